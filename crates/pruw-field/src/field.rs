@@ -1,0 +1,250 @@
+//! The fields, as ark-ff types and as raw words.
+
+use std::fmt::{self, Debug};
+
+use ark_ff::{Field as _, PrimeField};
+use pulp::Arch;
+use serde::{Deserialize, Serialize};
+
+use crate::kernel;
+
+/// The unsigned integer that holds one symbol.
+pub trait Word: bytemuck::Pod + Default + Ord + Debug + Into<u32> + Send + Sync {
+    /// Keeps the low bits of `value`.
+    fn truncate(value: u32) -> Self;
+}
+
+impl Word for u16 {
+    #[inline(always)]
+    fn truncate(value: u32) -> Self {
+        value as u16
+    }
+}
+
+impl Word for u32 {
+    #[inline(always)]
+    fn truncate(value: u32) -> Self {
+        value
+    }
+}
+
+/// A prime field whose elements are words below [`Field::MODULUS`].
+pub trait Field: Send + Sync + 'static {
+    /// One element.
+    type Word: Word;
+    /// The same field in ark-ff.
+    type Ark: PrimeField;
+    /// The prime.
+    const MODULUS: u32;
+
+    /// `outputs[o][t] += Σ_i matrix[o][i] · inputs[i][t]`: a small matrix times long rows. Every
+    /// step of the protocol is this product. It uses the widest vectors that the processor has.
+    ///
+    /// # Panics
+    /// If the shapes disagree.
+    fn multiply_add(
+        matrix: &[&[Self::Word]],
+        inputs: &[&[Self::Word]],
+        outputs: &mut [&mut [Self::Word]],
+    );
+
+    /// The element `value` mod p.
+    #[inline]
+    fn reduce(value: u64) -> Self::Word {
+        Self::Word::truncate((value % u64::from(Self::MODULUS)) as u32)
+    }
+
+    /// `a − b`.
+    #[inline]
+    fn sub(a: Self::Word, b: Self::Word) -> Self::Word {
+        Self::reduce(u64::from(a.into()) + u64::from(Self::MODULUS - b.into()))
+    }
+
+    /// `a · b`.
+    #[inline]
+    fn mul(a: Self::Word, b: Self::Word) -> Self::Word {
+        Self::reduce(u64::from(a.into()) * u64::from(b.into()))
+    }
+
+    /// `1 / a`, or `None` for zero.
+    fn inverse(a: Self::Word) -> Option<Self::Word> {
+        let inverse = Self::Ark::from(a.into()).inverse()?;
+        Some(Self::reduce(inverse.into_bigint().as_ref()[0]))
+    }
+
+    /// Whether every word is below the modulus.
+    fn all_valid(words: &[Self::Word]) -> bool {
+        let largest = Arch::new().dispatch(
+            #[inline(always)]
+            || words.iter().fold(Self::Word::default(), |largest, &word| largest.max(word)),
+        );
+        largest.into() < Self::MODULUS
+    }
+
+    /// Maps integers of magnitude below p into the field.
+    fn from_signed(values: &[i32], words: &mut [Self::Word]) {
+        Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for (word, &value) in words.iter_mut().zip(values) {
+                    let wrap = if value < 0 { Self::MODULUS } else { 0 };
+                    *word = Self::Word::truncate((value as u32).wrapping_add(wrap));
+                }
+            },
+        );
+    }
+
+    /// Maps elements to their representatives in ±(p − 1)/2.
+    fn to_signed(words: &[Self::Word], values: &mut [i32]) {
+        Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for (value, &word) in values.iter_mut().zip(words) {
+                    let word: u32 = word.into();
+                    let wrap = if word > Self::MODULUS / 2 { Self::MODULUS } else { 0 };
+                    *value = word.wrapping_sub(wrap) as i32;
+                }
+            },
+        );
+    }
+}
+
+#[allow(missing_docs, unexpected_cfgs, unsafe_code, reason = "code that ark-ff generates")]
+mod ark {
+    ark_ff::define_field!(modulus = "2147483647", generator = "7", name = M31);
+    ark_ff::define_field!(modulus = "65521", generator = "17", name = P16);
+    ark_ff::define_field!(modulus = "7", generator = "3", name = F7);
+
+    // `SmallFp` leaves products unreduced for some one-byte primes, so this one takes a full limb.
+    #[derive(ark_ff::MontConfig)]
+    #[modulus = "11"]
+    #[generator = "2"]
+    pub struct F11Config;
+    pub type F11 = ark_ff::Fp64<ark_ff::MontBackend<F11Config, 1>>;
+}
+
+/// The field of 2³¹ − 1, four bytes a symbol.
+#[derive(Debug)]
+pub enum M31 {}
+
+impl Field for M31 {
+    type Word = u32;
+    type Ark = ark::M31;
+    const MODULUS: u32 = kernel::mersenne::P;
+
+    fn multiply_add(matrix: &[&[u32]], inputs: &[&[u32]], outputs: &mut [&mut [u32]]) {
+        kernel::mersenne::multiply_add(Arch::new(), matrix, inputs, outputs);
+    }
+}
+
+macro_rules! short_field {
+    ($(#[$doc:meta])* $name:ident, $modulus:literal) => {
+        $(#[$doc])*
+        #[derive(Debug)]
+        pub enum $name {}
+
+        impl Field for $name {
+            type Word = u16;
+            type Ark = ark::$name;
+            const MODULUS: u32 = $modulus;
+
+            fn multiply_add(matrix: &[&[u16]], inputs: &[&[u16]], outputs: &mut [&mut [u16]]) {
+                kernel::short::multiply_add::<$modulus>(Arch::new(), matrix, inputs, outputs);
+            }
+        }
+    };
+}
+
+short_field!(
+    /// The field of 65521, two bytes a symbol.
+    P16, 65521
+);
+short_field!(
+    /// A toy field on the kernel of [`P16`], in which tests can enumerate all noise.
+    #[doc(hidden)]
+    F7, 7
+);
+short_field!(
+    /// A toy field with room for larger codes than [`F7`].
+    #[doc(hidden)]
+    F11, 11
+);
+
+/// A field chosen at run time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum FieldId {
+    /// [`M31`].
+    #[default]
+    M31,
+    /// [`P16`].
+    P16,
+}
+
+/// Evaluates an expression with a type name bound to the field of a [`FieldId`].
+#[macro_export]
+#[doc(hidden)]
+macro_rules! with_field {
+    ($id:expr, $field:ident => $body:expr) => {
+        if $id == $crate::FieldId::P16 {
+            type $field = $crate::P16;
+            $body
+        } else {
+            type $field = $crate::M31;
+            $body
+        }
+    };
+}
+
+impl FieldId {
+    /// The prime.
+    pub fn modulus(self) -> u32 {
+        with_field!(self, F => F::MODULUS)
+    }
+
+    /// Bytes per symbol.
+    pub fn symbol_bytes(self) -> usize {
+        with_field!(self, F => size_of::<<F as Field>::Word>())
+    }
+}
+
+impl fmt::Display for FieldId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::M31 => "m31",
+            Self::P16 => "p16",
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check_scalars<F: Field>() {
+        assert_eq!(F::Ark::MODULUS.as_ref()[0], u64::from(F::MODULUS));
+        assert_eq!(F::inverse(F::reduce(0)), None);
+        for value in [1, 2, 5, F::MODULUS - 1] {
+            let word = F::reduce(value.into());
+            assert_eq!(F::mul(word, F::inverse(word).unwrap()), F::reduce(1));
+            assert_eq!(F::sub(F::reduce(0), word).into(), F::MODULUS - value);
+        }
+
+        let half = (F::MODULUS / 2) as i32;
+        let (mut words, mut back) = ([F::Word::default(); 7], [0; 7]);
+        F::from_signed(&[0, 1, -1, half, -half, 2 * half, -2 * half], &mut words);
+        F::to_signed(&words, &mut back);
+        assert_eq!(back, [0, 1, -1, half, -half, -1, 1]);
+        assert!(F::all_valid(&words));
+        assert!(!F::all_valid(&[F::Word::truncate(F::MODULUS)]));
+    }
+
+    #[test]
+    fn scalars_and_signed_values_are_exact() {
+        check_scalars::<M31>();
+        check_scalars::<P16>();
+        check_scalars::<F11>();
+        check_scalars::<F7>();
+    }
+}

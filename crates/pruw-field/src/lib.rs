@@ -1,0 +1,17 @@
+//! Prime fields for pruw: their definitions, uniform noise, one vector kernel and fixed point.
+//!
+//! ark-ff defines each field, inverts in it, and is the reference that the kernels are tested
+//! against. Bulk data never uses its types, which are in Montgomery form: a symbol in memory, in
+//! storage and on the wire is a plain little-endian word below the modulus.
+
+#[cfg(target_endian = "big")]
+compile_error!("pruw reads little-endian symbols in place");
+
+mod field;
+mod fixed;
+mod kernel;
+mod noise;
+
+pub use field::{F7, F11, Field, FieldId, M31, P16, Word};
+pub use fixed::{FixedPoint, FixedPointError, Step};
+pub use noise::{Entropy, EntropyError, Noise, NoiseSource, sample};
