@@ -1,0 +1,248 @@
+//! A plan in whole rows.
+
+use num_traits::ToPrimitive;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Code, Cost, DatabaseSet, MAX_DATABASES, Part, Plan, PlanError, Ratio, float, ratio, strips,
+};
+
+/// Rows of every submodel that R databases hold under one code.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Section {
+    /// The code.
+    pub code: Code,
+    /// J: the section has `rows · K` parameters of each submodel.
+    pub rows: usize,
+    /// The databases that hold it.
+    pub databases: DatabaseSet,
+}
+
+impl Section {
+    /// Parameters of each submodel in this section.
+    pub fn parameters(&self) -> usize {
+        self.rows * self.code.k
+    }
+
+    /// The holders that a write leaves out when `absent` are away.
+    pub fn left_out(&self, absent: DatabaseSet) -> DatabaseSet {
+        let always = self.databases.iter().last().filter(|_| self.code.skips_one);
+        always.into_iter().chain(self.databases.intersection(absent).iter()).collect()
+    }
+
+    /// Rows per read group when `absent` are away.
+    pub fn read_group(&self, absent: DatabaseSet) -> usize {
+        self.code.read_group().saturating_sub(self.databases.intersection(absent).len())
+    }
+
+    /// Rows per write group when `absent` are away.
+    pub fn write_group(&self, absent: DatabaseSet) -> usize {
+        self.code.write_group().saturating_sub(self.left_out(absent).len())
+    }
+}
+
+/// Where each parameter of a submodel lives: the sections cover it in order, and zeros fill up
+/// the last row.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Layout {
+    /// L: parameters per submodel.
+    pub len: usize,
+    /// The length of which capacities are shares: the least that covers the sections and keeps
+    /// every database within its share. Padding beyond the sections is neither stored nor sent.
+    pub padded_len: usize,
+    /// N: the number of databases, including any that hold nothing.
+    pub databases: usize,
+    /// D: databases that may be absent at once.
+    pub dropouts: usize,
+    /// The sections.
+    pub sections: Vec<Section>,
+}
+
+/// What one database may hold of one submodel.
+pub(crate) enum Room {
+    Share(Ratio),
+    Rows(usize),
+}
+
+impl Layout {
+    /// One section of `rows` on `holders`, out of `databases` in all.
+    pub fn single(
+        code: Code,
+        rows: usize,
+        holders: DatabaseSet,
+        databases: usize,
+        dropouts: usize,
+    ) -> Self {
+        let len = rows * code.k;
+        let sections = vec![Section { code, rows, databases: holders }];
+        Self { len, padded_len: len, databases, dropouts, sections }
+    }
+
+    /// Checks a layout from outside, so that the protocol can rely on it.
+    pub fn validate(&self) -> Result<(), PlanError> {
+        let require = |holds: bool, what| if holds { Ok(()) } else { Err(PlanError::Layout(what)) };
+        require(self.databases <= MAX_DATABASES, "it has too many databases")?;
+        require(self.sections.len() <= MAX_DATABASES.pow(2), "it has too many sections")?;
+        for Section { code, rows, databases } in &self.sections {
+            let in_range = |value: &usize| (1..=self.databases).contains(value);
+            require([code.k, code.r, code.x, code.t].iter().all(in_range), "a code is impossible")?;
+            require((1..=1 << 40).contains(rows), "a section is empty or too long")?;
+            require(
+                databases.len() == code.r && databases.iter().all(|n| n < self.databases),
+                "a section is not on R databases",
+            )?;
+            require(
+                code.read_group() > self.dropouts
+                    && code.write_group() > self.dropouts + usize::from(code.skips_one),
+                "a code's groups are too small",
+            )?;
+        }
+        require((1..=self.stored_len()).contains(&self.len), "the sections miss some parameters")
+    }
+
+    /// Parameters per submodel that the sections hold, with the zeros in their last rows.
+    pub fn stored_len(&self) -> usize {
+        self.sections.iter().map(Section::parameters).sum()
+    }
+
+    /// The padding as a share of the submodel.
+    pub fn padding(&self) -> f64 {
+        self.padded_len as f64 / self.len as f64 - 1.0
+    }
+
+    /// Symbols per submodel on `database`.
+    pub fn rows_on(&self, database: usize) -> usize {
+        self.sections_on(database).map(|section| section.rows).sum()
+    }
+
+    /// The (K, P, T) of each query that `database` needs. Sections alike in these share a query.
+    pub fn queries_for(&self, database: usize) -> Vec<(usize, usize, usize)> {
+        let mut kinds: Vec<_> =
+            self.sections_on(database).map(|s| (s.code.k, s.code.period(), s.code.t)).collect();
+        kinds.sort_unstable();
+        kinds.dedup();
+        kinds
+    }
+
+    /// The predicted query symbols of one visit to a table of `submodels`, over all databases.
+    pub fn query_symbols(&self, submodels: usize) -> usize {
+        let queries = (0..self.databases).flat_map(|database| self.queries_for(database));
+        queries.map(|(k, period, _)| k * period * submodels).sum()
+    }
+
+    /// The predicted cost while `absent` are away: the codes' formulas, weighted by their shares.
+    /// Measured cost is a little higher, by padding and short groups.
+    pub fn cost(&self, absent: DatabaseSet) -> Cost {
+        let stored = self.stored_len() as f64;
+        self.sections.iter().fold(Cost::default(), |sum, section| {
+            let silent = section.databases.intersection(absent).len();
+            let cost = section.code.cost_without(silent, section.left_out(absent).len());
+            sum + cost * (section.parameters() as f64 / stored)
+        })
+    }
+
+    /// The predicted symbols that one visit downloads and uploads, padding included.
+    pub fn visit_symbols(&self) -> usize {
+        let none = DatabaseSet::EMPTY;
+        let symbols = |s: &Section| {
+            let read = s.rows.div_ceil(s.read_group(none)) * s.code.r;
+            let write = s.rows.div_ceil(s.write_group(none)) * (s.code.r - s.left_out(none).len());
+            (read + write) * s.code.k
+        };
+        self.sections.iter().map(symbols).sum()
+    }
+
+    fn sections_on(&self, database: usize) -> impl Iterator<Item = &Section> {
+        self.sections.iter().filter(move |section| section.databases.contains(database))
+    }
+
+    /// Rounds `plan` for submodels of `len`, or `None` if no rounding keeps within the hard
+    /// limits. Coarser steps avoid short groups and finer ones avoid padding; the best is kept.
+    pub(crate) fn round(plan: &Plan, len: usize, rooms: &[Room], dropouts: usize) -> Option<Self> {
+        let write_group = |code: &Code| code.write_group() - usize::from(code.skips_one);
+        let both = |code: &Code| {
+            let mut multiples = (1..).map(|times| times * code.read_group());
+            multiples.find(|rows| rows % write_group(code) == 0).unwrap_or(1)
+        };
+        let steps: [&dyn Fn(&Code) -> usize; 4] = [&both, &Code::read_group, &write_group, &|_| 1];
+        let waste = |layout: &Self| {
+            layout.visit_symbols() as f64 / plan.cost().total() + layout.padded_len as f64
+        };
+        (steps.into_iter())
+            .filter_map(|step| {
+                let sections = round_sections(plan, len, rooms, step);
+                let databases = rooms.len();
+                Self { len, padded_len: len, databases, dropouts, sections }.padded_to_fit(rooms)
+            })
+            .min_by(|a, b| waste(a).total_cmp(&waste(b)))
+    }
+
+    fn padded_to_fit(mut self, rooms: &[Room]) -> Option<Self> {
+        self.padded_len = self.stored_len();
+        for (database, room) in rooms.iter().enumerate() {
+            let rows = self.rows_on(database);
+            match room {
+                Room::Rows(most) if rows > *most => return None,
+                Room::Rows(_) => {}
+                Room::Share(share) => {
+                    let least = (ratio(rows) / share).ceil().to_integer();
+                    self.padded_len = self.padded_len.max(least.to_usize().unwrap_or(usize::MAX));
+                }
+            }
+        }
+        Some(self)
+    }
+}
+
+/// Sections whose rows are multiples of `step`.
+fn round_sections(
+    plan: &Plan,
+    len: usize,
+    rooms: &[Room],
+    step: &dyn Fn(&Code) -> usize,
+) -> Vec<Section> {
+    // The largest part comes last and takes up what rounding the others left.
+    let mut parts: Vec<&Part> = plan.parts.iter().collect();
+    parts.sort_by(|a, b| a.fraction.total_cmp(&b.fraction));
+    let room_rows: Vec<f64> = (rooms.iter())
+        .map(|room| match room {
+            Room::Share(share) => float(share) * len as f64,
+            Room::Rows(rows) => *rows as f64,
+        })
+        .collect();
+    let mut expected: Vec<f64> = (0..rooms.len()).map(|n| plan.used(n) * len as f64).collect();
+
+    let (mut sections, mut left) = (Vec::new(), len);
+    for (index, part) in parts.iter().enumerate() {
+        let (code, step) = (part.code, step(&part.code));
+        let enough = left.div_ceil(step * code.k);
+        let wanted = (part.fraction * len as f64 / (step * code.k) as f64).round() as usize;
+        let width = if index + 1 == parts.len() { enough } else { wanted.min(enough) };
+        left = left.saturating_sub(width * step * code.k);
+
+        let scale = width as f64 * code.k as f64 / part.fraction;
+        let mut spaces: Vec<usize> =
+            part.spaces.iter().map(|space| ((space * scale) as usize).min(width)).collect();
+        for (n, rows) in expected.iter_mut().enumerate() {
+            *rows += (spaces[n] * step) as f64 - part.spaces[n] * len as f64;
+        }
+        // What rounding down left over goes to the databases that it strains least.
+        for _ in spaces.iter().sum::<usize>()..width * code.r {
+            let strain = |n: usize| (expected[n] + step as f64) / room_rows[n];
+            let open = (0..spaces.len()).filter(|&n| spaces[n] < width);
+            if let Some(n) = open.min_by(|&a, &b| strain(a).total_cmp(&strain(b))) {
+                spaces[n] += 1;
+                expected[n] += step as f64;
+            }
+        }
+        let cut = strips::sections(&spaces, &width).into_iter();
+        sections.extend(cut.map(|(rows, databases)| Section {
+            code,
+            rows: rows * step,
+            databases,
+        }));
+    }
+    sections
+}

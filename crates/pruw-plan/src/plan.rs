@@ -1,0 +1,94 @@
+//! A plan in fractions of the model.
+
+use num_traits::Zero;
+
+use crate::{Code, Cost, DatabaseSet, Ratio, float, ratio, strips};
+
+/// A planner's exact answer for one code.
+pub(crate) struct Allocation {
+    pub(crate) code: Code,
+    pub(crate) fraction: Ratio,
+    pub(crate) spaces: Vec<Ratio>,
+}
+
+impl Allocation {
+    /// The most that one database can hold: one symbol of every row.
+    pub(crate) fn width(&self) -> Ratio {
+        &self.fraction / ratio(self.code.k)
+    }
+
+    /// Whether every row can go to exactly R different databases.
+    pub(crate) fn is_valid(&self) -> bool {
+        let width = self.width();
+        self.spaces.iter().all(|space| (&Ratio::zero()..=&width).contains(&space))
+            && self.spaces.iter().sum::<Ratio>() == width * ratio(self.code.r)
+    }
+}
+
+/// Which code holds how much of every submodel, and where.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Plan {
+    /// Each database's capacity as a share of the model, at most 1.
+    pub capacities: Vec<f64>,
+    /// The codes in use.
+    pub parts: Vec<Part>,
+}
+
+/// The slice of every submodel that one code holds.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Part {
+    /// The code.
+    pub code: Code,
+    /// Its share of each submodel.
+    pub fraction: f64,
+    /// The space it takes on each database, as a share of the model.
+    pub spaces: Vec<f64>,
+    /// Its sections.
+    pub sections: Vec<Placement>,
+}
+
+/// One section of a [`Plan`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Placement {
+    /// Its share of each submodel.
+    pub fraction: f64,
+    /// The R databases that hold it.
+    pub databases: DatabaseSet,
+}
+
+impl Plan {
+    pub(crate) fn new(capacities: &[Ratio], allocations: &[Allocation]) -> Self {
+        // The solver's rounding leaves slivers that no model could fill with a row.
+        const SLIVER: f64 = 1e-10;
+        let part = |allocation: &Allocation| Part {
+            code: allocation.code,
+            fraction: float(&allocation.fraction),
+            spaces: allocation.spaces.iter().map(float).collect(),
+            sections: strips::sections(&allocation.spaces, &allocation.width())
+                .into_iter()
+                .map(|(rows, databases)| Placement {
+                    fraction: float(&(rows * ratio(allocation.code.k))),
+                    databases,
+                })
+                .filter(|placement| placement.fraction > SLIVER)
+                .collect(),
+        };
+        Self {
+            capacities: capacities.iter().map(float).collect(),
+            parts: allocations.iter().map(part).collect(),
+        }
+    }
+
+    /// The predicted cost with no database absent.
+    pub fn cost(&self) -> Cost {
+        self.parts.iter().fold(Cost::default(), |sum, part| sum + part.code.cost() * part.fraction)
+    }
+
+    /// The share of the model that `database` stores.
+    pub fn used(&self, database: usize) -> f64 {
+        self.parts.iter().filter_map(|part| part.spaces.get(database)).sum()
+    }
+}
