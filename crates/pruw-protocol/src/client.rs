@@ -1,0 +1,263 @@
+//! A user's side of a visit.
+
+use std::fmt;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use pruw_field::{Noise, NoiseSource};
+use pruw_plan::DatabaseSet;
+use rayon::prelude::*;
+
+use crate::link::{self, Replies};
+use crate::request::{At, Reply, Request};
+use crate::scheme::Scheme;
+use crate::{
+    Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
+    Traffic, Turn,
+};
+
+/// Tries of one write beyond those that absences explain: a restarted database forgets queries.
+const FORGOTTEN_QUERY_RETRIES: usize = 3;
+
+/// The queries of one visit. Together they reveal the submodel, so they are never shown; a write
+/// consumes them, so they cannot serve two visits.
+pub struct Visit {
+    id: Id,
+    table: usize,
+    queries: Vec<Arc<Symbols>>,
+    delivered: DatabaseSet,
+}
+
+impl fmt::Debug for Visit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Visit({:?})", self.id)
+    }
+}
+
+/// Reads and stages writes during one [`Turn`]. Several visits in one call still have their own
+/// noise and messages; each database just handles them in one pass.
+pub struct Client {
+    catalog: Arc<Catalog>,
+    link: Arc<dyn Link>,
+    noise: NoiseSource,
+    turn: Turn,
+    traffic: Mutex<Traffic>,
+}
+
+impl Client {
+    /// A client for the state that `turn` names.
+    pub fn new(catalog: Arc<Catalog>, link: Arc<dyn Link>, noise: NoiseSource, turn: Turn) -> Self {
+        Self { catalog, link, noise, turn, traffic: Mutex::default() }
+    }
+
+    /// Everything that this client has sent and received, repeats included.
+    pub fn traffic(&self) -> Traffic {
+        *self.traffic.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Prepares a visit to `submodel` of `table`. Nothing is sent yet.
+    pub fn visit(&self, table: usize, submodel: usize) -> Result<Visit, Error> {
+        let (spec, scheme) = self.catalog.table(table)?;
+        if submodel >= spec.submodels {
+            return Err(Error::OutOfRange { index: submodel, count: spec.submodels });
+        }
+        let mut noise = Noise::new(self.noise)?;
+        let queries = scheme.queries(submodel, &mut noise).into_iter().map(Arc::new).collect();
+        Ok(Visit { id: Id::random(&mut noise), table, queries, delivered: DatabaseSet::EMPTY })
+    }
+
+    /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
+    /// databases keep the queries, so that [`Client::stage`] need not send them again.
+    pub fn read(&self, visits: &mut [Visit], then_write: bool) -> Result<Vec<Vec<i32>>, Error> {
+        let Some((table, spec, scheme)) = self.table_of(visits.iter())? else { return Ok(vec![]) };
+        let mut absences = Absences::new(spec, self.turn)?;
+        loop {
+            let absent = absences.set();
+            let request = |n: usize, visit: &Visit| {
+                let head = Request::Read {
+                    at: self.at(),
+                    table,
+                    visit: visit.id,
+                    absent,
+                    keep: then_write,
+                };
+                Message::new(&head, visit.queries[n].clone())
+            };
+            let readers =
+                (0..spec.layout.databases).filter(|&n| scheme.answer_bytes(n, absent) > 0);
+            let batches = readers.map(|n| (n, visits.iter().map(|v| request(n, v)).collect()));
+
+            let mut answers = vec![Vec::new(); spec.layout.databases];
+            for (n, replies) in self.call(spec, batches.collect()) {
+                let bytes = scheme.answer_bytes(n, absent);
+                let fits = |(reply, message): &(Reply, Message)| {
+                    let body = message.body().bytes();
+                    matches!(reply, Reply::Symbols) && body.len() == bytes && scheme.all_valid(body)
+                };
+                match replies {
+                    Ok(replies) if replies.iter().all(fits) => answers[n] = replies,
+                    replies => absences.add(n, replies.err().unwrap_or(Failure::BadReply)),
+                }
+            }
+            if absences.check()? != absent {
+                continue;
+            }
+
+            let answered = (0..answers.len()).filter(|&n| then_write && !answers[n].is_empty());
+            let answered: DatabaseSet = answered.collect();
+            visits.iter_mut().for_each(|visit| visit.delivered = answered);
+            self.count(spec, |traffic| {
+                traffic.visits += visits.len() as u64;
+                traffic.parameters_read += (visits.len() * spec.layout.len) as u64;
+            });
+            let decode = |v: usize| {
+                let of_visit =
+                    answers.iter().map(|all| all.get(v).map_or(&[][..], |a| a.1.body().bytes()));
+                scheme.decode(&of_visit.collect::<Vec<_>>(), absent)
+            };
+            return Ok((0..visits.len()).into_par_iter().map(decode).collect());
+        }
+    }
+
+    /// Stages the addition of each delta to its visit's submodel, all in one table. Nothing changes
+    /// until the coordinator commits the receipts.
+    ///
+    /// If a database fails, the write is made anew without it, with a new id and new noise.
+    pub fn stage(&self, mut writes: Vec<(Visit, Vec<i32>)>) -> Result<Vec<Receipt>, Error> {
+        let visits = writes.iter().map(|(visit, _)| visit);
+        let Some((table, spec, scheme)) = self.table_of(visits)? else { return Ok(vec![]) };
+        for (_, delta) in &writes {
+            check_values(spec, delta, spec.layout.len)?;
+        }
+        let mut absences = Absences::new(spec, self.turn)?;
+        let mut retries = FORGOTTEN_QUERY_RETRIES;
+        loop {
+            let absent = absences.set();
+            let encode = |(_, delta): &(Visit, Vec<i32>)| {
+                let mut noise = Noise::new(self.noise)?;
+                let updates = scheme.updates(delta, absent, &mut noise);
+                Ok((Id::random(&mut noise), updates.into_iter().map(Arc::new).collect::<Vec<_>>()))
+            };
+            let updates: Vec<_> = writes.par_iter().map(encode).collect::<Result<_, Error>>()?;
+            let holders: DatabaseSet = (0..spec.layout.databases)
+                .filter(|&n| scheme.update_bytes(n, absent) > 0)
+                .collect();
+            let batch = |n: usize| {
+                let mut messages = Vec::new();
+                for ((visit, _), (write, updates)) in writes.iter().zip(&updates) {
+                    if !visit.delivered.contains(n) {
+                        let head = Request::Query { at: self.at(), table, visit: visit.id };
+                        messages.push(Message::new(&head, visit.queries[n].clone()));
+                    }
+                    let head =
+                        Request::Stage { at: self.at(), visit: visit.id, write: *write, absent };
+                    messages.push(Message::new(&head, updates[n].clone()));
+                }
+                (n, messages)
+            };
+
+            let mut staged = DatabaseSet::EMPTY;
+            for (n, replies) in self.call(spec, holders.iter().map(batch).collect()) {
+                match replies {
+                    Ok(replies) if replies.iter().all(|r| matches!(r.0, Reply::Done)) => {
+                        staged.insert(n)
+                    }
+                    Err(Failure::Refused(Refusal::UnknownVisit)) if retries > 0 => {}
+                    replies => absences.add(n, replies.err().unwrap_or(Failure::BadReply)),
+                }
+            }
+            if staged == holders {
+                let parameters = (writes.len() * spec.layout.len) as u64;
+                self.count(spec, |traffic| traffic.parameters_written += parameters);
+                return Ok(updates.iter().map(|&(write, _)| Receipt { write, holders }).collect());
+            }
+            if absences.check()? == absent {
+                retries -= 1;
+            }
+            writes.iter_mut().for_each(|(visit, _)| visit.delivered = staged);
+        }
+    }
+
+    fn at(&self) -> At {
+        At { model: self.catalog.id, step: self.turn.step }
+    }
+
+    fn table_of<'a>(
+        &self,
+        mut visits: impl Iterator<Item = &'a Visit>,
+    ) -> Result<Option<(u8, &TableSpec, &dyn Scheme)>, Error> {
+        let Some(first) = visits.next() else { return Ok(None) };
+        let (spec, scheme) = self.catalog.table(first.table)?;
+        if visits.any(|visit| visit.table != first.table) {
+            return Err(Error::Manifest("the visits of one call must be to one table"));
+        }
+        Ok(Some((first.table as u8, spec, scheme)))
+    }
+
+    /// Counts towards the model's traffic, to which scratch tables add only overhead.
+    fn count(&self, spec: &TableSpec, count: impl FnOnce(&mut Traffic)) {
+        let mut counted = Traffic::default();
+        count(&mut counted);
+        if spec.scratch {
+            counted = Traffic { overhead: counted.total(), ..Traffic::default() };
+        }
+        *self.traffic.lock().unwrap_or_else(PoisonError::into_inner) += counted;
+    }
+
+    fn call(&self, spec: &TableSpec, batches: Vec<Batch>) -> Vec<(usize, Replies)> {
+        link::call(&*self.link, batches, |requests, replies| {
+            self.count(spec, |traffic| {
+                let body = |message: &Message| message.body().bytes().len() as u64;
+                for request in requests {
+                    match request.head() {
+                        Ok(Request::Stage { .. }) => traffic.upload += body(request),
+                        _ => traffic.query += body(request),
+                    }
+                }
+                traffic.download = replies.iter().map(body).sum();
+                let all = requests.iter().chain(replies);
+                traffic.overhead = all.map(|m| m.encoded_len() as u64 - body(m)).sum();
+            });
+        })
+    }
+}
+
+/// Checks that `values` are `expected` integers that the table's field can take.
+pub(crate) fn check_values(spec: &TableSpec, values: &[i32], expected: usize) -> Result<(), Error> {
+    if values.len() != expected {
+        return Err(Error::Length { expected, found: values.len() });
+    }
+    let modulus = spec.field.modulus();
+    let beyond =
+        values.iter().fold(false, |beyond, value| beyond | (value.unsigned_abs() >= modulus));
+    if beyond { Err(Error::Value(modulus)) } else { Ok(()) }
+}
+
+/// The databases that one operation goes without.
+struct Absences {
+    allowed: usize,
+    failures: Vec<(usize, Failure)>,
+}
+
+impl Absences {
+    fn new(spec: &TableSpec, turn: Turn) -> Result<Self, Error> {
+        let known = |n| (n, Failure::Unreachable("it missed the roll call".into()));
+        let failures = turn.absent.iter().map(known).collect();
+        let absences = Self { allowed: spec.layout.dropouts, failures };
+        absences.check().map(|_| absences)
+    }
+
+    fn add(&mut self, database: usize, cause: Failure) {
+        self.failures.push((database, cause));
+    }
+
+    fn set(&self) -> DatabaseSet {
+        self.failures.iter().map(|(database, _)| *database).collect()
+    }
+
+    fn check(&self) -> Result<DatabaseSet, Error> {
+        if self.failures.len() > self.allowed {
+            return Err(Error::Absent { allowed: self.allowed, failures: self.failures.clone() });
+        }
+        Ok(self.set())
+    }
+}

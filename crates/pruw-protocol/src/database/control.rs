@@ -1,0 +1,78 @@
+//! A database's replies to the coordinator. In commits it is a Paxos acceptor.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::state::{Record, Snapshot, State};
+use crate::request::{Epoch, Reply, Request};
+use crate::{Message, Refusal, Symbols};
+
+pub(super) fn handle(
+    state: &mut State,
+    request: Request,
+    body: &Arc<Symbols>,
+) -> Result<Message, Refusal> {
+    let reply = match request {
+        Request::Claim { epoch } => {
+            check_epoch(state, epoch)?;
+            state.record(vec![(Record::Promised(epoch), Arc::default())])?;
+            Reply::Status(state.status())
+        }
+        Request::Install { epoch, database, step, manifest } => {
+            check_epoch(state, epoch)?;
+            let (history, scratch) = (BTreeMap::new(), Vec::new());
+            let snapshot = Snapshot { database, manifest, step, promised: epoch, history, scratch };
+            let model = state.admit(&snapshot, body.clone())?.catalog.id;
+            let repeated =
+                state.held().is_ok_and(|held| held.catalog.id == model && state.step == step);
+            // Until its first commit, a model is only a set-up that may have been cut short.
+            let replaceable = state.step == 0 && state.accepted.is_none();
+            if !repeated && !replaceable {
+                return Err(Refusal::Occupied);
+            }
+            if !repeated {
+                state.record(vec![(Record::Snapshot(snapshot.into()), body.clone())])?;
+            }
+            Reply::Done
+        }
+        Request::Propose { at, epoch, decision } => {
+            check_epoch(state, epoch)?;
+            state.held_at(at)?;
+            state.writes_of(&decision)?;
+            state.record(vec![(
+                Record::Accepted { step: at.step, epoch, decision },
+                Arc::default(),
+            )])?;
+            Reply::Done
+        }
+        Request::Commit { at, decision, .. } if at.step < state.step => {
+            state.held_model(at)?;
+            if state.history.get(&at.step).is_some_and(|applied| *applied != decision) {
+                return Err(Refusal::Conflict);
+            }
+            Reply::Done
+        }
+        Request::Commit { at, decision, settled } => {
+            state.held_at(at)?;
+            state.writes_of(&decision)?;
+            let record = Record::Committed { step: at.step, decision, settled };
+            state.record(vec![(record, Arc::default())])?;
+            state.compact();
+            Reply::Done
+        }
+        Request::Recall { at } => {
+            state.held_model(at)?;
+            let forgotten = Refusal::Stale { asked: at.step, at: state.step };
+            Reply::Decision(state.history.get(&at.step).ok_or(forgotten)?.clone())
+        }
+        Request::Fetch { at } => {
+            return Ok(Message::new(&Reply::Symbols, state.held_at(at)?.lasting.clone()));
+        }
+        _ => return Err(Refusal::malformed("it is not a coordinator's request")),
+    };
+    Ok(Message::bare(&reply))
+}
+
+fn check_epoch(state: &State, epoch: Epoch) -> Result<(), Refusal> {
+    if epoch < state.promised { Err(Refusal::Superseded) } else { Ok(()) }
+}

@@ -1,0 +1,288 @@
+//! A database's state, and the records that change it.
+//!
+//! The same code applies a record when it is made and when the journal is replayed. A record whose
+//! write failed may still be in the journal, so replay skips records of steps that have passed.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use pruw_plan::DatabaseSet;
+use serde::{Deserialize, Serialize};
+
+use crate::request::{At, Decision, Epoch, Status};
+use crate::{Catalog, Id, Journal, Limits, Manifest, Message, Refusal, Symbols};
+
+/// The journal is folded into a snapshot once it is this much longer than twice the shard.
+const JOURNAL_SLACK_BYTES: usize = 4 << 20;
+
+/// A stored format. Variants are stored by position: add new ones at the end.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Record {
+    /// The body is the lasting tables' shards.
+    Snapshot(Box<Snapshot>),
+    Promised(Epoch),
+    /// The body is the update.
+    Staged {
+        step: u64,
+        write: Id,
+        table: u8,
+        absent: DatabaseSet,
+        query: Vec<u8>,
+    },
+    Accepted {
+        step: u64,
+        epoch: Epoch,
+        decision: Decision,
+    },
+    Committed {
+        step: u64,
+        decision: Decision,
+        settled: u64,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Snapshot {
+    pub(super) database: usize,
+    pub(super) manifest: Manifest,
+    pub(super) step: u64,
+    pub(super) promised: Epoch,
+    pub(super) history: BTreeMap<u64, Decision>,
+    pub(super) scratch: Vec<u8>,
+}
+
+pub(super) struct Held {
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) lasting: Arc<Symbols>,
+    pub(super) scratch: Arc<Symbols>,
+}
+
+pub(super) struct Write {
+    pub(super) table: u8,
+    pub(super) absent: DatabaseSet,
+    pub(super) query: Symbols,
+    pub(super) update: Arc<Symbols>,
+}
+
+pub(super) struct State {
+    pub(super) index: usize,
+    pub(super) limits: Limits,
+    held: Option<Held>,
+    pub(super) step: u64,
+    pub(super) promised: Epoch,
+    pub(super) accepted: Option<(Epoch, Decision)>,
+    /// The decisions that some database may still have to catch up on, and always the last.
+    pub(super) history: BTreeMap<u64, Decision>,
+    pub(super) staged: HashMap<Id, Write>,
+    /// Queries waiting for their writes. A restart forgets them, and users send them again.
+    pub(super) queries: HashMap<Id, (u8, Arc<Symbols>)>,
+    pub(super) staged_bytes: u64,
+    journal: Option<Box<dyn Journal>>,
+    journal_bytes: usize,
+}
+
+impl State {
+    pub(super) fn new(index: usize, limits: Limits) -> Self {
+        Self {
+            index,
+            limits,
+            held: None,
+            step: 0,
+            promised: Epoch::default(),
+            accepted: None,
+            history: BTreeMap::new(),
+            staged: HashMap::new(),
+            queries: HashMap::new(),
+            staged_bytes: 0,
+            journal: None,
+            journal_bytes: 0,
+        }
+    }
+
+    pub(super) fn recover(
+        index: usize,
+        limits: Limits,
+        records: Vec<Message>,
+        journal: Box<dyn Journal>,
+    ) -> Result<Self, Refusal> {
+        let mut state = Self::new(index, limits);
+        for record in records {
+            state.journal_bytes += record.encoded_len();
+            let (head, body) = (record.head()?, record.body().clone());
+            // Otherwise the first commit would copy the shard.
+            drop(record);
+            state.apply(head, body)?;
+        }
+        state.journal = Some(journal);
+        Ok(state)
+    }
+
+    pub(super) fn status(&self) -> Status {
+        Status {
+            model: self.held.as_ref().map(|held| held.catalog.id),
+            step: self.step,
+            promised: self.promised,
+            accepted: self.accepted.clone(),
+            note: self.history.values().last().map(|last| last.note.clone()).unwrap_or_default(),
+        }
+    }
+
+    pub(super) fn held(&self) -> Result<&Held, Refusal> {
+        self.held.as_ref().ok_or(Refusal::Empty)
+    }
+
+    /// What it holds, if that is the model that `at` means.
+    pub(super) fn held_model(&self, at: At) -> Result<&Held, Refusal> {
+        Some(self.held()?).filter(|held| held.catalog.id == at.model).ok_or(Refusal::OtherPlan)
+    }
+
+    /// What it holds, if that is the model and the step that `at` means.
+    pub(super) fn held_at(&self, at: At) -> Result<&Held, Refusal> {
+        let stale = Refusal::Stale { asked: at.step, at: self.step };
+        Some(self.held_model(at)?).filter(|_| at.step == self.step).ok_or(stale)
+    }
+
+    /// Makes `records` durable, then applies them.
+    pub(super) fn record(&mut self, records: Vec<(Record, Arc<Symbols>)>) -> Result<(), Refusal> {
+        if let Some(journal) = &mut self.journal {
+            let encoded: Vec<Message> =
+                records.iter().map(|(head, body)| Message::new(head, body.clone())).collect();
+            match records[..] {
+                [(Record::Snapshot(_), _)] => journal.replace(&encoded[0]),
+                _ => journal.append(&encoded),
+            }
+            .map_err(|error| Refusal::Disk(error.to_string()))?;
+            self.journal_bytes += encoded.iter().map(Message::encoded_len).sum::<usize>();
+        }
+        records.into_iter().try_for_each(|(head, body)| self.apply(head, body))
+    }
+
+    /// Folds the journal into one snapshot if it has grown long. Only right after a commit, when
+    /// nothing is staged or accepted. If that fails, the long journal still holds everything.
+    pub(super) fn compact(&mut self) {
+        let (Some(journal), Some(held)) = (&mut self.journal, &self.held) else { return };
+        if self.journal_bytes < 2 * held.lasting.bytes().len() + JOURNAL_SLACK_BYTES {
+            return;
+        }
+        let snapshot = Record::Snapshot(Box::new(Snapshot {
+            database: self.index,
+            manifest: held.catalog.manifest().clone(),
+            step: self.step,
+            promised: self.promised,
+            history: self.history.clone(),
+            scratch: held.scratch.bytes().to_vec(),
+        }));
+        let snapshot = Message::new(&snapshot, held.lasting.clone());
+        if journal.replace(&snapshot).is_ok() {
+            self.journal_bytes = snapshot.encoded_len();
+        }
+    }
+
+    /// Checks a snapshot, and gives what the database would hold with it.
+    pub(super) fn admit(
+        &self,
+        snapshot: &Snapshot,
+        lasting: Arc<Symbols>,
+    ) -> Result<Held, Refusal> {
+        let catalog = Catalog::new(snapshot.manifest.clone()).map_err(Refusal::malformed)?;
+        if snapshot.database != self.index || self.index >= catalog.databases() {
+            let whose =
+                format!("the shard is database {}'s, not {}'s", snapshot.database, self.index);
+            return Err(Refusal::Malformed(whose));
+        }
+        let needed = catalog.shard_bytes(self.index);
+        if needed as u64 > self.limits.capacity {
+            return Err(Refusal::Capacity {
+                needed: needed as u64,
+                capacity: self.limits.capacity,
+            });
+        }
+        check_length(lasting.bytes(), needed)?;
+        for (table, scheme) in catalog.lasting() {
+            if !scheme.all_valid(&lasting.bytes()[catalog.span(table, self.index)]) {
+                return Err(Refusal::Symbol);
+            }
+        }
+        let mut scratch = Symbols::zeroed(catalog.buffer_bytes(true, self.index));
+        if !snapshot.scratch.is_empty() {
+            check_length(&snapshot.scratch, scratch.bytes().len())?;
+            scratch.bytes_mut().copy_from_slice(&snapshot.scratch);
+        }
+        Ok(Held { catalog: catalog.into(), lasting, scratch: scratch.into() })
+    }
+
+    /// The staged writes that `decision` makes this database apply.
+    pub(super) fn writes_of(&self, decision: &Decision) -> Result<Vec<Id>, Refusal> {
+        let mine = decision.writes.iter().filter(|receipt| receipt.holders.contains(self.index));
+        let mut ids: Vec<Id> = mine.map(|receipt| receipt.write).collect();
+        ids.sort_unstable();
+        if ids.windows(2).any(|pair| pair[0] == pair[1]) {
+            return Err(Refusal::malformed("the commit names a write twice"));
+        }
+        if ids.iter().all(|id| self.staged.contains_key(id)) {
+            Ok(ids)
+        } else {
+            Err(Refusal::MissingWrite)
+        }
+    }
+
+    fn apply(&mut self, record: Record, body: Arc<Symbols>) -> Result<(), Refusal> {
+        match record {
+            Record::Snapshot(snapshot) => {
+                self.held = Some(self.admit(&snapshot, body)?);
+                (self.promised, self.history) = (snapshot.promised, snapshot.history);
+                self.begin_step(snapshot.step);
+            }
+            Record::Promised(epoch) => self.promised = self.promised.max(epoch),
+            Record::Staged { step, write, table, absent, query } if step == self.step => {
+                self.staged_bytes += (query.len() + body.bytes().len()) as u64;
+                self.staged
+                    .insert(write, Write { table, absent, query: query[..].into(), update: body });
+            }
+            Record::Accepted { step, epoch, decision } if step == self.step => {
+                self.promised = self.promised.max(epoch);
+                self.accepted = Some((epoch, decision));
+            }
+            Record::Committed { step, decision, settled } if step == self.step => {
+                self.add_writes(&decision)?;
+                self.history.retain(|&step, _| step >= settled);
+                self.history.insert(step, decision);
+                self.begin_step(step + 1);
+            }
+            Record::Staged { .. } | Record::Accepted { .. } | Record::Committed { .. } => {}
+        }
+        Ok(())
+    }
+
+    /// Drops whatever was staged and not chosen.
+    fn begin_step(&mut self, step: u64) {
+        (self.step, self.accepted, self.staged_bytes) = (step, None, 0);
+        self.staged.clear();
+        self.queries.clear();
+    }
+
+    fn add_writes(&mut self, decision: &Decision) -> Result<(), Refusal> {
+        let mut alike: BTreeMap<(u8, DatabaseSet), Vec<[&[u8]; 2]>> = BTreeMap::new();
+        for id in self.writes_of(decision)? {
+            let Write { table, absent, query, update } = &self.staged[&id];
+            alike.entry((*table, *absent)).or_default().push([query.bytes(), update.bytes()]);
+        }
+        let Held { catalog, lasting, scratch } = self.held.as_mut().ok_or(Refusal::Empty)?;
+        // Zero needs no noise: it is public, and what is then added is masked.
+        *scratch = Symbols::zeroed(scratch.bytes().len()).into();
+        for ((table, absent), writes) in alike {
+            let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
+            let buffer = Arc::make_mut(if spec.scratch { &mut *scratch } else { &mut *lasting });
+            let shard = &mut buffer.bytes_mut()[catalog.span(table.into(), self.index)];
+            scheme.apply(self.index, shard, &writes, absent);
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn check_length(bytes: &[u8], expected: usize) -> Result<(), Refusal> {
+    if bytes.len() == expected {
+        return Ok(());
+    }
+    Err(Refusal::Length { expected: expected as u64, found: bytes.len() as u64 })
+}

@@ -1,0 +1,169 @@
+//! A database's replies to users, gathered over a batch.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use pruw_plan::DatabaseSet;
+
+use super::state::{Record, State, check_length};
+use crate::request::{At, Reply, Request};
+use crate::scheme::Scheme;
+use crate::{Catalog, Id, Message, Refusal, Symbols, TableSpec};
+
+/// Reads that one pass over a shard answers.
+struct Scan {
+    catalog: Arc<Catalog>,
+    buffer: Arc<Symbols>,
+    /// Each query with its place in the batch.
+    queries: Vec<(usize, Arc<Symbols>)>,
+}
+
+#[derive(Default)]
+pub(super) struct Batch {
+    scans: BTreeMap<(u8, DatabaseSet), Scan>,
+    writes: Vec<(Record, Arc<Symbols>)>,
+    write_places: HashMap<Id, usize>,
+    bytes: u64,
+}
+
+impl Batch {
+    pub(super) fn is_empty(&self) -> bool {
+        self.scans.is_empty() && self.writes.is_empty()
+    }
+
+    /// Checks the request at `place` in the batch and puts off its work.
+    pub(super) fn admit(
+        &mut self,
+        state: &mut State,
+        place: usize,
+        request: Request,
+        body: &Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        match request {
+            Request::Read { at, table, visit, absent, keep } => {
+                check_query(state, at, table, body)?;
+                let held = state.held_at(at)?;
+                let (spec, scheme) = table_for(&held.catalog, table, absent, state.index)?;
+                let buffer = if spec.scratch { &held.scratch } else { &held.lasting }.clone();
+                let catalog = held.catalog.clone();
+                self.reserve(state, 0, scheme.answer_bytes(state.index, absent))?;
+                if keep {
+                    self.keep_query(state, visit, table, body)?;
+                }
+                let scan = self.scans.entry((table, absent));
+                scan.or_insert(Scan { catalog, buffer, queries: vec![] })
+                    .queries
+                    .push((place, body.clone()));
+                Ok(())
+            }
+            Request::Query { at, table, visit } => {
+                check_query(state, at, table, body)?;
+                self.keep_query(state, visit, table, body)
+            }
+            Request::Stage { at, visit, write, absent } => {
+                let catalog = &state.held_at(at)?.catalog;
+                if let Some(staged) = state.staged.get(&write) {
+                    let same = staged.absent == absent && staged.update == *body;
+                    return if same { Ok(()) } else { Err(Refusal::Conflict) };
+                }
+                if self.write_places.contains_key(&write) {
+                    return Err(Refusal::Conflict);
+                }
+                let (table, query) = state.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
+                let (_, scheme) = table_for(catalog, *table, absent, state.index)?;
+                check_symbols(scheme, body, scheme.update_bytes(state.index, absent))?;
+                let count = state.staged.len() + self.writes.len() + 1;
+                self.reserve(state, count, query.bytes().len() + body.bytes().len())?;
+                let query = query.bytes().to_vec();
+                let record = Record::Staged { step: at.step, write, table: *table, absent, query };
+                self.writes.push((record, body.clone()));
+                self.write_places.insert(write, place);
+                Ok(())
+            }
+            _ => Err(Refusal::malformed("it is not part of a visit")),
+        }
+    }
+
+    fn keep_query(
+        &mut self,
+        state: &mut State,
+        visit: Id,
+        table: u8,
+        query: &Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        let entry = (table, query.clone());
+        if let Some(kept) = state.queries.get(&visit) {
+            return if *kept == entry { Ok(()) } else { Err(Refusal::Conflict) };
+        }
+        self.check_room(state, state.queries.len() + 1, query.bytes().len())?;
+        state.staged_bytes += query.bytes().len() as u64;
+        state.queries.insert(visit, entry);
+        Ok(())
+    }
+
+    fn check_room(&self, state: &State, count: usize, bytes: usize) -> Result<(), Refusal> {
+        let limits = state.limits;
+        if count as u64 > limits.staged_writes
+            || state.staged_bytes + self.bytes + bytes as u64 > limits.staged_bytes
+        {
+            return Err(Refusal::TooManyStaged {
+                writes: limits.staged_writes,
+                bytes: limits.staged_bytes,
+            });
+        }
+        Ok(())
+    }
+
+    fn reserve(&mut self, state: &State, count: usize, bytes: usize) -> Result<(), Refusal> {
+        self.check_room(state, count, bytes)?;
+        self.bytes += bytes as u64;
+        Ok(())
+    }
+
+    pub(super) fn record_writes(&mut self, state: &mut State, replies: &mut [Message]) {
+        if !self.writes.is_empty()
+            && let Err(refusal) = state.record(std::mem::take(&mut self.writes))
+        {
+            for &place in self.write_places.values() {
+                replies[place] = refusal.clone().into_reply();
+            }
+        }
+    }
+
+    pub(super) fn answer_reads(self, database: usize, replies: &mut [Message]) {
+        for ((table, absent), Scan { catalog, buffer, queries }) in self.scans {
+            let (_, scheme) = catalog.table(table.into()).expect("the table was checked");
+            let shard = &buffer.bytes()[catalog.span(table.into(), database)];
+            let bodies: Vec<&[u8]> = queries.iter().map(|(_, query)| query.bytes()).collect();
+            for ((place, _), answer) in
+                queries.iter().zip(scheme.answer(database, shard, &bodies, absent))
+            {
+                replies[*place] = Message::new(&Reply::Symbols, answer);
+            }
+        }
+    }
+}
+
+fn table_for(
+    catalog: &Catalog,
+    table: u8,
+    absent: DatabaseSet,
+    database: usize,
+) -> Result<(&TableSpec, &dyn Scheme), Refusal> {
+    let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
+    if absent.len() > spec.layout.dropouts || absent.contains(database) {
+        return Err(Refusal::malformed("the plan does not allow its set of absent databases"));
+    }
+    Ok((spec, scheme))
+}
+
+fn check_query(state: &State, at: At, table: u8, query: &Symbols) -> Result<(), Refusal> {
+    let (_, scheme) =
+        table_for(&state.held_at(at)?.catalog, table, DatabaseSet::EMPTY, state.index)?;
+    check_symbols(scheme, query, scheme.query_bytes(state.index))
+}
+
+fn check_symbols(scheme: &dyn Scheme, symbols: &Symbols, expected: usize) -> Result<(), Refusal> {
+    check_length(symbols.bytes(), expected)?;
+    if scheme.all_valid(symbols.bytes()) { Ok(()) } else { Err(Refusal::Symbol) }
+}

@@ -1,0 +1,153 @@
+//! The public description of a stored model.
+
+use std::fmt;
+use std::ops::Range;
+
+use pruw_field::{FieldId, with_field};
+use pruw_plan::Layout;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::scheme::{Codec, Scheme};
+use crate::{Error, Id};
+
+const MAX_TABLES: usize = 16;
+const MAX_SYMBOLS: usize = 1 << 41;
+const MAX_SCRATCH_SYMBOLS: usize = 1 << 26;
+
+/// One table of submodels.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableSpec {
+    /// The field of its symbols.
+    pub field: FieldId,
+    /// M: the number of submodels.
+    pub submodels: usize,
+    /// Where each parameter lives.
+    pub layout: Layout,
+    /// Whether each commit starts it from zero, so that it holds only the last step's writes.
+    pub scratch: bool,
+}
+
+impl TableSpec {
+    /// A table that keeps its content.
+    pub fn new(field: FieldId, submodels: usize, layout: Layout) -> Self {
+        Self { field, submodels, layout, scratch: false }
+    }
+
+    /// A table that each commit starts from zero.
+    pub fn scratch(field: FieldId, submodels: usize, layout: Layout) -> Self {
+        Self { scratch: true, ..Self::new(field, submodels, layout) }
+    }
+
+    /// The size of `database`'s shard.
+    pub fn shard_bytes(&self, database: usize) -> usize {
+        self.layout.rows_on(database) * self.submodels * self.field.symbol_bytes()
+    }
+}
+
+/// What all parties know about a stored model. Nothing in it is secret.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Manifest {
+    /// Tells this sharing of the model from any other.
+    pub instance: Id,
+    /// The tables.
+    pub tables: Vec<TableSpec>,
+    /// The application's name for the job. Databases can read it.
+    pub job: String,
+}
+
+impl Manifest {
+    /// A manifest. `instance` must be fresh whenever the model is shared anew.
+    pub fn new(instance: Id, tables: Vec<TableSpec>, job: String) -> Self {
+        Self { instance, tables, job }
+    }
+}
+
+/// A checked [`Manifest`] with the code matrices of its tables.
+pub struct Catalog {
+    manifest: Manifest,
+    pub(crate) id: Id,
+    schemes: Vec<Box<dyn Scheme>>,
+}
+
+impl Catalog {
+    /// Checks `manifest`.
+    pub fn new(manifest: Manifest) -> Result<Self, Error> {
+        if !(1..=MAX_TABLES).contains(&manifest.tables.len()) {
+            return Err(Error::Manifest("it must have 1 to 16 tables"));
+        }
+        let scheme = |table: &TableSpec| -> Result<Box<dyn Scheme>, Error> {
+            table.layout.validate()?;
+            let most = if table.scratch { MAX_SCRATCH_SYMBOLS } else { MAX_SYMBOLS };
+            if !(1..=most).contains(&table.submodels.saturating_mul(table.layout.stored_len())) {
+                return Err(Error::Manifest("a table is empty or too large"));
+            }
+            if table.layout.databases != manifest.tables[0].layout.databases {
+                return Err(Error::Manifest("its tables are for different numbers of databases"));
+            }
+            with_field!(table.field, F => Ok(Box::new(Codec::<F>::new(&table.layout, table.submodels)?)))
+        };
+        let schemes = manifest.tables.iter().map(scheme).collect::<Result<_, _>>()?;
+        let encoded = postcard::to_allocvec(&manifest).expect("a manifest has a known length");
+        let mut id = Id::default();
+        id.0.copy_from_slice(&Sha256::digest(encoded)[..16]);
+        Ok(Self { manifest, id, schemes })
+    }
+
+    /// The manifest.
+    pub fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    /// N: the number of databases.
+    pub fn databases(&self) -> usize {
+        self.manifest.tables[0].layout.databases
+    }
+
+    /// D: databases that may be absent at once.
+    pub(crate) fn dropouts(&self) -> usize {
+        self.manifest.tables.iter().map(|table| table.layout.dropouts).min().unwrap_or(0)
+    }
+
+    pub(crate) fn table(&self, index: usize) -> Result<(&TableSpec, &dyn Scheme), Error> {
+        let missing = Error::OutOfRange { index, count: self.schemes.len() };
+        Ok((self.manifest.tables.get(index).ok_or(missing)?, &*self.schemes[index]))
+    }
+
+    /// The tables that keep their content, with their indices.
+    pub(crate) fn lasting(&self) -> impl Iterator<Item = (usize, &dyn Scheme)> {
+        let schemes = self.schemes.iter().map(|scheme| &**scheme).enumerate();
+        schemes.filter(|(index, _)| !self.manifest.tables[*index].scratch)
+    }
+
+    /// Where `table` lies among `database`'s lasting tables, or among its scratch tables: each
+    /// kind is one buffer, in which tables start at multiples of four bytes.
+    pub(crate) fn span(&self, table: usize, database: usize) -> Range<usize> {
+        let tables = &self.manifest.tables;
+        let start = padded_bytes(&tables[..table], tables[table].scratch, database);
+        start..start + tables[table].shard_bytes(database)
+    }
+
+    /// The bytes that `database` stores for all tables that keep their content.
+    pub fn shard_bytes(&self, database: usize) -> usize {
+        self.buffer_bytes(false, database)
+    }
+
+    pub(crate) fn buffer_bytes(&self, scratch: bool, database: usize) -> usize {
+        let last = self.manifest.tables.iter().rposition(|table| table.scratch == scratch);
+        last.map_or(0, |table| self.span(table, database).end)
+    }
+}
+
+fn padded_bytes(tables: &[TableSpec], scratch: bool, database: usize) -> usize {
+    let alike = tables.iter().filter(|table| table.scratch == scratch);
+    alike.map(|table| table.shard_bytes(database).next_multiple_of(4)).sum()
+}
+
+impl fmt::Debug for Catalog {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Catalog({:?})", self.id)
+    }
+}

@@ -1,0 +1,155 @@
+//! The heads of messages. Variants travel by position: add new ones at the end.
+//!
+//! Every head that a user sends has a fixed size, whatever it reads or writes.
+
+use std::fmt;
+
+use pruw_field::Entropy;
+use pruw_plan::DatabaseSet;
+use serde::{Deserialize, Serialize};
+
+use crate::{Manifest, Refusal};
+
+/// The name of a visit, a write or a stored model. It says nothing about their content.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Id(pub(crate) [u8; 16]);
+
+impl Id {
+    /// A fresh id.
+    pub fn random(entropy: &mut dyn Entropy) -> Self {
+        let mut id = Self::default();
+        entropy.fill(&mut id.0);
+        id
+    }
+}
+
+impl From<[u8; 16]> for Id {
+    fn from(bytes: [u8; 16]) -> Self {
+        Self(bytes)
+    }
+}
+
+impl From<Id> for [u8; 16] {
+    fn from(id: Id) -> Self {
+        id.0
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", u128::from_be_bytes(self.0))
+    }
+}
+
+/// A user's word that a write is durably staged on every database that must apply it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// The write.
+    pub write: Id,
+    /// The databases that must apply it.
+    pub holders: DatabaseSet,
+}
+
+impl Receipt {
+    /// The receipt for `write`, staged on `holders`.
+    pub fn new(write: Id, holders: DatabaseSet) -> Self {
+        Self { write, holders }
+    }
+}
+
+/// The writes that make one step, with the coordinator's public note on its progress.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Decision {
+    pub(crate) writes: Vec<Receipt>,
+    pub(crate) note: Vec<u8>,
+}
+
+/// A coordinator's claim. The id keeps two that count alike apart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Epoch {
+    pub(crate) count: u64,
+    pub(crate) owner: Id,
+}
+
+/// Which state of which model a request means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct At {
+    pub(crate) model: Id,
+    #[serde(with = "postcard::fixint::le")]
+    pub(crate) step: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Request {
+    Status,
+    Describe,
+    /// The body is a query: answer it, and keep it for the visit's write if `keep`.
+    Read {
+        at: At,
+        table: u8,
+        visit: Id,
+        absent: DatabaseSet,
+        keep: bool,
+    },
+    /// The body is a query: only keep it.
+    Query {
+        at: At,
+        table: u8,
+        visit: Id,
+    },
+    /// The body is an update.
+    Stage {
+        at: At,
+        visit: Id,
+        write: Id,
+        absent: DatabaseSet,
+    },
+    Claim {
+        epoch: Epoch,
+    },
+    /// The body is the database's shards of all lasting tables, end to end.
+    Install {
+        epoch: Epoch,
+        database: usize,
+        step: u64,
+        manifest: Manifest,
+    },
+    Propose {
+        at: At,
+        epoch: Epoch,
+        decision: Decision,
+    },
+    /// Every database has passed the steps before `settled`, so their decisions can go.
+    Commit {
+        at: At,
+        decision: Decision,
+        settled: u64,
+    },
+    Recall {
+        at: At,
+    },
+    Fetch {
+        at: At,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Reply {
+    Done,
+    Refused(Refusal),
+    /// The body is an answer, or the shards.
+    Symbols,
+    Status(Status),
+    Manifest(Manifest),
+    Decision(Decision),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub(crate) model: Option<Id>,
+    pub(crate) step: u64,
+    pub(crate) promised: Epoch,
+    pub(crate) accepted: Option<(Epoch, Decision)>,
+    pub(crate) note: Vec<u8>,
+}

@@ -1,0 +1,313 @@
+//! A whole table: its sections side by side in every shard and message.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use pruw_field::{Entropy, Field};
+use pruw_plan::{DatabaseSet, Layout};
+
+use super::section::{self, Matrices, SectionCodec};
+use super::{Masks, Scheme, take, take_mut};
+use crate::{Error, Symbols};
+
+/// Sets of absences whose matrices are kept.
+const CACHED_ABSENCES: usize = 32;
+
+type QueryKind = (usize, usize, usize);
+type Cache<F> = Mutex<HashMap<DatabaseSet, Arc<Vec<Matrices<F>>>>>;
+
+pub(crate) struct Codec<F: Field> {
+    layout: Layout,
+    submodels: usize,
+    sections: Vec<SectionCodec<F>>,
+    /// For each database, the queries that its message holds, in order.
+    query_kinds: Vec<Vec<QueryKind>>,
+    decoders: Cache<F>,
+    updaters: Cache<F>,
+}
+
+impl<F: Field> Codec<F> {
+    /// `layout` must be valid.
+    pub(crate) fn new(layout: &Layout, submodels: usize) -> Result<Self, Error> {
+        let poles = layout.sections.iter().map(|s| s.code.k * s.code.period()).max().unwrap_or(0);
+        if layout.databases + poles >= F::MODULUS as usize {
+            return Err(Error::Manifest("the field is too small for the code"));
+        }
+        Ok(Self {
+            sections: layout
+                .sections
+                .iter()
+                .map(|s| SectionCodec::new(s.clone(), submodels))
+                .collect(),
+            query_kinds: (0..layout.databases).map(|n| layout.queries_for(n)).collect(),
+            layout: layout.clone(),
+            submodels,
+            decoders: Cache::default(),
+            updaters: Cache::default(),
+        })
+    }
+
+    fn held_by(&self, database: usize) -> impl Iterator<Item = &SectionCodec<F>> {
+        self.sections.iter().filter(move |codec| codec.section.databases.contains(database))
+    }
+
+    fn query_len(&self, (k, period, _): QueryKind) -> usize {
+        k * period * self.submodels
+    }
+
+    /// The part of `database`'s query that serves `codec`.
+    fn query_of<'a>(
+        &self,
+        database: usize,
+        codec: &SectionCodec<F>,
+        all: &'a [u8],
+    ) -> &'a [F::Word] {
+        let before =
+            self.query_kinds[database].iter().take_while(|&&kind| kind != codec.query_kind());
+        let start: usize = before.map(|&kind| self.query_len(kind)).sum();
+        &cast_slice(all)[start..][..self.query_len(codec.query_kind())]
+    }
+
+    fn cached(
+        &self,
+        cache: &Cache<F>,
+        absent: DatabaseSet,
+        make: impl Fn(&SectionCodec<F>) -> Matrices<F>,
+    ) -> Arc<Vec<Matrices<F>>> {
+        let mut cache = cache.lock().unwrap_or_else(PoisonError::into_inner);
+        if cache.len() > CACHED_ABSENCES {
+            cache.clear();
+        }
+        cache
+            .entry(absent)
+            .or_insert_with(|| Arc::new(self.sections.iter().map(make).collect()))
+            .clone()
+    }
+
+    /// One submodel in the field, filled up with zeros.
+    fn padded(&self, values: &[i32]) -> Vec<F::Word> {
+        let mut words = vec![F::Word::default(); self.layout.stored_len()];
+        F::from_signed(values, &mut words);
+        words
+    }
+
+    fn buffers(&self, bytes: impl Fn(usize) -> usize) -> Vec<Symbols> {
+        (0..self.layout.databases).map(|n| Symbols::zeroed(bytes(n))).collect()
+    }
+
+    /// Each section with its part of every shard; the parts of the `absent` are empty.
+    fn split<'a>(
+        &self,
+        shards: &[&'a [u8]],
+        absent: DatabaseSet,
+    ) -> impl Iterator<Item = (&SectionCodec<F>, Vec<&'a [F::Word]>)> {
+        let mut rest: Vec<&[F::Word]> = shards.iter().map(|shard| words::<F>(shard)).collect();
+        self.sections.iter().map(move |codec| {
+            let mut parts = vec![&[][..]; rest.len()];
+            for n in codec.readers(absent).iter() {
+                parts[n] = take(&mut rest[n], codec.section.rows * self.submodels);
+            }
+            (codec, parts)
+        })
+    }
+
+    /// Fills one section of `database`'s zeroed shard from the `quorum`'s.
+    fn rebuild_section(
+        codec: &SectionCodec<F>,
+        database: usize,
+        shard: &mut [F::Word],
+        parts: &[&[F::Word]],
+        quorum: DatabaseSet,
+    ) {
+        let (rows, rebuilder) = (codec.section.rows, codec.rebuilder(quorum, database));
+        for (m, output) in shard.chunks_mut(rows).enumerate() {
+            let inputs = quorum.iter().map(|n| &parts[n][m * rows..][..rows]);
+            codec.transform(&rebuilder, inputs, vec![output]);
+        }
+    }
+}
+
+/// An empty slice may be unaligned, which `cast_slice` would refuse.
+fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
+    if bytes.is_empty() { &[] } else { cast_slice(bytes) }
+}
+
+impl<F: Field> Scheme for Codec<F> {
+    fn all_valid(&self, symbols: &[u8]) -> bool {
+        F::all_valid(words::<F>(symbols))
+    }
+
+    fn query_bytes(&self, database: usize) -> usize {
+        let symbols: usize = self.query_kinds[database].iter().map(|&k| self.query_len(k)).sum();
+        symbols * size_of::<F::Word>()
+    }
+
+    fn answer_bytes(&self, database: usize, absent: DatabaseSet) -> usize {
+        let sections = self.held_by(database).filter(|c| c.readers(absent).contains(database));
+        let symbols =
+            sections.map(|c| &c.section).map(|s| s.rows.div_ceil(s.read_group(absent)) * s.code.k);
+        symbols.sum::<usize>() * size_of::<F::Word>()
+    }
+
+    fn update_bytes(&self, database: usize, absent: DatabaseSet) -> usize {
+        let sections = self.held_by(database).filter(|c| c.writers(absent).contains(database));
+        let symbols =
+            sections.map(|c| &c.section).map(|s| s.rows.div_ceil(s.write_group(absent)) * s.code.k);
+        symbols.sum::<usize>() * size_of::<F::Word>()
+    }
+
+    fn store(&self, model: &[i32], shards: &mut [&mut [u8]], noise: &mut dyn Entropy) {
+        let mut rest: Vec<&mut [F::Word]> = shards.iter_mut().map(|s| cast_slice_mut(s)).collect();
+        let (len, mut start) = (self.layout.len, 0);
+        for codec in &self.sections {
+            let (section, sharer) = (&codec.section, codec.sharer());
+            let end = start + section.parameters();
+            for submodel in model.chunks(len) {
+                let mut parameters = vec![F::Word::default(); section.parameters()];
+                F::from_signed(&submodel[start.min(len)..end.min(len)], &mut parameters);
+                let masks = Masks::<F>::draw(section.code.x * section.rows, noise);
+                let inputs = parameters.chunks(section.rows).chain(masks.0.chunks(section.rows));
+                let outputs =
+                    section.databases.iter().map(|n| take_mut(&mut rest[n], section.rows));
+                codec.transform(&sharer, inputs, outputs.collect());
+            }
+            start = end;
+        }
+    }
+
+    fn queries(&self, submodel: usize, noise: &mut dyn Entropy) -> Vec<Symbols> {
+        let mut queries = self.buffers(|n| self.query_bytes(n));
+        let mut rest: Vec<&mut [F::Word]> = queries.iter_mut().map(Symbols::words_mut).collect();
+        let mut kinds = self.query_kinds.concat();
+        kinds.sort_unstable();
+        kinds.dedup();
+        for kind in kinds {
+            let len = self.query_len(kind);
+            let mut outputs: Vec<_> = (rest.iter_mut().enumerate())
+                .filter(|(n, _)| self.query_kinds[*n].contains(&kind))
+                .map(|(n, rest)| (n, take_mut(rest, len)))
+                .collect();
+            let masks = Masks::<F>::draw(kind.2 * len, noise);
+            section::query::<F>(kind, self.submodels, submodel, &masks.0, &mut outputs);
+        }
+        queries
+    }
+
+    fn answer(
+        &self,
+        database: usize,
+        shard: &[u8],
+        queries: &[&[u8]],
+        absent: DatabaseSet,
+    ) -> Vec<Symbols> {
+        let bytes = self.answer_bytes(database, absent);
+        let mut answers: Vec<Symbols> = queries.iter().map(|_| Symbols::zeroed(bytes)).collect();
+        let mut rest: Vec<&mut [F::Word]> = answers.iter_mut().map(Symbols::words_mut).collect();
+        let mut shard = words::<F>(shard);
+        for codec in self.held_by(database) {
+            let groups = codec.read_groups(absent);
+            let queries: Vec<_> =
+                queries.iter().map(|q| self.query_of(database, codec, q)).collect();
+            let len = groups.count * codec.section.code.k;
+            let outputs = rest.iter_mut().map(|rest| take_mut(rest, len)).collect();
+            let part = take(&mut shard, codec.section.rows * self.submodels);
+            codec.answer(&groups, part, &queries, outputs);
+        }
+        answers
+    }
+
+    fn decode(&self, answers: &[&[u8]], absent: DatabaseSet) -> Vec<i32> {
+        let decoders =
+            self.cached(&self.decoders, absent, |c| c.decoder(c.read_groups(absent), absent));
+        let mut answers: Vec<&[F::Word]> = answers.iter().map(|a| words::<F>(a)).collect();
+        let mut parameters = self.padded(&[]);
+        let mut rest = &mut parameters[..];
+        for (codec, decoder) in self.sections.iter().zip(decoders.iter()) {
+            let len = decoder.groups.count * codec.section.code.k;
+            let parts: Vec<_> =
+                codec.readers(absent).iter().map(|n| take(&mut answers[n], len)).collect();
+            codec.decode(decoder, &parts, take_mut(&mut rest, codec.section.parameters()));
+        }
+        let mut values = vec![0; self.layout.len];
+        F::to_signed(&parameters, &mut values);
+        values
+    }
+
+    fn updates(&self, delta: &[i32], absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols> {
+        let updaters =
+            self.cached(&self.updaters, absent, |c| c.updater(c.write_groups(absent), absent));
+        let mut updates = self.buffers(|n| self.update_bytes(n, absent));
+        let mut rest: Vec<&mut [F::Word]> = updates.iter_mut().map(Symbols::words_mut).collect();
+        let delta = self.padded(delta);
+        let mut delta = &delta[..];
+        for (codec, updater) in self.sections.iter().zip(updaters.iter()) {
+            let len = updater.groups.count * codec.section.code.k;
+            let masks = Masks::<F>::draw(len * codec.section.code.t, noise);
+            let mut outputs: Vec<_> =
+                codec.writers(absent).iter().map(|n| take_mut(&mut rest[n], len)).collect();
+            codec.update(
+                updater,
+                take(&mut delta, codec.section.parameters()),
+                &masks.0,
+                &mut outputs,
+            );
+        }
+        updates
+    }
+
+    fn apply(&self, database: usize, shard: &mut [u8], writes: &[[&[u8]; 2]], absent: DatabaseSet) {
+        let mut shard: &mut [F::Word] = cast_slice_mut(shard);
+        let mut updates: Vec<&[F::Word]> = writes.iter().map(|[_, u]| words::<F>(u)).collect();
+        for codec in self.held_by(database) {
+            let part = take_mut(&mut shard, codec.section.rows * self.submodels);
+            if !codec.writers(absent).contains(database) {
+                continue;
+            }
+            let groups = codec.write_groups(absent);
+            let len = groups.count * codec.section.code.k;
+            let writes: Vec<_> = (writes.iter().zip(&mut updates))
+                .map(|([query, _], rest)| [self.query_of(database, codec, query), take(rest, len)])
+                .collect();
+            codec.apply(&groups, database, absent, part, &writes);
+        }
+    }
+
+    fn recover(&self, shards: &[&[u8]], absent: DatabaseSet) -> Vec<i32> {
+        let (len, mut start) = (self.layout.len, 0);
+        let mut model = vec![0; self.submodels * len];
+        for (codec, parts) in self.split(shards, absent) {
+            let (rows, quorum) = (codec.section.rows, codec.quorum(absent));
+            let recoverer = codec.recoverer(quorum);
+            for (m, submodel) in model.chunks_mut(len).enumerate() {
+                let mut parameters = vec![F::Word::default(); codec.section.parameters()];
+                let inputs = quorum.iter().map(|n| &parts[n][m * rows..][..rows]);
+                codec.transform(&recoverer, inputs, parameters.chunks_mut(rows).collect());
+                F::to_signed(&parameters, &mut submodel[start.min(len)..]);
+            }
+            start += codec.section.parameters();
+        }
+        model
+    }
+
+    fn rebuild(&self, database: usize, shard: &mut [u8], shards: &[&[u8]], absent: DatabaseSet) {
+        let mut rest: &mut [F::Word] = cast_slice_mut(shard);
+        for (codec, parts) in self.split(shards, absent) {
+            if codec.section.databases.contains(database) {
+                let part = take_mut(&mut rest, codec.section.rows * self.submodels);
+                Self::rebuild_section(codec, database, part, &parts, codec.quorum(absent));
+            }
+        }
+    }
+
+    fn consistent(&self, shards: &[&[u8]], absent: DatabaseSet) -> bool {
+        self.split(shards, absent).all(|(codec, parts)| {
+            let quorum = codec.quorum(absent);
+            codec.readers(absent).without(quorum).iter().all(|n| {
+                let mut expected = vec![F::Word::default(); parts[n].len()];
+                Self::rebuild_section(codec, n, &mut expected, &parts, quorum);
+                expected == parts[n]
+            })
+        })
+    }
+}

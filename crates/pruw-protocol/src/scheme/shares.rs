@@ -1,0 +1,61 @@
+//! Whole shards of one section: sharing them out, and getting them back.
+//!
+//! `S_n[j,m] = Σ_i W[m,j,i] / (f[j,i] − α_n) + z_X(α_n)` has K + X unknowns, so any K + X shards
+//! determine the model and all other shards.
+
+use pruw_field::Field;
+use pruw_plan::DatabaseSet;
+
+use super::points::{Nodes, alpha, divide, poles, powers};
+use super::section::SectionCodec;
+use super::{Matrix, multiply_add};
+
+impl<F: Field> SectionCodec<F> {
+    /// One matrix for each phase that has rows.
+    fn by_phase(&self, matrix: impl Fn(&[F::Word]) -> Matrix<F>) -> Vec<Matrix<F>> {
+        let phases = 0..self.phases.len().min(self.section.rows);
+        phases.map(|phase| matrix(&poles::<F>(self.section.code.k, phase))).collect()
+    }
+
+    /// From K rows of parameters and X of noise to the holders' rows.
+    pub(super) fn sharer(&self) -> Vec<Matrix<F>> {
+        self.by_phase(|poles| {
+            let row = |a| {
+                let data = poles.iter().map(|&f| divide::<F>(F::reduce(1), F::sub(f, a)));
+                data.chain(powers::<F>(F::reduce(1), a).take(self.section.code.x)).collect()
+            };
+            self.section.databases.iter().map(|n| row(alpha::<F>(n))).collect()
+        })
+    }
+
+    /// The first K + X holders that are present.
+    pub(super) fn quorum(&self, absent: DatabaseSet) -> DatabaseSet {
+        self.readers(absent).iter().take(self.section.code.k + self.section.code.x).collect()
+    }
+
+    /// From the `quorum`'s rows to the K rows of parameters.
+    pub(super) fn recoverer(&self, quorum: DatabaseSet) -> Vec<Matrix<F>> {
+        let nodes = Nodes::<F>::of_databases(quorum.iter());
+        self.by_phase(|poles| nodes.residues(poles))
+    }
+
+    /// From the `quorum`'s rows to the row of `database`.
+    pub(super) fn rebuilder(&self, quorum: DatabaseSet, database: usize) -> Vec<Matrix<F>> {
+        let nodes = Nodes::<F>::of_databases(quorum.iter());
+        self.by_phase(|poles| nodes.extension(poles, alpha::<F>(database)))
+    }
+
+    /// Multiplies one submodel's rows, phase by phase, into zeroed `outputs`.
+    pub(super) fn transform<'a>(
+        &self,
+        matrices: &[Matrix<F>],
+        inputs: impl Iterator<Item = &'a [F::Word]> + Clone,
+        mut outputs: Vec<&mut [F::Word]>,
+    ) {
+        for (matrix, rows) in matrices.iter().zip(&self.phases) {
+            let outputs = outputs.iter_mut().map(|output| &mut output[rows.clone()]);
+            let inputs: Vec<_> = inputs.clone().map(|input| &input[rows.clone()]).collect();
+            multiply_add::<F>(matrix, inputs, outputs);
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Random codes, absences and long runs of visits, against a plain array.
+
+use pruw_field::{Field, M31, P16};
+use pruw_plan::{Code, DatabaseSet, Layout};
+use rand::rngs::StdRng;
+use rand::seq::IteratorRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::{Seeded, bytes, store};
+use crate::Symbols;
+use crate::scheme::{Codec, Scheme};
+
+fn run<F: Field>(seed: u64, submodels: usize, rows: usize, steps: usize) {
+    let mut rng = StdRng::seed_from_u64(seed);
+    let mut noise = Seeded(StdRng::seed_from_u64(!seed));
+    let (k, t) = (rng.random_range(1..4), rng.random_range(1..4));
+    let (read_group, write_group): (usize, usize) =
+        (rng.random_range(1..6), rng.random_range(1..6));
+    let skips_one = write_group > 1 && rng.random_bool(0.3);
+    let r = k + 3 * t + read_group + write_group - 2;
+    let code = Code { k, r, x: write_group + 2 * t - 1, t, skips_one };
+    let dropouts = read_group.min(write_group - usize::from(skips_one)) - 1;
+    let n = r + rng.random_range(0..3);
+    let layout =
+        Layout::single(code, rows, (0..n).sample(&mut rng, r).into_iter().collect(), n, dropouts);
+    layout.validate().unwrap();
+    let codec = Codec::<F>::new(&layout, submodels).unwrap();
+
+    let (len, half) = (layout.len, i64::from(F::MODULUS / 2));
+    let values = |rng: &mut StdRng, count: usize| -> Vec<i32> {
+        (0..count).map(|_| rng.random_range(-half..=half) as i32).collect()
+    };
+    let absences = |rng: &mut StdRng| -> DatabaseSet {
+        let count = rng.random_range(0..=dropouts);
+        (0..n).sample(rng, count).into_iter().collect()
+    };
+    let mut model = values(&mut rng, submodels * len);
+    let shard_bytes = (0..n).map(|d| layout.rows_on(d) * submodels * size_of::<F::Word>());
+    let mut shards = store(&codec, shard_bytes, &model, &mut noise);
+
+    for _ in 0..steps {
+        let thetas: Vec<usize> =
+            (0..rng.random_range(1..6)).map(|_| rng.random_range(0..submodels)).collect();
+        let queries: Vec<_> =
+            thetas.iter().map(|&theta| codec.queries(theta, &mut noise)).collect();
+        let silent = absences(&mut rng);
+        let answer = |d: usize| match silent.contains(d) {
+            true => vec![Symbols::default(); thetas.len()],
+            false => {
+                let mine: Vec<&[u8]> = queries.iter().map(|q| q[d].bytes()).collect();
+                codec.answer(d, shards[d].bytes(), &mine, silent)
+            }
+        };
+        let answers: Vec<_> = (0..n).map(answer).collect();
+        for (v, &theta) in thetas.iter().enumerate() {
+            let mine: Vec<&[u8]> = answers.iter().map(|all| all[v].bytes()).collect();
+            assert_eq!(codec.decode(&mine, silent), model[theta * len..][..len], "seed {seed}");
+        }
+
+        let skipped = absences(&mut rng);
+        let mut updates = Vec::new();
+        for &theta in &thetas {
+            let delta = values(&mut rng, len);
+            updates.push(codec.updates(&delta, skipped, &mut noise));
+            for (value, delta) in model[theta * len..].iter_mut().zip(delta) {
+                let sum = i64::from(*value) + i64::from(delta);
+                *value = ((sum + half).rem_euclid(F::MODULUS.into()) - half) as i32;
+            }
+        }
+        for (d, shard) in shards.iter_mut().enumerate().filter(|(d, _)| !skipped.contains(*d)) {
+            let writes: Vec<_> =
+                queries.iter().zip(&updates).map(|(q, u)| [q[d].bytes(), u[d].bytes()]).collect();
+            codec.apply(d, shard.bytes_mut(), &writes, skipped);
+        }
+    }
+
+    assert_eq!(codec.recover(&bytes(&shards), absences(&mut rng)), model, "seed {seed}");
+    assert!(codec.consistent(&bytes(&shards), DatabaseSet::EMPTY));
+    let lost = layout.sections[0].databases.iter().choose(&mut rng).unwrap();
+    let mut rebuilt = Symbols::zeroed(shards[lost].bytes().len());
+    codec.rebuild(lost, rebuilt.bytes_mut(), &bytes(&shards), [lost].into_iter().collect());
+    assert_eq!(rebuilt, shards[lost]);
+    let first = &mut shards[lost].words_mut::<F::Word>()[0];
+    *first = F::sub(*first, F::reduce(1));
+    assert!(!codec.consistent(&bytes(&shards), DatabaseSet::EMPTY));
+}
+
+#[test]
+fn random_codes_agree_with_a_plain_array() {
+    for seed in 0..200 {
+        let (submodels, rows) = (1 + seed as usize % 7, 1 + seed as usize % 53);
+        run::<M31>(seed, submodels, rows, 25);
+        run::<P16>(seed, submodels, rows, 25);
+    }
+}
+
+#[test]
+fn shards_large_enough_for_threads_agree_too() {
+    run::<M31>(1, 40, 110_003, 1);
+}

@@ -1,0 +1,34 @@
+mod exactness;
+mod privacy;
+mod vectors;
+
+use pruw_field::Entropy;
+use rand::Rng;
+use rand::rngs::StdRng;
+
+use super::Scheme;
+use crate::Symbols;
+
+/// Seeded noise, which only tests may have.
+struct Seeded(StdRng);
+
+impl Entropy for Seeded {
+    fn fill(&mut self, bytes: &mut [u8]) {
+        self.0.fill_bytes(bytes);
+    }
+}
+
+fn bytes(buffers: &[Symbols]) -> Vec<&[u8]> {
+    buffers.iter().map(Symbols::bytes).collect()
+}
+
+fn store(
+    scheme: &dyn Scheme,
+    shard_bytes: impl Iterator<Item = usize>,
+    model: &[i32],
+    noise: &mut dyn Entropy,
+) -> Vec<Symbols> {
+    let mut shards: Vec<Symbols> = shard_bytes.map(Symbols::zeroed).collect();
+    scheme.store(model, &mut shards.iter_mut().map(Symbols::bytes_mut).collect::<Vec<_>>(), noise);
+    shards
+}

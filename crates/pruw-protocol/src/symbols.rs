@@ -1,0 +1,53 @@
+//! The bulk of a message or a shard.
+
+use std::fmt;
+
+use pruw_field::Word;
+
+/// Little-endian symbols, aligned so that kernels use them in place. `Debug` shows only the size.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Symbols {
+    words: Vec<u32>,
+    len: usize,
+}
+
+impl Symbols {
+    /// `len` zero bytes.
+    pub fn zeroed(len: usize) -> Self {
+        Self { words: vec![0; len.div_ceil(4)], len }
+    }
+
+    /// The bytes.
+    pub fn bytes(&self) -> &[u8] {
+        &bytemuck::cast_slice(&self.words)[..self.len]
+    }
+
+    /// The bytes, to be written.
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        &mut bytemuck::cast_slice_mut(&mut self.words)[..self.len]
+    }
+
+    /// The whole words among the bytes.
+    pub fn words<W: Word>(&self) -> &[W] {
+        &bytemuck::cast_slice(&self.words)[..self.len / size_of::<W>()]
+    }
+
+    /// The whole words among the bytes, to be written.
+    pub fn words_mut<W: Word>(&mut self) -> &mut [W] {
+        &mut bytemuck::cast_slice_mut(&mut self.words)[..self.len / size_of::<W>()]
+    }
+}
+
+impl From<&[u8]> for Symbols {
+    fn from(bytes: &[u8]) -> Self {
+        let mut symbols = Self::zeroed(bytes.len());
+        symbols.bytes_mut().copy_from_slice(bytes);
+        symbols
+    }
+}
+
+impl fmt::Debug for Symbols {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Symbols({} bytes)", self.len)
+    }
+}

@@ -1,0 +1,121 @@
+//! The private store on its own.
+
+use std::sync::Arc;
+
+use pruw_field::{FieldId, Noise, NoiseSource};
+use pruw_plan::{Shape, Storage};
+
+use crate::{
+    Catalog, Client, Coordinator, Error, Id, Link, LocalLink, Manifest, Shares, TableSpec, Traffic,
+};
+
+/// A table of integers whose databases learn neither its content, nor which row is read or
+/// written, nor what is written.
+///
+/// Values must lie within ±(p − 1)/2 for the field's prime p.
+///
+/// ```
+/// use pruw_field::FieldId;
+/// use pruw_plan::Storage;
+/// use pruw_protocol::PrivateTable;
+///
+/// let storage = Storage::new("0.7x8".parse()?);
+/// let mut table = PrivateTable::new(&storage, FieldId::M31, &[vec![1, 2], vec![3, 4]])?;
+/// table.update(1, |row| row[0] -= 10)?;
+/// assert_eq!(table.read(1)?, [-7, 4]);
+/// # Ok::<(), pruw_protocol::Error>(())
+/// ```
+pub struct PrivateTable {
+    coordinator: Coordinator,
+    link: Arc<dyn Link>,
+    traffic: Traffic,
+}
+
+impl PrivateTable {
+    /// Shares out `rows`, all of one length, among databases in this process.
+    pub fn new(storage: &Storage, field: FieldId, rows: &[Vec<i32>]) -> Result<Self, Error> {
+        Self::create(Arc::new(LocalLink::new(storage.capacities.databases())), storage, field, rows)
+    }
+
+    /// Shares out `rows` among the empty databases that a coordinator's `link` reaches.
+    pub fn create(
+        link: Arc<dyn Link>,
+        storage: &Storage,
+        field: FieldId,
+        rows: &[Vec<i32>],
+    ) -> Result<Self, Error> {
+        let shape = Shape { submodels: rows.len(), len: rows.first().map_or(0, Vec::len) };
+        if let Some(row) = rows.iter().find(|row| row.len() != shape.len) {
+            return Err(Error::Length { expected: shape.len, found: row.len() });
+        }
+        let (_, mut layouts) = storage.layouts(&[shape], field.symbol_bytes())?;
+        let spec = TableSpec::new(field, shape.submodels, layouts.remove(0));
+        let instance = Id::random(&mut Noise::new(NoiseSource::System)?);
+        let catalog = Arc::new(Catalog::new(Manifest::new(instance, vec![spec], String::new()))?);
+        let values = rows.concat();
+        check_range(field, &values)?;
+        let shares = Shares::of(&catalog, &[values], NoiseSource::default())?;
+        let coordinator = Coordinator::create(link.clone(), catalog, shares, Vec::new())?;
+        Ok(Self { coordinator, link, traffic: Traffic::default() })
+    }
+
+    /// Takes over the table that the databases behind a coordinator's `link` hold.
+    pub fn open(link: Arc<dyn Link>) -> Result<Self, Error> {
+        Ok(Self {
+            coordinator: Coordinator::open(link.clone())?,
+            link,
+            traffic: Traffic::default(),
+        })
+    }
+
+    /// The table's field, row count and layout.
+    pub fn spec(&self) -> &TableSpec {
+        &self.coordinator.catalog().manifest().tables[0]
+    }
+
+    /// All bytes of reads and updates so far.
+    pub fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+
+    /// Reads a row. The databases can tell a read from an update; to hide that too, update it
+    /// without a change.
+    pub fn read(&mut self, row: usize) -> Result<Vec<i32>, Error> {
+        self.with_client(|client| Ok(client.read(&mut [client.visit(0, row)?], false)?.remove(0)))
+    }
+
+    /// Reads a row, lets `change` edit it, and writes it back whole or not at all.
+    pub fn update(&mut self, row: usize, change: impl FnOnce(&mut [i32])) -> Result<(), Error> {
+        let field = self.spec().field;
+        let receipts = self.with_client(|client| {
+            let mut visit = client.visit(0, row)?;
+            let before = client.read(std::slice::from_mut(&mut visit), true)?.remove(0);
+            let mut after = before.clone();
+            change(&mut after);
+            check_range(field, &after)?;
+            client.stage(vec![(visit, after.iter().zip(before).map(|(a, b)| a - b).collect())])
+        })?;
+        self.coordinator.commit(receipts, Vec::new())
+    }
+
+    fn with_client<T>(
+        &mut self,
+        act: impl FnOnce(&Client) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let turn = self.coordinator.roll_call()?;
+        let catalog = self.coordinator.catalog().clone();
+        let client = Client::new(catalog, self.link.clone(), NoiseSource::default(), turn);
+        let outcome = act(&client);
+        self.traffic += client.traffic();
+        outcome
+    }
+}
+
+fn check_range(field: FieldId, values: &[i32]) -> Result<(), Error> {
+    let beyond = field.modulus().div_ceil(2);
+    if values.iter().all(|v| v.unsigned_abs() < beyond) {
+        Ok(())
+    } else {
+        Err(Error::Value(beyond))
+    }
+}

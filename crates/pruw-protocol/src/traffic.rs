@@ -1,0 +1,45 @@
+//! Counts of what travelled.
+
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+/// Bytes between users and databases, counted from encoded messages, and what they achieved.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The symbols of answers.
+    pub download: u64,
+    /// The symbols of updates.
+    pub upload: u64,
+    /// The symbols of queries.
+    pub query: u64,
+    /// Heads, acknowledgements, and everything for scratch tables such as the tally.
+    pub overhead: u64,
+    /// Submodels read.
+    pub visits: u64,
+    /// Parameters in the submodels read.
+    pub parameters_read: u64,
+    /// Parameters in the submodels written.
+    pub parameters_written: u64,
+}
+
+impl Traffic {
+    /// All bytes.
+    pub fn total(&self) -> u64 {
+        self.download + self.upload + self.query + self.overhead
+    }
+}
+
+impl AddAssign for Traffic {
+    fn add_assign(&mut self, other: Self) {
+        let add = |sum: &mut u64, more: u64| *sum = sum.saturating_add(more);
+        add(&mut self.download, other.download);
+        add(&mut self.upload, other.upload);
+        add(&mut self.query, other.query);
+        add(&mut self.overhead, other.overhead);
+        add(&mut self.visits, other.visits);
+        add(&mut self.parameters_read, other.parameters_read);
+        add(&mut self.parameters_written, other.parameters_written);
+    }
+}
