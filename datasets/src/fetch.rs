@@ -1,0 +1,201 @@
+//! Downloading MNIST and Fashion-MNIST into a cache.
+
+use std::fs;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use etcetera::BaseStrategy;
+use sha2::{Digest, Sha256};
+
+use crate::DataError;
+
+/// No file of these sets is larger, packed or unpacked.
+const MAX_FILE_BYTES: u64 = 64 << 20;
+const FILES: [&str; 4] = [
+    "train-images-idx3-ubyte.gz",
+    "train-labels-idx1-ubyte.gz",
+    "t10k-images-idx3-ubyte.gz",
+    "t10k-labels-idx1-ubyte.gz",
+];
+
+/// A public data set that can be fetched.
+#[derive(Clone, Debug)]
+pub struct Download {
+    name: &'static str,
+    mirror: String,
+    /// Of the unpacked files, since mirrors pack them differently.
+    sha256: [String; 4],
+}
+
+impl Download {
+    /// `mnist` or `fashion-mnist`.
+    pub fn named(name: &str) -> Option<Self> {
+        let (name, mirror, sha256) = match &name.to_lowercase()[..] {
+            "mnist" => (
+                "mnist",
+                "https://storage.googleapis.com/cvdf-datasets/mnist",
+                [
+                    "ba891046e6505d7aadcbbe25680a0738ad16aec93bde7f9b65e87a2fc25776db",
+                    "65a50cbbf4e906d70832878ad85ccda5333a97f0f4c3dd2ef09a8a9eef7101c5",
+                    "0fa7898d509279e482958e8ce81c8e77db3f2f8254e26661ceb7762c4d494ce7",
+                    "ff7bcfd416de33731a308c3f266cc351222c34898ecbeaf847f06e48f7ec33f2",
+                ],
+            ),
+            "fashion-mnist" => (
+                "fashion-mnist",
+                "http://fashion-mnist.s3-website.eu-central-1.amazonaws.com",
+                [
+                    "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888",
+                    "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9",
+                    "5b4141f0afbad91edebe8549f8fcffe087ea10ca49f1dbef5c9a5cd8815ce37b",
+                    "0402a96d92fd2663957122ceb108a494c5af83dab82d92729df917d7dec38c34",
+                ],
+            ),
+            _ => return None,
+        };
+        Some(Self { name, mirror: mirror.into(), sha256: sha256.map(String::from) })
+    }
+
+    /// Fetches from the folder at `url` instead. The checksums stay the same.
+    pub fn with_mirror(self, url: &str) -> Self {
+        Self { mirror: url.trim_end_matches('/').into(), ..self }
+    }
+
+    /// Its folder in the cache: under `PRUW_CACHE` if that is set, else under the user's cache.
+    pub fn cache_folder(&self) -> PathBuf {
+        let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("pruw"));
+        let cache = std::env::var_os("PRUW_CACHE").map(PathBuf::from).or_else(usual);
+        cache.unwrap_or_else(|| ".pruw-cache".into()).join(self.name)
+    }
+
+    /// Puts its files into `folder`, skipping those that are there and whole. A file appears only
+    /// after its checksum matched. `progress` gets a file's name, bytes so far and size if known.
+    pub fn fetch(
+        &self,
+        folder: &Path,
+        mut progress: impl FnMut(&str, u64, Option<u64>),
+    ) -> Result<(), DataError> {
+        for (name, expected) in FILES.iter().zip(&self.sha256) {
+            let path = folder.join(name);
+            if fs::File::open(&path).and_then(unpacked_sha256).is_ok_and(|found| found == *expected)
+            {
+                continue;
+            }
+            let url = format!("{}/{name}", self.mirror);
+            let fail = |problem: String| DataError::Fetch { url: url.clone(), problem };
+            let bytes = download(&url, |done, size| progress(name, done, size)).map_err(fail)?;
+            if bytes.trim_ascii_start().starts_with(b"<") {
+                return Err(fail(
+                    "the server sent a web page instead of the file; try a mirror".into(),
+                ));
+            }
+            let found = unpacked_sha256(&bytes[..])
+                .map_err(|e| fail(format!("it is cut off or not gzip ({e})")))?;
+            if found != *expected {
+                return Err(fail(format!("its checksum is {found}, not {expected}")));
+            }
+            let store = || {
+                fs::create_dir_all(folder)?;
+                let mut file = tempfile::NamedTempFile::new_in(folder)?;
+                file.write_all(&bytes)?;
+                file.as_file().sync_all()?;
+                file.persist(&path).map(drop).map_err(io::Error::from)
+            };
+            store().map_err(DataError::io(&path))?;
+        }
+        Ok(())
+    }
+}
+
+fn unpacked_sha256(packed: impl Read) -> io::Result<String> {
+    let mut hasher = Sha256::new();
+    io::copy(&mut flate2::read::MultiGzDecoder::new(packed).take(MAX_FILE_BYTES), &mut hasher)?;
+    Ok(format!("{:x}", hasher.finalize()))
+}
+
+fn download(url: &str, mut progress: impl FnMut(u64, Option<u64>)) -> Result<Vec<u8>, String> {
+    let config = ureq::Agent::config_builder()
+        .timeout_connect(Some(Duration::from_secs(20)))
+        .timeout_recv_response(Some(Duration::from_secs(60)))
+        .timeout_recv_body(Some(Duration::from_secs(30 * 60)));
+    let response = config.build().new_agent().get(url).call().map_err(|error| match error {
+        ureq::Error::StatusCode(code) => {
+            format!("the server answered with status {code}; try a mirror")
+        }
+        other => other.to_string(),
+    })?;
+    let size = response.body().content_length();
+    let mut body = response.into_body().into_reader();
+    let mut bytes = Vec::new();
+    loop {
+        let read = body.by_ref().take(1 << 16).read_to_end(&mut bytes);
+        if read.map_err(|error| format!("the download was cut off ({error})"))? == 0 {
+            return Ok(bytes);
+        }
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            return Err("it is far larger than the file should be".into());
+        }
+        progress(bytes.len() as u64, size);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader};
+    use std::net::TcpListener;
+
+    use super::*;
+
+    const GOOD: &[u8] = include_bytes!("../fashion-mnist/t10k-labels-idx1-ubyte.gz");
+    const OTHER: &[u8] = include_bytes!("../fashion-mnist/train-labels-idx1-ubyte.gz");
+
+    /// Fetches a set whose four files are all `GOOD` from a server with one fixed reply.
+    fn fetch(folder: &Path, status: &str, size: usize, body: &[u8]) -> Result<u64, String> {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mirror = format!("http://{}/", listener.local_addr().unwrap());
+        let head =
+            format!("HTTP/1.1 {status}\r\nContent-Length: {size}\r\nConnection: close\r\n\r\n");
+        let reply = [head.as_bytes(), body].concat();
+        std::thread::spawn(move || {
+            for mut stream in listener.incoming().flatten().take(FILES.len()) {
+                BufReader::new(&stream).lines().map_while(Result::ok).find(String::is_empty);
+                let _ = stream.write_all(&reply);
+            }
+        });
+        let sha256 = std::array::from_fn(|_| unpacked_sha256(GOOD).unwrap());
+        let download =
+            Download { sha256, ..Download::named("mnist").unwrap().with_mirror(&mirror) };
+        let mut fetched = 0;
+        download.fetch(folder, |_, done, _| fetched += done).map_err(|error| error.to_string())?;
+        Ok(fetched)
+    }
+
+    #[test]
+    fn nothing_bad_is_cached() {
+        let folder = tempfile::tempdir().unwrap();
+        let page = b"\n<!DOCTYPE html><title>Sign in</title>";
+        for (status, size, body, expected) in [
+            ("403 Forbidden", 0, &b""[..], "status 403"),
+            ("200 OK", page.len(), page, "a web page"),
+            ("200 OK", GOOD.len(), &GOOD[..500], "cut off"),
+            ("200 OK", 500, &GOOD[..500], "cut off"),
+            ("200 OK", OTHER.len(), OTHER, "checksum"),
+        ] {
+            let error = fetch(folder.path(), status, size, body).unwrap_err();
+            assert!(error.contains(expected), "{error}");
+            assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+        }
+    }
+
+    #[test]
+    fn whole_files_are_kept_and_damaged_ones_fetched_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let fetch_good = || fetch(folder.path(), "200 OK", GOOD.len(), GOOD).unwrap();
+        assert_eq!(fetch_good(), 4 * GOOD.len() as u64);
+        assert_eq!(fetch_good(), 0);
+        fs::write(folder.path().join(FILES[2]), &GOOD[..99]).unwrap();
+        assert_eq!(fetch_good(), GOOD.len() as u64);
+        assert_eq!(fs::read(folder.path().join(FILES[2])).unwrap(), GOOD);
+    }
+}
