@@ -1,0 +1,131 @@
+//! A database's journal in a redb file.
+//!
+//! The table `journal` holds the records' frames end to end, in numbered pieces; `meta` holds the
+//! format version. redb makes each change atomic and durable, and checksums every page.
+
+use std::io;
+
+use pruw_protocol::{Journal, Message, MessageReader};
+use redb::{ReadableDatabase, ReadableTable, TableDefinition, TableError};
+
+const FORMAT: u64 = 1;
+const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
+const PIECES: TableDefinition<u64, &[u8]> = TableDefinition::new("journal");
+/// redb's pages are powers of two, and a piece shares its page with a short header.
+const PIECE_BYTES: usize = (1 << 18) - 256;
+const CACHE_BYTES: usize = 16 << 20;
+
+type Opener = Box<dyn Fn(&redb::Builder) -> Result<redb::Database, redb::DatabaseError> + Send>;
+
+/// Why a journal cannot be opened.
+#[derive(Debug)]
+pub(crate) enum OpenError {
+    Damaged(String),
+    Other(String),
+}
+
+impl<E: Into<redb::Error>> From<E> for OpenError {
+    fn from(error: E) -> Self {
+        use io::ErrorKind::{InvalidData, UnexpectedEof};
+        match error.into() {
+            redb::Error::Io(cause) if !matches!(cause.kind(), InvalidData | UnexpectedEof) => {
+                Self::Other(cause.to_string())
+            }
+            redb::Error::DatabaseAlreadyOpen => Self::Other("another server is using it".into()),
+            other => Self::Damaged(other.to_string()),
+        }
+    }
+}
+
+pub(crate) struct RedbJournal {
+    opener: Opener,
+    /// Closed after an error, since redb then refuses all work until it is opened again.
+    file: Option<redb::Database>,
+}
+
+impl RedbJournal {
+    /// Opens or creates the journal, and gives its records.
+    pub(crate) fn open(opener: Opener) -> Result<(Self, Vec<Message>), OpenError> {
+        let mut journal = Self { opener, file: None };
+        let reading = journal.file()?.begin_read()?;
+        let meta = match reading.open_table(META) {
+            Err(TableError::TableDoesNotExist(_)) => return Ok((journal, Vec::new())),
+            meta => meta?,
+        };
+        let format = meta.get("format")?.map_or(0, |format| format.value());
+        if format != FORMAT {
+            return Err(OpenError::Other(format!(
+                "it has format {format}; this release reads {FORMAT}"
+            )));
+        }
+        let damaged = |refusal: pruw_protocol::Refusal| OpenError::Damaged(refusal.to_string());
+        let mut reader = MessageReader::new(u64::MAX);
+        for piece in reading.open_table(PIECES)?.iter()? {
+            reader.push(piece?.1.value()).map_err(damaged)?;
+        }
+        Ok((journal, reader.finish().map_err(damaged)?))
+    }
+
+    fn file(&mut self) -> Result<&redb::Database, redb::Error> {
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => {
+                let mut builder = redb::Builder::new();
+                (self.opener)(
+                    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true),
+                )?
+            }
+        };
+        Ok(self.file.insert(file))
+    }
+
+    fn write(&mut self, records: &[Message], clear: bool) -> io::Result<()> {
+        self.transact(records, clear).map_err(|error| {
+            tracing::error!("cannot write to the shard file: {error}");
+            self.file = None;
+            io::Error::other(error.to_string())
+        })
+    }
+
+    fn transact(&mut self, records: &[Message], clear: bool) -> Result<(), redb::Error> {
+        let writing = self.file()?.begin_write()?;
+        if clear {
+            writing.delete_table(PIECES)?;
+        }
+        let mut pieces = writing.open_table(PIECES)?;
+        let mut next = pieces.last()?.map_or(0, |(key, _)| key.value() + 1);
+        if next == 0 {
+            writing.open_table(META)?.insert("format", FORMAT)?;
+        }
+        let mut flush = |piece: &mut Vec<u8>| {
+            pieces.insert(next, &piece[..])?;
+            next += 1;
+            piece.clear();
+            Ok::<(), redb::Error>(())
+        };
+        let mut piece = Vec::with_capacity(PIECE_BYTES);
+        for record in records {
+            record.write(|mut bytes| {
+                while let Some(taken) = bytes.split_off(..PIECE_BYTES - piece.len()) {
+                    piece.extend(taken);
+                    flush(&mut piece)?;
+                }
+                piece.extend(bytes);
+                Ok::<(), redb::Error>(())
+            })?;
+        }
+        flush(&mut piece)?;
+        drop(pieces);
+        Ok(writing.commit()?)
+    }
+}
+
+impl Journal for RedbJournal {
+    fn append(&mut self, records: &[Message]) -> io::Result<()> {
+        self.write(records, false)
+    }
+
+    fn replace(&mut self, record: &Message) -> io::Result<()> {
+        self.write(std::slice::from_ref(record), true)
+    }
+}

@@ -1,0 +1,30 @@
+//! pruw over a network: durable database servers, links to them, and the desk at which workers
+//! get their assignments. Everything runs over gRPC with mutual TLS.
+//!
+//! The calls here block. Use them from ordinary threads, not from within an async runtime.
+
+mod certificates;
+mod cluster;
+mod desk;
+mod error;
+mod journal;
+mod link;
+mod server;
+#[cfg(test)]
+mod tests;
+mod transport;
+mod work;
+mod worker;
+
+pub use cluster::{Cluster, Party};
+pub use desk::Desk;
+pub use error::Error;
+pub use link::ClusterLink;
+pub use server::{Server, ServerOptions};
+pub use work::{Assignment, Phase, Work};
+pub use worker::DeskLink;
+
+#[allow(clippy::all, missing_docs, reason = "generated code")]
+mod proto {
+    tonic::include_proto!("pruw.v1");
+}

@@ -1,0 +1,145 @@
+//! A link to a cluster's databases.
+
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use pruw_protocol::{Batch, Failure, Link, Message, MessageReader};
+use tokio::time::timeout;
+use tonic::Status;
+use tonic::transport::Channel;
+
+use crate::error::with_causes;
+use crate::proto::Empty;
+use crate::proto::database_client::DatabaseClient;
+use crate::transport::{self, RUNTIME};
+use crate::{Cluster, Error, Party};
+
+/// The most that one database may send in reply to one batch.
+const MAX_REPLY_BYTES: u64 = 64 << 30;
+/// A request may take one more second for each of these.
+const SLOWEST_BYTES_PER_SECOND: u64 = 100_000;
+/// A database that is already down gets only a short try, so that it does not hold up each round.
+const DOWN_TIMEOUT: Duration = Duration::from_secs(2);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
+
+/// Talks to all databases of a cluster at once, as one party.
+pub struct ClusterLink {
+    cluster: Cluster,
+    channels: Vec<Channel>,
+    /// Since when each database has not replied.
+    silent_since: Mutex<Vec<Option<Instant>>>,
+}
+
+impl ClusterLink {
+    /// A link with the certificate of `party`. It connects when first used.
+    pub fn new(cluster: &Cluster, party: Party) -> Result<Self, Error> {
+        let channel = |(n, address): (usize, &String)| {
+            transport::channel(cluster, party, Party::Database(n), address)
+        };
+        let channels =
+            cluster.databases().iter().enumerate().map(channel).collect::<Result<_, _>>()?;
+        Ok(Self::over(cluster, channels))
+    }
+
+    pub(crate) fn over(cluster: &Cluster, channels: Vec<Channel>) -> Self {
+        Self { cluster: cluster.clone(), silent_since: vec![None; channels.len()].into(), channels }
+    }
+
+    /// Each database's number of commits, or `None` if it holds no model. It asks once.
+    pub fn health(&self) -> Vec<Result<Option<u64>, Failure>> {
+        let ask = |channel: &Channel| {
+            let (mut client, wait) = (DatabaseClient::new(channel.clone()), self.cluster.timeout());
+            async move {
+                Ok(timeout(wait, client.health(Empty {}))
+                    .await
+                    .map_err(stalled)??
+                    .into_inner()
+                    .step)
+            }
+        };
+        let outcomes = all_at_once(self.channels.iter().map(ask)).into_iter();
+        outcomes.map(|outcome| outcome.map_err(|status| failure(&status, true))).collect()
+    }
+
+    fn is_down(&self, since: Option<Instant>) -> bool {
+        since.is_some_and(|since| since.elapsed() >= self.cluster.patience())
+    }
+}
+
+fn stalled(_: tokio::time::error::Elapsed) -> Status {
+    Status::deadline_exceeded("it did not reply in time")
+}
+
+fn all_at_once<T: Send + 'static>(
+    calls: impl Iterator<Item = impl Future<Output = Result<T, Status>> + Send + 'static>,
+) -> Vec<Result<T, Status>> {
+    let tasks: Vec<_> = calls.map(|call| RUNTIME.spawn(call)).collect();
+    RUNTIME.block_on(async {
+        let mut outcomes = Vec::with_capacity(tasks.len());
+        for task in tasks {
+            outcomes
+                .push(task.await.unwrap_or_else(|error| Err(Status::internal(error.to_string()))));
+        }
+        outcomes
+    })
+}
+
+fn failure(status: &Status, given_up: bool) -> Failure {
+    let text = with_causes(status);
+    // rustls reports these only as text inside an I/O error.
+    if text.contains("invalid peer certificate") || text.contains("received fatal alert") {
+        Failure::Untrusted(text)
+    } else if given_up {
+        Failure::Down(text)
+    } else {
+        Failure::Unreachable(text)
+    }
+}
+
+async fn exchange(
+    channel: Channel,
+    messages: Vec<Message>,
+    wait: Duration,
+) -> Result<Vec<Message>, Status> {
+    let bytes: u64 = messages.iter().map(|message| message.encoded_len() as u64).sum();
+    let sending = Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
+    let mut client = DatabaseClient::new(channel);
+    let call = client.exchange(tokio_stream::iter(transport::chunks(&messages)));
+    let mut chunks = timeout(wait + sending, call).await.map_err(stalled)??.into_inner();
+
+    let garbled = |refusal: pruw_protocol::Refusal| Status::data_loss(refusal.to_string());
+    let mut reader = MessageReader::new(MAX_REPLY_BYTES);
+    while let Some(chunk) = timeout(wait, chunks.message()).await.map_err(stalled)?? {
+        reader.push(&chunk.data).map_err(garbled)?;
+    }
+    reader.finish().map_err(garbled)
+}
+
+impl Link for ClusterLink {
+    fn databases(&self) -> usize {
+        self.channels.len()
+    }
+
+    fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
+        let silences = || self.silent_since.lock().unwrap_or_else(PoisonError::into_inner);
+        let before = silences().clone();
+        let outcomes = all_at_once(batches.iter().map(|(n, messages)| {
+            let wait = if self.is_down(before[*n]) { DOWN_TIMEOUT } else { Duration::MAX };
+            exchange(self.channels[*n].clone(), messages.clone(), wait.min(self.cluster.timeout()))
+        }));
+        let judge = |(outcome, (n, _)): (Result<_, Status>, &Batch)| {
+            let since = &mut silences()[*n];
+            *since = outcome.is_err().then(|| since.unwrap_or_else(Instant::now));
+            outcome.map_err(|status| failure(&status, self.is_down(*since)))
+        };
+        outcomes.into_iter().zip(batches).map(judge).collect()
+    }
+
+    fn retry(&self, failures: usize) -> bool {
+        // Patience normally ends the tries. This also ends them for a database that fails one
+        // caller while it serves others.
+        let most = 8 + (self.cluster.patience().as_millis() / LONGEST_PAUSE.as_millis()) as usize;
+        std::thread::sleep(LONGEST_PAUSE.min(Duration::from_millis(5 << failures.min(8))));
+        failures < most
+    }
+}

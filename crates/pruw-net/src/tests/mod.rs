@@ -1,0 +1,3 @@
+mod disk;
+mod faults;
+mod servers;

@@ -1,0 +1,153 @@
+//! gRPC plumbing that servers and clients share.
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use pruw_protocol::{Message, Role, Symbols};
+use tokio::runtime::Runtime;
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
+use tonic::transport::server::{Router, TcpIncoming};
+use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
+
+use crate::error::with_causes;
+use crate::proto::Chunk;
+use crate::{Cluster, Error, Party, certificates};
+
+const CHUNK_BYTES: usize = 1 << 20;
+/// Bodies below this size are copied in with their heads rather than sent as chunks of their own.
+const SMALL_BODY_BYTES: usize = 8 << 10;
+const WINDOW_BYTES: u32 = 8 << 20;
+/// How long a stopping server lets calls finish.
+const GRACE: Duration = Duration::from_secs(3);
+
+pub(crate) static RUNTIME: LazyLock<Runtime> =
+    LazyLock::new(|| Runtime::new().expect("the operating system gives threads"));
+
+struct Body(Arc<Symbols>);
+
+impl AsRef<[u8]> for Body {
+    fn as_ref(&self) -> &[u8] {
+        self.0.bytes()
+    }
+}
+
+/// The frames of `messages`. Large bodies are not copied.
+pub(crate) fn chunks(messages: &[Message]) -> Vec<Chunk> {
+    let (mut parts, mut small) = (Vec::new(), Vec::new());
+    for message in messages {
+        small.extend(message.preamble());
+        if message.body().bytes().len() < SMALL_BODY_BYTES {
+            small.extend(message.body().bytes());
+        } else {
+            parts.push(Bytes::from(std::mem::take(&mut small)));
+            parts.push(Bytes::from_owner(Body(message.body().clone())));
+        }
+    }
+    parts.push(small.into());
+    let cut = |part: Bytes| {
+        let starts = (0..part.len()).step_by(CHUNK_BYTES);
+        starts.map(move |at| Chunk { data: part.slice(at..part.len().min(at + CHUNK_BYTES)) })
+    };
+    parts.into_iter().flat_map(cut).collect()
+}
+
+/// A channel from `caller` to `server`. It connects on first use and again after any break.
+pub(crate) fn channel(
+    cluster: &Cluster,
+    caller: Party,
+    server: Party,
+    address: &str,
+) -> Result<Channel, Error> {
+    let tls =
+        certificates::trusting(cluster, server)?.identity(certificates::identity(cluster, caller)?);
+    channel_with(cluster, tls, address)
+}
+
+pub(crate) fn channel_with(
+    cluster: &Cluster,
+    tls: ClientTlsConfig,
+    address: &str,
+) -> Result<Channel, Error> {
+    let endpoint =
+        Endpoint::from_shared(format!("https://{address}")).and_then(|e| e.tls_config(tls));
+    let _context = RUNTIME.enter();
+    Ok(endpoint
+        .map_err(|error| Error::Tls(with_causes(&error)))?
+        .connect_timeout(cluster.timeout())
+        .http2_keep_alive_interval(cluster.timeout())
+        .keep_alive_timeout(cluster.timeout())
+        .initial_stream_window_size(WINDOW_BYTES)
+        .initial_connection_window_size(4 * WINDOW_BYTES)
+        .connect_lazy())
+}
+
+/// The role of the certificate behind a call.
+pub(crate) fn role<T>(cluster: &Cluster, request: &tonic::Request<T>) -> Option<Role> {
+    cluster.role(&certificates::fingerprint(request.peer_certs()?.first()?))
+}
+
+/// A running gRPC server, which stops when dropped.
+pub(crate) struct Listener {
+    pub(crate) address: SocketAddr,
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Listener {
+    /// Listens on `listen`, or else on loopback at the port of the party's `public` address.
+    pub(crate) fn start(
+        cluster: &Cluster,
+        party: Party,
+        public: &str,
+        listen: Option<SocketAddr>,
+        routes: impl FnOnce(&mut tonic::transport::Server) -> Router,
+    ) -> Result<Self, Error> {
+        let loopback =
+            public.parse().ok().filter(|address: &SocketAddr| address.ip().is_loopback());
+        let address = listen.or(loopback).unwrap_or_else(|| {
+            let port = public.rsplit(':').next().and_then(|port| port.parse().ok()).unwrap_or(0);
+            tracing::warn!("listening on loopback only: pass --listen to be reached as {public}");
+            (Ipv4Addr::LOCALHOST, port).into()
+        });
+        let mut builder = tonic::transport::Server::builder()
+            .initial_stream_window_size(WINDOW_BYTES)
+            .initial_connection_window_size(4 * WINDOW_BYTES)
+            .max_frame_size(CHUNK_BYTES as u32)
+            .max_concurrent_streams(256)
+            .tls_config(certificates::server_tls(cluster, party)?)
+            .map_err(|error| Error::Tls(with_causes(&error)))?;
+
+        let _context = RUNTIME.enter();
+        let bind = || {
+            let listener = TcpListener::bind(address)?;
+            listener.set_nonblocking(true)?;
+            Ok((listener.local_addr()?, tokio::net::TcpListener::from_std(listener)?))
+        };
+        let (address, listener) =
+            bind().map_err(|cause| Error::Listen { address: address.to_string(), cause })?;
+        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let (stop, stopped) = oneshot::channel();
+        let serving = routes(&mut builder).serve_with_incoming_shutdown(incoming, async {
+            let _ = stopped.await;
+        });
+        let task = RUNTIME.spawn(async move {
+            if let Err(error) = serving.await {
+                tracing::error!("the server stopped: {}", with_causes(&error));
+            }
+        });
+        Ok(Self { address, running: Some((stop, task)) })
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if let Some((stop, mut task)) = self.running.take() {
+            drop(stop);
+            if RUNTIME.block_on(async { tokio::time::timeout(GRACE, &mut task).await }).is_err() {
+                task.abort();
+            }
+        }
+    }
+}

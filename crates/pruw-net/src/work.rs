@@ -1,0 +1,140 @@
+//! What the coordinator asks of workers and what they give back, with their gRPC forms.
+
+use pruw_plan::DatabaseSet;
+use pruw_protocol::{Id, Receipt, Traffic, Turn};
+use tonic::Status;
+
+use crate::proto;
+
+/// The two things that a user does in a round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// Add its sample count to the private tally.
+    Tally,
+    /// Read, train and write.
+    Train,
+}
+
+/// One phase of one round, for some users.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Assignment {
+    /// The phase.
+    pub phase: Phase,
+    /// The round, from 1.
+    pub round: usize,
+    /// The state to read from and write to.
+    pub turn: Turn,
+    /// The users.
+    pub users: Vec<usize>,
+}
+
+impl Assignment {
+    /// An assignment.
+    pub fn new(phase: Phase, round: usize, turn: Turn, users: Vec<usize>) -> Self {
+        Self { phase, round, turn, users }
+    }
+
+    pub(crate) fn to_proto(&self, lease: u64) -> proto::Assignment {
+        let phase = match self.phase {
+            Phase::Tally => proto::assignment::Phase::Tally,
+            Phase::Train => proto::assignment::Phase::Train,
+        };
+        proto::Assignment {
+            lease,
+            phase: phase.into(),
+            round: self.round as u64,
+            step: self.turn.step,
+            absent: <[u8; 16]>::from(self.turn.absent).into(),
+            users: self.users.iter().map(|&user| user as u64).collect(),
+            finished: false,
+        }
+    }
+
+    pub(crate) fn from_proto(sent: &proto::Assignment) -> Result<Self, Status> {
+        let phase = match sent.phase.try_into() {
+            Ok(proto::assignment::Phase::Tally) => Phase::Tally,
+            Ok(proto::assignment::Phase::Train) => Phase::Train,
+            Err(_) => return Err(Status::unimplemented("this release does not know the phase")),
+        };
+        let turn = Turn::new(sent.step, sixteen::<DatabaseSet>(&sent.absent)?);
+        Ok(Self::new(
+            phase,
+            sent.round as usize,
+            turn,
+            sent.users.iter().map(|&u| u as usize).collect(),
+        ))
+    }
+}
+
+/// The outcome of an [`Assignment`].
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// Each user that finished, with the receipts of all its writes.
+    pub writes: Vec<(usize, Vec<Receipt>)>,
+    /// What these users sent and received.
+    pub traffic: Traffic,
+}
+
+impl Work {
+    pub(crate) fn to_proto(&self, lease: u64) -> proto::Report {
+        let receipt = |receipt: &Receipt| proto::Receipt {
+            write: <[u8; 16]>::from(receipt.write).into(),
+            holders: <[u8; 16]>::from(receipt.holders).into(),
+        };
+        let user = |(user, receipts): &(usize, Vec<Receipt>)| proto::UserWrites {
+            user: *user as u64,
+            receipts: receipts.iter().map(receipt).collect(),
+        };
+        let Traffic {
+            download,
+            upload,
+            query,
+            overhead,
+            visits,
+            parameters_read,
+            parameters_written,
+            ..
+        } = self.traffic;
+        let traffic = proto::Traffic {
+            download,
+            upload,
+            query,
+            overhead,
+            visits,
+            parameters_read,
+            parameters_written,
+        };
+        proto::Report {
+            lease,
+            users: self.writes.iter().map(user).collect(),
+            traffic: Some(traffic),
+            failure: None,
+        }
+    }
+
+    pub(crate) fn from_proto(report: &proto::Report) -> Result<Self, Status> {
+        let mut work = Self::default();
+        for user in &report.users {
+            let receipt = |r: &proto::Receipt| {
+                Ok(Receipt::new(sixteen::<Id>(&r.write)?, sixteen(&r.holders)?))
+            };
+            let receipts = user.receipts.iter().map(receipt).collect::<Result<_, Status>>()?;
+            work.writes.push((user.user as usize, receipts));
+        }
+        let (sent, traffic) = (report.traffic.unwrap_or_default(), &mut work.traffic);
+        (traffic.download, traffic.upload) = (sent.download, sent.upload);
+        (traffic.query, traffic.overhead, traffic.visits) =
+            (sent.query, sent.overhead, sent.visits);
+        traffic.parameters_read = sent.parameters_read;
+        traffic.parameters_written = sent.parameters_written;
+        Ok(work)
+    }
+}
+
+fn sixteen<T: From<[u8; 16]>>(bytes: &[u8]) -> Result<T, Status> {
+    <[u8; 16]>::try_from(bytes)
+        .map(T::from)
+        .map_err(|_| Status::invalid_argument("an id must have 16 bytes"))
+}
