@@ -1,0 +1,69 @@
+//! Why a run cannot start or go on.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// Why a run cannot start or go on.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message documents its variant")]
+pub enum Error {
+    #[error("{name} must be {rule}, not {found}")]
+    Setting { name: &'static str, rule: String, found: String },
+    #[error("the partition does not fit the model: {0}")]
+    Partition(String),
+    #[error("user {user} {problem}")]
+    User { user: usize, problem: String },
+    #[error("the weights do not fit the model: {0}")]
+    Weights(String),
+    #[error(
+        "`{path}` starts with the value {value}, beyond the fixed-point bound {bound}: raise `bound`"
+    )]
+    BeyondBound { path: String, value: f32, bound: f32 },
+    #[error(
+        "the training of all {0} users ended in NaN or infinity: lower the learning rate or set `clip`"
+    )]
+    Diverged(u64),
+    #[error("cannot resume: {0}")]
+    Resume(String),
+    #[error("cannot use {}: {cause}", .path.display())]
+    Io { path: PathBuf, cause: io::Error },
+    #[error("{}: {problem}", .path.display())]
+    File { path: PathBuf, problem: String },
+    #[error("the coordinator's job does not fit this worker: {0}")]
+    Job(String),
+    #[error(transparent)]
+    Data(#[from] pruw_datasets::DataError),
+    #[error(transparent)]
+    FixedPoint(#[from] pruw_field::FixedPointError),
+    #[error(transparent)]
+    Plan(#[from] pruw_plan::PlanError),
+    #[error(transparent)]
+    Protocol(#[from] pruw_protocol::Error),
+    #[error(transparent)]
+    Net(#[from] pruw_net::Error),
+}
+
+impl Error {
+    pub(crate) fn io(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Io { path: path.into(), cause }
+    }
+
+    pub(crate) fn file(path: &Path, problem: impl ToString) -> Self {
+        Self::File { path: path.into(), problem: problem.to_string() }
+    }
+}
+
+/// Fails with a message that names the setting, unless its value `holds`.
+pub(crate) fn require(
+    holds: bool,
+    name: &'static str,
+    rule: impl ToString,
+    found: impl ToString,
+) -> Result<(), Error> {
+    if holds {
+        Ok(())
+    } else {
+        Err(Error::Setting { name, rule: rule.to_string(), found: found.to_string() })
+    }
+}

@@ -1,0 +1,48 @@
+//! Federated submodel learning for [burn] models, with private reads and writes.
+//!
+//! Describe a model, its [`Partition`] and its users as a [`Task`]; a [`Run`] trains it in any
+//! [`Mode`] and counts every byte. In private mode no database learns which submodel a user
+//! visits, what it writes, or the model, as long as no more than `collusion` databases pool what
+//! they see.
+//!
+//! ```
+//! use pruw::datasets::Dataset;
+//! use pruw::tasks::{ImageOptions, ImageTask, Recipe};
+//!
+//! let task = ImageTask::new(Dataset::bundled(), &ImageOptions::new(Recipe::Classes))?;
+//! let mut settings = Recipe::Classes.settings();
+//! settings.rounds = 2;
+//! let summary = pruw::Run::new(&task, &settings)?.train(|_round| {})?;
+//! assert!(summary.cost.total < 6.2);
+//! # Ok::<(), pruw::Error>(())
+//! ```
+
+pub mod audit;
+mod error;
+mod job;
+mod local;
+mod model;
+mod record;
+mod run;
+mod seeds;
+mod settings;
+mod store;
+mod task;
+pub mod tasks;
+mod users;
+mod worker;
+
+pub use burn;
+pub use error::Error;
+pub use local::Local;
+pub use model::{Held, Partition, Weights};
+pub use pruw_datasets as datasets;
+pub use pruw_field::{FieldId, NoiseSource};
+pub use pruw_net as net;
+pub use pruw_plan as plan;
+pub use pruw_protocol::PrivateTable;
+pub use record::{Apart, Bytes, Cost, Incidents, Metrics, Round, Summary};
+pub use run::{Run, RunOptions, write_atomically};
+pub use settings::{Mode, Settings};
+pub use task::{Task, User};
+pub use worker::Worker;

@@ -1,0 +1,170 @@
+//! What a run measures. These are also the JSON of the command line.
+
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+use pruw_protocol::Traffic;
+use serde::{Deserialize, Serialize};
+
+use crate::Mode;
+
+/// What an evaluation found. Values that are not finite are left out.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Metrics {
+    /// From 0 to 1, if the task has one.
+    pub accuracy: Option<f64>,
+    /// Each submodel's accuracy, if the task measures it.
+    pub submodel_accuracy: Vec<Option<f64>>,
+    /// The task's own measures, by name.
+    pub other: BTreeMap<String, f64>,
+}
+
+fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}
+
+impl Metrics {
+    /// An accuracy alone.
+    pub fn accuracy(accuracy: f64) -> Self {
+        Self { accuracy: finite(accuracy), ..Self::default() }
+    }
+
+    /// Adds each submodel's accuracy.
+    pub fn with_submodels(self, accuracies: impl IntoIterator<Item = f64>) -> Self {
+        Self { submodel_accuracy: accuracies.into_iter().map(finite).collect(), ..self }
+    }
+
+    /// Adds a measure of the task's own.
+    pub fn with(mut self, name: &str, value: f64) -> Self {
+        self.other.extend(finite(value).map(|value| (name.into(), value)));
+        self
+    }
+}
+
+/// Bytes between users and databases, counted from encoded messages.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Bytes {
+    /// Answers.
+    pub download: u64,
+    /// Updates.
+    pub upload: u64,
+    /// Queries.
+    pub query: u64,
+    /// Message heads, acknowledgements and the whole tally.
+    pub overhead: u64,
+    /// All four.
+    pub total: u64,
+}
+
+impl From<Traffic> for Bytes {
+    fn from(traffic: Traffic) -> Self {
+        let Traffic { download, upload, query, overhead, .. } = traffic;
+        Self { download, upload, query, overhead, total: traffic.total() }
+    }
+}
+
+/// Bytes between the coordinator and the databases, which [`Bytes`] leaves out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Apart {
+    /// Installing the first model.
+    pub setup: u64,
+    /// Reading the whole model to evaluate or export it.
+    pub evaluation: u64,
+    /// Roll calls and commits.
+    pub coordination: u64,
+}
+
+/// The paper's measure: symbols moved per parameter visited, without queries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Cost {
+    /// Counted, for reading.
+    pub read: f64,
+    /// Counted, for writing.
+    pub write: f64,
+    /// Both.
+    pub total: f64,
+    /// What the formula gives for the total, with each round's absent databases.
+    pub predicted: f64,
+}
+
+/// What went wrong for users. Users in a worker keep all but `dropped_users` to themselves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Incidents {
+    /// Users whose training ended in NaN or infinity. They wrote zero.
+    pub diverged_users: u64,
+    /// Trained values that were clamped to the fixed-point bound.
+    pub clamped_values: u64,
+    /// Users who dropped out before writing.
+    pub dropped_users: u64,
+}
+
+impl AddAssign for Incidents {
+    fn add_assign(&mut self, other: Self) {
+        self.diverged_users += other.diverged_users;
+        self.clamped_values += other.clamped_values;
+        self.dropped_users += other.dropped_users;
+    }
+}
+
+/// One committed round.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Round {
+    /// Its number, from 1.
+    pub round: usize,
+    /// How long it took, without evaluation.
+    pub seconds: f64,
+    /// All bytes of the run so far.
+    pub bytes: Bytes,
+    /// Databases that it went without.
+    pub absent_databases: usize,
+    /// Its incidents.
+    #[serde(flatten)]
+    pub incidents: Incidents,
+    /// The evaluation after it, if there was one.
+    pub metrics: Option<Metrics>,
+}
+
+/// A run so far.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// What travelled.
+    pub mode: Mode,
+    /// The evaluation of the present model.
+    #[serde(flatten)]
+    pub metrics: Metrics,
+    /// [`crate::Weights::sha256`] of the present model.
+    pub model_sha256: String,
+    /// Rounds committed.
+    pub rounds: usize,
+    /// All time in set-up, rounds and evaluation.
+    pub seconds: f64,
+    /// The mean time of a round, without set-up and evaluation.
+    pub seconds_per_round: f64,
+    /// Submodels read, with padding visits and the shared part.
+    pub visits: u64,
+    /// M: the number of submodels.
+    pub submodels: usize,
+    /// L: parameters in the longest submodel, to which all are padded.
+    pub submodel_len: usize,
+    /// Parameters in the shared part.
+    pub shared_len: usize,
+    /// The layout's padding as a share of a submodel; zero outside private mode.
+    pub padding: f64,
+    /// What users and databases exchanged.
+    pub bytes: Bytes,
+    /// What the coordinator and databases exchanged.
+    pub bytes_apart: Apart,
+    /// Symbols per parameter.
+    pub cost: Cost,
+    /// All rounds' incidents.
+    #[serde(flatten)]
+    pub incidents: Incidents,
+}

@@ -1,0 +1,116 @@
+//! Checkpoint files: `PRUWCKPT`, a version, message frames, and a CRC-32 of all that.
+//!
+//! The first frame's head is JSON; each further frame's body is one shard or table.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Read, Seek, Write};
+use std::path::Path;
+
+use pruw_protocol::{Manifest, Message, MessageReader, Shares, Symbols};
+use serde::{Deserialize, Serialize};
+
+use super::Progress;
+use crate::Error;
+use crate::job::Identity;
+use crate::store::Snapshot;
+
+const MAGIC: &[u8; 8] = b"PRUWCKPT";
+const VERSION: u32 = 1;
+const PREFIX_BYTES: u64 = 12;
+const CHECKSUM_BYTES: u64 = 4;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    identity: Identity,
+    progress: Progress,
+    manifest: Option<Manifest>,
+}
+
+/// Writes a file beside `path`, syncs it and renames it, so that a crash leaves the old content or
+/// the new.
+pub fn write_atomically(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> Result<(), Error> {
+    let partial = path.with_added_extension("partial");
+    let attempt = || {
+        let mut file = BufWriter::new(File::create(&partial)?);
+        write(&mut file)?;
+        file.into_inner()?.sync_all()?;
+        fs::rename(&partial, path)
+    };
+    attempt().inspect_err(|_| drop(fs::remove_file(&partial))).map_err(Error::io(path))
+}
+
+pub(super) fn save(
+    path: &Path,
+    identity: Identity,
+    progress: Progress,
+    snapshot: Snapshot,
+) -> Result<(), Error> {
+    write_atomically(path, |file| {
+        let mut checksum = crc32fast::Hasher::new();
+        let mut put = |bytes: &[u8]| {
+            checksum.update(bytes);
+            file.write_all(bytes)
+        };
+        put(MAGIC)?;
+        put(&VERSION.to_le_bytes())?;
+        let header =
+            serde_json::to_string(&Header { identity, progress, manifest: snapshot.manifest })?;
+        Message::new(&header, Symbols::default()).write(&mut put)?;
+        snapshot
+            .buffers
+            .0
+            .into_iter()
+            .try_for_each(|buffer| Message::new(&(), buffer).write(&mut put))?;
+        file.write_all(&checksum.finalize().to_le_bytes())
+    })
+}
+
+/// Reads a checkpoint of the run that has `identity`.
+pub(super) fn load(path: &Path, identity: &Identity) -> Result<(Progress, Snapshot), Error> {
+    let damaged = |cause: &dyn ToString| {
+        Error::file(path, format!("the checkpoint is damaged: {}", cause.to_string()))
+    };
+    let mut file = File::open(path).map_err(Error::io(path))?;
+    let size = file.metadata().map_err(Error::io(path))?.len();
+    let mut prefix = [0; PREFIX_BYTES as usize];
+    if size < PREFIX_BYTES + CHECKSUM_BYTES
+        || file.read_exact(&mut prefix).is_err()
+        || !prefix.starts_with(MAGIC)
+    {
+        return Err(damaged(&"it does not begin like one"));
+    }
+    if prefix[MAGIC.len()..] != VERSION.to_le_bytes() {
+        return Err(Error::file(
+            path,
+            format!("the checkpoint is not of version {VERSION}, which this release reads"),
+        ));
+    }
+
+    let (mut checksum, mut reader) = (crc32fast::Hasher::new(), MessageReader::new(size));
+    checksum.update(&prefix);
+    let (mut frames, mut framed) =
+        (Read::by_ref(&mut file).take(size - PREFIX_BYTES - CHECKSUM_BYTES), Ok(()));
+    let mut piece = vec![0; 1 << 20];
+    while let count @ 1.. = frames.read(&mut piece).map_err(Error::io(path))? {
+        checksum.update(&piece[..count]);
+        framed = framed.and_then(|()| reader.push(&piece[..count]));
+    }
+    let mut stored = [0; CHECKSUM_BYTES as usize];
+    file.seek(io::SeekFrom::End(-(CHECKSUM_BYTES as i64)))
+        .and_then(|_| file.read_exact(&mut stored))
+        .map_err(Error::io(path))?;
+    if stored != checksum.finalize().to_le_bytes() {
+        return Err(damaged(&"its checksum does not match, so it was cut off or changed"));
+    }
+
+    let messages = framed.and_then(|()| reader.finish()).map_err(|cause| damaged(&cause))?;
+    let [first, rest @ ..] = &messages[..] else { return Err(damaged(&"it is empty")) };
+    let header: String = first.head().map_err(|cause| damaged(&cause))?;
+    let header: Header = serde_json::from_str(&header).map_err(|cause| damaged(&cause))?;
+    identity.check_resumes(&header.identity)?;
+    let buffers = Shares(rest.iter().map(|message| message.body().clone()).collect());
+    Ok((header.progress, Snapshot { manifest: header.manifest, buffers }))
+}

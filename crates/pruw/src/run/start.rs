@@ -1,0 +1,147 @@
+//! Setting a run up: anew, from a checkpoint, or on a cluster.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use pruw_net::{Cluster, Desk, Party};
+use pruw_protocol::Tap;
+
+use super::{Progress, Run, checkpoint};
+use crate::error::require;
+use crate::job::Job;
+use crate::store::{Design, PlainStore, PrivateStore, Store, Values};
+use crate::{Error, Mode, Settings, Task};
+
+/// Where a run starts from and where it keeps its model.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RunOptions {
+    /// A file from [`Run::save`] to go on from. Only `rounds`, `eval_every`, `noise` and
+    /// `outage_rate` may differ from its settings.
+    pub checkpoint: Option<PathBuf>,
+    /// Database servers to use instead of databases in this process.
+    pub cluster: Option<Cluster>,
+    /// Go on with the model that the cluster holds, if any. A checkpoint implies this.
+    pub resume_cluster: bool,
+    /// Leave the users to [`crate::Worker`]s instead of running them in this process.
+    pub workers: bool,
+    /// Where to listen for workers; by default on loopback.
+    pub listen: Option<SocketAddr>,
+}
+
+impl<'a, T: Task> Run<'a, T> {
+    /// Checks everything and stores the first model, in this process.
+    pub fn new(task: &'a T, settings: &Settings) -> Result<Self, Error> {
+        Self::with_options(task, settings, &RunOptions::default())
+    }
+
+    /// The same, from a checkpoint or on a cluster.
+    pub fn with_options(
+        task: &'a T,
+        settings: &Settings,
+        options: &RunOptions,
+    ) -> Result<Self, Error> {
+        Self::start(task, settings, options, None)
+    }
+
+    pub(crate) fn start(
+        task: &'a T,
+        settings: &Settings,
+        options: &RunOptions,
+        tap: Option<Tap>,
+    ) -> Result<Self, Error> {
+        let start = Instant::now();
+        check_cluster(settings, options)?;
+        let (job, first) = Job::new(task, settings)?;
+        let (parts, identity) = (job.parts(), job.identity());
+        let design =
+            (settings.mode == Mode::Private).then(|| Design::new(settings, &parts)).transpose()?;
+        let values: Vec<Values> = [first.submodels, first.shared]
+            .into_iter()
+            .take(parts.len())
+            .map(|part| job.numbers.stored(part))
+            .collect();
+        let saved = options
+            .checkpoint
+            .as_deref()
+            .map(|path| checkpoint::load(path, &identity))
+            .transpose()?;
+        let (mut progress, snapshot): (Progress, _) =
+            saved.map_or_else(Default::default, |(p, s)| (p, Some(s)));
+
+        // Bind first: a taken port must not leave a model installed.
+        let job_text = serde_json::to_string(&identity).expect("settings serialise");
+        let with_workers = options.cluster.as_ref().filter(|_| options.workers);
+        let mut desk = with_workers
+            .map(|cluster| Desk::start(cluster, options.listen, job_text))
+            .transpose()?;
+
+        let store: Box<dyn Store> = match (design.clone(), &options.cluster, snapshot) {
+            (None, _, None) => Box::new(PlainStore::new(settings, &parts, values, tap)),
+            (None, _, Some(snapshot)) => {
+                Box::new(PlainStore::restore(settings, &parts, snapshot.buffers)?)
+            }
+            (Some(design), None, snapshot) => {
+                let snapshot = snapshot.map_or_else(|| design.share(values, String::new()), Ok)?;
+                Box::new(PrivateStore::in_process(design, snapshot, tap)?)
+            }
+            (Some(design), Some(cluster), snapshot) => {
+                // The settings hold the seed, and so the first model: databases get only a seal.
+                let facts =
+                    serde_json::to_string(&identity.fixed_facts()).expect("texts serialise");
+                let users = if options.workers { Party::Coordinator } else { Party::User(0) };
+                let resume = options.resume_cluster || snapshot.is_some();
+                let store = PrivateStore::on_cluster(
+                    design,
+                    cluster,
+                    users,
+                    (values, cluster.seal(&facts)?),
+                    resume,
+                )?;
+                let saved_rounds = progress.ledger.rounds;
+                progress.ledger = serde_json::from_slice(store.note()).unwrap_or_default();
+                if progress.ledger.rounds < saved_rounds {
+                    let held = progress.ledger.rounds;
+                    return Err(Error::Resume(format!(
+                        "the checkpoint is at round {saved_rounds}, but the cluster at {held}"
+                    )));
+                }
+                Box::new(store)
+            }
+        };
+        let done = progress.ledger.rounds;
+        require(
+            settings.rounds >= done,
+            "rounds",
+            format!("at least the {done} already trained"),
+            settings.rounds,
+        )?;
+        if progress.apart.setup == 0 {
+            progress.apart.setup = store.coordinator_bytes();
+        }
+        desk.take_if(|_| done == settings.rounds).into_iter().for_each(Desk::finish);
+        progress.seconds += start.elapsed().as_secs_f64();
+        Ok(Self { job, store, design, desk, progress })
+    }
+}
+
+fn check_cluster(settings: &Settings, options: &RunOptions) -> Result<(), Error> {
+    let Some(cluster) = &options.cluster else {
+        return require(!options.workers, "workers", "used with a cluster", "without one");
+    };
+    let (servers, listed) = (cluster.databases().len(), settings.capacities.databases());
+    require(settings.mode == Mode::Private, "mode", "private on a cluster", settings.mode)?;
+    require(
+        listed == servers,
+        "capacities",
+        format!("given for the cluster's {servers} databases"),
+        listed,
+    )?;
+    require(
+        settings.outage_rate == 0.0,
+        "outage_rate",
+        "0 on a cluster, whose outages are real",
+        settings.outage_rate,
+    )
+}

@@ -1,0 +1,172 @@
+//! How a run trains and stores.
+
+use std::fmt;
+
+use pruw_field::{FieldId, FixedPoint, NoiseSource};
+use pruw_plan::{Capacities, Planner, Storage};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::error::require;
+
+const MAX_COHORT: usize = 50_000;
+const MAX_ROUNDS: usize = 10_000_000;
+const MAX_EPOCHS: usize = 10_000;
+
+/// What travels between users and databases.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Mode {
+    /// One submodel as `f32`, each way. It hides nothing.
+    Plain,
+    /// One submodel in the field's fixed point. It hides nothing, and equals `Private` bit for bit.
+    Quantized,
+    /// Every submodel as `f32`, each way. It hides the index on reading only.
+    Whole,
+    /// The protocol. It hides the index, the update and the model.
+    #[default]
+    Private,
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// The settings of a run. Start from the default and assign to its fields.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// What travels.
+    pub mode: Mode,
+    /// Rounds to train.
+    pub rounds: usize,
+    /// Users per round. One is the paper's setting, and needs no tally.
+    pub cohort: usize,
+    /// Decides the first model, cohorts, batches and rounding, but never the protocol's noise.
+    pub seed: u64,
+    /// Evaluate after every so many rounds, and after the last.
+    pub eval_every: usize,
+
+    /// Passes over its samples that a user makes in a round.
+    pub local_epochs: usize,
+    /// Samples per local step.
+    pub batch_size: usize,
+    /// The local learning rate.
+    pub learning_rate: f64,
+    /// SGD's momentum, from 0 to below 1. It starts afresh in each round.
+    pub momentum: f64,
+    /// Clips each tensor's gradient to this norm; 0 is off.
+    pub clip: f64,
+    /// FedProx's μ, which pulls training towards the model that was read; 0 is off.
+    pub proximal: f64,
+
+    /// The field of the quantized and private modes.
+    pub field: FieldId,
+    /// The largest magnitude of a weight in fixed point; by default 256 in m31 and 4 in p16.
+    pub bound: Option<f32>,
+    /// What each database may store.
+    pub capacities: Capacities,
+    /// How codes are chosen.
+    pub planner: Planner,
+    /// T: databases that may pool what they see.
+    pub collusion: usize,
+    /// D: databases that may be absent at once.
+    pub dropouts: usize,
+    /// The planner's price of an uploaded symbol against a downloaded one.
+    pub upload_weight: f64,
+    /// Where the protocol's noise comes from.
+    pub noise: NoiseSource,
+
+    /// Simulated databases out per round, on average: 1 is one in every round, 0.1 one in ten.
+    pub outage_rate: f64,
+    /// The simulated chance that a user drops out between reading and writing.
+    pub user_dropout_rate: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            mode: Mode::Private,
+            rounds: 60,
+            cohort: 20,
+            seed: 1,
+            eval_every: 5,
+            local_epochs: 1,
+            batch_size: 20,
+            learning_rate: 0.1,
+            momentum: 0.0,
+            clip: 0.0,
+            proximal: 0.0,
+            field: FieldId::M31,
+            bound: None,
+            capacities: Capacities::default(),
+            planner: Planner::Optimal,
+            collusion: 1,
+            dropouts: 0,
+            upload_weight: 1.0,
+            noise: NoiseSource::ChaCha,
+            outage_rate: 0.0,
+            user_dropout_rate: 0.0,
+        }
+    }
+}
+
+impl Settings {
+    /// The databases and what is asked of them, for planning.
+    pub fn storage(&self) -> Storage {
+        let mut storage = Storage::new(self.capacities.clone());
+        (storage.planner, storage.upload_weight) = (self.planner, self.upload_weight);
+        (storage.collusion, storage.dropouts) = (self.collusion, self.dropouts);
+        storage
+    }
+
+    pub(crate) fn fixed_point(&self) -> Result<FixedPoint, Error> {
+        let usual = if self.field == FieldId::P16 { 4.0 } else { 256.0 };
+        Ok(FixedPoint::new(self.field, self.bound.unwrap_or(usual), self.cohort)?)
+    }
+
+    /// Checks every setting that does not depend on the model, for a task with `users` users.
+    pub fn check(&self, users: usize) -> Result<(), Error> {
+        let count = |name, value: usize, most: usize| {
+            require((1..=most).contains(&value), name, format!("from 1 to {most}"), value)
+        };
+        let at_least_zero = |name, value: f64| {
+            require(value.is_finite() && value >= 0.0, name, "a number from 0 up", value)
+        };
+        let below_one = |name, value: f64| {
+            require((0.0..1.0).contains(&value), name, "from 0 to below 1", value)
+        };
+
+        require(users > 0, "users", "at least 1", users)?;
+        count("cohort", self.cohort, MAX_COHORT)?;
+        require(
+            self.cohort <= users,
+            "cohort",
+            format!("at most the number of users, {users}"),
+            self.cohort,
+        )?;
+        count("rounds", self.rounds, MAX_ROUNDS)?;
+        count("eval_every", self.eval_every, MAX_ROUNDS)?;
+        count("local_epochs", self.local_epochs, MAX_EPOCHS)?;
+        require(self.batch_size > 0, "batch_size", "at least 1", self.batch_size)?;
+        let rate = self.learning_rate;
+        require(rate.is_finite() && rate > 0.0, "learning_rate", "a positive number", rate)?;
+        below_one("momentum", self.momentum)?;
+        at_least_zero("clip", self.clip)?;
+        at_least_zero("proximal", self.proximal)?;
+        below_one("user_dropout_rate", self.user_dropout_rate)?;
+        let databases = self.capacities.databases();
+        let possible = (0.0..=databases as f64).contains(&self.outage_rate);
+        require(
+            possible,
+            "outage_rate",
+            format!("from 0 to the {databases} databases"),
+            self.outage_rate,
+        )?;
+        self.fixed_point().map(drop)
+    }
+}

@@ -1,0 +1,103 @@
+//! The one interface between the training loop and whatever stores the submodels.
+
+mod numbers;
+mod plain;
+mod private;
+#[cfg(test)]
+mod tests;
+
+use pruw_plan::{DatabaseSet, Shape};
+use pruw_protocol::{Manifest, Receipt, Shares, Traffic, Turn, Visit};
+
+pub(crate) use numbers::{Numbers, Values};
+pub(crate) use plain::{PlainRequest, PlainStore};
+pub(crate) use private::{Design, PrivateAccess, PrivateStore};
+
+use crate::Error;
+
+/// The submodels, or the shared part.
+#[derive(Clone, Copy)]
+pub(crate) struct Part {
+    pub(crate) shape: Shape,
+    /// The most rows that a user visits.
+    pub(crate) visits: usize,
+}
+
+/// A part's parameters, or its sample counters, which each commit starts from zero.
+#[derive(Clone, Copy)]
+pub(crate) enum Table {
+    Model(usize),
+    Tally(usize),
+}
+
+impl Table {
+    fn part(self) -> usize {
+        let (Self::Model(part) | Self::Tally(part)) = self;
+        part
+    }
+
+    /// Its place in a store of `parts`: all parameters come first, then all tallies.
+    fn index(self, parts: usize) -> usize {
+        match self {
+            Self::Model(part) => part,
+            Self::Tally(part) => parts + part,
+        }
+    }
+}
+
+/// What one user needs to write to the rows that it opened or read.
+pub(crate) enum Ticket {
+    Plain(Vec<usize>),
+    Private(Vec<Visit>),
+}
+
+/// Users' access during one turn. Lists run over users, and then over a user's rows. The store
+/// fills up with visits that write zero where the number of visits must not vary.
+pub(crate) trait Access: Sync {
+    /// How many users are best served at once.
+    fn best_batch(&self) -> usize;
+    fn open(&self, table: Table, rows: &[usize]) -> Result<Ticket, Error>;
+    fn read(
+        &self,
+        table: Table,
+        users: &[&[usize]],
+        then_write: bool,
+    ) -> Result<Vec<(Ticket, Vec<Values>)>, Error>;
+    fn stage(
+        &self,
+        table: Table,
+        users: Vec<(Ticket, Vec<Values>)>,
+    ) -> Result<Vec<Vec<Receipt>>, Error>;
+    fn traffic(&self) -> Traffic;
+}
+
+/// A store's content, for a checkpoint. It is empty when a cluster keeps the content.
+pub(crate) struct Snapshot {
+    pub(crate) manifest: Option<Manifest>,
+    pub(crate) buffers: Shares,
+}
+
+/// The coordinator's side.
+pub(crate) trait Store: Send + Sync {
+    /// Starts a turn, with a simulated outage of the `offline` where there are databases to lose.
+    fn roll_call(&mut self, offline: DatabaseSet) -> Result<Turn, Error>;
+    /// The turn after a commit.
+    fn turn(&self) -> Result<Turn, Error>;
+    fn access(&self, turn: Turn) -> Box<dyn Access + '_>;
+    /// Applies exactly these writes, drops all others, and keeps the public `note`.
+    fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error>;
+    /// Each part whole, its rows end to end.
+    fn parts(&mut self) -> Result<Vec<Values>, Error>;
+    fn snapshot(&mut self) -> Result<Snapshot, Error>;
+    /// Bytes between the coordinator and the databases so far.
+    fn coordinator_bytes(&self) -> u64;
+    /// The predicted total cost without the `absent`.
+    fn predicted_cost(&self, absent: DatabaseSet) -> f64;
+}
+
+/// The mean of `cost` over the parameters that a user visits.
+fn mean_cost(parts: &[Part], cost: impl Fn(usize) -> f64) -> f64 {
+    let weight = |part: &Part| (part.visits * part.shape.len) as f64;
+    let total: f64 = parts.iter().map(weight).sum();
+    parts.iter().enumerate().map(|(index, part)| cost(index) * (weight(part) / total)).sum()
+}

@@ -1,0 +1,107 @@
+//! One suite for every store.
+
+use std::net::TcpListener;
+
+use pruw_net::{Cluster, Party, Server, ServerOptions};
+use pruw_plan::{DatabaseSet, Shape};
+
+use super::{Design, Part, PlainStore, PrivateStore, Store, Table, Values};
+use crate::{Mode, Settings};
+
+const PARTS: [Part; 2] = [
+    Part { shape: Shape { submodels: 3, len: 2 }, visits: 2 },
+    Part { shape: Shape { submodels: 1, len: 1 }, visits: 1 },
+];
+
+fn first_model(values: fn(&[i32]) -> Values) -> Vec<Values> {
+    vec![values(&[1, 2, 3, 4, 5, 6]), values(&[-7])]
+}
+
+fn fixed(values: &[i32]) -> Values {
+    Values::Fixed(values.into())
+}
+
+fn float(values: &[i32]) -> Values {
+    Values::Float(values.iter().map(|&value| value as f32).collect())
+}
+
+fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values) {
+    let read = |store: &dyn Store, table, rows: &[usize]| {
+        store.access(store.turn().unwrap()).read(table, &[rows], false).unwrap().remove(0).1
+    };
+    let turn = store.roll_call(DatabaseSet::EMPTY).unwrap();
+    let access = store.access(turn);
+    let [both, one, idle, late] = access
+        .read(Table::Model(0), &[&[0, 2], &[2], &[], &[1]], true)
+        .unwrap()
+        .try_into()
+        .ok()
+        .unwrap();
+    assert!(
+        both.1 == [values(&[1, 2]), values(&[5, 6])]
+            && one.1 == [values(&[5, 6])]
+            && idle.1.is_empty()
+    );
+    let writes = vec![
+        (both.0, vec![values(&[10, 10]), values(&[-20, 0])]),
+        (one.0, vec![values(&[1, 1])]),
+        (idle.0, vec![]),
+        (late.0, vec![values(&[99, 99])]),
+    ];
+    let mut receipts = access.stage(Table::Model(0), writes).unwrap()[..3].concat();
+    let shared = vec![(access.open(Table::Model(1), &[0]).unwrap(), vec![values(&[8])])];
+    receipts.extend(access.stage(Table::Model(1), shared).unwrap().concat());
+    let count = |n| (access.open(Table::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
+    receipts.extend(access.stage(Table::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
+    assert!(access.traffic().upload > 0);
+    drop(access);
+    assert!(store.parts().unwrap() == first_model(values), "staging changes nothing");
+
+    store.commit(receipts, Vec::new()).unwrap();
+    let expected = [values(&[11, 12, 3, 4, -14, 7]), values(&[1])];
+    assert!(store.parts().unwrap() == expected, "exactly the committed writes land");
+    assert!(read(store, Table::Tally(0), &[0, 1]) == [fixed(&[0]), fixed(&[70_005])]);
+
+    store.commit(Vec::new(), Vec::new()).unwrap();
+    assert!(read(store, Table::Tally(0), &[1]) == [fixed(&[0])], "a commit empties the tally");
+    assert!(read(store, Table::Model(0), &[2]) == [values(&[-14, 7])]);
+}
+
+#[test]
+fn plain_stores_pass() {
+    for (mode, values) in [
+        (Mode::Plain, float as fn(&[i32]) -> Values),
+        (Mode::Whole, float),
+        (Mode::Quantized, fixed),
+    ] {
+        let settings = Settings { mode, ..Settings::default() };
+        check(&mut PlainStore::new(&settings, &PARTS, first_model(values), None), values);
+    }
+}
+
+#[test]
+fn the_private_store_passes_in_process() {
+    for field in [crate::FieldId::M31, crate::FieldId::P16] {
+        let design = Design::new(&Settings { field, ..Settings::default() }, &PARTS).unwrap();
+        let snapshot = design.share(first_model(fixed), String::new()).unwrap();
+        check(&mut PrivateStore::in_process(design, snapshot, None).unwrap(), fixed);
+    }
+}
+
+#[test]
+fn the_private_store_passes_on_a_cluster() {
+    let folder = tempfile::tempdir().unwrap();
+    let free = (22_000..23_000)
+        .map(|port| format!("127.0.0.1:{port}"))
+        .filter(|a| TcpListener::bind(a).is_ok());
+    let addresses: Vec<String> = free.take(9).collect();
+    let cluster = Cluster::create(folder.path(), &addresses[0], &addresses[1..], 1).unwrap();
+    let _servers: Vec<_> =
+        (0..8).map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap()).collect();
+    let design = Design::new(&Settings::default(), &PARTS).unwrap();
+    let first = (first_model(fixed), String::new());
+    check(
+        &mut PrivateStore::on_cluster(design, &cluster, Party::User(0), first, false).unwrap(),
+        fixed,
+    );
+}

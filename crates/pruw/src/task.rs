@@ -1,0 +1,80 @@
+//! What a program supplies.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use burn::prelude::{Device, Module};
+
+use crate::{Held, Local, Metrics, Partition, Weights};
+
+/// A model, its submodels, and the users who train them.
+pub trait Task: Sync {
+    /// Any burn module.
+    type Model: Module;
+
+    /// Which parameters make which submodel.
+    fn partition(&self) -> Partition;
+
+    /// Builds a new model with the submodels in `held`; its parameters are then overwritten.
+    ///
+    /// Sliced tensors need no care: burn initialises lazily, so they are never built in full.
+    /// Do not clone one model here, since clones share their BatchNorm statistics.
+    fn model(&self, held: &Held, device: &Device) -> Self::Model;
+
+    /// The number of users.
+    fn users(&self) -> usize;
+
+    /// What `user` wants to train in `round`. The same arguments must give the same answer.
+    fn user(&self, user: usize, round: usize) -> User;
+
+    /// One user's local training. [`Local::fit`] is the usual loop.
+    fn train(&self, model: Self::Model, local: &Local) -> Self::Model;
+
+    /// Measures the whole model.
+    fn evaluate(&self, model: &Self::Model, device: &Device) -> Metrics {
+        let _ = (model, device);
+        Metrics::default()
+    }
+
+    /// Weights to start from, instead of those that the seed gives.
+    fn initial_weights(&self) -> Option<&Weights> {
+        None
+    }
+
+    /// Whether training draws from burn's random generator other than through its dropout and
+    /// noise layers, which are found automatically. That generator is global, so such users train
+    /// one at a time, each from its own seed, to keep runs repeatable.
+    fn draws_random_numbers(&self) -> bool {
+        false
+    }
+
+    /// Whatever else defines the task, such as its data. A resume checks that it is unchanged, and
+    /// workers are told it; databases are not.
+    fn description(&self) -> BTreeMap<String, String> {
+        BTreeMap::new()
+    }
+}
+
+/// One user's part in a round. It stays with the user, and `Debug` does not show it.
+#[derive(Clone)]
+pub struct User {
+    pub(crate) submodels: Vec<usize>,
+    pub(crate) samples: usize,
+}
+
+impl User {
+    /// A user who trains `submodels` on this many `samples`, which are its weight in the average.
+    /// Repeated submodels count once. Without samples or submodels it writes zero.
+    pub fn new(submodels: impl IntoIterator<Item = usize>, samples: usize) -> Self {
+        let mut submodels: Vec<usize> = submodels.into_iter().collect();
+        submodels.sort_unstable();
+        submodels.dedup();
+        Self { samples: if submodels.is_empty() { 0 } else { samples }, submodels }
+    }
+}
+
+impl fmt::Debug for User {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("User(..)")
+    }
+}

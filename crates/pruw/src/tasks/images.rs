@@ -1,0 +1,298 @@
+//! The `classes` and `domains` tasks.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Range;
+
+use burn::nn::loss::CrossEntropyLossConfig;
+use burn::prelude::{Device, Int, Tensor};
+use pruw_datasets::{Dataset, Samples, Split};
+use rand::seq::IndexedRandom;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::models::{Autoencoder, ImageModel, Mlp};
+use super::rotation::Rotation;
+use super::{labels, rows};
+use crate::error::require;
+use crate::seeds::{self, Purpose};
+use crate::{Error, Held, Local, Metrics, Partition, Settings, Task, User, Weights};
+
+/// Values per image times submodels; the models have up to 128 times as many parameters.
+const MAX_INPUTS: usize = 1 << 24;
+const EVALUATION_BATCH: usize = 250;
+
+/// A built-in way to learn from labelled images.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Recipe {
+    /// One autoencoder per class, and the lowest error wins. A user's submodel is its class.
+    #[default]
+    Classes,
+    /// One MLP per rotation of the images. A user's submodel is its angle.
+    Domains,
+}
+
+impl Recipe {
+    /// Settings with which it learns.
+    pub fn settings(self) -> Settings {
+        match self {
+            // Without clipping the autoencoder diverges.
+            Self::Classes => Settings { learning_rate: 0.02, clip: 10.0, ..Settings::default() },
+            Self::Domains => Settings::default(),
+        }
+    }
+}
+
+impl fmt::Display for Recipe {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// How an [`ImageTask`] is made.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ImageOptions {
+    /// What is learned.
+    pub recipe: Recipe,
+    /// The number of users.
+    pub users: usize,
+    /// The users among whom the data is dealt, if not all: a worker's own.
+    pub holders: Option<Range<usize>>,
+    /// The number of angles in `domains`, 4 by default. `classes` has one submodel per class.
+    pub submodels: Option<usize>,
+    /// How the data is dealt; by default by class for `classes` and IID for `domains`.
+    pub split: Option<Split>,
+    /// Decides the split.
+    pub seed: u64,
+    /// Weights to start from.
+    pub initial_weights: Option<Weights>,
+    /// Facts for [`Task::description`], such as where the data is from.
+    pub description: BTreeMap<String, String>,
+}
+
+impl ImageOptions {
+    /// A hundred users, and the recipe's defaults.
+    pub fn new(recipe: Recipe) -> Self {
+        Self {
+            recipe,
+            users: 100,
+            holders: None,
+            submodels: None,
+            split: None,
+            seed: 1,
+            initial_weights: None,
+            description: BTreeMap::new(),
+        }
+    }
+}
+
+/// A [`Recipe`] on a data set.
+pub struct ImageTask {
+    data: Dataset,
+    options: ImageOptions,
+    submodels: usize,
+    split: Split,
+    hands: Vec<Vec<usize>>,
+    rotations: Vec<Rotation>,
+}
+
+impl ImageTask {
+    /// Deals `data` out to the users.
+    pub fn new(data: Dataset, options: &ImageOptions) -> Result<Self, Error> {
+        let (shape, classes) = (data.train.shape(), data.classes.len());
+        let (submodels, usual_split) = match options.recipe {
+            Recipe::Classes => (classes, Split::ByClass),
+            Recipe::Domains => (options.submodels.unwrap_or(4), Split::Iid),
+        };
+        let (asked, most) = (options.submodels.unwrap_or(submodels), MAX_INPUTS / shape.features());
+        require(
+            asked == submodels,
+            "submodels",
+            format!("{classes} for task classes, one per class"),
+            asked,
+        )?;
+        require(
+            (1..=most).contains(&submodels),
+            "submodels",
+            format!("from 1 to {most} at this image size"),
+            submodels,
+        )?;
+        require(classes > 1, "the number of classes", "at least 2", classes)?;
+        let angles = if options.recipe == Recipe::Domains { submodels } else { 0 };
+        require(
+            angles < 2 || shape.height > 1,
+            "submodels",
+            "1 for data that is not square images",
+            angles,
+        )?;
+        require(options.users > 0, "users", "at least 1", options.users)?;
+
+        let split = options.split.unwrap_or(usual_split);
+        let holders = options.holders.as_ref().map_or(options.users, Range::len);
+        let hands = split.deal(&data.train, holders, options.seed)?;
+        let rotations = (0..angles).map(|step| Rotation::new(shape, step, angles)).collect();
+        Ok(Self { data, options: options.clone(), submodels, split, hands, rotations })
+    }
+
+    /// The data.
+    pub fn data(&self) -> &Dataset {
+        &self.data
+    }
+
+    /// The recipe.
+    pub fn recipe(&self) -> Recipe {
+        self.options.recipe
+    }
+
+    /// What each submodel stands for: a class or an angle.
+    pub fn submodel_names(&self) -> Vec<String> {
+        let angle = |step: usize| format!("{}°", (3600 * step / self.submodels) as f64 / 10.0);
+        match self.options.recipe {
+            Recipe::Classes => self.data.classes.clone(),
+            Recipe::Domains => (0..self.submodels).map(angle).collect(),
+        }
+    }
+
+    /// A user's submodel in `round`, and the samples that it trains on. A user with several
+    /// classes picks one each round, as likely as its share of the user's samples.
+    pub(crate) fn choice(&self, user: usize, round: usize) -> (usize, Vec<usize>) {
+        let first = self.options.holders.as_ref().map_or(0, |holders| holders.start);
+        let hand = user
+            .checked_sub(first)
+            .and_then(|at| self.hands.get(at))
+            .map_or(&[][..], Vec::as_slice);
+        if self.options.recipe == Recipe::Domains {
+            return (user % self.submodels, hand.into());
+        }
+        let labels = self.data.train.labels();
+        let mut rng = seeds::stream(self.options.seed, Purpose::Choice, round, user);
+        let class = hand.choose(&mut rng).map_or(user % self.submodels, |&sample| labels[sample]);
+        (class, hand.iter().copied().filter(|&sample| labels[sample] == class).collect())
+    }
+
+    /// The images as users of `submodel` see them.
+    fn images(
+        &self,
+        samples: &Samples,
+        indices: &[usize],
+        submodel: usize,
+        device: &Device,
+    ) -> Tensor<2> {
+        let images = samples.images(indices);
+        let images = match self.rotations.get(submodel) {
+            Some(rotation) => rotation.apply(images),
+            None => images,
+        };
+        rows(images, indices.len(), device)
+    }
+
+    fn predict(&self, model: &ImageModel, images: Tensor<2>, submodel: usize) -> Tensor<2, Int> {
+        match self.options.recipe {
+            Recipe::Classes => {
+                let errors =
+                    model.classes.iter().map(|coder| coder.errors(images.clone()).sum_dim(1));
+                Tensor::cat(errors.collect(), 1).argmin(1)
+            }
+            Recipe::Domains => model.domains[submodel].logits(images).argmax(1),
+        }
+    }
+}
+
+impl Task for ImageTask {
+    type Model = ImageModel;
+
+    fn partition(&self) -> Partition {
+        Partition::modules(&[&format!("{}.*", self.options.recipe)])
+    }
+
+    fn model(&self, held: &Held, device: &Device) -> ImageModel {
+        let (features, classes) = (self.data.train.shape().features(), self.data.classes.len());
+        let (mut model, held) =
+            (ImageModel { classes: Vec::new(), domains: Vec::new() }, held.among(self.submodels));
+        match self.options.recipe {
+            Recipe::Classes => {
+                model.classes.extend(held.map(|_| Autoencoder::new(features, device)))
+            }
+            Recipe::Domains => {
+                model.domains.extend(held.map(|_| Mlp::new(features, classes, device)))
+            }
+        }
+        model
+    }
+
+    fn users(&self) -> usize {
+        self.options.users
+    }
+
+    fn user(&self, user: usize, round: usize) -> User {
+        let (submodel, samples) = self.choice(user, round);
+        User::new([submodel], samples.len())
+    }
+
+    fn train(&self, model: ImageModel, local: &Local) -> ImageModel {
+        let (submodel, own) = self.choice(local.user, local.round);
+        let (train, device) = (&self.data.train, &local.device);
+        let cross_entropy = CrossEntropyLossConfig::new().init(device);
+        local.fit(model, |model, batch| {
+            let indices: Vec<usize> = batch.iter().map(|&at| own[at]).collect();
+            let images = self.images(train, &indices, submodel, device);
+            match self.options.recipe {
+                Recipe::Classes => model.classes[0].errors(images).sum() / batch.len() as f32,
+                Recipe::Domains => cross_entropy
+                    .forward(model.domains[0].logits(images), labels(train, &indices, device)),
+            }
+        })
+    }
+
+    /// In `domains`, test image i is turned to angle i mod M and given to that submodel.
+    fn evaluate(&self, model: &ImageModel, device: &Device) -> Metrics {
+        let test = &self.data.test;
+        let mut groups = vec![Vec::new(); self.submodels];
+        for (index, &label) in test.labels().iter().enumerate() {
+            groups[if self.options.recipe == Recipe::Classes {
+                label
+            } else {
+                index % self.submodels
+            }]
+            .push(index);
+        }
+        let correct = |(submodel, group): (usize, &Vec<usize>)| {
+            let in_batch = |indices: &[usize]| {
+                let predicted = self
+                    .predict(model, self.images(test, indices, submodel, device), submodel)
+                    .into_data();
+                predicted
+                    .iter::<i64>()
+                    .zip(indices)
+                    .filter(|&(class, &at)| class as usize == test.labels()[at])
+                    .count()
+            };
+            group.par_chunks(EVALUATION_BATCH).map(in_batch).sum::<usize>() as f64
+        };
+        let correct: Vec<f64> = groups.par_iter().enumerate().map(correct).collect();
+        Metrics::accuracy(correct.iter().sum::<f64>() / test.len() as f64).with_submodels(
+            correct.iter().zip(&groups).map(|(correct, group)| correct / group.len() as f64),
+        )
+    }
+
+    fn initial_weights(&self) -> Option<&Weights> {
+        self.options.initial_weights.as_ref()
+    }
+
+    fn description(&self) -> BTreeMap<String, String> {
+        let facts = [
+            ("task", self.options.recipe.to_string()),
+            ("submodels", self.submodels.to_string()),
+            ("split", self.split.to_string()),
+            ("classes", serde_json::Value::from(self.data.classes.clone()).to_string()),
+        ];
+        facts
+            .into_iter()
+            .map(|(name, value)| (name.into(), value))
+            .chain(self.options.description.clone())
+            .collect()
+    }
+}

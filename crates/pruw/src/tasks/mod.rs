@@ -1,0 +1,26 @@
+//! The built-in tasks on images, and a helper for writing others.
+
+mod images;
+mod models;
+mod rotation;
+
+use burn::prelude::{Device, Int, Tensor, TensorData};
+use pruw_datasets::Samples;
+
+pub use images::{ImageOptions, ImageTask, Recipe};
+pub use models::ImageModel;
+
+/// The images at `indices` as rows of values from 0 to 1, and their labels.
+pub fn batch(samples: &Samples, indices: &[usize], device: &Device) -> (Tensor<2>, Tensor<1, Int>) {
+    (rows(samples.images(indices), indices.len(), device), labels(samples, indices, device))
+}
+
+fn rows(values: Vec<f32>, count: usize, device: &Device) -> Tensor<2> {
+    let shape = [count, values.len() / count.max(1)];
+    Tensor::from_data(TensorData::new(values, shape), device)
+}
+
+fn labels(samples: &Samples, indices: &[usize], device: &Device) -> Tensor<1, Int> {
+    let labels = indices.iter().map(|&index| samples.labels()[index] as i32).collect();
+    Tensor::from_data(TensorData::new(labels, [indices.len()]), device)
+}
