@@ -1,0 +1,416 @@
+//! The command line. Flags that are also config keys serialise under the key's name.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use serde::Serialize;
+
+const MODES: [&str; 4] = ["plain", "quantized", "whole", "private"];
+
+/// Federated submodel learning in which no database learns the submodel, the update or the model.
+#[derive(Parser)]
+#[command(
+    name = "pruw",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  pruw compare                           all four modes on the bundled images
+  pruw train --task domains --field p16  one private run, two bytes a symbol
+  pruw plan --capacities 0.37x5,0.35x7   what privacy costs on this storage
+  pruw audit                             attack what a database sees
+  pruw cluster local                     train on real server processes"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Train in several modes on the same users and seed
+    #[command(after_help = "\
+Examples:
+  pruw compare --capacities 1x10 --field p16
+  pruw compare my.toml --modes plain,private --out runs/mine
+  pruw compare --resume runs/mine --rounds 100")]
+    Compare(RunArgs),
+    /// Train in one mode
+    #[command(after_help = "\
+Examples:
+  pruw train --task domains --submodels 1 --mode plain
+  pruw train --data digits.csv --split dirichlet:0.3
+  pruw train --cluster my-cluster/cluster.toml --workers")]
+    Train(TrainArgs),
+    /// Plan storage and predict the cost, without training
+    #[command(after_help = "\
+Examples:
+  pruw plan --capacities 0.37x5,0.35x7 --planner paper
+  pruw plan --capacities 64MiBx8 --submodels 100 --submodel-len 250000
+  pruw plan --capacities 0.5x10 --out plots")]
+    Plan(PlanArgs),
+    /// Train over a grid of settings
+    #[command(after_help = "\
+Examples:
+  pruw sweep --task domains --vary submodels=2,4,8 --vary seed=1,2,3
+  pruw sweep --vary databases=6,10 --vary capacities=0.5,1 --vary field=m31,p16
+  pruw sweep --vary 'capacities=0.7x8;0.37x5,0.35x7'")]
+    Sweep(SweepArgs),
+    /// Attack what a curious database receives, in plain and in private mode
+    #[command(after_help = "Example:\n  pruw audit --collusion 2 --capacities 1x10")]
+    Audit(AuditArgs),
+    /// Inspect or fetch data
+    #[command(subcommand)]
+    Data(DataCommand),
+    /// Set up, check and repair database servers
+    #[command(subcommand)]
+    Cluster(ClusterCommand),
+    /// Run one database server
+    #[command(after_help = "Example:\n  pruw serve --cluster my-cluster/cluster.toml --database 3")]
+    Serve(ServeArgs),
+    /// Run users for a coordinator that was started with --workers
+    #[command(
+        after_help = "Example:\n  pruw worker --cluster my-cluster/cluster.toml --users 0-49"
+    )]
+    Worker(WorkerArgs),
+    /// Write a commented config file
+    Init {
+        #[arg(default_value = "pruw.toml")]
+        file: PathBuf,
+    },
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(pruw completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Storage", allow_negative_numbers = true)]
+pub struct StorageFlags {
+    /// Each database's share of the model, or its size: 0.37x5,1/7,35%,64MiB [default: 0.7x8]
+    #[arg(long, allow_hyphen_values = true, value_name = "LIST")]
+    capacities: Option<String>,
+    /// Use this many databases, each with the one capacity given
+    #[arg(long, value_name = "N")]
+    databases: Option<u32>,
+    /// How codes are chosen [default: optimal]
+    #[arg(long, ignore_case = true, value_parser = ["optimal", "paper", "divided", "coded"])]
+    planner: Option<String>,
+    /// Databases that may pool what they see [default: 1]
+    #[arg(long, value_name = "T")]
+    collusion: Option<u32>,
+    /// Databases that may be absent at once [default: 0]
+    #[arg(long, value_name = "D")]
+    dropouts: Option<u32>,
+    /// The price of an uploaded symbol against a downloaded one [default: 1]
+    #[arg(long, value_name = "W")]
+    upload_weight: Option<f64>,
+    /// Four or two bytes a symbol [default: m31]
+    #[arg(long, ignore_case = true, value_parser = ["m31", "p16"])]
+    field: Option<String>,
+}
+
+#[derive(Args, Serialize, Default)]
+pub struct ColumnFlags {
+    /// The CSV column of labels: first, last, a number from 1, or a header
+    #[arg(long, value_name = "COLUMN")]
+    pub label_column: Option<String>,
+    /// The CSV column of users, for a natural split
+    #[arg(long, value_name = "COLUMN")]
+    pub user_column: Option<String>,
+}
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Task")]
+pub struct TaskFlags {
+    /// An autoencoder per class, or an MLP per rotation [default: classes]
+    #[arg(long, ignore_case = true, value_parser = ["classes", "domains"])]
+    task: Option<String>,
+    /// The number of rotations in domains; 1 is ordinary FedAvg [default: 4]
+    #[arg(long, value_name = "M")]
+    submodels: Option<u32>,
+    /// IDX, CSV or .npz data, or a fetched set's name [default: the bundled Fashion-MNIST sample]
+    #[arg(long, value_name = "PATH")]
+    data: Option<PathBuf>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    columns: ColumnFlags,
+    /// iid, dirichlet:ALPHA, shards:COUNT, class or natural [default: the task's]
+    #[arg(long)]
+    split: Option<String>,
+    /// Users in all [default: 100]
+    #[arg(long, value_name = "N")]
+    users: Option<u32>,
+    /// Start from the weights in this safetensors file
+    #[arg(long, value_name = "FILE")]
+    weights: Option<PathBuf>,
+}
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Training")]
+pub struct TrainingFlags {
+    /// The mode of `train` [default: private]
+    #[arg(long, ignore_case = true, value_parser = MODES)]
+    mode: Option<String>,
+    /// The modes of `compare` and `sweep`, with commas between
+    #[arg(long, ignore_case = true, value_parser = MODES, value_delimiter = ',', hide_possible_values = true)]
+    modes: Option<Vec<String>>,
+    /// Rounds to train [default: 60]
+    #[arg(long, value_name = "N")]
+    rounds: Option<u32>,
+    /// Users per round [default: 20]
+    #[arg(long, value_name = "N")]
+    cohort: Option<u32>,
+    /// Decides the first model, the split, cohorts and batches, never the noise [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
+    seed: Option<i64>,
+    /// A user's passes over its data per round [default: 1]
+    #[arg(long, value_name = "N")]
+    local_epochs: Option<u32>,
+    /// Samples per local step [default: 20]
+    #[arg(long, value_name = "N")]
+    batch_size: Option<u32>,
+    /// [default: 0.02 for classes, 0.1 for domains]
+    #[arg(long, visible_alias = "lr", value_name = "RATE")]
+    learning_rate: Option<f64>,
+    /// SGD's momentum [default: 0]
+    #[arg(long, value_name = "BETA")]
+    momentum: Option<f64>,
+    /// Clip each tensor's gradient to this norm; 0 is off [default: 10 for classes]
+    #[arg(long, value_name = "NORM")]
+    clip: Option<f64>,
+    /// FedProx's pull towards the model that was read [default: 0]
+    #[arg(long, value_name = "MU")]
+    proximal: Option<f64>,
+    /// The largest weight in fixed point [default: 256 in m31, 4 in p16]
+    #[arg(long)]
+    bound: Option<f64>,
+    /// ChaCha20 keyed by the operating system, or every byte from the system [default: chacha]
+    #[arg(long, ignore_case = true, value_parser = ["chacha", "system"])]
+    noise: Option<String>,
+    /// Simulated databases out per round, on average [default: 0]
+    #[arg(long, value_name = "RATE")]
+    outage_rate: Option<f64>,
+    /// The simulated chance that a user drops out before writing [default: 0]
+    #[arg(long, value_name = "CHANCE")]
+    user_dropout_rate: Option<f64>,
+    /// Evaluate after every so many rounds [default: 5]
+    #[arg(long, value_name = "N")]
+    eval_every: Option<u32>,
+    /// Threads; they never change the result [default: one per core]
+    #[arg(long, value_name = "N")]
+    threads: Option<u32>,
+}
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Output")]
+pub struct OutputFlags {
+    /// A new folder for the results [default: the next free one in runs/]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// A title for the report
+    #[arg(long)]
+    name: Option<String>,
+    /// Write a checkpoint after every so many rounds [default: every few seconds]
+    #[arg(long, value_name = "N")]
+    checkpoint_every: Option<u32>,
+}
+
+#[derive(Args, Serialize)]
+pub struct RunArgs {
+    /// A TOML file of settings, which flags override; see `pruw init`
+    #[serde(skip)]
+    pub config: Option<PathBuf>,
+    /// Print one JSON value instead of a table
+    #[arg(long)]
+    #[serde(skip)]
+    pub json: bool,
+    /// Go on with the run in this folder, or in the one of --out
+    #[arg(long, value_name = "DIR")]
+    #[serde(skip)]
+    pub resume: Option<Option<PathBuf>>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    task: TaskFlags,
+    #[command(flatten)]
+    #[serde(flatten)]
+    training: TrainingFlags,
+    #[command(flatten)]
+    #[serde(flatten)]
+    storage: StorageFlags,
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub output: OutputFlags,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct TrainArgs {
+    /// Keep the model on the database servers of this cluster file
+    #[arg(long, value_name = "FILE")]
+    pub cluster: Option<PathBuf>,
+    /// Leave the users to `pruw worker` processes
+    #[arg(long, requires = "cluster")]
+    pub workers: bool,
+    /// Listen for workers here instead of on loopback
+    #[arg(long, requires = "workers", value_name = "ADDRESS")]
+    pub listen: Option<SocketAddr>,
+    #[command(flatten)]
+    pub run: RunArgs,
+}
+
+#[derive(Args)]
+pub struct PlanArgs {
+    /// A TOML file of settings, which flags override
+    pub config: Option<PathBuf>,
+    /// The number of submodels, for a layout in whole rows and a prediction in bytes
+    #[arg(long, value_name = "M", requires = "submodel_len")]
+    pub submodels: Option<usize>,
+    /// Parameters per submodel
+    #[arg(long, value_name = "L", requires = "submodels")]
+    pub submodel_len: Option<usize>,
+    /// Save SVG plots of the placement and of cost against capacity in this new folder
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print one JSON value instead of tables
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub storage: StorageFlags,
+}
+
+#[derive(Args)]
+pub struct SweepArgs {
+    /// A config key and its values, with commas between, or semicolons if the values have commas
+    #[arg(long, value_name = "KEY=VALUES")]
+    pub vary: Vec<String>,
+    #[command(flatten)]
+    pub run: RunArgs,
+}
+
+#[derive(Args)]
+pub struct AuditArgs {
+    /// Visits to attack, each a round with one user [default: --rounds, or else 400]
+    #[arg(long, value_name = "N")]
+    pub visits: Option<u32>,
+    #[command(flatten)]
+    pub run: RunArgs,
+}
+
+#[derive(Subcommand)]
+pub enum DataCommand {
+    /// Show what a data file or folder holds
+    Inspect {
+        /// IDX, CSV or .npz data, or a fetched set's name
+        path: PathBuf,
+        #[command(flatten)]
+        columns: ColumnFlags,
+        /// Print one JSON value
+        #[arg(long)]
+        json: bool,
+    },
+    /// Download a data set into the cache (PRUW_CACHE), after which --data takes its name
+    Fetch {
+        #[arg(ignore_case = true, value_parser = ["mnist", "fashion-mnist"])]
+        name: String,
+        /// The URL of another folder with the four .gz files
+        #[arg(long, env = "PRUW_MIRROR", value_name = "URL")]
+        mirror: Option<String>,
+    },
+}
+
+#[derive(Args)]
+pub struct ClusterFile {
+    /// The cluster file, or its folder
+    #[arg(long, value_name = "FILE")]
+    pub cluster: PathBuf,
+}
+
+#[derive(Subcommand)]
+pub enum ClusterCommand {
+    /// Write a cluster file and a certificate for each party
+    #[command(after_help = "\
+Examples:
+  pruw cluster init my-cluster
+  pruw cluster init wide --hosts a.example,b.example,c.example,d.example --coordinator e.example")]
+    Init(ClusterInitArgs),
+    /// Start a cluster on this machine, train on it, and stop it
+    Local(Box<RunArgs>),
+    /// Ask every database for its health
+    Status(ClusterFile),
+    /// Check that the shards agree. Whoever runs this can read the model
+    Verify(ClusterFile),
+    /// Rebuild every database that is up but empty. Whoever runs this can read the model
+    Repair(ClusterFile),
+}
+
+#[derive(Args)]
+pub struct ClusterInitArgs {
+    /// A new folder
+    pub folder: PathBuf,
+    /// The number of databases, all on this machine
+    #[arg(long, default_value_t = 8, conflicts_with = "hosts", value_name = "N")]
+    pub databases: u16,
+    /// Each database's host or host:port, with commas between
+    #[arg(long, value_delimiter = ',')]
+    pub hosts: Vec<String>,
+    /// The coordinator's host or host:port
+    #[arg(long, default_value = "127.0.0.1", value_name = "HOST")]
+    pub coordinator: String,
+    /// The coordinator's port; the databases take the next ones
+    #[arg(long, default_value_t = 7700)]
+    pub port: u16,
+    /// The number of user certificates
+    #[arg(long, default_value_t = 2, value_name = "N")]
+    pub users: usize,
+}
+
+#[derive(Args)]
+pub struct ServeArgs {
+    #[command(flatten)]
+    pub file: ClusterFile,
+    /// Which database this is, from 0
+    #[arg(long, value_name = "N")]
+    pub database: usize,
+    /// The folder of its shard [default: data/database-N beside the cluster file]
+    #[arg(long, value_name = "DIR")]
+    pub folder: Option<PathBuf>,
+    /// Listen here instead of on loopback, as in 0.0.0.0:7701
+    #[arg(long, value_name = "ADDRESS")]
+    pub listen: Option<SocketAddr>,
+    /// The largest shard that it accepts [default: 16GiB]
+    #[arg(long, value_name = "SIZE")]
+    pub capacity: Option<String>,
+    /// The most bytes of staged writes [default: 4GiB]
+    #[arg(long, value_name = "SIZE")]
+    pub max_staged: Option<String>,
+    /// The most staged writes [default: 100000]
+    #[arg(long, value_name = "N")]
+    pub max_staged_writes: Option<u64>,
+    /// Stop when standard input closes, so that it cannot outlive the process that started it
+    #[arg(long, hide = true)]
+    pub with_parent: bool,
+}
+
+#[derive(Args)]
+pub struct WorkerArgs {
+    #[command(flatten)]
+    pub file: ClusterFile,
+    /// The users that it runs, as in 0-49 or 7 [default: any]
+    #[arg(long, value_name = "RANGE")]
+    pub users: Option<String>,
+    /// Its own data, dealt among its users [default: their share of the coordinator's data]
+    #[arg(long, value_name = "PATH")]
+    pub data: Option<PathBuf>,
+    #[command(flatten)]
+    pub columns: ColumnFlags,
+    /// Which user certificate it shows
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub certificate: usize,
+    /// Give up when the coordinator is silent for this long
+    #[arg(long, default_value_t = 120, value_name = "SECONDS")]
+    pub wait: u32,
+    /// Threads [default: one per core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+}

@@ -1,0 +1,159 @@
+//! `pruw cluster`.
+
+use std::fs::File;
+use std::net::TcpListener;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use pruw::RunOptions;
+use pruw::net::{Cluster, ClusterLink, Party};
+
+use super::train;
+use crate::args::{ClusterCommand, ClusterFile, ClusterInitArgs, RunArgs};
+use crate::folder::Request;
+use crate::output::{Table, aside, say};
+
+/// Below the ports that systems give to outgoing connections.
+const LOCAL_PORTS: std::ops::Range<u32> = 10_000..20_000;
+
+pub fn run(command: ClusterCommand) -> Result<()> {
+    match command {
+        ClusterCommand::Init(args) => init(&args),
+        ClusterCommand::Local(args) => local(&args),
+        ClusterCommand::Status(file) => status(&Cluster::load(&file.cluster)?),
+        ClusterCommand::Verify(file) => verify(&file),
+        ClusterCommand::Repair(file) => {
+            let rebuilt = pruw_protocol::repair(coordinator_link(&file)?)?;
+            say(if rebuilt.is_empty() {
+                "No database is up and empty".into()
+            } else {
+                format!("Rebuilt database {rebuilt}")
+            })?;
+            verify(&file)
+        }
+    }
+}
+
+fn init(args: &ClusterInitArgs) -> Result<()> {
+    let local = vec!["127.0.0.1".to_owned(); args.databases.into()];
+    let hosts = if args.hosts.is_empty() { &local } else { &args.hosts };
+    let address = |(offset, host): (usize, &String)| {
+        let has_port = host.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
+        if has_port {
+            host.trim().into()
+        } else {
+            format!("{}:{}", host.trim(), usize::from(args.port) + offset)
+        }
+    };
+    let addresses: Vec<String> =
+        [&args.coordinator].into_iter().chain(hosts).enumerate().map(address).collect();
+    let cluster = Cluster::create(&args.folder, &addresses[0], &addresses[1..], args.users)?;
+    let (file, last) = (cluster.path().display(), hosts.len() - 1);
+    say(format_args!(
+        "Wrote {file}. Give each party that file, ca.pem, and only its own files from keys/."
+    ))?;
+    say(format_args!("For each N from 0 to {last}:  pruw serve --cluster {file} --database N"))?;
+    say(format_args!("Then:  pruw train --cluster {file}"))
+}
+
+fn coordinator_link(file: &ClusterFile) -> Result<Arc<ClusterLink>> {
+    let cluster = Cluster::load(&file.cluster)?.with_patience(Duration::from_secs(2));
+    Ok(Arc::new(ClusterLink::new(&cluster, Party::Coordinator)?))
+}
+
+fn status(cluster: &Cluster) -> Result<()> {
+    let link = ClusterLink::new(cluster, Party::Coordinator);
+    let health =
+        link.or_else(|error| ClusterLink::new(cluster, Party::User(0)).or(Err(error)))?.health();
+    let row = |(n, address): (usize, &String)| {
+        let state = match &health[n] {
+            Ok(Some(step)) => format!("up, at step {step}"),
+            Ok(None) => "up, empty".into(),
+            Err(cause) => format!("down: {cause}"),
+        };
+        vec![n.to_string(), address.clone(), state]
+    };
+    say(Table::new(
+        &["database", "address", "state"],
+        3,
+        cluster.databases().iter().enumerate().map(row),
+    ))?;
+    ensure!(health.iter().all(Result::is_ok), "not every database is up");
+    Ok(())
+}
+
+fn verify(file: &ClusterFile) -> Result<()> {
+    let verdict = pruw_protocol::verify(coordinator_link(file)?)?;
+    for (n, cause) in &verdict.unchecked {
+        aside(format_args!("database {n} was not checked: {cause}"));
+    }
+    match verdict.suspects {
+        _ if verdict.consistent => {}
+        suspects if suspects.len() == 1 => bail!(
+            "the shard of database {suspects} is wrong: empty its folder, restart it and repair"
+        ),
+        suspects if suspects.is_empty() => {
+            bail!("the shards disagree, and no single database explains it")
+        }
+        suspects => bail!("the shards disagree; one of databases {suspects} is wrong"),
+    }
+    let hint = "start those that are down, and run `pruw cluster repair` for those empty or behind";
+    ensure!(verdict.unchecked.is_empty(), "not every database could be checked: {hint}");
+    say(format_args!("All shards agree at step {}", verdict.step))
+}
+
+/// Server processes that stop when this is dropped, or when this process dies.
+struct Servers(Vec<Child>);
+
+impl Drop for Servers {
+    fn drop(&mut self) {
+        self.0.iter_mut().for_each(|server| drop(server.stdin.take()));
+        self.0.iter_mut().for_each(|server| drop(server.wait()));
+    }
+}
+
+fn local(args: &RunArgs) -> Result<()> {
+    let (experiment, folder) = train::prepare(&Request::new(args, true)?)?;
+    // Find any mistake before there are servers and keys to clear away.
+    drop(pruw::Run::new(&experiment.task, &experiment.config.settings)?);
+    let (home, databases) =
+        (folder.path.join("cluster"), experiment.config.settings.capacities.databases());
+    let cluster =
+        if home.exists() { Cluster::load(&home)? } else { create_local(&home, databases)? };
+
+    let mut servers = Servers(Vec::new());
+    for n in 0..cluster.databases().len() {
+        let mut command = Command::new(std::env::current_exe()?);
+        command
+            .args(["serve", "--with-parent", "--database", &n.to_string(), "--cluster"])
+            .arg(cluster.path());
+        // In their own group, servers outlast a Ctrl-C until the round has ended.
+        #[cfg(unix)]
+        std::os::unix::process::CommandExt::process_group(&mut command, 0);
+        let log = File::create(home.join(format!("database-{n}.log")))?;
+        servers.0.push(command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(log).spawn()?);
+    }
+    aside(format_args!(
+        "Started {} database servers, with their logs in {}",
+        servers.0.len(),
+        home.display()
+    ));
+    let mut options = RunOptions::default();
+    options.cluster = Some(cluster);
+    train::finish(&experiment, &folder, &options, args.json)
+}
+
+fn create_local(home: &Path, databases: usize) -> Result<Cluster> {
+    // Starting by process id keeps clusters that start at the same moment apart.
+    let first = LOCAL_PORTS.start + std::process::id() % 64 * 130;
+    let addresses = (first..LOCAL_PORTS.end).map(|port| format!("127.0.0.1:{port}"));
+    let free: Vec<String> = addresses
+        .filter(|address| TcpListener::bind(address).is_ok())
+        .take(databases + 1)
+        .collect();
+    let (coordinator, databases) = free.split_first().context("no port on loopback is free")?;
+    Ok(Cluster::create(home, coordinator, databases, 1)?)
+}

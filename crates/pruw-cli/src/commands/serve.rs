@@ -1,0 +1,48 @@
+//! `pruw serve`.
+
+use std::io;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use pruw::net::{Cluster, Server, ServerOptions};
+use pruw::plan::Capacities;
+
+use crate::args::ServeArgs;
+use crate::interrupt;
+use crate::output::aside;
+
+fn size(text: &Option<String>, usual: u64) -> Result<u64> {
+    let Some(text) = text else { return Ok(usual) };
+    let one = text.parse::<Capacities>().ok().filter(|sizes| sizes.databases() == 1);
+    one.and_then(|size| size.byte_limit(0))
+        .with_context(|| format!("`{text}` is not a size such as 64MiB"))
+}
+
+pub fn run(args: &ServeArgs) -> Result<()> {
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+    interrupt::watch();
+    let mut options = ServerOptions::default();
+    (options.folder, options.listen) = (args.folder.clone(), args.listen);
+    let limits = &mut options.limits;
+    limits.capacity = size(&args.capacity, limits.capacity)?;
+    limits.staged_bytes = size(&args.max_staged, limits.staged_bytes)?;
+    limits.staged_writes = args.max_staged_writes.unwrap_or(limits.staged_writes);
+
+    let server = Server::start(&Cluster::load(&args.file.cluster)?, args.database, &options)?;
+    if args.with_parent {
+        std::thread::spawn(|| {
+            let _ = io::copy(&mut io::stdin(), &mut io::sink());
+            interrupt::request();
+        });
+    }
+    while !interrupt::requested() {
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    drop(server);
+    aside(format_args!("database {} stopped", args.database));
+    Ok(())
+}

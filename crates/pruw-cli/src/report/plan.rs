@@ -1,0 +1,75 @@
+//! Plots of storage plans.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use pruw::plan::{Plan, Planner, Storage};
+use rayon::prelude::*;
+
+use super::chart::{self, Bar, Scale, Series};
+
+/// One row per database: the stretches of every submodel that it holds, coloured by code.
+pub fn placement(plan: &Plan) -> Result<String> {
+    let name = |(colour, part): (usize, &pruw::plan::Part)| {
+        (format!("K = {}, R = {}", part.code.k, part.code.r), colour)
+    };
+    let row = |(n, capacity): (usize, &f64)| {
+        let (mut stretches, mut start) = (Vec::new(), 0.0);
+        for (colour, part) in plan.parts.iter().enumerate() {
+            for section in &part.sections {
+                stretches.extend(section.databases.contains(n).then_some((
+                    start,
+                    start + section.fraction,
+                    colour,
+                )));
+                start += section.fraction;
+            }
+        }
+        Bar {
+            label: format!("database {n}"),
+            stretches,
+            value: format!("{:.2} of {capacity:.2}", plan.used(n)),
+        }
+    };
+    let rows: Vec<Bar> = plan.capacities.iter().enumerate().map(row).collect();
+    chart::bars(&plan.parts.iter().enumerate().map(name).collect(), &rows, Some(1.0))
+}
+
+/// Every planner's cost for as many databases as `storage` has, all of one capacity.
+pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
+    let n = storage.capacities.databases();
+    // The curves bend only at capacities R/(N·K); these are the ones on their hulls.
+    let coded = (n - 2..=n).flat_map(|r| (1..r).map(move |k| (r, n * k)));
+    let mut corners = BTreeMap::new();
+    for (above, below) in coded.chain((1..=n).map(|r| (r, n))) {
+        // For many databases, one corner per 5% is as much as the plot can show.
+        let key = (above as f64 / below as f64).ln() * if n <= 16 { 1e6 } else { 20.0 };
+        corners.insert(key.round() as i64, (above, below));
+    }
+    let curve = |(name, planner, colour): (&str, Planner, usize)| {
+        let point = |(_, &(above, below)): (&i64, &(usize, usize))| {
+            let mut storage = storage.clone();
+            (storage.capacities, storage.planner) =
+                (format!("{above}/{below}x{n}").parse().ok()?, planner);
+            Some((above as f64 / below as f64, storage.plan().ok()?.cost().total()))
+        };
+        Series::line(
+            name,
+            colour,
+            corners.par_iter().filter_map(point).collect::<Vec<_>>().into_iter(),
+        )
+    };
+    let planners = [
+        ("divided", Planner::Divided, 1),
+        ("coded", Planner::Coded, 3),
+        ("the paper's hybrid", Planner::Paper, 2),
+        ("optimal", Planner::Optimal, 0),
+    ];
+    let curves: Vec<Series> =
+        planners.map(curve).into_iter().filter(|curve| !curve.points.is_empty()).collect();
+    chart::lines(
+        &curves,
+        (&format!("capacity of each of {n} databases"), Scale::Number),
+        ("predicted total cost", Scale::Number),
+    )
+}

@@ -1,0 +1,237 @@
+//! The results of `compare` and `train`.
+
+use anyhow::Result;
+use pruw::{Mode, Round, Summary, Task};
+
+use super::chart::{self, Bar, Scale, Series};
+use super::page::{Page, Plot};
+use super::{colour, plan};
+use crate::experiment::{Experiment, Finished};
+use crate::folder::Folder;
+use crate::output::{Table, bytes, percent};
+
+const SUBMODELS_SHOWN: usize = 30;
+
+fn find(runs: &[Finished], mode: Mode) -> Option<&Summary> {
+    runs.iter().map(|run| &run.summary).find(|summary| summary.mode == mode)
+}
+
+/// The run that the report is about.
+fn main_run(runs: &[Finished]) -> &Summary {
+    find(runs, Mode::Private).unwrap_or(&runs[runs.len() - 1].summary)
+}
+
+fn times(summary: &Summary, other: &Summary) -> f64 {
+    summary.bytes.total as f64 / other.bytes.total as f64
+}
+
+/// What was trained, and on what storage.
+pub fn setting(experiment: &Experiment, runs: &[Finished]) -> Vec<String> {
+    let (task, settings, summary) = (&experiment.task, &experiment.config.settings, main_run(runs));
+    let mut lines = vec![format!(
+        "Task {}: {} × {} parameters, {} images, {} users, {} a round, {} rounds.",
+        task.recipe(),
+        summary.submodels,
+        summary.submodel_len,
+        task.data().train.len(),
+        task.users(),
+        settings.cohort,
+        summary.rounds
+    )];
+    lines.extend(find(runs, Mode::Private).map(|_| {
+        format!(
+            "Storage {}: {} planner, field {}, collusion {}, dropouts {}.",
+            settings.capacities,
+            settings.planner,
+            settings.field,
+            settings.collusion,
+            settings.dropouts
+        )
+    }));
+    lines
+}
+
+/// What privacy cost and what accuracy it gave, in the first sentence.
+pub fn answer(runs: &[Finished]) -> Vec<String> {
+    let main = main_run(runs);
+    let other = |mode| find(runs, mode).filter(|_| mode != main.mode);
+    let (mode, accuracy) = (format!("{:?}", main.mode), percent(main.metrics.accuracy));
+    let mut sentences = vec![match other(Mode::Plain) {
+        Some(plain) => format!(
+            "{mode} training reached {accuracy} (plain: {}) for {:.2} times the bytes.",
+            percent(plain.metrics.accuracy),
+            times(main, plain)
+        ),
+        None => format!(
+            "{mode} training reached {accuracy} and moved {}.",
+            bytes(main.bytes.total as f64)
+        ),
+    }];
+    sentences.extend(other(Mode::Whole).map(|whole| {
+        format!("That is {:.2} times the bytes of sending the whole model.", times(main, whole))
+    }));
+    sentences.extend(other(Mode::Quantized).filter(|_| main.mode == Mode::Private).map(
+        |quantized| {
+            let hash = &main.model_sha256[..12];
+            match quantized.model_sha256 == main.model_sha256 {
+                true => format!("Its model equals the quantized one bit for bit (SHA-256 {hash})."),
+                false => {
+                    "Its model differs from the quantized one, which is a bug: please report it."
+                        .into()
+                }
+            }
+        },
+    ));
+    sentences
+}
+
+pub fn table(runs: &[Finished]) -> Table {
+    let plain = find(runs, Mode::Plain);
+    let row = |Finished { summary, .. }: &Finished| {
+        let mut row = vec![summary.mode.to_string(), percent(summary.metrics.accuracy)];
+        let counted = summary.bytes;
+        row.extend(
+            [counted.download, counted.upload, counted.query, counted.total]
+                .map(|count| bytes(count as f64)),
+        );
+        row.push(plain.map_or("-".into(), |plain| format!("{:.2}×", times(summary, plain))));
+        row.extend([summary.cost.total, summary.cost.predicted].map(|cost| format!("{cost:.3}")));
+        row.push(format!("{:.1} s", summary.seconds));
+        row
+    };
+    let header = [
+        "mode",
+        "accuracy",
+        "down",
+        "up",
+        "queries",
+        "total",
+        "vs plain",
+        "cost",
+        "predicted",
+        "time",
+    ];
+    Table::new(&header, 1, runs.iter().map(row))
+}
+
+pub fn write(folder: &Folder, experiment: &Experiment, runs: &[Finished]) -> Result<()> {
+    let plot = |file, title, caption: &str, svg| Plot { file, title, caption: caption.into(), svg };
+    let mut plots = vec![
+        plot(
+            "accuracy-by-bytes",
+            "Accuracy against bytes",
+            "Everything between users and databases so far, on a logarithmic axis.",
+            accuracy_by(runs, ("bytes moved", Scale::Bytes), |round| round.bytes.total as f64)?,
+        ),
+        plot(
+            "accuracy-by-round",
+            "Accuracy against rounds",
+            "Modes that learn alike lie on top of each other.",
+            accuracy_by(runs, ("round", Scale::Count), |round| round.round as f64)?,
+        ),
+        plot(
+            "bytes",
+            "Where the bytes go",
+            "Overhead is message heads and the tally.",
+            traffic(runs)?,
+        ),
+        plot(
+            "cost",
+            "Measured and predicted cost",
+            "Symbols moved per parameter, without queries.",
+            cost(runs)?,
+        ),
+    ];
+    if let Some(storage) = runs.iter().find_map(|run| run.plan.as_ref()) {
+        let caption = "The stretch of every submodel that each database holds in coded form, and its use of its capacity.";
+        plots.push(plot(
+            "placement",
+            "Placement on the databases",
+            caption,
+            plan::placement(storage)?,
+        ));
+    }
+    plots.push(submodels(experiment, main_run(runs))?);
+
+    let mut sentences = answer(runs);
+    let details = [sentences.split_off(1).join(" "), setting(experiment, runs).join(" ")];
+    sentences.extend(details.into_iter().filter(|text| !text.is_empty()));
+    for Finished { summary: Summary { mode, incidents, .. }, .. } in runs {
+        sentences.extend((*incidents != Default::default()).then(|| {
+            let (diverged, dropped, clamped) = (incidents.diverged_users, incidents.dropped_users, incidents.clamped_values);
+            format!("In {mode} mode {diverged} users diverged, {dropped} dropped out, and {clamped} values were clamped.")
+        }));
+    }
+    Page {
+        title: experiment.config.setup.name.as_deref().unwrap_or("pruw run"),
+        sentences,
+        table: table(runs),
+        legend: "Bytes are counted from encoded messages; set-up and evaluation are apart, in summary.json. \
+                 Privacy holds only while no more databases collude than the plan allows.",
+        plots,
+        config: Some(toml::to_string(&experiment.config.table()?)?),
+    }
+    .write(folder)
+}
+
+fn accuracy_by(runs: &[Finished], axis: (&str, Scale), x: fn(&Round) -> f64) -> Result<String> {
+    let series = |run: &Finished| {
+        let points = run
+            .history
+            .iter()
+            .filter_map(|round| Some((x(round), round.metrics.as_ref()?.accuracy?)));
+        Series::line(run.summary.mode, colour(run.summary.mode), points)
+    };
+    chart::lines(
+        &runs.iter().map(series).collect::<Vec<_>>(),
+        axis,
+        ("test accuracy", Scale::Percent),
+    )
+}
+
+fn traffic(runs: &[Finished]) -> Result<String> {
+    const KINDS: [(&str, usize); 4] = [("down", 4), ("up", 0), ("queries", 5), ("overhead", 6)];
+    let bar = |Finished { summary: Summary { mode, bytes: counted, .. }, .. }: &Finished| {
+        let counts = [counted.download, counted.upload, counted.query, counted.overhead];
+        let parts: Vec<_> = counts
+            .into_iter()
+            .zip(KINDS)
+            .map(|(count, (_, colour))| (count as f64, colour))
+            .collect();
+        Bar::stacked(mode, &parts, bytes(counted.total as f64))
+    };
+    let legend = KINDS.map(|(name, colour)| (name.into(), colour)).into();
+    chart::bars(&legend, &runs.iter().map(bar).collect::<Vec<_>>(), None)
+}
+
+fn cost(runs: &[Finished]) -> Result<String> {
+    let pair = |Finished { summary: Summary { mode, cost, .. }, .. }: &Finished| {
+        [
+            Bar::stacked(mode, &[(cost.read, 4), (cost.write, 0)], format!("{:.3}", cost.total)),
+            Bar::stacked("", &[(cost.predicted, 6)], format!("{:.3}", cost.predicted)),
+        ]
+    };
+    let legend =
+        vec![("measured read".into(), 4), ("measured write".into(), 0), ("predicted".into(), 6)];
+    chart::bars(&legend, &runs.iter().flat_map(pair).collect::<Vec<_>>(), None)
+}
+
+fn submodels(experiment: &Experiment, summary: &Summary) -> Result<Plot> {
+    let named =
+        experiment.task.submodel_names().into_iter().zip(&summary.metrics.submodel_accuracy);
+    let mut measured: Vec<(String, f64)> =
+        named.filter_map(|(name, accuracy)| Some((name, (*accuracy)?))).collect();
+    let mut caption =
+        format!("In {} mode, on the test images of each class or angle.", summary.mode);
+    if measured.len() > SUBMODELS_SHOWN {
+        caption += &format!(" These are the lowest {SUBMODELS_SHOWN}; submodels.csv has all.");
+        measured.sort_by(|a, b| a.1.total_cmp(&b.1));
+        measured.truncate(SUBMODELS_SHOWN);
+    }
+    let bar = |(name, accuracy)| {
+        Bar::stacked(name, &[(accuracy, colour(summary.mode))], percent(Some(accuracy)))
+    };
+    let svg =
+        chart::bars(&Vec::new(), &measured.into_iter().map(bar).collect::<Vec<_>>(), Some(1.0))?;
+    Ok(Plot { file: "submodels", title: "Accuracy per submodel", caption, svg })
+}
