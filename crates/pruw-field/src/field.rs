@@ -6,7 +6,7 @@ use ark_ff::{Field as _, PrimeField};
 use pulp::Arch;
 use serde::{Deserialize, Serialize};
 
-use crate::kernel;
+use crate::kernel::{self, vectorised};
 
 /// The unsigned integer that holds one symbol.
 pub trait Word: bytemuck::Pod + Default + Ord + Debug + Into<u32> + Send + Sync {
@@ -74,7 +74,8 @@ pub trait Field: Send + Sync + 'static {
 
     /// Whether every word is below the modulus.
     fn all_valid(words: &[Self::Word]) -> bool {
-        let largest = Arch::new().dispatch(
+        let largest = vectorised(
+            Arch::new(),
             #[inline(always)]
             || words.iter().fold(Self::Word::default(), |largest, &word| largest.max(word)),
         );
@@ -83,7 +84,8 @@ pub trait Field: Send + Sync + 'static {
 
     /// Maps integers of magnitude below p into the field.
     fn from_signed(values: &[i32], words: &mut [Self::Word]) {
-        Arch::new().dispatch(
+        vectorised(
+            Arch::new(),
             #[inline(always)]
             || {
                 for (word, &value) in words.iter_mut().zip(values) {
@@ -96,7 +98,8 @@ pub trait Field: Send + Sync + 'static {
 
     /// Maps elements to their representatives in ±(p − 1)/2.
     fn to_signed(words: &[Self::Word], values: &mut [i32]) {
-        Arch::new().dispatch(
+        vectorised(
+            Arch::new(),
             #[inline(always)]
             || {
                 for (value, &word) in values.iter_mut().zip(words) {

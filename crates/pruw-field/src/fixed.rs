@@ -10,6 +10,7 @@ use std::fmt;
 use pulp::Arch;
 
 use crate::FieldId;
+use crate::kernel::vectorised;
 
 /// A public scale between real weights and the integers of a field.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,7 +84,8 @@ impl FixedPoint {
     pub fn dequantize(&self, integers: &[i32]) -> Vec<f32> {
         let unit = self.scale.recip();
         let mut values = vec![0.0; integers.len()];
-        Arch::new().dispatch(
+        vectorised(
+            Arch::new(),
             #[inline(always)]
             || {
                 for (value, &integer) in values.iter_mut().zip(integers) {
@@ -101,7 +103,8 @@ impl FixedPoint {
         // Adding 1.5 · 2⁵² leaves an integer in the low bits; unlike `as`, this vectorises.
         const TO_INTEGER: f64 = (3u64 << 51) as f64;
         let mut delta = vec![0; read.len()];
-        let clamped = Arch::new().dispatch(
+        let clamped = vectorised(
+            Arch::new(),
             #[inline(always)]
             || {
                 for (i, ((delta, &from), &to)) in

@@ -5,6 +5,8 @@
 
 use pulp::Arch;
 
+use super::vectorised;
+
 pub(crate) const P: u32 = (1 << 31) - 1;
 const PRODUCTS_PER_FOLD: usize = 4;
 
@@ -17,16 +19,19 @@ pub(crate) fn multiply_add(
     let len = super::row_len(matrix, inputs, outputs);
     match arch {
         #[cfg(target_arch = "x86_64")]
-        Arch::V4(simd) => simd.vectorize(
+        Arch::V4(simd) => vectorised(
+            arch,
             #[inline(always)]
             || x86::multiply_add(simd, len, matrix, inputs, outputs),
         ),
         #[cfg(target_arch = "x86_64")]
-        Arch::V3(simd) => simd.vectorize(
+        Arch::V3(simd) => vectorised(
+            arch,
             #[inline(always)]
             || x86::multiply_add(simd, len, matrix, inputs, outputs),
         ),
-        _ => arch.dispatch(
+        _ => vectorised(
+            arch,
             #[inline(always)]
             || portable(len, matrix, inputs, outputs),
         ),

@@ -3,6 +3,15 @@
 pub(crate) mod mersenne;
 pub(crate) mod short;
 
+use pulp::Arch;
+
+/// Runs `work` compiled for `arch`. Mark the closure `#[inline(always)]`. Taking it as `FnOnce`
+/// matters: any other closure is called through a shim that is compiled without the vector units.
+#[inline(always)]
+pub(crate) fn vectorised<R>(arch: Arch, work: impl FnOnce() -> R) -> R {
+    arch.dispatch(work)
+}
+
 /// The common length of all rows.
 fn row_len<W>(matrix: &[&[W]], inputs: &[&[W]], outputs: &[&mut [W]]) -> usize {
     let len = outputs.first().map_or(0, |row| row.len());

@@ -4,6 +4,8 @@
 
 use pulp::Arch;
 
+use super::vectorised;
+
 /// Columns per pass: one output row stays in the first-level cache.
 const TILE: usize = 4096;
 
@@ -14,7 +16,8 @@ pub(crate) fn multiply_add<const P: u16>(
     outputs: &mut [&mut [u16]],
 ) {
     let len = super::row_len(matrix, inputs, outputs);
-    arch.dispatch(
+    vectorised(
+        arch,
         #[inline(always)]
         || {
             for start in (0..len).step_by(TILE) {

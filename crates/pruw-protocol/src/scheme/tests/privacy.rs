@@ -273,7 +273,7 @@ fn full_scenes() -> Vec<(&'static str, Scene, usize)> {
     };
     let mut paper_even = Scene::of_code(3, 11, 1, 4, 7, 2);
     paper_even.layout.sections[0].code.skips_one = true;
-    let (sections, _) = planned("0.7x8", 1, 0);
+    let (sections, _) = planned("1x3,0.8x3", 1, 0);
     let held = |n| sections.sections.iter().filter(|section| section.databases.contains(n)).count();
     assert!((0..8).any(|n| held(n) > sections.queries_for(n).len()), "{sections:?}");
     vec![
