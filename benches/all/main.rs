@@ -1,0 +1,72 @@
+//! `cargo bench --bench all [-- GROUP…]`. Set `PRUW_DATA` to train on other than the bundled data.
+
+mod kernels;
+mod memory;
+mod protocol;
+mod rounds;
+mod setup;
+
+use std::time::Instant;
+
+use anyhow::Result;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+type Group = (&'static str, fn() -> Result<()>);
+
+const GROUPS: [Group; 9] = [
+    ("kernels", kernels::run),
+    ("steps", protocol::steps),
+    ("scan", protocol::scan),
+    ("planning", setup::planning),
+    ("loading", setup::loading),
+    ("rounds", rounds::modes),
+    ("scaling", rounds::scaling),
+    ("network", rounds::network),
+    ("memory", memory::run),
+];
+
+fn main() -> Result<()> {
+    let chosen: Vec<String> =
+        std::env::args().skip(1).filter(|arg| !arg.starts_with("--")).collect();
+    if let [memory::CHILD, case @ ..] = &chosen.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        return memory::child(case);
+    }
+    let names = GROUPS.map(|(name, _)| name);
+    anyhow::ensure!(
+        chosen.iter().all(|name| names.contains(&&name[..])),
+        "the groups are {}",
+        names.join(", ")
+    );
+    for (name, run) in
+        GROUPS.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|c| c == name))
+    {
+        println!("\n{name}");
+        run()?;
+    }
+    Ok(())
+}
+
+fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let start = Instant::now();
+    (std::hint::black_box(work()), start.elapsed().as_secs_f64())
+}
+
+fn median(mut seconds: Vec<f64>) -> f64 {
+    seconds.sort_by(f64::total_cmp);
+    seconds[seconds.len() / 2]
+}
+
+/// The median seconds of `work`.
+fn measure<T>(repeats: usize, mut work: impl FnMut() -> T) -> f64 {
+    median((0..repeats).map(|_| timed(&mut work).1).collect())
+}
+
+fn threads(count: usize) -> Result<rayon::ThreadPool> {
+    Ok(rayon::ThreadPoolBuilder::new().num_threads(count).build()?)
+}
+
+fn show(label: impl std::fmt::Display, figures: impl std::fmt::Display) {
+    println!("  {:<46} {figures}", label.to_string());
+}

@@ -1,0 +1,153 @@
+//! Each step of a visit, and scans of a large shard.
+
+use std::sync::{Arc, Mutex};
+
+use anyhow::Result;
+use pruw::plan::{Shape, Storage};
+use pruw_field::{FieldId, NoiseSource};
+use pruw_protocol::{
+    Batch, Catalog, Client, Coordinator, Failure, Id, Link, LocalLink, Manifest, Message, Shares,
+    Symbols, TableSpec,
+};
+use rayon::prelude::*;
+
+use crate::{kernels, measure, median, show, threads, timed};
+
+/// Serves the databases one after another, and adds up each one's time.
+struct Stopwatch(LocalLink, Mutex<Vec<f64>>);
+
+impl Link for Stopwatch {
+    fn databases(&self) -> usize {
+        self.0.databases()
+    }
+
+    fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
+        let serve = |batch: &Batch| {
+            let (mut replies, seconds) = timed(|| self.0.exchange(std::slice::from_ref(batch)));
+            self.1.lock().expect("no holder panics")[batch.0] += seconds;
+            replies.remove(0)
+        };
+        batches.iter().map(serve).collect()
+    }
+}
+
+impl Stopwatch {
+    /// The outcome of `work`, its time outside the databases, and each database's time.
+    fn split<T>(&self, work: impl FnOnce() -> T) -> (T, f64, Vec<f64>) {
+        let lap = || {
+            std::mem::replace(
+                &mut *self.1.lock().expect("no holder panics"),
+                vec![0.0; self.databases()],
+            )
+        };
+        lap();
+        let ((outcome, seconds), inside) = (timed(work), lap());
+        (outcome, seconds - inside.iter().sum::<f64>(), inside)
+    }
+}
+
+fn catalog(capacities: &str, field: FieldId, shape: Shape) -> Result<Arc<Catalog>> {
+    let layout =
+        Storage::new(capacities.parse()?).layouts(&[shape], field.symbol_bytes())?.1.remove(0);
+    let table = TableSpec::new(field, shape.submodels, layout);
+    Ok(Catalog::new(Manifest::new(Id::default(), vec![table], String::new()))?.into())
+}
+
+fn install(catalog: &Arc<Catalog>, shares: Shares) -> Result<(Arc<Stopwatch>, Coordinator)> {
+    let link = Arc::new(Stopwatch(
+        LocalLink::new(catalog.databases()),
+        vec![0.0; catalog.databases()].into(),
+    ));
+    Ok((link.clone(), Coordinator::create(link, catalog.clone(), shares, Vec::new())?))
+}
+
+pub fn steps() -> Result<()> {
+    const VISITS: usize = 20;
+    let shape = Shape { submodels: 10, len: 100_000 };
+    show("0.7x8, M = 10, L = 100,000, one thread", "ns per parameter of a visit; databases summed");
+    for field in [FieldId::M31, FieldId::P16] {
+        let catalog = catalog("0.7x8", field, shape)?;
+        let model = [vec![1; shape.submodels * shape.len]];
+        let (shares, storing) = timed(|| Shares::of(&catalog, &model, NoiseSource::ChaCha));
+        let (link, mut coordinator) = install(&catalog, shares?)?;
+        let mut round = || {
+            let client = Client::new(
+                catalog.clone(),
+                link.clone(),
+                NoiseSource::ChaCha,
+                coordinator.turn()?,
+            );
+            let (visits, query) =
+                timed(|| (0..VISITS).map(|_| client.visit(0, 3)).collect::<Result<Vec<_>, _>>());
+            let mut visits = visits?;
+            let (read, decode, answer) = link.split(|| client.read(&mut visits, true));
+            let writes = visits.into_iter().zip(read?).collect();
+            let (receipts, update, stage) = link.split(|| client.stage(writes));
+            let receipts = receipts?;
+            let (committed, apply) = timed(|| coordinator.commit(receipts, Vec::new()));
+            committed?;
+            anyhow::Ok([query, answer.iter().sum(), decode, update, stage.iter().sum(), apply])
+        };
+        let rounds =
+            threads(1)?.install(|| (0..15).map(|_| round()).collect::<Result<Vec<_>>>())?;
+        let step = |(at, name): (usize, &str)| {
+            let seconds = median(rounds.iter().map(|round| round[at]).collect());
+            format!("{name} {:.2}", seconds * 1e9 / (VISITS * shape.len) as f64)
+        };
+        let steps: Vec<String> = ["query", "answer", "decode", "update", "stage", "apply"]
+            .into_iter()
+            .enumerate()
+            .map(step)
+            .collect();
+        show(
+            field,
+            format!("{}; store {:.2}", steps.join(", "), storing * 1e9 / model[0].len() as f64),
+        );
+    }
+    Ok(())
+}
+
+pub fn scan() -> Result<()> {
+    const BYTES: usize = 1 << 30;
+    const BATCH: usize = 32;
+    let catalog = catalog("1x4", FieldId::M31, Shape { submodels: 256, len: BYTES / 4 / 256 })?;
+    // The content does not change the time, so all four databases hold one buffer of constants.
+    let mut shard = Symbols::zeroed(BYTES);
+    shard.words_mut::<u32>().fill(0x1234_5678);
+    let shard = Arc::new(shard);
+    let (link, coordinator) = install(&catalog, Shares(vec![shard.clone(); 4]))?;
+    let client = Client::new(catalog, link.clone(), NoiseSource::ChaCha, coordinator.turn()?);
+    let answer = |count: usize| {
+        let mut visits = (0..count).map(|_| client.visit(0, 5)).collect::<Result<Vec<_>, _>>()?;
+        let mut times = Vec::new();
+        for _ in 0..3 {
+            let (read, _, each) = link.split(|| client.read(&mut visits, false));
+            read?;
+            times.extend(each);
+        }
+        anyhow::Ok(median(times) / count as f64)
+    };
+    for count in [1, 2] {
+        threads(count)?.install(|| {
+            let words = shard.words::<u32>();
+            let memory =
+                measure(9, || words.par_chunks(words.len() / count).map(kernels::scan).max());
+            let (one, batched, rate) =
+                (answer(1)?, answer(BATCH)?, |seconds: f64| BYTES as f64 / seconds / 1e9);
+            show(
+                format!("1 GiB shard, K = 1, {count} thread(s): memory"),
+                format!("{:.1} GB/s", rate(memory)),
+            );
+            show(
+                "  one answer",
+                format!("{:.1} GB/s, {:.0}% of memory", rate(one), 100.0 * memory / one),
+            );
+            show(
+                format!("  {BATCH} answers in one pass"),
+                format!("{:.2} × the time per visit", batched / one),
+            );
+            anyhow::Ok(())
+        })?;
+    }
+    Ok(())
+}

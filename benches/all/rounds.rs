@@ -1,0 +1,159 @@
+//! Whole rounds. Runs that are compared take turns round by round, so that they share any noise.
+
+use std::net::TcpListener;
+use std::sync::LazyLock;
+
+use anyhow::Result;
+use pruw::burn::module::{Initializer, Param};
+use pruw::burn::prelude::{Device, Module, Tensor};
+use pruw::datasets::{Dataset, ReadOptions};
+use pruw::net::{Cluster, Server, ServerOptions};
+use pruw::tasks::{ImageOptions, ImageTask, Recipe};
+use pruw::{Held, Local, Mode, Partition, Run, RunOptions, Settings, Task, User, burn};
+
+use crate::{median, show, threads};
+
+const ROUNDS: usize = 30;
+
+static DATA: LazyLock<Result<Dataset>> = LazyLock::new(|| match std::env::var_os("PRUW_DATA") {
+    Some(path) => Ok(Dataset::load(path.as_ref(), &ReadOptions::default())?.with_test_part(1)?),
+    None => Ok(Dataset::bundled()),
+});
+
+/// A built-in task, with settings that never evaluate.
+pub fn images(
+    recipe: Recipe,
+    submodels: Option<usize>,
+    users: usize,
+) -> Result<(ImageTask, Settings)> {
+    let (mut options, mut settings) = (ImageOptions::new(recipe), recipe.settings());
+    (options.submodels, options.users) = (submodels, users);
+    (settings.rounds, settings.eval_every) = (1_000_000, 1_000_000);
+    let data = DATA.as_ref().map_err(|error| anyhow::anyhow!("{error}"))?.clone();
+    Ok((ImageTask::new(data, &options)?, settings))
+}
+
+/// The median seconds of a round of each run, each on its number of threads.
+fn race<T: Task, const N: usize>(mut runs: [(Run<T>, usize); N]) -> Result<[f64; N]> {
+    let pools = runs.iter().map(|(_, count)| threads(*count)).collect::<Result<Vec<_>>>()?;
+    let mut seconds = [(); N].map(|()| Vec::new());
+    for _ in 0..ROUNDS {
+        for (((run, _), pool), seconds) in runs.iter_mut().zip(&pools).zip(&mut seconds) {
+            seconds.push(pool.install(|| run.step().map(|round| round.seconds))?);
+        }
+    }
+    Ok(seconds.map(median))
+}
+
+pub fn modes() -> Result<()> {
+    for (name, recipe, submodels) in
+        [("FedAvg of the MLP", Recipe::Domains, Some(1)), ("classes", Recipe::Classes, None)]
+    {
+        let (task, private) = images(recipe, submodels, 100)?;
+        let mut plain = private.clone();
+        plain.mode = Mode::Plain;
+        let start = |settings| Run::new(&task, settings);
+        let [plain, private, single] =
+            race([(start(&plain)?, 2), (start(&private)?, 2), (start(&private)?, 1)])?;
+        show(format!("{name}, {} images: plain", task.data().train.len()), format!("{plain:.4} s"));
+        show("  private", format!("{private:.4} s, {:.2} × plain", private / plain));
+        show(
+            "  private on one thread",
+            format!("{single:.4} s, {:.2} × two threads", single / private),
+        );
+    }
+    Ok(())
+}
+
+#[derive(Module, Debug)]
+struct Rows {
+    rows: Param<Tensor<2>>,
+}
+
+/// Users who do next to no training, so that a round is all framework and protocol.
+#[derive(Clone, Copy)]
+struct Idle {
+    submodels: usize,
+    len: usize,
+    users: usize,
+    cohort: usize,
+    databases: usize,
+}
+
+impl Task for Idle {
+    type Model = Rows;
+
+    fn partition(&self) -> Partition {
+        Partition::slices(&[("rows", 0)], 1)
+    }
+
+    fn model(&self, _: &Held, device: &Device) -> Rows {
+        Rows { rows: Initializer::Zeros.init([self.submodels, self.len], device) }
+    }
+
+    fn users(&self) -> usize {
+        self.users
+    }
+
+    fn user(&self, user: usize, _: usize) -> User {
+        User::new([user % self.submodels], 1)
+    }
+
+    fn train(&self, model: Rows, _: &Local) -> Rows {
+        Rows { rows: model.rows.map(|rows| rows + 0.001) }
+    }
+}
+
+pub fn scaling() -> Result<()> {
+    fn start(task: &Idle) -> Result<(Run<'_, Idle>, usize)> {
+        let mut settings = Settings::default();
+        (settings.cohort, settings.eval_every) = (task.cohort, settings.rounds);
+        settings.capacities = format!("0.7x{}", task.databases).parse()?;
+        Ok((Run::new(task, &settings)?, 2))
+    }
+    let base = Idle { submodels: 10, len: 100_000, users: 1000, cohort: 20, databases: 8 };
+    show("M = 10, L = 100,000, N = 8, 20 of 1,000 users", "private rounds without training");
+    for (name, larger) in [
+        ("M", Idle { submodels: 100, ..base }),
+        ("L", Idle { len: 1_000_000, ..base }),
+        ("users", Idle { users: 10_000, ..base }),
+        ("cohort", Idle { cohort: 200, ..base }),
+        ("N", Idle { databases: 80, ..base }),
+    ] {
+        let [small, large] = race([start(&base)?, start(&larger)?])?;
+        show(
+            format!("  ten times {name}"),
+            format!("{small:.4} s to {large:.4} s, {:.1} ×", large / small),
+        );
+    }
+    Ok(())
+}
+
+pub fn network() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let free = (24_000..25_000)
+        .map(|port| format!("127.0.0.1:{port}"))
+        .filter(|a| TcpListener::bind(a).is_ok());
+    let addresses: Vec<String> = free.take(9).collect();
+    let cluster = Cluster::create(folder.path(), &addresses[0], &addresses[1..], 1)?;
+    let _servers = (0..8)
+        .map(|n| Server::start(&cluster, n, &ServerOptions::default()))
+        .collect::<Result<Vec<_>, _>>()?;
+
+    let ((task, settings), mut options) =
+        (images(Recipe::Classes, None, 100)?, RunOptions::default());
+    options.cluster = Some(cluster);
+    let [local, remote] = race([
+        (Run::new(&task, &settings)?, 2),
+        (Run::with_options(&task, &settings, &options)?, 2),
+    ])?;
+    show(
+        format!("classes, {} images: in process", task.data().train.len()),
+        format!("{local:.4} s"),
+    );
+    show(
+        "  eight servers with TLS and synced disks",
+        format!("{remote:.4} s, {:.2} ×", remote / local),
+    );
+    Ok(())
+}

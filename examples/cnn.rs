@@ -1,0 +1,133 @@
+//! A convolutional trunk with BatchNorm that everyone trains, under four private heads.
+//!
+//! Four shops number the same ten kinds of clothing differently, so each needs its own head. No
+//! database learns which shop a user belongs to.
+
+use std::path::PathBuf;
+
+use burn::nn::conv::{Conv2d, Conv2dConfig};
+use burn::nn::loss::CrossEntropyLossConfig;
+use burn::nn::{BatchNorm, BatchNormConfig, Linear, LinearConfig};
+use burn::prelude::*;
+use burn::tensor::activation::relu;
+use clap::Parser;
+use pruw::datasets::{Dataset, ReadOptions, Split};
+use pruw::{Held, Local, Metrics, Partition, Run, Settings, Task, User, tasks::batch};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+const SHOPS: usize = 4;
+const USERS: usize = 100;
+
+#[derive(Module, Debug)]
+struct Block {
+    convolution: Conv2d,
+    norm: BatchNorm,
+}
+
+#[derive(Module, Debug)]
+struct Net {
+    trunk: Vec<Block>,
+    heads: Vec<Linear>,
+}
+
+impl Net {
+    fn logits(&self, images: Tensor<2>, head: usize) -> Tensor<2> {
+        let through = |x, block: &Block| relu(block.norm.forward(block.convolution.forward(x)));
+        let features = self.trunk.iter().fold(images.reshape([-1, 1, 28, 28]), through);
+        self.heads[head].forward(features.flatten(1, 3))
+    }
+}
+
+struct Shops {
+    data: Dataset,
+    hands: Vec<Vec<usize>>,
+}
+
+impl Shops {
+    fn shop_labels(&self, labels: Tensor<1, Int>, shop: usize) -> Tensor<1, Int> {
+        (labels + shop as i32).remainder_scalar(self.data.classes.len() as i32)
+    }
+}
+
+impl Task for Shops {
+    type Model = Net;
+
+    fn partition(&self) -> Partition {
+        Partition::modules(&["heads.*"]).shared("trunk")
+    }
+
+    fn model(&self, held: &Held, device: &Device) -> Net {
+        let block = |channels: [usize; 2]| Block {
+            convolution: Conv2dConfig::new(channels, [4, 4]).with_stride([2, 2]).init(device),
+            norm: BatchNormConfig::new(channels[1]).init(device),
+        };
+        // The blocks take 28 × 28 to 13 × 13 and then to 5 × 5.
+        let head = |_| LinearConfig::new(32 * 5 * 5, self.data.classes.len()).init(device);
+        Net {
+            trunk: vec![block([1, 16]), block([16, 32])],
+            heads: held.among(SHOPS).map(head).collect(),
+        }
+    }
+
+    fn users(&self) -> usize {
+        USERS
+    }
+
+    fn user(&self, user: usize, _round: usize) -> User {
+        User::new([user % SHOPS], self.hands[user].len())
+    }
+
+    fn train(&self, model: Net, local: &Local) -> Net {
+        let loss = CrossEntropyLossConfig::new().init(&local.device);
+        local.fit(model, |model, samples| {
+            let own: Vec<usize> = samples.iter().map(|&at| self.hands[local.user][at]).collect();
+            let (images, labels) = batch(&self.data.train, &own, &local.device);
+            loss.forward(model.logits(images, 0), self.shop_labels(labels, local.user % SHOPS))
+        })
+    }
+
+    fn evaluate(&self, model: &Net, device: &Device) -> Metrics {
+        let all: Vec<usize> = (0..self.data.test.len()).collect();
+        let correct = all.chunks(100).zip((0..SHOPS).cycle()).map(|(samples, shop)| {
+            let (images, labels) = batch(&self.data.test, samples, device);
+            let guesses = model.logits(images, shop).argmax(1).flatten(0, 1);
+            guesses.equal(self.shop_labels(labels, shop)).int().sum().into_scalar::<i64>()
+        });
+        Metrics::accuracy(correct.sum::<i64>() as f64 / all.len() as f64)
+    }
+}
+
+#[derive(Parser)]
+struct Args {
+    /// Grey images of 28 × 28 [default: the bundled sample]
+    #[arg(long)]
+    data: Option<PathBuf>,
+    #[arg(long, default_value_t = 30)]
+    rounds: usize,
+}
+
+fn main() -> anyhow::Result<()> {
+    let (args, mut settings) = (Args::parse(), Settings::default());
+    (settings.rounds, settings.learning_rate) = (args.rounds, 0.05);
+    let data = match args.data {
+        Some(path) => {
+            Dataset::load(&path, &ReadOptions::default())?.with_test_part(settings.seed)?
+        }
+        None => Dataset::bundled(),
+    };
+    anyhow::ensure!(
+        data.train.shape().features() == 28 * 28,
+        "this network takes 28 × 28 grey images"
+    );
+    let task = Shops { hands: Split::Iid.deal(&data.train, USERS, settings.seed)?, data };
+
+    let summary = Run::new(&task, &settings)?.train(|round| {
+        if let Some(accuracy) = round.metrics.as_ref().and_then(|metrics| metrics.accuracy) {
+            println!("round {:3}: {:.2}%", round.round, 100.0 * accuracy);
+        }
+    })?;
+    println!("{} bytes, {:.3} symbols per parameter", summary.bytes.total, summary.cost.total);
+    Ok(())
+}

@@ -1,0 +1,216 @@
+//! A recommender whose item table has thousands of rows, of which each user touches a few.
+//!
+//! Rows travel in blocks, and every user visits exactly four, so no database learns which items a
+//! user rated. A user's own taste vector is fitted on the spot and never leaves it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::ensure;
+use burn::module::Initializer;
+use burn::nn::{Embedding, EmbeddingConfig};
+use burn::prelude::*;
+use clap::Parser;
+use pruw::datasets::{Rating, Ratings};
+use pruw::{Held, Local, Metrics, Mode, Partition, Run, Settings, Task, User};
+use rand::rngs::ChaCha8Rng;
+use rand::seq::{IteratorRandom, SliceRandom};
+use rand::{RngExt, SeedableRng};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A row is an item's bias and then its traits.
+const WIDTH: usize = 16;
+const BLOCK: usize = 128;
+const VISITS: usize = 4;
+
+#[derive(Module, Debug)]
+struct Items {
+    table: Embedding,
+}
+
+struct Recommender {
+    items: usize,
+    /// Each user's ratings, standardised, so that the mean predictor says zero.
+    train: Vec<Vec<Rating>>,
+    test: Vec<Vec<Rating>>,
+}
+
+/// The taste that best explains `ratings` by their items' `rows`, by ridge regression. Its first
+/// entry is 1, for the bias.
+fn taste(rows: &[&[f32]], ratings: &[Rating]) -> [f32; WIDTH] {
+    const RIDGE: f32 = 1.5;
+    let mut taste = [0.0; WIDTH];
+    taste[0] = 1.0;
+    let mut errors: Vec<f32> =
+        rows.iter().zip(ratings).map(|(row, rating)| rating.value - row[0]).collect();
+    for at in (0..4).flat_map(|_| 1..WIDTH) {
+        let slope: f32 = rows.iter().zip(&errors).map(|(row, error)| row[at] * error).sum();
+        let curvature: f32 = rows.iter().map(|row| row[at] * row[at]).sum();
+        let step = (slope - RIDGE * taste[at]) / (curvature + RIDGE);
+        taste[at] += step;
+        errors.iter_mut().zip(rows).for_each(|(error, row)| *error -= step * row[at]);
+    }
+    taste
+}
+
+impl Items {
+    fn values(&self) -> Vec<f32> {
+        self.table.weight.val().into_data().iter().collect()
+    }
+}
+
+impl Recommender {
+    /// Holds out a fifth of each user's ratings.
+    fn new(mut all: Ratings, rng: &mut ChaCha8Rng) -> anyhow::Result<Self> {
+        all.ratings.shuffle(rng);
+        let count = all.ratings.len() as f32;
+        let mean = all.ratings.iter().map(|rating| rating.value).sum::<f32>() / count;
+        let variance =
+            all.ratings.iter().map(|rating| (rating.value - mean).powi(2)).sum::<f32>() / count;
+        ensure!(variance > 0.0, "all ratings are the same");
+        let mut train = vec![Vec::new(); all.users];
+        for rating in all.ratings {
+            train[rating.user]
+                .push(Rating { value: (rating.value - mean) / variance.sqrt(), ..rating });
+        }
+        let test: Vec<_> =
+            train.iter_mut().map(|own| own.split_off(own.len() - own.len() / 5)).collect();
+        ensure!(
+            test.iter().any(|own| !own.is_empty()),
+            "no user has five ratings, so none can be held out"
+        );
+        Ok(Self { items: all.items, train, test })
+    }
+
+    /// A user's ratings in as many of its blocks as it may visit; other rounds pick others.
+    fn ratings_of(&self, user: usize, round: usize) -> Vec<Rating> {
+        let mut blocks: BTreeMap<usize, Vec<Rating>> = BTreeMap::new();
+        self.train[user]
+            .iter()
+            .for_each(|rating| blocks.entry(rating.item / BLOCK).or_default().push(*rating));
+        let mut rng = ChaCha8Rng::seed_from_u64((round * self.train.len() + user) as u64);
+        blocks.into_values().sample(&mut rng, VISITS).concat()
+    }
+}
+
+impl Task for Recommender {
+    type Model = Items;
+
+    fn partition(&self) -> Partition {
+        Partition::slices(&[("table.weight", 0)], BLOCK).visits(VISITS)
+    }
+
+    fn model(&self, _: &Held, device: &Device) -> Items {
+        let small = Initializer::Normal { mean: 0.0, std: 0.05 };
+        Items {
+            table: EmbeddingConfig::new(self.items, WIDTH).with_initializer(small).init(device),
+        }
+    }
+
+    fn users(&self) -> usize {
+        self.train.len()
+    }
+
+    fn user(&self, user: usize, round: usize) -> User {
+        let ratings = self.ratings_of(user, round);
+        User::new(ratings.iter().map(|rating| rating.item / BLOCK), ratings.len())
+    }
+
+    fn train(&self, model: Items, local: &Local) -> Items {
+        let (ratings, device) = (self.ratings_of(local.user, local.round), &local.device);
+        // The user's table has only the blocks that it read.
+        let places: Vec<usize> =
+            ratings.iter().flat_map(|rating| local.held.slice(rating.item)).collect();
+        let values = model.values();
+        let rows: Vec<&[f32]> =
+            places.iter().map(|place| &values[place * WIDTH..][..WIDTH]).collect();
+        let taste = Tensor::<1>::from_floats(taste(&rows, &ratings), device).reshape([WIDTH, 1]);
+        local.fit(model, |model, batch| {
+            let items: Vec<i32> = batch.iter().map(|&at| places[at] as i32).collect();
+            let targets: Vec<f32> = batch.iter().map(|&at| ratings[at].value).collect();
+            let rows = model.table.weight.val().select(0, Tensor::from_ints(&items[..], device));
+            (rows.matmul(taste.clone()).flatten(0, 1)
+                - Tensor::<1>::from_floats(&targets[..], device))
+            .square()
+            .sum()
+        })
+    }
+
+    fn evaluate(&self, model: &Items, _: &Device) -> Metrics {
+        let values = model.values();
+        let row = |rating: &Rating| &values[rating.item * WIDTH..][..WIDTH];
+        let (mut error, mut error_of_mean, mut count) = (0.0, 0.0, 0.0);
+        for (train, test) in self.train.iter().zip(&self.test) {
+            let taste = taste(&train.iter().map(row).collect::<Vec<_>>(), train);
+            for rating in test {
+                let guess: f32 = row(rating).iter().zip(taste).map(|(a, b)| a * b).sum();
+                error += f64::from(guess - rating.value).powi(2);
+                error_of_mean += f64::from(rating.value).powi(2);
+                count += 1.0;
+            }
+        }
+        Metrics::default()
+            .with("rmse", (error / count).sqrt())
+            .with("mean_rmse", (error_of_mean / count).sqrt())
+    }
+}
+
+/// 3,000 users each rate 100 of 16,384 items, from up to three blocks. A rating is the item's
+/// quality plus the match of two hidden traits, plus noise.
+fn generated(rng: &mut ChaCha8Rng) -> Ratings {
+    let (users, items) = (3000, 16_384);
+    let mut traits = |count| {
+        (0..count).map(|_| [(); 3].map(|()| rng.random_range(-1.0..1.0f32))).collect::<Vec<_>>()
+    };
+    let (of_user, of_item) = (traits(users), traits(items));
+    let mut ratings = Vec::new();
+    for (user, likes) in of_user.iter().enumerate() {
+        let blocks = (0..items / BLOCK).sample(rng, 3);
+        for item in
+            blocks.iter().flat_map(|block| block * BLOCK..(block + 1) * BLOCK).sample(rng, 100)
+        {
+            let [quality, a, b] = of_item[item];
+            let value = 3.0 + quality + a * likes[1] + b * likes[2] + rng.random_range(-0.3..0.3);
+            ratings.push(Rating { user, item, value });
+        }
+    }
+    Ratings { users, items, ratings }
+}
+
+#[derive(Parser)]
+struct Args {
+    /// A CSV file of user, item and rating [default: generated ratings]
+    #[arg(long)]
+    ratings: Option<PathBuf>,
+    #[arg(long, default_value_t = 100)]
+    rounds: usize,
+}
+
+fn main() -> anyhow::Result<()> {
+    let (args, mut rng) = (Args::parse(), ChaCha8Rng::seed_from_u64(1));
+    let ratings =
+        args.ratings.map_or_else(|| Ok(generated(&mut rng)), |path| Ratings::load(&path))?;
+    let task = Recommender::new(ratings, &mut rng)?;
+    let mut settings = Settings::default();
+    (settings.rounds, settings.eval_every, settings.cohort) =
+        (args.rounds, args.rounds, task.users().min(100));
+    (settings.learning_rate, settings.batch_size) = (0.05, 512);
+
+    let mut totals = Vec::new();
+    for mode in [Mode::Whole, Mode::Private] {
+        settings.mode = mode;
+        let summary = Run::new(&task, &settings)?.train(|_| {})?;
+        let [rmse, of_mean] =
+            ["rmse", "mean_rmse"].map(|name| summary.metrics.other.get(name).unwrap_or(&f64::NAN));
+        let bytes = summary.bytes;
+        println!(
+            "{mode:7}  error {rmse:.3} (the mean: {of_mean:.3})  {} bytes, {} of them queries",
+            bytes.total, bytes.query
+        );
+        totals.push(bytes.total as f64);
+    }
+    println!("private moved {:.3} times the bytes of whole", totals[1] / totals[0]);
+    Ok(())
+}
