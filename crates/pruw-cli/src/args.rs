@@ -176,7 +176,7 @@ pub struct TrainingFlags {
     /// SGD's momentum [default: 0]
     #[arg(long, value_name = "BETA")]
     momentum: Option<f64>,
-    /// Clip each tensor's gradient to this norm; 0 is off [default: 10 for classes]
+    /// Clip each tensor's gradient to this norm; 0 is off [default: 5 for classes]
     #[arg(long, value_name = "NORM")]
     clip: Option<f64>,
     /// FedProx's pull towards the model that was read [default: 0]

@@ -89,7 +89,7 @@ impl Experiment {
         (options.submodels, options.seed) = (setup.submodels, settings.seed);
         options.initial_weights = setup.weights.as_deref().map(Weights::load).transpose()?;
         let facts = [
-            ("data", setup.data.as_ref().map(|path| path.display().to_string())),
+            ("data_path", setup.data.as_ref().map(|path| path.display().to_string())),
             ("data_sha256", Some(data.sha256())),
             ("label_column", setup.label_column.clone()),
             ("user_column", setup.user_column.clone()),

@@ -42,7 +42,7 @@ impl Identity {
         let settings = settings.as_object().into_iter().flatten();
         (settings.filter(|(name, _)| !FREE_SETTINGS.contains(&&name[..])))
             .map(|(name, value)| (name.clone(), value.to_string()))
-            .chain(self.task.clone())
+            .chain(self.task.clone().into_iter().filter(|(name, _)| !name.ends_with("_path")))
             .chain([
                 ("users".into(), self.users.to_string()),
                 ("~model".into(), self.model.clone()),

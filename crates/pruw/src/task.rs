@@ -49,7 +49,7 @@ pub trait Task: Sync {
     }
 
     /// Whatever else defines the task, such as its data. A resume checks that it is unchanged, and
-    /// workers are told it; databases are not.
+    /// workers are told it; databases are not. Names that end in `_path` may change, as files move.
     fn description(&self) -> BTreeMap<String, String> {
         BTreeMap::new()
     }

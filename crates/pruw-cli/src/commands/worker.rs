@@ -52,10 +52,12 @@ pub fn run(args: &WorkerArgs) -> Result<()> {
         (Some(needed("submodels")?.parse()?), Some(needed("split")?.parse()?));
     let data = match own.clone() {
         Some(data) => data,
-        None => load_data(fact("data").map(Path::new), fact("label_column"), fact("user_column"))
-            .context(
-            "cannot load the coordinator's data; give this worker its own with --data",
-        )?,
+        None => load_data(
+            fact("data_path").map(Path::new),
+            fact("label_column"),
+            fact("user_column"),
+        )
+        .context("cannot load the coordinator's data; give this worker its own with --data")?,
     };
     data.notes.iter().for_each(|note| aside(format_args!("note: {note}")));
     let as_coordinator = data

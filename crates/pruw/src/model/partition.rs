@@ -83,7 +83,8 @@ pub struct Held {
 }
 
 impl Held {
-    pub(crate) const ALL: Self = Self { only: None, block: 1 };
+    /// Every submodel.
+    pub const ALL: Self = Self { only: None, block: 1 };
 
     /// The submodels held, ascending, in a model that has `total`. Build a list of child modules
     /// from this, and a user's model has only its own.

@@ -38,8 +38,8 @@ impl Recipe {
     /// Settings with which it learns.
     pub fn settings(self) -> Settings {
         match self {
-            // Without clipping the autoencoder diverges.
-            Self::Classes => Settings { learning_rate: 0.02, clip: 10.0, ..Settings::default() },
+            // Without clipping the autoencoder diverges, and at a norm of 10 it still oscillates.
+            Self::Classes => Settings { learning_rate: 0.02, clip: 5.0, ..Settings::default() },
             Self::Domains => Settings::default(),
         }
     }

@@ -27,10 +27,10 @@ impl Autoencoder {
     pub(super) fn new(features: usize, device: &Device) -> Self {
         // A code as large as the image would reproduce every class equally well.
         let code = CODE_SIZE.min(features.div_ceil(4));
-        let small = Initializer::Normal { mean: 0.0, std: 0.3 / (features as f64).sqrt() };
+        let unit_columns = Initializer::Normal { mean: 0.0, std: (features as f64).sqrt().recip() };
         Self {
             mean: Initializer::Zeros.init([features], device),
-            basis: small.init([features, code], device),
+            basis: unit_columns.init([features, code], device),
         }
     }
 

@@ -1,0 +1,140 @@
+//! The built command, as its users run it.
+
+mod cluster;
+mod commands;
+mod resume;
+mod training;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+/// An empty working folder.
+struct Desk(tempfile::TempDir);
+
+/// A process that is killed when dropped.
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+impl Process {
+    fn signal(&self, name: &str) {
+        let command = format!("kill -{name} {}", self.0.id());
+        assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
+    }
+}
+
+impl Desk {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_default()
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    fn command(&self, args: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_pruw"));
+        command
+            .args(args.split_whitespace())
+            .current_dir(self.0.path())
+            .env("PRUW_CACHE", self.path("cache"));
+        command
+    }
+
+    fn spawn(&self, args: &str) -> Process {
+        let log = fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        Process(self.command(args).stdout(Stdio::null()).stderr(log).spawn().unwrap())
+    }
+
+    /// Standard output and standard error.
+    #[track_caller]
+    fn succeeds(&self, args: &str) -> (String, String) {
+        let output = self.command(args).output().unwrap();
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        assert!(output.status.success(), "{args}: {err}\n{}", self.read("log"));
+        (out, err)
+    }
+
+    #[track_caller]
+    fn json(&self, args: &str) -> Value {
+        serde_json::from_str(&self.succeeds(&format!("{args} --json")).0).unwrap()
+    }
+
+    #[track_caller]
+    fn fails(&self, args: &str, expected: &str) {
+        let output = self.command(args).output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            matches!(output.status.code(), Some(1 | 2)),
+            "{args}: {:?}, {message}",
+            output.status
+        );
+        assert!(message.contains(expected), "{args}: {message}");
+    }
+
+    /// The rounds that the run in `folder` has logged.
+    fn rounds_in(&self, folder: &str) -> usize {
+        self.read(&format!("{folder}/metrics.jsonl")).lines().count()
+    }
+}
+
+#[track_caller]
+fn wait_until(mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < Duration::from_secs(180), "the awaited state never came");
+        std::thread::sleep(Duration::from_micros(300));
+    }
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
+}
+
+#[track_caller]
+fn assert_same_run(a: &Value, b: &Value) {
+    assert!(a["model_sha256"].is_string());
+    assert_eq!(
+        (&a["model_sha256"], &a["bytes"], &a["visits"]),
+        (&b["model_sha256"], &b["bytes"], &b["visits"])
+    );
+}
+
+/// Sixty images of 4 × 4 in three `classes`, each bright in its own row.
+fn tiny_csv(classes: [&str; 3]) -> String {
+    let row = |sample: usize| {
+        let pixel = |at: usize| {
+            (if at / 4 == sample % 3 { 200 } else { 0 } + (sample * 7 + at * 13) % 50).to_string()
+        };
+        format!("{},{}\n", classes[sample % 3], (0..16).map(pixel).collect::<Vec<_>>().join(","))
+    };
+    (0..60).map(row).collect()
+}
+
+fn copy_tree(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        match entry.path().is_dir() {
+            true => copy_tree(&entry.path(), &to.join(entry.file_name())),
+            false => drop(fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
+        }
+    }
+}
