@@ -108,9 +108,9 @@ fn kills_of_any_party_lose_no_round_and_apply_none_twice() {
     // Each round as the coordinator of the moment logged it.
     let last_round = || {
         let log = desk.read("run/metrics.jsonl");
-        let records =
+        let mut records =
             log.lines().filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok());
-        records.last().map_or(0, |record| number(&record["round"]) as usize)
+        records.next_back().map_or(0, |record| number(&record["round"]) as usize)
     };
 
     let mut confirmed = 0;

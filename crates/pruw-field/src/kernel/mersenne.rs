@@ -72,54 +72,11 @@ fn portable(len: usize, matrix: &[&[u32]], inputs: &[&[u32]], outputs: &mut [&mu
 mod x86 {
     use std::ops::Range;
 
-    use pulp::x86::{V3, V4};
-    use pulp::{Simd, cast};
-
     use super::{P, PRODUCTS_PER_FOLD};
+    use crate::kernel::lanes::Wide;
 
-    /// Input rows per pass: few enough streams for the hardware prefetcher.
+    /// The most input rows per pass.
     const INPUTS: usize = 16;
-    /// Columns per pass: the inputs stay in the second-level cache for all outputs.
-    const TILE: usize = 2048;
-
-    /// The 64-bit lane operations that `Simd` lacks.
-    pub(super) trait Wide: Simd {
-        fn mul_even(self, a: Self::u32s, b: Self::u32s) -> Self::u32s;
-        fn add_wide(self, a: Self::u32s, b: Self::u32s) -> Self::u32s;
-        fn down_31(self, a: Self::u32s) -> Self::u32s;
-        fn down_32(self, a: Self::u32s) -> Self::u32s;
-        fn up_32(self, a: Self::u32s) -> Self::u32s;
-    }
-
-    macro_rules! wide {
-        ($simd:ty, $set:ident, $mul:ident, $add:ident, $down:ident, $up:ident) => {
-            impl Wide for $simd {
-                #[inline(always)]
-                fn mul_even(self, a: Self::u32s, b: Self::u32s) -> Self::u32s {
-                    cast(self.$set.$mul(cast(a), cast(b)))
-                }
-                #[inline(always)]
-                fn add_wide(self, a: Self::u32s, b: Self::u32s) -> Self::u32s {
-                    cast(self.$set.$add(cast(a), cast(b)))
-                }
-                #[inline(always)]
-                fn down_31(self, a: Self::u32s) -> Self::u32s {
-                    cast(self.$set.$down::<31>(cast(a)))
-                }
-                #[inline(always)]
-                fn down_32(self, a: Self::u32s) -> Self::u32s {
-                    cast(self.$set.$down::<32>(cast(a)))
-                }
-                #[inline(always)]
-                fn up_32(self, a: Self::u32s) -> Self::u32s {
-                    cast(self.$set.$up::<32>(cast(a)))
-                }
-            }
-        };
-    }
-
-    wide!(V3, avx2, _mm256_mul_epu32, _mm256_add_epi64, _mm256_srli_epi64, _mm256_slli_epi64);
-    wide!(V4, avx512f, _mm512_mul_epu32, _mm512_add_epi64, _mm512_srli_epi64, _mm512_slli_epi64);
 
     #[inline(always)]
     pub(super) fn multiply_add<S: Wide>(
@@ -129,11 +86,14 @@ mod x86 {
         inputs: &[&[u32]],
         outputs: &mut [&mut [u32]],
     ) {
-        for start in (0..len).step_by(TILE) {
-            let columns = start..len.min(start + TILE);
-            for (block, inputs) in inputs.chunks(INPUTS).enumerate() {
+        // With few outputs memory is the limit, and the prefetcher wants few, long streams. With
+        // many, a pass's inputs should stay in the second-level cache for all of them.
+        let (streams, tile) = if outputs.len() <= 2 { (INPUTS / 2, 8192) } else { (INPUTS, 2048) };
+        for start in (0..len).step_by(tile) {
+            let columns = start..len.min(start + tile);
+            for (block, inputs) in inputs.chunks(streams).enumerate() {
                 for (matrix, outputs) in matrix.chunks(4).zip(outputs.chunks_mut(4)) {
-                    let pass = Pass { matrix, first: block * INPUTS, inputs };
+                    let pass = Pass { matrix, first: block * streams, inputs };
                     match outputs.len() {
                         1 => pass.run::<S, 1>(simd, outputs, columns.clone()),
                         2 => pass.run::<S, 2>(simd, outputs, columns.clone()),

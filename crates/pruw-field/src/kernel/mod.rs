@@ -1,5 +1,7 @@
 //! The product of a small matrix and long rows, for each word size.
 
+#[cfg(target_arch = "x86_64")]
+mod lanes;
 pub(crate) mod mersenne;
 pub(crate) mod short;
 
