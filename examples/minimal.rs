@@ -17,9 +17,8 @@ impl Task for Clothes {
         Partition::modules(&["experts.*"])
     }
     fn model(&self, held: &Held, device: &Device) -> Experts {
-        Experts {
-            experts: held.among(3).map(|_| LinearConfig::new(784, 10).init(device)).collect(),
-        }
+        let experts = held.among(3).map(|_| LinearConfig::new(784, 10).init(device));
+        Experts { experts: experts.collect() }
     }
     fn users(&self) -> usize {
         100

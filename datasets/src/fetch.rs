@@ -115,7 +115,15 @@ fn unpacked_sha256(packed: impl Read) -> io::Result<String> {
 }
 
 fn download(url: &str, mut progress: impl FnMut(u64, Option<u64>)) -> Result<Vec<u8>, String> {
+    let host = url.parse::<ureq::http::Uri>().ok().and_then(|uri| uri.host().map(String::from));
+    let is_local = matches!(host.as_deref(), Some("localhost" | "127.0.0.1" | "[::1]"));
+    // The servers' TLS already uses ring; ureq's own choice would add a minute to the first build.
+    let ring = rustls::crypto::ring::default_provider().into();
     let config = ureq::Agent::config_builder()
+        .tls_config(
+            ureq::tls::TlsConfig::builder().unversioned_rustls_crypto_provider(ring).build(),
+        )
+        .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
         .timeout_connect(Some(Duration::from_secs(20)))
         .timeout_recv_response(Some(Duration::from_secs(60)))
         .timeout_recv_body(Some(Duration::from_secs(30 * 60)));

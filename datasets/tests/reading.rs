@@ -236,6 +236,12 @@ fn bad_files_name_their_fault() {
         (with_line(1, &row("x")), "line 1: `x` is not a number (column 3)"),
         (with_line(5, &row("NaN")), "line 5: `NaN` is not a number"),
         (with_line(5, &row("")), "line 5: `` is not a number"),
+        (
+            with_line(7, &row("0").replacen('1', "n/a", 1)),
+            "line 7: the label `n/a` is not a number",
+        ),
+        (csv(format!("label,{}\n", names("p"))), "no rows of data"),
+        (csv(format!("label,{},more\n{}", names("p"), clean_csv())), "header names 18 columns"),
         (with_line(5, &row("256")), "line 5: 256 is not a pixel"),
     ] {
         let error = loaded.unwrap_err();

@@ -104,7 +104,7 @@ impl Layers {
             .extend(self.0.clone().into_iter().filter(|(key, _)| !SETUP_KEYS.contains(&&key[..])));
         if let Some(count) = self.0.get("databases") {
             let given = &settings["capacities"];
-            let text = given.as_str().map_or_else(|| given.to_string(), str::to_lowercase);
+            let text = unquoted(given).to_lowercase();
             ensure!(
                 !text.contains([',', ';', '[']),
                 "`databases` needs a single capacity to repeat, not {given}"
@@ -194,6 +194,10 @@ impl Config {
             );
         }
     }
+}
+
+pub fn unquoted(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), String::from)
 }
 
 /// Sizes the global thread pool. Only a process's first call has an effect.

@@ -141,10 +141,10 @@ impl Experiment {
         for (mode, run) in &runs {
             run.history().iter().try_for_each(|round| self.log(folder, *mode, round))?;
         }
-        let finished: Vec<Finished> = runs
-            .into_iter()
-            .map(|(mode, run)| self.finish(mode, run, folder))
-            .collect::<Result<_>>()?;
+        // On a cluster a checkpoint holds only records, which are cheap to keep up to date.
+        let interval = if options.cluster.is_some() { Duration::ZERO } else { CHECKPOINT_INTERVAL };
+        let finish = |(mode, run)| self.finish(mode, run, folder, interval);
+        let finished: Vec<Finished> = runs.into_iter().map(finish).collect::<Result<_>>()?;
 
         let summaries: Vec<&Summary> = finished.iter().map(|run| &run.summary).collect();
         folder.write_json("summary.json", &json!({ "format": FORMAT, "runs": summaries }))?;
@@ -153,14 +153,20 @@ impl Experiment {
         Ok(finished)
     }
 
-    fn finish(&self, mode: Mode, mut run: Run<ImageTask>, folder: &Folder) -> Result<Finished> {
+    fn finish(
+        &self,
+        mode: Mode,
+        mut run: Run<ImageTask>,
+        folder: &Folder,
+        interval: Duration,
+    ) -> Result<Finished> {
         let path = folder.place(&checkpoint(mode))?;
         let bar = output::progress_bar(
             &mode.to_string(),
             self.config.settings.rounds as u64,
             "round {pos}/{len}",
         );
-        let (mut next_save, mut saved_round) = (Instant::now() + CHECKPOINT_INTERVAL, run.rounds());
+        let (mut next_save, mut saved_round) = (Instant::now() + interval, run.rounds());
         let mut train = || {
             while !run.is_finished() && !interrupt::requested() {
                 bar.set_position(run.rounds() as u64);
@@ -180,8 +186,7 @@ impl Experiment {
                     .map_or(now >= next_save, |every| number % every == 0)
                 {
                     run.save(&path)?;
-                    next_save =
-                        Instant::now() + CHECKPOINT_INTERVAL.max(now.elapsed() * CHECKPOINT_SHARE);
+                    next_save = Instant::now() + interval.max(now.elapsed() * CHECKPOINT_SHARE);
                     saved_round = number;
                 }
             }

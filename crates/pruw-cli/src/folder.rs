@@ -8,10 +8,22 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use crate::args::RunArgs;
-use crate::config::Layers;
+use crate::config::{Layers, unquoted};
 
 pub const CONFIG: &str = "config.toml";
 const RUNS: &str = "runs";
+/// Keys that a resume may change. Files may move: checkpoints know them by their content.
+const FREE_KEYS: [&str; 9] = [
+    "rounds",
+    "eval_every",
+    "noise",
+    "outage_rate",
+    "threads",
+    "name",
+    "checkpoint_every",
+    "data",
+    "weights",
+];
 
 /// A folder that this process alone writes. If nothing was written, it goes when dropped.
 pub struct Folder {
@@ -25,7 +37,7 @@ pub struct Folder {
 pub struct Request {
     pub layers: Layers,
     /// The settings of the run that is resumed.
-    pub earlier: Option<Layers>,
+    earlier: Option<Layers>,
     resume: Option<PathBuf>,
 }
 
@@ -60,6 +72,19 @@ impl Request {
         let mut layers = earlier.clone().unwrap_or_default();
         layers.0.extend(given.0);
         Ok(Self { layers, earlier, resume })
+    }
+
+    /// Refuses a resume whose settings, `now`, would give other results than the earlier ones.
+    pub fn check_unchanged(&self, now: &toml::Table) -> Result<()> {
+        let Some(Layers(before)) = &self.earlier else { return Ok(()) };
+        let changed =
+            |&key: &&String| !FREE_KEYS.contains(&&key[..]) && now.get(key) != before.get(key);
+        let Some(key) = now.keys().chain(before.keys()).filter(changed).min() else {
+            return Ok(());
+        };
+        let [before, now] =
+            [before, now].map(|table| table.get(key).map_or("unset".into(), unquoted));
+        bail!("cannot resume: `{key}` was {before} and is now {now}")
     }
 
     pub fn folder(&self, command: &str, out: Option<&Path>) -> Result<Folder> {

@@ -122,14 +122,14 @@ impl Link for ClusterLink {
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
         let silences = || self.silent_since.lock().unwrap_or_else(PoisonError::into_inner);
-        let before = silences().clone();
+        let (start, before) = (Instant::now(), silences().clone());
         let outcomes = all_at_once(batches.iter().map(|(n, messages)| {
             let wait = if self.is_down(before[*n]) { DOWN_TIMEOUT } else { Duration::MAX };
             exchange(self.channels[*n].clone(), messages.clone(), wait.min(self.cluster.timeout()))
         }));
         let judge = |(outcome, (n, _)): (Result<_, Status>, &Batch)| {
             let since = &mut silences()[*n];
-            *since = outcome.is_err().then(|| since.unwrap_or_else(Instant::now));
+            *since = outcome.is_err().then(|| since.unwrap_or(start));
             outcome.map_err(|status| failure(&status, self.is_down(*since)))
         };
         outcomes.into_iter().zip(batches).map(judge).collect()

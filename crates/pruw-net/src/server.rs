@@ -32,7 +32,9 @@ pub struct ServerOptions {
 }
 
 /// A running database. Dropping it lets calls in progress finish and closes the shard file.
-pub struct Server(Listener);
+pub struct Server {
+    _listener: Listener,
+}
 
 impl Server {
     /// Opens the shard of database `index`, applies every commit recorded in it, then listens.
@@ -51,12 +53,7 @@ impl Server {
             server.add_service(database_server::DatabaseServer::new(service))
         })?;
         tracing::info!(database = index, address = %listener.address, step, "serving");
-        Ok(Self(listener))
-    }
-
-    /// Where it listens.
-    pub fn address(&self) -> SocketAddr {
-        self.0.address
+        Ok(Self { _listener: listener })
     }
 }
 

@@ -30,11 +30,6 @@ impl DatabaseSet {
         database < MAX_DATABASES && self.0 >> database & 1 == 1
     }
 
-    /// The databases in either set.
-    pub fn union(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-
     /// The databases in both sets.
     pub fn intersection(self, other: Self) -> Self {
         Self(self.0 & other.0)

@@ -22,11 +22,6 @@ impl Observer {
         Self { spec: spec.clone(), databases: holders.take(count).collect() }
     }
 
-    /// Who they are.
-    pub fn databases(&self) -> DatabaseSet {
-        self.databases
-    }
-
     /// Guesses the submodel of the one visit in `received`, a list of messages with their
     /// recipients, of which it uses only its own.
     ///

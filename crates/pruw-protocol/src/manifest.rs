@@ -123,11 +123,14 @@ impl Catalog {
     }
 
     /// Where `table` lies among `database`'s lasting tables, or among its scratch tables: each
-    /// kind is one buffer, in which tables start at multiples of four bytes.
+    /// kind is one buffer, in which a table starts at a multiple of its symbols' size.
     pub(crate) fn span(&self, table: usize, database: usize) -> Range<usize> {
         let tables = &self.manifest.tables;
-        let start = padded_bytes(&tables[..table], tables[table].scratch, database);
-        start..start + tables[table].shard_bytes(database)
+        let alike = tables[..=table].iter().filter(|other| other.scratch == tables[table].scratch);
+        alike.fold(0..0, |before, table| {
+            let start = usize::next_multiple_of(before.end, table.field.symbol_bytes());
+            start..start + table.shard_bytes(database)
+        })
     }
 
     /// The bytes that `database` stores for all tables that keep their content.
@@ -139,11 +142,6 @@ impl Catalog {
         let last = self.manifest.tables.iter().rposition(|table| table.scratch == scratch);
         last.map_or(0, |table| self.span(table, database).end)
     }
-}
-
-fn padded_bytes(tables: &[TableSpec], scratch: bool, database: usize) -> usize {
-    let alike = tables.iter().filter(|table| table.scratch == scratch);
-    alike.map(|table| table.shard_bytes(database).next_multiple_of(4)).sum()
 }
 
 impl fmt::Debug for Catalog {

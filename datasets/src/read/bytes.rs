@@ -76,7 +76,12 @@ fn too_large(path: &Path, limit: u64) -> DataError {
 /// Reads a text file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark,
 /// and otherwise Windows-1252.
 pub fn read_text(path: &Path, limit: u64) -> Result<String, DataError> {
-    let bytes = read_within(path, limit)?;
+    Ok(decode(path, limit)?.0)
+}
+
+/// The text, and whether Windows-1252 had to be assumed.
+pub(super) fn decode(path: &Path, limit: u64) -> Result<(String, bool), DataError> {
+    let (bytes, mut assumed) = (read_within(path, limit)?, false);
     let unmarked_utf16 = match bytes[..] {
         [1..=255, 0, _, 0, ..] => Some((UTF_16LE, 0)),
         [0, 1..=255, 0, _, ..] => Some((UTF_16BE, 0)),
@@ -89,13 +94,15 @@ pub fn read_text(path: &Path, limit: u64) -> Result<String, DataError> {
             .ok_or_else(|| {
                 DataError::content(path, format!("it is not valid {}", encoding.name()))
             })?,
-        None => String::from_utf8(bytes)
-            .unwrap_or_else(|error| WINDOWS_1252.decode(error.as_bytes()).0.into_owned()),
+        None => String::from_utf8(bytes).unwrap_or_else(|error| {
+            assumed = true;
+            WINDOWS_1252.decode(error.as_bytes()).0.into_owned()
+        }),
     };
     if text.contains('\0') {
         return Err(DataError::content(path, "it is not a text file"));
     }
-    Ok(text)
+    Ok((text, assumed))
 }
 
 #[cfg(test)]

@@ -119,7 +119,21 @@ pub(crate) fn assemble(
     let train = Samples { shape, pixels: pixels.scaled(up_to_one), labels, owners };
     let mut seen = std::collections::HashSet::new();
     notes.retain(|note| seen.insert(note.clone()));
-    Ok(Dataset { train, test, classes, notes })
+    let mut data = Dataset { train, test, classes, notes };
+    let counts = data.class_counts();
+    let lonely: Vec<&str> = data
+        .classes
+        .iter()
+        .zip(counts)
+        .filter(|(_, count)| *count == 1)
+        .map(|(name, _)| &name[..])
+        .take(5)
+        .collect();
+    if !lonely.is_empty() {
+        data.notes
+            .push(format!("a class with a single sample may be misspelt: {}", lonely.join(", ")));
+    }
+    Ok(data)
 }
 
 impl Part {

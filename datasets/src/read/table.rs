@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::bytes::{MAX_BYTES, read_text};
+use super::bytes::{MAX_BYTES, decode};
 use crate::DataError;
 
 /// By precedence: where semicolons or tabs separate, commas may be decimal marks.
@@ -24,6 +24,7 @@ pub(crate) struct Table {
     /// The columns' names, in lower case and with letters and digits only.
     pub(crate) header: Option<Vec<String>>,
     pub(crate) width: usize,
+    pub(super) assumed_encoding: bool,
 }
 
 /// A cell's value, with a decimal point or comma.
@@ -66,7 +67,7 @@ fn scan(text: &str, separator: u8, mut visit: impl FnMut(usize, &StringRecord) -
 
 impl Table {
     pub(crate) fn open(path: &Path) -> Result<Self, DataError> {
-        let mut text = read_text(path, MAX_BYTES)?;
+        let (mut text, assumed_encoding) = decode(path, MAX_BYTES)?;
         // MovieLens separates with two colons.
         if text.lines().next().is_some_and(|line| line.matches("::").count() > 1) {
             text = text.replace("::", "\t");
@@ -85,7 +86,8 @@ impl Table {
                 format!("it has more than {MAX_COLUMNS} columns"),
             ));
         }
-        let mut rows = &rows[rows.iter().take_while(|(_, row)| is_title(row, width)).count()..];
+        let (titles, mut rows) =
+            rows.split_at(rows.iter().take_while(|(_, row)| is_title(row, width)).count());
         let mut header = None;
         if let [(_, first), (_, second), ..] = rows
             && is_header(first, second, width)
@@ -95,9 +97,24 @@ impl Table {
             header = Some(unnamed.chain(first.iter().map(plain_name)).collect());
             rows = &rows[1..];
         }
-        let start =
-            rows.first().ok_or_else(|| DataError::content(path, "it has no rows of data"))?.0;
-        Ok(Self { path: path.into(), text, separator, start, header, width })
+        if let ([.., (_, names)], None) = (titles, &header)
+            && names.len() > width
+        {
+            let problem = format!(
+                "its header names {} columns, but its rows have {width} values",
+                names.len()
+            );
+            return Err(DataError::content(path, problem));
+        }
+        let start = match rows {
+            [(start, first), rest @ ..]
+                if !rest.is_empty() || first.iter().any(|cell| number(cell).is_some()) =>
+            {
+                *start
+            }
+            _ => return Err(DataError::content(path, "it has no rows of data")),
+        };
+        Ok(Self { path: path.into(), text, separator, start, header, width, assumed_encoding })
     }
 
     /// The column whose header is the earliest of `names`.

@@ -11,7 +11,7 @@ use toml::{Table, Value};
 
 use super::train::modes;
 use crate::args::SweepArgs;
-use crate::config::{FORMAT, Layers};
+use crate::config::{FORMAT, Layers, unquoted};
 use crate::experiment::Experiment;
 use crate::folder::{CONFIG, Folder, Request};
 use crate::interrupt::Stopped;
@@ -30,8 +30,6 @@ const PRIVATE_KEYS: [&str; 8] = [
     "noise",
     "outage_rate",
 ];
-/// Keys that a resume may change.
-const FREE_KEYS: [&str; 6] = ["rounds", "eval_every", "threads", "out", "name", "checkpoint_every"];
 
 type Axes = Vec<(String, Vec<Value>)>;
 
@@ -50,14 +48,7 @@ pub fn run(args: &SweepArgs) -> Result<()> {
     let mut stored = request.layers.0.clone();
     stored.remove("out");
     stored.extend([("format".into(), FORMAT.into()), ("sweep".into(), grid.0.into())]);
-    if let Some(Layers(earlier)) = &request.earlier {
-        let changed =
-            |&key: &&String| !FREE_KEYS.contains(&&key[..]) && stored.get(key) != earlier.get(key);
-        if let Some(key) = stored.keys().chain(earlier.keys()).find(changed) {
-            let shown = |table: &Table| table.get(key).map_or("unset".into(), Value::to_string);
-            bail!("cannot resume: `{key}` was {} and is now {}", shown(earlier), shown(&stored));
-        }
-    }
+    request.check_unchanged(&stored)?;
     let folder = request.folder("sweep", setup.out.as_deref())?;
     folder.write(CONFIG, toml::to_string(&stored)?)?;
 
@@ -65,9 +56,7 @@ pub fn run(args: &SweepArgs) -> Result<()> {
     let combinations = combinations(&axes);
     let mut cells = Vec::new();
     for (index, values) in combinations.iter().enumerate() {
-        let shown = |(key, value): &(String, Value)| {
-            (key.clone(), value.as_str().map_or(value.to_string(), String::from))
-        };
+        let shown = |(key, value): &(String, Value)| (key.clone(), unquoted(value));
         let mut cell = Cell::new(values.iter().map(shown).collect());
         aside(format_args!("cell {} of {}: {}", index + 1, combinations.len(), cell.title()));
         let mut layers = request.layers.clone();

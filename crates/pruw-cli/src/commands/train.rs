@@ -19,6 +19,7 @@ pub fn compare(args: &RunArgs) -> Result<()> {
         &[Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private],
     )?;
     experiment.config.setup.modes = Some(modes.clone());
+    request.check_unchanged(&experiment.config.table()?)?;
     let folder = request.folder("compare", experiment.config.setup.out.as_deref())?;
     experiment.print_notes();
     let runs = experiment.run(&modes, &folder, &RunOptions::default())?;
@@ -59,20 +60,8 @@ pub fn train(args: &TrainArgs) -> Result<()> {
 
 pub fn prepare(request: &Request) -> Result<(Experiment, Folder)> {
     let mut experiment = Experiment::load(request.layers.resolve()?)?;
-    if let Some(earlier) = &request.earlier {
-        // Each mode has its own checkpoint, so none of them would notice these changes.
-        let (earlier, mode) = (earlier.resolve()?, experiment.config.settings.mode);
-        ensure!(
-            earlier.setup.modes.is_none(),
-            "cannot resume: that run is a comparison; use `pruw compare`"
-        );
-        ensure!(
-            earlier.settings.mode == mode,
-            "cannot resume: `mode` was {} and is now {mode}",
-            earlier.settings.mode
-        );
-    }
     experiment.config.setup.modes = None;
+    request.check_unchanged(&experiment.config.table()?)?;
     let folder = request.folder("train", experiment.config.setup.out.as_deref())?;
     experiment.print_notes();
     Ok((experiment, folder))

@@ -1,5 +1,7 @@
 //! The two kinds of chart: lines, and rows of bars. plotters escapes their text.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -163,14 +165,21 @@ impl Scale {
     fn label(self, place: f64) -> String {
         let number = |value: f64| ((value * 1000.0).round() / 1000.0).to_string();
         match self {
-            Self::Count | Self::Bytes if (place - place.round()).abs() > 1e-6 => String::new(),
             Self::Count | Self::Number => number(place),
             Self::Percent => number(100.0 * place) + "%",
             Self::Bytes => bytes(10f64.powf(place)).replace(".00", "").replace(".0", ""),
         }
     }
 
-    fn range(self, values: impl Iterator<Item = f64> + Clone) -> std::ops::Range<f64> {
+    /// The most ticks: few enough that counts and powers of ten get whole steps.
+    fn ticks(self, range: &Range<f64>) -> usize {
+        match self {
+            Self::Count | Self::Bytes => (1 + (range.end - range.start) as usize).min(6),
+            Self::Number | Self::Percent => 7,
+        }
+    }
+
+    fn range(self, values: impl Iterator<Item = f64> + Clone) -> Range<f64> {
         let places = values.map(|value| self.place(value));
         let (low, high) = (
             places.clone().reduce(f64::min).unwrap_or(0.0),
@@ -220,16 +229,27 @@ pub fn lines(
     let y_range = y_scale.range(points().flat_map(|point| [point[2], point[3]]));
     draw(&legend, 290, |canvas| {
         let mut builder = ChartBuilder::on(canvas);
-        builder.margin_top(10).margin_right(28).x_label_area_size(46).y_label_area_size(78);
+        builder
+            .margin(6)
+            .margin_top(10)
+            .margin_right(28)
+            .x_label_area_size(46)
+            .y_label_area_size(78);
+        let (x_ticks, y_ticks) = (x_scale.ticks(&x_range), y_scale.ticks(&y_range));
         let mut chart = builder.build_cartesian_2d(x_range, y_range)?;
-        (chart.configure_mesh().x_labels(6).y_labels(7).max_light_lines(0).bold_line_style(FAINT))
-            .x_label_formatter(&|&place| x_scale.label(place))
-            .y_label_formatter(&|&place| y_scale.label(place))
-            .x_desc(x_name)
-            .y_desc(y_name)
-            .label_style(font())
-            .axis_desc_style(font())
-            .draw()?;
+        (chart
+            .configure_mesh()
+            .x_labels(x_ticks)
+            .y_labels(y_ticks)
+            .max_light_lines(0)
+            .bold_line_style(FAINT))
+        .x_label_formatter(&|&place| x_scale.label(place))
+        .y_label_formatter(&|&place| y_scale.label(place))
+        .x_desc(x_name)
+        .y_desc(y_name)
+        .label_style(font())
+        .axis_desc_style(font())
+        .draw()?;
         let place = |x: f64, y: f64| (x_scale.place(x), y_scale.place(y));
         for (Series { colour, points, joined, .. }, later) in
             series.iter().zip((0..series.len() as u32).rev())
@@ -237,7 +257,10 @@ pub fn lines(
             let colour = ink(*colour);
             if *joined && points.len() > 1 {
                 let path = points.iter().map(|point| place(point[0], point[1]));
-                chart.draw_series(LineSeries::new(path, colour.stroke_width(2 + later * 3 / 2)))?;
+                chart.draw_series(LineSeries::new(
+                    path,
+                    colour.stroke_width(2 + (3 * later).div_ceil(2)),
+                ))?;
                 continue;
             }
             let whisker = |&[x, _, low, high]: &[f64; 4]| {

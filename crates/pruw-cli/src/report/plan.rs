@@ -35,7 +35,8 @@ pub fn placement(plan: &Plan) -> Result<String> {
     chart::bars(&plan.parts.iter().enumerate().map(name).collect(), &rows, Some(1.0))
 }
 
-/// Every planner's cost for as many databases as `storage` has, all of one capacity.
+/// Every planner's cost for as many databases as `storage` has, all of one capacity, up to
+/// twice the least cost.
 pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
     let n = storage.capacities.databases();
     // The curves bend only at capacities R/(N·K); these are the ones on their hulls.
@@ -65,8 +66,15 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
         ("the paper's hybrid", Planner::Paper, 2),
         ("optimal", Planner::Optimal, 0),
     ];
-    let curves: Vec<Series> =
-        planners.map(curve).into_iter().filter(|curve| !curve.points.is_empty()).collect();
+    let mut curves = Vec::from(planners.map(curve));
+    // The steep start would flatten the part where the planners differ.
+    let cheapest = curves
+        .iter()
+        .flat_map(|curve| &curve.points)
+        .map(|point| point[1])
+        .fold(f64::MAX, f64::min);
+    curves.iter_mut().for_each(|curve| curve.points.retain(|point| point[1] < 2.01 * cheapest));
+    curves.retain(|curve| !curve.points.is_empty());
     chart::lines(
         &curves,
         (&format!("capacity of each of {n} databases"), Scale::Number),

@@ -120,7 +120,7 @@ pub fn write(folder: &Folder, experiment: &Experiment, runs: &[Finished]) -> Res
         plot(
             "accuracy-by-bytes",
             "Accuracy against bytes",
-            "Everything between users and databases so far, on a logarithmic axis.",
+            "All bytes so far, on a logarithmic axis.",
             accuracy_by(runs, ("bytes moved", Scale::Bytes), |round| round.bytes.total as f64)?,
         ),
         plot(

@@ -88,7 +88,7 @@ pub fn table(cells: &[Cell], modes: &[Mode]) -> Table {
     let row = |(index, cell): (usize, &Cell)| {
         let accuracy = |&mode: &Mode| {
             let [mean, least, greatest] = cell.accuracy(mode)?;
-            let spread = (greatest > least)
+            let spread = (cell.runs.len() > modes.len())
                 .then(|| format!(" ({:.1}–{:.1})", 100.0 * least, 100.0 * greatest));
             Some(percent(Some(mean)) + &spread.unwrap_or_default())
         };

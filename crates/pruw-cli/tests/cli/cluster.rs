@@ -96,8 +96,7 @@ fn kills_of_any_party_lose_no_round_and_apply_none_twice() {
     let kills = std::env::var("PRUW_KILLS").map_or(9, |kills| kills.parse().unwrap());
     let (desk, mut rng) = (Desk::new(), StdRng::seed_from_u64(7));
     init(&desk, 8);
-    let train =
-        |rounds| format!("train --cluster c --workers --resume run --dropouts 1 --rounds {rounds}");
+    let train = |rounds| format!("train --cluster c --workers --resume run --rounds {rounds}");
     let start = |party: usize| match party {
         0 => desk.spawn(&train(1_000_000)),
         1..=WORKERS => desk.spawn("worker --cluster c --threads 1"),

@@ -56,6 +56,7 @@ fn a_changed_config_or_a_damaged_checkpoint_is_named_and_nothing_is_overwritten(
     desk.fails("train --resume kept --split iid", "`split` was class and is now iid");
     desk.fails("train --resume kept --mode plain", "`mode` was private");
     desk.fails("compare --resume kept --cohort 3", "`cohort` was 20 and is now 3");
+    desk.fails("compare --resume kept", "`modes` was unset");
     let checkpoint = std::fs::read(desk.path("kept/private/checkpoint")).unwrap();
     desk.write("kept/private/checkpoint", &checkpoint[..checkpoint.len() / 2]);
     desk.fails("train --resume kept", "the checkpoint is damaged");
