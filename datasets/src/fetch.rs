@@ -118,6 +118,7 @@ fn download(url: &str, mut progress: impl FnMut(u64, Option<u64>)) -> Result<Vec
     let host = url.parse::<ureq::http::Uri>().ok().and_then(|uri| uri.host().map(String::from));
     let is_local = matches!(host.as_deref(), Some("localhost" | "127.0.0.1" | "[::1]"));
     // The servers' TLS already uses ring; ureq's own choice would add a minute to the first build.
+    #[allow(deprecated, reason = "it lacks post-quantum key exchange, but these files are public")]
     let ring = rustls::crypto::ring::default_provider().into();
     let config = ureq::Agent::config_builder()
         .tls_config(
