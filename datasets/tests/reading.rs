@@ -230,6 +230,7 @@ fn bad_files_name_their_fault() {
         (load(&[("a.npz", b"PK")]), "not an .npz"),
         (load(&[("a.csv", b"1,2"), ("b.csv", b"1,2")]), "several data sets"),
         (load(&[("a.txt", b""), ("b.txt", b"")]), "holds no IDX"),
+        (csv(",".repeat(9 << 20)), "limit of 8 MiB"),
         (csv(String::new()), "two or more columns"),
         (with_line(1, "1,2,3"), "line 1: the row has 3 values"),
         (with_line(9, "\r\n1,2,3"), "line 10: the row has 3 values"),

@@ -199,8 +199,9 @@ impl Experiment {
         trained.and(saved.map_err(Into::into))?;
         ensure!(run.is_finished(), Stopped(folder.path.clone()));
 
-        let summary = run.summary()?;
         run.weights()?.save(&folder.place(&format!("{mode}/model.safetensors"))?)?;
+        // After the export, so that its bytes are counted too.
+        let summary = run.summary()?;
         warn_of(&mode.to_string(), summary.incidents);
         Ok(Finished { summary, history: run.history().into(), plan: run.plan().cloned() })
     }

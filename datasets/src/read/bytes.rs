@@ -48,7 +48,8 @@ pub(super) fn bounded(
         }
         _ => DataError::io(path)(cause),
     };
-    let (mut bytes, mut size) = (Vec::new(), 0);
+    // Untouched capacity costs nothing, whereas growing would copy.
+    let (mut bytes, mut size) = (Vec::with_capacity(TRUSTED_BYTES.min(limit) as usize), 0);
     with_stream(&mut |stream| {
         size = stream.take(TRUSTED_BYTES.min(limit)).read_to_end(&mut bytes)? as u64;
         let mut rest = BufReader::with_capacity(1 << 18, stream.take(limit + 1 - size));
@@ -63,6 +64,7 @@ pub(super) fn bounded(
         bytes = vec![0; size as usize];
         with_stream(&mut |stream| stream.read_exact(&mut bytes)).map_err(failed)?;
     }
+    bytes.shrink_to_fit();
     Ok(bytes)
 }
 

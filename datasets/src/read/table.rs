@@ -12,6 +12,7 @@ use crate::DataError;
 const SEPARATORS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
 const SNIFFED_ROWS: usize = 40;
 const SNIFFED_BYTES: usize = 64 << 20;
+const MAX_LINE_BYTES: usize = 8 << 20;
 const MAX_COLUMNS: usize = 1 << 20;
 const INDEX_HEADERS: [&str; 5] = ["", "unnamed0", "index", "id", "idx"];
 
@@ -68,6 +69,10 @@ fn scan(text: &str, separator: u8, mut visit: impl FnMut(usize, &StringRecord) -
 impl Table {
     pub(crate) fn open(path: &Path) -> Result<Self, DataError> {
         let (mut text, assumed_encoding) = decode(path, MAX_BYTES)?;
+        let has_break = |stretch: &[u8]| stretch.iter().any(|byte| b"\r\n".contains(byte));
+        if !text.as_bytes().chunks_exact(MAX_LINE_BYTES).all(has_break) {
+            return Err(DataError::content(path, "it has a line longer than the limit of 8 MiB"));
+        }
         // MovieLens separates with two colons.
         if text.lines().next().is_some_and(|line| line.matches("::").count() > 1) {
             text = text.replace("::", "\t");

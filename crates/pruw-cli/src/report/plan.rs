@@ -43,8 +43,8 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
     let coded = (n - 2..=n).flat_map(|r| (1..r).map(move |k| (r, n * k)));
     let mut corners = BTreeMap::new();
     for (above, below) in coded.chain((1..=n).map(|r| (r, n))) {
-        // For many databases, one corner per 5% is as much as the plot can show.
-        let key = (above as f64 / below as f64).ln() * if n <= 16 { 1e6 } else { 20.0 };
+        // For many databases each plan is slow and the curves are smooth, so fewer corners do.
+        let key = (above as f64 / below as f64).ln() * if n <= 16 { 1e6 } else { 640.0 / n as f64 };
         corners.insert(key.round() as i64, (above, below));
     }
     let curve = |(name, planner, colour): (&str, Planner, usize)| {

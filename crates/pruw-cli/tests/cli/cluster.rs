@@ -82,7 +82,7 @@ fn eight_servers_and_two_workers_equal_one_process_and_count_true_bytes() {
     let reported = number(&run["bytes"]["total"]) + apart.iter().sum::<f64>();
     let at_sockets = (counted.load(Relaxed) - before) as f64;
     println!("reported {reported} bytes, {at_sockets} at the sockets");
-    assert!((1.0..1.05).contains(&(at_sockets / reported)), "{reported} against {at_sockets}");
+    assert!((1.0..1.02).contains(&(at_sockets / reported)), "{reported} against {at_sockets}");
     assert_same_run(&run, &desk.json("train --rounds 10"));
     for mut worker in workers {
         assert!(worker.0.wait().unwrap().success(), "{}", desk.read("log"));
