@@ -65,7 +65,18 @@ impl Dataset {
             Ok::<_, DataError>((part, test))
         };
         let (train, inner_test) = read(&train)?;
-        let test = test.map(|source| read(&source)).transpose()?.map(|(part, _)| part);
+        // Competitions ship test files without labels.
+        let with_hint = |error| match error {
+            DataError::Content { path, problem } if matches!(test, Some(Source::Csv(_))) => {
+                DataError::content(
+                    &path,
+                    format!("{problem} (if it has no labels, give the training file alone)"),
+                )
+            }
+            other => other,
+        };
+        let test =
+            test.as_ref().map(&mut read).transpose().map_err(with_hint)?.map(|(part, _)| part);
         assemble(path, train, test.or(inner_test), notes)
     }
 }

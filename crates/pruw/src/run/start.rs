@@ -10,8 +10,10 @@ use pruw_protocol::Tap;
 use super::{Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
-use crate::store::{Design, PlainStore, PrivateStore, Store, Values};
+use crate::store::{Design, Part, PlainStore, PrivateStore, Store, Values};
 use crate::{Error, Mode, Settings, Task};
+
+const MAX_STAGED_BYTES: usize = 16 << 30;
 
 /// Where a run starts from and where it keeps its model.
 #[derive(Clone, Debug, Default)]
@@ -57,6 +59,9 @@ impl<'a, T: Task> Run<'a, T> {
         let (parts, identity) = (job.parts(), job.identity());
         let design =
             (settings.mode == Mode::Private).then(|| Design::new(settings, &parts)).transpose()?;
+        if options.cluster.is_none() {
+            check_staged_bytes(settings, &parts, design.as_ref())?;
+        }
         let values: Vec<Values> = [first.submodels, first.shared]
             .into_iter()
             .take(parts.len())
@@ -124,6 +129,23 @@ impl<'a, T: Task> Run<'a, T> {
         progress.seconds += start.elapsed().as_secs_f64();
         Ok(Self { job, store, design, desk, progress })
     }
+}
+
+/// A round keeps all its updates until the commit.
+fn check_staged_bytes(
+    settings: &Settings,
+    parts: &[Part],
+    design: Option<&Design>,
+) -> Result<(), Error> {
+    let rows =
+        |part: &Part| if settings.mode == Mode::Whole { part.shape.submodels } else { part.visits };
+    let in_the_clear =
+        parts.iter().map(|part| rows(part) * part.shape.len * size_of::<f32>()).sum();
+    let per_user: usize = design.map_or(in_the_clear, |design| design.user_bytes().0.div_ceil(2));
+    let most = (MAX_STAGED_BYTES / per_user).max(1);
+    let rule =
+        format!("at most {most} in {} mode, for a round's updates to fit in 16 GiB", settings.mode);
+    require(settings.cohort <= most, "cohort", rule, settings.cohort)
 }
 
 fn check_cluster(settings: &Settings, options: &RunOptions) -> Result<(), Error> {

@@ -11,15 +11,14 @@ use rand::seq::IndexedRandom;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::models::{Autoencoder, ImageModel, Mlp};
+use super::models::{Autoencoder, CODE_SIZE, HIDDEN_SIZE, ImageModel, Mlp};
 use super::rotation::Rotation;
 use super::{labels, rows};
 use crate::error::require;
 use crate::seeds::{self, Purpose};
 use crate::{Error, Held, Local, Metrics, Partition, Settings, Task, User, Weights};
 
-/// Values per image times submodels; the models have up to 128 times as many parameters.
-const MAX_INPUTS: usize = 1 << 24;
+const MAX_PARAMETERS: usize = 1 << 28;
 const EVALUATION_BATCH: usize = 250;
 
 /// A built-in way to learn from labelled images.
@@ -103,11 +102,12 @@ impl ImageTask {
     /// Deals `data` out to the users.
     pub fn new(data: Dataset, options: &ImageOptions) -> Result<Self, Error> {
         let (shape, classes) = (data.train.shape(), data.classes.len());
-        let (submodels, usual_split) = match options.recipe {
-            Recipe::Classes => (classes, Split::ByClass),
-            Recipe::Domains => (options.submodels.unwrap_or(4), Split::Iid),
+        let (submodels, usual_split, width) = match options.recipe {
+            Recipe::Classes => (classes, Split::ByClass, CODE_SIZE),
+            Recipe::Domains => (options.submodels.unwrap_or(4), Split::Iid, HIDDEN_SIZE),
         };
-        let (asked, most) = (options.submodels.unwrap_or(submodels), MAX_INPUTS / shape.features());
+        let (asked, most) =
+            (options.submodels.unwrap_or(submodels), MAX_PARAMETERS / width / shape.features());
         require(
             asked == submodels,
             "submodels",

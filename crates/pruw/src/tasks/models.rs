@@ -5,8 +5,8 @@ use burn::nn::{Linear, LinearConfig};
 use burn::prelude::{Device, Module, Tensor};
 use burn::tensor::activation::relu;
 
-const CODE_SIZE: usize = 32;
-const HIDDEN_SIZE: usize = 128;
+pub(super) const CODE_SIZE: usize = 32;
+pub(super) const HIDDEN_SIZE: usize = 128;
 
 /// The model of an [`super::ImageTask`]. Only its recipe's list has submodels.
 #[derive(Module, Debug)]
