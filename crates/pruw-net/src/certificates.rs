@@ -29,6 +29,7 @@ impl Authority {
     pub(crate) fn create(cluster: &Cluster) -> Result<Self, Error> {
         let keys = cluster.beside("keys");
         fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
+        write_new(&keys.join(".gitignore"), "*.key\n", 0o644)?;
         let mut params = CertificateParams::default();
         params.distinguished_name.push(DnType::CommonName, "pruw cluster authority");
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
