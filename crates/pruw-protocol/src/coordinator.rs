@@ -110,7 +110,7 @@ impl Coordinator {
         let epoch = next_epoch(&vacant(control.roll(&Request::Status))?)?;
         vacant(control.roll(&Request::Claim { epoch }))?;
 
-        let mut coordinator = Self::new(control, catalog, epoch, 0, note.clone());
+        let mut coordinator = Self::new(control, catalog, epoch, 0, Vec::new());
         coordinator.install(shares.0.into_iter().enumerate())?;
         coordinator.commit(Vec::new(), note)?;
         Ok(coordinator)
@@ -233,7 +233,7 @@ impl Coordinator {
 
     /// Every database's shard; those of absent databases are rebuilt from the others.
     pub fn shares(&self) -> Result<Shares, Error> {
-        let (mut shares, absent) = self.fetch(self.catalog.dropouts())?;
+        let (mut shares, absent) = self.fetch()?;
         for n in absent.iter() {
             shares.0[n] = self.rebuild(&shares, absent, n);
         }
@@ -242,17 +242,24 @@ impl Coordinator {
 
     /// Reads every lasting table whole. This is how a model is evaluated and exported.
     pub fn tables(&self) -> Result<Vec<Vec<i32>>, Error> {
-        let (shares, absent) = self.fetch(self.catalog.dropouts())?;
+        let (shares, absent) = self.fetch()?;
         let tables = self.catalog.lasting();
         Ok(tables
             .map(|(t, s)| s.recover(&shares.of_table(&self.catalog, t, absent), absent))
             .collect())
     }
 
-    /// The shards of all but at most `allowed` databases, and the set of those that gave none.
-    pub(crate) fn fetch(&self, allowed: usize) -> Result<(Shares, DatabaseSet), Error> {
+    /// The shards that can be had, and why each of the others cannot.
+    pub(crate) fn fetch_available(&self) -> (Shares, Vec<(usize, Failure)>) {
         let (shares, mut failures) = self.control.fetch(&self.catalog, self.step, self.present());
         failures.extend(self.failures.iter().cloned());
+        (shares, failures)
+    }
+
+    /// The shards of all but as many databases as may be absent, and the set of those.
+    fn fetch(&self) -> Result<(Shares, DatabaseSet), Error> {
+        let (shares, failures) = self.fetch_available();
+        let allowed = self.catalog.dropouts();
         if failures.len() > allowed {
             return Err(Error::Absent { allowed, failures });
         }

@@ -58,11 +58,12 @@ pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
 
     let sections =
         catalog.lasting().flat_map(|(t, _)| &catalog.manifest().tables[t].layout.sections);
-    let (shares, absent) = coordinator.fetch(catalog.databases())?;
+    let (shares, failures) = coordinator.fetch_available();
+    let absent: DatabaseSet = failures.iter().map(|(n, _)| *n).collect();
     for section in sections {
         let allowed = section.code.r - section.code.k - section.code.x;
         if section.databases.intersection(absent).len() > allowed {
-            return coordinator.fetch(allowed).and(Err(Error::Inconsistent));
+            return Err(Error::Absent { allowed, failures });
         }
     }
     if !agree(&catalog, &shares, absent) {

@@ -70,6 +70,15 @@ fn absences_within_the_plan_pass_and_more_leave_the_table_intact() {
 }
 
 #[test]
+fn repair_says_when_too_few_shards_are_left() {
+    let (link, storage) = (Arc::new(LocalLink::new(7)), Storage::new("1x7".parse().unwrap()));
+    PrivateTable::create(link.clone(), &storage, FieldId::M31, &[vec![1; 60]]).unwrap();
+    link.set_offline(set(&[0, 1, 2]));
+    let refused = pruw_protocol::repair(link);
+    assert!(matches!(refused, Err(Error::Absent { allowed: 2, failures }) if failures.len() == 3));
+}
+
+#[test]
 fn a_second_coordinator_deposes_the_first() {
     let (link, storage) = (Arc::new(LocalLink::new(4)), Storage::new("1x4".parse().unwrap()));
     let create = || PrivateTable::create(link.clone(), &storage, FieldId::M31, &[vec![1]]);

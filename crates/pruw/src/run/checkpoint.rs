@@ -3,7 +3,7 @@
 //! The first frame's head is JSON; each further frame's body is one shard or table.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Read, Seek, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
 
 use pruw_protocol::{Manifest, Message, MessageReader, Shares, Symbols};
@@ -99,9 +99,7 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<(Progress, Snapsh
         framed = framed.and_then(|()| reader.push(&piece[..count]));
     }
     let mut stored = [0; CHECKSUM_BYTES as usize];
-    file.seek(io::SeekFrom::End(-(CHECKSUM_BYTES as i64)))
-        .and_then(|_| file.read_exact(&mut stored))
-        .map_err(Error::io(path))?;
+    file.read_exact(&mut stored).map_err(Error::io(path))?;
     if stored != checksum.finalize().to_le_bytes() {
         return Err(damaged(&"its checksum does not match, so it was cut off or changed"));
     }
