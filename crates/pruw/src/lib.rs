@@ -18,31 +18,27 @@
 //! ```
 
 pub mod audit;
-mod error;
-mod job;
+mod learner;
 mod local;
 mod model;
-mod record;
 mod run;
-mod seeds;
-mod settings;
-mod store;
 mod task;
 pub mod tasks;
-mod users;
 mod worker;
 
 pub use burn;
-pub use error::Error;
 pub use local::Local;
-pub use model::{Held, Partition, Weights};
+pub use model::Weights;
 pub use pruw_datasets as datasets;
+pub use pruw_engine::model::{Held, Partition};
+pub use pruw_engine::{
+    Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Round, RunOptions, Settings, Summary,
+    User, write_atomically,
+};
 pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_net as net;
 pub use pruw_plan as plan;
 pub use pruw_protocol::PrivateTable;
-pub use record::{Apart, Bytes, Cost, Incidents, Metrics, Round, Summary};
-pub use run::{Run, RunOptions, write_atomically};
-pub use settings::{Mode, Settings};
-pub use task::{Task, User};
+pub use run::Run;
+pub use task::Task;
 pub use worker::Worker;

@@ -7,9 +7,8 @@ use burn::module::{ModuleVisitor, Param, ParamId};
 use burn::optim::momentum::MomentumConfig;
 use burn::optim::{GradientsParams, ModuleOptimizer, SgdConfig};
 use burn::prelude::{Device, Module, Tensor};
-use rand::seq::SliceRandom;
+use pruw_engine::Lesson;
 
-use crate::seeds::{self, Purpose};
 use crate::{Held, Settings};
 
 /// One user's turn at training.
@@ -26,27 +25,13 @@ pub struct Local<'a> {
     pub device: Device,
     /// The run's settings.
     pub settings: &'a Settings,
-    pub(crate) samples: Samples,
-}
-
-/// A user's sample count, kept out of `Debug`.
-pub(crate) struct Samples(pub(crate) usize);
-
-impl std::fmt::Debug for Samples {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("..")
-    }
+    pub(crate) lesson: &'a Lesson<'a>,
 }
 
 impl Local<'_> {
     /// Shuffled batches for all local epochs, as indices from 0 among the user's own samples.
     pub fn batches(&self) -> impl Iterator<Item = Vec<usize>> {
-        let mut rng = seeds::stream(self.settings.seed, Purpose::Batches, self.round, self.user);
-        let mut order: Vec<usize> = (0..self.samples.0).collect();
-        (0..self.settings.local_epochs).flat_map(move |_| {
-            order.shuffle(&mut rng);
-            order.chunks(self.settings.batch_size).map(Vec::from).collect::<Vec<_>>()
-        })
+        self.lesson.batches()
     }
 
     /// Minimises `loss` over [`Local::batches`] by SGD, with the run's learning rate, momentum,

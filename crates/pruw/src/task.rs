@@ -1,11 +1,10 @@
 //! What a program supplies.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use burn::prelude::{Device, Module};
 
-use crate::{Held, Local, Metrics, Partition, Weights};
+use crate::{Held, Local, Metrics, Partition, User, Weights};
 
 /// A model, its submodels, and the users who train them.
 pub trait Task: Sync {
@@ -52,29 +51,5 @@ pub trait Task: Sync {
     /// workers are told it; databases are not. Names that end in `_path` may change, as files move.
     fn description(&self) -> BTreeMap<String, String> {
         BTreeMap::new()
-    }
-}
-
-/// One user's part in a round. It stays with the user, and `Debug` does not show it.
-#[derive(Clone)]
-pub struct User {
-    pub(crate) submodels: Vec<usize>,
-    pub(crate) samples: usize,
-}
-
-impl User {
-    /// A user who trains `submodels` on this many `samples`, which are its weight in the average.
-    /// Repeated submodels count once. Without samples or submodels it writes zero.
-    pub fn new(submodels: impl IntoIterator<Item = usize>, samples: usize) -> Self {
-        let mut submodels: Vec<usize> = submodels.into_iter().collect();
-        submodels.sort_unstable();
-        submodels.dedup();
-        Self { samples: if submodels.is_empty() { 0 } else { samples }, submodels }
-    }
-}
-
-impl fmt::Debug for User {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("User(..)")
     }
 }

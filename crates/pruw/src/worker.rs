@@ -1,89 +1,43 @@
-//! Users in a process of their own.
+//! The engine's worker, for a burn task.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Duration;
 
-use pruw_net::{Assignment, Cluster, ClusterLink, DeskLink, Party, Work};
+use pruw_net::Cluster;
 
-use crate::job::{Identity, Job};
-use crate::store::{Access, PrivateAccess};
-use crate::{Error, Incidents, Settings, Task, users};
-
-/// Users per assignment, for each thread.
-const USERS_PER_THREAD: usize = 5;
+use crate::learner::BurnLearner;
+use crate::{Error, Incidents, Settings, Task};
 
 /// Runs users for a coordinator. Their shares go straight to the databases, and the coordinator
-/// hears only that they are staged. It keeps no state, so it may be killed at any time.
-pub struct Worker {
-    desk: DeskLink,
-    databases: Arc<ClusterLink>,
-    identity: Identity,
-}
+/// hears only that they are staged. It may be killed at any time.
+pub struct Worker(pruw_engine::Worker);
 
 impl Worker {
     /// Asks the cluster's coordinator for its job, showing user certificate number `certificate`.
     /// Whenever the coordinator is silent for `wait`, the worker gives up.
     pub fn connect(cluster: &Cluster, certificate: usize, wait: Duration) -> Result<Self, Error> {
-        let desk = DeskLink::new(cluster, Party::User(certificate), wait)?;
-        let databases = Arc::new(ClusterLink::new(cluster, Party::User(certificate))?);
-        let identity =
-            serde_json::from_str(&desk.job()?).map_err(|error| Error::Job(error.to_string()))?;
-        Ok(Self { desk, databases, identity })
+        pruw_engine::Worker::connect(cluster, certificate, wait).map(Self)
     }
 
     /// The coordinator's settings.
     pub fn settings(&self) -> &Settings {
-        &self.identity.settings
+        self.0.settings()
     }
 
     /// The coordinator's [`Task::users`].
     pub fn users(&self) -> usize {
-        self.identity.users
+        self.0.users()
     }
 
     /// The coordinator's [`Task::description`].
     pub fn description(&self) -> &BTreeMap<String, String> {
-        &self.identity.task
+        self.0.description()
     }
 
     /// Runs `users` of `task` until the run is over. The task needs the coordinator's model and
     /// partition, but data for these users only. The incidents are not told to anyone else.
     pub fn serve<T: Task>(&self, task: &T, users: Range<usize>) -> Result<Incidents, Error> {
-        let (job, _) = Job::new(task, self.settings())?;
-        if job.identity().model != self.identity.model {
-            return Err(Error::Job(
-                "its model has other shapes, submodels or frozen weights".into(),
-            ));
-        }
-        let (mut catalog, mut incidents) = (None, Incidents::default());
-        let mut attempt = |assignment: &Assignment| {
-            let known = catalog
-                .take()
-                .map_or_else(|| pruw_protocol::describe(self.databases.clone()), Ok)?;
-            let (noise, turn) = (job.settings.noise, assignment.turn);
-            let access = PrivateAccess::new(
-                known.clone(),
-                self.databases.clone(),
-                noise,
-                turn,
-                &job.parts(),
-            );
-            let outcome = users::carry_out(&job, &access, assignment)?;
-            catalog = Some(known);
-            incidents += outcome.incidents;
-            let mut work = Work::default();
-            (work.writes, work.traffic) = (outcome.writes, access.traffic());
-            Ok(work)
-        };
-        let batch = USERS_PER_THREAD * rayon::current_num_threads();
-        self.desk.serve(users, batch, |assignment| match attempt(assignment) {
-            Err(Error::Protocol(absent @ pruw_protocol::Error::Absent { .. })) => {
-                Ok(Err(absent.to_string()))
-            }
-            other => other.map(Ok),
-        })?;
-        Ok(incidents)
+        self.0.serve(BurnLearner::new(task, self.settings())?.0, users)
     }
 }

@@ -1,14 +1,8 @@
-//! Between burn modules and flat rows of submodels.
+//! The tensors of burn modules.
 
-mod anatomy;
-mod partition;
-mod rows;
 mod walk;
 mod weights;
 
-pub(crate) use anatomy::Anatomy;
-pub use partition::{Held, Partition};
-pub(crate) use rows::Rows;
-pub(crate) use walk::{Loading, load, survey, tensors};
+pub(crate) use walk::{Loading, load, survey, tensors, uses};
+pub(crate) use weights::NamedTensor;
 pub use weights::Weights;
-pub(crate) use weights::{Hasher, NamedTensor};

@@ -5,6 +5,8 @@ use std::collections::HashSet;
 use burn::module::{Flag, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::prelude::{Device, Module, Tensor, TensorData};
 
+use pruw_engine::model::Use;
+
 use super::NamedTensor;
 
 /// Layers that draw from burn's global generator while training.
@@ -73,17 +75,8 @@ pub(crate) fn tensors(module: &impl Module) -> Vec<NamedTensor> {
     survey.entries.into_iter().zip(survey.values).map(named).collect()
 }
 
-/// What training does to a tensor.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Use {
-    Learned,
-    /// Updated without gradients, like BatchNorm's running mean. It is averaged like the rest.
-    Statistic,
-    Frozen,
-}
-
 /// The use of each tensor of an initialised module on an autodiff device.
-pub(super) fn uses(module: impl Module) -> Vec<Use> {
+pub(crate) fn uses(module: impl Module) -> Vec<Use> {
     let before = survey(&module);
     // Frozen parameters can be made to require gradients; running statistics cannot.
     let after = survey(&module.set_require_grad(true));

@@ -6,9 +6,9 @@ use std::path::Path;
 
 use burn::prelude::Module;
 use burn::tensor::{bf16, f16};
+use pruw_engine::model::Hasher;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
-use sha2::{Digest, Sha256};
 
 use crate::{Error, write_atomically};
 
@@ -105,22 +105,5 @@ impl Weights {
 impl fmt::Debug for Weights {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Weights({} tensors)", self.0.len())
-    }
-}
-
-/// Hashes tensors one at a time.
-#[derive(Default)]
-pub(crate) struct Hasher(Sha256);
-
-impl Hasher {
-    pub(crate) fn add(&mut self, path: &str, shape: &[usize], values: &[f32]) {
-        let sizes = [path.len(), shape.len()].into_iter().chain(shape.iter().copied());
-        sizes.for_each(|size| self.0.update((size as u64).to_le_bytes()));
-        self.0.update(path);
-        self.0.update(bytemuck::cast_slice(values));
-    }
-
-    pub(crate) fn finish(self) -> String {
-        format!("{:x}", self.0.finalize())
     }
 }

@@ -7,6 +7,9 @@ use std::ops::Range;
 use burn::nn::loss::CrossEntropyLossConfig;
 use burn::prelude::{Device, Int, Tensor};
 use pruw_datasets::{Dataset, Samples, Split};
+use pruw_engine::require;
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -14,12 +17,12 @@ use serde::{Deserialize, Serialize};
 use super::models::{Autoencoder, CODE_SIZE, HIDDEN_SIZE, ImageModel, Mlp};
 use super::rotation::Rotation;
 use super::{labels, rows};
-use crate::error::require;
-use crate::seeds::{self, Purpose};
 use crate::{Error, Held, Local, Metrics, Partition, Settings, Task, User, Weights};
 
 const MAX_PARAMETERS: usize = 1 << 28;
 const EVALUATION_BATCH: usize = 250;
+/// Keeps the choice of a class apart from the engine's draws from the same seed.
+const CHOICE_STREAM: u64 = 7;
 
 /// A built-in way to learn from labelled images.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,11 +39,13 @@ pub enum Recipe {
 impl Recipe {
     /// Settings with which it learns.
     pub fn settings(self) -> Settings {
-        match self {
+        let mut settings = Settings::default();
+        if self == Self::Classes {
             // Without clipping the autoencoder diverges, and at a norm of 10 it still oscillates.
-            Self::Classes => Settings { learning_rate: 0.02, clip: 5.0, ..Settings::default() },
-            Self::Domains => Settings::default(),
+            settings.learning_rate = 0.02;
+            settings.clip = 5.0;
         }
+        settings
     }
 }
 
@@ -168,7 +173,8 @@ impl ImageTask {
             return (user % self.submodels, hand.into());
         }
         let labels = self.data.train.labels();
-        let mut rng = seeds::stream(self.options.seed, Purpose::Choice, round, user);
+        let key = [self.options.seed, CHOICE_STREAM, round as u64, user as u64];
+        let mut rng = ChaCha8Rng::from_seed(bytemuck::cast(key));
         let class = hand.choose(&mut rng).map_or(user % self.submodels, |&sample| labels[sample]);
         (class, hand.iter().copied().filter(|&sample| labels[sample] == class).collect())
     }

@@ -9,7 +9,7 @@ use std::fmt;
 /// parameter must be in exactly one submodel or in the shared part. Frozen ones never travel.
 ///
 /// ```
-/// use pruw::Partition;
+/// use pruw_engine::model::Partition;
 ///
 /// let heads = Partition::modules(&["heads.*"]).shared("trunk");
 /// let rows = Partition::slices(&[("items.weight", 0), ("bias", 0)], 128).visits(4);

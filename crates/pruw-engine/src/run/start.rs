@@ -10,8 +10,9 @@ use pruw_protocol::Tap;
 use super::{Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
+use crate::model::Rows;
 use crate::store::{Design, Part, PlainStore, PrivateStore, Store, Values};
-use crate::{Error, Mode, Settings, Task};
+use crate::{Error, Learner, Mode, Settings};
 
 const MAX_STAGED_BYTES: usize = 16 << 30;
 
@@ -32,30 +33,28 @@ pub struct RunOptions {
     pub listen: Option<SocketAddr>,
 }
 
-impl<'a, T: Task> Run<'a, T> {
-    /// Checks everything and stores the first model, in this process.
-    pub fn new(task: &'a T, settings: &Settings) -> Result<Self, Error> {
-        Self::with_options(task, settings, &RunOptions::default())
-    }
-
-    /// The same, from a checkpoint or on a cluster.
-    pub fn with_options(
-        task: &'a T,
+impl<L: Learner + ?Sized> Run<L> {
+    /// Checks everything, and stores the `first` model unless there is one to go on from.
+    pub fn new(
+        learner: Box<L>,
+        first: Rows,
         settings: &Settings,
         options: &RunOptions,
     ) -> Result<Self, Error> {
-        Self::start(task, settings, options, None)
+        Self::start(learner, first, settings, options, None)
     }
 
     pub(crate) fn start(
-        task: &'a T,
+        learner: Box<L>,
+        first: Rows,
         settings: &Settings,
         options: &RunOptions,
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
         let start = Instant::now();
         check_cluster(settings, options)?;
-        let (job, first) = Job::new(task, settings)?;
+        let job = Job::new(learner, settings)?;
+        job.check_bound(&first)?;
         let (parts, identity) = (job.parts(), job.identity());
         let design =
             (settings.mode == Mode::Private).then(|| Design::new(settings, &parts)).transpose()?;

@@ -5,7 +5,8 @@
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
-/// What a stream is for. The numbers decide results: never change one.
+/// What a stream is for. The numbers decide results: never change one. The built-in
+/// tasks use 7.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     Cohort = 1,
@@ -14,7 +15,6 @@ pub(crate) enum Purpose {
     Layers = 4,
     Outage = 5,
     Dropout = 6,
-    Choice = 7,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, round: usize, user: usize) -> ChaCha8Rng {

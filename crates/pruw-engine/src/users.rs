@@ -9,7 +9,7 @@ use crate::job::Job;
 use crate::model::Rows;
 use crate::seeds::{self, Purpose};
 use crate::store::{Access, Table, Ticket, Values};
-use crate::{Error, Incidents, Task, User};
+use crate::{Error, Incidents, Learner, Lesson, User};
 
 /// Visits per request to a database at most, and parameters in the visits of one batch.
 const BATCH_VISITS: usize = 4096;
@@ -32,8 +32,8 @@ struct Reading {
 }
 
 /// Users are taken in batches, which databases serve in one pass, and batches run in parallel.
-pub(crate) fn carry_out<T: Task>(
-    job: &Job<T>,
+pub(crate) fn carry_out<L: Learner + ?Sized>(
+    job: &Job<L>,
     access: &dyn Access,
     work: &Assignment,
 ) -> Result<Outcome, Error> {
@@ -64,15 +64,15 @@ pub(crate) fn carry_out<T: Task>(
     Ok(all)
 }
 
-struct Batch<'a, T> {
-    job: &'a Job<'a, T>,
+struct Batch<'a, L: ?Sized> {
+    job: &'a Job<L>,
     access: &'a dyn Access,
     round: usize,
     parts: usize,
     users: Vec<(usize, User)>,
 }
 
-impl<T: Task> Batch<'_, T> {
+impl<L: Learner + ?Sized> Batch<'_, L> {
     /// Each user's rows of `part`. The shared part has just one.
     fn wanted(&self, part: usize) -> Vec<&[usize]> {
         self.users
@@ -166,7 +166,9 @@ impl<T: Task> Batch<'_, T> {
         let mut rows = Rows { submodels: floats(0), shared: floats(1) };
         let had_samples = user.samples > 0;
         if had_samples {
-            self.job.train(id, self.round, user, &mut rows)?;
+            let lesson =
+                Lesson { user: id, round: self.round, settings: &self.job.settings, wanted: user };
+            self.job.learner.train(&lesson, &mut rows)?;
         }
         let is_finite =
             |values: &[f32]| values.iter().fold(true, |all, value| all & value.is_finite());

@@ -45,17 +45,19 @@ pub enum Error {
 }
 
 impl Error {
-    pub(crate) fn io(path: &Path) -> impl FnOnce(io::Error) -> Self {
+    #[doc(hidden)]
+    pub fn io(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { path: path.into(), cause }
     }
 
-    pub(crate) fn file(path: &Path, problem: impl ToString) -> Self {
+    #[doc(hidden)]
+    pub fn file(path: &Path, problem: impl ToString) -> Self {
         Self::File { path: path.into(), problem: problem.to_string() }
     }
 }
 
 /// Fails with a message that names the setting, unless its value `holds`.
-pub(crate) fn require(
+pub fn require(
     holds: bool,
     name: &'static str,
     rule: impl ToString,

@@ -6,11 +6,12 @@ use super::Held;
 use super::anatomy::{Anatomy, Lengths, Owner, Slot};
 
 /// The values of some submodels, each padded to one length, and of the shared part.
-#[derive(Clone)]
-pub(crate) struct Rows {
+#[derive(Clone, Default)]
+pub struct Rows {
     /// End to end, in the order of a [`Held`].
-    pub(crate) submodels: Vec<f32>,
-    pub(crate) shared: Vec<f32>,
+    pub submodels: Vec<f32>,
+    /// What every user trains.
+    pub shared: Vec<f32>,
 }
 
 impl Rows {
@@ -24,7 +25,7 @@ impl Rows {
 
 impl Anatomy {
     /// The shape of `slot` in a copy that holds `held`.
-    pub(crate) fn shape(&self, slot: &Slot, held: &Held) -> Vec<usize> {
+    pub fn shape(&self, slot: &Slot, held: &Held) -> Vec<usize> {
         let mut shape = slot.shape.clone();
         if let Owner::Sliced { axis } = slot.owner {
             shape[axis] =
@@ -66,15 +67,10 @@ impl Anatomy {
     }
 
     /// The values of `slot` in a copy that holds `held`: from the `trained` rows of those
-    /// submodels, or from the `frozen` rows of all.
-    pub(crate) fn gather(
-        &self,
-        slot: &Slot,
-        held: &Held,
-        trained: &Rows,
-        frozen: &Rows,
-    ) -> Vec<f32> {
-        let (rows, stored) = if slot.is_frozen() { (frozen, &Held::ALL) } else { (trained, held) };
+    /// submodels, unless it is frozen.
+    pub fn gather(&self, slot: &Slot, held: &Held, trained: &Rows) -> Vec<f32> {
+        let (rows, stored) =
+            if slot.is_frozen() { (&self.frozen_rows, &Held::ALL) } else { (trained, held) };
         let rows = if slot.owner == Owner::Shared { &rows.shared } else { &rows.submodels };
         let parts: Vec<&[f32]> =
             self.stretches(slot, held, stored).into_iter().map(|at| &rows[at]).collect();
@@ -87,7 +83,7 @@ impl Anatomy {
     }
 
     /// Puts the `values` of `slot` into the `rows` of the submodels `held`.
-    pub(crate) fn scatter(&self, slot: &Slot, held: &Held, mut values: &[f32], rows: &mut Rows) {
+    pub fn scatter(&self, slot: &Slot, held: &Held, mut values: &[f32], rows: &mut Rows) {
         let rows = if slot.owner == Owner::Shared { &mut rows.shared } else { &mut rows.submodels };
         for at in self.stretches(slot, held, held) {
             let (part, rest) = values.split_at(at.len());

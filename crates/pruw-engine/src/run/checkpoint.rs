@@ -2,17 +2,17 @@
 //!
 //! The first frame's head is JSON; each further frame's body is one shard or table.
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Read, Write};
+use std::fs::File;
+use std::io::{Read, Write};
 use std::path::Path;
 
 use pruw_protocol::{Manifest, Message, MessageReader, Shares, Symbols};
 use serde::{Deserialize, Serialize};
 
 use super::Progress;
-use crate::Error;
-use crate::job::Identity;
+use crate::identity::Identity;
 use crate::store::Snapshot;
+use crate::{Error, write_atomically};
 
 const MAGIC: &[u8; 8] = b"PRUWCKPT";
 const VERSION: u32 = 1;
@@ -24,22 +24,6 @@ struct Header {
     identity: Identity,
     progress: Progress,
     manifest: Option<Manifest>,
-}
-
-/// Writes a file beside `path`, syncs it and renames it, so that a crash leaves the old content or
-/// the new.
-pub fn write_atomically(
-    path: &Path,
-    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
-) -> Result<(), Error> {
-    let partial = path.with_added_extension("partial");
-    let attempt = || {
-        let mut file = BufWriter::new(File::create(&partial)?);
-        write(&mut file)?;
-        file.into_inner()?.sync_all()?;
-        fs::rename(&partial, path)
-    };
-    attempt().inspect_err(|_| drop(fs::remove_file(&partial))).map_err(Error::io(path))
 }
 
 pub(super) fn save(

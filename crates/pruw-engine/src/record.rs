@@ -140,7 +140,7 @@ pub struct Summary {
     /// The evaluation of the present model.
     #[serde(flatten)]
     pub metrics: Metrics,
-    /// [`crate::Weights::sha256`] of the present model.
+    /// A hash of the present model's tensors.
     pub model_sha256: String,
     /// Rounds committed.
     pub rounds: usize,

@@ -2,15 +2,37 @@
 
 use std::collections::HashMap;
 
-use burn::prelude::Module;
-
 use super::partition::{Kind, matched};
-use super::walk::{self, Entry, Use};
-use super::{Held, Partition};
+use super::{Held, Partition, Rows};
 use crate::Error;
 
 const MAX_VISITS: usize = 1024;
 const PATHS_SHOWN: usize = 20;
+
+/// What training does to a tensor.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Use {
+    /// It follows its gradient.
+    Learned,
+    /// Updated without gradients, like BatchNorm's running mean. It is averaged like the rest.
+    Statistic,
+    /// Nothing, so it never travels.
+    Frozen,
+}
+
+/// One tensor of a whole model.
+pub struct Entry {
+    /// Field names and list positions, joined with dots.
+    pub path: String,
+    /// Its shape.
+    pub shape: Vec<usize>,
+    /// Its first values, with the last axis fastest.
+    pub values: Vec<f32>,
+    /// What training does to it.
+    pub usage: Use,
+    /// Equal for tensors that are one tied parameter.
+    pub id: u64,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Owner {
@@ -19,9 +41,12 @@ pub(super) enum Owner {
     Sliced { axis: usize },
 }
 
-pub(crate) struct Slot {
-    pub(crate) path: String,
-    pub(crate) shape: Vec<usize>,
+/// A tensor's place in the rows.
+pub struct Slot {
+    /// Its path in the whole model.
+    pub path: String,
+    /// Its shape there.
+    pub shape: Vec<usize>,
     pub(super) usage: Use,
     pub(super) owner: Owner,
     /// Where it starts in its row, among the frozen values if it is frozen.
@@ -29,11 +54,13 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    pub(crate) fn is_frozen(&self) -> bool {
+    /// Whether it never changes.
+    pub fn is_frozen(&self) -> bool {
         self.usage == Use::Frozen
     }
 
-    pub(crate) fn is_learned(&self) -> bool {
+    /// Whether it follows its gradient.
+    pub fn is_learned(&self) -> bool {
         self.usage == Use::Learned
     }
 }
@@ -45,39 +72,37 @@ pub(crate) struct Lengths {
     pub(crate) shared: usize,
 }
 
-pub(crate) struct Anatomy {
+/// Where each tensor of a model lies in the rows, and the values of those that are frozen.
+pub struct Anatomy {
     partition: Partition,
-    pub(crate) slots: Vec<Slot>,
-    pub(crate) submodels: usize,
+    slots: Vec<Slot>,
+    pub(super) submodels: usize,
     pub(crate) trained: Lengths,
     pub(crate) frozen: Lengths,
-    pub(crate) has_random_layers: bool,
+    pub(crate) frozen_rows: Rows,
     /// The slots of each submodel that is a module, and all other slots by path.
     of_module: Vec<Vec<usize>>,
     by_path: HashMap<String, usize>,
 }
 
 impl Anatomy {
-    /// `model` must be whole, initialised and on an autodiff device.
-    pub(crate) fn new(partition: Partition, model: impl Module) -> Result<Self, Error> {
-        let survey = walk::survey(&model);
-        let uses = walk::uses(model);
-        let (owners, submodels) =
-            owners(&partition, &survey.entries, &uses).map_err(Error::Partition)?;
+    /// Applies `partition` to a whole model, and gives the model's first rows too.
+    pub fn new(partition: Partition, entries: Vec<Entry>) -> Result<(Self, Rows), Error> {
+        let (owners, submodels) = owners(&partition, &entries).map_err(Error::Partition)?;
         let mut anatomy = Self {
             partition,
             slots: Vec::new(),
             submodels,
             trained: Lengths::default(),
             frozen: Lengths::default(),
-            has_random_layers: survey.has_random_layers,
+            frozen_rows: Rows::default(),
             of_module: vec![Vec::new(); submodels],
             by_path: HashMap::new(),
         };
         let mut module_ends = vec![[0; 2]; submodels];
-        for ((Entry { path, shape, .. }, usage), owner) in
-            survey.entries.into_iter().zip(uses).zip(owners)
-        {
+        let mut first_values = Vec::new();
+        for (Entry { path, shape, values, usage, .. }, owner) in entries.into_iter().zip(owners) {
+            first_values.push(values);
             let (index, block, len) =
                 (anatomy.slots.len(), anatomy.block(), shape.iter().product::<usize>());
             let lengths =
@@ -103,11 +128,32 @@ impl Anatomy {
         if anatomy.trained.submodel == 0 {
             return Err(Error::Partition("its submodels have no parameter to train".into()));
         }
-        Ok(anatomy)
+
+        let mut trained = Rows::zeroed(anatomy.trained, submodels);
+        let mut frozen = Rows::zeroed(anatomy.frozen, submodels);
+        for (slot, values) in anatomy.slots.iter().zip(first_values) {
+            if values.iter().any(|value| !value.is_finite()) {
+                return Err(Error::Weights(format!("`{}` starts with NaN or infinity", slot.path)));
+            }
+            let rows = if slot.is_frozen() { &mut frozen } else { &mut trained };
+            anatomy.scatter(slot, &Held::ALL, &values, rows);
+        }
+        anatomy.frozen_rows = frozen;
+        Ok((anatomy, trained))
+    }
+
+    /// All tensors, in the model's order.
+    pub fn slots(&self) -> &[Slot] {
+        &self.slots
+    }
+
+    /// The number of submodels.
+    pub fn submodels(&self) -> usize {
+        self.submodels
     }
 
     /// The most submodels that a user trains in a round.
-    pub(crate) fn visits(&self) -> usize {
+    pub fn visits(&self) -> usize {
         self.partition.visits.min(self.submodels)
     }
 
@@ -118,14 +164,14 @@ impl Anatomy {
         }
     }
 
-    /// `submodels` must ascend.
-    pub(crate) fn held(&self, submodels: &[usize]) -> Held {
+    /// What a copy with these `submodels` holds. They must ascend.
+    pub fn held(&self, submodels: &[usize]) -> Held {
         Held { only: Some(submodels.into()), block: self.block() }
     }
 
     /// The slot of each tensor in a copy of the model that holds `held`. The copy may have just
     /// those submodels, or all; then the others have no slot.
-    pub(crate) fn slots_of<'a>(
+    pub fn slots_of<'a>(
         &self,
         paths: impl Iterator<Item = &'a str>,
         held: &Held,
@@ -182,11 +228,7 @@ impl<'a> Modules<'a> {
 }
 
 /// Each tensor's owner, and the number of submodels.
-fn owners(
-    partition: &Partition,
-    entries: &[Entry],
-    uses: &[Use],
-) -> Result<(Vec<Owner>, usize), String> {
+fn owners(partition: &Partition, entries: &[Entry]) -> Result<(Vec<Owner>, usize), String> {
     if !(1..=MAX_VISITS).contains(&partition.visits) {
         return Err(format!("visits must be from 1 to {MAX_VISITS}, not {}", partition.visits));
     }
@@ -214,11 +256,11 @@ fn owners(
 
     let (mut owners, mut modules, mut slices) = (Vec::new(), Modules::default(), None);
     let mut first_with_id = HashMap::new();
-    for (Entry { path, shape, id }, &usage) in entries.iter().zip(uses) {
+    for Entry { path, shape, id, usage, .. } in entries {
         let mine: Vec<_> =
             claims.iter().filter(|(pattern, _)| matched(pattern, path).is_some()).collect();
         let owner = match mine[..] {
-            [] if usage == Use::Frozen => Owner::Shared,
+            [] if *usage == Use::Frozen => Owner::Shared,
             [] => return Err(format!("`{path}` is in no submodel: make it shared, or freeze it")),
             [(_, Owner::Module(_))] => {
                 Owner::Module(modules.place(partition, path).map_or(0, |(m, _)| m))

@@ -13,7 +13,6 @@ use rand::RngExt;
 use rand::seq::index;
 use serde::{Deserialize, Serialize};
 
-pub use checkpoint::write_atomically;
 pub use start::RunOptions;
 
 use crate::job::Job;
@@ -21,7 +20,7 @@ use crate::model::Rows;
 use crate::seeds::{self, Purpose};
 use crate::store::{Design, Numbers, Store};
 use crate::users::{self, Outcome};
-use crate::{Apart, Cost, Error, Incidents, Metrics, Round, Settings, Summary, Task, Weights};
+use crate::{Apart, Cost, Error, Incidents, Learner, Metrics, Round, Settings, Summary};
 
 /// A run fails early once this many users have trained and every one has diverged.
 const HOPELESS_AFTER_USERS: u64 = 50;
@@ -51,9 +50,9 @@ struct Progress {
     seconds: f64,
 }
 
-/// A task being trained. It uses rayon's current thread pool.
-pub struct Run<'a, T: Task> {
-    job: Job<'a, T>,
+/// A learner being trained. It uses rayon's current thread pool.
+pub struct Run<L: ?Sized> {
+    job: Job<L>,
     store: Box<dyn Store>,
     design: Option<Design>,
     desk: Option<Desk>,
@@ -75,7 +74,12 @@ fn outage(settings: &Settings, round: usize) -> DatabaseSet {
     index::sample(&mut rng, settings.capacities.databases(), count).into_iter().collect()
 }
 
-impl<T: Task> Run<'_, T> {
+impl<L: Learner + ?Sized> Run<L> {
+    /// What is being trained.
+    pub fn learner(&self) -> &L {
+        &self.job.learner
+    }
+
     /// Trains the remaining rounds, calling `on_round` after each.
     pub fn train(&mut self, mut on_round: impl FnMut(&Round)) -> Result<Summary, Error> {
         while !self.is_finished() {
@@ -153,7 +157,7 @@ impl<T: Task> Run<'_, T> {
     fn play(&mut self, round: usize) -> Result<(Turn, Outcome), Error> {
         let settings = self.job.settings.clone();
         let mut ledger = self.progress.ledger.clone();
-        let mut users = cohort(&settings, self.job.task.users(), round);
+        let mut users = cohort(&settings, self.job.learner.users(), round);
         let mut turn = self.store.roll_call(outage(&settings, round))?;
         if settings.cohort > 1 {
             let tally =
@@ -187,7 +191,7 @@ impl<T: Task> Run<'_, T> {
     }
 
     /// Reads the whole model.
-    fn rows(&mut self) -> Result<Rows, Error> {
+    pub fn rows(&mut self) -> Result<Rows, Error> {
         let before = self.store.coordinator_bytes();
         let mut parts =
             self.store.parts()?.into_iter().map(|part| self.job.numbers.floats(&[part]));
@@ -207,29 +211,25 @@ impl<T: Task> Run<'_, T> {
         }
         let start = Instant::now();
         let rows = self.rows()?;
-        let metrics = self.job.evaluate(rows)?;
+        let metrics = self.job.learner.evaluate(rows)?;
         self.progress.seconds += start.elapsed().as_secs_f64();
         present.inspect(|&at| self.progress.history[at].metrics = Some(metrics.clone()));
         Ok(metrics)
     }
 
-    /// The present model as a burn module.
-    pub fn model(&mut self) -> Result<T::Model, Error> {
+    /// Writes the present model as a safetensors file.
+    pub fn export(&mut self, path: &Path) -> Result<(), Error> {
         let rows = self.rows()?;
-        self.job.model(&rows)
-    }
-
-    /// The present model's tensors, which can be saved as safetensors.
-    pub fn weights(&mut self) -> Result<Weights, Error> {
-        let rows = self.rows()?;
-        Ok(self.job.weights(&rows))
+        self.job.learner.export(&rows, path)
     }
 
     /// Evaluates the present model and sums up the run.
     pub fn summary(&mut self) -> Result<Summary, Error> {
-        let (metrics, model_sha256) = (self.metrics()?, self.weights()?.sha256());
+        let (metrics, rows) = (self.metrics()?, self.rows()?);
+        let model_sha256 = self.job.learner.sha256(&rows);
         let Progress { ledger, history, incidents, apart, seconds, .. } = &self.progress;
-        let (traffic, settings, anatomy) = (ledger.traffic, &self.job.settings, &self.job.anatomy);
+        let (traffic, settings, anatomy) =
+            (ledger.traffic, &self.job.settings, self.job.learner.anatomy());
         let width = match self.job.numbers {
             Numbers::Float => size_of::<f32>(),
             Numbers::Fixed(_) => settings.field.symbol_bytes(),
@@ -249,7 +249,7 @@ impl<T: Task> Run<'_, T> {
                 history.len() as u64,
             ),
             visits: traffic.visits,
-            submodels: anatomy.submodels,
+            submodels: anatomy.submodels(),
             submodel_len: anatomy.trained.submodel,
             shared_len: anatomy.trained.shared,
             padding: self.design.as_ref().map_or(0.0, |design| design.tables[0].layout.padding()),

@@ -2,6 +2,7 @@
 
 use std::net::TcpListener;
 
+use pruw_field::FieldId;
 use pruw_net::{Cluster, Party, Server, ServerOptions};
 use pruw_plan::{DatabaseSet, Shape};
 
@@ -81,7 +82,7 @@ fn plain_stores_pass() {
 
 #[test]
 fn the_private_store_passes_in_process() {
-    for field in [crate::FieldId::M31, crate::FieldId::P16] {
+    for field in [FieldId::M31, FieldId::P16] {
         let design = Design::new(&Settings { field, ..Settings::default() }, &PARTS).unwrap();
         let snapshot = design.share(first_model(fixed), String::new()).unwrap();
         check(&mut PrivateStore::in_process(design, snapshot, None).unwrap(), fixed);

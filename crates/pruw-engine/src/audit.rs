@@ -1,0 +1,225 @@
+//! Attacks on what a curious database receives in a real run.
+//!
+//! Users take turns alone, as in the paper, so that each visit's true submodel is known and a
+//! guess can be marked. The attacks see only the recorded messages.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use pruw_protocol::{Message, Observer};
+use serde::Serialize;
+
+use crate::model::Rows;
+use crate::run::cohort;
+use crate::store::PlainRequest;
+use crate::{Error, Learner, Mode, Run, RunOptions, Settings};
+
+const PICTURES: usize = 6;
+
+type Received = Vec<(usize, Message)>;
+
+/// How often an attack guessed a user's submodel.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Guesses {
+    /// The databases that pooled their messages.
+    pub databases: usize,
+    /// Right guesses.
+    pub correct: usize,
+    /// Their share of the visits.
+    pub rate: f64,
+    /// Wilson's 95% interval for the rate.
+    pub interval: [f64; 2],
+}
+
+impl Guesses {
+    fn new(databases: usize, correct: usize, visits: usize) -> Self {
+        const Z: f64 = 1.96;
+        let (n, rate) = (visits as f64, correct as f64 / visits as f64);
+        let spread = Z * (rate * (1.0 - rate) / n + Z * Z / (4.0 * n * n)).sqrt();
+        let end =
+            |spread: f64| ((rate + Z * Z / (2.0 * n) + spread) / (1.0 + Z * Z / n)).clamp(0.0, 1.0);
+        Self { databases, correct, rate, interval: [end(-spread), end(spread)] }
+    }
+}
+
+/// One user's data beside what the start of its update shows. The autoencoder's mean image starts
+/// at zero and is the first thing in a submodel, so a first update to it resembles the data.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Picture {
+    /// The user's class.
+    pub class: String,
+    /// How well the plain update matches the data, from −1 to 1.
+    pub plain_correlation: f64,
+    /// The same for the private update.
+    pub private_correlation: f64,
+    /// The mean of the user's images, the plain update and the private update.
+    #[serde(skip)]
+    pub images: [Vec<f32>; 3],
+}
+
+/// What the attacks achieved.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Audit {
+    /// Visits attacked in each mode.
+    pub visits: usize,
+    /// The rate of guessing blindly.
+    pub chance: f64,
+    /// The plain server.
+    pub plain: Guesses,
+    /// As many private databases as may collude.
+    pub private: Guesses,
+    /// The control: one database more, with the same attack.
+    pub pooled: Guesses,
+    /// The first visits to a few submodels.
+    pub pictures: Vec<Picture>,
+}
+
+/// Runs `settings.rounds` visits in plain and in private mode, each with a `fresh` learner, and
+/// attacks them. `mean_image` gives a user's class and data in a round.
+pub fn audit<L: Learner + ?Sized>(
+    mut fresh: impl FnMut() -> Result<(Box<L>, Rows), Error>,
+    settings: &Settings,
+    mean_image: impl Fn(usize, usize) -> Option<(String, Vec<f32>)>,
+) -> Result<Audit, Error> {
+    let (outage_rate, user_dropout_rate, eval_every) = (0.0, 0.0, settings.rounds);
+    let settings =
+        Settings { cohort: 1, outage_rate, user_dropout_rate, eval_every, ..settings.clone() };
+    let mut plain = Recorded::new(fresh()?, &settings, Mode::Plain)?;
+    let mut private = Recorded::new(fresh()?, &settings, Mode::Private)?;
+    let table = &private.run.design().expect("a private run has a plan").tables[0].clone();
+    let [allowed, one_more] = [0, 1].map(|more| Observer::new(table, settings.collusion + more));
+
+    let (mut correct, mut pictures, mut visited) = ([0; 3], Vec::new(), Vec::new());
+    for round in 1..=settings.rounds {
+        let user = cohort(&settings, plain.run.learner().users(), round)[0];
+        let submodel =
+            plain.run.learner().user(user, round).submodels.first().copied().unwrap_or(0);
+        let (clear, masked) = (plain.step()?, private.step()?);
+        let in_the_clear =
+            clear.iter().find_map(|(_, message)| message.head::<PlainRequest>().ok()?.row());
+        let guesses =
+            [in_the_clear, allowed.guess_submodel(&masked), one_more.guess_submodel(&masked)];
+        correct
+            .iter_mut()
+            .zip(guesses)
+            .for_each(|(count, guess)| *count += usize::from(guess == Some(submodel)));
+
+        if pictures.len() < PICTURES
+            && !visited.contains(&submodel)
+            && let Some((class, truth)) = mean_image(user, round)
+        {
+            visited.push(submodel);
+            let features = truth.len();
+            let update = clear.last().map_or(&[][..], |(_, message)| message.body().words::<u32>());
+            let from_plain: Vec<f32> =
+                update.iter().take(features).map(|&bits| f32::from_bits(bits)).collect();
+            let symbols = allowed.update(&masked).unwrap_or_default();
+            let from_private: Vec<f32> =
+                symbols.into_iter().take(features).map(|symbol| symbol as f32).collect();
+            pictures.push(Picture {
+                class,
+                plain_correlation: correlation(&truth, &from_plain),
+                private_correlation: correlation(&truth, &from_private),
+                images: [truth, from_plain, from_private],
+            });
+        }
+    }
+    let (visits, t) = (settings.rounds, settings.collusion);
+    Ok(Audit {
+        visits,
+        chance: 1.0 / table.submodels as f64,
+        plain: Guesses::new(1, correct[0], visits),
+        private: Guesses::new(t, correct[1], visits),
+        pooled: Guesses::new(t + 1, correct[2], visits),
+        pictures,
+    })
+}
+
+/// A run whose databases keep what users send them.
+struct Recorded<L: ?Sized> {
+    run: Run<L>,
+    received: Arc<Mutex<Received>>,
+}
+
+impl<L: Learner + ?Sized> Recorded<L> {
+    fn new(
+        (learner, first): (Box<L>, Rows),
+        settings: &Settings,
+        mode: Mode,
+    ) -> Result<Self, Error> {
+        let received = Arc::<Mutex<Received>>::default();
+        let log = received.clone();
+        let tap = move |n, message: &Message| {
+            log.lock().unwrap_or_else(PoisonError::into_inner).push((n, message.clone()))
+        };
+        let settings = Settings { mode, ..settings.clone() };
+        Ok(Self {
+            run: Run::start(
+                learner,
+                first,
+                &settings,
+                &RunOptions::default(),
+                Some(Arc::new(tap)),
+            )?,
+            received,
+        })
+    }
+
+    fn step(&mut self) -> Result<Received, Error> {
+        self.run.step()?;
+        Ok(std::mem::take(&mut self.received.lock().unwrap_or_else(PoisonError::into_inner)))
+    }
+}
+
+/// Pearson's correlation over the common length; zero if either side is constant.
+fn correlation(a: &[f32], b: &[f32]) -> f64 {
+    let len = a.len().min(b.len());
+    let centred = |values: &[f32]| {
+        let mean = values[..len].iter().map(|&value| f64::from(value)).sum::<f64>() / len as f64;
+        values[..len].iter().map(|&value| f64::from(value) - mean).collect::<Vec<_>>()
+    };
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let (a, b) = (centred(a), centred(b));
+    Some(dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt()).filter(|r| r.is_finite()).unwrap_or(0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::toy::Scaling;
+
+    #[test]
+    fn the_number_order_and_sizes_of_a_databases_messages_depend_on_no_secret() {
+        let settings = Settings { cohort: 4, dropouts: 1, outage_rate: 0.5, ..Settings::default() };
+        let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+        let trace = |task: &Scaling, mode| {
+            let mut recorded = Recorded::new(task.learner(), &settings, mode).unwrap();
+            let received = (0..4).flat_map(|_| recorded.step().unwrap());
+            // The first byte after the frame's prefix and version is the kind of request.
+            let shape = |(n, m): (usize, Message)| {
+                (n, m.preamble()[13], m.preamble().len(), m.body().bytes().len())
+            };
+            received.map(shape).collect::<Vec<_>>()
+        };
+        one_thread.install(|| {
+            let usual = Scaling::of(&[0], 10, 1.0);
+            let expected = trace(&usual, Mode::Private);
+            assert!(expected.len() > 1000);
+            for other in [
+                Scaling::of(&[4], 10, 1.0),
+                Scaling::of(&[1, 2, 4], 100_000, -3.0),
+                Scaling::of(&[], 0, 1.0),
+                Scaling::of(&[3], 1, f32::NAN),
+                Scaling::of(&[3], 1, 1e30),
+            ] {
+                assert_eq!(trace(&other, Mode::Private), expected);
+            }
+            assert_ne!(
+                trace(&Scaling::of(&[1, 2], 10, 1.0), Mode::Plain),
+                trace(&usual, Mode::Plain)
+            );
+        });
+    }
+}

@@ -1,0 +1,51 @@
+//! What a resume must keep.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Settings};
+
+/// Settings that change neither the model nor its storage, and so may change on a resume.
+const FREE_SETTINGS: [&str; 4] = ["rounds", "eval_every", "noise", "outage_rate"];
+
+/// What makes two runs the same run. Checkpoints store it, and workers are sent it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    pub(crate) settings: Settings,
+    pub(crate) users: usize,
+    /// A hash of the tensors' paths and shapes, the partition's sizes and the frozen values.
+    pub(crate) model: String,
+    pub(crate) task: BTreeMap<String, String>,
+}
+
+impl Identity {
+    /// Everything that a resume must keep, by name.
+    pub(crate) fn fixed_facts(&self) -> BTreeMap<String, String> {
+        let settings = serde_json::to_value(&self.settings).unwrap_or_default();
+        let settings = settings.as_object().into_iter().flatten();
+        (settings.filter(|(name, _)| !FREE_SETTINGS.contains(&&name[..])))
+            .map(|(name, value)| (name.clone(), value.to_string()))
+            .chain(self.task.clone().into_iter().filter(|(name, _)| !name.ends_with("_path")))
+            .chain([
+                ("users".into(), self.users.to_string()),
+                ("~model".into(), self.model.clone()),
+            ])
+            .collect()
+    }
+
+    pub(crate) fn check_resumes(&self, earlier: &Self) -> Result<(), Error> {
+        let (now, before) = (self.fixed_facts(), earlier.fixed_facts());
+        let Some(name) =
+            before.keys().chain(now.keys()).find(|&name| now.get(name) != before.get(name))
+        else {
+            return Ok(());
+        };
+        let shown =
+            |facts: &BTreeMap<String, String>| facts.get(name).cloned().unwrap_or("unset".into());
+        Err(Error::Resume(match &name[..] {
+            "~model" => "the model's shapes, partition or frozen weights have changed".into(),
+            _ => format!("`{name}` was {} and is now {}", shown(&before), shown(&now)),
+        }))
+    }
+}

@@ -1,0 +1,29 @@
+//! pruw's training loop, over flat rows of numbers. It knows a model only as a [`Learner`].
+//!
+//! Programs with burn models use the crate `pruw`, which supplies the learner and passes on what
+//! they need from here.
+
+pub mod audit;
+mod error;
+mod files;
+mod identity;
+mod job;
+mod learner;
+pub mod model;
+mod record;
+mod run;
+mod seeds;
+mod settings;
+mod store;
+#[cfg(test)]
+mod toy;
+mod users;
+mod worker;
+
+pub use error::{Error, require};
+pub use files::write_atomically;
+pub use learner::{Learner, Lesson, User};
+pub use record::{Apart, Bytes, Cost, Incidents, Metrics, Round, Summary};
+pub use run::{Run, RunOptions};
+pub use settings::{Mode, Settings};
+pub use worker::Worker;
