@@ -110,7 +110,8 @@ struct Args {
 
 fn main() -> anyhow::Result<()> {
     let (args, mut settings) = (Args::parse(), Settings::default());
-    (settings.rounds, settings.learning_rate) = (args.rounds, 0.05);
+    settings.rounds = args.rounds;
+    settings.learning_rate = 0.05;
     let data = match args.data {
         Some(path) => {
             Dataset::load(&path, &ReadOptions::default())?.with_test_part(settings.seed)?

@@ -194,9 +194,11 @@ fn main() -> anyhow::Result<()> {
         args.ratings.map_or_else(|| Ok(generated(&mut rng)), |path| Ratings::load(&path))?;
     let task = Recommender::new(ratings, &mut rng)?;
     let mut settings = Settings::default();
-    (settings.rounds, settings.eval_every, settings.cohort) =
-        (args.rounds, args.rounds, task.users().min(100));
-    (settings.learning_rate, settings.batch_size) = (0.05, 512);
+    settings.rounds = args.rounds;
+    settings.eval_every = args.rounds;
+    settings.cohort = task.users().min(100);
+    settings.learning_rate = 0.05;
+    settings.batch_size = 512;
 
     let mut totals = Vec::new();
     for mode in [Mode::Whole, Mode::Private] {

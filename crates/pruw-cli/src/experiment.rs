@@ -86,7 +86,8 @@ impl Experiment {
             settings.cohort = settings.cohort.min(options.users);
         }
         settings.check(options.users)?;
-        (options.submodels, options.seed) = (setup.submodels, settings.seed);
+        options.submodels = setup.submodels;
+        options.seed = settings.seed;
         options.initial_weights = setup.weights.as_deref().map(Weights::load).transpose()?;
         let facts = [
             ("data_path", setup.data.as_ref().map(|path| path.display().to_string())),
@@ -99,7 +100,8 @@ impl Experiment {
             facts.into_iter().filter_map(|(name, fact)| Some((name.into(), fact?))).collect();
 
         let task = ImageTask::new(data, &options)?;
-        (setup.users, setup.submodels) = (Some(options.users), Some(task.submodel_names().len()));
+        setup.users = Some(options.users);
+        setup.submodels = Some(task.submodel_names().len());
         setup.split = task.description().remove("split");
         Ok(Self { config, task })
     }

@@ -101,10 +101,9 @@ pub fn audit<L: Learner + ?Sized>(
             clear.iter().find_map(|(_, message)| message.head::<PlainRequest>().ok()?.row());
         let guesses =
             [in_the_clear, allowed.guess_submodel(&masked), one_more.guess_submodel(&masked)];
-        correct
-            .iter_mut()
-            .zip(guesses)
-            .for_each(|(count, guess)| *count += usize::from(guess == Some(submodel)));
+        for (count, guess) in correct.iter_mut().zip(guesses) {
+            *count += usize::from(guess == Some(submodel));
+        }
 
         if pictures.len() < PICTURES
             && !visited.contains(&submodel)

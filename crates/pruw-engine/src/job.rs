@@ -4,24 +4,24 @@ use pruw_plan::Shape;
 
 use crate::identity::Identity;
 use crate::model::{Hasher, Rows};
-use crate::store::{Numbers, Part};
+use crate::store::{Arithmetic, ModelPart};
 use crate::{Error, Learner, Settings, User};
 
 pub(crate) struct Job<L: ?Sized> {
     pub(crate) learner: Box<L>,
     pub(crate) settings: Settings,
-    pub(crate) numbers: Numbers,
+    pub(crate) arithmetic: Arithmetic,
 }
 
 impl<L: Learner + ?Sized> Job<L> {
     pub(crate) fn new(learner: Box<L>, settings: &Settings) -> Result<Self, Error> {
         settings.check(learner.users())?;
-        Ok(Self { learner, settings: settings.clone(), numbers: Numbers::of(settings)? })
+        Ok(Self { learner, settings: settings.clone(), arithmetic: Arithmetic::of(settings)? })
     }
 
     /// Checks that fixed point can hold the `first` model.
     pub(crate) fn check_bound(&self, first: &Rows) -> Result<(), Error> {
-        let Numbers::Fixed(fixed) = &self.numbers else { return Ok(()) };
+        let Arithmetic::Fixed(fixed) = &self.arithmetic else { return Ok(()) };
         let (anatomy, bound) = (self.learner.anatomy(), fixed.bound());
         for slot in anatomy.slots().iter().filter(|slot| !slot.is_frozen()) {
             let values = anatomy.gather(slot, &crate::model::Held::ALL, first);
@@ -33,9 +33,9 @@ impl<L: Learner + ?Sized> Job<L> {
     }
 
     /// The submodels, then the shared part if there is one.
-    pub(crate) fn parts(&self) -> Vec<Part> {
+    pub(crate) fn parts(&self) -> Vec<ModelPart> {
         let anatomy = self.learner.anatomy();
-        let part = |submodels, len, visits| Part { shape: Shape { submodels, len }, visits };
+        let part = |submodels, len, visits| ModelPart { shape: Shape { submodels, len }, visits };
         let parts = [
             part(anatomy.submodels(), anatomy.trained.submodel, anatomy.visits()),
             part(1, anatomy.trained.shared, 1),
@@ -48,7 +48,7 @@ impl<L: Learner + ?Sized> Job<L> {
         for slot in anatomy.slots() {
             hasher.add(&slot.path, &slot.shape, &[]);
         }
-        for Part { shape, visits } in self.parts() {
+        for ModelPart { shape, visits } in self.parts() {
             hasher.add("part", &[shape.submodels, shape.len, visits], &[]);
         }
         hasher.add("frozen submodels", &[], &anatomy.frozen_rows.submodels);

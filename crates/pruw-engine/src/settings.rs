@@ -119,8 +119,10 @@ impl Settings {
     /// The databases and what is asked of them, for planning.
     pub fn storage(&self) -> Storage {
         let mut storage = Storage::new(self.capacities.clone());
-        (storage.planner, storage.upload_weight) = (self.planner, self.upload_weight);
-        (storage.collusion, storage.dropouts) = (self.collusion, self.dropouts);
+        storage.planner = self.planner;
+        storage.upload_weight = self.upload_weight;
+        storage.collusion = self.collusion;
+        storage.dropouts = self.dropouts;
         storage
     }
 

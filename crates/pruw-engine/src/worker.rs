@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pruw_net::{Assignment, Cluster, ClusterLink, DeskLink, Party, Work};
+use pruw_protocol::Catalog;
 
 use crate::identity::Identity;
 use crate::job::Job;
@@ -62,33 +63,52 @@ impl Worker {
                 "its model has other shapes, submodels or frozen weights".into(),
             ));
         }
-        let (mut catalog, mut incidents) = (None, Incidents::default());
-        let mut attempt = |assignment: &Assignment| {
-            let known = catalog
-                .take()
-                .map_or_else(|| pruw_protocol::describe(self.databases.clone()), Ok)?;
-            let (noise, turn) = (job.settings.noise, assignment.turn);
-            let access = PrivateAccess::new(
-                known.clone(),
-                self.databases.clone(),
-                noise,
-                turn,
-                &job.parts(),
-            );
-            let outcome = users::carry_out(&job, &access, assignment)?;
-            catalog = Some(known);
-            incidents += outcome.incidents;
-            let mut work = Work::default();
-            (work.writes, work.traffic) = (outcome.writes, access.traffic());
-            Ok(work)
+        let mut shift = Shift {
+            job,
+            databases: self.databases.clone(),
+            catalog: None,
+            incidents: Incidents::default(),
         };
         let batch = USERS_PER_THREAD * rayon::current_num_threads();
-        self.desk.serve(users, batch, |assignment| match attempt(assignment) {
+        self.desk.serve(users, batch, |assignment| match shift.carry_out(assignment) {
+            // Only this failure is told to the coordinator: others may hold secrets.
             Err(Error::Protocol(absent @ pruw_protocol::Error::Absent { .. })) => {
                 Ok(Err(absent.to_string()))
             }
             other => other.map(Ok),
         })?;
-        Ok(incidents)
+        Ok(shift.incidents)
+    }
+}
+
+/// A worker's work on one run.
+struct Shift<L: ?Sized> {
+    job: Job<L>,
+    databases: Arc<ClusterLink>,
+    /// What the databases hold. It is asked for again after any failure.
+    catalog: Option<Arc<Catalog>>,
+    incidents: Incidents,
+}
+
+impl<L: Learner + ?Sized> Shift<L> {
+    fn carry_out(&mut self, assignment: &Assignment) -> Result<Work, Error> {
+        let catalog = match self.catalog.take() {
+            Some(catalog) => catalog,
+            None => pruw_protocol::describe(self.databases.clone())?,
+        };
+        let access = PrivateAccess::new(
+            catalog.clone(),
+            self.databases.clone(),
+            self.job.settings.noise,
+            assignment.turn,
+            &self.job.parts(),
+        );
+        let outcome = users::carry_out(&self.job, &access, assignment)?;
+        self.catalog = Some(catalog);
+        self.incidents += outcome.incidents;
+        let mut work = Work::default();
+        work.writes = outcome.writes;
+        work.traffic = access.traffic();
+        Ok(work)
     }
 }

@@ -26,7 +26,8 @@ pub fn run(args: &ServeArgs) -> Result<()> {
         .init();
     interrupt::watch();
     let mut options = ServerOptions::default();
-    (options.folder, options.listen) = (args.folder.clone(), args.listen);
+    options.folder = args.folder.clone();
+    options.listen = args.listen;
     let limits = &mut options.limits;
     limits.capacity = size(&args.capacity, limits.capacity)?;
     limits.staged_bytes = size(&args.max_staged, limits.staged_bytes)?;

@@ -43,7 +43,8 @@ pub fn modes(chosen: &Option<Vec<Mode>>, usual: &[Mode]) -> Result<Vec<Mode>> {
 pub fn train(args: &TrainArgs) -> Result<()> {
     let mut options = RunOptions::default();
     options.cluster = args.cluster.as_deref().map(Cluster::load).transpose()?;
-    (options.workers, options.listen) = (args.workers, args.listen);
+    options.workers = args.workers;
+    options.listen = args.listen;
     let mut request = Request::new(&args.run, options.cluster.is_some())?;
     if let Some(cluster) =
         options.cluster.as_ref().filter(|_| !request.layers.0.contains_key("capacities"))

@@ -47,9 +47,10 @@ pub fn run(args: &WorkerArgs) -> Result<()> {
     };
 
     let mut options = ImageOptions::new(serde_json::from_value(needed("task")?.into())?);
-    (options.users, options.seed) = (worker.users(), worker.settings().seed);
-    (options.submodels, options.split) =
-        (Some(needed("submodels")?.parse()?), Some(needed("split")?.parse()?));
+    options.users = worker.users();
+    options.seed = worker.settings().seed;
+    options.submodels = Some(needed("submodels")?.parse()?);
+    options.split = Some(needed("split")?.parse()?);
     let data = match own.clone() {
         Some(data) => data,
         None => load_data(

@@ -72,7 +72,8 @@ pub fn draw(
     for (name, _) in legend {
         let width = 24 + width_of(name);
         if x + width > WIDTH {
-            (x, y) = (2, y + LINE);
+            x = 2;
+            y += LINE;
         }
         places.push((x, y));
         x += width;

@@ -50,8 +50,8 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
     let curve = |(name, planner, colour): (&str, Planner, usize)| {
         let point = |(_, &(above, below)): (&i64, &(usize, usize))| {
             let mut storage = storage.clone();
-            (storage.capacities, storage.planner) =
-                (format!("{above}/{below}x{n}").parse().ok()?, planner);
+            storage.capacities = format!("{above}/{below}x{n}").parse().ok()?;
+            storage.planner = planner;
             Some((above as f64 / below as f64, storage.plan().ok()?.cost().total()))
         };
         Series::line(

@@ -208,10 +208,10 @@ impl Anatomy {
     }
 }
 
-/// Numbers the matched modules as their tensors go by.
+/// Arithmetic the matched modules as their tensors go by.
 #[derive(Default)]
 struct Modules<'a> {
-    numbers: HashMap<&'a str, usize>,
+    arithmetic: HashMap<&'a str, usize>,
     sizes: Vec<usize>,
 }
 
@@ -220,7 +220,7 @@ impl<'a> Modules<'a> {
     fn place(&mut self, partition: &Partition, path: &'a str) -> Option<(usize, usize)> {
         let Kind::Modules(patterns) = &partition.kind else { return None };
         let module = patterns.iter().find_map(|pattern| matched(pattern, path))?;
-        let number = *self.numbers.entry(module).or_insert(self.sizes.len());
+        let number = *self.arithmetic.entry(module).or_insert(self.sizes.len());
         self.sizes.resize(self.sizes.len().max(number + 1), 0);
         self.sizes[number] += 1;
         Some((number, self.sizes[number] - 1))

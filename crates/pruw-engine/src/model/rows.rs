@@ -15,6 +15,21 @@ pub struct Rows {
 }
 
 impl Rows {
+    /// From the submodels, and then the shared part if there is one.
+    pub(crate) fn of_parts(mut parts: impl Iterator<Item = Vec<f32>>) -> Self {
+        Self {
+            submodels: parts.next().unwrap_or_default(),
+            shared: parts.next().unwrap_or_default(),
+        }
+    }
+
+    pub(crate) fn are_finite(&self) -> bool {
+        // Without an early exit the loop vectorises.
+        let is_finite =
+            |values: &[f32]| values.iter().fold(true, |all, value| all & value.is_finite());
+        is_finite(&self.submodels) && is_finite(&self.shared)
+    }
+
     pub(crate) fn zeroed(lengths: Lengths, submodels: usize) -> Self {
         Self {
             submodels: vec![0.0; submodels * lengths.submodel],
@@ -77,7 +92,9 @@ impl Anatomy {
         let mut values = parts.concat();
         if !slot.is_learned() && slot.path.ends_with("running_var") {
             // Rounding can take a variance near zero just below it.
-            values.iter_mut().for_each(|variance| *variance = variance.max(0.0));
+            for variance in &mut values {
+                *variance = variance.max(0.0);
+            }
         }
         values
     }

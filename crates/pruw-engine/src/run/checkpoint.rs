@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Progress;
 use crate::identity::Identity;
-use crate::store::Snapshot;
+use crate::store::Contents;
 use crate::{Error, write_atomically};
 
 const MAGIC: &[u8; 8] = b"PRUWCKPT";
@@ -26,11 +26,17 @@ struct Header {
     manifest: Option<Manifest>,
 }
 
+/// What a checkpoint holds.
+pub(super) struct Saved {
+    pub(super) progress: Progress,
+    pub(super) contents: Contents,
+}
+
 pub(super) fn save(
     path: &Path,
     identity: Identity,
     progress: Progress,
-    snapshot: Snapshot,
+    contents: Contents,
 ) -> Result<(), Error> {
     write_atomically(path, |file| {
         let mut checksum = crc32fast::Hasher::new();
@@ -41,19 +47,17 @@ pub(super) fn save(
         put(MAGIC)?;
         put(&VERSION.to_le_bytes())?;
         let header =
-            serde_json::to_string(&Header { identity, progress, manifest: snapshot.manifest })?;
+            serde_json::to_string(&Header { identity, progress, manifest: contents.manifest })?;
         Message::new(&header, Symbols::default()).write(&mut put)?;
-        snapshot
-            .buffers
-            .0
-            .into_iter()
-            .try_for_each(|buffer| Message::new(&(), buffer).write(&mut put))?;
+        for buffer in contents.buffers.0 {
+            Message::new(&(), buffer).write(&mut put)?;
+        }
         file.write_all(&checksum.finalize().to_le_bytes())
     })
 }
 
 /// Reads a checkpoint of the run that has `identity`.
-pub(super) fn load(path: &Path, identity: &Identity) -> Result<(Progress, Snapshot), Error> {
+pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
     let damaged = |cause: &dyn ToString| {
         Error::file(path, format!("the checkpoint is damaged: {}", cause.to_string()))
     };
@@ -94,5 +98,8 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<(Progress, Snapsh
     let header: Header = serde_json::from_str(&header).map_err(|cause| damaged(&cause))?;
     identity.check_resumes(&header.identity)?;
     let buffers = Shares(rest.iter().map(|message| message.body().clone()).collect());
-    Ok((header.progress, Snapshot { manifest: header.manifest, buffers }))
+    Ok(Saved {
+        progress: header.progress,
+        contents: Contents { manifest: header.manifest, buffers },
+    })
 }

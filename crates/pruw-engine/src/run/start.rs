@@ -11,7 +11,7 @@ use super::{Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
 use crate::model::Rows;
-use crate::store::{Design, Part, PlainStore, PrivateStore, Store, Values};
+use crate::store::{ClusterJob, Design, ModelPart, PlainStore, PrivateStore, Store, Values};
 use crate::{Error, Learner, Mode, Settings};
 
 const MAX_STAGED_BYTES: usize = 16 << 30;
@@ -64,45 +64,42 @@ impl<L: Learner + ?Sized> Run<L> {
         let values: Vec<Values> = [first.submodels, first.shared]
             .into_iter()
             .take(parts.len())
-            .map(|part| job.numbers.stored(part))
+            .map(|part| job.arithmetic.stored(part))
             .collect();
-        let saved = options
-            .checkpoint
-            .as_deref()
-            .map(|path| checkpoint::load(path, &identity))
-            .transpose()?;
-        let (mut progress, snapshot): (Progress, _) =
-            saved.map_or_else(Default::default, |(p, s)| (p, Some(s)));
+        let (mut progress, mut contents) = (Progress::default(), None);
+        if let Some(path) = &options.checkpoint {
+            let saved = checkpoint::load(path, &identity)?;
+            progress = saved.progress;
+            contents = Some(saved.contents);
+        }
 
         // Bind first: a taken port must not leave a model installed.
         let job_text = serde_json::to_string(&identity).expect("settings serialise");
         let with_workers = options.cluster.as_ref().filter(|_| options.workers);
-        let mut desk = with_workers
+        let desk = with_workers
             .map(|cluster| Desk::start(cluster, options.listen, job_text))
             .transpose()?;
 
-        let store: Box<dyn Store> = match (design.clone(), &options.cluster, snapshot) {
+        let store: Box<dyn Store> = match (design.clone(), &options.cluster, contents) {
             (None, _, None) => Box::new(PlainStore::new(settings, &parts, values, tap)),
-            (None, _, Some(snapshot)) => {
-                Box::new(PlainStore::restore(settings, &parts, snapshot.buffers)?)
+            (None, _, Some(contents)) => {
+                Box::new(PlainStore::restore(settings, &parts, contents.buffers)?)
             }
-            (Some(design), None, snapshot) => {
-                let snapshot = snapshot.map_or_else(|| design.share(values, String::new()), Ok)?;
-                Box::new(PrivateStore::in_process(design, snapshot, tap)?)
+            (Some(design), None, contents) => {
+                let contents = contents.map_or_else(|| design.share(values, String::new()), Ok)?;
+                Box::new(PrivateStore::in_process(design, contents, tap)?)
             }
-            (Some(design), Some(cluster), snapshot) => {
-                // The settings hold the seed, and so the first model: databases get only a seal.
+            (Some(design), Some(cluster), contents) => {
+                // The settings hold the seed, and so the first model: databases get only a digest.
                 let facts =
                     serde_json::to_string(&identity.fixed_facts()).expect("texts serialise");
-                let users = if options.workers { Party::Coordinator } else { Party::User(0) };
-                let resume = options.resume_cluster || snapshot.is_some();
-                let store = PrivateStore::on_cluster(
-                    design,
+                let cluster_job = ClusterJob {
                     cluster,
-                    users,
-                    (values, cluster.seal(&facts)?),
-                    resume,
-                )?;
+                    users: if options.workers { Party::Coordinator } else { Party::User(0) },
+                    digest: cluster.seal(&facts)?,
+                    may_resume: options.resume_cluster || contents.is_some(),
+                };
+                let store = PrivateStore::on_cluster(design, values, cluster_job)?;
                 let saved_rounds = progress.ledger.rounds;
                 progress.ledger = serde_json::from_slice(store.note()).unwrap_or_default();
                 if progress.ledger.rounds < saved_rounds {
@@ -124,20 +121,22 @@ impl<L: Learner + ?Sized> Run<L> {
         if progress.apart.setup == 0 {
             progress.apart.setup = store.coordinator_bytes();
         }
-        desk.take_if(|_| done == settings.rounds).into_iter().for_each(Desk::finish);
-        progress.seconds += start.elapsed().as_secs_f64();
-        Ok(Self { job, store, design, desk, progress })
+        let mut run = Self { job, store, design, desk, progress };
+        run.dismiss_workers_if_finished();
+        run.progress.seconds += start.elapsed().as_secs_f64();
+        Ok(run)
     }
 }
 
 /// A round keeps all its updates until the commit.
 fn check_staged_bytes(
     settings: &Settings,
-    parts: &[Part],
+    parts: &[ModelPart],
     design: Option<&Design>,
 ) -> Result<(), Error> {
-    let rows =
-        |part: &Part| if settings.mode == Mode::Whole { part.shape.submodels } else { part.visits };
+    let rows = |part: &ModelPart| {
+        if settings.mode == Mode::Whole { part.shape.submodels } else { part.visits }
+    };
     let in_the_clear =
         parts.iter().map(|part| rows(part) * part.shape.len * size_of::<f32>()).sum();
     let per_user: usize = design.map_or(in_the_clear, |design| design.user_bytes().0.div_ceil(2));

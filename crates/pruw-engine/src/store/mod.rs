@@ -1,6 +1,6 @@
 //! The one interface between the training loop and whatever stores the submodels.
 
-mod numbers;
+mod arithmetic;
 mod plain;
 mod private;
 #[cfg(test)]
@@ -9,15 +9,15 @@ mod tests;
 use pruw_plan::{DatabaseSet, Shape};
 use pruw_protocol::{Manifest, Receipt, Shares, Traffic, Turn, Visit};
 
-pub(crate) use numbers::{Numbers, Values};
+pub(crate) use arithmetic::{Arithmetic, Values};
 pub(crate) use plain::{PlainRequest, PlainStore};
-pub(crate) use private::{Design, PrivateAccess, PrivateStore};
+pub(crate) use private::{ClusterJob, Design, PrivateAccess, PrivateStore};
 
 use crate::Error;
 
 /// The submodels, or the shared part.
 #[derive(Clone, Copy)]
-pub(crate) struct Part {
+pub(crate) struct ModelPart {
     pub(crate) shape: Shape,
     /// The most rows that a user visits.
     pub(crate) visits: usize,
@@ -72,7 +72,7 @@ pub(crate) trait Access: Sync {
 }
 
 /// A store's content, for a checkpoint. It is empty when a cluster keeps the content.
-pub(crate) struct Snapshot {
+pub(crate) struct Contents {
     pub(crate) manifest: Option<Manifest>,
     pub(crate) buffers: Shares,
 }
@@ -88,7 +88,7 @@ pub(crate) trait Store: Send + Sync {
     fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error>;
     /// Each part whole, its rows end to end.
     fn parts(&mut self) -> Result<Vec<Values>, Error>;
-    fn snapshot(&mut self) -> Result<Snapshot, Error>;
+    fn contents(&mut self) -> Result<Contents, Error>;
     /// Bytes between the coordinator and the databases so far.
     fn coordinator_bytes(&self) -> u64;
     /// The predicted total cost without the `absent`.
@@ -96,8 +96,8 @@ pub(crate) trait Store: Send + Sync {
 }
 
 /// The mean of `cost` over the parameters that a user visits.
-fn mean_cost(parts: &[Part], cost: impl Fn(usize) -> f64) -> f64 {
-    let weight = |part: &Part| (part.visits * part.shape.len) as f64;
+fn mean_cost(parts: &[ModelPart], cost: impl Fn(usize) -> f64) -> f64 {
+    let weight = |part: &ModelPart| (part.visits * part.shape.len) as f64;
     let total: f64 = parts.iter().map(weight).sum();
     parts.iter().enumerate().map(|(index, part)| cost(index) * (weight(part) / total)).sum()
 }

@@ -10,7 +10,7 @@ use pruw_plan::DatabaseSet;
 use pruw_protocol::{Id, Message, Receipt, Shares, Symbols, Tap, Traffic, Turn};
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Part, Snapshot, Store, Table, Ticket, Values, mean_cost};
+use super::{Access, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
 use crate::{Error, Mode, Settings};
 
 /// `row` is unset in `whole` mode, where all rows travel.
@@ -69,10 +69,10 @@ impl Stored {
         match self.field {
             None => {
                 let deltas: &[f32] = bytemuck::cast_slice(delta.bytes());
-                bytemuck::cast_slice_mut::<_, f32>(bytes)
-                    .iter_mut()
-                    .zip(deltas)
-                    .for_each(|(sum, d)| *sum += d);
+                for (sum, delta) in bytemuck::cast_slice_mut::<_, f32>(bytes).iter_mut().zip(deltas)
+                {
+                    *sum += delta;
+                }
             }
             Some(id) => with_field!(id, F => {
                 F::multiply_add(&[&[F::reduce(1)]], &[delta.words()], &mut [bytemuck::cast_slice_mut(bytes)]);
@@ -82,7 +82,7 @@ impl Stored {
 }
 
 pub(crate) struct PlainStore {
-    parts: Vec<Part>,
+    parts: Vec<ModelPart>,
     sends_whole: bool,
     tables: Vec<Stored>,
     staged: Mutex<HashMap<Id, Message>>,
@@ -96,7 +96,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl PlainStore {
-    fn empty(settings: &Settings, parts: &[Part], tap: Option<Tap>) -> Self {
+    fn empty(settings: &Settings, parts: &[ModelPart], tap: Option<Tap>) -> Self {
         let table = |field, rows: usize, len: usize| {
             let row_bytes = len * Stored::width(field);
             Stored { field, row_bytes, symbols: Symbols::zeroed(rows * row_bytes) }
@@ -117,7 +117,7 @@ impl PlainStore {
 
     pub(crate) fn new(
         settings: &Settings,
-        parts: &[Part],
+        parts: &[ModelPart],
         values: Vec<Values>,
         tap: Option<Tap>,
     ) -> Self {
@@ -133,7 +133,7 @@ impl PlainStore {
 
     pub(crate) fn restore(
         settings: &Settings,
-        parts: &[Part],
+        parts: &[ModelPart],
         buffers: Shares,
     ) -> Result<Self, Error> {
         let mut store = Self::empty(settings, parts, None);
@@ -149,7 +149,9 @@ impl PlainStore {
 
     /// The server's side of a request.
     fn serve(&self, message: &Message) -> (Message, Id) {
-        self.tap.iter().for_each(|tap| tap(0, message));
+        if let Some(tap) = &self.tap {
+            tap(0, message);
+        }
         let request: PlainRequest = message.head().expect("users in this process send valid heads");
         if request.is_write {
             let mut staged = lock(&self.staged);
@@ -180,9 +182,9 @@ impl Store for PlainStore {
 
     fn commit(&mut self, writes: Vec<Receipt>, _: Vec<u8>) -> Result<(), Error> {
         let staged = std::mem::take(&mut *lock(&self.staged));
-        self.tables[self.parts.len()..]
-            .iter_mut()
-            .for_each(|tally| tally.symbols.bytes_mut().fill(0));
+        for tally in &mut self.tables[self.parts.len()..] {
+            tally.symbols.bytes_mut().fill(0);
+        }
         // Floats do not associate, so the order of the receipts decides.
         for message in writes.iter().map(|receipt| &staged[&receipt.write]) {
             let request: PlainRequest = message.head().expect("it was decoded when staged");
@@ -199,10 +201,10 @@ impl Store for PlainStore {
         Ok(tables.iter().map(|table| table.decode(table.symbols.bytes())).collect())
     }
 
-    fn snapshot(&mut self) -> Result<Snapshot, Error> {
+    fn contents(&mut self) -> Result<Contents, Error> {
         let buffers =
             self.tables[..self.parts.len()].iter().map(|table| table.symbols.clone().into());
-        Ok(Snapshot { manifest: None, buffers: Shares(buffers.collect()) })
+        Ok(Contents { manifest: None, buffers: Shares(buffers.collect()) })
     }
 
     fn coordinator_bytes(&self) -> u64 {
@@ -210,7 +212,7 @@ impl Store for PlainStore {
     }
 
     fn predicted_cost(&self, _: DatabaseSet) -> f64 {
-        let rows_per_visit = |part: &Part| part.shape.submodels as f64 / part.visits as f64;
+        let rows_per_visit = |part: &ModelPart| part.shape.submodels as f64 / part.visits as f64;
         2.0 * mean_cost(&self.parts, |at| {
             if self.sends_whole { rows_per_visit(&self.parts[at]) } else { 1.0 }
         })
@@ -319,7 +321,9 @@ impl Access for PlainAccess<'_> {
             }
             let write = |(at, &row): (usize, &usize)| {
                 let mut update = Symbols::zeroed(stored.row_bytes);
-                deltas.get(at).inspect(|delta| stored.encode(delta, update.bytes_mut()));
+                if let Some(delta) = deltas.get(at) {
+                    stored.encode(delta, update.bytes_mut());
+                }
                 send(Some(row), update)
             };
             rows.iter().enumerate().map(write).collect()

@@ -10,7 +10,7 @@ use pruw_protocol::{
     Traffic, Turn, Visit,
 };
 
-use super::{Access, Part, Snapshot, Store, Table, Ticket, Values, mean_cost};
+use super::{Access, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
 use crate::{Error, Settings};
 
 /// Users per pass over a shard. More would not speed the pass up.
@@ -21,12 +21,12 @@ const MOST_PER_PASS: usize = 32;
 pub(crate) struct Design {
     pub(crate) plan: Plan,
     pub(crate) tables: Vec<TableSpec>,
-    parts: Vec<Part>,
+    parts: Vec<ModelPart>,
     noise: NoiseSource,
 }
 
 impl Design {
-    pub(crate) fn new(settings: &Settings, parts: &[Part]) -> Result<Self, Error> {
+    pub(crate) fn new(settings: &Settings, parts: &[ModelPart]) -> Result<Self, Error> {
         let (storage, field) = (settings.storage(), settings.field);
         let shapes: Vec<Shape> = parts.iter().map(|part| part.shape).collect();
         let (plan, layouts) = storage.layouts(&shapes, field.symbol_bytes())?;
@@ -57,13 +57,23 @@ impl Design {
     }
 
     /// Shares out a first model.
-    pub(crate) fn share(&self, values: Vec<Values>, job: String) -> Result<Snapshot, Error> {
+    pub(crate) fn share(&self, values: Vec<Values>, job: String) -> Result<Contents, Error> {
         let instance = Id::random(&mut Noise::new(self.noise).map_err(pruw_protocol::Error::from)?);
         let manifest = Manifest::new(instance, self.tables.clone(), job);
         let values: Vec<Vec<i32>> = values.into_iter().map(Values::into_fixed).collect();
         let buffers = Shares::of(&Catalog::new(manifest.clone())?, &values, self.noise)?;
-        Ok(Snapshot { manifest: Some(manifest), buffers })
+        Ok(Contents { manifest: Some(manifest), buffers })
     }
+}
+
+/// How a run uses a cluster.
+pub(crate) struct ClusterJob<'a> {
+    pub(crate) cluster: &'a Cluster,
+    /// Whose certificate the users in this process show.
+    pub(crate) users: Party,
+    /// Stands for the run's settings in the manifest.
+    pub(crate) digest: String,
+    pub(crate) may_resume: bool,
 }
 
 pub(crate) struct PrivateStore {
@@ -74,21 +84,21 @@ pub(crate) struct PrivateStore {
     simulator: Option<Arc<LocalLink>>,
 }
 
-fn install(link: Arc<dyn Link>, snapshot: Snapshot) -> Result<Coordinator, Error> {
-    let manifest = snapshot
+fn install(link: Arc<dyn Link>, contents: Contents) -> Result<Coordinator, Error> {
+    let manifest = contents
         .manifest
         .ok_or(Error::Resume("the checkpoint holds no shares; its model is on a cluster".into()))?;
-    Ok(Coordinator::create(link, Catalog::new(manifest)?.into(), snapshot.buffers, Vec::new())?)
+    Ok(Coordinator::create(link, Catalog::new(manifest)?.into(), contents.buffers, Vec::new())?)
 }
 
 impl PrivateStore {
     pub(crate) fn in_process(
         design: Design,
-        snapshot: Snapshot,
+        contents: Contents,
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
         let link = Arc::new(LocalLink::new(design.plan.capacities.len()));
-        let coordinator = install(link.clone(), snapshot)?;
+        let coordinator = install(link.clone(), contents)?;
         Ok(Self {
             design,
             coordinator,
@@ -97,19 +107,17 @@ impl PrivateStore {
         })
     }
 
-    /// Takes over the cluster's model if it may `resume` and there is one, and else installs
-    /// `values`. Users in this process show the certificate of `users`.
+    /// Takes over the cluster's model if it may and there is one, and else installs `values`.
     pub(crate) fn on_cluster(
         design: Design,
-        cluster: &Cluster,
-        users: Party,
-        (values, job): (Vec<Values>, String),
-        resume: bool,
+        values: Vec<Values>,
+        job: ClusterJob,
     ) -> Result<Self, Error> {
+        let ClusterJob { cluster, users, digest, may_resume } = job;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
         let users = Arc::new(ClusterLink::new(cluster, users)?);
-        let opened = match resume.then(|| pruw_protocol::describe(link.clone())) {
-            Some(Ok(catalog)) if catalog.manifest().job != job => {
+        let opened = match may_resume.then(|| pruw_protocol::describe(link.clone())) {
+            Some(Ok(catalog)) if catalog.manifest().job != digest => {
                 return Err(Error::Resume(
                     "the cluster holds a run with other settings, data or model".into(),
                 ));
@@ -119,7 +127,7 @@ impl PrivateStore {
             None => Err(pruw_protocol::Error::Empty),
         };
         let coordinator = match opened {
-            Err(pruw_protocol::Error::Empty) => install(link, design.share(values, job)?)?,
+            Err(pruw_protocol::Error::Empty) => install(link, design.share(values, digest)?)?,
             opened => opened?,
         };
         Ok(Self { design, coordinator, users, simulator: None })
@@ -131,7 +139,7 @@ impl PrivateStore {
     }
 
     /// Ends a simulated outage and lets databases that were away catch up.
-    fn reunite(&mut self) -> Result<(), Error> {
+    fn end_outage(&mut self) -> Result<(), Error> {
         if self.coordinator.turn().is_ok_and(|turn| turn.absent.is_empty()) {
             return Ok(());
         }
@@ -141,7 +149,9 @@ impl PrivateStore {
 
 impl Store for PrivateStore {
     fn roll_call(&mut self, offline: DatabaseSet) -> Result<Turn, Error> {
-        self.simulator.iter().for_each(|link| link.set_offline(offline));
+        if let Some(link) = &self.simulator {
+            link.set_offline(offline);
+        }
         Ok(self.coordinator.roll_call()?)
     }
 
@@ -166,17 +176,17 @@ impl Store for PrivateStore {
     }
 
     fn parts(&mut self) -> Result<Vec<Values>, Error> {
-        self.reunite()?;
+        self.end_outage()?;
         Ok(self.coordinator.tables()?.into_iter().map(Values::Fixed).collect())
     }
 
-    fn snapshot(&mut self) -> Result<Snapshot, Error> {
+    fn contents(&mut self) -> Result<Contents, Error> {
         if self.simulator.is_none() {
-            return Ok(Snapshot { manifest: None, buffers: Shares(Vec::new()) });
+            return Ok(Contents { manifest: None, buffers: Shares(Vec::new()) });
         }
-        self.reunite()?;
+        self.end_outage()?;
         let manifest = Some(self.coordinator.catalog().manifest().clone());
-        Ok(Snapshot { manifest, buffers: self.coordinator.shares()? })
+        Ok(Contents { manifest, buffers: self.coordinator.shares()? })
     }
 
     fn coordinator_bytes(&self) -> u64 {
@@ -193,7 +203,7 @@ impl Store for PrivateStore {
 
 pub(crate) struct PrivateAccess {
     client: Client,
-    parts: Vec<Part>,
+    parts: Vec<ModelPart>,
     best_batch: usize,
 }
 
@@ -203,7 +213,7 @@ impl PrivateAccess {
         link: Arc<dyn Link>,
         noise: NoiseSource,
         turn: Turn,
-        parts: &[Part],
+        parts: &[ModelPart],
     ) -> Self {
         Self {
             client: Client::new(catalog, link, noise, turn),
@@ -253,7 +263,7 @@ impl Access for PrivateAccess {
         table: Table,
         users: Vec<(Ticket, Vec<Values>)>,
     ) -> Result<Vec<Vec<Receipt>>, Error> {
-        let Part { shape, visits } = self.parts[table.part()];
+        let ModelPart { shape, visits } = self.parts[table.part()];
         let len = if matches!(table, Table::Tally(_)) { 1 } else { shape.len };
         let writes = users.into_iter().flat_map(|(ticket, deltas)| {
             let Ticket::Private(visits) = ticket else {

@@ -6,12 +6,12 @@ use pruw_field::FieldId;
 use pruw_net::{Cluster, Party, Server, ServerOptions};
 use pruw_plan::{DatabaseSet, Shape};
 
-use super::{Design, Part, PlainStore, PrivateStore, Store, Table, Values};
+use super::{ClusterJob, Design, ModelPart, PlainStore, PrivateStore, Store, Table, Values};
 use crate::{Mode, Settings};
 
-const PARTS: [Part; 2] = [
-    Part { shape: Shape { submodels: 3, len: 2 }, visits: 2 },
-    Part { shape: Shape { submodels: 1, len: 1 }, visits: 1 },
+const PARTS: [ModelPart; 2] = [
+    ModelPart { shape: Shape { submodels: 3, len: 2 }, visits: 2 },
+    ModelPart { shape: Shape { submodels: 1, len: 1 }, visits: 1 },
 ];
 
 fn first_model(values: fn(&[i32]) -> Values) -> Vec<Values> {
@@ -84,8 +84,8 @@ fn plain_stores_pass() {
 fn the_private_store_passes_in_process() {
     for field in [FieldId::M31, FieldId::P16] {
         let design = Design::new(&Settings { field, ..Settings::default() }, &PARTS).unwrap();
-        let snapshot = design.share(first_model(fixed), String::new()).unwrap();
-        check(&mut PrivateStore::in_process(design, snapshot, None).unwrap(), fixed);
+        let contents = design.share(first_model(fixed), String::new()).unwrap();
+        check(&mut PrivateStore::in_process(design, contents, None).unwrap(), fixed);
     }
 }
 
@@ -100,9 +100,11 @@ fn the_private_store_passes_on_a_cluster() {
     let _servers: Vec<_> =
         (0..8).map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap()).collect();
     let design = Design::new(&Settings::default(), &PARTS).unwrap();
-    let first = (first_model(fixed), String::new());
-    check(
-        &mut PrivateStore::on_cluster(design, &cluster, Party::User(0), first, false).unwrap(),
-        fixed,
-    );
+    let job = ClusterJob {
+        cluster: &cluster,
+        users: Party::User(0),
+        digest: String::new(),
+        may_resume: false,
+    };
+    check(&mut PrivateStore::on_cluster(design, first_model(fixed), job).unwrap(), fixed);
 }

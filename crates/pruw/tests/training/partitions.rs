@@ -89,7 +89,8 @@ fn statistics_travel_and_frozen_parameters_do_not() {
 fn each_slice_gets_its_own_update() {
     let _generator = GENERATOR.lock();
     let mut settings = settings(Mode::Private);
-    (settings.rounds, settings.cohort) = (1, 12);
+    settings.rounds = 1;
+    settings.cohort = 12;
     let (before, after) = (first(&slices()), trained(&slices(), &settings).1);
     for (path, inner) in [("rows", 2), ("columns", 4)] {
         for (at, (old, new)) in values(&before, path).iter().zip(values(&after, path)).enumerate() {

@@ -10,7 +10,8 @@ fn a_round_is_the_average_weighted_by_samples() {
     let task = cells(|user| User::new([user % 2], user));
     for mode in [Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private] {
         let mut settings = settings(mode);
-        (settings.rounds, settings.cohort) = (1, 12);
+        settings.rounds = 1;
+        settings.cohort = 12;
         let after = trained(&task, &settings).1;
         for (found, expected) in
             values(&after, "cells").iter().zip([220.0 / 30.0, 286.0 / 36.0, 1.0])
@@ -39,7 +40,8 @@ fn fedprox_pulls_towards_what_was_read() {
     let train = |model, local: &Local| local.fit(model, |model: &Cells, _| model.cells.val().sum());
     let task = Toy { train, ..cells(|_| User::new([0], 400)) };
     let mut settings = settings(Mode::Plain);
-    (settings.rounds, settings.proximal) = (1, 4.0);
+    settings.rounds = 1;
+    settings.proximal = 4.0;
     assert!((values(&trained(&task, &settings).1, "cells")[0] - 0.75).abs() < 1e-4);
 }
 
@@ -49,7 +51,10 @@ fn momentum_and_clipping_shape_the_steps() {
         |model, local: &Local| local.fit(model, |model: &Cells, _| model.cells.val().sum() * 50.0);
     let task = Toy { train, ..cells(|_| User::new([0], 4)) };
     let mut settings = settings(Mode::Plain);
-    (settings.rounds, settings.local_epochs, settings.momentum, settings.clip) = (1, 2, 0.5, 2.0);
+    settings.rounds = 1;
+    settings.local_epochs = 2;
+    settings.momentum = 0.5;
+    settings.clip = 2.0;
     assert!((values(&trained(&task, &settings).1, "cells")[0] - (1.0 - 0.2 - 0.3)).abs() < 1e-4);
 }
 
@@ -79,8 +84,10 @@ fn a_full_cohort_pushing_to_the_bound_wraps_neither_field() {
     };
     for field in [FieldId::M31, FieldId::P16] {
         let mut settings = settings(Mode::Private);
-        (settings.field, settings.bound, settings.cohort, settings.rounds) =
-            (field, Some(4.0), 12, 100);
+        settings.field = field;
+        settings.bound = Some(4.0);
+        settings.cohort = 12;
+        settings.rounds = 100;
         let mut run = Run::new(&task, &settings).unwrap();
         for round in 1..=100 {
             assert_eq!(run.step().unwrap().incidents.clamped_values, 12);
@@ -96,7 +103,9 @@ fn a_full_cohort_pushing_to_the_bound_wraps_neither_field() {
 fn too_many_absent_databases_fail_the_round_and_leave_the_model() {
     let task = cells(|user| User::new([user % 3], 1));
     let mut settings = settings(Mode::Private);
-    (settings.dropouts, settings.outage_rate, settings.rounds) = (1, 1.25, 40);
+    settings.dropouts = 1;
+    settings.outage_rate = 1.25;
+    settings.rounds = 40;
     let mut run = Run::new(&task, &settings).unwrap();
     let mut before = run.weights().unwrap();
     let error = loop {
@@ -115,7 +124,8 @@ fn users_who_drop_out_only_shorten_the_step() {
     let mut task = cells(|_| User::new([0], 1));
     task.train = |model, _| Cells { cells: model.cells.map(|cell| cell + 12.0) };
     let mut settings = settings(Mode::Private);
-    (settings.cohort, settings.user_dropout_rate) = (12, 0.4);
+    settings.cohort = 12;
+    settings.user_dropout_rate = 0.4;
     let (summary, weights) = trained(&task, &settings);
     let writers = 4 * 12 - summary.incidents.dropped_users;
     assert!((15..45).contains(&writers));

@@ -47,7 +47,10 @@ impl<M: Module> Task for Toy<M> {
 
 pub fn settings(mode: Mode) -> Settings {
     let mut settings = Settings::default();
-    (settings.mode, settings.rounds, settings.cohort, settings.batch_size) = (mode, 4, 6, 4);
+    settings.mode = mode;
+    settings.rounds = 4;
+    settings.cohort = 6;
+    settings.batch_size = 4;
     settings
 }
 

@@ -47,12 +47,12 @@ impl Values {
 }
 
 /// The arithmetic of a mode.
-pub(crate) enum Numbers {
+pub(crate) enum Arithmetic {
     Float,
     Fixed(FixedPoint),
 }
 
-impl Numbers {
+impl Arithmetic {
     pub(crate) fn of(settings: &Settings) -> Result<Self, Error> {
         Ok(match settings.mode {
             Mode::Plain | Mode::Whole => Self::Float,
@@ -74,7 +74,9 @@ impl Numbers {
             Self::Fixed(fixed) => fixed.dequantize(row.fixed()),
         });
         let mut all = each.next().unwrap_or_default();
-        each.for_each(|row| all.extend(row));
+        for row in each {
+            all.extend(row);
+        }
         all
     }
 
