@@ -5,13 +5,13 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use ndarray::Array3;
 use pruw_protocol::{Message, Observer};
 use serde::Serialize;
 
-use crate::model::Rows;
 use crate::run::cohort;
 use crate::store::PlainRequest;
-use crate::{Error, Learner, Mode, Run, RunOptions, Settings};
+use crate::{Draft, Error, Learner, Mode, Run, RunOptions, Settings};
 
 const PICTURES: usize = 6;
 
@@ -42,12 +42,11 @@ impl Guesses {
     }
 }
 
-/// One user's data beside what the start of its update shows. The autoencoder's mean image starts
-/// at zero and is the first thing in a submodel, so a first update to it resembles the data.
+/// One user's data beside what the start of its update shows.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Picture {
-    /// The user's class.
+    /// The name of the user's submodel.
     pub class: String,
     /// How well the plain update matches the data, from −1 to 1.
     pub plain_correlation: f64,
@@ -56,6 +55,31 @@ pub struct Picture {
     /// The mean of the user's images, the plain update and the private update.
     #[serde(skip)]
     pub images: [Vec<f32>; 3],
+    /// Their rows, columns and channels.
+    #[serde(skip)]
+    pub shape: [usize; 3],
+}
+
+impl Picture {
+    fn new(
+        class: String,
+        image: Array3<f32>,
+        plain: impl Iterator<Item = f32>,
+        private: impl Iterator<Item = f32>,
+    ) -> Self {
+        let images: [Vec<f32>; 3] = [
+            image.iter().copied().collect(),
+            plain.take(image.len()).collect(),
+            private.take(image.len()).collect(),
+        ];
+        Self {
+            class,
+            plain_correlation: correlation(&images[0], &images[1]),
+            private_correlation: correlation(&images[0], &images[2]),
+            images,
+            shape: image.dim().into(),
+        }
+    }
 }
 
 /// What the attacks achieved.
@@ -76,18 +100,18 @@ pub struct Audit {
     pub pictures: Vec<Picture>,
 }
 
-/// Runs `settings.rounds` visits in plain and in private mode, each with a `fresh` learner, and
-/// attacks them. `mean_image` gives a user's class and data in a round.
+/// Runs `settings.rounds` visits in plain and in private mode, one from each draft, and attacks
+/// them. Of a user with several submodels, the first is guessed.
 pub fn audit<L: Learner + ?Sized>(
-    mut fresh: impl FnMut() -> Result<(Box<L>, Rows), Error>,
+    drafts: [Draft<L>; 2],
     settings: &Settings,
-    mean_image: impl Fn(usize, usize) -> Option<(String, Vec<f32>)>,
 ) -> Result<Audit, Error> {
     let (outage_rate, user_dropout_rate, eval_every) = (0.0, 0.0, settings.rounds);
     let settings =
         Settings { cohort: 1, outage_rate, user_dropout_rate, eval_every, ..settings.clone() };
-    let mut plain = Recorded::new(fresh()?, &settings, Mode::Plain)?;
-    let mut private = Recorded::new(fresh()?, &settings, Mode::Private)?;
+    let [plain, private] = drafts;
+    let mut plain = Recorded::new(plain, &settings, Mode::Plain)?;
+    let mut private = Recorded::new(private, &settings, Mode::Private)?;
     let table = &private.run.design().expect("a private run has a plan").tables[0].clone();
     let [allowed, one_more] = [0, 1].map(|more| Observer::new(table, settings.collusion + more));
 
@@ -105,24 +129,22 @@ pub fn audit<L: Learner + ?Sized>(
             *count += usize::from(guess == Some(submodel));
         }
 
+        let learner = plain.run.learner();
         if pictures.len() < PICTURES
             && !visited.contains(&submodel)
-            && let Some((class, truth)) = mean_image(user, round)
+            && let Some(image) = learner.audit_image(user, round)
         {
             visited.push(submodel);
-            let features = truth.len();
             let update = clear.last().map_or(&[][..], |(_, message)| message.body().words::<u32>());
-            let from_plain: Vec<f32> =
-                update.iter().take(features).map(|&bits| f32::from_bits(bits)).collect();
+            let from_plain = update.iter().map(|&bits| f32::from_bits(bits));
             let symbols = allowed.update(&masked).unwrap_or_default();
-            let from_private: Vec<f32> =
-                symbols.into_iter().take(features).map(|symbol| symbol as f32).collect();
-            pictures.push(Picture {
-                class,
-                plain_correlation: correlation(&truth, &from_plain),
-                private_correlation: correlation(&truth, &from_private),
-                images: [truth, from_plain, from_private],
-            });
+            let from_private = symbols.into_iter().map(|symbol| symbol as f32);
+            pictures.push(Picture::new(
+                learner.submodel_name(submodel),
+                image,
+                from_plain,
+                from_private,
+            ));
         }
     }
     let (visits, t) = (settings.rounds, settings.collusion);
@@ -143,11 +165,7 @@ struct Recorded<L: ?Sized> {
 }
 
 impl<L: Learner + ?Sized> Recorded<L> {
-    fn new(
-        (learner, first): (Box<L>, Rows),
-        settings: &Settings,
-        mode: Mode,
-    ) -> Result<Self, Error> {
+    fn new(draft: Draft<L>, settings: &Settings, mode: Mode) -> Result<Self, Error> {
         let received = Arc::<Mutex<Received>>::default();
         let log = received.clone();
         let tap = move |n, message: &Message| {
@@ -155,13 +173,7 @@ impl<L: Learner + ?Sized> Recorded<L> {
         };
         let settings = Settings { mode, ..settings.clone() };
         Ok(Self {
-            run: Run::start(
-                learner,
-                first,
-                &settings,
-                &RunOptions::default(),
-                Some(Arc::new(tap)),
-            )?,
+            run: Run::start(draft, &settings, &RunOptions::default(), Some(Arc::new(tap)))?,
             received,
         })
     }
@@ -194,7 +206,7 @@ mod tests {
         let settings = Settings { cohort: 4, dropouts: 1, outage_rate: 0.5, ..Settings::default() };
         let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
         let trace = |task: &Scaling, mode| {
-            let mut recorded = Recorded::new(task.learner(), &settings, mode).unwrap();
+            let mut recorded = Recorded::new(task.draft(), &settings, mode).unwrap();
             let received = (0..4).flat_map(|_| recorded.step().unwrap());
             // The first byte after the frame's prefix and version is the kind of request.
             let shape = |(n, m): (usize, Message)| {

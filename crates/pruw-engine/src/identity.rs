@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Settings};
 
 /// Settings that change neither the model nor its storage, and so may change on a resume.
-const FREE_SETTINGS: [&str; 4] = ["rounds", "eval_every", "noise", "outage_rate"];
+pub const FREE_SETTINGS: [&str; 4] = ["rounds", "eval_every", "noise", "outage_rate"];
 
 /// What makes two runs the same run. Checkpoints store it, and workers are sent it.
 #[derive(Clone, Debug, Serialize, Deserialize)]

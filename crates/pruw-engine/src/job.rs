@@ -1,6 +1,6 @@
 //! A learner with its settings: all that a coordinator and its users share.
 
-use pruw_plan::Shape;
+use std::collections::BTreeMap;
 
 use crate::identity::Identity;
 use crate::model::{Hasher, Rows};
@@ -9,6 +9,7 @@ use crate::{Error, Learner, Settings, User};
 
 pub(crate) struct Job<L: ?Sized> {
     pub(crate) learner: Box<L>,
+    pub(crate) description: BTreeMap<String, String>,
     pub(crate) settings: Settings,
     pub(crate) arithmetic: Arithmetic,
 }
@@ -16,7 +17,12 @@ pub(crate) struct Job<L: ?Sized> {
 impl<L: Learner + ?Sized> Job<L> {
     pub(crate) fn new(learner: Box<L>, settings: &Settings) -> Result<Self, Error> {
         settings.check(learner.users())?;
-        Ok(Self { learner, settings: settings.clone(), arithmetic: Arithmetic::of(settings)? })
+        Ok(Self {
+            description: learner.description(),
+            learner,
+            settings: settings.clone(),
+            arithmetic: Arithmetic::of(settings)?,
+        })
     }
 
     /// Checks that fixed point can hold the `first` model.
@@ -35,12 +41,8 @@ impl<L: Learner + ?Sized> Job<L> {
     /// The submodels, then the shared part if there is one.
     pub(crate) fn parts(&self) -> Vec<ModelPart> {
         let anatomy = self.learner.anatomy();
-        let part = |submodels, len, visits| ModelPart { shape: Shape { submodels, len }, visits };
-        let parts = [
-            part(anatomy.submodels(), anatomy.trained.submodel, anatomy.visits()),
-            part(1, anatomy.trained.shared, 1),
-        ];
-        parts.into_iter().filter(|part| part.shape.len > 0).collect()
+        let shapes = anatomy.shapes().into_iter().zip([anatomy.visits(), 1]);
+        shapes.map(|(shape, visits)| ModelPart { shape, visits }).collect()
     }
 
     pub(crate) fn identity(&self) -> Identity {
@@ -57,7 +59,7 @@ impl<L: Learner + ?Sized> Job<L> {
             settings: self.settings.clone(),
             users: self.learner.users(),
             model: hasher.finish(),
-            task: self.learner.description(),
+            task: self.description.clone(),
         }
     }
 

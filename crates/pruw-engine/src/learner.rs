@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
+use ndarray::Array3;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
@@ -37,6 +38,26 @@ pub trait Learner: Sync {
     /// Whatever else defines the task. A resume checks that it is unchanged, except for names that
     /// end in `_path`. Workers are told it; databases are not.
     fn description(&self) -> BTreeMap<String, String>;
+
+    /// What `submodel` stands for, in reports.
+    fn submodel_name(&self, submodel: usize) -> String {
+        submodel.to_string()
+    }
+
+    /// A picture of a user's data that the start of its update may resemble, by row, column and
+    /// channel. An audit shows them side by side.
+    fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
+        let _ = (user, round);
+        None
+    }
+}
+
+/// What a run starts from.
+pub struct Draft<L: ?Sized> {
+    /// A learner that no run has used.
+    pub learner: Box<L>,
+    /// Its first model.
+    pub first: Rows,
 }
 
 /// One user's part in a round. It stays with the user, and `Debug` does not show it.

@@ -22,7 +22,8 @@ mod worker;
 
 pub use error::{Error, require};
 pub use files::write_atomically;
-pub use learner::{Learner, Lesson, User};
+pub use identity::FREE_SETTINGS;
+pub use learner::{Draft, Learner, Lesson, User};
 pub use record::{Apart, Bytes, Cost, Incidents, Metrics, Round, Summary};
 pub use run::{Run, RunOptions};
 pub use settings::{Mode, Settings};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
-use crate::{Error, Learner, Lesson, Metrics, User};
+use crate::{Draft, Error, Learner, Lesson, Metrics, User};
 
 /// Six users who all visit the same submodels with the same samples, and scale them.
 pub(crate) struct Scaling {
@@ -29,9 +29,9 @@ impl Scaling {
         Self { anatomy, first, wanted: User::new(submodels.to_vec(), samples), factor }
     }
 
-    pub(crate) fn learner(&self) -> (Box<Self>, Rows) {
+    pub(crate) fn draft(&self) -> Draft<Self> {
         let fresh = Self::of(&self.wanted.submodels, self.wanted.samples, self.factor);
-        (Box::new(fresh), self.first.clone())
+        Draft { learner: Box::new(fresh), first: self.first.clone() }
     }
 }
 

@@ -1,15 +1,17 @@
 //! A burn task as the engine's learner.
 
 use std::collections::BTreeMap;
+use std::ops::Deref;
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use burn::prelude::Device;
+use ndarray::Array3;
 use pruw_engine::model::{Anatomy, Entry, Rows};
-use pruw_engine::{Learner, Lesson};
+use pruw_engine::{Draft, Learner, Lesson};
 
 use crate::model::{self, Loading, NamedTensor};
-use crate::{Error, Held, Local, Metrics, Settings, Task, User, Weights};
+use crate::{Error, Held, Local, Metrics, Task, User, Weights};
 
 /// Takes burn's one global generator and seeds it.
 fn seeded_generator(seed: u64) -> MutexGuard<'static, ()> {
@@ -19,18 +21,22 @@ fn seeded_generator(seed: u64) -> MutexGuard<'static, ()> {
     guard
 }
 
-pub(crate) struct BurnLearner<'a, T> {
-    task: &'a T,
+pub(crate) struct BurnLearner<R> {
+    task: R,
+    weights_sha256: Option<String>,
     anatomy: Anatomy,
     seed: u64,
     has_random_layers: bool,
 }
 
-impl<'a, T: Task> BurnLearner<'a, T> {
-    /// The learner, and the rows of its first model.
-    pub(crate) fn new(task: &'a T, settings: &Settings) -> Result<(Box<Self>, Rows), Error> {
-        settings.check(task.users())?;
-        let generator = seeded_generator(settings.seed);
+impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
+    /// `weights` override the task's own.
+    pub(crate) fn draft(
+        task: R,
+        seed: u64,
+        weights: Option<&Weights>,
+    ) -> Result<Draft<Self>, Error> {
+        let generator = seeded_generator(seed);
         let whole = task.model(&Held::ALL, &Device::flex().autodiff());
         let tensors = model::tensors(&whole);
         drop(generator);
@@ -39,7 +45,7 @@ impl<'a, T: Task> BurnLearner<'a, T> {
         for ((mut tensor, usage), entry) in
             tensors.into_iter().zip(model::uses(whole)).zip(survey.entries)
         {
-            if let Some(weights) = task.initial_weights() {
+            if let Some(weights) = weights.or(task.initial_weights()) {
                 tensor.values = given(weights, &tensor)?.into();
             }
             let NamedTensor { path, shape, values } = tensor;
@@ -47,7 +53,15 @@ impl<'a, T: Task> BurnLearner<'a, T> {
         }
         let (anatomy, first) = Anatomy::new(task.partition(), entries)?;
         let has_random_layers = survey.has_random_layers;
-        Ok((Box::new(Self { task, anatomy, seed: settings.seed, has_random_layers }), first))
+        let weights_sha256 = weights.map(Weights::sha256);
+        Ok(Draft {
+            learner: Box::new(Self { task, weights_sha256, anatomy, seed, has_random_layers }),
+            first,
+        })
+    }
+
+    pub(crate) fn has_untrained_tensors(&self) -> bool {
+        self.anatomy.slots().iter().any(|slot| slot.is_frozen())
     }
 
     /// The whole model, fit to be saved or trained further.
@@ -94,7 +108,7 @@ impl<'a, T: Task> BurnLearner<'a, T> {
     }
 }
 
-impl<T: Task> Learner for BurnLearner<'_, T> {
+impl<T: Task, R: Deref<Target = T> + Sync> Learner for BurnLearner<R> {
     fn anatomy(&self) -> &Anatomy {
         &self.anatomy
     }
@@ -152,7 +166,17 @@ impl<T: Task> Learner for BurnLearner<'_, T> {
     }
 
     fn description(&self) -> BTreeMap<String, String> {
-        self.task.description()
+        let mut description = self.task.description();
+        description.extend(self.weights_sha256.clone().map(|hash| ("weights_sha256".into(), hash)));
+        description
+    }
+
+    fn submodel_name(&self, submodel: usize) -> String {
+        self.task.submodel_name(submodel).unwrap_or_else(|| submodel.to_string())
+    }
+
+    fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
+        self.task.audit_image(user, round).filter(|image| !image.is_empty())
     }
 }
 

@@ -18,6 +18,7 @@
 //! ```
 
 pub mod audit;
+mod lab;
 mod learner;
 mod local;
 mod model;
@@ -27,8 +28,11 @@ pub mod tasks;
 mod worker;
 
 pub use burn;
+pub use clap;
+pub use lab::{Lab, main};
 pub use local::Local;
 pub use model::Weights;
+pub use ndarray;
 pub use pruw_datasets as datasets;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
@@ -36,6 +40,7 @@ pub use pruw_engine::{
     User, write_atomically,
 };
 pub use pruw_field::{FieldId, NoiseSource};
+pub use pruw_lab::{Outcome, Setup, WorkerSetup};
 pub use pruw_net as net;
 pub use pruw_plan as plan;
 pub use pruw_protocol::PrivateTable;

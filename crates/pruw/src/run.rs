@@ -8,7 +8,7 @@ use crate::learner::BurnLearner;
 use crate::{Error, Round, RunOptions, Settings, Summary, Task, Weights};
 
 /// A task being trained. It uses rayon's current thread pool.
-pub struct Run<'a, T: Task>(pruw_engine::Run<BurnLearner<'a, T>>);
+pub struct Run<'a, T: Task>(pruw_engine::Run<BurnLearner<&'a T>>);
 
 impl<'a, T: Task> Run<'a, T> {
     /// Checks everything and stores the first model, in this process.
@@ -22,8 +22,9 @@ impl<'a, T: Task> Run<'a, T> {
         settings: &Settings,
         options: &RunOptions,
     ) -> Result<Self, Error> {
-        let (learner, first) = BurnLearner::new(task, settings)?;
-        pruw_engine::Run::new(learner, first, settings, options).map(Self)
+        settings.check(task.users())?;
+        let draft = BurnLearner::draft(task, settings.seed, None)?;
+        pruw_engine::Run::new(draft, settings, options).map(Self)
     }
 
     /// Trains the remaining rounds, calling `on_round` after each.

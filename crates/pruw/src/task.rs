@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use burn::prelude::{Device, Module};
+use ndarray::Array3;
 
 use crate::{Held, Local, Metrics, Partition, User, Weights};
 
@@ -51,5 +52,18 @@ pub trait Task: Sync {
     /// workers are told it; databases are not. Names that end in `_path` may change, as files move.
     fn description(&self) -> BTreeMap<String, String> {
         BTreeMap::new()
+    }
+
+    /// What `submodel` stands for, in reports.
+    fn submodel_name(&self, submodel: usize) -> Option<String> {
+        let _ = submodel;
+        None
+    }
+
+    /// A picture of a user's data that the start of its last update may resemble, by row, column
+    /// and channel. An audit shows them side by side.
+    fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
+        let _ = (user, round);
+        None
     }
 }

@@ -38,6 +38,6 @@ impl Worker {
     /// Runs `users` of `task` until the run is over. The task needs the coordinator's model and
     /// partition, but data for these users only. The incidents are not told to anyone else.
     pub fn serve<T: Task>(&self, task: &T, users: Range<usize>) -> Result<Incidents, Error> {
-        self.0.serve(BurnLearner::new(task, self.settings())?.0, users)
+        self.0.serve(BurnLearner::draft(task, self.settings().seed, None)?.learner, users)
     }
 }

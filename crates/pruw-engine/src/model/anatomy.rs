@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use pruw_plan::Shape;
+
 use super::partition::{Kind, matched};
 use super::{Held, Partition, Rows};
 use crate::Error;
@@ -150,6 +152,15 @@ impl Anatomy {
     /// The number of submodels.
     pub fn submodels(&self) -> usize {
         self.submodels
+    }
+
+    /// The rows of the submodels, then that of the shared part if there is one.
+    pub fn shapes(&self) -> Vec<Shape> {
+        let shapes = [
+            Shape { submodels: self.submodels, len: self.trained.submodel },
+            Shape { submodels: 1, len: self.trained.shared },
+        ];
+        shapes.into_iter().filter(|shape| shape.len > 0).collect()
     }
 
     /// The most submodels that a user trains in a round.

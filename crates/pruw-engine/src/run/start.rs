@@ -1,5 +1,6 @@
 //! Setting a run up: anew, from a checkpoint, or on a cluster.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Instant;
@@ -10,9 +11,8 @@ use pruw_protocol::Tap;
 use super::{Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
-use crate::model::Rows;
 use crate::store::{ClusterJob, Design, ModelPart, PlainStore, PrivateStore, Store, Values};
-use crate::{Error, Learner, Mode, Settings};
+use crate::{Draft, Error, Learner, Mode, Settings};
 
 const MAX_STAGED_BYTES: usize = 16 << 30;
 
@@ -31,29 +31,27 @@ pub struct RunOptions {
     pub workers: bool,
     /// Where to listen for workers; by default on loopback.
     pub listen: Option<SocketAddr>,
+    /// Facts to add to the task's description, such as its flags.
+    pub description: BTreeMap<String, String>,
 }
 
 impl<L: Learner + ?Sized> Run<L> {
-    /// Checks everything, and stores the `first` model unless there is one to go on from.
-    pub fn new(
-        learner: Box<L>,
-        first: Rows,
-        settings: &Settings,
-        options: &RunOptions,
-    ) -> Result<Self, Error> {
-        Self::start(learner, first, settings, options, None)
+    /// Checks everything, and stores the first model unless there is one to go on from.
+    pub fn new(draft: Draft<L>, settings: &Settings, options: &RunOptions) -> Result<Self, Error> {
+        Self::start(draft, settings, options, None)
     }
 
     pub(crate) fn start(
-        learner: Box<L>,
-        first: Rows,
+        draft: Draft<L>,
         settings: &Settings,
         options: &RunOptions,
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
         let start = Instant::now();
         check_cluster(settings, options)?;
-        let job = Job::new(learner, settings)?;
+        let Draft { learner, first } = draft;
+        let mut job = Job::new(learner, settings)?;
+        job.description.extend(options.description.clone());
         job.check_bound(&first)?;
         let (parts, identity) = (job.parts(), job.identity());
         let design =

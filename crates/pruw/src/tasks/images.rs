@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use burn::nn::loss::CrossEntropyLossConfig;
 use burn::prelude::{Device, Int, Tensor};
+use ndarray::Array3;
 use pruw_datasets::{Dataset, Samples, Split};
 use pruw_engine::require;
 use rand::SeedableRng;
@@ -154,16 +155,12 @@ impl ImageTask {
 
     /// What each submodel stands for: a class or an angle.
     pub fn submodel_names(&self) -> Vec<String> {
-        let angle = |step: usize| format!("{}°", (3600 * step / self.submodels) as f64 / 10.0);
-        match self.options.recipe {
-            Recipe::Classes => self.data.classes.clone(),
-            Recipe::Domains => (0..self.submodels).map(angle).collect(),
-        }
+        (0..self.submodels).filter_map(|submodel| self.submodel_name(submodel)).collect()
     }
 
     /// A user's submodel in `round`, and the samples that it trains on. A user with several
     /// classes picks one each round, as likely as its share of the user's samples.
-    pub(crate) fn choice(&self, user: usize, round: usize) -> (usize, Vec<usize>) {
+    fn choice(&self, user: usize, round: usize) -> (usize, Vec<usize>) {
         let first = self.options.holders.as_ref().map_or(0, |holders| holders.start);
         let hand = user
             .checked_sub(first)
@@ -282,6 +279,29 @@ impl Task for ImageTask {
         Metrics::accuracy(correct.iter().sum::<f64>() / test.len() as f64).with_submodels(
             correct.iter().zip(&groups).map(|(correct, group)| correct / group.len() as f64),
         )
+    }
+
+    fn submodel_name(&self, submodel: usize) -> Option<String> {
+        match self.options.recipe {
+            Recipe::Classes => self.data.classes.get(submodel).cloned(),
+            Recipe::Domains => {
+                Some(format!("{}°", (3600 * submodel / self.submodels) as f64 / 10.0))
+            }
+        }
+    }
+
+    /// An autoencoder's mean image starts at zero and is the first thing in a submodel, so a first
+    /// update to it resembles the mean of the user's images.
+    fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
+        let (samples, shape) = (self.choice(user, round).1, self.data.train.shape());
+        if self.options.recipe != Recipe::Classes || samples.is_empty() {
+            return None;
+        }
+        let mut mean = vec![0.0; shape.features()];
+        for (at, value) in self.data.train.images(&samples).into_iter().enumerate() {
+            mean[at % shape.features()] += value / samples.len() as f32;
+        }
+        Array3::from_shape_vec([shape.height, shape.width, shape.channels], mean).ok()
     }
 
     fn initial_weights(&self) -> Option<&Weights> {

@@ -7,7 +7,7 @@ pub mod plan;
 pub mod run;
 pub mod sweep;
 
-use pruw::Mode;
+use pruw_engine::Mode;
 
 /// Each mode has the same colour in every plot.
 fn colour(mode: Mode) -> usize {

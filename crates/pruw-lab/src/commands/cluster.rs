@@ -1,4 +1,4 @@
-//! `pruw cluster`.
+//! `cluster`.
 
 use std::fs::File;
 use std::net::TcpListener;
@@ -8,23 +8,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use pruw::RunOptions;
-use pruw::net::{Cluster, ClusterLink, Party};
+use clap::ArgMatches;
+use pruw_engine::RunOptions;
+use pruw_net::{Cluster, ClusterLink, Party};
 
-use super::train;
+use super::{on_threads, train};
+use crate::app::{App, Outcome};
 use crate::args::{ClusterCommand, ClusterFile, ClusterInitArgs, RunArgs};
-use crate::folder::Request;
+use crate::invocation::Invocation;
 use crate::output::{Table, aside, say};
 
 /// Below the ports that systems give to outgoing connections.
 const LOCAL_PORTS: std::ops::Range<u32> = 10_000..20_000;
 
-pub fn run(command: ClusterCommand) -> Result<()> {
+pub fn run(app: &App, command: ClusterCommand, matches: &ArgMatches) -> Result<Outcome> {
     match command {
-        ClusterCommand::Init(args) => init(&args),
-        ClusterCommand::Local(args) => local(&args),
-        ClusterCommand::Status(file) => status(&Cluster::load(&file.cluster)?),
-        ClusterCommand::Verify(file) => verify(&file),
+        ClusterCommand::Init(args) => init(&app.name, &args)?,
+        ClusterCommand::Local(args) => return local(app, &args, matches),
+        ClusterCommand::Status(file) => status(&Cluster::load(&file.cluster)?)?,
+        ClusterCommand::Verify(file) => verify(&file)?,
         ClusterCommand::Repair(file) => {
             let rebuilt = pruw_protocol::repair(coordinator_link(&file)?)?;
             say(if rebuilt.is_empty() {
@@ -32,12 +34,13 @@ pub fn run(command: ClusterCommand) -> Result<()> {
             } else {
                 format!("Rebuilt database {rebuilt}")
             })?;
-            verify(&file)
+            verify(&file)?;
         }
     }
+    Ok(Outcome::default())
 }
 
-fn init(args: &ClusterInitArgs) -> Result<()> {
+fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
     let local = vec!["127.0.0.1".to_owned(); args.databases.into()];
     let hosts = if args.hosts.is_empty() { &local } else { &args.hosts };
     let address = |(offset, host): (usize, &String)| {
@@ -55,8 +58,8 @@ fn init(args: &ClusterInitArgs) -> Result<()> {
     say(format_args!(
         "Wrote {file}. Give each party that file, ca.pem, and only its own files from keys/."
     ))?;
-    say(format_args!("For each N from 0 to {last}:  pruw serve --cluster {file} --database N"))?;
-    say(format_args!("Then:  pruw train --cluster {file}"))
+    say(format_args!("For each N from 0 to {last}:  {name} serve --cluster {file} --database N"))?;
+    say(format_args!("Then:  {name} train --cluster {file}"))
 }
 
 fn coordinator_link(file: &ClusterFile) -> Result<Arc<ClusterLink>> {
@@ -110,15 +113,29 @@ struct Servers(Vec<Child>);
 
 impl Drop for Servers {
     fn drop(&mut self) {
-        self.0.iter_mut().for_each(|server| drop(server.stdin.take()));
-        self.0.iter_mut().for_each(|server| drop(server.wait()));
+        for server in &mut self.0 {
+            server.stdin = None;
+        }
+        for server in &mut self.0 {
+            let _ = server.wait();
+        }
     }
 }
 
-fn local(args: &RunArgs) -> Result<()> {
-    let (experiment, folder) = train::prepare(&Request::new(args, true)?)?;
+fn local(app: &App, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
+    ensure!(
+        app.is_main,
+        "`cluster local` starts this program as its servers, so it must run from `main`"
+    );
+    let invocation = Invocation::new(&app.flags, args, matches, true)?;
+    let threads = invocation.layers.experiment_keys()?.threads;
+    app.show(on_threads(threads, || train_locally(app, &invocation))?, args.json)
+}
+
+fn train_locally(app: &App, invocation: &Invocation) -> Result<Outcome> {
+    let (mut experiment, folder) = train::prepare(app, invocation, None)?;
     // Find any mistake before there are servers and keys to clear away.
-    drop(pruw::Run::new(&experiment.task, &experiment.config.settings)?);
+    drop(experiment.start(experiment.config.settings.mode, RunOptions::default())?);
     let (home, databases) =
         (folder.path.join("cluster"), experiment.config.settings.capacities.databases());
     let cluster =
@@ -143,7 +160,7 @@ fn local(args: &RunArgs) -> Result<()> {
     ));
     let mut options = RunOptions::default();
     options.cluster = Some(cluster);
-    train::finish(&experiment, &folder, &options, args.json)
+    train::finish(experiment, &folder, &options)
 }
 
 fn create_local(home: &Path, databases: usize) -> Result<Cluster> {

@@ -1,12 +1,13 @@
-//! `pruw serve`.
+//! `serve`.
 
 use std::io;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use pruw::net::{Cluster, Server, ServerOptions};
-use pruw::plan::Capacities;
+use pruw_net::{Cluster, Server, ServerOptions};
+use pruw_plan::Capacities;
 
+use crate::app::App;
 use crate::args::ServeArgs;
 use crate::interrupt;
 use crate::output::aside;
@@ -18,13 +19,11 @@ fn size(text: &Option<String>, usual: u64) -> Result<u64> {
         .with_context(|| format!("`{text}` is not a size such as 64MiB"))
 }
 
-pub fn run(args: &ServeArgs) -> Result<()> {
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false)
-        .log_internal_errors(false)
-        .init();
-    interrupt::watch();
+pub fn run(app: &App, args: &ServeArgs) -> Result<()> {
+    // A program that has set up its own logging keeps it.
+    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
+    let _ = log.log_internal_errors(false).try_init();
+    app.watch_signals();
     let mut options = ServerOptions::default();
     options.folder = args.folder.clone();
     options.listen = args.listen;

@@ -1,44 +1,34 @@
 //! The results of `compare` and `train`.
 
 use anyhow::Result;
-use pruw::{Mode, Round, Summary, Task};
+use pruw_engine::{Mode, Round, Summary};
 
 use super::chart::{self, Bar, Scale, Series};
 use super::page::{Page, Plot};
 use super::{colour, plan};
-use crate::experiment::{Experiment, Finished};
 use crate::folder::Folder;
 use crate::output::{Table, bytes, percent};
+use crate::results::{Finished, Results};
 
 const SUBMODELS_SHOWN: usize = 30;
-
-fn find(runs: &[Finished], mode: Mode) -> Option<&Summary> {
-    runs.iter().map(|run| &run.summary).find(|summary| summary.mode == mode)
-}
-
-/// The run that the report is about.
-fn main_run(runs: &[Finished]) -> &Summary {
-    find(runs, Mode::Private).unwrap_or(&runs[runs.len() - 1].summary)
-}
 
 fn times(summary: &Summary, other: &Summary) -> f64 {
     summary.bytes.total as f64 / other.bytes.total as f64
 }
 
 /// What was trained, and on what storage.
-pub fn setting(experiment: &Experiment, runs: &[Finished]) -> Vec<String> {
-    let (task, settings, summary) = (&experiment.task, &experiment.config.settings, main_run(runs));
+pub fn setting(results: &Results) -> Vec<String> {
+    let (settings, summary) = (&results.config.settings, results.main_run());
     let mut lines = vec![format!(
-        "Task {}: {} × {} parameters, {} images, {} users, {} a round, {} rounds.",
-        task.recipe(),
+        "Task {}: {} × {} parameters, {} users, {} a round, {} rounds.",
+        results.caption,
         summary.submodels,
         summary.submodel_len,
-        task.data().train.len(),
-        task.users(),
+        results.users,
         settings.cohort,
         summary.rounds
     )];
-    lines.extend(find(runs, Mode::Private).map(|_| {
+    lines.extend(results.find(Mode::Private).map(|_| {
         format!(
             "Storage {}: {} planner, field {}, collusion {}, dropouts {}.",
             settings.capacities,
@@ -52,9 +42,9 @@ pub fn setting(experiment: &Experiment, runs: &[Finished]) -> Vec<String> {
 }
 
 /// What privacy cost and what accuracy it gave, in the first sentence.
-pub fn answer(runs: &[Finished]) -> Vec<String> {
-    let main = main_run(runs);
-    let other = |mode| find(runs, mode).filter(|_| mode != main.mode);
+pub fn answer(results: &Results) -> Vec<String> {
+    let main = results.main_run();
+    let other = |mode| results.find(mode).filter(|_| mode != main.mode);
     let (mode, accuracy) = (format!("{:?}", main.mode), percent(main.metrics.accuracy));
     let mut sentences = vec![match other(Mode::Plain) {
         Some(plain) => format!(
@@ -85,8 +75,8 @@ pub fn answer(runs: &[Finished]) -> Vec<String> {
     sentences
 }
 
-pub fn table(runs: &[Finished]) -> Table {
-    let plain = find(runs, Mode::Plain);
+pub fn table(results: &Results) -> Table {
+    let plain = results.find(Mode::Plain);
     let row = |Finished { summary, .. }: &Finished| {
         let mut row = vec![summary.mode.to_string(), percent(summary.metrics.accuracy)];
         let counted = summary.bytes;
@@ -111,10 +101,11 @@ pub fn table(runs: &[Finished]) -> Table {
         "predicted",
         "time",
     ];
-    Table::new(&header, 1, runs.iter().map(row))
+    Table::new(&header, 1, results.runs.iter().map(row))
 }
 
-pub fn write(folder: &Folder, experiment: &Experiment, runs: &[Finished]) -> Result<()> {
+pub fn write(folder: &Folder, results: &Results) -> Result<()> {
+    let runs = &results.runs;
     let plot = |file, title, caption: &str, svg| Plot { file, title, caption: caption.into(), svg };
     let mut plots = vec![
         plot(
@@ -151,10 +142,10 @@ pub fn write(folder: &Folder, experiment: &Experiment, runs: &[Finished]) -> Res
             plan::placement(storage)?,
         ));
     }
-    plots.push(submodels(experiment, main_run(runs))?);
+    plots.push(submodels(results)?);
 
-    let mut sentences = answer(runs);
-    let details = [sentences.split_off(1).join(" "), setting(experiment, runs).join(" ")];
+    let mut sentences = answer(results);
+    let details = [sentences.split_off(1).join(" "), setting(results).join(" ")];
     sentences.extend(details.into_iter().filter(|text| !text.is_empty()));
     for Finished { summary: Summary { mode, incidents, .. }, .. } in runs {
         sentences.extend((*incidents != Default::default()).then(|| {
@@ -163,13 +154,13 @@ pub fn write(folder: &Folder, experiment: &Experiment, runs: &[Finished]) -> Res
         }));
     }
     Page {
-        title: experiment.config.setup.name.as_deref().unwrap_or("pruw run"),
+        title: results.config.keys.name.as_deref().unwrap_or("pruw run"),
         sentences,
-        table: table(runs),
+        table: table(results),
         legend: "Bytes are counted from encoded messages; set-up and evaluation are apart, in summary.json. \
                  Privacy holds only while no more databases collude than the plan allows.",
         plots,
-        config: Some(toml::to_string(&experiment.config.table()?)?),
+        config: Some(toml::to_string(&results.config.table()?)?),
     }
     .write(folder)
 }
@@ -216,9 +207,9 @@ fn cost(runs: &[Finished]) -> Result<String> {
     chart::bars(&legend, &runs.iter().flat_map(pair).collect::<Vec<_>>(), None)
 }
 
-fn submodels(experiment: &Experiment, summary: &Summary) -> Result<Plot> {
-    let named =
-        experiment.task.submodel_names().into_iter().zip(&summary.metrics.submodel_accuracy);
+fn submodels(results: &Results) -> Result<Plot> {
+    let summary = results.main_run();
+    let named = results.submodel_names.iter().cloned().zip(&summary.metrics.submodel_accuracy);
     let mut measured: Vec<(String, f64)> =
         named.filter_map(|(name, accuracy)| Some((name, (*accuracy)?))).collect();
     let mut caption =

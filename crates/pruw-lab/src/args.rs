@@ -11,13 +11,11 @@ const MODES: [&str; 4] = ["plain", "quantized", "whole", "private"];
 /// Federated submodel learning in which no database learns the submodel, the update or the model.
 #[derive(Parser)]
 #[command(
-    name = "pruw",
-    version,
     max_term_width = 100,
     after_help = "\
 Examples:
-  pruw compare                           all four modes on the bundled images
-  pruw train --task domains --field p16  one private run, two bytes a symbol
+  pruw compare                           all four modes on the same users
+  pruw train --field p16                 one private run, two bytes a symbol
   pruw plan --capacities 0.37x5,0.35x7   what privacy costs on this storage
   pruw audit                             attack what a database sees
   pruw cluster local                     train on real server processes"
@@ -39,30 +37,25 @@ Examples:
     /// Train in one mode
     #[command(after_help = "\
 Examples:
-  pruw train --task domains --submodels 1 --mode plain
-  pruw train --data digits.csv --split dirichlet:0.3
+  pruw train --mode plain --rounds 20
   pruw train --cluster my-cluster/cluster.toml --workers")]
     Train(TrainArgs),
     /// Plan storage and predict the cost, without training
     #[command(after_help = "\
 Examples:
   pruw plan --capacities 0.37x5,0.35x7 --planner paper
-  pruw plan --capacities 64MiBx8 --submodels 100 --submodel-len 250000
   pruw plan --capacities 0.5x10 --out plots")]
     Plan(PlanArgs),
     /// Train over a grid of settings
     #[command(after_help = "\
 Examples:
-  pruw sweep --task domains --vary submodels=2,4,8 --vary seed=1,2,3
+  pruw sweep --vary cohort=5,20 --vary seed=1,2,3
   pruw sweep --vary databases=6,10 --vary capacities=0.5,1 --vary field=m31,p16
   pruw sweep --vary 'capacities=0.7x8;0.37x5,0.35x7'")]
     Sweep(SweepArgs),
     /// Attack what a curious database receives, in plain and in private mode
     #[command(after_help = "Example:\n  pruw audit --collusion 2 --capacities 1x10")]
     Audit(AuditArgs),
-    /// Inspect or fetch data
-    #[command(subcommand)]
-    Data(DataCommand),
     /// Set up, check and repair database servers
     #[command(subcommand)]
     Cluster(ClusterCommand),
@@ -87,114 +80,78 @@ Examples:
 #[derive(Args, Serialize)]
 #[command(next_help_heading = "Storage", allow_negative_numbers = true)]
 pub struct StorageFlags {
-    /// Each database's share of the model, or its size: 0.37x5,1/7,35%,64MiB [default: 0.7x8]
+    /// Each database's share of the model, or its size: 0.37x5,1/7,35%,64MiB
     #[arg(long, allow_hyphen_values = true, value_name = "LIST")]
     capacities: Option<String>,
     /// Use this many databases, each with the one capacity given
     #[arg(long, value_name = "N")]
     databases: Option<u32>,
-    /// How codes are chosen [default: optimal]
+    /// How codes are chosen
     #[arg(long, ignore_case = true, value_parser = ["optimal", "paper", "divided", "coded"])]
     planner: Option<String>,
-    /// Databases that may pool what they see [default: 1]
+    /// Databases that may pool what they see
     #[arg(long, value_name = "T")]
     collusion: Option<u32>,
-    /// Databases that may be absent at once [default: 0]
+    /// Databases that may be absent at once
     #[arg(long, value_name = "D")]
     dropouts: Option<u32>,
-    /// The price of an uploaded symbol against a downloaded one [default: 1]
+    /// The price of an uploaded symbol against a downloaded one
     #[arg(long, value_name = "W")]
     upload_weight: Option<f64>,
-    /// Four or two bytes a symbol [default: m31]
+    /// Four or two bytes a symbol
     #[arg(long, ignore_case = true, value_parser = ["m31", "p16"])]
     field: Option<String>,
-}
-
-#[derive(Args, Serialize, Default)]
-pub struct ColumnFlags {
-    /// The CSV column of labels: first, last, a number from 1, or a header
-    #[arg(long, value_name = "COLUMN")]
-    pub label_column: Option<String>,
-    /// The CSV column of users, for a natural split
-    #[arg(long, value_name = "COLUMN")]
-    pub user_column: Option<String>,
-}
-
-#[derive(Args, Serialize)]
-#[command(next_help_heading = "Task")]
-pub struct TaskFlags {
-    /// An autoencoder per class, or an MLP per rotation [default: classes]
-    #[arg(long, ignore_case = true, value_parser = ["classes", "domains"])]
-    task: Option<String>,
-    /// The number of rotations in domains; 1 is ordinary FedAvg [default: 4]
-    #[arg(long, value_name = "M")]
-    submodels: Option<u32>,
-    /// IDX, CSV or .npz data, or a fetched set's name [default: the bundled Fashion-MNIST sample]
-    #[arg(long, value_name = "PATH")]
-    data: Option<PathBuf>,
-    #[command(flatten)]
-    #[serde(flatten)]
-    columns: ColumnFlags,
-    /// iid, dirichlet:ALPHA, shards:COUNT, class or natural [default: the task's]
-    #[arg(long)]
-    split: Option<String>,
-    /// Users in all [default: 100]
-    #[arg(long, value_name = "N")]
-    users: Option<u32>,
-    /// Start from the weights in this safetensors file
-    #[arg(long, value_name = "FILE")]
-    weights: Option<PathBuf>,
 }
 
 #[derive(Args, Serialize)]
 #[command(next_help_heading = "Training")]
 pub struct TrainingFlags {
-    /// The mode of `train` [default: private]
+    /// The mode of `train`
     #[arg(long, ignore_case = true, value_parser = MODES)]
     mode: Option<String>,
     /// The modes of `compare` and `sweep`, with commas between
     #[arg(long, ignore_case = true, value_parser = MODES, value_delimiter = ',', hide_possible_values = true)]
     modes: Option<Vec<String>>,
-    /// Rounds to train [default: 60]
+    /// Rounds to train
     #[arg(long, value_name = "N")]
     rounds: Option<u32>,
-    /// Users per round [default: 20]
+    /// Users per round
     #[arg(long, value_name = "N")]
     cohort: Option<u32>,
-    /// Decides the first model, the split, cohorts and batches, never the noise [default: 1]
+    /// Decides the first model, the split, cohorts and batches, never the noise
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
     seed: Option<i64>,
-    /// A user's passes over its data per round [default: 1]
+    /// A user's passes over its data per round
     #[arg(long, value_name = "N")]
     local_epochs: Option<u32>,
-    /// Samples per local step [default: 20]
+    /// Samples per local step
     #[arg(long, value_name = "N")]
     batch_size: Option<u32>,
-    /// [default: 0.02 for classes, 0.1 for domains]
+    /// The local learning rate
     #[arg(long, visible_alias = "lr", value_name = "RATE")]
     learning_rate: Option<f64>,
-    /// SGD's momentum [default: 0]
+    /// SGD's momentum
     #[arg(long, value_name = "BETA")]
     momentum: Option<f64>,
-    /// Clip each tensor's gradient to this norm; 0 is off [default: 5 for classes]
+    /// Clip each tensor's gradient to this norm; 0 is off
     #[arg(long, value_name = "NORM")]
     clip: Option<f64>,
-    /// FedProx's pull towards the model that was read [default: 0]
+    /// FedProx's pull towards the model that was read
     #[arg(long, value_name = "MU")]
     proximal: Option<f64>,
     /// The largest weight in fixed point [default: 256 in m31, 4 in p16]
     #[arg(long)]
     bound: Option<f64>,
-    /// ChaCha20 keyed by the operating system, or every byte from the system [default: chacha]
+    /// ChaCha20 keyed by the operating system, or every byte from the system
     #[arg(long, ignore_case = true, value_parser = ["chacha", "system"])]
     noise: Option<String>,
-    /// Simulated databases out per round, on average [default: 0]
+    /// Simulated databases out per round, on average
     #[arg(long, value_name = "RATE")]
     outage_rate: Option<f64>,
-    /// The simulated chance that a user drops out before writing [default: 0]
+    /// The simulated chance that a user drops out before writing
     #[arg(long, value_name = "CHANCE")]
     user_dropout_rate: Option<f64>,
-    /// Evaluate after every so many rounds [default: 5]
+    /// Evaluate after every so many rounds
     #[arg(long, value_name = "N")]
     eval_every: Option<u32>,
     /// Threads; they never change the result [default: one per core]
@@ -218,7 +175,7 @@ pub struct OutputFlags {
 
 #[derive(Args, Serialize)]
 pub struct RunArgs {
-    /// A TOML file of settings, which flags override; see `pruw init`
+    /// A TOML file of settings, which flags override; see `init`
     #[serde(skip)]
     pub config: Option<PathBuf>,
     /// Print one JSON value instead of a table
@@ -229,9 +186,6 @@ pub struct RunArgs {
     #[arg(long, value_name = "DIR")]
     #[serde(skip)]
     pub resume: Option<Option<PathBuf>>,
-    #[command(flatten)]
-    #[serde(flatten)]
-    task: TaskFlags,
     #[command(flatten)]
     #[serde(flatten)]
     training: TrainingFlags,
@@ -249,7 +203,7 @@ pub struct TrainArgs {
     /// Keep the model on the database servers of this cluster file
     #[arg(long, value_name = "FILE")]
     pub cluster: Option<PathBuf>,
-    /// Leave the users to `pruw worker` processes
+    /// Leave the users to `worker` processes
     #[arg(long, requires = "cluster")]
     pub workers: bool,
     /// Listen for workers here instead of on loopback
@@ -263,12 +217,6 @@ pub struct TrainArgs {
 pub struct PlanArgs {
     /// A TOML file of settings, which flags override
     pub config: Option<PathBuf>,
-    /// The number of submodels, for a layout in whole rows and a prediction in bytes
-    #[arg(long, value_name = "M", requires = "submodel_len")]
-    pub submodels: Option<usize>,
-    /// Parameters per submodel
-    #[arg(long, value_name = "L", requires = "submodels")]
-    pub submodel_len: Option<usize>,
     /// Save SVG plots of the placement and of cost against capacity in this new folder
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
@@ -277,6 +225,17 @@ pub struct PlanArgs {
     pub json: bool,
     #[command(flatten)]
     pub storage: StorageFlags,
+}
+
+/// What `plan` takes instead of a model.
+#[derive(Parser)]
+pub struct SizeFlags {
+    /// The number of submodels, for a layout in whole rows and a prediction in bytes
+    #[arg(long, value_name = "M", requires = "submodel_len", help_heading = "Model")]
+    pub submodels: Option<usize>,
+    /// Parameters per submodel
+    #[arg(long, value_name = "L", requires = "submodels", help_heading = "Model")]
+    pub submodel_len: Option<usize>,
 }
 
 #[derive(Args)]
@@ -295,28 +254,6 @@ pub struct AuditArgs {
     pub visits: Option<u32>,
     #[command(flatten)]
     pub run: RunArgs,
-}
-
-#[derive(Subcommand)]
-pub enum DataCommand {
-    /// Show what a data file or folder holds
-    Inspect {
-        /// IDX, CSV or .npz data, or a fetched set's name
-        path: PathBuf,
-        #[command(flatten)]
-        columns: ColumnFlags,
-        /// Print one JSON value
-        #[arg(long)]
-        json: bool,
-    },
-    /// Download a data set into the cache (PRUW_CACHE), after which --data takes its name
-    Fetch {
-        #[arg(ignore_case = true, value_parser = ["mnist", "fashion-mnist"])]
-        name: String,
-        /// The URL of another folder with the four .gz files
-        #[arg(long, env = "PRUW_MIRROR", value_name = "URL")]
-        mirror: Option<String>,
-    },
 }
 
 #[derive(Args)]
@@ -399,11 +336,6 @@ pub struct WorkerArgs {
     /// The users that it runs, as in 0-49 or 7 [default: any]
     #[arg(long, value_name = "RANGE")]
     pub users: Option<String>,
-    /// Its own data, dealt among its users [default: their share of the coordinator's data]
-    #[arg(long, value_name = "PATH")]
-    pub data: Option<PathBuf>,
-    #[command(flatten)]
-    pub columns: ColumnFlags,
     /// Which user certificate it shows
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub certificate: usize,

@@ -1,22 +1,51 @@
 //! `pruw data`.
 
+use std::path::PathBuf;
+
 use anyhow::{Context, Result};
+use clap::Subcommand;
 use pruw::datasets::{Download, ImageShape};
+use pruw_lab::output::{Table, aside, progress_bar, say, say_json};
 use serde_json::json;
 
-use crate::args::DataCommand;
-use crate::experiment::load_data;
-use crate::output::{Table, aside, progress_bar, say, say_json};
+use crate::source::{self, ReadFlags};
 
-pub fn run(command: DataCommand) -> Result<()> {
+#[derive(Subcommand)]
+pub enum Command {
+    /// Inspect or fetch data
+    #[command(subcommand)]
+    Data(DataCommand),
+}
+
+#[derive(Subcommand)]
+pub enum DataCommand {
+    /// Show what a data file or folder holds
+    Inspect {
+        /// IDX, CSV or .npz data, or a fetched set's name
+        path: PathBuf,
+        #[command(flatten)]
+        reading: ReadFlags,
+        /// Print one JSON value
+        #[arg(long)]
+        json: bool,
+    },
+    /// Download a data set into the cache (PRUW_CACHE), after which --data takes its name
+    Fetch {
+        #[arg(ignore_case = true, value_parser = ["mnist", "fashion-mnist"])]
+        name: String,
+        /// The URL of another folder with the four .gz files
+        #[arg(long, env = "PRUW_MIRROR", value_name = "URL")]
+        mirror: Option<String>,
+    },
+}
+
+pub fn run(Command::Data(command): Command) -> Result<()> {
     match command {
-        DataCommand::Inspect { path, columns, json } => {
-            let data = load_data(
-                Some(&path),
-                columns.label_column.as_deref(),
-                columns.user_column.as_deref(),
-            )?;
-            data.notes.iter().for_each(|note| aside(format_args!("note: {note}")));
+        DataCommand::Inspect { path, reading, json } => {
+            let data = source::load(Some(&path), &reading)?;
+            for note in &data.notes {
+                aside(format_args!("note: {note}"));
+            }
             let (shape, counts) = (data.train.shape(), data.class_counts());
             let ImageShape { height, width, channels } = shape;
             if json {

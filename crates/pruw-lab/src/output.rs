@@ -4,11 +4,11 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::{Context, Result};
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
 /// Replaces control characters, which a terminal would obey and XML forbids.
-pub fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let is_unsafe = |c: char| (c.is_control() && c != '\n') || matches!(c, '\u{fffe}' | '\u{ffff}');
     text.replace(is_unsafe, "\u{fffd}")
 }
@@ -21,6 +21,7 @@ pub fn say(text: impl Display) -> Result<()> {
     }
 }
 
+/// The result as one JSON value.
 pub fn say_json(value: &impl Serialize) -> Result<()> {
     say(serde_json::to_string_pretty(value)?)
 }
@@ -30,16 +31,19 @@ pub fn aside(text: impl Display) {
     let _ = writeln!(io::stderr(), "{}", printable(&text.to_string()));
 }
 
-/// A bar on standard error, hidden unless that is a terminal.
+/// A bar on standard error, hidden unless that is a terminal. It goes when dropped.
 pub fn progress_bar(label: &str, len: u64, counter: &str) -> ProgressBar {
     let template = format!("{{prefix:10}} {{bar:28}} {counter} {{msg}}");
     let style =
         ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(len).with_style(style).with_prefix(label.to_owned())
+    ProgressBar::new(len)
+        .with_finish(ProgressFinish::AndClear)
+        .with_style(style)
+        .with_prefix(label.to_owned())
 }
 
 /// A size in powers of 1000, to three digits.
-pub fn bytes(count: f64) -> String {
+pub(crate) fn bytes(count: f64) -> String {
     const UNITS: [&str; 6] = ["B", "kB", "MB", "GB", "TB", "PB"];
     let power =
         (0..UNITS.len()).find(|&power| count < 999.5 * 1000f64.powi(power as i32)).unwrap_or(5);
@@ -49,18 +53,19 @@ pub fn bytes(count: f64) -> String {
     format!("{value:.decimals$} {}", UNITS[power])
 }
 
-pub fn percent(share: Option<f64>) -> String {
+pub(crate) fn percent(share: Option<f64>) -> String {
     share.map_or("-".into(), |share| format!("{:.2}%", 100.0 * share))
 }
 
 /// Rows of text under a header. The first `labels` columns are words; the rest are numbers.
 pub struct Table {
-    pub header: Vec<String>,
-    pub labels: usize,
-    pub rows: Vec<Vec<String>>,
+    pub(crate) header: Vec<String>,
+    pub(crate) labels: usize,
+    pub(crate) rows: Vec<Vec<String>>,
 }
 
 impl Table {
+    /// A table. Each row is as long as the header.
     pub fn new<S: ToString>(
         header: &[S],
         labels: usize,
@@ -73,7 +78,7 @@ impl Table {
         }
     }
 
-    pub fn csv(&self) -> Result<Vec<u8>> {
+    pub(crate) fn csv(&self) -> Result<Vec<u8>> {
         csv_lines(std::iter::once(&self.header).chain(&self.rows))
     }
 }
@@ -106,13 +111,24 @@ impl Display for Table {
 }
 
 /// CSV in which no cell is a formula: a spreadsheet takes a leading apostrophe to mean text.
-pub fn csv_lines<'a>(rows: impl IntoIterator<Item = &'a Vec<String>>) -> Result<Vec<u8>> {
+pub(crate) fn csv_lines<'a>(rows: impl IntoIterator<Item = &'a Vec<String>>) -> Result<Vec<u8>> {
     let inert = |cell: &String| {
         let is_formula =
             cell.trim_start().starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
         format!("{}{}", if is_formula { "'" } else { "" }, printable(cell))
     };
     let mut writer = csv::Writer::from_writer(Vec::new());
-    rows.into_iter().try_for_each(|row| writer.write_record(row.iter().map(inert)))?;
+    for row in rows {
+        writer.write_record(row.iter().map(inert))?;
+    }
     Ok(writer.into_inner()?)
+}
+
+/// A number for CSV, or an empty cell.
+pub(crate) fn optional(value: Option<f64>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+pub(crate) fn unquoted(value: &toml::Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), String::from)
 }

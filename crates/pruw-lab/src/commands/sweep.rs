@@ -1,21 +1,25 @@
-//! `pruw sweep`.
+//! `sweep`.
 
 use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use pruw::{Mode, RunOptions, Summary};
+use clap::ArgMatches;
+use pruw_engine::{Mode, RunOptions, Summary};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use toml::{Table, Value};
 
+use super::on_threads;
 use super::train::modes;
+use crate::app::{App, Outcome};
 use crate::args::SweepArgs;
-use crate::config::{FORMAT, Layers, unquoted};
+use crate::config::{FORMAT, Layers};
 use crate::experiment::Experiment;
-use crate::folder::{CONFIG, Folder, Request};
+use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
-use crate::output::{aside, say, say_json};
+use crate::invocation::Invocation;
+use crate::output::{aside, unquoted};
 use crate::report::sweep::{self, Cell};
 
 const MAX_RUNS: usize = 10_000;
@@ -33,61 +37,52 @@ const PRIVATE_KEYS: [&str; 8] = [
 
 type Axes = Vec<(String, Vec<Value>)>;
 
-pub fn run(args: &SweepArgs) -> Result<()> {
-    let mut request = Request::new(&args.run, false)?;
-    let mut grid = match request.layers.0.remove("sweep") {
-        Some(Value::Table(axes)) => Layers(axes),
+pub fn run(app: &App, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome> {
+    let mut invocation = Invocation::new(&app.flags, &args.run, matches, false)?;
+    let mut grid = Layers::new(&app.flags);
+    match invocation.layers.table.remove("sweep") {
+        Some(Value::Table(axes)) => grid.table = axes,
         Some(_) => bail!("`sweep` must be a table of lists"),
-        None => Layers::default(),
-    };
-    args.vary.iter().try_for_each(|text| grid.add(axis(text)?, Path::new("")))?;
-    let (axes, seeds) = axes(&grid.0)?;
-    let setup = request.layers.resolve()?.setup;
-    let modes = modes(&setup.modes, &[Mode::Plain, Mode::Whole, Mode::Private])?;
-
-    let mut stored = request.layers.0.clone();
-    stored.remove("out");
-    stored.extend([("format".into(), FORMAT.into()), ("sweep".into(), grid.0.into())]);
-    request.check_unchanged(&stored)?;
-    let folder = request.folder("sweep", setup.out.as_deref())?;
-    folder.write(CONFIG, toml::to_string(&stored)?)?;
-
-    let mut runner = Runner { folder: &folder, modes: &modes, axes: &axes, done: HashMap::new() };
+        None => {}
+    }
+    for text in &args.vary {
+        grid.add(axis(text)?, Path::new(""))?;
+    }
+    let (axes, seeds) = axes(&grid.table)?;
     let combinations = combinations(&axes);
-    let mut cells = Vec::new();
-    for (index, values) in combinations.iter().enumerate() {
-        let shown = |(key, value): &(String, Value)| (key.clone(), unquoted(value));
-        let mut cell = Cell::new(values.iter().map(shown).collect());
-        aside(format_args!("cell {} of {}: {}", index + 1, combinations.len(), cell.title()));
-        let mut layers = request.layers.clone();
-        layers.0.extend(values.clone());
-        match runner.cell(layers, &seeds) {
-            Ok(runs) => cell.runs = runs,
-            Err(error) if error.is::<Stopped>() => bail!(Stopped(folder.path.clone())),
-            Err(error) => {
-                aside(format_args!("  skipped: {error:#}"));
-                cell.error = Some(format!("{error:#}"));
-            }
-        }
-        cells.push(cell);
-    }
+    let keys = invocation.layers.experiment_keys()?;
+    let modes = modes(&keys.modes, &[Mode::Plain, Mode::Whole, Mode::Private])?;
 
-    let result = json!({ "format": FORMAT, "cells": cells, "out": folder.path.to_string_lossy() });
-    folder.write_json("sweep.json", &result)?;
-    sweep::write(&folder, setup.name.as_deref(), &cells, &modes)?;
-    if args.run.json {
-        say_json(&result)?;
-    } else {
-        say(format_args!(
-            "{}\n\n{}",
-            sweep::table(&cells, &modes),
-            sweep::findings(&cells).join("\n")
-        ))?;
-        say(sweep::LEGEND)?;
-        say(format_args!("Report: {}", folder.path.join("report.html").display()))?;
-    }
-    ensure!(cells.iter().any(|cell| cell.error.is_none()), "no cell of the sweep could run");
-    Ok(())
+    let mut stored = invocation.layers.table.clone();
+    stored.remove("out");
+    stored.extend([("format".into(), FORMAT.into()), ("sweep".into(), grid.table.into())]);
+    invocation.check_unchanged(&stored)?;
+    let folder = invocation.folder("sweep", keys.out.as_deref())?;
+    let mut runner = Runner {
+        app,
+        folder: &folder,
+        modes: &modes,
+        axes: &axes,
+        seeds: &seeds,
+        done: HashMap::new(),
+    };
+    let cells = on_threads(keys.threads, || {
+        folder.write(CONFIG, toml::to_string(&stored)?)?;
+        runner.cells(&invocation.layers, &combinations)
+    })?;
+
+    let json = json!({ "format": FORMAT, "cells": cells, "out": folder.path.to_string_lossy() });
+    folder.write_json("sweep.json", &json)?;
+    sweep::write(&folder, keys.name.as_deref(), &cells, &modes)?;
+    let mut lines = vec![format!("{}\n", sweep::table(&cells, &modes))];
+    lines.extend(sweep::findings(&cells));
+    lines.push(sweep::LEGEND.into());
+    lines.push(format!("Report: {}", folder.path.join("report.html").display()));
+    let runs = cells.iter().flat_map(|cell| cell.runs.clone()).collect();
+    let outcome =
+        app.show(Outcome::new(json, &lines).with_runs(runs, &folder.path), args.run.json)?;
+    ensure!(!outcome.runs.is_empty(), "no cell of the sweep could run");
+    Ok(outcome)
 }
 
 /// `KEY=A,B` as a table with one list.
@@ -142,17 +137,47 @@ fn combinations(axes: &Axes) -> Vec<Vec<(String, Value)>> {
 }
 
 struct Runner<'a> {
+    app: &'a App<'a>,
     folder: &'a Folder,
     modes: &'a [Mode],
     axes: &'a Axes,
+    seeds: &'a [Option<Value>],
     done: HashMap<String, Summary>,
 }
 
 impl Runner<'_> {
-    fn cell(&mut self, mut layers: Layers, seeds: &[Option<Value>]) -> Result<Vec<Summary>> {
+    /// Runs each combination on top of `layers`. One that is impossible keeps its error.
+    fn cells(
+        &mut self,
+        layers: &Layers,
+        combinations: &[Vec<(String, Value)>],
+    ) -> Result<Vec<Cell>> {
+        let mut cells = Vec::new();
+        for (index, values) in combinations.iter().enumerate() {
+            let shown = |(key, value): &(String, Value)| (key.clone(), unquoted(value));
+            let mut cell = Cell::new(values.iter().map(shown).collect());
+            aside(format_args!("cell {} of {}: {}", index + 1, combinations.len(), cell.title()));
+            let mut layers = layers.clone();
+            layers.table.extend(values.clone());
+            match self.cell(layers) {
+                Ok(runs) => cell.runs = runs,
+                Err(error) if error.is::<Stopped>() => bail!(Stopped(self.folder.path.clone())),
+                Err(error) => {
+                    aside(format_args!("  skipped: {error:#}"));
+                    cell.error = Some(format!("{error:#}"));
+                }
+            }
+            cells.push(cell);
+        }
+        Ok(cells)
+    }
+
+    fn cell(&mut self, mut layers: Layers) -> Result<Vec<Summary>> {
         let mut runs = Vec::new();
-        for seed in seeds {
-            layers.0.extend(seed.clone().map(|seed| ("seed".into(), seed)));
+        for seed in self.seeds {
+            if let Some(seed) = seed {
+                layers.table.insert("seed".into(), seed.clone());
+            }
             // Private mode is last in the usual list and the one that can be impossible.
             for &mode in self.modes.iter().rev() {
                 runs.push(self.run(layers.clone(), mode)?);
@@ -164,20 +189,20 @@ impl Runner<'_> {
     /// A run's folder is named after the settings that decide it, so a resume finds it again.
     fn run(&mut self, mut layers: Layers, mode: Mode) -> Result<Summary> {
         let is_float = matches!(mode, Mode::Plain | Mode::Whole);
-        layers.0.retain(|key, _| {
+        layers.table.retain(|key, _| {
             let is_idle = (mode != Mode::Private && PRIVATE_KEYS.contains(&key))
                 || (is_float && ["field", "bound"].contains(&key));
             !is_idle && key != "modes"
         });
-        layers.0.insert("mode".into(), mode.to_string().into());
-        let mut deciding = layers.0.clone();
+        layers.table.insert("mode".into(), mode.to_string().into());
+        let mut deciding = layers.table.clone();
         deciding.retain(|key, _| key == "seed" || self.axes.iter().any(|(axis, _)| axis == key));
         let name = format!("{mode}-{:.12x}", Sha256::digest(deciding.to_string()));
         if !self.done.contains_key(&name) {
-            let experiment = Experiment::load(layers.resolve()?)?;
+            let experiment = Experiment::load(self.app, &layers)?;
             let folder = Folder::open(&self.folder.path.join("cells").join(&name), true)?;
             let summary =
-                experiment.run(&[mode], &folder, &RunOptions::default())?.remove(0).summary;
+                experiment.run(&[mode], &folder, &RunOptions::default())?.runs.remove(0).summary;
             self.done.insert(name.clone(), summary);
         }
         Ok(self.done[&name].clone())

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use pruw::plan::{Plan, Planner, Storage};
+use pruw_plan::{Plan, Planner, Storage};
 use rayon::prelude::*;
 
 use super::chart::{self, Bar, Scale, Series};
 
 /// One row per database: the stretches of every submodel that it holds, coloured by code.
 pub fn placement(plan: &Plan) -> Result<String> {
-    let name = |(colour, part): (usize, &pruw::plan::Part)| {
+    let name = |(colour, part): (usize, &pruw_plan::Part)| {
         (format!("K = {}, R = {}", part.code.k, part.code.r), colour)
     };
     let row = |(n, capacity): (usize, &f64)| {
@@ -73,7 +73,9 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
         .flat_map(|curve| &curve.points)
         .map(|point| point[1])
         .fold(f64::MAX, f64::min);
-    curves.iter_mut().for_each(|curve| curve.points.retain(|point| point[1] < 2.01 * cheapest));
+    for curve in &mut curves {
+        curve.points.retain(|point| point[1] < 2.01 * cheapest);
+    }
     curves.retain(|curve| !curve.points.is_empty());
     chart::lines(
         &curves,

@@ -3,15 +3,14 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use pruw::{Mode, Summary};
+use pruw_engine::{Mode, Summary};
 use serde::Serialize;
 
 use super::chart::{self, Bar, Scale, Series};
 use super::colour;
 use super::page::{Page, Plot};
-use crate::experiment::optional;
 use crate::folder::Folder;
-use crate::output::{Table, bytes, percent};
+use crate::output::{Table, bytes, optional, percent};
 
 /// One combination of settings, with a run for each mode and seed.
 #[derive(Serialize)]

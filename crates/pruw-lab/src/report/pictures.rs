@@ -3,8 +3,7 @@
 use anyhow::Result;
 use plotters::prelude::{Color, RGBColor, Rectangle};
 use plotters::style::text_anchor::HPos;
-use pruw::audit::Picture;
-use pruw::datasets::ImageShape;
+use pruw_engine::audit::Picture;
 
 use super::chart;
 
@@ -18,28 +17,31 @@ pub struct Thumbnail {
 }
 
 impl Thumbnail {
-    pub fn new(values: &[f32], shape: ImageShape) -> Self {
+    pub fn all_of(picture: &Picture) -> [Self; 3] {
+        picture.images.each_ref().map(|image| Self::new(image, picture.shape))
+    }
+
+    fn new(values: &[f32], [height, width, channels]: [usize; 3]) -> Self {
         let (low, high) =
             values.iter().fold((f32::MAX, f32::MIN), |(low, high), &v| (low.min(v), high.max(v)));
-        let step = shape.height.max(shape.width).div_ceil(LARGEST_SIDE);
+        let step = height.max(width).div_ceil(LARGEST_SIDE);
         let grey = |y: usize, x: usize| {
-            let value = values.get((y * shape.width + x) * shape.channels).filter(|_| high > low);
+            let value = values.get((y * width + x) * channels).filter(|_| high > low);
             value.map_or(0.0, |value| (value - low) / (high - low))
         };
-        let row = |y| (0..shape.width).step_by(step).map(|x| grey(y, x)).collect();
-        Self { rows: (0..shape.height).step_by(step).map(row).collect() }
+        let row = |y| (0..width).step_by(step).map(|x| grey(y, x)).collect();
+        Self { rows: (0..height).step_by(step).map(row).collect() }
     }
 }
 
-pub fn side_by_side(pictures: &[Picture], thumbnails: &[[Thumbnail; 3]]) -> Result<String> {
+pub fn side_by_side(pictures: &[Picture]) -> Result<String> {
     let (pitch, middle) = (TILE + 32, |column: usize| chart::WIDTH * (2 * column as i32 + 1) / 6);
     chart::draw(&Vec::new(), 28 + pitch * pictures.len() as i32, |canvas| {
         for (column, title) in COLUMNS.into_iter().enumerate() {
             chart::write(canvas, title, (middle(column), 12), HPos::Center)?;
         }
-        for ((picture, images), top) in
-            pictures.iter().zip(thumbnails).zip((28..).step_by(pitch as usize))
-        {
+        for (picture, top) in pictures.iter().zip((28..).step_by(pitch as usize)) {
+            let images = Thumbnail::all_of(picture);
             let [plain, private] = [picture.plain_correlation, picture.private_correlation]
                 .map(|r| format!("r = {r:.2}"));
             let class = format!("class {}", picture.class.chars().take(10).collect::<String>());

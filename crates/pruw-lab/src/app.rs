@@ -1,0 +1,149 @@
+//! The two ways in: a process's `main`, and a call from code.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+use clap::{Arg, Command, CommandFactory};
+use pruw_engine::Summary;
+use serde_json::Value;
+
+use crate::args::{Cli, SizeFlags};
+use crate::config::{is_lab_key, settings_table};
+use crate::flags::{TaskFlags, key_of};
+use crate::output::{aside, say, say_json, unquoted};
+use crate::{Program, commands, interrupt};
+
+/// What a command found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// Each run that it trained.
+    pub runs: Vec<Summary>,
+    /// The folder of its results.
+    pub folder: Option<PathBuf>,
+    /// What it prints with `--json`.
+    pub json: Value,
+    /// What it prints without.
+    pub text: String,
+}
+
+/// Runs the command in this process's arguments, prints its result or its error, and stops
+/// cleanly on Ctrl-C.
+pub fn main(program: &dyn Program) -> ExitCode {
+    let Err(error) = run(program, std::env::args_os().skip(1).collect(), true) else {
+        return ExitCode::SUCCESS;
+    };
+    if let Some(usage) = error.downcast_ref::<clap::Error>() {
+        usage.exit();
+    }
+    if error.is::<interrupt::Stopped>() {
+        aside(&error);
+        return ExitCode::from(interrupt::EXIT_CODE);
+    }
+    aside(format_args!("error: {error:#}"));
+    ExitCode::FAILURE
+}
+
+/// Runs the command in `words`, such as `["compare", "--rounds", "5"]`, and gives its result
+/// instead of printing it. Signals are left alone.
+pub fn call(
+    program: &dyn Program,
+    words: impl IntoIterator<Item = impl Into<OsString>>,
+) -> Result<Outcome> {
+    run(program, words.into_iter().map(Into::into).collect(), false)
+}
+
+fn run(program: &dyn Program, words: Vec<OsString>, is_main: bool) -> Result<Outcome> {
+    let started_as = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    let name = started_as.file_stem().unwrap_or("pruw".as_ref()).to_string_lossy().into_owned();
+    let app = App { program, flags: TaskFlags::new(program.flags())?, name, is_main };
+    let line = [app.name.clone().into()].into_iter().chain(words);
+    commands::run(&app, &app.command()?.try_get_matches_from(line)?)
+}
+
+/// A program while it runs a command.
+pub struct App<'a> {
+    pub program: &'a dyn Program,
+    pub flags: TaskFlags,
+    /// What users type to start it.
+    pub name: String,
+    /// Whether standard output and signals are the lab's.
+    pub is_main: bool,
+}
+
+impl App<'_> {
+    /// The whole command line, with the task's flags and defaults.
+    pub fn command(&self) -> Result<Command> {
+        for key in self.flags.iter().map(key_of) {
+            if is_lab_key(&key)
+                || ["json", "resume", "cluster", "workers", "listen", "vary"].contains(&&key[..])
+            {
+                bail!("the task's flag `{key}` has the name of one of pruw's own: rename it");
+            }
+        }
+        let defaults = self.default_keys()?;
+        let with_default = |flag: Arg| {
+            let help = flag.get_help().map(ToString::to_string).unwrap_or_default();
+            match defaults.get(flag.get_id().as_str()) {
+                Some(value) => flag.help(format!("{help} [default: {}]", unquoted(value))),
+                None => flag,
+            }
+        };
+        let for_task = |command: Command| self.flags.offer(command.mut_args(with_default));
+
+        let mut lab = Cli::command().name(self.name.clone());
+        for name in ["compare", "train", "sweep", "audit", "worker"] {
+            lab = lab.mut_subcommand(name, for_task);
+        }
+        lab = lab.mut_subcommand("cluster", |cluster| cluster.mut_subcommand("local", for_task));
+        lab = lab.mut_subcommand("plan", |plan| match self.program.plans_for_its_model() {
+            true => for_task(plan),
+            false => plan.mut_args(with_default).args(SizeFlags::command().get_arguments()),
+        });
+        Ok(self.with_own_name(self.program.command(lab)))
+    }
+
+    /// The settings and flags that hold if nothing is given.
+    pub fn default_keys(&self) -> Result<toml::Table> {
+        let flags = self.flags.parse(&toml::Table::new()).ok();
+        settings_table(&self.program.defaults(flags.as_ref())?)
+    }
+
+    fn with_own_name(&self, command: Command) -> Command {
+        let examples = command.get_after_help().map(ToString::to_string);
+        let command = command.mut_subcommands(|inner| self.with_own_name(inner));
+        match examples {
+            Some(text) => command.after_help(text.replace("pruw ", &format!("{} ", self.name))),
+            None => command,
+        }
+    }
+
+    /// Has Ctrl-C ask for a clean stop.
+    pub fn watch_signals(&self) {
+        if self.is_main {
+            interrupt::watch();
+        }
+    }
+
+    /// Prints `outcome` if that is this program's business, and passes it on.
+    pub fn show(&self, outcome: Outcome, as_json: bool) -> Result<Outcome> {
+        match (self.is_main, as_json) {
+            (true, true) => say_json(&outcome.json)?,
+            (true, false) => say(&outcome.text)?,
+            (false, _) => {}
+        }
+        Ok(outcome)
+    }
+}
+
+impl Outcome {
+    pub(crate) fn new(json: Value, lines: &[String]) -> Self {
+        Self { json, text: lines.join("\n"), ..Self::default() }
+    }
+
+    pub(crate) fn with_runs(self, runs: Vec<Summary>, folder: &Path) -> Self {
+        Self { runs, folder: Some(folder.into()), ..self }
+    }
+}

@@ -1,0 +1,85 @@
+//! `audit`.
+
+use anyhow::{Result, ensure};
+use clap::ArgMatches;
+use pruw_engine::Mode;
+use pruw_engine::audit::{Audit, Guesses, Picture};
+
+use super::on_threads;
+use crate::app::{App, Outcome};
+use crate::args::AuditArgs;
+use crate::config::FORMAT;
+use crate::experiment::Experiment;
+use crate::invocation::Invocation;
+use crate::output::{Table, percent};
+use crate::report::pictures::{self, Thumbnail};
+
+const USUAL_VISITS: u32 = 400;
+const SHADES: [char; 8] = [' ', '.', ':', '-', '+', '*', '#', '@'];
+const PICTURES_PRINTED: usize = 2;
+
+pub fn run(app: &App, args: &AuditArgs, matches: &ArgMatches) -> Result<Outcome> {
+    ensure!(args.run.resume.is_none(), "an audit cannot be resumed");
+    let mut invocation = Invocation::new(&app.flags, &args.run, matches, false)?;
+    if let Some(visits) = args.visits {
+        invocation.layers.table.insert("rounds".into(), visits.into());
+    }
+    invocation.layers.set_default("rounds", USUAL_VISITS);
+    let keys = invocation.layers.experiment_keys()?;
+    let (audit, folder) = on_threads(keys.threads, || {
+        let mut experiment = Experiment::load(app, &invocation.layers)?;
+        let folder = invocation.folder("audit", keys.out.as_deref())?;
+        experiment.print_notes();
+        let drafts = [experiment.draft(Mode::Plain)?, experiment.draft(Mode::Private)?];
+        Ok((pruw_engine::audit::audit(drafts, &experiment.config.settings)?, folder))
+    })?;
+
+    let mut json = serde_json::to_value(&audit)?;
+    json["format"] = FORMAT.into();
+    folder.write_json("audit.json", &json)?;
+    let (visits, chance) = (audit.visits, percent(Some(audit.chance)));
+    let mut lines = vec![
+        format!("Guessing the submodel of {visits} visits; chance is {chance}\n"),
+        guesses(&audit).to_string(),
+    ];
+    if !audit.pictures.is_empty() {
+        folder.write("pictures.svg", pictures::side_by_side(&audit.pictures)?)?;
+        for picture in audit.pictures.iter().take(PICTURES_PRINTED) {
+            lines.push(format!("\nA user of class {}:\n{}", picture.class, in_characters(picture)));
+        }
+        lines.push(format!("\nAll pictures: {}", folder.path.join("pictures.svg").display()));
+    }
+    app.show(Outcome::new(json, &lines).with_runs(Vec::new(), &folder.path), args.run.json)
+}
+
+fn in_characters(picture: &Picture) -> Table {
+    let thumbnails = Thumbnail::all_of(picture);
+    let plain = format!("plain update, r = {:.2}", picture.plain_correlation);
+    let private = format!("private update, r = {:.2}", picture.private_correlation);
+    let shade =
+        |&value: &f32| SHADES[((value * SHADES.len() as f32) as usize).min(SHADES.len() - 1)];
+    let line = |y: usize| {
+        thumbnails.iter().map(|image| image.rows[y].iter().map(shade).collect()).collect()
+    };
+    // Characters are about twice as tall as wide.
+    let lines = (0..thumbnails[0].rows.len()).step_by(2).map(line);
+    Table::new(&["its mean image", &plain, &private], 3, lines)
+}
+
+fn guesses(audit: &Audit) -> Table {
+    let row = |(who, guesses): (&str, Guesses)| {
+        let [low, high] = guesses.interval.map(|end| percent(Some(end)));
+        vec![
+            who.into(),
+            guesses.databases.to_string(),
+            percent(Some(guesses.rate)),
+            format!("{low} to {high}"),
+        ]
+    };
+    let rows = [
+        ("plain", audit.plain),
+        ("private", audit.private),
+        ("control: one too many collude", audit.pooled),
+    ];
+    Table::new(&["mode", "databases", "right", "95% interval"], 1, rows.map(row))
+}

@@ -1,0 +1,73 @@
+//! `init`: a config file made from the flags and their help.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use clap::Arg;
+
+use crate::app::{App, Outcome};
+use crate::config::FORMAT;
+use crate::flags::{key_of, typed};
+
+/// Tasks choose these by their flags, which a value in the file would override.
+const LEFT_TO_THE_TASK: [&str; 2] = ["learning_rate", "clip"];
+
+pub fn run(app: &App, file: &Path) -> Result<Outcome> {
+    let template = template(app)?;
+    File::create_new(file)
+        .and_then(|mut new| new.write_all(template.as_bytes()))
+        .with_context(|| format!("cannot create {}", file.display()))?;
+    let text = format!("Wrote {0}. Run it with: {1} compare {0}", file.display(), app.name);
+    app.show(Outcome { text, ..Outcome::default() }, false)
+}
+
+fn template(app: &App) -> Result<String> {
+    let (command, defaults) = (app.command()?, app.default_keys()?);
+    let compare = command.find_subcommand("compare").context("the program has no `compare`")?;
+    let mut text = format!(
+        "# Settings for `{} compare`, `train`, `sweep`, `audit` and `plan`. Flags override them.\n\
+         # Paths are relative to this file.\n\nformat = {FORMAT}\n",
+        app.name
+    );
+    for heading in ["Task", "Training", "Storage", "Output"] {
+        text += &format!("\n## {heading}\n");
+        for flag in compare.get_arguments() {
+            if flag.get_help_heading() == Some(heading) && !flag.is_hide_set() {
+                text += &entry(flag, defaults.get(&key_of(flag)));
+            }
+        }
+    }
+    Ok(text
+        + "\n## `sweep` runs every combination of these lists. Any key above can be listed.\n\n\
+           # [sweep]\n# field = [\"m31\", \"p16\"]\n# seed = [1, 2, 3]\n")
+}
+
+/// A key under its help. One without a default is commented out.
+fn entry(flag: &Arg, setting: Option<&toml::Value>) -> String {
+    let (key, mut help) =
+        (key_of(flag), flag.get_help().map(ToString::to_string).unwrap_or_default());
+    let default = match flag.get_default_values() {
+        [value] => Some(typed(flag, &value.to_string_lossy())),
+        _ if !flag.get_action().takes_values() => Some(false.into()),
+        _ => setting.cloned(),
+    };
+    if setting.is_some()
+        && let Some(end) = help.rfind(" [default: ")
+    {
+        help.truncate(end);
+    }
+    let choices: Vec<String> =
+        flag.get_possible_values().iter().map(|choice| choice.get_name().into()).collect();
+    if flag.get_action().takes_values() && !choices.is_empty() {
+        help += &format!(" ({})", choices.join(", "));
+    }
+    let line = match default {
+        Some(value) if LEFT_TO_THE_TASK.contains(&&key[..]) => format!("# {key} = {value}"),
+        Some(value) => format!("{key} = {value}"),
+        None if key == "modes" => format!("# {key} = [\"plain\", \"private\"]"),
+        None => format!("# {key} = …"),
+    };
+    format!("\n# {}\n{line}\n", help.replace('\n', "\n# "))
+}

@@ -1,0 +1,66 @@
+//! One module per command.
+
+mod audit;
+mod cluster;
+mod init;
+mod plan;
+mod serve;
+mod sweep;
+mod train;
+mod worker;
+
+use anyhow::{Result, ensure};
+use clap::{ArgMatches, FromArgMatches, Subcommand};
+
+use crate::app::{App, Outcome};
+use crate::args::Command;
+
+const MAX_THREADS: usize = 1024;
+/// As much as a main thread has: the task is built on one of these.
+const STACK_BYTES: usize = 8 << 20;
+
+pub fn run(app: &App, matches: &ArgMatches) -> Result<Outcome> {
+    let nothing = |()| Outcome::default();
+    if !matches.subcommand_name().is_some_and(Command::has_subcommand) {
+        return app.program.run_own(matches).map(nothing);
+    }
+    // The task's flags are with the innermost command.
+    let mut inner = matches;
+    while let Some((_, deeper)) = inner.subcommand() {
+        inner = deeper;
+    }
+    match Command::from_arg_matches(matches)? {
+        Command::Compare(args) => train::compare(app, &args, inner),
+        Command::Train(args) => train::train(app, &args, inner),
+        Command::Plan(args) => plan::run(app, &args, inner),
+        Command::Sweep(args) => sweep::run(app, &args, inner),
+        Command::Audit(args) => audit::run(app, &args, inner),
+        Command::Cluster(command) => cluster::run(app, command, inner),
+        Command::Serve(args) => serve::run(app, &args).map(nothing),
+        Command::Worker(args) => worker::run(app, &args, inner).map(nothing),
+        Command::Init { file } => init::run(app, &file),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut app.command()?, &app.name, &mut script);
+            let text = String::from_utf8_lossy(&script).replace('\t', " ");
+            app.show(Outcome { text, ..Outcome::default() }, false)
+        }
+    }
+}
+
+/// Does `work` in a pool of so many `threads`, or else in the current one.
+fn on_threads<T: Send>(
+    threads: Option<usize>,
+    work: impl FnOnce() -> Result<T> + Send,
+) -> Result<T> {
+    let Some(threads) = threads else { return work() };
+    ensure!(
+        (1..=MAX_THREADS).contains(&threads),
+        "threads must be from 1 to {MAX_THREADS}, not {threads}"
+    );
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .stack_size(STACK_BYTES)
+        .build()?
+        .install(work)
+}

@@ -1,0 +1,93 @@
+//! `compare` and `train`.
+
+use anyhow::{Result, ensure};
+use clap::ArgMatches;
+use pruw_engine::{Mode, RunOptions};
+use pruw_net::Cluster;
+use serde_json::{Value, json};
+
+use super::on_threads;
+use crate::app::{App, Outcome};
+use crate::args::{RunArgs, TrainArgs};
+use crate::experiment::Experiment;
+use crate::folder::Folder;
+use crate::invocation::Invocation;
+use crate::report;
+use crate::results::Results;
+
+pub fn compare(app: &App, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
+    let invocation = Invocation::new(&app.flags, args, matches, false)?;
+    let keys = invocation.layers.experiment_keys()?;
+    let modes = modes(&keys.modes, &[Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private])?;
+    let outcome = on_threads(keys.threads, || {
+        let (experiment, folder) = prepare(app, &invocation, Some(modes.clone()))?;
+        let results = experiment.run(&modes, &folder, &RunOptions::default())?;
+        Ok(outcome(json!({ "runs": results.summaries() }), &results, &folder))
+    })?;
+    app.show(outcome, args.json)
+}
+
+pub fn modes(chosen: &Option<Vec<Mode>>, usual: &[Mode]) -> Result<Vec<Mode>> {
+    let modes = chosen.clone().unwrap_or(usual.into());
+    let is_repeat = |at: usize| modes[..at].contains(&modes[at]);
+    ensure!(
+        !modes.is_empty() && !(0..modes.len()).any(is_repeat),
+        "`modes` must list one or more different modes"
+    );
+    Ok(modes)
+}
+
+pub fn train(app: &App, args: &TrainArgs, matches: &ArgMatches) -> Result<Outcome> {
+    let mut options = RunOptions::default();
+    options.cluster = args.cluster.as_deref().map(Cluster::load).transpose()?;
+    options.workers = args.workers;
+    options.listen = args.listen;
+    let mut invocation =
+        Invocation::new(&app.flags, &args.run, matches, options.cluster.is_some())?;
+    if let Some(cluster) = &options.cluster {
+        // The task's own capacities hold if they are for this many databases. At 0.7 each, fewer
+        // than six cannot hold a model.
+        let count = cluster.databases().len();
+        if invocation.layers.resolve(app.program)?.settings.capacities.databases() != count {
+            let each = if count < 6 { "1" } else { "0.7" };
+            invocation.layers.set_default("capacities", format!("{each}x{count}"));
+        }
+    }
+    let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
+        let (experiment, folder) = prepare(app, &invocation, None)?;
+        finish(experiment, &folder, &options)
+    })?;
+    app.show(outcome, args.run.json)
+}
+
+/// The experiment and its folder: a comparison of `modes`, or else one run.
+pub fn prepare<'a>(
+    app: &'a App,
+    invocation: &Invocation,
+    modes: Option<Vec<Mode>>,
+) -> Result<(Experiment<'a>, Folder)> {
+    let command = if modes.is_some() { "compare" } else { "train" };
+    let mut experiment = Experiment::load(app, &invocation.layers)?;
+    experiment.config.keys.modes = modes;
+    invocation.check_unchanged(&experiment.config.table()?)?;
+    let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;
+    experiment.print_notes();
+    Ok((experiment, folder))
+}
+
+/// Trains in the config's one mode.
+pub fn finish(experiment: Experiment, folder: &Folder, options: &RunOptions) -> Result<Outcome> {
+    let mode = experiment.config.settings.mode;
+    let results = experiment.run(&[mode], folder, options)?;
+    Ok(outcome(serde_json::to_value(results.main_run())?, &results, folder))
+}
+
+fn outcome(mut json: Value, results: &Results, folder: &Folder) -> Outcome {
+    json["out"] = folder.path.to_string_lossy().into();
+    let mut lines = report::run::setting(results);
+    lines.push(format!("\n{}\n", report::run::table(results)));
+    lines.extend(report::run::answer(results));
+    lines.push("Cost is symbols moved per parameter, without queries. Bytes are counted from real messages.".into());
+    lines.push(format!("Report: {}", folder.path.join("report.html").display()));
+    Outcome::new(json, &lines).with_runs(results.summaries(), &folder.path)
+}

@@ -1,0 +1,76 @@
+//! `worker`.
+
+use std::ops::Range;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::ArgMatches;
+use pruw_datasets::Download;
+use pruw_engine::Worker;
+use pruw_net::Cluster;
+
+use super::on_threads;
+use crate::app::App;
+use crate::args::WorkerArgs;
+use crate::experiment::warn_of;
+use crate::output::{aside, unquoted};
+use crate::{Setup, WorkerSetup};
+
+fn range(text: &str) -> Option<Range<usize>> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let users = first.trim().parse().ok()?..last.trim().parse::<usize>().ok()?.checked_add(1)?;
+    Some(users).filter(|users| !users.is_empty())
+}
+
+pub fn run(app: &App, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
+    let parse = |text: &str| {
+        range(text).with_context(|| format!("`{text}` is not a range of users such as 0-49"))
+    };
+    let chosen = args.users.as_deref().map(parse).transpose()?;
+    let own_flags = app.flags.given(matches)?;
+    // The task is made only once the coordinator answers, which may take long.
+    for (key, path) in own_flags.iter().filter(|(key, _)| app.flags.is_path(key)) {
+        if path
+            .as_str()
+            .is_some_and(|path| !Path::new(path).exists() && Download::named(path).is_none())
+        {
+            aside(format_args!("warning: {key}: there is no {}", unquoted(path)));
+        }
+    }
+    let cluster = Cluster::load(&args.file.cluster)?;
+    on_threads(args.threads, || {
+        let wait = Duration::from_secs(args.wait.into());
+        serve(app, &Worker::connect(&cluster, args.certificate, wait)?, chosen, &own_flags)
+    })
+}
+
+fn serve(
+    app: &App,
+    worker: &Worker,
+    chosen: Option<Range<usize>>,
+    own_flags: &toml::Table,
+) -> Result<()> {
+    let users = chosen.unwrap_or(0..worker.users());
+    let last = worker.users().saturating_sub(1);
+    ensure!(users.end <= worker.users(), "the run has users 0 to {last} only");
+
+    let mut facts = worker.description().clone();
+    facts.entry("users".into()).or_insert(worker.users().to_string());
+    let mut flags = app.flags.values_in(&facts);
+    flags.extend(own_flags.clone());
+    let part = WorkerSetup {
+        users: users.clone(),
+        description: worker.description(),
+        own_flags: own_flags.keys().cloned().collect(),
+    };
+    let mut setup = Setup::new(worker.settings(), Some(part));
+    let learner = app.program.draft(&app.flags.parse(&flags)?, &mut setup)?.learner;
+    for note in &setup.notes {
+        aside(format_args!("note: {note}"));
+    }
+    aside(format_args!("running users {} to {}", users.start, users.end - 1));
+    warn_of("this worker", worker.serve(learner, users)?);
+    aside("the run is over");
+    Ok(())
+}

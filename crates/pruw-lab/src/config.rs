@@ -1,0 +1,211 @@
+//! Settings from files and flags, laid over each other.
+
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use pruw_datasets::{Download, read_text};
+use pruw_engine::{Mode, Settings};
+use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
+
+use crate::Program;
+use crate::flags::{TaskFlags, key_of, typed};
+use crate::output::{aside, unquoted};
+
+/// The version of config files and run folders.
+pub const FORMAT: i64 = 1;
+const MAX_FILE_BYTES: u64 = 1 << 20;
+const WORD_KEYS: [&str; 5] = ["mode", "modes", "planner", "field", "noise"];
+const EXPERIMENT_KEYS: [&str; 8] =
+    ["format", "name", "modes", "databases", "threads", "out", "checkpoint_every", "sweep"];
+
+/// The keys that belong to neither the engine's [`Settings`] nor the task.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ExperimentKeys {
+    pub name: Option<String>,
+    pub modes: Option<Vec<Mode>>,
+    pub checkpoint_every: Option<NonZeroUsize>,
+    #[serde(skip_serializing)]
+    pub threads: Option<usize>,
+    #[serde(skip_serializing)]
+    pub out: Option<PathBuf>,
+}
+
+/// Every setting that has a value.
+pub fn settings_table(settings: &Settings) -> Result<Table> {
+    Ok(Table::try_from(settings)?)
+}
+
+fn lab_keys() -> impl Iterator<Item = String> {
+    let settings = settings_table(&Settings::default()).unwrap_or_default();
+    let others = EXPERIMENT_KEYS.into_iter().chain(["bound"]).map(String::from);
+    settings.into_iter().map(|(key, _)| key).chain(others)
+}
+
+pub fn is_lab_key(key: &str) -> bool {
+    lab_keys().any(|known| known == key)
+}
+
+/// The keys that were given, each in its one spelling.
+#[derive(Clone)]
+pub struct Layers<'a> {
+    pub table: Table,
+    flags: &'a TaskFlags,
+}
+
+impl<'a> Layers<'a> {
+    pub fn new(flags: &'a TaskFlags) -> Self {
+        Self { table: Table::new(), flags }
+    }
+
+    pub fn add_file(&mut self, path: &Path) -> Result<()> {
+        let text = read_text(path, MAX_FILE_BYTES)?;
+        let hint = if text.contains('\\') {
+            " (put paths with backslashes in 'single quotes')"
+        } else {
+            ""
+        };
+        let table =
+            text.parse().with_context(|| format!("{} is not valid TOML{hint}", path.display()))?;
+        self.add(table, path.parent().unwrap_or(Path::new("")))
+            .with_context(|| path.display().to_string())
+    }
+
+    pub fn add_flags(&mut self, flags: &impl Serialize) -> Result<()> {
+        self.add(Table::try_from(flags)?, Path::new(""))
+    }
+
+    /// Lays `table` on top. Its paths are relative to `folder`.
+    pub fn add(&mut self, table: Table, folder: &Path) -> Result<()> {
+        let table = self.normalised(table, folder)?;
+        if let Some(format) = table.get("format").filter(|&format| *format != FORMAT.into()) {
+            bail!("it has format {format}, but this release reads format {FORMAT}");
+        }
+        self.table.extend(table);
+        Ok(())
+    }
+
+    pub fn set_default(&mut self, key: &str, value: impl Into<Value>) {
+        self.table.entry(key).or_insert(value.into());
+    }
+
+    pub fn experiment_keys(&self) -> Result<ExperimentKeys> {
+        self.table.clone().try_into().map_err(explain)
+    }
+
+    pub fn resolve(&self, program: &dyn Program) -> Result<Config> {
+        let parsed = self.flags.parse(&self.table)?;
+        let mut settings = Table::try_from(program.defaults(Some(&parsed))?)?;
+        for (key, value) in &self.table {
+            if !EXPERIMENT_KEYS.contains(&&key[..]) && self.flags.find(key).is_none() {
+                settings.insert(key.clone(), value.clone());
+            }
+        }
+        if let Some(count) = self.table.get("databases") {
+            let given = &settings["capacities"];
+            let text = unquoted(given).to_lowercase();
+            ensure!(
+                !text.contains([',', ';', '[']),
+                "`databases` needs a single capacity to repeat, not {given}"
+            );
+            let count = count
+                .as_integer()
+                .filter(|&count| count > 0)
+                .context("`databases` must be a number from 1")?;
+            settings["capacities"] =
+                format!("{}x{count}", text.split('x').next().unwrap_or_default()).into();
+        }
+        Ok(Config {
+            keys: self.experiment_keys()?,
+            settings: settings.try_into().map_err(explain)?,
+            flags: self.flags.values(&parsed)?,
+            has_cohort: self.table.contains_key("cohort"),
+        })
+    }
+
+    fn normalised(&self, table: Table, folder: &Path) -> Result<Table> {
+        let mut normal = Table::new();
+        for (written, value) in table {
+            let key = self.known_key(&written)?;
+            let value = match value {
+                Value::Table(axes) if key == "sweep" => self.normalised(axes, folder)?.into(),
+                value => self.normal_value(&key, value, folder)?,
+            };
+            ensure!(normal.insert(key, value).is_none(), "`{written}` is given twice");
+        }
+        Ok(normal)
+    }
+
+    fn known_key(&self, written: &str) -> Result<String> {
+        let key = written.trim().to_lowercase().replace('-', "_");
+        let known: Vec<String> = lab_keys().chain(self.flags.iter().map(key_of)).collect();
+        if known.contains(&key) {
+            return Ok(key);
+        }
+        let likeness = |known: &&String| strsim::jaro_winkler(known, &key);
+        let best = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+        match best.filter(|best| likeness(best) > 0.8) {
+            Some(best) => bail!("unknown key `{written}`; did you mean `{best}`?"),
+            None => {
+                bail!("unknown key `{written}`; the command `init` writes a file with every key")
+            }
+        }
+    }
+
+    fn normal_value(&self, key: &str, value: Value, folder: &Path) -> Result<Value> {
+        Ok(match (value, self.flags.find(key)) {
+            (Value::Array(items), _) => {
+                let normal = items.into_iter().map(|item| self.normal_value(key, item, folder));
+                Value::Array(normal.collect::<Result<_>>()?)
+            }
+            (Value::String(word), _) if WORD_KEYS.contains(&key) => {
+                word.trim().to_lowercase().into()
+            }
+            (Value::Integer(number), _) if key == "name" => number.to_string().into(),
+            (Value::String(text), _) if key == "out" || self.flags.is_path(key) => {
+                let path = std::path::absolute(folder.join(&text))
+                    .with_context(|| format!("`{key}` is not a path"))?;
+                let names_download =
+                    key != "out" && !path.exists() && Download::named(&text).is_some();
+                if names_download { text.into() } else { Value::try_from(path)? }
+            }
+            (value, Some(flag)) => typed(flag, &unquoted(&value)),
+            (value, None) => value,
+        })
+    }
+}
+
+fn explain(error: toml::de::Error) -> anyhow::Error {
+    anyhow!("bad setting: {}", error.to_string().trim().replace('\n', " "))
+}
+
+#[derive(Clone)]
+pub struct Config {
+    pub keys: ExperimentKeys,
+    pub settings: Settings,
+    /// The task's own flags.
+    pub flags: Table,
+    /// Whether `cohort` was given; the default shrinks to the number of users.
+    pub has_cohort: bool,
+}
+
+impl Config {
+    /// Every key, for a file that repeats the run.
+    pub fn table(&self) -> Result<Table> {
+        let mut table = Table::try_from(&self.settings)?;
+        table.extend(Table::try_from(&self.keys)?);
+        table.extend(self.flags.clone());
+        table.insert("format".into(), FORMAT.into());
+        Ok(table)
+    }
+
+    pub fn note_large_shares(&self) {
+        if self.settings.capacities.has_share_above_one() {
+            aside(
+                "note: a capacity above 1 counts as 1, since no database needs more than the whole model",
+            );
+        }
+    }
+}

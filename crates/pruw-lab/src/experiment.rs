@@ -1,0 +1,214 @@
+//! Running a config's modes, and keeping their records in a folder.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use pruw_engine::{Draft, Incidents, Learner, Mode, Run, RunOptions};
+
+use crate::app::App;
+use crate::config::{Config, Layers};
+use crate::flags::typed;
+use crate::folder::{CONFIG, Folder};
+use crate::interrupt::{self, Stopped};
+use crate::output::{self, aside, percent};
+use crate::records::{self, RoundLog};
+use crate::results::{Finished, Results};
+use crate::{Setup, report};
+
+const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(5);
+/// Checkpoints by time take at most one part in this many of a run.
+const CHECKPOINT_SHARE: u32 = 20;
+
+type AnyRun<'a> = Run<dyn Learner + 'a>;
+
+pub struct Experiment<'a> {
+    app: &'a App<'a>,
+    /// With every default that depends on the task filled in.
+    pub config: Config,
+    caption: String,
+    notes: Vec<String>,
+    users: usize,
+    /// The draft that was made to learn all this.
+    unused: Option<Draft<dyn Learner + 'a>>,
+}
+
+impl<'a> Experiment<'a> {
+    pub fn load(app: &'a App<'a>, layers: &Layers) -> Result<Self> {
+        let mut config = layers.resolve(app.program)?;
+        let mut setup = Setup::new(&config.settings, None);
+        let draft = app.program.draft(&app.flags.parse(&config.flags)?, &mut setup)?;
+        let Setup { notes, caption, settled, .. } = setup;
+        for (key, value) in settled {
+            let flag = app.flags.find(&key).with_context(|| {
+                format!("the task settles `{key}`, which is not among its flags")
+            })?;
+            config.flags.insert(key, typed(flag, &value));
+        }
+        let users = draft.learner.users();
+        if !config.has_cohort {
+            config.settings.cohort = config.settings.cohort.min(users);
+        }
+        config.settings.check(users)?;
+        let caption = caption.unwrap_or_else(|| app.name.clone());
+        Ok(Self { app, config, caption, notes, users, unused: Some(draft) })
+    }
+
+    /// A learner that nothing has used, for `mode`.
+    pub fn draft(&mut self, mode: Mode) -> Result<Draft<dyn Learner + 'a>> {
+        if mode == self.config.settings.mode
+            && let Some(draft) = self.unused.take()
+        {
+            return Ok(draft);
+        }
+        let mut settings = self.config.settings.clone();
+        settings.mode = mode;
+        let flags = self.app.flags.parse(&self.config.flags)?;
+        self.app.program.draft(&flags, &mut Setup::new(&settings, None))
+    }
+
+    pub fn print_notes(&self) {
+        for note in &self.notes {
+            aside(format_args!("note: {note}"));
+        }
+        self.config.note_large_shares();
+    }
+
+    pub fn start(&mut self, mode: Mode, mut options: RunOptions) -> Result<AnyRun<'a>> {
+        let draft = self.draft(mode)?;
+        let mut settings = self.config.settings.clone();
+        settings.mode = mode;
+        options.description =
+            self.app.flags.facts(&self.config.flags, &draft.learner.description());
+        Ok(Run::new(draft, &settings, &options)?)
+    }
+
+    /// Trains each mode to its end, and writes the results and the report.
+    pub fn run(mut self, modes: &[Mode], folder: &Folder, options: &RunOptions) -> Result<Results> {
+        self.app.watch_signals();
+        // All modes start before any trains, so that every mistake shows at once.
+        let mut runs = Vec::new();
+        for &mode in modes {
+            let mut options = options.clone();
+            options.checkpoint =
+                Some(folder.path.join(checkpoint(mode))).filter(|path| path.exists());
+            options.resume_cluster = folder.resumes;
+            runs.push((mode, self.start(mode, options)?));
+        }
+        self.unused = None;
+        if runs
+            .iter()
+            .any(|(_, run)| run.is_dearer_than_whole() && run.learner().anatomy().submodels() > 1)
+        {
+            aside(
+                "note: with these submodels, private mode moves more bytes than sending the whole model",
+            );
+        }
+
+        folder.write(CONFIG, toml::to_string(&self.config.table()?)?)?;
+        let mut log = RoundLog::start(folder, self.config.keys.name.as_deref())?;
+        for (mode, run) in &runs {
+            for round in run.history() {
+                log.add(*mode, round)?;
+            }
+        }
+        // On a cluster a checkpoint holds only records, which are cheap to keep up to date.
+        let interval = if options.cluster.is_some() { Duration::ZERO } else { CHECKPOINT_INTERVAL };
+        let (mut finished, mut submodel_names) = (Vec::new(), Vec::new());
+        for (mode, run) in runs {
+            let mut training =
+                Training { config: &self.config, folder, mode, saved_round: run.rounds(), run };
+            let done = training.finish(&mut log, interval)?;
+            let learner = training.run.learner();
+            let measured =
+                done.summary.metrics.submodel_accuracy.len().min(learner.anatomy().submodels());
+            submodel_names =
+                (0..measured).map(|submodel| learner.submodel_name(submodel)).collect();
+            finished.push(done);
+        }
+
+        let Self { config, caption, users, .. } = self;
+        let results = Results { config, caption, users, submodel_names, runs: finished };
+        records::write_final(folder, &results)?;
+        report::run::write(folder, &results)?;
+        Ok(results)
+    }
+}
+
+/// One mode on its way to its last round.
+struct Training<'a, 'b> {
+    config: &'a Config,
+    folder: &'a Folder,
+    mode: Mode,
+    run: AnyRun<'b>,
+    saved_round: usize,
+}
+
+impl Training<'_, '_> {
+    fn finish(&mut self, log: &mut RoundLog, interval: Duration) -> Result<Finished> {
+        let mode = self.mode;
+        let trained = self.train(log, interval);
+        // A failed round leaves the model intact, so the rounds before it are worth keeping.
+        let saved = if self.run.rounds() > self.saved_round { self.save() } else { Ok(()) };
+        trained.and(saved)?;
+        ensure!(self.run.is_finished(), Stopped(self.folder.path.clone()));
+
+        self.run.export(&self.folder.place(&format!("{mode}/model.safetensors"))?)?;
+        // After the export, so that its bytes are counted too.
+        let summary = self.run.summary()?;
+        warn_of(&mode.to_string(), summary.incidents);
+        Ok(Finished { summary, history: self.run.history().into(), plan: self.run.plan().cloned() })
+    }
+
+    /// Trains until the end or Ctrl-C, with a checkpoint about every `interval`.
+    fn train(&mut self, log: &mut RoundLog, interval: Duration) -> Result<()> {
+        let (mode, rounds) = (self.mode, self.config.settings.rounds as u64);
+        let bar = output::progress_bar(&mode.to_string(), rounds, "round {pos}/{len}");
+        let mut next_save = Instant::now() + interval;
+        while !self.run.is_finished() && !interrupt::requested() {
+            bar.set_position(self.run.rounds() as u64);
+            let number = self.run.rounds() + 1;
+            let round =
+                self.run.step().with_context(|| format!("round {number} in {mode} mode failed"))?;
+            log.add(mode, round)?;
+            if let Some(metrics) = &round.metrics {
+                bar.set_message(percent(metrics.accuracy));
+            }
+            let now = Instant::now();
+            if self
+                .config
+                .keys
+                .checkpoint_every
+                .map_or(now >= next_save, |every| number % every == 0)
+            {
+                self.save()?;
+                next_save = Instant::now() + interval.max(now.elapsed() * CHECKPOINT_SHARE);
+            }
+        }
+        Ok(())
+    }
+
+    fn save(&mut self) -> Result<()> {
+        self.run.save(&self.folder.place(&checkpoint(self.mode))?)?;
+        self.saved_round = self.run.rounds();
+        Ok(())
+    }
+}
+
+fn checkpoint(mode: Mode) -> String {
+    format!("{mode}/checkpoint")
+}
+
+pub fn warn_of(who: &str, incidents: Incidents) {
+    for (count, what) in [
+        (
+            incidents.diverged_users,
+            "users' training ended in NaN or infinity, and they wrote zero; try a lower --learning-rate",
+        ),
+        (incidents.clamped_values, "trained values were clamped; try a higher --bound"),
+        (incidents.dropped_users, "users dropped out before writing"),
+    ] {
+        if count > 0 {
+            aside(format_args!("warning: {who}: {count} {what}"));
+        }
+    }
+}

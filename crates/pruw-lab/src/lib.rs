@@ -1,0 +1,21 @@
+//! Experiments on any kind of model: commands, config files, run folders, sweeps and reports.
+//!
+//! Implement [`Program`] and call [`main`]. For burn models, `pruw::Lab` does that.
+
+mod app;
+mod args;
+mod commands;
+mod config;
+mod experiment;
+mod flags;
+mod folder;
+mod interrupt;
+mod invocation;
+pub mod output;
+mod program;
+mod records;
+mod report;
+mod results;
+
+pub use app::{Outcome, call, main};
+pub use program::{Program, Setup, WorkerSetup};

@@ -1,0 +1,80 @@
+//! What a program gives the lab, and what it is told.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use anyhow::Result;
+use clap::{ArgMatches, Command};
+use pruw_engine::{Draft, Learner, Settings};
+
+/// A task with its flags and defaults.
+pub trait Program: Sync {
+    /// A command whose arguments are the task's flags. Each needs a long name, and is a key of
+    /// config files too.
+    fn flags(&self) -> Command;
+
+    /// The settings that files and flags override. Help pages ask without `flags` if some are
+    /// required.
+    fn defaults(&self, flags: Option<&ArgMatches>) -> Result<Settings>;
+
+    /// A new learner. Every run asks for its own.
+    fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>>;
+
+    /// Whether `plan` builds the model. If not, it takes sizes as flags.
+    fn plans_for_its_model(&self) -> bool {
+        true
+    }
+
+    /// The whole command line, with the program's own texts and commands added to the lab's.
+    fn command(&self, lab: Command) -> Command {
+        lab
+    }
+
+    /// Runs a command that [`Program::command`] added.
+    fn run_own(&self, matches: &ArgMatches) -> Result<()>;
+}
+
+/// What a task is being made for, and a place for what it has to say.
+#[non_exhaustive]
+pub struct Setup<'a> {
+    /// The run's settings. Take randomness from their `seed`.
+    pub settings: &'a Settings,
+    /// Set in a worker.
+    pub worker: Option<WorkerSetup<'a>>,
+    pub(crate) notes: Vec<String>,
+    pub(crate) caption: Option<String>,
+    pub(crate) settled: Vec<(String, String)>,
+}
+
+/// A worker's part in a run.
+#[non_exhaustive]
+pub struct WorkerSetup<'a> {
+    /// The users that it runs. It needs no data for the others.
+    pub users: Range<usize>,
+    /// The description of the coordinator's task.
+    pub description: &'a BTreeMap<String, String>,
+    /// The config keys of the flags that it was given. The others are the coordinator's.
+    pub own_flags: Vec<String>,
+}
+
+impl<'a> Setup<'a> {
+    pub(crate) fn new(settings: &'a Settings, worker: Option<WorkerSetup<'a>>) -> Self {
+        Self { settings, worker, notes: Vec::new(), caption: None, settled: Vec::new() }
+    }
+
+    /// Adds a line to those printed before training, such as how the data was read.
+    pub fn note(&mut self, text: impl ToString) {
+        self.notes.push(text.to_string());
+    }
+
+    /// Names the task above its results, as in "classes on 10000 images".
+    pub fn caption(&mut self, text: impl ToString) {
+        self.caption = Some(text.to_string());
+    }
+
+    /// Records the value that the task chose for its flag `key`, for the run's `config.toml` and
+    /// for workers.
+    pub fn settle(&mut self, key: &str, value: impl ToString) {
+        self.settled.push((key.into(), value.to_string()));
+    }
+}

@@ -1,0 +1,38 @@
+//! What an experiment found: all that its records and its report are made from.
+
+use pruw_engine::{Mode, Round, Summary};
+use pruw_plan::Plan;
+
+use crate::config::Config;
+
+/// One mode's finished run.
+pub struct Finished {
+    pub summary: Summary,
+    pub history: Vec<Round>,
+    pub plan: Option<Plan>,
+}
+
+pub struct Results {
+    pub config: Config,
+    /// What the task calls itself.
+    pub caption: String,
+    pub users: usize,
+    /// Of those submodels whose accuracy was measured.
+    pub submodel_names: Vec<String>,
+    pub runs: Vec<Finished>,
+}
+
+impl Results {
+    pub fn summaries(&self) -> Vec<Summary> {
+        self.runs.iter().map(|run| run.summary.clone()).collect()
+    }
+
+    pub fn find(&self, mode: Mode) -> Option<&Summary> {
+        self.runs.iter().map(|run| &run.summary).find(|summary| summary.mode == mode)
+    }
+
+    /// The run that a report is about.
+    pub fn main_run(&self) -> &Summary {
+        self.find(Mode::Private).unwrap_or(&self.runs[self.runs.len() - 1].summary)
+    }
+}

@@ -1,0 +1,167 @@
+//! The command line, for any burn task.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Result, bail, ensure};
+use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
+use pruw_engine::{Draft, Learner};
+use pruw_lab::{Outcome, Program, Setup};
+
+use crate::learner::BurnLearner;
+use crate::{Settings, Task, Weights};
+
+/// Gives the task that `make` makes the whole command line: `compare`, `train`, `sweep`, `plan`,
+/// `audit`, `init`, `worker` and clusters. Return its result from `main`. For flags or defaults of
+/// your own, use [`Lab`].
+pub fn main<T: Task>(make: impl Fn() -> T + Sync) -> ExitCode {
+    Lab::new(|(): &(), _| Ok(make())).main()
+}
+
+type Make<'a, F, T> = dyn Fn(&F, &mut Setup) -> Result<T> + Sync + 'a;
+type Adjust<'a, F> = dyn Fn(&F, &mut Settings) + Sync + 'a;
+type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
+
+/// pruw's commands for a task `T` with flags `F`.
+///
+/// ```no_run
+/// # use pruw::tasks::{ImageOptions, ImageTask, Recipe};
+/// # use pruw::{Lab, datasets::Dataset};
+/// #[derive(clap::Args)]
+/// struct Flags {
+///     /// The number of rotations
+///     #[arg(long, default_value_t = 4)]
+///     angles: usize,
+/// }
+///
+/// let lab = Lab::new(|flags: &Flags, setup| {
+///     let mut options = ImageOptions::new(Recipe::Domains);
+///     options.submodels = Some(flags.angles);
+///     options.seed = setup.settings.seed;
+///     Ok(ImageTask::new(Dataset::bundled(), &options)?)
+/// });
+/// let outcome = lab.defaults(|settings| settings.rounds = 10).call(["compare", "--angles", "2"])?;
+/// println!("{:?}", outcome.runs[3].metrics.accuracy);
+/// # Ok::<(), anyhow::Error>(())
+/// ```
+pub struct Lab<'a, F, T> {
+    make: Box<Make<'a, F, T>>,
+    defaults: Settings,
+    defaults_by_flags: Box<Adjust<'a, F>>,
+    plans_for_its_model: bool,
+    edit_command: fn(Command) -> Command,
+    add_own: fn(Command) -> Command,
+    run_own: Box<RunOwn<'a>>,
+}
+
+impl<'a, F: Args, T: Task> Lab<'a, F, T> {
+    /// `make` is called anew for every mode, so that none sees what another left behind. `F`
+    /// derives `clap::Args`, and each of its flags is a key of config files and sweeps too.
+    pub fn new(make: impl Fn(&F, &mut Setup) -> Result<T> + Sync + 'a) -> Self {
+        Self {
+            make: Box::new(make),
+            defaults: Settings::default(),
+            defaults_by_flags: Box::new(|_, _| {}),
+            plans_for_its_model: true,
+            edit_command: |command| command,
+            add_own: |command| command,
+            run_own: Box::new(|_| bail!("the program has no such command")),
+        }
+    }
+
+    /// Changes the settings that hold unless a file or a flag says otherwise.
+    pub fn defaults(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.defaults);
+        self
+    }
+
+    /// The same, for defaults that depend on the task's flags.
+    pub fn defaults_by_flags(self, change: impl Fn(&F, &mut Settings) + Sync + 'a) -> Self {
+        Self { defaults_by_flags: Box::new(change), ..self }
+    }
+
+    /// Has `plan` take a model's size as flags, and never build the task.
+    pub fn plan_by_size(self) -> Self {
+        Self { plans_for_its_model: false, ..self }
+    }
+
+    /// Edits the command line, to give it a description or a version.
+    pub fn command(self, edit: fn(Command) -> Command) -> Self {
+        Self { edit_command: edit, ..self }
+    }
+
+    /// Adds the commands `C`, which `run` carries out.
+    pub fn own_commands<C: Subcommand>(self, run: impl Fn(C) -> Result<()> + Sync + 'a) -> Self {
+        let run_own = Box::new(move |matches: &ArgMatches| run(C::from_arg_matches(matches)?));
+        Self { add_own: C::augment_subcommands, run_own, ..self }
+    }
+
+    /// Runs the command in this process's arguments, and prints its result or its error.
+    pub fn main(&self) -> ExitCode {
+        pruw_lab::main(self)
+    }
+
+    /// Runs the command in `words`, such as `["compare", "--rounds", "5"]`, and gives its result
+    /// instead of printing it.
+    pub fn call(&self, words: impl IntoIterator<Item = impl Into<OsString>>) -> Result<Outcome> {
+        pruw_lab::call(self, words)
+    }
+}
+
+/// The flags that every burn task has.
+#[derive(Args)]
+struct WeightsFlags {
+    /// Start from the weights in this safetensors file
+    #[arg(long, value_name = "FILE")]
+    weights: Option<PathBuf>,
+}
+
+impl<F: Args, T: Task> Program for Lab<'_, F, T> {
+    fn flags(&self) -> Command {
+        WeightsFlags::augment_args(F::augment_args(Command::new("task")))
+    }
+
+    fn defaults(&self, flags: Option<&ArgMatches>) -> Result<Settings> {
+        let mut settings = self.defaults.clone();
+        if let Some(flags) = flags {
+            (self.defaults_by_flags)(&F::from_arg_matches(flags)?, &mut settings);
+        }
+        Ok(settings)
+    }
+
+    fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
+        let task = Box::new((self.make)(&F::from_arg_matches(flags)?, setup)?);
+        let given = WeightsFlags::from_arg_matches(flags)?;
+        // A worker reads what is trained from the databases, so it may do without the file.
+        let missing =
+            given.weights.as_ref().filter(|path| setup.worker.is_some() && !path.exists());
+        let weights = if missing.is_some() {
+            None
+        } else {
+            given.weights.as_deref().map(Weights::load).transpose()?
+        };
+        let Draft { learner, first } =
+            BurnLearner::draft(task, setup.settings.seed, weights.as_ref())?;
+        if let Some(path) = missing {
+            ensure!(
+                !learner.has_untrained_tensors(),
+                "the model's frozen tensors come from {}, which is not here: pass --weights",
+                path.display()
+            );
+        }
+        Ok(Draft { learner, first })
+    }
+
+    fn plans_for_its_model(&self) -> bool {
+        self.plans_for_its_model
+    }
+
+    fn command(&self, lab: Command) -> Command {
+        (self.edit_command)((self.add_own)(lab))
+    }
+
+    fn run_own(&self, matches: &ArgMatches) -> Result<()> {
+        (self.run_own)(matches)
+    }
+}
