@@ -3,16 +3,17 @@
 //! Four shops number the same ten kinds of clothing differently, so each needs its own head. No
 //! database learns which shop a user belongs to.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use burn::nn::conv::{Conv2d, Conv2dConfig};
 use burn::nn::loss::CrossEntropyLossConfig;
 use burn::nn::{BatchNorm, BatchNormConfig, Linear, LinearConfig};
 use burn::prelude::*;
 use burn::tensor::activation::relu;
-use clap::Parser;
 use pruw::datasets::{Dataset, ReadOptions, Split};
-use pruw::{Held, Local, Metrics, Partition, Run, Settings, Task, User, tasks::batch};
+use pruw::{Held, Lab, Local, Metrics, Partition, Setup, Task, User, tasks::batch};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -97,38 +98,40 @@ impl Task for Shops {
         });
         Metrics::accuracy(correct.sum::<i64>() as f64 / all.len() as f64)
     }
+
+    /// With its hash here, a resume notices other data, and lets the file move.
+    fn description(&self) -> BTreeMap<String, String> {
+        [("data_sha256".into(), self.data.sha256())].into()
+    }
 }
 
-#[derive(Parser)]
-struct Args {
+#[derive(clap::Args)]
+struct Flags {
     /// Grey images of 28 × 28 [default: the bundled sample]
     #[arg(long)]
     data: Option<PathBuf>,
-    #[arg(long, default_value_t = 30)]
-    rounds: usize,
 }
 
-fn main() -> anyhow::Result<()> {
-    let (args, mut settings) = (Args::parse(), Settings::default());
-    settings.rounds = args.rounds;
-    settings.learning_rate = 0.05;
-    let data = match args.data {
-        Some(path) => {
-            Dataset::load(&path, &ReadOptions::default())?.with_test_part(settings.seed)?
-        }
+fn shops(flags: &Flags, setup: &mut Setup) -> anyhow::Result<Shops> {
+    let seed = setup.settings.seed;
+    let data = match &flags.data {
+        Some(path) => Dataset::load(path, &ReadOptions::default())?.with_test_part(seed)?,
         None => Dataset::bundled(),
     };
     anyhow::ensure!(
         data.train.shape().features() == 28 * 28,
         "this network takes 28 × 28 grey images"
     );
-    let task = Shops { hands: Split::Iid.deal(&data.train, USERS, settings.seed)?, data };
+    for note in &data.notes {
+        setup.note(note);
+    }
+    Ok(Shops { hands: Split::Iid.deal(&data.train, USERS, seed)?, data })
+}
 
-    let summary = Run::new(&task, &settings)?.train(|round| {
-        if let Some(accuracy) = round.metrics.as_ref().and_then(|metrics| metrics.accuracy) {
-            println!("round {:3}: {:.2}%", round.round, 100.0 * accuracy);
-        }
-    })?;
-    println!("{} bytes, {:.3} symbols per parameter", summary.bytes.total, summary.cost.total);
-    Ok(())
+fn main() -> ExitCode {
+    let lab = Lab::new(shops).defaults(|settings| {
+        settings.rounds = 30;
+        settings.learning_rate = 0.05;
+    });
+    lab.main()
 }

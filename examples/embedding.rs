@@ -5,14 +5,14 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use anyhow::ensure;
 use burn::module::Initializer;
 use burn::nn::{Embedding, EmbeddingConfig};
 use burn::prelude::*;
-use clap::Parser;
 use pruw::datasets::{Rating, Ratings};
-use pruw::{Held, Local, Metrics, Mode, Partition, Run, Settings, Task, User};
+use pruw::{Held, Lab, Local, Metrics, Partition, Setup, Task, User};
 use rand::rngs::ChaCha8Rng;
 use rand::seq::{IteratorRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
@@ -50,7 +50,9 @@ fn taste(rows: &[&[f32]], ratings: &[Rating]) -> [f32; WIDTH] {
         let curvature: f32 = rows.iter().map(|row| row[at] * row[at]).sum();
         let step = (slope - RIDGE * taste[at]) / (curvature + RIDGE);
         taste[at] += step;
-        errors.iter_mut().zip(rows).for_each(|(error, row)| *error -= step * row[at]);
+        for (error, row) in errors.iter_mut().zip(rows) {
+            *error -= step * row[at];
+        }
     }
     taste
 }
@@ -87,9 +89,9 @@ impl Recommender {
     /// A user's ratings in as many of its blocks as it may visit; other rounds pick others.
     fn ratings_of(&self, user: usize, round: usize) -> Vec<Rating> {
         let mut blocks: BTreeMap<usize, Vec<Rating>> = BTreeMap::new();
-        self.train[user]
-            .iter()
-            .for_each(|rating| blocks.entry(rating.item / BLOCK).or_default().push(*rating));
+        for rating in &self.train[user] {
+            blocks.entry(rating.item / BLOCK).or_default().push(*rating);
+        }
         let mut rng = ChaCha8Rng::seed_from_u64((round * self.train.len() + user) as u64);
         blocks.into_values().sample(&mut rng, VISITS).concat()
     }
@@ -153,7 +155,7 @@ impl Task for Recommender {
         }
         Metrics::default()
             .with("rmse", (error / count).sqrt())
-            .with("mean_rmse", (error_of_mean / count).sqrt())
+            .with("rmse_of_mean", (error_of_mean / count).sqrt())
     }
 }
 
@@ -179,40 +181,29 @@ fn generated(rng: &mut ChaCha8Rng) -> Ratings {
     Ratings { users, items, ratings }
 }
 
-#[derive(Parser)]
-struct Args {
+#[derive(clap::Args)]
+struct Flags {
     /// A CSV file of user, item and rating [default: generated ratings]
     #[arg(long)]
     ratings: Option<PathBuf>,
-    #[arg(long, default_value_t = 100)]
-    rounds: usize,
 }
 
-fn main() -> anyhow::Result<()> {
-    let (args, mut rng) = (Args::parse(), ChaCha8Rng::seed_from_u64(1));
-    let ratings =
-        args.ratings.map_or_else(|| Ok(generated(&mut rng)), |path| Ratings::load(&path))?;
-    let task = Recommender::new(ratings, &mut rng)?;
-    let mut settings = Settings::default();
-    settings.rounds = args.rounds;
-    settings.eval_every = args.rounds;
-    settings.cohort = task.users().min(100);
-    settings.learning_rate = 0.05;
-    settings.batch_size = 512;
+fn recommender(flags: &Flags, setup: &mut Setup) -> anyhow::Result<Recommender> {
+    let mut rng = ChaCha8Rng::seed_from_u64(setup.settings.seed);
+    let ratings = match &flags.ratings {
+        Some(path) => Ratings::load(path)?,
+        None => generated(&mut rng),
+    };
+    Recommender::new(ratings, &mut rng)
+}
 
-    let mut totals = Vec::new();
-    for mode in [Mode::Whole, Mode::Private] {
-        settings.mode = mode;
-        let summary = Run::new(&task, &settings)?.train(|_| {})?;
-        let [rmse, of_mean] =
-            ["rmse", "mean_rmse"].map(|name| summary.metrics.other.get(name).unwrap_or(&f64::NAN));
-        let bytes = summary.bytes;
-        println!(
-            "{mode:7}  error {rmse:.3} (the mean: {of_mean:.3})  {} bytes, {} of them queries",
-            bytes.total, bytes.query
-        );
-        totals.push(bytes.total as f64);
-    }
-    println!("private moved {:.3} times the bytes of whole", totals[1] / totals[0]);
-    Ok(())
+fn main() -> ExitCode {
+    let lab = Lab::new(recommender).defaults(|settings| {
+        settings.rounds = 100;
+        settings.eval_every = 20;
+        settings.cohort = 100;
+        settings.learning_rate = 0.05;
+        settings.batch_size = 512;
+    });
+    lab.main()
 }

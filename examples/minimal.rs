@@ -2,7 +2,7 @@
 
 use burn::nn::{Linear, LinearConfig, loss::CrossEntropyLossConfig};
 use burn::prelude::*;
-use pruw::{Held, Local, Partition, Run, Settings, Task, User, datasets::Dataset, tasks::batch};
+use pruw::{Held, Local, Partition, Task, User, datasets::Dataset, tasks::batch};
 
 #[derive(Module, Debug)]
 struct Experts {
@@ -36,9 +36,6 @@ impl Task for Clothes {
     }
 }
 
-fn main() -> Result<(), pruw::Error> {
-    let task = Clothes(Dataset::bundled());
-    let mut run = Run::new(&task, &Settings::default())?;
-    run.train(|round| println!("round {}: {} bytes so far", round.round, round.bytes.total))?;
-    run.weights()?.save("experts.safetensors".as_ref())
+fn main() -> std::process::ExitCode {
+    pruw::main(|| Clothes(Dataset::bundled()))
 }

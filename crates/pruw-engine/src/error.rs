@@ -17,7 +17,8 @@ pub enum Error {
     #[error("the weights do not fit the model: {0}")]
     Weights(String),
     #[error(
-        "`{path}` starts with the value {value}, beyond the fixed-point bound {bound}: raise `bound`"
+        "`{path}` starts with the value {value}, the largest of those beyond the fixed-point bound \
+        {bound}: raise `bound`"
     )]
     BeyondBound { path: String, value: f32, bound: f32 },
     #[error(

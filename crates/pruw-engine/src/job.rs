@@ -1,11 +1,13 @@
 //! A learner with its settings: all that a coordinator and its users share.
 
 use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::identity::Identity;
-use crate::model::{Hasher, Rows};
+use crate::model::{Hasher, Held, Rows};
 use crate::store::{Arithmetic, ModelPart};
-use crate::{Error, Learner, Settings, User};
+use crate::users::Outcome;
+use crate::{Error, Incidents, Learner, Lesson, Settings, User};
 
 pub(crate) struct Job<L: ?Sized> {
     pub(crate) learner: Box<L>,
@@ -17,25 +19,64 @@ pub(crate) struct Job<L: ?Sized> {
 impl<L: Learner + ?Sized> Job<L> {
     pub(crate) fn new(learner: Box<L>, settings: &Settings) -> Result<Self, Error> {
         settings.check(learner.users())?;
-        Ok(Self {
-            description: learner.description(),
-            learner,
-            settings: settings.clone(),
-            arithmetic: Arithmetic::of(settings)?,
-        })
+        let mut settings = settings.clone();
+        settings.schedule = settings.schedule.pinned(settings.rounds);
+        let (description, arithmetic) = (learner.description(), Arithmetic::of(&settings)?);
+        Ok(Self { learner, description, settings, arithmetic })
     }
 
-    /// Checks that fixed point can hold the `first` model.
+    /// Checks that fixed point can hold the `first` model, and else names its largest weight.
     pub(crate) fn check_bound(&self, first: &Rows) -> Result<(), Error> {
         let Arithmetic::Fixed(fixed) = &self.arithmetic else { return Ok(()) };
         let (anatomy, bound) = (self.learner.anatomy(), fixed.bound());
+        let (mut largest, mut holder) = (bound, None);
         for slot in anatomy.slots().iter().filter(|slot| !slot.is_frozen()) {
-            let values = anatomy.gather(slot, &crate::model::Held::ALL, first);
-            if let Some(&value) = values.iter().find(|value| value.abs() > bound) {
-                return Err(Error::BeyondBound { path: slot.path.clone(), value, bound });
+            for value in anatomy.gather(slot, &Held::ALL, first) {
+                if value.abs() > largest.abs() {
+                    largest = value;
+                    holder = Some(slot);
+                }
             }
         }
-        Ok(())
+        match holder {
+            Some(slot) => {
+                Err(Error::BeyondBound { path: slot.path.clone(), value: largest, bound })
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Has the learner train a user. A panic becomes an error that names the user and the round.
+    pub(crate) fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
+        let trained = catch_unwind(AssertUnwindSafe(|| self.learner.train(lesson, rows)));
+        trained.unwrap_or_else(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+            let problem = format!("panicked while training in round {}: {text}", lesson.round);
+            Err(Error::User { user: lesson.user, problem })
+        })
+    }
+
+    /// Warns of what went wrong for the users of `round`, the first time that it happens.
+    pub(crate) fn warn_of(&self, round: usize, outcome: &Outcome) {
+        let (notices, trained) = (self.learner.notices(), outcome.trained);
+        let Incidents { diverged_users: diverged, clamped_values: clamped, .. } = outcome.incidents;
+        if 2 * diverged > trained {
+            notices.warn("diverged", || format!(
+                "in round {round}, the training of {diverged} of {trained} users ended in NaN or \
+                 infinity: lower the learning rate or set `clip`"
+            ));
+        }
+        if let Arithmetic::Fixed(fixed) = &self.arithmetic
+            && clamped > 0
+        {
+            notices.warn("clamped", || {
+                format!(
+                    "in round {round}, {clamped} trained values were clamped to ±{}: raise `bound`",
+                    fixed.bound()
+                )
+            });
+        }
     }
 
     /// The submodels, then the shared part if there is one.
@@ -70,7 +111,7 @@ impl<L: Learner + ?Sized> Job<L> {
         let most_samples = i32::MAX as usize / 2 / self.settings.cohort;
         let problem = if wanted.submodels.last().is_some_and(|&last| last >= anatomy.submodels()) {
             format!(
-                "asks for a submodel index out of range: they run from 0 to {}",
+                "asks for a submodel index out of range: they run from 0 to {}, since the partition makes {anatomy}",
                 anatomy.submodels() - 1
             )
         } else if wanted.submodels.len() > anatomy.visits() {

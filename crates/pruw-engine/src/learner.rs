@@ -1,21 +1,21 @@
 //! All that the engine knows of a model.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::Path;
 
 use ndarray::Array3;
-use rand::RngExt;
-use rand::seq::SliceRandom;
 
 use crate::model::{Anatomy, Rows};
-use crate::seeds::{self, Purpose};
-use crate::{Error, Metrics, Settings};
+use crate::{Error, Lesson, Metrics, Notices, States};
 
 /// A model as rows of numbers, and the users who train them.
 pub trait Learner: Sync {
     /// Where the model's tensors lie in the rows.
     fn anatomy(&self) -> &Anatomy;
+
+    /// Where warnings about the run go.
+    fn notices(&self) -> &Notices;
 
     /// The number of users.
     fn users(&self) -> usize;
@@ -26,8 +26,8 @@ pub trait Learner: Sync {
     /// Trains the `rows` that a user read, in place.
     fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error>;
 
-    /// Measures the whole model.
-    fn evaluate(&self, rows: Rows) -> Result<Metrics, Error>;
+    /// Measures the whole model. Only simulated users' `states` are known.
+    fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error>;
 
     /// A hash of the whole model.
     fn sha256(&self, rows: &Rows) -> String;
@@ -41,7 +41,7 @@ pub trait Learner: Sync {
 
     /// What `submodel` stands for, in reports.
     fn submodel_name(&self, submodel: usize) -> String {
-        submodel.to_string()
+        self.anatomy().name(submodel)
     }
 
     /// A picture of a user's data that the start of its update may resemble, by row, column and
@@ -65,61 +65,30 @@ pub struct Draft<L: ?Sized> {
 pub struct User {
     pub(crate) submodels: Vec<usize>,
     pub(crate) samples: usize,
+    /// Whether the submodels were given in another order.
+    pub(crate) is_reordered: bool,
 }
 
 impl User {
     /// A user who trains `submodels` on this many `samples`, which are its weight in the average.
-    /// Repeated submodels count once. Without samples or submodels it writes zero.
+    /// Without samples or submodels it writes zero.
+    ///
+    /// **The submodels are sorted,** and repeats count once. After `User::new([5, 2], n)` the
+    /// user's model holds submodel 2 first: ask `held.position(5)` where 5 is.
     pub fn new(submodels: impl IntoIterator<Item = usize>, samples: usize) -> Self {
-        let mut submodels: Vec<usize> = submodels.into_iter().collect();
-        submodels.sort_unstable();
-        submodels.dedup();
-        Self { samples: if submodels.is_empty() { 0 } else { samples }, submodels }
+        let mut seen = BTreeSet::new();
+        let given: Vec<usize> =
+            submodels.into_iter().filter(|&submodel| seen.insert(submodel)).collect();
+        Self {
+            samples: if given.is_empty() { 0 } else { samples },
+            is_reordered: !given.is_sorted(),
+            submodels: seen.into_iter().collect(),
+        }
     }
 }
 
 impl fmt::Debug for User {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("User(..)")
-    }
-}
-
-/// One user's training in one round.
-#[non_exhaustive]
-pub struct Lesson<'a> {
-    /// The user.
-    pub user: usize,
-    /// The round, from 1.
-    pub round: usize,
-    /// The run's settings.
-    pub settings: &'a Settings,
-    pub(crate) wanted: &'a User,
-}
-
-impl Lesson<'_> {
-    /// The submodels that the user read, ascending.
-    pub fn submodels(&self) -> &[usize] {
-        &self.wanted.submodels
-    }
-
-    /// Shuffled batches for all local epochs, as indices from 0 among the user's own samples.
-    pub fn batches(&self) -> impl Iterator<Item = Vec<usize>> {
-        let mut rng = seeds::stream(self.settings.seed, Purpose::Batches, self.round, self.user);
-        let mut order: Vec<usize> = (0..self.wanted.samples).collect();
-        (0..self.settings.local_epochs).flat_map(move |_| {
-            order.shuffle(&mut rng);
-            order.chunks(self.settings.batch_size).map(Vec::from).collect::<Vec<_>>()
-        })
-    }
-
-    /// A seed for dropout and the like.
-    pub fn seed(&self) -> u64 {
-        seeds::stream(self.settings.seed, Purpose::Layers, self.round, self.user).random()
-    }
-}
-
-impl fmt::Debug for Lesson<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Lesson(..)")
     }
 }

@@ -127,6 +127,9 @@ pub struct Round {
     /// Its incidents.
     #[serde(flatten)]
     pub incidents: Incidents,
+    /// The mean loss of local training, weighted by users' samples. Workers keep theirs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub train_loss: Option<f64>,
     /// The evaluation after it, if there was one.
     pub metrics: Option<Metrics>,
 }
@@ -140,6 +143,9 @@ pub struct Summary {
     /// The evaluation of the present model.
     #[serde(flatten)]
     pub metrics: Metrics,
+    /// [`Round::train_loss`] of the last round that has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub train_loss: Option<f64>,
     /// A hash of the present model's tensors.
     pub model_sha256: String,
     /// Rounds committed.

@@ -6,8 +6,8 @@ use pruw_field::{FieldId, FixedPoint, NoiseSource};
 use pruw_plan::{Capacities, Planner, Storage};
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
 use crate::error::require;
+use crate::{Error, Schedule};
 
 const MAX_COHORT: usize = 50_000;
 const MAX_ROUNDS: usize = 10_000_000;
@@ -57,6 +57,14 @@ pub struct Settings {
     pub batch_size: usize,
     /// The local learning rate.
     pub learning_rate: f64,
+    // Version 0.1's workers refuse settings that they do not know, and its clusters hold a digest
+    // of them. So a newer setting is serialised only when it is in use.
+    /// How the learning rate falls from round to round.
+    #[serde(skip_serializing_if = "Schedule::is_constant")]
+    pub schedule: Schedule,
+    /// Rounds in which the learning rate first rises evenly to its full value.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub warmup: usize,
     /// SGD's momentum, from 0 to below 1. It starts afresh in each round.
     pub momentum: f64,
     /// Clips each tensor's gradient to this norm; 0 is off.
@@ -87,6 +95,10 @@ pub struct Settings {
     pub user_dropout_rate: f64,
 }
 
+fn is_zero(count: &usize) -> bool {
+    *count == 0
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
@@ -98,6 +110,8 @@ impl Default for Settings {
             local_epochs: 1,
             batch_size: 20,
             learning_rate: 0.1,
+            schedule: Schedule::Constant,
+            warmup: 0,
             momentum: 0.0,
             clip: 0.0,
             proximal: 0.0,
@@ -124,6 +138,11 @@ impl Settings {
         storage.collusion = self.collusion;
         storage.dropouts = self.dropouts;
         storage
+    }
+
+    /// The learning rate of `round`, from 1, after warm-up and schedule.
+    pub fn learning_rate_in(&self, round: usize) -> f64 {
+        self.learning_rate * self.schedule.share(round, self.rounds, self.warmup)
     }
 
     pub(crate) fn fixed_point(&self) -> Result<FixedPoint, Error> {
@@ -157,6 +176,8 @@ impl Settings {
         require(self.batch_size > 0, "batch_size", "at least 1", self.batch_size)?;
         let rate = self.learning_rate;
         require(rate.is_finite() && rate > 0.0, "learning_rate", "a positive number", rate)?;
+        self.schedule.check(self.rounds)?;
+        require(self.warmup <= MAX_ROUNDS, "warmup", format!("at most {MAX_ROUNDS}"), self.warmup)?;
         below_one("momentum", self.momentum)?;
         at_least_zero("clip", self.clip)?;
         at_least_zero("proximal", self.proximal)?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
-use crate::{Draft, Error, Learner, Lesson, Metrics, User};
+use crate::{Draft, Error, Learner, Lesson, Metrics, Notices, States, User};
 
 /// Six users who all visit the same submodels with the same samples, and scale them.
 pub(crate) struct Scaling {
@@ -12,6 +12,7 @@ pub(crate) struct Scaling {
     first: Rows,
     wanted: User,
     factor: f32,
+    notices: Notices,
 }
 
 impl Scaling {
@@ -26,7 +27,13 @@ impl Scaling {
         let partition = Partition::slices(&[("rows", 0)], 2).shared("common").visits(3);
         let entries = vec![ones(0, "rows", &[9, 7]), ones(1, "common", &[5])];
         let (anatomy, first) = Anatomy::new(partition, entries).unwrap();
-        Self { anatomy, first, wanted: User::new(submodels.to_vec(), samples), factor }
+        Self {
+            anatomy,
+            first,
+            wanted: User::new(submodels.to_vec(), samples),
+            factor,
+            notices: Notices::default(),
+        }
     }
 
     pub(crate) fn draft(&self) -> Draft<Self> {
@@ -38,6 +45,10 @@ impl Scaling {
 impl Learner for Scaling {
     fn anatomy(&self) -> &Anatomy {
         &self.anatomy
+    }
+
+    fn notices(&self) -> &Notices {
+        &self.notices
     }
 
     fn users(&self) -> usize {
@@ -55,7 +66,7 @@ impl Learner for Scaling {
         Ok(())
     }
 
-    fn evaluate(&self, _: Rows) -> Result<Metrics, Error> {
+    fn evaluate(&self, _: Rows, _: &States) -> Result<Metrics, Error> {
         Ok(Metrics::default())
     }
 

@@ -6,8 +6,10 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use crate::job::Job;
+use crate::lesson::Learned;
 use crate::model::Rows;
 use crate::seeds::{self, Purpose};
+use crate::states::State;
 use crate::store::{Access, ModelPart, Table, Ticket, Values};
 use crate::{Error, Incidents, Learner, Lesson, User};
 
@@ -22,7 +24,13 @@ pub(crate) struct Outcome {
     pub(crate) incidents: Incidents,
     /// Users who had something to train on.
     pub(crate) trained: u64,
+    /// Each user's mean loss, with its sample count.
+    pub(crate) losses: Vec<(f64, usize)>,
+    pub(crate) kept: Vec<(usize, State)>,
 }
+
+/// Gives the state with which a user begins the round.
+pub(crate) type Recall<'a> = dyn Fn(usize) -> Result<Option<State>, Error> + Sync + 'a;
 
 /// What one user read of one part, with its share of each submodel's average.
 struct Reading {
@@ -34,7 +42,8 @@ struct Reading {
 /// What came of one user's training.
 struct Trained {
     id: usize,
-    had_samples: bool,
+    samples: usize,
+    learned: Learned,
     incidents: Incidents,
     /// For each part, the change to each row.
     writes: Vec<(Ticket, Vec<Values>)>,
@@ -45,17 +54,20 @@ pub(crate) fn carry_out<L: Learner + ?Sized>(
     job: &Job<L>,
     access: &dyn Access,
     work: &Assignment,
+    recall: &Recall,
 ) -> Result<Outcome, Error> {
     let batches = work.users.par_chunks(batch_size(&job.parts(), access, work)).with_max_len(1);
     let outcomes = batches.map(|ids| {
         let batch = UserBatch::new(job, access, work.round, ids)?;
-        if work.phase == Phase::Tally { batch.tally() } else { batch.train() }
+        if work.phase == Phase::Tally { batch.tally() } else { batch.train(recall) }
     });
     let mut all = Outcome::default();
     for outcome in outcomes.collect::<Result<Vec<_>, _>>()? {
         all.writes.extend(outcome.writes);
         all.incidents += outcome.incidents;
         all.trained += outcome.trained;
+        all.losses.extend(outcome.losses);
+        all.kept.extend(outcome.kept);
     }
     Ok(all)
 }
@@ -166,10 +178,10 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
         Ok(by_user)
     }
 
-    fn train(&self) -> Result<Outcome, Error> {
+    fn train(&self, recall: &Recall) -> Result<Outcome, Error> {
         let trained: Vec<Trained> = (self.users.par_iter().zip(self.read()?).with_max_len(1))
             .filter(|((id, _), _)| !self.drops_out(*id))
-            .map(|((id, user), readings)| self.train_one(*id, user, readings))
+            .map(|((id, user), readings)| self.train_one(*id, user, readings, recall(*id)?))
             .collect::<Result<_, _>>()?;
 
         let mut outcome = Outcome::default();
@@ -177,7 +189,9 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
         for user in trained {
             outcome.writes.push((user.id, Vec::new()));
             outcome.incidents += user.incidents;
-            outcome.trained += u64::from(user.had_samples);
+            outcome.trained += u64::from(user.samples > 0);
+            outcome.losses.extend(user.learned.loss.value().map(|loss| (loss, user.samples)));
+            outcome.kept.extend(user.learned.kept.map(|state| (user.id, state)));
             for (all, write) in by_part.iter_mut().zip(user.writes) {
                 all.push(write);
             }
@@ -194,16 +208,23 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
             .random_bool(settings.user_dropout_rate)
     }
 
-    fn train_one(&self, id: usize, user: &User, readings: Vec<Reading>) -> Result<Trained, Error> {
+    fn train_one(
+        &self,
+        id: usize,
+        user: &User,
+        readings: Vec<Reading>,
+        state: Option<State>,
+    ) -> Result<Trained, Error> {
         let Job { settings, arithmetic, .. } = self.job;
         let mut rows =
             Rows::of_parts(readings.iter().map(|reading| arithmetic.floats(&reading.rows)));
-        let had_samples = user.samples > 0;
-        if had_samples {
-            let lesson = Lesson { user: id, round: self.round, settings, wanted: user };
-            self.job.learner.train(&lesson, &mut rows)?;
+        let lesson = Lesson::new(id, self.round, settings, user, state);
+        if user.samples > 0 {
+            self.job.train(&lesson, &mut rows)?;
         }
         let diverged = !rows.are_finite();
+        // What came with a diverged model would spoil the user's later rounds too.
+        let learned = if diverged { Learned::default() } else { lesson.finish() };
 
         let mut incidents = Incidents { diverged_users: diverged.into(), ..Incidents::default() };
         let mut rounding = seeds::stream(settings.seed, Purpose::Rounding, self.round, id);
@@ -223,6 +244,6 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
             }
             writes.push((reading.ticket, deltas));
         }
-        Ok(Trained { id, had_samples, incidents, writes })
+        Ok(Trained { id, samples: user.samples, learned, incidents, writes })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,6 +11,7 @@ use pruw_protocol::Catalog;
 
 use crate::identity::Identity;
 use crate::job::Job;
+use crate::states::{self, StateFolder};
 use crate::store::{Access, PrivateAccess};
 use crate::{Error, Incidents, Learner, Settings, users};
 
@@ -17,11 +19,13 @@ use crate::{Error, Incidents, Learner, Settings, users};
 const USERS_PER_THREAD: usize = 5;
 
 /// Runs users for a coordinator. Their shares go straight to the databases, and the coordinator
-/// hears only that they are staged. It keeps no state, so it may be killed at any time.
+/// hears only that they are staged. What its users keep is on disk by then, so it may be killed at
+/// any time.
 pub struct Worker {
     desk: DeskLink,
     databases: Arc<ClusterLink>,
     identity: Identity,
+    state_root: PathBuf,
 }
 
 impl Worker {
@@ -32,7 +36,12 @@ impl Worker {
         let databases = Arc::new(ClusterLink::new(cluster, Party::User(certificate))?);
         let identity =
             serde_json::from_str(&desk.job()?).map_err(|error| Error::Job(error.to_string()))?;
-        Ok(Self { desk, databases, identity })
+        Ok(Self { desk, databases, identity, state_root: states::root_beside(cluster) })
+    }
+
+    /// Stores what users keep under `folder`, instead of in `state` beside the cluster file.
+    pub fn with_state_folder(self, folder: &Path) -> Self {
+        Self { state_root: folder.into(), ..self }
     }
 
     /// The coordinator's settings.
@@ -65,7 +74,8 @@ impl Worker {
         }
         let mut shift = Shift {
             job,
-            databases: self.databases.clone(),
+            worker: self,
+            takes_anyone: users.len() == self.users(),
             catalog: None,
             incidents: Incidents::default(),
         };
@@ -82,28 +92,39 @@ impl Worker {
 }
 
 /// A worker's work on one run.
-struct Shift<L: ?Sized> {
+struct Shift<'a, L: ?Sized> {
     job: Job<L>,
-    databases: Arc<ClusterLink>,
+    worker: &'a Worker,
+    takes_anyone: bool,
     /// What the databases hold. It is asked for again after any failure.
     catalog: Option<Arc<Catalog>>,
     incidents: Incidents,
 }
 
-impl<L: Learner + ?Sized> Shift<L> {
+impl<L: Learner + ?Sized> Shift<'_, L> {
     fn carry_out(&mut self, assignment: &Assignment) -> Result<Work, Error> {
         let catalog = match self.catalog.take() {
             Some(catalog) => catalog,
-            None => pruw_protocol::describe(self.databases.clone())?,
+            None => pruw_protocol::describe(self.worker.databases.clone())?,
         };
         let access = PrivateAccess::new(
             catalog.clone(),
-            self.databases.clone(),
+            self.worker.databases.clone(),
             self.job.settings.noise,
             assignment.turn,
             &self.job.parts(),
         );
-        let outcome = users::carry_out(&self.job, &access, assignment)?;
+        let (root, round) = (&self.worker.state_root, assignment.round);
+        let folder = StateFolder::new(root, catalog.manifest().instance);
+        let outcome =
+            users::carry_out(&self.job, &access, assignment, &|user| folder.before(user, round))?;
+        folder.keep(round, &outcome.kept)?;
+        self.job.warn_of(round, &outcome);
+        if self.takes_anyone && !outcome.kept.is_empty() {
+            self.job.learner.notices().warn("state", || format!(
+"users keep their state in {}: workers that do not share that folder need separate \
+                     ranges of users", root.display()));
+        }
         self.catalog = Some(catalog);
         self.incidents += outcome.incidents;
         let mut work = Work::default();

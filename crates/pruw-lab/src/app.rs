@@ -1,12 +1,14 @@
 //! The two ways in: a process's `main`, and a call from code.
 
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Result, bail};
 use clap::{Arg, Command, CommandFactory};
-use pruw_engine::Summary;
+use pruw_engine::{Learner, Summary};
 use serde_json::Value;
 
 use crate::args::{Cli, SizeFlags};
@@ -58,9 +60,17 @@ pub fn call(
 fn run(program: &dyn Program, words: Vec<OsString>, is_main: bool) -> Result<Outcome> {
     let started_as = PathBuf::from(std::env::args_os().next().unwrap_or_default());
     let name = started_as.file_stem().unwrap_or("pruw".as_ref()).to_string_lossy().into_owned();
-    let app = App { program, flags: TaskFlags::new(program.flags())?, name, is_main };
+    let flags = TaskFlags::new(program.flags())?;
+    let mut app = App { program, flags, name, is_main, as_json: false, said: Arc::default() };
     let line = [app.name.clone().into()].into_iter().chain(words);
-    commands::run(&app, &app.command()?.try_get_matches_from(line)?)
+    let matches = app.command()?.try_get_matches_from(line)?;
+    // The task's flags are with the innermost command.
+    let mut inner = &matches;
+    while let Some((_, deeper)) = inner.subcommand() {
+        inner = deeper;
+    }
+    app.as_json = matches!(inner.try_get_one("json"), Ok(Some(true)));
+    commands::run(&app, &matches, inner)
 }
 
 /// A program while it runs a command.
@@ -71,6 +81,9 @@ pub struct App<'a> {
     pub name: String,
     /// Whether standard output and signals are the lab's.
     pub is_main: bool,
+    as_json: bool,
+    /// What need not be said again for the next mode or cell.
+    said: Arc<Mutex<HashSet<String>>>,
 }
 
 impl App<'_> {
@@ -127,15 +140,34 @@ impl App<'_> {
         }
     }
 
+    /// Says what the partition of `learner` came to, and from now on prints its warnings.
+    pub fn introduce(&self, learner: &dyn Learner) -> Result<()> {
+        let partition = format!("The partition makes {}.", learner.anatomy());
+        if is_new(&self.said, &partition) {
+            if self.is_main && !self.as_json { say(partition)? } else { aside(partition) }
+        }
+        let said = self.said.clone();
+        learner.notices().listen(move |warning| {
+            if is_new(&said, warning) {
+                aside(format_args!("warning: {warning}"));
+            }
+        });
+        Ok(())
+    }
+
     /// Prints `outcome` if that is this program's business, and passes it on.
-    pub fn show(&self, outcome: Outcome, as_json: bool) -> Result<Outcome> {
-        match (self.is_main, as_json) {
+    pub fn show(&self, outcome: Outcome) -> Result<Outcome> {
+        match (self.is_main, self.as_json) {
             (true, true) => say_json(&outcome.json)?,
             (true, false) => say(&outcome.text)?,
             (false, _) => {}
         }
         Ok(outcome)
     }
+}
+
+fn is_new(said: &Mutex<HashSet<String>>, text: &str) -> bool {
+    said.lock().unwrap_or_else(PoisonError::into_inner).insert(text.into())
 }
 
 impl Outcome {

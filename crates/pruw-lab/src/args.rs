@@ -130,6 +130,12 @@ pub struct TrainingFlags {
     /// The local learning rate
     #[arg(long, visible_alias = "lr", value_name = "RATE")]
     learning_rate: Option<f64>,
+    /// How the rate falls: constant, step:ROUNDS:FACTOR, cosine or cosine:ROUNDS
+    #[arg(long)]
+    schedule: Option<String>,
+    /// Rounds in which the rate first rises to its full value
+    #[arg(long, value_name = "ROUNDS")]
+    warmup: Option<u32>,
     /// SGD's momentum
     #[arg(long, value_name = "BETA")]
     momentum: Option<f64>,
@@ -336,6 +342,9 @@ pub struct WorkerArgs {
     /// The users that it runs, as in 0-49 or 7 [default: any]
     #[arg(long, value_name = "RANGE")]
     pub users: Option<String>,
+    /// Where its users keep their state [default: state, beside the cluster file]
+    #[arg(long, value_name = "DIR")]
+    pub state: Option<PathBuf>,
     /// Which user certificate it shows
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub certificate: usize,

@@ -33,9 +33,12 @@ pub struct ExperimentKeys {
     pub out: Option<PathBuf>,
 }
 
-/// Every setting that has a value.
+/// Every setting that has a value, also those that the engine leaves out while they are off.
 pub fn settings_table(settings: &Settings) -> Result<Table> {
-    Ok(Table::try_from(settings)?)
+    let mut table = Table::try_from(settings)?;
+    table.insert("schedule".into(), settings.schedule.to_string().into());
+    table.insert("warmup".into(), Value::try_from(settings.warmup)?);
+    Ok(table)
 }
 
 fn lab_keys() -> impl Iterator<Item = String> {
@@ -194,7 +197,7 @@ pub struct Config {
 impl Config {
     /// Every key, for a file that repeats the run.
     pub fn table(&self) -> Result<Table> {
-        let mut table = Table::try_from(&self.settings)?;
+        let mut table = settings_table(&self.settings)?;
         table.extend(Table::try_from(&self.keys)?);
         table.extend(self.flags.clone());
         table.insert("format".into(), FORMAT.into());

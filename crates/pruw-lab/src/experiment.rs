@@ -10,7 +10,8 @@ use crate::config::{Config, Layers};
 use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::{self, Stopped};
-use crate::output::{self, aside, percent};
+use crate::measure::Measure;
+use crate::output::{self, aside};
 use crate::records::{self, RoundLog};
 use crate::results::{Finished, Results};
 use crate::{Setup, report};
@@ -48,6 +49,7 @@ impl<'a> Experiment<'a> {
         if !config.has_cohort {
             config.settings.cohort = config.settings.cohort.min(users);
         }
+        config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
         config.settings.check(users)?;
         let caption = caption.unwrap_or_else(|| app.name.clone());
         Ok(Self { app, config, caption, notes, users, unused: Some(draft) })
@@ -55,15 +57,17 @@ impl<'a> Experiment<'a> {
 
     /// A learner that nothing has used, for `mode`.
     pub fn draft(&mut self, mode: Mode) -> Result<Draft<dyn Learner + 'a>> {
-        if mode == self.config.settings.mode
-            && let Some(draft) = self.unused.take()
-        {
-            return Ok(draft);
-        }
         let mut settings = self.config.settings.clone();
         settings.mode = mode;
-        let flags = self.app.flags.parse(&self.config.flags)?;
-        self.app.program.draft(&flags, &mut Setup::new(&settings, None))
+        let draft = match self.unused.take_if(|_| mode == self.config.settings.mode) {
+            Some(draft) => draft,
+            None => {
+                let flags = self.app.flags.parse(&self.config.flags)?;
+                self.app.program.draft(&flags, &mut Setup::new(&settings, None))?
+            }
+        };
+        self.app.introduce(&*draft.learner)?;
+        Ok(draft)
     }
 
     pub fn print_notes(&self) {
@@ -156,7 +160,12 @@ impl Training<'_, '_> {
         // After the export, so that its bytes are counted too.
         let summary = self.run.summary()?;
         warn_of(&mode.to_string(), summary.incidents);
-        Ok(Finished { summary, history: self.run.history().into(), plan: self.run.plan().cloned() })
+        Ok(Finished {
+            summary,
+            history: self.run.history().into(),
+            plan: self.run.plan().cloned(),
+            warnings: self.run.learner().notices().all(),
+        })
     }
 
     /// Trains until the end or Ctrl-C, with a checkpoint about every `interval`.
@@ -171,7 +180,7 @@ impl Training<'_, '_> {
                 self.run.step().with_context(|| format!("round {number} in {mode} mode failed"))?;
             log.add(mode, round)?;
             if let Some(metrics) = &round.metrics {
-                bar.set_message(percent(metrics.accuracy));
+                bar.set_message(Measure::headline(metrics));
             }
             let now = Instant::now();
             if self

@@ -4,17 +4,18 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
-use pruw_engine::FREE_SETTINGS;
+use pruw_engine::{FREE_SETTINGS, Settings};
 use toml::Table;
 
 use crate::args::RunArgs;
-use crate::config::Layers;
+use crate::config::{Layers, settings_table};
 use crate::flags::TaskFlags;
 use crate::folder::{CONFIG, Folder};
 use crate::output::unquoted;
 
 /// The lab's own keys that a resume may change.
 const FREE_KEYS: [&str; 3] = ["threads", "name", "checkpoint_every"];
+const NEWER_KEYS: [&str; 2] = ["schedule", "warmup"];
 
 pub struct Invocation<'a> {
     pub layers: Layers<'a>,
@@ -70,7 +71,14 @@ impl<'a> Invocation<'a> {
         let is_free = |key: &str| {
             FREE_SETTINGS.contains(&key) || FREE_KEYS.contains(&key) || self.flags.is_path(key)
         };
-        let changed = |&key: &&String| !is_free(key) && now.get(key) != before.get(key);
+        // Folders from before a setting existed lack it.
+        let off = settings_table(&Settings::default())?;
+        let was = |key: &String| {
+            before.get(key).or(off.get(key).filter(|_| NEWER_KEYS.contains(&&key[..])))
+        };
+        let changed = |&key: &&String| {
+            !is_free(key) && now.get(key) != before.get(key) && now.get(key) != was(key)
+        };
         let Some(key) = now.keys().chain(before.keys()).filter(changed).min() else {
             return Ok(());
         };

@@ -11,6 +11,7 @@ mod flags;
 mod folder;
 mod interrupt;
 mod invocation;
+mod measure;
 pub mod output;
 mod program;
 mod records;

@@ -53,6 +53,15 @@ pub(crate) fn bytes(count: f64) -> String {
     format!("{value:.decimals$} {}", UNITS[power])
 }
 
+/// A number to four significant digits.
+pub(crate) fn significant(value: f64) -> String {
+    match value.abs().log10().floor() {
+        _ if value == 0.0 => "0".into(),
+        power @ -4.0..=6.0 => format!("{value:.*}", (3.0 - power).max(0.0) as usize),
+        _ => format!("{value:.3e}"),
+    }
+}
+
 pub(crate) fn percent(share: Option<f64>) -> String {
     share.map_or("-".into(), |share| format!("{:.2}%", 100.0 * share))
 }

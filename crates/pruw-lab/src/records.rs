@@ -6,9 +6,12 @@ use serde_json::json;
 
 use crate::config::FORMAT;
 use crate::folder::Folder;
+use crate::measure::Measure;
 use crate::output::{Table, csv_lines, optional};
 use crate::results::Results;
 
+const CSV: &str = "metrics.csv";
+const JSONL: &str = "metrics.jsonl";
 const METRICS_HEADER: [&str; 14] = [
     "name",
     "mode",
@@ -30,19 +33,33 @@ const METRICS_HEADER: [&str; 14] = [
 pub struct RoundLog<'a> {
     folder: &'a Folder,
     name: String,
+    /// The columns after the usual ones, as they first came up.
+    measures: Vec<Measure>,
 }
 
 impl<'a> RoundLog<'a> {
     /// Starts both files anew.
     pub fn start(folder: &'a Folder, name: Option<&str>) -> Result<Self> {
-        folder.write("metrics.csv", csv_lines([&METRICS_HEADER.map(String::from).to_vec()])?)?;
-        folder.write("metrics.jsonl", "")?;
-        Ok(Self { folder, name: name.unwrap_or_default().into() })
+        folder.write(CSV, csv_lines([&METRICS_HEADER.map(String::from).to_vec()])?)?;
+        folder.write(JSONL, "")?;
+        Ok(Self { folder, name: name.unwrap_or_default().into(), measures: Vec::new() })
     }
 
     pub fn add(&mut self, mode: Mode, round: &Round) -> Result<()> {
-        let (folder, name) = (self.folder, self.name.clone());
-        let accuracy = round.metrics.as_ref().and_then(|metrics| metrics.accuracy);
+        let mut new = Measure::present(round.metrics.as_ref(), round.train_loss);
+        new.retain(|measure| *measure != Measure::Accuracy && !self.measures.contains(measure));
+        if !new.is_empty() {
+            self.add_columns(new)?;
+        }
+        self.folder.append(CSV, &csv_lines([&self.row(mode, round)])?)?;
+
+        let mut line = serde_json::to_value(round)?;
+        line["format"] = FORMAT.into();
+        line["mode"] = mode.to_string().into();
+        self.folder.append(JSONL, format!("{line}\n").as_bytes())
+    }
+
+    fn row(&self, mode: Mode, round: &Round) -> Vec<String> {
         let (bytes, incidents) = (round.bytes, round.incidents);
         let counts = [
             bytes.download,
@@ -56,19 +73,30 @@ impl<'a> RoundLog<'a> {
             incidents.dropped_users,
         ];
         let mut row = vec![
-            name,
+            self.name.clone(),
             mode.to_string(),
             round.round.to_string(),
-            optional(accuracy),
+            optional(Measure::Accuracy.of_round(round)),
             round.seconds.to_string(),
         ];
         row.extend(counts.map(|count| count.to_string()));
-        folder.append("metrics.csv", &csv_lines([&row])?)?;
+        row.extend(self.measures.iter().map(|measure| optional(measure.of_round(round))));
+        row
+    }
 
-        let mut line = serde_json::to_value(round)?;
-        line["format"] = FORMAT.into();
-        line["mode"] = mode.to_string().into();
-        folder.append("metrics.jsonl", format!("{line}\n").as_bytes())
+    /// A task's metrics are known only once it has given them, so earlier rows get empty cells.
+    fn add_columns(&mut self, new: Vec<Measure>) -> Result<()> {
+        let mut reader = csv::Reader::from_path(self.folder.path.join(CSV))?;
+        let header =
+            reader.headers()?.iter().map(String::from).chain(new.iter().map(Measure::column));
+        let mut rows = vec![header.collect::<Vec<_>>()];
+        for record in reader.records() {
+            let mut row: Vec<String> = record?.iter().map(String::from).collect();
+            row.resize(rows[0].len(), String::new());
+            rows.push(row);
+        }
+        self.measures.extend(new);
+        self.folder.write(CSV, csv_lines(&rows)?)
     }
 }
 

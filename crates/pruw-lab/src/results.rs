@@ -10,6 +10,7 @@ pub struct Finished {
     pub summary: Summary,
     pub history: Vec<Round>,
     pub plan: Option<Plan>,
+    pub warnings: Vec<String>,
 }
 
 pub struct Results {

@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
+use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut1, Axis};
 use pruw_field::{FieldId, Noise, NoiseSource};
 use pruw_plan::{Shape, Storage};
 
 use crate::{
     Catalog, Client, Coordinator, Error, Id, Link, LocalLink, Manifest, Shares, TableSpec, Traffic,
 };
+
+/// Databases limit the requests of one exchange.
+const ROWS_PER_EXCHANGE: usize = 1024;
 
 /// A table of integers whose databases learn neither its content, nor which row is read or
 /// written, nor what is written.
@@ -35,6 +39,15 @@ impl PrivateTable {
     /// Shares out `rows`, all of one length, among databases in this process.
     pub fn new(storage: &Storage, field: FieldId, rows: &[Vec<i32>]) -> Result<Self, Error> {
         Self::create(Arc::new(LocalLink::new(storage.capacities.databases())), storage, field, rows)
+    }
+
+    /// The same, from the rows of an array.
+    pub fn from_array(
+        storage: &Storage,
+        field: FieldId,
+        rows: ArrayView2<i32>,
+    ) -> Result<Self, Error> {
+        Self::new(storage, field, &rows.outer_iter().map(|row| row.to_vec()).collect::<Vec<_>>())
     }
 
     /// Shares out `rows` among the empty databases that a coordinator's `link` reaches.
@@ -82,6 +95,36 @@ impl PrivateTable {
     /// without a change.
     pub fn read(&mut self, row: usize) -> Result<Vec<i32>, Error> {
         self.with_client(|client| Ok(client.read(&mut [client.visit(0, row)?], false)?.remove(0)))
+    }
+
+    /// Reads several rows, which databases serve together.
+    pub fn read_rows(&mut self, rows: &[usize]) -> Result<Array2<i32>, Error> {
+        let mut array = Array2::zeros((rows.len(), self.spec().layout.len));
+        self.with_client(|client| {
+            for (wanted, mut chunk) in rows
+                .chunks(ROWS_PER_EXCHANGE)
+                .zip(array.axis_chunks_iter_mut(Axis(0), ROWS_PER_EXCHANGE))
+            {
+                let mut visits: Vec<_> =
+                    wanted.iter().map(|&row| client.visit(0, row)).collect::<Result<_, _>>()?;
+                for (values, mut row) in
+                    client.read(&mut visits, false)?.iter().zip(chunk.outer_iter_mut())
+                {
+                    row.assign(&ArrayView1::from(values));
+                }
+            }
+            Ok(())
+        })?;
+        Ok(array)
+    }
+
+    /// [`PrivateTable::update`], with the row as an array.
+    pub fn update_array(
+        &mut self,
+        row: usize,
+        change: impl FnOnce(ArrayViewMut1<i32>),
+    ) -> Result<(), Error> {
+        self.update(row, |values| change(values.into()))
     }
 
     /// Reads a row, lets `change` edit it, and writes it back whole or not at all.

@@ -133,3 +133,14 @@ fn the_same_operations_give_new_shares_queries_and_updates_every_time() {
     bodies.dedup();
     assert_eq!(bodies.len(), 2 * (1 + 2 + 2));
 }
+
+#[test]
+fn rows_pass_as_arrays_in_any_memory_order() {
+    let first = ndarray::Array2::from_shape_fn((3, 5), |(column, row)| (10 * row + column) as i32);
+    let storage = Storage::new("0.7x8".parse().unwrap());
+    let mut table = PrivateTable::from_array(&storage, FieldId::P16, first.t()).unwrap();
+    table.update_array(4, |mut row| row *= -1).unwrap();
+    assert_eq!(table.read_rows(&[4, 1]).unwrap(), ndarray::array![[-40, -41, -42], [10, 11, 12]]);
+    assert_eq!(table.read_rows(&[2; 1500]).unwrap().row(1499).to_vec(), [20, 21, 22]);
+    assert!(table.read_rows(&[5]).is_err());
+}

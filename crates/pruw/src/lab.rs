@@ -10,7 +10,7 @@ use pruw_engine::{Draft, Learner};
 use pruw_lab::{Outcome, Program, Setup};
 
 use crate::learner::BurnLearner;
-use crate::{Settings, Task, Weights};
+use crate::{Settings, Task, WeightLayout, Weights};
 
 /// Gives the task that `make` makes the whole command line: `compare`, `train`, `sweep`, `plan`,
 /// `audit`, `init`, `worker` and clusters. Return its result from `main`. For flags or defaults of
@@ -115,6 +115,23 @@ struct WeightsFlags {
     /// Start from the weights in this safetensors file
     #[arg(long, value_name = "FILE")]
     weights: Option<PathBuf>,
+    /// How they are laid out, if the file does not say
+    #[arg(long, ignore_case = true, requires = "weights", value_name = "LAYOUT")]
+    weights_layout: Option<WeightLayout>,
+    /// Let them cover only part of the model
+    #[arg(long, requires = "weights")]
+    partial_weights: bool,
+}
+
+impl WeightsFlags {
+    fn load(&self) -> Result<Option<Weights>> {
+        let Some(path) = &self.weights else { return Ok(None) };
+        let mut weights = Weights::load(path)?;
+        if let Some(layout) = self.weights_layout {
+            weights = weights.with_layout(layout);
+        }
+        Ok(Some(if self.partial_weights { weights.partial() } else { weights }))
+    }
 }
 
 impl<F: Args, T: Task> Program for Lab<'_, F, T> {
@@ -136,11 +153,7 @@ impl<F: Args, T: Task> Program for Lab<'_, F, T> {
         // A worker reads what is trained from the databases, so it may do without the file.
         let missing =
             given.weights.as_ref().filter(|path| setup.worker.is_some() && !path.exists());
-        let weights = if missing.is_some() {
-            None
-        } else {
-            given.weights.as_deref().map(Weights::load).transpose()?
-        };
+        let weights = if missing.is_some() { None } else { given.load()? };
         let Draft { learner, first } =
             BurnLearner::draft(task, setup.settings.seed, weights.as_ref())?;
         if let Some(path) = missing {

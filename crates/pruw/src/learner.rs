@@ -3,114 +3,191 @@
 use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use burn::prelude::Device;
+use burn::module::ParamId;
+use burn::prelude::{Device, TensorData};
 use ndarray::Array3;
-use pruw_engine::model::{Anatomy, Entry, Rows};
-use pruw_engine::{Draft, Learner, Lesson};
+use pruw_engine::model::{Anatomy, Entry, Located, Rows, Slot};
+use pruw_engine::{Draft, Learner, Lesson, Notices, States};
 
-use crate::model::{self, Loading, NamedTensor};
+use crate::mistakes::{self, Unread};
+use crate::model::{self, Builder, Convert, Loading, ModelTensor, Survey, generator};
 use crate::{Error, Held, Local, Metrics, Task, User, Weights};
-
-/// Takes burn's one global generator and seeds it.
-fn seeded_generator(seed: u64) -> MutexGuard<'static, ()> {
-    static GENERATOR: Mutex<()> = Mutex::new(());
-    let guard = GENERATOR.lock().unwrap_or_else(PoisonError::into_inner);
-    Device::flex().seed(seed);
-    guard
-}
 
 pub(crate) struct BurnLearner<R> {
     task: R,
-    weights_sha256: Option<String>,
     anatomy: Anatomy,
-    seed: u64,
+    builder: Builder,
+    /// For each slot, the way to its form in a file.
+    saves: Vec<Convert>,
+    /// The whole model's integer and boolean parameters, by path.
+    constants: BTreeMap<String, ModelTensor>,
     has_random_layers: bool,
+    weights_sha256: Option<String>,
+    notices: Notices,
 }
 
 impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
-    /// `weights` override the task's own.
+    /// `weights` are laid over the task's own.
     pub(crate) fn draft(
         task: R,
         seed: u64,
         weights: Option<&Weights>,
     ) -> Result<Draft<Self>, Error> {
-        let generator = seeded_generator(seed);
-        let whole = task.model(&Held::ALL, &Device::flex().autodiff());
-        let tensors = model::tensors(&whole);
-        drop(generator);
+        let notices = Notices::default();
+        let (whole, mut tensors) = generator::seeded(seed, || {
+            let whole = task.model(&Held::ALL, &Device::flex().autodiff());
+            let tensors = model::inventory(&whole);
+            (whole, tensors)
+        });
+        let has_random_layers = model::survey(&whole).has_random_layers;
+        let uses = model::uses(whole);
+        for weights in [task.initial_weights(), weights].into_iter().flatten() {
+            weights.fit(&mut tensors, &notices)?;
+        }
 
-        let (survey, mut entries) = (model::survey(&whole), Vec::new());
-        for ((mut tensor, usage), entry) in
-            tensors.into_iter().zip(model::uses(whole)).zip(survey.entries)
-        {
-            if let Some(weights) = weights.or(task.initial_weights()) {
-                tensor.values = given(weights, &tensor)?.into();
-            }
-            let NamedTensor { path, shape, values } = tensor;
-            entries.push(Entry { path, shape, values, usage, id: entry.id.val() });
+        let (floats, constants): (Vec<_>, Vec<_>) =
+            tensors.into_iter().partition(ModelTensor::is_float);
+        let (mut entries, mut saves) = (Vec::new(), Vec::new());
+        for (ModelTensor { path, data, id, save, .. }, usage) in floats.into_iter().zip(uses) {
+            let shape = data.shape().as_slice().into();
+            let values = data.try_into_vec().expect("floats are f32");
+            entries.push(Entry { path, shape, values, usage, id });
+            saves.push(save);
         }
         let (anatomy, first) = Anatomy::new(task.partition(), entries)?;
-        let has_random_layers = survey.has_random_layers;
-        let weights_sha256 = weights.map(Weights::sha256);
-        Ok(Draft {
-            learner: Box::new(Self { task, weights_sha256, anatomy, seed, has_random_layers }),
-            first,
-        })
+        let learner = Self {
+            builder: Builder::new(&*task, seed, &notices),
+            task,
+            anatomy,
+            saves,
+            constants: constants.into_iter().map(|tensor| (tensor.path.clone(), tensor)).collect(),
+            has_random_layers,
+            weights_sha256: weights.map(Weights::sha256_of_floats),
+            notices,
+        };
+        Ok(Draft { learner: Box::new(learner), first })
     }
 
+    /// Whether the model has tensors that users do not read from the databases.
     pub(crate) fn has_untrained_tensors(&self) -> bool {
-        self.anatomy.slots().iter().any(|slot| slot.is_frozen())
+        !self.constants.is_empty() || self.anatomy.slots().iter().any(Slot::is_frozen)
     }
 
     /// The whole model, fit to be saved or trained further.
     pub(crate) fn model(&self, rows: &Rows) -> Result<T::Model, Error> {
+        let model = self.builder.build(&*self.task, Held::ALL, &Device::flex())?.model;
         // Its initialisers run, and must not take numbers from a user in another run.
-        let _generator = seeded_generator(self.seed);
-        self.build(&Held::ALL, rows, &Device::flex(), true)
+        generator::seeded(self.builder.seed(), move || {
+            self.load_whole(model, rows, |data, _| Loading::Values(data))
+        })
     }
 
     pub(crate) fn weights(&self, rows: &Rows) -> Weights {
-        let tensors = self.anatomy.slots().iter().map(|slot| NamedTensor {
-            path: slot.path.clone(),
-            shape: slot.shape.clone(),
-            values: self.anatomy.gather(slot, &Held::ALL, rows),
-        });
-        Weights::new(tensors.collect())
+        let floats = self.anatomy.slots().iter().zip(&self.saves);
+        let floats = floats
+            .map(|(slot, save)| (slot.path.clone(), save(self.values(slot, &Held::ALL, rows))));
+        let constants = self
+            .constants
+            .values()
+            .map(|tensor| (tensor.path.clone(), (tensor.save)(tensor.data.clone())));
+        Weights::new(floats.chain(constants))
     }
 
-    fn build(
-        &self,
-        held: &Held,
-        rows: &Rows,
-        device: &Device,
-        keeps_params: bool,
-    ) -> Result<T::Model, Error> {
-        let model = self.task.model(held, device);
-        let entries = model::survey(&model).entries;
-        let slots = self.anatomy.slots_of(entries.iter().map(|entry| &entry.path[..]), held)?;
-        let loading = |(slot, shape): (Option<_>, &Vec<usize>)| match slot {
-            Some(slot) => Loading {
-                shape: self.anatomy.shape(slot, held),
-                values: self.anatomy.gather(slot, held, rows),
-                learned: slot.is_learned(),
-            },
-            // A submodel that the user built but did not read.
-            None => Loading {
-                shape: shape.clone(),
-                values: vec![0.0; shape.iter().product()],
-                learned: false,
-            },
-        };
-        let loadings = slots.into_iter().zip(entries.iter().map(|entry| &entry.shape)).map(loading);
-        Ok(model::load(model, loadings, device, keeps_params))
+    fn values(&self, slot: &Slot, held: &Held, rows: &Rows) -> TensorData {
+        TensorData::new(self.anatomy.gather(slot, held, rows), self.anatomy.shape(slot, held))
     }
+
+    fn load_whole(
+        &self,
+        model: T::Model,
+        rows: &Rows,
+        loading: fn(TensorData, &Slot) -> Loading,
+    ) -> Result<T::Model, Error> {
+        let survey = model::survey(&model);
+        let located = self.anatomy.locate(&survey.paths, &Held::ALL, None)?;
+        let floats =
+            located.slots.iter().map(|slot| loading(self.values(slot, &Held::ALL, rows), slot));
+        Ok(model::load(model, floats, self.constants_of(&survey, &located), Some(&Device::flex())))
+    }
+
+    /// A copy's constants stay as they were built, unless they were given or may be random.
+    fn constants_of(
+        &self,
+        copy: &Survey,
+        located: &Located,
+    ) -> impl Iterator<Item = Option<TensorData>> {
+        copy.constant_paths.iter().map(|path| {
+            let tensor = self.constants.get(&located.whole_path(path))?;
+            (tensor.is_given || self.builder.draws()).then(|| tensor.data.clone())
+        })
+    }
+
+    /// Gives a user's copy what it read. Any other submodels in it are zero.
+    fn load_copy(
+        &self,
+        model: T::Model,
+        lesson: &Lesson,
+        rows: &Rows,
+        listed_total: Option<usize>,
+    ) -> Result<(T::Model, Unread), Error> {
+        let (survey, held) = (model::survey(&model), self.anatomy.held(lesson.submodels()));
+        let located = self.anatomy.locate(&survey.paths, &held, listed_total)?;
+        let mut unread = Unread::default();
+        let floats = located.slots.iter().map(|slot| {
+            if slot.is_among(lesson.submodels()) {
+                return fresh(self.values(slot, &held, rows), slot);
+            }
+            let data = TensorData::zeros::<f32, _>(&slot.shape[..]);
+            Loading::Fresh { data, id: unread.add(&slot.path), learned: slot.is_learned() }
+        });
+        let device = Device::flex().autodiff();
+        let model = model::load(model, floats, self.constants_of(&survey, &located), Some(&device));
+        Ok((model, unread))
+    }
+
+    /// Puts a `trained` copy's values into the `rows` that it was made from.
+    fn store_copy(
+        &self,
+        trained: &T::Model,
+        lesson: &Lesson,
+        rows: &mut Rows,
+        unread: &Unread,
+    ) -> Result<(), Error> {
+        let ((paths, values), held) =
+            (model::trained_values(trained), self.anatomy.held(lesson.submodels()));
+        for (slot, data) in self.anatomy.locate(&paths, &held, None)?.slots.into_iter().zip(values)
+        {
+            let values = data.as_slice().expect("floats are f32");
+            if !slot.is_among(lesson.submodels()) {
+                if slot.is_learned() {
+                    unread.note_values(&slot.path, values);
+                }
+            } else if !slot.is_frozen() {
+                if data.shape().as_slice() != self.anatomy.shape(slot, &held) {
+                    return Err(Error::Partition(format!(
+                        "training changed the shape of `{}`",
+                        slot.path
+                    )));
+                }
+                self.anatomy.scatter(slot, &held, values, rows);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn fresh(data: TensorData, slot: &Slot) -> Loading {
+    Loading::Fresh { data, id: ParamId::new(), learned: slot.is_learned() }
 }
 
 impl<T: Task, R: Deref<Target = T> + Sync> Learner for BurnLearner<R> {
     fn anatomy(&self) -> &Anatomy {
         &self.anatomy
+    }
+
+    fn notices(&self) -> &Notices {
+        &self.notices
     }
 
     fn users(&self) -> usize {
@@ -122,39 +199,34 @@ impl<T: Task, R: Deref<Target = T> + Sync> Learner for BurnLearner<R> {
     }
 
     fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
-        let is_random = self.has_random_layers || self.task.draws_random_numbers();
-        let _generator = is_random.then(|| seeded_generator(lesson.seed()));
-
-        let (held, device) = (self.anatomy.held(lesson.submodels()), Device::flex().autodiff());
-        let model = self.build(&held, rows, &device, false)?;
-        let local = Local {
-            user: lesson.user,
-            round: lesson.round,
-            held: &held,
-            device,
-            settings: lesson.settings,
-            lesson,
+        let device = Device::flex().autodiff();
+        let built =
+            self.builder.build(&*self.task, self.anatomy.held(lesson.submodels()), &device)?;
+        let (model, unread) =
+            self.load_copy(built.model, lesson, rows, built.watch.listed_total())?;
+        let local = Local::new(lesson, &built.held, device, &unread, &self.notices);
+        let trained = if self.has_random_layers || self.task.draws_random_numbers() {
+            generator::seeded(lesson.seed(), || self.task.train(model, &local))
+        } else {
+            self.task.train(model, &local)
         };
-        let tensors = model::tensors(&self.task.train(model, &local));
 
-        let slots = self.anatomy.slots_of(tensors.iter().map(|tensor| &tensor.path[..]), &held)?;
-        for (slot, tensor) in slots.into_iter().zip(&tensors) {
-            let Some(slot) = slot.filter(|slot| !slot.is_frozen()) else { continue };
-            if tensor.shape != self.anatomy.shape(slot, &held) {
-                return Err(Error::Partition(format!(
-                    "training changed the shape of `{}`",
-                    tensor.path
-                )));
+        let before = (!unread.is_empty()).then(|| rows.submodels.clone());
+        self.store_copy(&trained, lesson, rows, &unread)?;
+        match before {
+            Some(before) => {
+                unread.check(lesson, before == rows.submodels, &self.anatomy, &self.notices)?
             }
-            self.anatomy.scatter(slot, &held, &tensor.values, rows);
+            None => mistakes::warn_of_order(lesson, &built.watch, &self.notices),
         }
         Ok(())
     }
 
-    fn evaluate(&self, rows: Rows) -> Result<Metrics, Error> {
-        let model = self.build(&Held::ALL, &rows, &Device::flex(), false)?;
+    fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
+        let model = self.builder.build(&*self.task, Held::ALL, &Device::flex())?.model;
+        let model = self.load_whole(model, &rows, fresh)?;
         drop(rows);
-        Ok(self.task.evaluate(&model, &Device::flex()))
+        Ok(self.task.evaluate_with_states(&model, states, &Device::flex()))
     }
 
     fn sha256(&self, rows: &Rows) -> String {
@@ -172,28 +244,10 @@ impl<T: Task, R: Deref<Target = T> + Sync> Learner for BurnLearner<R> {
     }
 
     fn submodel_name(&self, submodel: usize) -> String {
-        self.task.submodel_name(submodel).unwrap_or_else(|| submodel.to_string())
+        self.task.submodel_name(submodel).unwrap_or_else(|| self.anatomy.name(submodel))
     }
 
     fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
         self.task.audit_image(user, round).filter(|image| !image.is_empty())
-    }
-}
-
-/// The given values for `tensor`.
-fn given<'a>(weights: &'a Weights, tensor: &NamedTensor) -> Result<&'a [f32], Error> {
-    let NamedTensor { path, shape, .. } = tensor;
-    match weights.get(path) {
-        Some((found, values)) if found == shape => Ok(values),
-        Some((found, _)) => {
-            Err(Error::Weights(format!("`{path}` has shape {found:?}, not {shape:?}")))
-        }
-        None => {
-            let some: Vec<&str> = weights.paths().take(8).collect();
-            Err(Error::Weights(format!(
-                "they lack `{path}`; their paths include {}",
-                some.join(", ")
-            )))
-        }
     }
 }

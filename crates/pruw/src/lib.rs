@@ -21,6 +21,7 @@ pub mod audit;
 mod lab;
 mod learner;
 mod local;
+mod mistakes;
 mod model;
 mod run;
 mod task;
@@ -31,13 +32,13 @@ pub use burn;
 pub use clap;
 pub use lab::{Lab, main};
 pub use local::Local;
-pub use model::Weights;
+pub use model::{WeightLayout, Weights};
 pub use ndarray;
 pub use pruw_datasets as datasets;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
-    Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Round, RunOptions, Settings, Summary,
-    User, write_atomically,
+    Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Round, RunOptions, Schedule, Settings,
+    States, Summary, User, write_atomically,
 };
 pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
+use pruw_engine::Learner;
 use pruw_plan::Plan;
 
 use crate::learner::BurnLearner;
-use crate::{Error, Round, RunOptions, Settings, Summary, Task, Weights};
+use crate::{Error, Round, RunOptions, Settings, States, Summary, Task, Weights};
 
 /// A task being trained. It uses rayon's current thread pool.
 pub struct Run<'a, T: Task>(pruw_engine::Run<BurnLearner<&'a T>>);
@@ -61,6 +62,16 @@ impl<'a, T: Task> Run<'a, T> {
     /// Whether private mode is predicted to move more bytes than `whole` would.
     pub fn is_dearer_than_whole(&self) -> bool {
         self.0.is_dearer_than_whole()
+    }
+
+    /// The warnings so far. Each went through `tracing` too.
+    pub fn warnings(&self) -> Vec<String> {
+        self.0.learner().notices().all()
+    }
+
+    /// What the simulated users have [kept](crate::Local::keep).
+    pub fn states(&self) -> &States {
+        self.0.states()
     }
 
     /// The present model as a burn module.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use burn::prelude::{Device, Module};
 use ndarray::Array3;
 
-use crate::{Held, Local, Metrics, Partition, User, Weights};
+use crate::{Held, Local, Metrics, Partition, States, User, Weights};
 
 /// A model, its submodels, and the users who train them.
 pub trait Task: Sync {
@@ -25,6 +25,8 @@ pub trait Task: Sync {
     fn users(&self) -> usize;
 
     /// What `user` wants to train in `round`. The same arguments must give the same answer.
+    ///
+    /// Its model holds the submodels sorted, whatever order they are given in.
     fn user(&self, user: usize, round: usize) -> User;
 
     /// One user's local training. [`Local::fit`] is the usual loop.
@@ -36,7 +38,20 @@ pub trait Task: Sync {
         Metrics::default()
     }
 
-    /// Weights to start from, instead of those that the seed gives.
+    /// The same, with what the simulated users have [kept](Local::keep). Users in workers are not
+    /// among the `states`.
+    fn evaluate_with_states(
+        &self,
+        model: &Self::Model,
+        states: &States,
+        device: &Device,
+    ) -> Metrics {
+        let _ = states;
+        self.evaluate(model, device)
+    }
+
+    /// Weights to start from, instead of those that the seed gives. They must cover the model,
+    /// unless they are [partial](Weights::partial).
     fn initial_weights(&self) -> Option<&Weights> {
         None
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::Path;
 use std::time::Duration;
 
 use pruw_net::Cluster;
@@ -18,6 +19,12 @@ impl Worker {
     /// Whenever the coordinator is silent for `wait`, the worker gives up.
     pub fn connect(cluster: &Cluster, certificate: usize, wait: Duration) -> Result<Self, Error> {
         pruw_engine::Worker::connect(cluster, certificate, wait).map(Self)
+    }
+
+    /// Stores what users [keep](crate::Local::keep) under `folder`, instead of in `state` beside
+    /// the cluster file.
+    pub fn with_state_folder(self, folder: &Path) -> Self {
+        Self(self.0.with_state_folder(folder))
     }
 
     /// The coordinator's settings.

@@ -1,47 +1,16 @@
 //! A partition applied to a model: where each tensor lies in the rows.
 
 use std::collections::HashMap;
+use std::fmt;
 
 use pruw_plan::Shape;
 
+use super::owners::{Owner, Owners, listed};
 use super::partition::{Kind, matched};
-use super::{Held, Partition, Rows};
+use super::{Entry, Held, Partition, Rows, Use};
 use crate::Error;
 
-const MAX_VISITS: usize = 1024;
-const PATHS_SHOWN: usize = 20;
-
-/// What training does to a tensor.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Use {
-    /// It follows its gradient.
-    Learned,
-    /// Updated without gradients, like BatchNorm's running mean. It is averaged like the rest.
-    Statistic,
-    /// Nothing, so it never travels.
-    Frozen,
-}
-
-/// One tensor of a whole model.
-pub struct Entry {
-    /// Field names and list positions, joined with dots.
-    pub path: String,
-    /// Its shape.
-    pub shape: Vec<usize>,
-    /// Its first values, with the last axis fastest.
-    pub values: Vec<f32>,
-    /// What training does to it.
-    pub usage: Use,
-    /// Equal for tensors that are one tied parameter.
-    pub id: u64,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Owner {
-    Shared,
-    Module(usize),
-    Sliced { axis: usize },
-}
+const MODULES_SHOWN: usize = 3;
 
 /// A tensor's place in the rows.
 pub struct Slot {
@@ -61,6 +30,11 @@ impl Slot {
         self.usage == Use::Frozen
     }
 
+    /// Whether a copy with these ascending `submodels` has read it.
+    pub fn is_among(&self, submodels: &[usize]) -> bool {
+        !matches!(self.owner, Owner::Module(m) if submodels.binary_search(&m).is_err())
+    }
+
     /// Whether it follows its gradient.
     pub fn is_learned(&self) -> bool {
         self.usage == Use::Learned
@@ -76,21 +50,23 @@ pub(crate) struct Lengths {
 
 /// Where each tensor of a model lies in the rows, and the values of those that are frozen.
 pub struct Anatomy {
-    partition: Partition,
+    pub(super) partition: Partition,
     slots: Vec<Slot>,
     pub(super) submodels: usize,
     pub(crate) trained: Lengths,
     pub(crate) frozen: Lengths,
     pub(crate) frozen_rows: Rows,
-    /// The slots of each submodel that is a module, and all other slots by path.
-    of_module: Vec<Vec<usize>>,
+    /// For submodels made of modules: what stands for each in a path, and its slots.
+    pub(super) keys: Vec<String>,
+    pub(super) of_module: Vec<Vec<usize>>,
     by_path: HashMap<String, usize>,
 }
 
 impl Anatomy {
     /// Applies `partition` to a whole model, and gives the model's first rows too.
     pub fn new(partition: Partition, entries: Vec<Entry>) -> Result<(Self, Rows), Error> {
-        let (owners, submodels) = owners(&partition, &entries).map_err(Error::Partition)?;
+        let Owners { owners, submodels, keys } =
+            Owners::of(&partition, &entries).map_err(Error::Partition)?;
         let mut anatomy = Self {
             partition,
             slots: Vec::new(),
@@ -98,7 +74,8 @@ impl Anatomy {
             trained: Lengths::default(),
             frozen: Lengths::default(),
             frozen_rows: Rows::default(),
-            of_module: vec![Vec::new(); submodels],
+            of_module: vec![Vec::new(); keys.len()],
+            keys,
             by_path: HashMap::new(),
         };
         let mut module_ends = vec![[0; 2]; submodels];
@@ -121,10 +98,10 @@ impl Anatomy {
                     offset
                 }
             };
-            match owner {
-                Owner::Module(m) => anatomy.of_module[m].push(index),
-                _ => drop(anatomy.by_path.insert(path.clone(), index)),
+            if let Owner::Module(m) = owner {
+                anatomy.of_module[m].push(index);
             }
+            anatomy.by_path.insert(path.clone(), index);
             anatomy.slots.push(Slot { path, shape, usage, owner, offset });
         }
         if anatomy.trained.submodel == 0 {
@@ -171,141 +148,62 @@ impl Anatomy {
     pub(super) fn block(&self) -> usize {
         match self.partition.kind {
             Kind::Slices { block, .. } => block,
-            Kind::Modules(_) => 1,
+            Kind::Modules(_) | Kind::Groups(_) => 1,
         }
     }
 
     /// What a copy with these `submodels` holds. They must ascend.
     pub fn held(&self, submodels: &[usize]) -> Held {
-        Held { only: Some(submodels.into()), block: self.block() }
+        Held { only: Some(submodels.into()), block: self.block(), watcher: None }
     }
 
-    /// The slot of each tensor in a copy of the model that holds `held`. The copy may have just
-    /// those submodels, or all; then the others have no slot.
-    pub fn slots_of<'a>(
-        &self,
-        paths: impl Iterator<Item = &'a str>,
-        held: &Held,
-    ) -> Result<Vec<Option<&Slot>>, Error> {
-        let mut modules = Modules::default();
-        let places: Vec<_> =
-            paths.map(|path| (path, modules.place(&self.partition, path))).collect();
-        let mut ids: Vec<usize> = held.among(self.submodels).collect();
-        if modules.sizes.len() == self.submodels {
-            ids = (0..self.submodels).collect();
-        } else if matches!(self.partition.kind, Kind::Modules(_))
-            && modules.sizes.len() != ids.len()
-        {
-            let (built, read) = (modules.sizes.len(), ids.len());
-            let problem = format!(
-                "a user's model has {built} submodels, but it read {read}: build them from `held.among(..)`"
+    /// The slot at `path` in the whole model.
+    pub fn slot(&self, path: &str) -> Option<&Slot> {
+        self.by_path.get(path).map(|&index| &self.slots[index])
+    }
+
+    /// What the partition calls `submodel`: a module's path, a group's name, or its number.
+    pub fn name(&self, submodel: usize) -> String {
+        let key = self.keys.get(submodel).filter(|key| !key.is_empty());
+        key.cloned().unwrap_or_else(|| submodel.to_string())
+    }
+
+    /// What makes up the first submodel.
+    fn first_submodel(&self) -> String {
+        let (Kind::Modules(patterns) | Kind::Groups(patterns)) = &self.partition.kind else {
+            let sliced = self.slots.iter().filter(|slot| slot.owner != Owner::Shared);
+            let paths: Vec<&str> = sliced.map(|slot| &slot.path[..]).collect();
+            return format!("a block of {} in {}", self.block(), listed(&paths, MODULES_SHOWN));
+        };
+        let mut modules = Vec::new();
+        for &index in &self.of_module[0] {
+            modules.extend(
+                patterns.iter().find_map(|pattern| matched(pattern, &self.slots[index].path)),
             );
-            return Err(Error::Partition(problem));
         }
-        let slot = |(path, place): (&str, Option<(usize, usize)>)| {
-            let index = match place {
-                Some((module, _)) if held.position(ids[module]).is_none() => return Ok(None),
-                Some((module, at)) => self.of_module[ids[module]].get(at),
-                None => self.by_path.get(path),
-            };
-            let unknown = || {
-                Error::Partition(format!(
-                    "a user's model has `{path}`, but the whole model does not"
-                ))
-            };
-            index.map(|&index| Some(&self.slots[index])).ok_or_else(unknown)
-        };
-        places.into_iter().map(slot).collect()
+        modules.dedup();
+        if modules == [""] { "the whole model".into() } else { listed(&modules, MODULES_SHOWN) }
     }
 }
 
-/// Arithmetic the matched modules as their tensors go by.
-#[derive(Default)]
-struct Modules<'a> {
-    arithmetic: HashMap<&'a str, usize>,
-    sizes: Vec<usize>,
-}
-
-impl<'a> Modules<'a> {
-    /// The number of the module that holds `path`, and the tensor's place in it.
-    fn place(&mut self, partition: &Partition, path: &'a str) -> Option<(usize, usize)> {
-        let Kind::Modules(patterns) = &partition.kind else { return None };
-        let module = patterns.iter().find_map(|pattern| matched(pattern, path))?;
-        let number = *self.arithmetic.entry(module).or_insert(self.sizes.len());
-        self.sizes.resize(self.sizes.len().max(number + 1), 0);
-        self.sizes[number] += 1;
-        Some((number, self.sizes[number] - 1))
-    }
-}
-
-/// Each tensor's owner, and the number of submodels.
-fn owners(partition: &Partition, entries: &[Entry]) -> Result<(Vec<Owner>, usize), String> {
-    if !(1..=MAX_VISITS).contains(&partition.visits) {
-        return Err(format!("visits must be from 1 to {MAX_VISITS}, not {}", partition.visits));
-    }
-    let mut claims: Vec<(&String, Owner)> = match &partition.kind {
-        Kind::Modules(patterns) => {
-            patterns.iter().map(|pattern| (pattern, Owner::Module(0))).collect()
-        }
-        Kind::Slices { block: 0, .. } => return Err("a block needs at least one slice".into()),
-        Kind::Slices { tensors, .. } => {
-            tensors.iter().map(|(p, axis)| (p, Owner::Sliced { axis: *axis })).collect()
-        }
-    };
-    claims.extend(partition.shared.iter().map(|pattern| (pattern, Owner::Shared)));
-    let is_idle =
-        |pattern: &str| entries.iter().all(|entry| matched(pattern, &entry.path).is_none());
-    if let Some((pattern, _)) = claims.iter().find(|(pattern, _)| is_idle(pattern)) {
-        let paths: Vec<&str> =
-            entries.iter().take(PATHS_SHOWN).map(|entry| &entry.path[..]).collect();
-        let more = if entries.len() > PATHS_SHOWN { ", …" } else { "" };
-        return Err(format!(
-            "`{pattern}` matches nothing; the paths are {}{more}",
-            paths.join(", ")
-        ));
-    }
-
-    let (mut owners, mut modules, mut slices) = (Vec::new(), Modules::default(), None);
-    let mut first_with_id = HashMap::new();
-    for Entry { path, shape, id, usage, .. } in entries {
-        let mine: Vec<_> =
-            claims.iter().filter(|(pattern, _)| matched(pattern, path).is_some()).collect();
-        let owner = match mine[..] {
-            [] if *usage == Use::Frozen => Owner::Shared,
-            [] => return Err(format!("`{path}` is in no submodel: make it shared, or freeze it")),
-            [(_, Owner::Module(_))] => {
-                Owner::Module(modules.place(partition, path).map_or(0, |(m, _)| m))
-            }
-            [(_, owner)] => *owner,
-            // Submodels come first among the claims, so all of these are shared.
-            [(_, Owner::Shared), ..] => Owner::Shared,
-            [(first, _), (second, _), ..] => {
-                return Err(format!("`{first}` and `{second}` overlap in `{path}`"));
-            }
-        };
-        if let Owner::Sliced { axis } = owner {
-            let count = shape.get(axis).filter(|&&count| count > 0);
-            let count = *count.ok_or_else(|| {
-                format!("`{path}` of shape {shape:?} has no axis {axis} to slice")
-            })?;
-            let (first, expected) = *slices.get_or_insert((path, count));
-            if count != expected {
-                return Err(format!("`{first}` has {expected} slices, but `{path}` has {count}"));
+/// What the partition came to, as in "4 submodels of 650 parameters (the first is `heads.0`)".
+impl fmt::Display for Anatomy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Lengths { submodel, shared } = self.trained;
+        let plural = if self.submodels == 1 { "" } else { "s" };
+        write!(
+            f,
+            "{} submodel{plural} of {submodel} parameters (the first is {})",
+            self.submodels,
+            self.first_submodel()
+        )?;
+        let frozen = self.slots.iter().filter(|slot| slot.is_frozen());
+        let frozen = frozen.map(|slot| slot.shape.iter().product::<usize>()).sum();
+        for (count, what) in [(shared, "shared"), (frozen, "frozen")] {
+            if count > 0 {
+                write!(f, ", {count} {what}")?;
             }
         }
-        // Child modules cloned from one are only a common start, and part ways at once.
-        if let Some((other, other_owner)) = first_with_id.insert(*id, (path, owner))
-            && !matches!((owner, other_owner), (Owner::Module(a), Owner::Module(b)) if a != b)
-        {
-            return Err(format!(
-                "`{other}` and `{path}` are one tied parameter: keep it in one field"
-            ));
-        }
-        owners.push(owner);
+        Ok(())
     }
-    let submodels = match (&partition.kind, slices) {
-        (Kind::Slices { block, .. }, Some((_, count))) => count.div_ceil(*block),
-        _ => modules.sizes.len(),
-    };
-    Ok((owners, submodels))
 }

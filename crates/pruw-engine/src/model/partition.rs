@@ -1,6 +1,9 @@
 //! Declaring submodels by parameter path.
 
-use std::fmt;
+use std::ops::Range;
+
+/// Marks the name that says which group a module is in.
+pub(super) const GROUP: &str = "{}";
 
 /// Which parameters make which submodel.
 ///
@@ -12,6 +15,7 @@ use std::fmt;
 /// use pruw_engine::model::Partition;
 ///
 /// let heads = Partition::modules(&["heads.*"]).shared("trunk");
+/// let experts = Partition::groups(&["layers.*.experts.{}"]).shared("layers.*.attention");
 /// let rows = Partition::slices(&[("items.weight", 0), ("bias", 0)], 128).visits(4);
 /// ```
 #[derive(Clone, Debug)]
@@ -24,14 +28,25 @@ pub struct Partition {
 #[derive(Clone, Debug)]
 pub(super) enum Kind {
     Modules(Vec<String>),
+    Groups(Vec<String>),
     Slices { tensors: Vec<(String, usize)>, block: usize },
 }
 
 impl Partition {
     /// One submodel for each module that a pattern matches, in the model's own order. They may
     /// differ in size. The empty pattern makes the whole model one submodel, which is FedAvg.
+    ///
+    /// `layers.*.experts.*` makes one for each layer *and* expert. For one per expert, see
+    /// [`Partition::groups`].
     pub fn modules(patterns: &[&str]) -> Self {
         Self::of(Kind::Modules(patterns.iter().map(|&pattern| pattern.into()).collect()))
+    }
+
+    /// One submodel for each name that `{}` stands for, across all modules that the patterns match.
+    /// With `layers.*.experts.{}`, submodel i is expert i of every layer. With `query_{}` and
+    /// `value_{}`, there is one for each ending.
+    pub fn groups(patterns: &[&str]) -> Self {
+        Self::of(Kind::Groups(patterns.iter().map(|&pattern| pattern.into()).collect()))
     }
 
     /// Cuts each (pattern, axis) into blocks of `block` slices; submodel m is block m of them all.
@@ -53,6 +68,17 @@ impl Partition {
         Self { visits, ..self }
     }
 
+    /// The stretch of `path` that says which submodel of modules it is in.
+    pub(super) fn key(&self, path: &str) -> Option<Range<usize>> {
+        match &self.kind {
+            Kind::Modules(patterns) => {
+                patterns.iter().find_map(|pattern| Some(0..matched(pattern, path)?.len()))
+            }
+            Kind::Groups(patterns) => patterns.iter().find_map(|pattern| group_in(pattern, path)),
+            Kind::Slices { .. } => None,
+        }
+    }
+
     fn of(kind: Kind) -> Self {
         Self { kind, shared: Vec::new(), visits: 1 }
     }
@@ -67,45 +93,24 @@ pub(super) fn matched<'a>(pattern: &str, path: &'a str) -> Option<&'a str> {
     Some(&path[..end.saturating_sub(1)])
 }
 
+/// The stretch of `path` that the mark in `pattern` stands for.
+fn group_in(pattern: &str, path: &str) -> Option<Range<usize>> {
+    matched(pattern, path)?;
+    let mut start = 0;
+    for (wanted, name) in pattern.split('.').zip(path.split('.')) {
+        if let Some((before, after)) = wanted.split_once(GROUP) {
+            return Some(start + before.len()..start + name.len() - after.len());
+        }
+        start += name.len() + 1;
+    }
+    None
+}
+
 fn name_matches(pattern: &str, name: &str) -> bool {
+    if let Some((before, after)) = pattern.split_once(GROUP) {
+        return name.strip_prefix(before).is_some_and(|rest| rest.ends_with(after));
+    }
     let Some((before, after)) = pattern.split_once('*') else { return pattern == name };
     let Some(rest) = name.strip_prefix(before) else { return false };
     (0..=rest.len()).filter_map(|skip| rest.get(skip..)).any(|tail| name_matches(after, tail))
-}
-
-/// The submodels in one copy of the model: all of them, or those that a user read.
-/// `Debug` does not show which.
-#[derive(Clone)]
-pub struct Held {
-    /// Ascending; `None` for all.
-    pub(super) only: Option<Vec<usize>>,
-    pub(super) block: usize,
-}
-
-impl Held {
-    /// Every submodel.
-    pub const ALL: Self = Self { only: None, block: 1 };
-
-    /// The submodels held, ascending, in a model that has `total`. Build a list of child modules
-    /// from this, and a user's model has only its own.
-    pub fn among(&self, total: usize) -> impl Iterator<Item = usize> {
-        let all = 0..if self.only.is_some() { 0 } else { total };
-        all.chain(self.only.iter().flatten().copied())
-    }
-
-    /// Where `submodel` is in a list built from [`Held::among`].
-    pub fn position(&self, submodel: usize) -> Option<usize> {
-        self.only.as_ref().map_or(Some(submodel), |only| only.binary_search(&submodel).ok())
-    }
-
-    /// Where slice `index` of a sliced tensor, such as an embedding's row, is in this copy.
-    pub fn slice(&self, index: usize) -> Option<usize> {
-        Some(self.position(index / self.block)? * self.block + index % self.block)
-    }
-}
-
-impl fmt::Debug for Held {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Held(..)")
-    }
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Held;
-use super::anatomy::{Anatomy, Lengths, Owner, Slot};
+use super::anatomy::{Anatomy, Lengths, Slot};
+use super::owners::Owner;
 
 /// The values of some submodels, each padded to one length, and of the shared part.
 #[derive(Clone, Default)]

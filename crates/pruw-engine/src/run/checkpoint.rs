@@ -1,6 +1,7 @@
 //! Checkpoint files: `PRUWCKPT`, a version, message frames, and a CRC-32 of all that.
 //!
-//! The first frame's head is JSON; each further frame's body is one shard or table.
+//! The first frame's head is JSON; each further frame's body is one shard or table. In
+//! version 2, one more frame holds what users have kept.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -12,10 +13,12 @@ use serde::{Deserialize, Serialize};
 use super::Progress;
 use crate::identity::Identity;
 use crate::store::Contents;
-use crate::{Error, write_atomically};
+use crate::{Error, States, write_atomically};
 
 const MAGIC: &[u8; 8] = b"PRUWCKPT";
-const VERSION: u32 = 1;
+/// The earlier version is written unless users have states.
+const WITHOUT_STATES: u32 = 1;
+const WITH_STATES: u32 = 2;
 const PREFIX_BYTES: u64 = 12;
 const CHECKSUM_BYTES: u64 = 4;
 
@@ -30,14 +33,12 @@ struct Header {
 pub(super) struct Saved {
     pub(super) progress: Progress,
     pub(super) contents: Contents,
+    pub(super) states: States,
 }
 
-pub(super) fn save(
-    path: &Path,
-    identity: Identity,
-    progress: Progress,
-    contents: Contents,
-) -> Result<(), Error> {
+pub(super) fn save(path: &Path, identity: Identity, saved: Saved) -> Result<(), Error> {
+    let Saved { progress, contents, states } = saved;
+    let version = if states.0.is_empty() { WITHOUT_STATES } else { WITH_STATES };
     write_atomically(path, |file| {
         let mut checksum = crc32fast::Hasher::new();
         let mut put = |bytes: &[u8]| {
@@ -45,12 +46,15 @@ pub(super) fn save(
             file.write_all(bytes)
         };
         put(MAGIC)?;
-        put(&VERSION.to_le_bytes())?;
+        put(&version.to_le_bytes())?;
         let header =
             serde_json::to_string(&Header { identity, progress, manifest: contents.manifest })?;
         Message::new(&header, Symbols::default()).write(&mut put)?;
         for buffer in contents.buffers.0 {
             Message::new(&(), buffer).write(&mut put)?;
+        }
+        if version == WITH_STATES {
+            Message::new(&(), Symbols::from(&states.to_bytes()[..])).write(&mut put)?;
         }
         file.write_all(&checksum.finalize().to_le_bytes())
     })
@@ -70,10 +74,11 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
     {
         return Err(damaged(&"it does not begin like one"));
     }
-    if prefix[MAGIC.len()..] != VERSION.to_le_bytes() {
+    let has_states = prefix.ends_with(&WITH_STATES.to_le_bytes());
+    if !has_states && !prefix.ends_with(&WITHOUT_STATES.to_le_bytes()) {
         return Err(Error::file(
             path,
-            format!("the checkpoint is not of version {VERSION}, which this release reads"),
+            "the checkpoint is not of version 1 or 2, which this release reads",
         ));
     }
 
@@ -92,7 +97,11 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
         return Err(damaged(&"its checksum does not match, so it was cut off or changed"));
     }
 
-    let messages = framed.and_then(|()| reader.finish()).map_err(|cause| damaged(&cause))?;
+    let mut messages = framed.and_then(|()| reader.finish()).map_err(|cause| damaged(&cause))?;
+    let states = match messages.pop_if(|_| has_states) {
+        Some(last) => States::from_bytes(last.body().bytes()).map_err(|cause| damaged(&cause))?,
+        None => States::default(),
+    };
     let [first, rest @ ..] = &messages[..] else { return Err(damaged(&"it is empty")) };
     let header: String = first.head().map_err(|cause| damaged(&cause))?;
     let header: Header = serde_json::from_str(&header).map_err(|cause| damaged(&cause))?;
@@ -101,5 +110,6 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
     Ok(Saved {
         progress: header.progress,
         contents: Contents { manifest: header.manifest, buffers },
+        states,
     })
 }

@@ -16,8 +16,9 @@ pub(crate) use round::cohort;
 pub use start::RunOptions;
 
 use crate::job::Job;
+use crate::states::StateFolder;
 use crate::store::{Design, Store};
-use crate::{Apart, Error, Incidents, Learner, Round, Summary};
+use crate::{Apart, Error, Incidents, Learner, Round, States, Summary};
 
 /// The totals that depend on no secret. Each commit stores them on the databases, so a
 /// coordinator that resumes has them even if its checkpoint is older.
@@ -51,6 +52,9 @@ pub struct Run<L: ?Sized> {
     design: Option<Design>,
     desk: Option<Desk>,
     progress: Progress,
+    states: States,
+    /// Where simulated users' states are safe before a cluster commits their round.
+    state_folder: Option<StateFolder>,
 }
 
 impl<L: Learner + ?Sized> Run<L> {
@@ -83,6 +87,11 @@ impl<L: Learner + ?Sized> Run<L> {
         &self.progress.history
     }
 
+    /// What the simulated users have kept.
+    pub fn states(&self) -> &States {
+        &self.states
+    }
+
     /// The storage plan, in private mode.
     pub fn plan(&self) -> Option<&Plan> {
         self.design.as_ref().map(|design| &design.plan)
@@ -110,6 +119,11 @@ impl<L: Learner + ?Sized> Run<L> {
     /// In private mode in one process it holds every database's shard, and so reveals the model.
     /// On a cluster it holds only the run's records.
     pub fn save(&mut self, path: &Path) -> Result<(), Error> {
-        checkpoint::save(path, self.job.identity(), self.progress.clone(), self.store.contents()?)
+        let saved = checkpoint::Saved {
+            progress: self.progress.clone(),
+            contents: self.store.contents()?,
+            states: self.states.clone(),
+        };
+        checkpoint::save(path, self.job.identity(), saved)
     }
 }

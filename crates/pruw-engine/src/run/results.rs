@@ -26,7 +26,7 @@ impl<L: Learner + ?Sized> Run<L> {
         }
         let start = Instant::now();
         let rows = self.rows()?;
-        let metrics = self.job.learner.evaluate(rows)?;
+        let metrics = self.job.learner.evaluate(rows, &self.states)?;
         self.progress.seconds += start.elapsed().as_secs_f64();
         if let Some(at) = present {
             self.progress.history[at].metrics = Some(metrics.clone());
@@ -58,6 +58,7 @@ impl<L: Learner + ?Sized> Run<L> {
         Ok(Summary {
             mode: settings.mode,
             metrics,
+            train_loss: history.iter().rev().find_map(|round| round.train_loss),
             model_sha256,
             rounds: ledger.rounds,
             seconds: *seconds,

@@ -9,6 +9,7 @@ use rand::RngExt;
 use rand::seq::index;
 
 use super::{Ledger, Run};
+use crate::lesson::Mean;
 use crate::seeds::{self, Purpose};
 use crate::users::{self, Outcome};
 use crate::{Error, Learner, Round, Settings};
@@ -31,12 +32,17 @@ impl<L: Learner + ?Sized> Run<L> {
         progress.trained_users += outcome.trained;
         let (bytes, absent_databases) = (progress.ledger.traffic.into(), turn.absent.len());
         let (incidents, trained) = (outcome.incidents, progress.trained_users);
+        let mut loss = Mean::default();
+        for &(of_user, samples) in &outcome.losses {
+            loss.add(of_user, samples);
+        }
         progress.history.push(Round {
             round,
             seconds,
             bytes,
             absent_databases,
             incidents,
+            train_loss: loss.value(),
             metrics: None,
         });
 
@@ -44,11 +50,32 @@ impl<L: Learner + ?Sized> Run<L> {
         if all_diverged && (trained >= HOPELESS_AFTER_USERS || self.is_finished()) {
             return Err(Error::Diverged(trained));
         }
+        self.job.warn_of(round, &outcome);
+        if self.is_finished() && self.desk.is_none() {
+            self.warn_of_idle_users();
+        }
         self.dismiss_workers_if_finished();
         if self.is_finished() || round % self.job.settings.eval_every == 0 {
             self.metrics()?;
         }
         Ok(&self.progress.history[self.progress.history.len() - 1])
+    }
+
+    fn warn_of_idle_users(&self) {
+        let (progress, cohort) = (&self.progress, self.job.settings.cohort);
+        let writers = ((progress.history.len() * cohort) as u64)
+            .saturating_sub(progress.incidents.dropped_users);
+        let idle = writers.saturating_sub(progress.trained_users);
+        if 2 * idle > writers {
+            let result = if idle == writers {
+                "the model is the one that it started with"
+            } else {
+                "they changed nothing"
+            };
+            self.job.learner.notices().warn("idle", || format!(
+                "{idle} of the {writers} chosen users had no samples, so {result}: use fewer users"
+            ));
+        }
     }
 
     fn play(&mut self, round: usize) -> Result<(Turn, Outcome), Error> {
@@ -70,7 +97,11 @@ impl<L: Learner + ?Sized> Run<L> {
 
         ledger.rounds = round;
         ledger.predicted_cost_sum += self.store.predicted_cost(turn.absent);
+        if let Some(folder) = &self.state_folder {
+            folder.keep(round, &outcome.kept)?;
+        }
         self.store.commit(receipts(&outcome), ledger.note())?;
+        self.states.0.extend(outcome.kept.drain(..));
         self.progress.ledger = ledger;
         Ok((turn, outcome))
     }
@@ -81,8 +112,9 @@ impl<L: Learner + ?Sized> Run<L> {
             ledger.traffic += work.traffic;
             return Ok(Outcome { writes: work.writes, ..Outcome::default() });
         }
+        let recall = |user| Ok(self.states.0.get(&user).cloned());
         let access = self.store.access(assignment.turn);
-        let outcome = users::carry_out(&self.job, &*access, &assignment)?;
+        let outcome = users::carry_out(&self.job, &*access, &assignment, &recall)?;
         ledger.traffic += access.traffic();
         Ok(outcome)
     }

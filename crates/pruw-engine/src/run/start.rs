@@ -11,6 +11,7 @@ use pruw_protocol::Tap;
 use super::{Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
+use crate::states::{self, StateFolder, States};
 use crate::store::{ClusterJob, Design, ModelPart, PlainStore, PrivateStore, Store, Values};
 use crate::{Draft, Error, Learner, Mode, Settings};
 
@@ -65,10 +66,12 @@ impl<L: Learner + ?Sized> Run<L> {
             .map(|part| job.arithmetic.stored(part))
             .collect();
         let (mut progress, mut contents) = (Progress::default(), None);
+        let (mut states, mut state_folder) = (States::default(), None);
         if let Some(path) = &options.checkpoint {
             let saved = checkpoint::load(path, &identity)?;
             progress = saved.progress;
             contents = Some(saved.contents);
+            states = saved.states;
         }
 
         // Bind first: a taken port must not leave a model installed.
@@ -106,6 +109,12 @@ impl<L: Learner + ?Sized> Run<L> {
                         "the checkpoint is at round {saved_rounds}, but the cluster at {held}"
                     )));
                 }
+                if !options.workers {
+                    // The cluster may be a round ahead of the checkpoint.
+                    let folder = StateFolder::new(&states::root_beside(cluster), store.instance());
+                    states.0.extend(folder.all_before(progress.ledger.rounds + 1)?.0);
+                    state_folder = Some(folder);
+                }
                 Box::new(store)
             }
         };
@@ -119,7 +128,8 @@ impl<L: Learner + ?Sized> Run<L> {
         if progress.apart.setup == 0 {
             progress.apart.setup = store.coordinator_bytes();
         }
-        let mut run = Self { job, store, design, desk, progress };
+        tracing::info!("the partition makes {}", job.learner.anatomy());
+        let mut run = Self { job, store, design, desk, progress, states, state_folder };
         run.dismiss_workers_if_finished();
         run.progress.seconds += start.elapsed().as_secs_f64();
         Ok(run)

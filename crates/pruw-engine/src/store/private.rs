@@ -133,6 +133,11 @@ impl PrivateStore {
         Ok(Self { design, coordinator, users, simulator: None })
     }
 
+    /// The id of the stored model.
+    pub(crate) fn instance(&self) -> Id {
+        self.coordinator.catalog().manifest().instance
+    }
+
     /// The note of the last commit.
     pub(crate) fn note(&self) -> &[u8] {
         self.coordinator.note()

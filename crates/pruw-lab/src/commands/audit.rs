@@ -49,7 +49,7 @@ pub fn run(app: &App, args: &AuditArgs, matches: &ArgMatches) -> Result<Outcome>
         }
         lines.push(format!("\nAll pictures: {}", folder.path.join("pictures.svg").display()));
     }
-    app.show(Outcome::new(json, &lines).with_runs(Vec::new(), &folder.path), args.run.json)
+    app.show(Outcome::new(json, &lines).with_runs(Vec::new(), &folder.path))
 }
 
 fn in_characters(picture: &Picture) -> Table {

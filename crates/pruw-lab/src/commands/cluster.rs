@@ -129,7 +129,7 @@ fn local(app: &App, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
     );
     let invocation = Invocation::new(&app.flags, args, matches, true)?;
     let threads = invocation.layers.experiment_keys()?.threads;
-    app.show(on_threads(threads, || train_locally(app, &invocation))?, args.json)
+    app.show(on_threads(threads, || train_locally(app, &invocation))?)
 }
 
 fn train_locally(app: &App, invocation: &Invocation) -> Result<Outcome> {

@@ -11,8 +11,8 @@ use crate::app::{App, Outcome};
 use crate::config::FORMAT;
 use crate::flags::{key_of, typed};
 
-/// Tasks choose these by their flags, which a value in the file would override.
-const LEFT_TO_THE_TASK: [&str; 2] = ["learning_rate", "clip"];
+/// These defaults follow the task's flags or its number of users, which a value would override.
+const LEFT_TO_THE_TASK: [&str; 3] = ["learning_rate", "clip", "cohort"];
 
 pub fn run(app: &App, file: &Path) -> Result<Outcome> {
     let template = template(app)?;
@@ -20,7 +20,7 @@ pub fn run(app: &App, file: &Path) -> Result<Outcome> {
         .and_then(|mut new| new.write_all(template.as_bytes()))
         .with_context(|| format!("cannot create {}", file.display()))?;
     let text = format!("Wrote {0}. Run it with: {1} compare {0}", file.display(), app.name);
-    app.show(Outcome { text, ..Outcome::default() }, false)
+    app.show(Outcome { text, ..Outcome::default() })
 }
 
 fn template(app: &App) -> Result<String> {

@@ -19,15 +19,11 @@ const MAX_THREADS: usize = 1024;
 /// As much as a main thread has: the task is built on one of these.
 const STACK_BYTES: usize = 8 << 20;
 
-pub fn run(app: &App, matches: &ArgMatches) -> Result<Outcome> {
+/// `inner` are the matches of the innermost command.
+pub fn run(app: &App, matches: &ArgMatches, inner: &ArgMatches) -> Result<Outcome> {
     let nothing = |()| Outcome::default();
     if !matches.subcommand_name().is_some_and(Command::has_subcommand) {
         return app.program.run_own(matches).map(nothing);
-    }
-    // The task's flags are with the innermost command.
-    let mut inner = matches;
-    while let Some((_, deeper)) = inner.subcommand() {
-        inner = deeper;
     }
     match Command::from_arg_matches(matches)? {
         Command::Compare(args) => train::compare(app, &args, inner),
@@ -43,7 +39,7 @@ pub fn run(app: &App, matches: &ArgMatches) -> Result<Outcome> {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut app.command()?, &app.name, &mut script);
             let text = String::from_utf8_lossy(&script).replace('\t', " ");
-            app.show(Outcome { text, ..Outcome::default() }, false)
+            app.show(Outcome { text, ..Outcome::default() })
         }
     }
 }

@@ -85,7 +85,7 @@ pub fn run(app: &App, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> 
     if let Some(out) = &args.out {
         draw(out, &planned.plan, &storage)?;
     }
-    app.show(Outcome::new(planned.json(), &planned.lines(storage.planner)), args.json)
+    app.show(Outcome::new(planned.json(), &planned.lines(storage.planner)))
 }
 
 fn draw(out: &Path, plan: &Plan, storage: &Storage) -> Result<()> {

@@ -79,8 +79,7 @@ pub fn run(app: &App, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome>
     lines.push(sweep::LEGEND.into());
     lines.push(format!("Report: {}", folder.path.join("report.html").display()));
     let runs = cells.iter().flat_map(|cell| cell.runs.clone()).collect();
-    let outcome =
-        app.show(Outcome::new(json, &lines).with_runs(runs, &folder.path), args.run.json)?;
+    let outcome = app.show(Outcome::new(json, &lines).with_runs(runs, &folder.path))?;
     ensure!(!outcome.runs.is_empty(), "no cell of the sweep could run");
     Ok(outcome)
 }

@@ -24,7 +24,7 @@ pub fn compare(app: &App, args: &RunArgs, matches: &ArgMatches) -> Result<Outcom
         let results = experiment.run(&modes, &folder, &RunOptions::default())?;
         Ok(outcome(json!({ "runs": results.summaries() }), &results, &folder))
     })?;
-    app.show(outcome, args.json)
+    app.show(outcome)
 }
 
 pub fn modes(chosen: &Option<Vec<Mode>>, usual: &[Mode]) -> Result<Vec<Mode>> {
@@ -57,7 +57,7 @@ pub fn train(app: &App, args: &TrainArgs, matches: &ArgMatches) -> Result<Outcom
         let (experiment, folder) = prepare(app, &invocation, None)?;
         finish(experiment, &folder, &options)
     })?;
-    app.show(outcome, args.run.json)
+    app.show(outcome)
 }
 
 /// The experiment and its folder: a comparison of `modes`, or else one run.

@@ -41,7 +41,11 @@ pub fn run(app: &App, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
     let cluster = Cluster::load(&args.file.cluster)?;
     on_threads(args.threads, || {
         let wait = Duration::from_secs(args.wait.into());
-        serve(app, &Worker::connect(&cluster, args.certificate, wait)?, chosen, &own_flags)
+        let mut worker = Worker::connect(&cluster, args.certificate, wait)?;
+        if let Some(folder) = &args.state {
+            worker = worker.with_state_folder(folder);
+        }
+        serve(app, &worker, chosen, &own_flags)
     })
 }
 
@@ -69,6 +73,7 @@ fn serve(
     for note in &setup.notes {
         aside(format_args!("note: {note}"));
     }
+    app.introduce(&*learner)?;
     aside(format_args!("running users {} to {}", users.start, users.end - 1));
     warn_of("this worker", worker.serve(learner, users)?);
     aside("the run is over");

@@ -164,7 +164,10 @@ impl Scale {
     }
 
     fn label(self, place: f64) -> String {
-        let number = |value: f64| ((value * 1000.0).round() / 1000.0).to_string();
+        let number = |value: f64| match value.abs() {
+            1e7.. => format!("{value:.1e}"),
+            _ => ((value * 1e6).round() / 1e6 + 0.0).to_string(),
+        };
         match self {
             Self::Count | Self::Number => number(place),
             Self::Percent => number(100.0 * place) + "%",
@@ -186,7 +189,12 @@ impl Scale {
             places.clone().reduce(f64::min).unwrap_or(0.0),
             places.reduce(f64::max).unwrap_or(1.0),
         );
-        let margin = (0.05 * (high - low)).max(0.002);
+        let least_margin = if self == Self::Percent || high == 0.0 {
+            0.002
+        } else {
+            (0.002 * high.abs()).max(1e-5)
+        };
+        let margin = (0.05 * (high - low)).max(least_margin);
         match self {
             Self::Bytes => (low - 0.02).floor()..(high + 0.02).ceil(),
             Self::Count => 0.0..high * 1.03,
@@ -247,7 +255,7 @@ pub fn lines(
         .x_label_formatter(&|&place| x_scale.label(place))
         .y_label_formatter(&|&place| y_scale.label(place))
         .x_desc(x_name)
-        .y_desc(y_name)
+        .y_desc(shortened(y_name))
         .label_style(font())
         .axis_desc_style(font())
         .draw()?;

@@ -6,10 +6,22 @@ use crate::folder::Folder;
 use crate::output::{Table, printable};
 
 pub struct Plot {
-    pub file: &'static str,
-    pub title: &'static str,
-    pub caption: String,
-    pub svg: String,
+    file: String,
+    title: String,
+    caption: String,
+    svg: String,
+}
+
+impl Plot {
+    /// `file` is its name in `plots/`, where only letters and digits are kept.
+    pub fn new(file: &str, title: &str, caption: &str, svg: String) -> Self {
+        let file =
+            file.chars().take(60).map(|c| if c.is_alphanumeric() { c } else { '-' }).collect();
+        let mut letters = title.chars();
+        let title =
+            letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect();
+        Self { file, title, caption: caption.into(), svg }
+    }
 }
 
 pub struct Page<'a> {
@@ -57,7 +69,8 @@ impl Page<'_> {
         for Plot { file, title, caption, svg } in &self.plots {
             folder.write(&format!("plots/{file}.svg"), svg)?;
             figures += &format!(
-                "<figure><figcaption><h2>{title}</h2><p>{}</p></figcaption>\n{svg}</figure>\n",
+                "<figure><figcaption><h2>{}</h2><p>{}</p></figcaption>\n{svg}</figure>\n",
+                escaped(title),
                 escaped(caption)
             );
         }

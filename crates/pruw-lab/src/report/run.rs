@@ -1,12 +1,13 @@
 //! The results of `compare` and `train`.
 
 use anyhow::Result;
-use pruw_engine::{Mode, Round, Summary};
+use pruw_engine::{Incidents, Mode, Round, Summary};
 
 use super::chart::{self, Bar, Scale, Series};
 use super::page::{Page, Plot};
-use super::{colour, plan};
+use super::{MOST_PLOTTED, axis, colour, plan};
 use crate::folder::Folder;
+use crate::measure::Measure;
 use crate::output::{Table, bytes, percent};
 use crate::results::{Finished, Results};
 
@@ -41,21 +42,29 @@ pub fn setting(results: &Results) -> Vec<String> {
     lines
 }
 
-/// What privacy cost and what accuracy it gave, in the first sentence.
+/// What privacy cost and how well the model learned, in the first sentence.
 pub fn answer(results: &Results) -> Vec<String> {
     let main = results.main_run();
     let other = |mode| results.find(mode).filter(|_| mode != main.mode);
-    let (mode, accuracy) = (format!("{:?}", main.mode), percent(main.metrics.accuracy));
-    let mut sentences = vec![match other(Mode::Plain) {
-        Some(plain) => format!(
-            "{mode} training reached {accuracy} (plain: {}) for {:.2} times the bytes.",
-            percent(plain.metrics.accuracy),
+    let measures = Measure::shown([main]);
+    let reached = |run: &Summary| {
+        let phrases: Vec<String> =
+            measures.iter().map(|measure| measure.phrase(measure.of_run(run))).collect();
+        phrases.join(", ")
+    };
+    let (mode, moved) = (format!("{:?}", main.mode), bytes(main.bytes.total as f64));
+    let mut sentences = vec![match (other(Mode::Plain), measures.is_empty()) {
+        (Some(plain), false) => format!(
+            "{mode} training reached {} (plain: {}) for {:.2} times the bytes.",
+            reached(main),
+            reached(plain),
             times(main, plain)
         ),
-        None => format!(
-            "{mode} training reached {accuracy} and moved {}.",
-            bytes(main.bytes.total as f64)
-        ),
+        (Some(plain), true) => {
+            format!("{mode} training moved {:.2} times the bytes of plain.", times(main, plain))
+        }
+        (None, false) => format!("{mode} training reached {} and moved {moved}.", reached(main)),
+        (None, true) => format!("{mode} training moved {moved}."),
     }];
     sentences.extend(other(Mode::Whole).map(|whole| {
         format!("That is {:.2} times the bytes of sending the whole model.", times(main, whole))
@@ -64,12 +73,13 @@ pub fn answer(results: &Results) -> Vec<String> {
         |quantized| {
             let hash = &main.model_sha256[..12];
             match quantized.model_sha256 == main.model_sha256 {
-                true => format!("Its model equals the quantized one bit for bit (SHA-256 {hash})."),
-                false => {
-                    "Its model differs from the quantized one, which is a bug: please report it."
-                        .into()
-                }
+            true => format!("Its model equals the quantized one bit for bit (SHA-256 {hash})."),
+            false => {
+                "Its model differs from the quantized one. If the task draws random numbers, it \
+                     must say so with `draws_random_numbers`; otherwise this is a bug."
+                    .into()
             }
+        }
         },
     ));
     sentences
@@ -77,8 +87,10 @@ pub fn answer(results: &Results) -> Vec<String> {
 
 pub fn table(results: &Results) -> Table {
     let plain = results.find(Mode::Plain);
+    let measures = Measure::shown(results.runs.iter().map(|run| &run.summary));
     let row = |Finished { summary, .. }: &Finished| {
-        let mut row = vec![summary.mode.to_string(), percent(summary.metrics.accuracy)];
+        let mut row = vec![summary.mode.to_string()];
+        row.extend(measures.iter().map(|measure| measure.show(measure.of_run(summary))));
         let counted = summary.bytes;
         row.extend(
             [counted.download, counted.upload, counted.query, counted.total]
@@ -89,70 +101,41 @@ pub fn table(results: &Results) -> Table {
         row.push(format!("{:.1} s", summary.seconds));
         row
     };
-    let header = [
-        "mode",
-        "accuracy",
-        "down",
-        "up",
-        "queries",
-        "total",
-        "vs plain",
-        "cost",
-        "predicted",
-        "time",
-    ];
+    let mut header = vec!["mode"];
+    header.extend(measures.iter().map(Measure::name));
+    header.extend(["down", "up", "queries", "total", "vs plain", "cost", "predicted", "time"]);
     Table::new(&header, 1, results.runs.iter().map(row))
 }
 
 pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     let runs = &results.runs;
-    let plot = |file, title, caption: &str, svg| Plot { file, title, caption: caption.into(), svg };
-    let mut plots = vec![
-        plot(
-            "accuracy-by-bytes",
-            "Accuracy against bytes",
-            "All bytes so far, on a logarithmic axis.",
-            accuracy_by(runs, ("bytes moved", Scale::Bytes), |round| round.bytes.total as f64)?,
-        ),
-        plot(
-            "accuracy-by-round",
-            "Accuracy against rounds",
-            "Modes that learn alike lie on top of each other.",
-            accuracy_by(runs, ("round", Scale::Count), |round| round.round as f64)?,
-        ),
-        plot(
-            "bytes",
-            "Where the bytes go",
-            "Overhead is message heads and the tally.",
-            traffic(runs)?,
-        ),
-        plot(
-            "cost",
-            "Measured and predicted cost",
-            "Symbols moved per parameter, without queries.",
-            cost(runs)?,
-        ),
-    ];
+    let mut plots = learning(runs)?;
+    plots.push(Plot::new(
+        "bytes",
+        "Where the bytes go",
+        "Overhead is message heads and the tally.",
+        traffic(runs)?,
+    ));
+    let caption = "Symbols moved per parameter, without queries.";
+    plots.push(Plot::new("cost", "Measured and predicted cost", caption, cost(runs)?));
     if let Some(storage) = runs.iter().find_map(|run| run.plan.as_ref()) {
-        let caption = "The stretch of every submodel that each database holds in coded form, and its use of its capacity.";
-        plots.push(plot(
+        let caption = "The stretch of every submodel that each database holds in coded form, and \
+                       its use of its capacity.";
+        plots.push(Plot::new(
             "placement",
             "Placement on the databases",
             caption,
             plan::placement(storage)?,
         ));
     }
-    plots.push(submodels(results)?);
+    if !results.submodel_names.is_empty() {
+        plots.push(submodels(results)?);
+    }
 
     let mut sentences = answer(results);
     let details = [sentences.split_off(1).join(" "), setting(results).join(" ")];
     sentences.extend(details.into_iter().filter(|text| !text.is_empty()));
-    for Finished { summary: Summary { mode, incidents, .. }, .. } in runs {
-        sentences.extend((*incidents != Default::default()).then(|| {
-            let (diverged, dropped, clamped) = (incidents.diverged_users, incidents.dropped_users, incidents.clamped_values);
-            format!("In {mode} mode {diverged} users diverged, {dropped} dropped out, and {clamped} values were clamped.")
-        }));
-    }
+    sentences.extend(troubles(runs));
     Page {
         title: results.config.keys.name.as_deref().unwrap_or("pruw run"),
         sentences,
@@ -165,19 +148,74 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     .write(folder)
 }
 
-fn accuracy_by(runs: &[Finished], axis: (&str, Scale), x: fn(&Round) -> f64) -> Result<String> {
-    let series = |run: &Finished| {
-        let points = run
-            .history
-            .iter()
-            .filter_map(|round| Some((x(round), round.metrics.as_ref()?.accuracy?)));
-        Series::line(run.summary.mode, colour(run.summary.mode), points)
-    };
-    chart::lines(
-        &runs.iter().map(series).collect::<Vec<_>>(),
-        axis,
-        ("test accuracy", Scale::Percent),
-    )
+fn troubles(runs: &[Finished]) -> Vec<String> {
+    let mut sentences = Vec::new();
+    for Finished { summary, warnings, .. } in runs {
+        let Incidents { diverged_users, dropped_users, clamped_values, .. } = summary.incidents;
+        if summary.incidents != Incidents::default() {
+            sentences.push(format!(
+                "In {} mode {diverged_users} users diverged, {dropped_users} dropped out, and \
+                 {clamped_values} values were clamped.",
+                summary.mode
+            ));
+        }
+        for warning in warnings.iter().map(|warning| format!("Warning: {warning}.")) {
+            if !sentences.contains(&warning) {
+                sentences.push(warning);
+            }
+        }
+    }
+    sentences
+}
+
+/// The first measure against bytes, and each against rounds.
+fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
+    let mut plots = Vec::new();
+    for (at, measure) in Measure::all(runs.iter().map(|run| &run.summary)).iter().enumerate() {
+        let (name, file) = (measure.name(), measure.column());
+        if at == 0 {
+            let svg = curves(runs, measure, ("bytes moved", Scale::Bytes), |round| {
+                round.bytes.total as f64
+            })?;
+            let caption = "All bytes so far, on a logarithmic axis.";
+            plots.push(Plot::new(
+                &format!("{file}-by-bytes"),
+                &format!("{name} against bytes"),
+                caption,
+                svg,
+            ));
+        }
+        if at < MOST_PLOTTED || *measure == Measure::TrainLoss {
+            let svg = curves(runs, measure, ("round", Scale::Count), |round| round.round as f64)?;
+            let caption = match measure {
+                Measure::TrainLoss => {
+                    "The mean over each round's users, which only a simulator knows."
+                }
+                _ => "Modes that learn alike lie on top of each other.",
+            };
+            plots.push(Plot::new(
+                &format!("{file}-by-round"),
+                &format!("{name} against rounds"),
+                caption,
+                svg,
+            ));
+        }
+    }
+    Ok(plots)
+}
+
+fn curves(
+    runs: &[Finished],
+    measure: &Measure,
+    x_axis: (&str, Scale),
+    x: fn(&Round) -> f64,
+) -> Result<String> {
+    let mut series = Vec::new();
+    for Finished { summary, history, .. } in runs {
+        let points = history.iter().filter_map(|round| Some((x(round), measure.of_round(round)?)));
+        series.push(Series::line(summary.mode, colour(summary.mode), points));
+    }
+    chart::lines(&series, x_axis, axis(measure))
 }
 
 fn traffic(runs: &[Finished]) -> Result<String> {
@@ -212,8 +250,7 @@ fn submodels(results: &Results) -> Result<Plot> {
     let named = results.submodel_names.iter().cloned().zip(&summary.metrics.submodel_accuracy);
     let mut measured: Vec<(String, f64)> =
         named.filter_map(|(name, accuracy)| Some((name, (*accuracy)?))).collect();
-    let mut caption =
-        format!("In {} mode, on the test images of each class or angle.", summary.mode);
+    let mut caption = format!("In {} mode, on the test data of each.", summary.mode);
     if measured.len() > SUBMODELS_SHOWN {
         caption += &format!(" These are the lowest {SUBMODELS_SHOWN}; submodels.csv has all.");
         measured.sort_by(|a, b| a.1.total_cmp(&b.1));
@@ -224,5 +261,5 @@ fn submodels(results: &Results) -> Result<Plot> {
     };
     let svg =
         chart::bars(&Vec::new(), &measured.into_iter().map(bar).collect::<Vec<_>>(), Some(1.0))?;
-    Ok(Plot { file: "submodels", title: "Accuracy per submodel", caption, svg })
+    Ok(Plot::new("submodels", "Accuracy per submodel", &caption, svg))
 }

@@ -7,10 +7,11 @@ use pruw_engine::{Mode, Summary};
 use serde::Serialize;
 
 use super::chart::{self, Bar, Scale, Series};
-use super::colour;
 use super::page::{Page, Plot};
+use super::{MOST_PLOTTED, axis, colour};
 use crate::folder::Folder;
-use crate::output::{Table, bytes, optional, percent};
+use crate::measure::Measure;
+use crate::output::{Table, bytes, optional, significant};
 
 /// One combination of settings, with a run for each mode and seed.
 #[derive(Serialize)]
@@ -49,8 +50,19 @@ impl Cell {
         Some([values.iter().sum::<f64>() / values.len() as f64, least, greatest])
     }
 
-    fn accuracy(&self, mode: Mode) -> Option<Spread> {
-        self.spread(mode, |run| run.metrics.accuracy)
+    fn measured(&self, mode: Mode, measure: &Measure) -> Option<Spread> {
+        self.spread(mode, |run| measure.of_run(run))
+    }
+
+    /// The mean of `measure`, with its range if there are several seeds.
+    fn shown(&self, mode: Mode, measure: &Measure) -> Option<String> {
+        let [mean, least, greatest] = self.measured(mode, measure)?;
+        let mean = measure.show(Some(mean));
+        Some(match measure {
+            _ if self.runs.iter().filter(|run| run.mode == mode).count() == 1 => mean,
+            Measure::Accuracy => format!("{mean} ({:.1}–{:.1})", 100.0 * least, 100.0 * greatest),
+            _ => format!("{mean} ({}–{})", significant(least), significant(greatest)),
+        })
     }
 
     fn bytes(&self, mode: Mode) -> Option<f64> {
@@ -82,42 +94,51 @@ pub fn table(cells: &[Cell], modes: &[Mode]) -> Table {
     let labels = header.len();
     let shown: Vec<Mode> =
         modes.iter().copied().filter(|&mode| mode != Mode::Whole || modes.len() == 1).collect();
-    header.extend(shown.iter().map(|mode| format!("{mode} accuracy")));
+    let mut columns = Vec::new();
+    for measure in Measure::shown(all_runs(cells)) {
+        columns.extend(shown.iter().map(|&mode| (mode, measure.clone())));
+    }
+    header.extend(columns.iter().map(|(mode, measure)| format!("{mode} {}", measure.name())));
     header.extend(["private bytes", "vs plain", "vs whole", "break-even M"].map(String::from));
-    let row = |(index, cell): (usize, &Cell)| {
-        let accuracy = |&mode: &Mode| {
-            let [mean, least, greatest] = cell.accuracy(mode)?;
-            let spread = (cell.runs.len() > modes.len())
-                .then(|| format!(" ({:.1}–{:.1})", 100.0 * least, 100.0 * greatest));
-            Some(percent(Some(mean)) + &spread.unwrap_or_default())
-        };
-        let ratios = [Mode::Plain, Mode::Whole]
-            .map(|mode| cell.private_over(mode).map(|ratio| format!("{ratio:.2}×")));
-        let results = (shown
-            .iter()
-            .map(accuracy)
-            .chain([cell.bytes(Mode::Private).map(bytes)])
-            .chain(ratios))
-        .chain([cell.predicted_break_even().map(|count| count.to_string())]);
+    let mut rows = Vec::new();
+    for (index, cell) in cells.iter().enumerate() {
+        let mut results: Vec<_> =
+            columns.iter().map(|(mode, measure)| cell.shown(*mode, measure)).collect();
+        results.push(cell.bytes(Mode::Private).map(bytes));
+        for other in [Mode::Plain, Mode::Whole] {
+            results.push(cell.private_over(other).map(|ratio| format!("{ratio:.2}×")));
+        }
+        results.push(cell.predicted_break_even().map(|count| count.to_string()));
         let labels = [(index + 1).to_string()].into_iter().chain(cell.settings.values().cloned());
-        labels.chain(results.map(|text| text.unwrap_or("-".into()))).collect()
-    };
-    Table::new(&header, labels, cells.iter().enumerate().map(row))
+        rows.push(
+            labels.chain(results.into_iter().map(|text| text.unwrap_or("-".into()))).collect(),
+        );
+    }
+    Table::new(&header, labels, rows)
 }
 
-pub const LEGEND: &str = "Accuracy is the mean over seeds, with its range. Break-even M is the predicted \
-    number of submodels from which private mode moves fewer bytes than sending the whole model.";
+fn all_runs(cells: &[Cell]) -> impl Iterator<Item = &Summary> {
+    cells.iter().flat_map(|cell| &cell.runs)
+}
+
+pub const LEGEND: &str = "Results are means over seeds, with their range. Break-even M is the \
+    predicted number of submodels from which private mode moves fewer bytes than sending the whole \
+    model.";
 
 /// The cheapest cell, where private mode overtakes `whole`, and the cells that could not run.
 pub fn findings(cells: &[Cell]) -> Vec<String> {
     let priced = cells.iter().filter_map(|cell| Some((cell.bytes(Mode::Private)?, cell)));
     let mut sentences = vec![match priced.min_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((least, cell)) => {
-            let accuracy = percent(cell.accuracy(Mode::Private).map(|spread| spread[0]));
+            let mut reached = String::new();
+            if let Some(measure) = Measure::shown(cell.private()).first() {
+                let mean = cell.measured(Mode::Private, measure).map(|spread| spread[0]);
+                reached = format!("{} for ", measure.phrase(mean));
+            }
             let ratio =
                 cell.private_over(Mode::Plain).map(|ratio| format!(", {ratio:.2} times plain"));
             format!(
-                "Private training was cheapest with {}: {accuracy} for {}{}.",
+                "Private training was cheapest with {}: {reached}{}{}.",
                 cell.title(),
                 bytes(least),
                 ratio.unwrap_or_default()
@@ -167,35 +188,32 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
             })
             .collect()
     };
-    let trade_off = scatter(&|cell, mode| {
-        let [mean, least, greatest] = cell.accuracy(mode)?;
-        Some([cell.bytes(mode)?, mean, least, greatest])
-    });
-    let mut plots = vec![Plot {
-        file: "trade-off",
-        title: "Accuracy against bytes",
-        caption: "One point per cell and mode; lines span the seeds.".into(),
-        svg: chart::lines(
-            &trade_off,
-            ("bytes moved", Scale::Bytes),
-            ("test accuracy", Scale::Percent),
-        )?,
-    }];
+    let mut plots = Vec::new();
+    for (at, measure) in Measure::all(all_runs(cells)).iter().enumerate().take(MOST_PLOTTED) {
+        let trade_off = scatter(&|cell, mode| {
+            let [mean, least, greatest] = cell.measured(mode, measure)?;
+            Some([cell.bytes(mode)?, mean, least, greatest])
+        });
+        let file =
+            if at == 0 { "trade-off".into() } else { format!("trade-off-{}", measure.column()) };
+        plots.push(Plot::new(
+            &file,
+            &format!("{} against bytes", measure.name()),
+            "One point per cell and mode; lines span the seeds.",
+            chart::lines(&trade_off, ("bytes moved", Scale::Bytes), axis(measure))?,
+        ));
+    }
     if cells[0].settings.contains_key("submodels") {
         let by_count = scatter(&|cell, mode| {
             let bytes = cell.bytes(mode)?;
             Some([cell.runs[0].submodels as f64, bytes, bytes, bytes])
         });
-        plots.push(Plot {
-            file: "bytes-by-submodels",
-            title: "Bytes against submodels",
-            caption: "Private mode pays off where it falls below whole.".into(),
-            svg: chart::lines(
-                &by_count,
-                ("submodels", Scale::Count),
-                ("bytes moved", Scale::Bytes),
-            )?,
-        });
+        plots.push(Plot::new(
+            "bytes-by-submodels",
+            "Bytes against submodels",
+            "Private mode pays off where it falls below whole.",
+            chart::lines(&by_count, ("submodels", Scale::Count), ("bytes moved", Scale::Bytes))?,
+        ));
     }
     for (other, file, title) in [
         (Mode::Plain, "against-plain", "Private bytes against plain"),
@@ -211,12 +229,12 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
         };
         let bars: Vec<Bar> = cells.iter().enumerate().filter_map(bar).collect();
         if !bars.is_empty() {
-            plots.push(Plot {
+            plots.push(Plot::new(
                 file,
                 title,
-                caption: "Measured, with queries and overhead.".into(),
-                svg: chart::bars(&Vec::new(), &bars, None)?,
-            });
+                "Measured, with queries and overhead.",
+                chart::bars(&Vec::new(), &bars, None)?,
+            ));
         }
     }
     let (title, table) = (name.unwrap_or("pruw sweep"), table(cells, modes));
@@ -226,34 +244,31 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
 
 /// One row per cell and mode, unrounded.
 fn numbers(cells: &[Cell], modes: &[Mode]) -> Table {
-    let measures = [
-        "mode",
-        "accuracy",
-        "accuracy_min",
-        "accuracy_max",
-        "bytes",
-        "cost",
-        "predicted_cost",
-        "error",
-    ];
-    let header: Vec<&str> = cells[0].settings.keys().map(String::as_str).chain(measures).collect();
-    let row = |cell: &Cell, mode: Mode| {
+    let spread_of = |measure: &Measure| ["", "_min", "_max"].map(|end| measure.column() + end);
+    let mut others = Measure::all(all_runs(cells));
+    others.retain(|measure| *measure != Measure::Accuracy);
+    let mut header: Vec<String> =
+        cells[0].settings.keys().cloned().chain(["mode".into()]).collect();
+    header.extend(spread_of(&Measure::Accuracy));
+    header.extend(["bytes", "cost", "predicted_cost", "error"].map(String::from));
+    header.extend(others.iter().flat_map(spread_of));
+
+    let mut rows = Vec::new();
+    for (cell, &mode) in cells.iter().flat_map(|cell| modes.iter().map(move |mode| (cell, mode))) {
+        let values_of = |measure| {
+            [0, 1, 2].map(|at| optional(cell.measured(mode, measure).map(|spread| spread[at])))
+        };
+        let mean = |cost: fn(&Summary) -> f64| Some(cell.spread(mode, |run| Some(cost(run)))?[0]);
         let mut row: Vec<String> =
             cell.settings.values().cloned().chain([mode.to_string()]).collect();
-        row.extend([0, 1, 2].map(|at| optional(cell.accuracy(mode).map(|spread| spread[at]))));
-        let mean = |measure: fn(&Summary) -> f64| {
-            cell.spread(mode, |run| Some(measure(run))).map(|spread| spread[0])
-        };
+        row.extend(values_of(&Measure::Accuracy));
         row.extend(
             [cell.bytes(mode), mean(|run| run.cost.total), mean(|run| run.cost.predicted)]
                 .map(optional),
         );
         row.push(cell.error.clone().unwrap_or_default());
-        row
-    };
-    Table::new(
-        &header,
-        0,
-        cells.iter().flat_map(|cell| modes.iter().map(move |&mode| row(cell, mode))),
-    )
+        row.extend(others.iter().flat_map(values_of));
+        rows.push(row);
+    }
+    Table::new(&header, 0, rows)
 }

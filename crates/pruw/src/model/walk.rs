@@ -1,32 +1,26 @@
-//! Walking a burn module's float tensors, with their paths.
+//! Reading and replacing the tensors of a user's copy of the model. Integer and boolean
+//! parameters are its *constants*.
 
 use std::collections::HashSet;
 
-use burn::module::{Flag, ModuleMapper, ModuleVisitor, Param, ParamId};
-use burn::prelude::{Device, Module, Tensor, TensorData};
-
+use burn::module::{Flag, ModuleMapper, ModuleVisitor, Param, ParamId, Parameter};
+use burn::prelude::{Bool, Device, Int, Module, Tensor, TensorData};
+use burn::tensor::kind::Basic;
 use pruw_engine::model::Use;
-
-use super::NamedTensor;
 
 /// Layers that draw from burn's global generator while training.
 const RANDOM_LAYERS: [&str; 4] = ["Dropout", "GaussianNoise", "RRelu", "DropPath"];
 
-/// One tensor of a module, without its values.
-pub(crate) struct Entry {
-    pub(crate) path: String,
-    pub(crate) shape: Vec<usize>,
-    pub(crate) id: ParamId,
-}
-
 #[derive(Default)]
 pub(crate) struct Survey {
-    pub(crate) entries: Vec<Entry>,
+    /// Of the float tensors.
+    pub(crate) paths: Vec<String>,
+    pub(crate) constant_paths: Vec<String>,
     pub(crate) has_random_layers: bool,
     /// Modules whose training flag is off, as in a frozen BatchNorm.
     switched_off: HashSet<String>,
     reads_values: bool,
-    values: Vec<Vec<f32>>,
+    values: Vec<TensorData>,
     requires_grad: Vec<bool>,
     path: Vec<String>,
 }
@@ -50,13 +44,20 @@ impl ModuleVisitor for Survey {
     }
 
     fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        let shape = param.lazy_shape().as_slice().to_vec();
-        self.entries.push(Entry { path: self.path.join("."), shape, id: param.id });
+        self.paths.push(self.path.join("."));
         if self.reads_values {
-            self.values.push(param.val().try_into_vec_as().expect("float tensors convert to f32"));
+            self.values.push(param.val().into_data().convert::<f32>());
         } else if param.is_initialized() {
             self.requires_grad.push(param.is_require_grad());
         }
+    }
+
+    fn visit_int<const D: usize>(&mut self, _: &Param<Tensor<D, Int>>) {
+        self.constant_paths.push(self.path.join("."));
+    }
+
+    fn visit_bool<const D: usize>(&mut self, _: &Param<Tensor<D, Bool>>) {
+        self.constant_paths.push(self.path.join("."));
     }
 }
 
@@ -67,69 +68,114 @@ pub(crate) fn survey(module: &impl Module) -> Survey {
     survey
 }
 
-/// A module's tensors. Going through `valid` brings BatchNorm's statistics up to date.
-pub(crate) fn tensors(module: &impl Module) -> Vec<NamedTensor> {
+/// The paths and values of a module's float tensors. Going through `valid` brings BatchNorm's
+/// statistics up to date.
+pub(crate) fn trained_values(module: &impl Module) -> (Vec<String>, Vec<TensorData>) {
     let mut survey = Survey { reads_values: true, ..Survey::default() };
     module.valid().visit(&mut survey);
-    let named = |(Entry { path, shape, .. }, values)| NamedTensor { path, shape, values };
-    survey.entries.into_iter().zip(survey.values).map(named).collect()
+    (survey.paths, survey.values)
 }
 
-/// The use of each tensor of an initialised module on an autodiff device.
+/// Runs the initialisers of a module's constants now, while the generator is seeded.
+pub(super) fn initialise_constants(module: &impl Module) {
+    struct Touch;
+    impl ModuleVisitor for Touch {
+        fn visit_int<const D: usize>(&mut self, param: &Param<Tensor<D, Int>>) {
+            param.val();
+        }
+
+        fn visit_bool<const D: usize>(&mut self, param: &Param<Tensor<D, Bool>>) {
+            param.val();
+        }
+    }
+    module.visit(&mut Touch);
+}
+
+/// The use of each float tensor of an initialised module on an autodiff device.
 pub(crate) fn uses(module: impl Module) -> Vec<Use> {
     let before = survey(&module);
     // Frozen parameters can be made to require gradients; running statistics cannot.
     let after = survey(&module.set_require_grad(true));
-    let use_of = |(entry, (learned, parameter)): (&Entry, (&bool, bool))| {
-        let parent = entry.path.rsplit_once('.').map_or("", |(parent, _)| parent);
-        match (learned, parameter || before.switched_off.contains(parent)) {
+    let mut uses = Vec::new();
+    for ((path, learned), parameter) in
+        before.paths.iter().zip(before.requires_grad).zip(after.requires_grad)
+    {
+        let parent = path.rsplit_once('.').map_or("", |(parent, _)| parent);
+        uses.push(match (learned, parameter || before.switched_off.contains(parent)) {
             (true, _) => Use::Learned,
             (false, true) => Use::Frozen,
             (false, false) => Use::Statistic,
+        });
+    }
+    uses
+}
+
+/// New content for one float tensor.
+pub(crate) enum Loading {
+    /// A parameter with this id replaces it. No initialiser runs.
+    Fresh { data: TensorData, id: ParamId, learned: bool },
+    /// It keeps what burn needs to save it or train it further, and its initialiser runs.
+    Values(TensorData),
+}
+
+struct Loader<'a, F, C> {
+    floats: F,
+    constants: C,
+    device: Option<&'a Device>,
+}
+
+impl<F, C: Iterator<Item = Option<TensorData>>> Loader<'_, F, C> {
+    fn map_constant<const D: usize, K: Basic>(
+        &mut self,
+        param: Param<Tensor<D, K>>,
+    ) -> Param<Tensor<D, K>>
+    where
+        Tensor<D, K>: Parameter,
+    {
+        match self.constants.next().flatten() {
+            // A copy's constant may depend on what it holds, and then has another shape.
+            Some(data) if *data.shape() == param.val().shape() => {
+                param.map(|old| Tensor::from_data(data, (&old.device(), old.dtype())))
+            }
+            _ => param,
         }
-    };
-    before
-        .entries
-        .iter()
-        .zip(before.requires_grad.iter().zip(after.requires_grad))
-        .map(use_of)
-        .collect()
-}
-
-/// New content for one tensor.
-pub(crate) struct Loading {
-    pub(crate) shape: Vec<usize>,
-    pub(crate) values: Vec<f32>,
-    pub(crate) learned: bool,
-}
-
-struct Loader<'a, I> {
-    loadings: I,
-    device: &'a Device,
-    keeps_params: bool,
-}
-
-impl<I: Iterator<Item = Loading>> ModuleMapper for Loader<'_, I> {
-    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        let Loading { shape, values, learned } =
-            self.loadings.next().expect("one per surveyed tensor");
-        let tensor = Tensor::from_data(TensorData::new(values, shape), self.device);
-        if self.keeps_params {
-            return param.map(|_| tensor);
-        }
-        let tensor =
-            if learned && self.device.is_autodiff() { tensor.require_grad() } else { tensor };
-        Param::initialized(ParamId::new(), tensor)
     }
 }
 
-/// Replaces a module's tensors in order. `keeps_params` keeps what burn needs to save the module
-/// or train it further, at the price of running its initialisers.
+impl<F: Iterator<Item = Loading>, C: Iterator<Item = Option<TensorData>>> ModuleMapper
+    for Loader<'_, F, C>
+{
+    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        let device = self.device.cloned().unwrap_or_else(|| param.lazy_device());
+        let tensor = |data, learned: bool| {
+            let tensor = Tensor::from_data(data, &device);
+            if learned && device.is_autodiff() { tensor.require_grad() } else { tensor }
+        };
+        match self.floats.next().expect("one per surveyed tensor") {
+            Loading::Fresh { data, id, learned } => Param::initialized(id, tensor(data, learned)),
+            Loading::Values(data) => param.map(|old| tensor(data, old.is_require_grad())),
+        }
+    }
+
+    fn map_int<const D: usize>(&mut self, param: Param<Tensor<D, Int>>) -> Param<Tensor<D, Int>> {
+        self.map_constant(param)
+    }
+
+    fn map_bool<const D: usize>(
+        &mut self,
+        param: Param<Tensor<D, Bool>>,
+    ) -> Param<Tensor<D, Bool>> {
+        self.map_constant(param)
+    }
+}
+
+/// Replaces a module's float tensors in order, and those of its constants that have a new value.
+/// Floats go to `device`, or else stay where they are.
 pub(crate) fn load<M: Module>(
     module: M,
-    loadings: impl Iterator<Item = Loading>,
-    device: &Device,
-    keeps_params: bool,
+    floats: impl Iterator<Item = Loading>,
+    constants: impl Iterator<Item = Option<TensorData>>,
+    device: Option<&Device>,
 ) -> M {
-    module.map(&mut Loader { loadings, device, keeps_params })
+    module.map(&mut Loader { floats, constants, device })
 }

@@ -1,109 +1,145 @@
-//! A model's tensors by path, and safetensors files.
+//! A model's tensors by path.
 
+use std::collections::BTreeMap;
 use std::fmt;
-use std::io::{self, Write};
-use std::path::Path;
 
-use burn::prelude::Module;
-use burn::tensor::{bf16, f16};
+use burn::prelude::{Module, TensorData};
+use ndarray::{ArrayD, ArrayViewD};
+use pruw_engine::Notices;
 use pruw_engine::model::Hasher;
-use safetensors::tensor::TensorView;
-use safetensors::{Dtype, SafeTensors};
+use serde::{Deserialize, Serialize};
 
-use crate::{Error, write_atomically};
+use super::{Loading, ModelTensor, inventory, load};
+use crate::Error;
 
-const MAX_FILE_BYTES: u64 = 16 << 30;
-
-#[derive(Clone, PartialEq)]
-pub(crate) struct NamedTensor {
-    pub(crate) path: String,
-    pub(crate) shape: Vec<usize>,
-    pub(crate) values: Vec<f32>,
+/// How tensors are named and laid out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[value(rename_all = "lower")]
+#[non_exhaustive]
+pub enum WeightLayout {
+    /// As burn-store and pruw save them
+    Burn,
+    /// Linear weights are `[out, in]`, and norms have `weight` and `bias`
+    PyTorch,
+    /// As burn holds them in memory, and pruw 0.1 saved them
+    Memory,
 }
 
-/// The float tensors of a model, by path. `Debug` shows only their number.
-#[derive(Clone, PartialEq)]
-pub struct Weights(Vec<NamedTensor>);
+/// The parameters of a model, by path. `Debug` shows only their number.
+///
+/// They serialise, so a user can [keep](crate::Local::keep) a module of its own between rounds.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Weights {
+    /// Floats are `f32`.
+    pub(super) tensors: BTreeMap<String, TensorData>,
+    /// Unknown for a file that does not say.
+    pub(super) layout: Option<WeightLayout>,
+    pub(super) is_partial: bool,
+}
 
 impl Weights {
-    pub(crate) fn new(mut tensors: Vec<NamedTensor>) -> Self {
-        tensors.sort_by(|a, b| a.path.cmp(&b.path));
-        Self(tensors)
+    /// `tensors` are as burn saves them.
+    pub(crate) fn new(tensors: impl IntoIterator<Item = (String, TensorData)>) -> Self {
+        Self {
+            tensors: tensors.into_iter().collect(),
+            layout: Some(WeightLayout::Burn),
+            is_partial: false,
+        }
     }
 
-    /// The weights of any burn module.
+    /// The weights of any burn module, as burn saves them.
     pub fn of(module: &impl Module) -> Self {
-        Self::new(super::tensors(module))
+        Self::new(
+            inventory(module).into_iter().map(|tensor| (tensor.path, (tensor.save)(tensor.data))),
+        )
     }
 
-    /// The shape and values at `path`.
+    /// Weights from arrays with their paths, laid out as burn saves them.
+    pub fn from_arrays(arrays: impl IntoIterator<Item = (impl Into<String>, ArrayD<f32>)>) -> Self {
+        Self::new(arrays.into_iter().map(|(path, array)| {
+            (path.into(), TensorData::new(array.iter().copied().collect(), array.shape()))
+        }))
+    }
+
+    /// The shape and values of the float tensor at `path`.
     pub fn get(&self, path: &str) -> Option<(&[usize], &[f32])> {
-        let tensor = &self.0[self.0.binary_search_by(|tensor| tensor.path[..].cmp(path)).ok()?];
-        Some((&tensor.shape, &tensor.values))
+        let tensor = self.tensors.get(path)?;
+        Some((tensor.shape().as_slice(), tensor.as_slice().ok()?))
     }
 
-    /// All paths, sorted.
+    /// The same as an array.
+    pub fn array(&self, path: &str) -> Option<ArrayViewD<'_, f32>> {
+        let (shape, values) = self.get(path)?;
+        ArrayViewD::from_shape(shape, values).ok()
+    }
+
+    /// The paths of all float tensors, sorted.
     pub fn paths(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|tensor| &tensor.path[..])
+        let floats = self.tensors.iter().filter(|(_, tensor)| tensor.dtype().is_float());
+        floats.map(|(path, _)| &path[..])
+    }
+
+    /// Says how the tensors are laid out, for a file that does not say it itself.
+    pub fn with_layout(self, layout: WeightLayout) -> Self {
+        Self { layout: Some(layout), ..self }
+    }
+
+    /// Lets them cover only part of a model. Its other tensors keep their first values.
+    pub fn partial(self) -> Self {
+        Self { is_partial: true, ..self }
+    }
+
+    /// Gives each tensor a new path, such as that of its place in a larger model.
+    pub fn renamed(self, mut rename: impl FnMut(&str) -> String) -> Result<Self, Error> {
+        let mut tensors = BTreeMap::new();
+        for (path, tensor) in self.tensors {
+            let new_path = rename(&path);
+            if tensors.insert(new_path.clone(), tensor).is_some() {
+                return Err(Error::Weights(format!("two tensors are renamed to `{new_path}`")));
+            }
+        }
+        Ok(Self { tensors, ..self })
+    }
+
+    /// `module` with these weights. It can be trained further, and saved by burn.
+    pub fn load_into<M: Module>(&self, module: M) -> Result<M, Error> {
+        let mut tensors = inventory(&module);
+        self.fit(&mut tensors, &Notices::default())?;
+        let (floats, constants): (Vec<_>, Vec<_>) =
+            tensors.into_iter().partition(ModelTensor::is_float);
+        let floats = floats.into_iter().map(|tensor| Loading::Values(tensor.data));
+        Ok(load(module, floats, constants.into_iter().map(|tensor| Some(tensor.data)), None))
     }
 
     /// A hash of every path, shape and value.
     pub fn sha256(&self) -> String {
         let mut hasher = Hasher::default();
-        self.0.iter().for_each(|tensor| hasher.add(&tensor.path, &tensor.shape, &tensor.values));
+        for (path, tensor) in &self.tensors {
+            let shape = tensor.shape().as_slice();
+            match tensor.as_slice() {
+                Ok(floats) => hasher.add(path, shape, floats),
+                Err(_) => {
+                    let integers: Vec<i64> = tensor.iter().collect();
+                    hasher.add(path, shape, bytemuck::cast_slice(&integers));
+                }
+            }
+        }
         hasher.finish()
     }
 
-    /// Writes a safetensors file of `f32` tensors, whole or not at all.
-    pub fn save(&self, path: &Path) -> Result<(), Error> {
-        fn view(
-            tensor: &NamedTensor,
-        ) -> Result<(&str, TensorView<'_>), safetensors::SafeTensorError> {
-            let bytes = bytemuck::cast_slice(&tensor.values);
-            Ok((&tensor.path, TensorView::new(Dtype::F32, tensor.shape.clone(), bytes)?))
+    /// The hash by which run folders know a file of first weights: that of its floats.
+    pub(crate) fn sha256_of_floats(&self) -> String {
+        let mut hasher = Hasher::default();
+        for (path, (shape, values)) in self.paths().filter_map(|path| Some((path, self.get(path)?)))
+        {
+            hasher.add(path, shape, values);
         }
-        write_atomically(path, |file| {
-            let views: Result<Vec<_>, _> = self.0.iter().map(view).collect();
-            file.write_all(
-                &views
-                    .and_then(|views| safetensors::serialize(views, None))
-                    .map_err(io::Error::other)?,
-            )
-        })
-    }
-
-    /// Reads the float tensors of a safetensors file of up to 16 GiB.
-    pub fn load(path: &Path) -> Result<Self, Error> {
-        let metadata = path.metadata().map_err(Error::io(path))?;
-        if !metadata.is_file() || metadata.len() > MAX_FILE_BYTES {
-            return Err(Error::file(path, "it is not a file of at most 16 GiB"));
-        }
-        let bytes = std::fs::read(path).map_err(Error::io(path))?;
-        let file = SafeTensors::deserialize(&bytes).map_err(|error| {
-            Error::file(path, format!("it is not a whole safetensors file ({error})"))
-        })?;
-        fn convert<const N: usize>(
-            bytes: &[u8],
-            to_f32: impl Fn([u8; N]) -> f32,
-        ) -> Option<Vec<f32>> {
-            Some(bytes.as_chunks().0.iter().map(|&item| to_f32(item)).collect())
-        }
-        let tensor = |(path, view): (String, TensorView)| {
-            let values = match view.dtype() {
-                Dtype::F32 => convert(view.data(), f32::from_le_bytes),
-                Dtype::F64 => convert(view.data(), |item| f64::from_le_bytes(item) as f32),
-                Dtype::F16 => convert(view.data(), |item| f16::from_le_bytes(item).into()),
-                Dtype::BF16 => convert(view.data(), |item| bf16::from_le_bytes(item).into()),
-                _ => None,
-            };
-            Some(NamedTensor { path, shape: view.shape().into(), values: values? })
-        };
-        Ok(Self::new(file.tensors().into_iter().filter_map(tensor).collect()))
+        hasher.finish()
     }
 }
 
 impl fmt::Debug for Weights {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Weights({} tensors)", self.0.len())
+        write!(f, "Weights({} tensors)", self.tensors.len())
     }
 }

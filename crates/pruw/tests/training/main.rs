@@ -1,6 +1,11 @@
 //! Users' own models through every kind of partition, and what can go wrong with them.
 
+mod groups;
+mod lab;
 mod mistakes;
 mod partitions;
+mod randomness;
 mod rounds;
+mod states;
 mod toys;
+mod weights;

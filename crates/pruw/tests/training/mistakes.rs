@@ -1,18 +1,17 @@
 //! Errors in tasks and checkpoints name their cause.
 
-use burn::module::Initializer;
+use std::sync::{Arc, Mutex};
+
+use burn::module::{Initializer, Param};
 use burn::nn::LinearConfig;
+use burn::optim::SgdConfig;
 use burn::prelude::*;
-use pruw::{Error, Held, Mode, Partition, Run, RunOptions, Settings, User};
+use pruw::{Error, Held, Local, Mode, Partition, Run, RunOptions, Settings, User};
 
-use crate::toys::{Cells, GENERATOR, Net, Pair, Toy, cells, first, heads, pair, settings, slices};
-
-fn failure<M: Module>(task: &Toy<M>) -> String {
-    Run::new(task, &settings(Mode::Private))
-        .and_then(|mut run| run.train(|_| {}))
-        .unwrap_err()
-        .to_string()
-}
+use crate::toys::{
+    Cells, GENERATOR, Net, Pair, Toy, cells, failure, first, heads, pair, settings, slices,
+    trained, values, warnings,
+};
 
 #[test]
 fn mistakes_are_named() {
@@ -60,6 +59,131 @@ fn mistakes_are_named() {
         (failure(&Toy { weights: Some(first(&slices())), ..pair() }), "they lack `left.weight`"),
     ] {
         assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn the_largest_weight_beyond_the_bound_is_named() {
+    let model = |_: &Held, device: &Device| Cells {
+        cells: Param::from_data([300.0, -900.0, 400.0], device),
+    };
+    let message = failure(&Toy { model, ..cells(|_| User::new([0], 1)) });
+    assert!(message.contains("`cells` starts with the value -900"), "{message}");
+}
+
+#[test]
+fn a_panic_in_training_names_its_user_and_round() {
+    let mut task = cells(|user| User::new([0], user / 11));
+    task.train = |model, local| if local.round == 2 { panic!("no such image") } else { model };
+    let mut settings = settings(Mode::Private);
+    settings.cohort = 12;
+    let mut run = Run::new(&task, &settings).unwrap();
+    let message = run.train(|_| {}).unwrap_err().to_string();
+    assert_eq!(message, "user 11 panicked while training in round 2: no such image");
+    assert_eq!(run.rounds(), 1);
+    assert!(run.weights().is_ok());
+}
+
+#[test]
+fn using_a_submodel_that_was_not_read_is_an_error() {
+    let _generator = GENERATOR.lock();
+    fn ones(local: &Local) -> Tensor<2> {
+        Tensor::ones([1, 3], &local.device)
+    }
+    let by_fit = |model, local: &Local| {
+        local.fit(model, |pair: &Pair, _| pair.left.forward(ones(local)).sum())
+    };
+    // Zero times zero has no gradient, but nothing else is trained either.
+    let without_gradient = |model, local: &Local| {
+        local.fit(model, |pair: &Pair, _| pair.left.weight.val().square().sum())
+    };
+    let by_hand = |mut pair: Pair, _: &Local| {
+        pair.left.weight = pair.left.weight.map(|weight| weight + 1.0);
+        pair
+    };
+    for train in [by_fit, without_gradient, by_hand] {
+        let message = failure(&Toy { train, ..pair() });
+        assert!(message.contains("used `left.weight` in round 1, but did not read"), "{message}");
+    }
+
+    let masked = |model, local: &Local| {
+        let gate = (local.user % 2) as f32;
+        local.fit(model, |pair: &Pair, _| {
+            pair.left.forward(ones(local)).sum() * (1.0 - gate)
+                + pair.right.forward(ones(local)).sum() * gate
+        })
+    };
+    assert!(
+        warnings(&Toy { train: masked, ..pair() }, &settings(Mode::Plain)).contains("masked out")
+    );
+    assert_eq!(warnings(&pair(), &settings(Mode::Plain)), "");
+}
+
+#[test]
+fn submodels_named_out_of_order_get_a_warning_unless_they_are_looked_up() {
+    let mut task = Toy {
+        partition: Partition::slices(&[("cells", 0)], 1).visits(2),
+        ..cells(|_| User::new([2, 0], 1))
+    };
+    assert!(warnings(&task, &settings(Mode::Plain)).contains("local.held.position"));
+    task.train = |model, local| {
+        assert_eq!(local.held.position(2), Some(1));
+        model
+    };
+    assert_eq!(warnings(&task, &settings(Mode::Plain)), "");
+}
+
+#[test]
+fn fit_with_clips_and_says_that_it_ignores_momentum() {
+    let train = |model, local: &Local| {
+        local.fit_with(SgdConfig::new().init(), model, |model: &Cells, _| {
+            model.cells.val().sum() * 50.0
+        })
+    };
+    let task = Toy { train, ..cells(|_| User::new([0], 4)) };
+    let mut settings = settings(Mode::Plain);
+    settings.rounds = 1;
+    settings.clip = 2.0;
+    assert!((values(&trained(&task, &settings).1, "cells")[0] - 0.8).abs() < 1e-4);
+    settings.momentum = 0.9;
+    assert!(warnings(&task, &settings).contains("`momentum` has no effect"));
+}
+
+#[test]
+fn divergence_clamping_and_idle_users_are_traced() {
+    #[derive(Clone, Default)]
+    struct Log(Arc<Mutex<Vec<u8>>>);
+    impl std::io::Write for Log {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0.lock().unwrap().write(bytes)
+        }
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+    // A subscriber for one thread races with other tests over which events are enabled.
+    let log = Log::default();
+    let writer = log.clone();
+    tracing::subscriber::set_global_default(
+        tracing_subscriber::fmt().with_writer(move || writer.clone()).finish(),
+    )
+    .unwrap();
+
+    let mut task = cells(|user| User::new([0], usize::from(user < 5)));
+    task.train = |model, local| {
+        let factor = if local.user < 3 { f32::NAN } else { 1e6 };
+        Cells { cells: model.cells.map(|cell| cell * factor) }
+    };
+    let mut settings = settings(Mode::Private);
+    settings.cohort = 12;
+    trained(&task, &settings);
+    let log = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
+    for expected in [
+        "the training of 3 of 5 users ended in NaN",
+        "2 trained values were clamped to ±256",
+        "28 of the 48 chosen users had no samples",
+    ] {
+        assert!(log.lines().any(|line| line.contains("WARN") && line.contains(expected)), "{log}");
     }
 }
 

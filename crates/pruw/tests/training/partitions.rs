@@ -5,7 +5,7 @@ use pruw::{FieldId, Held, Mode, Partition, Run, User, Weights};
 
 use crate::toys::{GENERATOR, Toy, first, heads, pair, settings, slices, trained, values};
 
-fn check_partition<M: Module>(mut task: Toy<M>) {
+pub fn check_partition<M: Module>(mut task: Toy<M>) {
     let _generator = GENERATOR.lock();
     // Split and merge are exact, also through a file and back into a module.
     let folder = tempfile::tempdir().unwrap();

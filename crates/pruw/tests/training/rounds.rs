@@ -131,3 +131,48 @@ fn users_who_drop_out_only_shorten_the_step() {
     assert!((15..45).contains(&writers));
     assert!((values(&weights, "cells")[0] - 1.0 - writers as f32).abs() < 1e-3);
 }
+
+/// The gradient is 1, so each round takes its learning rate off the cell.
+fn descending() -> Toy<Cells> {
+    let train = |model, local: &Local| local.fit(model, |model: &Cells, _| model.cells.val().sum());
+    Toy { train, ..cells(|_| User::new([0], 4)) }
+}
+
+#[test]
+fn fit_follows_warm_up_and_schedules_and_records_its_loss() {
+    for (schedule, warmup, rates) in [
+        ("constant", 3, [0.025, 0.05, 0.075, 0.1]),
+        ("step:2:0.5", 0, [0.1, 0.1, 0.05, 0.05]),
+        ("Cosine", 1, [0.05, 0.1, 0.075, 0.025]),
+    ] {
+        let (task, mut settings) = (descending(), settings(Mode::Plain));
+        settings.schedule = schedule.parse().unwrap();
+        settings.warmup = warmup;
+        let (mut run, mut cell) = (Run::new(&task, &settings).unwrap(), 1.0);
+        for rate in rates {
+            assert!((run.step().unwrap().train_loss.unwrap() - cell).abs() < 1e-5, "{schedule}");
+            cell -= rate;
+        }
+        assert!((f64::from(values(&run.weights().unwrap(), "cells")[0]) - cell).abs() < 1e-5);
+    }
+}
+
+#[test]
+fn a_resume_cannot_stretch_a_cosine() {
+    let (folder, task, mut settings) =
+        (tempfile::tempdir().unwrap(), descending(), settings(Mode::Plain));
+    let (path, mut options) = (folder.path().join("checkpoint"), pruw::RunOptions::default());
+    settings.schedule = "cosine".parse().unwrap();
+    Run::new(&task, &settings).unwrap().save(&path).unwrap();
+    options.checkpoint = Some(path);
+    settings.rounds = 8;
+    for (schedule, expected) in [
+        ("cosine", "cosine:4"),
+        ("cosine:4", "rounds must be at most 4"),
+        ("step:0:2", "schedule must be"),
+    ] {
+        settings.schedule = schedule.parse().unwrap();
+        let message = Run::with_options(&task, &settings, &options).err().unwrap().to_string();
+        assert!(message.contains(expected), "{message}");
+    }
+}

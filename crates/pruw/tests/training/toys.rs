@@ -62,6 +62,18 @@ pub fn trained<M: Module>(task: &Toy<M>, settings: &Settings) -> (Summary, Weigh
     (run.train(|_| {}).unwrap(), run.weights().unwrap())
 }
 
+pub fn failure<M: Module>(task: &Toy<M>) -> String {
+    let run = Run::new(task, &settings(Mode::Private));
+    run.and_then(|mut run| run.train(|_| {})).unwrap_err().to_string()
+}
+
+/// The warnings of a whole run, one to a line.
+pub fn warnings<M: Module>(task: &Toy<M>, settings: &Settings) -> String {
+    let mut run = Run::new(task, settings).unwrap();
+    run.train(|_| {}).unwrap();
+    run.warnings().join("\n")
+}
+
 pub fn first<M: Module>(task: &Toy<M>) -> Weights {
     Run::new(task, &settings(Mode::Plain)).unwrap().weights().unwrap()
 }

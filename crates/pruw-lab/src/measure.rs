@@ -1,0 +1,103 @@
+//! What a run is judged by: an accuracy, the task's own metrics, or else its training loss.
+
+use std::collections::BTreeSet;
+
+use pruw_engine::{Metrics, Round, Summary};
+
+use crate::output::{percent, significant};
+
+/// In tables and sentences. Files and plots have all.
+const MOST_SHOWN: usize = 3;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Measure {
+    Accuracy,
+    Other(String),
+    TrainLoss,
+}
+
+impl Measure {
+    /// Those that have a value in `metrics`, or with that `train_loss`.
+    pub fn present(metrics: Option<&Metrics>, train_loss: Option<f64>) -> Vec<Self> {
+        let mut measures = Vec::new();
+        if let Some(metrics) = metrics {
+            measures.extend(metrics.accuracy.map(|_| Self::Accuracy));
+            measures.extend(metrics.other.keys().cloned().map(Self::Other));
+        }
+        measures.extend(train_loss.map(|_| Self::TrainLoss));
+        measures
+    }
+
+    /// All that any of `runs` has.
+    pub fn all<'a>(runs: impl IntoIterator<Item = &'a Summary>) -> Vec<Self> {
+        let each =
+            runs.into_iter().flat_map(|run| Self::present(Some(&run.metrics), run.train_loss));
+        each.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// The first few, with the training loss only if there is nothing else.
+    pub fn shown<'a>(runs: impl IntoIterator<Item = &'a Summary>) -> Vec<Self> {
+        let mut measures = Self::all(runs);
+        if measures.len() > 1 {
+            measures.retain(|measure| *measure != Self::TrainLoss);
+        }
+        measures.truncate(MOST_SHOWN);
+        measures
+    }
+
+    /// One evaluation in a few words.
+    pub fn headline(metrics: &Metrics) -> String {
+        let measures = Self::present(Some(metrics), None);
+        let phrases = measures
+            .iter()
+            .take(MOST_SHOWN)
+            .map(|measure| measure.phrase(measure.value(Some(metrics), None)));
+        phrases.collect::<Vec<_>>().join(", ")
+    }
+
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Accuracy => "accuracy",
+            Self::Other(name) => name,
+            Self::TrainLoss => "training loss",
+        }
+    }
+
+    /// Its column in CSV, which is also its path in JSON.
+    pub fn column(&self) -> String {
+        match self {
+            Self::Accuracy => "accuracy".into(),
+            Self::Other(name) => format!("other.{name}"),
+            Self::TrainLoss => "train_loss".into(),
+        }
+    }
+
+    pub fn of_run(&self, run: &Summary) -> Option<f64> {
+        self.value(Some(&run.metrics), run.train_loss)
+    }
+
+    pub fn of_round(&self, round: &Round) -> Option<f64> {
+        self.value(round.metrics.as_ref(), round.train_loss)
+    }
+
+    fn value(&self, metrics: Option<&Metrics>, train_loss: Option<f64>) -> Option<f64> {
+        match self {
+            Self::Accuracy => metrics?.accuracy,
+            Self::Other(name) => metrics?.other.get(name).copied(),
+            Self::TrainLoss => train_loss,
+        }
+    }
+
+    pub fn show(&self, value: Option<f64>) -> String {
+        if *self == Self::Accuracy { percent(value) } else { value.map_or("-".into(), significant) }
+    }
+
+    /// A value for a sentence, where a percentage needs no name.
+    pub fn phrase(&self, value: Option<f64>) -> String {
+        if *self == Self::Accuracy {
+            percent(value)
+        } else {
+            format!("{} {}", self.name(), self.show(value))
+        }
+    }
+}
