@@ -122,7 +122,7 @@ fn shops(flags: &Flags, setup: &mut Setup) -> anyhow::Result<Shops> {
         data.train.shape().features() == 28 * 28,
         "this network takes 28 × 28 grey images"
     );
-    for note in &data.notes {
+    for note in data.notes.iter().chain(&data.warnings) {
         setup.note(note);
     }
     Ok(Shops { hands: Split::Iid.deal(&data.train, USERS, seed)?, data })

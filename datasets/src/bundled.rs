@@ -3,9 +3,23 @@
 use std::io::Read;
 use std::path::Path;
 
-use crate::read::{assemble, idx};
-use crate::{DataError, Dataset};
+use crate::read::{Log, Reader, idx};
+use crate::{Dataset, ReadOptions};
 
+const TITLES: [&str; 10] = [
+    "T-shirt/top",
+    "Trouser",
+    "Pullover",
+    "Dress",
+    "Coat",
+    "Sandal",
+    "Shirt",
+    "Sneaker",
+    "Bag",
+    "Ankle boot",
+];
+const FIRST_LABELS: [usize; 30] =
+    [9, 0, 0, 3, 0, 2, 7, 2, 5, 5, 0, 9, 5, 5, 7, 9, 1, 0, 6, 4, 3, 1, 4, 8, 4, 3, 0, 2, 4, 4];
 const FILES: [[&[u8]; 2]; 2] = [
     [
         include_bytes!("../fashion-mnist/train-images-idx3-ubyte.gz"),
@@ -23,11 +37,23 @@ impl Dataset {
         let path = Path::new("the bundled sample");
         let unpack = |packed: &[u8]| {
             let mut bytes = Vec::new();
-            let read = flate2::read::GzDecoder::new(packed).read_to_end(&mut bytes);
-            read.map_err(DataError::io(path)).map(|_| (path, bytes))
+            flate2::read::GzDecoder::new(packed).read_to_end(&mut bytes).expect("it is gzip");
+            bytes
         };
-        let part = |[images, labels]: [&[u8]; 2]| idx::part(unpack(images)?, unpack(labels)?);
-        let read = || assemble(path, part(FILES[0])?, Some(part(FILES[1])?), Vec::new());
-        read().expect("the bundled files are whole")
+        let part = |[images, labels]: [&[u8]; 2]| {
+            let [images, labels] = [images, labels].map(|packed| idx::array(unpack(packed)));
+            images?
+                .into_images(&mut Log::default())?
+                .with_labels(labels?.into_labels(&mut Log::default())?)
+        };
+        let [train, test] = FILES.map(|files| part(files).expect("the bundled files are whole"));
+        let options = ReadOptions::default();
+        let data = Reader::new(path, &options).assemble(train, Some(test));
+        Self { notes: Vec::new(), ..data.expect("the bundled files agree") }
     }
+}
+
+/// What the classes stand for, if these are the training labels of Fashion-MNIST, in any format.
+pub(crate) fn titles_for(labels: &[usize]) -> &'static [&'static str] {
+    if labels.starts_with(&FIRST_LABELS) { &TITLES } else { &[] }
 }

@@ -1,128 +1,15 @@
-//! Labelled images in memory.
-
-use std::fmt;
+//! A training part and a test part.
 
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 use sha2::{Digest, Sha256};
 
-use crate::DataError;
+use crate::samples::Pixels;
+use crate::{ColumnRole, Convention, DataError, Samples};
 
 /// One in this many samples of each class is held out when the data has no test part.
 const HOLD_OUT_ONE_IN: usize = 5;
-
-/// An image's size. Pixels run along rows, with a pixel's channels side by side.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ImageShape {
-    /// Rows.
-    pub height: usize,
-    /// Columns.
-    pub width: usize,
-    /// Values per pixel.
-    pub channels: usize,
-}
-
-impl ImageShape {
-    /// Values per image.
-    pub fn features(&self) -> usize {
-        self.height * self.width * self.channels
-    }
-
-    /// A grey square if `features` make one, and else a single row.
-    pub(crate) fn guess(features: usize) -> Self {
-        let height =
-            Some(features.isqrt()).filter(|side| side * side == features).unwrap_or(1).max(1);
-        Self { height, width: features / height, channels: 1 }
-    }
-}
-
-/// Bytes stand for 0 to 1 in steps of 1/255. They are used whenever they lose nothing.
-#[derive(Clone, PartialEq)]
-pub(crate) enum Pixels {
-    Bytes(Vec<u8>),
-    Floats(Vec<f32>),
-}
-
-/// Images with their classes. `Debug` shows only their number and shape.
-#[derive(Clone, PartialEq)]
-pub struct Samples {
-    pub(crate) shape: ImageShape,
-    pub(crate) pixels: Pixels,
-    pub(crate) labels: Vec<usize>,
-    /// Each sample's user, if the file says.
-    pub(crate) owners: Option<Vec<usize>>,
-}
-
-impl Samples {
-    /// The number of images.
-    pub fn len(&self) -> usize {
-        self.labels.len()
-    }
-
-    /// Whether there is none.
-    pub fn is_empty(&self) -> bool {
-        self.labels.is_empty()
-    }
-
-    /// The shape of each image.
-    pub fn shape(&self) -> ImageShape {
-        self.shape
-    }
-
-    /// Each image's class, as an index into [`Dataset::classes`].
-    pub fn labels(&self) -> &[usize] {
-        &self.labels
-    }
-
-    /// The number of users that the file names, if it has a user column.
-    pub fn users(&self) -> Option<usize> {
-        self.owners.as_ref().map(|owners| owners.iter().max().map_or(0, |last| last + 1))
-    }
-
-    /// The images at `indices`, end to end, with values from 0 to 1.
-    ///
-    /// # Panics
-    /// If an index is out of range.
-    pub fn images(&self, indices: &[usize]) -> Vec<f32> {
-        let features = self.shape.features();
-        let mut values = Vec::with_capacity(indices.len() * features);
-        for at in indices.iter().map(|index| index * features..(index + 1) * features) {
-            match &self.pixels {
-                Pixels::Bytes(bytes) => {
-                    values.extend(bytes[at].iter().map(|&b| f32::from(b) / 255.0))
-                }
-                Pixels::Floats(floats) => values.extend(&floats[at]),
-            }
-        }
-        values
-    }
-
-    /// The indices of each class's samples.
-    pub(crate) fn by_class(&self) -> Vec<Vec<usize>> {
-        let mut classes = vec![Vec::new(); self.labels.iter().max().map_or(0, |last| last + 1)];
-        self.labels.iter().enumerate().for_each(|(index, &label)| classes[label].push(index));
-        classes
-    }
-
-    pub(crate) fn select(&self, indices: &[usize]) -> Self {
-        fn rows<T: Copy>(values: &[T], width: usize, indices: &[usize]) -> Vec<T> {
-            indices.iter().flat_map(|index| &values[index * width..][..width]).copied().collect()
-        }
-        let pixels = match &self.pixels {
-            Pixels::Bytes(bytes) => Pixels::Bytes(rows(bytes, self.shape.features(), indices)),
-            Pixels::Floats(floats) => Pixels::Floats(rows(floats, self.shape.features(), indices)),
-        };
-        let owners = self.owners.as_ref().map(|owners| rows(owners, 1, indices));
-        Self { shape: self.shape, pixels, labels: rows(&self.labels, 1, indices), owners }
-    }
-}
-
-impl fmt::Debug for Samples {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Samples({} of {:?})", self.len(), self.shape)
-    }
-}
 
 /// A training part, a test part and their classes.
 #[derive(Clone, Debug)]
@@ -132,17 +19,39 @@ pub struct Dataset {
     pub train: Samples,
     /// What accuracy is measured on. It is empty if the files have none.
     pub test: Samples,
-    /// The name of each class: numbers in numeric order, or texts in lower case and sorted.
+    /// The name of each class: numbers in numeric order, then texts, sorted. Texts are in lower
+    /// case unless their case tells classes apart.
     pub classes: Vec<String>,
     /// What the reader decided, such as which column holds the label.
     pub notes: Vec<String>,
+    /// What is probably a mistake in the data.
+    pub warnings: Vec<String>,
+    /// What each column of the training table was read as.
+    pub columns: Vec<ColumnRole>,
+    /// How other data must be read to go with this.
+    pub convention: Convention,
+    /// What the numbered classes of a well-known set stand for.
+    pub(crate) titles: &'static [&'static str],
 }
 
 impl Dataset {
+    /// What to call `class` in a report: its name, or for Fashion-MNIST what that stands for.
+    pub fn class_title(&self, class: usize) -> Option<&str> {
+        let name = self.classes.get(class)?;
+        Some(
+            name.parse()
+                .ok()
+                .and_then(|number: usize| self.titles.get(number).copied())
+                .unwrap_or(name),
+        )
+    }
+
     /// The number of training samples in each class.
     pub fn class_counts(&self) -> Vec<usize> {
         let mut counts = vec![0; self.classes.len()];
-        self.train.labels.iter().for_each(|&label| counts[label] += 1);
+        for &label in &self.train.labels {
+            counts[label] += 1;
+        }
         counts
     }
 
@@ -155,9 +64,13 @@ impl Dataset {
                 hasher.update((number as u64).to_le_bytes());
             }
             match pixels {
-                Pixels::Bytes(bytes) => hasher.update(bytes),
+                Pixels::Bytes(bytes) => {
+                    hasher.update(bytes.as_slice().expect("rows are contiguous"))
+                }
                 Pixels::Floats(floats) => {
-                    floats.iter().for_each(|v| hasher.update(v.to_le_bytes()))
+                    for value in floats {
+                        hasher.update(value.to_le_bytes());
+                    }
                 }
             }
         }
@@ -188,7 +101,8 @@ impl Dataset {
             "no test part: holding out {} samples, a fifth of each class",
             test.len()
         ));
-        (self.train, self.test) = (self.train.select(&train), self.train.select(&test));
+        self.test = self.train.select(&test);
+        self.train = self.train.select(&train);
         Ok(self)
     }
 

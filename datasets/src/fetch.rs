@@ -7,11 +7,16 @@ use std::time::Duration;
 
 use etcetera::BaseStrategy;
 use sha2::{Digest, Sha256};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::DataError;
 
 /// No file of these sets is larger, packed or unpacked.
 const MAX_FILE_BYTES: u64 = 64 << 20;
+/// For a connection, an answer, or any further byte.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// Where files wait until all four are there. Readers pass over hidden folders.
+const WAITING: &str = ".partial";
 const FILES: [&str; 4] = [
     "train-images-idx3-ubyte.gz",
     "train-labels-idx1-ubyte.gz",
@@ -26,6 +31,7 @@ pub struct Download {
     mirror: String,
     /// Of the unpacked files, since mirrors pack them differently.
     sha256: [String; 4],
+    patience: Duration,
 }
 
 impl Download {
@@ -44,7 +50,7 @@ impl Download {
             ),
             "fashion-mnist" => (
                 "fashion-mnist",
-                "http://fashion-mnist.s3-website.eu-central-1.amazonaws.com",
+                "https://raw.githubusercontent.com/zalandoresearch/fashion-mnist/master/data/fashion",
                 [
                     "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888",
                     "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9",
@@ -54,7 +60,12 @@ impl Download {
             ),
             _ => return None,
         };
-        Some(Self { name, mirror: mirror.into(), sha256: sha256.map(String::from) })
+        Some(Self {
+            name,
+            mirror: mirror.into(),
+            sha256: sha256.map(String::from),
+            patience: PATIENCE,
+        })
     }
 
     /// Fetches from the folder at `url` instead. The checksums stay the same.
@@ -69,43 +80,70 @@ impl Download {
         cache.unwrap_or_else(|| ".pruw-cache".into()).join(self.name)
     }
 
-    /// Puts its files into `folder`, skipping those that are there and whole. A file appears only
-    /// after its checksum matched. `progress` gets a file's name, bytes so far and size if known.
+    /// Whether `folder` has all its files.
+    pub fn is_complete(&self, folder: &Path) -> bool {
+        FILES.iter().all(|name| folder.join(name).is_file())
+    }
+
+    /// Puts its files into `folder`, skipping those that are there and whole. They appear only
+    /// once all checksums have matched. `progress` gets a file's name, bytes so far and size if known.
     pub fn fetch(
         &self,
         folder: &Path,
         mut progress: impl FnMut(&str, u64, Option<u64>),
     ) -> Result<(), DataError> {
+        let (waiting, mut fetched) = (folder.join(WAITING), Vec::new());
         for (name, expected) in FILES.iter().zip(&self.sha256) {
-            let path = folder.join(name);
-            if fs::File::open(&path).and_then(unpacked_sha256).is_ok_and(|found| found == *expected)
-            {
+            let is_whole_in = |folder: &Path| {
+                fs::File::open(folder.join(name))
+                    .and_then(unpacked_sha256)
+                    .is_ok_and(|found| found == *expected)
+            };
+            if is_whole_in(folder) {
                 continue;
             }
-            let url = format!("{}/{name}", self.mirror);
-            let fail = |problem: String| DataError::Fetch { url: url.clone(), problem };
-            let bytes = download(&url, |done, size| progress(name, done, size)).map_err(fail)?;
-            if bytes.trim_ascii_start().starts_with(b"<") {
-                return Err(fail(
-                    "the server sent a web page instead of the file; try a mirror".into(),
-                ));
+            if !is_whole_in(&waiting) {
+                let url = format!("{}/{name}", self.mirror);
+                let bytes = download(&url, self.patience, |done, size| progress(name, done, size))
+                    .and_then(|bytes| check(&bytes, expected).map(|()| bytes))
+                    .map_err(|problem| DataError::Fetch { url, problem })?;
+                store(&waiting, name, &bytes).map_err(DataError::io(&waiting))?;
             }
-            let found = unpacked_sha256(&bytes[..])
-                .map_err(|e| fail(format!("it is cut off or not gzip ({e})")))?;
-            if found != *expected {
-                return Err(fail(format!("its checksum is {found}, not {expected}")));
-            }
-            let store = || {
-                fs::create_dir_all(folder)?;
-                let mut file = tempfile::NamedTempFile::new_in(folder)?;
-                file.write_all(&bytes)?;
-                file.as_file().sync_all()?;
-                file.persist(&path).map(drop).map_err(io::Error::from)
-            };
-            store().map_err(DataError::io(&path))?;
+            fetched.push(name);
         }
+        // The training images come last, since without them the folder is no data set.
+        for name in fetched.into_iter().rev() {
+            fs::rename(waiting.join(name), folder.join(name)).map_err(DataError::io(folder))?;
+        }
+        let _ = fs::remove_dir(waiting);
         Ok(())
     }
+}
+
+fn check(bytes: &[u8], expected: &str) -> Result<(), String> {
+    if bytes.trim_ascii_start().starts_with(b"<") {
+        return Err("the server sent a web page instead of the file; try a mirror".into());
+    }
+    let found = unpacked_sha256(bytes).map_err(|e| format!("it is cut off or not gzip ({e})"))?;
+    if found == expected { Ok(()) } else { Err(format!("its checksum is {found}, not {expected}")) }
+}
+
+fn store(folder: &Path, name: &str, bytes: &[u8]) -> io::Result<()> {
+    fs::create_dir_all(folder)?;
+    // A temporary file would be its owner's alone.
+    let mut file = tempfile::Builder::new().make_in(folder, |path| fs::File::create_new(path))?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(folder.join(name))?;
+    Ok(())
+}
+
+/// The system's certificates, which `SSL_CERT_FILE` and `SSL_CERT_DIR` replace. A system that has
+/// none gets Mozilla's.
+fn root_certificates() -> RootCerts {
+    let found = rustls_native_certs::load_native_certs().certs;
+    let roots: Vec<_> = found.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
+    if roots.is_empty() { RootCerts::WebPki } else { RootCerts::new_with_certs(&roots) }
 }
 
 fn unpacked_sha256(packed: impl Read) -> io::Result<String> {
@@ -114,7 +152,11 @@ fn unpacked_sha256(packed: impl Read) -> io::Result<String> {
     Ok(format!("{:x}", hasher.finalize()))
 }
 
-fn download(url: &str, mut progress: impl FnMut(u64, Option<u64>)) -> Result<Vec<u8>, String> {
+fn download(
+    url: &str,
+    patience: Duration,
+    mut progress: impl FnMut(u64, Option<u64>),
+) -> Result<Vec<u8>, String> {
     let host = url.parse::<ureq::http::Uri>().ok().and_then(|uri| uri.host().map(String::from));
     let is_local = matches!(host.as_deref(), Some("localhost" | "127.0.0.1" | "[::1]"));
     // The servers' TLS already uses ring; ureq's own choice would add a minute to the first build.
@@ -122,12 +164,15 @@ fn download(url: &str, mut progress: impl FnMut(u64, Option<u64>)) -> Result<Vec
     let ring = rustls::crypto::ring::default_provider().into();
     let config = ureq::Agent::config_builder()
         .tls_config(
-            ureq::tls::TlsConfig::builder().unversioned_rustls_crypto_provider(ring).build(),
+            TlsConfig::builder()
+                .root_certs(root_certificates())
+                .unversioned_rustls_crypto_provider(ring)
+                .build(),
         )
         .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
         .timeout_connect(Some(Duration::from_secs(20)))
-        .timeout_recv_response(Some(Duration::from_secs(60)))
-        .timeout_recv_body(Some(Duration::from_secs(30 * 60)));
+        .timeout_recv_response(Some(patience))
+        .timeout_per_read(Some(patience));
     let response = config.build().new_agent().get(url).call().map_err(|error| match error {
         ureq::Error::StatusCode(code) => {
             format!("the server answered with status {code}; try a mirror")
@@ -139,7 +184,7 @@ fn download(url: &str, mut progress: impl FnMut(u64, Option<u64>)) -> Result<Vec
     let mut bytes = Vec::new();
     loop {
         let read = body.by_ref().take(1 << 16).read_to_end(&mut bytes);
-        if read.map_err(|error| format!("the download was cut off ({error})"))? == 0 {
+        if read.map_err(|error| format!("the download stalled or was cut off ({error})"))? == 0 {
             return Ok(bytes);
         }
         if bytes.len() as u64 > MAX_FILE_BYTES {
@@ -161,23 +206,60 @@ mod tests {
 
     /// Fetches a set whose four files are all `GOOD` from a server with one fixed reply.
     fn fetch(folder: &Path, status: &str, size: usize, body: &[u8]) -> Result<u64, String> {
+        fetch_from(serve(status, size, body, FILES.len(), false), folder)
+    }
+
+    /// A server for so many `requests`, which closes each connection unless it `stalls`.
+    fn serve(status: &str, size: usize, body: &[u8], requests: usize, stalls: bool) -> Download {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let mirror = format!("http://{}/", listener.local_addr().unwrap());
         let head =
             format!("HTTP/1.1 {status}\r\nContent-Length: {size}\r\nConnection: close\r\n\r\n");
         let reply = [head.as_bytes(), body].concat();
         std::thread::spawn(move || {
-            for mut stream in listener.incoming().flatten().take(FILES.len()) {
+            for mut stream in listener.incoming().flatten().take(requests) {
                 BufReader::new(&stream).lines().map_while(Result::ok).find(String::is_empty);
                 let _ = stream.write_all(&reply);
+                if stalls {
+                    let _ = stream.read(&mut [0]);
+                }
             }
         });
         let sha256 = std::array::from_fn(|_| unpacked_sha256(GOOD).unwrap());
-        let download =
-            Download { sha256, ..Download::named("mnist").unwrap().with_mirror(&mirror) };
+        Download { sha256, ..Download::named("mnist").unwrap().with_mirror(&mirror) }
+    }
+
+    fn fetch_from(download: Download, folder: &Path) -> Result<u64, String> {
         let mut fetched = 0;
         download.fetch(folder, |_, done, _| fetched += done).map_err(|error| error.to_string())?;
         Ok(fetched)
+    }
+
+    #[test]
+    fn a_stalled_download_is_given_up() {
+        let download = Download {
+            patience: Duration::from_millis(300),
+            ..serve("200 OK", GOOD.len(), &GOOD[..500], 1, true)
+        };
+        let error = fetch_from(download, tempfile::tempdir().unwrap().path()).unwrap_err();
+        assert!(error.contains("timeout"), "{error}");
+    }
+
+    #[test]
+    fn half_a_fetch_is_no_data_set_and_is_not_fetched_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let half = serve("200 OK", GOOD.len(), GOOD, 2, false);
+        assert!(
+            fetch_from(half.clone(), folder.path()).is_err() && !half.is_complete(folder.path())
+        );
+        let error = crate::Dataset::load(folder.path(), &Default::default()).unwrap_err();
+        assert!(error.to_string().contains("holds no IDX"), "{error}");
+
+        assert_eq!(fetch(folder.path(), "200 OK", GOOD.len(), GOOD), Ok(2 * GOOD.len() as u64));
+        assert!(half.is_complete(folder.path()));
+        fs::write(folder.path().join("ordinary"), "").unwrap();
+        let permissions = |name| folder.path().join(name).metadata().unwrap().permissions();
+        assert_eq!(permissions(FILES[0]), permissions("ordinary"));
     }
 
     #[test]

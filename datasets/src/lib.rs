@@ -7,11 +7,16 @@ mod error;
 mod fetch;
 mod ratings;
 mod read;
+mod samples;
+mod sheet;
 mod split;
 
-pub use dataset::{Dataset, ImageShape, Samples};
+pub use dataset::Dataset;
 pub use error::DataError;
 pub use fetch::Download;
 pub use ratings::{Rating, Ratings};
-pub use read::{Column, ReadOptions, read_text};
+pub use read::{
+    Arrays, Column, ColumnRole, Convention, LabelCase, ReadOptions, Role, Scale, read_text,
+};
+pub use samples::{ImageShape, ImageView, Samples};
 pub use split::Split;

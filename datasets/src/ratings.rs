@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::DataError;
 use crate::read::table::{Table, number};
-use crate::read::{Names, USER_HEADERS};
+use crate::read::{Names, Source, USER_HEADERS};
 
 const ITEM_HEADERS: [&str; 7] =
     ["item", "itemid", "movie", "movieid", "product", "productid", "bookid"];
@@ -35,7 +35,7 @@ pub struct Ratings {
 impl Ratings {
     /// Reads the columns that the header names as user, item and rating, or else the first three.
     pub fn load(path: &Path) -> Result<Self, DataError> {
-        let table = Table::open(path)?;
+        let table = Table::open(&Source::file(path))?;
         let first = usize::from(table.has_index_header());
         if table.width < first + 3 {
             return Err(DataError::content(
@@ -51,7 +51,7 @@ impl Ratings {
             return Err(DataError::content(path, "name the columns user, item and rating"));
         }
 
-        let (mut users, mut items, mut values) = (Names::exact(), Names::exact(), Vec::new());
+        let (mut users, mut items, mut values) = (Names::default(), Names::default(), Vec::new());
         table.for_each_row(|row| {
             users.push(&row[user]).ok_or("the user is empty")?;
             items.push(&row[item]).ok_or("the item is empty")?;

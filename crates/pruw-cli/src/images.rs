@@ -1,8 +1,9 @@
 //! The built-in image tasks, from their flags.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use pruw::datasets::{Dataset, Split};
@@ -10,6 +11,9 @@ use pruw::tasks::{ImageOptions, ImageTask, Recipe};
 use pruw::{Setup, Task, WorkerSetup};
 
 use crate::source::{self, ReadFlags};
+
+/// The fact that tells workers how the coordinator read its data.
+const CONVENTION: &str = "pruw.convention";
 
 #[derive(Args)]
 pub struct Flags {
@@ -19,7 +23,7 @@ pub struct Flags {
     /// The number of rotations in domains; 1 is ordinary FedAvg [default: 4]
     #[arg(long, value_name = "M")]
     submodels: Option<usize>,
-    /// IDX, CSV or .npz data, or a fetched set's name [default: the bundled Fashion-MNIST sample]
+    /// A file or folder of data, or a fetched set's name [default: the bundled Fashion-MNIST sample]
     #[arg(long, value_name = "PATH")]
     data: Option<PathBuf>,
     #[command(flatten)]
@@ -43,18 +47,20 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     options.split = flags.split.as_deref().map(str::parse).transpose()?;
     options.submodels = flags.submodels;
     options.seed = setup.settings.seed;
-    let data = match &setup.worker {
-        Some(worker) => worker_data(flags, worker, &mut options)?,
-        None => {
-            source::load(flags.data.as_deref(), &flags.reading)?.with_test_part(options.seed)?
-        }
+    let data = match (&setup.worker, setup.earlier) {
+        (Some(worker), Some(facts)) => worker_data(flags, worker, facts, &mut options)?,
+        _ => data_of_run(flags, options.seed, setup.earlier)?,
     };
     options.split = options.split.or(data.train.users().map(|_| Split::Natural));
     let named_users = data.train.users().filter(|_| options.split == Some(Split::Natural));
     options.users = flags.users.or(named_users).unwrap_or(options.users);
     options.description.insert("data_sha256".into(), data.sha256());
+    options.description.insert(CONVENTION.into(), serde_json::to_string(&data.convention)?);
     for note in &data.notes {
         setup.note(note);
+    }
+    for warning in &data.warnings {
+        setup.warn(warning);
     }
     setup.caption(format_args!("{} on {} images", flags.task, data.train.len()));
 
@@ -66,34 +72,85 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     Ok(task)
 }
 
+fn is_data_of(facts: &BTreeMap<String, String>, data: &Dataset) -> bool {
+    let classes =
+        facts.get("classes").and_then(|json| serde_json::from_str::<Vec<String>>(json).ok());
+    classes.as_ref() == Some(&data.classes) && facts.get("data_sha256") == Some(&data.sha256())
+}
+
+/// The data with its test part. If an `earlier` run had it from a misreading by version 0.1, it is
+/// misread again.
+fn data_of_run(
+    flags: &Flags,
+    seed: u64,
+    earlier: Option<&BTreeMap<String, String>>,
+) -> Result<Dataset> {
+    let options = flags.reading.options()?;
+    let data = source::load(flags.data.as_deref(), &options)
+        .and_then(|data| Ok(data.with_test_part(seed)?));
+    if let (Some(facts), Some(path)) = (earlier, &flags.data)
+        && !data.as_ref().is_ok_and(|data| is_data_of(facts, data))
+        && let Some(old) = Dataset::load_as_version_1(&source::place(path)?, &options)
+        && let Some(mut old) = old.with_test_part(seed).ok().filter(|old| is_data_of(facts, old))
+    {
+        old.warnings.push(format!(
+            "this run began with version 0.1, which misread {}. It goes on with that reading: see \
+             `pruw data inspect`, and start a new run for the right one",
+            path.display()
+        ));
+        return Ok(old);
+    }
+    data
+}
+
 /// The coordinator's data, of which a worker's users get their share, or else its own, which it
 /// deals among them.
-fn worker_data(flags: &Flags, worker: &WorkerSetup, options: &mut ImageOptions) -> Result<Dataset> {
-    let fact = |name: &str| {
-        let fact = worker.description.get(name);
-        fact.context("the coordinator runs a task of its own, which needs its own worker")
-    };
-    let classes: Vec<String> = serde_json::from_str(fact("classes")?)?;
+fn worker_data(
+    flags: &Flags,
+    worker: &WorkerSetup,
+    facts: &BTreeMap<String, String>,
+    options: &mut ImageOptions,
+) -> Result<Dataset> {
+    let classes = facts.get("classes");
+    let classes =
+        classes.context("the coordinator runs a task of its own, which needs its own worker")?;
     let is_own = |key: &str| worker.own_flags.iter().any(|own| own == key);
-    let data = if is_own("data") {
-        // The coordinator's columns are those of another file.
-        let mut reading = flags.reading.clone();
-        reading.label_column.take_if(|_| !is_own("label_column"));
-        reading.user_column.take_if(|_| !is_own("user_column"));
-        source::load(flags.data.as_deref(), &reading)?
-    } else {
-        source::load(flags.data.as_deref(), &flags.reading)
-            .context("cannot load the coordinator's data; give this worker its own with --data")?
-    };
-    if let Ok(divided) = data.clone().with_test_part(options.seed)
-        && Some(&divided.sha256()) == worker.description.get("data_sha256")
-    {
-        return Ok(divided);
+    let shared = data_of_run(flags, options.seed, Some(facts));
+    if !is_own("data") {
+        let data = shared
+            .context("cannot load the coordinator's data; give this worker its own with --data")?;
+        ensure!(
+            is_data_of(facts, &data),
+            "the data at the coordinator's path differs here; to use it, pass --data"
+        );
+        return Ok(data);
     }
-    anyhow::ensure!(
-        is_own("data"),
-        "the data at the coordinator's path differs here; to use it, pass --data"
-    );
+    if let Some(data) = shared.ok().filter(|data| is_data_of(facts, data)) {
+        return Ok(data);
+    }
+
+    // The coordinator's flags are for another file; its convention says what they came to.
+    let own = |key: &str, value: &Option<String>| value.clone().filter(|_| is_own(key));
+    let given = &flags.reading;
+    let reading = ReadFlags {
+        label_column: own("label_column", &given.label_column),
+        user_column: own("user_column", &given.user_column),
+        ignore_columns: if is_own("ignore_columns") {
+            given.ignore_columns.clone()
+        } else {
+            Vec::new()
+        },
+        scale: own("scale", &given.scale),
+        label_case: own("label_case", &given.label_case),
+    };
+    let mut reading = reading.options()?;
+    reading.like = facts.get(CONVENTION).map(|json| serde_json::from_str(json)).transpose()?;
+    let data = source::load(flags.data.as_deref(), &reading)?;
+    if let Some(data) =
+        data.clone().with_test_part(options.seed).ok().filter(|data| is_data_of(facts, data))
+    {
+        return Ok(data);
+    }
     options.holders = Some(worker.users.clone());
-    Ok(data.with_classes(&classes)?)
+    Ok(data.with_classes(&serde_json::from_str::<Vec<String>>(classes)?)?)
 }

@@ -5,43 +5,77 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use pruw::datasets::{Dataset, Download, ReadOptions};
+use pruw::datasets::{Column, Dataset, Download, LabelCase, ReadOptions, Scale};
 
-#[derive(Args, Clone, Default, PartialEq)]
+#[derive(Args, Clone, Default)]
 pub struct ReadFlags {
-    /// The CSV column of labels: first, last, a number from 1, or a header
+    /// The column or array of labels: first, last, a number from 1, or a name
     #[arg(long, value_name = "COLUMN")]
     pub label_column: Option<String>,
-    /// The CSV column of users, for a natural split
+    /// The column or array of users, for a natural split; each-file makes each file a user
     #[arg(long, value_name = "COLUMN")]
     pub user_column: Option<String>,
+    /// Columns to leave out, with commas between
+    #[arg(long, alias = "ignore-column", value_name = "COLUMNS")]
+    pub ignore_columns: Vec<String>,
+    /// A number to divide values by, none, centre, standard or columns [default: by the values]
+    #[arg(long)]
+    pub scale: Option<String>,
+    /// Whether Cat and cat are one class [default: merge, but keep for single letters]
+    #[arg(long, ignore_case = true, value_parser = ["merge", "keep"], value_name = "CASE")]
+    pub label_case: Option<String>,
 }
 
-/// The bundled sample, or the data at `path`, which may also name a fetched set. Each mode asks
-/// for it, so the last one is kept.
-pub fn load(path: Option<&Path>, flags: &ReadFlags) -> Result<Dataset> {
-    static LAST: Mutex<Option<(Option<PathBuf>, ReadFlags, Dataset)>> = Mutex::new(None);
+impl ReadFlags {
+    pub fn options(&self) -> Result<ReadOptions> {
+        let column = |text: &str| text.parse::<Column>().ok();
+        let mut options = ReadOptions::default();
+        options.label_column = self.label_column.as_deref().and_then(column);
+        options.user_column = self.user_column.as_deref().and_then(column);
+        options.ignored_columns = self
+            .ignore_columns
+            .iter()
+            .flat_map(|list| list.split(','))
+            .filter_map(column)
+            .collect();
+        let scale = self.scale.as_deref().filter(|scale| !scale.eq_ignore_ascii_case("auto"));
+        options.scale = scale.map(str::parse::<Scale>).transpose()?;
+        options.label_case = self.label_case.as_ref().map(|case| {
+            if case.eq_ignore_ascii_case("keep") { LabelCase::Keep } else { LabelCase::Merge }
+        });
+        Ok(options)
+    }
+}
+
+/// The bundled sample, or the data at `path`. Each mode asks for it, so the last one is kept.
+pub fn load(path: Option<&Path>, options: &ReadOptions) -> Result<Dataset> {
+    static LAST: Mutex<Option<(Option<PathBuf>, ReadOptions, Dataset)>> = Mutex::new(None);
     let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
-    let data = match last.take() {
-        Some((from, how, data)) if from.as_deref() == path && how == *flags => data,
-        _ => read(path, flags)?,
+    let data = match (last.take(), path) {
+        (Some((from, how, data)), _) if from.as_deref() == path && how == *options => data,
+        (_, Some(path)) => Dataset::load(&place(path)?, options)?,
+        (_, None) => {
+            ensure!(
+                options.scale.is_none(),
+                "--scale needs --data: the bundled sample is scaled already"
+            );
+            Dataset::bundled()
+        }
     };
-    *last = Some((path.map(Into::into), flags.clone(), data.clone()));
+    *last = Some((path.map(Into::into), options.clone(), data.clone()));
     Ok(data)
 }
 
-fn read(path: Option<&Path>, flags: &ReadFlags) -> Result<Dataset> {
-    let Some(path) = path else { return Ok(Dataset::bundled()) };
-    let mut options = ReadOptions::default();
-    options.label_column = flags.label_column.as_ref().and_then(|column| column.parse().ok());
-    options.user_column = flags.user_column.as_ref().and_then(|column| column.parse().ok());
+/// Where the data is, since `path` may also name a fetched set.
+pub fn place(path: &Path) -> Result<PathBuf> {
     let name = path.to_string_lossy();
     let Some(download) = Download::named(&name).filter(|_| !path.exists()) else {
-        return Ok(Dataset::load(path, &options)?);
+        return Ok(path.into());
     };
+    let folder = download.cache_folder();
     ensure!(
-        download.cache_folder().exists(),
-        "{name} is not in the cache yet: run `pruw data fetch {name}`"
+        download.is_complete(&folder),
+        "{name} is not in the cache yet, or only in part: run `pruw data fetch {name}`"
     );
-    Ok(Dataset::load(&download.cache_folder(), &options)?)
+    Ok(folder)
 }

@@ -9,6 +9,9 @@ use crate::{Error, Settings};
 /// Settings that change neither the model nor its storage, and so may change on a resume.
 pub const FREE_SETTINGS: [&str; 4] = ["rounds", "eval_every", "noise", "outage_rate"];
 
+/// Facts under such names follow from others, and are only for workers.
+const FREE_PREFIX: &str = "pruw.";
+
 /// What makes two runs the same run. Checkpoints store it, and workers are sent it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Identity {
@@ -26,7 +29,12 @@ impl Identity {
         let settings = settings.as_object().into_iter().flatten();
         (settings.filter(|(name, _)| !FREE_SETTINGS.contains(&&name[..])))
             .map(|(name, value)| (name.clone(), value.to_string()))
-            .chain(self.task.clone().into_iter().filter(|(name, _)| !name.ends_with("_path")))
+            .chain(
+                self.task
+                    .clone()
+                    .into_iter()
+                    .filter(|(name, _)| !name.ends_with("_path") && !name.starts_with(FREE_PREFIX)),
+            )
             .chain([
                 ("users".into(), self.users.to_string()),
                 ("~model".into(), self.model.clone()),

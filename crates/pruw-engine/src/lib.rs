@@ -31,7 +31,7 @@ pub use learner::{Draft, Learner, User};
 pub use lesson::Lesson;
 pub use notices::Notices;
 pub use record::{Apart, Bytes, Cost, Incidents, Metrics, Round, Summary};
-pub use run::{Run, RunOptions};
+pub use run::{Run, RunOptions, stored_description};
 pub use schedule::Schedule;
 pub use settings::{Mode, Settings};
 pub use states::States;

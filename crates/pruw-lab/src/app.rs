@@ -140,6 +140,13 @@ impl App<'_> {
         }
     }
 
+    /// Prints `text` aside, unless an earlier mode or cell did.
+    pub fn say_once(&self, text: &str) {
+        if is_new(&self.said, text) {
+            aside(text);
+        }
+    }
+
     /// Says what the partition of `learner` came to, and from now on prints its warnings.
     pub fn introduce(&self, learner: &dyn Learner) -> Result<()> {
         let partition = format!("The partition makes {}.", learner.anatomy());

@@ -1,9 +1,11 @@
 //! Running a config's modes, and keeping their records in a folder.
 
+use std::collections::BTreeMap;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use pruw_engine::{Draft, Incidents, Learner, Mode, Run, RunOptions};
+use pruw_engine::{Draft, Incidents, Learner, Mode, Run, RunOptions, stored_description};
 
 use crate::app::App;
 use crate::config::{Config, Layers};
@@ -16,6 +18,7 @@ use crate::records::{self, RoundLog};
 use crate::results::{Finished, Results};
 use crate::{Setup, report};
 
+pub const ALL_MODES: [Mode; 4] = [Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private];
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(5);
 /// Checkpoints by time take at most one part in this many of a run.
 const CHECKPOINT_SHARE: u32 = 20;
@@ -29,14 +32,19 @@ pub struct Experiment<'a> {
     caption: String,
     notes: Vec<String>,
     users: usize,
+    earlier: Option<BTreeMap<String, String>>,
     /// The draft that was made to learn all this.
     unused: Option<Draft<dyn Learner + 'a>>,
 }
 
 impl<'a> Experiment<'a> {
-    pub fn load(app: &'a App<'a>, layers: &Layers) -> Result<Self> {
+    /// `resumed` is the folder of an earlier run to go on with.
+    pub fn load(app: &'a App<'a>, layers: &Layers, resumed: Option<&Path>) -> Result<Self> {
+        let earlier = resumed.and_then(|folder| {
+            ALL_MODES.iter().find_map(|&mode| stored_description(&folder.join(checkpoint(mode))))
+        });
         let mut config = layers.resolve(app.program)?;
-        let mut setup = Setup::new(&config.settings, None);
+        let mut setup = Setup::new(&config.settings, earlier.as_ref());
         let draft = app.program.draft(&app.flags.parse(&config.flags)?, &mut setup)?;
         let Setup { notes, caption, settled, .. } = setup;
         for (key, value) in settled {
@@ -52,7 +60,7 @@ impl<'a> Experiment<'a> {
         config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
         config.settings.check(users)?;
         let caption = caption.unwrap_or_else(|| app.name.clone());
-        Ok(Self { app, config, caption, notes, users, unused: Some(draft) })
+        Ok(Self { app, config, caption, notes, users, earlier, unused: Some(draft) })
     }
 
     /// A learner that nothing has used, for `mode`.
@@ -63,7 +71,7 @@ impl<'a> Experiment<'a> {
             Some(draft) => draft,
             None => {
                 let flags = self.app.flags.parse(&self.config.flags)?;
-                self.app.program.draft(&flags, &mut Setup::new(&settings, None))?
+                self.app.program.draft(&flags, &mut Setup::new(&settings, self.earlier.as_ref()))?
             }
         };
         self.app.introduce(&*draft.learner)?;
@@ -72,7 +80,7 @@ impl<'a> Experiment<'a> {
 
     pub fn print_notes(&self) {
         for note in &self.notes {
-            aside(format_args!("note: {note}"));
+            self.app.say_once(note);
         }
         self.config.note_large_shares();
     }

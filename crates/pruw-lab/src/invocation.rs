@@ -22,7 +22,7 @@ pub struct Invocation<'a> {
     flags: &'a TaskFlags,
     /// The settings of the run that is resumed.
     earlier: Option<Table>,
-    resume: Option<PathBuf>,
+    pub resume: Option<PathBuf>,
 }
 
 impl<'a> Invocation<'a> {

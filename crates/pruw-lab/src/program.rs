@@ -40,7 +40,11 @@ pub struct Setup<'a> {
     /// The run's settings. Take randomness from their `seed`.
     pub settings: &'a Settings,
     /// Set in a worker.
-    pub worker: Option<WorkerSetup<'a>>,
+    pub worker: Option<WorkerSetup>,
+    /// The description of the task that this one must go with: the coordinator's in a worker, or
+    /// the stored one on a resume.
+    pub earlier: Option<&'a BTreeMap<String, String>>,
+    /// Each with the word `note` or `warning`.
     pub(crate) notes: Vec<String>,
     pub(crate) caption: Option<String>,
     pub(crate) settled: Vec<(String, String)>,
@@ -48,23 +52,36 @@ pub struct Setup<'a> {
 
 /// A worker's part in a run.
 #[non_exhaustive]
-pub struct WorkerSetup<'a> {
+pub struct WorkerSetup {
     /// The users that it runs. It needs no data for the others.
     pub users: Range<usize>,
-    /// The description of the coordinator's task.
-    pub description: &'a BTreeMap<String, String>,
     /// The config keys of the flags that it was given. The others are the coordinator's.
     pub own_flags: Vec<String>,
 }
 
 impl<'a> Setup<'a> {
-    pub(crate) fn new(settings: &'a Settings, worker: Option<WorkerSetup<'a>>) -> Self {
-        Self { settings, worker, notes: Vec::new(), caption: None, settled: Vec::new() }
+    pub(crate) fn new(
+        settings: &'a Settings,
+        earlier: Option<&'a BTreeMap<String, String>>,
+    ) -> Self {
+        Self {
+            settings,
+            worker: None,
+            earlier,
+            notes: Vec::new(),
+            caption: None,
+            settled: Vec::new(),
+        }
     }
 
     /// Adds a line to those printed before training, such as how the data was read.
     pub fn note(&mut self, text: impl ToString) {
-        self.notes.push(text.to_string());
+        self.notes.push(format!("note: {}", text.to_string()));
+    }
+
+    /// The same for something that is probably a mistake.
+    pub fn warn(&mut self, text: impl ToString) {
+        self.notes.push(format!("warning: {}", text.to_string()));
     }
 
     /// Names the task above its results, as in "classes on 10000 images".

@@ -1,8 +1,17 @@
 //! Numeric arrays as IDX and NumPy store them, and their meaning as images and labels.
 
-use super::{Names, Part};
+use half::f16;
+use ndarray::ArrayViewD;
+
+use super::part::{Labels, MAX_SAMPLES, Nature, RawPart, Values};
+use super::{Log, Names};
 use crate::ImageShape;
-use crate::dataset::Pixels;
+
+/// Pictures have no more channels than this; spectral images may.
+const MOST_COLOURS: usize = 4;
+/// QMNIST's labels are rows of eight integers: the class first, and the writer third.
+const QMNIST_COLUMNS: usize = 8;
+const QMNIST_WRITER: usize = 2;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -13,12 +22,13 @@ pub(super) enum Kind {
     Text(usize),
 }
 
-pub(super) struct Array {
+pub(crate) struct Array {
     pub(super) shape: Vec<usize>,
     pub(super) kind: Kind,
     pub(super) item_bytes: usize,
     pub(super) big_endian: bool,
     pub(super) data: Vec<u8>,
+    pub(super) is_idx: bool,
 }
 
 impl Array {
@@ -29,6 +39,9 @@ impl Array {
         let (shape, found) = (&self.shape, self.data.len());
         match claimed.cmp(&found) {
             _ if claimed == 0 => Err(format!("it is empty: its shape is {shape:?}")),
+            std::cmp::Ordering::Equal if shape.first() > Some(&MAX_SAMPLES) => {
+                Err(format!("it has more than the limit of {MAX_SAMPLES} samples"))
+            }
             std::cmp::Ordering::Equal => Ok(self),
             std::cmp::Ordering::Greater => Err(format!(
                 "it is truncated: its header claims shape {shape:?}, but only {found} bytes of data follow"
@@ -41,17 +54,11 @@ impl Array {
 
     /// The same array, given that its data has the first axis fastest.
     pub(super) fn reordered_from_columns(self) -> Self {
-        let strides: Vec<usize> =
-            (0..self.shape.len()).map(|axis| self.shape[..axis].iter().product()).collect();
-        let item = |mut index: usize| {
-            let mut at = 0;
-            for (side, stride) in self.shape.iter().zip(&strides).rev() {
-                at += index % side * stride;
-                index /= side;
-            }
-            &self.data[at * self.item_bytes..][..self.item_bytes]
-        };
-        let data = (0..self.data.len() / self.item_bytes).flat_map(item).copied().collect();
+        let reversed: Vec<usize> =
+            self.shape.iter().rev().copied().chain([self.item_bytes]).collect();
+        let bytes = ArrayViewD::from_shape(reversed, &self.data).expect("the shape was checked");
+        let axes: Vec<usize> = (0..self.shape.len()).rev().chain([self.shape.len()]).collect();
+        let data = bytes.permuted_axes(axes).iter().copied().collect();
         Self { data, ..self }
     }
 
@@ -66,76 +73,125 @@ impl Array {
 
     fn numbers(&self) -> Result<impl Iterator<Item = f64>, String> {
         let (kind, size) = (self.kind, self.item_bytes);
-        if !matches!((kind, size), (Kind::Unsigned | Kind::Signed, 1..=8) | (Kind::Float, 4 | 8)) {
-            return Err("its values are not integers, float32 or float64".into());
+        if !matches!(
+            (kind, size),
+            (Kind::Unsigned | Kind::Signed, 1..=8) | (Kind::Float, 2 | 4 | 8)
+        ) {
+            return Err("its values are not integers or floats of up to 64 bits".into());
         }
         Ok(self.data.chunks(size).map(move |item| match (kind, self.bits(item)) {
             (Kind::Signed, bits) => ((bits << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64,
+            (Kind::Float, bits) if size == 2 => f16::from_bits(bits as u16).into(),
             (Kind::Float, bits) if size == 4 => f32::from_bits(bits as u32).into(),
             (Kind::Float, bits) => f64::from_bits(bits),
             (_, bits) => bits as f64,
         }))
     }
 
-    fn into_images(self) -> Result<(ImageShape, Pixels), String> {
-        let shape = match self.shape[..] {
-            [_, features] => ImageShape::guess(features),
-            [_, height, width] | [_, 1, height, width] => ImageShape { height, width, channels: 1 },
-            [_, height, width, channels] => ImageShape { height, width, channels },
-            _ => return Err(format!("shape {:?} is not that of a list of images", self.shape)),
-        };
+    pub(super) fn into_values(self) -> Result<Values, String> {
         if (self.kind, self.item_bytes) == (Kind::Unsigned, 1) {
-            return Ok((shape, Pixels::Bytes(self.data)));
+            return Ok(Values::Bytes(self.data));
         }
-        let mut pixels = Pixels::Bytes(Vec::new());
-        self.numbers()?.try_for_each(|value| pixels.push(value))?;
-        Ok((shape, pixels))
+        let (mut values, per_sample) =
+            (Values::default(), self.shape.iter().skip(1).product::<usize>());
+        for (at, value) in self.numbers()?.enumerate() {
+            values
+                .push(value)
+                .map_err(|problem| format!("in sample {}, {problem}", at / per_sample))?;
+        }
+        Ok(values)
     }
 
-    fn into_labels(self) -> Result<Names, String> {
-        let names: Vec<String> = match (self.kind, &self.shape[..]) {
-            (Kind::Text(width), [_] | [_, 1]) => {
-                let letter = |bytes| char::from_u32(self.bits(bytes) as u32).filter(|&c| c != '\0');
-                self.data
-                    .chunks(self.item_bytes)
-                    .map(|t| t.chunks(width).filter_map(letter).collect())
-                    .collect()
+    pub(crate) fn into_images(self, log: &mut Log) -> Result<RawPart, String> {
+        let shape = self.shape.clone();
+        images(&shape, self.into_values()?, log)
+    }
+
+    /// One name for each item of a list. Bytes are UTF-8 if they can be and `may_be_utf8`, and
+    /// else Latin-1.
+    pub(super) fn names(&self, may_be_utf8: bool) -> Result<Names, String> {
+        if !matches!(self.shape[..], [_] | [_, 1]) {
+            return Err(format!("shape {:?} is not that of a list of labels", self.shape));
+        }
+        let mut names = Names::default();
+        let Kind::Text(width) = self.kind else {
+            for value in self.numbers()? {
+                if value.fract() != 0.0 {
+                    return Err(format!("label {value} is not a whole number"));
+                }
+                names.push(&value.to_string());
             }
-            (_, [_] | [_, 1]) => {
-                let name = |v: f64| {
-                    if v.fract() == 0.0 {
-                        Ok(v.to_string())
-                    } else {
-                        Err(format!("label {v} is not a whole number"))
-                    }
-                };
-                self.numbers()?.map(name).collect::<Result<_, _>>()?
-            }
-            (_, &[_, classes]) => {
-                let one_hot = |row: &[f64]| {
-                    let hot = row.iter().position(|&value| value == 1.0);
-                    hot.filter(|_| row.iter().filter(|&&value| value != 0.0).count() == 1)
-                };
-                let values: Vec<f64> = self.numbers()?.collect();
-                let labels: Option<_> =
-                    values.chunks(classes).map(|row| Some(one_hot(row)?.to_string())).collect();
-                labels.ok_or("it has several labels per image; pruw needs one")?
-            }
-            _ => return Err(format!("shape {:?} is not that of a list of labels", self.shape)),
+            return Ok(names);
         };
-        let mut labels = Names::caseless();
-        names.iter().try_for_each(|name| labels.push(name)).ok_or("a label is empty")?;
-        Ok(labels)
+        for item in self.data.chunks(self.item_bytes) {
+            let mut name = match std::str::from_utf8(item) {
+                Ok(text) if width == 1 && may_be_utf8 => text.to_owned(),
+                _ => item
+                    .chunks(width)
+                    .filter_map(|letter| char::from_u32(self.bits(letter) as u32))
+                    .collect(),
+            };
+            name.retain(|letter| letter != '\0');
+            names.push(&name).ok_or("a label is empty")?;
+        }
+        Ok(names)
     }
 
-    /// These images with their `labels`.
-    pub(super) fn labelled(self, labels: Self) -> Result<Part, String> {
-        let count = self.shape.first().copied().unwrap_or(0);
-        let (shape, pixels) = self.into_images()?;
-        let labels = labels.into_labels()?;
-        if labels.len() != count {
-            return Err(format!("there are {count} images but {} labels", labels.len()));
+    pub(crate) fn into_labels(self, log: &mut Log) -> Result<Labels, String> {
+        let &[rows, columns @ 2..=usize::MAX] = &self.shape[..] else {
+            return Ok(self.names(true)?.into());
+        };
+        let (mut numbers, mut classes) = (self.numbers()?, Names::default());
+        for _ in 0..rows {
+            let mut lit =
+                numbers.by_ref().take(columns).enumerate().filter(|&(_, value)| value != 0.0);
+            match (lit.next(), lit.next()) {
+                (Some((class, 1.0)), None) => classes.push(&class.to_string()),
+                _ if self.is_idx && columns == QMNIST_COLUMNS => return self.qmnist_labels(log),
+                _ => return Err("it has several labels per image, or none; pruw needs one".into()),
+            };
         }
-        Ok(Part { shape, pixels, labels, users: None })
+        Ok(classes.into())
     }
+
+    fn qmnist_labels(&self, log: &mut Log) -> Result<Labels, String> {
+        log.note(
+            "the labels are QMNIST's: the first of each eight is the class, and the third the user",
+        );
+        let column = |at: usize| {
+            let mut names = Names::default();
+            for value in self.numbers()?.skip(at).step_by(QMNIST_COLUMNS) {
+                names.push(&value.to_string());
+            }
+            Ok::<_, String>(names)
+        };
+        Ok(Labels { names: column(0)?, users: Some(column(QMNIST_WRITER)?), ids: None })
+    }
+}
+
+/// The `values` of an array of `shape` as images, with their channels last.
+pub(super) fn images(
+    shape: &[usize],
+    mut values: Values,
+    log: &mut Log,
+) -> Result<RawPart, String> {
+    let image = match *shape {
+        [_, features] => {
+            return Ok(RawPart::new(ImageShape::guess(features), Nature::Flat, values));
+        }
+        [_, height, width] | [_, 1, height, width] => ImageShape { height, width, channels: 1 },
+        [count, channels, height, width]
+            if width > MOST_COLOURS
+                && (channels <= MOST_COLOURS || (height == width && channels != height)) =>
+        {
+            log.note(format!(
+                "the {channels} channels come first, as PyTorch has them: moving them last"
+            ));
+            values.permute([count, channels, height, width], [0, 2, 3, 1]);
+            ImageShape { height, width, channels }
+        }
+        [_, height, width, channels] => ImageShape { height, width, channels },
+        _ => return Err(format!("shape {shape:?} is not that of a list of images")),
+    };
+    Ok(RawPart::new(image, Nature::Shaped, values))
 }

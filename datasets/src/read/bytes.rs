@@ -1,12 +1,12 @@
 //! Reading a file within a size limit, through gzip and text encodings.
 
 use std::borrow::Cow;
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufReader, Read};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::Source;
 use crate::DataError;
 
 /// The most that a data file, or an array in an archive, may hold once unpacked.
@@ -15,30 +15,12 @@ pub(super) const MAX_BYTES: u64 = 2 << 30;
 /// kept, so that a small file cannot make us allocate the limit.
 const TRUSTED_BYTES: u64 = 64 << 20;
 
-/// The file's content, unpacked if it is gzip.
-pub(super) fn read(path: &Path) -> Result<Vec<u8>, DataError> {
-    read_within(path, MAX_BYTES)
-}
+pub(super) type Consumer<'a> = &'a mut dyn FnMut(&mut dyn Read) -> io::Result<()>;
 
-fn read_within(path: &Path, limit: u64) -> Result<Vec<u8>, DataError> {
-    let size = path.metadata().map_err(DataError::io(path))?.len();
-    if size > limit {
-        return Err(too_large(path, limit));
-    }
-    bounded(path, limit, |consume| consume(&mut open(path)?))
-}
-
-pub(super) fn open(path: &Path) -> io::Result<Box<dyn Read>> {
-    let mut file = BufReader::new(File::open(path)?);
-    let is_gzip = file.fill_buf()?.starts_with(&[0x1f, 0x8b]);
-    Ok(if is_gzip { Box::new(flate2::bufread::MultiGzDecoder::new(file)) } else { Box::new(file) })
-}
-
-type Consumer<'a> = &'a mut dyn FnMut(&mut dyn Read) -> io::Result<()>;
-
-/// All of a stream that `with_stream` can open more than once.
+/// All of a stream that `with_stream` can open more than once, of about the `expected` size.
 pub(super) fn bounded(
     path: &Path,
+    expected: u64,
     limit: u64,
     mut with_stream: impl FnMut(Consumer) -> io::Result<()>,
 ) -> Result<Vec<u8>, DataError> {
@@ -48,11 +30,13 @@ pub(super) fn bounded(
         }
         _ => DataError::io(path)(cause),
     };
-    // Untouched capacity costs nothing, whereas growing would copy.
-    let (mut bytes, mut size) = (Vec::with_capacity(TRUSTED_BYTES.min(limit) as usize), 0);
+    let (mut bytes, mut size) = (Vec::with_capacity(TRUSTED_BYTES.min(expected) as usize), 0);
     with_stream(&mut |stream| {
         size = stream.take(TRUSTED_BYTES.min(limit)).read_to_end(&mut bytes)? as u64;
-        let mut rest = BufReader::with_capacity(1 << 18, stream.take(limit + 1 - size));
+        let mut rest = BufReader::with_capacity(
+            (1 << 18).min(size as usize + 1),
+            stream.take(limit + 1 - size),
+        );
         size += io::copy(&mut rest, &mut io::sink())?;
         Ok(())
     })
@@ -68,7 +52,7 @@ pub(super) fn bounded(
     Ok(bytes)
 }
 
-fn too_large(path: &Path, limit: u64) -> DataError {
+pub(super) fn too_large(path: &Path, limit: u64) -> DataError {
     DataError::content(
         path,
         format!("unpacked, it is larger than the limit of {} MiB", limit >> 20),
@@ -78,12 +62,12 @@ fn too_large(path: &Path, limit: u64) -> DataError {
 /// Reads a text file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark,
 /// and otherwise Windows-1252.
 pub fn read_text(path: &Path, limit: u64) -> Result<String, DataError> {
-    Ok(decode(path, limit)?.0)
+    Ok(decode(path, Source::file(path).read_within(limit)?)?.0)
 }
 
 /// The text, and whether Windows-1252 had to be assumed.
-pub(super) fn decode(path: &Path, limit: u64) -> Result<(String, bool), DataError> {
-    let (bytes, mut assumed) = (read_within(path, limit)?, false);
+pub(super) fn decode(path: &Path, bytes: Vec<u8>) -> Result<(String, bool), DataError> {
+    let mut assumed = false;
     let unmarked_utf16 = match bytes[..] {
         [1..=255, 0, _, 0, ..] => Some((UTF_16LE, 0)),
         [0, 1..=255, 0, _, ..] => Some((UTF_16BE, 0)),
@@ -117,8 +101,11 @@ mod tests {
         let mut packer = flate2::write::GzEncoder::new(&mut file, flate2::Compression::fast());
         packer.write_all(&vec![b'1'; 80 << 20]).unwrap();
         packer.finish().unwrap();
-        let error = super::read_within(file.path(), 70 << 20).unwrap_err().to_string();
+        let error = super::Source::file(file.path()).read_within(70 << 20).unwrap_err().to_string();
         assert!(error.contains("limit of 70 MiB"), "{error}");
-        assert_eq!(super::read_within(file.path(), 80 << 20).unwrap(), vec![b'1'; 80 << 20]);
+        assert_eq!(
+            super::Source::file(file.path()).read_within(80 << 20).unwrap(),
+            vec![b'1'; 80 << 20]
+        );
     }
 }

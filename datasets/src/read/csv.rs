@@ -1,50 +1,238 @@
-//! Images as rows of a table.
+//! Samples as rows of a table.
 
-use std::path::Path;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::columns::{self, Roles};
+use csv::StringRecord;
+
+use super::columns::{self, Holding, Roles};
+use super::headers::{self, LABEL_HEADERS};
+use super::layout::Unit;
+use super::part::{Labels, Nature, RawPart, SMALLEST_IMAGE, Values};
 use super::table::{Table, number};
-use super::{Names, Part, ReadOptions};
-use crate::dataset::Pixels;
+use super::{Names, Reader, Source, guess, matching};
 use crate::{DataError, ImageShape};
 
 /// Words this rare among numeric labels are taken for missing values, not for classes.
 const STRAY_ONE_IN: usize = 20;
+/// Above a list of labels: a title and a header.
+const MOST_HEADING_LINES: usize = 4;
 
-pub(super) fn part(
-    path: &Path,
-    options: &ReadOptions,
-    notes: &mut Vec<String>,
-) -> Result<Part, DataError> {
-    let table = Table::open(path)?;
-    let Roles { label, user, pixels: columns } = columns::roles(&table, options, notes)?;
-    let (mut pixels, mut labels, mut users) =
-        (Pixels::Bytes(Vec::new()), Names::caseless(), Names::exact());
-    let mut worded = 0;
-    table.for_each_row(|row| {
-        worded += usize::from(number(&row[label]).is_none());
-        for &column in &columns {
-            let shown = || row[column].chars().take(40).collect::<String>();
-            let value =
-                number(&row[column]).ok_or_else(|| format!("`{}` is not a number", shown()));
-            value
-                .and_then(|value| pixels.push(value))
-                .map_err(|problem| format!("{problem} (column {})", column + 1))?;
+pub(super) fn part(reader: &mut Reader, unit: &Unit, is_test: bool) -> Result<RawPart, DataError> {
+    let table = open(reader, &unit.data, Table::open)?;
+    let has_own_labels = table.find(&LABEL_HEADERS[..LABEL_HEADERS.len() - 1]).is_some();
+    let apart = unit.labels.as_ref().filter(|_| !has_own_labels);
+    let holding = if apart.is_some() { Holding::Features } else { Holding::Both };
+    let roles = match &reader.template {
+        Some(template) => {
+            template.roles_in(&table, reader.options, holding, is_test, &mut reader.log)?
         }
-        labels.push(&row[label]).ok_or("the label is empty")?;
-        user.map_or(Some(()), |user| users.push(&row[user])).ok_or("the user is empty")?;
-        Ok(())
+        None => first_roles(reader, &table, holding)?,
+    };
+
+    if roles.nature == Nature::Named || roles.features.len() < SMALLEST_IMAGE {
+        guess::refuse_grouped_digits(&table, &roles.features)?;
+    }
+
+    let (mut values, mut keys) = (Values::default(), Keys::default());
+    let (mut has_stray, mut totals, mut ends_with_total) = (false, 0, false);
+    table.for_each_row(|row| {
+        for &column in &roles.features {
+            let value =
+                number(&row[column]).ok_or_else(|| not_a_number(&table, &roles, row, column))?;
+            has_stray |= !(0.0..=255.0).contains(&value);
+            values.push(value).map_err(|problem| format!("{problem} (column {})", column + 1))?;
+        }
+        let is_total = is_total(row, &roles);
+        totals += usize::from(is_total);
+        ends_with_total = is_total && totals == 1;
+        keys.add(row, &roles, is_test)
     })?;
-    if worded > 0 && worded <= labels.len() / STRAY_ONE_IN && options.label_column.is_none() {
+    if ends_with_total {
         table.for_each_row(|row| {
-            let hint = "fix it, or accept it as a class by naming the column with --label-column";
-            let stray =
-                || format!("the label `{}` is not a number like the others: {hint}", &row[label]);
-            number(&row[label]).map(drop).ok_or_else(stray)
+            if is_total(row, &roles) {
+                Err("it is a row of totals: remove it".into())
+            } else {
+                Ok(())
+            }
         })?;
     }
-    if table.assumed_encoding {
-        notes.push("the file is not Unicode, so names are read as Windows-1252; if they look wrong, save it as UTF-8".into());
+    let own = keys.finish(reader, &table, &roles)?;
+    let mut part = RawPart::new(ImageShape::guess(roles.features.len()), roles.nature, values);
+    if has_stray {
+        part.first_stray = table.for_each_row(|row| find_stray(row, &roles)).err();
     }
-    Ok(Part { shape: ImageShape::guess(columns.len()), pixels, labels, users: user.map(|_| users) })
+    let labels = match apart {
+        Some(source) => {
+            let labels = reader.labels(source, part.count())?;
+            if own.ids.zip(labels.ids).is_some_and(|(own, theirs)| own != theirs) {
+                return Err(source
+                    .problem(format!("its rows have other ids than those of {}", table.name())));
+            }
+            Labels { users: own.users.or(labels.users), ..labels }
+        }
+        None => own,
+    };
+    part.with_labels(labels).map_err(|problem| table.problem(problem))
+}
+
+/// The labels for so many `images`, from a file of their own.
+pub(super) fn labels(
+    reader: &mut Reader,
+    source: &Source,
+    images: usize,
+) -> Result<Labels, DataError> {
+    let table = open(reader, source, Table::open_list)?;
+    if table.width > 1 {
+        let roles =
+            columns::decide(&table, reader.options, Holding::Labels, &mut reader.log)?.roles;
+        let mut keys = Keys::default();
+        table.for_each_row(|row| keys.add(row, &roles, false))?;
+        return keys.finish(reader, &table, &roles);
+    }
+    let mut lines = Vec::new();
+    table.for_each_row(|row| {
+        let line = row[0].trim().trim_end_matches([',', ';']);
+        if !line.is_empty() {
+            lines.push(line.to_owned());
+        }
+        Ok(())
+    })?;
+    // Only the number of images tells a header from a label. pandas heads a column with 0.
+    let (heading, rest) =
+        lines.split_at(lines.len().saturating_sub(images).min(MOST_HEADING_LINES));
+    let is_heading = |line: &String| {
+        (number(line).is_none() && !rest.contains(line)) || (line == "0" && heading.len() == 1)
+    };
+    let has_heading = heading.iter().all(is_heading);
+    if has_heading && let Some(header) = heading.last() {
+        reader.log.note(format!("`{header}` is the header of {}", table.name()));
+    }
+    let mut names = Names::default();
+    for line in if has_heading { rest } else { &lines } {
+        if headers::names_label(&headers::plain_name(line)) && line.len() > 1 && names.len() == 0 {
+            continue;
+        }
+        names.push(line);
+    }
+    Ok(names.into())
+}
+
+fn open(
+    reader: &mut Reader,
+    source: &Source,
+    how: fn(&Source) -> Result<Table, DataError>,
+) -> Result<Table, DataError> {
+    let table = how(source)?;
+    if table.assumed_encoding {
+        reader.log.note("the file is not Unicode, so names are read as Windows-1252; if they look wrong, save it as UTF-8");
+    }
+    Ok(table)
+}
+
+/// Decides on the first table's columns, which follow those of any set that it must go with.
+fn first_roles(reader: &mut Reader, table: &Table, holding: Holding) -> Result<Roles, DataError> {
+    let mut template = columns::decide(table, reader.options, holding, &mut reader.log)?;
+    if let Some(expected) = reader.options.like.as_ref().and_then(|like| like.features.as_ref())
+        && let Some(found) = template.feature_names()
+    {
+        match matching::by_name(table, expected) {
+            Some(features) => template.roles.features = features,
+            None => matching::check_positions(table, expected, &found, &mut reader.log)?,
+        }
+    }
+    Ok(reader.template.insert(template).roles.clone())
+}
+
+fn not_a_number(table: &Table, roles: &Roles, row: &StringRecord, column: usize) -> String {
+    let shown: String = row[column].chars().take(40).collect();
+    let hint = if roles.features.len() > 1
+        && roles.features.iter().all(|&column| number(&row[column]).is_none())
+    {
+        "nothing in this row is, so if it repeats the header, remove it".into()
+    } else {
+        let name = table
+            .titles
+            .get(column)
+            .filter(|title| !title.is_empty())
+            .map_or((column + 1).to_string(), |_| table.title(column));
+        format!("to leave that column out, pass --ignore-columns '{name}'")
+    };
+    format!("`{shown}` is not a number (column {}); {hint}", column + 1)
+}
+
+fn is_total(row: &StringRecord, roles: &Roles) -> bool {
+    let mut cells =
+        roles.labels.iter().chain(&roles.user).chain(&roles.id).map(|&column| row[column].trim());
+    cells.any(|cell| {
+        ["total", "totals", "sum", "grand total"].iter().any(|word| cell.eq_ignore_ascii_case(word))
+    })
+}
+
+fn find_stray(row: &StringRecord, roles: &Roles) -> Result<(), String> {
+    for &column in &roles.features {
+        if let Some(value) = number(&row[column]).filter(|value| !(0.0..=255.0).contains(value)) {
+            return Err(format!(
+                "{value} is not a pixel value like the others (column {}); if it is right, pass --scale",
+                column + 1
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// All that a table's rows hold beside their features.
+#[derive(Default)]
+struct Keys {
+    labels: Names,
+    users: Names,
+    ids: DefaultHasher,
+    /// Labels that are not numbers.
+    worded: usize,
+}
+
+impl Keys {
+    fn add(&mut self, row: &StringRecord, roles: &Roles, is_test: bool) -> Result<(), String> {
+        match roles.labels[..] {
+            [] => {}
+            [label] => {
+                self.worded += usize::from(number(&row[label]).is_none());
+                self.labels.push(&row[label]).ok_or("the label is empty")?;
+            }
+            _ => {
+                let flags = roles.labels.iter().map(|&column| guess::flag(&row[column]));
+                let mut lit = flags.zip(&roles.classes).filter(|(flag, _)| *flag != Some(false));
+                let (Some((Some(true), class)), None) = (lit.next(), lit.next()) else {
+                    return Err(
+                        "the one-hot columns give several labels or none; pruw needs one".into()
+                    );
+                };
+                self.labels.push(class);
+            }
+        }
+        if let Some(user) = roles.user.filter(|_| !is_test) {
+            self.users.push(&row[user]).ok_or("the user is empty")?;
+        }
+        if let Some(id) = roles.id {
+            row[id].trim().hash(&mut self.ids);
+        }
+        Ok(())
+    }
+
+    fn finish(self, reader: &Reader, table: &Table, roles: &Roles) -> Result<Labels, DataError> {
+        if let [label] = roles.labels[..]
+            && (1..=self.labels.len() / STRAY_ONE_IN).contains(&self.worded)
+            && reader.options.label_column.is_none()
+        {
+            table.for_each_row(|row| {
+                let hint =
+                    "fix it, or accept it as a class by naming the column with --label-column";
+                let stray = || {
+                    format!("the label `{}` is not a number like the others: {hint}", &row[label])
+                };
+                number(&row[label]).map(drop).ok_or_else(stray)
+            })?;
+        }
+        let users = (self.users.len() > 0).then_some(self.users);
+        Ok(Labels { names: self.labels, users, ids: roles.id.map(|_| self.ids.finish()) })
+    }
 }

@@ -1,19 +1,8 @@
 //! IDX: two zero bytes, a type, a rank, big-endian sizes, then the values.
 
-use std::path::Path;
-
-use super::Part;
 use super::array::{Array, Kind};
-use crate::DataError;
 
-/// One part, from the unpacked content of its two files.
-pub(crate) fn part(images: (&Path, Vec<u8>), labels: (&Path, Vec<u8>)) -> Result<Part, DataError> {
-    let path = images.0;
-    let parse = |(path, bytes)| array(bytes).map_err(|problem| DataError::content(path, problem));
-    parse(images)?.labelled(parse(labels)?).map_err(|problem| DataError::content(path, problem))
-}
-
-fn array(mut bytes: Vec<u8>) -> Result<Array, String> {
+pub(crate) fn array(mut bytes: Vec<u8>) -> Result<Array, String> {
     let &[0, 0, code, rank, ..] = &bytes[..] else { return Err("it is not an IDX file".into()) };
     let (kind, item_bytes) = match code {
         0x08 => (Kind::Unsigned, 1),
@@ -28,5 +17,5 @@ fn array(mut bytes: Vec<u8>) -> Result<Array, String> {
     let sizes = bytes.get(4..header).ok_or("it is truncated inside its header")?;
     let shape = sizes.as_chunks().0.iter().map(|&size| u32::from_be_bytes(size) as usize).collect();
     bytes.drain(..header);
-    Array { shape, kind, item_bytes, big_endian: true, data: bytes }.checked()
+    Array { shape, kind, item_bytes, big_endian: true, data: bytes, is_idx: true }.checked()
 }

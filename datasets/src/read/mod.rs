@@ -1,211 +1,211 @@
-//! From files to a [`Dataset`]. Each format's reader gives a [`Part`]; all else is shared.
+//! From files to a [`Dataset`].
+//!
+//! `layout` decides from their names which files to read, each format's reader gives a
+//! [`RawPart`], and `assemble` numbers the labels and scales the values of all parts alike.
 
+mod arff;
 mod array;
+mod assemble;
 mod bytes;
+mod cifar;
 mod columns;
 mod csv;
-mod folder;
+mod format;
+mod guess;
+mod headers;
 pub(crate) mod idx;
+mod layout;
+mod leaf;
+mod matching;
 mod names;
+mod npy;
 mod npz;
+mod options;
+mod part;
+mod pictures;
+mod scale;
+mod source;
+mod spread;
 pub(crate) mod table;
+mod version1;
+mod words;
 
 use std::path::Path;
 
+pub use assemble::{Arrays, Convention};
 pub use bytes::read_text;
-pub use columns::Column;
-pub(crate) use columns::USER_HEADERS;
+pub use columns::{ColumnRole, Role};
+pub(crate) use headers::USER_HEADERS;
 pub(crate) use names::Names;
+pub use options::{Column, LabelCase, ReadOptions, Scale};
+pub(crate) use source::Source;
 
-use crate::dataset::Pixels;
-use crate::{DataError, Dataset, ImageShape, Samples};
-use folder::Source;
-
-const MAX_CLASSES: usize = 10_000;
-
-/// What a CSV file cannot say for itself.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct ReadOptions {
-    /// The column of labels; by default it is found from the header or the data.
-    pub label_column: Option<Column>,
-    /// The column of users; by default one with a header such as `user` or `client`.
-    pub user_column: Option<Column>,
-}
-
-/// A training or test part as read: pixels from 0 to 255, not yet scaled, and labels by name.
-pub(crate) struct Part {
-    shape: ImageShape,
-    pixels: Pixels,
-    labels: Names,
-    users: Option<Names>,
-}
+use crate::{DataError, Dataset};
+use array::Array;
+use format::Format;
+use layout::{Layout, Unit};
+use part::{Labels, RawPart};
 
 impl Dataset {
-    /// Reads IDX, CSV or `.npz` data from a file or a folder, gzipped or not.
+    /// Reads labelled images or a table from a file, a folder or a zip archive. `docs/data.md`
+    /// lists the formats and layouts.
     pub fn load(path: &Path, options: &ReadOptions) -> Result<Self, DataError> {
-        let mut notes = Vec::new();
-        let (train, test) = folder::locate(path)?;
-        let mut read = |source: &Source| {
-            let (mut part, test) = match source {
-                Source::Idx { images, labels } => (
-                    idx::part((images, bytes::read(images)?), (labels, bytes::read(labels)?))?,
-                    None,
-                ),
-                Source::Csv(path) => (csv::part(path, options, &mut notes)?, None),
-                Source::Npz(path) => npz::parts(path)?,
-            };
-            if source.is_emnist()
-                && part.shape.height == part.shape.width
-                && part.shape.channels == 1
-            {
-                notes.push("EMNIST stores its images transposed: turning them upright".into());
-                part.transpose();
+        let files = layout::files(path)?;
+        let mut reader = Reader::new(path, options);
+        let read = Layout::of(path, &files, options).and_then(|layout| reader.read(&layout));
+        let (train, test) = match read {
+            // Folders of pictures often come with a table that only lists them.
+            Err(error) if pictures::are_in_class_folders(&files) => {
+                reader = Reader::new(path, options);
+                if files.iter().any(|file| {
+                    Format::by_name(file).is_some_and(|format| format != Format::Picture)
+                }) {
+                    reader.log.warn(format!(
+                        "reading the pictures, since the other files do not load ({error})"
+                    ));
+                }
+                pictures::parts(path, &files, &mut reader.log)?
             }
-            Ok::<_, DataError>((part, test))
+            read => read?,
         };
-        let (train, inner_test) = read(&train)?;
-        // Competitions ship test files without labels.
-        let with_hint = |error| match error {
-            DataError::Content { path, problem } if matches!(test, Some(Source::Csv(_))) => {
-                DataError::content(
-                    &path,
-                    format!("{problem} (if it has no labels, give the training file alone)"),
-                )
+        reader.assemble(train, test)
+    }
+}
+
+/// What there is to say about the reading, each thing once.
+#[derive(Default)]
+pub(crate) struct Log {
+    notes: Vec<String>,
+    warnings: Vec<String>,
+}
+
+impl Log {
+    /// A file per user could bring thousands.
+    const MOST: usize = 30;
+
+    fn note(&mut self, text: impl ToString) {
+        Self::add(&mut self.notes, text.to_string());
+    }
+
+    fn warn(&mut self, text: impl ToString) {
+        Self::add(&mut self.warnings, text.to_string());
+    }
+
+    fn add(all: &mut Vec<String>, text: String) {
+        if !all.contains(&text) {
+            all.push(text);
+        }
+    }
+
+    /// Cuts down what single files brought.
+    fn shorten(&mut self) {
+        for all in [&mut self.notes, &mut self.warnings] {
+            if all.len() > Self::MOST {
+                all.truncate(Self::MOST);
+                all.push("and more of the kind".into());
             }
-            other => other,
+        }
+    }
+}
+
+/// The first few `names`, for a message.
+fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
+    const SHOWN: usize = 8;
+    let mut names = names.into_iter();
+    let first: Vec<String> =
+        names.by_ref().take(SHOWN).map(|name| name.as_ref().chars().take(200).collect()).collect();
+    match names.count() {
+        0 => first.join(", "),
+        more => format!("{} and {more} more", first.join(", ")),
+    }
+}
+
+/// The reading of one data set.
+pub(crate) struct Reader<'a> {
+    path: &'a Path,
+    options: &'a ReadOptions,
+    log: Log,
+    /// The first table's columns, which all later ones must have.
+    template: Option<columns::Template>,
+}
+
+impl<'a> Reader<'a> {
+    pub(crate) fn new(path: &'a Path, options: &'a ReadOptions) -> Self {
+        Self { path, options, log: Log::default(), template: None }
+    }
+
+    fn read(&mut self, layout: &Layout) -> Result<(RawPart, Option<RawPart>), DataError> {
+        let (mut train, mut test) = (None, None);
+        for unit in &layout.train {
+            let (mut part, inner_test) = self.unit(unit, false)?;
+            if let Some(user) = &unit.user {
+                part.give_to(user);
+            }
+            RawPart::gather(&mut train, part, &unit.data.path)?;
+            if let Some(part) = inner_test.filter(|_| layout.test.is_empty()) {
+                RawPart::gather(&mut test, part, &unit.data.path)?;
+            }
+            self.log.shorten();
+        }
+        for unit in &layout.test {
+            RawPart::gather(&mut test, self.unit(unit, true)?.0, &unit.data.path)?;
+            self.log.shorten();
+        }
+        for note in &layout.notes {
+            self.log.note(note);
+        }
+        Ok((train.ok_or_else(|| DataError::content(self.path, "it has no images"))?, test))
+    }
+
+    /// The unit's samples, and any test part that the same file holds.
+    fn unit(
+        &mut self,
+        unit: &Unit,
+        is_test: bool,
+    ) -> Result<(RawPart, Option<RawPart>), DataError> {
+        let data = &unit.data;
+        let mut part = match (unit.format, &unit.labels) {
+            (Format::Npz, None) => return npz::parts(data, self.options, is_test, &mut self.log),
+            (Format::Table, _) => csv::part(self, unit, is_test)?,
+            (Format::Leaf, _) => leaf::part(data, &mut self.log)?,
+            (Format::Cifar, _) => cifar::part(data, &mut self.log)?,
+            (format, Some(labels)) => {
+                let images = array_in(data, format)?
+                    .into_images(&mut self.log)
+                    .map_err(|e| data.problem(e))?;
+                let labels = self.labels(labels, images.count())?;
+                images.with_labels(labels).map_err(|problem| data.problem(problem))?
+            }
+            (_, None) => {
+                let example = words::name_of_labels(&data.name());
+                return Err(data.problem(format!("its labels file, such as {example}, is missing")));
+            }
         };
-        let test =
-            test.as_ref().map(&mut read).transpose().map_err(with_hint)?.map(|(part, _)| part);
-        assemble(path, train, test.or(inner_test), notes)
-    }
-}
-
-pub(crate) fn assemble(
-    path: &Path,
-    train: Part,
-    test: Option<Part>,
-    mut notes: Vec<String>,
-) -> Result<Dataset, DataError> {
-    let Part { shape, pixels, mut labels, users } = train;
-    let count = labels.len();
-    if count == 0 || shape.features() == 0 {
-        return Err(DataError::content(path, "it has no images"));
-    }
-    let mut test_pixels = Pixels::Bytes(Vec::new());
-    if let Some(test) = test {
-        if test.shape.features() != shape.features() {
-            let (found, expected) = (test.shape.features(), shape.features());
-            let problem =
-                format!("test images have {found} values, but training images {expected}");
-            return Err(DataError::content(path, problem));
+        if unit.is_emnist() && part.shape.height == part.shape.width && part.shape.channels == 1 {
+            self.log.note("EMNIST stores its images transposed: turning them upright");
+            part.transpose();
         }
-        labels.append(test.labels);
-        test_pixels = test.pixels;
-    }
-    let (classes, mut labels) = labels.sorted();
-    if classes.len() > MAX_CLASSES {
-        let problem =
-            format!("it has {} different labels; the limit is {MAX_CLASSES}", classes.len());
-        return Err(DataError::content(path, problem));
+        Ok((part, None))
     }
 
-    let up_to_one = pixels.at_most_one() && test_pixels.at_most_one();
-    if !up_to_one && (pixels.fractions_up_to_one() || test_pixels.fractions_up_to_one()) {
-        return Err(DataError::content(
-            path,
-            "one part has pixels from 0 to 1 and the other up to 255",
-        ));
-    }
-    if up_to_one {
-        notes.push("pixels run from 0 to 1".into());
-    }
-    let test = Samples {
-        shape,
-        pixels: test_pixels.scaled(up_to_one),
-        labels: labels.split_off(count),
-        owners: None,
-    };
-    let owners = users.map(|users| users.sorted().1);
-    let train = Samples { shape, pixels: pixels.scaled(up_to_one), labels, owners };
-    let mut seen = std::collections::HashSet::new();
-    notes.retain(|note| seen.insert(note.clone()));
-    let mut data = Dataset { train, test, classes, notes };
-    let counts = data.class_counts();
-    let lonely: Vec<&str> = data
-        .classes
-        .iter()
-        .zip(counts)
-        .filter(|(_, count)| *count == 1)
-        .map(|(name, _)| &name[..])
-        .take(5)
-        .collect();
-    if !lonely.is_empty() {
-        data.notes
-            .push(format!("a class with a single sample may be misspelt: {}", lonely.join(", ")));
-    }
-    Ok(data)
-}
-
-impl Part {
-    fn transpose(&mut self) {
-        fn flip<T>(values: &mut [T], side: usize) {
-            for image in values.chunks_mut((side * side).max(1)) {
-                (0..side).for_each(|y| (0..y).for_each(|x| image.swap(y * side + x, x * side + y)));
+    /// The labels in a file of their own, for so many `images`.
+    fn labels(&mut self, source: &Source, images: usize) -> Result<Labels, DataError> {
+        match Format::by_name(source) {
+            Some(format @ (Format::Idx | Format::Npy | Format::Npz)) => {
+                array_in(source, format)?.into_labels(&mut self.log).map_err(|e| source.problem(e))
             }
-        }
-        match &mut self.pixels {
-            Pixels::Bytes(bytes) => flip(bytes, self.shape.width),
-            Pixels::Floats(floats) => flip(floats, self.shape.width),
+            _ => csv::labels(self, source, images),
         }
     }
 }
 
-impl Pixels {
-    /// Adds a value as read, or says why it is no pixel.
-    fn push(&mut self, value: f64) -> Result<(), String> {
-        if !(0.0..=255.0).contains(&value) {
-            return Err(format!("{value} is not a pixel value from 0 to 255 or from 0 to 1"));
-        }
-        match self {
-            Self::Bytes(bytes) if f64::from(value as u8) == value => bytes.push(value as u8),
-            Self::Bytes(bytes) => {
-                *self =
-                    Self::Floats(bytes.iter().map(|&b| b.into()).chain([value as f32]).collect());
-            }
-            Self::Floats(floats) => floats.push(value as f32),
-        }
-        Ok(())
+/// The one array in a file.
+fn array_in(source: &Source, format: Format) -> Result<Array, DataError> {
+    if format == Format::Npz {
+        return npz::only_array(source);
     }
-
-    fn at_most_one(&self) -> bool {
-        match self {
-            Self::Bytes(bytes) => bytes.iter().all(|&byte| byte <= 1),
-            Self::Floats(floats) => floats.iter().all(|&value| value <= 1.0),
-        }
-    }
-
-    fn fractions_up_to_one(&self) -> bool {
-        matches!(self, Self::Floats(_)) && self.at_most_one()
-    }
-
-    fn scaled(self, up_to_one: bool) -> Self {
-        // Four decimals put k/255 within this many 255ths of its true value.
-        const PRINTING_ERROR: f32 = 0.02;
-        let to_255 = if up_to_one { 255.0 } else { 1.0 };
-        let is_byte =
-            |value: &f32| (value * to_255 - (value * to_255).round()).abs() < PRINTING_ERROR;
-        match self {
-            Self::Bytes(bytes) if up_to_one => {
-                Self::Bytes(bytes.into_iter().map(|b| b * 255).collect())
-            }
-            Self::Floats(floats) if floats.iter().all(is_byte) => {
-                Self::Bytes(floats.iter().map(|value| (value * to_255).round() as u8).collect())
-            }
-            Self::Floats(floats) if !up_to_one => {
-                Self::Floats(floats.into_iter().map(|v| v / 255.0).collect())
-            }
-            unchanged => unchanged,
-        }
-    }
+    let bytes = source.read()?;
+    format::refuse_foreign(source, &bytes)?;
+    let array = if format == Format::Idx { idx::array(bytes) } else { npy::array(bytes) };
+    array.map_err(|problem| source.problem(problem))
 }

@@ -1,27 +1,17 @@
 //! Numbering labels, users and items by their names.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::table::number;
 
 /// A column of names. `3`, `3.0` and `03` are one name.
+#[derive(Default)]
 pub(crate) struct Names {
-    ignores_case: bool,
     ids: HashMap<String, usize>,
     column: Vec<usize>,
 }
 
 impl Names {
-    /// For labels, where `Cat` and `cat` are one class.
-    pub(crate) fn caseless() -> Self {
-        Self { ignores_case: true, ..Self::exact() }
-    }
-
-    /// For ids, where they are not.
-    pub(crate) fn exact() -> Self {
-        Self { ignores_case: false, ids: HashMap::new(), column: Vec::new() }
-    }
-
     pub(crate) fn len(&self) -> usize {
         self.column.len()
     }
@@ -29,23 +19,54 @@ impl Names {
     /// Adds a name, unless it is empty.
     pub(crate) fn push(&mut self, name: &str) -> Option<()> {
         // Longer numbers would lose digits as floats.
-        let numeric = number(name).filter(|value| value.abs() < 1e15);
-        let name = match numeric {
+        let name = match number(name).filter(|value| value.abs() < 1e15) {
             _ if name.trim().is_empty() => return None,
             Some(value) => (value + 0.0).to_string(),
-            None if self.ignores_case => name.trim().to_lowercase(),
             None => name.trim().to_owned(),
         };
-        let next = self.ids.len();
-        self.column.push(*self.ids.entry(name).or_insert(next));
+        let id = self.id(name);
+        self.column.push(id);
         Some(())
     }
 
+    fn id(&mut self, name: String) -> usize {
+        let next = self.ids.len();
+        *self.ids.entry(name).or_insert(next)
+    }
+
     pub(crate) fn append(&mut self, other: Self) {
-        let (names, column) = other.sorted();
-        for id in column {
-            self.push(&names[id]);
+        self.append_as(other, |name| name);
+    }
+
+    fn append_as(&mut self, other: Self, rename: fn(String) -> String) {
+        let mut new_ids = vec![0; other.ids.len()];
+        for (name, id) in other.ids {
+            new_ids[id] = self.id(rename(name));
         }
+        self.column.extend(other.column.into_iter().map(|id| new_ids[id]));
+    }
+
+    pub(super) fn in_lower_case(self) -> Self {
+        let mut lower = Self::default();
+        lower.append_as(self, |name| name.to_lowercase());
+        lower
+    }
+
+    /// Each set of names that differ only in case.
+    pub(super) fn spellings(&self) -> Vec<Vec<&str>> {
+        let mut sets: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+        for name in self.ids.keys() {
+            sets.entry(name.to_lowercase()).or_default().push(name);
+        }
+        let mut sets: Vec<_> = sets.into_values().filter(|set| set.len() > 1).collect();
+        for set in &mut sets {
+            set.sort_unstable();
+        }
+        sets
+    }
+
+    pub(super) fn are_single_letters(&self) -> bool {
+        self.ids.keys().all(|name| name.chars().count() == 1)
     }
 
     /// The different names, numbers first and in numeric order, and the column as their indices.
@@ -55,7 +76,9 @@ impl Names {
         let mut names: Vec<_> = self.ids.into_iter().map(keyed).collect();
         names.sort_by(|a, b| a.0.total_cmp(&b.0).then_with(|| a.1.cmp(&b.1)));
         let mut ranks = vec![0; names.len()];
-        names.iter().enumerate().for_each(|(rank, (_, _, id))| ranks[*id] = rank);
+        for (rank, (_, _, id)) in names.iter().enumerate() {
+            ranks[*id] = rank;
+        }
         let column = self.column.into_iter().map(|id| ranks[id]).collect();
         (names.into_iter().map(|(_, name, _)| name).collect(), column)
     }

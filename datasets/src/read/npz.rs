@@ -1,107 +1,203 @@
-//! NumPy archives, as Keras and MedMNIST ship them.
+//! NumPy archives, whose arrays are known by their names.
 
-use std::fs::File;
-use std::io::BufReader;
-use std::path::Path;
+use super::array::Array;
+use super::headers::{RARER_USER_HEADERS, USER_HEADERS, plain_name};
+use super::part::RawPart;
+use super::words::{Content, Side, Words};
+use super::{Log, ReadOptions, Source, format, listed, npy};
+use crate::{Column, DataError};
 
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
-
-use super::array::{Array, Kind};
-use super::{Part, bytes};
-use crate::DataError;
-
-const TRAIN: [[&str; 2]; 6] = [
-    ["x_train", "y_train"],
-    ["train_images", "train_labels"],
-    ["train_x", "train_y"],
-    ["images", "labels"],
-    ["x", "y"],
-    ["data", "labels"],
-];
-const TEST: [[&str; 2]; 4] = [
-    ["x_test", "y_test"],
-    ["test_images", "test_labels"],
-    ["test_x", "test_y"],
-    ["val_images", "val_labels"],
-];
-/// Longer headers describe record types, which are no images.
-const MAX_HEADER_BYTES: usize = 4096;
-
-/// The training part, and the test part if there is one.
-pub(super) fn parts(path: &Path) -> Result<(Part, Option<Part>), DataError> {
-    let file = BufReader::new(File::open(path).map_err(DataError::io(path))?);
-    let mut archive = zip::ZipArchive::new(file).map_err(|error| {
-        DataError::content(path, format!("it is truncated or not an .npz archive ({error})"))
-    })?;
-    let entry_name = |index| Some(archive.by_index_raw(index).ok()?.name().ok()?.to_lowercase());
-    let names: Vec<String> =
-        (0..usize::MAX).map_while(entry_name).map(|n| n.replace(".npy", "")).collect();
-    let find = |keys: &[[&str; 2]]| {
-        let index = |key: &str| names.iter().position(|name| name == key);
-        keys.iter().find_map(|[images, labels]| Some([index(images)?, index(labels)?]))
-    };
-
-    let mut load = |index: usize| {
-        let problem =
-            |problem| DataError::content(path, format!("array {}: {problem}", names[index]));
-        let content = bytes::bounded(path, bytes::MAX_BYTES, |consume| {
-            consume(&mut archive.by_index(index)?)
-        })?;
-        array(content).map_err(problem)
-    };
-    let mut part = |[images, labels]: [usize; 2]| {
-        let problem = |problem| {
-            DataError::content(path, format!("{} and {}: {problem}", names[images], names[labels]))
-        };
-        load(images)?.labelled(load(labels)?).map_err(problem)
-    };
-    let Some(train) = find(&TRAIN) else {
-        let expected =
-            "x_train and y_train, train_images and train_labels, images and labels, or x and y";
-        return Err(DataError::content(
-            path,
-            format!("it needs arrays {expected}, but has {}", names.join(", ")),
-        ));
-    };
-    Ok((part(train)?, find(&TEST).map(part).transpose()?))
+pub(super) struct Named {
+    pub(super) name: String,
+    words: Words,
+    source: Source,
 }
 
-fn array(mut content: Vec<u8>) -> Result<Array, String> {
-    // npyz allocates whatever length the header claims.
-    let claimed = match content.get(6..12) {
-        Some(&[1, _, low, high, ..]) => u16::from_le_bytes([low, high]).into(),
-        Some(&[_, _, a, b, c, d]) => u32::from_le_bytes([a, b, c, d]) as usize,
-        _ => usize::MAX,
-    };
-    if claimed > MAX_HEADER_BYTES.min(content.len()) {
-        return Err("it has no valid .npy header".into());
+impl Named {
+    pub(super) fn array(&self) -> Result<Array, DataError> {
+        npy::array(self.source.read()?).map_err(|problem| self.source.problem(problem))
     }
-    let mut rest = &content[..];
-    let header = NpyHeader::from_reader(&mut rest)
-        .map_err(|error| format!("its header is invalid ({error})"))?;
-    let DType::Plain(dtype) = header.dtype() else {
-        return Err("record arrays are not supported".into());
+
+    fn names_users(&self) -> bool {
+        let name = self.words.rest.concat();
+        [&name[..], name.trim_end_matches('s')]
+            .iter()
+            .any(|name| USER_HEADERS.contains(name) || RARER_USER_HEADERS.contains(name))
+    }
+}
+
+pub(super) fn arrays(archive: &Source) -> Result<Vec<Named>, DataError> {
+    format::refuse_foreign(archive, &archive.start())?;
+    let named = |source: Source| {
+        let name = source.inner.to_string_lossy().trim_end_matches(".npy").to_owned();
+        Named { words: Words::of(&name), name, source }
     };
-    let kind = match dtype.type_char() {
-        TypeChar::Bool | TypeChar::Uint => Kind::Unsigned,
-        TypeChar::Int => Kind::Signed,
-        TypeChar::Float => Kind::Float,
-        TypeChar::ByteStr => Kind::Text(1),
-        TypeChar::UnicodeStr => Kind::Text(4),
-        _ => {
-            return Err(format!(
-                "its type {dtype} is not supported: save numbers or strings, not objects"
-            ));
+    Ok(archive.entries()?.into_iter().map(named).collect())
+}
+
+/// The array of an archive that holds just images, or just labels.
+pub(super) fn only_array(archive: &Source) -> Result<Array, DataError> {
+    match &arrays(archive)?[..] {
+        [only] => only.array(),
+        all => Err(archive.problem(format!(
+            "it should hold one array, but has {}",
+            listed(all.iter().map(|array| &array.name))
+        ))),
+    }
+}
+
+/// An archive, and which of its arrays were read.
+struct Archive<'a> {
+    source: &'a Source,
+    arrays: &'a [Named],
+    options: &'a ReadOptions,
+    used: Vec<&'a str>,
+}
+
+/// The training part, and the test part if there is one. A file that `is_test` has only the first.
+pub(super) fn parts(
+    source: &Source,
+    options: &ReadOptions,
+    is_test: bool,
+    log: &mut Log,
+) -> Result<(RawPart, Option<RawPart>), DataError> {
+    let mut arrays = arrays(source)?;
+    if let [images, labels] = &mut arrays[..]
+        && (&images.name[..], &labels.name[..]) == ("arr_0", "arr_1")
+    {
+        log.note("the arrays have no names: taking the first as images and the second as labels");
+        images.words = Words::of("x");
+        labels.words = Words::of("y");
+    }
+    let mut archive = Archive { source, arrays: &arrays, options, used: Vec::new() };
+    let sides = if is_test {
+        [Some(Side::Test), None, Some(Side::Train)]
+    } else {
+        [Some(Side::Train), None, None]
+    };
+    let Some(first) = archive.first_part(&sides, !is_test, log)? else {
+        return Err(archive.lacks_arrays());
+    };
+    let mut test = None;
+    if !is_test {
+        test = archive.first_part(&[Some(Side::Test), Some(Side::Validation)], false, log)?;
+    }
+    let unused = listed(
+        arrays.iter().map(|array| &array.name).filter(|name| !archive.used.contains(&&name[..])),
+    );
+    if !unused.is_empty() {
+        log.note(format!("these arrays are not used: {unused}"));
+    }
+    Ok((first, test))
+}
+
+impl<'a> Archive<'a> {
+    /// The part on the first of `sides` that has both images and labels.
+    fn first_part(
+        &mut self,
+        sides: &[Option<Side>],
+        has_users: bool,
+        log: &mut Log,
+    ) -> Result<Option<RawPart>, DataError> {
+        for &side in sides {
+            let labels = match &self.options.label_column {
+                Some(Column::Named(name)) => self.named(name, side),
+                _ => self.holding(Content::Labels, side),
+            };
+            let (Some(images), Some(labels)) = (self.holding(Content::Images, side), labels) else {
+                continue;
+            };
+            let problem = |problem| {
+                self.source.problem(format!("{} and {}: {problem}", images.name, labels.name))
+            };
+            let part = images.array()?.into_images(log).map_err(problem)?;
+            let mut part = part
+                .with_labels(labels.array()?.into_labels(log).map_err(problem)?)
+                .map_err(problem)?;
+            self.used.extend([&images.name[..], &labels.name]);
+            if side == Some(Side::Validation) {
+                log.note(format!("there is no test part: testing on {}", images.name));
+            }
+            if has_users {
+                part = self.with_users(part, side, log)?;
+            }
+            return Ok(Some(part));
         }
-    };
-    content.drain(..content.len() - rest.len());
-    let array = Array {
-        shape: header.shape().iter().map(|&side| side as usize).collect(),
-        kind,
-        item_bytes: dtype.num_bytes().unwrap_or(0),
-        big_endian: dtype.endianness() == Endianness::Big,
-        data: content,
+        Ok(None)
     }
-    .checked()?;
-    Ok(if header.order() == Order::Fortran { array.reordered_from_columns() } else { array })
+
+    fn with_users(
+        &mut self,
+        part: RawPart,
+        side: Option<Side>,
+        log: &mut Log,
+    ) -> Result<RawPart, DataError> {
+        let users = match self.options.user_column_in_file() {
+            Some(column) => {
+                let name = column.to_string();
+                let found = self.named(&name, side).or_else(|| self.named(&name, None));
+                found.ok_or_else(|| {
+                    self.source.problem(format!("it has no array `{name}`, but {}", self.names()))
+                })?
+            }
+            None => {
+                let is_here =
+                    |array: &&Named| array.words.side == side || array.words.side.is_none();
+                let mut candidates =
+                    self.arrays.iter().filter(|array| array.names_users()).filter(is_here);
+                // A list of another length names the users themselves.
+                match candidates.find(|users| {
+                    users.array().is_ok_and(|array| array.shape.first() == Some(&part.count()))
+                }) {
+                    Some(users) => users,
+                    None => return Ok(part),
+                }
+            }
+        };
+        self.used.push(&users.name);
+        log.note(format!("the users are in array {}", users.name));
+        let problem = |problem| users.source.problem(problem);
+        part.with_users(users.array()?.names(true).map_err(problem)?).map_err(problem)
+    }
+
+    /// The array whose name says `content` most plainly.
+    fn holding(&self, content: Content, side: Option<Side>) -> Option<&'a Named> {
+        let fits =
+            |array: &&Named| array.words.side == side && array.words.content == Some(content);
+        self.arrays
+            .iter()
+            .filter(fits)
+            .min_by_key(|array| (array.words.rest.len(), array.words.rank))
+    }
+
+    /// The array called `name`, apart from the word for its `side`.
+    fn named(&self, name: &str, side: Option<Side>) -> Option<&'a Named> {
+        let wanted = Words::of(name);
+        let is_it = |array: &&Named| {
+            let words = &array.words;
+            words.side == side
+                && (plain_name(&array.name) == plain_name(name)
+                    || (words.rest == wanted.rest && words.content == wanted.content))
+        };
+        self.arrays.iter().find(is_it)
+    }
+
+    fn names(&self) -> String {
+        listed(self.arrays.iter().map(|array| &array.name))
+    }
+
+    fn lacks_arrays(&self) -> DataError {
+        // One pickled dict is the usual cause.
+        if let [only] = self.arrays
+            && only.words.content.is_some()
+            && let Err(error) = only.array()
+        {
+            return error;
+        }
+        self.source.problem(format!(
+            "it needs arrays of images and labels, named like x_train and y_train, or images and \
+             labels, but has {}; name other labels with --label-column",
+            self.names()
+        ))
+    }
 }

@@ -1,11 +1,13 @@
 //! A table in a text file as people save them: any common separator, title lines, blank rows,
 //! decimal commas, and a header or none.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::bytes::{MAX_BYTES, decode};
+use super::bytes::decode;
+use super::headers::{INDEX_HEADERS, LABEL_HEADERS, plain_name};
+use super::{Source, arff, format};
 use crate::DataError;
 
 /// By precedence: where semicolons or tabs separate, commas may be decimal marks.
@@ -14,18 +16,27 @@ const SNIFFED_ROWS: usize = 40;
 const SNIFFED_BYTES: usize = 64 << 20;
 const MAX_LINE_BYTES: usize = 8 << 20;
 const MAX_COLUMNS: usize = 1 << 20;
-const INDEX_HEADERS: [&str; 5] = ["", "unnamed0", "index", "id", "idx"];
 
 pub(crate) struct Table {
     path: PathBuf,
     text: String,
-    separator: u8,
+    dialect: Dialect,
     /// Where the first row of data starts.
     start: usize,
     /// The columns' names, in lower case and with letters and digits only.
     pub(crate) header: Option<Vec<String>>,
+    /// The same as they were written; empty without a header.
+    pub(super) titles: Vec<String>,
     pub(crate) width: usize,
     pub(super) assumed_encoding: bool,
+    /// ARFF has the label last, unless a name says otherwise.
+    pub(super) has_label_last: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Dialect {
+    separator: u8,
+    quote: u8,
 }
 
 /// A cell's value, with a decimal point or comma.
@@ -40,16 +51,20 @@ pub(crate) fn number(cell: &str) -> Option<f64> {
     value.ok().filter(|value: &f64| value.is_finite())
 }
 
-pub(super) fn plain_name(name: &str) -> String {
-    name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
 /// Calls `visit` with the offset and cells of each row that is not blank, until it returns false.
 /// Empty cells at a row's end are dropped.
-fn scan(text: &str, separator: u8, mut visit: impl FnMut(usize, &StringRecord) -> bool) {
+fn scan(
+    text: &str,
+    Dialect { separator, quote }: Dialect,
+    mut visit: impl FnMut(usize, &StringRecord) -> bool,
+) {
     let mut builder = ReaderBuilder::new();
-    let mut reader =
-        builder.delimiter(separator).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let mut reader = builder
+        .delimiter(separator)
+        .quote(quote)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text.as_bytes());
     let mut row = StringRecord::new();
     // Flexible reading of valid UTF-8 from memory cannot fail.
     while reader.read_record(&mut row).unwrap_or(false) {
@@ -67,59 +82,156 @@ fn scan(text: &str, separator: u8, mut visit: impl FnMut(usize, &StringRecord) -
 }
 
 impl Table {
-    pub(crate) fn open(path: &Path) -> Result<Self, DataError> {
-        let (mut text, assumed_encoding) = decode(path, MAX_BYTES)?;
+    pub(crate) fn open(source: &Source) -> Result<Self, DataError> {
+        let mut table = Self::unparsed(source)?;
+        // MovieLens separates with two colons.
+        if table.text.lines().next().is_some_and(|line| line.matches("::").count() > 1) {
+            table.text = table.text.replace("::", "\t");
+        }
+        if let Some((titles, start)) =
+            arff::header(&mut table.text).map_err(|e| source.problem(e))?
+        {
+            let quote = if table.text[start..].contains('\'') { b'\'' } else { b'"' };
+            let sniffed = table.sniff(start, quote, &SEPARATORS);
+            table.dialect =
+                sniffed.map_or(Dialect { separator: b',', quote }, |(dialect, ..)| dialect);
+            table.start = start;
+            table.width = titles.len();
+            table.has_label_last = true;
+            table.name_columns(titles);
+            return Ok(table);
+        }
+        let Some((dialect, width, rows)) = table.sniff(0, b'"', &SEPARATORS) else {
+            return Err(source.problem(format!(
+                "it is not a table of two or more columns. {}",
+                format::READABLE
+            )));
+        };
+        table.with_rows(dialect, width, &rows)
+    }
+
+    /// A table that may have just one column. Such a one has no header: all its lines are rows.
+    pub(super) fn open_list(source: &Source) -> Result<Self, DataError> {
+        let table = Self::unparsed(source)?;
+        // Spaces are part of a name.
+        match table.sniff(0, b'"', &SEPARATORS[..SEPARATORS.len() - 1]) {
+            Some((dialect, width, rows)) => table.with_rows(dialect, width, &rows),
+            None => Ok(table),
+        }
+    }
+
+    fn unparsed(source: &Source) -> Result<Self, DataError> {
+        let bytes = source.read()?;
+        format::refuse_foreign(source, &bytes)?;
+        let (text, assumed_encoding) =
+            decode(&source.path, bytes).map_err(|error| match error {
+                DataError::Content { problem, .. } => {
+                    source.problem(format!("{problem}. {}", format::READABLE))
+                }
+                other => other,
+            })?;
+        format::refuse_foreign_text(source, &text)?;
         let has_break = |stretch: &[u8]| stretch.iter().any(|byte| b"\r\n".contains(byte));
         if !text.as_bytes().chunks_exact(MAX_LINE_BYTES).all(has_break) {
-            return Err(DataError::content(path, "it has a line longer than the limit of 8 MiB"));
+            return Err(source.problem("it has a line longer than the limit of 8 MiB"));
         }
-        // MovieLens separates with two colons.
-        if text.lines().next().is_some_and(|line| line.matches("::").count() > 1) {
-            text = text.replace("::", "\t");
-        }
+        Ok(Self {
+            path: source.path.clone(),
+            text,
+            // Text never has this separator.
+            dialect: Dialect { separator: 0, quote: b'"' },
+            start: 0,
+            header: None,
+            titles: Vec::new(),
+            width: 1,
+            assumed_encoding,
+            has_label_last: false,
+        })
+    }
+
+    fn sniff(&self, start: usize, quote: u8, separators: &[u8]) -> Option<(Dialect, usize, Rows)> {
+        let text = &self.text[start..];
         let sample = &text[..text.floor_char_boundary(SNIFFED_BYTES)];
-        let Some((separator, width, rows)) = SEPARATORS.into_iter().find_map(|s| sniff(sample, s))
-        else {
-            return Err(DataError::content(
-                path,
-                "it is not IDX, .npz or a table of two or more columns",
-            ));
-        };
+        separators.iter().find_map(|&separator| sniff(sample, Dialect { separator, quote }))
+    }
+
+    fn name_columns(&mut self, titles: Vec<String>) {
+        self.header = Some(titles.iter().map(|title| plain_name(title)).collect());
+        self.titles = titles;
+    }
+
+    /// Finds the header and the start of the data among the first `rows`.
+    fn with_rows(mut self, dialect: Dialect, width: usize, rows: &Rows) -> Result<Self, DataError> {
         if width > MAX_COLUMNS {
-            return Err(DataError::content(
-                path,
-                format!("it has more than {MAX_COLUMNS} columns"),
-            ));
+            return Err(self.problem(format!("it has more than {MAX_COLUMNS} columns")));
         }
+        self.dialect = dialect;
+        self.width = width;
         let (titles, mut rows) =
             rows.split_at(rows.iter().take_while(|(_, row)| is_title(row, width)).count());
-        let mut header = None;
-        if let [(_, first), (_, second), ..] = rows
+        // A row of units may come between the header and the first numbers.
+        if let [(offset, first), below @ ..] = rows
+            && let Some((start, second)) = below
+                .iter()
+                .take(2)
+                .find(|(_, row)| row.iter().any(|cell| number(cell).is_some()))
+                .or(below.first())
             && is_header(first, second, width)
         {
-            // R leaves out the name of its index column.
-            let unnamed = std::iter::repeat_n(String::new(), width - first.len());
-            header = Some(unnamed.chain(first.iter().map(plain_name)).collect());
-            rows = &rows[1..];
+            let mut titles: Vec<String> = first.iter().map(|title| title.trim().into()).collect();
+            if titles.len() < width {
+                // R leaves out the name of its index column, which is the first.
+                let is_last = self.ends_empty(*offset) && !self.ends_empty(*start);
+                titles.insert(if is_last { titles.len() } else { 0 }, String::new());
+            }
+            self.name_columns(titles);
+            if *start != below[0].0 && width > 2 {
+                let problem =
+                    "it has no numbers: if it gives units or a second header, remove it".into();
+                return Err(DataError::Line {
+                    line: self.line(below[0].0),
+                    path: self.path,
+                    problem,
+                });
+            }
+            rows = below;
         }
-        if let ([.., (_, names)], None) = (titles, &header)
+        if let ([.., (_, names)], None) = (titles, &self.header)
             && names.len() > width
         {
-            let problem = format!(
+            return Err(self.problem(format!(
                 "its header names {} columns, but its rows have {width} values",
                 names.len()
-            );
-            return Err(DataError::content(path, problem));
+            )));
         }
-        let start = match rows {
+        match rows {
             [(start, first), rest @ ..]
                 if !rest.is_empty() || first.iter().any(|cell| number(cell).is_some()) =>
             {
-                *start
+                Ok(Self { start: *start, ..self })
             }
-            _ => return Err(DataError::content(path, "it has no rows of data")),
-        };
-        Ok(Self { path: path.into(), text, separator, start, header, width, assumed_encoding })
+            _ => Err(self.problem("it has no rows of data")),
+        }
+    }
+
+    /// Whether the row at `offset` ends with an empty cell.
+    fn ends_empty(&self, offset: usize) -> bool {
+        let line = self.text[offset..].split(['\r', '\n']).find(|line| !line.is_empty());
+        line.is_some_and(|line| {
+            line.trim_end_matches(['"', ' ']).ends_with(char::from(self.dialect.separator))
+        })
+    }
+
+    pub(super) fn name(&self) -> String {
+        self.path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    /// What to call `column` in a message.
+    pub(super) fn title(&self, column: usize) -> String {
+        match self.titles.get(column).filter(|title| !title.is_empty()) {
+            Some(title) => title.chars().take(60).collect(),
+            None => format!("column {}", column + 1),
+        }
     }
 
     /// The column whose header is the earliest of `names`.
@@ -138,7 +250,7 @@ impl Table {
         mut visit: impl FnMut(&StringRecord) -> Result<(), String>,
     ) -> Result<(), DataError> {
         let mut outcome = Ok(());
-        scan(&self.text[self.start..], self.separator, |offset, row| {
+        scan(&self.text[self.start..], self.dialect, |offset, row| {
             let ragged =
                 || format!("the row has {} values, but others have {}", row.len(), self.width);
             let visited = if row.len() == self.width { visit(row) } else { Err(ragged()) };
@@ -166,10 +278,10 @@ impl Table {
 
 type Rows = Vec<(usize, StringRecord)>;
 
-/// The usual width and the first rows, if `separator` splits at least half of them.
-fn sniff(text: &str, separator: u8) -> Option<(u8, usize, Rows)> {
+/// The usual width and the first rows, if `dialect` splits at least half of them.
+fn sniff(text: &str, dialect: Dialect) -> Option<(Dialect, usize, Rows)> {
     let mut rows = Rows::new();
-    scan(text, separator, |offset, row| {
+    scan(text, dialect, |offset, row| {
         rows.push((offset, row.clone()));
         rows.len() < SNIFFED_ROWS
     });
@@ -177,12 +289,20 @@ fn sniff(text: &str, separator: u8) -> Option<(u8, usize, Rows)> {
         rows.iter().map(|(_, row)| row.len()).filter(|&width| width > 1).collect();
     let frequency = |width: usize| widths.iter().filter(|&&other| other == width).count();
     let width = widths.iter().copied().max_by_key(|&width| (frequency(width), width))?;
-    (2 * widths.len() >= rows.len()).then_some((separator, width, rows))
+    (2 * widths.len() >= rows.len()).then_some((dialect, width, rows))
+}
+
+/// pandas writes one column of labels beside an unnamed index.
+fn heads_a_series(row: &StringRecord, width: usize) -> bool {
+    width == 2 && row.len() == 2 && row[0].trim().is_empty()
 }
 
 /// A short row of words. A short row of numbers is an error, not a title.
 fn is_title(row: &StringRecord, width: usize) -> bool {
     let filled = row.iter().filter(|cell| !cell.trim().is_empty()).count();
+    if heads_a_series(row, width) {
+        return false;
+    }
     let numbers = row.iter().filter_map(number).count();
     let begins_with_words = number(&row[0]).is_none() && numbers <= 1;
     (filled == 1 || filled + 1 < width || filled > width)
@@ -195,15 +315,17 @@ fn is_header(first: &StringRecord, second: &StringRecord, width: usize) -> bool 
     if first.len() != width {
         return first.len() + 1 == width && above.is_empty();
     }
+    if heads_a_series(first, width) {
+        return true;
+    }
     // pandas names columns 0, 1, 2, … by default.
     let counts = |values: &[f64]| {
         values.len() > 1
             && values[0] <= 1.0
             && values.windows(2).all(|pair| pair[1] == pair[0] + 1.0)
     };
-    let names_label = first.iter().any(|cell| {
-        super::columns::LABEL_HEADERS.contains(&&plain_name(cell)[..]) && cell.len() > 1
-    });
+    let names_label =
+        first.iter().any(|cell| LABEL_HEADERS.contains(&&plain_name(cell)[..]) && cell.len() > 1);
     let numbered = counts(&above)
         && !counts(&below)
         && (above.len() < below.len() || names_label || above.len() >= 16);

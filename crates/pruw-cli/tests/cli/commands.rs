@@ -97,6 +97,21 @@ fn data_inspect_counts_the_training_part() {
         json!([found["samples"], found["features"], found["classes"], found["class_counts"]]),
         json!([60, 16, 2, [40, 20]])
     );
+    let shown = desk
+        .succeeds("data inspect data.csv --ignore-columns 2,last --scale 100 --picture seen.png")
+        .0;
+    assert!(
+        shown.contains("divided by 100") && shown.contains("column 3 to column 16  feature"),
+        "{shown}"
+    );
+    assert!(std::fs::read(desk.path("seen.png")).unwrap().starts_with(b"\x89PNG"));
+    desk.fails("data inspect data.csv --picture data.csv", "cannot create data.csv");
+
+    std::fs::create_dir_all(desk.path("cache/mnist")).unwrap();
+    desk.write("cache/mnist/train-images-idx3-ubyte.gz", "");
+    desk.fails("train --data mnist", "only in part");
+    let idle = desk.succeeds("train --data data.csv --users 1000000 --cohort 2 --rounds 3").1;
+    assert!(idle.contains("warning: 6 of the 6 chosen users had no samples"), "{idle}");
 }
 
 #[test]

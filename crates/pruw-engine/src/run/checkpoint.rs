@@ -3,6 +3,7 @@
 //! The first frame's head is JSON; each further frame's body is one shard or table. In
 //! version 2, one more frame holds what users have kept.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
@@ -58,6 +59,22 @@ pub(super) fn save(path: &Path, identity: Identity, saved: Saved) -> Result<(), 
         }
         file.write_all(&checksum.finalize().to_le_bytes())
     })
+}
+
+/// The description of the task whose checkpoint is at `path`, if that can be read. Only its start
+/// is read, so it is not checked.
+pub fn stored_description(path: &Path) -> Option<BTreeMap<String, String>> {
+    let mut file = File::open(path).ok()?;
+    let mut reader = MessageReader::new(file.metadata().ok()?.len());
+    let mut start = [0; PREFIX_BYTES as usize + size_of::<u32>()];
+    file.read_exact(&mut start).ok()?;
+    let head_length = start.last_chunk()?;
+    let mut frame = head_length.to_vec();
+    let rest = u64::from(u32::from_le_bytes(*head_length)) + size_of::<u64>() as u64;
+    file.take(rest).read_to_end(&mut frame).ok()?;
+    reader.push(&frame).ok()?;
+    let header: String = reader.finish().ok()?.first()?.head().ok()?;
+    Some(serde_json::from_str::<Header>(&header).ok()?.identity.task)
 }
 
 /// Reads a checkpoint of the run that has `identity`.

@@ -12,6 +12,7 @@ use pruw_plan::Plan;
 use pruw_protocol::Traffic;
 use serde::{Deserialize, Serialize};
 
+pub use checkpoint::stored_description;
 pub(crate) use round::cohort;
 pub use start::RunOptions;
 

@@ -27,7 +27,7 @@ pub fn run(app: &App, args: &AuditArgs, matches: &ArgMatches) -> Result<Outcome>
     invocation.layers.set_default("rounds", USUAL_VISITS);
     let keys = invocation.layers.experiment_keys()?;
     let (audit, folder) = on_threads(keys.threads, || {
-        let mut experiment = Experiment::load(app, &invocation.layers)?;
+        let mut experiment = Experiment::load(app, &invocation.layers, None)?;
         let folder = invocation.folder("audit", keys.out.as_deref())?;
         experiment.print_notes();
         let drafts = [experiment.draft(Mode::Plain)?, experiment.draft(Mode::Private)?];

@@ -63,7 +63,7 @@ pub fn run(app: &App, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> 
     layers.add_flags(&args.storage)?;
     let (config, shapes) = if app.program.plans_for_its_model() {
         layers.add_flags(&app.flags.given(matches)?)?;
-        let mut experiment = Experiment::load(app, &layers)?;
+        let mut experiment = Experiment::load(app, &layers, None)?;
         let draft = experiment.draft(experiment.config.settings.mode)?;
         (experiment.config, draft.learner.anatomy().shapes())
     } else {

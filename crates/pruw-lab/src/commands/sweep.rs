@@ -198,8 +198,10 @@ impl Runner<'_> {
         deciding.retain(|key, _| key == "seed" || self.axes.iter().any(|(axis, _)| axis == key));
         let name = format!("{mode}-{:.12x}", Sha256::digest(deciding.to_string()));
         if !self.done.contains_key(&name) {
-            let experiment = Experiment::load(self.app, &layers)?;
-            let folder = Folder::open(&self.folder.path.join("cells").join(&name), true)?;
+            let path = self.folder.path.join("cells").join(&name);
+            let experiment = Experiment::load(self.app, &layers, Some(&path))?;
+            experiment.print_notes();
+            let folder = Folder::open(&path, true)?;
             let summary =
                 experiment.run(&[mode], &folder, &RunOptions::default())?.runs.remove(0).summary;
             self.done.insert(name.clone(), summary);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::on_threads;
 use crate::app::{App, Outcome};
 use crate::args::{RunArgs, TrainArgs};
-use crate::experiment::Experiment;
+use crate::experiment::{ALL_MODES, Experiment};
 use crate::folder::Folder;
 use crate::invocation::Invocation;
 use crate::report;
@@ -18,7 +18,7 @@ use crate::results::Results;
 pub fn compare(app: &App, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
     let invocation = Invocation::new(&app.flags, args, matches, false)?;
     let keys = invocation.layers.experiment_keys()?;
-    let modes = modes(&keys.modes, &[Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private])?;
+    let modes = modes(&keys.modes, &ALL_MODES)?;
     let outcome = on_threads(keys.threads, || {
         let (experiment, folder) = prepare(app, &invocation, Some(modes.clone()))?;
         let results = experiment.run(&modes, &folder, &RunOptions::default())?;
@@ -67,7 +67,7 @@ pub fn prepare<'a>(
     modes: Option<Vec<Mode>>,
 ) -> Result<(Experiment<'a>, Folder)> {
     let command = if modes.is_some() { "compare" } else { "train" };
-    let mut experiment = Experiment::load(app, &invocation.layers)?;
+    let mut experiment = Experiment::load(app, &invocation.layers, invocation.resume.as_deref())?;
     experiment.config.keys.modes = modes;
     invocation.check_unchanged(&experiment.config.table()?)?;
     let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;

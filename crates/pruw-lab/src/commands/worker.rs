@@ -63,15 +63,12 @@ fn serve(
     facts.entry("users".into()).or_insert(worker.users().to_string());
     let mut flags = app.flags.values_in(&facts);
     flags.extend(own_flags.clone());
-    let part = WorkerSetup {
-        users: users.clone(),
-        description: worker.description(),
-        own_flags: own_flags.keys().cloned().collect(),
-    };
-    let mut setup = Setup::new(worker.settings(), Some(part));
+    let part = WorkerSetup { users: users.clone(), own_flags: own_flags.keys().cloned().collect() };
+    let mut setup = Setup::new(worker.settings(), Some(worker.description()));
+    setup.worker = Some(part);
     let learner = app.program.draft(&app.flags.parse(&flags)?, &mut setup)?.learner;
     for note in &setup.notes {
-        aside(format_args!("note: {note}"));
+        aside(note);
     }
     app.introduce(&*learner)?;
     aside(format_args!("running users {} to {}", users.start, users.end - 1));

@@ -283,7 +283,7 @@ impl Task for ImageTask {
 
     fn submodel_name(&self, submodel: usize) -> Option<String> {
         match self.options.recipe {
-            Recipe::Classes => self.data.classes.get(submodel).cloned(),
+            Recipe::Classes => self.data.class_title(submodel).map(String::from),
             Recipe::Domains => {
                 Some(format!("{}°", (3600 * submodel / self.submodels) as f64 / 10.0))
             }

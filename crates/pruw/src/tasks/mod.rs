@@ -10,7 +10,7 @@ use pruw_datasets::Samples;
 pub use images::{ImageOptions, ImageTask, Recipe};
 pub use models::ImageModel;
 
-/// The images at `indices` as rows of values from 0 to 1, and their labels.
+/// The images at `indices` as rows of scaled values, and their labels.
 pub fn batch(samples: &Samples, indices: &[usize], device: &Device) -> (Tensor<2>, Tensor<1, Int>) {
     (rows(samples.images(indices), indices.len(), device), labels(samples, indices, device))
 }

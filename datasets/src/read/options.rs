@@ -1,0 +1,120 @@
+//! What files cannot say for themselves.
+
+use std::convert::Infallible;
+use std::fmt;
+use std::str::FromStr;
+
+use crate::{Convention, DataError};
+
+/// What the files cannot say for themselves.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// The column or array of labels; by default it is found from the names or the data.
+    pub label_column: Option<Column>,
+    /// The column or array of users; by default one named `user`, `client` or the like. For a
+    /// folder, `each-file` makes each file a user.
+    pub user_column: Option<Column>,
+    /// Columns to leave out.
+    pub ignored_columns: Vec<Column>,
+    /// How values are scaled; by default it is decided from them.
+    pub scale: Option<Scale>,
+    /// Whether labels that differ in case are one class; by default they are, unless all labels
+    /// are single letters.
+    pub label_case: Option<LabelCase>,
+    /// Read the data to go with another set, in all that these options leave open.
+    pub like: Option<Convention>,
+}
+
+impl ReadOptions {
+    pub(super) fn has_file_per_user(&self) -> bool {
+        matches!(&self.user_column, Some(Column::Named(name)) if name.trim().eq_ignore_ascii_case("each-file"))
+    }
+
+    pub(super) fn user_column_in_file(&self) -> Option<&Column> {
+        self.user_column.as_ref().filter(|_| !self.has_file_per_user())
+    }
+}
+
+/// How values become a model's inputs.
+///
+/// The text forms are a number, `none`, `centre`, `standard` and `columns`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Scale {
+    /// Divided by this positive number.
+    Divide(f32),
+    /// Scaled as by default, and then less the training part's mean.
+    Centre,
+    /// To mean 0 and deviation 1 over all values of the training part.
+    Standard,
+    /// The same for each column by itself.
+    Columns,
+}
+
+impl FromStr for Scale {
+    type Err = DataError;
+
+    fn from_str(text: &str) -> Result<Self, DataError> {
+        match &text.trim().to_lowercase()[..] {
+            "none" => Ok(Self::Divide(1.0)),
+            "centre" | "center" => Ok(Self::Centre),
+            "standard" => Ok(Self::Standard),
+            "columns" => Ok(Self::Columns),
+            number => match number.parse::<f32>() {
+                Ok(divisor) if divisor.is_normal() && divisor > 0.0 => Ok(Self::Divide(divisor)),
+                _ => Err(DataError::Split(format!(
+                    "`{text}` is not a scale: use a positive number to divide by, none, centre, standard or columns"
+                ))),
+            },
+        }
+    }
+}
+
+/// Whether `Cat` and `cat` are one class.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LabelCase {
+    /// They are one.
+    Merge,
+    /// They are two.
+    Keep,
+}
+
+/// A column of a table, or an array by its name.
+///
+/// The text forms are `first`, `last`, a number from 1, or a header.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Column {
+    /// The first, after any row numbers.
+    First,
+    /// The last.
+    Last,
+    /// By position, from 1.
+    Number(usize),
+    /// By header, in any letter case.
+    Named(String),
+}
+
+impl FromStr for Column {
+    type Err = Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Infallible> {
+        Ok(match &text.trim().to_lowercase()[..] {
+            "first" => Self::First,
+            "last" => Self::Last,
+            other => other.parse().map_or_else(|_| Self::Named(text.into()), Self::Number),
+        })
+    }
+}
+
+impl fmt::Display for Column {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::First => f.write_str("first"),
+            Self::Last => f.write_str("last"),
+            Self::Number(number) => write!(f, "{number}"),
+            Self::Named(name) => f.write_str(name),
+        }
+    }
+}

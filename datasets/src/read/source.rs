@@ -1,0 +1,179 @@
+//! A file on disk or in a zip archive.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Cursor, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use zip::ZipArchive;
+
+use super::bytes::{self, Consumer, MAX_BYTES};
+use crate::DataError;
+
+const MAX_FILES: usize = 1_000_000;
+const MAX_ARCHIVE_BYTES: u64 = 8 << 30;
+/// Enough to tell formats apart.
+const START_BYTES: u64 = 512;
+
+trait Seekable: Read + Seek + Send {}
+impl<T: Read + Seek + Send> Seekable for T {}
+
+type Archive = Arc<Mutex<ZipArchive<Box<dyn Seekable>>>>;
+
+#[derive(Clone)]
+pub(crate) struct Source {
+    /// For messages. An entry's path goes through its archive's.
+    pub(super) path: PathBuf,
+    /// Its path within the folder or archive that was listed.
+    pub(super) inner: PathBuf,
+    entry: Option<(Archive, usize)>,
+}
+
+fn is_hidden(name: &std::ffi::OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(b".") || name == "__MACOSX"
+}
+
+impl Source {
+    pub(crate) fn file(path: &Path) -> Self {
+        Self { path: path.into(), inner: path.file_name().unwrap_or_default().into(), entry: None }
+    }
+
+    /// The files in `folder` and `depth` levels below it, shallowest first, then by name.
+    pub(super) fn below(folder: &Path, depth: usize) -> Result<Vec<Self>, DataError> {
+        let (mut files, mut folders, mut seen) = (Vec::new(), vec![PathBuf::new()], 0);
+        for _ in 0..=depth {
+            let mut level = Vec::new();
+            for inner in std::mem::take(&mut folders) {
+                let path = folder.join(&inner);
+                for entry in fs::read_dir(&path).map_err(DataError::io(&path))? {
+                    let entry = entry.map_err(DataError::io(&path))?;
+                    seen += 1;
+                    if seen > MAX_FILES {
+                        return Err(DataError::content(
+                            folder,
+                            format!("it has more than the limit of {MAX_FILES} files"),
+                        ));
+                    }
+                    let (path, name) = (entry.path(), entry.file_name());
+                    match fs::metadata(&path) {
+                        _ if is_hidden(&name) => {}
+                        Ok(kind) if kind.is_dir() => folders.push(inner.join(name)),
+                        Ok(kind) if !kind.is_file() => {}
+                        // A broken link gets its error if it is read.
+                        _ => level.push(Self { path, inner: inner.join(name), entry: None }),
+                    }
+                }
+            }
+            level.sort_by(|a, b| a.inner.cmp(&b.inner));
+            files.append(&mut level);
+        }
+        Ok(files)
+    }
+
+    /// The files in this zip archive, in the order of [`Source::below`].
+    pub(super) fn entries(&self) -> Result<Vec<Self>, DataError> {
+        let stream: Box<dyn Seekable> = match &self.entry {
+            None => {
+                Box::new(BufReader::new(File::open(&self.path).map_err(DataError::io(&self.path))?))
+            }
+            Some(_) => Box::new(Cursor::new(self.read()?)),
+        };
+        let damaged = |error| {
+            self.problem(format!("it is truncated or not an .npz or zip archive ({error})"))
+        };
+        let mut archive = ZipArchive::new(stream).map_err(damaged)?;
+        let (mut names, mut size) = (Vec::new(), 0u64);
+        for index in 0..archive.len() {
+            let entry = archive.by_index_raw(index).map_err(damaged)?;
+            let inner = PathBuf::from(
+                entry
+                    .name()
+                    .map_err(damaged)?
+                    .replace('\\', "/")
+                    .trim_start_matches("./")
+                    .trim_start_matches('/'),
+            );
+            size = size.saturating_add(entry.size());
+            if !entry.is_dir() && !inner.iter().any(is_hidden) {
+                names.push((inner, index));
+            }
+        }
+        if size > MAX_ARCHIVE_BYTES || names.len() > MAX_FILES {
+            return Err(self
+                .problem(format!("unpacked, it passes the limit of 8 GiB or {MAX_FILES} files")));
+        }
+        names.sort_by_cached_key(|(inner, _)| (inner.iter().count(), inner.clone()));
+        let archive = Arc::new(Mutex::new(archive));
+        let entry = |(inner, index): (PathBuf, usize)| Self {
+            path: self.path.join(&inner),
+            inner,
+            entry: Some((archive.clone(), index)),
+        };
+        Ok(names.into_iter().map(entry).collect())
+    }
+
+    pub(super) fn name(&self) -> String {
+        self.path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    /// Its name in the one spelling that is compared.
+    pub(super) fn key(&self) -> String {
+        self.name().to_lowercase().trim_end_matches(".gz").replace(['.', '_'], "-")
+    }
+
+    /// Its content, unpacked if it is gzip.
+    pub(super) fn read(&self) -> Result<Vec<u8>, DataError> {
+        self.read_within(MAX_BYTES)
+    }
+
+    pub(super) fn read_within(&self, limit: u64) -> Result<Vec<u8>, DataError> {
+        let size = match &self.entry {
+            None => self.path.metadata().map_err(DataError::io(&self.path))?.len(),
+            Some((archive, index)) => {
+                let mut archive = archive.lock().unwrap_or_else(PoisonError::into_inner);
+                archive.by_index_raw(*index).map_or(0, |entry| entry.size())
+            }
+        };
+        if size > limit {
+            return Err(bytes::too_large(&self.path, limit));
+        }
+        // Only a file on disk is sure to be as long as it says.
+        let expected = if self.entry.is_none() { size } else { 0 };
+        bytes::bounded(&self.path, expected, limit, |consume| self.with_stream(consume))
+    }
+
+    /// Its first bytes. A file that cannot even be begun gets its error when it is read.
+    pub(super) fn start(&self) -> Vec<u8> {
+        let mut start = Vec::new();
+        let _ = self
+            .with_stream(&mut |stream| stream.take(START_BYTES).read_to_end(&mut start).map(drop));
+        start
+    }
+
+    fn with_stream(&self, consume: Consumer) -> io::Result<()> {
+        let mut unpacked = |stream: &mut dyn Read| {
+            let mut stream = BufReader::new(stream);
+            match stream.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
+                true => consume(&mut flate2::bufread::MultiGzDecoder::new(stream)),
+                false => consume(&mut stream),
+            }
+        };
+        let Some((archive, index)) = &self.entry else {
+            return unpacked(&mut File::open(&self.path)?);
+        };
+        let mut archive = archive.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut entry = archive.by_index(*index)?;
+        // What it claims was counted towards the archive's limit.
+        let claimed = entry.size();
+        let mut limited = entry.by_ref().take(claimed.saturating_add(1));
+        unpacked(&mut limited)?;
+        match limited.limit() {
+            0 => Err(io::Error::new(io::ErrorKind::InvalidData, "it is longer than it claims")),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn problem(&self, problem: impl ToString) -> DataError {
+        DataError::content(&self.path, problem)
+    }
+}

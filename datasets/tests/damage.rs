@@ -1,0 +1,145 @@
+//! Seeded damage to a file of each format. It is a program of its own, so that it can see how much
+//! memory a reading takes. Set `PRUW_MUTATIONS` for more.
+
+#[allow(dead_code, reason = "the reading tests use the rest")]
+#[path = "reading/files.rs"]
+mod files;
+
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use files::*;
+use pruw_datasets::{Dataset, Ratings, ReadOptions};
+use rand::rngs::ChaCha8Rng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+#[global_allocator]
+static MEMORY: peak_alloc::PeakAlloc = peak_alloc::PeakAlloc;
+
+/// Every file here has a few kilobytes. A picture may claim the largest size that is allowed.
+const MOST_BYTES: usize = 16 << 20;
+const MOST_BYTES_FOR_PICTURES: usize = 400 << 20;
+const PIECES: [&[u8]; 22] = [
+    b",",
+    b"\n",
+    b"\r",
+    b"\"",
+    b"'",
+    b";",
+    b" ",
+    b"-",
+    b"[",
+    b"]",
+    b"(",
+    b"{",
+    b"\0",
+    b"1e39",
+    b"4294967295",
+    b"\xff\xff\xff\x7f",
+    b"\xc3\xa9",
+    b"label",
+    b"user",
+    b"id",
+    b"::",
+    b"\n@data\n",
+];
+
+type Files = Vec<(&'static str, Vec<u8>)>;
+
+/// The first file of each set is the one that gets damaged.
+fn sets() -> Vec<Files> {
+    let (x, y, csv) = (x_npy(), y_npy(), headed_csv().into_bytes());
+    let one_hot = format!("id,client,{},y_0,y_1\n", names("p"))
+        + &lines(whole, |at, _, x| format!("{at},u{},{x},{},{}", at % 3, at % 2, 1 - at % 2));
+    let list = lines(whole, |_, y, _| y.to_string()).into_bytes();
+    let (images, labels) = (idx(&[COUNT, 4, 4], &pixels()), idx(&[COUNT, 8], &[2; 8 * COUNT]));
+    let other = ("b/1.png", picture(1, image::ImageFormat::Png));
+    vec![
+        vec![("a.csv", csv.clone())],
+        vec![("a.csv", clean_csv().into())],
+        vec![("a.csv", b"a;b;label\n1,5;900;x\n2;1000;y\n".into())],
+        vec![("a.csv", one_hot.clone().into())],
+        vec![("test.csv", one_hot.clone().into()), ("train.csv", one_hot.into())],
+        vec![("y.csv", list), ("x.csv", lines(whole, |_, _, x| x).into())],
+        vec![("a.csv.gz", gzip(&csv))],
+        vec![("a.arff", arff().into())],
+        vec![("a.json", leaf_json(f32::from).into())],
+        vec![("x.npy", floats_npy(|v, _| v / 255.0)), ("y.npy", y.clone())],
+        vec![("x.npy", npy("<i2", "True", "30, 2, 2, 2", &pixels())), ("y.npy", y.clone())],
+        vec![
+            ("y.npy", npy("<U1", "False", "30,", &[97, 0, 0, 0].repeat(COUNT))),
+            ("x.npy", x.clone()),
+        ],
+        vec![("a.npz", npz(&[("x", &x), ("y", &y), ("user", &y)]))],
+        vec![("a.zip", npz(&[("train.csv", &csv), ("test.csv", &csv)]))],
+        vec![("images-idx3-ubyte", images.clone()), ("labels-idx2-int", labels.clone())],
+        vec![("labels-idx2-int", labels), ("images-idx3-ubyte", images)],
+        vec![("a.bin", vec![1; 3073])],
+        vec![("a/1.png", picture(0, image::ImageFormat::Png)), other.clone()],
+        vec![("a/1.jpg", picture(0, image::ImageFormat::Jpeg)), other],
+    ]
+}
+
+fn damage(bytes: &mut Vec<u8>, rng: &mut ChaCha8Rng) {
+    // Headers are where most decisions are made.
+    let reach = if rng.random() { bytes.len().min(128) } else { bytes.len() };
+    let start = rng.random_range(0..=reach);
+    let end = bytes.len().min(start + *[0, 1, 1, 4, 60].choose(rng).unwrap());
+    let new: Vec<u8> = match rng.random_range(0..10) {
+        0 => return bytes.truncate(start),
+        1 | 2 => Vec::new(),
+        3 => bytes[start..end].repeat(rng.random_range(2..40)),
+        4 | 5 => bytes[start..end].iter().map(|byte| byte ^ 1 << rng.random_range(0..8)).collect(),
+        6 => (start..end).map(|_| rng.random()).collect(),
+        _ => PIECES.choose(rng).unwrap().to_vec(),
+    };
+    bytes.splice(start..end, new);
+}
+
+/// Whether the damaged set still loaded.
+fn read_damaged(seed: u64, sets: &[Files]) -> bool {
+    let (mut rng, mut files) =
+        (ChaCha8Rng::seed_from_u64(seed), sets[seed as usize % sets.len()].clone());
+    for _ in 0..rng.random_range(1..=4) {
+        damage(&mut files[0].1, &mut rng);
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let path = write(
+        folder.path(),
+        &files.iter().map(|(name, bytes)| (*name, &bytes[..])).collect::<Vec<_>>(),
+    );
+    MEMORY.reset_peak_usage();
+    let usual = ReadOptions::default();
+    let loaded = Dataset::load(&path, &usual);
+    if let Ok(data) = &loaded {
+        assert!(all_values(data).iter().all(|value| value.is_finite()));
+    }
+    let _ = Dataset::load_as_version_1(&path, &usual);
+    let _ = Ratings::load(&path);
+    let most = if files[0].0.starts_with("a/") { MOST_BYTES_FOR_PICTURES } else { MOST_BYTES };
+    assert!(MEMORY.peak_usage() < most, "it took {} bytes", MEMORY.peak_usage());
+    loaded.is_ok()
+}
+
+#[test]
+fn damaged_files_cause_no_panic_hang_or_large_allocation() {
+    let count = std::env::var("PRUW_MUTATIONS").map_or(10_000, |count| count.parse().unwrap());
+    let (sender, results) = channel();
+    std::thread::spawn(move || {
+        let sets = sets();
+        for seed in 0..count {
+            sender.send(read_damaged(seed, &sets)).unwrap();
+        }
+    });
+    let mut loaded = 0;
+    for seed in 0..count {
+        match results.recv_timeout(Duration::from_secs(60)) {
+            Ok(has_loaded) => loaded += u64::from(has_loaded),
+            Err(RecvTimeoutError::Timeout) => panic!("mutation {seed} hangs"),
+            Err(RecvTimeoutError::Disconnected) => panic!("mutation {seed} failed"),
+        }
+    }
+    println!("{loaded} of {count} damaged sets still loaded");
+    assert!((count / 50..count / 2).contains(&loaded), "the damage is too heavy or too light");
+}
