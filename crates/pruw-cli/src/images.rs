@@ -152,5 +152,6 @@ fn worker_data(
         return Ok(data);
     }
     options.holders = Some(worker.users.clone());
+    options.secret = Some(worker.secret()?);
     Ok(data.with_classes(&serde_json::from_str::<Vec<String>>(classes)?)?)
 }

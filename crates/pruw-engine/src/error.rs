@@ -25,6 +25,12 @@ pub enum Error {
         "the training of all {0} users ended in NaN or infinity: lower the learning rate or set `clip`"
     )]
     Diverged(u64),
+    #[error("none of the last {users} chosen users could write: {cause}")]
+    NoWrites { users: usize, cause: String },
+    #[error("the stored model has {0} than the job, so no query was sent")]
+    Manifest(&'static str),
+    #[error("cannot export: {0}")]
+    Export(String),
     #[error("cannot resume: {0}")]
     Resume(String),
     #[error("cannot use {}: {cause}", .path.display())]

@@ -1,6 +1,6 @@
 //! Files that survive a crash.
 
-use std::fs::{self, File};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter};
 use std::path::Path;
 
@@ -12,9 +12,31 @@ pub fn write_atomically(
     path: &Path,
     write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
 ) -> Result<(), Error> {
+    write_with(OpenOptions::new(), path, write)
+}
+
+/// The same for a file that only its owner may read.
+pub(crate) fn write_privately(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> Result<(), Error> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    // What a crash left may be open to others.
+    let _ = fs::remove_file(path.with_added_extension("partial"));
+    write_with(options, path, write)
+}
+
+fn write_with(
+    mut options: OpenOptions,
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> Result<(), Error> {
     let partial = path.with_added_extension("partial");
     let attempt = || {
-        let mut file = BufWriter::new(File::create(&partial)?);
+        let mut file =
+            BufWriter::new(options.write(true).create(true).truncate(true).open(&partial)?);
         write(&mut file)?;
         file.into_inner()?.sync_all()?;
         fs::rename(&partial, path)

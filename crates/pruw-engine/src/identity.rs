@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Settings};
+use crate::Settings;
 
 /// Settings that change neither the model nor its storage, and so may change on a resume.
 pub const FREE_SETTINGS: [&str; 4] = ["rounds", "eval_every", "noise", "outage_rate"];
@@ -42,18 +42,23 @@ impl Identity {
             .collect()
     }
 
-    pub(crate) fn check_resumes(&self, earlier: &Self) -> Result<(), Error> {
+    /// Itself without what only workers need.
+    pub(crate) fn lasting(&self) -> Self {
+        let mut lasting = self.clone();
+        lasting.task.retain(|name, _| !name.starts_with(FREE_PREFIX));
+        lasting
+    }
+
+    /// The first thing that a resume must keep and that is not as it was `earlier`.
+    pub(crate) fn change_since(&self, earlier: &Self) -> Option<String> {
         let (now, before) = (self.fixed_facts(), earlier.fixed_facts());
-        let Some(name) =
-            before.keys().chain(now.keys()).find(|&name| now.get(name) != before.get(name))
-        else {
-            return Ok(());
-        };
+        let name =
+            before.keys().chain(now.keys()).find(|&name| now.get(name) != before.get(name))?;
         let shown =
             |facts: &BTreeMap<String, String>| facts.get(name).cloned().unwrap_or("unset".into());
-        Err(Error::Resume(match &name[..] {
+        Some(match &name[..] {
             "~model" => "the model's shapes, partition or frozen weights have changed".into(),
             _ => format!("`{name}` was {} and is now {}", shown(&before), shown(&now)),
-        }))
+        })
     }
 }

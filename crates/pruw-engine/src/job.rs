@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use pruw_field::FieldId;
+use pruw_protocol::{Manifest, TableSpec};
+
 use crate::identity::Identity;
 use crate::model::{Hasher, Held, Rows};
 use crate::store::{Arithmetic, ModelPart};
@@ -84,6 +87,33 @@ impl<L: Learner + ?Sized> Job<L> {
         let anatomy = self.learner.anatomy();
         let shapes = anatomy.shapes().into_iter().zip([anatomy.visits(), 1]);
         shapes.map(|(shape, visits)| ModelPart { shape, visits }).collect()
+    }
+
+    /// Fails unless `manifest` hides as much as the settings promise. It comes from a database,
+    /// which would learn the submodel from queries made for a lower T or fewer submodels.
+    pub(crate) fn check_manifest(&self, manifest: &Manifest) -> Result<(), Error> {
+        let (settings, parts) = (&self.settings, self.parts());
+        let models =
+            parts.iter().map(|part| (settings.field, part.shape.submodels, part.shape.len, false));
+        let tallies = parts.iter().map(|part| (FieldId::M31, part.shape.submodels, 1, true));
+        let found = manifest
+            .tables
+            .iter()
+            .map(|table| (table.field, table.submodels, table.layout.len, table.scratch));
+        if !found.eq(models.chain(tallies)) {
+            return Err(Error::Manifest("other tables"));
+        }
+        for TableSpec { layout, .. } in &manifest.tables {
+            if (layout.databases, layout.dropouts)
+                != (settings.capacities.databases(), settings.dropouts)
+            {
+                return Err(Error::Manifest("other databases or dropouts"));
+            }
+            if layout.sections.iter().any(|section| section.code.t != settings.collusion) {
+                return Err(Error::Manifest("another collusion"));
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn identity(&self) -> Identity {

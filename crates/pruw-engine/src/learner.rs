@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::path::Path;
+use std::io::{self, Write};
 
 use ndarray::Array3;
 
@@ -33,7 +33,7 @@ pub trait Learner: Sync {
     fn sha256(&self, rows: &Rows) -> String;
 
     /// Writes the whole model as a safetensors file.
-    fn export(&self, rows: &Rows, path: &Path) -> Result<(), Error>;
+    fn export(&self, rows: &Rows, file: &mut dyn Write) -> io::Result<()>;
 
     /// Whatever else defines the task. A resume checks that it is unchanged, except for names that
     /// end in `_path`. Workers are told it; databases are not.

@@ -112,6 +112,16 @@ impl AddAssign for Incidents {
     }
 }
 
+/// A database that some rounds went without.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Absence {
+    /// Its number.
+    pub database: usize,
+    /// The rounds that it missed, whole or in part.
+    pub rounds: usize,
+}
+
 /// One committed round.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -170,6 +180,9 @@ pub struct Summary {
     pub bytes_apart: Apart,
     /// Symbols per parameter.
     pub cost: Cost,
+    /// The databases that were ever absent.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub absences: Vec<Absence>,
     /// All rounds' incidents.
     #[serde(flatten)]
     pub incidents: Incidents,

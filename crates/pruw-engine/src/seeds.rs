@@ -6,7 +6,7 @@ use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
 /// What a stream is for. The numbers decide results: never change one. The built-in
-/// tasks use 7.
+/// tasks use 7 to 9.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     Cohort = 1,

@@ -1,7 +1,11 @@
-//! A learner for tests.
+//! A learner and a cluster for tests.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::io::{self, Write};
+use std::net::TcpListener;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+
+use pruw_net::{Cluster, Server, ServerOptions};
 
 use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
 use crate::{Draft, Error, Learner, Lesson, Metrics, Notices, States, User};
@@ -76,11 +80,34 @@ impl Learner for Scaling {
         hasher.finish()
     }
 
-    fn export(&self, _: &Rows, path: &Path) -> Result<(), Error> {
-        Err(Error::file(path, "a toy is not exported"))
+    fn export(&self, rows: &Rows, file: &mut dyn Write) -> io::Result<()> {
+        file.write_all(self.sha256(rows).as_bytes())
     }
 
     fn description(&self) -> BTreeMap<String, String> {
         BTreeMap::new()
+    }
+}
+
+/// Eight running servers.
+pub(crate) struct Loopback {
+    pub(crate) cluster: Cluster,
+    _servers: Vec<Server>,
+    _folder: tempfile::TempDir,
+}
+
+impl Loopback {
+    pub(crate) fn new() -> Self {
+        static NEXT: AtomicU16 = AtomicU16::new(22_000);
+        let addresses =
+            std::iter::repeat_with(|| format!("127.0.0.1:{}", NEXT.fetch_add(1, Relaxed)));
+        let free: Vec<String> =
+            addresses.filter(|address| TcpListener::bind(address).is_ok()).take(9).collect();
+        let folder = tempfile::tempdir().unwrap();
+        let cluster = Cluster::create(folder.path(), &free[0], &free[1..], 1).unwrap();
+        let servers = (0..8)
+            .map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap())
+            .collect();
+        Self { cluster, _servers: servers, _folder: folder }
     }
 }

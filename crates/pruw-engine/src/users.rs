@@ -27,6 +27,9 @@ pub(crate) struct Outcome {
     /// Each user's mean loss, with its sample count.
     pub(crate) losses: Vec<(f64, usize)>,
     pub(crate) kept: Vec<(usize, State)>,
+    /// Why a worker gave users back.
+    pub(crate) failure: Option<String>,
+    pub(crate) needs_replay: bool,
 }
 
 /// Gives the state with which a user begins the round.

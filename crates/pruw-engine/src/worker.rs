@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pruw_net::{Assignment, Cluster, ClusterLink, DeskLink, Party, Work};
-use pruw_protocol::Catalog;
+use pruw_protocol::{Catalog, Failure, Refusal};
 
 use crate::identity::Identity;
 use crate::job::Job;
@@ -21,8 +21,9 @@ const USERS_PER_THREAD: usize = 5;
 /// Runs users for a coordinator. Their shares go straight to the databases, and the coordinator
 /// hears only that they are staged. What its users keep is on disk by then, so it may be killed at
 /// any time.
+#[derive(Clone)]
 pub struct Worker {
-    desk: DeskLink,
+    desk: Arc<DeskLink>,
     databases: Arc<ClusterLink>,
     identity: Identity,
     state_root: PathBuf,
@@ -32,10 +33,9 @@ impl Worker {
     /// Asks the cluster's coordinator for its job, showing user certificate number `certificate`.
     /// Whenever the coordinator is silent for `wait`, the worker gives up.
     pub fn connect(cluster: &Cluster, certificate: usize, wait: Duration) -> Result<Self, Error> {
-        let desk = DeskLink::new(cluster, Party::User(certificate), wait)?;
+        let desk = Arc::new(DeskLink::new(cluster, Party::User(certificate), wait)?);
         let databases = Arc::new(ClusterLink::new(cluster, Party::User(certificate))?);
-        let identity =
-            serde_json::from_str(&desk.job()?).map_err(|error| Error::Job(error.to_string()))?;
+        let identity = identity_at(&desk)?;
         Ok(Self { desk, databases, identity, state_root: states::root_beside(cluster) })
     }
 
@@ -59,13 +59,46 @@ impl Worker {
         &self.identity.task
     }
 
-    /// Runs `users` of `learner` until the run is over. It needs the coordinator's model and
-    /// partition, but data for these users only. The incidents are not told to anyone else.
-    pub fn serve<L: Learner + ?Sized>(
+    /// Where its users keep their state, and it its [`crate::Secret`].
+    pub fn state_folder(&self) -> &Path {
+        &self.state_root
+    }
+
+    /// Whether a task that was made for `other`'s job is right for this one's too.
+    pub fn has_task_of(&self, other: &Self) -> bool {
+        let mut earlier = other.identity.clone();
+        earlier.settings = self.settings().clone();
+        self.settings().seed == other.settings().seed
+            && self.identity.change_since(&earlier).is_none()
+    }
+
+    /// Runs users until the run is over. `prepare` gives the learner and the range of users for a
+    /// job, and is called again whenever the coordinator has another. The learner needs the
+    /// coordinator's model and partition, but data for these users only. The incidents are not
+    /// told to anyone else.
+    pub fn serve<L: Learner + ?Sized, E: From<Error>>(
+        &self,
+        mut prepare: impl FnMut(&Self) -> Result<(Box<L>, Range<usize>), E>,
+    ) -> Result<Incidents, E> {
+        let (mut worker, mut incidents) = (self.clone(), Incidents::default());
+        loop {
+            let (learner, users) = prepare(&worker)?;
+            match worker.serve_job(learner, users, &mut incidents) {
+                Err(Error::Net(pruw_net::Error::JobChanged)) => {
+                    tracing::info!("the coordinator's job has changed, and is loaded again");
+                    worker.identity = identity_at(&worker.desk)?;
+                }
+                served => return Ok(served.map(|()| incidents)?),
+            }
+        }
+    }
+
+    fn serve_job<L: Learner + ?Sized>(
         &self,
         learner: Box<L>,
         users: Range<usize>,
-    ) -> Result<Incidents, Error> {
+        incidents: &mut Incidents,
+    ) -> Result<(), Error> {
         let job = Job::new(learner, self.settings())?;
         if job.identity().model != self.identity.model {
             return Err(Error::Job(
@@ -77,18 +110,48 @@ impl Worker {
             worker: self,
             takes_anyone: users.len() == self.users(),
             catalog: None,
-            incidents: Incidents::default(),
+            incidents,
         };
         let batch = USERS_PER_THREAD * rayon::current_num_threads();
-        self.desk.serve(users, batch, |assignment| match shift.carry_out(assignment) {
-            // Only this failure is told to the coordinator: others may hold secrets.
-            Err(Error::Protocol(absent @ pruw_protocol::Error::Absent { .. })) => {
-                Ok(Err(absent.to_string()))
+        self.desk.serve(users, batch, |assignment| {
+            let had_catalog = shift.catalog.is_some();
+            let mut done = shift.carry_out(assignment);
+            // The same job may have been installed anew.
+            if had_catalog
+                && done.as_ref().is_err_and(|error| {
+                    causes(error).any(|cause| *cause == Refusal::OtherPlan.into())
+                })
+            {
+                done = shift.carry_out(assignment);
             }
-            other => other.map(Ok),
-        })?;
-        Ok(shift.incidents)
+            match done {
+                Ok(work) => Ok(Ok(work)),
+                // Only absences are told to the coordinator: other failures may hold secrets.
+                Err(error) if causes(&error).any(|cause| !is_locked_out(cause)) => {
+                    tracing::warn!("gave back users in round {}: {error}", assignment.round);
+                    Ok(Err(error.to_string()))
+                }
+                Err(error) => Err(error),
+            }
+        })
     }
+}
+
+fn identity_at(desk: &DeskLink) -> Result<Identity, Error> {
+    serde_json::from_str(&desk.job()?).map_err(|error| Error::Job(error.to_string()))
+}
+
+/// Why databases were absent, if that is the `error`.
+fn causes(error: &Error) -> impl Iterator<Item = &Failure> {
+    let failures = match error {
+        Error::Protocol(pruw_protocol::Error::Absent { failures, .. }) => &failures[..],
+        _ => &[],
+    };
+    failures.iter().map(|(_, cause)| cause)
+}
+
+fn is_locked_out(cause: &Failure) -> bool {
+    matches!(cause, Failure::Refused(Refusal::Forbidden) | Failure::Untrusted(_))
 }
 
 /// A worker's work on one run.
@@ -98,7 +161,7 @@ struct Shift<'a, L: ?Sized> {
     takes_anyone: bool,
     /// What the databases hold. It is asked for again after any failure.
     catalog: Option<Arc<Catalog>>,
-    incidents: Incidents,
+    incidents: &'a mut Incidents,
 }
 
 impl<L: Learner + ?Sized> Shift<'_, L> {
@@ -107,6 +170,7 @@ impl<L: Learner + ?Sized> Shift<'_, L> {
             Some(catalog) => catalog,
             None => pruw_protocol::describe(self.worker.databases.clone())?,
         };
+        self.job.check_manifest(catalog.manifest())?;
         let access = PrivateAccess::new(
             catalog.clone(),
             self.worker.databases.clone(),
@@ -122,11 +186,14 @@ impl<L: Learner + ?Sized> Shift<'_, L> {
         self.job.warn_of(round, &outcome);
         if self.takes_anyone && !outcome.kept.is_empty() {
             self.job.learner.notices().warn("state", || format!(
-"users keep their state in {}: workers that do not share that folder need separate \
-                     ranges of users", root.display()));
+
+                "users keep their state in {}: workers that do not share that folder need separate \
+                 ranges of users",
+                root.display()
+            ));
         }
         self.catalog = Some(catalog);
-        self.incidents += outcome.incidents;
+        *self.incidents += outcome.incidents;
         let mut work = Work::default();
         work.writes = outcome.writes;
         work.traffic = access.traffic();

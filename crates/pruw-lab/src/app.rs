@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::ffi::OsString;
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,6 +11,8 @@ use anyhow::{Result, bail};
 use clap::{Arg, Command, CommandFactory};
 use pruw_engine::{Learner, Summary};
 use serde_json::Value;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 use crate::args::{Cli, SizeFlags};
 use crate::config::{is_lab_key, settings_table};
@@ -110,7 +113,9 @@ impl App<'_> {
         for name in ["compare", "train", "sweep", "audit", "worker"] {
             lab = lab.mut_subcommand(name, for_task);
         }
-        lab = lab.mut_subcommand("cluster", |cluster| cluster.mut_subcommand("local", for_task));
+        lab = lab.mut_subcommand("cluster", |cluster| {
+            cluster.mut_subcommand("local", for_task).mut_subcommand("export", for_task)
+        });
         lab = lab.mut_subcommand("plan", |plan| match self.program.plans_for_its_model() {
             true => for_task(plan),
             false => plan.mut_args(with_default).args(SizeFlags::command().get_arguments()),
@@ -138,6 +143,27 @@ impl App<'_> {
         if self.is_main {
             interrupt::watch();
         }
+    }
+
+    /// Logs what happens on a cluster to standard error. A program that has set up its own logging
+    /// keeps it.
+    pub fn log(&self) {
+        if !self.is_main {
+            return;
+        }
+        // The lab prints these in its own words, and on a terminal a bar shows the commits.
+        let commits = if io::stderr().is_terminal() { LevelFilter::OFF } else { LevelFilter::INFO };
+        let filter = Targets::new()
+            .with_default(LevelFilter::WARN)
+            .with_target("pruw", LevelFilter::INFO)
+            .with_target("pruw_engine::notices", LevelFilter::OFF)
+            .with_target("pruw_engine::run::start", LevelFilter::OFF)
+            .with_target("pruw_engine::commits", commits);
+        let log = tracing_subscriber::fmt()
+            .with_writer(io::stderr)
+            .with_target(false)
+            .log_internal_errors(false);
+        let _ = log.finish().with(filter).try_init();
     }
 
     /// Prints `text` aside, unless an earlier mode or cell did.

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use serde::Serialize;
 
+use crate::cluster_args::{ClusterCommand, ServeArgs, WorkerArgs};
+
 const MODES: [&str; 4] = ["plain", "quantized", "whole", "private"];
 
 /// Federated submodel learning in which no database learns the submodel, the update or the model.
@@ -260,98 +262,4 @@ pub struct AuditArgs {
     pub visits: Option<u32>,
     #[command(flatten)]
     pub run: RunArgs,
-}
-
-#[derive(Args)]
-pub struct ClusterFile {
-    /// The cluster file, or its folder
-    #[arg(long, value_name = "FILE")]
-    pub cluster: PathBuf,
-}
-
-#[derive(Subcommand)]
-pub enum ClusterCommand {
-    /// Write a cluster file and a certificate for each party
-    #[command(after_help = "\
-Examples:
-  pruw cluster init my-cluster
-  pruw cluster init wide --hosts a.example,b.example,c.example,d.example --coordinator e.example")]
-    Init(ClusterInitArgs),
-    /// Start a cluster on this machine, train on it, and stop it
-    Local(Box<RunArgs>),
-    /// Ask every database for its health
-    Status(ClusterFile),
-    /// Check that the shards agree. Whoever runs this can read the model
-    Verify(ClusterFile),
-    /// Rebuild every database that is up but empty. Whoever runs this can read the model
-    Repair(ClusterFile),
-}
-
-#[derive(Args)]
-pub struct ClusterInitArgs {
-    /// A new folder
-    pub folder: PathBuf,
-    /// The number of databases, all on this machine
-    #[arg(long, default_value_t = 8, conflicts_with = "hosts", value_name = "N")]
-    pub databases: u16,
-    /// Each database's host or host:port, with commas between
-    #[arg(long, value_delimiter = ',')]
-    pub hosts: Vec<String>,
-    /// The coordinator's host or host:port
-    #[arg(long, default_value = "127.0.0.1", value_name = "HOST")]
-    pub coordinator: String,
-    /// The coordinator's port; the databases take the next ones
-    #[arg(long, default_value_t = 7700)]
-    pub port: u16,
-    /// The number of user certificates
-    #[arg(long, default_value_t = 2, value_name = "N")]
-    pub users: usize,
-}
-
-#[derive(Args)]
-pub struct ServeArgs {
-    #[command(flatten)]
-    pub file: ClusterFile,
-    /// Which database this is, from 0
-    #[arg(long, value_name = "N")]
-    pub database: usize,
-    /// The folder of its shard [default: data/database-N beside the cluster file]
-    #[arg(long, value_name = "DIR")]
-    pub folder: Option<PathBuf>,
-    /// Listen here instead of on loopback, as in 0.0.0.0:7701
-    #[arg(long, value_name = "ADDRESS")]
-    pub listen: Option<SocketAddr>,
-    /// The largest shard that it accepts [default: 16GiB]
-    #[arg(long, value_name = "SIZE")]
-    pub capacity: Option<String>,
-    /// The most bytes of staged writes [default: 4GiB]
-    #[arg(long, value_name = "SIZE")]
-    pub max_staged: Option<String>,
-    /// The most staged writes [default: 100000]
-    #[arg(long, value_name = "N")]
-    pub max_staged_writes: Option<u64>,
-    /// Stop when standard input closes, so that it cannot outlive the process that started it
-    #[arg(long, hide = true)]
-    pub with_parent: bool,
-}
-
-#[derive(Args)]
-pub struct WorkerArgs {
-    #[command(flatten)]
-    pub file: ClusterFile,
-    /// The users that it runs, as in 0-49 or 7 [default: any]
-    #[arg(long, value_name = "RANGE")]
-    pub users: Option<String>,
-    /// Where its users keep their state [default: state, beside the cluster file]
-    #[arg(long, value_name = "DIR")]
-    pub state: Option<PathBuf>,
-    /// Which user certificate it shows
-    #[arg(long, default_value_t = 0, value_name = "N")]
-    pub certificate: usize,
-    /// Give up when the coordinator is silent for this long
-    #[arg(long, default_value_t = 120, value_name = "SECONDS")]
-    pub wait: u32,
-    /// Threads [default: one per core]
-    #[arg(long, value_name = "N")]
-    pub threads: Option<usize>,
 }

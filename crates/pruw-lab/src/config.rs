@@ -1,11 +1,12 @@
 //! Settings from files and flags, laid over each other.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pruw_datasets::{Download, read_text};
-use pruw_engine::{Mode, Settings};
+use pruw_engine::{Mode, Settings, StoredRun};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
@@ -92,6 +93,27 @@ impl<'a> Layers<'a> {
 
     pub fn set_default(&mut self, key: &str, value: impl Into<Value>) {
         self.table.entry(key).or_insert(value.into());
+    }
+
+    /// Takes what was not given from a `stored` run, and gives its task's description.
+    pub fn adopt(&mut self, stored: &StoredRun) -> Result<Option<BTreeMap<String, String>>> {
+        let Some((settings, description)) = stored.job() else { return Ok(None) };
+        for (key, value) in
+            settings_table(settings)?.into_iter().chain(self.flags.values_in(description))
+        {
+            self.set_default(&key, value);
+        }
+        Ok(Some(description.clone()))
+    }
+
+    /// Has the capacities be for `count` databases, unless they were given.
+    pub fn fit_databases(&mut self, program: &dyn Program, count: usize) -> Result<()> {
+        if self.resolve(program)?.settings.capacities.databases() != count {
+            // At 0.7 each, fewer than six cannot hold a model.
+            let each = if count < 6 { "1" } else { "0.7" };
+            self.set_default("capacities", format!("{each}x{count}"));
+        }
+        Ok(())
     }
 
     pub fn experiment_keys(&self) -> Result<ExperimentKeys> {

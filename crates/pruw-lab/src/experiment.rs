@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use pruw_engine::{Draft, Incidents, Learner, Mode, Run, RunOptions, stored_description};
+use pruw_engine::{Draft, Error, Incidents, Learner, Mode, Run, RunOptions, stored_description};
 
 use crate::app::App;
 use crate::config::{Config, Layers};
@@ -38,11 +38,12 @@ pub struct Experiment<'a> {
 }
 
 impl<'a> Experiment<'a> {
-    /// `resumed` is the folder of an earlier run to go on with.
-    pub fn load(app: &'a App<'a>, layers: &Layers, resumed: Option<&Path>) -> Result<Self> {
-        let earlier = resumed.and_then(|folder| {
-            ALL_MODES.iter().find_map(|&mode| stored_description(&folder.join(checkpoint(mode))))
-        });
+    /// `earlier` describes the task of a run to go on with.
+    pub fn load(
+        app: &'a App<'a>,
+        layers: &Layers,
+        earlier: Option<BTreeMap<String, String>>,
+    ) -> Result<Self> {
         let mut config = layers.resolve(app.program)?;
         let mut setup = Setup::new(&config.settings, earlier.as_ref());
         let draft = app.program.draft(&app.flags.parse(&config.flags)?, &mut setup)?;
@@ -85,18 +86,21 @@ impl<'a> Experiment<'a> {
         self.config.note_large_shares();
     }
 
+    /// The flags, as facts to add to the description of `learner`.
+    pub fn facts(&self, learner: &dyn Learner) -> BTreeMap<String, String> {
+        self.app.flags.facts(&self.config.flags, &learner.description())
+    }
+
     pub fn start(&mut self, mode: Mode, mut options: RunOptions) -> Result<AnyRun<'a>> {
         let draft = self.draft(mode)?;
         let mut settings = self.config.settings.clone();
         settings.mode = mode;
-        options.description =
-            self.app.flags.facts(&self.config.flags, &draft.learner.description());
+        options.description = self.facts(&*draft.learner);
         Ok(Run::new(draft, &settings, &options)?)
     }
 
     /// Trains each mode to its end, and writes the results and the report.
     pub fn run(mut self, modes: &[Mode], folder: &Folder, options: &RunOptions) -> Result<Results> {
-        self.app.watch_signals();
         // All modes start before any trains, so that every mistake shows at once.
         let mut runs = Vec::new();
         for &mode in modes {
@@ -104,9 +108,12 @@ impl<'a> Experiment<'a> {
             options.checkpoint =
                 Some(folder.path.join(checkpoint(mode))).filter(|path| path.exists());
             options.resume_cluster = folder.resumes;
+            options.stop = Some(interrupt::REQUESTED.clone());
             runs.push((mode, self.start(mode, options)?));
         }
         self.unused = None;
+        // Until here there is nothing to save, and Ctrl-C ends any wait at once.
+        self.app.watch_signals();
         if runs
             .iter()
             .any(|(_, run)| run.is_dearer_than_whole() && run.learner().anatomy().submodels() > 1)
@@ -184,8 +191,10 @@ impl Training<'_, '_> {
         while !self.run.is_finished() && !interrupt::requested() {
             bar.set_position(self.run.rounds() as u64);
             let number = self.run.rounds() + 1;
-            let round =
-                self.run.step().with_context(|| format!("round {number} in {mode} mode failed"))?;
+            let round = match self.run.step() {
+                Err(Error::Net(pruw_net::Error::Interrupted)) => break,
+                round => round.with_context(|| format!("round {number} in {mode} mode failed"))?,
+            };
             log.add(mode, round)?;
             if let Some(metrics) = &round.metrics {
                 bar.set_message(Measure::headline(metrics));
@@ -209,6 +218,11 @@ impl Training<'_, '_> {
         self.saved_round = self.run.rounds();
         Ok(())
     }
+}
+
+/// The description of the task whose run is in `folder`.
+pub fn description_in(folder: &Path) -> Option<BTreeMap<String, String>> {
+    ALL_MODES.iter().find_map(|&mode| stored_description(&folder.join(checkpoint(mode))))
 }
 
 fn checkpoint(mode: Mode) -> String {

@@ -34,6 +34,9 @@ impl Folder {
             ""
         };
         ensure!(resumes || is_empty, "{} is not empty: choose another --out{hint}", path.display());
+        // Found out later, this would leave a cluster with a model and no records.
+        tempfile::tempfile_in(path)
+            .with_context(|| format!("cannot write in {}", path.display()))?;
         Ok(Self { path: path.into(), resumes, is_ours, _lock: lock })
     }
 

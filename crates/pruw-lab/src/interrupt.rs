@@ -2,23 +2,37 @@
 
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Once};
+
+use signal_hook::consts::{SIGINT, SIGTERM};
 
 pub const EXIT_CODE: u8 = 130;
 
-static REQUESTED: AtomicBool = AtomicBool::new(false);
+pub static REQUESTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 pub fn watch() {
     static HANDLER: Once = Once::new();
     HANDLER.call_once(|| {
-        // Without the handler a signal ends the process, which checkpoints survive too.
-        let _ = ctrlc::set_handler(|| {
-            if REQUESTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(EXIT_CODE.into());
-            }
-        });
+        for signal in [SIGINT, SIGTERM].into_iter().chain(hangup()) {
+            // Without the handler a signal ends the process, which checkpoints survive too.
+            let _ = signal_hook::flag::register_conditional_shutdown(
+                signal,
+                EXIT_CODE.into(),
+                REQUESTED.clone(),
+            );
+            let _ = signal_hook::flag::register(signal, REQUESTED.clone());
+        }
     });
+}
+
+/// SIGHUP, if Linux says that it is not ignored. A handler would undo `nohup`.
+fn hangup() -> Option<i32> {
+    const SIGHUP: i32 = 1;
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?;
+    let is_ignored = u128::from_str_radix(ignored.trim(), 16).ok()? & (1 << (SIGHUP - 1)) != 0;
+    (!is_ignored).then_some(SIGHUP)
 }
 
 pub fn request() {

@@ -1,14 +1,17 @@
 //! The settings and the folder that a command's arguments ask for.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
-use pruw_engine::{FREE_SETTINGS, Settings};
+use pruw_engine::{FREE_SETTINGS, Settings, StoredRun};
+use pruw_net::Cluster;
 use toml::Table;
 
 use crate::args::RunArgs;
 use crate::config::{Layers, settings_table};
+use crate::experiment::description_in;
 use crate::flags::TaskFlags;
 use crate::folder::{CONFIG, Folder};
 use crate::output::unquoted;
@@ -23,6 +26,8 @@ pub struct Invocation<'a> {
     /// The settings of the run that is resumed.
     earlier: Option<Table>,
     pub resume: Option<PathBuf>,
+    /// Of the task of the run that is resumed.
+    pub description: Option<BTreeMap<String, String>>,
 }
 
 impl<'a> Invocation<'a> {
@@ -61,7 +66,26 @@ impl<'a> Invocation<'a> {
             }
         }
         layers.table.extend(given.table);
-        Ok(Self { layers, flags, earlier, resume })
+        let description = resume.as_deref().and_then(description_in);
+        Ok(Self { layers, flags, earlier, resume, description })
+    }
+
+    /// If the folder to resume has no run, takes what was not given from the run on `cluster`.
+    pub fn adopt_run_on(&mut self, cluster: &Cluster) -> Result<()> {
+        if self.resume.is_none() || self.earlier.is_some() {
+            return Ok(());
+        }
+        let Some(stored) = StoredRun::on(cluster)? else { return Ok(()) };
+        let done = stored.rounds()?;
+        match stored.planned_rounds()? {
+            Some(rounds) => self.layers.set_default("rounds", i64::try_from(rounds)?),
+            None => ensure!(
+                done == 0 || self.layers.table.contains_key("rounds"),
+                "the cluster's run is at round {done}, and version 0.1 did not store how many it was to have: give --rounds"
+            ),
+        }
+        self.description = self.layers.adopt(&stored)?;
+        Ok(())
     }
 
     /// Refuses a resume whose settings, `now`, would give other results than the earlier ones.

@@ -4,6 +4,7 @@
 
 mod app;
 mod args;
+mod cluster_args;
 mod commands;
 mod config;
 mod experiment;

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{ArgMatches, Command};
-use pruw_engine::{Draft, Learner, Settings};
+use pruw_engine::{Draft, Learner, Secret, Settings};
 
 /// A task with its flags and defaults.
 pub trait Program: Sync {
@@ -57,6 +58,15 @@ pub struct WorkerSetup {
     pub users: Range<usize>,
     /// The config keys of the flags that it was given. The others are the coordinator's.
     pub own_flags: Vec<String>,
+    pub(crate) state_folder: PathBuf,
+}
+
+impl WorkerSetup {
+    /// The worker's own secret, which outlasts a restart. Deal its own data by this, and not by the
+    /// run's seed.
+    pub fn secret(&self) -> Result<Secret> {
+        Ok(Secret::in_folder(&self.state_folder)?)
+    }
 }
 
 impl<'a> Setup<'a> {

@@ -1,93 +1,118 @@
 //! Certificates and the TLS settings made from them.
 //!
 //! A server's certificate names its party rather than its host, so one database cannot pose as
-//! another, and hosts can move. The authority's key is never stored.
+//! another, and hosts can move.
 
-use std::fs::{self, OpenOptions};
-use std::io::Write;
+use std::collections::BTreeSet;
+use std::fs;
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use rcgen::{
-    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
-};
 use sha2::{Digest, Sha256};
-use tonic::transport::{Certificate, ClientTlsConfig, Identity, ServerTlsConfig};
+use time::{Duration, OffsetDateTime};
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
+use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
 use crate::{Cluster, Error, Party};
 
-pub(crate) struct Authority(Issuer<'static, KeyPair>);
+/// Begins each authority in `ca.pem`. The last one that names a server is the only one for it.
+pub(crate) const VOUCHES_FOR: &str = "The authority below vouches for:";
+const WARNING_TIME: Duration = Duration::days(30);
 
-fn tls_error(error: rcgen::Error) -> Error {
-    Error::Tls(error.to_string())
-}
-
-fn server_name(party: Party) -> String {
+pub(crate) fn server_name(party: Party) -> String {
     format!("{party}.pruw.internal")
-}
-
-impl Authority {
-    pub(crate) fn create(cluster: &Cluster) -> Result<Self, Error> {
-        let keys = cluster.beside("keys");
-        fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
-        write_new(&keys.join(".gitignore"), "*.key\n", 0o644)?;
-        let mut params = CertificateParams::default();
-        params.distinguished_name.push(DnType::CommonName, "pruw cluster authority");
-        params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
-        let key = KeyPair::generate().map_err(tls_error)?;
-        let pem = params.self_signed(&key).map_err(tls_error)?.pem();
-        write_new(&cluster.beside("ca.pem"), &pem, 0o644)?;
-        Ok(Self(Issuer::new(params, key)))
-    }
-
-    /// Writes a party's certificate and key, and returns the certificate's fingerprint.
-    pub(crate) fn issue(&self, cluster: &Cluster, party: Party) -> Result<String, Error> {
-        use ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
-        let mut params = CertificateParams::new([server_name(party)]).map_err(tls_error)?;
-        params.distinguished_name.push(DnType::CommonName, party.to_string());
-        params.extended_key_usages = match party {
-            Party::Coordinator => vec![ClientAuth, ServerAuth],
-            Party::Database(_) => vec![ServerAuth],
-            Party::User(_) => vec![ClientAuth],
-        };
-        let key = KeyPair::generate().map_err(tls_error)?;
-        let certificate = params.signed_by(&key, &self.0).map_err(tls_error)?;
-        write_new(&cluster.beside(&format!("keys/{party}.pem")), &certificate.pem(), 0o644)?;
-        write_new(&cluster.beside(&format!("keys/{party}.key")), &key.serialize_pem(), 0o600)?;
-        Ok(fingerprint(certificate.der()))
-    }
-}
-
-#[cfg_attr(not(unix), allow(unused_variables))]
-fn write_new(path: &Path, text: &str, mode: u32) -> Result<(), Error> {
-    let mut options = OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
-    let file = options.write(true).create_new(true).open(path);
-    file.and_then(|mut file| file.write_all(text.as_bytes())).map_err(Error::file(path))
 }
 
 pub(crate) fn fingerprint(certificate: &[u8]) -> String {
     format!("{:x}", Sha256::digest(certificate))
 }
 
-fn read(cluster: &Cluster, name: &str) -> Result<Vec<u8>, Error> {
-    let path = cluster.beside(name);
-    fs::read(&path).map_err(Error::file(&path))
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Error> {
+    fs::read(path).map_err(Error::file(path))
+}
+
+fn parse<T: PemObject>(path: &Path) -> Result<T, Error> {
+    T::from_pem_slice(&read(path)?)
+        .map_err(|error| Error::Tls(format!("{}: {error}", path.display())))
+}
+
+pub(crate) fn fingerprint_of(cluster: &Cluster, party: Party) -> Result<String, Error> {
+    Ok(fingerprint(&parse::<CertificateDer>(&cluster.key_file(party, "pem"))?))
+}
+
+impl Cluster {
+    /// When the certificate of `party` ends, in seconds since 1970.
+    pub fn expiry(&self, party: Party) -> Result<i64, Error> {
+        let path = self.key_file(party, "pem");
+        let certificate = parse::<CertificateDer>(&path)?;
+        let parsed = x509_parser::parse_x509_certificate(&certificate);
+        let (_, parsed) =
+            parsed.map_err(|error| Error::Tls(format!("{}: {error}", path.display())))?;
+        Ok(parsed.validity().not_after.timestamp())
+    }
+}
+
+/// Fails if the certificate of `party` has ended, and warns once a day if it soon will.
+pub(crate) fn check_expiry(cluster: &Cluster, party: Party) -> Result<(), Error> {
+    static WARNED: Mutex<BTreeSet<(String, i64)>> = Mutex::new(BTreeSet::new());
+    let left =
+        Duration::seconds(cluster.expiry(party)? - OffsetDateTime::now_utc().unix_timestamp());
+    let (days, remedy) =
+        (left.whole_days(), format!("renew it with `cluster rekey --replace {party}`"));
+    if left.is_negative() {
+        return Err(Error::Tls(format!("the certificate of {party} has expired: {remedy}")));
+    }
+    let mut warned = WARNED.lock().unwrap_or_else(PoisonError::into_inner);
+    if left < WARNING_TIME && warned.insert((party.to_string(), days)) {
+        tracing::warn!("the certificate of {party} expires within {} day(s): {remedy}", days + 1);
+    }
+    Ok(())
 }
 
 pub(crate) fn identity(cluster: &Cluster, party: Party) -> Result<Identity, Error> {
-    let file = |extension| read(cluster, &format!("keys/{party}.{extension}"));
+    check_expiry(cluster, party)?;
+    let file = |ending| read(&cluster.key_file(party, ending));
     Ok(Identity::from_pem(file("pem")?, file("key")?))
 }
 
-pub(crate) fn server_tls(cluster: &Cluster, party: Party) -> Result<ServerTlsConfig, Error> {
-    let authority = Certificate::from_pem(read(cluster, "ca.pem")?);
-    let config = ServerTlsConfig::new().identity(identity(cluster, party)?);
-    Ok(config.client_ca_root(authority).timeout(cluster.timeout()))
+/// Any authority of the cluster may vouch for a caller, whose certificate must be listed too.
+pub(crate) fn server_tls(cluster: &Cluster, party: Party) -> Result<ServerConfig, Error> {
+    fn tls_error(error: impl ToString) -> Error {
+        Error::Tls(error.to_string())
+    }
+    check_expiry(cluster, party)?;
+    let mut roots = RootCertStore::empty();
+    for authority in CertificateDer::pem_slice_iter(&read(&cluster.beside("ca.pem"))?) {
+        roots.add(authority.map_err(tls_error)?).map_err(tls_error)?;
+    }
+    #[allow(deprecated, reason = "it lacks post-quantum key exchange, as docs/privacy.md says")]
+    let provider = Arc::new(crypto::ring::default_provider());
+    let callers =
+        WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build();
+    let key = parse::<PrivateKeyDer>(&cluster.key_file(party, "key"))?;
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(tls_error)?
+        .with_client_cert_verifier(callers.map_err(tls_error)?)
+        .with_single_cert(vec![parse(&cluster.key_file(party, "pem"))?], key)
+        .map_err(tls_error)?;
+    config.alpn_protocols = vec![b"h2".into()];
+    Ok(config)
 }
 
 /// Settings that trust only `server`, as yet without a certificate of the caller's own.
 pub(crate) fn trusting(cluster: &Cluster, server: Party) -> Result<ClientTlsConfig, Error> {
-    let authority = Certificate::from_pem(read(cluster, "ca.pem")?);
-    Ok(ClientTlsConfig::new().ca_certificate(authority).domain_name(server_name(server)))
+    let bundle = read(&cluster.beside("ca.pem"))?;
+    let (bundle, name) = (String::from_utf8_lossy(&bundle), server.to_string());
+    let names_it = |block: &&str| {
+        block.lines().next().is_some_and(|line| line.split_whitespace().any(|word| word == name))
+    };
+    // Version 0.1's one authority is the first, and has no such line.
+    let authority = bundle.rsplit(VOUCHES_FOR).find(names_it).or(bundle.split(VOUCHES_FOR).next());
+    let config =
+        ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority.unwrap_or_default()));
+    Ok(config.domain_name(server_name(server)))
 }

@@ -1,21 +1,27 @@
 //! The cluster file: who the parties are and where they listen.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::fs;
 use std::io::Read;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::time::Duration;
 
 use pruw_plan::MAX_DATABASES;
 use pruw_protocol::Role;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, certificates};
+use crate::keys::Issue;
+use crate::{Error, KeyOptions};
 
 const VERSION: u32 = 1;
 const FILE_NAME: &str = "cluster.toml";
 const MAX_FILE_BYTES: u64 = 4 << 20;
-const MAX_USERS: usize = 10_000;
+pub(crate) const MAX_USERS: usize = 10_000;
+const LEASE_SECONDS: f64 = 600.0;
+const DAY_SECONDS: f64 = 86_400.0;
 const PREFACE: &str = "# A pruw cluster. Every party needs this file, ca.pem, and its own two files \
 from keys/.\n# Certificates are listed by SHA-256; remove a user's to lock that user out.\n\n";
 
@@ -40,6 +46,30 @@ impl fmt::Display for Party {
     }
 }
 
+impl FromStr for Party {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let lower = text.trim().to_lowercase();
+        match lower.split_once('-').map(|(kind, number)| (kind, number.parse())) {
+            None if lower == "coordinator" => Ok(Self::Coordinator),
+            Some(("database", Ok(index))) => Ok(Self::Database(index)),
+            Some(("user", Ok(index))) => Ok(Self::User(index)),
+            _ => Err(format!("`{text}` is not a party such as coordinator, database-3 or user-0")),
+        }
+    }
+}
+
+/// The users that a text such as `0-49` or `7` stands for.
+pub fn user_range(text: &str) -> Result<Range<usize>, String> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let [first, last] = [first, last].map(|number| number.trim().parse::<usize>().ok());
+    let users = first.zip(last.and_then(|last| last.checked_add(1))).map(|(start, end)| start..end);
+    users
+        .filter(|users| !users.is_empty())
+        .ok_or(format!("`{text}` is not a range of users such as 0-49"))
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
@@ -50,6 +80,12 @@ struct File {
     databases: Vec<String>,
     coordinator_certificate: String,
     user_certificates: Vec<String>,
+    // Version 0.1 refuses keys that it does not know, so these are written only when in use.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    lease_seconds: Option<f64>,
+    /// The users that a certificate may run, by its fingerprint.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    user_ranges: BTreeMap<String, String>,
 }
 
 /// A cluster file, and the folder beside it that holds certificates and keys.
@@ -68,6 +104,17 @@ impl Cluster {
         databases: &[String],
         users: usize,
     ) -> Result<Self, Error> {
+        Self::create_with(folder, coordinator, databases, users, &KeyOptions::default())
+    }
+
+    /// The same, with a say in the certificates.
+    pub fn create_with(
+        folder: &Path,
+        coordinator: &str,
+        databases: &[String],
+        users: usize,
+        options: &KeyOptions,
+    ) -> Result<Self, Error> {
         let file = File {
             version: VERSION,
             timeout_seconds: 30.0,
@@ -76,6 +123,8 @@ impl Cluster {
             databases: databases.into(),
             coordinator_certificate: String::new(),
             user_certificates: Vec::new(),
+            lease_seconds: None,
+            user_ranges: BTreeMap::new(),
         };
         let mut cluster = Self { path: folder.join(FILE_NAME), file };
         cluster.check()?;
@@ -86,14 +135,16 @@ impl Cluster {
             return Err(cluster.invalid("a cluster is already here: choose a new folder"));
         }
 
-        let authority = certificates::Authority::create(&cluster)?;
-        cluster.file.coordinator_certificate = authority.issue(&cluster, Party::Coordinator)?;
-        for index in 0..databases.len() {
-            authority.issue(&cluster, Party::Database(index))?;
-        }
-        cluster.file.user_certificates = (0..users)
-            .map(|user| authority.issue(&cluster, Party::User(user)))
-            .collect::<Result<_, _>>()?;
+        let users: Vec<Party> = (0..users).map(Party::User).collect();
+        let servers = (0..databases.len()).map(Party::Database).chain([Party::Coordinator]);
+        let issue =
+            Issue::new(&cluster, &servers.chain(users.clone()).collect::<Vec<_>>(), options)?;
+        cluster.file.coordinator_certificate = issue.fingerprint(Party::Coordinator);
+        cluster.file.user_certificates =
+            users.iter().map(|&user| issue.fingerprint(user)).collect();
+        cluster.file.user_ranges =
+            options.ranges_of(&cluster, &cluster.file.user_certificates)?.into_iter().collect();
+        issue.store(&cluster)?;
         let text = toml::to_string_pretty(&cluster.file).map_err(|error| cluster.invalid(error))?;
         fs::write(&cluster.path, PREFACE.to_owned() + &text).map_err(Error::file(&cluster.path))?;
         Ok(cluster)
@@ -143,12 +194,23 @@ impl Cluster {
         self
     }
 
-    /// A digest of `text` under the coordinator's key. The databases can keep it without learning
-    /// anything about the text.
-    pub fn seal(&self, text: &str) -> Result<String, Error> {
-        let path = self.beside(&format!("keys/{}.key", Party::Coordinator));
-        let key = fs::read(&path).map_err(Error::file(&path))?;
-        Ok(certificates::fingerprint(&[&key, text.as_bytes()].concat()))
+    /// How long a worker may take over the users that it was given.
+    pub(crate) fn lease(&self) -> Duration {
+        Duration::from_secs_f64(self.file.lease_seconds.unwrap_or(LEASE_SECONDS))
+    }
+
+    /// The users that the certificate with this fingerprint may run.
+    pub(crate) fn users_of(&self, fingerprint: &str) -> Range<usize> {
+        let tied = self
+            .file
+            .user_ranges
+            .iter()
+            .find(|(listed, _)| listed.eq_ignore_ascii_case(fingerprint));
+        tied.and_then(|(_, range)| user_range(range).ok()).unwrap_or(0..usize::MAX)
+    }
+
+    pub(crate) fn user_certificates(&self) -> usize {
+        self.file.user_certificates.len()
     }
 
     /// How long one call may stall.
@@ -159,6 +221,10 @@ impl Cluster {
     /// How long a silent party is waited for before it counts as absent.
     pub(crate) fn patience(&self) -> Duration {
         Duration::from_secs_f64(self.file.patience_seconds)
+    }
+
+    pub(crate) fn key_file(&self, party: Party, ending: &str) -> PathBuf {
+        self.beside(&format!("keys/{party}.{ending}"))
     }
 
     pub(crate) fn beside(&self, name: &str) -> PathBuf {
@@ -183,12 +249,23 @@ impl Cluster {
         if !(4..=MAX_DATABASES).contains(&databases.len()) {
             return Err(self.invalid(format!("a cluster has 4 to {MAX_DATABASES} databases")));
         }
-        if !(0.01..=86_400.0).contains(timeout_seconds)
-            || !(0.0..=86_400.0).contains(patience_seconds)
+        if !(0.01..=DAY_SECONDS).contains(timeout_seconds)
+            || !(0.0..=DAY_SECONDS).contains(patience_seconds)
         {
             return Err(
                 self.invalid("timeout_seconds and patience_seconds must be positive, up to a day")
             );
+        }
+        if !(0.01..=7.0 * DAY_SECONDS).contains(&self.file.lease_seconds.unwrap_or(LEASE_SECONDS)) {
+            return Err(self.invalid("lease_seconds must be positive, up to a week"));
+        }
+        for (fingerprint, range) in &self.file.user_ranges {
+            user_range(range).map_err(|problem| self.invalid(problem))?;
+            if fingerprint.len() != 64
+                || !fingerprint.bytes().all(|digit| digit.is_ascii_hexdigit())
+            {
+                return Err(self.invalid(format!("in user_ranges, `{fingerprint}` is not one of the SHA-256 values in user_certificates")));
+            }
         }
         let addresses: Vec<&String> = databases.iter().chain([coordinator]).collect();
         for (index, &address) in addresses.iter().enumerate() {

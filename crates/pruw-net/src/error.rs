@@ -21,10 +21,14 @@ pub enum Error {
     #[error("the shard file {} is damaged ({cause}): move its folder away, start the server \
         again and run `pruw cluster repair`", .path.display())]
     Damaged { path: PathBuf, cause: String },
-    #[error("no worker took any of this round's users within {0} seconds: start `pruw worker`")]
+    #[error("no worker has been heard for {0} seconds: start `pruw worker`")]
     NoWorker(u64),
     #[error("a worker could not finish: {0}")]
     Worker(String),
+    #[error("the coordinator now runs another job: ask for it again")]
+    JobChanged,
+    #[error("stopped while waiting for workers")]
+    Interrupted,
     #[error("cannot reach the coordinator: {0}")]
     Coordinator(String),
 }

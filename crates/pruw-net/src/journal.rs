@@ -88,7 +88,10 @@ impl RedbJournal {
     }
 
     fn transact(&mut self, records: &[Message], clear: bool) -> Result<(), redb::Error> {
-        let writing = self.file()?.begin_write()?;
+        let mut writing = self.file()?.begin_write()?;
+        // With one phase, redb takes damage to the last commit for a torn write, and silently goes
+        // back to the one before. That would forget a promise or a staged write.
+        writing.set_two_phase_commit(true);
         if clear {
             writing.delete_table(PIECES)?;
         }

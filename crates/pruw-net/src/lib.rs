@@ -3,23 +3,30 @@
 //!
 //! The calls here block. Use them from ordinary threads, not from within an async runtime.
 
+mod accept;
+mod board;
+mod budget;
 mod certificates;
 mod cluster;
 mod desk;
 mod error;
 mod journal;
+mod keys;
 mod link;
+mod secret;
 mod server;
+mod shard;
 #[cfg(test)]
 mod tests;
 mod transport;
 mod work;
 mod worker;
 
-pub use cluster::{Cluster, Party};
+pub use cluster::{Cluster, Party, user_range};
 pub use desk::Desk;
 pub use error::Error;
-pub use link::ClusterLink;
+pub use keys::KeyOptions;
+pub use link::{ClusterLink, Health};
 pub use server::{Server, ServerOptions};
 pub use work::{Assignment, Phase, Work};
 pub use worker::DeskLink;

@@ -3,10 +3,10 @@
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use pruw_protocol::{Batch, Failure, Link, Message, MessageReader};
+use pruw_protocol::{Batch, Failure, Id, Link, Message, MessageReader, Refusal};
 use tokio::time::timeout;
-use tonic::Status;
 use tonic::transport::Channel;
+use tonic::{Code, Status};
 
 use crate::error::with_causes;
 use crate::proto::Empty;
@@ -22,12 +22,24 @@ const SLOWEST_BYTES_PER_SECOND: u64 = 100_000;
 const DOWN_TIMEOUT: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
+/// What a database says of itself. One of version 0.1 says only its step.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Health {
+    /// The number of commits applied, if it holds a model.
+    pub step: Option<u64>,
+    /// The id of that model.
+    pub model: Option<Id>,
+    /// The public note of its last commit.
+    pub note: Vec<u8>,
+}
+
 /// Talks to all databases of a cluster at once, as one party.
 pub struct ClusterLink {
     cluster: Cluster,
     channels: Vec<Channel>,
     /// Since when each database has not replied.
-    silent_since: Mutex<Vec<Option<Instant>>>,
+    silences: Mutex<Vec<Option<Instant>>>,
 }
 
 impl ClusterLink {
@@ -42,23 +54,51 @@ impl ClusterLink {
     }
 
     pub(crate) fn over(cluster: &Cluster, channels: Vec<Channel>) -> Self {
-        Self { cluster: cluster.clone(), silent_since: vec![None; channels.len()].into(), channels }
+        Self { cluster: cluster.clone(), silences: vec![None; channels.len()].into(), channels }
     }
 
     /// Each database's number of commits, or `None` if it holds no model. It asks once.
     pub fn health(&self) -> Vec<Result<Option<u64>, Failure>> {
+        self.survey().into_iter().map(|health| Ok(health?.step)).collect()
+    }
+
+    /// The same, with all that each database says of itself.
+    pub fn survey(&self) -> Vec<Result<Health, Failure>> {
         let ask = |channel: &Channel| {
             let (mut client, wait) = (DatabaseClient::new(channel.clone()), self.cluster.timeout());
             async move {
-                Ok(timeout(wait, client.health(Empty {}))
-                    .await
-                    .map_err(stalled)??
-                    .into_inner()
-                    .step)
+                let reply =
+                    timeout(wait, client.health(Empty {})).await.map_err(stalled)??.into_inner();
+                let model = reply.model.and_then(|id| <[u8; 16]>::try_from(id).ok()).map(Id::from);
+                Ok(Health { step: reply.step, model, note: reply.note })
             }
         };
         let outcomes = all_at_once(self.channels.iter().map(ask)).into_iter();
         outcomes.map(|outcome| outcome.map_err(|status| failure(&status, true))).collect()
+    }
+
+    /// Notes whether database `n` answered a call that began at `start`, and logs any change.
+    fn judge<T>(&self, n: usize, outcome: Result<T, Status>, start: Instant) -> Result<T, Failure> {
+        let silence = &mut self.silences.lock().unwrap_or_else(PoisonError::into_inner)[n];
+        let status = match outcome {
+            Ok(replies) => {
+                if silence.take().is_some() {
+                    tracing::info!("database {n} answers again");
+                }
+                return Ok(replies);
+            }
+            Err(status) => status,
+        };
+        let is_news = silence.is_none();
+        let is_down = self.is_down(Some(*silence.get_or_insert(start)));
+        let failure = failure(&status, is_down);
+        if is_news {
+            let patience = self.cluster.patience().as_secs_f64();
+            tracing::warn!(
+                "database {n} does not answer, and counts as absent after {patience} s: {failure}"
+            );
+        }
+        Err(failure)
     }
 
     fn is_down(&self, since: Option<Instant>) -> bool {
@@ -86,6 +126,9 @@ fn all_at_once<T: Send + 'static>(
 
 fn failure(status: &Status, given_up: bool) -> Failure {
     let text = with_causes(status);
+    if status.code() == Code::PermissionDenied {
+        return Refusal::Forbidden.into();
+    }
     // rustls reports these only as text inside an I/O error.
     if text.contains("invalid peer certificate") || text.contains("received fatal alert") {
         Failure::Untrusted(text)
@@ -107,10 +150,13 @@ async fn exchange(
     let call = client.exchange(tokio_stream::iter(transport::chunks(&messages)));
     let mut chunks = timeout(wait + sending, call).await.map_err(stalled)??.into_inner();
 
-    let garbled = |refusal: pruw_protocol::Refusal| Status::data_loss(refusal.to_string());
+    let garbled = |refusal: Refusal| Status::data_loss(refusal.to_string());
     let mut reader = MessageReader::new(MAX_REPLY_BYTES);
     while let Some(chunk) = timeout(wait, chunks.message()).await.map_err(stalled)?? {
         reader.push(&chunk.data).map_err(garbled)?;
+        if reader.count() > messages.len().max(1) {
+            return Err(Status::data_loss("it sent more replies than there were requests"));
+        }
     }
     reader.finish().map_err(garbled)
 }
@@ -121,18 +167,17 @@ impl Link for ClusterLink {
     }
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let silences = || self.silent_since.lock().unwrap_or_else(PoisonError::into_inner);
-        let (start, before) = (Instant::now(), silences().clone());
+        let (start, before) =
+            (Instant::now(), self.silences.lock().unwrap_or_else(PoisonError::into_inner).clone());
         let outcomes = all_at_once(batches.iter().map(|(n, messages)| {
             let wait = if self.is_down(before[*n]) { DOWN_TIMEOUT } else { Duration::MAX };
             exchange(self.channels[*n].clone(), messages.clone(), wait.min(self.cluster.timeout()))
         }));
-        let judge = |(outcome, (n, _)): (Result<_, Status>, &Batch)| {
-            let since = &mut silences()[*n];
-            *since = outcome.is_err().then(|| since.unwrap_or(start));
-            outcome.map_err(|status| failure(&status, self.is_down(*since)))
-        };
-        outcomes.into_iter().zip(batches).map(judge).collect()
+        outcomes
+            .into_iter()
+            .zip(batches)
+            .map(|(outcome, (n, _))| self.judge(*n, outcome, start))
+            .collect()
     }
 
     fn retry(&self, failures: usize) -> bool {

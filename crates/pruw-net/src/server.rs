@@ -1,21 +1,22 @@
 //! One database as a gRPC server.
 
-use std::fs;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use pruw_protocol::{Database, Limits, Message, MessageReader, Refusal, Role};
 use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::journal::{OpenError, RedbJournal};
+use crate::accept::Throttle;
+use crate::budget::{Budgets, Spending};
 use crate::proto::{Chunk, Empty, HealthReply, database_server};
 use crate::transport::{self, Listener};
-use crate::{Cluster, Error, Party};
+use crate::{Cluster, Error, Party, certificates, shard};
 
-const SHARD_FILE: &str = "shard.redb";
 const MAX_BATCH_MESSAGES: usize = 1 << 16;
+/// About what a message takes in memory beside its bytes.
+const MESSAGE_BYTES: u64 = 160;
 /// What a coordinator's batch may have beside a shard.
 const CONTROL_BYTES: u64 = 256 << 20;
 
@@ -46,70 +47,107 @@ impl Server {
         };
         let folder =
             options.folder.clone().unwrap_or_else(|| cluster.beside(&format!("data/{party}")));
-        let database = Arc::new(open(&folder, index, options.limits)?);
-        let step = database.step();
-        let service = Service { cluster: cluster.clone(), index, limits: options.limits, database };
+        let database = Arc::new(shard::open(&folder, index, options.limits)?);
+        let (step, own) = (
+            database.holding().map(|holding| holding.step),
+            certificates::fingerprint_of(cluster, party)?,
+        );
+        let service = Service {
+            cluster: cluster.clone(),
+            index,
+            own,
+            limits: options.limits,
+            database,
+            budgets: Budgets::default(),
+            refusals: Throttle::default(),
+        };
         let listener = Listener::start(cluster, party, address, options.listen, |server| {
             server.add_service(database_server::DatabaseServer::new(service))
         })?;
-        tracing::info!(database = index, address = %listener.address, step, "serving");
+        tracing::info!(database = index, address = %listener.address, step, "listening");
         Ok(Self { _listener: listener })
     }
-}
-
-pub(crate) fn open(folder: &Path, index: usize, limits: Limits) -> Result<Database, Error> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(folder).map_err(Error::file(folder))?;
-
-    let path = folder.join(SHARD_FILE);
-    let file = path.clone();
-    let (journal, records) = match RedbJournal::open(Box::new(move |redb| redb.create(&file))) {
-        Ok(opened) => opened,
-        Err(OpenError::Damaged(cause)) => return Err(Error::Damaged { path, cause }),
-        Err(OpenError::Other(cause)) => return Err(Error::Shard { path, cause }),
-    };
-    // A new file survives a power cut only once its folder is synced too.
-    #[cfg(unix)]
-    fs::File::open(folder).and_then(|folder| folder.sync_all()).map_err(Error::file(folder))?;
-    Database::recover(index, limits, records, Box::new(journal))
-        .map_err(|refusal| Error::Shard { path, cause: refusal.to_string() })
 }
 
 struct Service {
     cluster: Cluster,
     index: usize,
+    /// The fingerprint of its own certificate.
+    own: String,
     limits: Limits,
     database: Arc<Database>,
+    budgets: Budgets,
+    refusals: Throttle,
+}
+
+/// Why a batch did not reach the database.
+enum Unheard {
+    Refused(Refusal),
+    Broken(Status),
+}
+
+impl From<Refusal> for Unheard {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+impl From<Status> for Unheard {
+    fn from(status: Status) -> Self {
+        Self::Broken(status)
+    }
 }
 
 impl Service {
-    async fn receive(
+    /// The replies to a call, with the memory that they take until they are sent.
+    async fn reply(
         &self,
         request: Request<Streaming<Chunk>>,
-    ) -> Result<Result<(Role, Vec<Message>), Refusal>, Status> {
-        let Some(role) = transport::role(&self.cluster, &request) else {
-            return Ok(Err(Refusal::Forbidden));
-        };
-        let mut reader = MessageReader::new(match role {
+    ) -> Result<(Vec<Message>, Spending), Unheard> {
+        let caller = transport::caller(&request);
+        let role = self.cluster.role(&caller).ok_or(Refusal::Forbidden)?;
+        let limit = match role {
             Role::User => self.limits.staged_bytes,
             Role::Coordinator => self.limits.capacity.saturating_add(CONTROL_BYTES),
-        });
-        let mut chunks = request.into_inner();
+        };
+        let mut spending = self.budgets.call_by(&caller);
+        let messages = self.receive(request.into_inner(), limit, &mut spending).await?;
+
+        let budget = spending.budget.clone();
+        let (sender, _turn) = (budget.sender, budget.turns.acquire().await);
+        if spending.total() > limit {
+            return Err(busy().into());
+        }
+        let replies = self
+            .with_database(move |database| database.handle_from(sender, role, &messages))
+            .await?;
+        spending.set(replies.iter().map(|reply| reply.encoded_len() as u64).sum());
+        Ok((replies, spending))
+    }
+
+    async fn receive(
+        &self,
+        mut chunks: Streaming<Chunk>,
+        limit: u64,
+        spending: &mut Spending,
+    ) -> Result<Vec<Message>, Unheard> {
+        let (mut reader, mut received) = (MessageReader::new(limit), 0);
         let stalled = |_| Status::deadline_exceeded("the request stalled");
         while let Some(chunk) =
             timeout(self.cluster.timeout(), chunks.message()).await.map_err(stalled)??
         {
-            if let Err(refusal) = reader.push(&chunk.data) {
-                return Ok(Err(refusal));
-            }
+            reader.push(&chunk.data)?;
             if reader.count() > MAX_BATCH_MESSAGES {
                 let problem = format!("a batch has at most {MAX_BATCH_MESSAGES} messages");
-                return Ok(Err(Refusal::Malformed(problem)));
+                return Err(Refusal::Malformed(problem).into());
+            }
+            received += chunk.data.len() as u64;
+            spending.set(limit.min(received + reader.count() as u64 * MESSAGE_BYTES));
+            if spending.total() > limit {
+                return Err(busy().into());
             }
         }
-        Ok(reader.finish().map(|messages| (role, messages)))
+        Ok(reader.finish()?)
     }
 
     /// Runs `work` where it may wait for the disk.
@@ -123,30 +161,53 @@ impl Service {
     }
 }
 
+/// The caller tries again, as for a database that did not answer.
+fn busy() -> Status {
+    Status::resource_exhausted("this certificate's calls together pass the limit on memory")
+}
+
 #[tonic::async_trait]
 impl database_server::Database for Service {
-    type ExchangeStream = tokio_stream::Iter<std::vec::IntoIter<Result<Chunk, Status>>>;
+    type ExchangeStream = tonic::codegen::BoxStream<Chunk>;
 
     async fn exchange(
         &self,
         request: Request<Streaming<Chunk>>,
     ) -> Result<Response<Self::ExchangeStream>, Status> {
-        let replies = match self.receive(request).await? {
-            Ok((role, messages)) => self.with_database(move |d| d.handle(role, &messages)).await?,
-            Err(refusal) => vec![refusal.into_reply()],
+        let caller = transport::caller(&request);
+        let (replies, spending) = match self.reply(request).await {
+            Ok((replies, spending)) => (replies, Some(spending)),
+            Err(Unheard::Refused(refusal)) => (vec![refusal.into_reply()], None),
+            Err(Unheard::Broken(status)) => return Err(status),
         };
         if let Some(refusal) = replies.iter().find_map(Refusal::in_reply) {
-            tracing::warn!(database = self.index, "refused: {refusal}");
+            self.refusals.warn(format_args!(
+                "database {} refused certificate {caller:.12}: {refusal}",
+                self.index
+            ));
         }
-        let chunks: Vec<_> = transport::chunks(&replies).into_iter().map(Ok).collect();
-        Ok(Response::new(tokio_stream::iter(chunks)))
+        let chunks = transport::chunks(&replies).into_iter().map(move |chunk| {
+            let _until_sent = &spending;
+            Ok(chunk)
+        });
+        Ok(Response::new(Box::pin(tokio_stream::iter(chunks))))
     }
 
     async fn health(&self, request: Request<Empty>) -> Result<Response<HealthReply>, Status> {
-        if transport::role(&self.cluster, &request).is_none() {
+        let caller = transport::caller(&request);
+        if self.cluster.role(&caller).is_none() && caller != self.own {
             return Err(Status::permission_denied(Refusal::Forbidden.to_string()));
         }
-        let step = self.with_database(Database::step).await?;
-        Ok(Response::new(HealthReply { database: self.index as u32, step }))
+        let mut reply = HealthReply {
+            database: self.index as u32,
+            model: Some(Vec::new()),
+            ..HealthReply::default()
+        };
+        if let Some(holding) = self.with_database(Database::holding).await? {
+            reply.step = Some(holding.step);
+            reply.model = Some(<[u8; 16]>::from(holding.model).into());
+            reply.note = holding.note;
+        }
+        Ok(Response::new(reply))
     }
 }

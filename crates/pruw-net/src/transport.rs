@@ -5,21 +5,26 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use bytes::Bytes;
-use pruw_protocol::{Message, Role, Symbols};
+use pruw_protocol::{Message, Symbols};
 use tokio::runtime::Runtime;
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
-use tonic::transport::server::{Router, TcpIncoming};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::transport::server::Router;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 
 use crate::error::with_causes;
 use crate::proto::Chunk;
-use crate::{Cluster, Error, Party, certificates};
+use crate::{Cluster, Error, Party, accept, certificates};
 
 const CHUNK_BYTES: usize = 1 << 20;
 /// Bodies below this size are copied in with their heads rather than sent as chunks of their own.
 const SMALL_BODY_BYTES: usize = 8 << 10;
 const WINDOW_BYTES: u32 = 8 << 20;
+/// A call with nothing to hear asks this often whether the server still runs.
+const PING_INTERVAL: Duration = Duration::from_secs(1);
+/// A busy machine may take this long to answer a ping or a handshake.
+const LEAST_SILENCE: Duration = Duration::from_secs(2);
 /// How long a stopping server lets calls finish.
 const GRACE: Duration = Duration::from_secs(3);
 
@@ -71,27 +76,31 @@ pub(crate) fn channel_with(
     tls: ClientTlsConfig,
     address: &str,
 ) -> Result<Channel, Error> {
-    let endpoint =
-        Endpoint::from_shared(format!("https://{address}")).and_then(|e| e.tls_config(tls));
+    // A frozen server keeps its sockets open, so only its silence shows it.
+    let silence = cluster.patience().max(LEAST_SILENCE).min(cluster.timeout());
+    let endpoint = Endpoint::from_shared(format!("https://{address}"))
+        .and_then(|e| e.tls_config(tls.timeout(silence)));
     let _context = RUNTIME.enter();
     Ok(endpoint
         .map_err(|error| Error::Tls(with_causes(&error)))?
-        .connect_timeout(cluster.timeout())
-        .http2_keep_alive_interval(cluster.timeout())
-        .keep_alive_timeout(cluster.timeout())
+        .connect_timeout(silence)
+        .http2_keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(silence)
         .initial_stream_window_size(WINDOW_BYTES)
         .initial_connection_window_size(4 * WINDOW_BYTES)
         .connect_lazy())
 }
 
-/// The role of the certificate behind a call.
-pub(crate) fn role<T>(cluster: &Cluster, request: &tonic::Request<T>) -> Option<Role> {
-    cluster.role(&certificates::fingerprint(request.peer_certs()?.first()?))
+/// The fingerprint of the certificate behind a call.
+pub(crate) fn caller<T>(request: &tonic::Request<T>) -> String {
+    let chain = request.peer_certs().unwrap_or_default();
+    chain.first().map(|certificate| certificates::fingerprint(certificate)).unwrap_or_default()
 }
 
 /// A running gRPC server, which stops when dropped.
 pub(crate) struct Listener {
     pub(crate) address: SocketAddr,
+    accepting: JoinHandle<()>,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
@@ -116,8 +125,9 @@ impl Listener {
             .initial_connection_window_size(4 * WINDOW_BYTES)
             .max_frame_size(CHUNK_BYTES as u32)
             .max_concurrent_streams(256)
-            .tls_config(certificates::server_tls(cluster, party)?)
-            .map_err(|error| Error::Tls(with_causes(&error)))?;
+            .http2_keepalive_interval(Some(cluster.timeout()))
+            .http2_keepalive_timeout(Some(cluster.timeout().max(LEAST_SILENCE)));
+        let tls = Arc::new(certificates::server_tls(cluster, party)?).into();
 
         let _context = RUNTIME.enter();
         let bind = || {
@@ -127,22 +137,32 @@ impl Listener {
         };
         let (address, listener) =
             bind().map_err(|cause| Error::Listen { address: address.to_string(), cause })?;
-        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let (connections, incoming) = mpsc::channel(16);
+        let accepting =
+            RUNTIME.spawn(accept::run(listener, tls, connections, cluster.clone(), party));
+        // It says "serving" for the server as a whole, which listens only once it is ready.
+        let (_, health) = tonic_health::server::health_reporter();
         let (stop, stopped) = oneshot::channel();
-        let serving = routes(&mut builder).serve_with_incoming_shutdown(incoming, async {
-            let _ = stopped.await;
-        });
+        let serving = routes(&mut builder).add_service(health).serve_with_incoming_shutdown(
+            ReceiverStream::new(incoming),
+            async {
+                let _ = stopped.await;
+            },
+        );
         let task = RUNTIME.spawn(async move {
             if let Err(error) = serving.await {
                 tracing::error!("the server stopped: {}", with_causes(&error));
             }
         });
-        Ok(Self { address, running: Some((stop, task)) })
+        Ok(Self { address, accepting, running: Some((stop, task)) })
     }
 }
 
 impl Drop for Listener {
     fn drop(&mut self) {
+        self.accepting.abort();
+        // The port is free once this returns.
+        let _ = RUNTIME.block_on(&mut self.accepting);
         if let Some((stop, mut task)) = self.running.take() {
             drop(stop);
             if RUNTIME.block_on(async { tokio::time::timeout(GRACE, &mut task).await }).is_err() {

@@ -27,12 +27,15 @@ pub struct Assignment {
     pub turn: Turn,
     /// The users.
     pub users: Vec<usize>,
+    /// Whether the coordinator would play the round again for users whose worker was lost after
+    /// their tally. Workers are not told.
+    pub may_be_replayed: bool,
 }
 
 impl Assignment {
     /// An assignment.
     pub fn new(phase: Phase, round: usize, turn: Turn, users: Vec<usize>) -> Self {
-        Self { phase, round, turn, users }
+        Self { phase, round, turn, users, may_be_replayed: false }
     }
 
     pub(crate) fn to_proto(&self, lease: u64) -> proto::Assignment {
@@ -47,7 +50,7 @@ impl Assignment {
             step: self.turn.step,
             absent: <[u8; 16]>::from(self.turn.absent).into(),
             users: self.users.iter().map(|&user| user as u64).collect(),
-            finished: false,
+            ..Default::default()
         }
     }
 
@@ -75,6 +78,11 @@ pub struct Work {
     pub writes: Vec<(usize, Vec<Receipt>)>,
     /// What these users sent and received.
     pub traffic: Traffic,
+    /// Why workers gave users back, as they told the desk.
+    pub failures: Vec<String>,
+    /// Whether the round must be played again from its tally: another worker offers to run users
+    /// whose own was lost, but only the data that tallied a user may train it.
+    pub needs_replay: bool,
 }
 
 impl Work {
@@ -124,9 +132,11 @@ impl Work {
             work.writes.push((user.user as usize, receipts));
         }
         let (sent, traffic) = (report.traffic.unwrap_or_default(), &mut work.traffic);
-        (traffic.download, traffic.upload) = (sent.download, sent.upload);
-        (traffic.query, traffic.overhead, traffic.visits) =
-            (sent.query, sent.overhead, sent.visits);
+        traffic.download = sent.download;
+        traffic.upload = sent.upload;
+        traffic.query = sent.query;
+        traffic.overhead = sent.overhead;
+        traffic.visits = sent.visits;
         traffic.parameters_read = sent.parameters_read;
         traffic.parameters_written = sent.parameters_written;
         Ok(work)

@@ -46,6 +46,11 @@ impl Code {
         self.read_group().max(self.write_group())
     }
 
+    /// The holders beyond the K + X whose shards determine a section.
+    pub fn spare_holders(&self) -> usize {
+        self.r.saturating_sub(self.k + self.x)
+    }
+
     /// The predicted cost with `silent` databases not read and `skipped` not written.
     pub(crate) fn cost_without(&self, silent: usize, skipped: usize) -> Cost {
         let per_row = |group: usize, out: usize| {
@@ -61,6 +66,15 @@ impl Code {
     pub fn cost(&self) -> Cost {
         self.cost_without(0, self.skips_one.into())
     }
+}
+
+/// How many of so many `databases` may lose their shards at once, whichever they are, and still be
+/// repaired: every one of the `codes` must decode, and a majority must be left to decide.
+pub fn losses_survived(databases: usize, codes: impl IntoIterator<Item = Code>) -> usize {
+    codes
+        .into_iter()
+        .map(|code| code.spare_holders())
+        .fold(databases.saturating_sub(1) / 2, usize::min)
 }
 
 /// The paper's measure: symbols moved per parameter of a submodel, without queries.

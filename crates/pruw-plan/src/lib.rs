@@ -24,7 +24,7 @@ mod storage;
 mod strips;
 
 pub use capacity::Capacities;
-pub use code::{Code, Cost};
+pub use code::{Code, Cost, losses_survived};
 pub use databases::{DatabaseSet, MAX_DATABASES};
 pub use error::PlanError;
 pub use layout::{Layout, Section};

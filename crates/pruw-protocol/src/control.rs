@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use pruw_plan::DatabaseSet;
 
 use crate::link::{self, Replies};
-use crate::request::{At, Reply, Request, Status};
+use crate::request::{At, Decision, Reply, Request, Status};
 use crate::{Batch, Catalog, Error, Failure, Id, Link, Message, Refusal, Shares};
 
 type Failures = Vec<(usize, Failure)>;
@@ -17,17 +17,42 @@ pub(crate) struct Roll {
     pub(crate) failures: Failures,
 }
 
+pub(crate) struct Front {
+    pub(crate) step: u64,
+    pub(crate) note: Vec<u8>,
+    /// What may have been decided for that step.
+    pub(crate) accepted: Option<Decision>,
+}
+
 impl Roll {
-    /// The database that is furthest along, unless none got beyond being set up.
-    pub(crate) fn latest(&self) -> Option<&(usize, Status)> {
-        let begun = |(_, status): &&(usize, Status)| status.step > 0 || status.accepted.is_some();
-        self.statuses.iter().filter(begun).max_by_key(|(_, status)| status.step)
+    /// The model that most databases hold, unless none got beyond being set up. A folder left from
+    /// another run may be further along, and must not decide.
+    pub(crate) fn model(&self) -> Option<Id> {
+        let begun = self.statuses.iter().filter(|(_, status)| status.has_begun());
+        let holders =
+            |model| self.statuses.iter().filter(|(_, status)| status.model == model).count();
+        begun.max_by_key(|(_, status)| (holders(status.model), status.step))?.1.model
+    }
+
+    /// Where the databases are that have come furthest. Other models must have been sorted out.
+    pub(crate) fn front(&self) -> Front {
+        let step = self.statuses.iter().map(|(_, status)| status.step).max().unwrap_or(0);
+        let newest = || self.statuses.iter().map(|(_, status)| status).filter(|s| s.step == step);
+        // A repaired database has no note.
+        let notes = || newest().map(|status| &status.note).filter(|note| !note.is_empty());
+        let note = notes().max_by_key(|&note| notes().filter(|&other| other == note).count());
+        let accepted = newest().filter_map(|s| s.accepted.clone()).max_by_key(|(epoch, _)| *epoch);
+        Front {
+            step,
+            note: note.cloned().unwrap_or_default(),
+            accepted: accepted.map(|(_, decision)| decision),
+        }
     }
 
     /// Counts the databases that hold no model, or another, as failed.
     pub(crate) fn keep_holders_of(&mut self, model: Id) {
         for (n, status) in self.statuses.extract_if(.., |(_, status)| status.model != Some(model)) {
-            let refusal = if status.model.is_some() { Refusal::OtherPlan } else { Refusal::Empty };
+            let refusal = if status.has_begun() { Refusal::OtherPlan } else { Refusal::Empty };
             self.failures.push((n, refusal.into()));
         }
     }
@@ -95,23 +120,28 @@ impl Control {
     /// The catalog of the model that `roll` found.
     pub(crate) fn catalog(&self, roll: &Roll) -> Result<Arc<Catalog>, Error> {
         let absent = |failures| Error::Absent { allowed: 0, failures };
-        let Some(&(n, _)) = roll.latest() else {
+        let Some(model) = roll.model() else {
             return Err(if roll.failures.is_empty() {
                 Error::Empty
             } else {
                 absent(roll.failures.clone())
             });
         };
-        let manifest =
+        let mut failures = Vec::new();
+        for &(n, _) in roll.statuses.iter().filter(|(_, status)| status.model == Some(model)) {
             match self.call_one(n, vec![Message::bare(&Request::Describe)]).map(|mut r| r.pop()) {
-                Ok(Some((Reply::Manifest(manifest), _))) => manifest,
-                other => return Err(absent(vec![(n, other.err().unwrap_or(Failure::BadReply))])),
-            };
-        let catalog = Catalog::new(manifest)?;
-        if catalog.databases() != self.link.databases() {
-            return Err(Error::Manifest("it is for another number of databases"));
+                // The id is the manifest's hash, so one database cannot change it.
+                Ok(Some((Reply::Manifest(manifest), _))) if manifest.id() == model => {
+                    let catalog = Catalog::new(manifest)?;
+                    if catalog.databases() != self.link.databases() {
+                        return Err(Error::Manifest("it is for another number of databases"));
+                    }
+                    return Ok(catalog.into());
+                }
+                other => failures.push((n, other.err().unwrap_or(Failure::BadReply))),
+            }
         }
-        Ok(catalog.into())
+        Err(absent(failures))
     }
 
     /// The shards of `databases` at `step`. All others, and those that fail, are left empty.

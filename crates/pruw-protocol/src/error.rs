@@ -3,8 +3,10 @@
 use std::fmt;
 
 use pruw_field::EntropyError;
-use pruw_plan::PlanError;
+use pruw_plan::{DatabaseSet, PlanError};
 use serde::{Deserialize, Serialize};
+
+use crate::Id;
 
 /// A database's answer to a request that it will not carry out. Its data is unchanged.
 // Variants travel by position: add new ones at the end.
@@ -28,7 +30,7 @@ pub enum Refusal {
     Empty,
     #[error("the database already holds a model")]
     Occupied,
-    #[error("the database holds another model or plan")]
+    #[error("the database holds another model or plan, as a folder from an earlier run does")]
     OtherPlan,
     #[error("the request is for step {asked}, but the database is at step {at}")]
     Stale { asked: u64, at: u64 },
@@ -80,8 +82,8 @@ pub enum Failure {
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message documents its variant")]
 pub enum Error {
-    #[error("{} database(s) are absent, but only {allowed} may be ({}); the model is intact",
-        .failures.len(), Causes(.failures))]
+    #[error("{} database(s) are absent, but only {allowed} may be ({}); {}",
+        .failures.len(), Causes(.failures), outlook(.failures))]
     Absent { allowed: usize, failures: Vec<(usize, Failure)> },
     #[error("no majority of the databases confirmed the commit ({}); it lands whole or not at all \
         when a coordinator resumes", Causes(.0))]
@@ -92,6 +94,16 @@ pub enum Error {
     Empty,
     #[error("the databases already hold a model: resume it, or start them on empty folders")]
     Occupied,
+    #[error(
+        "database {0} still holds an earlier model, but the others are empty: empty its folder too, or else give the others their shards back"
+    )]
+    PartlyOccupied(DatabaseSet),
+    #[error("too few shards are left: {} database(s) have none of this step ({}), and the plan survives {survivable}; unless their folders can be restored, the model is lost", .failures.len(), Causes(.failures))]
+    Lost { survivable: usize, failures: Vec<(usize, Failure)> },
+    #[error("{} write(s) are not staged on all their databases, so nothing was committed", .0.len())]
+    Unstaged(Vec<Id>),
+    #[error("the model changes faster than it can be read: stop the run first")]
+    Moving,
     #[error("the databases' shards do not agree with each other")]
     Inconsistent,
     #[error("index {index} is out of range: there are {count}")]
@@ -106,6 +118,22 @@ pub enum Error {
     Plan(#[from] PlanError),
     #[error(transparent)]
     Entropy(#[from] EntropyError),
+}
+
+impl Failure {
+    /// Whether the database is there, but its shard is gone, old or another model's.
+    pub(crate) fn lacks_shard(&self) -> bool {
+        use Refusal::{Empty, MissingWrite, OtherPlan, Stale};
+        matches!(self, Self::Refused(Empty | OtherPlan | MissingWrite | Stale { .. }))
+    }
+}
+
+fn outlook(failures: &[(usize, Failure)]) -> &'static str {
+    if failures.iter().any(|(_, cause)| cause.lacks_shard()) {
+        "a shard that is gone or old needs `cluster repair`, which says if too few are left"
+    } else {
+        "the model is intact if they return with their shards"
+    }
 }
 
 struct Causes<'a>(&'a [(usize, Failure)]);

@@ -4,14 +4,119 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
-use crate::control::Control;
+use crate::control::{Control, Front};
 use crate::request::Request;
 use crate::{Catalog, Coordinator, Error, Failure, Link, Refusal, Shares};
 
-/// The catalog of the model that the databases hold. Users may ask this too.
+/// How often a reading starts again because a running coordinator has committed meanwhile.
+const MOST_READINGS: usize = 100;
+
+type Failures = Vec<(usize, Failure)>;
+
+/// The catalog of the model that most databases hold. Users may ask this too.
 pub fn describe(link: Arc<dyn Link>) -> Result<Arc<Catalog>, Error> {
-    let control = Control::new(link);
-    control.catalog(&control.roll(&Request::Status))
+    Ok(Survey::of(link)?.catalog)
+}
+
+/// What the databases hold. Looking changes nothing, and disturbs no coordinator.
+pub struct Survey {
+    link: Arc<dyn Link>,
+    control: Control,
+    catalog: Arc<Catalog>,
+    front: Front,
+    /// The databases at the front, and why each of the others is not.
+    current: DatabaseSet,
+    failures: Failures,
+}
+
+impl Survey {
+    /// Asks every database for its status.
+    pub fn of(link: Arc<dyn Link>) -> Result<Self, Error> {
+        let control = Control::new(link.clone());
+        let mut roll = control.roll(&Request::Status);
+        let catalog = control.catalog(&roll)?;
+        roll.keep_holders_of(catalog.id);
+        let (front, mut current) = (roll.front(), DatabaseSet::EMPTY);
+        for (n, status) in roll.statuses {
+            if status.step == front.step {
+                current.insert(n);
+            } else {
+                roll.failures
+                    .push((n, Refusal::Stale { asked: front.step, at: status.step }.into()));
+            }
+        }
+        roll.failures.sort_by_key(|(n, _)| *n);
+        Ok(Self { link, control, catalog, front, current, failures: roll.failures })
+    }
+
+    /// The model's description.
+    pub fn catalog(&self) -> &Arc<Catalog> {
+        &self.catalog
+    }
+
+    /// The note of the last commit that a database has applied.
+    pub fn note(&self) -> &[u8] {
+        &self.front.note
+    }
+
+    /// The note that a coordinator would have after taking over, which may finish a commit.
+    pub fn next_note(&self) -> &[u8] {
+        self.front.accepted.as_ref().map_or(self.note(), |decision| &decision.note)
+    }
+
+    /// The bytes that it has exchanged with the databases.
+    pub fn bytes(&self) -> u64 {
+        self.control.bytes()
+    }
+
+    /// Fails if most databases hold another model or none, which makes this one a leftover or lost.
+    pub fn check_is_held(&self) -> Result<(), Error> {
+        let is_gone = |cause: &Failure| {
+            matches!(cause, Failure::Refused(Refusal::Empty | Refusal::OtherPlan))
+        };
+        let gone: Failures =
+            self.failures.iter().filter(|(_, cause)| is_gone(cause)).cloned().collect();
+        if 2 * gone.len() >= self.catalog.databases() {
+            return Err(Error::Lost { survivable: self.catalog.losses_survived(), failures: gone });
+        }
+        check_enough(&self.catalog, &gone)
+    }
+
+    /// Reads every lasting table whole, from as few shards as the code needs. It reveals the model
+    /// to whoever runs it. If the model moves on meanwhile, the survey follows.
+    pub fn tables(&mut self) -> Result<Vec<Vec<i32>>, Error> {
+        for _ in 0..MOST_READINGS {
+            let error = match self.tables_at_front() {
+                Ok(tables) => return Ok(tables),
+                Err(error) => error,
+            };
+            let now = Self::of(self.link.clone())?;
+            if now.catalog.id != self.catalog.id
+                || (now.front.step, now.current) == (self.front.step, self.current)
+            {
+                return Err(error);
+            }
+            *self = now;
+        }
+        Err(Error::Moving)
+    }
+
+    fn tables_at_front(&self) -> Result<Vec<Vec<i32>>, Error> {
+        let (shares, failures) = self.fetch();
+        check_enough(&self.catalog, &failures)?;
+        let absent = set_of(&failures);
+        if !shares.agree(&self.catalog, absent) {
+            return Err(Error::Inconsistent);
+        }
+        Ok(shares.tables(&self.catalog, absent))
+    }
+
+    fn fetch(&self) -> (Shares, Failures) {
+        let (shares, mut failures) =
+            self.control.fetch(&self.catalog, self.front.step, self.current);
+        failures.extend(self.failures.iter().cloned());
+        (shares, failures)
+    }
 }
 
 /// What [`verify`] found.
@@ -31,52 +136,60 @@ pub struct Verdict {
 /// Fetches all shards and checks that they agree. It changes nothing, but reveals the model to
 /// whoever runs it.
 pub fn verify(link: Arc<dyn Link>) -> Result<Verdict, Error> {
-    let control = Control::new(link);
-    let roll = control.roll(&Request::Status);
-    let catalog = control.catalog(&roll)?;
-    let step = roll.latest().map_or(0, |(_, status)| status.step);
-    let present: DatabaseSet = roll.statuses.iter().map(|(n, _)| *n).collect();
-    let (shares, mut unchecked) = control.fetch(&catalog, step, present);
-    unchecked.extend(roll.failures);
-
-    let absent: DatabaseSet = unchecked.iter().map(|(n, _)| *n).collect();
-    let consistent = agree(&catalog, &shares, absent);
-    let explains = |&n: &usize| agree(&catalog, &shares, absent.iter().chain([n]).collect());
-    let suspects =
-        present.without(absent).iter().filter(|_| !consistent).filter(explains).collect();
-    Ok(Verdict { step, unchecked, consistent, suspects })
+    let survey = Survey::of(link)?;
+    let (shares, unchecked) = survey.fetch();
+    let (catalog, absent) = (&survey.catalog, set_of(&unchecked));
+    let consistent = shares.agree(catalog, absent);
+    let explains =
+        |&n: &usize| !consistent && shares.agree(catalog, absent.iter().chain([n]).collect());
+    let suspects = survey.current.without(absent).iter().filter(explains).collect();
+    Ok(Verdict { step: survey.front.step, unchecked, consistent, suspects })
 }
 
-/// Rebuilds the shard of every database that is up but empty, and returns their set. It takes
-/// over from any running coordinator, and reveals the model to whoever runs it.
+/// Rebuilds the shard of every database that is up, but empty or too far behind to catch up, and
+/// returns their set. It takes over from any running coordinator, and reveals the model to whoever
+/// runs it. A shard of another model is never overwritten.
 pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
+    Survey::of(link.clone())?.check_is_held()?;
     let mut coordinator = Coordinator::open(link)?;
     let catalog = coordinator.catalog().clone();
-    let is_empty = |(_, cause): &&(usize, Failure)| *cause == Failure::Refused(Refusal::Empty);
-    let empty: DatabaseSet =
-        coordinator.failures.iter().filter(is_empty).map(|(n, _)| *n).collect();
+    let is_mendable =
+        |cause: &Failure| cause.lacks_shard() && *cause != Failure::Refused(Refusal::OtherPlan);
+    let mendable = coordinator.absences().iter().filter(|(_, cause)| is_mendable(cause));
+    let mendable: DatabaseSet = mendable.map(|(n, _)| *n).collect();
 
-    let sections =
-        catalog.lasting().flat_map(|(t, _)| &catalog.manifest().tables[t].layout.sections);
     let (shares, failures) = coordinator.fetch_available();
-    let absent: DatabaseSet = failures.iter().map(|(n, _)| *n).collect();
-    for section in sections {
-        let allowed = section.code.r - section.code.k - section.code.x;
-        if section.databases.intersection(absent).len() > allowed {
-            return Err(Error::Absent { allowed, failures });
-        }
-    }
-    if !agree(&catalog, &shares, absent) {
+    check_enough(&catalog, &failures)?;
+    let absent = set_of(&failures);
+    if !shares.agree(&catalog, absent) {
         return Err(Error::Inconsistent);
     }
-    let rebuilt: Vec<_> =
-        empty.iter().map(|n| (n, coordinator.rebuild(&shares, absent, n))).collect();
-    coordinator.install(rebuilt.into_iter())?;
-    Ok(empty)
+    coordinator.install(mendable.iter().map(|n| (n, shares.rebuild(&catalog, absent, n))))?;
+    Ok(mendable)
 }
 
-fn agree(catalog: &Catalog, shares: &Shares, absent: DatabaseSet) -> bool {
-    let mut tables = catalog.lasting();
-    tables
-        .all(|(table, scheme)| scheme.consistent(&shares.of_table(catalog, table, absent), absent))
+fn set_of(failures: &[(usize, Failure)]) -> DatabaseSet {
+    failures.iter().map(|(n, _)| *n).collect()
+}
+
+/// Fails unless every section can be decoded without the databases that have `failures`.
+fn check_enough(catalog: &Catalog, failures: &[(usize, Failure)]) -> Result<(), Error> {
+    let without_shard: Failures =
+        failures.iter().filter(|(_, cause)| cause.lacks_shard()).cloned().collect();
+    let sections =
+        catalog.lasting().flat_map(|(table, _)| &catalog.manifest().tables[table].layout.sections);
+    for section in sections {
+        let spare = section.code.spare_holders();
+        let is_short = |failures| section.databases.intersection(set_of(failures)).len() > spare;
+        if is_short(&without_shard) {
+            return Err(Error::Lost {
+                survivable: catalog.losses_survived(),
+                failures: without_shard,
+            });
+        }
+        if is_short(failures) {
+            return Err(Error::Absent { allowed: spare, failures: failures.into() });
+        }
+    }
+    Ok(())
 }

@@ -63,6 +63,13 @@ impl Manifest {
     pub fn new(instance: Id, tables: Vec<TableSpec>, job: String) -> Self {
         Self { instance, tables, job }
     }
+
+    pub(crate) fn id(&self) -> Id {
+        let encoded = postcard::to_allocvec(self).expect("a manifest has a known length");
+        let mut id = Id::default();
+        id.0.copy_from_slice(&Sha256::digest(encoded)[..16]);
+        id
+    }
 }
 
 /// A checked [`Manifest`] with the code matrices of its tables.
@@ -90,9 +97,7 @@ impl Catalog {
             with_field!(table.field, F => Ok(Box::new(Codec::<F>::new(&table.layout, table.submodels)?)))
         };
         let schemes = manifest.tables.iter().map(scheme).collect::<Result<_, _>>()?;
-        let encoded = postcard::to_allocvec(&manifest).expect("a manifest has a known length");
-        let mut id = Id::default();
-        id.0.copy_from_slice(&Sha256::digest(encoded)[..16]);
+        let id = manifest.id();
         Ok(Self { manifest, id, schemes })
     }
 
@@ -104,6 +109,13 @@ impl Catalog {
     /// N: the number of databases.
     pub fn databases(&self) -> usize {
         self.manifest.tables[0].layout.databases
+    }
+
+    /// How many databases may lose their shards at once, whichever they are, for repair to succeed.
+    pub(crate) fn losses_survived(&self) -> usize {
+        let sections =
+            self.lasting().flat_map(|(table, _)| &self.manifest.tables[table].layout.sections);
+        pruw_plan::losses_survived(self.databases(), sections.map(|section| section.code))
     }
 
     /// D: databases that may be absent at once.

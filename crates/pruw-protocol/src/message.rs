@@ -81,11 +81,13 @@ pub struct MessageReader {
 struct Partial {
     head: Vec<u8>,
     body: Symbols,
-    filled: usize,
+    head_len: usize,
+    body_len: usize,
 }
 
 impl MessageReader {
-    /// A reader that refuses, before it allocates, more than `limit` bytes in all.
+    /// A reader that refuses more than `limit` bytes in all. It allocates as bytes come, not as a
+    /// frame claims.
     pub fn new(limit: u64) -> Self {
         Self { limit, used: 0, prefix: Vec::new(), partial: None, messages: Vec::new() }
     }
@@ -100,16 +102,14 @@ impl MessageReader {
                 bytes = rest;
                 self.begin()?;
             }
-            if let Some(Partial { head, body, filled }) = &mut self.partial {
-                let mut skip = *filled;
-                for part in [&mut head[..], body.bytes_mut()] {
-                    let start = skip.min(part.len());
-                    let (taken, rest) = bytes.split_at(bytes.len().min(part.len() - start));
-                    part[start..][..taken.len()].copy_from_slice(taken);
-                    (bytes, skip, *filled) = (rest, skip - start, *filled + taken.len());
-                }
+            if let Some(Partial { head, body, head_len, body_len }) = &mut self.partial {
+                let mut take =
+                    |wanted: usize| bytes.split_off(..wanted.min(bytes.len())).unwrap_or_default();
+                head.extend(take(*head_len - head.len()));
+                body.extend(take(*body_len - body.bytes().len()), *body_len);
             }
-            let complete = |p: &mut Partial| p.filled == p.head.len() + p.body.bytes().len();
+            let complete =
+                |p: &mut Partial| (p.head.len(), p.body.bytes().len()) == (p.head_len, p.body_len);
             if let Some(Partial { head, body, .. }) = self.partial.take_if(complete) {
                 self.messages.push(Message { head, body: body.into() });
             }
@@ -130,8 +130,9 @@ impl MessageReader {
             return Err(Refusal::TooLarge { limit: self.limit });
         }
         self.prefix.clear();
-        let (head, body) = (vec![0; head as usize], Symbols::zeroed(body as usize));
-        self.partial = Some(Partial { head, body, filled: 0 });
+        let (head_len, body_len) = (head as usize, body as usize);
+        self.partial =
+            Some(Partial { head: Vec::new(), body: Symbols::default(), head_len, body_len });
         Ok(())
     }
 

@@ -132,6 +132,11 @@ pub(crate) enum Request {
     Fetch {
         at: At,
     },
+    /// Which of these writes does the database not hold?
+    Check {
+        at: At,
+        writes: Vec<Id>,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -143,6 +148,7 @@ pub(crate) enum Reply {
     Status(Status),
     Manifest(Manifest),
     Decision(Decision),
+    Missing(Vec<Id>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -152,4 +158,11 @@ pub(crate) struct Status {
     pub(crate) promised: Epoch,
     pub(crate) accepted: Option<(Epoch, Decision)>,
     pub(crate) note: Vec<u8>,
+}
+
+impl Status {
+    /// Until its first commit, a model is only a set-up that may have been cut short.
+    pub(crate) fn has_begun(&self) -> bool {
+        self.model.is_some() && (self.step > 0 || self.accepted.is_some())
+    }
 }

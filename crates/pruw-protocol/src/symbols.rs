@@ -4,6 +4,8 @@ use std::fmt;
 
 use pruw_field::Word;
 
+const GROWTH: usize = 4;
+
 /// Little-endian symbols, aligned so that kernels use them in place. `Debug` shows only the size.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Symbols {
@@ -15,6 +17,19 @@ impl Symbols {
     /// `len` zero bytes.
     pub fn zeroed(len: usize) -> Self {
         Self { words: vec![0; len.div_ceil(4)], len }
+    }
+
+    /// Adds `bytes` on the way to a `claimed` length, with room for no more than what has come
+    /// justifies.
+    pub(crate) fn extend(&mut self, bytes: &[u8], claimed: usize) {
+        let (start, end) = (self.len, self.len + bytes.len());
+        if end.div_ceil(4) > self.words.capacity() {
+            let room = claimed.min(end.saturating_mul(GROWTH)).div_ceil(4);
+            self.words.reserve_exact(room - self.words.len());
+        }
+        self.words.resize(end.div_ceil(4), 0);
+        self.len = end;
+        self.bytes_mut()[start..].copy_from_slice(bytes);
     }
 
     /// The bytes.

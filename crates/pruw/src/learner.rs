@@ -1,8 +1,8 @@
 //! A burn task as the engine's learner.
 
 use std::collections::BTreeMap;
+use std::io::{self, Write};
 use std::ops::Deref;
-use std::path::Path;
 
 use burn::module::ParamId;
 use burn::prelude::{Device, TensorData};
@@ -233,8 +233,8 @@ impl<T: Task, R: Deref<Target = T> + Sync> Learner for BurnLearner<R> {
         self.weights(rows).sha256()
     }
 
-    fn export(&self, rows: &Rows, path: &Path) -> Result<(), Error> {
-        self.weights(rows).save(path)
+    fn export(&self, rows: &Rows, file: &mut dyn Write) -> io::Result<()> {
+        self.weights(rows).write(file)
     }
 
     fn description(&self) -> BTreeMap<String, String> {

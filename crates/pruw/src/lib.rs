@@ -37,8 +37,8 @@ pub use ndarray;
 pub use pruw_datasets as datasets;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
-    Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Round, RunOptions, Schedule, Settings,
-    States, Summary, User, write_atomically,
+    Absence, Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Round, RunOptions, Schedule,
+    Secret, Settings, States, Summary, User, write_atomically,
 };
 pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};

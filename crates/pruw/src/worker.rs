@@ -8,7 +8,7 @@ use std::time::Duration;
 use pruw_net::Cluster;
 
 use crate::learner::BurnLearner;
-use crate::{Error, Incidents, Settings, Task};
+use crate::{Error, Incidents, Secret, Settings, Task};
 
 /// Runs users for a coordinator. Their shares go straight to the databases, and the coordinator
 /// hears only that they are staged. It may be killed at any time.
@@ -25,6 +25,11 @@ impl Worker {
     /// the cluster file.
     pub fn with_state_folder(self, folder: &Path) -> Self {
         Self(self.0.with_state_folder(folder))
+    }
+
+    /// Its own secret, which is kept in the state folder.
+    pub fn secret(&self) -> Result<Secret, Error> {
+        Secret::in_folder(self.0.state_folder())
     }
 
     /// The coordinator's settings.
@@ -44,7 +49,17 @@ impl Worker {
 
     /// Runs `users` of `task` until the run is over. The task needs the coordinator's model and
     /// partition, but data for these users only. The incidents are not told to anyone else.
+    ///
+    /// If the coordinator starts again with other settings, the worker takes them up. With another
+    /// seed, number of users or description the task no longer fits, which is an [`Error::Job`].
     pub fn serve<T: Task>(&self, task: &T, users: Range<usize>) -> Result<Incidents, Error> {
-        self.0.serve(BurnLearner::draft(task, self.settings().seed, None)?.learner, users)
+        self.0.serve(|now| {
+            if !now.has_task_of(&self.0) {
+                return Err(Error::Job(
+                    "it has changed since the task was made: connect again".into(),
+                ));
+            }
+            Ok((BurnLearner::draft(task, now.settings().seed, None)?.learner, users.clone()))
+        })
     }
 }

@@ -19,7 +19,7 @@ fn free_address() -> String {
 }
 
 /// Makes the cluster `c` and gives its databases' addresses.
-fn init(desk: &Desk, databases: usize) -> Vec<String> {
+pub fn init(desk: &Desk, databases: usize) -> Vec<String> {
     let hosts: Vec<String> = (0..databases).map(|_| free_address()).collect();
     desk.succeeds(&format!(
         "cluster init c --hosts {} --coordinator {}",
@@ -29,11 +29,11 @@ fn init(desk: &Desk, databases: usize) -> Vec<String> {
     hosts
 }
 
-fn serve(desk: &Desk, n: usize) -> Process {
+pub fn serve(desk: &Desk, n: usize) -> Process {
     desk.spawn(&format!("serve --cluster c --database {n}"))
 }
 
-fn wait_for_servers(desk: &Desk) {
+pub fn wait_for_servers(desk: &Desk) {
     wait_until(|| desk.command("cluster status --cluster c").output().unwrap().status.success());
 }
 
@@ -184,6 +184,7 @@ fn a_server_keeps_to_its_capacity_and_a_worker_brings_its_own_data() {
         weights.get(&format!("classes.{class}.mean")).unwrap().1.iter().any(|&value| value != 0.0)
     };
     assert_eq!([0, 1, 2].map(moved), [false, true, true], "the worker has no class a");
+    assert!(desk.path("c/state/secret").exists(), "it deals by a secret of its own");
 }
 
 #[test]

@@ -2,6 +2,8 @@
 
 mod cluster;
 mod commands;
+#[cfg(unix)]
+mod operating;
 mod resume;
 mod training;
 

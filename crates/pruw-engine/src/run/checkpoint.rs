@@ -12,9 +12,10 @@ use pruw_protocol::{Manifest, Message, MessageReader, Shares, Symbols};
 use serde::{Deserialize, Serialize};
 
 use super::Progress;
+use crate::files::write_privately;
 use crate::identity::Identity;
 use crate::store::Contents;
-use crate::{Error, States, write_atomically};
+use crate::{Error, States};
 
 const MAGIC: &[u8; 8] = b"PRUWCKPT";
 /// The earlier version is written unless users have states.
@@ -40,7 +41,7 @@ pub(super) struct Saved {
 pub(super) fn save(path: &Path, identity: Identity, saved: Saved) -> Result<(), Error> {
     let Saved { progress, contents, states } = saved;
     let version = if states.0.is_empty() { WITHOUT_STATES } else { WITH_STATES };
-    write_atomically(path, |file| {
+    write_privately(path, |file| {
         let mut checksum = crc32fast::Hasher::new();
         let mut put = |bytes: &[u8]| {
             checksum.update(bytes);
@@ -122,7 +123,9 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
     let [first, rest @ ..] = &messages[..] else { return Err(damaged(&"it is empty")) };
     let header: String = first.head().map_err(|cause| damaged(&cause))?;
     let header: Header = serde_json::from_str(&header).map_err(|cause| damaged(&cause))?;
-    identity.check_resumes(&header.identity)?;
+    if let Some(change) = identity.change_since(&header.identity) {
+        return Err(Error::Resume(change));
+    }
     let buffers = Shares(rest.iter().map(|message| message.body().clone()).collect());
     Ok(Saved {
         progress: header.progress,

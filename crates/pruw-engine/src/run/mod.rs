@@ -1,20 +1,26 @@
 //! The coordinator: one training loop for every mode.
 
 mod checkpoint;
+mod cluster;
 mod results;
 mod round;
 mod start;
+mod stored;
+#[cfg(test)]
+mod tests;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use pruw_net::Desk;
 use pruw_plan::Plan;
-use pruw_protocol::Traffic;
+use pruw_protocol::{Id, Traffic};
 use serde::{Deserialize, Serialize};
 
 pub use checkpoint::stored_description;
 pub(crate) use round::cohort;
 pub use start::RunOptions;
+pub use stored::{StoredRun, round_in_note};
 
 use crate::job::Job;
 use crate::states::StateFolder;
@@ -28,9 +34,22 @@ struct Ledger {
     rounds: usize,
     traffic: Traffic,
     predicted_cost_sum: f64,
+    /// The rounds that a run on a cluster is to have.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    planned_rounds: Option<usize>,
 }
 
 impl Ledger {
+    /// Only a run that has just begun has no note.
+    fn from_note(note: &[u8]) -> Result<Self, Error> {
+        if note.is_empty() {
+            return Ok(Self::default());
+        }
+        serde_json::from_slice(note).map_err(|cause| {
+            Error::Resume(format!("the cluster's record of its round is unreadable: {cause}"))
+        })
+    }
+
     fn note(&self) -> Vec<u8> {
         serde_json::to_vec(self).expect("numbers serialise")
     }
@@ -42,6 +61,12 @@ struct Progress {
     history: Vec<Round>,
     incidents: Incidents,
     trained_users: u64,
+    /// The rounds that each database missed.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    absences: BTreeMap<usize, usize>,
+    /// The id of the model on a cluster.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    instance: Option<Id>,
     apart: Apart,
     seconds: f64,
 }
@@ -56,6 +81,8 @@ pub struct Run<L: ?Sized> {
     states: States,
     /// Where simulated users' states are safe before a cluster commits their round.
     state_folder: Option<StateFolder>,
+    /// Chosen users in a row of whom workers failed to have any write.
+    failed_users: usize,
 }
 
 impl<L: Learner + ?Sized> Run<L> {
@@ -115,7 +142,8 @@ impl<L: Learner + ?Sized> Run<L> {
         }
     }
 
-    /// Writes a checkpoint, whole or not at all. [`RunOptions::checkpoint`] resumes from it.
+    /// Writes a checkpoint, whole or not at all, that only its owner may read.
+    /// [`RunOptions::checkpoint`] resumes from it.
     ///
     /// In private mode in one process it holds every database's shard, and so reveals the model.
     /// On a cluster it holds only the run's records.

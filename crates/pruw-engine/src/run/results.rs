@@ -4,9 +4,10 @@ use std::path::Path;
 use std::time::Instant;
 
 use super::{Progress, Run};
+use crate::files::write_privately;
 use crate::model::Rows;
 use crate::store::Arithmetic;
-use crate::{Cost, Error, Learner, Metrics, Summary};
+use crate::{Absence, Cost, Error, Learner, Metrics, Summary};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Reads the whole model.
@@ -34,17 +35,17 @@ impl<L: Learner + ?Sized> Run<L> {
         Ok(metrics)
     }
 
-    /// Writes the present model as a safetensors file.
+    /// Writes the present model as a safetensors file that only its owner may read.
     pub fn export(&mut self, path: &Path) -> Result<(), Error> {
         let rows = self.rows()?;
-        self.job.learner.export(&rows, path)
+        write_privately(path, |file| self.job.learner.export(&rows, file))
     }
 
     /// Evaluates the present model and sums up the run.
     pub fn summary(&mut self) -> Result<Summary, Error> {
         let (metrics, rows) = (self.metrics()?, self.rows()?);
         let model_sha256 = self.job.learner.sha256(&rows);
-        let Progress { ledger, history, incidents, apart, seconds, .. } = &self.progress;
+        let Progress { ledger, history, incidents, absences, apart, seconds, .. } = &self.progress;
         let (traffic, settings, anatomy) =
             (ledger.traffic, &self.job.settings, self.job.learner.anatomy());
         let width = match self.job.arithmetic {
@@ -75,6 +76,10 @@ impl<L: Learner + ?Sized> Run<L> {
             bytes_apart: *apart,
             cost: Cost { read, write, total: read + write, predicted },
             incidents: *incidents,
+            absences: absences
+                .iter()
+                .map(|(&database, &rounds)| Absence { database, rounds })
+                .collect(),
         })
     }
 }

@@ -16,6 +16,10 @@ use crate::{Error, Learner, Round, Settings};
 
 /// A run fails early once this many users have trained and every one has diverged.
 const HOPELESS_AFTER_USERS: u64 = 50;
+/// Or once workers have failed with this many in a row.
+const HOPELESS_AFTER_FAILURES: usize = 100;
+/// At a round's last play, the users of a lost worker count as dropped.
+const MOST_PLAYS: usize = 3;
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Trains one more round. It lands whole or not at all, and after an error the model is intact.
@@ -23,14 +27,17 @@ impl<L: Learner + ?Sized> Run<L> {
         let (start, before) = (Instant::now(), self.store.coordinator_bytes());
         let played = self.play(self.rounds() + 1);
         self.progress.apart.coordination += self.store.coordinator_bytes() - before;
-        let (turn, outcome) = played?;
+        let (absent, outcome) = played?;
 
         let (round, seconds, progress) =
             (self.rounds(), start.elapsed().as_secs_f64(), &mut self.progress);
         progress.seconds += seconds;
         progress.incidents += outcome.incidents;
         progress.trained_users += outcome.trained;
-        let (bytes, absent_databases) = (progress.ledger.traffic.into(), turn.absent.len());
+        let (bytes, absent_databases) = (progress.ledger.traffic.into(), absent.len());
+        for database in absent.iter() {
+            *progress.absences.entry(database).or_default() += 1;
+        }
         let (incidents, trained) = (outcome.incidents, progress.trained_users);
         let mut loss = Mean::default();
         for &(of_user, samples) in &outcome.losses {
@@ -78,45 +85,106 @@ impl<L: Learner + ?Sized> Run<L> {
         }
     }
 
-    fn play(&mut self, round: usize) -> Result<(Turn, Outcome), Error> {
-        let settings = self.job.settings.clone();
-        let mut ledger = self.progress.ledger.clone();
-        let mut users = cohort(&settings, self.job.learner.users(), round);
-        let mut turn = self.store.roll_call(outage(&settings, round))?;
-        if settings.cohort > 1 {
-            let tally =
-                self.assign(Assignment::new(Phase::Tally, round, turn, users), &mut ledger)?;
-            // Whoever is not in the tally must not write, or the shares would add up to over one.
-            users = tally.writes.iter().map(|(user, _)| *user).collect();
-            self.store.commit(receipts(&tally), self.progress.ledger.note())?;
-            turn = self.store.turn()?;
-        }
-        let mut outcome =
-            self.assign(Assignment::new(Phase::Train, round, turn, users), &mut ledger)?;
-        outcome.incidents.dropped_users = (settings.cohort - outcome.writes.len()) as u64;
+    /// Plays `round` to its commit, and gives the databases that it went without.
+    fn play(&mut self, round: usize) -> Result<(DatabaseSet, Outcome), Error> {
+        let (mut ledger, mut plays) = (self.progress.ledger.clone(), 1);
+        let (turn, mut outcome) = loop {
+            let (turn, outcome) = self.tally_and_train(round, plays < MOST_PLAYS, &mut ledger)?;
+            if !outcome.needs_replay {
+                break (turn, outcome);
+            }
+            tracing::warn!("round {round} starts again, since a worker was lost after its tally");
+            plays += 1;
+        };
 
         ledger.rounds = round;
         ledger.predicted_cost_sum += self.store.predicted_cost(turn.absent);
         if let Some(folder) = &self.state_folder {
             folder.keep(round, &outcome.kept)?;
         }
-        self.store.commit(receipts(&outcome), ledger.note())?;
+        self.commit(&mut outcome, &ledger.note())?;
+        outcome.incidents.dropped_users = (self.job.settings.cohort - outcome.writes.len()) as u64;
         self.states.0.extend(outcome.kept.drain(..));
         self.progress.ledger = ledger;
+        if self.progress.instance.is_some() {
+            tracing::info!(target: "pruw_engine::commits", "committed round {round} with {} users", outcome.writes.len());
+        }
+        Ok((turn.absent.iter().chain(self.store.absent().iter()).collect(), outcome))
+    }
+
+    fn tally_and_train(
+        &mut self,
+        round: usize,
+        may_be_replayed: bool,
+        ledger: &mut Ledger,
+    ) -> Result<(Turn, Outcome), Error> {
+        let settings = self.job.settings.clone();
+        let mut users = cohort(&settings, self.job.learner.users(), round);
+        let mut turn = self.store.roll_call(outage(&settings, round))?;
+        let mut failure = None;
+        if settings.cohort > 1 {
+            let mut tally =
+                self.assign(Assignment::new(Phase::Tally, round, turn, users), ledger)?;
+            self.commit(&mut tally, &self.progress.ledger.note())?;
+            // Whoever is not in the tally must not write, or the shares would add up to over one.
+            users = tally.writes.iter().map(|(user, _)| *user).collect();
+            failure = tally.failure;
+            turn = self.store.turn()?;
+        }
+        let mut assignment = Assignment::new(Phase::Train, round, turn, users);
+        assignment.may_be_replayed = may_be_replayed;
+        let outcome = self.assign(assignment, ledger)?;
+        if !outcome.writes.is_empty() {
+            self.failed_users = 0;
+        } else if let Some(cause) =
+            outcome.failure.clone().or(failure).filter(|_| !outcome.needs_replay)
+        {
+            self.failed_users += settings.cohort;
+            if self.failed_users >= HOPELESS_AFTER_FAILURES.min(settings.rounds * settings.cohort) {
+                return Err(Error::NoWrites { users: self.failed_users, cause });
+            }
+        }
         Ok((turn, outcome))
     }
 
-    fn assign(&self, assignment: Assignment, ledger: &mut Ledger) -> Result<Outcome, Error> {
+    fn assign(&mut self, assignment: Assignment, ledger: &mut Ledger) -> Result<Outcome, Error> {
         if let Some(desk) = &self.desk {
-            let work = desk.assign(assignment)?;
+            let mut work = desk.assign(assignment)?;
             ledger.traffic += work.traffic;
-            return Ok(Outcome { writes: work.writes, ..Outcome::default() });
+            let failure = work.failures.pop();
+            if failure.is_some() {
+                // It ends the round only if the coordinator misses too many databases as well.
+                self.store.roll_call(DatabaseSet::EMPTY)?;
+            }
+            return Ok(Outcome {
+                writes: work.writes,
+                failure,
+                needs_replay: work.needs_replay,
+                ..Outcome::default()
+            });
         }
         let recall = |user| Ok(self.states.0.get(&user).cloned());
         let access = self.store.access(assignment.turn);
         let outcome = users::carry_out(&self.job, &*access, &assignment, &recall)?;
         ledger.traffic += access.traffic();
         Ok(outcome)
+    }
+
+    /// Commits the writes of `outcome`, less those users' of which a database lacks one.
+    fn commit(&mut self, outcome: &mut Outcome, note: &[u8]) -> Result<(), Error> {
+        loop {
+            let missing = match self.store.commit(receipts(outcome), note.into()) {
+                Err(Error::Protocol(pruw_protocol::Error::Unstaged(missing))) => missing,
+                committed => return committed,
+            };
+            let is_missing = |receipt: &Receipt| missing.contains(&receipt.write);
+            for (user, _) in
+                outcome.writes.extract_if(.., |(_, receipts)| receipts.iter().any(is_missing))
+            {
+                tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
+                outcome.kept.retain(|(keeper, _)| *keeper != user);
+            }
+        }
     }
 }
 

@@ -3,16 +3,19 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use pruw_net::{Cluster, Desk, Party};
+use pruw_net::{Cluster, Desk};
 use pruw_protocol::Tap;
 
+use super::cluster::ClusterStart;
 use super::{Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
 use crate::states::{self, StateFolder, States};
-use crate::store::{ClusterJob, Design, ModelPart, PlainStore, PrivateStore, Store, Values};
+use crate::store::{Design, ModelPart, PlainStore, PrivateStore, Store, Values};
 use crate::{Draft, Error, Learner, Mode, Settings};
 
 const MAX_STAGED_BYTES: usize = 16 << 30;
@@ -32,6 +35,8 @@ pub struct RunOptions {
     pub workers: bool,
     /// Where to listen for workers; by default on loopback.
     pub listen: Option<SocketAddr>,
+    /// Once this is set, a round that waits for workers ends with [`pruw_net::Error::Interrupted`].
+    pub stop: Option<Arc<AtomicBool>>,
     /// Facts to add to the task's description, such as its flags.
     pub description: BTreeMap<String, String>,
 }
@@ -77,9 +82,13 @@ impl<L: Learner + ?Sized> Run<L> {
         // Bind first: a taken port must not leave a model installed.
         let job_text = serde_json::to_string(&identity).expect("settings serialise");
         let with_workers = options.cluster.as_ref().filter(|_| options.workers);
-        let desk = with_workers
+        let mut desk = with_workers
             .map(|cluster| Desk::start(cluster, options.listen, job_text))
             .transpose()?;
+
+        if let (Some(desk), Some(stop)) = (&mut desk, &options.stop) {
+            desk.stop_on(stop.clone());
+        }
 
         let store: Box<dyn Store> = match (design.clone(), &options.cluster, contents) {
             (None, _, None) => Box::new(PlainStore::new(settings, &parts, values, tap)),
@@ -88,52 +97,43 @@ impl<L: Learner + ?Sized> Run<L> {
             }
             (Some(design), None, contents) => {
                 let contents = contents.map_or_else(|| design.share(values, String::new()), Ok)?;
-                Box::new(PrivateStore::in_process(design, contents, tap)?)
+                let store = PrivateStore::in_process(design, contents, tap)?;
+                job.check_manifest(store.manifest())?;
+                Box::new(store)
             }
             (Some(design), Some(cluster), contents) => {
-                // The settings hold the seed, and so the first model: databases get only a digest.
-                let facts =
-                    serde_json::to_string(&identity.fixed_facts()).expect("texts serialise");
-                let cluster_job = ClusterJob {
-                    cluster,
-                    users: if options.workers { Party::Coordinator } else { Party::User(0) },
-                    digest: cluster.seal(&facts)?,
-                    may_resume: options.resume_cluster || contents.is_some(),
-                };
-                let store = PrivateStore::on_cluster(design, values, cluster_job)?;
-                let saved_rounds = progress.ledger.rounds;
-                progress.ledger = serde_json::from_slice(store.note()).unwrap_or_default();
-                if progress.ledger.rounds < saved_rounds {
-                    let held = progress.ledger.rounds;
-                    return Err(Error::Resume(format!(
-                        "the checkpoint is at round {saved_rounds}, but the cluster at {held}"
-                    )));
-                }
+                let start = ClusterStart { cluster, options, job: &job, desk: desk.as_ref() };
+                let store = start.store(design, values, contents.is_some(), &mut progress)?;
                 if !options.workers {
                     // The cluster may be a round ahead of the checkpoint.
-                    let folder = StateFolder::new(&states::root_beside(cluster), store.instance());
+                    let folder =
+                        StateFolder::new(&states::root_beside(cluster), store.manifest().instance);
                     states.0.extend(folder.all_before(progress.ledger.rounds + 1)?.0);
                     state_folder = Some(folder);
                 }
                 Box::new(store)
             }
         };
-        let done = progress.ledger.rounds;
-        require(
-            settings.rounds >= done,
-            "rounds",
-            format!("at least the {done} already trained"),
-            settings.rounds,
-        )?;
+        check_rounds(settings, progress.ledger.rounds)?;
         if progress.apart.setup == 0 {
             progress.apart.setup = store.coordinator_bytes();
         }
         tracing::info!("the partition makes {}", job.learner.anatomy());
-        let mut run = Self { job, store, design, desk, progress, states, state_folder };
+        let mut run =
+            Self { job, store, design, desk, progress, states, state_folder, failed_users: 0 };
         run.dismiss_workers_if_finished();
         run.progress.seconds += start.elapsed().as_secs_f64();
         Ok(run)
     }
+}
+
+pub(super) fn check_rounds(settings: &Settings, done: usize) -> Result<(), Error> {
+    require(
+        settings.rounds >= done,
+        "rounds",
+        format!("at least the {done} already trained"),
+        settings.rounds,
+    )
 }
 
 /// A round keeps all its updates until the commit.

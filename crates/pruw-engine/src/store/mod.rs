@@ -11,7 +11,7 @@ use pruw_protocol::{Manifest, Receipt, Shares, Traffic, Turn, Visit};
 
 pub(crate) use arithmetic::{Arithmetic, Values};
 pub(crate) use plain::{PlainRequest, PlainStore};
-pub(crate) use private::{ClusterJob, Design, PrivateAccess, PrivateStore};
+pub(crate) use private::{Design, PrivateAccess, PrivateStore};
 
 use crate::Error;
 
@@ -83,6 +83,10 @@ pub(crate) trait Store: Send + Sync {
     fn roll_call(&mut self, offline: DatabaseSet) -> Result<Turn, Error>;
     /// The turn after a commit.
     fn turn(&self) -> Result<Turn, Error>;
+    /// The databases that missed the last commit.
+    fn absent(&self) -> DatabaseSet {
+        DatabaseSet::EMPTY
+    }
     fn access(&self, turn: Turn) -> Box<dyn Access + '_>;
     /// Applies exactly these writes, drops all others, and keeps the public `note`.
     fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error>;

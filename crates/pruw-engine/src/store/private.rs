@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use pruw_field::{FieldId, Noise, NoiseSource};
-use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_plan::{DatabaseSet, Plan, Shape};
 use pruw_protocol::{
     Catalog, Client, Coordinator, Id, Link, LocalLink, Manifest, Receipt, Shares, TableSpec, Tap,
@@ -66,16 +65,6 @@ impl Design {
     }
 }
 
-/// How a run uses a cluster.
-pub(crate) struct ClusterJob<'a> {
-    pub(crate) cluster: &'a Cluster,
-    /// Whose certificate the users in this process show.
-    pub(crate) users: Party,
-    /// Stands for the run's settings in the manifest.
-    pub(crate) digest: String,
-    pub(crate) may_resume: bool,
-}
-
 pub(crate) struct PrivateStore {
     design: Design,
     coordinator: Coordinator,
@@ -107,35 +96,23 @@ impl PrivateStore {
         })
     }
 
-    /// Takes over the cluster's model if it may and there is one, and else installs `values`.
+    /// Installs `contents` on a cluster through the coordinator's `link`, or else takes over what
+    /// is there. Users in this process take the link `users`.
     pub(crate) fn on_cluster(
         design: Design,
-        values: Vec<Values>,
-        job: ClusterJob,
+        contents: Option<Contents>,
+        link: Arc<dyn Link>,
+        users: Arc<dyn Link>,
     ) -> Result<Self, Error> {
-        let ClusterJob { cluster, users, digest, may_resume } = job;
-        let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
-        let users = Arc::new(ClusterLink::new(cluster, users)?);
-        let opened = match may_resume.then(|| pruw_protocol::describe(link.clone())) {
-            Some(Ok(catalog)) if catalog.manifest().job != digest => {
-                return Err(Error::Resume(
-                    "the cluster holds a run with other settings, data or model".into(),
-                ));
-            }
-            Some(Ok(_)) => Coordinator::open(link.clone()),
-            Some(Err(error)) => Err(error),
-            None => Err(pruw_protocol::Error::Empty),
-        };
-        let coordinator = match opened {
-            Err(pruw_protocol::Error::Empty) => install(link, design.share(values, digest)?)?,
-            opened => opened?,
+        let coordinator = match contents {
+            Some(contents) => install(link, contents)?,
+            None => Coordinator::open(link)?,
         };
         Ok(Self { design, coordinator, users, simulator: None })
     }
 
-    /// The id of the stored model.
-    pub(crate) fn instance(&self) -> Id {
-        self.coordinator.catalog().manifest().instance
+    pub(crate) fn manifest(&self) -> &Manifest {
+        self.coordinator.catalog().manifest()
     }
 
     /// The note of the last commit.
@@ -162,6 +139,10 @@ impl Store for PrivateStore {
 
     fn turn(&self) -> Result<Turn, Error> {
         Ok(self.coordinator.turn()?)
+    }
+
+    fn absent(&self) -> DatabaseSet {
+        self.coordinator.absences().iter().map(|(database, _)| *database).collect()
     }
 
     fn access(&self, turn: Turn) -> Box<dyn Access + '_> {

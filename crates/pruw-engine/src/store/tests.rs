@@ -1,12 +1,13 @@
 //! One suite for every store.
 
-use std::net::TcpListener;
+use std::sync::Arc;
 
 use pruw_field::FieldId;
-use pruw_net::{Cluster, Party, Server, ServerOptions};
+use pruw_net::{ClusterLink, Party};
 use pruw_plan::{DatabaseSet, Shape};
 
-use super::{ClusterJob, Design, ModelPart, PlainStore, PrivateStore, Store, Table, Values};
+use super::{Design, ModelPart, PlainStore, PrivateStore, Store, Table, Values};
+use crate::toy::Loopback;
 use crate::{Mode, Settings};
 
 const PARTS: [ModelPart; 2] = [
@@ -91,20 +92,15 @@ fn the_private_store_passes_in_process() {
 
 #[test]
 fn the_private_store_passes_on_a_cluster() {
-    let folder = tempfile::tempdir().unwrap();
-    let free = (22_000..23_000)
-        .map(|port| format!("127.0.0.1:{port}"))
-        .filter(|a| TcpListener::bind(a).is_ok());
-    let addresses: Vec<String> = free.take(9).collect();
-    let cluster = Cluster::create(folder.path(), &addresses[0], &addresses[1..], 1).unwrap();
-    let _servers: Vec<_> =
-        (0..8).map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap()).collect();
+    let Loopback { cluster, .. } = &Loopback::new();
     let design = Design::new(&Settings::default(), &PARTS).unwrap();
-    let job = ClusterJob {
-        cluster: &cluster,
-        users: Party::User(0),
-        digest: String::new(),
-        may_resume: false,
-    };
-    check(&mut PrivateStore::on_cluster(design, first_model(fixed), job).unwrap(), fixed);
+    let link = |party| Arc::new(ClusterLink::new(cluster, party).unwrap());
+    let contents = design.share(first_model(fixed), String::new()).unwrap();
+    let store = PrivateStore::on_cluster(
+        design,
+        Some(contents),
+        link(Party::Coordinator),
+        link(Party::User(0)),
+    );
+    check(&mut store.unwrap(), fixed);
 }

@@ -11,55 +11,35 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
 use pruw_engine::RunOptions;
 use pruw_net::{Cluster, ClusterLink, Party};
+use pruw_protocol::{Failure, Refusal};
 
-use super::{on_threads, train};
+use super::{export, keys, on_threads, status, train};
 use crate::app::{App, Outcome};
-use crate::args::{ClusterCommand, ClusterFile, ClusterInitArgs, RunArgs};
+use crate::args::RunArgs;
+use crate::cluster_args::{ClusterCommand, ClusterFile};
 use crate::invocation::Invocation;
-use crate::output::{Table, aside, say};
+use crate::output::{aside, say};
 
 /// Below the ports that systems give to outgoing connections.
 const LOCAL_PORTS: std::ops::Range<u32> = 10_000..20_000;
 
 pub fn run(app: &App, command: ClusterCommand, matches: &ArgMatches) -> Result<Outcome> {
+    // A local cluster's servers are still starting when it first calls them, which is no news.
+    if !matches!(command, ClusterCommand::Local(_)) {
+        app.log();
+    }
     match command {
-        ClusterCommand::Init(args) => init(&app.name, &args)?,
+        ClusterCommand::Init(args) => keys::init(&app.name, &args)?,
+        ClusterCommand::Rekey(args) => keys::rekey(&args)?,
         ClusterCommand::Local(args) => return local(app, &args, matches),
-        ClusterCommand::Status(file) => status(&Cluster::load(&file.cluster)?)?,
-        ClusterCommand::Verify(file) => verify(&file)?,
-        ClusterCommand::Repair(file) => {
-            let rebuilt = pruw_protocol::repair(coordinator_link(&file)?)?;
-            say(if rebuilt.is_empty() {
-                "No database is up and empty".into()
-            } else {
-                format!("Rebuilt database {rebuilt}")
-            })?;
-            verify(&file)?;
+        ClusterCommand::Export(args) => export::run(app, &args, matches)?,
+        ClusterCommand::Status(args) => {
+            return status::run(app, &Cluster::load(&args.file.cluster)?);
         }
+        ClusterCommand::Verify(file) => verify(&file)?,
+        ClusterCommand::Repair(file) => repair(&file)?,
     }
     Ok(Outcome::default())
-}
-
-fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
-    let local = vec!["127.0.0.1".to_owned(); args.databases.into()];
-    let hosts = if args.hosts.is_empty() { &local } else { &args.hosts };
-    let address = |(offset, host): (usize, &String)| {
-        let has_port = host.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
-        if has_port {
-            host.trim().into()
-        } else {
-            format!("{}:{}", host.trim(), usize::from(args.port) + offset)
-        }
-    };
-    let addresses: Vec<String> =
-        [&args.coordinator].into_iter().chain(hosts).enumerate().map(address).collect();
-    let cluster = Cluster::create(&args.folder, &addresses[0], &addresses[1..], args.users)?;
-    let (file, last) = (cluster.path().display(), hosts.len() - 1);
-    say(format_args!(
-        "Wrote {file}. Give each party that file, ca.pem, and only its own files from keys/."
-    ))?;
-    say(format_args!("For each N from 0 to {last}:  {name} serve --cluster {file} --database N"))?;
-    say(format_args!("Then:  {name} train --cluster {file}"))
 }
 
 fn coordinator_link(file: &ClusterFile) -> Result<Arc<ClusterLink>> {
@@ -67,31 +47,31 @@ fn coordinator_link(file: &ClusterFile) -> Result<Arc<ClusterLink>> {
     Ok(Arc::new(ClusterLink::new(&cluster, Party::Coordinator)?))
 }
 
-fn status(cluster: &Cluster) -> Result<()> {
-    let link = ClusterLink::new(cluster, Party::Coordinator);
-    let health =
-        link.or_else(|error| ClusterLink::new(cluster, Party::User(0)).or(Err(error)))?.health();
-    let row = |(n, address): (usize, &String)| {
-        let state = match &health[n] {
-            Ok(Some(step)) => format!("up, at step {step}"),
-            Ok(None) => "up, empty".into(),
-            Err(cause) => format!("down: {cause}"),
-        };
-        vec![n.to_string(), address.clone(), state]
-    };
-    say(Table::new(
-        &["database", "address", "state"],
-        3,
-        cluster.databases().iter().enumerate().map(row),
-    ))?;
-    ensure!(health.iter().all(Result::is_ok), "not every database is up");
-    Ok(())
+fn repair(file: &ClusterFile) -> Result<()> {
+    let rebuilt = pruw_protocol::repair(coordinator_link(file)?)?;
+    say(if rebuilt.is_empty() {
+        "No database needed rebuilding".into()
+    } else {
+        format!("Rebuilt database {rebuilt}")
+    })?;
+    verify(file)
+}
+
+fn remedy(cause: &Failure) -> &'static str {
+    match cause {
+        Failure::Refused(Refusal::OtherPlan) => {
+            "start it on the right folder, or on an empty one and run `cluster repair`"
+        }
+        Failure::Refused(Refusal::Empty | Refusal::Stale { .. }) => "run `cluster repair`",
+        Failure::Down(_) | Failure::Unreachable(_) => "start it",
+        _ => "see its log",
+    }
 }
 
 fn verify(file: &ClusterFile) -> Result<()> {
     let verdict = pruw_protocol::verify(coordinator_link(file)?)?;
     for (n, cause) in &verdict.unchecked {
-        aside(format_args!("database {n} was not checked: {cause}"));
+        aside(format_args!("database {n} was not checked: {cause}; {}", remedy(cause)));
     }
     match verdict.suspects {
         _ if verdict.consistent => {}
@@ -103,8 +83,7 @@ fn verify(file: &ClusterFile) -> Result<()> {
         }
         suspects => bail!("the shards disagree; one of databases {suspects} is wrong"),
     }
-    let hint = "start those that are down, and run `pruw cluster repair` for those empty or behind";
-    ensure!(verdict.unchecked.is_empty(), "not every database could be checked: {hint}");
+    ensure!(verdict.unchecked.is_empty(), "not every database could be checked");
     say(format_args!("All shards agree at step {}", verdict.step))
 }
 

@@ -2,9 +2,12 @@
 
 mod audit;
 mod cluster;
+mod export;
 mod init;
+mod keys;
 mod plan;
 mod serve;
+mod status;
 mod sweep;
 mod train;
 mod worker;

@@ -117,6 +117,13 @@ impl Planned {
         Some(1.0 - self.plan.cost().total() / self.paper_cost?)
     }
 
+    fn losses_survived(&self) -> usize {
+        pruw_plan::losses_survived(
+            self.plan.capacities.len(),
+            self.plan.parts.iter().map(|part| part.code),
+        )
+    }
+
     fn json(&self) -> Value {
         let (plan, cost, mut sections) = (&self.plan, self.plan.cost(), Vec::new());
         for part in &plan.parts {
@@ -134,6 +141,7 @@ impl Planned {
             "total_cost": cost.total(), "read_cost": cost.read, "write_cost": cost.write,
             "sections": sections, "capacities": plan.capacities, "used": used,
             "paper_cost": self.paper_cost, "saving": self.saving(), "layout": self.sized,
+            "losses_survived": self.losses_survived(),
         })
     }
 
@@ -156,6 +164,10 @@ impl Planned {
                 None => "The paper has no plan for this storage".into(),
             });
         }
+        lines.push(format!(
+            "It survives the loss of any {} databases' shards at once",
+            self.losses_survived()
+        ));
         if let Some(sized) = &self.sized {
             let [symbols, queries, plain, whole] =
                 [sized.symbol_bytes, sized.query_bytes, sized.plain_bytes, sized.whole_bytes]

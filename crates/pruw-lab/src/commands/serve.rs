@@ -8,7 +8,7 @@ use pruw_net::{Cluster, Server, ServerOptions};
 use pruw_plan::Capacities;
 
 use crate::app::App;
-use crate::args::ServeArgs;
+use crate::cluster_args::ServeArgs;
 use crate::interrupt;
 use crate::output::aside;
 
@@ -20,9 +20,7 @@ fn size(text: &Option<String>, usual: u64) -> Result<u64> {
 }
 
 pub fn run(app: &App, args: &ServeArgs) -> Result<()> {
-    // A program that has set up its own logging keeps it.
-    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
-    let _ = log.log_internal_errors(false).try_init();
+    app.log();
     app.watch_signals();
     let mut options = ServerOptions::default();
     options.folder = args.folder.clone();

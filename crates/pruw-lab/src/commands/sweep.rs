@@ -15,7 +15,7 @@ use super::train::modes;
 use crate::app::{App, Outcome};
 use crate::args::SweepArgs;
 use crate::config::{FORMAT, Layers};
-use crate::experiment::Experiment;
+use crate::experiment::{Experiment, description_in};
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
 use crate::invocation::Invocation;
@@ -199,7 +199,7 @@ impl Runner<'_> {
         let name = format!("{mode}-{:.12x}", Sha256::digest(deciding.to_string()));
         if !self.done.contains_key(&name) {
             let path = self.folder.path.join("cells").join(&name);
-            let experiment = Experiment::load(self.app, &layers, Some(&path))?;
+            let experiment = Experiment::load(self.app, &layers, description_in(&path))?;
             experiment.print_notes();
             let folder = Folder::open(&path, true)?;
             let summary =

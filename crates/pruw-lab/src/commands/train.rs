@@ -45,13 +45,9 @@ pub fn train(app: &App, args: &TrainArgs, matches: &ArgMatches) -> Result<Outcom
     let mut invocation =
         Invocation::new(&app.flags, &args.run, matches, options.cluster.is_some())?;
     if let Some(cluster) = &options.cluster {
-        // The task's own capacities hold if they are for this many databases. At 0.7 each, fewer
-        // than six cannot hold a model.
-        let count = cluster.databases().len();
-        if invocation.layers.resolve(app.program)?.settings.capacities.databases() != count {
-            let each = if count < 6 { "1" } else { "0.7" };
-            invocation.layers.set_default("capacities", format!("{each}x{count}"));
-        }
+        app.log();
+        invocation.adopt_run_on(cluster)?;
+        invocation.layers.fit_databases(app.program, cluster.databases().len())?;
     }
     let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
         let (experiment, folder) = prepare(app, &invocation, None)?;
@@ -67,7 +63,7 @@ pub fn prepare<'a>(
     modes: Option<Vec<Mode>>,
 ) -> Result<(Experiment<'a>, Folder)> {
     let command = if modes.is_some() { "compare" } else { "train" };
-    let mut experiment = Experiment::load(app, &invocation.layers, invocation.resume.as_deref())?;
+    let mut experiment = Experiment::load(app, &invocation.layers, invocation.description.clone())?;
     experiment.config.keys.modes = modes;
     invocation.check_unchanged(&experiment.config.table()?)?;
     let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;
@@ -87,6 +83,7 @@ fn outcome(mut json: Value, results: &Results, folder: &Folder) -> Outcome {
     let mut lines = report::run::setting(results);
     lines.push(format!("\n{}\n", report::run::table(results)));
     lines.extend(report::run::answer(results));
+    lines.extend(report::run::absences(results));
     lines.push("Cost is symbols moved per parameter, without queries. Bytes are counted from real messages.".into());
     lines.push(format!("Report: {}", folder.path.join("report.html").display()));
     Outcome::new(json, &lines).with_runs(results.summaries(), &folder.path)

@@ -4,30 +4,22 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::ArgMatches;
 use pruw_datasets::Download;
-use pruw_engine::Worker;
-use pruw_net::Cluster;
+use pruw_engine::{Learner, Worker};
+use pruw_net::{Cluster, user_range};
 
 use super::on_threads;
 use crate::app::App;
-use crate::args::WorkerArgs;
+use crate::cluster_args::WorkerArgs;
 use crate::experiment::warn_of;
 use crate::output::{aside, unquoted};
 use crate::{Setup, WorkerSetup};
 
-fn range(text: &str) -> Option<Range<usize>> {
-    let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let users = first.trim().parse().ok()?..last.trim().parse::<usize>().ok()?.checked_add(1)?;
-    Some(users).filter(|users| !users.is_empty())
-}
-
 pub fn run(app: &App, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
-    let parse = |text: &str| {
-        range(text).with_context(|| format!("`{text}` is not a range of users such as 0-49"))
-    };
-    let chosen = args.users.as_deref().map(parse).transpose()?;
+    app.log();
+    let chosen = args.users.as_deref().map(user_range).transpose().map_err(anyhow::Error::msg)?;
     let own_flags = app.flags.given(matches)?;
     // The task is made only once the coordinator answers, which may take long.
     for (key, path) in own_flags.iter().filter(|(key, _)| app.flags.is_path(key)) {
@@ -45,16 +37,19 @@ pub fn run(app: &App, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
         if let Some(folder) = &args.state {
             worker = worker.with_state_folder(folder);
         }
-        serve(app, &worker, chosen, &own_flags)
+        warn_of("this worker", worker.serve(|job| prepare(app, job, chosen.clone(), &own_flags))?);
+        aside("the run is over");
+        Ok(())
     })
 }
 
-fn serve(
-    app: &App,
+/// The learner and the users for the worker's present job.
+fn prepare<'a>(
+    app: &App<'a>,
     worker: &Worker,
     chosen: Option<Range<usize>>,
     own_flags: &toml::Table,
-) -> Result<()> {
+) -> Result<(Box<dyn Learner + 'a>, Range<usize>)> {
     let users = chosen.unwrap_or(0..worker.users());
     let last = worker.users().saturating_sub(1);
     ensure!(users.end <= worker.users(), "the run has users 0 to {last} only");
@@ -63,7 +58,11 @@ fn serve(
     facts.entry("users".into()).or_insert(worker.users().to_string());
     let mut flags = app.flags.values_in(&facts);
     flags.extend(own_flags.clone());
-    let part = WorkerSetup { users: users.clone(), own_flags: own_flags.keys().cloned().collect() };
+    let part = WorkerSetup {
+        users: users.clone(),
+        own_flags: own_flags.keys().cloned().collect(),
+        state_folder: worker.state_folder().into(),
+    };
     let mut setup = Setup::new(worker.settings(), Some(worker.description()));
     setup.worker = Some(part);
     let learner = app.program.draft(&app.flags.parse(&flags)?, &mut setup)?.learner;
@@ -72,7 +71,5 @@ fn serve(
     }
     app.introduce(&*learner)?;
     aside(format_args!("running users {} to {}", users.start, users.end - 1));
-    warn_of("this worker", worker.serve(learner, users)?);
-    aside("the run is over");
-    Ok(())
+    Ok((learner, users))
 }

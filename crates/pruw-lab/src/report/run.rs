@@ -135,6 +135,7 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     let mut sentences = answer(results);
     let details = [sentences.split_off(1).join(" "), setting(results).join(" ")];
     sentences.extend(details.into_iter().filter(|text| !text.is_empty()));
+    sentences.extend(absences(results));
     sentences.extend(troubles(runs));
     Page {
         title: results.config.keys.name.as_deref().unwrap_or("pruw run"),
@@ -146,6 +147,17 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
         config: Some(toml::to_string(&results.config.table()?)?),
     }
     .write(folder)
+}
+
+/// Which databases the private run went without, if any.
+pub fn absences(results: &Results) -> Option<String> {
+    let summary = results.find(Mode::Private).filter(|summary| !summary.absences.is_empty())?;
+    let each: Vec<String> = summary
+        .absences
+        .iter()
+        .map(|absence| format!("database {} in {}", absence.database, absence.rounds))
+        .collect();
+    Some(format!("Absent, of {} rounds: {}.", summary.rounds, each.join(", ")))
 }
 
 fn troubles(runs: &[Finished]) -> Vec<String> {

@@ -28,6 +28,11 @@ impl Disk {
         Self { platter: self.platter.clone(), boot: self.platter.lock().unwrap().boot }
     }
 
+    pub(super) fn copy(&self) -> Self {
+        let bytes = self.platter.lock().unwrap().bytes.clone();
+        Self { platter: Arc::new(Mutex::new(Platter { bytes, ..Platter::default() })), boot: 0 }
+    }
+
     pub(super) fn fail_after(&self, changes: Option<usize>) {
         self.platter.lock().unwrap().changes_until_failure = changes;
     }

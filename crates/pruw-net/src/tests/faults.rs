@@ -1,148 +1,92 @@
-//! Seeded schedules of faults against the real client, coordinator, database and redb journal.
+//! Seeded schedules of faults against the real client, coordinator, board, database and journal.
+//! `PRUW_SCHEDULES` sets their number.
 //!
-//! Each commit's note lists the rounds that the coordinator believes have landed. Whatever is read
-//! must be the sum of exactly those, and no confirmed round may ever be missing from a later note.
+//! Each commit's note lists the writes that the coordinator believes have landed. Whatever is read
+//! must be the sum of exactly those, and no confirmed write may ever be missing from a later note.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Shape, Storage};
 use pruw_protocol::{
-    Batch, Catalog, Client, Coordinator, Database, Error, Failure, Id, Limits, Link, Manifest,
-    Message, Role, Shares, TableSpec,
+    Catalog, Client, Coordinator, Error, Id, Manifest, Receipt, Role, Shares, TableSpec,
 };
 use rand::rngs::StdRng;
-use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::disk::Disk;
-use crate::journal::RedbJournal;
+use super::world::{Party, World};
+use crate::board::{Board, Progress, Times};
+use crate::{Assignment, Phase, Work};
 
-const SCHEDULES: u64 = 1000;
-const ROUNDS: u8 = 8;
+const ROUNDS: usize = 4;
+const USERS: usize = 2;
 const SHAPE: Shape = Shape { submodels: 2, len: 9 };
+const MODEL: usize = 0;
+const TALLY: usize = 1;
+const TICK: Duration = Duration::from_secs(1);
+const TIMES: Times = Times {
+    silence: Duration::from_secs(3),
+    poll: TICK,
+    deadline: Duration::from_secs(8),
+    patience: Duration::from_secs(6),
+    without_workers: Duration::from_secs(60),
+};
 
-struct Node {
-    disk: Disk,
-    database: Option<Database>,
-    /// Deliveries that it will miss before it restarts.
-    downtime: usize,
+/// What a user's write in a round is called in notes.
+fn name(round: usize, user: usize) -> u8 {
+    (USERS * round + user) as u8
 }
 
-struct World {
-    rng: StdRng,
-    /// The chance of each fault at each delivery.
-    chance: f64,
-    nodes: Vec<Node>,
-    /// Copies of requests that will arrive late.
-    strays: Vec<(Role, Batch)>,
+fn delta(name: u8) -> (usize, Vec<i32>) {
+    (
+        name.count_ones() as usize % SHAPE.submodels,
+        (0..SHAPE.len).map(|i| (1 + i as i32) << name).collect(),
+    )
 }
 
-impl World {
-    fn happens(&mut self) -> bool {
-        self.rng.random_bool(self.chance)
-    }
-
-    fn crash(&mut self, n: usize) {
-        self.nodes[n].disk.crash(&mut self.rng);
-        self.nodes[n].database = None;
-        self.nodes[n].downtime = [0, 0, 1, 12][self.rng.random_range(0..4)];
-    }
-
-    fn deliver(&mut self, role: Role, (n, messages): &Batch) -> Option<Vec<Message>> {
-        let (disk_fails, crashes) = (self.happens(), self.happens());
-        let node = &mut self.nodes[*n];
-        if node.downtime > 0 {
-            node.downtime -= 1;
-            return None;
-        }
-        let database = node.database.get_or_insert_with(|| {
-            let disk = node.disk.clone();
-            let opener = move |redb: &redb::Builder| redb.create_with_backend(disk.handle());
-            let (journal, records) = RedbJournal::open(Box::new(opener)).unwrap();
-            Database::recover(*n, Limits::default(), records, Box::new(journal)).unwrap()
-        });
-        node.disk.fail_after((disk_fails || crashes).then(|| self.rng.random_range(0..12)));
-        let replies = database.handle(role, messages);
-        node.disk.fail_after(None);
-        if crashes {
-            self.crash(*n);
-        }
-        // After a crash the reply may or may not have left.
-        Some(replies).filter(|_| !crashes || self.rng.random())
-    }
-
-    fn send(&mut self, role: Role, batch: &Batch) -> Option<Vec<Message>> {
-        if !self.strays.is_empty() && self.rng.random_bool(0.1) {
-            let (role, stray) =
-                self.strays.swap_remove(self.rng.random_range(0..self.strays.len()));
-            self.deliver(role, &stray);
-        }
-        if self.happens() || self.happens() {
-            self.strays.push((role, batch.clone()));
-        }
-        if self.happens() {
-            return None;
-        }
-        self.deliver(role, batch).filter(|_| !self.happens())
-    }
-}
-
-/// One party's link. The party crashes when its sends run out, also in the middle of a broadcast.
-struct Party {
-    world: Arc<Mutex<World>>,
-    role: Role,
-    sends_left: AtomicUsize,
-}
-
-impl Link for Party {
-    fn databases(&self) -> usize {
-        self.world.lock().unwrap().nodes.len()
-    }
-
-    fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let mut world = self.world.lock().unwrap();
-        let mut order: Vec<usize> = (0..batches.len()).collect();
-        order.shuffle(&mut world.rng);
-        let mut outcomes = vec![Err(Failure::Unreachable("lost".into())); batches.len()];
-        for at in order {
-            if self.sends_left.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
-                && let Some(replies) = world.send(self.role, &batches[at])
-            {
-                outcomes[at] = Ok(replies);
-            }
-        }
-        outcomes
-    }
-
-    fn retry(&self, failures: usize) -> bool {
-        failures < 3
-    }
-}
-
-fn delta(round: u8, user: usize) -> (usize, Vec<i32>) {
-    let values = (0..SHAPE.len).map(|i| (1 + i as i32) << (2 * round as usize + user));
-    ((usize::from(round) + user) % SHAPE.submodels, values.collect())
-}
-
-fn sum_of(rounds: &[u8]) -> Vec<i32> {
+fn sum_of(names: &[u8]) -> Vec<i32> {
     let mut model = vec![0; SHAPE.submodels * SHAPE.len];
-    for (theta, values) in rounds.iter().flat_map(|&round| [delta(round, 0), delta(round, 1)]) {
-        model[theta * SHAPE.len..].iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+    for (theta, values) in names.iter().copied().map(delta) {
+        for (sum, value) in model[theta * SHAPE.len..].iter_mut().zip(values) {
+            *sum += value;
+        }
     }
     model
 }
 
+fn receipts(work: &Work) -> Vec<Receipt> {
+    work.writes.iter().flat_map(|(_, receipts)| receipts).copied().collect()
+}
+
+/// How often each case that the schedules are meant to reach came up.
+type Cases = BTreeMap<&'static str, usize>;
+
 struct Schedule {
     world: Arc<Mutex<World>>,
     rng: StdRng,
-    table: TableSpec,
+    tables: Vec<TableSpec>,
+    board: Board,
+    now: Instant,
+    /// Each worker's port, which is also how many samples it has for any user.
+    workers: [u16; 2],
+    /// The samples in each write to the tally, and of each user in the committed tally.
+    counts: BTreeMap<Id, i32>,
+    tallied: BTreeMap<usize, i32>,
     confirmed: Vec<u8>,
-    unconfirmed: usize,
+    unconfirmed: Vec<u8>,
+    cases: Cases,
 }
 
 impl Schedule {
+    fn count(&mut self, case: &'static str, times: usize) {
+        *self.cases.entry(case).or_default() += times;
+    }
+
     fn party(&mut self, role: Role, lifetime: Option<usize>) -> Arc<Party> {
         let sends = lifetime.map_or(usize::MAX, |most| self.rng.random_range(0..most));
         Arc::new(Party { world: self.world.clone(), role, sends_left: sends.into() })
@@ -154,104 +98,209 @@ impl Schedule {
             Err(Error::Empty) => {
                 let instance = Id::from(self.rng.random::<[u8; 16]>());
                 let catalog =
-                    Catalog::new(Manifest::new(instance, vec![self.table.clone()], String::new()))?;
+                    Catalog::new(Manifest::new(instance, self.tables.clone(), String::new()))?;
                 let shares = Shares::of(&catalog, &[sum_of(&[])], NoiseSource::ChaCha)?;
                 Coordinator::create(link, catalog.into(), shares, Vec::new())?
             }
             opened => opened?,
         };
-        assert!(self.confirmed.iter().all(|round| coordinator.note().contains(round)));
+        assert!(self.confirmed.iter().all(|name| coordinator.note().contains(name)));
         Ok(coordinator)
     }
 
-    fn round(&mut self, coordinator: &mut Coordinator, round: u8) -> Result<(), Error> {
-        let turn = coordinator.roll_call()?;
-        let (before, mut receipts) = (sum_of(coordinator.note()), Vec::new());
-        for user in 0..2 {
-            // A user that crashes is started again once, and leaves its half-staged write behind.
-            let staged = [Some(40), None].into_iter().map(|lifetime| {
-                let link = self.party(Role::User, lifetime);
-                let client =
-                    Client::new(coordinator.catalog().clone(), link, NoiseSource::ChaCha, turn);
-                let (theta, values) = delta(round, user);
-                let mut visit = client.visit(0, theta)?;
-                let read = client.read(std::slice::from_mut(&mut visit), true)?;
-                assert_eq!(read[0], before[theta * SHAPE.len..][..SHAPE.len]);
-                client.stage(vec![(visit, values)])
-            });
-            let Some(mut staged) = staged.flatten().next() else { return coordinator.abandon() };
-            receipts.append(&mut staged);
+    /// What a worker with so many `samples` does for the one user in `job`.
+    fn carry_out(
+        &mut self,
+        coordinator: &Coordinator,
+        job: &Assignment,
+        samples: i32,
+    ) -> Result<Work, Error> {
+        let (link, user) = (self.party(Role::User, Some(200)), job.users[0]);
+        let client =
+            Client::new(coordinator.catalog().clone(), link, NoiseSource::ChaCha, job.turn);
+        let staged = if job.phase == Phase::Tally {
+            let staged = client.stage(vec![(client.visit(TALLY, 0)?, vec![samples])])?;
+            self.counts.insert(staged[0].write, samples);
+            staged
+        } else {
+            assert_eq!(self.tallied[&user], samples, "other data trains a user than tallied it");
+            assert_eq!(
+                client.read(&mut [client.visit(TALLY, 0)?], false)?,
+                [[self.tallied.values().sum::<i32>()]]
+            );
+            let (theta, values) = delta(name(job.round, user));
+            let mut visit = client.visit(MODEL, theta)?;
+            let read = client.read(std::slice::from_mut(&mut visit), true)?;
+            assert_eq!(read[0], sum_of(coordinator.note())[theta * SHAPE.len..][..SHAPE.len]);
+            client.stage(vec![(visit, values)])?
+        };
+        Ok(Work { writes: vec![(user, staged)], ..Work::default() })
+    }
+
+    /// Has workers that die, hang, and report late or twice carry out `assignment`.
+    fn assign(&mut self, coordinator: &Coordinator, assignment: Assignment) -> Work {
+        self.board.open(assignment, self.now);
+        let (mut hung, mut late) = (Vec::new(), Vec::new());
+        for _ in 0..200 {
+            self.now += TICK;
+            for at in 0..self.workers.len() {
+                let (id, port) = (self.rng.random(), self.workers[at]);
+                let worker = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+                let Some(job) = self.board.lease(worker, 0..USERS, 1, id, self.now) else {
+                    continue;
+                };
+                let outcome = self
+                    .carry_out(coordinator, &job, port.into())
+                    .map_err(|error| error.to_string());
+                match self.rng.random_range(0..30) {
+                    0 => self.workers[at] += 2,
+                    1 => hung.push(id),
+                    2 => late.push((id, outcome)),
+                    _ => {
+                        late.push((id, outcome.clone()));
+                        self.board.report(id, outcome, self.now);
+                    }
+                }
+            }
+            for &id in &hung {
+                self.board.heartbeat(id, self.now);
+            }
+            for (id, outcome) in late.extract_if(.., |_| self.rng.random_bool(0.2)) {
+                self.board.report(id, outcome, self.now);
+            }
+            if let Progress::Done(work) = self.board.check(self.now) {
+                assert!(work.writes.is_sorted_by(|a, b| a.0 < b.0), "a user counts twice");
+                self.count("hung workers", hung.len());
+                return work;
+            }
         }
-        let note = [coordinator.note(), &[round]].concat();
-        self.unconfirmed += 1;
-        coordinator.commit(receipts, note)?;
-        self.unconfirmed -= 1;
-        assert!(self.confirmed.iter().all(|round| coordinator.note().contains(round)));
-        self.confirmed.push(round);
+        panic!("the assignment never ends");
+    }
+
+    fn round(&mut self, coordinator: &mut Coordinator, round: usize) -> Result<(), Error> {
+        let work = loop {
+            let turn = coordinator.roll_call()?;
+            let tally = self.assign(
+                coordinator,
+                Assignment::new(Phase::Tally, round, turn, (0..USERS).collect()),
+            );
+            self.tallied = tally
+                .writes
+                .iter()
+                .map(|(user, staged)| (*user, self.counts[&staged[0].write]))
+                .collect();
+            coordinator.commit(receipts(&tally), coordinator.note().into())?;
+            let mut training = Assignment::new(
+                Phase::Train,
+                round,
+                coordinator.turn()?,
+                self.tallied.keys().copied().collect(),
+            );
+            training.may_be_replayed = self.rng.random_bool(0.7);
+            let work = self.assign(coordinator, training);
+            if !work.needs_replay {
+                break work;
+            }
+            self.count("replayed rounds", 1);
+        };
+        let names: Vec<u8> = work.writes.iter().map(|(user, _)| name(round, *user)).collect();
+        let committed = coordinator.commit(receipts(&work), [coordinator.note(), &names].concat());
+        committed.inspect_err(|_| self.unconfirmed.extend(&names))?;
+        self.confirmed.extend(names);
+        assert!(self.confirmed.iter().all(|name| coordinator.note().contains(name)));
         Ok(())
     }
-}
 
-/// The rounds that were confirmed, that landed unconfirmed, and that vanished unconfirmed.
-fn run(seed: u64, tables: &[TableSpec]) -> [usize; 3] {
-    let mut rng = StdRng::seed_from_u64(seed);
-    let table = tables[seed as usize % tables.len()].clone();
-    let node = |_| Node { disk: Disk::default(), database: None, downtime: 0 };
-    let nodes = (0..table.layout.databases).map(node).collect();
-    let chance = [0.005, 0.015, 0.04][rng.random_range(0..3)];
-    let world = World { rng: StdRng::seed_from_u64(!seed), chance, nodes, strays: Vec::new() };
-    let world = Arc::new(Mutex::new(world));
-    let mut schedule =
-        Schedule { world: world.clone(), rng, table, confirmed: vec![], unconfirmed: 0 };
+    fn repair(&mut self, lifetime: Option<usize>) -> Result<(), Error> {
+        let rebuilt = pruw_protocol::repair(self.party(Role::Coordinator, lifetime))?;
+        self.count("rebuilt shards", rebuilt.len());
+        Ok(())
+    }
 
-    // Deposed coordinators stay in the list, and go on trying.
-    let mut coordinators: Vec<Coordinator> = Vec::new();
-    for round in 0..ROUNDS {
-        if coordinators.is_empty() || schedule.rng.random_bool(0.15) {
-            coordinators.extend((0..3).find_map(|_| schedule.coordinator(Some(150)).ok()));
-        }
-        if let Some(newest) = coordinators.len().checked_sub(1) {
-            let at = if schedule.rng.random_bool(0.3) { 0 } else { newest };
-            if schedule.round(&mut coordinators[at], round).is_err() {
-                coordinators.remove(at);
+    fn play(&mut self) {
+        // One database may lose its disk, or get an earlier one back.
+        let victim = self.rng.random_range(0..self.tables[MODEL].layout.databases);
+        let mut earlier = Disk::default();
+        // Deposed coordinators stay in the list, and go on trying.
+        let mut coordinators: Vec<Coordinator> = Vec::new();
+        for round in 0..ROUNDS {
+            if coordinators.is_empty() || self.rng.random_bool(0.15) {
+                coordinators.extend((0..3).find_map(|_| self.coordinator(Some(300)).ok()));
+            }
+            if let Some(newest) = coordinators.len().checked_sub(1) {
+                let at = if self.rng.random_bool(0.3) { 0 } else { newest };
+                if self.round(&mut coordinators[at], round).is_err() {
+                    coordinators.remove(at);
+                }
+            }
+            match self.rng.random_range(0..8) {
+                0 | 1 => earlier = self.world.lock().unwrap().backup(victim),
+                2 if !self.confirmed.is_empty() => {
+                    self.world.lock().unwrap().swap_disk(victim, std::mem::take(&mut earlier));
+                    self.count("lost disks", 1);
+                    let _ = self.repair(Some(200));
+                }
+                _ => {}
             }
         }
     }
 
-    {
-        let mut world = world.lock().unwrap();
-        world.chance = 0.0;
-        for n in 0..world.nodes.len() {
-            world.crash(n);
-            world.nodes[n].downtime = 0;
+    fn check_end(&mut self) {
+        self.world.lock().unwrap().calm_down();
+        if self.cases.contains_key("lost disks") {
+            self.repair(None).unwrap();
         }
+        let last = self.coordinator(None).unwrap();
+        assert_eq!(last.tables().unwrap()[MODEL], sum_of(last.note()));
+        let verdict = pruw_protocol::verify(self.party(Role::Coordinator, None)).unwrap();
+        assert!(verdict.consistent && verdict.unchecked.is_empty(), "{verdict:?}");
+        let landed = last.note().len() - self.confirmed.len();
+        let snapshots = self.world.lock().unwrap().snapshots.load(Relaxed);
+        self.count("confirmed writes", self.confirmed.len());
+        self.count("unconfirmed writes that landed", landed);
+        self.count("unconfirmed writes that vanished", self.unconfirmed.len() - landed);
+        self.count("compactions", snapshots.saturating_sub(2 * last.catalog().databases()));
     }
-    let last = schedule.coordinator(None).unwrap();
-    assert_eq!(last.tables().unwrap()[0], sum_of(last.note()));
-    let verdict = pruw_protocol::verify(schedule.party(Role::Coordinator, None)).unwrap();
-    assert!(verdict.consistent && verdict.unchecked.is_empty(), "{verdict:?}");
-    let landed_unconfirmed = last.note().len() - schedule.confirmed.len();
-    [schedule.confirmed.len(), landed_unconfirmed, schedule.unconfirmed - landed_unconfirmed]
+}
+
+fn run(seed: u64, tables: &[TableSpec]) -> Cases {
+    let mut schedule = Schedule {
+        world: Arc::new(Mutex::new(World::new(!seed, tables[MODEL].layout.databases))),
+        rng: StdRng::seed_from_u64(seed),
+        tables: tables.into(),
+        board: Board::new(TIMES),
+        now: Instant::now(),
+        workers: [1, 2],
+        counts: BTreeMap::new(),
+        tallied: BTreeMap::new(),
+        confirmed: Vec::new(),
+        unconfirmed: Vec::new(),
+        cases: Cases::new(),
+    };
+    schedule.play();
+    schedule.check_end();
+    schedule.cases
 }
 
 #[test]
 fn the_model_is_always_the_sum_of_the_committed_writes() {
-    let table = |(capacities, dropouts): (&str, usize)| {
+    let schedules: usize =
+        std::env::var("PRUW_SCHEDULES").map_or(1000, |count| count.parse().unwrap());
+    let designs = [("1x4", 0), ("1x6", 1), ("0.7x7", 1)].map(|(capacities, dropouts)| {
         let mut storage = Storage::new(capacities.parse().unwrap());
         storage.dropouts = dropouts;
-        TableSpec::new(
-            FieldId::M31,
-            SHAPE.submodels,
-            storage.layouts(&[SHAPE], 4).unwrap().1.remove(0),
-        )
-    };
-    let tables = [("1x4", 0), ("1x6", 1), ("0.7x7", 1)].map(table);
-    let mut totals = [0; 3];
-    for seed in 0..SCHEDULES {
-        let counts = std::panic::catch_unwind(|| run(seed, &tables));
-        let counts = counts.unwrap_or_else(|_| panic!("schedule {seed} failed"));
-        totals.iter_mut().zip(counts).for_each(|(total, count)| *total += count);
+        let (plan, mut layouts) = storage.layouts(&[SHAPE], 4).unwrap();
+        let tally = TableSpec::scratch(FieldId::M31, 1, storage.counter_layout(&plan));
+        [TableSpec::new(FieldId::M31, SHAPE.submodels, layouts.remove(0)), tally]
+    });
+    let mut totals = Cases::new();
+    for seed in 0..schedules {
+        let cases = std::panic::catch_unwind(|| run(seed as u64, &designs[seed % designs.len()]));
+        for (case, count) in cases.unwrap_or_else(|_| panic!("schedule {seed} failed")) {
+            *totals.entry(case).or_default() += count;
+        }
     }
-    println!("confirmed, landed unconfirmed, vanished unconfirmed: {totals:?}");
-    assert!(totals[0] > 2000 && totals[1] > 50 && totals[2] > 50, "too few cases: {totals:?}");
+    println!("{totals:?}");
+    let is_enough = totals.len() == 8 && totals.values().all(|&count| count > schedules / 100);
+    assert!(is_enough && totals["confirmed writes"] > 2 * schedules, "too few cases: {totals:?}");
 }

@@ -1,3 +1,6 @@
+mod desk;
 mod disk;
 mod faults;
+mod keys;
 mod servers;
+mod world;

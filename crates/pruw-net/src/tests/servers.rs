@@ -7,23 +7,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pruw_field::FieldId;
-use pruw_plan::{DatabaseSet, Storage};
-use pruw_protocol::{Failure, Limits, Link, Message, PrivateTable, Refusal, Symbols, Turn};
+use pruw_plan::Storage;
+use pruw_protocol::{Failure, Journal, Limits, Link, Message, PrivateTable, Refusal, Symbols};
 use tempfile::TempDir;
 
+use crate::journal::{OpenError, RedbJournal};
 use crate::{
-    Assignment, Cluster, ClusterLink, Desk, DeskLink, Error, Party, Phase, Server, ServerOptions,
-    Work, certificates, server, transport,
+    Cluster, ClusterLink, Error, Party, Server, ServerOptions, certificates, shard, transport,
 };
 
-struct Running {
-    servers: Vec<Option<Server>>,
-    cluster: Cluster,
+pub(super) struct Running {
+    pub(super) servers: Vec<Option<Server>>,
+    pub(super) cluster: Cluster,
     folder: TempDir,
 }
 
 /// A cluster on ports below the ephemeral range, so that no connection takes one meanwhile.
-fn new_cluster(folder: &Path, databases: usize) -> Cluster {
+pub(super) fn new_cluster(folder: &Path, databases: usize) -> Cluster {
     static NEXT: std::sync::atomic::AtomicU16 = std::sync::atomic::AtomicU16::new(21_000);
     let ports = std::iter::repeat_with(|| NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
     let free =
@@ -34,7 +34,7 @@ fn new_cluster(folder: &Path, databases: usize) -> Cluster {
 }
 
 impl Running {
-    fn new(databases: usize) -> Self {
+    pub(super) fn new(databases: usize) -> Self {
         let folder = TempDir::new().unwrap();
         let cluster = new_cluster(folder.path(), databases);
         let mut running = Self { servers: (0..databases).map(|_| None).collect(), cluster, folder };
@@ -42,18 +42,23 @@ impl Running {
         running
     }
 
-    fn start(&mut self, n: usize) -> Result<(), Error> {
+    pub(super) fn start(&mut self, n: usize) -> Result<(), Error> {
         let mut options = ServerOptions::default();
         options.limits.staged_bytes = 64 << 20;
         self.servers[n] = Some(Server::start(&self.cluster, n, &options)?);
         Ok(())
     }
 
-    fn link(&self, party: Party) -> Arc<ClusterLink> {
+    pub(super) fn link(&self, party: Party) -> Arc<ClusterLink> {
         Arc::new(ClusterLink::new(&self.cluster, party).unwrap())
     }
 
-    fn table(&self, capacities: &str, dropouts: usize, rows: &[Vec<i32>]) -> PrivateTable {
+    pub(super) fn table(
+        &self,
+        capacities: &str,
+        dropouts: usize,
+        rows: &[Vec<i32>],
+    ) -> PrivateTable {
         let mut storage = Storage::new(capacities.parse().unwrap());
         storage.dropouts = dropouts;
         PrivateTable::create(self.link(Party::Coordinator), &storage, FieldId::M31, rows).unwrap()
@@ -118,7 +123,7 @@ fn a_damaged_shard_is_refused_and_repair_gives_back_the_same_model() {
 }
 
 /// Why database 0 does not carry out `message`. A rejected handshake can first show as a reset.
-fn failure(link: &ClusterLink, message: &Message) -> Failure {
+pub(super) fn failure(link: &ClusterLink, message: &Message) -> Failure {
     let attempt = || match link.exchange(&[(0, vec![message.clone()])]).remove(0) {
         Ok(replies) => Refusal::in_reply(&replies[0]).expect("a refusal").into(),
         Err(failure) => failure,
@@ -141,7 +146,6 @@ fn strangers_and_overreach_are_refused_and_the_server_goes_on() {
     for tls in [
         trusting(0),
         trusting(0).identity(identity(&other, Party::Coordinator)),
-        trusting(0).identity(identity(cluster, Party::Database(1))),
         // Database 0 at the address where the caller expects database 1.
         trusting(1).identity(identity(cluster, Party::User(0))),
     ] {
@@ -150,6 +154,7 @@ fn strangers_and_overreach_are_refused_and_the_server_goes_on() {
         assert!(matches!(failure(&link, &status), Failure::Untrusted(_)));
     }
 
+    assert_eq!(failure(&running.link(Party::Database(1)), &status), Refusal::Forbidden.into());
     let user = running.link(Party::User(0));
     let oversized = Message::new(&0u8, Symbols::zeroed(65 << 20));
     assert_eq!(failure(&user, &oversized), Refusal::TooLarge { limit: 64 << 20 }.into());
@@ -161,57 +166,57 @@ fn strangers_and_overreach_are_refused_and_the_server_goes_on() {
 }
 
 #[test]
-fn a_certificate_struck_from_the_cluster_file_is_locked_out() {
-    let mut running = Running::new(4);
-    let text = fs::read_to_string(running.cluster.path()).unwrap();
-    let without_users =
-        text.split("user_certificates").next().unwrap().to_owned() + "user_certificates = []";
-    fs::write(running.cluster.path(), without_users).unwrap();
-    running.cluster = Cluster::load(running.cluster.path()).unwrap();
-    running.servers[0] = None;
-    running.start(0).unwrap();
-    let status = Message::new(&0u8, Symbols::default());
-    assert_eq!(failure(&running.link(Party::User(1)), &status), Refusal::Forbidden.into());
+fn a_flipped_bit_after_a_kill_never_takes_the_journal_back() {
+    let folder = TempDir::new().unwrap();
+    let open = |name: &str| {
+        let path = folder.path().join(name);
+        RedbJournal::open(Box::new(move |redb| redb.create(&path)))
+    };
+    let (mut journal, _) = open("running").unwrap();
+    for text in ["the first record", "the last record"] {
+        journal.append(&[Message::new(&text, Symbols::default())]).unwrap();
+    }
+    // What is on disk while the file is open is what a kill leaves.
+    let mut left = fs::read(folder.path().join("running")).unwrap();
+    fs::write(folder.path().join("killed"), &left).unwrap();
+    assert_eq!(open("killed").unwrap().1.len(), 2);
+    let at = left.windows(8).position(|bytes| bytes == b"the last").unwrap();
+    left[at] ^= 1;
+    fs::write(folder.path().join("flipped"), left).unwrap();
+    assert!(matches!(
+        open("flipped").map(|(_, records)| records.len()),
+        Err(OpenError::Damaged(_))
+    ));
 }
 
 #[cfg(unix)]
 #[test]
-fn keys_are_private_and_never_overwritten() {
+fn a_server_killed_while_it_made_its_file_starts_and_keeps_it_private() {
     use std::os::unix::fs::PermissionsExt;
     let folder = TempDir::new().unwrap();
-    let cluster = new_cluster(folder.path(), 4);
-    let mode = fs::metadata(cluster.beside("keys/database-3.key")).unwrap().permissions().mode();
-    assert_eq!(mode & 0o777, 0o600);
-    let again = Cluster::create(folder.path(), cluster.coordinator(), cluster.databases(), 1);
-    assert!(again.unwrap_err().to_string().contains("already here"));
+    fs::write(folder.path().join("shard.redb.partial"), vec![0; 1 << 20]).unwrap();
+    assert_eq!(shard::open(folder.path(), 0, Limits::default()).unwrap().step(), None);
+    let files: Vec<_> = fs::read_dir(folder.path()).unwrap().map(Result::unwrap).collect();
+    assert_eq!(files.len(), 1);
+    assert_eq!(files[0].metadata().unwrap().permissions().mode() & 0o777, 0o600);
 }
 
 #[test]
-fn users_of_a_dead_worker_go_to_the_next_and_a_slow_one_keeps_its_own() {
-    let folder = TempDir::new().unwrap();
-    let cluster = new_cluster(folder.path(), 4);
-    let desk = Desk::start(&cluster, None, "the job".into()).unwrap();
-    let link = DeskLink::new(&cluster, Party::User(0), Duration::from_secs(30)).unwrap();
-    assert_eq!(link.job().unwrap(), "the job");
-    std::thread::scope(|scope| {
-        let workers = scope.spawn(|| {
-            link.serve(0..9, 9, |_| Err(Error::Worker("killed".into()))).unwrap_err();
-            let mut calls = 0;
-            let slow = |assignment: &Assignment| {
-                calls += 1;
-                std::thread::sleep(Duration::from_secs(2));
-                let writes = assignment.users.iter().map(|&user| (user, Vec::new())).collect();
-                Ok::<_, Error>(Ok(Work { writes, ..Work::default() }))
-            };
-            link.serve(0..9, 9, slow).unwrap();
-            calls
-        });
-        let turn = Turn::new(1, DatabaseSet::EMPTY);
-        let work = desk.assign(Assignment::new(Phase::Train, 1, turn, vec![5, 2, 77])).unwrap();
-        assert_eq!(work.writes, [(2, vec![]), (5, vec![])], "no worker offers user 77");
-        desk.finish();
-        assert_eq!(workers.join().unwrap(), 1);
-    });
+fn the_standard_health_service_answers_and_a_database_sees_only_itself() {
+    use tonic_health::pb::{
+        HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient,
+    };
+    let running = Running::new(4);
+    let (cluster, party) = (&running.cluster, Party::Database(2));
+    let tls = certificates::trusting(cluster, party)
+        .unwrap()
+        .identity(certificates::identity(cluster, party).unwrap());
+    let mut client =
+        HealthClient::new(transport::channel_with(cluster, tls, &cluster.databases()[2]).unwrap());
+    let reply = transport::RUNTIME.block_on(client.check(HealthCheckRequest::default())).unwrap();
+    assert_eq!(reply.get_ref().status(), ServingStatus::Serving);
+    let answered: Vec<bool> = running.link(party).health().iter().map(Result::is_ok).collect();
+    assert_eq!(answered, [false, false, true, false]);
 }
 
 /// Shards and a cluster file of format 1: a table after two commits, with one more write staged.
@@ -240,7 +245,7 @@ fn stored_format_1_opens() {
         let mut unpacked = flate2::read::GzDecoder::new(fs::File::open(packed).unwrap());
         std::io::copy(&mut unpacked, &mut fs::File::create(copy.join("shard.redb")).unwrap())
             .unwrap();
-        server::open(&copy, n, Limits::default()).unwrap()
+        shard::open(&copy, n, Limits::default()).unwrap()
     };
     let mut table = PrivateTable::open(Arc::new(Direct((0..4).map(open).collect()))).unwrap();
     assert_eq!([table.read(0).unwrap(), table.read(1).unwrap()], [[1, 2, 3], [-3, -4, -5]]);

@@ -5,18 +5,17 @@
 //! decided once a majority has durably accepted it. A coordinator therefore needs no disk of its
 //! own, and of two coordinators only the later can decide anything.
 
+mod catch_up;
+
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
-use crate::client::check_values;
-use crate::control::{Control, Roll};
+use crate::control::{Control, Front, Roll};
 use crate::request::{At, Decision, Epoch, Reply, Request};
-use crate::{Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols};
-
-/// Decisions per batch when a database catches up.
-const CATCH_UP_STEPS: u64 = 64;
+use crate::{Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Shares, Symbols};
 
 /// The state that users read from and write to until the next commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,43 +34,6 @@ impl Turn {
     }
 }
 
-/// Every database's shard. Whoever holds them all can read the model.
-#[derive(Clone, Debug)]
-pub struct Shares(pub Vec<Arc<Symbols>>);
-
-impl Shares {
-    /// Shares out the lasting tables of `catalog`, each given as its submodels end to end.
-    pub fn of(catalog: &Catalog, tables: &[Vec<i32>], noise: NoiseSource) -> Result<Self, Error> {
-        if tables.len() != catalog.lasting().count() {
-            return Err(Error::Length { expected: catalog.lasting().count(), found: tables.len() });
-        }
-        let mut noise = Noise::new(noise)?;
-        let mut buffers: Vec<Symbols> =
-            (0..catalog.databases()).map(|n| Symbols::zeroed(catalog.shard_bytes(n))).collect();
-        for ((table, scheme), values) in catalog.lasting().zip(tables) {
-            let spec = &catalog.manifest().tables[table];
-            check_values(spec, values, spec.submodels * spec.layout.len)?;
-            let mut shards: Vec<&mut [u8]> = (buffers.iter_mut().enumerate())
-                .map(|(n, buffer)| &mut buffer.bytes_mut()[catalog.span(table, n)])
-                .collect();
-            scheme.store(values, &mut shards, &mut noise);
-        }
-        Ok(Self(buffers.into_iter().map(Arc::new).collect()))
-    }
-
-    /// Every database's shard of `table`; those of the `absent` are empty.
-    pub(crate) fn of_table(
-        &self,
-        catalog: &Catalog,
-        table: usize,
-        absent: DatabaseSet,
-    ) -> Vec<&[u8]> {
-        let shards = self.0.iter().enumerate();
-        let part = |n| if absent.contains(n) { 0..0 } else { catalog.span(table, n) };
-        shards.map(|(n, shard)| &shard.bytes()[part(n)]).collect()
-    }
-}
-
 /// The one party that sets up a model and commits writes to it.
 pub struct Coordinator {
     control: Control,
@@ -81,7 +43,7 @@ pub struct Coordinator {
     /// The step that each database is known to have reached.
     reached: Vec<u64>,
     /// The databases that are not at `step`, or did not say so.
-    pub(crate) failures: Vec<(usize, Failure)>,
+    failures: Vec<(usize, Failure)>,
     /// The last decision, which perhaps no database has heard to be decided.
     last: Option<Decision>,
     note: Vec<u8>,
@@ -101,11 +63,6 @@ impl Coordinator {
             return Err(Error::Manifest("it is for another number of databases"));
         }
         let control = Control::new(link);
-        let vacant = |roll: Roll| match roll.latest() {
-            Some(_) => Err(Error::Occupied),
-            None if roll.failures.is_empty() => Ok(roll),
-            None => Err(Error::Absent { allowed: 0, failures: roll.failures }),
-        };
         // Look first: a claim would depose the coordinator of a running job.
         let epoch = next_epoch(&vacant(control.roll(&Request::Status))?)?;
         vacant(control.roll(&Request::Claim { epoch }))?;
@@ -129,17 +86,14 @@ impl Coordinator {
             return Err(Error::Absent { allowed: catalog.dropouts(), failures: roll.failures });
         }
 
-        let step = roll.statuses.iter().map(|(_, status)| status.step).max().unwrap_or(0);
-        let newest = || roll.statuses.iter().map(|(_, status)| status).filter(|s| s.step == step);
-        let note = newest().map(|status| status.note.clone()).max().unwrap_or_default();
-        let accepted = newest().filter_map(|s| s.accepted.clone()).max_by_key(|(epoch, _)| *epoch);
+        let Front { step, note, accepted } = roll.front();
         if step == 0 && accepted.is_none() {
             return Err(Error::Empty);
         }
         let mut coordinator = Self::new(control, catalog, epoch, step, note);
         coordinator.catch_up(roll);
-        if let Some((_, decision)) = accepted {
-            coordinator.commit(decision.writes, decision.note)?;
+        if let Some(decision) = accepted {
+            coordinator.decide(decision)?;
         }
         coordinator.abandon()?;
         Ok(coordinator)
@@ -190,6 +144,11 @@ impl Coordinator {
         Ok(Turn { step: self.step, absent: self.absent() })
     }
 
+    /// The databases that missed the last commit or roll call, and why.
+    pub fn absences(&self) -> &[(usize, Failure)] {
+        &self.failures
+    }
+
     /// Asks who is present, brings those who are behind up to date, and gives the turn.
     pub fn roll_call(&mut self) -> Result<Turn, Error> {
         self.check_decided()?;
@@ -204,9 +163,44 @@ impl Coordinator {
 
     /// Applies `writes` on all their databases or on none, and stores the public `note` with them.
     /// A database that is away applies them when it returns.
+    ///
+    /// If a database says that it lacks one, the error is [`Error::Unstaged`], and the others can
+    /// still be committed.
     pub fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error> {
         self.check_decided()?;
-        let (at, decision) = (self.at(self.step), Decision { writes, note });
+        self.check_staged(&writes)?;
+        self.decide(Decision { writes, note })
+    }
+
+    /// A majority would accept a list with a write that a few lack, and those would be stuck.
+    fn check_staged(&self, writes: &[Receipt]) -> Result<(), Error> {
+        let mut seen = HashSet::new();
+        let mut missing: Vec<Id> =
+            writes.iter().map(|receipt| receipt.write).filter(|&id| !seen.insert(id)).collect();
+        let mut batches = Vec::new();
+        for n in self.present().iter() {
+            let held = writes.iter().filter(|receipt| receipt.holders.contains(n));
+            let writes: Vec<Id> = held.map(|receipt| receipt.write).collect();
+            if !writes.is_empty() {
+                batches.push((
+                    n,
+                    vec![Message::bare(&Request::Check { at: self.at(self.step), writes })],
+                ));
+            }
+        }
+        // One that does not answer, or is of version 0.1, has the user's word.
+        for (_, replies) in self.control.call(batches) {
+            if let Ok(Some((Reply::Missing(lacked), _))) = replies.map(|mut all| all.pop()) {
+                missing.extend(lacked.into_iter().filter(|id| seen.contains(id)));
+            }
+        }
+        missing.sort_unstable();
+        missing.dedup();
+        if missing.is_empty() { Ok(()) } else { Err(Error::Unstaged(missing)) }
+    }
+
+    fn decide(&mut self, decision: Decision) -> Result<(), Error> {
+        let at = self.at(self.step);
         let proposal = Request::Propose { at, epoch: self.epoch, decision: decision.clone() };
         let (accepted, mut failures) = self.control.ask(self.present(), &proposal);
         if accepted.len() <= self.catalog.databases() / 2 {
@@ -221,7 +215,9 @@ impl Coordinator {
         let commit = Request::Commit { at, decision, settled: self.settled() };
         let (applied, missed) =
             self.control.ask(accepted.iter().map(|reply| reply.0).collect(), &commit);
-        applied.iter().for_each(|reply| self.reached[reply.0] = self.step);
+        for (n, ..) in applied {
+            self.reached[n] = self.step;
+        }
         self.failures.extend(failures.into_iter().chain(missed));
         Ok(())
     }
@@ -235,7 +231,7 @@ impl Coordinator {
     pub fn shares(&self) -> Result<Shares, Error> {
         let (mut shares, absent) = self.fetch()?;
         for n in absent.iter() {
-            shares.0[n] = self.rebuild(&shares, absent, n);
+            shares.0[n] = shares.rebuild(&self.catalog, absent, n);
         }
         Ok(shares)
     }
@@ -243,10 +239,7 @@ impl Coordinator {
     /// Reads every lasting table whole. This is how a model is evaluated and exported.
     pub fn tables(&self) -> Result<Vec<Vec<i32>>, Error> {
         let (shares, absent) = self.fetch()?;
-        let tables = self.catalog.lasting();
-        Ok(tables
-            .map(|(t, s)| s.recover(&shares.of_table(&self.catalog, t, absent), absent))
-            .collect())
+        Ok(shares.tables(&self.catalog, absent))
     }
 
     /// The shards that can be had, and why each of the others cannot.
@@ -266,15 +259,6 @@ impl Coordinator {
         Ok((shares, failures.iter().map(|(n, _)| *n).collect()))
     }
 
-    pub(crate) fn rebuild(&self, shares: &Shares, absent: DatabaseSet, n: usize) -> Arc<Symbols> {
-        let mut buffer = Symbols::zeroed(self.catalog.shard_bytes(n));
-        for (table, scheme) in self.catalog.lasting() {
-            let shard = &mut buffer.bytes_mut()[self.catalog.span(table, n)];
-            scheme.rebuild(n, shard, &shares.of_table(&self.catalog, table, absent), absent);
-        }
-        buffer.into()
-    }
-
     pub(crate) fn install(
         &mut self,
         shards: impl Iterator<Item = (usize, Arc<Symbols>)>,
@@ -288,49 +272,6 @@ impl Coordinator {
         let failures: Vec<_> =
             outcomes.filter_map(|(n, replies)| Some((n, replies.err()?))).collect();
         if failures.is_empty() { Ok(()) } else { Err(Error::Absent { allowed: 0, failures }) }
-    }
-
-    fn catch_up(&mut self, roll: Roll) {
-        self.failures = roll.failures;
-        roll.statuses.iter().for_each(|(n, status)| self.reached[*n] = status.step);
-        if let Some(decision) = self.last.clone() {
-            let just_behind = self.present().iter().filter(|&n| self.reached[n] + 1 == self.step);
-            let commit = Request::Commit { at: self.at(self.step - 1), decision, settled: 0 };
-            let (applied, _) = self.control.ask(just_behind.collect(), &commit);
-            applied.iter().for_each(|reply| self.reached[reply.0] = self.step);
-        }
-        let ahead: Vec<usize> =
-            self.present().iter().filter(|&n| self.reached[n] == self.step).collect();
-        for (n, _) in roll.statuses {
-            while self.reached[n] < self.step {
-                if let Err(cause) = self.send_missed(n, &ahead) {
-                    self.failures.push((n, cause));
-                    break;
-                }
-            }
-        }
-    }
-
-    /// Passes `database` the next decisions that it missed, from a database that is `ahead`.
-    fn send_missed(&mut self, database: usize, ahead: &[usize]) -> Result<(), Failure> {
-        let steps = self.reached[database]..self.step.min(self.reached[database] + CATCH_UP_STEPS);
-        let recalls: Vec<Message> = steps
-            .clone()
-            .map(|step| Message::bare(&Request::Recall { at: self.at(step) }))
-            .collect();
-        let recalled = ahead.iter().find_map(|&n| self.control.call_one(n, recalls.clone()).ok());
-        let stale = Refusal::Stale { asked: self.step, at: steps.start };
-        let commit = |(step, (reply, _))| match reply {
-            Reply::Decision(decision) => {
-                Ok(Message::bare(&Request::Commit { at: self.at(step), decision, settled: 0 }))
-            }
-            _ => Err(Failure::BadReply),
-        };
-        let commits =
-            steps.clone().zip(recalled.ok_or(stale)?).map(commit).collect::<Result<_, _>>()?;
-        self.control.call_one(database, commits)?;
-        self.reached[database] = steps.end;
-        Ok(())
     }
 
     fn check_decided(&self) -> Result<(), Error> {
@@ -353,6 +294,18 @@ impl Coordinator {
 
     fn present(&self) -> DatabaseSet {
         (0..self.catalog.databases()).collect::<DatabaseSet>().without(self.absent())
+    }
+}
+
+/// The `roll`, if all databases are there and none holds a model.
+fn vacant(roll: Roll) -> Result<Roll, Error> {
+    let begun = roll.statuses.iter().filter(|(_, status)| status.has_begun());
+    let holders: DatabaseSet = begun.map(|(n, _)| *n).collect();
+    match holders.len() {
+        0 if roll.failures.is_empty() => Ok(roll),
+        0 => Err(Error::Absent { allowed: 0, failures: roll.failures }),
+        count if 2 * count < roll.statuses.len() => Err(Error::PartlyOccupied(holders)),
+        _ => Err(Error::Occupied),
     }
 }
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::state::{Record, Snapshot, State};
+use super::record::{Record, Snapshot};
+use super::state::State;
 use crate::request::{Epoch, Reply, Request};
 use crate::{Message, Refusal, Symbols};
 
@@ -23,15 +24,23 @@ pub(super) fn handle(
             let (history, scratch) = (BTreeMap::new(), Vec::new());
             let snapshot = Snapshot { database, manifest, step, promised: epoch, history, scratch };
             let model = state.admit(&snapshot, body.clone())?.catalog.id;
-            let repeated =
-                state.held().is_ok_and(|held| held.catalog.id == model && state.step == step);
-            // Until its first commit, a model is only a set-up that may have been cut short.
-            let replaceable = state.step == 0 && state.accepted.is_none();
+            let is_same_model = state.held().is_ok_and(|held| held.catalog.id == model);
+            let repeated = is_same_model && state.step == step;
+            // A shard that is behind, as from a backup, gives way to a rebuilt one.
+            let replaceable = !state.status().has_begun() || (is_same_model && state.step < step);
             if !repeated && !replaceable {
                 return Err(Refusal::Occupied);
             }
             if !repeated {
                 state.record(vec![(Record::Snapshot(snapshot.into()), body.clone())])?;
+                if state.is_durable() {
+                    tracing::info!(
+                        database = state.index,
+                        step,
+                        bytes = body.bytes().len(),
+                        "installed a shard"
+                    );
+                }
             }
             Reply::Done
         }
@@ -54,9 +63,12 @@ pub(super) fn handle(
         }
         Request::Commit { at, decision, settled } => {
             state.held_at(at)?;
-            state.writes_of(&decision)?;
+            let writes = state.writes_of(&decision)?.len();
             let record = Record::Committed { step: at.step, decision, settled };
             state.record(vec![(record, Arc::default())])?;
+            if state.is_durable() {
+                tracing::info!(database = state.index, step = state.step, writes, "committed");
+            }
             state.compact();
             Reply::Done
         }
@@ -67,6 +79,11 @@ pub(super) fn handle(
         }
         Request::Fetch { at } => {
             return Ok(Message::new(&Reply::Symbols, state.held_at(at)?.lasting.clone()));
+        }
+        Request::Check { at, mut writes } => {
+            state.held_at(at)?;
+            writes.retain(|write| !state.staged.contains_key(write));
+            Reply::Missing(writes)
         }
         _ => return Err(Refusal::malformed("it is not a coordinator's request")),
     };

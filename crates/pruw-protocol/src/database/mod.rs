@@ -1,6 +1,7 @@
 //! One database: it checks each request, records it, and only then changes its state.
 
 mod control;
+mod record;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -10,8 +11,8 @@ use std::fmt;
 use std::io;
 use std::sync::{Mutex, MutexGuard};
 
-use crate::request::{Reply, Request};
-use crate::{Message, Refusal};
+use crate::request::{Reply, Request, Status};
+use crate::{Id, Message, Refusal};
 use state::State;
 
 /// What the sender of a request may do.
@@ -29,20 +30,31 @@ pub enum Role {
 pub struct Limits {
     /// Bytes of shard.
     pub capacity: u64,
-    /// Writes staged in one step; as many queries may wait for theirs.
+    /// Writes that one sender stages in one step; as many queries may wait for theirs.
     pub staged_writes: u64,
-    /// Bytes of staged writes and waiting queries, and of the answers to one batch.
+    /// Bytes of one sender's staged writes and waiting queries, and of the answers to one batch.
     pub staged_bytes: u64,
+    /// The journal is folded into a snapshot once it is this much longer than twice the last one.
+    pub journal_slack: u64,
 }
 
 impl Limits {
-    pub(crate) const NONE: Self =
-        Self { capacity: u64::MAX, staged_writes: u64::MAX, staged_bytes: u64::MAX };
+    pub(crate) const NONE: Self = Self {
+        capacity: u64::MAX,
+        staged_writes: u64::MAX,
+        staged_bytes: u64::MAX,
+        journal_slack: 0,
+    };
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { capacity: 16 << 30, staged_writes: 100_000, staged_bytes: 4 << 30 }
+        Self {
+            capacity: 16 << 30,
+            staged_writes: 100_000,
+            staged_bytes: 4 << 30,
+            journal_slack: 4 << 20,
+        }
     }
 }
 
@@ -53,6 +65,17 @@ pub trait Journal: Send {
     fn append(&mut self, records: &[Message]) -> io::Result<()>;
     /// Replaces all records with one.
     fn replace(&mut self, record: &Message) -> io::Result<()>;
+}
+
+/// The public facts about a database's shard.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Holding {
+    /// The same on all databases of one model.
+    pub model: Id,
+    /// The number of commits applied.
+    pub step: u64,
+    /// The note of the last one. It is empty after a repair.
+    pub note: Vec<u8>,
 }
 
 /// One party's shard and its part in commits.
@@ -83,10 +106,21 @@ impl Database {
         status.model.map(|_| status.step)
     }
 
-    /// Replies to each of `messages`. Its reads share one pass over the shard, and its staged
-    /// writes one write to the journal.
+    /// What it holds, unless that is nothing or a set-up that was cut short.
+    pub fn holding(&self) -> Option<Holding> {
+        let status = Some(self.state().status()).filter(Status::has_begun)?;
+        Some(Holding { model: status.model?, step: status.step, note: status.note })
+    }
+
+    /// [`Database::handle_from`], with all senders counted as one.
     pub fn handle(&self, role: Role, messages: &[Message]) -> Vec<Message> {
-        let mut batch = visits::Batch::default();
+        self.handle_from(Id::default(), role, messages)
+    }
+
+    /// Replies to each of `messages`. Its reads share one pass over the shard, and its staged
+    /// writes one write to the journal. Each `sender` has its own limits.
+    pub fn handle_from(&self, sender: Id, role: Role, messages: &[Message]) -> Vec<Message> {
+        let mut batch = visits::Visits::new(sender);
         let mut state = self.state();
         let mut reply = |index: usize, message: &Message| match message.head()? {
             Request::Status => Ok(Message::bare(&Reply::Status(state.status()))),

@@ -7,49 +7,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
-use serde::{Deserialize, Serialize};
 
+use super::record::{Record, Snapshot};
+use super::visits::check_write;
 use crate::request::{At, Decision, Epoch, Status};
-use crate::{Catalog, Id, Journal, Limits, Manifest, Message, Refusal, Symbols};
-
-/// The journal is folded into a snapshot once it is this much longer than twice the shard.
-const JOURNAL_SLACK_BYTES: usize = 4 << 20;
-
-/// A stored format. Variants are stored by position: add new ones at the end.
-#[derive(Serialize, Deserialize)]
-pub(super) enum Record {
-    /// The body is the lasting tables' shards.
-    Snapshot(Box<Snapshot>),
-    Promised(Epoch),
-    /// The body is the update.
-    Staged {
-        step: u64,
-        write: Id,
-        table: u8,
-        absent: DatabaseSet,
-        query: Vec<u8>,
-    },
-    Accepted {
-        step: u64,
-        epoch: Epoch,
-        decision: Decision,
-    },
-    Committed {
-        step: u64,
-        decision: Decision,
-        settled: u64,
-    },
-}
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct Snapshot {
-    pub(super) database: usize,
-    pub(super) manifest: Manifest,
-    pub(super) step: u64,
-    pub(super) promised: Epoch,
-    pub(super) history: BTreeMap<u64, Decision>,
-    pub(super) scratch: Vec<u8>,
-}
+use crate::{Catalog, Id, Journal, Limits, Message, Refusal, Symbols};
 
 pub(super) struct Held {
     pub(super) catalog: Arc<Catalog>,
@@ -64,6 +26,14 @@ pub(super) struct Write {
     pub(super) update: Arc<Symbols>,
 }
 
+/// What one sender has staged in this step.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Usage {
+    pub(super) writes: usize,
+    pub(super) queries: usize,
+    pub(super) bytes: u64,
+}
+
 pub(super) struct State {
     pub(super) index: usize,
     pub(super) limits: Limits,
@@ -76,9 +46,12 @@ pub(super) struct State {
     pub(super) staged: HashMap<Id, Write>,
     /// Queries waiting for their writes. A restart forgets them, and users send them again.
     pub(super) queries: HashMap<Id, (u8, Arc<Symbols>)>,
-    pub(super) staged_bytes: u64,
+    /// A restart forgets whose the staged writes are.
+    pub(super) usage: HashMap<Id, Usage>,
     journal: Option<Box<dyn Journal>>,
     journal_bytes: usize,
+    /// A snapshot holds the history too, which grows while a database is away.
+    snapshot_bytes: usize,
 }
 
 impl State {
@@ -93,9 +66,10 @@ impl State {
             history: BTreeMap::new(),
             staged: HashMap::new(),
             queries: HashMap::new(),
-            staged_bytes: 0,
+            usage: HashMap::new(),
             journal: None,
             journal_bytes: 0,
+            snapshot_bytes: 0,
         }
     }
 
@@ -109,9 +83,16 @@ impl State {
         for record in records {
             state.journal_bytes += record.encoded_len();
             let (head, body) = (record.head()?, record.body().clone());
+            if matches!(head, Record::Snapshot(_)) {
+                state.snapshot_bytes = record.encoded_len();
+            }
             // Otherwise the first commit would copy the shard.
             drop(record);
+            let staged = if let Record::Staged { write, .. } = head { Some(write) } else { None };
             state.apply(head, body)?;
+            if let Some(write) = staged.and_then(|id| state.staged.get(&id)) {
+                check_write(&state.held()?.catalog, index, write)?;
+            }
         }
         state.journal = Some(journal);
         Ok(state)
@@ -125,6 +106,15 @@ impl State {
             accepted: self.accepted.clone(),
             note: self.history.values().last().map(|last| last.note.clone()).unwrap_or_default(),
         }
+    }
+
+    /// Whether it is a real server's. Simulated ones do not log.
+    pub(super) fn is_durable(&self) -> bool {
+        self.journal.is_some()
+    }
+
+    pub(super) fn usage_of(&self, sender: Id) -> Usage {
+        self.usage.get(&sender).copied().unwrap_or_default()
     }
 
     pub(super) fn held(&self) -> Result<&Held, Refusal> {
@@ -161,7 +151,10 @@ impl State {
     /// nothing is staged or accepted. If that fails, the long journal still holds everything.
     pub(super) fn compact(&mut self) {
         let (Some(journal), Some(held)) = (&mut self.journal, &self.held) else { return };
-        if self.journal_bytes < 2 * held.lasting.bytes().len() + JOURNAL_SLACK_BYTES {
+        let snapshot_bytes = self.snapshot_bytes.max(held.lasting.bytes().len());
+        if (self.journal_bytes.saturating_sub(2 * snapshot_bytes) as u64)
+            < self.limits.journal_slack.max(1)
+        {
             return;
         }
         let snapshot = Record::Snapshot(Box::new(Snapshot {
@@ -174,7 +167,8 @@ impl State {
         }));
         let snapshot = Message::new(&snapshot, held.lasting.clone());
         if journal.replace(&snapshot).is_ok() {
-            self.journal_bytes = snapshot.encoded_len();
+            self.snapshot_bytes = snapshot.encoded_len();
+            self.journal_bytes = self.snapshot_bytes;
         }
     }
 
@@ -207,6 +201,14 @@ impl State {
         if !snapshot.scratch.is_empty() {
             check_length(&snapshot.scratch, scratch.bytes().len())?;
             scratch.bytes_mut().copy_from_slice(&snapshot.scratch);
+            for table in 0..catalog.manifest().tables.len() {
+                let (spec, scheme) = catalog.table(table).map_err(Refusal::malformed)?;
+                if spec.scratch
+                    && !scheme.all_valid(&scratch.bytes()[catalog.span(table, self.index)])
+                {
+                    return Err(Refusal::Symbol);
+                }
+            }
         }
         Ok(Held { catalog: catalog.into(), lasting, scratch: scratch.into() })
     }
@@ -230,12 +232,12 @@ impl State {
         match record {
             Record::Snapshot(snapshot) => {
                 self.held = Some(self.admit(&snapshot, body)?);
-                (self.promised, self.history) = (snapshot.promised, snapshot.history);
+                self.promised = snapshot.promised;
+                self.history = snapshot.history;
                 self.begin_step(snapshot.step);
             }
             Record::Promised(epoch) => self.promised = self.promised.max(epoch),
             Record::Staged { step, write, table, absent, query } if step == self.step => {
-                self.staged_bytes += (query.len() + body.bytes().len()) as u64;
                 self.staged
                     .insert(write, Write { table, absent, query: query[..].into(), update: body });
             }
@@ -247,7 +249,7 @@ impl State {
                 self.add_writes(&decision)?;
                 self.history.retain(|&step, _| step >= settled);
                 self.history.insert(step, decision);
-                self.begin_step(step + 1);
+                self.begin_step(step.saturating_add(1));
             }
             Record::Staged { .. } | Record::Accepted { .. } | Record::Committed { .. } => {}
         }
@@ -256,7 +258,9 @@ impl State {
 
     /// Drops whatever was staged and not chosen.
     fn begin_step(&mut self, step: u64) {
-        (self.step, self.accepted, self.staged_bytes) = (step, None, 0);
+        self.step = step;
+        self.accepted = None;
+        self.usage.clear();
         self.staged.clear();
         self.queries.clear();
     }

@@ -157,6 +157,18 @@ fn a_write_may_be_repeated_but_not_changed_and_lands_once() {
 }
 
 #[test]
+fn one_sender_cannot_use_up_anothers_room() {
+    let f = Fixture::new();
+    let stage = |sender, write| {
+        Refusal::in_reply(
+            &f.database.handle_from(id(sender), Role::User, &[f.stage(write, &[1, 2, 3])])[0],
+        )
+    };
+    assert_eq!([stage(1, 1), stage(1, 2), stage(2, 3)], [None, None, None]);
+    assert!(matches!(stage(1, 4), Some(Refusal::TooManyStaged { .. })));
+}
+
+#[test]
 fn only_the_newest_coordinator_has_control() {
     let f = Fixture::new();
     let propose = |count| {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
-use super::state::{Record, State, check_length};
+use super::record::Record;
+use super::state::{State, Write, check_length};
 use crate::request::{At, Reply, Request};
 use crate::scheme::Scheme;
 use crate::{Catalog, Id, Message, Refusal, Symbols, TableSpec};
@@ -18,15 +19,23 @@ struct Scan {
     queries: Vec<(usize, Arc<Symbols>)>,
 }
 
+/// The reads and writes of one batch.
 #[derive(Default)]
-pub(super) struct Batch {
+pub(super) struct Visits {
+    sender: Id,
     scans: BTreeMap<(u8, DatabaseSet), Scan>,
     writes: Vec<(Record, Arc<Symbols>)>,
     write_places: HashMap<Id, usize>,
+    /// Of answers and writes together, and of the writes alone.
     bytes: u64,
+    write_bytes: u64,
 }
 
-impl Batch {
+impl Visits {
+    pub(super) fn new(sender: Id) -> Self {
+        Self { sender, ..Self::default() }
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.scans.is_empty() && self.writes.is_empty()
     }
@@ -72,8 +81,10 @@ impl Batch {
                 let (table, query) = state.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
                 let (_, scheme) = table_for(catalog, *table, absent, state.index)?;
                 check_symbols(scheme, body, scheme.update_bytes(state.index, absent))?;
-                let count = state.staged.len() + self.writes.len() + 1;
-                self.reserve(state, count, query.bytes().len() + body.bytes().len())?;
+                let count = state.usage_of(self.sender).writes + self.writes.len() + 1;
+                let bytes = query.bytes().len() + body.bytes().len();
+                self.reserve(state, count, bytes)?;
+                self.write_bytes += bytes as u64;
                 let query = query.bytes().to_vec();
                 let record = Record::Staged { step: at.step, write, table: *table, absent, query };
                 self.writes.push((record, body.clone()));
@@ -95,8 +106,10 @@ impl Batch {
         if let Some(kept) = state.queries.get(&visit) {
             return if *kept == entry { Ok(()) } else { Err(Refusal::Conflict) };
         }
-        self.check_room(state, state.queries.len() + 1, query.bytes().len())?;
-        state.staged_bytes += query.bytes().len() as u64;
+        self.check_room(state, state.usage_of(self.sender).queries + 1, query.bytes().len())?;
+        let usage = state.usage.entry(self.sender).or_default();
+        usage.queries += 1;
+        usage.bytes += query.bytes().len() as u64;
         state.queries.insert(visit, entry);
         Ok(())
     }
@@ -104,7 +117,7 @@ impl Batch {
     fn check_room(&self, state: &State, count: usize, bytes: usize) -> Result<(), Refusal> {
         let limits = state.limits;
         if count as u64 > limits.staged_writes
-            || state.staged_bytes + self.bytes + bytes as u64 > limits.staged_bytes
+            || state.usage_of(self.sender).bytes + self.bytes + bytes as u64 > limits.staged_bytes
         {
             return Err(Refusal::TooManyStaged {
                 writes: limits.staged_writes,
@@ -121,11 +134,19 @@ impl Batch {
     }
 
     pub(super) fn record_writes(&mut self, state: &mut State, replies: &mut [Message]) {
-        if !self.writes.is_empty()
-            && let Err(refusal) = state.record(std::mem::take(&mut self.writes))
-        {
-            for &place in self.write_places.values() {
-                replies[place] = refusal.clone().into_reply();
+        if self.writes.is_empty() {
+            return;
+        }
+        match state.record(std::mem::take(&mut self.writes)) {
+            Ok(()) => {
+                let usage = state.usage.entry(self.sender).or_default();
+                usage.writes += self.write_places.len();
+                usage.bytes += self.write_bytes;
+            }
+            Err(refusal) => {
+                for &place in self.write_places.values() {
+                    replies[place] = refusal.clone().into_reply();
+                }
             }
         }
     }
@@ -155,6 +176,17 @@ fn table_for(
         return Err(Refusal::malformed("the plan does not allow its set of absent databases"));
     }
     Ok((spec, scheme))
+}
+
+/// Checks a write from the journal as it was checked when it came.
+pub(super) fn check_write(
+    catalog: &Catalog,
+    database: usize,
+    write: &Write,
+) -> Result<(), Refusal> {
+    let (_, scheme) = table_for(catalog, write.table, write.absent, database)?;
+    check_symbols(scheme, &write.query, scheme.query_bytes(database))?;
+    check_symbols(scheme, &write.update, scheme.update_bytes(database, write.absent))
 }
 
 fn check_query(state: &State, at: At, table: u8, query: &Symbols) -> Result<(), Refusal> {

@@ -35,6 +35,10 @@ const TYPES: [(Dtype, DType); 13] = [
 impl Weights {
     /// Writes a safetensors file that says its layout, whole or not at all.
     pub fn save(&self, path: &Path) -> Result<(), Error> {
+        write_atomically(path, |file| self.write(file))
+    }
+
+    pub(crate) fn write(&self, file: &mut dyn Write) -> io::Result<()> {
         let metadata = match self.layout {
             Some(WeightLayout::Burn) => Some((VERSION_KEY, VERSION)),
             Some(WeightLayout::PyTorch) => Some(("format", "pt")),
@@ -42,18 +46,16 @@ impl Weights {
             None => None,
         };
         let metadata = metadata.map(|(key, value)| HashMap::from([(key.into(), value.into())]));
-        write_atomically(path, |file| {
-            let mut views = Vec::new();
-            for (name, tensor) in &self.tensors {
-                views.push((
-                    name,
-                    view(tensor).ok_or_else(|| {
-                        io::Error::other(format!("safetensors cannot hold the type of `{name}`"))
-                    })?,
-                ));
-            }
-            file.write_all(&safetensors::serialize(views, metadata).map_err(io::Error::other)?)
-        })
+        let mut views = Vec::new();
+        for (name, tensor) in &self.tensors {
+            views.push((
+                name,
+                view(tensor).ok_or_else(|| {
+                    io::Error::other(format!("safetensors cannot hold the type of `{name}`"))
+                })?,
+            ));
+        }
+        file.write_all(&safetensors::serialize(views, metadata).map_err(io::Error::other)?)
     }
 
     /// Reads a safetensors file of up to 16 GiB, from pruw, burn-store or PyTorch.

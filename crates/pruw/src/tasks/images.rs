@@ -9,21 +9,24 @@ use burn::prelude::{Device, Int, Tensor};
 use ndarray::Array3;
 use pruw_datasets::{Dataset, Samples, Split};
 use pruw_engine::require;
-use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedRandom, SliceRandom};
+use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::models::{Autoencoder, CODE_SIZE, HIDDEN_SIZE, ImageModel, Mlp};
 use super::rotation::Rotation;
 use super::{labels, rows};
-use crate::{Error, Held, Local, Metrics, Partition, Settings, Task, User, Weights};
+use crate::{Error, Held, Local, Metrics, Partition, Secret, Settings, Task, User, Weights};
 
 const MAX_PARAMETERS: usize = 1 << 28;
 const EVALUATION_BATCH: usize = 250;
 /// Keeps the choice of a class apart from the engine's draws from the same seed.
 const CHOICE_STREAM: u64 = 7;
+/// These are drawn only from a secret.
+const DEAL_STREAM: u64 = 8;
+const ANGLE_STREAM: u64 = 9;
 
 /// A built-in way to learn from labelled images.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,6 +75,8 @@ pub struct ImageOptions {
     pub split: Option<Split>,
     /// Decides the split.
     pub seed: u64,
+    /// Decides the split and each user's submodel instead, so that nobody else can work them out.
+    pub secret: Option<Secret>,
     /// Weights to start from.
     pub initial_weights: Option<Weights>,
     /// Facts for [`Task::description`], such as where the data is from.
@@ -88,9 +93,30 @@ impl ImageOptions {
             submodels: None,
             split: None,
             seed: 1,
+            secret: None,
             initial_weights: None,
             description: BTreeMap::new(),
         }
+    }
+
+    fn stream(&self, purpose: u64, round: usize, user: usize) -> ChaCha8Rng {
+        let key = [self.seed, purpose, round as u64, user as u64];
+        ChaCha8Rng::from_seed(
+            self.secret.as_ref().map_or(bytemuck::cast(key), |secret| secret.seed(key)),
+        )
+    }
+
+    /// The samples of each holder.
+    fn deal(&self, split: Split, samples: &Samples) -> Result<Vec<Vec<usize>>, Error> {
+        let holders = self.holders.clone().unwrap_or(0..self.users);
+        if self.secret.is_none() || split == Split::Natural {
+            return Ok(split.deal(samples, holders.len(), self.seed)?);
+        }
+        let mut rng = self.stream(DEAL_STREAM, 0, holders.start);
+        let mut hands = split.deal(samples, holders.len(), rng.random())?;
+        // By class, a hand's place would give its class away.
+        hands.shuffle(&mut rng);
+        Ok(hands)
     }
 }
 
@@ -137,8 +163,7 @@ impl ImageTask {
         require(options.users > 0, "users", "at least 1", options.users)?;
 
         let split = options.split.unwrap_or(usual_split);
-        let holders = options.holders.as_ref().map_or(options.users, Range::len);
-        let hands = split.deal(&data.train, holders, options.seed)?;
+        let hands = options.deal(split, &data.train)?;
         let rotations = (0..angles).map(|step| Rotation::new(shape, step, angles)).collect();
         Ok(Self { data, options: options.clone(), submodels, split, hands, rotations })
     }
@@ -167,11 +192,16 @@ impl ImageTask {
             .and_then(|at| self.hands.get(at))
             .map_or(&[][..], Vec::as_slice);
         if self.options.recipe == Recipe::Domains {
-            return (user % self.submodels, hand.into());
+            let angle = match self.options.secret {
+                Some(_) => {
+                    self.options.stream(ANGLE_STREAM, 0, user).random_range(0..self.submodels)
+                }
+                None => user % self.submodels,
+            };
+            return (angle, hand.into());
         }
         let labels = self.data.train.labels();
-        let key = [self.options.seed, CHOICE_STREAM, round as u64, user as u64];
-        let mut rng = ChaCha8Rng::from_seed(bytemuck::cast(key));
+        let mut rng = self.options.stream(CHOICE_STREAM, round, user);
         let class = hand.choose(&mut rng).map_or(user % self.submodels, |&sample| labels[sample]);
         (class, hand.iter().copied().filter(|&sample| labels[sample] == class).collect())
     }

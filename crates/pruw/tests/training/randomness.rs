@@ -3,7 +3,9 @@
 use burn::module::Param;
 use burn::prelude::*;
 use burn::tensor::Distribution;
-use pruw::{Held, Local, Mode, Partition, Run, Task, User};
+use pruw::datasets::Dataset;
+use pruw::tasks::{ImageOptions, ImageTask, Recipe};
+use pruw::{Held, Local, Mode, Partition, Run, Secret, Task, User};
 use rayon::prelude::*;
 
 use crate::toys::{Cells, GENERATOR, Toy, cells, failure, settings, values, warnings};
@@ -136,4 +138,20 @@ fn users_who_hold_the_generator_may_use_rayon() {
     let all = [wait(), wait()].concat();
     assert!(all.iter().all(|weights| *weights == all[0]));
     assert!(values(&all[0], "cells").iter().all(|&cell| cell > 1.0));
+}
+
+#[test]
+fn with_a_secret_a_users_number_does_not_tell_its_class() {
+    let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let classes = |folder: Option<usize>| {
+        let mut options = ImageOptions::new(Recipe::Classes);
+        options.users = 10;
+        options.secret = folder.map(|at| Secret::in_folder(folders[at].path()).unwrap());
+        let task = ImageTask::new(Dataset::bundled(), &options).unwrap();
+        // Each user has one whole class, which its mean image stands for.
+        (0..10).map(|user| task.audit_image(user, 1).unwrap().sum().round()).collect::<Vec<_>>()
+    };
+    assert_eq!(classes(Some(0)), classes(Some(0)));
+    assert_ne!(classes(Some(0)), classes(None));
+    assert_ne!(classes(Some(0)), classes(Some(1)));
 }

@@ -1,0 +1,285 @@
+//! Making keys: for a new cluster, and to add or replace some later.
+//!
+//! No authority's key is ever stored. Each issue of certificates has an authority of its own, which
+//! joins `ca.pem` with the names of the servers that only it may vouch for.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::path::Path;
+
+use rcgen::{
+    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
+    KeyUsagePurpose,
+};
+use time::{Duration, OffsetDateTime};
+use toml_edit::{DocumentMut, Value};
+
+use crate::certificates::{self, VOUCHES_FOR, fingerprint, server_name};
+use crate::cluster::MAX_USERS;
+use crate::{Cluster, Error, Party, secret, user_range};
+
+const MAX_DAYS: u32 = 36_500;
+
+/// How certificates are made.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct KeyOptions {
+    /// For how long they are valid; two years by default.
+    pub days: u32,
+    /// For each new user certificate, the users that it may run, as in `0-49`. Empty for any.
+    pub user_ranges: Vec<String>,
+}
+
+impl Default for KeyOptions {
+    fn default() -> Self {
+        Self { days: 730, user_ranges: Vec::new() }
+    }
+}
+
+impl KeyOptions {
+    /// The new users' `fingerprints`, each with its range.
+    pub(crate) fn ranges_of(
+        &self,
+        cluster: &Cluster,
+        fingerprints: &[String],
+    ) -> Result<Vec<(String, String)>, Error> {
+        let (ranges, users) = (self.user_ranges.len(), fingerprints.len());
+        if ranges != 0 && ranges != users {
+            return Err(cluster.invalid(format!(
+                "{ranges} range(s) are given for {users} new user certificate(s)"
+            )));
+        }
+        for range in &self.user_ranges {
+            user_range(range).map_err(|problem| cluster.invalid(problem))?;
+        }
+        Ok(fingerprints.iter().cloned().zip(self.user_ranges.iter().cloned()).collect())
+    }
+}
+
+struct Issued {
+    party: Party,
+    certificate: rcgen::Certificate,
+    key: String,
+}
+
+/// A new authority with its certificates, not yet stored.
+pub(crate) struct Issue {
+    authority: String,
+    issued: Vec<Issued>,
+}
+
+fn tls_error(error: rcgen::Error) -> Error {
+    Error::Tls(error.to_string())
+}
+
+impl Issue {
+    pub(crate) fn new(
+        cluster: &Cluster,
+        parties: &[Party],
+        options: &KeyOptions,
+    ) -> Result<Self, Error> {
+        if !(1..=MAX_DAYS).contains(&options.days) {
+            return Err(cluster.invalid(format!("certificates last 1 to {MAX_DAYS} days")));
+        }
+        let now = OffsetDateTime::now_utc();
+        let named = |name: String| {
+            let mut params = CertificateParams::default();
+            params.distinguished_name.push(DnType::CommonName, name);
+            // Another machine's clock may be behind.
+            params.not_before = now - Duration::DAY;
+            params.not_after = now + Duration::days(options.days.into());
+            params.use_authority_key_identifier_extension = true;
+            params
+        };
+        let key = KeyPair::generate().map_err(tls_error)?;
+        let mut params =
+            named(format!("pruw cluster authority {:.12}", fingerprint(key.public_key_raw())));
+        params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+        params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        let authority = params.self_signed(&key).map_err(tls_error)?.pem();
+        let issuer = Issuer::new(params, key);
+
+        let mut issued = Vec::new();
+        for &party in parties {
+            use ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
+            let mut params = named(party.to_string());
+            params.subject_alt_names =
+                CertificateParams::new([server_name(party)]).map_err(tls_error)?.subject_alt_names;
+            params.is_ca = IsCa::ExplicitNoCa;
+            params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+            // A database calls only to ask for health.
+            params.extended_key_usages = if matches!(party, Party::User(_)) {
+                vec![ClientAuth]
+            } else {
+                vec![ClientAuth, ServerAuth]
+            };
+            let key = KeyPair::generate().map_err(tls_error)?;
+            let certificate = params.signed_by(&key, &issuer).map_err(tls_error)?;
+            issued.push(Issued { party, certificate, key: key.serialize_pem() });
+        }
+        Ok(Self { authority, issued })
+    }
+
+    pub(crate) fn fingerprint(&self, party: Party) -> String {
+        let issued = self.issued.iter().find(|issued| issued.party == party);
+        fingerprint(issued.expect("the party is of this issue").certificate.der())
+    }
+
+    /// Adds the authority to `ca.pem`, and writes each party's two files.
+    pub(crate) fn store(self, cluster: &Cluster) -> Result<(), Error> {
+        let (keys, bundle) = (cluster.beside("keys"), cluster.beside("ca.pem"));
+        fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
+        replace(&keys.join(".gitignore"), "*.key\n*.partial\n", 0o644)?;
+        let servers = self.issued.iter().filter(|issued| !matches!(issued.party, Party::User(_)));
+        let names: Vec<String> = servers.map(|issued| issued.party.to_string()).collect();
+        let earlier = String::from_utf8_lossy(&read_if_there(&bundle)?.unwrap_or_default())
+            .trim_end()
+            .to_owned();
+        let text = format!("{earlier}\n{VOUCHES_FOR} {}\n{}", names.join(" "), self.authority);
+        replace(&bundle, text.trim_start(), 0o644)?;
+
+        for Issued { party, certificate, mut key } in self.issued {
+            let key_file = cluster.key_file(party, "key");
+            if party == Party::Coordinator
+                && let Some(old) = read_if_there(&key_file)?
+            {
+                key += &secret::carried_over(&old);
+            }
+            replace(&key_file, &key, 0o600)?;
+            replace(&cluster.key_file(party, "pem"), &certificate.pem(), 0o644)?;
+        }
+        Ok(())
+    }
+}
+
+impl Cluster {
+    /// Gives the `replaced` parties new keys, after which their old ones are refused, and adds so
+    /// many `new_users`. It returns all parties with new files. The model is not touched.
+    ///
+    /// Every party then needs the new cluster file and `ca.pem`, and a restart.
+    pub fn rekey(
+        &self,
+        replaced: &[Party],
+        new_users: usize,
+        options: &KeyOptions,
+    ) -> Result<Vec<Party>, Error> {
+        if new_users.saturating_add(self.user_certificates()) > MAX_USERS {
+            return Err(self.invalid(format!("it may have {MAX_USERS} user certificates")));
+        }
+        let first_new =
+            self.user_numbers().last().map_or(0, |last| last + 1).max(self.user_certificates());
+        let added: Vec<Party> = (first_new..first_new + new_users).map(Party::User).collect();
+        let mut parties = Vec::new();
+        for &party in replaced.iter().chain(&added) {
+            if matches!(party, Party::Database(index) if index >= self.databases().len()) {
+                return Err(self.invalid(format!("it has no {party}")));
+            }
+            if !parties.contains(&party) {
+                parties.push(party);
+            }
+        }
+        // Without the earlier authorities, all other keys would be lost.
+        certificates::read(&self.beside("ca.pem"))?;
+        let issue = Issue::new(self, &parties, options)?;
+
+        let bytes = certificates::read(self.path())?;
+        let text = encoding_rs::UTF_8.decode(&bytes).0;
+        let mut file: DocumentMut = text.parse().map_err(|error| self.invalid(error))?;
+        for &party in &parties {
+            let new = issue.fingerprint(party);
+            match party {
+                Party::Coordinator => file["coordinator_certificate"] = new.into(),
+                Party::Database(_) => {}
+                Party::User(_) if added.contains(&party) => list_user(&mut file, None, &new),
+                Party::User(_) => {
+                    let old = certificates::fingerprint_of(self, party).map_err(|error| {
+                        self.invalid(format!(
+                            "to replace {party}, its certificate must be here ({error})"
+                        ))
+                    })?;
+                    list_user(&mut file, Some(&old), &new);
+                }
+            }
+        }
+        let new: Vec<String> = added.iter().map(|&user| issue.fingerprint(user)).collect();
+        for (fingerprint, range) in options.ranges_of(self, &new)? {
+            file.entry("user_ranges").or_insert(toml_edit::table())[&fingerprint] = range.into();
+        }
+        // The old keys are struck first, so that none outlives a crash in between.
+        replace(self.path(), &file.to_string(), 0o644)?;
+        issue.store(self)?;
+        Ok(parties)
+    }
+
+    /// The coordinator, the databases, and those users whose certificates are here and listed.
+    pub fn parties(&self) -> Vec<Party> {
+        let is_listed = |&user: &Party| {
+            certificates::fingerprint_of(self, user).is_ok_and(|found| self.role(&found).is_some())
+        };
+        let users = self.user_numbers().into_iter().map(Party::User).filter(is_listed);
+        [Party::Coordinator]
+            .into_iter()
+            .chain(users)
+            .chain((0..self.databases().len()).map(Party::Database))
+            .collect()
+    }
+
+    /// The party with the most rights whose key is here.
+    pub fn own_party(&self) -> Result<Party, Error> {
+        let own = self.parties().into_iter().find(|&party| self.key_file(party, "key").exists());
+        own.ok_or_else(|| self.invalid("keys/ beside it has no key that it lists"))
+    }
+
+    /// Of the user certificates that are here, ascending.
+    fn user_numbers(&self) -> Vec<usize> {
+        let number =
+            |name: &str| name.strip_prefix("user-")?.strip_suffix(".pem")?.parse::<u32>().ok();
+        let entries = fs::read_dir(self.beside("keys")).into_iter().flatten().flatten();
+        let mut numbers: Vec<usize> = entries
+            .filter_map(|entry| Some(number(entry.file_name().to_str()?)? as usize))
+            .collect();
+        numbers.sort_unstable();
+        numbers
+    }
+}
+
+/// Lists the user certificate `new`, in the place and with the range of any `old` one.
+fn list_user(file: &mut DocumentMut, old: Option<&str>, new: &str) {
+    let is_old = |listed: &str| old.is_some_and(|old| listed.eq_ignore_ascii_case(old));
+    if let Some(list) = file["user_certificates"].as_array_mut() {
+        let place = list.iter().position(|listed| listed.as_str().is_some_and(is_old));
+        match place {
+            Some(at) => drop(list.replace(at, new)),
+            None => list.push_formatted(Value::from(new).decorated("\n    ", "")),
+        }
+    }
+    if let Some(ranges) = file.get_mut("user_ranges").and_then(|item| item.as_table_like_mut()) {
+        let key = ranges.iter().map(|(key, _)| key.to_owned()).find(|key| is_old(key));
+        if let Some(range) = key.and_then(|key| ranges.remove(&key)) {
+            ranges.insert(new, range);
+        }
+    }
+}
+
+fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>, Error> {
+    match fs::read(path) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+        read => read.map(Some).map_err(Error::file(path)),
+    }
+}
+
+/// Writes a file whole or not at all.
+#[cfg_attr(not(unix), allow(unused_variables))]
+fn replace(path: &Path, text: &str, mode: u32) -> Result<(), Error> {
+    let (partial, mut options) = (path.with_added_extension("partial"), OpenOptions::new());
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
+    let _ = fs::remove_file(&partial);
+    let mut write = || {
+        let mut file = options.write(true).create_new(true).open(&partial)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(&partial, path)
+    };
+    write().map_err(Error::file(path))
+}

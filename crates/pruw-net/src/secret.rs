@@ -1,0 +1,100 @@
+//! The coordinator's secret, under which databases keep facts that they must not learn.
+//!
+//! It is the text of the coordinator's first key. A key that replaces it carries it along.
+
+use std::fs;
+
+use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use sha2::{Digest, Sha256};
+
+use crate::certificates::fingerprint;
+use crate::{Cluster, Error, Party};
+
+const BEGIN: &str = "-----BEGIN PRUW SECRET-----";
+const END: &str = "-----END PRUW SECRET-----";
+/// Encrypted texts are padded to a multiple of this, since a length could betray the seed's.
+const PADDING: usize = 2048;
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn from_hex(text: &str) -> Option<Vec<u8>> {
+    let digits: Vec<u32> = text
+        .chars()
+        .filter(|c| !c.is_whitespace())
+        .map(|c| c.to_digit(16))
+        .collect::<Option<_>>()?;
+    Some(digits.as_chunks().0.iter().map(|[high, low]| (16 * high + low) as u8).collect())
+}
+
+/// The secret in a key file, whatever an editor has done to its line ends.
+fn secret_in(key_file: &[u8]) -> Vec<u8> {
+    let text = String::from_utf8_lossy(key_file);
+    let carried = text.split_once(BEGIN).and_then(|(_, rest)| from_hex(rest.split_once(END)?.0));
+    carried.unwrap_or_else(|| {
+        let lines = text
+            .trim_start_matches('\u{feff}')
+            .lines()
+            .map(str::trim)
+            .filter(|line| !line.is_empty());
+        lines.flat_map(|line| line.bytes().chain([b'\n'])).collect()
+    })
+}
+
+/// What to add to a new key file for it to have the secret of the `old` one.
+pub(crate) fn carried_over(old: &[u8]) -> String {
+    let lines: Vec<String> = secret_in(old).chunks(32).map(hex).collect();
+    format!("{BEGIN}\n{}\n{END}\n", lines.join("\n"))
+}
+
+impl Cluster {
+    /// A digest of `text` under the coordinator's secret. The databases can keep it without
+    /// learning anything about the text.
+    pub fn seal(&self, text: &str) -> Result<String, Error> {
+        Ok(fingerprint(&[&secret_in(&self.coordinator_key()?), text.as_bytes()].concat()))
+    }
+
+    /// Whether `digest` is the seal of `text`. Version 0.1 sealed under the key file as it was.
+    pub fn is_seal(&self, digest: &str, text: &str) -> Result<bool, Error> {
+        Ok(digest == self.seal(text)?
+            || digest == fingerprint(&[&self.coordinator_key()?, text.as_bytes()].concat()))
+    }
+
+    /// `text` in a form that only the coordinator can [read](Cluster::decrypt).
+    pub fn encrypt(&self, text: &str) -> Result<String, Error> {
+        let (mut nonce, mut bytes) = ([0; NONCE_LEN], text.as_bytes().to_vec());
+        getrandom::fill(&mut nonce).map_err(|error| Error::Tls(error.to_string()))?;
+        bytes.resize(bytes.len().next_multiple_of(PADDING), 0);
+        let sealed = self.cipher()?.seal_in_place_append_tag(
+            Nonce::assume_unique_for_key(nonce),
+            Aad::empty(),
+            &mut bytes,
+        );
+        sealed.map_err(|_| Error::Tls("the text is too long to encrypt".into()))?;
+        Ok(hex(&nonce) + &hex(&bytes))
+    }
+
+    /// The text that was [encrypted](Cluster::encrypt), unless that was under another secret.
+    pub fn decrypt(&self, encrypted: &str) -> Result<Option<String>, Error> {
+        let (cipher, mut bytes) = (self.cipher()?, from_hex(encrypted).unwrap_or_default());
+        let Some((nonce, rest)) = bytes.split_first_chunk_mut() else { return Ok(None) };
+        let opened = cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), rest);
+        Ok(opened.ok().map(|text| String::from_utf8_lossy(text).trim_end_matches('\0').into()))
+    }
+
+    fn cipher(&self) -> Result<LessSafeKey, Error> {
+        // The label comes first, so that no seal is ever this key.
+        let key = Sha256::new_with_prefix("pruw job key")
+            .chain_update(secret_in(&self.coordinator_key()?))
+            .finalize();
+        Ok(LessSafeKey::new(
+            UnboundKey::new(&CHACHA20_POLY1305, &key).expect("a hash has a key's length"),
+        ))
+    }
+
+    fn coordinator_key(&self) -> Result<Vec<u8>, Error> {
+        let path = self.key_file(Party::Coordinator, "key");
+        fs::read(&path).map_err(Error::file(&path))
+    }
+}

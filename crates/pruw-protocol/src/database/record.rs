@@ -1,0 +1,45 @@
+//! What a database writes to its journal.
+
+use std::collections::BTreeMap;
+
+use pruw_plan::DatabaseSet;
+use serde::{Deserialize, Serialize};
+
+use crate::request::{Decision, Epoch};
+use crate::{Id, Manifest};
+
+/// A stored format. Variants are stored by position: add new ones at the end.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Record {
+    /// The body is the lasting tables' shards.
+    Snapshot(Box<Snapshot>),
+    Promised(Epoch),
+    /// The body is the update.
+    Staged {
+        step: u64,
+        write: Id,
+        table: u8,
+        absent: DatabaseSet,
+        query: Vec<u8>,
+    },
+    Accepted {
+        step: u64,
+        epoch: Epoch,
+        decision: Decision,
+    },
+    Committed {
+        step: u64,
+        decision: Decision,
+        settled: u64,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Snapshot {
+    pub(super) database: usize,
+    pub(super) manifest: Manifest,
+    pub(super) step: u64,
+    pub(super) promised: Epoch,
+    pub(super) history: BTreeMap<u64, Decision>,
+    pub(super) scratch: Vec<u8>,
+}

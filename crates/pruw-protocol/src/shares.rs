@@ -1,0 +1,67 @@
+//! All databases' shards together.
+
+use std::sync::Arc;
+
+use pruw_field::{Noise, NoiseSource};
+use pruw_plan::DatabaseSet;
+
+use crate::client::check_values;
+use crate::{Catalog, Error, Symbols};
+
+/// Every database's shard. Whoever holds them all can read the model.
+#[derive(Clone, Debug)]
+pub struct Shares(pub Vec<Arc<Symbols>>);
+
+impl Shares {
+    /// Shares out the lasting tables of `catalog`, each given as its submodels end to end.
+    pub fn of(catalog: &Catalog, tables: &[Vec<i32>], noise: NoiseSource) -> Result<Self, Error> {
+        if tables.len() != catalog.lasting().count() {
+            return Err(Error::Length { expected: catalog.lasting().count(), found: tables.len() });
+        }
+        let mut noise = Noise::new(noise)?;
+        let mut buffers: Vec<Symbols> =
+            (0..catalog.databases()).map(|n| Symbols::zeroed(catalog.shard_bytes(n))).collect();
+        for ((table, scheme), values) in catalog.lasting().zip(tables) {
+            let spec = &catalog.manifest().tables[table];
+            check_values(spec, values, spec.submodels * spec.layout.len)?;
+            let mut shards: Vec<&mut [u8]> = (buffers.iter_mut().enumerate())
+                .map(|(n, buffer)| &mut buffer.bytes_mut()[catalog.span(table, n)])
+                .collect();
+            scheme.store(values, &mut shards, &mut noise);
+        }
+        Ok(Self(buffers.into_iter().map(Arc::new).collect()))
+    }
+
+    /// Every database's shard of `table`; those of the `absent` are empty.
+    fn of_table(&self, catalog: &Catalog, table: usize, absent: DatabaseSet) -> Vec<&[u8]> {
+        let shards = self.0.iter().enumerate();
+        let part = |n| if absent.contains(n) { 0..0 } else { catalog.span(table, n) };
+        shards.map(|(n, shard)| &shard.bytes()[part(n)]).collect()
+    }
+
+    /// Every lasting table, from the shards of all but the `absent`.
+    pub(crate) fn tables(&self, catalog: &Catalog, absent: DatabaseSet) -> Vec<Vec<i32>> {
+        let tables = catalog.lasting();
+        tables
+            .map(|(table, scheme)| scheme.recover(&self.of_table(catalog, table, absent), absent))
+            .collect()
+    }
+
+    /// The shard of `n`, one of the `absent`, from the others.
+    pub(crate) fn rebuild(&self, catalog: &Catalog, absent: DatabaseSet, n: usize) -> Arc<Symbols> {
+        let mut buffer = Symbols::zeroed(catalog.shard_bytes(n));
+        for (table, scheme) in catalog.lasting() {
+            let shard = &mut buffer.bytes_mut()[catalog.span(table, n)];
+            scheme.rebuild(n, shard, &self.of_table(catalog, table, absent), absent);
+        }
+        buffer.into()
+    }
+
+    /// Whether the shards of all but the `absent` are shares of one model.
+    pub(crate) fn agree(&self, catalog: &Catalog, absent: DatabaseSet) -> bool {
+        let mut tables = catalog.lasting();
+        tables.all(|(table, scheme)| {
+            scheme.consistent(&self.of_table(catalog, table, absent), absent)
+        })
+    }
+}

@@ -1,0 +1,88 @@
+//! Lost, old and foreign shards, and what an operator can do about them.
+
+mod rack;
+
+use std::sync::Arc;
+
+use pruw_field::NoiseSource;
+use pruw_protocol::{Client, Coordinator, Error, PrivateTable, Refusal, Survey, repair, verify};
+
+use rack::{Disk, Rack, add_ones};
+
+const SLACK: u64 = 1000;
+
+fn first_value(rack: &Arc<Rack>) -> i32 {
+    let verdict = verify(rack.clone()).unwrap();
+    assert!(verdict.consistent && verdict.unchecked.is_empty(), "{verdict:?}");
+    PrivateTable::open(rack.clone()).unwrap().read(0).unwrap()[0]
+}
+
+#[test]
+fn a_write_that_one_holder_lacks_is_not_committed() {
+    let (rack, _) = Rack::with_table(5, SLACK);
+    let mut coordinator = Coordinator::open(rack.clone()).unwrap();
+    let client = Client::new(
+        coordinator.catalog().clone(),
+        rack.clone(),
+        NoiseSource::ChaCha,
+        coordinator.turn().unwrap(),
+    );
+    let stage =
+        |value| client.stage(vec![(client.visit(0, 0).unwrap(), vec![value; 3])]).unwrap()[0];
+    let (whole, before) = (stage(5), rack.disk(3));
+    let lacking = stage(100);
+    rack.start(3, before).unwrap();
+
+    let refused = coordinator.commit(vec![whole, lacking], Vec::new());
+    assert!(matches!(refused, Err(Error::Unstaged(missing)) if missing == [lacking.write]));
+    coordinator.commit(vec![whole], Vec::new()).unwrap();
+    assert_eq!(first_value(&rack), 5);
+}
+
+#[test]
+fn repair_rebuilds_a_database_from_an_old_backup() {
+    let (rack, mut table) = Rack::with_table(5, SLACK);
+    add_ones(&mut table, 1);
+    let backup = rack.disk(2);
+    add_ones(&mut table, 5);
+    rack.start(2, backup).unwrap();
+    assert_eq!(repair(rack.clone()).unwrap(), [2].into_iter().collect());
+    assert_eq!(first_value(&rack), 6);
+}
+
+#[test]
+fn a_folder_from_a_longer_run_is_named_and_outvotes_nobody() {
+    let [(rack, mut table), (other, mut longer)] = [(); 2].map(|()| Rack::with_table(5, SLACK));
+    add_ones(&mut table, 2);
+    add_ones(&mut longer, 9);
+    rack.start(0, other.disk(0)).unwrap();
+    assert_eq!(verify(rack.clone()).unwrap().unchecked, [(0, Refusal::OtherPlan.into())]);
+    assert_eq!(Survey::of(rack.clone()).unwrap().tables().unwrap()[0][0], 2);
+    assert!(repair(rack.clone()).unwrap().is_empty(), "another model is never overwritten");
+}
+
+#[test]
+fn a_lost_model_is_called_lost() {
+    let (rack, _) = Rack::with_table(5, SLACK);
+    for n in 0..3 {
+        rack.start(n, Disk::default()).unwrap();
+    }
+    let repaired = repair(rack.clone()).unwrap_err().to_string();
+    let opened = PrivateTable::open(rack).err().unwrap().to_string();
+    assert!(
+        repaired.contains("the model is lost") && !opened.contains("intact"),
+        "{repaired}; {opened}"
+    );
+}
+
+#[test]
+fn a_long_outage_does_not_make_every_commit_compact() {
+    let (rack, mut table) = Rack::with_table(6, SLACK);
+    let away = rack.disk(5);
+    rack.stop(5);
+    add_ones(&mut table, 300);
+    assert!((2..40).contains(&rack.disk(0).snapshots), "{}", rack.disk(0).snapshots);
+    rack.start(5, away).unwrap();
+    add_ones(&mut table, 1);
+    assert_eq!(first_value(&rack), 301);
+}
