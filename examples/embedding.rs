@@ -1,9 +1,8 @@
 //! A recommender whose item table has thousands of rows, of which each user touches a few.
 //!
-//! Rows travel in blocks, and every user visits exactly four, so no database learns which items a
-//! user rated. A user's own taste vector is fitted on the spot and never leaves it.
+//! Each row is a submodel, and every user visits exactly twenty, so no database learns which items
+//! a user rated. A user's own taste vector is fitted on the spot and never leaves it.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -13,17 +12,16 @@ use burn::nn::{Embedding, EmbeddingConfig};
 use burn::prelude::*;
 use pruw::datasets::{Rating, Ratings};
 use pruw::{Held, Lab, Local, Metrics, Partition, Setup, Task, User};
+use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
-use rand::seq::{IteratorRandom, SliceRandom};
-use rand::{RngExt, SeedableRng};
+use rand::seq::{IndexedRandom, SliceRandom};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A row is an item's bias and then its traits.
 const WIDTH: usize = 16;
-const BLOCK: usize = 128;
-const VISITS: usize = 4;
+const VISITS: usize = 20;
 
 #[derive(Module, Debug)]
 struct Items {
@@ -86,14 +84,10 @@ impl Recommender {
         Ok(Self { items: all.items, train, test })
     }
 
-    /// A user's ratings in as many of its blocks as it may visit; other rounds pick others.
+    /// As many of a user's ratings as it may visit items; other rounds pick others.
     fn ratings_of(&self, user: usize, round: usize) -> Vec<Rating> {
-        let mut blocks: BTreeMap<usize, Vec<Rating>> = BTreeMap::new();
-        for rating in &self.train[user] {
-            blocks.entry(rating.item / BLOCK).or_default().push(*rating);
-        }
         let mut rng = ChaCha8Rng::seed_from_u64((round * self.train.len() + user) as u64);
-        blocks.into_values().sample(&mut rng, VISITS).concat()
+        self.train[user].sample(&mut rng, VISITS).copied().collect()
     }
 }
 
@@ -101,7 +95,7 @@ impl Task for Recommender {
     type Model = Items;
 
     fn partition(&self) -> Partition {
-        Partition::slices(&[("table.weight", 0)], BLOCK).visits(VISITS)
+        Partition::slices(&[("table.weight", 0)], 1).visits(VISITS)
     }
 
     fn model(&self, _: &Held, device: &Device) -> Items {
@@ -117,12 +111,12 @@ impl Task for Recommender {
 
     fn user(&self, user: usize, round: usize) -> User {
         let ratings = self.ratings_of(user, round);
-        User::new(ratings.iter().map(|rating| rating.item / BLOCK), ratings.len())
+        User::new(ratings.iter().map(|rating| rating.item), ratings.len())
     }
 
     fn train(&self, model: Items, local: &Local) -> Items {
         let (ratings, device) = (self.ratings_of(local.user, local.round), &local.device);
-        // The user's table has only the blocks that it read.
+        // The user's table has only the rows that it read.
         let places: Vec<usize> =
             ratings.iter().flat_map(|rating| local.held.slice(rating.item)).collect();
         let values = model.values();
@@ -159,28 +153,6 @@ impl Task for Recommender {
     }
 }
 
-/// 3,000 users each rate 100 of 16,384 items, from up to three blocks. A rating is the item's
-/// quality plus the match of two hidden traits, plus noise.
-fn generated(rng: &mut ChaCha8Rng) -> Ratings {
-    let (users, items) = (3000, 16_384);
-    let mut traits = |count| {
-        (0..count).map(|_| [(); 3].map(|()| rng.random_range(-1.0..1.0f32))).collect::<Vec<_>>()
-    };
-    let (of_user, of_item) = (traits(users), traits(items));
-    let mut ratings = Vec::new();
-    for (user, likes) in of_user.iter().enumerate() {
-        let blocks = (0..items / BLOCK).sample(rng, 3);
-        for item in
-            blocks.iter().flat_map(|block| block * BLOCK..(block + 1) * BLOCK).sample(rng, 100)
-        {
-            let [quality, a, b] = of_item[item];
-            let value = 3.0 + quality + a * likes[1] + b * likes[2] + rng.random_range(-0.3..0.3);
-            ratings.push(Rating { user, item, value });
-        }
-    }
-    Ratings { users, items, ratings }
-}
-
 #[derive(clap::Args)]
 struct Flags {
     /// A CSV file of user, item and rating [default: generated ratings]
@@ -192,16 +164,16 @@ fn recommender(flags: &Flags, setup: &mut Setup) -> anyhow::Result<Recommender> 
     let mut rng = ChaCha8Rng::seed_from_u64(setup.settings.seed);
     let ratings = match &flags.ratings {
         Some(path) => Ratings::load(path)?,
-        None => generated(&mut rng),
+        None => Ratings::generated(2000, 16_384, setup.settings.seed)?,
     };
     Recommender::new(ratings, &mut rng)
 }
 
 fn main() -> ExitCode {
     let lab = Lab::new(recommender).defaults(|settings| {
-        settings.rounds = 100;
+        settings.rounds = 60;
         settings.eval_every = 20;
-        settings.cohort = 100;
+        settings.cohort = 50;
         settings.learning_rate = 0.05;
         settings.batch_size = 512;
     });

@@ -5,6 +5,7 @@ mod memory;
 mod protocol;
 mod rounds;
 mod setup;
+mod tables;
 
 use std::time::Instant;
 
@@ -15,7 +16,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 9] = [
+const GROUPS: [Group; 10] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -23,6 +24,7 @@ const GROUPS: [Group; 9] = [
     ("loading", setup::loading),
     ("rounds", rounds::modes),
     ("scaling", rounds::scaling),
+    ("tables", tables::run),
     ("network", rounds::network),
     ("memory", memory::run),
 ];

@@ -5,6 +5,7 @@ mod bundled;
 mod dataset;
 mod error;
 mod fetch;
+mod generated;
 mod ratings;
 mod read;
 mod samples;

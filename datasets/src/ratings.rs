@@ -2,13 +2,37 @@
 
 use std::path::Path;
 
+use sha2::{Digest, Sha256};
+
 use crate::DataError;
 use crate::read::table::{Table, number};
 use crate::read::{Names, Source, USER_HEADERS};
 
-const ITEM_HEADERS: [&str; 7] =
-    ["item", "itemid", "movie", "movieid", "product", "productid", "bookid"];
-const RATING_HEADERS: [&str; 4] = ["rating", "score", "stars", "value"];
+const RATER_HEADERS: [&str; 5] = ["uid", "reviewer", "reviewerid", "customer", "customerid"];
+const ITEM_HEADERS: [&str; 17] = [
+    "item",
+    "itemid",
+    "iid",
+    "movie",
+    "movieid",
+    "product",
+    "productid",
+    "asin",
+    "book",
+    "bookid",
+    "isbn",
+    "businessid",
+    "animeid",
+    "gameid",
+    "jokeid",
+    "songid",
+    "artistid",
+];
+const RATING_HEADERS: [&str; 7] =
+    ["rating", "ratings", "bookrating", "score", "stars", "overall", "value"];
+const TIME_HEADERS: [&str; 5] = ["timestamp", "time", "date", "datetime", "unixreviewtime"];
+/// From here on, a value is a time and not a rating.
+const LEAST_TIME: f64 = 1e8;
 
 /// One user's rating of one item. Both are numbered from 0, in the order of their names.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,36 +57,67 @@ pub struct Ratings {
 }
 
 impl Ratings {
-    /// Reads the columns that the header names as user, item and rating, or else the first three.
+    /// Reads the columns that the header names as user, item and rating, or else the first three
+    /// that are not times.
     pub fn load(path: &Path) -> Result<Self, DataError> {
+        Ok(Self::load_with_note(path)?.0)
+    }
+
+    /// The same, with a line that says how the file was read.
+    pub fn load_with_note(path: &Path) -> Result<(Self, String), DataError> {
         let table = Table::open(&Source::file(path))?;
-        let first = usize::from(table.has_index_header());
-        if table.width < first + 3 {
-            return Err(DataError::content(
-                path,
-                "ratings need three columns: user, item and rating",
-            ));
-        }
-        let named =
-            [&USER_HEADERS[..], &ITEM_HEADERS, &RATING_HEADERS].map(|names| table.find(names));
-        let columns = [0, 1, 2].map(|role| named[role].unwrap_or(first + role));
+        let columns = columns(&table)?;
         let [user, item, value] = columns;
-        if user == item || item == value || user == value {
-            return Err(DataError::content(path, "name the columns user, item and rating"));
-        }
 
         let (mut users, mut items, mut values) = (Names::default(), Names::default(), Vec::new());
         table.for_each_row(|row| {
             users.push(&row[user]).ok_or("the user is empty")?;
             items.push(&row[item]).ok_or("the item is empty")?;
-            values.push(
-                number(&row[value]).ok_or_else(|| format!("`{}` is not a number", &row[value]))?,
-            );
+            let rating = number(&row[value])
+                .ok_or_else(|| format!("`{:.60}` is not a number", &row[value]))?;
+            if rating.abs() >= LEAST_TIME {
+                return Err(format!(
+                    "{rating} is too large for a rating: name the columns user, item and rating"
+                ));
+            }
+            values.push(rating);
             Ok(())
         })?;
         let ((user_names, users), (item_names, items)) = (users.sorted(), items.sorted());
         let rating = |((user, item), value)| Rating { user, item, value: value as f32 };
         let ratings = users.into_iter().zip(items).zip(values).map(rating).collect();
-        Ok(Self { users: user_names.len(), items: item_names.len(), ratings })
+        let [user, item, value] = columns.map(|column| table.title(column));
+        let (users, items) = (user_names.len(), item_names.len());
+        let note = format!(
+            "{users} users from `{user}`, {items} items from `{item}`, and ratings from `{value}`"
+        );
+        Ok((Self { users, items, ratings }, note))
+    }
+
+    /// A hash of all ratings.
+    pub fn sha256(&self) -> String {
+        let mut hasher = Sha256::new();
+        for &Rating { user, item, value } in &self.ratings {
+            hasher.update(
+                [user as u64, item as u64, value.to_bits().into()]
+                    .map(u64::to_le_bytes)
+                    .as_flattened(),
+            );
+        }
+        format!("{:x}", hasher.finalize())
+    }
+}
+
+/// The columns of users, items and ratings.
+fn columns(table: &Table) -> Result<[usize; 3], DataError> {
+    let users = [&USER_HEADERS[..], &RATER_HEADERS].concat();
+    let named = [&users[..], &ITEM_HEADERS, &RATING_HEADERS].map(|names| table.find(names));
+    let is_free = |&column: &usize| {
+        !named.contains(&Some(column)) && table.find(&TIME_HEADERS) != Some(column)
+    };
+    let mut free = (usize::from(table.has_index_header())..table.width).filter(is_free);
+    match named.map(|column| column.or_else(|| free.next())) {
+        [Some(user), Some(item), Some(value)] => Ok([user, item, value]),
+        _ => Err(table.problem("ratings need three columns: user, item and rating")),
     }
 }

@@ -137,6 +137,6 @@ fn the_other_examples_give_their_results() {
     assert!(json(folder, "cnn train --rounds 5")["accuracy"].as_f64().unwrap() > 0.6);
     let runs = &json(folder, "embedding compare --modes whole,private --rounds 10")["runs"];
     let [whole, private] = [0, 1].map(|at| runs[at]["bytes"]["total"].as_f64().unwrap());
-    assert!((0.1..0.2).contains(&(private / whole)));
+    assert!((0.1..0.25).contains(&(private / whole)));
     assert!(runs[1]["other"]["rmse"].as_f64() < runs[1]["other"]["rmse_of_mean"].as_f64());
 }

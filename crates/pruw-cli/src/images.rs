@@ -1,49 +1,24 @@
 //! The built-in image tasks, from their flags.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use pruw::datasets::{Dataset, Split};
-use pruw::tasks::{ImageOptions, ImageTask, Recipe};
+use pruw::tasks::{ImageOptions, ImageTask};
 use pruw::{Setup, Task, WorkerSetup};
 
+use crate::flags::Flags;
 use crate::source::{self, ReadFlags};
 
 /// The fact that tells workers how the coordinator read its data.
 const CONVENTION: &str = "pruw.convention";
 
-#[derive(Args)]
-pub struct Flags {
-    /// An autoencoder per class, or an MLP per rotation, which learns at rate 0.1 without clipping
-    #[arg(long, ignore_case = true, value_parser = recipes(), default_value = "classes")]
-    pub task: Recipe,
-    /// The number of rotations in domains; 1 is ordinary FedAvg [default: 4]
-    #[arg(long, value_name = "M")]
-    submodels: Option<usize>,
-    /// A file or folder of data, or a fetched set's name [default: the bundled Fashion-MNIST sample]
-    #[arg(long, value_name = "PATH")]
-    data: Option<PathBuf>,
-    #[command(flatten)]
-    reading: ReadFlags,
-    /// iid, dirichlet:ALPHA, shards:COUNT, class or natural [default: the task's]
-    #[arg(long)]
-    split: Option<String>,
-    /// Users in all [default: 100]
-    #[arg(long, value_name = "N")]
-    users: Option<usize>,
-}
-
-fn recipes() -> impl TypedValueParser<Value = Recipe> {
-    PossibleValuesParser::new(["classes", "domains"]).map(|name| {
-        if name.eq_ignore_ascii_case("domains") { Recipe::Domains } else { Recipe::Classes }
-    })
-}
-
 pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
-    let mut options = ImageOptions::new(flags.task);
+    ensure!(
+        flags.dimension.or(flags.visits).is_none(),
+        "`dimension` and `visits` are for --task ratings"
+    );
+    let mut options = ImageOptions::new(flags.recipe());
     options.split = flags.split.as_deref().map(str::parse).transpose()?;
     options.submodels = flags.submodels;
     options.seed = setup.settings.seed;
@@ -62,7 +37,7 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     for warning in &data.warnings {
         setup.warn(warning);
     }
-    setup.caption(format_args!("{} on {} images", flags.task, data.train.len()));
+    setup.caption(format_args!("{} on {} images", flags.recipe(), data.train.len()));
 
     let task = ImageTask::new(data, &options)?;
     let description = task.description();

@@ -121,8 +121,9 @@ pub fn audit<L: Learner + ?Sized>(
         let submodel =
             plain.run.learner().user(user, round).submodels.first().copied().unwrap_or(0);
         let (clear, masked) = (plain.step()?, private.step()?);
-        let in_the_clear =
-            clear.iter().find_map(|(_, message)| message.head::<PlainRequest>().ok()?.row());
+        let in_the_clear = clear
+            .iter()
+            .find_map(|(_, message)| message.head::<PlainRequest>().ok()?.rows().next());
         let guesses =
             [in_the_clear, allowed.guess_submodel(&masked), one_more.guess_submodel(&masked)];
         for (count, guess) in correct.iter_mut().zip(guesses) {
@@ -217,7 +218,7 @@ mod tests {
         one_thread.install(|| {
             let usual = Scaling::of(&[0], 10, 1.0);
             let expected = trace(&usual, Mode::Private);
-            assert!(expected.len() > 1000);
+            assert!(expected.len() > 500);
             for other in [
                 Scaling::of(&[4], 10, 1.0),
                 Scaling::of(&[1, 2, 4], 100_000, -3.0),

@@ -42,6 +42,13 @@ impl Identity {
             .collect()
     }
 
+    /// Its JSON without `factors`, which workers have from the databases and version 0.1's refuse.
+    pub(crate) fn for_workers(&self) -> String {
+        let mut identity = self.clone();
+        identity.settings.factors = None;
+        serde_json::to_string(&identity).expect("settings serialise")
+    }
+
     /// Itself without what only workers need.
     pub(crate) fn lasting(&self) -> Self {
         let mut lasting = self.clone();

@@ -82,11 +82,8 @@ impl<L: Learner + ?Sized> Job<L> {
         }
     }
 
-    /// The submodels, then the shared part if there is one.
     pub(crate) fn parts(&self) -> Vec<ModelPart> {
-        let anatomy = self.learner.anatomy();
-        let shapes = anatomy.shapes().into_iter().zip([anatomy.visits(), 1]);
-        shapes.map(|(shape, visits)| ModelPart { shape, visits }).collect()
+        self.learner.anatomy().parts()
     }
 
     /// Fails unless `manifest` hides as much as the settings promise. It comes from a database,

@@ -37,4 +37,5 @@ pub use schedule::Schedule;
 pub use secret::Secret;
 pub use settings::{Mode, Settings};
 pub use states::States;
+pub use store::Design;
 pub use worker::Worker;

@@ -174,6 +174,9 @@ pub struct Summary {
     pub shared_len: usize,
     /// The layout's padding as a share of a submodel; zero outside private mode.
     pub padding: f64,
+    /// d: the factors of a query, in private mode.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub factors: Option<usize>,
     /// What users and databases exchanged.
     pub bytes: Bytes,
     /// What the coordinator and databases exchanged.

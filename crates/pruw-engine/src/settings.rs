@@ -86,6 +86,9 @@ pub struct Settings {
     pub dropouts: usize,
     /// The planner's price of an uploaded symbol against a downloaded one.
     pub upload_weight: f64,
+    /// d: the factors of a query. By default the planner chooses them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub factors: Option<usize>,
     /// Where the protocol's noise comes from.
     pub noise: NoiseSource,
 
@@ -122,6 +125,7 @@ impl Default for Settings {
             collusion: 1,
             dropouts: 0,
             upload_weight: 1.0,
+            factors: None,
             noise: NoiseSource::ChaCha,
             outage_rate: 0.0,
             user_dropout_rate: 0.0,
@@ -137,6 +141,7 @@ impl Settings {
         storage.upload_weight = self.upload_weight;
         storage.collusion = self.collusion;
         storage.dropouts = self.dropouts;
+        storage.factors = self.factors;
         storage
     }
 

@@ -124,9 +124,9 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
         writes: Vec<(Ticket, Vec<Values>)>,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        for ((_, all), receipts) in outcome.writes.iter_mut().zip(self.access.stage(table, writes)?)
+        for ((_, all), receipt) in outcome.writes.iter_mut().zip(self.access.stage(table, writes)?)
         {
-            all.extend(receipts);
+            all.push(receipt);
         }
         Ok(())
     }

@@ -100,6 +100,9 @@ pub struct StorageFlags {
     /// The price of an uploaded symbol against a downloaded one
     #[arg(long, value_name = "W")]
     upload_weight: Option<f64>,
+    /// Factors of a query: more make it shorter, and need more databases [default: the cheapest]
+    #[arg(long, value_name = "N")]
+    factors: Option<u32>,
     /// Four or two bytes a symbol
     #[arg(long, ignore_case = true, value_parser = ["m31", "p16"])]
     field: Option<String>,
@@ -244,6 +247,9 @@ pub struct SizeFlags {
     /// Parameters per submodel
     #[arg(long, value_name = "L", requires = "submodels", help_heading = "Model")]
     pub submodel_len: Option<usize>,
+    /// Submodels that a user visits in a round [default: 1]
+    #[arg(long, value_name = "V", requires = "submodels", help_heading = "Model", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub visits: Option<u16>,
 }
 
 #[derive(Args)]

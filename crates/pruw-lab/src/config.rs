@@ -44,7 +44,7 @@ pub fn settings_table(settings: &Settings) -> Result<Table> {
 
 fn lab_keys() -> impl Iterator<Item = String> {
     let settings = settings_table(&Settings::default()).unwrap_or_default();
-    let others = EXPERIMENT_KEYS.into_iter().chain(["bound"]).map(String::from);
+    let others = EXPERIMENT_KEYS.into_iter().chain(["bound", "factors"]).map(String::from);
     settings.into_iter().map(|(key, _)| key).chain(others)
 }
 

@@ -4,6 +4,8 @@ use std::ops::{Add, Mul};
 
 use serde::{Deserialize, Serialize};
 
+use crate::FactoredCode;
+
 /// How a section is coded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Code {
@@ -20,30 +22,30 @@ pub struct Code {
 }
 
 impl Code {
-    /// The code with these group sizes, whose sum must be R − K − 3T + 2.
-    pub(crate) fn with_write_group(k: usize, r: usize, t: usize, write_group: usize) -> Self {
-        Self { k, r, x: write_group + 2 * t - 1, t, skips_one: false }
-    }
-
     /// The paper's code, if R − K leaves room for one.
     pub(crate) fn of_paper(k: usize, r: usize) -> Option<Self> {
         let spare = r.checked_sub(k).filter(|&spare| spare >= 3 && k >= 1)?;
-        Some(Self { skips_one: spare % 2 == 0, ..Self::with_write_group(k, r, 1, spare / 2) })
+        Some(Self { k, r, x: spare / 2 + 1, t: 1, skips_one: spare % 2 == 0 })
+    }
+
+    /// The same with queries of so many `factors`. The methods here are for one.
+    pub fn with_factors(self, factors: usize) -> FactoredCode {
+        FactoredCode { code: self, factors }
     }
 
     /// y_r: rows per read group when all databases answer.
     pub fn read_group(&self) -> usize {
-        (self.r + 1).saturating_sub(self.k + self.x + self.t)
+        self.with_factors(1).read_group()
     }
 
     /// y_w: rows per write group when all databases are written.
     pub fn write_group(&self) -> usize {
-        (self.x + 1).saturating_sub(2 * self.t)
+        self.with_factors(1).write_group()
     }
 
     /// P: the number of distinct pole sets, and so of queries per parameter position.
     pub fn period(&self) -> usize {
-        self.read_group().max(self.write_group())
+        self.with_factors(1).period()
     }
 
     /// The holders beyond the K + X whose shards determine a section.
@@ -51,20 +53,9 @@ impl Code {
         self.r.saturating_sub(self.k + self.x)
     }
 
-    /// The predicted cost with `silent` databases not read and `skipped` not written.
-    pub(crate) fn cost_without(&self, silent: usize, skipped: usize) -> Cost {
-        let per_row = |group: usize, out: usize| {
-            self.r.saturating_sub(out) as f64 / group.saturating_sub(out) as f64
-        };
-        Cost {
-            read: per_row(self.read_group(), silent),
-            write: per_row(self.write_group(), skipped),
-        }
-    }
-
     /// The predicted cost with no database absent.
     pub fn cost(&self) -> Cost {
-        self.cost_without(0, self.skips_one.into())
+        self.with_factors(1).cost()
     }
 }
 

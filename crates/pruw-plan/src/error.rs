@@ -30,6 +30,11 @@ pub enum PlanError {
         dropouts: usize,
         enough: String,
     },
+    #[error(
+        "{factors} factors are too many: these {databases} databases support at most {most}, and it \
+         would take {needed} like the smallest of them"
+    )]
+    TooManyFactors { factors: usize, databases: usize, most: usize, needed: usize },
     #[error("the {planner} planner has no plan here, as {reason}: use the optimal planner")]
     NotCovered { planner: Planner, reason: &'static str },
     #[error("capacities given as sizes need the model's size: give its submodel count and length")]

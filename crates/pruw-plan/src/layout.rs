@@ -4,22 +4,63 @@ use num_traits::ToPrimitive;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Code, Cost, DatabaseSet, MAX_DATABASES, Part, Plan, PlanError, Ratio, float, ratio, strips,
+    Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, Part, Plan, PlanError, Ratio, float,
+    radices, ratio, strips,
 };
 
 /// Rows of every submodel that R databases hold under one code.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "StoredSection", into = "StoredSection")]
 #[non_exhaustive]
 pub struct Section {
     /// The code.
     pub code: Code,
+    /// d: the factors of its queries, the same throughout a layout.
+    pub factors: usize,
     /// J: the section has `rows · K` parameters of each submodel.
     pub rows: usize,
     /// The databases that hold it.
     pub databases: DatabaseSet,
 }
 
+/// Version 1 has no field for factors, so each one beyond the first adds [`PER_FACTOR`] to T.
+/// Releases without them refuse such a T.
+#[derive(Serialize, Deserialize)]
+struct StoredSection {
+    code: Code,
+    rows: usize,
+    databases: DatabaseSet,
+}
+
+const PER_FACTOR: usize = 256;
+
+impl From<Section> for StoredSection {
+    fn from(Section { code, factors, rows, databases }: Section) -> Self {
+        Self {
+            code: Code { t: code.t + PER_FACTOR * factors.saturating_sub(1), ..code },
+            rows,
+            databases,
+        }
+    }
+}
+
+impl From<StoredSection> for Section {
+    fn from(StoredSection { code, rows, databases }: StoredSection) -> Self {
+        Self {
+            code: Code { t: code.t % PER_FACTOR, ..code },
+            factors: code.t / PER_FACTOR + 1,
+            rows,
+            databases,
+        }
+    }
+}
+
 impl Section {
+    /// Its code with its factors.
+    pub fn factored(&self) -> FactoredCode {
+        self.code.with_factors(self.factors)
+    }
+
     /// Parameters of each submodel in this section.
     pub fn parameters(&self) -> usize {
         self.rows * self.code.k
@@ -33,12 +74,12 @@ impl Section {
 
     /// Rows per read group when `absent` are away.
     pub fn read_group(&self, absent: DatabaseSet) -> usize {
-        self.code.read_group().saturating_sub(self.databases.intersection(absent).len())
+        self.factored().read_group().saturating_sub(self.databases.intersection(absent).len())
     }
 
     /// Rows per write group when `absent` are away.
     pub fn write_group(&self, absent: DatabaseSet) -> usize {
-        self.code.write_group().saturating_sub(self.left_out(absent).len())
+        self.factored().write_group().saturating_sub(self.left_out(absent).len())
     }
 }
 
@@ -61,6 +102,7 @@ pub struct Layout {
 }
 
 /// What one database may hold of one submodel.
+#[derive(Clone)]
 pub(crate) enum Room {
     Share(Ratio),
     Rows(usize),
@@ -76,8 +118,21 @@ impl Layout {
         dropouts: usize,
     ) -> Self {
         let len = rows * code.k;
-        let sections = vec![Section { code, rows, databases: holders }];
+        let sections = vec![Section { code, factors: 1, rows, databases: holders }];
         Self { len, padded_len: len, databases, dropouts, sections }
+    }
+
+    /// The same with queries of so many `factors`, for which its codes must have room.
+    pub fn with_factors(mut self, factors: usize) -> Self {
+        for section in &mut self.sections {
+            section.factors = factors;
+        }
+        self
+    }
+
+    /// d: the factors of its queries.
+    pub fn factors(&self) -> usize {
+        self.sections.first().map_or(1, |section| section.factors)
     }
 
     /// Checks a layout from outside, so that the protocol can rely on it.
@@ -85,17 +140,22 @@ impl Layout {
         let require = |holds: bool, what| if holds { Ok(()) } else { Err(PlanError::Layout(what)) };
         require(self.databases <= MAX_DATABASES, "it has too many databases")?;
         require(self.sections.len() <= MAX_DATABASES.pow(2), "it has too many sections")?;
-        for Section { code, rows, databases } in &self.sections {
+        for Section { code, factors, rows, databases } in &self.sections {
             let in_range = |value: &usize| (1..=self.databases).contains(value);
-            require([code.k, code.r, code.x, code.t].iter().all(in_range), "a code is impossible")?;
+            require(
+                [code.k, code.r, code.x, code.t, *factors].iter().all(in_range),
+                "a code is impossible",
+            )?;
+            require(*factors == self.factors(), "its sections differ in their factors")?;
+            let groups = code.with_factors(*factors);
             require((1..=1 << 40).contains(rows), "a section is empty or too long")?;
             require(
                 databases.len() == code.r && databases.iter().all(|n| n < self.databases),
                 "a section is not on R databases",
             )?;
             require(
-                code.read_group() > self.dropouts
-                    && code.write_group() > self.dropouts + usize::from(code.skips_one),
+                groups.read_group() > self.dropouts
+                    && groups.write_group() > self.dropouts + usize::from(code.skips_one),
                 "a code's groups are too small",
             )?;
         }
@@ -119,8 +179,10 @@ impl Layout {
 
     /// The (K, P, T) of each query that `database` needs. Sections alike in these share a query.
     pub fn queries_for(&self, database: usize) -> Vec<(usize, usize, usize)> {
-        let mut kinds: Vec<_> =
-            self.sections_on(database).map(|s| (s.code.k, s.code.period(), s.code.t)).collect();
+        let mut kinds: Vec<_> = self
+            .sections_on(database)
+            .map(|s| (s.code.k, s.factored().period(), s.code.t))
+            .collect();
         kinds.sort_unstable();
         kinds.dedup();
         kinds
@@ -129,7 +191,8 @@ impl Layout {
     /// The predicted query symbols of one visit to a table of `submodels`, over all databases.
     pub fn query_symbols(&self, submodels: usize) -> usize {
         let queries = (0..self.databases).flat_map(|database| self.queries_for(database));
-        queries.map(|(k, period, _)| k * period * submodels).sum()
+        let width: usize = radices(submodels, self.factors()).iter().sum();
+        queries.map(|(k, period, _)| k * period * width).sum()
     }
 
     /// The predicted cost while `absent` are away: the codes' formulas, weighted by their shares.
@@ -138,20 +201,25 @@ impl Layout {
         let stored = self.stored_len() as f64;
         self.sections.iter().fold(Cost::default(), |sum, section| {
             let silent = section.databases.intersection(absent).len();
-            let cost = section.code.cost_without(silent, section.left_out(absent).len());
+            let cost = section.factored().cost_without(silent, section.left_out(absent).len());
             sum + cost * (section.parameters() as f64 / stored)
         })
     }
 
     /// The predicted symbols that one visit downloads and uploads, padding included.
     pub fn visit_symbols(&self) -> usize {
-        let none = DatabaseSet::EMPTY;
-        let symbols = |s: &Section| {
-            let read = s.rows.div_ceil(s.read_group(none)) * s.code.r;
-            let write = s.rows.div_ceil(s.write_group(none)) * (s.code.r - s.left_out(none).len());
-            (read + write) * s.code.k
-        };
-        self.sections.iter().map(symbols).sum()
+        self.symbols_each_way().iter().sum()
+    }
+
+    pub(crate) fn symbols_each_way(&self) -> [usize; 2] {
+        let (none, mut read, mut write) = (DatabaseSet::EMPTY, 0, 0);
+        for s in &self.sections {
+            read += s.rows.div_ceil(s.read_group(none)) * s.code.r * s.code.k;
+            write += s.rows.div_ceil(s.write_group(none))
+                * (s.code.r - s.left_out(none).len())
+                * s.code.k;
+        }
+        [read, write]
     }
 
     fn sections_on(&self, database: usize) -> impl Iterator<Item = &Section> {
@@ -161,12 +229,14 @@ impl Layout {
     /// Rounds `plan` for submodels of `len`, or `None` if no rounding keeps within the hard
     /// limits. Coarser steps avoid short groups and finer ones avoid padding; the best is kept.
     pub(crate) fn round(plan: &Plan, len: usize, rooms: &[Room], dropouts: usize) -> Option<Self> {
-        let write_group = |code: &Code| code.write_group() - usize::from(code.skips_one);
-        let both = |code: &Code| {
+        let write_group =
+            |code: &FactoredCode| code.write_group() - usize::from(code.code.skips_one);
+        let both = |code: &FactoredCode| {
             let mut multiples = (1..).map(|times| times * code.read_group());
             multiples.find(|rows| rows % write_group(code) == 0).unwrap_or(1)
         };
-        let steps: [&dyn Fn(&Code) -> usize; 4] = [&both, &Code::read_group, &write_group, &|_| 1];
+        let steps: [&dyn Fn(&FactoredCode) -> usize; 4] =
+            [&both, &FactoredCode::read_group, &write_group, &|_| 1];
         let waste = |layout: &Self| {
             layout.visit_symbols() as f64 / plan.cost().total() + layout.padded_len as f64
         };
@@ -201,7 +271,7 @@ fn round_sections(
     plan: &Plan,
     len: usize,
     rooms: &[Room],
-    step: &dyn Fn(&Code) -> usize,
+    step: &dyn Fn(&FactoredCode) -> usize,
 ) -> Vec<Section> {
     // The largest part comes last and takes up what rounding the others left.
     let mut parts: Vec<&Part> = plan.parts.iter().collect();
@@ -216,7 +286,7 @@ fn round_sections(
 
     let (mut sections, mut left) = (Vec::new(), len);
     for (index, part) in parts.iter().enumerate() {
-        let (code, step) = (part.code, step(&part.code));
+        let (code, step) = (part.code, step(&part.factored()));
         let enough = left.div_ceil(step * code.k);
         let wanted = (part.fraction * len as f64 / (step * code.k) as f64).round() as usize;
         let width = if index + 1 == parts.len() { enough } else { wanted.min(enough) };
@@ -240,6 +310,7 @@ fn round_sections(
         let cut = strips::sections(&spaces, &width).into_iter();
         sections.extend(cut.map(|(rows, databases)| Section {
             code,
+            factors: part.factors,
             rows: rows * step,
             databases,
         }));

@@ -11,43 +11,45 @@ use microlp::{ComparisonOp, OptimizationDirection, Problem, SolutionStatus};
 use num_traits::Zero;
 
 use crate::plan::Allocation;
-use crate::{Code, PlanError, Ratio, float, ratio};
+use crate::{FactoredCode, PlanError, Ratio, Storage, float, ratio};
 
 /// The solver meets constraints to 1e-7. A layout absorbs this much with padding.
 const TOLERANCE: f64 = 1e-6;
 
-/// Every (K, R) whose groups outlast `dropouts` absences, each with its cheapest split.
-pub(crate) fn all_codes(
-    databases: usize,
-    collusion: usize,
-    dropouts: usize,
-    upload_weight: f64,
-) -> Vec<Code> {
+/// What a code costs for each parameter, on a scale of about 1 to 1,000.
+pub(crate) type Price<'a> = &'a dyn Fn(&FactoredCode) -> f64;
+
+/// Every (K, R) whose groups outlast the dropouts, each with its cheapest split.
+pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<FactoredCode> {
+    let Storage { collusion, dropouts, .. } = *storage;
     let cheapest = |k: usize, r: usize| {
-        let groups = (r - k + 2).saturating_sub(3 * collusion);
-        let price = |code: &Code| code.cost().weighted(upload_weight);
+        let groups = (r - k + 2).saturating_sub((2 * factors + 1) * collusion);
         // Descending, so that a tie goes to the smaller upload.
         (dropouts + 1..groups.saturating_sub(dropouts))
             .rev()
-            .map(|write_group| Code::with_write_group(k, r, collusion, write_group))
+            .map(|write_group| {
+                FactoredCode::with_write_group(k, r, collusion, factors, write_group)
+            })
             .min_by(|a, b| price(a).total_cmp(&price(b)))
     };
-    (1..=databases).flat_map(|r| (1..r).filter_map(move |k| cheapest(k, r))).collect()
+    (1..=storage.capacities.databases())
+        .flat_map(|r| (1..r).filter_map(move |k| cheapest(k, r)))
+        .collect()
 }
 
 /// The cheapest mix of `codes` that fits, or `None` if none does.
 pub(crate) fn plan(
     capacities: &[Ratio],
-    codes: &[Code],
-    upload_weight: f64,
+    codes: &[FactoredCode],
+    price: Price,
 ) -> Result<Option<Vec<Allocation>>, PlanError> {
-    let Some(fractions) = solve(capacities, codes, upload_weight)? else { return Ok(None) };
+    let Some(fractions) = solve(capacities, codes, price)? else { return Ok(None) };
     let total: f64 = fractions.iter().sum();
     if (total - 1.0).abs() > TOLERANCE || fractions.iter().any(|&share| share < -TOLERANCE) {
         return Err(PlanError::Solver("its fractions do not make a whole".into()));
     }
 
-    let used: Vec<(Code, usize)> = (codes.iter().zip(fractions))
+    let used: Vec<(FactoredCode, usize)> = (codes.iter().zip(fractions))
         .filter(|(_, fraction)| *fraction > 1e-9)
         .map(|(&code, fraction)| (code, (fraction * 1e12).round() as usize))
         .collect();
@@ -64,22 +66,21 @@ pub(crate) fn plan(
 
 fn solve(
     capacities: &[Ratio],
-    codes: &[Code],
-    upload_weight: f64,
+    codes: &[FactoredCode],
+    price: Price,
 ) -> Result<Option<Vec<f64>>, PlanError> {
     let mut ascending: Vec<f64> = capacities.iter().map(float).collect();
     ascending.sort_by(f64::total_cmp);
 
     let mut problem = Problem::new(OptimizationDirection::Minimize);
-    let price = |code: &Code| code.cost().weighted(upload_weight) / (1.0 + upload_weight);
     let shares: Vec<_> =
         codes.iter().map(|code| problem.add_var(price(code), (0.0, f64::INFINITY))).collect();
     let all: Vec<_> = shares.iter().map(|&share| (share, 1.0)).collect();
     problem.add_constraint(all, ComparisonOp::Eq, 1.0);
     for t in 0..ascending.len() {
         let needs: Vec<_> = (codes.iter().zip(&shares))
-            .filter(|(code, _)| code.r > t)
-            .map(|(code, &share)| (share, (code.r - t) as f64 / code.k as f64))
+            .filter(|(factored, _)| factored.code.r > t)
+            .map(|(FactoredCode { code, .. }, &share)| (share, (code.r - t) as f64 / code.k as f64))
             .collect();
         let room = ascending[..ascending.len() - t].iter().sum();
         problem.add_constraint(needs, ComparisonOp::Le, room);
@@ -97,9 +98,9 @@ fn solve(
 
 /// Gives a code its space from the databases with the most left, down to one level. That leaves
 /// the rest as even as possible, so later codes fit whenever any assignment would let them.
-fn take_from_fullest(free: &mut [Ratio], code: Code, fraction: Ratio) -> Allocation {
-    let width = &fraction / ratio(code.k);
-    let needed = &width * ratio(code.r);
+fn take_from_fullest(free: &mut [Ratio], code: FactoredCode, fraction: Ratio) -> Allocation {
+    let width = &fraction / ratio(code.code.k);
+    let needed = &width * ratio(code.code.r);
     let above = |level: &Ratio| -> Vec<Ratio> {
         free.iter().map(|room| (room - level).clamp(Ratio::zero(), width.clone())).collect()
     };

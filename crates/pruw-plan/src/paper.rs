@@ -11,7 +11,7 @@ pub(crate) fn plan(capacities: &[Ratio]) -> Option<Vec<Allocation>> {
         return equal_capacities(&capacities[0], capacities.len());
     }
     let cost = |plan: &Vec<Allocation>| -> Ratio {
-        plan.iter().map(|part| &part.fraction * exact_cost(&part.code)).sum()
+        plan.iter().map(|part| &part.fraction * exact_cost(&part.code.code)).sum()
     };
     [one_k(capacities), two_ks(capacities)].into_iter().flatten().min_by_key(cost)
 }
@@ -44,7 +44,7 @@ fn equal_capacities(capacity: &Ratio, databases: usize) -> Option<Vec<Allocation
     }
 
     let spread = |(storage, _, code): &(Ratio, Ratio, Code), fraction: Ratio| Allocation {
-        code: *code,
+        code: code.with_factors(1),
         spaces: vec![storage * &fraction; databases],
         fraction,
     };
@@ -125,7 +125,7 @@ fn two_rs(
         .into_iter()
         .filter(|(_, fraction, _)| !fraction.is_zero())
         .map(|(r, fraction, spaces)| {
-            Some(Allocation { code: Code::of_paper(k, r)?, fraction, spaces })
+            Some(Allocation { code: Code::of_paper(k, r)?.with_factors(1), fraction, spaces })
                 .filter(Allocation::is_valid)
         })
         .collect()

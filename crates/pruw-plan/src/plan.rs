@@ -2,11 +2,11 @@
 
 use num_traits::Zero;
 
-use crate::{Code, Cost, DatabaseSet, Ratio, float, ratio, strips};
+use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, Ratio, float, ratio, strips};
 
 /// A planner's exact answer for one code.
 pub(crate) struct Allocation {
-    pub(crate) code: Code,
+    pub(crate) code: FactoredCode,
     pub(crate) fraction: Ratio,
     pub(crate) spaces: Vec<Ratio>,
 }
@@ -14,14 +14,14 @@ pub(crate) struct Allocation {
 impl Allocation {
     /// The most that one database can hold: one symbol of every row.
     pub(crate) fn width(&self) -> Ratio {
-        &self.fraction / ratio(self.code.k)
+        &self.fraction / ratio(self.code.code.k)
     }
 
     /// Whether every row can go to exactly R different databases.
     pub(crate) fn is_valid(&self) -> bool {
         let width = self.width();
         self.spaces.iter().all(|space| (&Ratio::zero()..=&width).contains(&space))
-            && self.spaces.iter().sum::<Ratio>() == width * ratio(self.code.r)
+            && self.spaces.iter().sum::<Ratio>() == width * ratio(self.code.code.r)
     }
 }
 
@@ -41,12 +41,21 @@ pub struct Plan {
 pub struct Part {
     /// The code.
     pub code: Code,
+    /// d: the factors of its queries.
+    pub factors: usize,
     /// Its share of each submodel.
     pub fraction: f64,
     /// The space it takes on each database, as a share of the model.
     pub spaces: Vec<f64>,
     /// Its sections.
     pub sections: Vec<Placement>,
+}
+
+impl Part {
+    /// Its code with its factors.
+    pub fn factored(&self) -> FactoredCode {
+        self.code.with_factors(self.factors)
+    }
 }
 
 /// One section of a [`Plan`].
@@ -64,13 +73,14 @@ impl Plan {
         // The solver's rounding leaves slivers that no model could fill with a row.
         const SLIVER: f64 = 1e-10;
         let part = |allocation: &Allocation| Part {
-            code: allocation.code,
+            code: allocation.code.code,
+            factors: allocation.code.factors,
             fraction: float(&allocation.fraction),
             spaces: allocation.spaces.iter().map(float).collect(),
             sections: strips::sections(&allocation.spaces, &allocation.width())
                 .into_iter()
                 .map(|(rows, databases)| Placement {
-                    fraction: float(&(rows * ratio(allocation.code.k))),
+                    fraction: float(&(rows * ratio(allocation.code.code.k))),
                     databases,
                 })
                 .filter(|placement| placement.fraction > SLIVER)
@@ -82,9 +92,36 @@ impl Plan {
         }
     }
 
+    /// The plan that `layout` follows, on databases of these `capacities`.
+    pub fn of_layout(layout: &Layout, capacities: Vec<f64>) -> Self {
+        let (stored, mut parts) = (layout.stored_len() as f64, Vec::new());
+        for sections in layout.sections.chunk_by(|a, b| a.code == b.code) {
+            let (code, factors) = (sections[0].code, sections[0].factors);
+            let mut part = Part {
+                code,
+                factors,
+                fraction: 0.0,
+                spaces: vec![0.0; layout.databases],
+                sections: Vec::new(),
+            };
+            for section in sections {
+                let fraction = section.parameters() as f64 / stored;
+                part.fraction += fraction;
+                part.sections.push(Placement { fraction, databases: section.databases });
+                for n in section.databases.iter() {
+                    part.spaces[n] += section.rows as f64 / stored;
+                }
+            }
+            parts.push(part);
+        }
+        Self { capacities, parts }
+    }
+
     /// The predicted cost with no database absent.
     pub fn cost(&self) -> Cost {
-        self.parts.iter().fold(Cost::default(), |sum, part| sum + part.code.cost() * part.fraction)
+        self.parts
+            .iter()
+            .fold(Cost::default(), |sum, part| sum + part.factored().cost() * part.fraction)
     }
 
     /// The share of the model that `database` stores.

@@ -7,7 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::capacity::Capacity;
 use crate::layout::Room;
-use crate::{Capacities, Code, Layout, Plan, PlanError, Ratio, float, optimal, paper, ratio};
+use crate::optimal::Price;
+use crate::plan::Allocation;
+use crate::{
+    Capacities, Code, FactoredCode, Layout, Plan, PlanError, Ratio, float, optimal, paper, ratio,
+};
 
 /// The most parameters in one table.
 const MAX_PARAMETERS: usize = 1 << 40;
@@ -57,6 +61,23 @@ pub struct Storage {
     pub dropouts: usize,
     /// The price of an uploaded symbol against a downloaded one.
     pub upload_weight: f64,
+    /// d: the factors of the first table's queries. If unset, [`Storage::design`] chooses them, and
+    /// all else takes one.
+    pub factors: Option<usize>,
+}
+
+/// A table's plan and layout, with the room that each database has for it.
+#[derive(Clone)]
+pub(crate) struct Fitted {
+    pub(crate) plan: Plan,
+    pub(crate) layout: Layout,
+    pub(crate) rooms: Vec<Room>,
+}
+
+pub(crate) fn largest_first(capacities: &[f64]) -> Vec<usize> {
+    let mut databases: Vec<usize> = (0..capacities.len()).collect();
+    databases.sort_by(|&a, &b| capacities[b].total_cmp(&capacities[a]));
+    databases
 }
 
 impl Storage {
@@ -68,6 +89,7 @@ impl Storage {
             collusion: 1,
             dropouts: 0,
             upload_weight: 1.0,
+            factors: None,
         }
     }
 
@@ -76,13 +98,24 @@ impl Storage {
         self.plan_for(None)
     }
 
-    /// The plan for a model that consists of `tables`, and a layout for each of them.
+    /// The plan with the least cost, without queries, for a model that consists of `tables`, and a
+    /// layout for each of them.
     /// Capacities given as sizes hold for all tables together.
     pub fn layouts(
         &self,
         tables: &[Shape],
         symbol_bytes: usize,
     ) -> Result<(Plan, Vec<Layout>), PlanError> {
+        let (_, tables) = self.fit(tables, symbol_bytes)?;
+        Ok((tables[0].plan.clone(), tables.into_iter().map(|table| table.layout).collect()))
+    }
+
+    /// The capacities as shares, and each table at the least cost. Only the first has factors.
+    pub(crate) fn fit(
+        &self,
+        tables: &[Shape],
+        symbol_bytes: usize,
+    ) -> Result<(Vec<Ratio>, Vec<Fitted>), PlanError> {
         let fits = |table: &Shape| {
             (1..=MAX_PARAMETERS).contains(&table.submodels.saturating_mul(table.len))
         };
@@ -95,34 +128,59 @@ impl Storage {
         loop {
             let bytes = |t: &Shape| ratio(t.submodels) * ratio(t.len + slack) * ratio(symbol_bytes);
             let model_bytes: Ratio = tables.iter().map(bytes).sum();
-            let plan = self.plan_for(Some(&model_bytes))?;
-            let layouts: Option<Vec<Layout>> = (tables.iter())
-                .map(|table| {
-                    let rooms = self.rooms(&(ratio(table.len + slack) / &model_bytes));
-                    Layout::round(&plan, table.len, &rooms, self.dropouts)
-                })
-                .collect();
-            match layouts {
-                Some(layouts) => return Ok((plan, layouts)),
-                None => slack += 1 + slack / 2,
+            let mut plan = self.plan_for(Some(&model_bytes))?;
+            let mut fitted = Vec::new();
+            for (index, table) in tables.iter().enumerate() {
+                if index == 1 && self.factors.is_some() {
+                    plan = Self { factors: None, ..self.clone() }.plan_for(Some(&model_bytes))?;
+                }
+                let rooms = self.rooms(&(ratio(table.len + slack) / &model_bytes));
+                let layout = Layout::round(&plan, table.len, &rooms, self.dropouts);
+                fitted.extend(layout.map(|layout| Fitted { plan: plan.clone(), layout, rooms }));
             }
+            if fitted.len() == tables.len() {
+                return Ok((self.capacities.shares(Some(&model_bytes))?, fitted));
+            }
+            slack += 1 + slack / 2;
         }
     }
 
     /// A layout for one counter per submodel, on the fewest and largest databases that keep it
     /// private. Its one row is not charged to their capacities.
     pub fn counter_layout(&self, plan: &Plan) -> Layout {
-        let mut by_size: Vec<usize> = (0..plan.capacities.len()).collect();
-        by_size.sort_by(|&a, &b| plan.capacities[b].total_cmp(&plan.capacities[a]));
-        let r = self.spare_databases() + 1;
-        let code = Code::with_write_group(1, r, self.collusion, self.dropouts + 1);
-        let holders = by_size.iter().copied().take(r).collect();
-        Layout::single(code, 1, holders, by_size.len(), self.dropouts)
+        self.factored_counters(plan, 1)
+    }
+
+    pub(crate) fn factored_counters(&self, plan: &Plan, factors: usize) -> Layout {
+        let r = self.spare_databases(factors) + 1;
+        let code =
+            FactoredCode::with_write_group(1, r, self.collusion, factors, self.dropouts + 1).code;
+        let holders = largest_first(&plan.capacities).into_iter().take(r).collect();
+        Layout::single(code, 1, holders, plan.capacities.len(), self.dropouts).with_factors(factors)
     }
 
     /// The least R − K.
-    fn spare_databases(&self) -> usize {
-        self.collusion.saturating_mul(3).saturating_add(self.dropouts.saturating_mul(2))
+    pub(crate) fn spare_databases(&self, factors: usize) -> usize {
+        let degrees = factors.saturating_mul(2).saturating_add(1).saturating_mul(self.collusion);
+        degrees.saturating_add(self.dropouts.saturating_mul(2))
+    }
+
+    /// The paper's cost of `code`, with uploads weighted.
+    pub(crate) fn price(&self, code: &FactoredCode) -> f64 {
+        code.cost().weighted(self.upload_weight) / (1.0 + self.upload_weight)
+    }
+
+    /// The mix of all codes with so many `factors` that has the least `price`, if any fits.
+    pub(crate) fn cheapest_mix(
+        &self,
+        shares: &[Ratio],
+        factors: usize,
+        price: Price,
+    ) -> Result<Option<Vec<Allocation>>, PlanError> {
+        if self.spare_databases(factors) >= shares.len() {
+            return Ok(None);
+        }
+        optimal::plan(shares, &optimal::all_codes(self, factors, price), price)
     }
 
     fn rooms(&self, rows_per_byte: &Ratio) -> Vec<Room> {
@@ -137,29 +195,38 @@ impl Storage {
 
     fn plan_for(&self, model_bytes: Option<&Ratio>) -> Result<Plan, PlanError> {
         self.check()?;
-        let Self { planner, collusion, dropouts, upload_weight, .. } = *self;
+        let (planner, factors) = (self.planner, self.factors.unwrap_or(1));
         let shares = self.capacities.shares(model_bytes)?;
-        let n = shares.len();
-        let best_of = |codes: &[Code]| optimal::plan(&shares, codes, upload_weight);
-        let any_code = || best_of(&optimal::all_codes(n, collusion, dropouts, upload_weight));
-        let allocations = match planner {
-            Planner::Optimal => any_code()?,
-            Planner::Paper => paper::plan(&shares),
-            Planner::Divided => {
-                best_of(&(1..=n).filter_map(|r| Code::of_paper(1, r)).collect::<Vec<_>>())?
-            }
-            Planner::Coded => {
-                best_of(&(1..n).filter_map(|k| Code::of_paper(k, n)).collect::<Vec<_>>())?
-            }
+        let (n, price) = (shares.len(), |code: &FactoredCode| self.price(code));
+        let best_of = |codes: Vec<Code>| {
+            let codes: Vec<_> = codes.into_iter().map(|code| code.with_factors(1)).collect();
+            optimal::plan(&shares, &codes, &price)
         };
-        match allocations {
-            Some(allocations) => Ok(Plan::new(&shares, &allocations)),
-            None if planner == Planner::Paper && any_code()?.is_some() => {
-                let reason = "its theorems would need a code with R - K below 3";
-                Err(PlanError::NotCovered { planner, reason })
-            }
-            None => Err(self.too_little(model_bytes)),
+        let allocations = match planner {
+            Planner::Optimal => self.cheapest_mix(&shares, factors, &price)?,
+            Planner::Paper => paper::plan(&shares),
+            Planner::Divided => best_of((1..=n).filter_map(|r| Code::of_paper(1, r)).collect())?,
+            Planner::Coded => best_of((1..n).filter_map(|k| Code::of_paper(k, n)).collect())?,
+        };
+        if let Some(allocations) = allocations {
+            return Ok(Plan::new(&shares, &allocations));
         }
+        let mut most = 0;
+        while most < factors && self.cheapest_mix(&shares, most + 1, &price)?.is_some() {
+            most += 1;
+        }
+        Err(match planner {
+            Planner::Paper if most > 0 => PlanError::NotCovered {
+                planner,
+                reason: "its theorems would need a code with R - K below 3",
+            },
+            Planner::Optimal if most > 0 => {
+                let fold = shares.iter().min().and_then(|least| least.recip().ceil().to_usize());
+                let needed = self.spare_databases(factors).saturating_add(fold.unwrap_or(1));
+                PlanError::TooManyFactors { factors, databases: n, most, needed }
+            }
+            _ => self.too_little(model_bytes),
+        })
     }
 
     fn check(&self) -> Result<(), PlanError> {
@@ -167,11 +234,20 @@ impl Storage {
         if collusion.is_zero() {
             return Err(PlanError::Setting { name: "collusion", rule: "at least 1" });
         }
+        if self.factors == Some(0) {
+            return Err(PlanError::Setting { name: "factors", rule: "at least 1" });
+        }
+        if planner != Planner::Optimal && self.factors > Some(1) {
+            return Err(PlanError::NotCovered {
+                planner,
+                reason: "the paper has no factored queries",
+            });
+        }
         if !(1e-3..=1e3).contains(&upload_weight) {
             return Err(PlanError::Setting { name: "upload_weight", rule: "from 0.001 to 1000" });
         }
         let (have, needed) =
-            (self.capacities.databases(), self.spare_databases().saturating_add(1));
+            (self.capacities.databases(), self.spare_databases(1).saturating_add(1));
         if have < needed {
             return Err(PlanError::TooFewDatabases { have, needed, collusion, dropouts });
         }
@@ -187,7 +263,7 @@ impl Storage {
         let databases = self.capacities.databases();
         let share = match planner {
             Planner::Divided => ratio(4) / ratio(databases),
-            _ => ratio(databases - self.spare_databases()).recip(),
+            _ => ratio(databases - self.spare_databases(1)).recip(),
         };
         let has_sizes = (0..databases).any(|n| self.capacities.byte_limit(n).is_some());
         let enough = match model_bytes.filter(|_| has_sizes) {

@@ -1,6 +1,8 @@
 //! The planners against reference costs and the paper's examples, and layouts at random.
 
-use pruw_plan::{Capacities, DatabaseSet, Plan, PlanError, Planner, Shape, Storage};
+use pruw_plan::{
+    Capacities, DatabaseSet, ModelPart, Plan, PlanError, Planner, RoundBytes, Shape, Storage,
+};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::Value;
@@ -183,4 +185,41 @@ fn errors_say_what_would_be_enough() {
         let message = error(text, planner, collusion);
         assert!(message.contains(expected), "{text}: {message}");
     }
+}
+
+#[test]
+fn a_design_moves_no_more_than_any_fixed_number_of_factors() {
+    for capacities in ["1x10", "0.7x8", "0.37x5,0.35x7", "1x3,0.2x12", "64MiBx9"] {
+        for (submodels, len) in [(10, 25_872), (1682, 16), (100_000, 32), (100_003, 1), (3, 2)] {
+            let part = ModelPart { shape: Shape { submodels, len }, visits: submodels.min(20) };
+            let bytes = |factors| {
+                let mut storage = storage(capacities, Planner::Optimal);
+                storage.factors = factors;
+                let layout = storage.design(&[part], 4).ok()?.remove(0).layout;
+                layout.validate().unwrap();
+                assert!(factors.is_none_or(|factors| factors == layout.factors()));
+                // Short rows cannot keep to every share, and candidates that stray further are void.
+                Some(RoundBytes::of_visits(&layout, part, 4).total() as f64)
+                    .filter(|_| factors.is_none() || layout.padded_len == len)
+            };
+            let least = (1..=6).filter_map(|factors| bytes(Some(factors))).fold(f64::MAX, f64::min);
+            assert!(bytes(None).unwrap() * 0.99 <= least, "{capacities}, {submodels} × {len}");
+        }
+    }
+}
+
+#[test]
+fn too_many_factors_are_refused_with_what_would_do() {
+    let plan = |capacities: &str, factors| {
+        let mut storage = storage(capacities, Planner::Optimal);
+        storage.factors = Some(factors);
+        storage.plan()
+    };
+    assert_eq!(
+        plan("0.7x8", 3),
+        Err(PlanError::TooManyFactors { factors: 3, databases: 8, most: 2, needed: 9 })
+    );
+    assert!(
+        plan("0.7x8", 2).is_ok() && plan("0.7x9", 3).is_ok() && plan("1x10", usize::MAX).is_err()
+    );
 }

@@ -1,7 +1,7 @@
 //! Attacks on what curious databases receive.
 
 use pruw_field::{Field, with_field};
-use pruw_plan::DatabaseSet;
+use pruw_plan::{DatabaseSet, radices};
 
 use crate::request::Request;
 use crate::scheme::points::{Nodes, alpha, divide, poles, product};
@@ -22,24 +22,27 @@ impl Observer {
         Self { spec: spec.clone(), databases: holders.take(count).collect() }
     }
 
-    /// Guesses the submodel of the one visit in `received`, a list of messages with their
+    /// Guesses the submodel of the first visit in `received`, a list of messages with their
     /// recipients, of which it uses only its own.
     ///
     /// Divided by Π_j(α_n), a query is a noise polynomial with T coefficients, plus a pole at the
     /// wanted submodel only. The highest divided difference over more than T databases removes the
-    /// noise. The guess is the submodel where it is largest.
+    /// noise. The guess is the submodel where it is largest, digit by digit if it is factored.
     pub fn guess_submodel(&self, received: &[(usize, Message)]) -> Option<usize> {
         with_field!(self.spec.field, F => self.guess::<F>(received))
     }
 
     fn guess<F: Field>(&self, received: &[(usize, Message)]) -> Option<usize> {
-        let (code, count) = (self.spec.layout.sections.first()?.code, self.spec.submodels);
+        let section = self.spec.layout.sections.first()?;
+        let (code, radices) = (section.code, radices(self.spec.submodels, section.factors));
+        let count: usize = radices.iter().sum();
         let query = |n: usize| {
             let is_read = |m: &Message| matches!(m.head(), Ok(Request::Read { table: 0, .. }));
             let (_, message) =
                 received.iter().find(|(to, message)| *to == n && is_read(message))?;
             let kinds = self.spec.layout.queries_for(n).into_iter();
-            let before = kinds.take_while(|&kind| kind != (code.k, code.period(), code.t));
+            let before =
+                kinds.take_while(|&kind| kind != (code.k, section.factored().period(), code.t));
             let start: usize = before.map(|(k, period, _)| k * period * count).sum();
             message.body().words::<F::Word>().get(start..start + count)
         };
@@ -52,7 +55,12 @@ impl Observer {
             .collect();
         let mut differences = vec![F::Word::default(); count];
         F::multiply_add(&[&weights], &queries, &mut [&mut differences]);
-        (0..count).max_by_key(|&m| differences[m])
+        let (mut rest, mut guess) = (&differences[..], 0);
+        for radix in radices {
+            let factor = rest.split_off(..radix)?;
+            guess = guess * radix + (0..radix).max_by_key(|&digit| factor[digit])?;
+        }
+        Some(guess)
     }
 
     /// The last update that its first database received, as signed integers.

@@ -8,7 +8,7 @@ use pruw_plan::DatabaseSet;
 use rayon::prelude::*;
 
 use crate::link::{self, Replies};
-use crate::request::{At, Reply, Request};
+use crate::request::{At, MAX_PER_VISIT, Reply, Request};
 use crate::scheme::Scheme;
 use crate::{
     Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
@@ -23,6 +23,8 @@ const FORGOTTEN_QUERY_RETRIES: usize = 3;
 pub struct Visit {
     id: Id,
     table: usize,
+    /// Of its submodels.
+    count: usize,
     queries: Vec<Arc<Symbols>>,
     delivered: DatabaseSet,
 }
@@ -56,13 +58,29 @@ impl Client {
 
     /// Prepares a visit to `submodel` of `table`. Nothing is sent yet.
     pub fn visit(&self, table: usize, submodel: usize) -> Result<Visit, Error> {
-        let (spec, scheme) = self.catalog.table(table)?;
-        if submodel >= spec.submodels {
-            return Err(Error::OutOfRange { index: submodel, count: spec.submodels });
+        self.visit_all(table, &[submodel])
+    }
+
+    /// Prepares one visit to 1 to 1,024 `submodels`. Each has its own noise, but they share their
+    /// messages, and their values are read and written end to end. Databases see their number.
+    pub fn visit_all(&self, table: usize, submodels: &[usize]) -> Result<Visit, Error> {
+        let ((spec, scheme), count) = (self.catalog.table(table)?, submodels.len());
+        if !(1..=MAX_PER_VISIT).contains(&count) {
+            return Err(Error::Length { expected: count.clamp(1, MAX_PER_VISIT), found: count });
+        }
+        if let Some(&index) = submodels.iter().find(|&&submodel| submodel >= spec.submodels) {
+            return Err(Error::OutOfRange { index, count: spec.submodels });
         }
         let mut noise = Noise::new(self.noise)?;
-        let queries = scheme.queries(submodel, &mut noise).into_iter().map(Arc::new).collect();
-        Ok(Visit { id: Id::random(&mut noise), table, queries, delivered: DatabaseSet::EMPTY })
+        let queries =
+            by_database(submodels.iter().map(|&submodel| scheme.queries(submodel, &mut noise)));
+        Ok(Visit {
+            id: Id::random(&mut noise),
+            table,
+            count,
+            queries,
+            delivered: DatabaseSet::EMPTY,
+        })
     }
 
     /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
@@ -89,12 +107,14 @@ impl Client {
             let mut answers = vec![Vec::new(); spec.layout.databases];
             for (n, replies) in self.call(spec, batches.collect()) {
                 let bytes = scheme.answer_bytes(n, absent);
-                let fits = |(reply, message): &(Reply, Message)| {
+                let fits = |((reply, message), visit): (&(Reply, Message), &Visit)| {
                     let body = message.body().bytes();
-                    matches!(reply, Reply::Symbols) && body.len() == bytes && scheme.all_valid(body)
+                    matches!(reply, Reply::Symbols)
+                        && body.len() == visit.count * bytes
+                        && scheme.all_valid(body)
                 };
                 match replies {
-                    Ok(replies) if replies.iter().all(fits) => answers[n] = replies,
+                    Ok(replies) if replies.iter().zip(&*visits).all(fits) => answers[n] = replies,
                     replies => absences.add(n, replies.err().unwrap_or(Failure::BadReply)),
                 }
             }
@@ -104,17 +124,26 @@ impl Client {
 
             let answered = (0..answers.len()).filter(|&n| then_write && !answers[n].is_empty());
             let answered: DatabaseSet = answered.collect();
-            visits.iter_mut().for_each(|visit| visit.delivered = answered);
+            for visit in visits.iter_mut() {
+                visit.delivered = answered;
+            }
+            let count: usize = visits.iter().map(|visit| visit.count).sum();
             self.count(spec, |traffic| {
-                traffic.visits += visits.len() as u64;
-                traffic.parameters_read += (visits.len() * spec.layout.len) as u64;
+                traffic.visits += count as u64;
+                traffic.parameters_read += (count * spec.layout.len) as u64;
             });
-            let decode = |v: usize| {
-                let of_visit =
-                    answers.iter().map(|all| all.get(v).map_or(&[][..], |a| a.1.body().bytes()));
-                scheme.decode(&of_visit.collect::<Vec<_>>(), absent)
+            let decode = |(v, visit): (usize, &Visit)| {
+                let of_submodel = |index| {
+                    let pieces = answers.iter().map(|all| {
+                        all.get(v).map_or(&[][..], |a| a.1.body().piece(index, visit.count))
+                    });
+                    scheme.decode(&pieces.collect::<Vec<_>>(), absent)
+                };
+                let mut values = of_submodel(0);
+                values.extend((1..visit.count).flat_map(of_submodel));
+                values
             };
-            return Ok((0..visits.len()).into_par_iter().map(decode).collect());
+            return Ok(visits.par_iter().enumerate().map(decode).collect());
         }
     }
 
@@ -125,8 +154,8 @@ impl Client {
     pub fn stage(&self, mut writes: Vec<(Visit, Vec<i32>)>) -> Result<Vec<Receipt>, Error> {
         let visits = writes.iter().map(|(visit, _)| visit);
         let Some((table, spec, scheme)) = self.table_of(visits)? else { return Ok(vec![]) };
-        for (_, delta) in &writes {
-            check_values(spec, delta, spec.layout.len)?;
+        for (visit, delta) in &writes {
+            check_values(spec, delta, visit.count * spec.layout.len)?;
         }
         let mut absences = Absences::new(spec, self.turn)?;
         let mut retries = FORGOTTEN_QUERY_RETRIES;
@@ -134,8 +163,12 @@ impl Client {
             let absent = absences.set();
             let encode = |(_, delta): &(Visit, Vec<i32>)| {
                 let mut noise = Noise::new(self.noise)?;
-                let updates = scheme.updates(delta, absent, &mut noise);
-                Ok((Id::random(&mut noise), updates.into_iter().map(Arc::new).collect::<Vec<_>>()))
+                let updates = by_database(
+                    delta
+                        .chunks(spec.layout.len)
+                        .map(|delta| scheme.updates(delta, absent, &mut noise)),
+                );
+                Ok((Id::random(&mut noise), updates))
             };
             let updates: Vec<_> = writes.par_iter().map(encode).collect::<Result<_, Error>>()?;
             let holders: DatabaseSet = (0..spec.layout.databases)
@@ -166,14 +199,16 @@ impl Client {
                 }
             }
             if staged == holders {
-                let parameters = (writes.len() * spec.layout.len) as u64;
+                let parameters: u64 = writes.iter().map(|(_, delta)| delta.len() as u64).sum();
                 self.count(spec, |traffic| traffic.parameters_written += parameters);
                 return Ok(updates.iter().map(|&(write, _)| Receipt { write, holders }).collect());
             }
             if absences.check()? == absent {
                 retries -= 1;
             }
-            writes.iter_mut().for_each(|(visit, _)| visit.delivered = staged);
+            for (visit, _) in &mut writes {
+                visit.delivered = staged;
+            }
         }
     }
 
@@ -219,6 +254,18 @@ impl Client {
             });
         })
     }
+}
+
+/// Each database's body, from what each submodel has for all databases.
+fn by_database(submodels: impl Iterator<Item = Vec<Symbols>>) -> Vec<Arc<Symbols>> {
+    let mut parts: Vec<Vec<Symbols>> = Vec::new();
+    for of_submodel in submodels {
+        parts.resize_with(of_submodel.len(), Vec::new);
+        for (all, symbols) in parts.iter_mut().zip(of_submodel) {
+            all.push(symbols);
+        }
+    }
+    parts.into_iter().map(|all| Symbols::joined(all).into()).collect()
 }
 
 /// Checks that `values` are `expected` integers that the table's field can take.

@@ -1,6 +1,7 @@
 //! The heads of messages. Variants travel by position: add new ones at the end.
 //!
-//! Every head that a user sends has a fixed size, whatever it reads or writes.
+//! Every head that a user sends has a fixed size, whatever it reads or writes. A visit may be to
+//! several submodels: its bodies then hold their queries, answers or updates end to end.
 
 use std::fmt;
 
@@ -9,6 +10,9 @@ use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
 use crate::{Manifest, Refusal};
+
+/// The most submodels in one visit.
+pub(crate) const MAX_PER_VISIT: usize = 1024;
 
 /// The name of a visit, a write or a stored model. It says nothing about their content.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

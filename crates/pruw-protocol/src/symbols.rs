@@ -32,6 +32,20 @@ impl Symbols {
         self.bytes_mut()[start..].copy_from_slice(bytes);
     }
 
+    /// The `parts` end to end.
+    pub(crate) fn joined(mut parts: Vec<Self>) -> Self {
+        if parts.len() == 1 {
+            return parts.remove(0);
+        }
+        Self::from(&parts.iter().map(Self::bytes).collect::<Vec<_>>().concat()[..])
+    }
+
+    /// Piece `index` of `count` equal ones.
+    pub(crate) fn piece(&self, index: usize, count: usize) -> &[u8] {
+        let len = self.len / count;
+        &self.bytes()[index * len..][..len]
+    }
+
     /// The bytes.
     pub fn bytes(&self) -> &[u8] {
         &bytemuck::cast_slice(&self.words)[..self.len]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut1, Axis};
 use pruw_field::{FieldId, Noise, NoiseSource};
-use pruw_plan::{Shape, Storage};
+use pruw_plan::{ModelPart, Shape, Storage};
 
 use crate::{
     Catalog, Client, Coordinator, Error, Id, Link, LocalLink, Manifest, Shares, TableSpec, Traffic,
@@ -61,8 +61,9 @@ impl PrivateTable {
         if let Some(row) = rows.iter().find(|row| row.len() != shape.len) {
             return Err(Error::Length { expected: shape.len, found: row.len() });
         }
-        let (_, mut layouts) = storage.layouts(&[shape], field.symbol_bytes())?;
-        let spec = TableSpec::new(field, shape.submodels, layouts.remove(0));
+        let mut designs =
+            storage.design(&[ModelPart { shape, visits: 1 }], field.symbol_bytes())?;
+        let spec = TableSpec::new(field, shape.submodels, designs.remove(0).layout);
         let instance = Id::random(&mut Noise::new(NoiseSource::System)?);
         let catalog = Arc::new(Catalog::new(Manifest::new(instance, vec![spec], String::new()))?);
         let values = rows.concat();

@@ -20,6 +20,9 @@ pub fn main<T: Task>(make: impl Fn() -> T + Sync) -> ExitCode {
 }
 
 type Make<'a, F, T> = dyn Fn(&F, &mut Setup) -> Result<T> + Sync + 'a;
+type MakeDraft<'a, F> =
+    dyn Fn(&F, &WeightsFlags, &mut Setup) -> Result<Draft<dyn Learner + 'a>> + Sync + 'a;
+type Other<'a, F> = (fn(&F) -> bool, Box<MakeDraft<'a, F>>);
 type Adjust<'a, F> = dyn Fn(&F, &mut Settings) + Sync + 'a;
 type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
 
@@ -47,6 +50,7 @@ type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
 /// ```
 pub struct Lab<'a, F, T> {
     make: Box<Make<'a, F, T>>,
+    others: Vec<Other<'a, F>>,
     defaults: Settings,
     defaults_by_flags: Box<Adjust<'a, F>>,
     plans_for_its_model: bool,
@@ -61,6 +65,7 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
     pub fn new(make: impl Fn(&F, &mut Setup) -> Result<T> + Sync + 'a) -> Self {
         Self {
             make: Box::new(make),
+            others: Vec::new(),
             defaults: Settings::default(),
             defaults_by_flags: Box::new(|_, _| {}),
             plans_for_its_model: true,
@@ -68,6 +73,19 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
             add_own: |command| command,
             run_own: Box::new(|_| bail!("the program has no such command")),
         }
+    }
+
+    /// Adds a task of another type, for the flags to which it `applies`.
+    pub fn or_task<U: Task + 'a>(
+        mut self,
+        applies: fn(&F) -> bool,
+        make: impl Fn(&F, &mut Setup) -> Result<U> + Sync + 'a,
+    ) -> Self {
+        let draft = move |flags: &F, weights: &WeightsFlags, setup: &mut Setup| {
+            weights.draft(make(flags, setup)?, setup)
+        };
+        self.others.push((applies, Box::new(draft)));
+        self
     }
 
     /// Changes the settings that hold unless a file or a flag says otherwise.
@@ -124,6 +142,22 @@ struct WeightsFlags {
 }
 
 impl WeightsFlags {
+    fn draft<'a>(&self, task: impl Task + 'a, setup: &Setup) -> Result<Draft<dyn Learner + 'a>> {
+        // A worker reads what is trained from the databases, so it may do without the file.
+        let missing = self.weights.as_ref().filter(|path| setup.worker.is_some() && !path.exists());
+        let weights = if missing.is_some() { None } else { self.load()? };
+        let Draft { learner, first } =
+            BurnLearner::draft(Box::new(task), setup.settings.seed, weights.as_ref())?;
+        if let Some(path) = missing {
+            ensure!(
+                !learner.has_untrained_tensors(),
+                "the model's frozen tensors come from {}, which is not here: pass --weights",
+                path.display()
+            );
+        }
+        Ok(Draft { learner, first })
+    }
+
     fn load(&self) -> Result<Option<Weights>> {
         let Some(path) = &self.weights else { return Ok(None) };
         let mut weights = Weights::load(path)?;
@@ -148,22 +182,12 @@ impl<F: Args, T: Task> Program for Lab<'_, F, T> {
     }
 
     fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
-        let task = Box::new((self.make)(&F::from_arg_matches(flags)?, setup)?);
-        let given = WeightsFlags::from_arg_matches(flags)?;
-        // A worker reads what is trained from the databases, so it may do without the file.
-        let missing =
-            given.weights.as_ref().filter(|path| setup.worker.is_some() && !path.exists());
-        let weights = if missing.is_some() { None } else { given.load()? };
-        let Draft { learner, first } =
-            BurnLearner::draft(task, setup.settings.seed, weights.as_ref())?;
-        if let Some(path) = missing {
-            ensure!(
-                !learner.has_untrained_tensors(),
-                "the model's frozen tensors come from {}, which is not here: pass --weights",
-                path.display()
-            );
+        let (own, weights) = (F::from_arg_matches(flags)?, WeightsFlags::from_arg_matches(flags)?);
+        match self.others.iter().find(|(applies, _)| applies(&own)) {
+            Some((_, draft)) => draft(&own, &weights, setup)
+                .map(|Draft { learner, first }| Draft { learner: learner as _, first }),
+            None => weights.draft((self.make)(&own, setup)?, setup),
         }
-        Ok(Draft { learner, first })
     }
 
     fn plans_for_its_model(&self) -> bool {

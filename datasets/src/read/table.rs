@@ -84,8 +84,13 @@ fn scan(
 impl Table {
     pub(crate) fn open(source: &Source) -> Result<Self, DataError> {
         let mut table = Self::unparsed(source)?;
-        // MovieLens separates with two colons.
-        if table.text.lines().next().is_some_and(|line| line.matches("::").count() > 1) {
+        // MovieLens separates with two colons. A title may come first.
+        let mut lines =
+            table.text.lines().filter(|line| !line.trim().is_empty()).take(SNIFFED_ROWS);
+        let has_colons = |line: &str| line.matches("::").count() > 1;
+        if lines.clone().next().is_some_and(has_colons)
+            || lines.nth(3).is_some_and(|line| has_colons(line) && !line.contains([',', ';', '\t']))
+        {
             table.text = table.text.replace("::", "\t");
         }
         if let Some((titles, start)) =
@@ -227,7 +232,7 @@ impl Table {
     }
 
     /// What to call `column` in a message.
-    pub(super) fn title(&self, column: usize) -> String {
+    pub(crate) fn title(&self, column: usize) -> String {
         match self.titles.get(column).filter(|title| !title.is_empty()) {
             Some(title) => title.chars().take(60).collect(),
             None => format!("column {}", column + 1),

@@ -4,6 +4,7 @@ mod cluster;
 mod commands;
 #[cfg(unix)]
 mod operating;
+mod ratings;
 mod resume;
 mod training;
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use pruw_plan::Shape;
+use pruw_plan::{ModelPart, Shape};
 
 use super::owners::{Owner, Owners, listed};
 use super::partition::{Kind, matched};
@@ -131,13 +131,16 @@ impl Anatomy {
         self.submodels
     }
 
-    /// The rows of the submodels, then that of the shared part if there is one.
-    pub fn shapes(&self) -> Vec<Shape> {
-        let shapes = [
-            Shape { submodels: self.submodels, len: self.trained.submodel },
-            Shape { submodels: 1, len: self.trained.shared },
+    /// The submodels, then the shared part if there is one.
+    pub fn parts(&self) -> Vec<ModelPart> {
+        let parts = [
+            ModelPart {
+                shape: Shape { submodels: self.submodels, len: self.trained.submodel },
+                visits: self.visits(),
+            },
+            ModelPart { shape: Shape { submodels: 1, len: self.trained.shared }, visits: 1 },
         ];
-        shapes.into_iter().filter(|shape| shape.len > 0).collect()
+        parts.into_iter().filter(|part| part.shape.len > 0).collect()
     }
 
     /// The most submodels that a user trains in a round.

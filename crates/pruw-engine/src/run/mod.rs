@@ -75,7 +75,6 @@ struct Progress {
 pub struct Run<L: ?Sized> {
     job: Job<L>,
     store: Box<dyn Store>,
-    design: Option<Design>,
     desk: Option<Desk>,
     progress: Progress,
     states: States,
@@ -122,16 +121,17 @@ impl<L: Learner + ?Sized> Run<L> {
 
     /// The storage plan, in private mode.
     pub fn plan(&self) -> Option<&Plan> {
-        self.design.as_ref().map(|design| &design.plan)
+        self.design().map(Design::plan)
     }
 
     pub(crate) fn design(&self) -> Option<&Design> {
-        self.design.as_ref()
+        self.store.design()
     }
 
     /// Whether private mode is predicted to move more bytes than `whole` would.
     pub fn is_dearer_than_whole(&self) -> bool {
-        self.design.as_ref().map(Design::user_bytes).is_some_and(|(private, whole)| private > whole)
+        self.design()
+            .is_some_and(|design| design.private_bytes().total() > design.bytes_in_the_clear()[1])
     }
 
     fn dismiss_workers_if_finished(&mut self) {

@@ -80,7 +80,7 @@ impl<L: Learner + ?Sized> Run<L> {
         }
 
         // Bind first: a taken port must not leave a model installed.
-        let job_text = serde_json::to_string(&identity).expect("settings serialise");
+        let job_text = identity.for_workers();
         let with_workers = options.cluster.as_ref().filter(|_| options.workers);
         let mut desk = with_workers
             .map(|cluster| Desk::start(cluster, options.listen, job_text))
@@ -90,7 +90,7 @@ impl<L: Learner + ?Sized> Run<L> {
             desk.stop_on(stop.clone());
         }
 
-        let store: Box<dyn Store> = match (design.clone(), &options.cluster, contents) {
+        let store: Box<dyn Store> = match (design, &options.cluster, contents) {
             (None, _, None) => Box::new(PlainStore::new(settings, &parts, values, tap)),
             (None, _, Some(contents)) => {
                 Box::new(PlainStore::restore(settings, &parts, contents.buffers)?)
@@ -119,8 +119,7 @@ impl<L: Learner + ?Sized> Run<L> {
             progress.apart.setup = store.coordinator_bytes();
         }
         tracing::info!("the partition makes {}", job.learner.anatomy());
-        let mut run =
-            Self { job, store, design, desk, progress, states, state_folder, failed_users: 0 };
+        let mut run = Self { job, store, desk, progress, states, state_folder, failed_users: 0 };
         run.dismiss_workers_if_finished();
         run.progress.seconds += start.elapsed().as_secs_f64();
         Ok(run)
@@ -142,12 +141,10 @@ fn check_staged_bytes(
     parts: &[ModelPart],
     design: Option<&Design>,
 ) -> Result<(), Error> {
-    let rows = |part: &ModelPart| {
-        if settings.mode == Mode::Whole { part.shape.submodels } else { part.visits }
-    };
     let in_the_clear =
-        parts.iter().map(|part| rows(part) * part.shape.len * size_of::<f32>()).sum();
-    let per_user: usize = design.map_or(in_the_clear, |design| design.user_bytes().0.div_ceil(2));
+        parts.iter().map(|part| part.visits * part.shape.len * size_of::<f32>()).sum();
+    let per_user: usize =
+        design.map_or(in_the_clear, |design| design.private_bytes().total().div_ceil(2));
     let most = (MAX_STAGED_BYTES / per_user).max(1);
     let rule =
         format!("at most {most} in {} mode, for a round's updates to fit in 16 GiB", settings.mode);

@@ -1,27 +1,22 @@
 //! The one interface between the training loop and whatever stores the submodels.
 
 mod arithmetic;
+mod design;
 mod plain;
 mod private;
 #[cfg(test)]
 mod tests;
 
-use pruw_plan::{DatabaseSet, Shape};
+use pruw_plan::DatabaseSet;
+pub(crate) use pruw_plan::ModelPart;
 use pruw_protocol::{Manifest, Receipt, Shares, Traffic, Turn, Visit};
 
 pub(crate) use arithmetic::{Arithmetic, Values};
+pub use design::Design;
 pub(crate) use plain::{PlainRequest, PlainStore};
-pub(crate) use private::{Design, PrivateAccess, PrivateStore};
+pub(crate) use private::{PrivateAccess, PrivateStore};
 
 use crate::Error;
-
-/// The submodels, or the shared part.
-#[derive(Clone, Copy)]
-pub(crate) struct ModelPart {
-    pub(crate) shape: Shape,
-    /// The most rows that a user visits.
-    pub(crate) visits: usize,
-}
 
 /// A part's parameters, or its sample counters, which each commit starts from zero.
 #[derive(Clone, Copy)]
@@ -48,7 +43,7 @@ impl Table {
 /// What one user needs to write to the rows that it opened or read.
 pub(crate) enum Ticket {
     Plain(Vec<usize>),
-    Private(Vec<Visit>),
+    Private(Visit),
 }
 
 /// Users' access during one turn. Lists run over users, and then over a user's rows. The store
@@ -63,11 +58,9 @@ pub(crate) trait Access: Sync {
         users: &[&[usize]],
         then_write: bool,
     ) -> Result<Vec<(Ticket, Vec<Values>)>, Error>;
-    fn stage(
-        &self,
-        table: Table,
-        users: Vec<(Ticket, Vec<Values>)>,
-    ) -> Result<Vec<Vec<Receipt>>, Error>;
+    /// Each user makes one write.
+    fn stage(&self, table: Table, users: Vec<(Ticket, Vec<Values>)>)
+    -> Result<Vec<Receipt>, Error>;
     fn traffic(&self) -> Traffic;
 }
 
@@ -97,6 +90,9 @@ pub(crate) trait Store: Send + Sync {
     fn coordinator_bytes(&self) -> u64;
     /// The predicted total cost without the `absent`.
     fn predicted_cost(&self, absent: DatabaseSet) -> f64;
+    fn design(&self) -> Option<&Design> {
+        None
+    }
 }
 
 /// The mean of `cost` over the parameters that a user visits.

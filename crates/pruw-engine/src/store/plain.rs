@@ -3,6 +3,7 @@
 //! Its messages are encoded and counted like the private ones, so the comparison is fair.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pruw_field::{Field, FieldId, with_field};
@@ -13,25 +14,49 @@ use serde::{Deserialize, Serialize};
 use super::{Access, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
 use crate::{Error, Mode, Settings};
 
-/// `row` is unset in `whole` mode, where all rows travel.
+/// `rows` is empty in `whole` mode, where all travel.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PlainRequest {
-    pub(crate) table: u8,
-    pub(crate) row: Option<[u8; 4]>,
-    pub(crate) is_write: bool,
+    table: u8,
+    rows: Vec<[u8; 4]>,
+    is_write: bool,
 }
 
 impl PlainRequest {
-    pub(crate) fn row(&self) -> Option<usize> {
-        self.row.map(|row| u32::from_le_bytes(row) as usize)
+    pub(crate) fn rows(&self) -> impl Iterator<Item = usize> {
+        self.rows.iter().map(|&row| u32::from_le_bytes(row) as usize)
     }
+}
+
+/// The bytes of one user in one round, if it makes all its visits.
+pub(super) fn predicted_bytes(parts: &[ModelPart], mode: Mode, has_tally: bool) -> usize {
+    let read_and_write = |named: usize, values: usize| {
+        let request = PlainRequest { table: 0, rows: vec![[0; 4]; named], is_write: false };
+        let heads = Message::new(&request, Symbols::default()).encoded_len()
+            + Message::new(&(), Symbols::default()).encoded_len();
+        2 * (heads + values * size_of::<f32>())
+    };
+    let of_part = |&ModelPart { shape, visits }: &ModelPart| {
+        let (named, sent) =
+            if mode == Mode::Whole { (0, shape.submodels) } else { (visits, visits) };
+        read_and_write(named, sent * shape.len)
+            + if has_tally { read_and_write(visits, visits) } else { 0 }
+    };
+    parts.iter().map(of_part).sum()
+}
+
+/// A write that waits for its commit: a change to each of the `rows`, end to end.
+struct Staged {
+    table: usize,
+    rows: Vec<usize>,
+    deltas: Arc<Symbols>,
 }
 
 struct Stored {
     /// `None` for floats.
     field: Option<FieldId>,
     row_bytes: usize,
-    symbols: Symbols,
+    symbols: Arc<Symbols>,
 }
 
 impl Stored {
@@ -57,25 +82,32 @@ impl Stored {
         Values::Fixed(values)
     }
 
-    fn span(&self, row: Option<usize>) -> std::ops::Range<usize> {
-        row.map_or(0..self.symbols.bytes().len(), |row| {
-            row * self.row_bytes..(row + 1) * self.row_bytes
-        })
+    fn span(&self, row: usize) -> Range<usize> {
+        row * self.row_bytes..(row + 1) * self.row_bytes
     }
 
-    fn add(&mut self, row: Option<usize>, delta: &Symbols) {
+    /// These `rows` of a whole table, end to end.
+    fn select(&self, whole: &Symbols, rows: &[usize]) -> Arc<Symbols> {
+        let mut selected = Symbols::zeroed(rows.len() * self.row_bytes);
+        for (bytes, &row) in selected.bytes_mut().chunks_mut(self.row_bytes).zip(rows) {
+            bytes.copy_from_slice(&whole.bytes()[self.span(row)]);
+        }
+        selected.into()
+    }
+
+    fn add(&mut self, row: usize, delta: &[u8]) {
         let span = self.span(row);
-        let bytes = &mut self.symbols.bytes_mut()[span];
+        let bytes = &mut Arc::make_mut(&mut self.symbols).bytes_mut()[span];
         match self.field {
             None => {
-                let deltas: &[f32] = bytemuck::cast_slice(delta.bytes());
+                let deltas: &[f32] = bytemuck::cast_slice(delta);
                 for (sum, delta) in bytemuck::cast_slice_mut::<_, f32>(bytes).iter_mut().zip(deltas)
                 {
                     *sum += delta;
                 }
             }
             Some(id) => with_field!(id, F => {
-                F::multiply_add(&[&[F::reduce(1)]], &[delta.words()], &mut [bytemuck::cast_slice_mut(bytes)]);
+                F::multiply_add(&[&[F::reduce(1)]], &[bytemuck::cast_slice(delta)], &mut [bytemuck::cast_slice_mut(bytes)]);
             }),
         }
     }
@@ -85,7 +117,7 @@ pub(crate) struct PlainStore {
     parts: Vec<ModelPart>,
     sends_whole: bool,
     tables: Vec<Stored>,
-    staged: Mutex<HashMap<Id, Message>>,
+    staged: Mutex<HashMap<Id, Staged>>,
     step: u64,
     coordinator_bytes: u64,
     tap: Option<Tap>,
@@ -99,7 +131,7 @@ impl PlainStore {
     fn empty(settings: &Settings, parts: &[ModelPart], tap: Option<Tap>) -> Self {
         let table = |field, rows: usize, len: usize| {
             let row_bytes = len * Stored::width(field);
-            Stored { field, row_bytes, symbols: Symbols::zeroed(rows * row_bytes) }
+            Stored { field, row_bytes, symbols: Symbols::zeroed(rows * row_bytes).into() }
         };
         let field = (settings.mode == Mode::Quantized).then_some(settings.field);
         let models = parts.iter().map(|part| table(field, part.shape.submodels, part.shape.len));
@@ -123,10 +155,10 @@ impl PlainStore {
     ) -> Self {
         let mut store = Self::empty(settings, parts, tap);
         for (table, values) in store.tables.iter_mut().zip(values) {
-            let mut symbols = std::mem::take(&mut table.symbols);
+            let mut symbols = Arc::unwrap_or_clone(std::mem::take(&mut table.symbols));
             table.encode(&values, symbols.bytes_mut());
             store.coordinator_bytes += symbols.bytes().len() as u64;
-            table.symbols = symbols;
+            table.symbols = symbols.into();
         }
         store
     }
@@ -142,7 +174,7 @@ impl PlainStore {
             return Err(Error::Resume("the checkpoint holds a model of another size".into()));
         }
         for (table, buffer) in store.tables.iter_mut().zip(buffers.0) {
-            table.symbols = Arc::unwrap_or_clone(buffer);
+            table.symbols = buffer;
         }
         Ok(store)
     }
@@ -153,17 +185,32 @@ impl PlainStore {
             tap(0, message);
         }
         let request: PlainRequest = message.head().expect("users in this process send valid heads");
-        if request.is_write {
-            let mut staged = lock(&self.staged);
-            let id = Id::from((staged.len() as u128).to_le_bytes());
-            staged.insert(id, message.clone());
-            return (Message::new(&(), Symbols::default()), id);
+        let (index, mut rows) = (usize::from(request.table), request.rows().collect::<Vec<_>>());
+        let (table, is_whole) = (&self.tables[index], rows.is_empty());
+        if !request.is_write {
+            let body =
+                if is_whole { table.symbols.clone() } else { table.select(&table.symbols, &rows) };
+            return (Message::new(&(), body), Id::default());
         }
-        let table = &self.tables[usize::from(request.table)];
-        (
-            Message::new(&(), Symbols::from(&table.symbols.bytes()[table.span(request.row())])),
-            Id::default(),
-        )
+        let mut deltas = message.body().clone();
+        if is_whole {
+            // A cohort's whole updates would not fit in memory, and are mostly zeros.
+            let changes =
+                |(_, row): &(usize, &[u8])| row.iter().fold(0, |bits, byte| bits | byte) != 0;
+            rows.extend(
+                deltas
+                    .bytes()
+                    .chunks(table.row_bytes)
+                    .enumerate()
+                    .filter(changes)
+                    .map(|(row, _)| row),
+            );
+            deltas = table.select(&deltas, &rows);
+        }
+        let mut staged = lock(&self.staged);
+        let id = Id::from((staged.len() as u128).to_le_bytes());
+        staged.insert(id, Staged { table: index, rows, deltas });
+        (Message::new(&(), Symbols::default()), id)
     }
 }
 
@@ -183,12 +230,14 @@ impl Store for PlainStore {
     fn commit(&mut self, writes: Vec<Receipt>, _: Vec<u8>) -> Result<(), Error> {
         let staged = std::mem::take(&mut *lock(&self.staged));
         for tally in &mut self.tables[self.parts.len()..] {
-            tally.symbols.bytes_mut().fill(0);
+            Arc::make_mut(&mut tally.symbols).bytes_mut().fill(0);
         }
         // Floats do not associate, so the order of the receipts decides.
-        for message in writes.iter().map(|receipt| &staged[&receipt.write]) {
-            let request: PlainRequest = message.head().expect("it was decoded when staged");
-            self.tables[usize::from(request.table)].add(request.row(), message.body());
+        for Staged { table, rows, deltas } in writes.iter().map(|receipt| &staged[&receipt.write]) {
+            let table = &mut self.tables[*table];
+            for (&row, delta) in rows.iter().zip(deltas.bytes().chunks(table.row_bytes)) {
+                table.add(row, delta);
+            }
         }
         self.step += 1;
         Ok(())
@@ -202,8 +251,7 @@ impl Store for PlainStore {
     }
 
     fn contents(&mut self) -> Result<Contents, Error> {
-        let buffers =
-            self.tables[..self.parts.len()].iter().map(|table| table.symbols.clone().into());
+        let buffers = self.tables[..self.parts.len()].iter().map(|table| table.symbols.clone());
         Ok(Contents { manifest: None, buffers: Shares(buffers.collect()) })
     }
 
@@ -233,10 +281,14 @@ impl PlainAccess<'_> {
         self.store.sends_whole && matches!(table, Table::Model(_))
     }
 
-    fn call(&self, table: Table, row: Option<usize>, update: Option<Symbols>) -> (Message, Id) {
+    fn call(&self, table: Table, rows: &[usize], update: Option<Symbols>) -> (Message, Id) {
         let head = PlainRequest {
             table: table.index(self.store.parts.len()) as u8,
-            row: row.map(|row| (row as u32).to_le_bytes()),
+            rows: rows
+                .iter()
+                .filter(|_| !self.sends_whole(table))
+                .map(|&row| (row as u32).to_le_bytes())
+                .collect(),
             is_write: update.is_some(),
         };
         let request = Message::new(&head, update.unwrap_or_default());
@@ -252,6 +304,11 @@ impl PlainAccess<'_> {
             - symbols(&request)
             - symbols(&reply);
         (reply, id)
+    }
+
+    /// The place in a message of the `row` that a user names at `place`.
+    fn span(&self, table: Table, place: usize, row: usize) -> Range<usize> {
+        self.stored(table).span(if self.sends_whole(table) { row } else { place })
     }
 
     /// The visits and parameters that `rows` of `table` count for.
@@ -284,13 +341,11 @@ impl Access for PlainAccess<'_> {
         let stored = self.stored(table);
         let read = |&wanted: &&[usize]| {
             let rows = at_least_one(wanted);
-            let whole = self.sends_whole(table).then(|| self.call(table, None, None).0);
-            let row = |&row: &usize| match &whole {
-                Some(reply) => stored.decode(&reply.body().bytes()[stored.span(Some(row))]),
-                None => stored.decode(self.call(table, Some(row), None).0.body().bytes()),
+            let (reply, _) = self.call(table, &rows, None);
+            let row = |(place, &row): (usize, &usize)| {
+                stored.decode(&reply.body().bytes()[self.span(table, place, row)])
             };
-            let mut values: Vec<Values> = rows.iter().map(row).collect();
-            values.truncate(wanted.len());
+            let values: Vec<Values> = wanted.iter().enumerate().map(row).collect();
             let (visits, parameters) = self.size(table, &rows);
             let mut traffic = lock(&self.traffic);
             traffic.visits += visits;
@@ -304,29 +359,21 @@ impl Access for PlainAccess<'_> {
         &self,
         table: Table,
         users: Vec<(Ticket, Vec<Values>)>,
-    ) -> Result<Vec<Vec<Receipt>>, Error> {
+    ) -> Result<Vec<Receipt>, Error> {
         let stored = self.stored(table);
         let stage = |(ticket, deltas): (Ticket, Vec<Values>)| {
             let Ticket::Plain(rows) = ticket else { unreachable!("tickets return to their store") };
             lock(&self.traffic).parameters_written += self.size(table, &rows).1;
-            let send = |row, update| {
-                Receipt::new(self.call(table, row, Some(update)).1, DatabaseSet::EMPTY)
+            let bytes = if self.sends_whole(table) {
+                stored.symbols.bytes().len()
+            } else {
+                rows.len() * stored.row_bytes
             };
-            if self.sends_whole(table) {
-                let mut update = Symbols::zeroed(stored.symbols.bytes().len());
-                for (&row, delta) in rows.iter().zip(&deltas) {
-                    stored.encode(delta, &mut update.bytes_mut()[stored.span(Some(row))]);
-                }
-                return vec![send(None, update)];
+            let mut update = Symbols::zeroed(bytes);
+            for (place, (&row, delta)) in rows.iter().zip(&deltas).enumerate() {
+                stored.encode(delta, &mut update.bytes_mut()[self.span(table, place, row)]);
             }
-            let write = |(at, &row): (usize, &usize)| {
-                let mut update = Symbols::zeroed(stored.row_bytes);
-                if let Some(delta) = deltas.get(at) {
-                    stored.encode(delta, update.bytes_mut());
-                }
-                send(Some(row), update)
-            };
-            rows.iter().enumerate().map(write).collect()
+            Receipt::new(self.call(table, &rows, Some(update)).1, DatabaseSet::EMPTY)
         };
         Ok(users.into_iter().map(stage).collect())
     }

@@ -2,68 +2,18 @@
 
 use std::sync::Arc;
 
-use pruw_field::{FieldId, Noise, NoiseSource};
-use pruw_plan::{DatabaseSet, Plan, Shape};
+use pruw_field::NoiseSource;
+use pruw_plan::DatabaseSet;
 use pruw_protocol::{
-    Catalog, Client, Coordinator, Id, Link, LocalLink, Manifest, Receipt, Shares, TableSpec, Tap,
-    Traffic, Turn, Visit,
+    Catalog, Client, Coordinator, Link, LocalLink, Manifest, Receipt, Shares, Tap, Traffic, Turn,
+    Visit,
 };
 
-use super::{Access, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
-use crate::{Error, Settings};
+use super::{Access, Contents, Design, ModelPart, Store, Table, Ticket, Values};
+use crate::Error;
 
 /// Users per pass over a shard. More would not speed the pass up.
 const MOST_PER_PASS: usize = 32;
-
-/// The plan, and the tables that follow from it.
-#[derive(Clone)]
-pub(crate) struct Design {
-    pub(crate) plan: Plan,
-    pub(crate) tables: Vec<TableSpec>,
-    parts: Vec<ModelPart>,
-    noise: NoiseSource,
-}
-
-impl Design {
-    pub(crate) fn new(settings: &Settings, parts: &[ModelPart]) -> Result<Self, Error> {
-        let (storage, field) = (settings.storage(), settings.field);
-        let shapes: Vec<Shape> = parts.iter().map(|part| part.shape).collect();
-        let (plan, layouts) = storage.layouts(&shapes, field.symbol_bytes())?;
-        let models = shapes
-            .iter()
-            .zip(layouts)
-            .map(|(s, layout)| TableSpec::new(field, s.submodels, layout));
-        // Sample counts need the wide field, whichever holds the model.
-        let tally = |shape: &Shape| {
-            TableSpec::scratch(FieldId::M31, shape.submodels, storage.counter_layout(&plan))
-        };
-        let tables = models.chain(shapes.iter().map(tally)).collect();
-        Ok(Self { plan, tables, parts: parts.into(), noise: settings.noise })
-    }
-
-    /// The predicted bytes of one user in one round, in private mode and in `whole` mode.
-    pub(crate) fn user_bytes(&self) -> (usize, usize) {
-        let private =
-            self.parts.iter().zip(&self.tables).map(|(part, TableSpec { field, layout, .. })| {
-                let symbols = layout.visit_symbols() + layout.query_symbols(part.shape.submodels);
-                part.visits * symbols * field.symbol_bytes()
-            });
-        let whole = self
-            .parts
-            .iter()
-            .map(|part| 2 * size_of::<f32>() * part.shape.submodels * part.shape.len);
-        (private.sum(), whole.sum())
-    }
-
-    /// Shares out a first model.
-    pub(crate) fn share(&self, values: Vec<Values>, job: String) -> Result<Contents, Error> {
-        let instance = Id::random(&mut Noise::new(self.noise).map_err(pruw_protocol::Error::from)?);
-        let manifest = Manifest::new(instance, self.tables.clone(), job);
-        let values: Vec<Vec<i32>> = values.into_iter().map(Values::into_fixed).collect();
-        let buffers = Shares::of(&Catalog::new(manifest.clone())?, &values, self.noise)?;
-        Ok(Contents { manifest: Some(manifest), buffers })
-    }
-}
 
 pub(crate) struct PrivateStore {
     design: Design,
@@ -82,12 +32,13 @@ fn install(link: Arc<dyn Link>, contents: Contents) -> Result<Coordinator, Error
 
 impl PrivateStore {
     pub(crate) fn in_process(
-        design: Design,
+        mut design: Design,
         contents: Contents,
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
-        let link = Arc::new(LocalLink::new(design.plan.capacities.len()));
+        let link = Arc::new(LocalLink::new(design.plan().capacities.len()));
         let coordinator = install(link.clone(), contents)?;
+        design.adopt(coordinator.catalog().manifest());
         Ok(Self {
             design,
             coordinator,
@@ -99,7 +50,7 @@ impl PrivateStore {
     /// Installs `contents` on a cluster through the coordinator's `link`, or else takes over what
     /// is there. Users in this process take the link `users`.
     pub(crate) fn on_cluster(
-        design: Design,
+        mut design: Design,
         contents: Option<Contents>,
         link: Arc<dyn Link>,
         users: Arc<dyn Link>,
@@ -108,6 +59,7 @@ impl PrivateStore {
             Some(contents) => install(link, contents)?,
             None => Coordinator::open(link)?,
         };
+        design.adopt(coordinator.catalog().manifest());
         Ok(Self { design, coordinator, users, simulator: None })
     }
 
@@ -180,10 +132,11 @@ impl Store for PrivateStore {
     }
 
     fn predicted_cost(&self, absent: DatabaseSet) -> f64 {
-        let tables = &self.coordinator.catalog().manifest().tables;
-        let cost =
-            |absent| mean_cost(&self.design.parts, |part| tables[part].layout.cost(absent).total());
-        self.design.plan.cost().total() * (cost(absent) / cost(DatabaseSet::EMPTY))
+        self.design.predicted_cost(absent)
+    }
+
+    fn design(&self) -> Option<&Design> {
+        Some(&self.design)
     }
 }
 
@@ -208,11 +161,18 @@ impl PrivateAccess {
         }
     }
 
-    /// The visits to `rows`, filled up to the public number with visits to row 0.
-    fn visits(&self, table: Table, rows: &[usize]) -> impl Iterator<Item = Result<Visit, Error>> {
-        let padded =
-            rows.iter().copied().chain(std::iter::repeat(0)).take(self.parts[table.part()].visits);
-        padded.map(move |row| Ok(self.client.visit(table.index(self.parts.len()), row)?))
+    /// The visit to `rows`, filled up to the public number with row 0.
+    fn visit(&self, table: Table, rows: &[usize]) -> Result<Visit, Error> {
+        let mut padded = rows.to_vec();
+        padded.resize(self.parts[table.part()].visits, 0);
+        Ok(self.client.visit_all(table.index(self.parts.len()), &padded)?)
+    }
+
+    fn row_len(&self, table: Table) -> usize {
+        match table {
+            Table::Model(part) => self.parts[part].shape.len,
+            Table::Tally(_) => 1,
+        }
     }
 }
 
@@ -222,7 +182,7 @@ impl Access for PrivateAccess {
     }
 
     fn open(&self, table: Table, rows: &[usize]) -> Result<Ticket, Error> {
-        self.visits(table, rows).collect::<Result<_, _>>().map(Ticket::Private)
+        self.visit(table, rows).map(Ticket::Private)
     }
 
     fn read(
@@ -232,33 +192,41 @@ impl Access for PrivateAccess {
         then_write: bool,
     ) -> Result<Vec<(Ticket, Vec<Values>)>, Error> {
         let mut visits: Vec<Visit> =
-            users.iter().flat_map(|rows| self.visits(table, rows)).collect::<Result<_, _>>()?;
-        let values = self.client.read(&mut visits, then_write)?;
-        let mut read = visits.into_iter().zip(values.into_iter().map(Values::Fixed));
-        let of_user = |rows: &&[usize]| {
-            let (visits, mut values): (Vec<_>, Vec<_>) =
-                read.by_ref().take(self.parts[table.part()].visits).unzip();
-            values.truncate(rows.len());
-            (Ticket::Private(visits), values)
-        };
-        Ok(users.iter().map(of_user).collect())
+            users.iter().map(|rows| self.visit(table, rows)).collect::<Result<_, _>>()?;
+        let (read, len) = (self.client.read(&mut visits, then_write)?, self.row_len(table));
+        let mut all = Vec::new();
+        for ((visit, values), wanted) in visits.into_iter().zip(read).zip(users) {
+            // A long single row is worth not copying.
+            let rows = if values.len() == len {
+                vec![values]
+            } else {
+                values.chunks(len).map(Vec::from).collect()
+            };
+            all.push((
+                Ticket::Private(visit),
+                rows.into_iter().take(wanted.len()).map(Values::Fixed).collect(),
+            ));
+        }
+        Ok(all)
     }
 
     fn stage(
         &self,
         table: Table,
         users: Vec<(Ticket, Vec<Values>)>,
-    ) -> Result<Vec<Vec<Receipt>>, Error> {
-        let ModelPart { shape, visits } = self.parts[table.part()];
-        let len = if matches!(table, Table::Tally(_)) { 1 } else { shape.len };
-        let writes = users.into_iter().flat_map(|(ticket, deltas)| {
-            let Ticket::Private(visits) = ticket else {
+    ) -> Result<Vec<Receipt>, Error> {
+        let mut writes = Vec::new();
+        for (ticket, deltas) in users {
+            let Ticket::Private(visit) = ticket else {
                 unreachable!("tickets return to their store")
             };
-            let zeros = std::iter::repeat_with(move || vec![0; len]);
-            visits.into_iter().zip(deltas.into_iter().map(Values::into_fixed).chain(zeros))
-        });
-        Ok(self.client.stage(writes.collect())?.chunks(visits).map(Vec::from).collect())
+            let mut deltas = deltas.into_iter().map(Values::into_fixed);
+            let mut joined = deltas.next().unwrap_or_default();
+            joined.extend(deltas.flatten());
+            joined.resize(self.parts[table.part()].visits * self.row_len(table), 0);
+            writes.push((visit, joined));
+        }
+        Ok(self.client.stage(writes)?)
     }
 
     fn traffic(&self) -> Traffic {

@@ -50,11 +50,11 @@ fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values) {
         (idle.0, vec![]),
         (late.0, vec![values(&[99, 99])]),
     ];
-    let mut receipts = access.stage(Table::Model(0), writes).unwrap()[..3].concat();
+    let mut receipts = access.stage(Table::Model(0), writes).unwrap()[..3].to_vec();
     let shared = vec![(access.open(Table::Model(1), &[0]).unwrap(), vec![values(&[8])])];
-    receipts.extend(access.stage(Table::Model(1), shared).unwrap().concat());
+    receipts.extend(access.stage(Table::Model(1), shared).unwrap());
     let count = |n| (access.open(Table::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
-    receipts.extend(access.stage(Table::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
+    receipts.extend(access.stage(Table::Tally(0), vec![count(70_000), count(5)]).unwrap());
     assert!(access.traffic().upload > 0);
     drop(access);
     assert!(store.parts().unwrap() == first_model(values), "staging changes nothing");

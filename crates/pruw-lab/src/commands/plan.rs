@@ -4,7 +4,9 @@ use std::path::Path;
 
 use anyhow::Result;
 use clap::{ArgMatches, FromArgMatches};
-use pruw_plan::{Layout, Plan, Planner, Shape, Storage};
+use pruw_engine::{Design, Settings};
+use pruw_plan::{ModelPart, Plan, Planner, RoundBytes, Shape, Storage};
+use pruw_protocol::TableSpec;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -16,7 +18,7 @@ use crate::folder::Folder;
 use crate::output::{Table, aside, bytes, percent};
 use crate::report;
 
-/// Predictions for one visit to a model of known size.
+/// Predictions for a model of known size. A visit takes any shared part along.
 #[derive(Serialize)]
 struct Sized {
     padded_len: usize,
@@ -26,25 +28,65 @@ struct Sized {
     query_bytes: usize,
     plain_bytes: usize,
     whole_bytes: usize,
+    user_round: UserRound,
+}
+
+/// All bytes of one user in one round.
+#[derive(Serialize)]
+struct UserRound {
+    visits: usize,
+    private: usize,
+    plain: usize,
+    whole: usize,
+    #[serde(flatten)]
+    parts: RoundBytes,
 }
 
 impl Sized {
-    /// `shapes` are the submodels, and then any shared part, which a visit takes along.
-    fn new(layouts: &[Layout], shapes: &[Shape], width: usize) -> Self {
-        let sum = |count: &dyn Fn(&Layout, &Shape) -> usize| -> usize {
-            layouts.iter().zip(shapes).map(|(layout, shape)| count(layout, shape)).sum()
-        };
-        let shard = |n| sum(&|layout, shape| layout.rows_on(n) * shape.submodels) * width;
+    fn new(design: &Design, visits: usize) -> Self {
+        let tables = design.model_tables();
+        let sum = |count: &dyn Fn(&TableSpec) -> usize| -> usize { tables.iter().map(count).sum() };
+        let (layout, width) = (&tables[0].layout, tables[0].field.symbol_bytes());
+        let (parts, [plain, whole]) = (design.private_bytes(), design.bytes_in_the_clear());
         let both_ways = 2 * size_of::<f32>();
         Self {
-            padded_len: layouts[0].padded_len,
-            padding: layouts[0].padding(),
-            shard_bytes: (0..layouts[0].databases).map(shard).collect(),
-            symbol_bytes: sum(&|layout, _| layout.visit_symbols()) * width,
-            query_bytes: sum(&|layout, shape| layout.query_symbols(shape.submodels)) * width,
-            plain_bytes: sum(&|_, shape| shape.len) * both_ways,
-            whole_bytes: sum(&|_, shape| shape.len * shape.submodels) * both_ways,
+            padded_len: layout.padded_len,
+            padding: layout.padding(),
+            shard_bytes: (0..layout.databases)
+                .map(|n| sum(&|table| table.shard_bytes(n)))
+                .collect(),
+            symbol_bytes: sum(&|table| table.layout.visit_symbols()) * width,
+            query_bytes: sum(&|table| table.layout.query_symbols(table.submodels)) * width,
+            plain_bytes: sum(&|table| table.layout.len) * both_ways,
+            whole_bytes: sum(&|table| table.layout.len * table.submodels) * both_ways,
+            user_round: UserRound { visits, private: parts.total(), plain, whole, parts },
         }
+    }
+}
+
+impl UserRound {
+    fn lines(&self) -> [String; 2] {
+        let Self { visits, private, plain, whole, parts } = *self;
+        let size = |count: usize| bytes(count as f64);
+        let [over_plain, over_whole] = [plain, whole].map(|other| private as f64 / other as f64);
+        let verdict = match private > whole {
+            true => format!(
+                "{over_whole:.2} times whole ({}), so sending the whole model is cheaper",
+                size(whole)
+            ),
+            false => format!("1/{:.1} of whole ({})", over_whole.recip(), size(whole)),
+        };
+        [
+            format!(
+                "Predicted for a user's round of {visits} visit(s): {} = {} of data + {} of queries + {} of tally + {} of heads",
+                size(private),
+                size(parts.data),
+                size(parts.queries),
+                size(parts.tally),
+                size(parts.heads)
+            ),
+            format!("That is {over_plain:.2} times plain ({}), and {verdict}", size(plain)),
+        ]
     }
 }
 
@@ -61,22 +103,25 @@ pub fn run(app: &App, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> 
         layers.add_file(path)?;
     }
     layers.add_flags(&args.storage)?;
-    let (config, shapes) = if app.program.plans_for_its_model() {
+    let (config, parts) = if app.program.plans_for_its_model() {
         layers.add_flags(&app.flags.given(matches)?)?;
         let mut experiment = Experiment::load(app, &layers, None)?;
         let draft = experiment.draft(experiment.config.settings.mode)?;
-        (experiment.config, draft.learner.anatomy().shapes())
+        (experiment.config, draft.learner.anatomy().parts())
     } else {
-        let SizeFlags { submodels, submodel_len } = SizeFlags::from_arg_matches(matches)?;
-        let shape = submodels.zip(submodel_len).map(|(submodels, len)| Shape { submodels, len });
-        (layers.resolve(app.program)?, Vec::from_iter(shape))
+        let SizeFlags { submodels, submodel_len, visits } = SizeFlags::from_arg_matches(matches)?;
+        let part = submodels.zip(submodel_len).map(|(submodels, len)| ModelPart {
+            shape: Shape { submodels, len },
+            visits: visits.map_or(1, usize::from).min(submodels),
+        });
+        (layers.resolve(app.program)?, Vec::from_iter(part))
     };
     config.note_large_shares();
 
     let storage = config.settings.storage();
-    let planned = Planned::new(&storage, &shapes, config.settings.field.symbol_bytes())?;
+    let planned = Planned::new(&config.settings, &parts)?;
     if let Some(sized) = &planned.sized
-        && sized.symbol_bytes + sized.query_bytes > sized.whole_bytes
+        && sized.user_round.private > sized.user_round.whole
     {
         aside(
             "warning: private mode would move more bytes than `whole`, which sends every submodel",
@@ -97,18 +142,17 @@ fn draw(out: &Path, plan: &Plan, storage: &Storage) -> Result<()> {
 }
 
 impl Planned {
-    /// Without `shapes`, the plan is in shares of the model.
-    fn new(storage: &Storage, shapes: &[Shape], width: usize) -> Result<Self> {
-        let plan_with = |storage: &Storage| {
-            if shapes.is_empty() {
-                return Ok((storage.plan()?, None));
-            }
-            let (plan, layouts) = storage.layouts(shapes, width)?;
-            anyhow::Ok((plan, Some(Sized::new(&layouts, shapes, width))))
+    /// Without `parts`, the plan is in shares of the model.
+    fn new(settings: &Settings, parts: &[ModelPart]) -> Result<Self> {
+        let plan_with = |settings: &Settings| {
+            let Some(first) = parts.first() else { return Ok((settings.storage().plan()?, None)) };
+            let design = Design::new(settings, parts)?;
+            anyhow::Ok((design.plan().clone(), Some(Sized::new(&design, first.visits))))
         };
-        let (plan, sized) = plan_with(storage)?;
-        let mut by_paper = storage.clone();
+        let (plan, sized) = plan_with(settings)?;
+        let mut by_paper = settings.clone();
         by_paper.planner = Planner::Paper;
+        by_paper.factors = None;
         let paper_cost = plan_with(&by_paper).ok().map(|(plan, _)| plan.cost().total());
         Ok(Self { plan, sized, paper_cost })
     }
@@ -128,11 +172,11 @@ impl Planned {
         let (plan, cost, mut sections) = (&self.plan, self.plan.cost(), Vec::new());
         for part in &plan.parts {
             for section in &part.sections {
-                let (code, databases) = (part.code, Vec::from_iter(section.databases.iter()));
+                let (code, databases) = (part.factored(), Vec::from_iter(section.databases.iter()));
                 sections.push(json!({
-                    "fraction": section.fraction, "k": code.k, "databases": databases,
+                    "fraction": section.fraction, "k": code.code.k, "databases": databases,
                     "read_group": code.read_group(), "write_group": code.write_group(),
-                    "skips_one": code.skips_one,
+                    "skips_one": code.code.skips_one,
                 }));
             }
         }
@@ -141,7 +185,7 @@ impl Planned {
             "total_cost": cost.total(), "read_cost": cost.read, "write_cost": cost.write,
             "sections": sections, "capacities": plan.capacities, "used": used,
             "paper_cost": self.paper_cost, "saving": self.saving(), "layout": self.sized,
-            "losses_survived": self.losses_survived(),
+            "losses_survived": self.losses_survived(), "factors": plan.parts[0].factors,
         })
     }
 
@@ -160,7 +204,9 @@ impl Planned {
                     let saving = percent(Some(saving.abs()));
                     format!("The paper's plan costs {paper:.3}; this one saves {saving}")
                 }
-                Some((paper, _)) => format!("The paper's plan costs {paper:.3}"),
+                Some((paper, _)) => {
+                    format!("The paper's plan costs {paper:.3}, without its queries")
+                }
                 None => "The paper has no plan for this storage".into(),
             });
         }
@@ -169,10 +215,7 @@ impl Planned {
             self.losses_survived()
         ));
         if let Some(sized) = &self.sized {
-            let [symbols, queries, plain, whole] =
-                [sized.symbol_bytes, sized.query_bytes, sized.plain_bytes, sized.whole_bytes]
-                    .map(|count| bytes(count as f64));
-            lines.push(format!("Predicted per visit: {symbols} and {queries} of queries, against {plain} plain and {whole} whole"));
+            lines.extend(sized.user_round.lines());
             lines.push(format!("Padding: {}", percent(Some(sized.padding))));
         }
         lines
@@ -182,18 +225,28 @@ impl Planned {
 fn sections(plan: &Plan) -> Table {
     let rows = plan.parts.iter().flat_map(|part| {
         part.sections.iter().map(|section| {
-            let code = part.code;
+            let (code, factored) = (part.code, part.factored());
             let mut row = vec![section.databases.to_string(), percent(Some(section.fraction))];
-            let write_group = code.write_group() - usize::from(code.skips_one);
+            let write_group = factored.write_group() - usize::from(code.skips_one);
             row.extend(
-                [code.k, code.r, code.read_group(), write_group].map(|value| value.to_string()),
+                [code.k, code.r, part.factors, factored.read_group(), write_group]
+                    .map(|value| value.to_string()),
             );
-            row.push(format!("{:.3}", code.cost().total()));
+            row.push(format!("{:.3}", factored.cost().total()));
             row
         })
     });
     Table::new(
-        &["section on databases", "share", "K", "R", "read group", "write group", "cost"],
+        &[
+            "section on databases",
+            "share",
+            "K",
+            "R",
+            "factors",
+            "read group",
+            "write group",
+            "cost",
+        ],
         1,
         rows,
     )

@@ -52,6 +52,7 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
             let mut storage = storage.clone();
             storage.capacities = format!("{above}/{below}x{n}").parse().ok()?;
             storage.planner = planner;
+            storage.factors = None;
             Some((above as f64 / below as f64, storage.plan().ok()?.cost().total()))
         };
         Series::line(

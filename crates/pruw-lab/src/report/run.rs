@@ -29,14 +29,19 @@ pub fn setting(results: &Results) -> Vec<String> {
         settings.cohort,
         summary.rounds
     )];
-    lines.extend(results.find(Mode::Private).map(|_| {
+    lines.extend(results.find(Mode::Private).map(|private| {
+        let factors = private
+            .factors
+            .filter(|&factors| factors > 1)
+            .map(|factors| format!(", {factors} factors"));
         format!(
-            "Storage {}: {} planner, field {}, collusion {}, dropouts {}.",
+            "Storage {}: {} planner, field {}, collusion {}, dropouts {}{}.",
             settings.capacities,
             settings.planner,
             settings.field,
             settings.collusion,
-            settings.dropouts
+            settings.dropouts,
+            factors.unwrap_or_default()
         )
     }));
     lines

@@ -77,10 +77,10 @@ impl Cell {
         self.runs.iter().find(|run| run.mode == Mode::Private)
     }
 
-    /// The fewest submodels at which private mode would move less than `whole`. Queries and
-    /// `whole` grow with their number, and answers and updates do not.
+    /// The fewest submodels at which private mode would move less than `whole`. Unfactored queries
+    /// and `whole` grow with their number, and answers and updates do not.
     fn predicted_break_even(&self) -> Option<usize> {
-        let run = self.private()?;
+        let run = self.private().filter(|run| run.factors <= Some(1))?;
         let per_visit = |bytes: u64| bytes as f64 / run.visits as f64;
         let gain = (2 * size_of::<f32>() * run.submodel_len) as f64
             - per_visit(run.bytes.query) / run.submodels as f64;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use pruw_plan::DatabaseSet;
 
 use super::record::{Record, Snapshot};
-use super::visits::check_write;
+use super::visits::{check_write, submodels_in};
 use crate::request::{At, Decision, Epoch, Status};
 use crate::{Catalog, Id, Journal, Limits, Message, Refusal, Symbols};
 
@@ -266,10 +266,10 @@ impl State {
     }
 
     fn add_writes(&mut self, decision: &Decision) -> Result<(), Refusal> {
-        let mut alike: BTreeMap<(u8, DatabaseSet), Vec<[&[u8]; 2]>> = BTreeMap::new();
+        let mut alike: BTreeMap<(u8, DatabaseSet), Vec<&Write>> = BTreeMap::new();
         for id in self.writes_of(decision)? {
-            let Write { table, absent, query, update } = &self.staged[&id];
-            alike.entry((*table, *absent)).or_default().push([query.bytes(), update.bytes()]);
+            let write = &self.staged[&id];
+            alike.entry((write.table, write.absent)).or_default().push(write);
         }
         let Held { catalog, lasting, scratch } = self.held.as_mut().ok_or(Refusal::Empty)?;
         // Zero needs no noise: it is public, and what is then added is masked.
@@ -278,7 +278,14 @@ impl State {
             let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
             let buffer = Arc::make_mut(if spec.scratch { &mut *scratch } else { &mut *lasting });
             let shard = &mut buffer.bytes_mut()[catalog.span(table.into(), self.index)];
-            scheme.apply(self.index, shard, &writes, absent);
+            let mut pairs = Vec::new();
+            for Write { query, update, .. } in writes {
+                let count = submodels_in(query, scheme, self.index);
+                pairs.extend(
+                    (0..count).map(|index| [query.piece(index, count), update.piece(index, count)]),
+                );
+            }
+            scheme.apply(self.index, shard, &pairs, absent);
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use pruw_plan::DatabaseSet;
 
 use super::record::Record;
 use super::state::{State, Write, check_length};
-use crate::request::{At, Reply, Request};
+use crate::request::{At, MAX_PER_VISIT, Reply, Request};
 use crate::scheme::Scheme;
 use crate::{Catalog, Id, Message, Refusal, Symbols, TableSpec};
 
@@ -50,12 +50,12 @@ impl Visits {
     ) -> Result<(), Refusal> {
         match request {
             Request::Read { at, table, visit, absent, keep } => {
-                check_query(state, at, table, body)?;
+                let count = check_query(state, at, table, body)?;
                 let held = state.held_at(at)?;
                 let (spec, scheme) = table_for(&held.catalog, table, absent, state.index)?;
                 let buffer = if spec.scratch { &held.scratch } else { &held.lasting }.clone();
                 let catalog = held.catalog.clone();
-                self.reserve(state, 0, scheme.answer_bytes(state.index, absent))?;
+                self.reserve(state, 0, count * scheme.answer_bytes(state.index, absent))?;
                 if keep {
                     self.keep_query(state, visit, table, body)?;
                 }
@@ -80,7 +80,8 @@ impl Visits {
                 }
                 let (table, query) = state.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
                 let (_, scheme) = table_for(catalog, *table, absent, state.index)?;
-                check_symbols(scheme, body, scheme.update_bytes(state.index, absent))?;
+                let submodels = submodels_in(query, scheme, state.index);
+                check_symbols(scheme, body, submodels * scheme.update_bytes(state.index, absent))?;
                 let count = state.usage_of(self.sender).writes + self.writes.len() + 1;
                 let bytes = query.bytes().len() + body.bytes().len();
                 self.reserve(state, count, bytes)?;
@@ -155,11 +156,15 @@ impl Visits {
         for ((table, absent), Scan { catalog, buffer, queries }) in self.scans {
             let (_, scheme) = catalog.table(table.into()).expect("the table was checked");
             let shard = &buffer.bytes()[catalog.span(table.into(), database)];
-            let bodies: Vec<&[u8]> = queries.iter().map(|(_, query)| query.bytes()).collect();
-            for ((place, _), answer) in
-                queries.iter().zip(scheme.answer(database, shard, &bodies, absent))
-            {
-                replies[*place] = Message::new(&Reply::Symbols, answer);
+            let mut pieces = Vec::new();
+            for (_, query) in &queries {
+                let count = submodels_in(query, scheme, database);
+                pieces.extend((0..count).map(|index| query.piece(index, count)));
+            }
+            let mut answers = scheme.answer(database, shard, &pieces, absent).into_iter();
+            for (place, query) in &queries {
+                let own = answers.by_ref().take(submodels_in(query, scheme, database));
+                replies[*place] = Message::new(&Reply::Symbols, Symbols::joined(own.collect()));
             }
         }
     }
@@ -185,14 +190,22 @@ pub(super) fn check_write(
     write: &Write,
 ) -> Result<(), Refusal> {
     let (_, scheme) = table_for(catalog, write.table, write.absent, database)?;
-    check_symbols(scheme, &write.query, scheme.query_bytes(database))?;
-    check_symbols(scheme, &write.update, scheme.update_bytes(database, write.absent))
+    let count = submodels_in(&write.query, scheme, database);
+    check_symbols(scheme, &write.query, count * scheme.query_bytes(database))?;
+    check_symbols(scheme, &write.update, count * scheme.update_bytes(database, write.absent))
 }
 
-fn check_query(state: &State, at: At, table: u8, query: &Symbols) -> Result<(), Refusal> {
+/// How many submodels `query` is for, if its length is right.
+pub(super) fn submodels_in(query: &Symbols, scheme: &dyn Scheme, database: usize) -> usize {
+    (query.bytes().len() / scheme.query_bytes(database).max(1)).clamp(1, MAX_PER_VISIT)
+}
+
+/// Gives the number of its submodels.
+fn check_query(state: &State, at: At, table: u8, query: &Symbols) -> Result<usize, Refusal> {
     let (_, scheme) =
         table_for(&state.held_at(at)?.catalog, table, DatabaseSet::EMPTY, state.index)?;
-    check_symbols(scheme, query, scheme.query_bytes(state.index))
+    let count = submodels_in(query, scheme, state.index);
+    check_symbols(scheme, query, count * scheme.query_bytes(state.index)).map(|()| count)
 }
 
 fn check_symbols(scheme: &dyn Scheme, symbols: &Symbols, expected: usize) -> Result<(), Refusal> {

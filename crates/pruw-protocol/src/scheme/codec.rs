@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use pruw_field::{Entropy, Field};
-use pruw_plan::{DatabaseSet, Layout};
+use pruw_plan::{DatabaseSet, Layout, radices};
 
+use super::factored::Blocks;
 use super::section::{self, Matrices, SectionCodec};
 use super::{Masks, Scheme, take, take_mut};
 use crate::{Error, Symbols};
@@ -20,6 +21,7 @@ type Cache<F> = Mutex<HashMap<DatabaseSet, Arc<Vec<Matrices<F>>>>>;
 pub(crate) struct Codec<F: Field> {
     layout: Layout,
     submodels: usize,
+    radices: Vec<usize>,
     sections: Vec<SectionCodec<F>>,
     /// For each database, the queries that its message holds, in order.
     query_kinds: Vec<Vec<QueryKind>>,
@@ -30,7 +32,8 @@ pub(crate) struct Codec<F: Field> {
 impl<F: Field> Codec<F> {
     /// `layout` must be valid.
     pub(crate) fn new(layout: &Layout, submodels: usize) -> Result<Self, Error> {
-        let poles = layout.sections.iter().map(|s| s.code.k * s.code.period()).max().unwrap_or(0);
+        let poles =
+            layout.sections.iter().map(|s| s.code.k * s.factored().period()).max().unwrap_or(0);
         if layout.databases + poles >= F::MODULUS as usize {
             return Err(Error::Manifest("the field is too small for the code"));
         }
@@ -43,6 +46,7 @@ impl<F: Field> Codec<F> {
             query_kinds: (0..layout.databases).map(|n| layout.queries_for(n)).collect(),
             layout: layout.clone(),
             submodels,
+            radices: radices(submodels, layout.factors()),
             decoders: Cache::default(),
             updaters: Cache::default(),
         })
@@ -53,7 +57,7 @@ impl<F: Field> Codec<F> {
     }
 
     fn query_len(&self, (k, period, _): QueryKind) -> usize {
-        k * period * self.submodels
+        k * period * self.radices.iter().sum::<usize>()
     }
 
     /// The part of `database`'s query that serves `codec`.
@@ -189,7 +193,7 @@ impl<F: Field> Scheme for Codec<F> {
                 .map(|(n, rest)| (n, take_mut(rest, len)))
                 .collect();
             let masks = Masks::<F>::draw(kind.2 * len, noise);
-            section::query::<F>(kind, self.submodels, submodel, &masks.0, &mut outputs);
+            section::query::<F>(kind, &self.radices, submodel, &masks.0, &mut outputs);
         }
         queries
     }
@@ -212,7 +216,11 @@ impl<F: Field> Scheme for Codec<F> {
             let len = groups.count * codec.section.code.k;
             let outputs = rest.iter_mut().map(|rest| take_mut(rest, len)).collect();
             let part = take(&mut shard, codec.section.rows * self.submodels);
-            codec.answer(&groups, part, &queries, outputs);
+            if self.radices.len() == 1 {
+                codec.answer(&groups, part, &queries, outputs);
+            } else {
+                Blocks::new(codec, database, &groups).answer(part, &queries, outputs);
+            }
         }
         answers
     }
@@ -269,7 +277,12 @@ impl<F: Field> Scheme for Codec<F> {
             let writes: Vec<_> = (writes.iter().zip(&mut updates))
                 .map(|([query, _], rest)| [self.query_of(database, codec, query), take(rest, len)])
                 .collect();
-            codec.apply(&groups, database, absent, part, &writes);
+            let scales = codec.write_scales(database, absent);
+            if self.radices.len() == 1 {
+                codec.apply(&groups, &scales, part, &writes);
+            } else {
+                Blocks::new(codec, database, &groups).apply(&scales, part, &writes);
+            }
         }
     }
 

@@ -4,6 +4,7 @@
 //! Jafar's ACSA-RW. `docs/protocol.md` has the notation.
 
 mod codec;
+mod factored;
 mod groups;
 pub(crate) mod points;
 mod section;

@@ -1,13 +1,13 @@
 //! A visit to one section. Nothing here draws noise: it is passed in.
 //!
 //! Arrays are flat: parameters `[i][row]`, shards `[m][row]`, queries `[ℓ][phase][m]`, answers and
-//! updates `[ℓ][group]`.
+//! updates `[ℓ][group]`. A factored query has all digits' values in the place of m.
 
 use std::marker::PhantomData;
 use std::ops::Range;
 
 use pruw_field::Field;
-use pruw_plan::{DatabaseSet, Section};
+use pruw_plan::{DatabaseSet, Section, radices};
 use rayon::prelude::*;
 
 use super::groups::{self, Groups, Run};
@@ -15,7 +15,7 @@ use super::points::{Nodes, alpha, divide, pole, poles, powers, product, product_
 use super::{Matrix, multiply_add, take_mut};
 
 /// Products above which one database's work on a section is worth spreading over threads.
-const PARALLEL_WORK: usize = 1 << 22;
+pub(super) const PARALLEL_WORK: usize = 1 << 22;
 /// Groups, and submodels, per parallel task.
 const TASK_GROUPS: usize = 8192;
 const TASK_SUBMODELS: usize = 16;
@@ -23,15 +23,22 @@ const TASK_SUBMODELS: usize = 16;
 /// The queries of one visit to `databases`, from `noise[t][ℓ][phase][m]`:
 ///
 /// `Q_n[ℓ,j,m] = [m = θ] · Π_j^ℓ(α_n) / Π_j^ℓ(f[j,ℓ]) + Π_j(α_n) · z_T(α_n)`
+///
+/// With several `radices`, it is one such query for each digit of θ, end to end.
 pub(super) fn query<F: Field>(
     (k, period, t): (usize, usize, usize),
-    submodels: usize,
-    theta: usize,
+    radices: &[usize],
+    mut theta: usize,
     noise: &[F::Word],
     queries: &mut [(usize, &mut [F::Word])],
 ) {
-    let mut selector = vec![F::Word::default(); submodels];
-    selector[theta] = F::reduce(1);
+    let width = radices.iter().sum();
+    let (mut selector, mut start) = (vec![F::Word::default(); width], width);
+    for radix in radices.iter().rev() {
+        start -= radix;
+        selector[start + theta % radix] = F::reduce(1);
+        theta /= radix;
+    }
     for (l, phase) in (0..k).flat_map(|l| (0..period).map(move |phase| (l, phase))) {
         let poles = poles::<F>(k, phase);
         let scale = divide::<F>(F::reduce(1), product_without::<F>(&poles, l, poles[l]));
@@ -40,9 +47,9 @@ pub(super) fn query<F: Field>(
             powers::<F>(product::<F>(&poles, a), a).take(t).chain([wanted]).collect()
         };
         let matrix: Matrix<F> = queries.iter().map(|(n, _)| row(alpha::<F>(*n))).collect();
-        let at = (l * period + phase) * submodels;
-        let masks = noise.chunks(k * period * submodels).map(|z| &z[at..at + submodels]);
-        let outputs = queries.iter_mut().map(|(_, query)| &mut query[at..at + submodels]);
+        let at = (l * period + phase) * width;
+        let masks = noise.chunks(k * period * width).map(|z| &z[at..at + width]);
+        let outputs = queries.iter_mut().map(|(_, query)| &mut query[at..at + width]);
         multiply_add::<F>(&matrix, masks.chain([&selector[..]]), outputs);
     }
 }
@@ -56,14 +63,25 @@ pub(super) struct Matrices<F: Field> {
 pub(super) struct SectionCodec<F> {
     pub(super) section: Section,
     pub(super) submodels: usize,
+    pub(super) radices: Vec<usize>,
+    /// Their sum.
+    width: usize,
     pub(super) phases: Vec<Range<usize>>,
     field: PhantomData<F>,
 }
 
 impl<F: Field> SectionCodec<F> {
     pub(super) fn new(section: Section, submodels: usize) -> Self {
-        let phases = groups::phases(section.rows, section.code.period());
-        Self { section, submodels, phases, field: PhantomData }
+        let phases = groups::phases(section.rows, section.factored().period());
+        let radices = radices(submodels, section.factors);
+        Self {
+            section,
+            submodels,
+            width: radices.iter().sum(),
+            radices,
+            phases,
+            field: PhantomData,
+        }
     }
 
     pub(super) fn query_kind(&self) -> (usize, usize, usize) {
@@ -86,8 +104,13 @@ impl<F: Field> SectionCodec<F> {
         self.section.databases.without(self.section.left_out(absent))
     }
 
-    fn query_row<'a>(&self, query: &'a [F::Word], l: usize, phase: usize) -> &'a [F::Word] {
-        &query[(l * self.phases.len() + phase) * self.submodels..][..self.submodels]
+    pub(super) fn query_row<'a>(
+        &self,
+        query: &'a [F::Word],
+        l: usize,
+        phase: usize,
+    ) -> &'a [F::Word] {
+        &query[(l * self.phases.len() + phase) * self.width..][..self.width]
     }
 
     /// `A_n[G,ℓ] = Σ_{j∈G} Σ_m S_n[j,m] · Q_n[ℓ,j,m]`, for all visits as one product.
@@ -145,7 +168,7 @@ impl<F: Field> SectionCodec<F> {
     }
 
     /// As a function of α_n, an answer is `Σ_{j∈G} W[θ,j,ℓ] / (f[j,ℓ] − α_n)` plus a polynomial
-    /// with K + X + T − 1 coefficients.
+    /// with K + X + τ − 1 coefficients.
     pub(super) fn decoder(&self, groups: Groups, absent: DatabaseSet) -> Matrices<F> {
         let readers = Nodes::<F>::of_databases(self.readers(absent).iter());
         self.matrices(groups, |_, _, poles| readers.residues(&poles))
@@ -211,25 +234,28 @@ impl<F: Field> SectionCodec<F> {
         }
     }
 
-    /// `S_n[j,m] += Σ_ℓ Ω · U_n[G(j),ℓ] · Q_n[ℓ,j,m] / Π_j(α_n)`, for all writes as one product.
-    /// The null shaper `Ω = Π_r (α_r − α_n) / (α_r − f[j,ℓ])` is zero at every database r that is
-    /// left out, whose shard therefore stays valid untouched.
-    pub(super) fn apply(
-        &self,
-        groups: &Groups,
-        database: usize,
-        absent: DatabaseSet,
-        shard: &mut [F::Word],
-        writes: &[[&[F::Word]; 2]],
-    ) {
-        let (k, rows, a) = (self.section.code.k, self.section.rows, alpha::<F>(database));
+    /// `Ω / Π_j(α_n)` for each phase and ℓ. The null shaper `Ω = Π_r (α_r − α_n) / (α_r − f[j,ℓ])`
+    /// is zero at every database r that is left out, whose shard therefore stays valid untouched.
+    pub(super) fn write_scales(&self, database: usize, absent: DatabaseSet) -> Matrix<F> {
+        let a = alpha::<F>(database);
         let left_out: Vec<F::Word> = self.section.left_out(absent).iter().map(alpha::<F>).collect();
         let of_phase = |phase| -> Vec<F::Word> {
-            let poles = poles::<F>(k, phase);
+            let poles = poles::<F>(self.section.code.k, phase);
             let below = |&f| F::mul(product::<F>(&left_out, f), product::<F>(&poles, a));
             poles.iter().map(|f| divide::<F>(product::<F>(&left_out, a), below(f))).collect()
         };
-        let scales: Matrix<F> = (0..self.phases.len().min(rows)).map(of_phase).collect();
+        (0..self.phases.len().min(self.section.rows)).map(of_phase).collect()
+    }
+
+    /// `S_n[j,m] += Σ_ℓ Ω · U_n[G(j),ℓ] · Q_n[ℓ,j,m] / Π_j(α_n)`, for all writes as one product.
+    pub(super) fn apply(
+        &self,
+        groups: &Groups,
+        scales: &Matrix<F>,
+        shard: &mut [F::Word],
+        writes: &[[&[F::Word]; 2]],
+    ) {
+        let (k, rows) = (self.section.code.k, self.section.rows);
         let terms = || writes.iter().flat_map(|write| (0..k).map(move |l| (write, l)));
 
         let add = |first: usize, shard: &mut [F::Word]| {

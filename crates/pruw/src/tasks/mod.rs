@@ -1,7 +1,8 @@
-//! The built-in tasks on images, and a helper for writing others.
+//! The built-in tasks on images and ratings, and a helper for writing others.
 
 mod images;
 mod models;
+mod ratings;
 mod rotation;
 
 use burn::prelude::{Device, Int, Tensor, TensorData};
@@ -9,6 +10,7 @@ use pruw_datasets::Samples;
 
 pub use images::{ImageOptions, ImageTask, Recipe};
 pub use models::ImageModel;
+pub use ratings::{ItemTable, RatingOptions, RatingTask};
 
 /// The images at `indices` as rows of scaled values, and their labels.
 pub fn batch(samples: &Samples, indices: &[usize], device: &Device) -> (Tensor<2>, Tensor<1, Int>) {

@@ -10,19 +10,20 @@ use super::{Seeded, bytes, store};
 use crate::Symbols;
 use crate::scheme::{Codec, Scheme};
 
-fn run<F: Field>(seed: u64, submodels: usize, rows: usize, steps: usize) {
+fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps: usize) {
     let mut rng = StdRng::seed_from_u64(seed);
     let mut noise = Seeded(StdRng::seed_from_u64(!seed));
     let (k, t) = (rng.random_range(1..4), rng.random_range(1..4));
     let (read_group, write_group): (usize, usize) =
         (rng.random_range(1..6), rng.random_range(1..6));
     let skips_one = write_group > 1 && rng.random_bool(0.3);
-    let r = k + 3 * t + read_group + write_group - 2;
-    let code = Code { k, r, x: write_group + 2 * t - 1, t, skips_one };
+    let r = k + (2 * factors + 1) * t + read_group + write_group - 2;
+    let code = Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one };
     let dropouts = read_group.min(write_group - usize::from(skips_one)) - 1;
     let n = r + rng.random_range(0..3);
     let layout =
-        Layout::single(code, rows, (0..n).sample(&mut rng, r).into_iter().collect(), n, dropouts);
+        Layout::single(code, rows, (0..n).sample(&mut rng, r).into_iter().collect(), n, dropouts)
+            .with_factors(factors);
     layout.validate().unwrap();
     let codec = Codec::<F>::new(&layout, submodels).unwrap();
 
@@ -89,12 +90,25 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, steps: usize) {
 fn random_codes_agree_with_a_plain_array() {
     for seed in 0..200 {
         let (submodels, rows) = (1 + seed as usize % 7, 1 + seed as usize % 53);
-        run::<M31>(seed, submodels, rows, 25);
-        run::<P16>(seed, submodels, rows, 25);
+        run::<M31>(seed, submodels, rows, 1, 25);
+        run::<P16>(seed, submodels, rows, 1, 25);
     }
 }
 
 #[test]
 fn shards_large_enough_for_threads_agree_too() {
-    run::<M31>(1, 40, 110_003, 1);
+    run::<M31>(1, 40, 110_003, 1, 1);
+    run::<M31>(2, 40, 110_003, 2, 1);
+    run::<M31>(3, 100_003, 45, 3, 1);
+}
+
+#[test]
+fn factored_queries_agree_for_any_number_of_submodels() {
+    // Primes, powers, their neighbours, and fewer than 2^d.
+    let counts = [1, 2, 3, 5, 7, 8, 9, 15, 16, 17, 26, 27, 28, 97, 1009];
+    for seed in 0..240 {
+        let (submodels, factors) = (counts[seed / 4 % counts.len()], 2 + seed % 4);
+        run::<M31>(seed as u64, submodels, 1 + seed % 37, factors, 4);
+        run::<P16>(seed as u64, submodels, 1 + seed % 7, factors, 4);
+    }
 }

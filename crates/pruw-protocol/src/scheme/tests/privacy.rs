@@ -42,6 +42,8 @@ struct Scene {
     visits: Vec<Vec<DatabaseSet>>,
     /// A control: every update takes the same noise.
     reuses_update_noise: bool,
+    /// Another: a query's noise repeats after so many symbols, and so from factor to factor.
+    query_noise_period: Option<usize>,
 }
 
 struct Secrets {
@@ -59,7 +61,14 @@ struct Views {
 impl Scene {
     fn new(layout: Layout, submodels: usize, visits: usize) -> Self {
         let visits = vec![vec![DatabaseSet::EMPTY]; visits];
-        Self { layout, submodels, with_storage: true, visits, reuses_update_noise: false }
+        Self {
+            layout,
+            submodels,
+            with_storage: true,
+            visits,
+            reuses_update_noise: false,
+            query_noise_period: None,
+        }
     }
 
     fn of_code(
@@ -73,6 +82,17 @@ impl Scene {
         let code = Code { k, r, x: write_group + 2 * t - 1, t, skips_one: false };
         let dropouts = code.read_group().min(write_group) - 1;
         Self::new(Layout::single(code, rows, (0..r).collect(), r, dropouts), 2, visits)
+    }
+
+    /// The same groups, with queries of so many `factors` among so many `submodels`.
+    fn factored(mut self, factors: usize, submodels: usize) -> Self {
+        let (mut code, rows) = (self.layout.sections[0].code, self.layout.sections[0].rows);
+        code.x += (factors - 1) * code.t;
+        code.r += 2 * (factors - 1) * code.t;
+        self.layout =
+            Layout::single(code, rows, (0..code.r).collect(), code.r, self.layout.dropouts)
+                .with_factors(factors);
+        Self { submodels, ..self }
     }
 
     fn messages_only(self) -> Self {
@@ -110,7 +130,15 @@ impl Scene {
         }
         let mut first_update = None;
         for (tries, (theta, delta)) in self.visits.iter().zip(&secrets.visits) {
-            let queries = scheme.queries(*theta, &mut tape);
+            let queries = match self.query_noise_period {
+                None => scheme.queries(*theta, &mut tape),
+                Some(period) => {
+                    let repeated: Vec<u16> =
+                        (0..64).map(|i| *noise.get(tape.at + i % period).unwrap_or(&0)).collect();
+                    tape.at += period;
+                    scheme.queries(*theta, &mut Tape { symbols: &repeated, at: 0 })
+                }
+            };
             see(&mut received, &queries);
             for (attempt, &absent) in tries.iter().enumerate() {
                 let updates = match first_update.filter(|_| self.reuses_update_noise) {
@@ -259,6 +287,15 @@ fn folded_parameters_and_two_colluders_reveal_nothing() {
     assert!(all(pairs.messages_only().alike_by_enumeration::<F11>(2, 0)));
 }
 
+#[test]
+fn two_and_three_factors_reveal_nothing() {
+    let scene = |factors, submodels| {
+        Scene::of_code(1, 4, 1, 1, 1, 1).factored(factors, submodels).messages_only()
+    };
+    assert!(all(scene(2, 4).alike_by_enumeration::<F11>(1, 0)));
+    assert!(all(scene(3, 2).alike_by_enumeration::<F11>(1, 0)));
+}
+
 /// Scenes with storage, two visits and several groups, each with its T.
 fn full_scenes() -> Vec<(&'static str, Scene, usize)> {
     let planned = |capacities: &str, collusion, dropouts| {
@@ -285,6 +322,19 @@ fn full_scenes() -> Vec<(&'static str, Scene, usize)> {
         ("null-shaped and retried", retried(Scene::of_code(2, 7, 1, 2, 5, 2)), 1),
         ("null-shaped and retried, T = 2", retried(Scene::of_code(1, 9, 2, 2, 5, 2)), 2),
         ("queries shared by sections", Scene::new(sections, 2, 2), 1),
+        ("two factors", Scene::of_code(2, 7, 1, 2, 3, 2).factored(2, 7), 1),
+        ("three factors", Scene::of_code(1, 4, 1, 1, 2, 2).factored(3, 11), 1),
+        ("three factors of few submodels", Scene::of_code(1, 4, 1, 1, 2, 2).factored(3, 3), 1),
+        (
+            "two factors, retried, T = 2",
+            retried(Scene::of_code(1, 9, 2, 2, 3, 2).factored(2, 5)),
+            2,
+        ),
+        (
+            "a tally of three factors",
+            Scene::of_code(1, 4, 1, 1, 1, 3).factored(3, 27).messages_only(),
+            1,
+        ),
         ("tally", Scene::new(planned("0.7x8", 1, 0).1, 5, 3).messages_only(), 1),
         ("tally, T = 2", retried(Scene::new(planned("1x9", 2, 1).1, 5, 2)).messages_only(), 2),
     ]
@@ -316,6 +366,17 @@ fn control_reused_update_noise_is_caught() {
     assert!(none(careless.uniform_by_rank::<F7>(1)));
     let one_submodel = Scene { submodels: 1, ..careless.messages_only() };
     assert!(none(one_submodel.alike_by_enumeration::<F7>(1, 0)));
+}
+
+#[test]
+fn control_noise_reused_between_factors_is_caught() {
+    for factors in [2, 3] {
+        let scene =
+            Scene::of_code(1, 4, 1, 1, 1, 1).factored(factors, 1 << factors).messages_only();
+        let careless = Scene { query_noise_period: Some(2), ..scene };
+        assert!(none(careless.uniform_by_rank::<F11>(1)));
+        assert!(none(careless.alike_by_enumeration::<F11>(1, 0)));
+    }
 }
 
 #[test]

@@ -110,7 +110,7 @@ fn reproduce<F: Field>(visit: &Visit) {
     let mut own_queries = vec![zeros(queries[0].len()); r];
     let mut outputs: Vec<_> = own_queries.iter_mut().map(|q| &mut q[..]).enumerate().collect();
     let masks = noise(visit.T * queries[0].len());
-    section::query::<F>(codec.query_kind(), submodels, visit.theta, &masks, &mut outputs);
+    section::query::<F>(codec.query_kind(), &[submodels], visit.theta, &masks, &mut outputs);
     assert_eq!(read(&shards, &own_queries).1, parameters, "{name}: own queries");
 
     let skipped: DatabaseSet = visit.skipped_in_write.iter().copied().collect();
@@ -122,8 +122,9 @@ fn reproduce<F: Field>(visit: &Visit) {
     let mut own_shards = shards.clone();
     for (n, own) in codec.writers(skipped).iter().zip(&own_updates) {
         let recorded = by_l(&visit.updates[n]);
-        codec.apply(&updater.groups, n, skipped, &mut shards[n], &[[&queries[n], &recorded]]);
-        codec.apply(&updater.groups, n, skipped, &mut own_shards[n], &[[&queries[n], own]]);
+        let scales = codec.write_scales(n, skipped);
+        codec.apply(&updater.groups, &scales, &mut shards[n], &[[&queries[n], &recorded]]);
+        codec.apply(&updater.groups, &scales, &mut own_shards[n], &[[&queries[n], own]]);
     }
     for (shard, recorded) in shards.iter().zip(&visit.storage_after) {
         assert_eq!(*shard, by_place(&recorded.concat()), "{name}: storage afterwards");

@@ -1,0 +1,57 @@
+//! The flags of the built-in tasks.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use pruw::Settings;
+use pruw::tasks::{RatingTask, Recipe};
+
+use crate::source::ReadFlags;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum TaskName {
+    Classes,
+    Domains,
+    Ratings,
+}
+
+#[derive(Args)]
+pub struct Flags {
+    /// An autoencoder per class, an MLP per rotation, or a row per item. Each has its own rate
+    #[arg(long, ignore_case = true, default_value = "classes")]
+    pub task: TaskName,
+    /// Rotations in domains, where 1 is FedAvg, or items of generated ratings [default: 4 or 10000]
+    #[arg(long, value_name = "M")]
+    pub submodels: Option<usize>,
+    /// A file or folder of data, or a fetched set's name [default: bundled images, generated ratings]
+    #[arg(long, value_name = "PATH")]
+    pub data: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: ReadFlags,
+    /// iid, dirichlet:ALPHA, shards:COUNT, class or natural [default: the task's]
+    #[arg(long)]
+    pub split: Option<String>,
+    /// Users in all [default: 100, or 1000 of generated ratings]
+    #[arg(long, value_name = "N")]
+    pub users: Option<usize>,
+    /// Values in an item's row, in ratings [default: 16]
+    #[arg(long, value_name = "L")]
+    pub dimension: Option<usize>,
+    /// Items that a user trains in a round, in ratings [default: 20]
+    #[arg(long, value_name = "V")]
+    pub visits: Option<usize>,
+}
+
+impl Flags {
+    pub fn is_for_ratings(&self) -> bool {
+        self.task == TaskName::Ratings
+    }
+
+    pub fn recipe(&self) -> Recipe {
+        if self.task == TaskName::Domains { Recipe::Domains } else { Recipe::Classes }
+    }
+
+    pub fn settings(&self) -> Settings {
+        if self.is_for_ratings() { RatingTask::settings() } else { self.recipe().settings() }
+    }
+}

@@ -1,0 +1,283 @@
+//! Choosing codes and factors by all bytes of a user's round.
+//!
+//! Each kind of query is paid for in full however little of a row it serves, so this is no linear
+//! program. For each number of factors it tries three candidates: the mix with the least data, the
+//! mix that counts queries as well, and the best single codes on as few databases as hold them.
+
+use std::iter::Sum;
+
+use serde::Serialize;
+
+use crate::layout::Room;
+use crate::plan::Allocation;
+use crate::storage::{Fitted, largest_first};
+use crate::{
+    DatabaseSet, FactoredCode, Layout, Plan, PlanError, Planner, Ratio, Section, Shape, Storage,
+    float, optimal, radices, ratio,
+};
+
+/// The heads of a request and its reply. A test of the protocol holds them to its messages.
+const READ_HEADS: usize = 86;
+const QUERY_HEADS: usize = 69;
+const STAGE_HEADS: usize = 100;
+const COUNTER_BYTES: usize = 4;
+/// The plan with the least cost stays unless another saves this share of the bytes.
+const WORTHWHILE: f64 = 0.01;
+/// Single codes that are laid out, of those whose estimates are best.
+const SINGLES_TRIED: usize = 4;
+
+/// A table, and how users use it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ModelPart {
+    /// Its size.
+    pub shape: Shape,
+    /// The submodels that a user visits in a round.
+    pub visits: usize,
+}
+
+/// How one table is stored.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TableDesign {
+    /// Its plan.
+    pub plan: Plan,
+    /// That plan in whole rows.
+    pub layout: Layout,
+    /// The layout of its counter for each submodel.
+    pub tally: Layout,
+}
+
+/// The predicted bytes of one user in one round, with no database absent.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct RoundBytes {
+    /// Answers and updates.
+    pub data: usize,
+    /// Queries.
+    pub queries: usize,
+    /// The tally's symbols.
+    pub tally: usize,
+    /// The heads of all messages.
+    pub heads: usize,
+}
+
+impl RoundBytes {
+    /// All four.
+    pub fn total(&self) -> usize {
+        self.data + self.queries + self.tally + self.heads
+    }
+
+    /// Of reading and writing `part`, which is stored in `layout`.
+    pub fn of_visits(layout: &Layout, part: ModelPart, symbol_bytes: usize) -> Self {
+        let (readers, writers) = holders(layout);
+        Self {
+            data: part.visits * layout.visit_symbols() * symbol_bytes,
+            queries: part.visits * layout.query_symbols(part.shape.submodels) * symbol_bytes,
+            tally: 0,
+            heads: readers * READ_HEADS + writers * STAGE_HEADS,
+        }
+    }
+
+    /// Of its tally, which is written in one step and read in the next, each with its own queries.
+    pub fn of_tally(layout: &Layout, part: ModelPart) -> Self {
+        let Self { data, queries, heads, .. } = Self::of_visits(layout, part, COUNTER_BYTES);
+        Self {
+            tally: data + 2 * queries,
+            heads: heads + holders(layout).1 * QUERY_HEADS,
+            ..Self::default()
+        }
+    }
+}
+
+impl Sum for RoundBytes {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::default(), |sum, more| Self {
+            data: sum.data + more.data,
+            queries: sum.queries + more.queries,
+            tally: sum.tally + more.tally,
+            heads: sum.heads + more.heads,
+        })
+    }
+}
+
+/// How many databases are read, and how many written.
+fn holders(layout: &Layout) -> (usize, usize) {
+    let count = |of: &dyn Fn(&Section) -> DatabaseSet| {
+        layout.sections.iter().flat_map(|section| of(section).iter()).collect::<DatabaseSet>().len()
+    };
+    (count(&|s| s.databases), count(&|s| s.databases.without(s.left_out(DatabaseSet::EMPTY))))
+}
+
+impl Storage {
+    /// How to store each of a model's `parts`. The optimal planner looks for the fewest bytes in a
+    /// user's round, and chooses the number of factors unless that is set. Capacities given as
+    /// sizes hold for all parts together.
+    pub fn design(
+        &self,
+        parts: &[ModelPart],
+        symbol_bytes: usize,
+    ) -> Result<Vec<TableDesign>, PlanError> {
+        let shapes: Vec<Shape> = parts.iter().map(|part| part.shape).collect();
+        let (shares, fitted) = self.fit(&shapes, symbol_bytes)?;
+        let mut designs = Vec::new();
+        for (index, (&part, first)) in parts.iter().zip(fitted).enumerate() {
+            let factors = match self.factors {
+                Some(fixed) if index == 0 => fixed..=fixed,
+                _ if self.planner != Planner::Optimal => 1..=1,
+                // With more, some digit would have one value only.
+                _ => 1..=part.shape.submodels.next_power_of_two().ilog2().max(1) as usize,
+            };
+            let tallies = (factors.clone())
+                .filter(|&factors| self.spare_databases(factors) < shares.len())
+                .map(|factors| self.factored_counters(&first.plan, factors));
+            let tally = tallies.min_by_key(|layout| RoundBytes::of_tally(layout, part).total());
+            let mut search = Search::new(self, &shares, part, symbol_bytes, first);
+            for factors in factors.filter(|_| self.planner == Planner::Optimal) {
+                if !search.try_factors(factors)? {
+                    break;
+                }
+            }
+            let Fitted { plan, layout, .. } = search.best;
+            designs.push(TableDesign {
+                plan,
+                layout,
+                tally: tally.expect("counters fit where the table does"),
+            });
+        }
+        Ok(designs)
+    }
+}
+
+struct Search<'a> {
+    storage: &'a Storage,
+    shares: &'a [Ratio],
+    part: ModelPart,
+    symbol_bytes: usize,
+    best: Fitted,
+    to_beat: f64,
+    /// Short rows cannot be shared out evenly, but no candidate may do that worse than the first.
+    most_overstep: f64,
+}
+
+impl<'a> Search<'a> {
+    fn new(
+        storage: &'a Storage,
+        shares: &'a [Ratio],
+        part: ModelPart,
+        symbol_bytes: usize,
+        first: Fitted,
+    ) -> Self {
+        let mut search = Self {
+            storage,
+            shares,
+            part,
+            symbol_bytes,
+            best: first,
+            to_beat: 0.0,
+            most_overstep: 0.0,
+        };
+        search.to_beat = search.bytes(&search.best.layout) * (1.0 - WORTHWHILE);
+        search.most_overstep = search.overstep(&search.best.layout).max(1.0);
+        search
+    }
+
+    /// A round's bytes, with those that users send weighted.
+    fn bytes(&self, layout: &Layout) -> f64 {
+        let RoundBytes { data, queries, heads, .. } =
+            RoundBytes::of_visits(layout, self.part, self.symbol_bytes);
+        let down = self.part.visits * layout.symbols_each_way()[0] * self.symbol_bytes;
+        (down + heads) as f64 + self.storage.upload_weight * (data - down + queries) as f64
+    }
+
+    /// The same without heads, for a `price` per parameter.
+    fn bytes_at(&self, price: f64) -> f64 {
+        price
+            * (1.0 + self.storage.upload_weight)
+            * (self.part.visits * self.part.shape.len * self.symbol_bytes) as f64
+    }
+
+    /// The fullest database's use of its share.
+    fn overstep(&self, layout: &Layout) -> f64 {
+        let used = |(n, share)| layout.rows_on(n) as f64 / (float(share) * layout.len as f64);
+        self.shares.iter().enumerate().map(used).fold(0.0, f64::max)
+    }
+
+    /// Says whether more factors could still do better.
+    fn try_factors(&mut self, factors: usize) -> Result<bool, PlanError> {
+        let (storage, Shape { submodels, len }) = (self.storage, self.part.shape);
+        let of_data = |code: &FactoredCode| storage.price(code);
+        let Some(least_data) = storage.cheapest_mix(self.shares, factors, &of_data)? else {
+            return Ok(false);
+        };
+        let least_price =
+            least_data.iter().map(|part| float(&part.fraction) * of_data(&part.code)).sum();
+        if self.bytes_at(least_price) >= self.to_beat {
+            return Ok(false);
+        }
+        let rooms = self.best.rooms.clone();
+        self.consider(&least_data, &rooms);
+
+        let width: usize = radices(submodels, factors).iter().sum();
+        let with_queries = |code: &FactoredCode, holders: usize| {
+            let symbols = (code.code.k * code.period() * width * holders) as f64 / len as f64;
+            of_data(code) + symbols * storage.upload_weight / (1.0 + storage.upload_weight)
+        };
+        // The solver needs prices of a moderate size.
+        let (all, scale) = (self.shares.len(), 1.0 + width as f64 / len as f64);
+        if let Some(mix) =
+            storage.cheapest_mix(self.shares, factors, &|code| with_queries(code, all) / scale)?
+        {
+            self.consider(&mix, &rooms);
+        }
+        self.try_singles(factors, &with_queries)?;
+        Ok(true)
+    }
+
+    fn try_singles(
+        &mut self,
+        factors: usize,
+        price: &dyn Fn(&FactoredCode, usize) -> f64,
+    ) -> Result<(), PlanError> {
+        let capacities = self.best.plan.capacities.clone();
+        let order = largest_first(&capacities);
+        let mut singles = Vec::new();
+        for code in optimal::all_codes(self.storage, factors, &|code| price(code, code.code.r)) {
+            // A database holds one symbol of a row at most.
+            let mut symbols = 0.0;
+            let are_enough = |&n: &usize| {
+                symbols += (capacities[n] * code.code.k as f64).min(1.0);
+                symbols + 1e-9 >= code.code.r as f64
+            };
+            if let Some(holders) = order.iter().position(are_enough).map(|last| last + 1) {
+                let heads = holders * (READ_HEADS + STAGE_HEADS);
+                singles.push((self.bytes_at(price(&code, holders)) + heads as f64, code, holders));
+            }
+        }
+        singles.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for (_, code, holders) in singles.into_iter().take(SINGLES_TRIED) {
+            let (mut shares, mut rooms) = (self.shares.to_vec(), self.best.rooms.clone());
+            for &n in &order[holders..] {
+                shares[n] = ratio(0);
+                rooms[n] = Room::Rows(0);
+            }
+            if let Some(single) = optimal::plan(&shares, &[code], &|_| 1.0)? {
+                self.consider(&single, &rooms);
+            }
+        }
+        Ok(())
+    }
+
+    fn consider(&mut self, allocations: &[Allocation], rooms: &[Room]) {
+        let plan = Plan::new(self.shares, allocations);
+        let Some(layout) = Layout::round(&plan, self.part.shape.len, rooms, self.storage.dropouts)
+        else {
+            return;
+        };
+        let bytes = self.bytes(&layout);
+        if bytes < self.to_beat && self.overstep(&layout) <= self.most_overstep {
+            self.to_beat = bytes;
+            self.best.plan = plan;
+            self.best.layout = layout;
+        }
+    }
+}
