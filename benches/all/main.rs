@@ -16,13 +16,14 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 10] = [
+const GROUPS: [Group; 11] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
     ("planning", setup::planning),
     ("loading", setup::loading),
     ("rounds", rounds::modes),
+    ("verifying", rounds::verifying),
     ("scaling", rounds::scaling),
     ("tables", tables::run),
     ("network", rounds::network),

@@ -65,6 +65,29 @@ pub fn modes() -> Result<()> {
     Ok(())
 }
 
+pub fn verifying() -> Result<()> {
+    let (task, on) = images(Recipe::Classes, None, 100)?;
+    let mut off = on.clone();
+    off.verify_writes = Some(false);
+    let bytes = |settings| -> Result<f64> {
+        let mut run = Run::new(&task, settings)?;
+        run.step()?;
+        let summary = run.summary()?;
+        Ok((summary.bytes.total + summary.bytes_apart.coordination) as f64)
+    };
+    let mut ratios = Vec::new();
+    for _ in 0..7 {
+        let [off, on] = race([(Run::new(&task, &off)?, 2), (Run::new(&task, &on)?, 2)])?;
+        ratios.push(on / off);
+    }
+    show("the default job, verified against not", format!("{:.3} × the time", median(ratios)));
+    show(
+        "  with the coordinator's challenges and tags",
+        format!("{:.4} × the bytes", bytes(&on)? / bytes(&off)?),
+    );
+    Ok(())
+}
+
 #[derive(Module, Debug)]
 struct Rows {
     rows: Param<Tensor<2>>,

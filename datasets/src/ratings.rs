@@ -88,8 +88,13 @@ impl Ratings {
         let ratings = users.into_iter().zip(items).zip(values).map(rating).collect();
         let [user, item, value] = columns.map(|column| table.title(column));
         let (users, items) = (user_names.len(), item_names.len());
+        let encoding = if table.assumed_encoding {
+            "; it is not UTF-8, and was read as Windows-1252"
+        } else {
+            ""
+        };
         let note = format!(
-            "{users} users from `{user}`, {items} items from `{item}`, and ratings from `{value}`"
+            "{users} users from `{user}`, {items} items from `{item}`, and ratings from `{value}`{encoding}"
         );
         Ok((Self { users, items, ratings }, note))
     }

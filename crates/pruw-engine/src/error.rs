@@ -29,6 +29,8 @@ pub enum Error {
     NoWrites { users: usize, cause: String },
     #[error("the stored model has {0} than the job, so no query was sent")]
     Manifest(&'static str),
+    #[error("writes could not be verified: {0}")]
+    Unverified(pruw_protocol::Error),
     #[error("cannot export: {0}")]
     Export(String),
     #[error("cannot resume: {0}")]

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::Settings;
 
 /// Settings that change neither the model nor its storage, and so may change on a resume.
-pub const FREE_SETTINGS: [&str; 4] = ["rounds", "eval_every", "noise", "outage_rate"];
+pub const FREE_SETTINGS: [&str; 6] =
+    ["rounds", "eval_every", "noise", "outage_rate", "verify_writes", "lying_databases"];
 
 /// Facts under such names follow from others, and are only for workers.
 const FREE_PREFIX: &str = "pruw.";
@@ -42,16 +43,19 @@ impl Identity {
             .collect()
     }
 
-    /// Its JSON without `factors`, which workers have from the databases and version 0.1's refuse.
+    /// Its JSON without what workers hear in other ways, since version 0.1's would refuse it.
     pub(crate) fn for_workers(&self) -> String {
         let mut identity = self.clone();
         identity.settings.factors = None;
+        identity.settings.verify_writes = None;
         serde_json::to_string(&identity).expect("settings serialise")
     }
 
     /// Itself without what only workers need.
     pub(crate) fn lasting(&self) -> Self {
         let mut lasting = self.clone();
+        // Each commit says what holds now.
+        lasting.settings.verify_writes = None;
         lasting.task.retain(|name, _| !name.starts_with(FREE_PREFIX));
         lasting
     }

@@ -101,10 +101,10 @@ impl<L: Learner + ?Sized> Job<L> {
             return Err(Error::Manifest("other tables"));
         }
         for TableSpec { layout, .. } in &manifest.tables {
-            if (layout.databases, layout.dropouts)
-                != (settings.capacities.databases(), settings.dropouts)
+            if (layout.databases, layout.dropouts, layout.liars())
+                != (settings.capacities.databases(), settings.dropouts, settings.liars)
             {
-                return Err(Error::Manifest("other databases or dropouts"));
+                return Err(Error::Manifest("other databases, dropouts or liars"));
             }
             if layout.sections.iter().any(|section| section.code.t != settings.collusion) {
                 return Err(Error::Manifest("another collusion"));

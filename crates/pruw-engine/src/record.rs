@@ -53,7 +53,7 @@ pub struct Bytes {
     pub upload: u64,
     /// Queries.
     pub query: u64,
-    /// Message heads, acknowledgements and the whole tally.
+    /// Message heads, masks, acknowledgements and the whole tally.
     pub overhead: u64,
     /// All four.
     pub total: u64,
@@ -92,7 +92,7 @@ pub struct Cost {
     pub predicted: f64,
 }
 
-/// What went wrong for users. Users in a worker keep all but `dropped_users` to themselves.
+/// What went wrong for users. Users in a worker keep the first two to themselves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Incidents {
@@ -102,6 +102,9 @@ pub struct Incidents {
     pub clamped_values: u64,
     /// Users who dropped out before writing.
     pub dropped_users: u64,
+    /// Writes left out because they, or another of their user's, failed verification.
+    #[serde(default)]
+    pub rejected_writes: u64,
 }
 
 impl AddAssign for Incidents {
@@ -109,6 +112,7 @@ impl AddAssign for Incidents {
         self.diverged_users += other.diverged_users;
         self.clamped_values += other.clamped_values;
         self.dropped_users += other.dropped_users;
+        self.rejected_writes += other.rejected_writes;
     }
 }
 
@@ -183,6 +187,12 @@ pub struct Summary {
     pub bytes_apart: Apart,
     /// Symbols per parameter.
     pub cost: Cost,
+    /// Whether writes were verified, in private mode.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub verified: Option<bool>,
+    /// The databases whose wrong answers or shards were corrected.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub named_liars: Vec<usize>,
     /// The databases that were ever absent.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub absences: Vec<Absence>,

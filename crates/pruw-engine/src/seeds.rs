@@ -15,6 +15,8 @@ pub(crate) enum Purpose {
     Layers = 4,
     Outage = 5,
     Dropout = 6,
+    Cheating = 10,
+    Lying = 11,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, round: usize, user: usize) -> ChaCha8Rng {

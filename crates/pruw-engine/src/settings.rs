@@ -89,6 +89,13 @@ pub struct Settings {
     /// d: the factors of a query. By default the planner chooses them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub factors: Option<usize>,
+    /// B: databases whose wrong answers reads correct.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub liars: usize,
+    /// Whether writes are verified. By default they are, unless version 0.1 began the run or made
+    /// the cluster; a resume goes on as before.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verify_writes: Option<bool>,
     /// Where the protocol's noise comes from.
     pub noise: NoiseSource,
 
@@ -96,10 +103,16 @@ pub struct Settings {
     pub outage_rate: f64,
     /// The simulated chance that a user drops out between reading and writing.
     pub user_dropout_rate: f64,
+    /// The share of simulated users whose writes are malformed. Other modes than private drop them.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub malformed_rate: f64,
+    /// Simulated databases whose answers and shards are wrong.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub lying_databases: usize,
 }
 
-fn is_zero(count: &usize) -> bool {
-    *count == 0
+fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 impl Default for Settings {
@@ -126,9 +139,13 @@ impl Default for Settings {
             dropouts: 0,
             upload_weight: 1.0,
             factors: None,
+            liars: 0,
+            verify_writes: None,
             noise: NoiseSource::ChaCha,
             outage_rate: 0.0,
             user_dropout_rate: 0.0,
+            malformed_rate: 0.0,
+            lying_databases: 0,
         }
     }
 }
@@ -142,6 +159,7 @@ impl Settings {
         storage.collusion = self.collusion;
         storage.dropouts = self.dropouts;
         storage.factors = self.factors;
+        storage.liars = self.liars;
         storage
     }
 
@@ -188,6 +206,18 @@ impl Settings {
         at_least_zero("proximal", self.proximal)?;
         below_one("user_dropout_rate", self.user_dropout_rate)?;
         let databases = self.capacities.databases();
+        require(
+            (0.0..=1.0).contains(&self.malformed_rate),
+            "malformed_rate",
+            "from 0 to 1",
+            self.malformed_rate,
+        )?;
+        require(
+            self.lying_databases <= databases,
+            "lying_databases",
+            format!("at most the {databases} databases"),
+            self.lying_databases,
+        )?;
         let possible = (0.0..=databases as f64).contains(&self.outage_rate);
         require(
             possible,

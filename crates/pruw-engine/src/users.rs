@@ -2,7 +2,9 @@
 
 use pruw_net::{Assignment, Phase};
 use pruw_protocol::Receipt;
+use pruw_protocol::cheating::Cheat;
 use rand::RngExt;
+use rand::seq::IndexedRandom;
 use rayon::prelude::*;
 
 use crate::job::Job;
@@ -10,7 +12,7 @@ use crate::lesson::Learned;
 use crate::model::Rows;
 use crate::seeds::{self, Purpose};
 use crate::states::State;
-use crate::store::{Access, ModelPart, Table, Ticket, Values};
+use crate::store::{Access, Cheater, ModelPart, Table, Ticket, Values};
 use crate::{Error, Incidents, Learner, Lesson, User};
 
 /// Visits per request to a database at most, and parameters in the visits of one batch.
@@ -27,9 +29,10 @@ pub(crate) struct Outcome {
     /// Each user's mean loss, with its sample count.
     pub(crate) losses: Vec<(f64, usize)>,
     pub(crate) kept: Vec<(usize, State)>,
-    /// Why a worker gave users back.
+    /// Why a worker gave users back, or a user was rejected.
     pub(crate) failure: Option<String>,
     pub(crate) needs_replay: bool,
+    pub(crate) rejected_users: usize,
 }
 
 /// Gives the state with which a user begins the round.
@@ -124,9 +127,18 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
         writes: Vec<(Ticket, Vec<Values>)>,
         outcome: &mut Outcome,
     ) -> Result<(), Error> {
-        for ((_, all), receipt) in outcome.writes.iter_mut().zip(self.access.stage(table, writes)?)
-        {
-            all.push(receipt);
+        let (mut honest, mut lists) = (Vec::new(), Vec::new());
+        for ((id, list), write) in outcome.writes.iter_mut().zip(writes) {
+            match self.cheat_of(*id, table) {
+                Some(cheater) => list.extend(self.access.stage_malformed(table, write, cheater)?),
+                None => {
+                    honest.push(write);
+                    lists.push(list);
+                }
+            }
+        }
+        for (list, receipt) in lists.into_iter().zip(self.access.stage(table, honest)?) {
+            list.push(receipt);
         }
         Ok(())
     }
@@ -203,6 +215,26 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
             self.stage(Table::Model(part), writes, &mut outcome)?;
         }
         Ok(outcome)
+    }
+
+    /// How a simulated user spoils its write to `table`, if it does. The same users cheat in every
+    /// round, a quarter of the time in the tally.
+    fn cheat_of(&self, id: usize, table: Table) -> Option<Cheater> {
+        let settings = &self.job.settings;
+        let stream = |round| seeds::stream(settings.seed, Purpose::Cheating, round, id);
+        if settings.malformed_rate == 0.0 || !stream(0).random_bool(settings.malformed_rate) {
+            return None;
+        }
+        let mut rng = stream(self.round);
+        let spoiled = if rng.random_bool(0.25) && settings.cohort > 1 {
+            Table::Tally(0)
+        } else {
+            Table::Model(0)
+        };
+        let (_, user) =
+            self.users.iter().find(|(user, _)| *user == id).filter(|_| table == spoiled)?;
+        let first = user.submodels.first().copied().unwrap_or(0);
+        Some(Cheater { cheat: *Cheat::ALL.choose(&mut rng)?, first, dice: rng.random() })
     }
 
     fn drops_out(&self, id: usize) -> bool {

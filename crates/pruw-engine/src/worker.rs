@@ -126,8 +126,11 @@ impl Worker {
             }
             match done {
                 Ok(work) => Ok(Ok(work)),
-                // Only absences are told to the coordinator: other failures may hold secrets.
-                Err(error) if causes(&error).any(|cause| !is_locked_out(cause)) => {
+                // Only databases' faults are told to the coordinator: others may hold secrets.
+                Err(error)
+                    if causes(&error).any(|cause| !is_locked_out(cause))
+                        || matches!(error, Error::Protocol(pruw_protocol::Error::Lies { .. })) =>
+                {
                     tracing::warn!("gave back users in round {}: {error}", assignment.round);
                     Ok(Err(error.to_string()))
                 }
@@ -197,6 +200,7 @@ impl<L: Learner + ?Sized> Shift<'_, L> {
         let mut work = Work::default();
         work.writes = outcome.writes;
         work.traffic = access.traffic();
+        work.liars = access.liars();
         Ok(work)
     }
 }

@@ -54,6 +54,37 @@ pub trait Field: Send + Sync + 'static {
         Self::Word::truncate((value % u64::from(Self::MODULUS)) as u32)
     }
 
+    /// `a + b`.
+    #[inline]
+    fn add(a: Self::Word, b: Self::Word) -> Self::Word {
+        Self::reduce(u64::from(a.into()) + u64::from(b.into()))
+    }
+
+    /// `Σ a[i] · b[i]`.
+    fn dot(a: &[Self::Word], b: &[Self::Word]) -> Self::Word {
+        // The products' halves are summed apart, so that neither sum overflows.
+        const CHUNK: usize = 1 << 30;
+        let mut sum = Self::Word::default();
+        for (a, b) in a.chunks(CHUNK).zip(b.chunks(CHUNK)) {
+            let products =
+                a.iter().zip(b).map(|(&a, &b)| u64::from(a.into()) * u64::from(b.into()));
+            let (low, high) = vectorised(
+                Arch::new(),
+                #[inline(always)]
+                || {
+                    products.fold((0, 0), |(low, high), product| {
+                        (low + (product & 0xffff_ffff), high + (product >> 32))
+                    })
+                },
+            );
+            sum = Self::add(
+                Self::add(sum, Self::reduce(low)),
+                Self::mul(Self::reduce(high), Self::reduce(1 << 32)),
+            );
+        }
+        sum
+    }
+
     /// `a − b`.
     #[inline]
     fn sub(a: Self::Word, b: Self::Word) -> Self::Word {

@@ -78,6 +78,24 @@ impl fmt::Debug for Noise {
     }
 }
 
+/// Public randomness that all who have the seed draw alike. It must never serve as noise.
+pub struct Challenge(Box<ChaCha20Rng>);
+
+impl Challenge {
+    /// Stream number `stream` of `seed`.
+    pub fn new(seed: [u8; 32], stream: u64) -> Self {
+        let mut generator = ChaCha20Rng::from_seed(seed);
+        generator.set_stream(stream);
+        Self(Box::new(generator))
+    }
+}
+
+impl Entropy for Challenge {
+    fn fill(&mut self, bytes: &mut [u8]) {
+        self.0.fill_bytes(bytes);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

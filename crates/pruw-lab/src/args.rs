@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand};
 use serde::Serialize;
 
@@ -103,6 +104,12 @@ pub struct StorageFlags {
     /// Factors of a query: more make it shorter, and need more databases [default: the cheapest]
     #[arg(long, value_name = "N")]
     factors: Option<u32>,
+    /// Databases whose wrong answers reads correct
+    #[arg(long, value_name = "B")]
+    liars: Option<u32>,
+    /// Check each write, so that it can change only the submodels that it visits [default: on]
+    #[arg(long, value_name = "ON|OFF", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    verify_writes: Option<bool>,
     /// Four or two bytes a symbol
     #[arg(long, ignore_case = true, value_parser = ["m31", "p16"])]
     field: Option<String>,
@@ -162,6 +169,12 @@ pub struct TrainingFlags {
     /// The simulated chance that a user drops out before writing
     #[arg(long, value_name = "CHANCE")]
     user_dropout_rate: Option<f64>,
+    /// The share of simulated users whose writes are malformed
+    #[arg(long, value_name = "SHARE")]
+    malformed_rate: Option<f64>,
+    /// Simulated databases that answer wrongly
+    #[arg(long, value_name = "N")]
+    lying_databases: Option<u32>,
     /// Evaluate after every so many rounds
     #[arg(long, value_name = "N")]
     eval_every: Option<u32>,

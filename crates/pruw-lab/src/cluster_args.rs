@@ -39,7 +39,7 @@ Examples:
     Status(StatusArgs),
     /// Check that the shards agree. Whoever runs this can read the model
     Verify(ClusterFile),
-    /// Rebuild every database that is up but empty or stale. Whoever runs this can read the model
+    /// Rebuild every database that is up but empty, stale or wrong. Whoever runs this can read the model
     Repair(ClusterFile),
 }
 

@@ -39,12 +39,16 @@ pub fn settings_table(settings: &Settings) -> Result<Table> {
     let mut table = Table::try_from(settings)?;
     table.insert("schedule".into(), settings.schedule.to_string().into());
     table.insert("warmup".into(), Value::try_from(settings.warmup)?);
+    table.insert("liars".into(), Value::try_from(settings.liars)?);
+    table.insert("malformed_rate".into(), settings.malformed_rate.into());
+    table.insert("lying_databases".into(), Value::try_from(settings.lying_databases)?);
     Ok(table)
 }
 
 fn lab_keys() -> impl Iterator<Item = String> {
     let settings = settings_table(&Settings::default()).unwrap_or_default();
-    let others = EXPERIMENT_KEYS.into_iter().chain(["bound", "factors"]).map(String::from);
+    let others =
+        EXPERIMENT_KEYS.into_iter().chain(["bound", "factors", "verify_writes"]).map(String::from);
     settings.into_iter().map(|(key, _)| key).chain(others)
 }
 
@@ -187,6 +191,13 @@ impl<'a> Layers<'a> {
             }
             (Value::String(word), _) if WORD_KEYS.contains(&key) => {
                 word.trim().to_lowercase().into()
+            }
+            (Value::String(word), _) if key == "verify_writes" => {
+                match &word.trim().to_lowercase()[..] {
+                    "on" | "true" => true.into(),
+                    "off" | "false" => false.into(),
+                    _ => word.into(),
+                }
             }
             (Value::Integer(number), _) if key == "name" => number.to_string().into(),
             (Value::String(text), _) if key == "out" || self.flags.is_path(key) => {

@@ -18,7 +18,7 @@ use crate::output::unquoted;
 
 /// The lab's own keys that a resume may change.
 const FREE_KEYS: [&str; 3] = ["threads", "name", "checkpoint_every"];
-const NEWER_KEYS: [&str; 2] = ["schedule", "warmup"];
+const NEWER_KEYS: [&str; 4] = ["schedule", "warmup", "liars", "malformed_rate"];
 
 pub struct Invocation<'a> {
     pub layers: Layers<'a>,

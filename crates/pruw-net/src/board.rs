@@ -88,6 +88,11 @@ impl Board {
         self.open = None;
     }
 
+    /// Whether the open assignment's writes need masks.
+    pub(crate) fn verifies(&self) -> bool {
+        self.open.as_ref().is_some_and(|open| open.waiting.turn.verifies)
+    }
+
     /// Whether it has not heard of `worker` lately.
     pub(crate) fn is_new(&self, worker: WorkerId) -> bool {
         !self.heard.contains_key(&worker)
@@ -153,6 +158,7 @@ impl Board {
             }
         };
         open.done.traffic += work.traffic;
+        open.done.liars = open.done.liars.union(work.liars);
         for (user, receipts) in work.writes {
             if let Some(at) = users.iter().position(|&leased| leased == user) {
                 users.swap_remove(at);

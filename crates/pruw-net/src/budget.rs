@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use pruw_protocol::Id;
-use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 
 /// A certificate's batches that are worked on at once. Their answers are counted only afterwards.
@@ -27,8 +26,10 @@ impl Budgets {
     pub(crate) fn call_by(&self, fingerprint: &str) -> Spending {
         let mut budgets = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let budget = budgets.entry(fingerprint.into()).or_insert_with(|| {
-            let hash = Sha256::digest(fingerprint);
-            let sender = Id::from(std::array::from_fn(|at| hash[at]));
+            // Its first half, so that a log can name the certificate.
+            let start =
+                fingerprint.get(..32).and_then(|start| u128::from_str_radix(start, 16).ok());
+            let sender = Id::from(start.unwrap_or_default().to_be_bytes());
             Arc::new(Budget { sender, turns: Semaphore::new(BATCHES_AT_ONCE), bytes: 0.into() })
         });
         Spending { budget: budget.clone(), bytes: 0 }

@@ -44,6 +44,14 @@ pub(crate) fn fingerprint_of(cluster: &Cluster, party: Party) -> Result<String, 
 }
 
 impl Cluster {
+    /// Whether version 0.1 made it. Its parties may then still run that version.
+    pub fn is_from_version_0_1(&self) -> Result<bool, Error> {
+        Ok(!String::from_utf8_lossy(&read(&self.beside("ca.pem"))?)
+            .trim_start_matches('\u{feff}')
+            .trim_start()
+            .starts_with(VOUCHES_FOR))
+    }
+
     /// When the certificate of `party` ends, in seconds since 1970.
     pub fn expiry(&self, party: Party) -> Result<i64, Error> {
         let path = self.key_file(party, "pem");
@@ -60,14 +68,16 @@ pub(crate) fn check_expiry(cluster: &Cluster, party: Party) -> Result<(), Error>
     static WARNED: Mutex<BTreeSet<(String, i64)>> = Mutex::new(BTreeSet::new());
     let left =
         Duration::seconds(cluster.expiry(party)? - OffsetDateTime::now_utc().unix_timestamp());
-    let (days, remedy) =
-        (left.whole_days(), format!("renew it with `cluster rekey --replace {party}`"));
+    let (days, remedy) = (
+        (left - Duration::SECOND).whole_days() + 1,
+        format!("renew it with `cluster rekey --replace {party}`"),
+    );
     if left.is_negative() {
         return Err(Error::Tls(format!("the certificate of {party} has expired: {remedy}")));
     }
     let mut warned = WARNED.lock().unwrap_or_else(PoisonError::into_inner);
     if left < WARNING_TIME && warned.insert((party.to_string(), days)) {
-        tracing::warn!("the certificate of {party} expires within {} day(s): {remedy}", days + 1);
+        tracing::warn!("the certificate of {party} expires within {days} day(s): {remedy}");
     }
     Ok(())
 }

@@ -175,6 +175,11 @@ impl Service {
                 "this worker has the job of an earlier run: restart it",
             )));
         }
+        if offer.job.is_empty() && shared.board.verifies() {
+            let problem = "this run verifies writes, which version 0.1 cannot make: upgrade the worker, or run with --verify-writes off";
+            tracing::warn!("refused the worker at {worker}: {problem}");
+            return Some(Err(Status::permission_denied(problem)));
+        }
         let allowed = self.cluster.users_of(caller);
         let users =
             allowed.start.max(offer.first_user as usize)..allowed.end.min(offer.end_user as usize);

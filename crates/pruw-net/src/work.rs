@@ -48,6 +48,7 @@ impl Assignment {
             phase: phase.into(),
             round: self.round as u64,
             step: self.turn.step,
+            verifies: self.turn.verifies,
             absent: <[u8; 16]>::from(self.turn.absent).into(),
             users: self.users.iter().map(|&user| user as u64).collect(),
             ..Default::default()
@@ -60,7 +61,8 @@ impl Assignment {
             Ok(proto::assignment::Phase::Train) => Phase::Train,
             Err(_) => return Err(Status::unimplemented("this release does not know the phase")),
         };
-        let turn = Turn::new(sent.step, sixteen::<DatabaseSet>(&sent.absent)?);
+        let mut turn = Turn::new(sent.step, sixteen::<DatabaseSet>(&sent.absent)?);
+        turn.verifies = sent.verifies;
         Ok(Self::new(
             phase,
             sent.round as usize,
@@ -78,6 +80,8 @@ pub struct Work {
     pub writes: Vec<(usize, Vec<Receipt>)>,
     /// What these users sent and received.
     pub traffic: Traffic,
+    /// The databases whose wrong answers these users say that they corrected.
+    pub liars: DatabaseSet,
     /// Why workers gave users back, as they told the desk.
     pub failures: Vec<String>,
     /// Whether the round must be played again from its tally: another worker offers to run users
@@ -119,6 +123,7 @@ impl Work {
             users: self.writes.iter().map(user).collect(),
             traffic: Some(traffic),
             failure: None,
+            liars: <[u8; 16]>::from(self.liars).into(),
         }
     }
 
@@ -131,6 +136,7 @@ impl Work {
             let receipts = user.receipts.iter().map(receipt).collect::<Result<_, Status>>()?;
             work.writes.push((user.user as usize, receipts));
         }
+        work.liars = sixteen(&report.liars).unwrap_or_default();
         let (sent, traffic) = (report.traffic.unwrap_or_default(), &mut work.traffic);
         traffic.download = sent.download;
         traffic.upload = sent.upload;

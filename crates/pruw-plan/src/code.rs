@@ -30,7 +30,7 @@ impl Code {
 
     /// The same with queries of so many `factors`. The methods here are for one.
     pub fn with_factors(self, factors: usize) -> FactoredCode {
-        FactoredCode { code: self, factors }
+        FactoredCode { code: self, factors, liars: 0 }
     }
 
     /// y_r: rows per read group when all databases answer.

@@ -13,6 +13,11 @@ pub const MAX_DATABASES: usize = 128;
 pub struct DatabaseSet(u128);
 
 impl DatabaseSet {
+    /// The databases in either set.
+    pub fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
     /// No database.
     pub const EMPTY: Self = Self(0);
 

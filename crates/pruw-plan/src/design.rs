@@ -12,8 +12,8 @@ use crate::layout::Room;
 use crate::plan::Allocation;
 use crate::storage::{Fitted, largest_first};
 use crate::{
-    DatabaseSet, FactoredCode, Layout, Plan, PlanError, Planner, Ratio, Section, Shape, Storage,
-    float, optimal, radices, ratio,
+    DatabaseSet, FactoredCode, Layout, Plan, PlanError, Planner, Ratio, Shape, Storage,
+    checks_of_a_write, float, optimal, radices, ratio,
 };
 
 /// The heads of a request and its reply. A test of the protocol holds them to its messages.
@@ -57,7 +57,7 @@ pub struct RoundBytes {
     pub queries: usize,
     /// The tally's symbols.
     pub tally: usize,
-    /// The heads of all messages.
+    /// The heads of all messages, with the masks of verified writes.
     pub heads: usize,
 }
 
@@ -69,7 +69,8 @@ impl RoundBytes {
 
     /// Of reading and writing `part`, which is stored in `layout`.
     pub fn of_visits(layout: &Layout, part: ModelPart, symbol_bytes: usize) -> Self {
-        let (readers, writers) = holders(layout);
+        let readers = (0..layout.databases).filter(|&n| layout.rows_on(n) > 0).count();
+        let writers = layout.writers(DatabaseSet::EMPTY).len();
         Self {
             data: part.visits * layout.visit_symbols() * symbol_bytes,
             queries: part.visits * layout.query_symbols(part.shape.submodels) * symbol_bytes,
@@ -78,12 +79,25 @@ impl RoundBytes {
         }
     }
 
+    /// Of the masks that verifying adds to a write.
+    pub fn of_masks(layout: &Layout, symbol_bytes: usize) -> Self {
+        let bytes = |n| {
+            layout.masks_on(n, DatabaseSet::EMPTY) * checks_of_a_write(symbol_bytes) * symbol_bytes
+        };
+        // Their length goes before them, seven bits to a byte.
+        let with_length = |bytes: usize| bytes + bytes.ilog2() as usize / 7 + 1;
+        Self {
+            heads: layout.writers(DatabaseSet::EMPTY).iter().map(bytes).map(with_length).sum(),
+            ..Self::default()
+        }
+    }
+
     /// Of its tally, which is written in one step and read in the next, each with its own queries.
     pub fn of_tally(layout: &Layout, part: ModelPart) -> Self {
         let Self { data, queries, heads, .. } = Self::of_visits(layout, part, COUNTER_BYTES);
         Self {
             tally: data + 2 * queries,
-            heads: heads + holders(layout).1 * QUERY_HEADS,
+            heads: heads + layout.writers(DatabaseSet::EMPTY).len() * QUERY_HEADS,
             ..Self::default()
         }
     }
@@ -98,14 +112,6 @@ impl Sum for RoundBytes {
             heads: sum.heads + more.heads,
         })
     }
-}
-
-/// How many databases are read, and how many written.
-fn holders(layout: &Layout) -> (usize, usize) {
-    let count = |of: &dyn Fn(&Section) -> DatabaseSet| {
-        layout.sections.iter().flat_map(|section| of(section).iter()).collect::<DatabaseSet>().len()
-    };
-    (count(&|s| s.databases), count(&|s| s.databases.without(s.left_out(DatabaseSet::EMPTY))))
 }
 
 impl Storage {

@@ -35,6 +35,10 @@ pub enum PlanError {
          would take {needed} like the smallest of them"
     )]
     TooManyFactors { factors: usize, databases: usize, most: usize, needed: usize },
+    #[error(
+        "{have} databases are too few to correct {liars} liar(s): it takes {needed}, each of capacity 1"
+    )]
+    TooManyLiars { liars: usize, have: usize, needed: usize },
     #[error("the {planner} planner has no plan here, as {reason}: use the optimal planner")]
     NotCovered { planner: Planner, reason: &'static str },
     #[error("capacities given as sizes need the model's size: give its submodel count and length")]

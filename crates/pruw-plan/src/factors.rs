@@ -3,9 +3,9 @@
 //! A database multiplies them, which takes the query's degree from T to τ = d · T. That shrinks the
 //! groups, and is all that changes.
 
-use crate::{Code, Cost};
+use crate::{Code, Cost, Storage};
 
-/// A code with the number of factors in its queries. One factor is the paper's query.
+/// A code with what else decides its groups. The paper has one factor and no liars.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FactoredCode {
@@ -13,25 +13,31 @@ pub struct FactoredCode {
     pub code: Code,
     /// d: the number of factors.
     pub factors: usize,
+    /// B: wrong answers that a read corrects. Each takes two rows from the read group.
+    pub liars: usize,
 }
 
 impl FactoredCode {
-    /// The code with this write group. The read group is what R leaves.
+    /// The code for `storage` with this write group. The read group is what R leaves.
     pub(crate) fn with_write_group(
         k: usize,
         r: usize,
-        t: usize,
+        storage: &Storage,
         factors: usize,
         write_group: usize,
     ) -> Self {
-        Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one: false }
-            .with_factors(factors)
+        let Storage { collusion: t, liars, .. } = *storage;
+        Self {
+            code: Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one: false },
+            factors,
+            liars,
+        }
     }
 
     /// y_r: rows per read group when all databases answer.
     pub fn read_group(&self) -> usize {
         let Code { k, r, x, t, .. } = self.code;
-        (r + 1).saturating_sub(k + x + self.factors * t)
+        (r + 1).saturating_sub(k + x + self.factors * t + 2 * self.liars)
     }
 
     /// y_w: rows per write group when all databases are written.

@@ -3,6 +3,7 @@
 use num_traits::ToPrimitive;
 use serde::{Deserialize, Serialize};
 
+use crate::stored::StoredSection;
 use crate::{
     Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, Part, Plan, PlanError, Ratio, float,
     radices, ratio, strips,
@@ -17,48 +18,23 @@ pub struct Section {
     pub code: Code,
     /// d: the factors of its queries, the same throughout a layout.
     pub factors: usize,
+    /// B: wrong answers that a read corrects, likewise.
+    pub liars: usize,
     /// J: the section has `rows · K` parameters of each submodel.
     pub rows: usize,
     /// The databases that hold it.
     pub databases: DatabaseSet,
 }
 
-/// Version 1 has no field for factors, so each one beyond the first adds [`PER_FACTOR`] to T.
-/// Releases without them refuse such a T.
-#[derive(Serialize, Deserialize)]
-struct StoredSection {
-    code: Code,
-    rows: usize,
-    databases: DatabaseSet,
-}
-
-const PER_FACTOR: usize = 256;
-
-impl From<Section> for StoredSection {
-    fn from(Section { code, factors, rows, databases }: Section) -> Self {
-        Self {
-            code: Code { t: code.t + PER_FACTOR * factors.saturating_sub(1), ..code },
-            rows,
-            databases,
-        }
-    }
-}
-
-impl From<StoredSection> for Section {
-    fn from(StoredSection { code, rows, databases }: StoredSection) -> Self {
-        Self {
-            code: Code { t: code.t % PER_FACTOR, ..code },
-            factors: code.t / PER_FACTOR + 1,
-            rows,
-            databases,
-        }
-    }
-}
-
 impl Section {
-    /// Its code with its factors.
+    /// Its code with its factors and liars.
     pub fn factored(&self) -> FactoredCode {
-        self.code.with_factors(self.factors)
+        FactoredCode { code: self.code, factors: self.factors, liars: self.liars }
+    }
+
+    /// Its (K, P, T). Sections alike in these share a query.
+    pub fn query_kind(&self) -> (usize, usize, usize) {
+        (self.code.k, self.factored().period(), self.code.t)
     }
 
     /// Parameters of each submodel in this section.
@@ -101,6 +77,12 @@ pub struct Layout {
     pub sections: Vec<Section>,
 }
 
+/// How often a verified write is checked. A cheat passes each check with a chance of about 2/p, so
+/// a small field takes more.
+pub fn checks_of_a_write(symbol_bytes: usize) -> usize {
+    8 / symbol_bytes.clamp(1, 4)
+}
+
 /// What one database may hold of one submodel.
 #[derive(Clone)]
 pub(crate) enum Room {
@@ -118,7 +100,7 @@ impl Layout {
         dropouts: usize,
     ) -> Self {
         let len = rows * code.k;
-        let sections = vec![Section { code, factors: 1, rows, databases: holders }];
+        let sections = vec![Section { code, factors: 1, liars: 0, rows, databases: holders }];
         Self { len, padded_len: len, databases, dropouts, sections }
     }
 
@@ -128,6 +110,19 @@ impl Layout {
             section.factors = factors;
         }
         self
+    }
+
+    /// The same with reads that correct so many `liars`, for which its codes must have room.
+    pub fn with_liars(mut self, liars: usize) -> Self {
+        for section in &mut self.sections {
+            section.liars = liars;
+        }
+        self
+    }
+
+    /// B: wrong answers that a read corrects.
+    pub fn liars(&self) -> usize {
+        self.sections.first().map_or(0, |section| section.liars)
     }
 
     /// d: the factors of its queries.
@@ -140,14 +135,17 @@ impl Layout {
         let require = |holds: bool, what| if holds { Ok(()) } else { Err(PlanError::Layout(what)) };
         require(self.databases <= MAX_DATABASES, "it has too many databases")?;
         require(self.sections.len() <= MAX_DATABASES.pow(2), "it has too many sections")?;
-        for Section { code, factors, rows, databases } in &self.sections {
+        for section @ Section { code, factors, liars, rows, databases } in &self.sections {
             let in_range = |value: &usize| (1..=self.databases).contains(value);
             require(
                 [code.k, code.r, code.x, code.t, *factors].iter().all(in_range),
                 "a code is impossible",
             )?;
-            require(*factors == self.factors(), "its sections differ in their factors")?;
-            let groups = code.with_factors(*factors);
+            require(
+                (*factors, *liars) == (self.factors(), self.liars()),
+                "its sections are unlike",
+            )?;
+            let groups = section.factored();
             require((1..=1 << 40).contains(rows), "a section is empty or too long")?;
             require(
                 databases.len() == code.r && databases.iter().all(|n| n < self.databases),
@@ -179,10 +177,7 @@ impl Layout {
 
     /// The (K, P, T) of each query that `database` needs. Sections alike in these share a query.
     pub fn queries_for(&self, database: usize) -> Vec<(usize, usize, usize)> {
-        let mut kinds: Vec<_> = self
-            .sections_on(database)
-            .map(|s| (s.code.k, s.factored().period(), s.code.t))
-            .collect();
+        let mut kinds: Vec<_> = self.sections_on(database).map(Section::query_kind).collect();
         kinds.sort_unstable();
         kinds.dedup();
         kinds
@@ -193,6 +188,24 @@ impl Layout {
         let queries = (0..self.databases).flat_map(|database| self.queries_for(database));
         let width: usize = radices(submodels, self.factors()).iter().sum();
         queries.map(|(k, period, _)| k * period * width).sum()
+    }
+
+    /// The databases that a write goes to while `absent` are away.
+    pub fn writers(&self, absent: DatabaseSet) -> DatabaseSet {
+        self.sections.iter().flat_map(|s| s.databases.without(s.left_out(absent)).iter()).collect()
+    }
+
+    /// The masks that one check of a write needs at `database`: one for each section that it
+    /// writes there, one for each (ℓ, phase) of each query, and one if it has the first section's.
+    pub fn masks_on(&self, database: usize, absent: DatabaseSet) -> usize {
+        let written =
+            self.sections_on(database).filter(|s| !s.left_out(absent).contains(database)).count();
+        if written == 0 {
+            return 0;
+        }
+        let kinds = self.queries_for(database);
+        let rows: usize = kinds.iter().map(|(k, period, _)| k * period).sum();
+        written + rows + usize::from(kinds.contains(&self.sections[0].query_kind()))
     }
 
     /// The predicted cost while `absent` are away: the codes' formulas, weighted by their shares.
@@ -311,6 +324,7 @@ fn round_sections(
         sections.extend(cut.map(|(rows, databases)| Section {
             code,
             factors: part.factors,
+            liars: part.liars,
             rows: rows * step,
             databases,
         }));

@@ -23,6 +23,7 @@ mod optimal;
 mod paper;
 mod plan;
 mod storage;
+mod stored;
 mod strips;
 
 pub use capacity::Capacities;
@@ -31,7 +32,7 @@ pub use databases::{DatabaseSet, MAX_DATABASES};
 pub use design::{ModelPart, RoundBytes, TableDesign};
 pub use error::PlanError;
 pub use factors::{FactoredCode, radices};
-pub use layout::{Layout, Section};
+pub use layout::{Layout, Section, checks_of_a_write};
 pub use plan::{Part, Placement, Plan};
 pub use storage::{Planner, Shape, Storage};
 

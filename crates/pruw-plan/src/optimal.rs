@@ -21,15 +21,13 @@ pub(crate) type Price<'a> = &'a dyn Fn(&FactoredCode) -> f64;
 
 /// Every (K, R) whose groups outlast the dropouts, each with its cheapest split.
 pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<FactoredCode> {
-    let Storage { collusion, dropouts, .. } = *storage;
+    let dropouts = storage.dropouts;
     let cheapest = |k: usize, r: usize| {
-        let groups = (r - k + 2).saturating_sub((2 * factors + 1) * collusion);
+        let groups = (r - k + 2 + 2 * dropouts).saturating_sub(storage.spare_databases(factors));
         // Descending, so that a tie goes to the smaller upload.
         (dropouts + 1..groups.saturating_sub(dropouts))
             .rev()
-            .map(|write_group| {
-                FactoredCode::with_write_group(k, r, collusion, factors, write_group)
-            })
+            .map(|write_group| FactoredCode::with_write_group(k, r, storage, factors, write_group))
             .min_by(|a, b| price(a).total_cmp(&price(b)))
     };
     (1..=storage.capacities.databases())

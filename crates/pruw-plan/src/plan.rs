@@ -43,6 +43,8 @@ pub struct Part {
     pub code: Code,
     /// d: the factors of its queries.
     pub factors: usize,
+    /// B: wrong answers that its reads correct.
+    pub liars: usize,
     /// Its share of each submodel.
     pub fraction: f64,
     /// The space it takes on each database, as a share of the model.
@@ -52,9 +54,9 @@ pub struct Part {
 }
 
 impl Part {
-    /// Its code with its factors.
+    /// Its code with its factors and liars.
     pub fn factored(&self) -> FactoredCode {
-        self.code.with_factors(self.factors)
+        FactoredCode { code: self.code, factors: self.factors, liars: self.liars }
     }
 }
 
@@ -75,6 +77,7 @@ impl Plan {
         let part = |allocation: &Allocation| Part {
             code: allocation.code.code,
             factors: allocation.code.factors,
+            liars: allocation.code.liars,
             fraction: float(&allocation.fraction),
             spaces: allocation.spaces.iter().map(float).collect(),
             sections: strips::sections(&allocation.spaces, &allocation.width())
@@ -96,10 +99,11 @@ impl Plan {
     pub fn of_layout(layout: &Layout, capacities: Vec<f64>) -> Self {
         let (stored, mut parts) = (layout.stored_len() as f64, Vec::new());
         for sections in layout.sections.chunk_by(|a, b| a.code == b.code) {
-            let (code, factors) = (sections[0].code, sections[0].factors);
+            let FactoredCode { code, factors, liars } = sections[0].factored();
             let mut part = Part {
                 code,
                 factors,
+                liars,
                 fraction: 0.0,
                 spaces: vec![0.0; layout.databases],
                 sections: Vec::new(),

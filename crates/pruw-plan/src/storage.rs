@@ -64,6 +64,8 @@ pub struct Storage {
     /// d: the factors of the first table's queries. If unset, [`Storage::design`] chooses them, and
     /// all else takes one.
     pub factors: Option<usize>,
+    /// B: databases whose wrong answers reads correct.
+    pub liars: usize,
 }
 
 /// A table's plan and layout, with the room that each database has for it.
@@ -90,6 +92,7 @@ impl Storage {
             dropouts: 0,
             upload_weight: 1.0,
             factors: None,
+            liars: 0,
         }
     }
 
@@ -153,16 +156,17 @@ impl Storage {
 
     pub(crate) fn factored_counters(&self, plan: &Plan, factors: usize) -> Layout {
         let r = self.spare_databases(factors) + 1;
-        let code =
-            FactoredCode::with_write_group(1, r, self.collusion, factors, self.dropouts + 1).code;
+        let code = FactoredCode::with_write_group(1, r, self, factors, self.dropouts + 1).code;
         let holders = largest_first(&plan.capacities).into_iter().take(r).collect();
-        Layout::single(code, 1, holders, plan.capacities.len(), self.dropouts).with_factors(factors)
+        Layout::single(code, 1, holders, plan.capacities.len(), self.dropouts)
+            .with_factors(factors)
+            .with_liars(self.liars)
     }
 
     /// The least R − K.
     pub(crate) fn spare_databases(&self, factors: usize) -> usize {
         let degrees = factors.saturating_mul(2).saturating_add(1).saturating_mul(self.collusion);
-        degrees.saturating_add(self.dropouts.saturating_mul(2))
+        degrees.saturating_add(self.dropouts.saturating_add(self.liars).saturating_mul(2))
     }
 
     /// The paper's cost of `code`, with uploads weighted.
@@ -237,6 +241,12 @@ impl Storage {
         if self.factors == Some(0) {
             return Err(PlanError::Setting { name: "factors", rule: "at least 1" });
         }
+        if planner != Planner::Optimal && self.liars > 0 {
+            return Err(PlanError::NotCovered {
+                planner,
+                reason: "the paper corrects no wrong answers",
+            });
+        }
         if planner != Planner::Optimal && self.factors > Some(1) {
             return Err(PlanError::NotCovered {
                 planner,
@@ -248,6 +258,9 @@ impl Storage {
         }
         let (have, needed) =
             (self.capacities.databases(), self.spare_databases(1).saturating_add(1));
+        if have < needed && self.liars > 0 {
+            return Err(PlanError::TooManyLiars { liars: self.liars, have, needed });
+        }
         if have < needed {
             return Err(PlanError::TooFewDatabases { have, needed, collusion, dropouts });
         }

@@ -66,7 +66,9 @@ impl Observer {
     /// The last update that its first database received, as signed integers.
     pub fn update(&self, received: &[(usize, Message)]) -> Option<Vec<i32>> {
         let first = self.databases.iter().next()?;
-        let is_update = |m: &Message| matches!(m.head(), Ok(Request::Stage { .. }));
+        let is_update = |m: &Message| {
+            matches!(m.head(), Ok(Request::Stage { .. } | Request::StageMasked { .. }))
+        };
         let (_, message) =
             received.iter().rfind(|(to, message)| *to == first && is_update(message))?;
         let mut values = vec![0; message.body().bytes().len() / self.spec.field.symbol_bytes()];

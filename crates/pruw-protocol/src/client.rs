@@ -21,12 +21,12 @@ const FORGOTTEN_QUERY_RETRIES: usize = 3;
 /// The queries of one visit. Together they reveal the submodel, so they are never shown; a write
 /// consumes them, so they cannot serve two visits.
 pub struct Visit {
-    id: Id,
-    table: usize,
+    pub(crate) id: Id,
+    pub(crate) table: usize,
     /// Of its submodels.
-    count: usize,
-    queries: Vec<Arc<Symbols>>,
-    delivered: DatabaseSet,
+    pub(crate) count: usize,
+    pub(crate) queries: Vec<Arc<Symbols>>,
+    pub(crate) delivered: DatabaseSet,
 }
 
 impl fmt::Debug for Visit {
@@ -38,17 +38,23 @@ impl fmt::Debug for Visit {
 /// Reads and stages writes during one [`Turn`]. Several visits in one call still have their own
 /// noise and messages; each database just handles them in one pass.
 pub struct Client {
-    catalog: Arc<Catalog>,
-    link: Arc<dyn Link>,
-    noise: NoiseSource,
-    turn: Turn,
-    traffic: Mutex<Traffic>,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) link: Arc<dyn Link>,
+    pub(crate) noise: NoiseSource,
+    pub(crate) turn: Turn,
+    pub(crate) traffic: Mutex<Traffic>,
+    liars: Mutex<DatabaseSet>,
 }
 
 impl Client {
     /// A client for the state that `turn` names.
     pub fn new(catalog: Arc<Catalog>, link: Arc<dyn Link>, noise: NoiseSource, turn: Turn) -> Self {
-        Self { catalog, link, noise, turn, traffic: Mutex::default() }
+        Self { catalog, link, noise, turn, traffic: Mutex::default(), liars: Mutex::default() }
+    }
+
+    /// The databases whose wrong answers it has corrected.
+    pub fn liars(&self) -> DatabaseSet {
+        *self.liars.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Everything that this client has sent and received, repeats included.
@@ -137,13 +143,15 @@ impl Client {
                     let pieces = answers.iter().map(|all| {
                         all.get(v).map_or(&[][..], |a| a.1.body().piece(index, visit.count))
                     });
-                    scheme.decode(&pieces.collect::<Vec<_>>(), absent)
+                    self.decode(spec, scheme, &pieces.collect::<Vec<_>>(), absent)
                 };
-                let mut values = of_submodel(0);
-                values.extend((1..visit.count).flat_map(of_submodel));
-                values
+                let mut values = of_submodel(0)?;
+                for index in 1..visit.count {
+                    values.extend(of_submodel(index)?);
+                }
+                Ok(values)
             };
-            return Ok(visits.par_iter().enumerate().map(decode).collect());
+            return visits.par_iter().enumerate().map(decode).collect();
         }
     }
 
@@ -168,21 +176,30 @@ impl Client {
                         .chunks(spec.layout.len)
                         .map(|delta| scheme.updates(delta, absent, &mut noise)),
                 );
-                Ok((Id::random(&mut noise), updates))
+                let checks = if self.turn.verifies { spec.checks() } else { 0 };
+                let masks = by_database((0..checks).map(|_| scheme.masks(absent, &mut noise)));
+                Ok((Id::random(&mut noise), updates, masks))
             };
             let updates: Vec<_> = writes.par_iter().map(encode).collect::<Result<_, Error>>()?;
-            let holders: DatabaseSet = (0..spec.layout.databases)
-                .filter(|&n| scheme.update_bytes(n, absent) > 0)
-                .collect();
+            let holders: DatabaseSet = spec.layout.writers(absent);
             let batch = |n: usize| {
                 let mut messages = Vec::new();
-                for ((visit, _), (write, updates)) in writes.iter().zip(&updates) {
+                for ((visit, _), (write, updates, masks)) in writes.iter().zip(&updates) {
                     if !visit.delivered.contains(n) {
                         let head = Request::Query { at: self.at(), table, visit: visit.id };
                         messages.push(Message::new(&head, visit.queries[n].clone()));
                     }
-                    let head =
-                        Request::Stage { at: self.at(), visit: visit.id, write: *write, absent };
+                    let (at, visit, write) = (self.at(), visit.id, *write);
+                    let head = match masks.get(n) {
+                        Some(masks) => Request::StageMasked {
+                            at,
+                            visit,
+                            write,
+                            absent,
+                            masks: masks.bytes().into(),
+                        },
+                        None => Request::Stage { at, visit, write, absent },
+                    };
                     messages.push(Message::new(&head, updates[n].clone()));
                 }
                 (n, messages)
@@ -201,7 +218,7 @@ impl Client {
             if staged == holders {
                 let parameters: u64 = writes.iter().map(|(_, delta)| delta.len() as u64).sum();
                 self.count(spec, |traffic| traffic.parameters_written += parameters);
-                return Ok(updates.iter().map(|&(write, _)| Receipt { write, holders }).collect());
+                return Ok(updates.iter().map(|&(write, ..)| Receipt { write, holders }).collect());
             }
             if absences.check()? == absent {
                 retries -= 1;
@@ -210,6 +227,20 @@ impl Client {
                 visit.delivered = staged;
             }
         }
+    }
+
+    fn decode(
+        &self,
+        spec: &TableSpec,
+        scheme: &dyn Scheme,
+        answers: &[&[u8]],
+        absent: DatabaseSet,
+    ) -> Result<Vec<i32>, Error> {
+        let too_many = Error::Lies { allowed: spec.layout.liars() };
+        let (values, found) = scheme.decode(answers, absent).ok_or(too_many)?;
+        let mut liars = self.liars.lock().unwrap_or_else(PoisonError::into_inner);
+        *liars = liars.union(found);
+        Ok(values)
     }
 
     fn at(&self) -> At {
@@ -244,7 +275,9 @@ impl Client {
                 let body = |message: &Message| message.body().bytes().len() as u64;
                 for request in requests {
                     match request.head() {
-                        Ok(Request::Stage { .. }) => traffic.upload += body(request),
+                        Ok(Request::Stage { .. } | Request::StageMasked { .. }) => {
+                            traffic.upload += body(request)
+                        }
                         _ => traffic.query += body(request),
                     }
                 }

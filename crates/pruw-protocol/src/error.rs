@@ -48,6 +48,8 @@ pub enum Refusal {
     Superseded,
     #[error("the database cannot write to its disk: {0}")]
     Disk(String),
+    #[error("a write has had another challenge, and a second would reveal its submodel")]
+    Challenged,
 }
 
 impl Refusal {
@@ -104,7 +106,13 @@ pub enum Error {
     Unstaged(Vec<Id>),
     #[error("the model changes faster than it can be read: stop the run first")]
     Moving,
-    #[error("the databases' shards do not agree with each other")]
+    #[error(
+        "more databases answered wrongly than the {allowed} that reads correct, so nothing was read"
+    )]
+    Lies { allowed: usize },
+    #[error(
+        "the databases' shards do not agree, so no model was read: a database is wrong beyond what `liars` corrects, or an unverified write was malformed"
+    )]
     Inconsistent,
     #[error("index {index} is out of range: there are {count}")]
     OutOfRange { index: usize, count: usize },

@@ -5,6 +5,7 @@
 //! but encoded [`Message`]s, which a [`Link`] carries.
 
 mod audit;
+pub mod cheating;
 mod client;
 mod control;
 mod coordinator;
@@ -23,7 +24,7 @@ mod traffic;
 
 pub use audit::Observer;
 pub use client::{Client, Visit};
-pub use coordinator::{Coordinator, Turn};
+pub use coordinator::{Coordinator, Rejection, Turn};
 pub use database::{Database, Holding, Journal, Limits, Role};
 pub use error::{Error, Failure, Refusal};
 pub use link::{Batch, Link, LocalLink, Tap};

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use pruw_plan::DatabaseSet;
 use rayon::prelude::*;
 
+use crate::cheating::falsified;
 use crate::request::Reply;
 use crate::{Database, Failure, Limits, Message, Role};
 
@@ -74,6 +75,7 @@ fn decode(replies: Vec<Message>, expected: usize) -> Replies {
 pub struct LocalLink {
     databases: Arc<[Database]>,
     offline: Arc<Mutex<DatabaseSet>>,
+    lying: Arc<Mutex<DatabaseSet>>,
     role: Role,
     tap: Option<Tap>,
 }
@@ -84,6 +86,7 @@ impl LocalLink {
         Self {
             databases: (0..databases).map(|n| Database::in_memory(n, Limits::NONE)).collect(),
             offline: Arc::default(),
+            lying: Arc::default(),
             role: Role::Coordinator,
             tap: None,
         }
@@ -94,9 +97,15 @@ impl LocalLink {
         Self {
             databases: self.databases.clone(),
             offline: self.offline.clone(),
+            lying: self.lying.clone(),
             role: Role::User,
             tap,
         }
+    }
+
+    /// Has exactly these databases give wrong answers and shards, over every link to them.
+    pub fn set_lying(&self, databases: DatabaseSet) {
+        *self.lying.lock().unwrap_or_else(PoisonError::into_inner) = databases;
     }
 
     /// Simulates an outage of exactly these databases, for every link to them.
@@ -112,13 +121,19 @@ impl Link for LocalLink {
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
         let offline = *self.offline.lock().unwrap_or_else(PoisonError::into_inner);
+        let lying = *self.lying.lock().unwrap_or_else(PoisonError::into_inner);
         let deliver = |(n, messages): &Batch| {
             let database = self.databases.get(*n).filter(|_| !offline.contains(*n));
             let database = database.ok_or_else(|| Failure::Unreachable("it is offline".into()))?;
             if let Some(tap) = &self.tap {
                 messages.iter().for_each(|message| tap(*n, message));
             }
-            Ok(database.handle(self.role, messages))
+            let replies = database.handle(self.role, messages);
+            Ok(if lying.contains(*n) {
+                replies.into_iter().map(falsified).collect()
+            } else {
+                replies
+            })
         };
         batches.par_iter().map(deliver).collect()
     }

@@ -105,10 +105,11 @@ impl Survey {
         let (shares, failures) = self.fetch();
         check_enough(&self.catalog, &failures)?;
         let absent = set_of(&failures);
-        if !shares.agree(&self.catalog, absent) {
-            return Err(Error::Inconsistent);
+        let wrong = shares.wrong(&self.catalog, absent, self.catalog.liars())?;
+        if !wrong.is_empty() {
+            tracing::warn!("database {wrong} gave a wrong shard, which was corrected");
         }
-        Ok(shares.tables(&self.catalog, absent))
+        Ok(shares.tables(&self.catalog, absent.union(wrong)))
     }
 
     fn fetch(&self) -> (Shares, Failures) {
@@ -142,11 +143,13 @@ pub fn verify(link: Arc<dyn Link>) -> Result<Verdict, Error> {
     let consistent = shares.agree(catalog, absent);
     let explains =
         |&n: &usize| !consistent && shares.agree(catalog, absent.iter().chain([n]).collect());
-    let suspects = survey.current.without(absent).iter().filter(explains).collect();
+    let liars = shares.wrong(catalog, absent, catalog.liars());
+    let suspects =
+        liars.unwrap_or_else(|_| survey.current.without(absent).iter().filter(explains).collect());
     Ok(Verdict { step: survey.front.step, unchecked, consistent, suspects })
 }
 
-/// Rebuilds the shard of every database that is up, but empty or too far behind to catch up, and
+/// Rebuilds the shard of every database that is up, but empty, wrong or too far behind, and
 /// returns their set. It takes over from any running coordinator, and reveals the model to whoever
 /// runs it. A shard of another model is never overwritten.
 pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
@@ -161,9 +164,9 @@ pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
     let (shares, failures) = coordinator.fetch_available();
     check_enough(&catalog, &failures)?;
     let absent = set_of(&failures);
-    if !shares.agree(&catalog, absent) {
-        return Err(Error::Inconsistent);
-    }
+    // One wrong shard is found wherever two are to spare, whatever the plan says of liars.
+    let wrong = shares.wrong(&catalog, absent, catalog.liars().max(1))?;
+    let (mendable, absent) = (mendable.union(wrong), absent.union(wrong));
     coordinator.install(mendable.iter().map(|n| (n, shares.rebuild(&catalog, absent, n))))?;
     Ok(mendable)
 }

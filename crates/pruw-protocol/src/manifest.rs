@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use pruw_field::{FieldId, with_field};
-use pruw_plan::Layout;
+use pruw_plan::{DatabaseSet, Layout, checks_of_a_write};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -38,6 +38,16 @@ impl TableSpec {
     /// A table that each commit starts from zero.
     pub fn scratch(field: FieldId, submodels: usize, layout: Layout) -> Self {
         Self { scratch: true, ..Self::new(field, submodels, layout) }
+    }
+
+    /// How often a verified write is checked.
+    pub(crate) fn checks(&self) -> usize {
+        checks_of_a_write(self.field.symbol_bytes())
+    }
+
+    /// The size of a verified write's masks at `database`, and of its tags.
+    pub(crate) fn mask_bytes(&self, database: usize, absent: DatabaseSet) -> usize {
+        self.checks() * self.layout.masks_on(database, absent) * self.field.symbol_bytes()
     }
 
     /// The size of `database`'s shard.
@@ -116,6 +126,11 @@ impl Catalog {
         let sections =
             self.lasting().flat_map(|(table, _)| &self.manifest.tables[table].layout.sections);
         pruw_plan::losses_survived(self.databases(), sections.map(|section| section.code))
+    }
+
+    /// B: databases whose wrong answers reads correct.
+    pub(crate) fn liars(&self) -> usize {
+        self.manifest.tables.iter().map(|table| table.layout.liars()).min().unwrap_or(0)
     }
 
     /// D: databases that may be absent at once.

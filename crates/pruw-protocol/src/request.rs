@@ -141,6 +141,36 @@ pub(crate) enum Request {
         at: At,
         writes: Vec<Id>,
     },
+    /// As `Stage`, for a write that is to be verified: with the masks of each check in turn.
+    StageMasked {
+        at: At,
+        visit: Id,
+        write: Id,
+        absent: DatabaseSet,
+        masks: Vec<u8>,
+    },
+    /// The tags of these writes. A write gets them for one seed only.
+    Challenge {
+        at: At,
+        seed: [u8; 32],
+        writes: Vec<Id>,
+    },
+}
+
+/// What a database says of a challenged write.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Witness {
+    pub(crate) facts: Facts,
+    pub(crate) tags: Vec<u8>,
+}
+
+/// What all holders of a write must agree on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Facts {
+    pub(crate) table: u8,
+    pub(crate) absent: DatabaseSet,
+    pub(crate) submodels: usize,
+    pub(crate) author: Id,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -153,6 +183,8 @@ pub(crate) enum Reply {
     Manifest(Manifest),
     Decision(Decision),
     Missing(Vec<Id>),
+    /// For each write, unless it came without masks or not at all.
+    Witnesses(Vec<Option<Witness>>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -59,9 +59,21 @@ impl Shares {
 
     /// Whether the shards of all but the `absent` are shares of one model.
     pub(crate) fn agree(&self, catalog: &Catalog, absent: DatabaseSet) -> bool {
-        let mut tables = catalog.lasting();
-        tables.all(|(table, scheme)| {
-            scheme.consistent(&self.of_table(catalog, table, absent), absent)
-        })
+        self.wrong(catalog, absent, 0).is_ok()
+    }
+
+    /// The databases, `most` of them at most, without which they are.
+    pub(crate) fn wrong(
+        &self,
+        catalog: &Catalog,
+        absent: DatabaseSet,
+        most: usize,
+    ) -> Result<DatabaseSet, Error> {
+        let mut wrong = DatabaseSet::EMPTY;
+        for (table, scheme) in catalog.lasting() {
+            let found = scheme.wrong_shards(&self.of_table(catalog, table, absent), absent, most);
+            wrong = wrong.union(found.ok_or(Error::Inconsistent)?);
+        }
+        Some(wrong).filter(|wrong| wrong.len() <= most).ok_or(Error::Inconsistent)
     }
 }

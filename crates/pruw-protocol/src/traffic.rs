@@ -14,7 +14,7 @@ pub struct Traffic {
     pub upload: u64,
     /// The symbols of queries.
     pub query: u64,
-    /// Heads, acknowledgements, and everything for scratch tables such as the tally.
+    /// Heads, masks, acknowledgements, and everything for scratch tables such as the tally.
     pub overhead: u64,
     /// Submodels read.
     pub visits: u64,

@@ -28,7 +28,7 @@ pub(crate) struct Table {
     /// The same as they were written; empty without a header.
     pub(super) titles: Vec<String>,
     pub(crate) width: usize,
-    pub(super) assumed_encoding: bool,
+    pub(crate) assumed_encoding: bool,
     /// ARFF has the label last, unless a name says otherwise.
     pub(super) has_label_last: bool,
 }

@@ -1,5 +1,6 @@
 //! The built command, as its users run it.
 
+mod cheating;
 mod cluster;
 mod commands;
 #[cfg(unix)]

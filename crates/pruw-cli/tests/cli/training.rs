@@ -111,7 +111,7 @@ fn bad_input_gets_one_error_before_training() {
         ("--capacities 1KiBx8", "would be enough"),
         ("--capacities -1x8", "not above zero"),
         ("--field p16 --users 20000 --cohort 20000", "headroom"),
-        ("--users 50000 --cohort 50000", "fit in 16 GiB"),
+        ("--task domains --users 50000 --cohort 50000", "fit in 16 GiB"),
         ("--data nowhere", "nowhere"),
         ("--data mnist", "pruw data fetch mnist"),
         ("--data cut-images-idx3-ubyte", "truncated"),

@@ -2,6 +2,7 @@
 
 mod checkpoint;
 mod cluster;
+mod commit;
 mod results;
 mod round;
 mod start;
@@ -13,7 +14,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use pruw_net::Desk;
-use pruw_plan::Plan;
+use pruw_plan::{DatabaseSet, Plan};
 use pruw_protocol::{Id, Traffic};
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +38,9 @@ struct Ledger {
     /// The rounds that a run on a cluster is to have.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     planned_rounds: Option<usize>,
+    /// Whether writes are verified. Version 0.1 did not say, and did not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    verifies: Option<bool>,
 }
 
 impl Ledger {
@@ -64,6 +68,8 @@ struct Progress {
     /// The rounds that each database missed.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     absences: BTreeMap<usize, usize>,
+    #[serde(default)]
+    liars: DatabaseSet,
     /// The id of the model on a cluster.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     instance: Option<Id>,
@@ -132,6 +138,21 @@ impl<L: Learner + ?Sized> Run<L> {
     pub fn is_dearer_than_whole(&self) -> bool {
         self.design()
             .is_some_and(|design| design.private_bytes().total() > design.bytes_in_the_clear()[1])
+    }
+
+    fn verifies(&self) -> bool {
+        self.progress.ledger.verifies == Some(true)
+    }
+
+    fn name_liars(&mut self, found: DatabaseSet) {
+        // A worker's word may name anyone.
+        let known = |&n: &usize| n < self.job.settings.capacities.databases();
+        for database in found.without(self.progress.liars).iter().filter(known) {
+            self.progress.liars.insert(database);
+            tracing::warn!(
+                "database {database} answers wrongly, which is corrected: see `cluster repair`"
+            );
+        }
     }
 
     fn dismiss_workers_if_finished(&mut self) {

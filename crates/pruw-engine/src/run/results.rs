@@ -15,6 +15,7 @@ impl<L: Learner + ?Sized> Run<L> {
         let before = self.store.coordinator_bytes();
         let parts = self.store.parts()?;
         self.progress.apart.evaluation += self.store.coordinator_bytes() - before;
+        self.name_liars(self.store.liars());
         Ok(Rows::of_parts(parts.into_iter().map(|part| self.job.arithmetic.floats(&[part]))))
     }
 
@@ -77,6 +78,8 @@ impl<L: Learner + ?Sized> Run<L> {
             bytes_apart: *apart,
             cost: Cost { read, write, total: read + write, predicted },
             incidents: *incidents,
+            verified: self.design().map(|_| self.verifies()),
+            named_liars: self.progress.liars.iter().collect(),
             absences: absences
                 .iter()
                 .map(|(&database, &rounds)| Absence { database, rounds })

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use pruw_net::{Assignment, Phase};
 use pruw_plan::DatabaseSet;
-use pruw_protocol::{Receipt, Turn};
+use pruw_protocol::Turn;
 use rand::RngExt;
 use rand::seq::index;
 
@@ -16,7 +16,7 @@ use crate::{Error, Learner, Round, Settings};
 
 /// A run fails early once this many users have trained and every one has diverged.
 const HOPELESS_AFTER_USERS: u64 = 50;
-/// Or once workers have failed with this many in a row.
+/// Or once this many in a row have failed to write, or been rejected.
 const HOPELESS_AFTER_FAILURES: usize = 100;
 /// At a round's last play, the users of a lost worker count as dropped.
 const MOST_PLAYS: usize = 3;
@@ -71,7 +71,7 @@ impl<L: Learner + ?Sized> Run<L> {
     fn warn_of_idle_users(&self) {
         let (progress, cohort) = (&self.progress, self.job.settings.cohort);
         let writers = ((progress.history.len() * cohort) as u64)
-            .saturating_sub(progress.incidents.dropped_users);
+            .saturating_sub(progress.incidents.dropped_users + progress.incidents.rejected_writes);
         let idle = writers.saturating_sub(progress.trained_users);
         if 2 * idle > writers {
             let result = if idle == writers {
@@ -89,11 +89,17 @@ impl<L: Learner + ?Sized> Run<L> {
     fn play(&mut self, round: usize) -> Result<(DatabaseSet, Outcome), Error> {
         let (mut ledger, mut plays) = (self.progress.ledger.clone(), 1);
         let (turn, mut outcome) = loop {
-            let (turn, outcome) = self.tally_and_train(round, plays < MOST_PLAYS, &mut ledger)?;
-            if !outcome.needs_replay {
-                break (turn, outcome);
+            let may_be_replayed = plays < MOST_PLAYS;
+            match self.tally_and_train(round, may_be_replayed, &mut ledger) {
+                Ok((_, outcome)) if outcome.needs_replay => tracing::warn!(
+                    "round {round} starts again, since a worker was lost after its tally"
+                ),
+                // If too many are absent, the next roll call says so.
+                Err(Error::Unverified(cause)) if may_be_replayed => {
+                    tracing::warn!("round {round} starts again: {cause}")
+                }
+                played => break played?,
             }
-            tracing::warn!("round {round} starts again, since a worker was lost after its tally");
             plays += 1;
         };
 
@@ -103,7 +109,8 @@ impl<L: Learner + ?Sized> Run<L> {
             folder.keep(round, &outcome.kept)?;
         }
         self.commit(&mut outcome, &ledger.note())?;
-        outcome.incidents.dropped_users = (self.job.settings.cohort - outcome.writes.len()) as u64;
+        outcome.incidents.dropped_users =
+            (self.job.settings.cohort - outcome.writes.len() - outcome.rejected_users) as u64;
         self.states.0.extend(outcome.kept.drain(..));
         self.progress.ledger = ledger;
         if self.progress.instance.is_some() {
@@ -121,23 +128,25 @@ impl<L: Learner + ?Sized> Run<L> {
         let settings = self.job.settings.clone();
         let mut users = cohort(&settings, self.job.learner.users(), round);
         let mut turn = self.store.roll_call(outage(&settings, round))?;
-        let mut failure = None;
+        turn.verifies = self.verifies();
+        let mut tally = Outcome::default();
         if settings.cohort > 1 {
-            let mut tally =
-                self.assign(Assignment::new(Phase::Tally, round, turn, users), ledger)?;
+            tally = self.assign(Assignment::new(Phase::Tally, round, turn, users), ledger)?;
             self.commit(&mut tally, &self.progress.ledger.note())?;
             // Whoever is not in the tally must not write, or the shares would add up to over one.
             users = tally.writes.iter().map(|(user, _)| *user).collect();
-            failure = tally.failure;
             turn = self.store.turn()?;
+            turn.verifies = self.verifies();
         }
         let mut assignment = Assignment::new(Phase::Train, round, turn, users);
         assignment.may_be_replayed = may_be_replayed;
-        let outcome = self.assign(assignment, ledger)?;
+        let mut outcome = self.assign(assignment, ledger)?;
+        outcome.incidents += tally.incidents;
+        outcome.rejected_users += tally.rejected_users;
         if !outcome.writes.is_empty() {
             self.failed_users = 0;
         } else if let Some(cause) =
-            outcome.failure.clone().or(failure).filter(|_| !outcome.needs_replay)
+            outcome.failure.clone().or(tally.failure).filter(|_| !outcome.needs_replay)
         {
             self.failed_users += settings.cohort;
             if self.failed_users >= HOPELESS_AFTER_FAILURES.min(settings.rounds * settings.cohort) {
@@ -147,7 +156,23 @@ impl<L: Learner + ?Sized> Run<L> {
         Ok((turn, outcome))
     }
 
+    /// Has users carry out `assignment`, and keeps those whose writes pass.
     fn assign(&mut self, assignment: Assignment, ledger: &mut Ledger) -> Result<Outcome, Error> {
+        let (phase, turn) = (assignment.phase, assignment.turn);
+        let (mut outcome, liars) = self.hand_out(assignment, ledger)?;
+        self.name_liars(liars);
+        if !outcome.needs_replay {
+            self.screen(phase, turn, &mut outcome)?;
+        }
+        Ok(outcome)
+    }
+
+    /// Also gives the databases whose answers users corrected.
+    fn hand_out(
+        &mut self,
+        assignment: Assignment,
+        ledger: &mut Ledger,
+    ) -> Result<(Outcome, DatabaseSet), Error> {
         if let Some(desk) = &self.desk {
             let mut work = desk.assign(assignment)?;
             ledger.traffic += work.traffic;
@@ -156,35 +181,21 @@ impl<L: Learner + ?Sized> Run<L> {
                 // It ends the round only if the coordinator misses too many databases as well.
                 self.store.roll_call(DatabaseSet::EMPTY)?;
             }
-            return Ok(Outcome {
-                writes: work.writes,
-                failure,
-                needs_replay: work.needs_replay,
-                ..Outcome::default()
-            });
+            return Ok((
+                Outcome {
+                    writes: work.writes,
+                    failure,
+                    needs_replay: work.needs_replay,
+                    ..Outcome::default()
+                },
+                work.liars,
+            ));
         }
         let recall = |user| Ok(self.states.0.get(&user).cloned());
         let access = self.store.access(assignment.turn);
         let outcome = users::carry_out(&self.job, &*access, &assignment, &recall)?;
         ledger.traffic += access.traffic();
-        Ok(outcome)
-    }
-
-    /// Commits the writes of `outcome`, less those users' of which a database lacks one.
-    fn commit(&mut self, outcome: &mut Outcome, note: &[u8]) -> Result<(), Error> {
-        loop {
-            let missing = match self.store.commit(receipts(outcome), note.into()) {
-                Err(Error::Protocol(pruw_protocol::Error::Unstaged(missing))) => missing,
-                committed => return committed,
-            };
-            let is_missing = |receipt: &Receipt| missing.contains(&receipt.write);
-            for (user, _) in
-                outcome.writes.extract_if(.., |(_, receipts)| receipts.iter().any(is_missing))
-            {
-                tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
-                outcome.kept.retain(|(keeper, _)| *keeper != user);
-            }
-        }
+        Ok((outcome, access.liars()))
     }
 }
 
@@ -201,8 +212,4 @@ fn outage(settings: &Settings, round: usize) -> DatabaseSet {
     let count =
         settings.outage_rate as usize + usize::from(rng.random_bool(settings.outage_rate.fract()));
     index::sample(&mut rng, settings.capacities.databases(), count).into_iter().collect()
-}
-
-fn receipts(outcome: &Outcome) -> Vec<Receipt> {
-    outcome.writes.iter().flat_map(|(_, receipts)| receipts).copied().collect()
 }

@@ -11,7 +11,7 @@ use pruw_net::{Cluster, Desk};
 use pruw_protocol::Tap;
 
 use super::cluster::ClusterStart;
-use super::{Progress, Run, checkpoint};
+use super::{Ledger, Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
 use crate::states::{self, StateFolder, States};
@@ -24,8 +24,8 @@ const MAX_STAGED_BYTES: usize = 16 << 30;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RunOptions {
-    /// A file from [`Run::save`] to go on from. Only `rounds`, `eval_every`, `noise` and
-    /// `outage_rate` may differ from its settings.
+    /// A file from [`Run::save`] to go on from. Only `rounds`, `eval_every`, `noise`,
+    /// `verify_writes` and the simulated outages and liars may differ from its settings.
     pub checkpoint: Option<PathBuf>,
     /// Database servers to use instead of databases in this process.
     pub cluster: Option<Cluster>,
@@ -55,6 +55,8 @@ impl<L: Learner + ?Sized> Run<L> {
     ) -> Result<Self, Error> {
         let start = Instant::now();
         check_cluster(settings, options)?;
+        let is_old_cluster =
+            options.cluster.as_ref().map(Cluster::is_from_version_0_1).transpose()? == Some(true);
         let Draft { learner, first } = draft;
         let mut job = Job::new(learner, settings)?;
         job.description.extend(options.description.clone());
@@ -98,6 +100,7 @@ impl<L: Learner + ?Sized> Run<L> {
             (Some(design), None, contents) => {
                 let contents = contents.map_or_else(|| design.share(values, String::new()), Ok)?;
                 let store = PrivateStore::in_process(design, contents, tap)?;
+                store.simulate_liars(settings);
                 job.check_manifest(store.manifest())?;
                 Box::new(store)
             }
@@ -115,6 +118,10 @@ impl<L: Learner + ?Sized> Run<L> {
             }
         };
         check_rounds(settings, progress.ledger.rounds)?;
+        if settings.mode == Mode::Private {
+            progress.ledger.verifies =
+                Some(verifies(&job, &progress.ledger, is_old_cluster, options));
+        }
         if progress.apart.setup == 0 {
             progress.apart.setup = store.coordinator_bytes();
         }
@@ -124,6 +131,22 @@ impl<L: Learner + ?Sized> Run<L> {
         run.progress.seconds += start.elapsed().as_secs_f64();
         Ok(run)
     }
+}
+
+/// Whether a private run that has come to `ledger` verifies its writes.
+fn verifies<L: Learner + ?Sized>(
+    job: &Job<L>,
+    ledger: &Ledger,
+    is_old_cluster: bool,
+    options: &RunOptions,
+) -> bool {
+    let usual = ledger.verifies.unwrap_or(ledger.rounds == 0 && !is_old_cluster);
+    if job.settings.verify_writes.is_none() && !usual && options.cluster.is_some() {
+        job.learner.notices().warn("unverified", || {
+            "writes are not verified, so one malformed write destroys the model: once no party runs version 0.1, set `verify_writes`".into()
+        });
+    }
+    job.settings.verify_writes.unwrap_or(usual)
 }
 
 pub(super) fn check_rounds(settings: &Settings, done: usize) -> Result<(), Error> {
@@ -162,6 +185,18 @@ fn check_cluster(settings: &Settings, options: &RunOptions) -> Result<(), Error>
         "capacities",
         format!("given for the cluster's {servers} databases"),
         listed,
+    )?;
+    require(
+        settings.lying_databases == 0,
+        "lying_databases",
+        "0 on a cluster, whose servers are real",
+        settings.lying_databases,
+    )?;
+    require(
+        settings.malformed_rate == 0.0 || !options.workers,
+        "malformed_rate",
+        "0 with workers, whose users are real",
+        settings.malformed_rate,
     )?;
     require(
         settings.outage_rate == 0.0,

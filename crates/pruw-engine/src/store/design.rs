@@ -16,6 +16,7 @@ pub struct Design {
     pub(super) parts: Vec<ModelPart>,
     pub(super) noise: NoiseSource,
     has_tally: bool,
+    verifies: bool,
 }
 
 impl Design {
@@ -36,6 +37,7 @@ impl Design {
             parts: parts.into(),
             noise: settings.noise,
             has_tally: settings.cohort > 1,
+            verifies: settings.verify_writes != Some(false),
         })
     }
 
@@ -59,7 +61,11 @@ impl Design {
             .iter()
             .zip(&self.parts)
             .map(|(table, &part)| RoundBytes::of_tally(&table.layout, part));
-        visits.chain(counts.filter(|_| self.has_tally)).sum()
+        let written = if self.has_tally { &self.tables } else { models };
+        let masks = written
+            .iter()
+            .map(|table| RoundBytes::of_masks(&table.layout, table.field.symbol_bytes()));
+        visits.chain(counts.filter(|_| self.has_tally)).chain(masks.filter(|_| self.verifies)).sum()
     }
 
     /// The same in `plain` and in `whole` mode, for a user who needs all its visits.

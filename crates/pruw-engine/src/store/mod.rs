@@ -9,7 +9,8 @@ mod tests;
 
 use pruw_plan::DatabaseSet;
 pub(crate) use pruw_plan::ModelPart;
-use pruw_protocol::{Manifest, Receipt, Shares, Traffic, Turn, Visit};
+use pruw_protocol::cheating::Cheat;
+use pruw_protocol::{Manifest, Receipt, Rejection, Shares, Traffic, Turn, Visit};
 
 pub(crate) use arithmetic::{Arithmetic, Values};
 pub use design::Design;
@@ -19,7 +20,7 @@ pub(crate) use private::{PrivateAccess, PrivateStore};
 use crate::Error;
 
 /// A part's parameters, or its sample counters, which each commit starts from zero.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Table {
     Model(usize),
     Tally(usize),
@@ -46,6 +47,13 @@ pub(crate) enum Ticket {
     Private(Visit),
 }
 
+/// How a simulated user spoils a write whose `first` row is given.
+pub(crate) struct Cheater {
+    pub(crate) cheat: Cheat,
+    pub(crate) first: usize,
+    pub(crate) dice: u32,
+}
+
 /// Users' access during one turn. Lists run over users, and then over a user's rows. The store
 /// fills up with visits that write zero where the number of visits must not vary.
 pub(crate) trait Access: Sync {
@@ -61,7 +69,17 @@ pub(crate) trait Access: Sync {
     /// Each user makes one write.
     fn stage(&self, table: Table, users: Vec<(Ticket, Vec<Values>)>)
     -> Result<Vec<Receipt>, Error>;
+    fn stage_malformed(
+        &self,
+        table: Table,
+        write: (Ticket, Vec<Values>),
+        cheater: Cheater,
+    ) -> Result<Vec<Receipt>, Error>;
     fn traffic(&self) -> Traffic;
+    /// The databases whose wrong answers were corrected.
+    fn liars(&self) -> DatabaseSet {
+        DatabaseSet::EMPTY
+    }
 }
 
 /// A store's content, for a checkpoint. It is empty when a cluster keeps the content.
@@ -81,6 +99,17 @@ pub(crate) trait Store: Send + Sync {
         DatabaseSet::EMPTY
     }
     fn access(&self, turn: Turn) -> Box<dyn Access + '_>;
+    /// The `users` whose writes must be left out, ascending. Each may make `visits[table]`.
+    fn screen(
+        &mut self,
+        turn: Turn,
+        users: &[&[Receipt]],
+        visits: &[usize],
+    ) -> Result<Vec<Rejection>, Error>;
+    /// The databases whose wrong shards were corrected.
+    fn liars(&self) -> DatabaseSet {
+        DatabaseSet::EMPTY
+    }
     /// Applies exactly these writes, drops all others, and keeps the public `note`.
     fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error>;
     /// Each part whole, its rows end to end.

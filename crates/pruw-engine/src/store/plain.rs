@@ -8,10 +8,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pruw_field::{Field, FieldId, with_field};
 use pruw_plan::DatabaseSet;
-use pruw_protocol::{Id, Message, Receipt, Shares, Symbols, Tap, Traffic, Turn};
+use pruw_protocol::{Id, Message, Receipt, Rejection, Shares, Symbols, Tap, Traffic, Turn};
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
+use super::{Access, Cheater, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
 use crate::{Error, Mode, Settings};
 
 /// `rows` is empty in `whole` mode, where all travel.
@@ -227,6 +227,22 @@ impl Store for PlainStore {
         Box::new(PlainAccess { store: self, traffic: Mutex::default() })
     }
 
+    fn screen(
+        &mut self,
+        _: Turn,
+        users: &[&[Receipt]],
+        _: &[usize],
+    ) -> Result<Vec<Rejection>, Error> {
+        let staged = lock(&self.staged);
+        let is_refused = |&place: &usize| {
+            users[place].iter().any(|receipt| !staged.contains_key(&receipt.write))
+        };
+        Ok((0..users.len())
+            .filter(is_refused)
+            .map(|place| Rejection::new(place, "its write is malformed"))
+            .collect())
+    }
+
     fn commit(&mut self, writes: Vec<Receipt>, _: Vec<u8>) -> Result<(), Error> {
         let staged = std::mem::take(&mut *lock(&self.staged));
         for tally in &mut self.tables[self.parts.len()..] {
@@ -376,6 +392,17 @@ impl Access for PlainAccess<'_> {
             Receipt::new(self.call(table, &rows, Some(update)).1, DatabaseSet::EMPTY)
         };
         Ok(users.into_iter().map(stage).collect())
+    }
+
+    /// A server that sees the write refuses it.
+    fn stage_malformed(
+        &self,
+        table: Table,
+        write: (Ticket, Vec<Values>),
+        _: Cheater,
+    ) -> Result<Vec<Receipt>, Error> {
+        self.stage(table, vec![write])?;
+        Ok(vec![Receipt::new(Id::from([u8::MAX; 16]), DatabaseSet::EMPTY)])
     }
 
     fn traffic(&self) -> Traffic {

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use pruw_field::NoiseSource;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{
-    Catalog, Client, Coordinator, Link, LocalLink, Manifest, Receipt, Shares, Tap, Traffic, Turn,
-    Visit,
+    Catalog, Client, Coordinator, Link, LocalLink, Manifest, Receipt, Rejection, Shares, Tap,
+    Traffic, Turn, Visit,
 };
+use rand::seq::SliceRandom;
 
-use super::{Access, Contents, Design, ModelPart, Store, Table, Ticket, Values};
-use crate::Error;
+use super::{Access, Cheater, Contents, Design, ModelPart, Store, Table, Ticket, Values};
+use crate::seeds::{self, Purpose};
+use crate::{Error, Settings};
 
 /// Users per pass over a shard. More would not speed the pass up.
 const MOST_PER_PASS: usize = 32;
@@ -63,6 +65,16 @@ impl PrivateStore {
         Ok(Self { design, coordinator, users, simulator: None })
     }
 
+    /// Has as many simulated databases lie as the `settings` say, those with shards first.
+    pub(crate) fn simulate_liars(&self, settings: &Settings) {
+        let mut databases: Vec<usize> = (0..settings.capacities.databases()).collect();
+        databases.shuffle(&mut seeds::stream(settings.seed, Purpose::Lying, 0, 0));
+        databases.sort_by_key(|&n| self.coordinator.catalog().shard_bytes(n) == 0);
+        if let Some(link) = &self.simulator {
+            link.set_lying(databases.into_iter().take(settings.lying_databases).collect());
+        }
+    }
+
     pub(crate) fn manifest(&self) -> &Manifest {
         self.coordinator.catalog().manifest()
     }
@@ -107,6 +119,25 @@ impl Store for PrivateStore {
             access.best_batch = design.parts[0].shape.submodels.div_ceil(2).min(MOST_PER_PASS);
         }
         Box::new(access)
+    }
+
+    fn screen(
+        &mut self,
+        turn: Turn,
+        users: &[&[Receipt]],
+        visits: &[usize],
+    ) -> Result<Vec<Rejection>, Error> {
+        if !turn.verifies {
+            return Ok(Vec::new());
+        }
+        self.coordinator.screen(turn, users, visits).map_err(|error| match error {
+            pruw_protocol::Error::Absent { .. } => Error::Unverified(error),
+            other => other.into(),
+        })
+    }
+
+    fn liars(&self) -> DatabaseSet {
+        self.coordinator.liars()
     }
 
     fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error> {
@@ -168,6 +199,16 @@ impl PrivateAccess {
         Ok(self.client.visit_all(table.index(self.parts.len()), &padded)?)
     }
 
+    /// The `deltas` end to end, with zeros for the rows that only fill up the visit.
+    fn padded(&self, table: Table, (ticket, deltas): (Ticket, Vec<Values>)) -> (Visit, Vec<i32>) {
+        let Ticket::Private(visit) = ticket else { unreachable!("tickets return to their store") };
+        let mut deltas = deltas.into_iter().map(Values::into_fixed);
+        let mut joined = deltas.next().unwrap_or_default();
+        joined.extend(deltas.flatten());
+        joined.resize(self.parts[table.part()].visits * self.row_len(table), 0);
+        (visit, joined)
+    }
+
     fn row_len(&self, table: Table) -> usize {
         match table {
             Table::Model(part) => self.parts[part].shape.len,
@@ -215,18 +256,21 @@ impl Access for PrivateAccess {
         table: Table,
         users: Vec<(Ticket, Vec<Values>)>,
     ) -> Result<Vec<Receipt>, Error> {
-        let mut writes = Vec::new();
-        for (ticket, deltas) in users {
-            let Ticket::Private(visit) = ticket else {
-                unreachable!("tickets return to their store")
-            };
-            let mut deltas = deltas.into_iter().map(Values::into_fixed);
-            let mut joined = deltas.next().unwrap_or_default();
-            joined.extend(deltas.flatten());
-            joined.resize(self.parts[table.part()].visits * self.row_len(table), 0);
-            writes.push((visit, joined));
-        }
-        Ok(self.client.stage(writes)?)
+        Ok(self.client.stage(users.into_iter().map(|write| self.padded(table, write)).collect())?)
+    }
+
+    fn stage_malformed(
+        &self,
+        table: Table,
+        write: (Ticket, Vec<Values>),
+        Cheater { cheat, first, dice }: Cheater,
+    ) -> Result<Vec<Receipt>, Error> {
+        let (visit, delta) = self.padded(table, write);
+        Ok(cheat.stage(&self.client, (visit, first), delta, dice)?)
+    }
+
+    fn liars(&self) -> DatabaseSet {
+        self.client.liars()
     }
 
     fn traffic(&self) -> Traffic {

@@ -75,13 +75,15 @@ fn verify(file: &ClusterFile) -> Result<()> {
     }
     match verdict.suspects {
         _ if verdict.consistent => {}
-        suspects if suspects.len() == 1 => bail!(
-            "the shard of database {suspects} is wrong: empty its folder, restart it and repair"
-        ),
+        suspects if suspects.len() == 1 => {
+            bail!("the shard of database {suspects} is wrong: run `cluster repair`")
+        }
         suspects if suspects.is_empty() => {
             bail!("the shards disagree, and no single database explains it")
         }
-        suspects => bail!("the shards disagree; one of databases {suspects} is wrong"),
+        suspects => bail!(
+            "the shards disagree, and databases {suspects} are suspect: `cluster repair` mends as many as the plan corrects"
+        ),
     }
     ensure!(verdict.unchecked.is_empty(), "not every database could be checked");
     say(format_args!("All shards agree at step {}", verdict.step))

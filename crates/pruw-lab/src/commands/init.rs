@@ -60,12 +60,13 @@ fn entry(flag: &Arg, setting: Option<&toml::Value>) -> String {
     }
     let choices: Vec<String> =
         flag.get_possible_values().iter().map(|choice| choice.get_name().into()).collect();
-    if flag.get_action().takes_values() && !choices.is_empty() {
+    if flag.get_action().takes_values() && key != "verify_writes" && !choices.is_empty() {
         help += &format!(" ({})", choices.join(", "));
     }
     let line = match default {
         Some(value) if LEFT_TO_THE_TASK.contains(&&key[..]) => format!("# {key} = {value}"),
         Some(value) => format!("{key} = {value}"),
+        None if key == "verify_writes" => format!("# {key} = true"),
         None if key == "modes" => format!("# {key} = [\"plain\", \"private\"]"),
         None => format!("# {key} = …"),
     };

@@ -83,7 +83,7 @@ fn outcome(mut json: Value, results: &Results, folder: &Folder) -> Outcome {
     let mut lines = report::run::setting(results);
     lines.push(format!("\n{}\n", report::run::table(results)));
     lines.extend(report::run::answer(results));
-    lines.extend(report::run::absences(results));
+    lines.extend(report::run::faults(results));
     lines.push("Cost is symbols moved per parameter, without queries. Bytes are counted from real messages.".into());
     lines.push(format!("Report: {}", folder.path.join("report.html").display()));
     Outcome::new(json, &lines).with_runs(results.summaries(), &folder.path)

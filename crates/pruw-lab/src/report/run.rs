@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use pruw_engine::{Incidents, Mode, Round, Summary};
+use pruw_plan::DatabaseSet;
 
 use super::chart::{self, Bar, Scale, Series};
 use super::page::{Page, Plot};
@@ -34,13 +35,15 @@ pub fn setting(results: &Results) -> Vec<String> {
             .factors
             .filter(|&factors| factors > 1)
             .map(|factors| format!(", {factors} factors"));
+        let liars = (settings.liars > 0).then(|| format!(", liars {}", settings.liars));
         format!(
-            "Storage {}: {} planner, field {}, collusion {}, dropouts {}{}.",
+            "Storage {}: {} planner, field {}, collusion {}, dropouts {}{}{}.",
             settings.capacities,
             settings.planner,
             settings.field,
             settings.collusion,
             settings.dropouts,
+            liars.unwrap_or_default(),
             factors.unwrap_or_default()
         )
     }));
@@ -79,6 +82,11 @@ pub fn answer(results: &Results) -> Vec<String> {
             let hash = &main.model_sha256[..12];
             match quantized.model_sha256 == main.model_sha256 {
             true => format!("Its model equals the quantized one bit for bit (SHA-256 {hash})."),
+            false
+                if results.config.settings.malformed_rate > 0.0 && main.verified == Some(false) =>
+            {
+                "Its model differs from the quantized one, which had no malformed writes.".into()
+            }
             false => {
                 "Its model differs from the quantized one. If the task draws random numbers, it \
                      must say so with `draws_random_numbers`; otherwise this is a bug."
@@ -118,7 +126,7 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     plots.push(Plot::new(
         "bytes",
         "Where the bytes go",
-        "Overhead is message heads and the tally.",
+        "Overhead is message heads, masks and the tally.",
         traffic(runs)?,
     ));
     let caption = "Symbols moved per parameter, without queries.";
@@ -140,7 +148,7 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     let mut sentences = answer(results);
     let details = [sentences.split_off(1).join(" "), setting(results).join(" ")];
     sentences.extend(details.into_iter().filter(|text| !text.is_empty()));
-    sentences.extend(absences(results));
+    sentences.extend(faults(results));
     sentences.extend(troubles(runs));
     Page {
         title: results.config.keys.name.as_deref().unwrap_or("pruw run"),
@@ -154,22 +162,44 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     .write(folder)
 }
 
-/// Which databases the private run went without, if any.
-pub fn absences(results: &Results) -> Option<String> {
-    let summary = results.find(Mode::Private).filter(|summary| !summary.absences.is_empty())?;
-    let each: Vec<String> = summary
-        .absences
-        .iter()
-        .map(|absence| format!("database {} in {}", absence.database, absence.rounds))
-        .collect();
-    Some(format!("Absent, of {} rounds: {}.", summary.rounds, each.join(", ")))
+/// What the private run met with in users and databases, simulated or real.
+pub fn faults(results: &Results) -> Vec<String> {
+    let (Some(summary), settings) = (results.find(Mode::Private), &results.config.settings) else {
+        return Vec::new();
+    };
+    let mut sentences = Vec::new();
+    if settings.malformed_rate > 0.0 || settings.lying_databases > 0 {
+        sentences.push(format!(
+            "Simulated: {} of users cheat, and {} database(s) lie.",
+            percent(Some(settings.malformed_rate)),
+            settings.lying_databases
+        ));
+    }
+    match (summary.verified, summary.incidents.rejected_writes) {
+        (Some(false), _) => sentences.push("Writes were not verified.".into()),
+        (_, 0) => {}
+        (_, count) => sentences.push(format!("Verification rejected {count} write(s).")),
+    }
+    if !summary.named_liars.is_empty() {
+        let liars: DatabaseSet = summary.named_liars.iter().copied().collect();
+        sentences.push(format!("Database {liars} answered wrongly, and was corrected."));
+    }
+    if !summary.absences.is_empty() {
+        let each: Vec<String> = summary
+            .absences
+            .iter()
+            .map(|absence| format!("database {} in {}", absence.database, absence.rounds))
+            .collect();
+        sentences.push(format!("Absent, of {} rounds: {}.", summary.rounds, each.join(", ")));
+    }
+    sentences
 }
 
 fn troubles(runs: &[Finished]) -> Vec<String> {
     let mut sentences = Vec::new();
     for Finished { summary, warnings, .. } in runs {
         let Incidents { diverged_users, dropped_users, clamped_values, .. } = summary.incidents;
-        if summary.incidents != Incidents::default() {
+        if diverged_users + dropped_users + clamped_values > 0 {
             sentences.push(format!(
                 "In {} mode {diverged_users} users diverged, {dropped_users} dropped out, and \
                  {clamped_values} values were clamped.",

@@ -4,7 +4,7 @@
 //! Each commit's note lists the writes that the coordinator believes have landed. Whatever is read
 //! must be the sum of exactly those, and no confirmed write may ever be missing from a later note.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -12,10 +12,12 @@ use std::time::{Duration, Instant};
 
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Shape, Storage};
+use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
     Catalog, Client, Coordinator, Error, Id, Manifest, Receipt, Role, Shares, TableSpec,
 };
 use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::disk::Disk;
@@ -77,6 +79,8 @@ struct Schedule {
     /// The samples in each write to the tally, and of each user in the committed tally.
     counts: BTreeMap<Id, i32>,
     tallied: BTreeMap<usize, i32>,
+    verifies: bool,
+    malformed: BTreeSet<Id>,
     confirmed: Vec<u8>,
     unconfirmed: Vec<u8>,
     cases: Cases,
@@ -132,13 +136,23 @@ impl Schedule {
             let mut visit = client.visit(MODEL, theta)?;
             let read = client.read(std::slice::from_mut(&mut visit), true)?;
             assert_eq!(read[0], sum_of(coordinator.note())[theta * SHAPE.len..][..SHAPE.len]);
-            client.stage(vec![(visit, values)])?
+            match Cheat::ALL
+                .choose(&mut self.rng)
+                .filter(|_| job.turn.verifies && self.rng.random_bool(0.15))
+            {
+                Some(cheat) => {
+                    let staged = cheat.stage(&client, (visit, theta), values, self.rng.random())?;
+                    self.malformed.insert(staged[0].write);
+                    staged
+                }
+                None => client.stage(vec![(visit, values)])?,
+            }
         };
         Ok(Work { writes: vec![(user, staged)], ..Work::default() })
     }
 
     /// Has workers that die, hang, and report late or twice carry out `assignment`.
-    fn assign(&mut self, coordinator: &Coordinator, assignment: Assignment) -> Work {
+    fn hand_out(&mut self, coordinator: &Coordinator, assignment: Assignment) -> Work {
         self.board.open(assignment, self.now);
         let (mut hung, mut late) = (Vec::new(), Vec::new());
         for _ in 0..200 {
@@ -177,13 +191,41 @@ impl Schedule {
         panic!("the assignment never ends");
     }
 
+    /// The same, less the users whose writes fail verification.
+    fn assign(
+        &mut self,
+        coordinator: &mut Coordinator,
+        mut assignment: Assignment,
+    ) -> Result<Work, Error> {
+        assignment.turn.verifies = self.verifies;
+        let (turn, visits) =
+            (assignment.turn, if assignment.phase == Phase::Tally { [0, 1] } else { [1, 0] });
+        let mut work = self.hand_out(coordinator, assignment);
+        if self.verifies && !work.needs_replay {
+            let users: Vec<&[Receipt]> =
+                work.writes.iter().map(|(_, receipts)| &receipts[..]).collect();
+            let rejected: Vec<usize> = coordinator
+                .screen(turn, &users, &visits)?
+                .iter()
+                .map(|rejection| rejection.place)
+                .collect();
+            // A cheat on a database that is then left out is none. One that passed would spoil the sum.
+            assert!(rejected.iter().all(|&place| self.malformed.contains(&users[place][0].write)));
+            self.count("rejected users", rejected.len());
+            for place in rejected.into_iter().rev() {
+                work.writes.remove(place);
+            }
+        }
+        Ok(work)
+    }
+
     fn round(&mut self, coordinator: &mut Coordinator, round: usize) -> Result<(), Error> {
         let work = loop {
             let turn = coordinator.roll_call()?;
             let tally = self.assign(
                 coordinator,
                 Assignment::new(Phase::Tally, round, turn, (0..USERS).collect()),
-            );
+            )?;
             self.tallied = tally
                 .writes
                 .iter()
@@ -197,7 +239,7 @@ impl Schedule {
                 self.tallied.keys().copied().collect(),
             );
             training.may_be_replayed = self.rng.random_bool(0.7);
-            let work = self.assign(coordinator, training);
+            let work = self.assign(coordinator, training)?;
             if !work.needs_replay {
                 break work;
             }
@@ -273,6 +315,8 @@ fn run(seed: u64, tables: &[TableSpec]) -> Cases {
         workers: [1, 2],
         counts: BTreeMap::new(),
         tallied: BTreeMap::new(),
+        verifies: !seed.is_multiple_of(4),
+        malformed: BTreeSet::new(),
         confirmed: Vec::new(),
         unconfirmed: Vec::new(),
         cases: Cases::new(),
@@ -301,6 +345,6 @@ fn the_model_is_always_the_sum_of_the_committed_writes() {
         }
     }
     println!("{totals:?}");
-    let is_enough = totals.len() == 8 && totals.values().all(|&count| count > schedules / 100);
+    let is_enough = totals.len() == 9 && totals.values().all(|&count| count > schedules / 100);
     assert!(is_enough && totals["confirmed writes"] > 2 * schedules, "too few cases: {totals:?}");
 }

@@ -6,9 +6,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pruw_field::FieldId;
+use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::Storage;
-use pruw_protocol::{Failure, Journal, Limits, Link, Message, PrivateTable, Refusal, Symbols};
+use pruw_protocol::cheating::Cheat;
+use pruw_protocol::{
+    Client, Coordinator, Failure, Journal, Limits, Link, Message, PrivateTable, Refusal, Symbols,
+};
 use tempfile::TempDir;
 
 use crate::journal::{OpenError, RedbJournal};
@@ -217,6 +220,46 @@ fn the_standard_health_service_answers_and_a_database_sees_only_itself() {
     assert_eq!(reply.get_ref().status(), ServingStatus::Serving);
     let answered: Vec<bool> = running.link(party).health().iter().map(Result::is_ok).collect();
     assert_eq!(answered, [false, false, true, false]);
+}
+
+#[test]
+fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
+    for field in [FieldId::M31, FieldId::P16] {
+        let (running, mut storage) = (Running::new(8), Storage::new("1x8".parse().unwrap()));
+        storage.dropouts = 1;
+        let link = running.link(Party::Coordinator);
+        PrivateTable::create(link.clone(), &storage, field, &vec![vec![0; 40]; 3]).unwrap();
+        let mut coordinator = Coordinator::open(link).unwrap();
+        let mut turn = coordinator.roll_call().unwrap();
+        turn.verifies = true;
+        let client = Client::new(
+            coordinator.catalog().clone(),
+            running.link(Party::User(1)),
+            NoiseSource::ChaCha,
+            turn,
+        );
+        let visit = || client.visit(0, 1).unwrap();
+        let honest = client.stage(vec![(visit(), vec![5; 40])]).unwrap();
+        let cheats: Vec<_> = Cheat::ALL
+            .iter()
+            .map(|cheat| cheat.stage(&client, (visit(), 1), vec![9; 40], 77).unwrap())
+            .collect();
+
+        let users: Vec<_> = cheats.iter().chain([&honest]).map(Vec::as_slice).collect();
+        let rejections = coordinator.screen(turn, &users, &[1]).unwrap();
+        assert!(
+            rejections.iter().map(|rejection| rejection.place).eq(0..cheats.len()),
+            "{rejections:?}"
+        );
+        let certificate = certificates::fingerprint_of(&running.cluster, Party::User(1)).unwrap();
+        assert!(
+            rejections
+                .iter()
+                .all(|rejection| format!("{:?}", rejection.author.unwrap()) == certificate[..32])
+        );
+        coordinator.commit(honest, Vec::new()).unwrap();
+        assert_eq!(coordinator.tables().unwrap(), [[[0; 40], [5; 40], [0; 40]].concat()]);
+    }
 }
 
 /// Shards and a cluster file of format 1: a table after two commits, with one more write staged.

@@ -6,12 +6,15 @@
 //! own, and of two coordinators only the later can decide anything.
 
 mod catch_up;
+mod screen;
 
 use std::collections::HashSet;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
+
+pub use screen::Rejection;
 
 use crate::control::{Control, Front, Roll};
 use crate::request::{At, Decision, Epoch, Reply, Request};
@@ -25,12 +28,14 @@ pub struct Turn {
     pub step: u64,
     /// The databases to leave out.
     pub absent: DatabaseSet,
+    /// Whether writes come with masks, for [`Coordinator::screen`]. It is off unless set.
+    pub verifies: bool,
 }
 
 impl Turn {
     /// The turn at `step`, without the `absent`.
     pub fn new(step: u64, absent: DatabaseSet) -> Self {
-        Self { step, absent }
+        Self { step, absent, verifies: false }
     }
 }
 
@@ -49,6 +54,9 @@ pub struct Coordinator {
     note: Vec<u8>,
     /// Why a proposal's fate is unknown. No other may follow it in this epoch.
     undecided: Option<Vec<(usize, Failure)>>,
+    /// The writes of this step that passed their screening.
+    screened: HashSet<Id>,
+    liars: Mutex<DatabaseSet>,
 }
 
 impl Coordinator {
@@ -117,6 +125,8 @@ impl Coordinator {
             last: None,
             note,
             undecided: None,
+            screened: HashSet::new(),
+            liars: Mutex::default(),
         }
     }
 
@@ -141,12 +151,17 @@ impl Coordinator {
         if self.failures.len() > allowed {
             return Err(Error::Absent { allowed, failures: self.failures.clone() });
         }
-        Ok(Turn { step: self.step, absent: self.absent() })
+        Ok(Turn::new(self.step, self.absent()))
     }
 
     /// The databases that missed the last commit or roll call, and why.
     pub fn absences(&self) -> &[(usize, Failure)] {
         &self.failures
+    }
+
+    /// The databases whose wrong shards it has corrected.
+    pub fn liars(&self) -> DatabaseSet {
+        *self.liars.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Asks who is present, brings those who are behind up to date, and gives the turn.
@@ -179,7 +194,9 @@ impl Coordinator {
             writes.iter().map(|receipt| receipt.write).filter(|&id| !seen.insert(id)).collect();
         let mut batches = Vec::new();
         for n in self.present().iter() {
-            let held = writes.iter().filter(|receipt| receipt.holders.contains(n));
+            let held = writes.iter().filter(|receipt| {
+                receipt.holders.contains(n) && !self.screened.contains(&receipt.write)
+            });
             let writes: Vec<Id> = held.map(|receipt| receipt.write).collect();
             if !writes.is_empty() {
                 batches.push((
@@ -212,6 +229,7 @@ impl Coordinator {
         self.note.clone_from(&decision.note);
         self.last = Some(decision.clone());
         self.step += 1;
+        self.screened.clear();
         let commit = Request::Commit { at, decision, settled: self.settled() };
         let (applied, missed) =
             self.control.ask(accepted.iter().map(|reply| reply.0).collect(), &commit);
@@ -227,7 +245,7 @@ impl Coordinator {
         self.commit(Vec::new(), self.note.clone())
     }
 
-    /// Every database's shard; those of absent databases are rebuilt from the others.
+    /// Every database's shard; those of absent or wrong databases are rebuilt from the others.
     pub fn shares(&self) -> Result<Shares, Error> {
         let (mut shares, absent) = self.fetch()?;
         for n in absent.iter() {
@@ -249,14 +267,18 @@ impl Coordinator {
         (shares, failures)
     }
 
-    /// The shards of all but as many databases as may be absent, and the set of those.
+    /// The shards, checked against each other, and the set of those that are absent or wrong.
     fn fetch(&self) -> Result<(Shares, DatabaseSet), Error> {
         let (shares, failures) = self.fetch_available();
         let allowed = self.catalog.dropouts();
         if failures.len() > allowed {
             return Err(Error::Absent { allowed, failures });
         }
-        Ok((shares, failures.iter().map(|(n, _)| *n).collect()))
+        let absent: DatabaseSet = failures.iter().map(|(n, _)| *n).collect();
+        let wrong = shares.wrong(&self.catalog, absent, self.catalog.liars())?;
+        let mut liars = self.liars.lock().unwrap_or_else(PoisonError::into_inner);
+        *liars = liars.union(wrong);
+        Ok((shares, absent.union(wrong)))
     }
 
     pub(crate) fn install(

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::challenge;
 use super::record::{Record, Snapshot};
 use super::state::State;
 use crate::request::{Epoch, Reply, Request};
@@ -25,9 +26,9 @@ pub(super) fn handle(
             let snapshot = Snapshot { database, manifest, step, promised: epoch, history, scratch };
             let model = state.admit(&snapshot, body.clone())?.catalog.id;
             let is_same_model = state.held().is_ok_and(|held| held.catalog.id == model);
-            let repeated = is_same_model && state.step == step;
-            // A shard that is behind, as from a backup, gives way to a rebuilt one.
-            let replaceable = !state.status().has_begun() || (is_same_model && state.step < step);
+            let repeated = is_same_model && state.step == step && state.held()?.lasting == *body;
+            // A shard that is wrong, or behind as from a backup, gives way to a rebuilt one.
+            let replaceable = !state.status().has_begun() || (is_same_model && state.step <= step);
             if !repeated && !replaceable {
                 return Err(Refusal::Occupied);
             }
@@ -84,6 +85,9 @@ pub(super) fn handle(
             state.held_at(at)?;
             writes.retain(|write| !state.staged.contains_key(write));
             Reply::Missing(writes)
+        }
+        Request::Challenge { at, seed, writes } => {
+            Reply::Witnesses(challenge::answer(state, at, seed, writes)?)
         }
         _ => return Err(Refusal::malformed("it is not a coordinator's request")),
     };

@@ -1,5 +1,6 @@
 //! One database: it checks each request, records it, and only then changes its state.
 
+mod challenge;
 mod control;
 mod record;
 mod state;
@@ -127,7 +128,10 @@ impl Database {
             Request::Describe => {
                 Ok(Message::bare(&Reply::Manifest(state.held()?.catalog.manifest().clone())))
             }
-            request @ (Request::Read { .. } | Request::Query { .. } | Request::Stage { .. }) => {
+            request @ (Request::Read { .. }
+            | Request::Query { .. }
+            | Request::Stage { .. }
+            | Request::StageMasked { .. }) => {
                 batch.admit(&mut state, index, request, message.body())?;
                 Ok(Message::bare(&Reply::Done))
             }

@@ -32,6 +32,18 @@ pub(super) enum Record {
         decision: Decision,
         settled: u64,
     },
+    /// Comes after a verified write's `Staged`, in one append.
+    Masked {
+        step: u64,
+        write: Id,
+        author: Id,
+        masks: Vec<u8>,
+    },
+    Challenged {
+        step: u64,
+        seed: [u8; 32],
+        writes: Vec<Id>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]

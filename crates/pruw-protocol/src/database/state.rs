@@ -24,6 +24,14 @@ pub(super) struct Write {
     pub(super) absent: DatabaseSet,
     pub(super) query: Symbols,
     pub(super) update: Arc<Symbols>,
+    pub(super) masked: Option<Masked>,
+}
+
+/// What a write has if it is to be verified.
+pub(super) struct Masked {
+    pub(super) author: Id,
+    pub(super) masks: Symbols,
+    pub(super) challenge: Option<[u8; 32]>,
 }
 
 /// What one sender has staged in this step.
@@ -88,7 +96,10 @@ impl State {
             }
             // Otherwise the first commit would copy the shard.
             drop(record);
-            let staged = if let Record::Staged { write, .. } = head { Some(write) } else { None };
+            let staged = match head {
+                Record::Staged { write, .. } | Record::Masked { write, .. } => Some(write),
+                _ => None,
+            };
             state.apply(head, body)?;
             if let Some(write) = staged.and_then(|id| state.staged.get(&id)) {
                 check_write(&state.held()?.catalog, index, write)?;
@@ -238,8 +249,23 @@ impl State {
             }
             Record::Promised(epoch) => self.promised = self.promised.max(epoch),
             Record::Staged { step, write, table, absent, query } if step == self.step => {
-                self.staged
-                    .insert(write, Write { table, absent, query: query[..].into(), update: body });
+                self.staged.insert(
+                    write,
+                    Write { table, absent, query: query[..].into(), update: body, masked: None },
+                );
+            }
+            Record::Masked { step, write, author, masks } if step == self.step => {
+                if let Some(write) = self.staged.get_mut(&write) {
+                    write.masked =
+                        Some(Masked { author, masks: masks[..].into(), challenge: None });
+                }
+            }
+            Record::Challenged { step, seed, writes } if step == self.step => {
+                for id in writes {
+                    if let Some(Write { masked: Some(masked), .. }) = self.staged.get_mut(&id) {
+                        masked.challenge = Some(seed);
+                    }
+                }
             }
             Record::Accepted { step, epoch, decision } if step == self.step => {
                 self.promised = self.promised.max(epoch);
@@ -251,7 +277,11 @@ impl State {
                 self.history.insert(step, decision);
                 self.begin_step(step.saturating_add(1));
             }
-            Record::Staged { .. } | Record::Accepted { .. } | Record::Committed { .. } => {}
+            Record::Staged { .. }
+            | Record::Accepted { .. }
+            | Record::Committed { .. }
+            | Record::Masked { .. }
+            | Record::Challenged { .. } => {}
         }
         Ok(())
     }

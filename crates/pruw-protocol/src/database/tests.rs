@@ -1,8 +1,8 @@
 //! Each refusal, and that it leaves the database as it was.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use pruw_field::{Field, FieldId, M31};
 use pruw_plan::{Code, DatabaseSet, Layout};
@@ -166,6 +166,55 @@ fn one_sender_cannot_use_up_anothers_room() {
     };
     assert_eq!([stage(1, 1), stage(1, 2), stage(2, 3)], [None, None, None]);
     assert!(matches!(stage(1, 4), Some(Refusal::TooManyStaged { .. })));
+}
+
+/// A journal that the test can read back.
+struct Shared(Arc<Mutex<Vec<Message>>>);
+
+impl Journal for Shared {
+    fn append(&mut self, records: &[Message]) -> io::Result<()> {
+        self.0.lock().unwrap().extend_from_slice(records);
+        Ok(())
+    }
+
+    fn replace(&mut self, record: &Message) -> io::Result<()> {
+        *self.0.lock().unwrap() = vec![record.clone()];
+        Ok(())
+    }
+}
+
+#[test]
+fn a_write_has_one_challenge_only_also_after_a_restart() {
+    let records = Arc::<Mutex<Vec<Message>>>::default();
+    let start = || {
+        let kept = records.lock().unwrap().clone();
+        Database::recover(0, Limits::default(), kept, Box::new(Shared(records.clone()))).unwrap()
+    };
+    let f =
+        Fixture { database: start(), at: At { step: 0, ..Fixture::new().at }, ..Fixture::new() };
+    f.accepts(install(1));
+    f.accepts(f.read(f.at, &[7, 8]));
+    let stage = |masks| {
+        with(
+            &Request::StageMasked { at: f.at, visit: id(1), write: id(1), absent: NONE, masks },
+            &[1, 2, 3],
+        )
+    };
+    assert_eq!(
+        f.refuses(Role::User, stage(vec![1; 20])),
+        Refusal::Length { expected: 24, found: 20 }
+    );
+    f.accepts(stage(vec![1; 24]));
+
+    let challenge =
+        |seed| with(&Request::Challenge { at: f.at, seed: [seed; 32], writes: vec![id(1)] }, &[]);
+    assert_eq!(f.refuses(Role::User, challenge(1)), Refusal::Forbidden);
+    let tags = f.database.handle(Role::Coordinator, &[challenge(1)]);
+    assert_eq!(Refusal::in_reply(&tags[0]), None);
+    for database in [f.database, start()] {
+        assert_eq!(database.handle(Role::Coordinator, &[challenge(1)]), tags);
+        assert_eq!(refusal(&database, Role::Coordinator, challenge(2)), Some(Refusal::Challenged));
+    }
 }
 
 #[test]

@@ -19,6 +19,14 @@ struct Scan {
     queries: Vec<(usize, Arc<Symbols>)>,
 }
 
+struct Staging {
+    at: At,
+    visit: Id,
+    write: Id,
+    absent: DatabaseSet,
+    masks: Option<Vec<u8>>,
+}
+
 /// The reads and writes of one batch.
 #[derive(Default)]
 pub(super) struct Visits {
@@ -70,30 +78,57 @@ impl Visits {
                 self.keep_query(state, visit, table, body)
             }
             Request::Stage { at, visit, write, absent } => {
-                let catalog = &state.held_at(at)?.catalog;
-                if let Some(staged) = state.staged.get(&write) {
-                    let same = staged.absent == absent && staged.update == *body;
-                    return if same { Ok(()) } else { Err(Refusal::Conflict) };
-                }
-                if self.write_places.contains_key(&write) {
-                    return Err(Refusal::Conflict);
-                }
-                let (table, query) = state.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
-                let (_, scheme) = table_for(catalog, *table, absent, state.index)?;
-                let submodels = submodels_in(query, scheme, state.index);
-                check_symbols(scheme, body, submodels * scheme.update_bytes(state.index, absent))?;
-                let count = state.usage_of(self.sender).writes + self.writes.len() + 1;
-                let bytes = query.bytes().len() + body.bytes().len();
-                self.reserve(state, count, bytes)?;
-                self.write_bytes += bytes as u64;
-                let query = query.bytes().to_vec();
-                let record = Record::Staged { step: at.step, write, table: *table, absent, query };
-                self.writes.push((record, body.clone()));
-                self.write_places.insert(write, place);
-                Ok(())
+                self.stage(state, place, Staging { at, visit, write, absent, masks: None }, body)
             }
+            Request::StageMasked { at, visit, write, absent, masks } => self.stage(
+                state,
+                place,
+                Staging { at, visit, write, absent, masks: Some(masks) },
+                body,
+            ),
             _ => Err(Refusal::malformed("it is not part of a visit")),
         }
+    }
+
+    fn stage(
+        &mut self,
+        state: &State,
+        place: usize,
+        staging: Staging,
+        update: &Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        let Staging { at, visit, write, absent, masks } = staging;
+        let catalog = &state.held_at(at)?.catalog;
+        if let Some(staged) = state.staged.get(&write) {
+            let held_masks = staged.masked.as_ref().map(|masked| masked.masks.bytes());
+            let same = staged.absent == absent
+                && staged.update == *update
+                && held_masks == masks.as_deref();
+            return if same { Ok(()) } else { Err(Refusal::Conflict) };
+        }
+        if self.write_places.contains_key(&write) {
+            return Err(Refusal::Conflict);
+        }
+        let (table, query) = state.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
+        let (spec, scheme) = table_for(catalog, *table, absent, state.index)?;
+        let submodels = submodels_in(query, scheme, state.index);
+        check_symbols(scheme, update, submodels * scheme.update_bytes(state.index, absent))?;
+        if let Some(masks) = &masks {
+            check_symbols(scheme, &masks[..].into(), spec.mask_bytes(state.index, absent))?;
+        }
+        let count = state.usage_of(self.sender).writes + self.write_places.len() + 1;
+        let bytes = query.bytes().len() + update.bytes().len() + masks.as_ref().map_or(0, Vec::len);
+        self.reserve(state, count, bytes)?;
+        self.write_bytes += bytes as u64;
+
+        let (step, query) = (at.step, query.bytes().to_vec());
+        self.writes
+            .push((Record::Staged { step, write, table: *table, absent, query }, update.clone()));
+        self.writes.extend(masks.map(|masks| {
+            (Record::Masked { step, write, author: self.sender, masks }, Arc::default())
+        }));
+        self.write_places.insert(write, place);
+        Ok(())
     }
 
     fn keep_query(
@@ -189,7 +224,10 @@ pub(super) fn check_write(
     database: usize,
     write: &Write,
 ) -> Result<(), Refusal> {
-    let (_, scheme) = table_for(catalog, write.table, write.absent, database)?;
+    let (spec, scheme) = table_for(catalog, write.table, write.absent, database)?;
+    if let Some(masked) = &write.masked {
+        check_symbols(scheme, &masked.masks, spec.mask_bytes(database, write.absent))?;
+    }
     let count = submodels_in(&write.query, scheme, database);
     check_symbols(scheme, &write.query, count * scheme.query_bytes(database))?;
     check_symbols(scheme, &write.update, count * scheme.update_bytes(database, write.absent))

@@ -8,6 +8,7 @@ use pruw_field::{Entropy, Field};
 use pruw_plan::{DatabaseSet, Layout, radices};
 
 use super::factored::Blocks;
+use super::parity::{Parity, all_wrong, first_wrong};
 use super::section::{self, Matrices, SectionCodec};
 use super::{Masks, Scheme, take, take_mut};
 use crate::{Error, Symbols};
@@ -15,18 +16,26 @@ use crate::{Error, Symbols};
 /// Sets of absences whose matrices are kept.
 const CACHED_ABSENCES: usize = 32;
 
-type QueryKind = (usize, usize, usize);
-type Cache<F> = Mutex<HashMap<DatabaseSet, Arc<Vec<Matrices<F>>>>>;
+pub(super) type QueryKind = (usize, usize, usize);
+/// For each section, by the absent and the liars.
+type Cache<T> = Mutex<HashMap<[DatabaseSet; 2], Arc<Vec<T>>>>;
+
+type SectionAnswers<'a, F> = (&'a SectionCodec<F>, &'a Reading<F>, Vec<&'a [<F as Field>::Word]>);
+
+struct Reading<F: Field> {
+    decoder: Matrices<F>,
+    parities: Vec<Parity<F>>,
+}
 
 pub(crate) struct Codec<F: Field> {
-    layout: Layout,
+    pub(super) layout: Layout,
     submodels: usize,
-    radices: Vec<usize>,
-    sections: Vec<SectionCodec<F>>,
+    pub(super) radices: Vec<usize>,
+    pub(super) sections: Vec<SectionCodec<F>>,
     /// For each database, the queries that its message holds, in order.
-    query_kinds: Vec<Vec<QueryKind>>,
-    decoders: Cache<F>,
-    updaters: Cache<F>,
+    pub(super) query_kinds: Vec<Vec<QueryKind>>,
+    readings: Cache<Reading<F>>,
+    updaters: Cache<Matrices<F>>,
 }
 
 impl<F: Field> Codec<F> {
@@ -47,7 +56,7 @@ impl<F: Field> Codec<F> {
             layout: layout.clone(),
             submodels,
             radices: radices(submodels, layout.factors()),
-            decoders: Cache::default(),
+            readings: Cache::default(),
             updaters: Cache::default(),
         })
     }
@@ -73,20 +82,59 @@ impl<F: Field> Codec<F> {
         &cast_slice(all)[start..][..self.query_len(codec.query_kind())]
     }
 
-    fn cached(
+    fn cached<T>(
         &self,
-        cache: &Cache<F>,
-        absent: DatabaseSet,
-        make: impl Fn(&SectionCodec<F>) -> Matrices<F>,
-    ) -> Arc<Vec<Matrices<F>>> {
+        cache: &Cache<T>,
+        left_out: [DatabaseSet; 2],
+        make: impl Fn(&SectionCodec<F>) -> T,
+    ) -> Arc<Vec<T>> {
         let mut cache = cache.lock().unwrap_or_else(PoisonError::into_inner);
         if cache.len() > CACHED_ABSENCES {
             cache.clear();
         }
         cache
-            .entry(absent)
+            .entry(left_out)
             .or_insert_with(|| Arc::new(self.sections.iter().map(make).collect()))
             .clone()
+    }
+
+    /// Groups are sized for the `absent`. The `liars` answered, but are not heard.
+    fn readings(&self, absent: DatabaseSet, liars: DatabaseSet) -> Arc<Vec<Reading<F>>> {
+        self.cached(&self.readings, [absent, liars], |codec| {
+            let decoder = codec.decoder(codec.read_groups(absent), absent.union(liars));
+            let checks = self.layout.liars() > 0;
+            let parities = if checks {
+                codec.answer_parities(&decoder.groups, absent.union(liars))
+            } else {
+                Vec::new()
+            };
+            Reading { decoder, parities }
+        })
+    }
+
+    /// Each section with its part of the answers of all but the `unheard`.
+    fn answers_by_section<'a>(
+        &'a self,
+        answers: &[&'a [u8]],
+        readings: &'a [Reading<F>],
+        unheard: DatabaseSet,
+    ) -> impl Iterator<Item = SectionAnswers<'a, F>> {
+        let mut rest: Vec<&[F::Word]> = answers.iter().map(|a| words::<F>(a)).collect();
+        self.sections.iter().zip(readings).map(move |(codec, reading)| {
+            let len = reading.decoder.groups.count * codec.section.code.k;
+            (
+                codec,
+                reading,
+                codec.readers(unheard).iter().map(|n| take(&mut rest[n], len)).collect(),
+            )
+        })
+    }
+
+    pub(super) fn all_kinds(&self) -> Vec<QueryKind> {
+        let mut kinds = self.query_kinds.concat();
+        kinds.sort_unstable();
+        kinds.dedup();
+        kinds
     }
 
     /// One submodel in the field, filled up with zeros.
@@ -133,7 +181,7 @@ impl<F: Field> Codec<F> {
 }
 
 /// An empty slice may be unaligned, which `cast_slice` would refuse.
-fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
+pub(super) fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
     if bytes.is_empty() { &[] } else { cast_slice(bytes) }
 }
 
@@ -183,10 +231,7 @@ impl<F: Field> Scheme for Codec<F> {
     fn queries(&self, submodel: usize, noise: &mut dyn Entropy) -> Vec<Symbols> {
         let mut queries = self.buffers(|n| self.query_bytes(n));
         let mut rest: Vec<&mut [F::Word]> = queries.iter_mut().map(Symbols::words_mut).collect();
-        let mut kinds = self.query_kinds.concat();
-        kinds.sort_unstable();
-        kinds.dedup();
-        for kind in kinds {
+        for kind in self.all_kinds() {
             let len = self.query_len(kind);
             let mut outputs: Vec<_> = (rest.iter_mut().enumerate())
                 .filter(|(n, _)| self.query_kinds[*n].contains(&kind))
@@ -225,26 +270,33 @@ impl<F: Field> Scheme for Codec<F> {
         answers
     }
 
-    fn decode(&self, answers: &[&[u8]], absent: DatabaseSet) -> Vec<i32> {
-        let decoders =
-            self.cached(&self.decoders, absent, |c| c.decoder(c.read_groups(absent), absent));
-        let mut answers: Vec<&[F::Word]> = answers.iter().map(|a| words::<F>(a)).collect();
-        let mut parameters = self.padded(&[]);
+    fn decode(&self, answers: &[&[u8]], absent: DatabaseSet) -> Option<(Vec<i32>, DatabaseSet)> {
+        let liars = match self.layout.liars() {
+            0 => DatabaseSet::EMPTY,
+            most => all_wrong(most, |liars| {
+                let readings = self.readings(absent, liars);
+                let sections = self.answers_by_section(answers, &readings, absent.union(liars));
+                first_wrong(sections.map(|(codec, reading, parts)| {
+                    codec.wrong_answers(&reading.decoder.groups, &reading.parities, &parts)
+                }))
+            })?,
+        };
+        let (readings, mut parameters) = (self.readings(absent, liars), self.padded(&[]));
         let mut rest = &mut parameters[..];
-        for (codec, decoder) in self.sections.iter().zip(decoders.iter()) {
-            let len = decoder.groups.count * codec.section.code.k;
-            let parts: Vec<_> =
-                codec.readers(absent).iter().map(|n| take(&mut answers[n], len)).collect();
-            codec.decode(decoder, &parts, take_mut(&mut rest, codec.section.parameters()));
+        for (codec, reading, parts) in
+            self.answers_by_section(answers, &readings, absent.union(liars))
+        {
+            codec.decode(&reading.decoder, &parts, take_mut(&mut rest, codec.section.parameters()));
         }
         let mut values = vec![0; self.layout.len];
         F::to_signed(&parameters, &mut values);
-        values
+        Some((values, liars))
     }
 
     fn updates(&self, delta: &[i32], absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols> {
-        let updaters =
-            self.cached(&self.updaters, absent, |c| c.updater(c.write_groups(absent), absent));
+        let updaters = self.cached(&self.updaters, [absent, DatabaseSet::EMPTY], |c| {
+            c.updater(c.write_groups(absent), absent)
+        });
         let mut updates = self.buffers(|n| self.update_bytes(n, absent));
         let mut rest: Vec<&mut [F::Word]> = updates.iter_mut().map(Symbols::words_mut).collect();
         let delta = self.padded(delta);
@@ -313,14 +365,42 @@ impl<F: Field> Scheme for Codec<F> {
         }
     }
 
-    fn consistent(&self, shards: &[&[u8]], absent: DatabaseSet) -> bool {
-        self.split(shards, absent).all(|(codec, parts)| {
-            let quorum = codec.quorum(absent);
-            codec.readers(absent).without(quorum).iter().all(|n| {
-                let mut expected = vec![F::Word::default(); parts[n].len()];
-                Self::rebuild_section(codec, n, &mut expected, &parts, quorum);
-                expected == parts[n]
-            })
+    fn wrong_shards(
+        &self,
+        shards: &[&[u8]],
+        absent: DatabaseSet,
+        most: usize,
+    ) -> Option<DatabaseSet> {
+        all_wrong(most, |wrong| {
+            let left_out = absent.union(wrong);
+            first_wrong(
+                self.split(shards, left_out)
+                    .map(|(codec, parts)| codec.wrong_shards(&parts, left_out)),
+            )
         })
+    }
+
+    fn masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols> {
+        self.draw_masks(absent, noise)
+    }
+
+    fn tags(
+        &self,
+        database: usize,
+        absent: DatabaseSet,
+        count: usize,
+        challenge: &mut dyn Entropy,
+        writes: &[[&[u8]; 3]],
+    ) -> Vec<Symbols> {
+        self.make_tags(database, absent, count, challenge, writes)
+    }
+
+    fn tags_pass(
+        &self,
+        absent: DatabaseSet,
+        ignored: DatabaseSet,
+        writes: &[Vec<&[u8]>],
+    ) -> Vec<bool> {
+        self.check_tags(absent, ignored, writes)
     }
 }

@@ -185,12 +185,16 @@ impl<'a, F: Field> Blocks<'a, F> {
 
             let outputs = answers.iter_mut().flat_map(|answer| answer.chunks_mut(self.group_count));
             for ((term, sum), output) in weights.iter().zip(sums.chunks(width)).zip(outputs) {
-                let places: Vec<&[F::Word]> = sum.chunks(tile.rows.len()).collect();
-                F::multiply_add(
-                    &[&term.places[tile.places.clone()]],
-                    &places,
-                    &mut [&mut output[tile.groups.clone()]],
-                );
+                let weights = &term.places[tile.places.clone()];
+                match &mut output[tile.groups.clone()] {
+                    // A tally's rows are too short for vectors.
+                    [one] => *one = F::add(*one, F::dot(weights, sum)),
+                    output => F::multiply_add(
+                        &[weights],
+                        &sum.chunks(output.len()).collect::<Vec<_>>(),
+                        &mut [output],
+                    ),
+                }
             }
         }
     }
@@ -259,6 +263,10 @@ impl<'a, F: Field> Blocks<'a, F> {
 
 /// Appends each of `left` times all of `right`.
 fn outer_product<F: Field>(left: &[F::Word], right: &[F::Word], products: &mut Vec<F::Word>) {
+    // The longer one goes in the inner loop, if the order allows.
+    if let &[b] = right {
+        return products.extend(left.iter().map(|&a| F::mul(a, b)));
+    }
     for &a in left {
         products.extend(right.iter().map(|&b| F::mul(a, b)));
     }

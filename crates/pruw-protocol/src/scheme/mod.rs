@@ -6,9 +6,11 @@
 mod codec;
 mod factored;
 mod groups;
+mod parity;
 pub(crate) mod points;
 mod section;
 mod shares;
+mod tags;
 #[cfg(test)]
 mod tests;
 
@@ -38,17 +40,43 @@ pub(crate) trait Scheme: Send + Sync {
         queries: &[&[u8]],
         absent: DatabaseSet,
     ) -> Vec<Symbols>;
-    fn decode(&self, answers: &[&[u8]], absent: DatabaseSet) -> Vec<i32>;
+    /// The submodel and the databases that answered wrongly, unless those are too many.
+    fn decode(&self, answers: &[&[u8]], absent: DatabaseSet) -> Option<(Vec<i32>, DatabaseSet)>;
     fn updates(&self, delta: &[i32], absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols>;
     /// Applies all (query, update) pairs in one pass over the shard.
     fn apply(&self, database: usize, shard: &mut [u8], writes: &[[&[u8]; 2]], absent: DatabaseSet);
+
+    /// Each database's masks for one check of a write.
+    fn masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols>;
+    /// The tags of (queries, updates, masks), each of a visit to `count` submodels.
+    fn tags(
+        &self,
+        database: usize,
+        absent: DatabaseSet,
+        count: usize,
+        challenge: &mut dyn Entropy,
+        writes: &[[&[u8]; 3]],
+    ) -> Vec<Symbols>;
+    /// Whether each write's tags pass, leaving out those of the `ignored`.
+    fn tags_pass(
+        &self,
+        absent: DatabaseSet,
+        ignored: DatabaseSet,
+        writes: &[Vec<&[u8]>],
+    ) -> Vec<bool>;
 
     /// The whole table, from the shards of all but the `absent`.
     fn recover(&self, shards: &[&[u8]], absent: DatabaseSet) -> Vec<i32>;
     /// Fills the zeroed shard of `database`, one of the `absent`, from the others.
     fn rebuild(&self, database: usize, shard: &mut [u8], shards: &[&[u8]], absent: DatabaseSet);
-    /// Whether the shards of all but the `absent` are shares of one table.
-    fn consistent(&self, shards: &[&[u8]], absent: DatabaseSet) -> bool;
+    /// The databases, `most` of them at most, without which the shards of all but the `absent` are
+    /// shares of one table.
+    fn wrong_shards(
+        &self,
+        shards: &[&[u8]],
+        absent: DatabaseSet,
+        most: usize,
+    ) -> Option<DatabaseSet>;
 }
 
 /// A small matrix, by rows.

@@ -33,6 +33,13 @@ pub(crate) fn divide<F: Field>(above: F::Word, below: F::Word) -> F::Word {
     F::mul(above, F::inverse(below).expect("all points and poles differ"))
 }
 
+/// The polynomial with these `coefficients`, the constant first.
+pub(super) fn evaluate<F: Field>(coefficients: &[F::Word], at: F::Word) -> F::Word {
+    coefficients
+        .iter()
+        .rfold(F::Word::default(), |sum, &coefficient| F::add(F::mul(sum, at), coefficient))
+}
+
 /// factor, factor · at, factor · at², …: the weights of a noise polynomial's coefficients.
 pub(super) fn powers<F: Field>(factor: F::Word, at: F::Word) -> impl Iterator<Item = F::Word> {
     std::iter::successors(Some(factor), move |&power| Some(F::mul(power, at)))

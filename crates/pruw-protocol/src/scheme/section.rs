@@ -7,10 +7,11 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use pruw_field::Field;
-use pruw_plan::{DatabaseSet, Section, radices};
+use pruw_plan::{Code, DatabaseSet, Section, radices};
 use rayon::prelude::*;
 
 use super::groups::{self, Groups, Run};
+use super::parity::{Parity, first_wrong};
 use super::points::{Nodes, alpha, divide, pole, poles, powers, product, product_without};
 use super::{Matrix, multiply_add, take_mut};
 
@@ -85,7 +86,7 @@ impl<F: Field> SectionCodec<F> {
     }
 
     pub(super) fn query_kind(&self) -> (usize, usize, usize) {
-        (self.section.code.k, self.phases.len(), self.section.code.t)
+        self.section.query_kind()
     }
 
     pub(super) fn read_groups(&self, absent: DatabaseSet) -> Groups {
@@ -172,6 +173,31 @@ impl<F: Field> SectionCodec<F> {
     pub(super) fn decoder(&self, groups: Groups, absent: DatabaseSet) -> Matrices<F> {
         let readers = Nodes::<F>::of_databases(self.readers(absent).iter());
         self.matrices(groups, |_, _, poles| readers.residues(&poles))
+    }
+
+    /// For each run and ℓ, the test of the answers of all but the `absent`.
+    pub(super) fn answer_parities(&self, groups: &Groups, absent: DatabaseSet) -> Vec<Parity<F>> {
+        let Section { code: Code { k, x, t, .. }, factors, .. } = self.section;
+        let parity = |run: &Run, l| {
+            let poles: Vec<F::Word> =
+                run.members.iter().map(|member| pole::<F>(k, member.phase, l)).collect();
+            Parity::new(self.readers(absent), &poles, k + x + factors * t - 1)
+        };
+        groups.runs.iter().flat_map(|run| (0..k).map(move |l| parity(run, l))).collect()
+    }
+
+    /// The first readers that [`Parity::wrong`] finds, if any.
+    pub(super) fn wrong_answers(
+        &self,
+        groups: &Groups,
+        parities: &[Parity<F>],
+        answers: &[&[F::Word]],
+    ) -> Option<DatabaseSet> {
+        let places =
+            groups.runs.iter().flat_map(|run| (0..self.section.code.k).map(move |l| (run, l)));
+        first_wrong(places.zip(parities).map(|((run, l), parity)| {
+            parity.wrong(answers.iter().map(|a| &a[l * groups.count..][run.groups.clone()]))
+        }))
     }
 
     /// Fills the zeroed `parameters` from the readers' answers.

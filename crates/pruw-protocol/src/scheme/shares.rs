@@ -3,12 +3,17 @@
 //! `S_n[j,m] = Σ_i W[m,j,i] / (f[j,i] − α_n) + z_X(α_n)` has K + X unknowns, so any K + X shards
 //! determine the model and all other shards.
 
+use std::ops::Range;
+
 use pruw_field::Field;
 use pruw_plan::DatabaseSet;
 
+use super::parity::{Parity, first_wrong};
 use super::points::{Nodes, alpha, divide, poles, powers};
 use super::section::SectionCodec;
 use super::{Matrix, multiply_add};
+
+const CHECKED_AT_ONCE: usize = 4096;
 
 impl<F: Field> SectionCodec<F> {
     /// One matrix for each phase that has rows.
@@ -43,6 +48,33 @@ impl<F: Field> SectionCodec<F> {
     pub(super) fn rebuilder(&self, quorum: DatabaseSet, database: usize) -> Vec<Matrix<F>> {
         let nodes = Nodes::<F>::of_databases(quorum.iter());
         self.by_phase(|poles| nodes.extension(poles, alpha::<F>(database)))
+    }
+
+    /// The first holders whose `parts` [`Parity::wrong`] finds, among all but the `absent`.
+    pub(super) fn wrong_shards(
+        &self,
+        parts: &[&[F::Word]],
+        absent: DatabaseSet,
+    ) -> Option<DatabaseSet> {
+        let (readers, rows) = (self.readers(absent), self.section.rows);
+        let of_phase = |(phase, span): (usize, &Range<usize>)| {
+            let parity = Parity::<F>::new(
+                readers,
+                &poles::<F>(self.section.code.k, phase),
+                self.section.code.x,
+            );
+            // With one phase, many short submodels make one long row.
+            let together = if span.len() == rows { CHECKED_AT_ONCE.div_ceil(rows) } else { 1 };
+            first_wrong((0..self.submodels).step_by(together).map(|m| {
+                let last = self.submodels.min(m + together) - 1;
+                parity.wrong(
+                    readers
+                        .iter()
+                        .map(|n| &parts[n][m * rows + span.start..last * rows + span.end]),
+                )
+            }))
+        };
+        first_wrong(self.phases.iter().enumerate().take(rows).map(of_phase))
     }
 
     /// Multiplies one submodel's rows, phase by phase, into zeroed `outputs`.

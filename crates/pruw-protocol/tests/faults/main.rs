@@ -5,7 +5,9 @@ mod rack;
 use std::sync::Arc;
 
 use pruw_field::NoiseSource;
-use pruw_protocol::{Client, Coordinator, Error, PrivateTable, Refusal, Survey, repair, verify};
+use pruw_protocol::{
+    Client, Coordinator, Error, MessageReader, PrivateTable, Refusal, Survey, repair, verify,
+};
 
 use rack::{Disk, Rack, add_ones};
 
@@ -85,4 +87,20 @@ fn a_long_outage_does_not_make_every_commit_compact() {
     rack.start(5, away).unwrap();
     add_ones(&mut table, 1);
     assert_eq!(first_value(&rack), 301);
+}
+
+#[test]
+fn a_wrong_shard_fails_the_coordinators_read_until_repair_mends_it() {
+    let (rack, mut table) = Rack::with_table(6, 1 << 20);
+    add_ones(&mut table, 2);
+    let mut disk = rack.disk(4);
+    let (mut frame, mut reader) = (disk.records[0].preamble(), MessageReader::new(1 << 20));
+    frame.extend(disk.records[0].body().bytes().iter().map(|byte| byte / 2));
+    reader.push(&frame).unwrap();
+    disk.records[0] = reader.finish().unwrap().remove(0);
+    rack.start(4, disk).unwrap();
+
+    assert!(matches!(Coordinator::open(rack.clone()).unwrap().tables(), Err(Error::Inconsistent)));
+    assert_eq!(repair(rack.clone()).unwrap(), [4].into_iter().collect());
+    assert_eq!(first_value(&rack), 2);
 }

@@ -10,6 +10,17 @@ use super::{Seeded, bytes, store};
 use crate::Symbols;
 use crate::scheme::{Codec, Scheme};
 
+/// Changes one symbol in each of `count` buffers, often at one place, and says in which.
+fn spoil<F: Field>(buffers: &mut [Symbols], count: usize, rng: &mut StdRng) -> DatabaseSet {
+    let chosen = (0..buffers.len()).filter(|&n| !buffers[n].bytes().is_empty()).sample(rng, count);
+    for &n in &chosen {
+        let words = buffers[n].words_mut::<F::Word>();
+        let at = if rng.random() { 0 } else { rng.random_range(0..words.len()) };
+        words[at] = F::add(words[at], F::reduce(rng.random_range(1..F::MODULUS).into()));
+    }
+    chosen.into_iter().collect()
+}
+
 fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps: usize) {
     let mut rng = StdRng::seed_from_u64(seed);
     let mut noise = Seeded(StdRng::seed_from_u64(!seed));
@@ -17,13 +28,15 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps
     let (read_group, write_group): (usize, usize) =
         (rng.random_range(1..6), rng.random_range(1..6));
     let skips_one = write_group > 1 && rng.random_bool(0.3);
-    let r = k + (2 * factors + 1) * t + read_group + write_group - 2;
+    let liars = seed as usize / 5 % 3;
+    let r = k + (2 * factors + 1) * t + read_group + write_group - 2 + 2 * liars;
     let code = Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one };
     let dropouts = read_group.min(write_group - usize::from(skips_one)) - 1;
     let n = r + rng.random_range(0..3);
     let layout =
         Layout::single(code, rows, (0..n).sample(&mut rng, r).into_iter().collect(), n, dropouts)
-            .with_factors(factors);
+            .with_factors(factors)
+            .with_liars(liars);
     layout.validate().unwrap();
     let codec = Codec::<F>::new(&layout, submodels).unwrap();
 
@@ -54,8 +67,13 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps
         };
         let answers: Vec<_> = (0..n).map(answer).collect();
         for (v, &theta) in thetas.iter().enumerate() {
-            let mine: Vec<&[u8]> = answers.iter().map(|all| all[v].bytes()).collect();
-            assert_eq!(codec.decode(&mine, silent), model[theta * len..][..len], "seed {seed}");
+            let mut mine: Vec<Symbols> = answers.iter().map(|all| all[v].clone()).collect();
+            let wrong = spoil::<F>(&mut mine, rng.random_range(0..=liars), &mut rng);
+            assert_eq!(
+                codec.decode(&bytes(&mine), silent),
+                Some((model[theta * len..][..len].into(), wrong)),
+                "seed {seed}"
+            );
         }
 
         let skipped = absences(&mut rng);
@@ -76,14 +94,16 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps
     }
 
     assert_eq!(codec.recover(&bytes(&shards), absences(&mut rng)), model, "seed {seed}");
-    assert!(codec.consistent(&bytes(&shards), DatabaseSet::EMPTY));
     let lost = layout.sections[0].databases.iter().choose(&mut rng).unwrap();
     let mut rebuilt = Symbols::zeroed(shards[lost].bytes().len());
     codec.rebuild(lost, rebuilt.bytes_mut(), &bytes(&shards), [lost].into_iter().collect());
     assert_eq!(rebuilt, shards[lost]);
-    let first = &mut shards[lost].words_mut::<F::Word>()[0];
-    *first = F::sub(*first, F::reduce(1));
-    assert!(!codec.consistent(&bytes(&shards), DatabaseSet::EMPTY));
+    let wrong = spoil::<F>(&mut shards, liars, &mut rng);
+    let found =
+        |shards: &[Symbols], most| codec.wrong_shards(&bytes(shards), DatabaseSet::EMPTY, most);
+    assert_eq!(found(&shards, liars), Some(wrong), "seed {seed}");
+    spoil::<F>(&mut shards, 1, &mut rng);
+    assert_eq!(found(&shards, 0), None);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 mod exactness;
 mod privacy;
+mod tags;
 mod vectors;
 
 use pruw_field::Entropy;

@@ -18,9 +18,9 @@ use crate::Symbols;
 use crate::scheme::{Codec, Scheme};
 
 /// Plays given symbols as noise, then zeros, and counts them.
-struct Tape<'a> {
-    symbols: &'a [u16],
-    at: usize,
+pub(super) struct Tape<'a> {
+    pub(super) symbols: &'a [u16],
+    pub(super) at: usize,
 }
 
 impl Entropy for Tape<'_> {
@@ -233,7 +233,7 @@ impl Scene {
     }
 }
 
-fn coalitions(databases: usize, size: usize) -> Vec<DatabaseSet> {
+pub(super) fn coalitions(databases: usize, size: usize) -> Vec<DatabaseSet> {
     let masks = (0u32..1 << databases).filter(|mask| mask.count_ones() as usize == size);
     masks.map(|mask| (0..databases).filter(|n| mask >> n & 1 == 1).collect()).collect()
 }
