@@ -34,7 +34,7 @@ fn plan_prints_costs_sections_and_plots() {
             .all(|bytes| number(bytes) <= 1_048_576.0)
     );
     assert!(
-        desk.succeeds("plan --submodels 5000 --submodel-len 8 --factors 1")
+        desk.succeeds("plan --submodels 5000 --submodel-len 2 --factors 1")
             .1
             .contains("more bytes than `whole`")
     );

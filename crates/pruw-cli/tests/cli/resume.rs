@@ -78,7 +78,8 @@ fn stored_format_1_opens() {
 
     let reopened = desk.json("compare --resume stored");
     (0..4).for_each(|mode| assert_same_run(&reopened["runs"][mode], &stored["runs"][mode]));
-    assert_eq!(records.each_ref().map(|name| desk.read(name)), before);
+    let without_new_fields = |name: &String| desk.read(name).replace("\"rejected_writes\":0,", "");
+    assert_eq!(records.each_ref().map(without_new_fields), before);
     let longer = desk.json("compare --resume stored --rounds 4");
     assert_eq!(longer["runs"][3]["model_sha256"], longer["runs"][1]["model_sha256"]);
 }

@@ -48,7 +48,7 @@ impl<L: Learner + ?Sized> Run<L> {
                 Err(Error::Protocol(pruw_protocol::Error::Unstaged(missing))) => missing,
                 committed => return committed,
             };
-            let is_missing = |receipt: &Receipt| missing.contains(&receipt.write);
+            let is_missing = |receipt: &Receipt| missing.binary_search(&receipt.write).is_ok();
             for (user, _) in
                 outcome.writes.extract_if(.., |(_, receipts)| receipts.iter().any(is_missing))
             {

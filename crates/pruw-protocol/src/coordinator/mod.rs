@@ -179,8 +179,8 @@ impl Coordinator {
     /// Applies `writes` on all their databases or on none, and stores the public `note` with them.
     /// A database that is away applies them when it returns.
     ///
-    /// If a database says that it lacks one, the error is [`Error::Unstaged`], and the others can
-    /// still be committed.
+    /// If a database says that it lacks one, the error is [`Error::Unstaged`] with those in order,
+    /// and the others can still be committed.
     pub fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error> {
         self.check_decided()?;
         self.check_staged(&writes)?;

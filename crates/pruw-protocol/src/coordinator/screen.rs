@@ -1,6 +1,6 @@
 //! Verifying staged writes before they are proposed. `scheme/tags.rs` has the algebra.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use pruw_field::{Entropy, Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
@@ -147,8 +147,15 @@ impl Coordinator {
             |case| case.fault.is_none(),
             |writes| Request::Check { at, writes },
         )? {
+            let missing: Option<HashSet<Id>> = if let Reply::Missing(ids) = reply {
+                Some(ids.into_iter().collect())
+            } else {
+                None
+            };
             for place in held {
-                if !matches!(&reply, Reply::Missing(missing) if !missing.contains(&cases[place].receipt.write))
+                if missing
+                    .as_ref()
+                    .is_none_or(|missing| missing.contains(&cases[place].receipt.write))
                 {
                     cases[place].fail(MISSING);
                     cases[place].suspect = Some(n);
