@@ -16,7 +16,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 11] = [
+const GROUPS: [Group; 12] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -24,6 +24,7 @@ const GROUPS: [Group; 11] = [
     ("loading", setup::loading),
     ("rounds", rounds::modes),
     ("verifying", rounds::verifying),
+    ("relay", rounds::relay),
     ("scaling", rounds::scaling),
     ("tables", tables::run),
     ("network", rounds::network),

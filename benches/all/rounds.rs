@@ -9,7 +9,9 @@ use pruw::burn::prelude::{Device, Module, Tensor};
 use pruw::datasets::{Dataset, ReadOptions};
 use pruw::net::{Cluster, Server, ServerOptions};
 use pruw::tasks::{ImageOptions, ImageTask, Recipe};
-use pruw::{Held, Local, Mode, Partition, Run, RunOptions, Settings, Task, User, burn};
+use pruw::{
+    Held, Local, Mode, Partition, Run, RunOptions, Scheme, ServerRule, Settings, Task, User, burn,
+};
 
 use crate::{median, show, threads};
 
@@ -85,6 +87,24 @@ pub fn verifying() -> Result<()> {
         "  with the coordinator's challenges and tags",
         format!("{:.4} × the bytes", bytes(&on)? / bytes(&off)?),
     );
+    Ok(())
+}
+
+pub fn relay() -> Result<()> {
+    let (task, direct) = images(Recipe::Classes, None, 100)?;
+    let mut relay = direct.clone();
+    relay.scheme = Some(Scheme::Relay);
+    let mut adam = relay.clone();
+    adam.server_optimizer = Some(ServerRule::Adam);
+    let start = |settings| Run::new(&task, settings).map(|run| (run, 2));
+    let (mut averaging, mut stepping) = (Vec::new(), Vec::new());
+    for _ in 0..5 {
+        let [direct, relay, adam] = race([start(&direct)?, start(&relay)?, start(&adam)?])?;
+        averaging.push(relay / direct);
+        stepping.push(adam / direct);
+    }
+    show("the default job, relay against direct", format!("{:.2} × the time", median(averaging)));
+    show("  with Adam", format!("{:.2} ×", median(stepping)));
     Ok(())
 }
 

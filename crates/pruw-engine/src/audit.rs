@@ -107,8 +107,17 @@ pub fn audit<L: Learner + ?Sized>(
     settings: &Settings,
 ) -> Result<Audit, Error> {
     let (outage_rate, user_dropout_rate, eval_every) = (0.0, 0.0, settings.rounds);
-    let settings =
+    let mut settings =
         Settings { cohort: 1, outage_rate, user_dropout_rate, eval_every, ..settings.clone() };
+    // Poisson sampling would not give each round its one user.
+    for setting in [
+        &mut settings.dp_clip,
+        &mut settings.dp_noise,
+        &mut settings.dp_epsilon,
+        &mut settings.dp_delta,
+    ] {
+        *setting = None;
+    }
     let [plain, private] = drafts;
     let mut plain = Recorded::new(plain, &settings, Mode::Plain)?;
     let mut private = Recorded::new(private, &settings, Mode::Private)?;

@@ -31,6 +31,14 @@ pub enum Error {
     Manifest(&'static str),
     #[error("writes could not be verified: {0}")]
     Unverified(pruw_protocol::Error),
+    #[error("writes could not be summed: {0}")]
+    Unsummed(pruw_protocol::Error),
+    #[error(
+        "the server optimiser's step is NaN or infinite: lower `server_lr` or set `step_limit`"
+    )]
+    ServerDiverged,
+    #[error("the server optimiser panicked: {0}")]
+    ServerPanic(String),
     #[error("cannot export: {0}")]
     Export(String),
     #[error("cannot resume: {0}")]
@@ -63,6 +71,17 @@ impl Error {
     pub fn file(path: &Path, problem: impl ToString) -> Self {
         Self::File { path: path.into(), problem: problem.to_string() }
     }
+}
+
+/// Fails unless the setting is unset, or a number from `least` to `most`.
+pub(crate) fn require_within(
+    name: &'static str,
+    value: Option<f64>,
+    least: f64,
+    most: f64,
+) -> Result<(), Error> {
+    let Some(value) = value else { return Ok(()) };
+    require((least..=most).contains(&value), name, format!("from {least:?} to {most:?}"), value)
 }
 
 /// Fails with a message that names the setting, unless its value `holds`.

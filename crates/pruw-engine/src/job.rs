@@ -1,22 +1,28 @@
 //! A learner with its settings: all that a coordinator and its users share.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use pruw_field::FieldId;
+use pruw_plan::Scheme;
 use pruw_protocol::{Manifest, TableSpec};
 
 use crate::identity::Identity;
 use crate::model::{Hasher, Held, Rows};
+use crate::privacy::Clipping;
+use crate::step::BuiltIn;
 use crate::store::{Arithmetic, ModelPart};
 use crate::users::Outcome;
-use crate::{Error, Incidents, Learner, Lesson, Settings, User};
+use crate::{Error, Incidents, Learner, Lesson, Mode, ServerOptimizer, Settings, User, require};
 
 pub(crate) struct Job<L: ?Sized> {
     pub(crate) learner: Box<L>,
     pub(crate) description: BTreeMap<String, String>,
     pub(crate) settings: Settings,
     pub(crate) arithmetic: Arithmetic,
+    pub(crate) clipping: Option<Clipping>,
+    built_in: Option<BuiltIn>,
 }
 
 impl<L: Learner + ?Sized> Job<L> {
@@ -25,7 +31,43 @@ impl<L: Learner + ?Sized> Job<L> {
         let mut settings = settings.clone();
         settings.schedule = settings.schedule.pinned(settings.rounds);
         let (description, arithmetic) = (learner.description(), Arithmetic::of(&settings)?);
-        Ok(Self { learner, description, settings, arithmetic })
+        let clipping = Clipping::of(&settings, learner.users(), &learner.anatomy().parts())?;
+        let built_in = BuiltIn::of(&settings);
+        let mut job = Self { learner, description, settings, arithmetic, clipping, built_in };
+        if let Some(name) = job.own_optimizer().map(ServerOptimizer::name) {
+            job.description.insert("own server optimiser".into(), name);
+        }
+        job.settings.scheme = job.scheme()?;
+        Ok(job)
+    }
+
+    /// The scheme in the one form that identities have: relay, or else unset.
+    fn scheme(&self) -> Result<Option<Scheme>, Error> {
+        let asked = self.settings.scheme;
+        if self.settings.mode != Mode::Private {
+            return Ok(None);
+        }
+        let rule = "relay for a server optimiser, a step limit or differential privacy";
+        require(
+            !self.needs_step() || asked != Some(Scheme::Direct),
+            "scheme",
+            rule,
+            Scheme::Direct,
+        )?;
+        Ok((self.needs_step() || asked == Some(Scheme::Relay)).then_some(Scheme::Relay))
+    }
+
+    pub(crate) fn needs_step(&self) -> bool {
+        self.settings.needs_step() || self.own_optimizer().is_some()
+    }
+
+    pub(crate) fn own_optimizer(&self) -> Option<&dyn ServerOptimizer> {
+        self.learner.server_optimizer().filter(|_| self.settings.server_optimizer.is_none())
+    }
+
+    /// None is plain averaging.
+    pub(crate) fn optimizer(&self) -> Option<&dyn ServerOptimizer> {
+        self.own_optimizer().or(self.built_in.as_ref().map(|optimizer| optimizer as _))
     }
 
     /// Checks that fixed point can hold the `first` model, and else names its largest weight.
@@ -53,8 +95,7 @@ impl<L: Learner + ?Sized> Job<L> {
     pub(crate) fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
         let trained = catch_unwind(AssertUnwindSafe(|| self.learner.train(lesson, rows)));
         trained.unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+            let text = message_of(&*panic);
             let problem = format!("panicked while training in round {}: {text}", lesson.round);
             Err(Error::User { user: lesson.user, problem })
         })
@@ -68,6 +109,12 @@ impl<L: Learner + ?Sized> Job<L> {
             notices.warn("diverged", || format!(
                 "in round {round}, the training of {diverged} of {trained} users ended in NaN or \
                  infinity: lower the learning rate or set `clip`"
+            ));
+        }
+        if outcome.incidents.dropped_steps > 0 {
+            notices.warn("step limit", || format!(
+                "in round {round}, the change to {} submodel(s) was beyond `step_limit`, and was dropped",
+                outcome.incidents.dropped_steps
             ));
         }
         if let Arithmetic::Fixed(fixed) = &self.arithmetic
@@ -109,6 +156,9 @@ impl<L: Learner + ?Sized> Job<L> {
             if layout.sections.iter().any(|section| section.code.t != settings.collusion) {
                 return Err(Error::Manifest("another collusion"));
             }
+        }
+        if manifest.tables[0].layout.scheme() != settings.storage().scheme {
+            return Err(Error::Manifest("another scheme"));
         }
         Ok(())
     }
@@ -155,4 +205,9 @@ impl<L: Learner + ?Sized> Job<L> {
         };
         Err(Error::User { user, problem })
     }
+}
+
+pub(crate) fn message_of(panic: &(dyn Any + Send)) -> &str {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message")
 }

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use ndarray::Array3;
 
 use crate::model::{Anatomy, Rows};
-use crate::{Error, Lesson, Metrics, Notices, States};
+use crate::{Error, Lesson, Metrics, Notices, ServerOptimizer, States};
 
 /// A model as rows of numbers, and the users who train them.
 pub trait Learner: Sync {
@@ -38,6 +38,11 @@ pub trait Learner: Sync {
     /// Whatever else defines the task. A resume checks that it is unchanged, except for names that
     /// end in `_path`. Workers are told it; databases are not.
     fn description(&self) -> BTreeMap<String, String>;
+
+    /// A step of its own for the end of each round, unless the settings name another.
+    fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
+        None
+    }
 
     /// What `submodel` stands for, in reports.
     fn submodel_name(&self, submodel: usize) -> String {

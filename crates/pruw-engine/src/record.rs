@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
+use pruw_field::FieldId;
+use pruw_plan::Scheme;
 use pruw_protocol::Traffic;
 use serde::{Deserialize, Serialize};
 
@@ -76,6 +78,9 @@ pub struct Apart {
     pub evaluation: u64,
     /// Roll calls and commits.
     pub coordination: u64,
+    /// In the relay scheme, each round's sums and the fresh shares of its step.
+    #[serde(default)]
+    pub relay: u64,
 }
 
 /// The paper's measure: symbols moved per parameter visited, without queries.
@@ -105,6 +110,9 @@ pub struct Incidents {
     /// Writes left out because they, or another of their user's, failed verification.
     #[serde(default)]
     pub rejected_writes: u64,
+    /// Times that a submodel's change in a round was beyond the step limit.
+    #[serde(default)]
+    pub dropped_steps: u64,
 }
 
 impl AddAssign for Incidents {
@@ -113,7 +121,24 @@ impl AddAssign for Incidents {
         self.clamped_values += other.clamped_values;
         self.dropped_users += other.dropped_users;
         self.rejected_writes += other.rejected_writes;
+        self.dropped_steps += other.dropped_steps;
     }
+}
+
+/// The differential privacy that a run has given each user so far.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Privacy {
+    /// Against a reader of the model who does not know the cohorts.
+    pub epsilon: f64,
+    /// Against one who does, for the user who took part most often.
+    pub epsilon_known_cohorts: f64,
+    /// The δ of both.
+    pub delta: f64,
+    /// σ: the noise in multiples of the clipping norm.
+    pub noise: f64,
+    /// Whether noise and cohorts follow from the seed, so that nothing holds against whoever has it.
+    pub seeded: bool,
 }
 
 /// A database that some rounds went without.
@@ -144,6 +169,9 @@ pub struct Round {
     /// The mean loss of local training, weighted by users' samples. Workers keep theirs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub train_loss: Option<f64>,
+    /// [`Privacy::epsilon`] after it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub epsilon: Option<f64>,
     /// The evaluation after it, if there was one.
     pub metrics: Option<Metrics>,
 }
@@ -181,6 +209,18 @@ pub struct Summary {
     /// d: the factors of a query, in private mode.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub factors: Option<usize>,
+    /// The field, in quantized and private mode.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub field: Option<FieldId>,
+    /// How writes reached storage, in private mode.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<Scheme>,
+    /// [`Design::break_even_cohort`](crate::Design::break_even_cohort), in the relay scheme.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub predicted_break_even_cohort: Option<usize>,
+    /// Differential privacy, if it was on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub privacy: Option<Privacy>,
     /// What users and databases exchanged.
     pub bytes: Bytes,
     /// What the coordinator and databases exchanged.

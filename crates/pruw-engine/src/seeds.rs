@@ -17,6 +17,9 @@ pub(crate) enum Purpose {
     Dropout = 6,
     Cheating = 10,
     Lying = 11,
+    StepRounding = 12,
+    Sampling = 13,
+    Gaussian = 14,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, round: usize, user: usize) -> ChaCha8Rng {

@@ -3,11 +3,11 @@
 use std::fmt;
 
 use pruw_field::{FieldId, FixedPoint, NoiseSource};
-use pruw_plan::{Capacities, Planner, Storage};
+use pruw_plan::{Capacities, Planner, Scheme, Storage};
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
-use crate::{Error, Schedule};
+use crate::{Error, Schedule, ServerRule, privacy, step};
 
 const MAX_COHORT: usize = 50_000;
 const MAX_ROUNDS: usize = 10_000_000;
@@ -44,7 +44,7 @@ pub struct Settings {
     pub mode: Mode,
     /// Rounds to train.
     pub rounds: usize,
-    /// Users per round. One is the paper's setting, and needs no tally.
+    /// Users per round; with differential privacy, on average. One is the paper's setting, and needs no tally.
     pub cohort: usize,
     /// Decides the first model, cohorts, batches and rounding, but never the protocol's noise.
     pub seed: u64,
@@ -72,12 +72,49 @@ pub struct Settings {
     /// FedProx's μ, which pulls training towards the model that was read; 0 is off.
     pub proximal: f64,
 
+    /// How a round's mean change becomes a step. By default it is the task's own optimiser, or else
+    /// momentum if `server_momentum` is set, or else SGD.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_optimizer: Option<ServerRule>,
+    /// The server's learning rate; by default 1, and 0.01 for Adam and Yogi.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_lr: Option<f64>,
+    /// The server's momentum, or β₁; by default 0.9.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_momentum: Option<f64>,
+    /// β₂ of Adam and Yogi; by default 0.99.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_beta2: Option<f64>,
+    /// What Adam and Yogi add to their divisor; by default 0.001.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_epsilon: Option<f64>,
+    /// A submodel's mean change counts as zero if its Euclidean norm is above this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step_limit: Option<f64>,
+
+    /// C: the norm to which each user clips its whole change. It turns differential privacy on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_clip: Option<f64>,
+    /// σ: the Gaussian noise on each sum, in multiples of C.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_noise: Option<f64>,
+    /// Instead of σ, the ε that the whole run may spend.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_epsilon: Option<f64>,
+    /// δ; by default 10⁻⁵, or 1/users if that is less.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_delta: Option<f64>,
+
     /// The field of the quantized and private modes.
     pub field: FieldId,
     /// The largest magnitude of a weight in fixed point; by default 256 in m31 and 4 in p16.
     pub bound: Option<f32>,
     /// What each database may store.
     pub capacities: Capacities,
+    /// How writes reach storage. By default it is direct, unless a server optimiser, a step limit or
+    /// differential privacy needs the relay scheme.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<Scheme>,
     /// How codes are chosen.
     pub planner: Planner,
     /// T: databases that may pool what they see.
@@ -131,9 +168,20 @@ impl Default for Settings {
             momentum: 0.0,
             clip: 0.0,
             proximal: 0.0,
+            server_optimizer: None,
+            server_lr: None,
+            server_momentum: None,
+            server_beta2: None,
+            server_epsilon: None,
+            step_limit: None,
+            dp_clip: None,
+            dp_noise: None,
+            dp_epsilon: None,
+            dp_delta: None,
             field: FieldId::M31,
             bound: None,
             capacities: Capacities::default(),
+            scheme: None,
             planner: Planner::Optimal,
             collusion: 1,
             dropouts: 0,
@@ -160,7 +208,19 @@ impl Settings {
         storage.dropouts = self.dropouts;
         storage.factors = self.factors;
         storage.liars = self.liars;
+        storage.scheme =
+            self.scheme.unwrap_or(if self.needs_step() { Scheme::Relay } else { Scheme::Direct });
         storage
+    }
+
+    /// Whether a round ends with more than plain averaging.
+    pub fn needs_step(&self) -> bool {
+        step::BuiltIn::of(self).is_some() || self.step_limit.is_some() || self.dp_clip.is_some()
+    }
+
+    /// Under differential privacy users weigh equally, since readers could see a tally.
+    pub(crate) fn has_tally(&self) -> bool {
+        self.cohort > 1 && self.dp_clip.is_none()
     }
 
     /// The learning rate of `round`, from 1, after warm-up and schedule.
@@ -225,6 +285,8 @@ impl Settings {
             format!("from 0 to the {databases} databases"),
             self.outage_rate,
         )?;
+        step::check(self)?;
+        privacy::check(self)?;
         self.fixed_point().map(drop)
     }
 }

@@ -12,6 +12,7 @@ use pruw_protocol::Id;
 use serde::de::DeserializeOwned;
 
 use crate::Error;
+use crate::step::MemoryFolder;
 
 const MAGIC_AND_VERSION: &[u8; 12] = b"PRUWUSER\x01\0\0\0";
 
@@ -71,6 +72,10 @@ impl StateFolder {
     /// The folder under `root` for the stored model `instance`.
     pub(crate) fn new(root: &Path, instance: Id) -> Self {
         Self(root.join(format!("{:032x}", u128::from_be_bytes(instance.into()))))
+    }
+
+    pub(crate) fn of_coordinator(&self) -> MemoryFolder {
+        MemoryFolder(self.0.join("coordinator"))
     }
 
     /// The state with which `user` begins `round`.

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use pruw_net::{Cluster, Server, ServerOptions};
 
 use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
-use crate::{Draft, Error, Learner, Lesson, Metrics, Notices, States, User};
+use crate::{Draft, Error, Learner, Lesson, Metrics, Notices, ServerOptimizer, States, User};
 
 /// Six users who all visit the same submodels with the same samples, and scale them.
 pub(crate) struct Scaling {
@@ -17,6 +17,7 @@ pub(crate) struct Scaling {
     wanted: User,
     factor: f32,
     notices: Notices,
+    pub(crate) optimizer: Option<&'static dyn ServerOptimizer>,
 }
 
 impl Scaling {
@@ -29,7 +30,10 @@ impl Scaling {
             id,
         };
         let partition = Partition::slices(&[("rows", 0)], 2).shared("common").visits(3);
-        let entries = vec![ones(0, "rows", &[9, 7]), ones(1, "common", &[5])];
+        let entries = vec![
+            ones(0, "rows", &[9, 7]),
+            Entry { usage: Use::Statistic, ..ones(1, "common", &[5]) },
+        ];
         let (anatomy, first) = Anatomy::new(partition, entries).unwrap();
         Self {
             anatomy,
@@ -37,12 +41,16 @@ impl Scaling {
             wanted: User::new(submodels.to_vec(), samples),
             factor,
             notices: Notices::default(),
+            optimizer: None,
         }
     }
 
     pub(crate) fn draft(&self) -> Draft<Self> {
         let fresh = Self::of(&self.wanted.submodels, self.wanted.samples, self.factor);
-        Draft { learner: Box::new(fresh), first: self.first.clone() }
+        Draft {
+            learner: Box::new(Self { optimizer: self.optimizer, ..fresh }),
+            first: self.first.clone(),
+        }
     }
 }
 
@@ -64,7 +72,7 @@ impl Learner for Scaling {
     }
 
     fn train(&self, _: &Lesson, rows: &mut Rows) -> Result<(), Error> {
-        for value in &mut rows.submodels {
+        for value in rows.submodels.iter_mut().chain(&mut rows.shared) {
             *value *= self.factor;
         }
         Ok(())
@@ -86,6 +94,10 @@ impl Learner for Scaling {
 
     fn description(&self) -> BTreeMap<String, String> {
         BTreeMap::new()
+    }
+
+    fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
+        self.optimizer
     }
 }
 

@@ -161,7 +161,7 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
     /// Each user's share of the average of each of its rows of `part`.
     fn shares(&self, part: usize) -> Result<Vec<Vec<f64>>, Error> {
         let wanted = self.wanted(part);
-        let alone = self.job.settings.cohort == 1;
+        let alone = !self.job.settings.has_tally();
         let totals = if alone {
             Vec::new()
         } else {
@@ -226,7 +226,7 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
             return None;
         }
         let mut rng = stream(self.round);
-        let spoiled = if rng.random_bool(0.25) && settings.cohort > 1 {
+        let spoiled = if rng.random_bool(0.25) && settings.has_tally() {
             Table::Tally(0)
         } else {
             Table::Model(0)
@@ -250,14 +250,18 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
         readings: Vec<Reading>,
         state: Option<State>,
     ) -> Result<Trained, Error> {
-        let Job { settings, arithmetic, .. } = self.job;
+        let Job { settings, arithmetic, clipping, .. } = self.job;
         let mut rows =
             Rows::of_parts(readings.iter().map(|reading| arithmetic.floats(&reading.rows)));
         let lesson = Lesson::new(id, self.round, settings, user, state);
+        let untrained = clipping.map(|clipping| (clipping, rows.clone()));
         if user.samples > 0 {
             self.job.train(&lesson, &mut rows)?;
         }
         let diverged = !rows.are_finite();
+        if let Some((clipping, read)) = untrained {
+            clipping.clip(&read, &mut rows);
+        }
         // What came with a diverged model would spoil the user's later rounds too.
         let learned = if diverged { Learned::default() } else { lesson.finish() };
 
@@ -273,7 +277,10 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
                     deltas.push(read.zeros_like());
                     continue;
                 }
-                let (delta, clamped) = arithmetic.step(read, target, share, rounding.random());
+                let (delta, clamped) = match clipping {
+                    Some(clipping) => (clipping.encode(target, rounding.random()), 0),
+                    None => arithmetic.step(read, target, share, rounding.random()),
+                };
                 incidents.clamped_values += clamped as u64;
                 deltas.push(delta);
             }

@@ -82,7 +82,7 @@ impl FixedPoint {
 
     /// The weights that `integers` stand for.
     pub fn dequantize(&self, integers: &[i32]) -> Vec<f32> {
-        let unit = self.scale.recip();
+        let unit = self.unit();
         let mut values = vec![0.0; integers.len()];
         vectorised(
             Arch::new(),
@@ -118,6 +118,26 @@ impl FixedPoint {
             },
         );
         Step { delta, clamped }
+    }
+
+    /// The integers that move `read` by the finite `changes` as far as the bound allows, rounded as
+    /// in [`FixedPoint::step`]. A change of zero moves nothing.
+    pub fn advance(&self, read: &[i32], changes: &[f32], seed: u64) -> Step {
+        assert_eq!(read.len(), changes.len(), "a step keeps the row's length");
+        let mut step = Step { delta: Vec::with_capacity(read.len()), clamped: 0 };
+        for (i, (&from, &change)) in read.iter().zip(changes).enumerate() {
+            // A value in the headroom may stay there, but goes no further.
+            let (from, limit) = (f64::from(from), self.limit.max(f64::from(from).abs()));
+            let to = from + (f64::from(change) * self.scale + dither(seed, i as u32)).floor();
+            step.clamped += usize::from(to.abs() > limit);
+            step.delta.push((to.clamp(-limit, limit) - from) as i32);
+        }
+        step
+    }
+
+    /// The weight that the integer 1 stands for.
+    pub fn unit(&self) -> f64 {
+        self.scale.recip()
     }
 
     #[inline(always)]

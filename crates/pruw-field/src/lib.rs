@@ -14,4 +14,4 @@ mod noise;
 
 pub use field::{F7, F11, Field, FieldId, M31, P16, Word};
 pub use fixed::{FixedPoint, FixedPointError, Step};
-pub use noise::{Challenge, Entropy, EntropyError, Noise, NoiseSource, sample};
+pub use noise::{Challenge, Entropy, EntropyError, Noise, NoiseSource, Pad, sample};

@@ -96,6 +96,22 @@ impl Entropy for Challenge {
     }
 }
 
+/// Noise that two parties draw alike from a secret key, so that it cancels between them.
+pub struct Pad(Challenge);
+
+impl Pad {
+    /// The noise of `key`, which must serve for nothing else.
+    pub fn new(key: [u8; 32]) -> Self {
+        Self(Challenge::new(key, 0))
+    }
+}
+
+impl Entropy for Pad {
+    fn fill(&mut self, bytes: &mut [u8]) {
+        self.0.fill(bytes);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

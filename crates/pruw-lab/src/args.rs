@@ -41,6 +41,7 @@ Examples:
     #[command(after_help = "\
 Examples:
   pruw train --mode plain --rounds 20
+  pruw train --scheme relay --server-optimizer adam
   pruw train --cluster my-cluster/cluster.toml --workers")]
     Train(TrainArgs),
     /// Plan storage and predict the cost, without training
@@ -89,6 +90,9 @@ pub struct StorageFlags {
     /// Use this many databases, each with the one capacity given
     #[arg(long, value_name = "N")]
     databases: Option<u32>,
+    /// How writes reach storage: relay halves users' bytes [default: direct, unless a step needs relay]
+    #[arg(long, ignore_case = true, value_parser = ["direct", "relay"])]
+    scheme: Option<String>,
     /// How codes are chosen
     #[arg(long, ignore_case = true, value_parser = ["optimal", "paper", "divided", "coded"])]
     planner: Option<String>,
@@ -184,6 +188,41 @@ pub struct TrainingFlags {
 }
 
 #[derive(Args, Serialize)]
+#[command(next_help_heading = "The end of a round")]
+pub struct StepFlags {
+    /// How the users' mean change becomes a step [default: sgd, which is plain averaging]
+    #[arg(long, ignore_case = true, value_parser = ["sgd", "momentum", "adam", "yogi"])]
+    server_optimizer: Option<String>,
+    /// The server's learning rate [default: 1, or 0.01 for adam and yogi]
+    #[arg(long, value_name = "RATE")]
+    server_lr: Option<f64>,
+    /// The server's momentum, or the first beta of adam and yogi [default: 0.9]
+    #[arg(long, value_name = "BETA")]
+    server_momentum: Option<f64>,
+    /// Their second beta [default: 0.99]
+    #[arg(long, value_name = "BETA")]
+    server_beta2: Option<f64>,
+    /// What they add to their divisor [default: 0.001]
+    #[arg(long, value_name = "TAU")]
+    server_epsilon: Option<f64>,
+    /// Drop a submodel's mean change if its norm is above this
+    #[arg(long, value_name = "NORM")]
+    step_limit: Option<f64>,
+    /// Differential privacy: the norm to which each user clips its whole change
+    #[arg(long, value_name = "NORM")]
+    dp_clip: Option<f64>,
+    /// The Gaussian noise on each sum, in multiples of that norm
+    #[arg(long, value_name = "SIGMA")]
+    dp_noise: Option<f64>,
+    /// Instead of the noise, the epsilon that the run may spend
+    #[arg(long, value_name = "EPSILON")]
+    dp_epsilon: Option<f64>,
+    /// Its delta [default: 0.00001, or 1/users if that is less]
+    #[arg(long, value_name = "DELTA")]
+    dp_delta: Option<f64>,
+}
+
+#[derive(Args, Serialize)]
 #[command(next_help_heading = "Output")]
 pub struct OutputFlags {
     /// A new folder for the results [default: the next free one in runs/]
@@ -213,6 +252,9 @@ pub struct RunArgs {
     #[command(flatten)]
     #[serde(flatten)]
     training: TrainingFlags,
+    #[command(flatten)]
+    #[serde(flatten)]
+    step: StepFlags,
     #[command(flatten)]
     #[serde(flatten)]
     storage: StorageFlags,

@@ -17,7 +17,25 @@ use crate::output::{aside, unquoted};
 /// The version of config files and run folders.
 pub const FORMAT: i64 = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
-const WORD_KEYS: [&str; 5] = ["mode", "modes", "planner", "field", "noise"];
+const WORD_KEYS: [&str; 7] =
+    ["mode", "modes", "planner", "field", "noise", "scheme", "server_optimizer"];
+/// The settings that have no value unless they are given.
+const OPTIONAL_KEYS: [&str; 14] = [
+    "bound",
+    "factors",
+    "verify_writes",
+    "scheme",
+    "server_optimizer",
+    "server_lr",
+    "server_momentum",
+    "server_beta2",
+    "server_epsilon",
+    "step_limit",
+    "dp_clip",
+    "dp_noise",
+    "dp_epsilon",
+    "dp_delta",
+];
 const EXPERIMENT_KEYS: [&str; 8] =
     ["format", "name", "modes", "databases", "threads", "out", "checkpoint_every", "sweep"];
 
@@ -47,8 +65,7 @@ pub fn settings_table(settings: &Settings) -> Result<Table> {
 
 fn lab_keys() -> impl Iterator<Item = String> {
     let settings = settings_table(&Settings::default()).unwrap_or_default();
-    let others =
-        EXPERIMENT_KEYS.into_iter().chain(["bound", "factors", "verify_writes"]).map(String::from);
+    let others = EXPERIMENT_KEYS.into_iter().chain(OPTIONAL_KEYS).map(String::from);
     settings.into_iter().map(|(key, _)| key).chain(others)
 }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use pruw_engine::{Draft, Error, Incidents, Learner, Mode, Run, RunOptions, stored_description};
+use pruw_plan::Scheme;
 
 use crate::app::App;
 use crate::config::{Config, Layers};
@@ -32,6 +33,8 @@ pub struct Experiment<'a> {
     caption: String,
     notes: Vec<String>,
     users: usize,
+    /// Whether the relay scheme was not asked for, but is needed.
+    chose_relay: bool,
     earlier: Option<BTreeMap<String, String>>,
     /// The draft that was made to learn all this.
     unused: Option<Draft<dyn Learner + 'a>>,
@@ -60,8 +63,18 @@ impl<'a> Experiment<'a> {
         }
         config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
         config.settings.check(users)?;
+        let settings = &mut config.settings;
+        let has_own =
+            draft.learner.server_optimizer().is_some() && settings.server_optimizer.is_none();
+        let needs_relay = settings.needs_step() || has_own;
+        let chose_relay = needs_relay && settings.scheme.is_none();
+        if chose_relay {
+            settings.scheme = Some(Scheme::Relay);
+        }
+        // Runs from before there were two schemes do not name theirs.
+        settings.scheme.take_if(|scheme| *scheme == Scheme::Direct && !needs_relay);
         let caption = caption.unwrap_or_else(|| app.name.clone());
-        Ok(Self { app, config, caption, notes, users, earlier, unused: Some(draft) })
+        Ok(Self { app, config, caption, notes, users, chose_relay, earlier, unused: Some(draft) })
     }
 
     /// A learner that nothing has used, for `mode`.
@@ -96,6 +109,9 @@ impl<'a> Experiment<'a> {
         let mut settings = self.config.settings.clone();
         settings.mode = mode;
         options.description = self.facts(&*draft.learner);
+        if self.chose_relay && mode == Mode::Private {
+            self.app.say_once("note: using the relay scheme, which a server optimiser, a step limit or differential privacy needs");
+        }
         Ok(Run::new(draft, &settings, &options)?)
     }
 
@@ -237,6 +253,10 @@ pub fn warn_of(who: &str, incidents: Incidents) {
         ),
         (incidents.clamped_values, "trained values were clamped; try a higher --bound"),
         (incidents.dropped_users, "users dropped out before writing"),
+        (
+            incidents.dropped_steps,
+            "changes to a submodel were beyond --step-limit, and were dropped",
+        ),
     ] {
         if count > 0 {
             aside(format_args!("warning: {who}: {count} {what}"));

@@ -4,7 +4,7 @@ use std::ops::{Add, Mul};
 
 use serde::{Deserialize, Serialize};
 
-use crate::FactoredCode;
+use crate::{FactoredCode, Scheme};
 
 /// How a section is coded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,9 +28,10 @@ impl Code {
         Some(Self { k, r, x: spare / 2 + 1, t: 1, skips_one: spare % 2 == 0 })
     }
 
-    /// The same with queries of so many `factors`. The methods here are for one.
+    /// The same with queries of so many `factors`. The methods here are for one, and for the direct
+    /// scheme.
     pub fn with_factors(self, factors: usize) -> FactoredCode {
-        FactoredCode { code: self, factors, liars: 0 }
+        FactoredCode { code: self, factors, liars: 0, scheme: Scheme::Direct }
     }
 
     /// y_r: rows per read group when all databases answer.

@@ -133,9 +133,10 @@ impl Storage {
                 // With more, some digit would have one value only.
                 _ => 1..=part.shape.submodels.next_power_of_two().ilog2().max(1) as usize,
             };
+            // A relay code can have more factors than its counters have room for.
+            let most = (1..shares.len()).rfind(|&most| self.spare_databases(most) < shares.len());
             let tallies = (factors.clone())
-                .filter(|&factors| self.spare_databases(factors) < shares.len())
-                .map(|factors| self.factored_counters(&first.plan, factors));
+                .map(|factors| self.factored_counters(&first.plan, factors.min(most.unwrap_or(1))));
             let tally = tallies.min_by_key(|layout| RoundBytes::of_tally(layout, part).total());
             let mut search = Search::new(self, &shares, part, symbol_bytes, first);
             for factors in factors.filter(|_| self.planner == Planner::Optimal) {
@@ -147,7 +148,7 @@ impl Storage {
             designs.push(TableDesign {
                 plan,
                 layout,
-                tally: tally.expect("counters fit where the table does"),
+                tally: tally.expect("there is a number of factors"),
             });
         }
         Ok(designs)

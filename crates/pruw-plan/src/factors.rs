@@ -3,9 +3,10 @@
 //! A database multiplies them, which takes the query's degree from T to τ = d · T. That shrinks the
 //! groups, and is all that changes.
 
-use crate::{Code, Cost, Storage};
+use crate::{Code, Cost, Scheme, Storage};
 
-/// A code with what else decides its groups. The paper has one factor and no liars.
+/// A code with what else decides its groups. The paper has one factor, no liars and the direct
+/// scheme.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FactoredCode {
@@ -15,10 +16,12 @@ pub struct FactoredCode {
     pub factors: usize,
     /// B: wrong answers that a read corrects. Each takes two rows from the read group.
     pub liars: usize,
+    /// How writes reach storage.
+    pub scheme: Scheme,
 }
 
 impl FactoredCode {
-    /// The code for `storage` with this write group. The read group is what R leaves.
+    /// The direct code for `storage` with this write group. The read group is what R leaves.
     pub(crate) fn with_write_group(
         k: usize,
         r: usize,
@@ -31,7 +34,15 @@ impl FactoredCode {
             code: Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one: false },
             factors,
             liars,
+            scheme: Scheme::Direct,
         }
+    }
+
+    /// The relay code for `storage`. Its noise covers T databases while D miss a step.
+    pub(crate) fn for_relay(k: usize, r: usize, storage: &Storage, factors: usize) -> Self {
+        let Storage { collusion: t, dropouts, liars, .. } = *storage;
+        let code = Code { k, r, x: t + dropouts, t, skips_one: false };
+        Self { code, factors, liars, scheme: Scheme::Relay }
     }
 
     /// y_r: rows per read group when all databases answer.
@@ -42,7 +53,9 @@ impl FactoredCode {
 
     /// y_w: rows per write group when all databases are written.
     pub fn write_group(&self) -> usize {
-        (self.code.x + 1).saturating_sub((self.factors + 1) * self.code.t)
+        let Code { r, x, t, .. } = self.code;
+        let room = if self.scheme == Scheme::Relay { r } else { x + 1 };
+        room.saturating_sub((self.factors + 1) * t)
     }
 
     /// P: the number of distinct pole sets, and so of queries per parameter position.

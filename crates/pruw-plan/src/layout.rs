@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::stored::StoredSection;
 use crate::{
-    Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, Part, Plan, PlanError, Ratio, float,
-    radices, ratio, strips,
+    Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, Part, Plan, PlanError, Ratio, Scheme,
+    float, radices, ratio, strips,
 };
 
 /// Rows of every submodel that R databases hold under one code.
@@ -20,6 +20,8 @@ pub struct Section {
     pub factors: usize,
     /// B: wrong answers that a read corrects, likewise.
     pub liars: usize,
+    /// How writes reach storage, likewise.
+    pub scheme: Scheme,
     /// J: the section has `rows · K` parameters of each submodel.
     pub rows: usize,
     /// The databases that hold it.
@@ -27,9 +29,10 @@ pub struct Section {
 }
 
 impl Section {
-    /// Its code with its factors and liars.
+    /// Its code with all else that decides its groups.
     pub fn factored(&self) -> FactoredCode {
-        FactoredCode { code: self.code, factors: self.factors, liars: self.liars }
+        let Self { code, factors, liars, scheme, .. } = *self;
+        FactoredCode { code, factors, liars, scheme }
     }
 
     /// Its (K, P, T). Sections alike in these share a query.
@@ -100,7 +103,9 @@ impl Layout {
         dropouts: usize,
     ) -> Self {
         let len = rows * code.k;
-        let sections = vec![Section { code, factors: 1, liars: 0, rows, databases: holders }];
+        let scheme = Scheme::Direct;
+        let sections =
+            vec![Section { code, factors: 1, liars: 0, scheme, rows, databases: holders }];
         Self { len, padded_len: len, databases, dropouts, sections }
     }
 
@@ -120,6 +125,19 @@ impl Layout {
         self
     }
 
+    /// The same in another `scheme`, for which its codes must be made.
+    pub fn with_scheme(mut self, scheme: Scheme) -> Self {
+        for section in &mut self.sections {
+            section.scheme = scheme;
+        }
+        self
+    }
+
+    /// How writes reach storage.
+    pub fn scheme(&self) -> Scheme {
+        self.sections.first().map_or(Scheme::Direct, |section| section.scheme)
+    }
+
     /// B: wrong answers that a read corrects.
     pub fn liars(&self) -> usize {
         self.sections.first().map_or(0, |section| section.liars)
@@ -135,14 +153,14 @@ impl Layout {
         let require = |holds: bool, what| if holds { Ok(()) } else { Err(PlanError::Layout(what)) };
         require(self.databases <= MAX_DATABASES, "it has too many databases")?;
         require(self.sections.len() <= MAX_DATABASES.pow(2), "it has too many sections")?;
-        for section @ Section { code, factors, liars, rows, databases } in &self.sections {
+        for section @ Section { code, factors, liars, scheme, rows, databases } in &self.sections {
             let in_range = |value: &usize| (1..=self.databases).contains(value);
             require(
                 [code.k, code.r, code.x, code.t, *factors].iter().all(in_range),
                 "a code is impossible",
             )?;
             require(
-                (*factors, *liars) == (self.factors(), self.liars()),
+                (*factors, *liars, *scheme) == (self.factors(), self.liars(), self.scheme()),
                 "its sections are unlike",
             )?;
             let groups = section.factored();
@@ -155,6 +173,10 @@ impl Layout {
                 groups.read_group() > self.dropouts
                     && groups.write_group() > self.dropouts + usize::from(code.skips_one),
                 "a code's groups are too small",
+            )?;
+            require(
+                *scheme == Scheme::Direct || (code.x >= code.t + self.dropouts && !code.skips_one),
+                "a relay code has too little noise, or skips a database",
             )?;
         }
         require((1..=self.stored_len()).contains(&self.len), "the sections miss some parameters")
@@ -173,6 +195,11 @@ impl Layout {
     /// Symbols per submodel on `database`.
     pub fn rows_on(&self, database: usize) -> usize {
         self.sections_on(database).map(|section| section.rows).sum()
+    }
+
+    /// Parameters per submodel of which `database` holds a share.
+    pub fn parameters_on(&self, database: usize) -> usize {
+        self.sections_on(database).map(Section::parameters).sum()
     }
 
     /// The (K, P, T) of each query that `database` needs. Sections alike in these share a query.
@@ -325,6 +352,7 @@ fn round_sections(
             code,
             factors: part.factors,
             liars: part.liars,
+            scheme: part.scheme,
             rows: rows * step,
             databases,
         }));

@@ -22,6 +22,7 @@ mod layout;
 mod optimal;
 mod paper;
 mod plan;
+mod scheme;
 mod storage;
 mod stored;
 mod strips;
@@ -34,6 +35,7 @@ pub use error::PlanError;
 pub use factors::{FactoredCode, radices};
 pub use layout::{Layout, Section, checks_of_a_write};
 pub use plan::{Part, Placement, Plan};
+pub use scheme::Scheme;
 pub use storage::{Planner, Shape, Storage};
 
 /// An exact fraction.

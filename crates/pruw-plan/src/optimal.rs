@@ -11,7 +11,7 @@ use microlp::{ComparisonOp, OptimizationDirection, Problem, SolutionStatus};
 use num_traits::Zero;
 
 use crate::plan::Allocation;
-use crate::{FactoredCode, PlanError, Ratio, Storage, float, ratio};
+use crate::{FactoredCode, PlanError, Ratio, Scheme, Storage, float, ratio};
 
 /// The solver meets constraints to 1e-7. A layout absorbs this much with padding.
 const TOLERANCE: f64 = 1e-6;
@@ -23,6 +23,10 @@ pub(crate) type Price<'a> = &'a dyn Fn(&FactoredCode) -> f64;
 pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<FactoredCode> {
     let dropouts = storage.dropouts;
     let cheapest = |k: usize, r: usize| {
+        if storage.scheme == Scheme::Relay {
+            let fits = r - k >= storage.least_spare(factors);
+            return fits.then(|| FactoredCode::for_relay(k, r, storage, factors));
+        }
         let groups = (r - k + 2 + 2 * dropouts).saturating_sub(storage.spare_databases(factors));
         // Descending, so that a tie goes to the smaller upload.
         (dropouts + 1..groups.saturating_sub(dropouts))

@@ -2,7 +2,7 @@
 
 use num_traits::Zero;
 
-use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, Ratio, float, ratio, strips};
+use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, Ratio, Scheme, float, ratio, strips};
 
 /// A planner's exact answer for one code.
 pub(crate) struct Allocation {
@@ -45,6 +45,8 @@ pub struct Part {
     pub factors: usize,
     /// B: wrong answers that its reads correct.
     pub liars: usize,
+    /// How writes reach storage.
+    pub scheme: Scheme,
     /// Its share of each submodel.
     pub fraction: f64,
     /// The space it takes on each database, as a share of the model.
@@ -54,9 +56,10 @@ pub struct Part {
 }
 
 impl Part {
-    /// Its code with its factors and liars.
+    /// Its code with all else that decides its groups.
     pub fn factored(&self) -> FactoredCode {
-        FactoredCode { code: self.code, factors: self.factors, liars: self.liars }
+        let Self { code, factors, liars, scheme, .. } = *self;
+        FactoredCode { code, factors, liars, scheme }
     }
 }
 
@@ -78,6 +81,7 @@ impl Plan {
             code: allocation.code.code,
             factors: allocation.code.factors,
             liars: allocation.code.liars,
+            scheme: allocation.code.scheme,
             fraction: float(&allocation.fraction),
             spaces: allocation.spaces.iter().map(float).collect(),
             sections: strips::sections(&allocation.spaces, &allocation.width())
@@ -99,11 +103,12 @@ impl Plan {
     pub fn of_layout(layout: &Layout, capacities: Vec<f64>) -> Self {
         let (stored, mut parts) = (layout.stored_len() as f64, Vec::new());
         for sections in layout.sections.chunk_by(|a, b| a.code == b.code) {
-            let FactoredCode { code, factors, liars } = sections[0].factored();
+            let FactoredCode { code, factors, liars, scheme } = sections[0].factored();
             let mut part = Part {
                 code,
                 factors,
                 liars,
+                scheme,
                 fraction: 0.0,
                 spaces: vec![0.0; layout.databases],
                 sections: Vec::new(),
@@ -126,6 +131,15 @@ impl Plan {
         self.parts
             .iter()
             .fold(Cost::default(), |sum, part| sum + part.factored().cost() * part.fraction)
+    }
+
+    /// The predicted symbols that a round moves between the databases and the coordinator, for each
+    /// parameter of the whole model: R of sums and R/K of fresh shares. The direct scheme has none.
+    pub fn coordinator_cost(&self) -> f64 {
+        let relayed = self.parts.iter().filter(|part| part.scheme == Scheme::Relay);
+        relayed.fold(0.0, |sum, Part { code, fraction, .. }| {
+            sum + fraction * (code.r as f64 + code.r as f64 / code.k as f64)
+        })
     }
 
     /// The share of the model that `database` stores.

@@ -10,7 +10,8 @@ use crate::layout::Room;
 use crate::optimal::Price;
 use crate::plan::Allocation;
 use crate::{
-    Capacities, Code, FactoredCode, Layout, Plan, PlanError, Ratio, float, optimal, paper, ratio,
+    Capacities, Code, FactoredCode, Layout, Plan, PlanError, Ratio, Scheme, float, optimal, paper,
+    ratio,
 };
 
 /// The most parameters in one table.
@@ -66,6 +67,8 @@ pub struct Storage {
     pub factors: Option<usize>,
     /// B: databases whose wrong answers reads correct.
     pub liars: usize,
+    /// How writes reach storage. Counters always take the direct scheme.
+    pub scheme: Scheme,
 }
 
 /// A table's plan and layout, with the room that each database has for it.
@@ -93,6 +96,7 @@ impl Storage {
             upload_weight: 1.0,
             factors: None,
             liars: 0,
+            scheme: Scheme::Direct,
         }
     }
 
@@ -163,10 +167,16 @@ impl Storage {
             .with_liars(self.liars)
     }
 
-    /// The least R − K.
+    /// The least R − K in the direct scheme, and so of counters.
     pub(crate) fn spare_databases(&self, factors: usize) -> usize {
         let degrees = factors.saturating_mul(2).saturating_add(1).saturating_mul(self.collusion);
         degrees.saturating_add(self.dropouts.saturating_add(self.liars).saturating_mul(2))
+    }
+
+    /// The least R − K of the model's codes. A relayed write leaves no query's degree in storage.
+    pub(crate) fn least_spare(&self, factors: usize) -> usize {
+        let saved = if self.scheme == Scheme::Relay { factors } else { 0 };
+        self.spare_databases(factors).saturating_sub(saved.saturating_mul(self.collusion))
     }
 
     /// The paper's cost of `code`, with uploads weighted.
@@ -181,7 +191,7 @@ impl Storage {
         factors: usize,
         price: Price,
     ) -> Result<Option<Vec<Allocation>>, PlanError> {
-        if self.spare_databases(factors) >= shares.len() {
+        if factors >= shares.len() || self.least_spare(factors) >= shares.len() {
             return Ok(None);
         }
         optimal::plan(shares, &optimal::all_codes(self, factors, price), price)
@@ -226,7 +236,7 @@ impl Storage {
             },
             Planner::Optimal if most > 0 => {
                 let fold = shares.iter().min().and_then(|least| least.recip().ceil().to_usize());
-                let needed = self.spare_databases(factors).saturating_add(fold.unwrap_or(1));
+                let needed = self.least_spare(factors).saturating_add(fold.unwrap_or(1));
                 PlanError::TooManyFactors { factors, databases: n, most, needed }
             }
             _ => self.too_little(model_bytes),
@@ -253,6 +263,9 @@ impl Storage {
                 reason: "the paper has no factored queries",
             });
         }
+        if planner != Planner::Optimal && self.scheme == Scheme::Relay {
+            return Err(PlanError::NotCovered { planner, reason: "the paper has no relay scheme" });
+        }
         if !(1e-3..=1e3).contains(&upload_weight) {
             return Err(PlanError::Setting { name: "upload_weight", rule: "from 0.001 to 1000" });
         }
@@ -276,7 +289,7 @@ impl Storage {
         let databases = self.capacities.databases();
         let share = match planner {
             Planner::Divided => ratio(4) / ratio(databases),
-            _ => ratio(databases - self.spare_databases(1)).recip(),
+            _ => ratio(databases - self.least_spare(1)).recip(),
         };
         let has_sizes = (0..databases).any(|n| self.capacities.byte_limit(n).is_some());
         let enough = match model_bytes.filter(|_| has_sizes) {

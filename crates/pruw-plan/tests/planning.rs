@@ -1,7 +1,8 @@
 //! The planners against reference costs and the paper's examples, and layouts at random.
 
 use pruw_plan::{
-    Capacities, DatabaseSet, ModelPart, Plan, PlanError, Planner, RoundBytes, Shape, Storage,
+    Capacities, DatabaseSet, ModelPart, Plan, PlanError, Planner, RoundBytes, Scheme, Shape,
+    Storage,
 };
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -37,22 +38,27 @@ fn assert_sound(plan: &Plan) {
 }
 
 #[test]
-fn both_planners_match_the_reference_costs() {
+fn both_planners_and_the_relay_scheme_match_the_reference_costs() {
     let cases: Vec<Value> = serde_json::from_str(include_str!("data/plans.json")).unwrap();
     assert_eq!(cases.len(), 44);
     for case in cases {
         let mut storage = Storage::new(serde_json::from_value(case["capacities"].clone()).unwrap());
         storage.collusion = case["collusion"].as_u64().unwrap() as usize;
         storage.dropouts = case["dropouts"].as_u64().unwrap() as usize;
-        for (planner, key) in [(Planner::Paper, "paper_cost"), (Planner::Optimal, "optimal_cost")] {
+        for (planner, scheme, key) in [
+            (Planner::Paper, Scheme::Direct, "paper_cost"),
+            (Planner::Optimal, Scheme::Direct, "optimal_cost"),
+            (Planner::Optimal, Scheme::Relay, "relay_cost"),
+        ] {
             storage.planner = planner;
+            storage.scheme = scheme;
             match (storage.plan(), case[key].as_f64()) {
                 (Ok(plan), Some(expected)) => {
                     assert_near(plan.cost().total(), expected, 1e-5);
                     assert_sound(&plan);
                 }
                 (Err(error), None) => assert!(!matches!(error, PlanError::Solver(_))),
-                (got, expected) => panic!("{}, {planner}: {got:?}, not {expected:?}", case["name"]),
+                (got, expected) => panic!("{}, {key}: {got:?}, not {expected:?}", case["name"]),
             }
         }
     }

@@ -155,10 +155,7 @@ impl Control {
             self.ask(databases, &Request::Fetch { at: At { model: catalog.id, step } });
         let mut shares = Shares(vec![Arc::default(); catalog.databases()]);
         for (n, _, message) in replies {
-            let bytes = message.body().bytes();
-            if bytes.len() == catalog.shard_bytes(n)
-                && catalog.lasting().all(|(table, s)| s.all_valid(&bytes[catalog.span(table, n)]))
-            {
+            if catalog.check_shard(n, message.body().bytes()).is_ok() {
                 shares.0[n] = message.body().clone();
             } else {
                 failures.push((n, Failure::BadReply));

@@ -50,11 +50,24 @@ pub enum Refusal {
     Disk(String),
     #[error("a write has had another challenge, and a second would reveal its submodel")]
     Challenged,
+    #[error(
+        "other writes have been summed in this step, and a second sum would reveal the difference"
+    )]
+    Summed,
+    #[error("the database has restarted, and has another key for pads")]
+    OtherPadKey,
 }
 
 impl Refusal {
     pub(crate) fn malformed(what: impl ToString) -> Self {
         Self::Malformed(what.to_string())
+    }
+
+    pub(crate) fn check_length(bytes: &[u8], expected: usize) -> Result<(), Self> {
+        if bytes.len() == expected {
+            return Ok(());
+        }
+        Err(Self::Length { expected: expected as u64, found: bytes.len() as u64 })
     }
 }
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::scheme::{Codec, Scheme};
-use crate::{Error, Id};
+use crate::{Error, Id, Refusal};
 
 const MAX_TABLES: usize = 16;
 const MAX_SYMBOLS: usize = 1 << 41;
@@ -38,6 +38,16 @@ impl TableSpec {
     /// A table that each commit starts from zero.
     pub fn scratch(field: FieldId, submodels: usize, layout: Layout) -> Self {
         Self { scratch: true, ..Self::new(field, submodels, layout) }
+    }
+
+    /// Whether its writes are summed apart from storage.
+    pub(crate) fn relays(&self) -> bool {
+        self.layout.scheme() == pruw_plan::Scheme::Relay
+    }
+
+    /// The size of `database`'s sums in the relay scheme.
+    pub fn sums_bytes(&self, database: usize) -> usize {
+        self.layout.parameters_on(database) * self.submodels * self.field.symbol_bytes()
     }
 
     /// How often a verified write is checked.
@@ -104,6 +114,11 @@ impl Catalog {
             if table.layout.databases != manifest.tables[0].layout.databases {
                 return Err(Error::Manifest("its tables are for different numbers of databases"));
             }
+            let first = manifest.tables.iter().find(|table| !table.scratch);
+            let relays = !table.scratch && first.is_some_and(TableSpec::relays);
+            if table.relays() != relays {
+                return Err(Error::Manifest("all lasting tables must relay or none, and no other"));
+            }
             with_field!(table.field, F => Ok(Box::new(Codec::<F>::new(&table.layout, table.submodels)?)))
         };
         let schemes = manifest.tables.iter().map(scheme).collect::<Result<_, _>>()?;
@@ -119,6 +134,11 @@ impl Catalog {
     /// N: the number of databases.
     pub fn databases(&self) -> usize {
         self.manifest.tables[0].layout.databases
+    }
+
+    /// Whether writes to the lasting tables go through [`Coordinator::sums`](crate::Coordinator::sums).
+    pub fn relays(&self) -> bool {
+        self.manifest.tables.iter().any(TableSpec::relays)
     }
 
     /// How many databases may lose their shards at once, whichever they are, for repair to succeed.
@@ -152,12 +172,33 @@ impl Catalog {
     /// Where `table` lies among `database`'s lasting tables, or among its scratch tables: each
     /// kind is one buffer, in which a table starts at a multiple of its symbols' size.
     pub(crate) fn span(&self, table: usize, database: usize) -> Range<usize> {
+        self.span_by(table, |spec| spec.shard_bytes(database))
+    }
+
+    /// Where a lasting `table` lies among `database`'s sums.
+    pub(crate) fn sums_span(&self, table: usize, database: usize) -> Range<usize> {
+        self.span_by(table, |spec| spec.sums_bytes(database))
+    }
+
+    fn span_by(&self, table: usize, bytes: impl Fn(&TableSpec) -> usize) -> Range<usize> {
         let tables = &self.manifest.tables;
         let alike = tables[..=table].iter().filter(|other| other.scratch == tables[table].scratch);
         alike.fold(0..0, |before, table| {
             let start = usize::next_multiple_of(before.end, table.field.symbol_bytes());
-            start..start + table.shard_bytes(database)
+            start..start + bytes(table)
         })
+    }
+
+    pub(crate) fn sums_bytes(&self, database: usize) -> usize {
+        self.lasting().last().map_or(0, |(table, _)| self.sums_span(table, database).end)
+    }
+
+    /// Fails unless `shard` has the length and the symbols of `database`'s lasting tables.
+    pub(crate) fn check_shard(&self, database: usize, shard: &[u8]) -> Result<(), Refusal> {
+        Refusal::check_length(shard, self.shard_bytes(database))?;
+        let mut tables = self.lasting();
+        let is_valid = tables.all(|(table, s)| s.all_valid(&shard[self.span(table, database)]));
+        if is_valid { Ok(()) } else { Err(Refusal::Symbol) }
     }
 
     /// The bytes that `database` stores for all tables that keep their content.

@@ -155,6 +155,31 @@ pub(crate) enum Request {
         seed: [u8; 32],
         writes: Vec<Id>,
     },
+    /// The public key by which other databases agree on pads with this one.
+    PadKey,
+    /// The database's padded share of the sum of these writes. A step has one list only.
+    Sum {
+        epoch: Epoch,
+        opening: Opening,
+    },
+    /// The body is what to add to the shards of all lasting tables.
+    StageDense {
+        at: At,
+        write: Id,
+    },
+}
+
+/// An X25519 public key.
+pub(crate) type PadKey = [u8; 32];
+
+/// All that the pads of a sum are bound to.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Opening {
+    pub(crate) at: At,
+    pub(crate) writes: Vec<Receipt>,
+    pub(crate) senders: DatabaseSet,
+    /// The senders', in order.
+    pub(crate) keys: Vec<PadKey>,
 }
 
 /// What a database says of a challenged write.
@@ -185,6 +210,9 @@ pub(crate) enum Reply {
     Missing(Vec<Id>),
     /// For each write, unless it came without masks or not at all.
     Witnesses(Vec<Option<Witness>>),
+    PadKey(PadKey),
+    /// The body is the sums of all lasting tables, end to end.
+    Sums,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

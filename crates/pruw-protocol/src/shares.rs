@@ -15,6 +15,16 @@ pub struct Shares(pub Vec<Arc<Symbols>>);
 impl Shares {
     /// Shares out the lasting tables of `catalog`, each given as its submodels end to end.
     pub fn of(catalog: &Catalog, tables: &[Vec<i32>], noise: NoiseSource) -> Result<Self, Error> {
+        Self::without(catalog, tables, DatabaseSet::EMPTY, noise)
+    }
+
+    /// The same, such that the shares of the `absent` are zero.
+    pub(crate) fn without(
+        catalog: &Catalog,
+        tables: &[Vec<i32>],
+        absent: DatabaseSet,
+        noise: NoiseSource,
+    ) -> Result<Self, Error> {
         if tables.len() != catalog.lasting().count() {
             return Err(Error::Length { expected: catalog.lasting().count(), found: tables.len() });
         }
@@ -27,7 +37,7 @@ impl Shares {
             let mut shards: Vec<&mut [u8]> = (buffers.iter_mut().enumerate())
                 .map(|(n, buffer)| &mut buffer.bytes_mut()[catalog.span(table, n)])
                 .collect();
-            scheme.store(values, &mut shards, &mut noise);
+            scheme.store(values, &mut shards, absent, &mut noise);
         }
         Ok(Self(buffers.into_iter().map(Arc::new).collect()))
     }

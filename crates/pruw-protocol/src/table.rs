@@ -139,7 +139,11 @@ impl PrivateTable {
             check_range(field, &after)?;
             client.stage(vec![(visit, after.iter().zip(before).map(|(a, b)| a - b).collect())])
         })?;
-        self.coordinator.commit(receipts, Vec::new())
+        if !self.coordinator.catalog().relays() {
+            return self.coordinator.commit(receipts, Vec::new());
+        }
+        let sums = self.coordinator.sums(&receipts)?;
+        self.coordinator.commit_step(&sums, NoiseSource::default(), Vec::new())
     }
 
     fn with_client<T>(

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use pruw_field::FieldId;
-use pruw_plan::{DatabaseSet, PlanError, Planner, Storage};
+use pruw_plan::{DatabaseSet, PlanError, Planner, Scheme, Storage};
 use pruw_protocol::{Batch, Error, Failure, Link, LocalLink, Message, PrivateTable};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -22,6 +22,9 @@ fn reads_and_writes_through_random_layouts_are_exact() {
             .collect();
         let mut storage = Storage::new(shares.join(",").parse().unwrap());
         storage.planner = [Planner::Optimal, Planner::Paper, Planner::Coded][case % 3];
+        if case % 12 < 6 && storage.planner == Planner::Optimal {
+            storage.scheme = Scheme::Relay;
+        }
         let field = [FieldId::M31, FieldId::P16][case % 2];
         let (count, len) =
             (rng.random_range(1..6), [1, 2, 3, 13, 101, 1009][rng.random_range(0..6)]);

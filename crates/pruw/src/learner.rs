@@ -12,7 +12,7 @@ use pruw_engine::{Draft, Learner, Lesson, Notices, States};
 
 use crate::mistakes::{self, Unread};
 use crate::model::{self, Builder, Convert, Loading, ModelTensor, Survey, generator};
-use crate::{Error, Held, Local, Metrics, Task, User, Weights};
+use crate::{Error, Held, Local, Metrics, ServerOptimizer, Task, User, Weights};
 
 pub(crate) struct BurnLearner<R> {
     task: R,
@@ -181,7 +181,7 @@ fn fresh(data: TensorData, slot: &Slot) -> Loading {
     Loading::Fresh { data, id: ParamId::new(), learned: slot.is_learned() }
 }
 
-impl<T: Task, R: Deref<Target = T> + Sync> Learner for BurnLearner<R> {
+impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     fn anatomy(&self) -> &Anatomy {
         &self.anatomy
     }
@@ -241,6 +241,10 @@ impl<T: Task, R: Deref<Target = T> + Sync> Learner for BurnLearner<R> {
         let mut description = self.task.description();
         description.extend(self.weights_sha256.clone().map(|hash| ("weights_sha256".into(), hash)));
         description
+    }
+
+    fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
+        self.task.server_optimizer()
     }
 
     fn submodel_name(&self, submodel: usize) -> String {

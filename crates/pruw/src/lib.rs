@@ -37,13 +37,15 @@ pub use ndarray;
 pub use pruw_datasets as datasets;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
-    Absence, Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Round, RunOptions, Schedule,
-    Secret, Settings, States, Summary, User, write_atomically,
+    Absence, Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Privacy, Round, RunOptions,
+    Schedule, Secret, ServerOptimizer, ServerRule, ServerStep, Settings, States, Summary, User,
+    write_atomically,
 };
 pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};
 pub use pruw_net as net;
 pub use pruw_plan as plan;
+pub use pruw_plan::Scheme;
 pub use pruw_protocol::PrivateTable;
 pub use run::Run;
 pub use task::Task;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use burn::prelude::{Device, Module};
 use ndarray::Array3;
 
-use crate::{Held, Local, Metrics, Partition, States, User, Weights};
+use crate::{Held, Local, Metrics, Partition, ServerOptimizer, States, User, Weights};
 
 /// A model, its submodels, and the users who train them.
 pub trait Task: Sync {
@@ -53,6 +53,11 @@ pub trait Task: Sync {
     /// Weights to start from, instead of those that the seed gives. They must cover the model,
     /// unless they are [partial](Weights::partial).
     fn initial_weights(&self) -> Option<&Weights> {
+        None
+    }
+
+    /// A step of its own for the end of each round, unless `server_optimizer` names another.
+    fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
         None
     }
 

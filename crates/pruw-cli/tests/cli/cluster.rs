@@ -64,6 +64,11 @@ fn count_bytes(public: &str, server: String, counted: Arc<AtomicU64>) {
 
 #[test]
 fn eight_servers_and_two_workers_equal_one_process_and_count_true_bytes() {
+    count_a_run("--rounds 10");
+    count_a_run("--rounds 10 --scheme relay");
+}
+
+fn count_a_run(flags: &str) {
     let (desk, counted) = (Desk::new(), Arc::<AtomicU64>::default());
     let behind_counter = |(n, public): (usize, &String)| {
         let hidden = free_address();
@@ -76,27 +81,37 @@ fn eight_servers_and_two_workers_equal_one_process_and_count_true_bytes() {
         .map(|own| desk.spawn(&format!("worker --cluster c {own}")));
 
     let before = counted.load(Relaxed);
-    let run = desk.json("train --cluster c --workers --rounds 10");
-    let apart =
-        ["setup", "evaluation", "coordination"].map(|part| number(&run["bytes_apart"][part]));
+    let run = desk.json(&format!("train --cluster c --workers {flags}"));
+    let apart = ["setup", "evaluation", "coordination", "relay"]
+        .map(|part| number(&run["bytes_apart"][part]));
     let reported = number(&run["bytes"]["total"]) + apart.iter().sum::<f64>();
     let at_sockets = (counted.load(Relaxed) - before) as f64;
     println!("reported {reported} bytes, {at_sockets} at the sockets");
     assert!((1.0..1.02).contains(&(at_sockets / reported)), "{reported} against {at_sockets}");
-    assert_same_run(&run, &desk.json("train --rounds 10"));
+    assert_same_run(&run, &desk.json(&format!("train {flags}")));
     for mut worker in workers {
         assert!(worker.0.wait().unwrap().success(), "{}", desk.read("log"));
     }
 }
 
-/// Set `PRUW_KILLS` for more.
 #[test]
 fn kills_of_any_party_lose_no_round_and_apply_none_twice() {
+    survive_kills("");
+}
+
+#[test]
+fn kills_of_any_party_leave_a_relayed_run_with_adam_unchanged() {
+    survive_kills("--server-optimizer adam");
+}
+
+/// Set `PRUW_KILLS` for more.
+fn survive_kills(flags: &str) {
     const WORKERS: usize = 2;
     let kills = std::env::var("PRUW_KILLS").map_or(9, |kills| kills.parse().unwrap());
     let (desk, mut rng) = (Desk::new(), StdRng::seed_from_u64(7));
     init(&desk, 8);
-    let train = |rounds| format!("train --cluster c --workers --resume run --rounds {rounds}");
+    let train =
+        |rounds| format!("train --cluster c --workers --resume run --rounds {rounds} {flags}");
     let start = |party: usize| match party {
         0 => desk.spawn(&train(1_000_000)),
         1..=WORKERS => desk.spawn("worker --cluster c --threads 1"),
@@ -131,7 +146,7 @@ fn kills_of_any_party_lose_no_round_and_apply_none_twice() {
     println!("{} kills in {} rounds", kills + 1, confirmed + 2);
     assert_eq!(
         survived["model_sha256"],
-        desk.json(&format!("train --rounds {}", confirmed + 2))["model_sha256"]
+        desk.json(&format!("train --rounds {} {flags}", confirmed + 2))["model_sha256"]
     );
     assert!(desk.succeeds("cluster verify --cluster c").0.contains("All shards agree"));
 }

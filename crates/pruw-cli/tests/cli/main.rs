@@ -6,6 +6,7 @@ mod commands;
 #[cfg(unix)]
 mod operating;
 mod ratings;
+mod relay;
 mod resume;
 mod training;
 

@@ -78,7 +78,9 @@ fn stored_format_1_opens() {
 
     let reopened = desk.json("compare --resume stored");
     (0..4).for_each(|mode| assert_same_run(&reopened["runs"][mode], &stored["runs"][mode]));
-    let without_new_fields = |name: &String| desk.read(name).replace("\"rejected_writes\":0,", "");
+    let without_new_fields = |name: &String| {
+        desk.read(name).replace("\"rejected_writes\":0,", "").replace("\"dropped_steps\":0,", "")
+    };
     assert_eq!(records.each_ref().map(without_new_fields), before);
     let longer = desk.json("compare --resume stored --rounds 4");
     assert_eq!(longer["runs"][3]["model_sha256"], longer["runs"][1]["model_sha256"]);

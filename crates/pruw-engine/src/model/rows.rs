@@ -24,6 +24,15 @@ impl Rows {
         }
     }
 
+    /// The submodels for 0, and else the shared part.
+    pub(crate) fn part(&self, part: usize) -> &[f32] {
+        if part == 0 { &self.submodels } else { &self.shared }
+    }
+
+    pub(crate) fn values(&self) -> impl Iterator<Item = &f32> {
+        self.submodels.iter().chain(&self.shared)
+    }
+
     pub(crate) fn are_finite(&self) -> bool {
         // Without an early exit the loop vectorises.
         let is_finite =
@@ -48,6 +57,16 @@ impl Anatomy {
                 held.among(self.submodels).map(|m| self.slices(slot.shape[axis], m)).sum();
         }
         shape
+    }
+
+    /// Rows with a one for each running statistic, if the model has any.
+    pub(crate) fn statistics(&self) -> Option<Rows> {
+        let mut marks = None;
+        for slot in self.slots().iter().filter(|slot| !slot.is_learned() && !slot.is_frozen()) {
+            let marks = marks.get_or_insert_with(|| Rows::zeroed(self.trained, self.submodels));
+            self.scatter(slot, &Held::ALL, &vec![1.0; slot.shape.iter().product()], marks);
+        }
+        marks
     }
 
     /// The slices in block `m`: the last block may be short.

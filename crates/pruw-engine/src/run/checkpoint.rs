@@ -1,7 +1,8 @@
 //! Checkpoint files: `PRUWCKPT`, a version, message frames, and a CRC-32 of all that.
 //!
 //! The first frame's head is JSON; each further frame's body is one shard or table. In
-//! version 2, one more frame holds what users have kept.
+//! version 2, one more frame holds what users have kept, and in version 3 yet another the
+//! coordinator's memory.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -14,13 +15,15 @@ use serde::{Deserialize, Serialize};
 use super::Progress;
 use crate::files::write_privately;
 use crate::identity::Identity;
+use crate::step::Memory;
 use crate::store::Contents;
 use crate::{Error, States};
 
 const MAGIC: &[u8; 8] = b"PRUWCKPT";
-/// The earlier version is written unless users have states.
+/// The earliest version that holds everything is written.
 const WITHOUT_STATES: u32 = 1;
 const WITH_STATES: u32 = 2;
+const WITH_MEMORY: u32 = 3;
 const PREFIX_BYTES: u64 = 12;
 const CHECKSUM_BYTES: u64 = 4;
 
@@ -36,11 +39,16 @@ pub(super) struct Saved {
     pub(super) progress: Progress,
     pub(super) contents: Contents,
     pub(super) states: States,
+    pub(super) memory: Option<Memory>,
 }
 
 pub(super) fn save(path: &Path, identity: Identity, saved: Saved) -> Result<(), Error> {
-    let Saved { progress, contents, states } = saved;
-    let version = if states.0.is_empty() { WITHOUT_STATES } else { WITH_STATES };
+    let Saved { progress, contents, states, memory } = saved;
+    let version = match memory {
+        Some(_) => WITH_MEMORY,
+        None if states.0.is_empty() => WITHOUT_STATES,
+        None => WITH_STATES,
+    };
     write_privately(path, |file| {
         let mut checksum = crc32fast::Hasher::new();
         let mut put = |bytes: &[u8]| {
@@ -55,8 +63,11 @@ pub(super) fn save(path: &Path, identity: Identity, saved: Saved) -> Result<(), 
         for buffer in contents.buffers.0 {
             Message::new(&(), buffer).write(&mut put)?;
         }
-        if version == WITH_STATES {
+        if version >= WITH_STATES {
             Message::new(&(), Symbols::from(&states.to_bytes()[..])).write(&mut put)?;
+        }
+        if let Some(memory) = memory {
+            Message::new(&(), Symbols::from(&memory.to_bytes()[..])).write(&mut put)?;
         }
         file.write_all(&checksum.finalize().to_le_bytes())
     })
@@ -92,13 +103,14 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
     {
         return Err(damaged(&"it does not begin like one"));
     }
-    let has_states = prefix.ends_with(&WITH_STATES.to_le_bytes());
-    if !has_states && !prefix.ends_with(&WITHOUT_STATES.to_le_bytes()) {
+    let Some(version) =
+        (WITHOUT_STATES..=WITH_MEMORY).find(|version| prefix.ends_with(&version.to_le_bytes()))
+    else {
         return Err(Error::file(
             path,
-            "the checkpoint is not of version 1 or 2, which this release reads",
+            "the checkpoint is not of version 1 to 3, which this release reads",
         ));
-    }
+    };
 
     let (mut checksum, mut reader) = (crc32fast::Hasher::new(), MessageReader::new(size));
     checksum.update(&prefix);
@@ -116,7 +128,11 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
     }
 
     let mut messages = framed.and_then(|()| reader.finish()).map_err(|cause| damaged(&cause))?;
-    let states = match messages.pop_if(|_| has_states) {
+    let memory = messages
+        .pop_if(|_| version >= WITH_MEMORY)
+        .map(|last| postcard::from_bytes(last.body().bytes()));
+    let memory = memory.transpose().map_err(|cause| damaged(&cause))?;
+    let states = match messages.pop_if(|_| version >= WITH_STATES) {
         Some(last) => States::from_bytes(last.body().bytes()).map_err(|cause| damaged(&cause))?,
         None => States::default(),
     };
@@ -131,5 +147,6 @@ pub(super) fn load(path: &Path, identity: &Identity) -> Result<Saved, Error> {
         progress: header.progress,
         contents: Contents { manifest: header.manifest, buffers },
         states,
+        memory,
     })
 }

@@ -1,9 +1,10 @@
-//! Leaving out the writes that must not land, and committing the rest.
+//! Leaving out the writes that must not land, and committing the rest or their step.
 
 use pruw_net::Phase;
 use pruw_protocol::{Receipt, Turn};
 
-use super::Run;
+use super::{Ledger, Run};
+use crate::store::{Store, Values};
 use crate::users::Outcome;
 use crate::{Error, Learner};
 
@@ -41,24 +42,80 @@ impl<L: Learner + ?Sized> Run<L> {
         Ok(())
     }
 
-    /// Commits the writes of `outcome`, less those users' of which a database lacks one.
+    /// Commits the writes of `outcome` as they are.
     pub(super) fn commit(&mut self, outcome: &mut Outcome, note: &[u8]) -> Result<(), Error> {
-        loop {
-            let missing = match self.store.commit(receipts(outcome), note.into()) {
-                Err(Error::Protocol(pruw_protocol::Error::Unstaged(missing))) => missing,
-                committed => return committed,
-            };
-            let is_missing = |receipt: &Receipt| missing.binary_search(&receipt.write).is_ok();
-            for (user, _) in
-                outcome.writes.extract_if(.., |(_, receipts)| receipts.iter().any(is_missing))
-            {
-                tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
-                outcome.kept.retain(|(keeper, _)| *keeper != user);
+        with_staged(&mut *self.store, outcome, |store, writes| store.commit(writes, note.into()))
+    }
+
+    /// The sums of the writes of `outcome`, if the round ends with a step.
+    pub(super) fn sums(&mut self, outcome: &mut Outcome) -> Result<Option<Vec<Values>>, Error> {
+        if self.stepper.is_none() && self.job.settings.scheme.is_none() {
+            return Ok(None);
+        }
+        self.relaying(|store| with_staged(store, outcome, |store, writes| store.sums(&writes)))
+            .map(Some)
+    }
+
+    /// Commits the step that follows from the `sums`, with the `ledger` of its round. Only this
+    /// commit shows anyone a noisy sum, and it counts the round too.
+    pub(super) fn commit_step(
+        &mut self,
+        sums: Vec<Values>,
+        outcome: &mut Outcome,
+        ledger: &mut Ledger,
+    ) -> Result<(), Error> {
+        let Some(stepper) = &self.stepper else {
+            return self.relaying(|store| store.commit_step(&sums, ledger.note()));
+        };
+        let mut step = stepper.step(&self.job, ledger.rounds, sums)?;
+        if stepper.account.is_some() {
+            step.memory.traffic = Some(ledger.traffic);
+            for (user, _) in &outcome.writes {
+                *step.memory.turns.entry(*user).or_default() += 1;
             }
         }
+        if let Some(folder) = self.memory_folder.as_ref().filter(|_| !step.memory.is_empty()) {
+            ledger.memory = Some(folder.keep(ledger.rounds, &step.memory)?);
+        }
+        self.relaying(|store| store.commit_step(&step.deltas, ledger.note()))?;
+
+        if let Some((folder, id)) = self.memory_folder.as_ref().zip(ledger.memory) {
+            folder.forget_others(ledger.rounds, id);
+        }
+        outcome.incidents += step.incidents;
+        if let Some(stepper) = &mut self.stepper {
+            stepper.advance(&self.job, step);
+        }
+        Ok(())
+    }
+
+    /// Counts the bytes of `work` as the relay's.
+    fn relaying<T>(&mut self, work: impl FnOnce(&mut dyn Store) -> T) -> T {
+        let before = self.store.coordinator_bytes();
+        let done = work(&mut *self.store);
+        self.progress.apart.relay += self.store.coordinator_bytes() - before;
+        done
     }
 }
 
-fn receipts(outcome: &Outcome) -> Vec<Receipt> {
-    outcome.writes.iter().flat_map(|(_, receipts)| receipts).copied().collect()
+/// Does `act` with the writes of `outcome`, less those users' of which a database lacks one.
+fn with_staged<T>(
+    store: &mut dyn Store,
+    outcome: &mut Outcome,
+    act: impl Fn(&mut dyn Store, Vec<Receipt>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    loop {
+        let receipts = outcome.writes.iter().flat_map(|(_, receipts)| receipts).copied();
+        let missing = match act(store, receipts.collect()) {
+            Err(Error::Protocol(pruw_protocol::Error::Unstaged(missing))) => missing,
+            done => return done,
+        };
+        let is_missing = |receipt: &Receipt| missing.binary_search(&receipt.write).is_ok();
+        for (user, _) in
+            outcome.writes.extract_if(.., |(_, receipts)| receipts.iter().any(is_missing))
+        {
+            tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
+            outcome.kept.retain(|(keeper, _)| *keeper != user);
+        }
+    }
 }

@@ -5,7 +5,11 @@ mod cluster;
 mod commit;
 mod results;
 mod round;
+#[cfg(test)]
+mod schedules;
 mod start;
+#[cfg(test)]
+mod step_tests;
 mod stored;
 #[cfg(test)]
 mod tests;
@@ -24,7 +28,9 @@ pub use start::RunOptions;
 pub use stored::{StoredRun, round_in_note};
 
 use crate::job::Job;
+use crate::privacy::Account;
 use crate::states::StateFolder;
+use crate::step::{MemoryFolder, Stepper};
 use crate::store::{Design, Store};
 use crate::{Apart, Error, Incidents, Learner, Round, States, Summary};
 
@@ -41,6 +47,12 @@ struct Ledger {
     /// Whether writes are verified. Version 0.1 did not say, and did not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     verifies: Option<bool>,
+    /// σ, which a resume keeps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    dp_noise: Option<f64>,
+    /// On a cluster, which file has the coordinator's memory of this round.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    memory: Option<Id>,
 }
 
 impl Ledger {
@@ -55,7 +67,9 @@ impl Ledger {
     }
 
     fn note(&self) -> Vec<u8> {
-        serde_json::to_vec(self).expect("numbers serialise")
+        // Any user may read a note, and under differential privacy a cohort's size is a secret.
+        let traffic = if self.dp_noise.is_some() { Traffic::default() } else { self.traffic };
+        serde_json::to_vec(&Self { traffic, ..self.clone() }).expect("numbers serialise")
     }
 }
 
@@ -86,6 +100,9 @@ pub struct Run<L: ?Sized> {
     states: States,
     /// Where simulated users' states are safe before a cluster commits their round.
     state_folder: Option<StateFolder>,
+    /// There is one if rounds end with more than plain averaging.
+    stepper: Option<Stepper>,
+    memory_folder: Option<MemoryFolder>,
     /// Chosen users in a row of whom workers failed to have any write.
     failed_users: usize,
 }
@@ -140,6 +157,10 @@ impl<L: Learner + ?Sized> Run<L> {
             .is_some_and(|design| design.private_bytes().total() > design.bytes_in_the_clear()[1])
     }
 
+    fn account(&self) -> Option<&Account> {
+        self.stepper.as_ref()?.account.as_ref()
+    }
+
     fn verifies(&self) -> bool {
         self.progress.ledger.verifies == Some(true)
     }
@@ -169,7 +190,11 @@ impl<L: Learner + ?Sized> Run<L> {
     /// In private mode in one process it holds every database's shard, and so reveals the model.
     /// On a cluster it holds only the run's records.
     pub fn save(&mut self, path: &Path) -> Result<(), Error> {
+        let memory = self.stepper.as_ref().map(|stepper| &stepper.memory);
         let saved = checkpoint::Saved {
+            memory: memory
+                .filter(|memory| self.memory_folder.is_none() && !memory.is_empty())
+                .cloned(),
             progress: self.progress.clone(),
             contents: self.store.contents()?,
             states: self.states.clone(),

@@ -6,17 +6,22 @@ use std::time::Instant;
 use super::{Progress, Run};
 use crate::files::write_privately;
 use crate::model::Rows;
-use crate::store::Arithmetic;
+use crate::store::{Arithmetic, Design, Values};
 use crate::{Absence, Cost, Error, Learner, Metrics, Summary};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Reads the whole model.
     pub fn rows(&mut self) -> Result<Rows, Error> {
+        let parts = self.read_parts()?;
+        Ok(Rows::of_parts(parts.into_iter().map(|part| self.job.arithmetic.floats(&[part]))))
+    }
+
+    pub(super) fn read_parts(&mut self) -> Result<Vec<Values>, Error> {
         let before = self.store.coordinator_bytes();
         let parts = self.store.parts()?;
         self.progress.apart.evaluation += self.store.coordinator_bytes() - before;
         self.name_liars(self.store.liars());
-        Ok(Rows::of_parts(parts.into_iter().map(|part| self.job.arithmetic.floats(&[part]))))
+        Ok(parts)
     }
 
     /// The present model's evaluation, made at most once per round.
@@ -74,6 +79,13 @@ impl<L: Learner + ?Sized> Run<L> {
             shared_len: anatomy.trained.shared,
             padding: self.design().map_or(0.0, |design| design.tables[0].layout.padding()),
             factors: self.design().map(|design| design.tables[0].layout.factors()),
+            field: matches!(self.job.arithmetic, Arithmetic::Fixed(_)).then_some(settings.field),
+            scheme: self.design().map(Design::scheme),
+            predicted_break_even_cohort: self.design().and_then(Design::break_even_cohort),
+            privacy: self
+                .account()
+                .zip(self.stepper.as_ref())
+                .map(|(account, stepper)| account.privacy(ledger.rounds, &stepper.memory)),
             bytes: traffic.into(),
             bytes_apart: *apart,
             cost: Cost { read, write, total: read + write, predicted },

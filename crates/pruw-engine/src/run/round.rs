@@ -24,10 +24,19 @@ const MOST_PLAYS: usize = 3;
 impl<L: Learner + ?Sized> Run<L> {
     /// Trains one more round. It lands whole or not at all, and after an error the model is intact.
     pub fn step(&mut self) -> Result<&Round, Error> {
-        let (start, before) = (Instant::now(), self.store.coordinator_bytes());
+        if self.stepper.as_ref().is_some_and(|stepper| stepper.model.is_empty()) {
+            let parts = self.read_parts()?;
+            if let Some(stepper) = &mut self.stepper {
+                stepper.model = parts;
+            }
+        }
+        let (start, before, relayed) =
+            (Instant::now(), self.store.coordinator_bytes(), self.progress.apart.relay);
         let played = self.play(self.rounds() + 1);
-        self.progress.apart.coordination += self.store.coordinator_bytes() - before;
+        let relayed = self.progress.apart.relay - relayed;
+        self.progress.apart.coordination += self.store.coordinator_bytes() - before - relayed;
         let (absent, outcome) = played?;
+        let epsilon = self.account().map(|account| account.epsilon(self.rounds()));
 
         let (round, seconds, progress) =
             (self.rounds(), start.elapsed().as_secs_f64(), &mut self.progress);
@@ -50,6 +59,7 @@ impl<L: Learner + ?Sized> Run<L> {
             absent_databases,
             incidents,
             train_loss: loss.value(),
+            epsilon,
             metrics: None,
         });
 
@@ -70,8 +80,12 @@ impl<L: Learner + ?Sized> Run<L> {
 
     fn warn_of_idle_users(&self) {
         let (progress, cohort) = (&self.progress, self.job.settings.cohort);
-        let writers = ((progress.history.len() * cohort) as u64)
-            .saturating_sub(progress.incidents.dropped_users + progress.incidents.rejected_writes);
+        let writers = match self.stepper.as_ref().filter(|stepper| stepper.account.is_some()) {
+            Some(stepper) => stepper.memory.turns.values().sum(),
+            None => ((progress.history.len() * cohort) as u64).saturating_sub(
+                progress.incidents.dropped_users + progress.incidents.rejected_writes,
+            ),
+        };
         let idle = writers.saturating_sub(progress.trained_users);
         if 2 * idle > writers {
             let result = if idle == writers {
@@ -88,19 +102,26 @@ impl<L: Learner + ?Sized> Run<L> {
     /// Plays `round` to its commit, and gives the databases that it went without.
     fn play(&mut self, round: usize) -> Result<(DatabaseSet, Outcome), Error> {
         let (mut ledger, mut plays) = (self.progress.ledger.clone(), 1);
-        let (turn, mut outcome) = loop {
+        let chosen = match self.account() {
+            Some(account) => account.cohort(round)?,
+            None => cohort(&self.job.settings, self.job.learner.users(), round),
+        };
+        let (turn, mut outcome, sums) = loop {
             let may_be_replayed = plays < MOST_PLAYS;
-            match self.tally_and_train(round, may_be_replayed, &mut ledger) {
-                Ok((_, outcome)) if outcome.needs_replay => tracing::warn!(
-                    "round {round} starts again, since a worker was lost after its tally"
-                ),
-                // If too many are absent, the next roll call says so.
-                Err(Error::Unverified(cause)) if may_be_replayed => {
-                    tracing::warn!("round {round} starts again: {cause}")
-                }
-                played => break played?,
-            }
             plays += 1;
+            let cause = match self.tally_and_train(round, &chosen, may_be_replayed, &mut ledger) {
+                Ok((_, outcome)) if outcome.needs_replay => {
+                    "a worker was lost after its tally".into()
+                }
+                Ok((turn, mut outcome)) => match self.sums(&mut outcome) {
+                    Err(Error::Unsummed(cause)) if may_be_replayed => cause.to_string(),
+                    sums => break (turn, outcome, sums?),
+                },
+                // If too many are absent, the next roll call says so.
+                Err(Error::Unverified(cause)) if may_be_replayed => cause.to_string(),
+                Err(error) => return Err(error),
+            };
+            tracing::warn!("round {round} starts again: {cause}");
         };
 
         ledger.rounds = round;
@@ -108,9 +129,12 @@ impl<L: Learner + ?Sized> Run<L> {
         if let Some(folder) = &self.state_folder {
             folder.keep(round, &outcome.kept)?;
         }
-        self.commit(&mut outcome, &ledger.note())?;
+        match sums {
+            Some(sums) => self.commit_step(sums, &mut outcome, &mut ledger)?,
+            None => self.commit(&mut outcome, &ledger.note())?,
+        }
         outcome.incidents.dropped_users =
-            (self.job.settings.cohort - outcome.writes.len() - outcome.rejected_users) as u64;
+            (chosen.len() - outcome.writes.len() - outcome.rejected_users) as u64;
         self.states.0.extend(outcome.kept.drain(..));
         self.progress.ledger = ledger;
         if self.progress.instance.is_some() {
@@ -122,15 +146,16 @@ impl<L: Learner + ?Sized> Run<L> {
     fn tally_and_train(
         &mut self,
         round: usize,
+        chosen: &[usize],
         may_be_replayed: bool,
         ledger: &mut Ledger,
     ) -> Result<(Turn, Outcome), Error> {
         let settings = self.job.settings.clone();
-        let mut users = cohort(&settings, self.job.learner.users(), round);
+        let mut users = chosen.to_vec();
         let mut turn = self.store.roll_call(outage(&settings, round))?;
         turn.verifies = self.verifies();
         let mut tally = Outcome::default();
-        if settings.cohort > 1 {
+        if settings.has_tally() {
             tally = self.assign(Assignment::new(Phase::Tally, round, turn, users), ledger)?;
             self.commit(&mut tally, &self.progress.ledger.note())?;
             // Whoever is not in the tally must not write, or the shares would add up to over one.
@@ -148,7 +173,7 @@ impl<L: Learner + ?Sized> Run<L> {
         } else if let Some(cause) =
             outcome.failure.clone().or(tally.failure).filter(|_| !outcome.needs_replay)
         {
-            self.failed_users += settings.cohort;
+            self.failed_users += chosen.len();
             if self.failed_users >= HOPELESS_AFTER_FAILURES.min(settings.rounds * settings.cohort) {
                 return Err(Error::NoWrites { users: self.failed_users, cause });
             }

@@ -14,7 +14,9 @@ use super::cluster::ClusterStart;
 use super::{Ledger, Progress, Run, checkpoint};
 use crate::error::require;
 use crate::job::Job;
+use crate::privacy::Account;
 use crate::states::{self, StateFolder, States};
+use crate::step::{Memory, MemoryFolder, Stepper};
 use crate::store::{Design, ModelPart, PlainStore, PrivateStore, Store, Values};
 use crate::{Draft, Error, Learner, Mode, Settings};
 
@@ -62,8 +64,9 @@ impl<L: Learner + ?Sized> Run<L> {
         job.description.extend(options.description.clone());
         job.check_bound(&first)?;
         let (parts, identity) = (job.parts(), job.identity());
-        let design =
-            (settings.mode == Mode::Private).then(|| Design::new(settings, &parts)).transpose()?;
+        let design = (settings.mode == Mode::Private)
+            .then(|| Design::new(&job.settings, &parts))
+            .transpose()?;
         if options.cluster.is_none() {
             check_staged_bytes(settings, &parts, design.as_ref())?;
         }
@@ -74,11 +77,17 @@ impl<L: Learner + ?Sized> Run<L> {
             .collect();
         let (mut progress, mut contents) = (Progress::default(), None);
         let (mut states, mut state_folder) = (States::default(), None);
+        let (mut memory, mut memory_folder) = (None, None);
         if let Some(path) = &options.checkpoint {
             let saved = checkpoint::load(path, &identity)?;
             progress = saved.progress;
             contents = Some(saved.contents);
             states = saved.states;
+            memory = saved.memory;
+        }
+        // An ε that is out of reach must not leave a model installed.
+        if !options.resume_cluster {
+            Account::of(&job, progress.ledger.dp_noise, true)?;
         }
 
         // Bind first: a taken port must not leave a model installed.
@@ -107,10 +116,11 @@ impl<L: Learner + ?Sized> Run<L> {
             (Some(design), Some(cluster), contents) => {
                 let start = ClusterStart { cluster, options, job: &job, desk: desk.as_ref() };
                 let store = start.store(design, values, contents.is_some(), &mut progress)?;
+                let folder =
+                    StateFolder::new(&states::root_beside(cluster), store.manifest().instance);
+                memory_folder = Some(folder.of_coordinator());
                 if !options.workers {
                     // The cluster may be a round ahead of the checkpoint.
-                    let folder =
-                        StateFolder::new(&states::root_beside(cluster), store.manifest().instance);
                     states.0.extend(folder.all_before(progress.ledger.rounds + 1)?.0);
                     state_folder = Some(folder);
                 }
@@ -126,11 +136,50 @@ impl<L: Learner + ?Sized> Run<L> {
             progress.apart.setup = store.coordinator_bytes();
         }
         tracing::info!("the partition makes {}", job.learner.anatomy());
-        let mut run = Self { job, store, desk, progress, states, state_folder, failed_users: 0 };
+        let stepper = stepper(&job, &mut progress.ledger, memory, memory_folder.as_ref())?;
+        if job.settings.scheme.is_some() && job.settings.liars > 0 {
+            job.learner.notices().warn("liars", || {
+                "`liars` corrects reads, but not the relay scheme's sums: a database that falsifies those spoils the model, unless `step_limit` drops the step".into()
+            });
+        }
+        let mut run = Self {
+            job,
+            store,
+            desk,
+            progress,
+            states,
+            state_folder,
+            stepper,
+            memory_folder,
+            failed_users: 0,
+        };
         run.dismiss_workers_if_finished();
         run.progress.seconds += start.elapsed().as_secs_f64();
         Ok(run)
     }
+}
+
+/// The stepper of a job that needs one. Its memory is in the `folder` on a cluster, and otherwise
+/// was `saved` in the checkpoint.
+pub(super) fn stepper<L: Learner + ?Sized>(
+    job: &Job<L>,
+    ledger: &mut Ledger,
+    saved: Option<Memory>,
+    folder: Option<&MemoryFolder>,
+) -> Result<Option<Stepper>, Error> {
+    if !job.needs_step() {
+        return Ok(None);
+    }
+    let memory = match folder.zip(ledger.memory) {
+        Some((folder, id)) => Some(folder.load(ledger.rounds, id)?),
+        None => saved,
+    };
+    if let Some(traffic) = memory.as_ref().and_then(|memory| memory.traffic) {
+        ledger.traffic = traffic;
+    }
+    let account = Account::of(job, ledger.dp_noise, folder.is_none())?;
+    ledger.dp_noise = account.as_ref().map(|account| account.noise);
+    Stepper::new(job, memory, account).map(Some)
 }
 
 /// Whether a private run that has come to `ledger` verifies its writes.

@@ -109,8 +109,15 @@ fn damaged_checkpoints_cause_no_panic_or_large_allocation() {
     let count = std::env::var("PRUW_MUTATIONS").map_or(1500, |count| count.parse().unwrap());
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("checkpoint");
-    let saved = [Mode::Plain, Mode::Quantized, Mode::Private].map(|mode| {
-        let settings = Settings { mode, ..settings() };
+    let dp = Settings {
+        dp_clip: Some(1.0),
+        dp_noise: Some(9.0),
+        server_momentum: Some(0.5),
+        ..settings()
+    };
+    let [plain, quantized] =
+        [Mode::Plain, Mode::Quantized].map(|mode| Settings { mode, ..settings() });
+    let saved = [plain, quantized, settings(), dp].map(|settings| {
         let mut run = Run::new(toy(1).draft(), &settings, &RunOptions::default()).unwrap();
         run.step().unwrap();
         run.save(&path).unwrap();

@@ -1,6 +1,8 @@
 //! Weights as a store holds them: floats, or fixed point.
 
-use pruw_field::FixedPoint;
+use std::ops::Range;
+
+use pruw_field::{FieldId, FixedPoint};
 
 use crate::{Error, Mode, Settings};
 
@@ -25,6 +27,29 @@ impl Values {
         }
     }
 
+    pub(crate) fn clear(&mut self, range: Range<usize>) {
+        match self {
+            Self::Float(values) => values[range].fill(0.0),
+            Self::Fixed(values) => values[range].fill(0),
+        }
+    }
+
+    /// Adds `delta` as a store does.
+    pub(crate) fn add(&mut self, delta: &Self, field: FieldId) {
+        match self {
+            Self::Float(values) => {
+                for (value, delta) in values.iter_mut().zip(delta.float()) {
+                    *value += delta;
+                }
+            }
+            Self::Fixed(values) => {
+                for (value, &delta) in values.iter_mut().zip(delta.fixed()) {
+                    *value = sum_in(field, *value, delta);
+                }
+            }
+        }
+    }
+
     /// A tally's counter.
     pub(crate) fn count(&self) -> f64 {
         self.fixed()[0].into()
@@ -44,6 +69,12 @@ impl Values {
         let Self::Float(values) = self else { unreachable!("a run keeps to one kind of number") };
         values
     }
+}
+
+/// The sum within ±p/2, of a `value` in that range and a `delta` within ±p.
+fn sum_in(field: FieldId, value: i32, delta: i32) -> i32 {
+    let (sum, modulus) = (i64::from(value) + i64::from(delta), i64::from(field.modulus()));
+    (if sum.abs() > modulus / 2 { sum - sum.signum() * modulus } else { sum }) as i32
 }
 
 /// The arithmetic of a mode.
@@ -78,6 +109,39 @@ impl Arithmetic {
             all.extend(row);
         }
         all
+    }
+
+    /// How far the `sum` of a round's writes would move the `model`. From one end of the range to
+    /// the other that is more than the sum itself can say, so it goes by where the model would land.
+    pub(crate) fn change(&self, model: &Values, sum: &Values, field: FieldId) -> Vec<f32> {
+        let Self::Fixed(fixed) = self else { return sum.float().into() };
+        let moves = model
+            .fixed()
+            .iter()
+            .zip(sum.fixed())
+            .map(|(&from, &sum)| sum_in(field, from, sum) - from);
+        fixed.dequantize(&moves.collect::<Vec<_>>())
+    }
+
+    /// What moves `model` by `step`, and how many values had to be clamped. None if that leaves the
+    /// finite numbers.
+    pub(crate) fn advance(
+        &self,
+        model: &Values,
+        step: Vec<f32>,
+        seed: u64,
+    ) -> Option<(Values, usize)> {
+        match self {
+            Self::Float => {
+                let is_finite =
+                    model.float().iter().zip(&step).all(|(from, by)| (from + by).is_finite());
+                is_finite.then_some((Values::Float(step), 0))
+            }
+            Self::Fixed(fixed) => step.iter().all(|by| by.is_finite()).then(|| {
+                let step = fixed.advance(model.fixed(), &step, seed);
+                (Values::Fixed(step.delta), step.clamped)
+            }),
+        }
     }
 
     /// `share` of the way from `read` to `trained`, and how many values had to be clamped.

@@ -1,7 +1,7 @@
 //! How a model is stored in private mode, and what a user's round is predicted to move.
 
 use pruw_field::{FieldId, Noise, NoiseSource};
-use pruw_plan::{DatabaseSet, Plan, RoundBytes};
+use pruw_plan::{DatabaseSet, Plan, RoundBytes, Scheme, Storage};
 use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec};
 
 use super::{Contents, ModelPart, Values, mean_cost, plain};
@@ -17,13 +17,27 @@ pub struct Design {
     pub(super) noise: NoiseSource,
     has_tally: bool,
     verifies: bool,
+    /// In the relay scheme, the bytes of a user's round in the direct one, if that has a plan.
+    direct_bytes: Option<usize>,
 }
 
 impl Design {
     /// `parts` are the submodels, and then any shared part.
     pub fn new(settings: &Settings, parts: &[ModelPart]) -> Result<Self, Error> {
+        let mut storage = settings.storage();
+        let mut design = Self::on(&storage, settings, parts)?;
+        if design.scheme() == Scheme::Relay {
+            storage.scheme = Scheme::Direct;
+            design.direct_bytes = Self::on(&storage, settings, parts)
+                .ok()
+                .map(|direct| direct.private_bytes().total());
+        }
+        Ok(design)
+    }
+
+    fn on(storage: &Storage, settings: &Settings, parts: &[ModelPart]) -> Result<Self, Error> {
         let (mut plans, mut tables, mut tallies) = (Vec::new(), Vec::new(), Vec::new());
-        let designs = settings.storage().design(parts, settings.field.symbol_bytes())?;
+        let designs = storage.design(parts, settings.field.symbol_bytes())?;
         for (design, part) in designs.into_iter().zip(parts) {
             plans.push(design.plan);
             tables.push(TableSpec::new(settings.field, part.shape.submodels, design.layout));
@@ -36,7 +50,8 @@ impl Design {
             tables,
             parts: parts.into(),
             noise: settings.noise,
-            has_tally: settings.cohort > 1,
+            has_tally: settings.has_tally(),
+            direct_bytes: None,
             verifies: settings.verify_writes != Some(false),
         })
     }
@@ -72,6 +87,30 @@ impl Design {
     pub fn bytes_in_the_clear(&self) -> [usize; 2] {
         [Mode::Plain, Mode::Whole]
             .map(|mode| plain::predicted_bytes(&self.parts, mode, self.has_tally))
+    }
+
+    /// How writes reach storage.
+    pub fn scheme(&self) -> Scheme {
+        self.tables[0].layout.scheme()
+    }
+
+    /// The predicted bytes of a round's sums and fresh shares, which the direct scheme has none of.
+    pub fn relay_bytes(&self) -> usize {
+        let of_table = |table: &TableSpec| -> usize {
+            (0..table.layout.databases).map(|n| table.sums_bytes(n) + table.shard_bytes(n)).sum()
+        };
+        if self.scheme() == Scheme::Relay {
+            self.model_tables().iter().map(of_table).sum()
+        } else {
+            0
+        }
+    }
+
+    /// The predicted cohort from which users' bytes and those together are fewer than in the direct
+    /// scheme. There is none if that has no plan, or costs users no more.
+    pub fn break_even_cohort(&self) -> Option<usize> {
+        let saving = self.direct_bytes?.checked_sub(self.private_bytes().total())?;
+        Some(self.relay_bytes().checked_div(saving)? + 1)
     }
 
     /// Takes the tables of a stored model, which an earlier planner may have laid out otherwise.

@@ -1,6 +1,7 @@
 //! The one interface between the training loop and whatever stores the submodels.
 
 mod arithmetic;
+mod clear_table;
 mod design;
 mod plain;
 mod private;
@@ -112,6 +113,10 @@ pub(crate) trait Store: Send + Sync {
     }
     /// Applies exactly these writes, drops all others, and keeps the public `note`.
     fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error>;
+    /// The sum of these writes to each part. A step has one list of them only.
+    fn sums(&mut self, writes: &[Receipt]) -> Result<Vec<Values>, Error>;
+    /// Adds `deltas` to the parts instead of any staged write, and keeps the public `note`.
+    fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error>;
     /// Each part whole, its rows end to end.
     fn parts(&mut self) -> Result<Vec<Values>, Error>;
     fn contents(&mut self) -> Result<Contents, Error>;

@@ -6,11 +6,12 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use pruw_field::{Field, FieldId, with_field};
+use pruw_field::FieldId;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{Id, Message, Receipt, Rejection, Shares, Symbols, Tap, Traffic, Turn};
 use serde::{Deserialize, Serialize};
 
+use super::clear_table::{Staged, Stored, add_writes};
 use super::{Access, Cheater, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
 use crate::{Error, Mode, Settings};
 
@@ -43,74 +44,6 @@ pub(super) fn predicted_bytes(parts: &[ModelPart], mode: Mode, has_tally: bool) 
             + if has_tally { read_and_write(visits, visits) } else { 0 }
     };
     parts.iter().map(of_part).sum()
-}
-
-/// A write that waits for its commit: a change to each of the `rows`, end to end.
-struct Staged {
-    table: usize,
-    rows: Vec<usize>,
-    deltas: Arc<Symbols>,
-}
-
-struct Stored {
-    /// `None` for floats.
-    field: Option<FieldId>,
-    row_bytes: usize,
-    symbols: Arc<Symbols>,
-}
-
-impl Stored {
-    fn width(field: Option<FieldId>) -> usize {
-        field.map_or(size_of::<f32>(), FieldId::symbol_bytes)
-    }
-
-    fn encode(&self, values: &Values, bytes: &mut [u8]) {
-        match self.field {
-            None => bytes.copy_from_slice(bytemuck::cast_slice(values.float())),
-            Some(id) => {
-                with_field!(id, F => F::from_signed(values.fixed(), bytemuck::cast_slice_mut(bytes)))
-            }
-        }
-    }
-
-    fn decode(&self, bytes: &[u8]) -> Values {
-        let Some(id) = self.field else {
-            return Values::Float(bytemuck::cast_slice(bytes).to_vec());
-        };
-        let mut values = vec![0; bytes.len() / id.symbol_bytes()];
-        with_field!(id, F => F::to_signed(bytemuck::cast_slice(bytes), &mut values));
-        Values::Fixed(values)
-    }
-
-    fn span(&self, row: usize) -> Range<usize> {
-        row * self.row_bytes..(row + 1) * self.row_bytes
-    }
-
-    /// These `rows` of a whole table, end to end.
-    fn select(&self, whole: &Symbols, rows: &[usize]) -> Arc<Symbols> {
-        let mut selected = Symbols::zeroed(rows.len() * self.row_bytes);
-        for (bytes, &row) in selected.bytes_mut().chunks_mut(self.row_bytes).zip(rows) {
-            bytes.copy_from_slice(&whole.bytes()[self.span(row)]);
-        }
-        selected.into()
-    }
-
-    fn add(&mut self, row: usize, delta: &[u8]) {
-        let span = self.span(row);
-        let bytes = &mut Arc::make_mut(&mut self.symbols).bytes_mut()[span];
-        match self.field {
-            None => {
-                let deltas: &[f32] = bytemuck::cast_slice(delta);
-                for (sum, delta) in bytemuck::cast_slice_mut::<_, f32>(bytes).iter_mut().zip(deltas)
-                {
-                    *sum += delta;
-                }
-            }
-            Some(id) => with_field!(id, F => {
-                F::multiply_add(&[&[F::reduce(1)]], &[bytemuck::cast_slice(delta)], &mut [bytemuck::cast_slice_mut(bytes)]);
-            }),
-        }
-    }
 }
 
 pub(crate) struct PlainStore {
@@ -248,15 +181,24 @@ impl Store for PlainStore {
         for tally in &mut self.tables[self.parts.len()..] {
             Arc::make_mut(&mut tally.symbols).bytes_mut().fill(0);
         }
-        // Floats do not associate, so the order of the receipts decides.
-        for Staged { table, rows, deltas } in writes.iter().map(|receipt| &staged[&receipt.write]) {
-            let table = &mut self.tables[*table];
-            for (&row, delta) in rows.iter().zip(deltas.bytes().chunks(table.row_bytes)) {
-                table.add(row, delta);
-            }
-        }
+        add_writes(&mut self.tables, &staged, &writes);
         self.step += 1;
         Ok(())
+    }
+
+    fn sums(&mut self, writes: &[Receipt]) -> Result<Vec<Values>, Error> {
+        let mut sums: Vec<Stored> = self.tables.iter().map(Stored::zeros_like).collect();
+        add_writes(&mut sums, &lock(&self.staged), writes);
+        Ok(sums[..self.parts.len()].iter().map(|sum| sum.decode(sum.symbols.bytes())).collect())
+    }
+
+    fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error> {
+        for (table, delta) in self.tables.iter_mut().zip(deltas) {
+            let mut symbols = Symbols::zeroed(table.symbols.bytes().len());
+            table.encode(delta, symbols.bytes_mut());
+            table.add(0, symbols.bytes());
+        }
+        self.commit(Vec::new(), note)
     }
 
     fn parts(&mut self) -> Result<Vec<Values>, Error> {

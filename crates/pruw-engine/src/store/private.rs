@@ -144,6 +144,18 @@ impl Store for PrivateStore {
         Ok(self.coordinator.commit(writes, note)?)
     }
 
+    fn sums(&mut self, writes: &[Receipt]) -> Result<Vec<Values>, Error> {
+        match self.coordinator.sums(writes) {
+            Err(error @ pruw_protocol::Error::Absent { .. }) => Err(Error::Unsummed(error)),
+            sums => Ok(sums?.into_iter().map(Values::Fixed).collect()),
+        }
+    }
+
+    fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error> {
+        let deltas: Vec<Vec<i32>> = deltas.iter().map(|delta| delta.fixed().into()).collect();
+        Ok(self.coordinator.commit_step(&deltas, self.design.noise, note)?)
+    }
+
     fn parts(&mut self) -> Result<Vec<Values>, Error> {
         self.end_outage()?;
         Ok(self.coordinator.tables()?.into_iter().map(Values::Fixed).collect())

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pruw_field::FieldId;
 use pruw_net::{ClusterLink, Party};
-use pruw_plan::{DatabaseSet, Shape};
+use pruw_plan::{DatabaseSet, Scheme, Shape};
 
 use super::{Design, ModelPart, PlainStore, PrivateStore, Store, Table, Values};
 use crate::toy::Loopback;
@@ -27,7 +27,7 @@ fn float(values: &[i32]) -> Values {
     Values::Float(values.iter().map(|&value| value as f32).collect())
 }
 
-fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values) {
+fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
     let read = |store: &dyn Store, table, rows: &[usize]| {
         store.access(store.turn().unwrap()).read(table, &[rows], false).unwrap().remove(0).1
     };
@@ -59,8 +59,14 @@ fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values) {
     drop(access);
     assert!(store.parts().unwrap() == first_model(values), "staging changes nothing");
 
-    store.commit(receipts, Vec::new()).unwrap();
     let expected = [values(&[11, 12, 3, 4, -14, 7]), values(&[1])];
+    if by_step {
+        let sums = store.sums(&receipts[..4]).unwrap();
+        assert!(sums == [values(&[10, 10, 0, 0, -19, 1]), values(&[8])]);
+        store.commit_step(&sums, Vec::new()).unwrap();
+        return assert!(store.parts().unwrap() == expected, "exactly the step lands");
+    }
+    store.commit(receipts, Vec::new()).unwrap();
     assert!(store.parts().unwrap() == expected, "exactly the committed writes land");
     assert!(read(store, Table::Tally(0), &[0, 1]) == [fixed(&[0]), fixed(&[70_005])]);
 
@@ -77,30 +83,44 @@ fn plain_stores_pass() {
         (Mode::Quantized, fixed),
     ] {
         let settings = Settings { mode, ..Settings::default() };
-        check(&mut PlainStore::new(&settings, &PARTS, first_model(values), None), values);
+        for by_step in [false, true] {
+            check(
+                &mut PlainStore::new(&settings, &PARTS, first_model(values), None),
+                values,
+                by_step,
+            );
+        }
     }
+}
+
+fn design(field: FieldId, by_step: bool) -> Design {
+    let scheme = by_step.then_some(Scheme::Relay);
+    Design::new(&Settings { field, scheme, ..Settings::default() }, &PARTS).unwrap()
 }
 
 #[test]
 fn the_private_store_passes_in_process() {
     for field in [FieldId::M31, FieldId::P16] {
-        let design = Design::new(&Settings { field, ..Settings::default() }, &PARTS).unwrap();
-        let contents = design.share(first_model(fixed), String::new()).unwrap();
-        check(&mut PrivateStore::in_process(design, contents, None).unwrap(), fixed);
+        for by_step in [false, true] {
+            let design = design(field, by_step);
+            let contents = design.share(first_model(fixed), String::new()).unwrap();
+            check(&mut PrivateStore::in_process(design, contents, None).unwrap(), fixed, by_step);
+        }
     }
 }
 
 #[test]
 fn the_private_store_passes_on_a_cluster() {
-    let Loopback { cluster, .. } = &Loopback::new();
-    let design = Design::new(&Settings::default(), &PARTS).unwrap();
-    let link = |party| Arc::new(ClusterLink::new(cluster, party).unwrap());
-    let contents = design.share(first_model(fixed), String::new()).unwrap();
-    let store = PrivateStore::on_cluster(
-        design,
-        Some(contents),
-        link(Party::Coordinator),
-        link(Party::User(0)),
-    );
-    check(&mut store.unwrap(), fixed);
+    for by_step in [false, true] {
+        let (Loopback { cluster, .. }, design) = (&Loopback::new(), design(FieldId::M31, by_step));
+        let link = |party| Arc::new(ClusterLink::new(cluster, party).unwrap());
+        let contents = design.share(first_model(fixed), String::new()).unwrap();
+        let store = PrivateStore::on_cluster(
+            design,
+            Some(contents),
+            link(Party::Coordinator),
+            link(Party::User(0)),
+        );
+        check(&mut store.unwrap(), fixed, by_step);
+    }
 }

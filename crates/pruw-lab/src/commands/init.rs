@@ -31,7 +31,7 @@ fn template(app: &App) -> Result<String> {
          # Paths are relative to this file.\n\nformat = {FORMAT}\n",
         app.name
     );
-    for heading in ["Task", "Training", "Storage", "Output"] {
+    for heading in ["Task", "Training", "The end of a round", "Storage", "Output"] {
         text += &format!("\n## {heading}\n");
         for flag in compare.get_arguments() {
             if flag.get_help_heading() == Some(heading) && !flag.is_hide_set() {

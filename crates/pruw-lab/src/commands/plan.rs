@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use clap::{ArgMatches, FromArgMatches};
 use pruw_engine::{Design, Settings};
-use pruw_plan::{ModelPart, Plan, Planner, RoundBytes, Shape, Storage};
+use pruw_plan::{ModelPart, Plan, Planner, RoundBytes, Scheme, Shape, Storage};
 use pruw_protocol::TableSpec;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -29,6 +29,9 @@ struct Sized {
     plain_bytes: usize,
     whole_bytes: usize,
     user_round: UserRound,
+    /// Of a whole round, between the databases and the coordinator.
+    relay_bytes: usize,
+    break_even_cohort: Option<usize>,
 }
 
 /// All bytes of one user in one round.
@@ -37,6 +40,9 @@ struct UserRound {
     visits: usize,
     private: usize,
     plain: usize,
+    /// Only in a 16-bit field.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    plain_16_bit: Option<usize>,
     whole: usize,
     #[serde(flatten)]
     parts: RoundBytes,
@@ -49,6 +55,8 @@ impl Sized {
         let (layout, width) = (&tables[0].layout, tables[0].field.symbol_bytes());
         let (parts, [plain, whole]) = (design.private_bytes(), design.bytes_in_the_clear());
         let both_ways = 2 * size_of::<f32>();
+        let values = visits * layout.len + tables.get(1).map_or(0, |shared| shared.layout.len);
+        let plain_16_bit = (width == 2).then(|| plain - values * both_ways / 2);
         Self {
             padded_len: layout.padded_len,
             padding: layout.padding(),
@@ -59,14 +67,23 @@ impl Sized {
             query_bytes: sum(&|table| table.layout.query_symbols(table.submodels)) * width,
             plain_bytes: sum(&|table| table.layout.len) * both_ways,
             whole_bytes: sum(&|table| table.layout.len * table.submodels) * both_ways,
-            user_round: UserRound { visits, private: parts.total(), plain, whole, parts },
+            user_round: UserRound {
+                visits,
+                private: parts.total(),
+                plain,
+                plain_16_bit,
+                whole,
+                parts,
+            },
+            relay_bytes: design.relay_bytes(),
+            break_even_cohort: design.break_even_cohort(),
         }
     }
 }
 
 impl UserRound {
     fn lines(&self) -> [String; 2] {
-        let Self { visits, private, plain, whole, parts } = *self;
+        let Self { visits, private, plain, plain_16_bit, whole, parts } = *self;
         let size = |count: usize| bytes(count as f64);
         let [over_plain, over_whole] = [plain, whole].map(|other| private as f64 / other as f64);
         let verdict = match private > whole {
@@ -76,6 +93,9 @@ impl UserRound {
             ),
             false => format!("1/{:.1} of whole ({})", over_whole.recip(), size(whole)),
         };
+        let in_16_bits = plain_16_bit.map_or(String::new(), |plain| {
+            format!(" {:.2} times 16-bit plain,", private as f64 / plain as f64)
+        });
         [
             format!(
                 "Predicted for a user's round of {visits} visit(s): {} = {} of data + {} of queries + {} of tally + {} of heads",
@@ -85,7 +105,10 @@ impl UserRound {
                 size(parts.tally),
                 size(parts.heads)
             ),
-            format!("That is {over_plain:.2} times plain ({}), and {verdict}", size(plain)),
+            format!(
+                "That is {over_plain:.2} times plain ({}),{in_16_bits} and {verdict}",
+                size(plain)
+            ),
         ]
     }
 }
@@ -95,6 +118,8 @@ struct Planned {
     plan: Plan,
     sized: Option<Sized>,
     paper_cost: Option<f64>,
+    /// Beside a plan for the relay scheme, the direct one's.
+    direct_cost: Option<f64>,
 }
 
 pub fn run(app: &App, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> {
@@ -150,11 +175,50 @@ impl Planned {
             anyhow::Ok((design.plan().clone(), Some(Sized::new(&design, first.visits))))
         };
         let (plan, sized) = plan_with(settings)?;
-        let mut by_paper = settings.clone();
-        by_paper.planner = Planner::Paper;
-        by_paper.factors = None;
-        let paper_cost = plan_with(&by_paper).ok().map(|(plan, _)| plan.cost().total());
-        Ok(Self { plan, sized, paper_cost })
+        let cost_with =
+            |settings: &Settings| plan_with(settings).ok().map(|(plan, _)| plan.cost().total());
+        let mut other = settings.clone();
+        other.scheme = Some(Scheme::Direct);
+        let direct_cost =
+            if plan.parts[0].scheme == Scheme::Relay { cost_with(&other) } else { None };
+        other.planner = Planner::Paper;
+        other.factors = None;
+        Ok(Self { plan, sized, paper_cost: cost_with(&other), direct_cost })
+    }
+
+    /// The cohort from which the relay scheme moves fewer symbols in all, in multiples of M over a
+    /// user's visits.
+    fn break_even_per_submodel(&self) -> Option<f64> {
+        let saving =
+            Some(self.direct_cost? - self.plan.cost().total()).filter(|&saving| saving > 1e-9)?;
+        Some(self.plan.coordinator_cost() / saving)
+    }
+
+    /// What the relay scheme moves beside users' bytes, and when that pays.
+    fn relay_lines(&self) -> [String; 2] {
+        let mut moved = format!(
+            "That is users' cost. Each round the relay also moves {:.3} symbols per parameter of the whole model",
+            self.plan.coordinator_cost()
+        );
+        let cohort = match &self.sized {
+            Some(sized) => {
+                moved += &format!(", or {}", bytes(sized.relay_bytes as f64));
+                sized.break_even_cohort.map(|cohort| cohort.to_string())
+            }
+            None => self
+                .break_even_per_submodel()
+                .map(|times| format!("{times:.2} times the number of submodels")),
+        };
+        let pays = match (self.direct_cost, cohort) {
+            (None, _) => "The direct scheme has no plan for this storage".into(),
+            (Some(direct), None) => {
+                format!("The direct scheme costs {direct:.3}, and moves less at any cohort")
+            }
+            (Some(direct), Some(cohort)) => format!(
+                "The direct scheme costs {direct:.3}; relay moves less in all from a cohort of {cohort}"
+            ),
+        };
+        [moved, pays]
     }
 
     fn saving(&self) -> Option<f64> {
@@ -186,6 +250,8 @@ impl Planned {
             "sections": sections, "capacities": plan.capacities, "used": used,
             "paper_cost": self.paper_cost, "saving": self.saving(), "layout": self.sized,
             "losses_survived": self.losses_survived(), "factors": plan.parts[0].factors,
+            "scheme": plan.parts[0].scheme, "coordinator_cost": plan.coordinator_cost(),
+            "direct_cost": self.direct_cost, "break_even_per_submodel": self.break_even_per_submodel(),
         })
     }
 
@@ -198,7 +264,9 @@ impl Planned {
                 "Predicted cost: {read:.3} to read + {write:.3} to write = {total:.3} symbols per parameter"
             ),
         ];
-        if planner != Planner::Paper {
+        if plan.parts[0].scheme == Scheme::Relay {
+            lines.extend(self.relay_lines());
+        } else if planner != Planner::Paper {
             lines.push(match self.paper_cost.zip(self.saving()) {
                 Some((paper, saving)) if saving > -1e-9 => {
                     let saving = percent(Some(saving.abs()));

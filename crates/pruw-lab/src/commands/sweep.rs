@@ -24,7 +24,8 @@ use crate::report::sweep::{self, Cell};
 
 const MAX_RUNS: usize = 10_000;
 /// Keys that change nothing outside private mode, so that cells can share their other runs.
-const PRIVATE_KEYS: [&str; 8] = [
+const PRIVATE_KEYS: [&str; 9] = [
+    "scheme",
     "capacities",
     "databases",
     "planner",

@@ -5,9 +5,10 @@ mod page;
 pub mod pictures;
 pub mod plan;
 pub mod run;
+mod run_plots;
 pub mod sweep;
 
-use pruw_engine::Mode;
+use pruw_engine::{Mode, Summary};
 
 use crate::measure::Measure;
 use chart::Scale;
@@ -31,4 +32,13 @@ fn colour(mode: Mode) -> usize {
         Mode::Quantized => 2,
         _ => 3,
     }
+}
+
+fn is_16_bit(run: &Summary) -> bool {
+    run.field.is_some_and(|field| field.symbol_bytes() == 2)
+}
+
+/// The messages of a `plain` run with two bytes a value, which is what `quantized` sends in p16.
+fn plain_in_16_bits(plain: &Summary) -> f64 {
+    (plain.bytes.total - (plain.bytes.download + plain.bytes.upload) / 2) as f64
 }

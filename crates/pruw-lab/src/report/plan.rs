@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use pruw_plan::{Plan, Planner, Storage};
+use pruw_plan::{Plan, Planner, Scheme, Storage};
 use rayon::prelude::*;
 
 use super::chart::{self, Bar, Scale, Series};
@@ -36,7 +36,7 @@ pub fn placement(plan: &Plan) -> Result<String> {
 }
 
 /// Every planner's cost for as many databases as `storage` has, all of one capacity, up to
-/// twice the least cost.
+/// twice the direct scheme's least cost.
 pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
     let n = storage.capacities.databases();
     // The curves bend only at capacities R/(N·K); these are the ones on their hulls.
@@ -47,11 +47,12 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
         let key = (above as f64 / below as f64).ln() * if n <= 16 { 1e6 } else { 640.0 / n as f64 };
         corners.insert(key.round() as i64, (above, below));
     }
-    let curve = |(name, planner, colour): (&str, Planner, usize)| {
+    let curve = |(name, planner, scheme, colour): (&str, Planner, Scheme, usize)| {
         let point = |(_, &(above, below)): (&i64, &(usize, usize))| {
             let mut storage = storage.clone();
             storage.capacities = format!("{above}/{below}x{n}").parse().ok()?;
             storage.planner = planner;
+            storage.scheme = scheme;
             storage.factors = None;
             Some((above as f64 / below as f64, storage.plan().ok()?.cost().total()))
         };
@@ -62,10 +63,10 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
         )
     };
     let planners = [
-        ("divided", Planner::Divided, 1),
-        ("coded", Planner::Coded, 3),
-        ("the paper's hybrid", Planner::Paper, 2),
-        ("optimal", Planner::Optimal, 0),
+        ("divided", Planner::Divided, Scheme::Direct, 1),
+        ("coded", Planner::Coded, Scheme::Direct, 3),
+        ("the paper's hybrid", Planner::Paper, Scheme::Direct, 2),
+        ("optimal", Planner::Optimal, Scheme::Direct, 0),
     ];
     let mut curves = Vec::from(planners.map(curve));
     // The steep start would flatten the part where the planners differ.
@@ -74,8 +75,9 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
         .flat_map(|curve| &curve.points)
         .map(|point| point[1])
         .fold(f64::MAX, f64::min);
+    curves.push(curve(("relay, users' cost", Planner::Optimal, Scheme::Relay, 5)));
     for curve in &mut curves {
-        curve.points.retain(|point| point[1] < 2.01 * cheapest);
+        curve.points.retain(|point| point[1] / 2.01 < cheapest);
     }
     curves.retain(|curve| !curve.points.is_empty());
     chart::lines(

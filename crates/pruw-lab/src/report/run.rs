@@ -1,18 +1,15 @@
 //! The results of `compare` and `train`.
 
 use anyhow::Result;
-use pruw_engine::{Incidents, Mode, Round, Summary};
-use pruw_plan::DatabaseSet;
+use pruw_engine::{Incidents, Mode, Summary};
+use pruw_plan::{DatabaseSet, Scheme};
 
-use super::chart::{self, Bar, Scale, Series};
-use super::page::{Page, Plot};
-use super::{MOST_PLOTTED, axis, colour, plan};
+use super::page::Page;
+use super::{is_16_bit, plain_in_16_bits, run_plots};
 use crate::folder::Folder;
 use crate::measure::Measure;
-use crate::output::{Table, bytes, percent};
+use crate::output::{Table, bytes, percent, significant};
 use crate::results::{Finished, Results};
-
-const SUBMODELS_SHOWN: usize = 30;
 
 fn times(summary: &Summary, other: &Summary) -> f64 {
     summary.bytes.total as f64 / other.bytes.total as f64
@@ -37,8 +34,9 @@ pub fn setting(results: &Results) -> Vec<String> {
             .map(|factors| format!(", {factors} factors"));
         let liars = (settings.liars > 0).then(|| format!(", liars {}", settings.liars));
         format!(
-            "Storage {}: {} planner, field {}, collusion {}, dropouts {}{}{}.",
+            "Storage {}: {}{} planner, field {}, collusion {}, dropouts {}{}{}.",
             settings.capacities,
+            if private.scheme == Some(Scheme::Relay) { "relay scheme, " } else { "" },
             settings.planner,
             settings.field,
             settings.collusion,
@@ -74,6 +72,12 @@ pub fn answer(results: &Results) -> Vec<String> {
         (None, false) => format!("{mode} training reached {} and moved {moved}.", reached(main)),
         (None, true) => format!("{mode} training moved {moved}."),
     }];
+    if let Some(plain) = other(Mode::Plain).filter(|_| is_16_bit(main)) {
+        let ratio = main.bytes.total as f64 / plain_in_16_bits(plain);
+        sentences.push(format!(
+            "Plain sends 32 bits a value; against plain in 16 bits it is {ratio:.2} times."
+        ));
+    }
     sentences.extend(other(Mode::Whole).map(|whole| {
         format!("That is {:.2} times the bytes of sending the whole model.", times(main, whole))
     }));
@@ -95,12 +99,46 @@ pub fn answer(results: &Results) -> Vec<String> {
         }
         },
     ));
+    sentences.extend(relay(main));
+    sentences.extend(privacy(main));
     sentences
+}
+
+/// What users' bytes leave out in the relay scheme.
+fn relay(run: &Summary) -> Option<String> {
+    run.scheme.filter(|scheme| *scheme == Scheme::Relay)?;
+    let [apart, both] =
+        [0, run.bytes.total].map(|users| bytes((users + run.bytes_apart.relay) as f64));
+    let pays = match run.predicted_break_even_cohort {
+        Some(cohort) => {
+            format!(", which is predicted to beat the direct scheme from a cohort of {cohort}")
+        }
+        None => String::new(),
+    };
+    Some(format!(
+        "Those are users' bytes. The relay moved {apart} more, between the databases and the coordinator: {both} in all{pays}."
+    ))
+}
+
+fn privacy(run: &Summary) -> Option<String> {
+    let privacy = run.privacy?;
+    let [epsilon, known, noise] =
+        [privacy.epsilon, privacy.epsilon_known_cohorts, privacy.noise].map(significant);
+    let seeded =
+        if privacy.seeded { " This simulation draws noise and cohorts from the seed." } else { "" };
+    Some(format!(
+        "At noise {noise} and δ = {:e}, each user has ε = {epsilon}, or {known} against whoever knows the cohorts.{seeded}",
+        privacy.delta
+    ))
 }
 
 pub fn table(results: &Results) -> Table {
     let plain = results.find(Mode::Plain);
     let measures = Measure::shown(results.runs.iter().map(|run| &run.summary));
+    let relays = results.main_run().scheme == Some(Scheme::Relay);
+    let plain_16 = plain
+        .filter(|_| results.runs.iter().any(|run| is_16_bit(&run.summary)))
+        .map(plain_in_16_bits);
     let row = |Finished { summary, .. }: &Finished| {
         let mut row = vec![summary.mode.to_string()];
         row.extend(measures.iter().map(|measure| measure.show(measure.of_run(summary))));
@@ -110,41 +148,23 @@ pub fn table(results: &Results) -> Table {
                 .map(|count| bytes(count as f64)),
         );
         row.push(plain.map_or("-".into(), |plain| format!("{:.2}×", times(summary, plain))));
+        row.extend(plain_16.map(|plain| format!("{:.2}×", counted.total as f64 / plain)));
+        row.extend(relays.then(|| bytes(summary.bytes_apart.relay as f64)));
         row.extend([summary.cost.total, summary.cost.predicted].map(|cost| format!("{cost:.3}")));
         row.push(format!("{:.1} s", summary.seconds));
         row
     };
     let mut header = vec!["mode"];
     header.extend(measures.iter().map(Measure::name));
-    header.extend(["down", "up", "queries", "total", "vs plain", "cost", "predicted", "time"]);
+    header.extend(["down", "up", "queries", "total", "vs plain"]);
+    header.extend(plain_16.map(|_| "vs 16-bit"));
+    header.extend(relays.then_some("relay"));
+    header.extend(["cost", "predicted", "time"]);
     Table::new(&header, 1, results.runs.iter().map(row))
 }
 
 pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     let runs = &results.runs;
-    let mut plots = learning(runs)?;
-    plots.push(Plot::new(
-        "bytes",
-        "Where the bytes go",
-        "Overhead is message heads, masks and the tally.",
-        traffic(runs)?,
-    ));
-    let caption = "Symbols moved per parameter, without queries.";
-    plots.push(Plot::new("cost", "Measured and predicted cost", caption, cost(runs)?));
-    if let Some(storage) = runs.iter().find_map(|run| run.plan.as_ref()) {
-        let caption = "The stretch of every submodel that each database holds in coded form, and \
-                       its use of its capacity.";
-        plots.push(Plot::new(
-            "placement",
-            "Placement on the databases",
-            caption,
-            plan::placement(storage)?,
-        ));
-    }
-    if !results.submodel_names.is_empty() {
-        plots.push(submodels(results)?);
-    }
-
     let mut sentences = answer(results);
     let details = [sentences.split_off(1).join(" "), setting(results).join(" ")];
     sentences.extend(details.into_iter().filter(|text| !text.is_empty()));
@@ -156,7 +176,7 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
         table: table(results),
         legend: "Bytes are counted from encoded messages; set-up and evaluation are apart, in summary.json. \
                  Privacy holds only while no more databases collude than the plan allows.",
-        plots,
+        plots: run_plots::all(results)?,
         config: Some(toml::to_string(&results.config.table()?)?),
     }
     .write(folder)
@@ -206,6 +226,12 @@ fn troubles(runs: &[Finished]) -> Vec<String> {
                 summary.mode
             ));
         }
+        if let dropped @ 1.. = summary.incidents.dropped_steps {
+            sentences.push(format!(
+                "In {} mode the step limit dropped {dropped} change(s) to a submodel.",
+                summary.mode
+            ));
+        }
         for warning in warnings.iter().map(|warning| format!("Warning: {warning}.")) {
             if !sentences.contains(&warning) {
                 sentences.push(warning);
@@ -213,100 +239,4 @@ fn troubles(runs: &[Finished]) -> Vec<String> {
         }
     }
     sentences
-}
-
-/// The first measure against bytes, and each against rounds.
-fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
-    let mut plots = Vec::new();
-    for (at, measure) in Measure::all(runs.iter().map(|run| &run.summary)).iter().enumerate() {
-        let (name, file) = (measure.name(), measure.column());
-        if at == 0 {
-            let svg = curves(runs, measure, ("bytes moved", Scale::Bytes), |round| {
-                round.bytes.total as f64
-            })?;
-            let caption = "All bytes so far, on a logarithmic axis.";
-            plots.push(Plot::new(
-                &format!("{file}-by-bytes"),
-                &format!("{name} against bytes"),
-                caption,
-                svg,
-            ));
-        }
-        if at < MOST_PLOTTED || *measure == Measure::TrainLoss {
-            let svg = curves(runs, measure, ("round", Scale::Count), |round| round.round as f64)?;
-            let caption = match measure {
-                Measure::TrainLoss => {
-                    "The mean over each round's users, which only a simulator knows."
-                }
-                _ => "Modes that learn alike lie on top of each other.",
-            };
-            plots.push(Plot::new(
-                &format!("{file}-by-round"),
-                &format!("{name} against rounds"),
-                caption,
-                svg,
-            ));
-        }
-    }
-    Ok(plots)
-}
-
-fn curves(
-    runs: &[Finished],
-    measure: &Measure,
-    x_axis: (&str, Scale),
-    x: fn(&Round) -> f64,
-) -> Result<String> {
-    let mut series = Vec::new();
-    for Finished { summary, history, .. } in runs {
-        let points = history.iter().filter_map(|round| Some((x(round), measure.of_round(round)?)));
-        series.push(Series::line(summary.mode, colour(summary.mode), points));
-    }
-    chart::lines(&series, x_axis, axis(measure))
-}
-
-fn traffic(runs: &[Finished]) -> Result<String> {
-    const KINDS: [(&str, usize); 4] = [("down", 4), ("up", 0), ("queries", 5), ("overhead", 6)];
-    let bar = |Finished { summary: Summary { mode, bytes: counted, .. }, .. }: &Finished| {
-        let counts = [counted.download, counted.upload, counted.query, counted.overhead];
-        let parts: Vec<_> = counts
-            .into_iter()
-            .zip(KINDS)
-            .map(|(count, (_, colour))| (count as f64, colour))
-            .collect();
-        Bar::stacked(mode, &parts, bytes(counted.total as f64))
-    };
-    let legend = KINDS.map(|(name, colour)| (name.into(), colour)).into();
-    chart::bars(&legend, &runs.iter().map(bar).collect::<Vec<_>>(), None)
-}
-
-fn cost(runs: &[Finished]) -> Result<String> {
-    let pair = |Finished { summary: Summary { mode, cost, .. }, .. }: &Finished| {
-        [
-            Bar::stacked(mode, &[(cost.read, 4), (cost.write, 0)], format!("{:.3}", cost.total)),
-            Bar::stacked("", &[(cost.predicted, 6)], format!("{:.3}", cost.predicted)),
-        ]
-    };
-    let legend =
-        vec![("measured read".into(), 4), ("measured write".into(), 0), ("predicted".into(), 6)];
-    chart::bars(&legend, &runs.iter().flat_map(pair).collect::<Vec<_>>(), None)
-}
-
-fn submodels(results: &Results) -> Result<Plot> {
-    let summary = results.main_run();
-    let named = results.submodel_names.iter().cloned().zip(&summary.metrics.submodel_accuracy);
-    let mut measured: Vec<(String, f64)> =
-        named.filter_map(|(name, accuracy)| Some((name, (*accuracy)?))).collect();
-    let mut caption = format!("In {} mode, on the test data of each.", summary.mode);
-    if measured.len() > SUBMODELS_SHOWN {
-        caption += &format!(" These are the lowest {SUBMODELS_SHOWN}; submodels.csv has all.");
-        measured.sort_by(|a, b| a.1.total_cmp(&b.1));
-        measured.truncate(SUBMODELS_SHOWN);
-    }
-    let bar = |(name, accuracy)| {
-        Bar::stacked(name, &[(accuracy, colour(summary.mode))], percent(Some(accuracy)))
-    };
-    let svg =
-        chart::bars(&Vec::new(), &measured.into_iter().map(bar).collect::<Vec<_>>(), Some(1.0))?;
-    Ok(Plot::new("submodels", "Accuracy per submodel", &caption, svg))
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::chart::{self, Bar, Scale, Series};
 use super::page::{Page, Plot};
-use super::{MOST_PLOTTED, axis, colour};
+use super::{MOST_PLOTTED, axis, colour, is_16_bit, plain_in_16_bits};
 use crate::folder::Folder;
 use crate::measure::Measure;
 use crate::output::{Table, bytes, optional, significant};
@@ -73,6 +73,23 @@ impl Cell {
         Some(self.bytes(Mode::Private)? / self.bytes(mode)?)
     }
 
+    fn private_over_16_bit_plain(&self) -> Option<f64> {
+        self.private().filter(|run| is_16_bit(run))?;
+        Some(
+            self.bytes(Mode::Private)?
+                / self.spread(Mode::Plain, |run| Some(plain_in_16_bits(run)))?[0],
+        )
+    }
+
+    fn relay_bytes(&self, mode: Mode) -> Option<f64> {
+        Some(self.spread(mode, |run| Some(run.bytes_apart.relay as f64))?[0])
+            .filter(|&bytes| bytes > 0.0)
+    }
+
+    fn epsilon(&self, mode: Mode) -> Option<f64> {
+        Some(self.spread(mode, |run| Some(run.privacy?.epsilon))?[2])
+    }
+
     fn private(&self) -> Option<&Summary> {
         self.runs.iter().find(|run| run.mode == Mode::Private)
     }
@@ -100,6 +117,17 @@ pub fn table(cells: &[Cell], modes: &[Mode]) -> Table {
     }
     header.extend(columns.iter().map(|(mode, measure)| format!("{mode} {}", measure.name())));
     header.extend(["private bytes", "vs plain", "vs whole", "break-even M"].map(String::from));
+    type Column = (&'static str, fn(&Cell) -> Option<String>);
+    let mut more: Vec<Column> = vec![
+        ("vs 16-bit plain", |cell| Some(format!("{:.2}×", cell.private_over_16_bit_plain()?))),
+        ("relay bytes", |cell| cell.relay_bytes(Mode::Private).map(bytes)),
+        ("break-even cohort", |cell| {
+            Some(cell.private()?.predicted_break_even_cohort?.to_string())
+        }),
+        ("ε", |cell| cell.epsilon(cell.runs.first()?.mode).map(significant)),
+    ];
+    more.retain(|(_, value)| cells.iter().any(|cell| value(cell).is_some()));
+    header.extend(more.iter().map(|(name, _)| name.to_string()));
     let mut rows = Vec::new();
     for (index, cell) in cells.iter().enumerate() {
         let mut results: Vec<_> =
@@ -109,6 +137,7 @@ pub fn table(cells: &[Cell], modes: &[Mode]) -> Table {
             results.push(cell.private_over(other).map(|ratio| format!("{ratio:.2}×")));
         }
         results.push(cell.predicted_break_even().map(|count| count.to_string()));
+        results.extend(more.iter().map(|(_, value)| value(cell)));
         let labels = [(index + 1).to_string()].into_iter().chain(cell.settings.values().cloned());
         rows.push(
             labels.chain(results.into_iter().map(|text| text.unwrap_or("-".into()))).collect(),
@@ -137,11 +166,17 @@ pub fn findings(cells: &[Cell]) -> Vec<String> {
             }
             let ratio =
                 cell.private_over(Mode::Plain).map(|ratio| format!(", {ratio:.2} times plain"));
+            let in_16_bits = cell
+                .private_over_16_bit_plain()
+                .map(|ratio| format!(" and {ratio:.2} times 16-bit plain"));
+            let relay = cell
+                .relay_bytes(Mode::Private)
+                .map(|relay| format!("; the relay moved {} more", bytes(relay)));
             format!(
                 "Private training was cheapest with {}: {reached}{}{}.",
                 cell.title(),
                 bytes(least),
-                ratio.unwrap_or_default()
+                [ratio, in_16_bits, relay].into_iter().flatten().collect::<String>()
             )
         }
         None => "No cell ran in private mode.".into(),
@@ -202,6 +237,18 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
             "One point per cell and mode; lines span the seeds.",
             chart::lines(&trade_off, ("bytes moved", Scale::Bytes), axis(measure))?,
         ));
+        if at == 0 && all_runs(cells).any(|run| run.privacy.is_some()) {
+            let by_epsilon = scatter(&|cell, mode| {
+                let [mean, least, greatest] = cell.measured(mode, measure)?;
+                Some([cell.epsilon(mode)?, mean, least, greatest])
+            });
+            plots.push(Plot::new(
+                "by-epsilon",
+                &format!("{} against ε", measure.name()),
+                "Against a reader who does not know the cohorts. Simulations draw their noise from the seed.",
+                chart::lines(&by_epsilon, ("ε", Scale::Number), axis(measure))?,
+            ));
+        }
     }
     if cells[0].settings.contains_key("submodels") {
         let by_count = scatter(&|cell, mode| {
@@ -232,7 +279,7 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
             plots.push(Plot::new(
                 file,
                 title,
-                "Measured, with queries and overhead.",
+                "Users' bytes as measured, with queries and overhead, against 32 bits a value.",
                 chart::bars(&Vec::new(), &bars, None)?,
             ));
         }
@@ -252,6 +299,7 @@ fn numbers(cells: &[Cell], modes: &[Mode]) -> Table {
     header.extend(spread_of(&Measure::Accuracy));
     header.extend(["bytes", "cost", "predicted_cost", "error"].map(String::from));
     header.extend(others.iter().flat_map(spread_of));
+    header.extend(["relay_bytes", "epsilon"].map(String::from));
 
     let mut rows = Vec::new();
     for (cell, &mode) in cells.iter().flat_map(|cell| modes.iter().map(move |mode| (cell, mode))) {
@@ -268,6 +316,7 @@ fn numbers(cells: &[Cell], modes: &[Mode]) -> Table {
         );
         row.push(cell.error.clone().unwrap_or_default());
         row.extend(others.iter().flat_map(values_of));
+        row.extend([cell.relay_bytes(mode), cell.epsilon(mode)].map(optional));
         rows.push(row);
     }
     Table::new(&header, 0, rows)

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use pruw_field::{FieldId, NoiseSource};
-use pruw_plan::{Shape, Storage};
+use pruw_plan::{Scheme, Shape, Storage};
 use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
     Catalog, Client, Coordinator, Error, Id, Manifest, Receipt, Role, Shares, TableSpec,
@@ -246,7 +246,15 @@ impl Schedule {
             self.count("replayed rounds", 1);
         };
         let names: Vec<u8> = work.writes.iter().map(|(user, _)| name(round, *user)).collect();
-        let committed = coordinator.commit(receipts(&work), [coordinator.note(), &names].concat());
+        let note = [coordinator.note(), &names].concat();
+        let committed = if coordinator.catalog().relays() {
+            let sums = coordinator.sums(&receipts(&work))?;
+            assert_eq!(sums[MODEL], sum_of(&names));
+            self.count("relayed sums", 1);
+            coordinator.commit_step(&sums, NoiseSource::ChaCha, note)
+        } else {
+            coordinator.commit(receipts(&work), note)
+        };
         committed.inspect_err(|_| self.unconfirmed.extend(&names))?;
         self.confirmed.extend(names);
         assert!(self.confirmed.iter().all(|name| coordinator.note().contains(name)));
@@ -330,8 +338,17 @@ fn run(seed: u64, tables: &[TableSpec]) -> Cases {
 fn the_model_is_always_the_sum_of_the_committed_writes() {
     let schedules: usize =
         std::env::var("PRUW_SCHEDULES").map_or(1000, |count| count.parse().unwrap());
-    let designs = [("1x4", 0), ("1x6", 1), ("0.7x7", 1)].map(|(capacities, dropouts)| {
+    let (direct, relay) = (Scheme::Direct, Scheme::Relay);
+    let storages = [
+        ("1x4", 0, direct),
+        ("1x6", 1, direct),
+        ("0.7x7", 1, direct),
+        ("1x4", 0, relay),
+        ("0.7x7", 1, relay),
+    ];
+    let designs = storages.map(|(capacities, dropouts, scheme)| {
         let mut storage = Storage::new(capacities.parse().unwrap());
+        storage.scheme = scheme;
         storage.dropouts = dropouts;
         let (plan, mut layouts) = storage.layouts(&[SHAPE], 4).unwrap();
         let tally = TableSpec::scratch(FieldId::M31, 1, storage.counter_layout(&plan));
@@ -345,6 +362,6 @@ fn the_model_is_always_the_sum_of_the_committed_writes() {
         }
     }
     println!("{totals:?}");
-    let is_enough = totals.len() == 9 && totals.values().all(|&count| count > schedules / 100);
+    let is_enough = totals.len() == 10 && totals.values().all(|&count| count > schedules / 100);
     assert!(is_enough && totals["confirmed writes"] > 2 * schedules, "too few cases: {totals:?}");
 }

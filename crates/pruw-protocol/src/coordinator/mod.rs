@@ -6,6 +6,7 @@
 //! own, and of two coordinators only the later can decide anything.
 
 mod catch_up;
+mod relay;
 mod screen;
 
 use std::collections::HashSet;
@@ -56,6 +57,8 @@ pub struct Coordinator {
     undecided: Option<Vec<(usize, Failure)>>,
     /// The writes of this step that passed their screening.
     screened: HashSet<Id>,
+    /// Whether databases may have summed this step's writes, and so will sum no others in it.
+    has_summed: bool,
     liars: Mutex<DatabaseSet>,
 }
 
@@ -126,6 +129,7 @@ impl Coordinator {
             note,
             undecided: None,
             screened: HashSet::new(),
+            has_summed: false,
             liars: Mutex::default(),
         }
     }
@@ -164,7 +168,8 @@ impl Coordinator {
         *self.liars.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Asks who is present, brings those who are behind up to date, and gives the turn.
+    /// Asks who is present, brings those who are behind up to date, and gives the turn. Writes
+    /// that were summed and not followed by a step are given up.
     pub fn roll_call(&mut self) -> Result<Turn, Error> {
         self.check_decided()?;
         let mut roll = self.control.roll(&Request::Status);
@@ -173,11 +178,16 @@ impl Coordinator {
             return Err(Error::Superseded);
         }
         self.catch_up(roll);
+        if self.has_summed {
+            self.turn()?;
+            self.abandon()?;
+        }
         self.turn()
     }
 
     /// Applies `writes` on all their databases or on none, and stores the public `note` with them.
-    /// A database that is away applies them when it returns.
+    /// A database that is away applies them when it returns. In the relay scheme this is for scratch
+    /// tables only: see [`Coordinator::sums`].
     ///
     /// If a database says that it lacks one, the error is [`Error::Unstaged`] with those in order,
     /// and the others can still be committed.
@@ -230,6 +240,7 @@ impl Coordinator {
         self.last = Some(decision.clone());
         self.step += 1;
         self.screened.clear();
+        self.has_summed = false;
         let commit = Request::Commit { at, decision, settled: self.settled() };
         let (applied, missed) =
             self.control.ask(accepted.iter().map(|reply| reply.0).collect(), &commit);

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::challenge;
 use super::record::{Record, Snapshot};
 use super::state::State;
+use super::{challenge, relay};
 use crate::request::{Epoch, Reply, Request};
 use crate::{Message, Refusal, Symbols};
 
@@ -88,6 +88,15 @@ pub(super) fn handle(
         }
         Request::Challenge { at, seed, writes } => {
             Reply::Witnesses(challenge::answer(state, at, seed, writes)?)
+        }
+        Request::PadKey => Reply::PadKey(state.pad_keys.get()?.public),
+        Request::Sum { epoch, opening } => {
+            check_epoch(state, epoch)?;
+            return Ok(Message::new(&Reply::Sums, relay::sums(state, &opening)?));
+        }
+        Request::StageDense { at, write } => {
+            relay::stage_dense(state, at, write, body)?;
+            Reply::Done
         }
         _ => return Err(Refusal::malformed("it is not a coordinator's request")),
     };

@@ -2,7 +2,9 @@
 
 mod challenge;
 mod control;
+mod pads;
 mod record;
+mod relay;
 mod state;
 #[cfg(test)]
 mod tests;

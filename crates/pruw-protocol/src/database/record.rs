@@ -44,6 +44,16 @@ pub(super) enum Record {
         seed: [u8; 32],
         writes: Vec<Id>,
     },
+    /// The SHA-256 of the list of writes whose sum has been given out.
+    Summed {
+        step: u64,
+        list: [u8; 32],
+    },
+    /// The body is what to add to the lasting tables' shards.
+    Dense {
+        step: u64,
+        write: Id,
+    },
 }
 
 #[derive(Serialize, Deserialize)]

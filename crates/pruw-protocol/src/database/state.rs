@@ -8,10 +8,12 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
+use super::pads::PadKeys;
 use super::record::{Record, Snapshot};
 use super::visits::{check_write, submodels_in};
 use crate::request::{At, Decision, Epoch, Status};
-use crate::{Catalog, Id, Journal, Limits, Message, Refusal, Symbols};
+use crate::scheme::Scheme;
+use crate::{Catalog, Id, Journal, Limits, Message, Receipt, Refusal, Symbols, TableSpec};
 
 pub(super) struct Held {
     pub(super) catalog: Arc<Catalog>,
@@ -52,6 +54,11 @@ pub(super) struct State {
     /// The decisions that some database may still have to catch up on, and always the last.
     pub(super) history: BTreeMap<u64, Decision>,
     pub(super) staged: HashMap<Id, Write>,
+    /// The coordinator's writes, each as large as the shard.
+    pub(super) dense: HashMap<Id, Arc<Symbols>>,
+    /// The digest of the one list of writes that has been summed in this step.
+    pub(super) summed: Option<[u8; 32]>,
+    pub(super) pad_keys: PadKeys,
     /// Queries waiting for their writes. A restart forgets them, and users send them again.
     pub(super) queries: HashMap<Id, (u8, Arc<Symbols>)>,
     /// A restart forgets whose the staged writes are.
@@ -73,6 +80,9 @@ impl State {
             accepted: None,
             history: BTreeMap::new(),
             staged: HashMap::new(),
+            dense: HashMap::new(),
+            summed: None,
+            pad_keys: PadKeys::default(),
             queries: HashMap::new(),
             usage: HashMap::new(),
             journal: None,
@@ -202,15 +212,10 @@ impl State {
                 capacity: self.limits.capacity,
             });
         }
-        check_length(lasting.bytes(), needed)?;
-        for (table, scheme) in catalog.lasting() {
-            if !scheme.all_valid(&lasting.bytes()[catalog.span(table, self.index)]) {
-                return Err(Refusal::Symbol);
-            }
-        }
+        catalog.check_shard(self.index, lasting.bytes())?;
         let mut scratch = Symbols::zeroed(catalog.buffer_bytes(true, self.index));
         if !snapshot.scratch.is_empty() {
-            check_length(&snapshot.scratch, scratch.bytes().len())?;
+            Refusal::check_length(&snapshot.scratch, scratch.bytes().len())?;
             scratch.bytes_mut().copy_from_slice(&snapshot.scratch);
             for table in 0..catalog.manifest().tables.len() {
                 let (spec, scheme) = catalog.table(table).map_err(Refusal::malformed)?;
@@ -224,19 +229,35 @@ impl State {
         Ok(Held { catalog: catalog.into(), lasting, scratch: scratch.into() })
     }
 
-    /// The staged writes that `decision` makes this database apply.
-    pub(super) fn writes_of(&self, decision: &Decision) -> Result<Vec<Id>, Refusal> {
-        let mine = decision.writes.iter().filter(|receipt| receipt.holders.contains(self.index));
+    /// Those of the `receipts` that are for this database, which must hold them all.
+    pub(super) fn own_writes(&self, receipts: &[Receipt]) -> Result<Vec<Id>, Refusal> {
+        let mine = receipts.iter().filter(|receipt| receipt.holders.contains(self.index));
         let mut ids: Vec<Id> = mine.map(|receipt| receipt.write).collect();
         ids.sort_unstable();
         if ids.windows(2).any(|pair| pair[0] == pair[1]) {
             return Err(Refusal::malformed("the commit names a write twice"));
         }
-        if ids.iter().all(|id| self.staged.contains_key(id)) {
+        if ids.iter().all(|id| self.staged.contains_key(id) || self.dense.contains_key(id)) {
             Ok(ids)
         } else {
             Err(Refusal::MissingWrite)
         }
+    }
+
+    /// The staged writes that `decision` makes this database apply.
+    pub(super) fn writes_of(&self, decision: &Decision) -> Result<Vec<Id>, Refusal> {
+        let (ids, tables) =
+            (self.own_writes(&decision.writes)?, &self.held()?.catalog.manifest().tables);
+        let users = ids.iter().filter(|id| !self.dense.contains_key(id));
+        if users
+            .map(|id| &self.staged[id])
+            .any(|write| tables.get(usize::from(write.table)).is_some_and(TableSpec::relays))
+        {
+            return Err(Refusal::malformed(
+                "in the relay scheme, users' writes are summed and never committed",
+            ));
+        }
+        Ok(ids)
     }
 
     fn apply(&mut self, record: Record, body: Arc<Symbols>) -> Result<(), Refusal> {
@@ -267,6 +288,11 @@ impl State {
                     }
                 }
             }
+            Record::Summed { step, list } if step == self.step => self.summed = Some(list),
+            Record::Dense { step, write } if step == self.step => {
+                self.held()?.catalog.check_shard(self.index, body.bytes())?;
+                self.dense.insert(write, body);
+            }
             Record::Accepted { step, epoch, decision } if step == self.step => {
                 self.promised = self.promised.max(epoch);
                 self.accepted = Some((epoch, decision));
@@ -281,7 +307,9 @@ impl State {
             | Record::Accepted { .. }
             | Record::Committed { .. }
             | Record::Masked { .. }
-            | Record::Challenged { .. } => {}
+            | Record::Challenged { .. }
+            | Record::Summed { .. }
+            | Record::Dense { .. } => {}
         }
         Ok(())
     }
@@ -292,38 +320,57 @@ impl State {
         self.accepted = None;
         self.usage.clear();
         self.staged.clear();
+        self.dense.clear();
+        self.summed = None;
         self.queries.clear();
     }
 
     fn add_writes(&mut self, decision: &Decision) -> Result<(), Refusal> {
-        let mut alike: BTreeMap<(u8, DatabaseSet), Vec<&Write>> = BTreeMap::new();
-        for id in self.writes_of(decision)? {
-            let write = &self.staged[&id];
-            alike.entry((write.table, write.absent)).or_default().push(write);
-        }
+        let (dense, ids): (Vec<Id>, Vec<Id>) =
+            self.writes_of(decision)?.into_iter().partition(|id| self.dense.contains_key(id));
         let Held { catalog, lasting, scratch } = self.held.as_mut().ok_or(Refusal::Empty)?;
         // Zero needs no noise: it is public, and what is then added is masked.
         *scratch = Symbols::zeroed(scratch.bytes().len()).into();
-        for ((table, absent), writes) in alike {
+        for id in dense {
+            for (table, scheme) in catalog.lasting() {
+                let span = catalog.span(table, self.index);
+                let shard = &mut Arc::make_mut(lasting).bytes_mut()[span.clone()];
+                scheme.add(shard, &self.dense[&id].bytes()[span]);
+            }
+        }
+        for ((table, absent), writes) in alike(ids.iter().map(|id| &self.staged[id])) {
             let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
             let buffer = Arc::make_mut(if spec.scratch { &mut *scratch } else { &mut *lasting });
             let shard = &mut buffer.bytes_mut()[catalog.span(table.into(), self.index)];
-            let mut pairs = Vec::new();
-            for Write { query, update, .. } in writes {
-                let count = submodels_in(query, scheme, self.index);
-                pairs.extend(
-                    (0..count).map(|index| [query.piece(index, count), update.piece(index, count)]),
-                );
-            }
-            scheme.apply(self.index, shard, &pairs, absent);
+            scheme.apply(self.index, shard, &pairs(&writes, scheme, self.index), absent);
         }
         Ok(())
     }
 }
 
-pub(super) fn check_length(bytes: &[u8], expected: usize) -> Result<(), Refusal> {
-    if bytes.len() == expected {
-        return Ok(());
+/// The `writes` by table and absences. Those that are alike in both share a pass.
+pub(super) fn alike<'a>(
+    writes: impl Iterator<Item = &'a Write>,
+) -> BTreeMap<(u8, DatabaseSet), Vec<&'a Write>> {
+    let mut alike: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for write in writes {
+        alike.entry((write.table, write.absent)).or_default().push(write);
     }
-    Err(Refusal::Length { expected: expected as u64, found: bytes.len() as u64 })
+    alike
+}
+
+/// The query and the update for each submodel of each of the `writes`.
+pub(super) fn pairs<'a>(
+    writes: &[&'a Write],
+    scheme: &dyn Scheme,
+    database: usize,
+) -> Vec<[&'a [u8]; 2]> {
+    let mut pairs = Vec::new();
+    for Write { query, update, .. } in writes {
+        let count = submodels_in(query, scheme, database);
+        pairs.extend(
+            (0..count).map(|index| [query.piece(index, count), update.piece(index, count)]),
+        );
+    }
+    pairs
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use pruw_plan::DatabaseSet;
 
 use super::record::Record;
-use super::state::{State, Write, check_length};
+use super::state::{State, Write};
 use crate::request::{At, MAX_PER_VISIT, Reply, Request};
 use crate::scheme::Scheme;
 use crate::{Catalog, Id, Message, Refusal, Symbols, TableSpec};
@@ -247,6 +247,6 @@ fn check_query(state: &State, at: At, table: u8, query: &Symbols) -> Result<usiz
 }
 
 fn check_symbols(scheme: &dyn Scheme, symbols: &Symbols, expected: usize) -> Result<(), Refusal> {
-    check_length(symbols.bytes(), expected)?;
+    Refusal::check_length(symbols.bytes(), expected)?;
     if scheme.all_valid(symbols.bytes()) { Ok(()) } else { Err(Refusal::Symbol) }
 }

@@ -1,6 +1,7 @@
 //! A whole table: its sections side by side in every shard and message.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -10,8 +11,11 @@ use pruw_plan::{DatabaseSet, Layout, radices};
 use super::factored::Blocks;
 use super::parity::{Parity, all_wrong, first_wrong};
 use super::section::{self, Matrices, SectionCodec};
-use super::{Masks, Scheme, take, take_mut};
+use super::{Masks, Matrix, Pads, Scheme, add_scaled, take, take_mut};
 use crate::{Error, Symbols};
+
+/// Each write's query and update.
+type Writes<'a, F> = Vec<[&'a [<F as Field>::Word]; 2]>;
 
 /// Sets of absences whose matrices are kept.
 const CACHED_ABSENCES: usize = 32;
@@ -29,7 +33,7 @@ struct Reading<F: Field> {
 
 pub(crate) struct Codec<F: Field> {
     pub(super) layout: Layout,
-    submodels: usize,
+    pub(super) submodels: usize,
     pub(super) radices: Vec<usize>,
     pub(super) sections: Vec<SectionCodec<F>>,
     /// For each database, the queries that its message holds, in order.
@@ -61,7 +65,7 @@ impl<F: Field> Codec<F> {
         })
     }
 
-    fn held_by(&self, database: usize) -> impl Iterator<Item = &SectionCodec<F>> {
+    pub(super) fn held_by(&self, database: usize) -> impl Iterator<Item = &SectionCodec<F>> {
         self.sections.iter().filter(move |codec| codec.section.databases.contains(database))
     }
 
@@ -164,6 +168,28 @@ impl<F: Field> Codec<F> {
         })
     }
 
+    /// Each section that `database` holds, with the parts of the `writes` that serve it. There are
+    /// none if the writes leave it out there.
+    pub(super) fn writes_by_section<'a>(
+        &'a self,
+        database: usize,
+        writes: &'a [[&'a [u8]; 2]],
+        absent: DatabaseSet,
+    ) -> impl Iterator<Item = (&'a SectionCodec<F>, Writes<'a, F>)> {
+        let mut updates: Vec<&[F::Word]> = writes.iter().map(|[_, u]| words::<F>(u)).collect();
+        self.held_by(database).map(move |codec| {
+            let mut parts = Vec::new();
+            if codec.writers(absent).contains(database) {
+                let section = &codec.section;
+                let len = section.rows.div_ceil(section.write_group(absent)) * section.code.k;
+                for ([query, _], rest) in writes.iter().zip(&mut updates) {
+                    parts.push([self.query_of(database, codec, query), take(rest, len)]);
+                }
+            }
+            (codec, parts)
+        })
+    }
+
     /// Fills one section of `database`'s zeroed shard from the `quorum`'s.
     fn rebuild_section(
         codec: &SectionCodec<F>,
@@ -183,6 +209,22 @@ impl<F: Field> Codec<F> {
 /// An empty slice may be unaligned, which `cast_slice` would refuse.
 pub(super) fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
     if bytes.is_empty() { &[] } else { cast_slice(bytes) }
+}
+
+/// As [`SectionCodec::apply`], for any number of factors.
+pub(super) fn add_products<F: Field>(
+    (codec, database): (&SectionCodec<F>, usize),
+    absent: DatabaseSet,
+    (scales, ells): (&Matrix<F>, Range<usize>),
+    table: &mut [F::Word],
+    writes: &[[&[F::Word]; 2]],
+) {
+    let groups = codec.write_groups(absent);
+    if codec.radices.len() == 1 {
+        codec.apply(&groups, scales, ells, table, writes);
+    } else {
+        Blocks::new(codec, database, &groups).apply(scales, ells, table, writes);
+    }
 }
 
 impl<F: Field> Scheme for Codec<F> {
@@ -209,22 +251,34 @@ impl<F: Field> Scheme for Codec<F> {
         symbols.sum::<usize>() * size_of::<F::Word>()
     }
 
-    fn store(&self, model: &[i32], shards: &mut [&mut [u8]], noise: &mut dyn Entropy) {
+    fn store(
+        &self,
+        model: &[i32],
+        shards: &mut [&mut [u8]],
+        absent: DatabaseSet,
+        noise: &mut dyn Entropy,
+    ) {
         let mut rest: Vec<&mut [F::Word]> = shards.iter_mut().map(|s| cast_slice_mut(s)).collect();
         let (len, mut start) = (self.layout.len, 0);
         for codec in &self.sections {
-            let (section, sharer) = (&codec.section, codec.sharer());
+            let (section, sharer) = (&codec.section, codec.sharer(absent));
             let end = start + section.parameters();
             for submodel in model.chunks(len) {
                 let mut parameters = vec![F::Word::default(); section.parameters()];
                 F::from_signed(&submodel[start.min(len)..end.min(len)], &mut parameters);
-                let masks = Masks::<F>::draw(section.code.x * section.rows, noise);
+                let masks = Masks::<F>::draw(codec.noise_terms(absent) * section.rows, noise);
                 let inputs = parameters.chunks(section.rows).chain(masks.0.chunks(section.rows));
                 let outputs =
                     section.databases.iter().map(|n| take_mut(&mut rest[n], section.rows));
                 codec.transform(&sharer, inputs, outputs.collect());
             }
             start = end;
+        }
+    }
+
+    fn add(&self, symbols: &mut [u8], more: &[u8]) {
+        if !more.is_empty() {
+            add_scaled::<F>(cast_slice_mut(symbols), F::reduce(1), cast_slice(more));
         }
     }
 
@@ -318,24 +372,26 @@ impl<F: Field> Scheme for Codec<F> {
 
     fn apply(&self, database: usize, shard: &mut [u8], writes: &[[&[u8]; 2]], absent: DatabaseSet) {
         let mut shard: &mut [F::Word] = cast_slice_mut(shard);
-        let mut updates: Vec<&[F::Word]> = writes.iter().map(|[_, u]| words::<F>(u)).collect();
-        for codec in self.held_by(database) {
+        for (codec, writes) in self.writes_by_section(database, writes, absent) {
             let part = take_mut(&mut shard, codec.section.rows * self.submodels);
-            if !codec.writers(absent).contains(database) {
-                continue;
-            }
-            let groups = codec.write_groups(absent);
-            let len = groups.count * codec.section.code.k;
-            let writes: Vec<_> = (writes.iter().zip(&mut updates))
-                .map(|([query, _], rest)| [self.query_of(database, codec, query), take(rest, len)])
-                .collect();
-            let scales = codec.write_scales(database, absent);
-            if self.radices.len() == 1 {
-                codec.apply(&groups, &scales, part, &writes);
-            } else {
-                Blocks::new(codec, database, &groups).apply(&scales, part, &writes);
+            if !writes.is_empty() {
+                let (scales, ells) =
+                    (codec.write_scales(database, absent), 0..codec.section.code.k);
+                add_products((codec, database), absent, (&scales, ells), part, &writes);
             }
         }
+    }
+
+    fn sum(&self, database: usize, sums: &mut [u8], writes: &[[&[u8]; 2]], absent: DatabaseSet) {
+        self.add_to_sums(database, cast_slice_mut(sums), writes, absent);
+    }
+
+    fn pad(&self, database: usize, sums: &mut [u8], senders: DatabaseSet, pads: &mut Pads) {
+        self.add_pads(database, cast_slice_mut(sums), senders, pads);
+    }
+
+    fn total(&self, sums: &[&[u8]], senders: DatabaseSet) -> Vec<i32> {
+        self.add_up(sums, senders)
     }
 
     fn recover(&self, shards: &[&[u8]], absent: DatabaseSet) -> Vec<i32> {

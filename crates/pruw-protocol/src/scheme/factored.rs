@@ -111,13 +111,18 @@ impl<'a, F: Field> Blocks<'a, F> {
         Self { codec, group_count: groups.count, leading_digits, block, tiles, corrections }
     }
 
-    /// By phase, the weights of each of the `queries` and each ℓ, times any `scales`.
-    fn weights(&self, queries: &[&[F::Word]], scales: Option<&Matrix<F>>) -> Vec<Vec<Weights<F>>> {
+    /// By phase, the weights of each of the `queries` and each of `ells`, times any `scales`.
+    fn weights(
+        &self,
+        queries: &[&[F::Word]],
+        ells: Range<usize>,
+        scales: Option<&Matrix<F>>,
+    ) -> Vec<Vec<Weights<F>>> {
         let (leading, trailing) = self.codec.radices.split_at(self.leading_digits);
         let of_phase = |(phase, corrections): (usize, &Vec<F::Word>)| {
             let mut all = Vec::new();
             for query in queries {
-                for (l, &correction) in corrections.iter().enumerate() {
+                for (l, &correction) in ells.clone().zip(&corrections[ells.clone()]) {
                     let scale =
                         scales.map_or(correction, |scales| F::mul(correction, scales[phase][l]));
                     let (first, rest) =
@@ -172,7 +177,8 @@ impl<'a, F: Field> Blocks<'a, F> {
         queries: &[&[F::Word]],
         answers: &mut [&mut [F::Word]],
     ) {
-        let (weights, mut packed, mut sums) = (self.weights(queries, None), Vec::new(), Vec::new());
+        let weights = self.weights(queries, 0..self.codec.section.code.k, None);
+        let (mut packed, mut sums) = (Vec::new(), Vec::new());
         for tile in &self.tiles {
             let (weights, width) = (&weights[tile.phase], tile.width());
             self.gather(tile, shard, &mut packed);
@@ -203,6 +209,7 @@ impl<'a, F: Field> Blocks<'a, F> {
     pub(super) fn apply(
         &self,
         scales: &Matrix<F>,
+        ells: Range<usize>,
         shard: &mut [F::Word],
         writes: &[[&[F::Word]; 2]],
     ) {
@@ -213,9 +220,13 @@ impl<'a, F: Field> Blocks<'a, F> {
         let size = blocks.div_ceil(tasks);
         for writes in writes.chunks(self.visits_per_pass()) {
             let queries: Vec<&[F::Word]> = writes.iter().map(|[query, _]| *query).collect();
-            let updates: Vec<&[F::Word]> =
-                writes.iter().flat_map(|[_, update]| update.chunks(self.group_count)).collect();
-            let weights = self.weights(&queries, Some(scales));
+            let updates: Vec<&[F::Word]> = writes
+                .iter()
+                .flat_map(|[_, update]| {
+                    update.chunks(self.group_count).take(ells.end).skip(ells.start)
+                })
+                .collect();
+            let weights = self.weights(&queries, ells.clone(), Some(scales));
             let parts =
                 shard.par_chunks_mut(size * self.block * self.codec.section.rows).enumerate();
             parts.for_each(|(task, part)| {

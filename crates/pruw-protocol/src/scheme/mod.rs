@@ -8,6 +8,7 @@ mod factored;
 mod groups;
 mod parity;
 pub(crate) mod points;
+mod relay;
 mod section;
 mod shares;
 mod tags;
@@ -21,6 +22,9 @@ pub(crate) use codec::Codec;
 
 use crate::Symbols;
 
+/// Given a section and another database, the noise that the two draw alike for it.
+pub(crate) type Pads<'a> = dyn FnMut(usize, usize) -> Box<dyn Entropy + 'a> + 'a;
+
 /// One table's algebra with its field hidden. Byte slices hold aligned symbols, whose length and
 /// range the caller has checked; lists of them are indexed by database.
 pub(crate) trait Scheme: Send + Sync {
@@ -29,8 +33,17 @@ pub(crate) trait Scheme: Send + Sync {
     fn answer_bytes(&self, database: usize, absent: DatabaseSet) -> usize;
     fn update_bytes(&self, database: usize, absent: DatabaseSet) -> usize;
 
-    /// Shares `model`, its submodels end to end, into zeroed `shards`.
-    fn store(&self, model: &[i32], shards: &mut [&mut [u8]], noise: &mut dyn Entropy);
+    /// Shares `model`, its submodels end to end, into zeroed `shards`, such that those of the
+    /// `absent` stay zero.
+    fn store(
+        &self,
+        model: &[i32],
+        shards: &mut [&mut [u8]],
+        absent: DatabaseSet,
+        noise: &mut dyn Entropy,
+    );
+    /// Adds `more` to `symbols`, one by one.
+    fn add(&self, symbols: &mut [u8], more: &[u8]);
     fn queries(&self, submodel: usize, noise: &mut dyn Entropy) -> Vec<Symbols>;
     /// Answers all `queries` in one pass over the shard.
     fn answer(
@@ -45,6 +58,13 @@ pub(crate) trait Scheme: Send + Sync {
     fn updates(&self, delta: &[i32], absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols>;
     /// Applies all (query, update) pairs in one pass over the shard.
     fn apply(&self, database: usize, shard: &mut [u8], writes: &[[&[u8]; 2]], absent: DatabaseSet);
+
+    /// Adds `database`'s share of the sum of all (query, update) pairs to its `sums`.
+    fn sum(&self, database: usize, sums: &mut [u8], writes: &[[&[u8]; 2]], absent: DatabaseSet);
+    /// Adds pads to its `sums` that cancel among the `senders`.
+    fn pad(&self, database: usize, sums: &mut [u8], senders: DatabaseSet, pads: &mut Pads);
+    /// The whole table that the `senders`' sums add up to.
+    fn total(&self, sums: &[&[u8]], senders: DatabaseSet) -> Vec<i32>;
 
     /// Each database's masks for one check of a write.
     fn masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols>;
@@ -91,6 +111,11 @@ fn multiply_add<'a, F: Field>(
     let matrix: Vec<&[F::Word]> = matrix.iter().map(Vec::as_slice).collect();
     let inputs: Vec<&[F::Word]> = inputs.into_iter().collect();
     F::multiply_add(&matrix, &inputs, &mut outputs.into_iter().collect::<Vec<_>>());
+}
+
+/// `sums += factor · more`.
+fn add_scaled<F: Field>(sums: &mut [F::Word], factor: F::Word, more: &[F::Word]) {
+    F::multiply_add(&[&[factor]], &[more], &mut [sums]);
 }
 
 /// Splits `len` items off the front of `rest`.

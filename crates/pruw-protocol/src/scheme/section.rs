@@ -274,15 +274,17 @@ impl<F: Field> SectionCodec<F> {
     }
 
     /// `S_n[j,m] += Σ_ℓ Ω · U_n[G(j),ℓ] · Q_n[ℓ,j,m] / Π_j(α_n)`, for all writes as one product.
+    /// The sum runs over `ells`, and the `scales` stand for `Ω / Π_j(α_n)`.
     pub(super) fn apply(
         &self,
         groups: &Groups,
         scales: &Matrix<F>,
+        ells: Range<usize>,
         shard: &mut [F::Word],
         writes: &[[&[F::Word]; 2]],
     ) {
-        let (k, rows) = (self.section.code.k, self.section.rows);
-        let terms = || writes.iter().flat_map(|write| (0..k).map(move |l| (write, l)));
+        let rows = self.section.rows;
+        let terms = || writes.iter().flat_map(|write| ells.clone().map(move |l| (write, l)));
 
         let add = |first: usize, shard: &mut [F::Word]| {
             let of_phase = |(phase, scales): (usize, &Vec<F::Word>)| -> Matrix<F> {
@@ -301,7 +303,7 @@ impl<F: Field> SectionCodec<F> {
                 }
             }
         };
-        if shard.len() * writes.len() * k > PARALLEL_WORK {
+        if shard.len() * writes.len() * ells.len() > PARALLEL_WORK {
             let tasks = shard.par_chunks_mut(TASK_SUBMODELS * rows).enumerate();
             tasks.for_each(|(task, shard)| add(task * TASK_SUBMODELS, shard));
         } else {

@@ -9,7 +9,7 @@ use pruw_field::Field;
 use pruw_plan::DatabaseSet;
 
 use super::parity::{Parity, first_wrong};
-use super::points::{Nodes, alpha, divide, poles, powers};
+use super::points::{Nodes, alpha, divide, poles, powers, product};
 use super::section::SectionCodec;
 use super::{Matrix, multiply_add};
 
@@ -17,17 +17,27 @@ const CHECKED_AT_ONCE: usize = 4096;
 
 impl<F: Field> SectionCodec<F> {
     /// One matrix for each phase that has rows.
-    fn by_phase(&self, matrix: impl Fn(&[F::Word]) -> Matrix<F>) -> Vec<Matrix<F>> {
+    pub(super) fn by_phase<T>(&self, matrix: impl Fn(&[F::Word]) -> T) -> Vec<T> {
         let phases = 0..self.phases.len().min(self.section.rows);
         phases.map(|phase| matrix(&poles::<F>(self.section.code.k, phase))).collect()
     }
 
-    /// From K rows of parameters and X of noise to the holders' rows.
-    pub(super) fn sharer(&self) -> Vec<Matrix<F>> {
+    /// X, less one for each share that must be zero.
+    pub(super) fn noise_terms(&self, absent: DatabaseSet) -> usize {
+        self.section.code.x - self.section.databases.intersection(absent).len()
+    }
+
+    /// From K rows of parameters and those of noise to the holders' rows. With `V(a) = Π (α_r − a)`
+    /// over the `absent`, a share is `V(α_n) · (Σ_i W[i] / ((f[i] − α_n) · V(f[i])) + z(α_n))`.
+    pub(super) fn sharer(&self, absent: DatabaseSet) -> Vec<Matrix<F>> {
+        let zeros: Vec<F::Word> =
+            self.section.databases.intersection(absent).iter().map(alpha::<F>).collect();
         self.by_phase(|poles| {
             let row = |a| {
-                let data = poles.iter().map(|&f| divide::<F>(F::reduce(1), F::sub(f, a)));
-                data.chain(powers::<F>(F::reduce(1), a).take(self.section.code.x)).collect()
+                let above = product::<F>(&zeros, a);
+                let below = |&f| F::mul(F::sub(f, a), product::<F>(&zeros, f));
+                let data = poles.iter().map(|f| divide::<F>(above, below(f)));
+                data.chain(powers::<F>(above, a).take(self.noise_terms(absent))).collect()
             };
             self.section.databases.iter().map(|n| row(alpha::<F>(n))).collect()
         })

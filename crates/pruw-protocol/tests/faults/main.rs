@@ -5,6 +5,7 @@ mod rack;
 use std::sync::Arc;
 
 use pruw_field::NoiseSource;
+use pruw_plan::Scheme;
 use pruw_protocol::{
     Client, Coordinator, Error, MessageReader, PrivateTable, Refusal, Survey, repair, verify,
 };
@@ -103,4 +104,47 @@ fn a_wrong_shard_fails_the_coordinators_read_until_repair_mends_it() {
     assert!(matches!(Coordinator::open(rack.clone()).unwrap().tables(), Err(Error::Inconsistent)));
     assert_eq!(repair(rack.clone()).unwrap(), [4].into_iter().collect());
     assert_eq!(first_value(&rack), 2);
+}
+
+#[test]
+fn databases_give_the_sum_of_one_list_only_also_after_a_restart() {
+    let (rack, _) = Rack::with_scheme(5, SLACK, Scheme::Relay);
+    let mut coordinator = Coordinator::open(rack.clone()).unwrap();
+    let client = Client::new(
+        coordinator.catalog().clone(),
+        rack.clone(),
+        NoiseSource::ChaCha,
+        coordinator.turn().unwrap(),
+    );
+    let writes = [5, 100]
+        .map(|value| client.stage(vec![(client.visit(0, 1).unwrap(), vec![value; 3])]).unwrap()[0]);
+    for _ in 0..2 {
+        assert_eq!(coordinator.sums(&writes).unwrap(), [[0, 0, 0, 105, 105, 105]]);
+        for n in 0..5 {
+            rack.start(n, rack.disk(n)).unwrap();
+        }
+    }
+    let Err(Error::Absent { failures, .. }) = coordinator.sums(&writes[1..]) else {
+        panic!("a second list was summed")
+    };
+    assert_eq!(failures, Vec::from_iter((0..5).map(|n| (n, Refusal::Summed.into()))));
+
+    // The round is given up, and the next has a list of its own.
+    coordinator.roll_call().unwrap();
+    assert_eq!(coordinator.sums(&[]).unwrap(), [[0; 6]]);
+    coordinator.commit_step(&[vec![9; 6]], NoiseSource::ChaCha, Vec::new()).unwrap();
+    assert_eq!(first_value(&rack), 9);
+}
+
+#[test]
+fn a_relayed_table_goes_on_without_a_database_and_repairs_a_lost_one() {
+    let (rack, mut table) = Rack::with_scheme(6, SLACK, Scheme::Relay);
+    let away = rack.disk(5);
+    rack.stop(5);
+    add_ones(&mut table, 3);
+    rack.start(5, away).unwrap();
+    add_ones(&mut table, 1);
+    rack.start(2, Disk::default()).unwrap();
+    assert_eq!(repair(rack.clone()).unwrap(), [2].into_iter().collect());
+    assert_eq!(first_value(&rack), 4);
 }

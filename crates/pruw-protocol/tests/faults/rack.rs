@@ -4,7 +4,7 @@ use std::io;
 use std::sync::{Arc, Mutex};
 
 use pruw_field::FieldId;
-use pruw_plan::Storage;
+use pruw_plan::{Scheme, Storage};
 use pruw_protocol::{
     Batch, Database, Failure, Journal, Limits, Link, Message, PrivateTable, Refusal, Role,
 };
@@ -44,6 +44,14 @@ pub struct Rack {
 impl Rack {
     /// So many databases with a table of two rows, of which one may be absent if there are six.
     pub fn with_table(databases: usize, journal_slack: u64) -> (Arc<Self>, PrivateTable) {
+        Self::with_scheme(databases, journal_slack, Scheme::Direct)
+    }
+
+    pub fn with_scheme(
+        databases: usize,
+        journal_slack: u64,
+        scheme: Scheme,
+    ) -> (Arc<Self>, PrivateTable) {
         let nodes = Mutex::new((0..databases).map(|_| None).collect());
         let rack = Arc::new(Self {
             nodes,
@@ -54,6 +62,7 @@ impl Rack {
             rack.start(n, Disk::default()).unwrap();
         }
         let mut storage = Storage::new(format!("1x{databases}").parse().unwrap());
+        storage.scheme = scheme;
         storage.dropouts = usize::from(databases == 6);
         let table =
             PrivateTable::create(rack.clone(), &storage, FieldId::M31, &[vec![0; 3], vec![7; 3]]);

@@ -1,5 +1,6 @@
 mod exactness;
 mod privacy;
+mod relay;
 mod tags;
 mod vectors;
 
@@ -30,6 +31,11 @@ fn store(
     noise: &mut dyn Entropy,
 ) -> Vec<Symbols> {
     let mut shards: Vec<Symbols> = shard_bytes.map(Symbols::zeroed).collect();
-    scheme.store(model, &mut shards.iter_mut().map(Symbols::bytes_mut).collect::<Vec<_>>(), noise);
+    scheme.store(
+        model,
+        &mut shards.iter_mut().map(Symbols::bytes_mut).collect::<Vec<_>>(),
+        pruw_plan::DatabaseSet::EMPTY,
+        noise,
+    );
     shards
 }

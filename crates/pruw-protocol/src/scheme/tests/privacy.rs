@@ -238,7 +238,7 @@ pub(super) fn coalitions(databases: usize, size: usize) -> Vec<DatabaseSet> {
     masks.map(|mask| (0..databases).filter(|n| mask >> n & 1 == 1).collect()).collect()
 }
 
-fn rank<F: Field<Word = u16>>(mut rows: Vec<Vec<u16>>) -> usize {
+pub(super) fn rank<F: Field<Word = u16>>(mut rows: Vec<Vec<u16>>) -> usize {
     let mut rank = 0;
     while let Some(pivot) = rows.pop() {
         let Some(at) = pivot.iter().position(|&value| value != 0) else { continue };

@@ -24,6 +24,21 @@ struct Scene {
 /// Each database's messages, then all tags, and the noise that was used before and for the masks.
 type Views = (Vec<Vec<u16>>, Vec<u16>, [usize; 2]);
 
+/// A basis of the span of `columns`, each vector with the place of its leading one.
+pub(super) fn basis<F: Field<Word = u16>>(
+    columns: impl Iterator<Item = Vec<u16>>,
+) -> Vec<(usize, Vec<u16>)> {
+    let mut basis = Vec::new();
+    for column in columns {
+        let column = reduced::<F>(column, &basis);
+        if let Some(pivot) = column.iter().position(|&value| value != 0) {
+            let inverse = F::inverse(column[pivot]).unwrap();
+            basis.push((pivot, column.iter().map(|&value| F::mul(value, inverse)).collect()));
+        }
+    }
+    basis
+}
+
 impl Scene {
     fn new(t: usize, factors: usize, group: usize, submodels: usize) -> Self {
         let r = (2 * factors + 1) * t + 2 * group - 1;
@@ -65,24 +80,12 @@ impl Scene {
         };
         let [len, masks] = self.play(&codec, 0, &[], &[]).2;
         let span = |secret, noise: &[u16], coalition| {
-            let (mut basis, quiet) =
-                (Vec::new(), seen(&self.play(&codec, secret, noise, &[]), coalition));
-            for mask in (0..masks).filter(|&mask| Some(mask) != self.missing_mask) {
+            let quiet = seen(&self.play(&codec, secret, noise, &[]), coalition);
+            basis::<F>((0..masks).filter(|&mask| Some(mask) != self.missing_mask).map(|mask| {
                 let unit: Vec<u16> = (0..=mask).map(|at| u16::from(at == mask)).collect();
                 let loud = seen(&self.play(&codec, secret, noise, &unit), coalition);
-                let column = reduced::<F>(
-                    loud.iter().zip(&quiet).map(|(&a, &b)| F::sub(a, b)).collect(),
-                    &basis,
-                );
-                if let Some(pivot) = column.iter().position(|&value| value != 0) {
-                    let inverse = F::inverse(column[pivot]).unwrap();
-                    basis.push((
-                        pivot,
-                        column.iter().map(|&value| F::mul(value, inverse)).collect(),
-                    ));
-                }
-            }
-            basis
+                loud.iter().zip(&quiet).map(|(&a, &b)| F::sub(a, b)).collect()
+            }))
         };
         let spans: Vec<_> = coalitions.iter().map(|&coalition| span(0, &[], coalition)).collect();
         assert_eq!(
@@ -109,7 +112,10 @@ impl Scene {
 }
 
 /// The one member of `vector`'s coset that is zero at every pivot of `basis`.
-fn reduced<F: Field<Word = u16>>(mut vector: Vec<u16>, basis: &[(usize, Vec<u16>)]) -> Vec<u16> {
+pub(super) fn reduced<F: Field<Word = u16>>(
+    mut vector: Vec<u16>,
+    basis: &[(usize, Vec<u16>)],
+) -> Vec<u16> {
     for (pivot, column) in basis {
         let factor = vector[*pivot];
         for (value, &entry) in vector.iter_mut().zip(column) {

@@ -123,8 +123,20 @@ fn reproduce<F: Field>(visit: &Visit) {
     for (n, own) in codec.writers(skipped).iter().zip(&own_updates) {
         let recorded = by_l(&visit.updates[n]);
         let scales = codec.write_scales(n, skipped);
-        codec.apply(&updater.groups, &scales, &mut shards[n], &[[&queries[n], &recorded]]);
-        codec.apply(&updater.groups, &scales, &mut own_shards[n], &[[&queries[n], own]]);
+        codec.apply(
+            &updater.groups,
+            &scales,
+            0..codec.section.code.k,
+            &mut shards[n],
+            &[[&queries[n], &recorded]],
+        );
+        codec.apply(
+            &updater.groups,
+            &scales,
+            0..codec.section.code.k,
+            &mut own_shards[n],
+            &[[&queries[n], own]],
+        );
     }
     for (shard, recorded) in shards.iter().zip(&visit.storage_after) {
         assert_eq!(*shard, by_place(&recorded.concat()), "{name}: storage afterwards");

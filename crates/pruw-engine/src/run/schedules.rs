@@ -1,0 +1,173 @@
+//! Seeded schedules of faults against whole runs with Adam, whose state must fit whichever try of
+//! a round was decided. `PRUW_SCHEDULES` sets their number.
+
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use pruw_protocol::{Batch, Database, Failure, Journal, Limits, Link, Message, Role};
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::{Ledger, start};
+use crate::step::MemoryFolder;
+use crate::store::PrivateStore;
+use crate::toy::Scaling;
+use crate::{Error, Run, RunOptions, ServerRule, Settings};
+
+const DATABASES: usize = 6;
+
+#[derive(Clone, Default)]
+struct Disk(Arc<Mutex<Vec<Message>>>);
+
+impl Journal for Disk {
+    fn append(&mut self, records: &[Message]) -> io::Result<()> {
+        self.0.lock().unwrap().extend_from_slice(records);
+        Ok(())
+    }
+
+    fn replace(&mut self, record: &Message) -> io::Result<()> {
+        *self.0.lock().unwrap() = vec![record.clone()];
+        Ok(())
+    }
+}
+
+impl Disk {
+    fn boot(&self, index: usize) -> Database {
+        let records = self.0.lock().unwrap().clone();
+        Database::recover(index, Limits::default(), records, Box::new(self.clone())).unwrap()
+    }
+}
+
+struct World {
+    rng: StdRng,
+    /// Of each fault at each delivery.
+    chance: f64,
+    /// Each with the deliveries that it will miss.
+    nodes: Vec<(Disk, Database, usize)>,
+    /// The coordinator's process dies after these, also in the middle of a broadcast.
+    sends_left: usize,
+}
+
+impl World {
+    fn deliver(&mut self, (n, messages): &Batch) -> Option<Vec<Message>> {
+        self.sends_left = self.sends_left.checked_sub(1)?;
+        let [restarts, loses_request, loses_reply] =
+            [(); 3].map(|()| self.rng.random_bool(self.chance));
+        let (disk, database, downtime) = &mut self.nodes[*n];
+        if restarts {
+            *database = disk.boot(*n);
+            *downtime = [0, 0, 5][self.rng.random_range(0..3)];
+        }
+        if *downtime > 0 || loses_request {
+            *downtime = downtime.saturating_sub(1);
+            return None;
+        }
+        Some(database.handle(Role::Coordinator, messages)).filter(|_| !loses_reply)
+    }
+}
+
+struct Network(Mutex<World>);
+
+impl Link for Network {
+    fn databases(&self) -> usize {
+        DATABASES
+    }
+
+    fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
+        let (mut world, mut order) = (self.0.lock().unwrap(), Vec::from_iter(0..batches.len()));
+        order.shuffle(&mut world.rng);
+        let mut outcomes = vec![Err(Failure::Unreachable("lost".into())); batches.len()];
+        for at in order {
+            if let Some(replies) = world.deliver(&batches[at]) {
+                outcomes[at] = Ok(replies);
+            }
+        }
+        outcomes
+    }
+
+    fn retry(&self, failures: usize) -> bool {
+        failures < 3
+    }
+}
+
+fn simulated(settings: &Settings) -> Run<Scaling> {
+    Run::new(Scaling::of(&[0, 3], 4, 0.5).draft(), settings, &RunOptions::default()).unwrap()
+}
+
+/// A new coordinator, which has only what the databases and its folder hold.
+fn take_over(
+    network: &Arc<Network>,
+    folder: &Path,
+    settings: &Settings,
+    installs: bool,
+) -> Result<Run<Scaling>, Error> {
+    let (mut run, folder) = (simulated(settings), MemoryFolder(folder.into()));
+    let contents = installs.then(|| run.store.contents()).transpose()?;
+    let store = PrivateStore::on_cluster(
+        run.design().unwrap().clone(),
+        contents,
+        network.clone(),
+        network.clone(),
+    )?;
+    run.progress.ledger = Ledger { verifies: Some(true), ..Ledger::from_note(store.note())? };
+    run.store = Box::new(store);
+    run.stepper = start::stepper(&run.job, &mut run.progress.ledger, None, Some(&folder)).unwrap();
+    run.memory_folder = Some(folder);
+    Ok(run)
+}
+
+/// The final hash, and how many rounds landed after their coordinator had failed.
+fn play(seed: u64, settings: &Settings) -> (String, usize) {
+    let nodes = (0..DATABASES)
+        .map(|n| (n, Disk::default()))
+        .map(|(n, disk)| (disk.clone(), disk.boot(n), 0))
+        .collect();
+    let world =
+        World { rng: StdRng::seed_from_u64(seed), chance: 0.0, nodes, sends_left: usize::MAX };
+    let (network, folder) = (Arc::new(Network(Mutex::new(world))), tempfile::tempdir().unwrap());
+    take_over(&network, folder.path(), settings, true).unwrap();
+    let (mut confirmed, mut late) = (0, 0);
+    for _ in 0..1000 {
+        let mut world = network.0.lock().unwrap();
+        world.chance = [0.002, 0.01][seed as usize / 2 % 2];
+        world.sends_left = world.rng.random_range(0..500);
+        drop(world);
+        let Ok(mut run) = take_over(&network, folder.path(), settings, false) else { continue };
+        assert!(run.rounds() >= confirmed);
+        late += run.rounds() - confirmed;
+        let trained = run.train(|_| {});
+        confirmed = run.rounds();
+        if let Ok(summary) = trained {
+            return (summary.model_sha256, late);
+        }
+    }
+    panic!("schedule {seed} never ends");
+}
+
+#[test]
+fn the_model_is_always_the_unbroken_runs() {
+    let schedules = std::env::var("PRUW_SCHEDULES").map_or(200, |count| count.parse().unwrap());
+    let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+    let mut late = 0;
+    for seed in 0..schedules {
+        let settings = Settings {
+            cohort: 2,
+            rounds: 4,
+            capacities: format!("1x{DATABASES}").parse().unwrap(),
+            dropouts: seed as usize % 2,
+            server_optimizer: Some(ServerRule::Adam),
+            ..Settings::default()
+        };
+        let (hash, landed) = one_thread.install(|| play(seed, &settings));
+        assert_eq!(
+            hash,
+            simulated(&settings).train(|_| {}).unwrap().model_sha256,
+            "schedule {seed}"
+        );
+        late += landed as u64;
+    }
+    println!("{late} rounds landed after their coordinator had failed");
+    assert!(late > schedules / 50);
+}

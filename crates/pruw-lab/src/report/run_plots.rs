@@ -1,0 +1,154 @@
+//! The plots of `compare` and `train`.
+
+use anyhow::Result;
+use pruw_engine::{Round, Summary};
+
+use super::chart::{self, Bar, Scale, Series};
+use super::page::Plot;
+use super::{MOST_PLOTTED, axis, colour, plan};
+use crate::measure::Measure;
+use crate::output::{bytes, percent};
+use crate::results::{Finished, Results};
+
+const SUBMODELS_SHOWN: usize = 30;
+
+pub fn all(results: &Results) -> Result<Vec<Plot>> {
+    let runs = &results.runs;
+    let mut plots = learning(runs)?;
+    plots.push(Plot::new(
+        "bytes",
+        "Where the bytes go",
+        "Overhead is message heads, masks and the tally.",
+        traffic(runs)?,
+    ));
+    let caption = "Symbols moved per parameter, without queries.";
+    plots.push(Plot::new("cost", "Measured and predicted cost", caption, cost(runs)?));
+    if let Some(storage) = runs.iter().find_map(|run| run.plan.as_ref()) {
+        let caption = "The stretch of every submodel that each database holds in coded form, and \
+                       its use of its capacity.";
+        plots.push(Plot::new(
+            "placement",
+            "Placement on the databases",
+            caption,
+            plan::placement(storage)?,
+        ));
+    }
+    if !results.submodel_names.is_empty() {
+        plots.push(submodels(results)?);
+    }
+    Ok(plots)
+}
+
+/// The first measure against bytes, and each against rounds.
+fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
+    let mut plots = Vec::new();
+    for (at, measure) in Measure::all(runs.iter().map(|run| &run.summary)).iter().enumerate() {
+        let (name, file) = (measure.name(), measure.column());
+        if at == 0 {
+            let svg = curves(runs, measure, ("bytes moved", Scale::Bytes), |round| {
+                round.bytes.total as f64
+            })?;
+            let caption = "All bytes so far, on a logarithmic axis.";
+            plots.push(Plot::new(
+                &format!("{file}-by-bytes"),
+                &format!("{name} against bytes"),
+                caption,
+                svg,
+            ));
+        }
+        if at == 0 && runs.iter().any(|run| run.summary.privacy.is_some()) {
+            let svg =
+                curves(runs, measure, ("ε", Scale::Number), |round| round.epsilon.unwrap_or(0.0))?;
+            let caption =
+                "The privacy spent so far, against a reader who does not know the cohorts.";
+            plots.push(Plot::new(
+                &format!("{file}-by-epsilon"),
+                &format!("{name} against ε"),
+                caption,
+                svg,
+            ));
+        }
+        if at < MOST_PLOTTED || *measure == Measure::TrainLoss {
+            let svg = curves(runs, measure, ("round", Scale::Count), |round| round.round as f64)?;
+            let caption = match measure {
+                Measure::TrainLoss => {
+                    "The mean over each round's users, which only a simulator knows."
+                }
+                _ => "Modes that learn alike lie on top of each other.",
+            };
+            plots.push(Plot::new(
+                &format!("{file}-by-round"),
+                &format!("{name} against rounds"),
+                caption,
+                svg,
+            ));
+        }
+    }
+    Ok(plots)
+}
+
+fn curves(
+    runs: &[Finished],
+    measure: &Measure,
+    x_axis: (&str, Scale),
+    x: fn(&Round) -> f64,
+) -> Result<String> {
+    let mut series = Vec::new();
+    for Finished { summary, history, .. } in runs {
+        let points = history.iter().filter_map(|round| Some((x(round), measure.of_round(round)?)));
+        series.push(Series::line(summary.mode, colour(summary.mode), points));
+    }
+    chart::lines(&series, x_axis, axis(measure))
+}
+
+fn traffic(runs: &[Finished]) -> Result<String> {
+    const KINDS: [(&str, usize); 5] =
+        [("down", 4), ("up", 0), ("queries", 5), ("overhead", 6), ("relay", 2)];
+    let mut bars = Vec::new();
+    for Finished { summary, .. } in runs {
+        let (counted, relay) = (summary.bytes, summary.bytes_apart.relay);
+        let counts = [counted.download, counted.upload, counted.query, counted.overhead, relay];
+        let parts: Vec<_> = counts
+            .into_iter()
+            .zip(KINDS)
+            .map(|(count, (_, colour))| (count as f64, colour))
+            .collect();
+        bars.push(Bar::stacked(summary.mode, &parts, bytes((counted.total + relay) as f64)));
+    }
+    let mut legend = Vec::from(KINDS.map(|(name, colour)| (name.into(), colour)));
+    if runs.iter().all(|run| run.summary.bytes_apart.relay == 0) {
+        legend.pop();
+    }
+    chart::bars(&legend, &bars, None)
+}
+
+fn cost(runs: &[Finished]) -> Result<String> {
+    let pair = |Finished { summary: Summary { mode, cost, .. }, .. }: &Finished| {
+        [
+            Bar::stacked(mode, &[(cost.read, 4), (cost.write, 0)], format!("{:.3}", cost.total)),
+            Bar::stacked("", &[(cost.predicted, 6)], format!("{:.3}", cost.predicted)),
+        ]
+    };
+    let legend =
+        vec![("measured read".into(), 4), ("measured write".into(), 0), ("predicted".into(), 6)];
+    chart::bars(&legend, &runs.iter().flat_map(pair).collect::<Vec<_>>(), None)
+}
+
+fn submodels(results: &Results) -> Result<Plot> {
+    let summary = results.main_run();
+    let named = results.submodel_names.iter().cloned().zip(&summary.metrics.submodel_accuracy);
+    let mut measured: Vec<(String, f64)> =
+        named.filter_map(|(name, accuracy)| Some((name, (*accuracy)?))).collect();
+    let mut caption = format!("In {} mode, on the test data of each.", summary.mode);
+    if measured.len() > SUBMODELS_SHOWN {
+        caption += &format!(" These are the lowest {SUBMODELS_SHOWN}; submodels.csv has all.");
+        measured.sort_by(|a, b| a.1.total_cmp(&b.1));
+        measured.truncate(SUBMODELS_SHOWN);
+    }
+    let bar = |(name, accuracy)| {
+        Bar::stacked(name, &[(accuracy, colour(summary.mode))], percent(Some(accuracy)))
+    };
+    let svg =
+        chart::bars(&Vec::new(), &measured.into_iter().map(bar).collect::<Vec<_>>(), Some(1.0))?;
+    Ok(Plot::new("submodels", "Accuracy per submodel", &caption, svg))
+}

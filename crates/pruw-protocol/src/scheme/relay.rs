@@ -1,0 +1,117 @@
+//! Summing writes apart from storage, for the relay scheme.
+//!
+//! As a function of α_n, `U[G(j),ℓ] · Q[ℓ,j,m] / Π_j^ℓ(α_n)` is a polynomial with as many
+//! coefficients as the write has databases, and its value at `f[j,ℓ]` is the change to `W[m,j,ℓ]`.
+//! Each database weights its value by its Lagrange weight there, so that the coordinator has only
+//! to add. A section's sums are `[ℓ][m][row]`.
+//!
+//! Bare, those values would give the whole polynomial, and with it the span of the single updates.
+//! So neighbours draw a pad, which one adds and the other subtracts.
+
+use pruw_field::{Field, sample};
+use pruw_plan::DatabaseSet;
+
+use super::codec::{Codec, add_products, words};
+use super::points::{Nodes, alpha, divide, product_without};
+use super::section::SectionCodec;
+use super::{Masks, Matrix, Pads, add_scaled, multiply_add, take, take_mut};
+
+/// Pads are drawn in pieces that stay in the cache.
+const PAD_WORDS: usize = 4096;
+
+/// The `senders` within ⌈(T + 1)/2⌉ places of `database` on their ring. That graph stays connected
+/// without any T of them, so T databases can unpad nothing but the sum of all the others.
+fn neighbours(database: usize, senders: DatabaseSet, collusion: usize) -> DatabaseSet {
+    let (reach, own) = (collusion / 2 + 1, senders.iter().take_while(|&n| n < database).count());
+    let is_near = |&(place, n): &(usize, usize)| {
+        let apart = own.abs_diff(place);
+        n != database && apart.min(senders.len() - apart) <= reach
+    };
+    senders.iter().enumerate().filter(is_near).map(|(_, n)| n).collect()
+}
+
+impl<F: Field> SectionCodec<F> {
+    /// `λ_n(f[j,ℓ]) / Π_j^ℓ(α_n)` for each phase and ℓ.
+    fn sum_scales(&self, database: usize, absent: DatabaseSet) -> Matrix<F> {
+        let writers = self.writers(absent);
+        let (nodes, place) = (
+            Nodes::<F>::of_databases(writers.iter()),
+            writers.iter().take_while(|&n| n < database).count(),
+        );
+        self.by_phase(|poles| {
+            let scale = |(l, &pole)| {
+                let below = product_without::<F>(poles, l, alpha::<F>(database));
+                divide::<F>(nodes.basis(pole)[place], below)
+            };
+            poles.iter().enumerate().map(scale).collect()
+        })
+    }
+
+    fn sums_len(&self) -> usize {
+        self.section.parameters() * self.submodels
+    }
+}
+
+impl<F: Field> Codec<F> {
+    pub(super) fn add_to_sums(
+        &self,
+        database: usize,
+        mut sums: &mut [F::Word],
+        writes: &[[&[u8]; 2]],
+        absent: DatabaseSet,
+    ) {
+        for (codec, writes) in self.writes_by_section(database, writes, absent) {
+            let (part, scales) =
+                (take_mut(&mut sums, codec.sums_len()), codec.sum_scales(database, absent));
+            for (l, plane) in part.chunks_mut(codec.section.rows * self.submodels).enumerate() {
+                add_products((codec, database), absent, (&scales, l..l + 1), plane, &writes);
+            }
+        }
+    }
+
+    pub(super) fn add_pads(
+        &self,
+        database: usize,
+        mut sums: &mut [F::Word],
+        senders: DatabaseSet,
+        pads: &mut Pads,
+    ) {
+        let mut drawn = Masks::<F>(vec![F::Word::default(); PAD_WORDS]);
+        for (index, codec) in self.sections.iter().enumerate() {
+            let holders = codec.section.databases.intersection(senders);
+            if !holders.contains(database) {
+                continue;
+            }
+            let part = take_mut(&mut sums, codec.sums_len());
+            for other in neighbours(database, holders, codec.section.code.t).iter() {
+                let sign = F::reduce(if database < other { 1 } else { F::MODULUS - 1 }.into());
+                let mut pad = pads(index, other);
+                for piece in part.chunks_mut(PAD_WORDS) {
+                    let drawn = &mut drawn.0[..piece.len()];
+                    sample::<F>(&mut *pad, drawn);
+                    add_scaled::<F>(piece, sign, drawn);
+                }
+            }
+        }
+    }
+
+    pub(super) fn add_up(&self, sums: &[&[u8]], senders: DatabaseSet) -> Vec<i32> {
+        let mut rest: Vec<&[F::Word]> = sums.iter().map(|sums| words::<F>(sums)).collect();
+        let (len, mut start) = (self.layout.len, 0);
+        let mut table = vec![0; self.submodels * len];
+        for codec in &self.sections {
+            let (rows, holders) =
+                (codec.section.rows, codec.section.databases.intersection(senders));
+            let mut total = vec![F::Word::default(); codec.sums_len()];
+            let parts = holders.iter().map(|n| take(&mut rest[n], codec.sums_len()));
+            multiply_add::<F>(&[vec![F::reduce(1); holders.len()]], parts, [&mut total[..]]);
+            for plane in total.chunks(rows * self.submodels) {
+                for (submodel, sums) in table.chunks_mut(len).zip(plane.chunks(rows)) {
+                    F::to_signed(sums, &mut submodel[start.min(len)..]);
+                }
+                start += rows;
+            }
+        }
+        table
+    }
+}
