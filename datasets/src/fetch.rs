@@ -35,6 +35,12 @@ pub struct Download {
 }
 
 impl Download {
+    /// `path`, or the cache's folder if there is no such file and it names a set.
+    pub fn resolve(path: &Path) -> PathBuf {
+        let download = Self::named(&path.to_string_lossy()).filter(|_| !path.exists());
+        download.map_or_else(|| path.into(), |download| download.cache_folder())
+    }
+
     /// `mnist` or `fashion-mnist`.
     pub fn named(name: &str) -> Option<Self> {
         let (name, mirror, sha256) = match &name.to_lowercase()[..] {

@@ -128,7 +128,7 @@ pub fn audit<L: Learner + ?Sized>(
     for round in 1..=settings.rounds {
         let user = cohort(&settings, plain.run.learner().users(), round)[0];
         let submodel =
-            plain.run.learner().user(user, round).submodels.first().copied().unwrap_or(0);
+            plain.run.learner().user(user, round)?.submodels.first().copied().unwrap_or(0);
         let (clear, masked) = (plain.step()?, private.step()?);
         let in_the_clear = clear
             .iter()

@@ -14,6 +14,8 @@ pub enum Error {
     Partition(String),
     #[error("user {user} {problem}")]
     User { user: usize, problem: String },
+    #[error("the task failed: {0}")]
+    Task(String),
     #[error("the weights do not fit the model: {0}")]
     Weights(String),
     #[error(

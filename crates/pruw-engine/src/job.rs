@@ -183,7 +183,7 @@ impl<L: Learner + ?Sized> Job<L> {
 
     /// What `user` wants, checked.
     pub(crate) fn user(&self, user: usize, round: usize) -> Result<User, Error> {
-        let (wanted, anatomy) = (self.learner.user(user, round), self.learner.anatomy());
+        let (wanted, anatomy) = (self.learner.user(user, round)?, self.learner.anatomy());
         // The cohort's counts must add up without wrapping in the tally.
         let most_samples = i32::MAX as usize / 2 / self.settings.cohort;
         let problem = if wanted.submodels.last().is_some_and(|&last| last >= anatomy.submodels()) {

@@ -21,7 +21,7 @@ pub trait Learner: Sync {
     fn users(&self) -> usize;
 
     /// What `user` wants to train in `round`. The same arguments must give the same answer.
-    fn user(&self, user: usize, round: usize) -> User;
+    fn user(&self, user: usize, round: usize) -> Result<User, Error>;
 
     /// Trains the `rows` that a user read, in place.
     fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error>;

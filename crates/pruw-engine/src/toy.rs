@@ -67,8 +67,8 @@ impl Learner for Scaling {
         6
     }
 
-    fn user(&self, _: usize, _: usize) -> User {
-        self.wanted.clone()
+    fn user(&self, _: usize, _: usize) -> Result<User, Error> {
+        Ok(self.wanted.clone())
     }
 
     fn train(&self, _: &Lesson, rows: &mut Rows) -> Result<(), Error> {

@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Result, bail};
@@ -37,7 +38,15 @@ pub struct Outcome {
 /// Runs the command in this process's arguments, prints its result or its error, and stops
 /// cleanly on Ctrl-C.
 pub fn main(program: &dyn Program) -> ExitCode {
-    let Err(error) = run(program, std::env::args_os().skip(1).collect(), true) else {
+    main_with(program, std::env::args_os().skip(1))
+}
+
+/// The same for the command in `words`, where the process is an interpreter's.
+pub fn main_with(
+    program: &dyn Program,
+    words: impl IntoIterator<Item = impl Into<OsString>>,
+) -> ExitCode {
+    let Err(error) = run(program, words.into_iter().map(Into::into).collect(), true) else {
         return ExitCode::SUCCESS;
     };
     if let Some(usage) = error.downcast_ref::<clap::Error>() {
@@ -61,10 +70,9 @@ pub fn call(
 }
 
 fn run(program: &dyn Program, words: Vec<OsString>, is_main: bool) -> Result<Outcome> {
-    let started_as = PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    let name = started_as.file_stem().unwrap_or("pruw".as_ref()).to_string_lossy().into_owned();
-    let flags = TaskFlags::new(program.flags())?;
-    let mut app = App { program, flags, name, is_main, as_json: false, said: Arc::default() };
+    let (name, flags) = (program.name(), TaskFlags::new(program.flags())?);
+    let stop = program.stop_flag().unwrap_or_default();
+    let mut app = App { program, flags, name, is_main, stop, as_json: false, said: Arc::default() };
     let line = [app.name.clone().into()].into_iter().chain(words);
     let matches = app.command()?.try_get_matches_from(line)?;
     // The task's flags are with the innermost command.
@@ -84,6 +92,8 @@ pub struct App<'a> {
     pub name: String,
     /// Whether standard output and signals are the lab's.
     pub is_main: bool,
+    /// Asks for a clean stop.
+    pub stop: Arc<AtomicBool>,
     as_json: bool,
     /// What need not be said again for the next mode or cell.
     said: Arc<Mutex<HashSet<String>>>,
@@ -94,7 +104,8 @@ impl App<'_> {
     pub fn command(&self) -> Result<Command> {
         for key in self.flags.iter().map(key_of) {
             if is_lab_key(&key)
-                || ["json", "resume", "cluster", "workers", "listen", "vary"].contains(&&key[..])
+                || ["json", "resume", "cluster", "workers", "listen", "vary", "collect", "dry_run"]
+                    .contains(&&key[..])
             {
                 bail!("the task's flag `{key}` has the name of one of pruw's own: rename it");
             }
@@ -141,8 +152,12 @@ impl App<'_> {
     /// Has Ctrl-C ask for a clean stop.
     pub fn watch_signals(&self) {
         if self.is_main {
-            interrupt::watch();
+            interrupt::watch(&self.stop);
         }
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
     }
 
     /// Logs what happens on a cluster to standard error. A program that has set up its own logging

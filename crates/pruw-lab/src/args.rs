@@ -275,6 +275,9 @@ pub struct TrainArgs {
     /// Listen for workers here instead of on loopback
     #[arg(long, requires = "workers", value_name = "ADDRESS")]
     pub listen: Option<SocketAddr>,
+    /// Check the settings, and say what the run would need instead of training
+    #[arg(long)]
+    pub dry_run: bool,
     #[command(flatten)]
     pub run: RunArgs,
 }
@@ -312,6 +315,9 @@ pub struct SweepArgs {
     /// A config key and its values, with commas between, or semicolons if the values have commas
     #[arg(long, value_name = "KEY=VALUES")]
     pub vary: Vec<String>,
+    /// Train nothing: report on the runs in cells/, and list the missing ones for others to make
+    #[arg(long)]
+    pub collect: bool,
     #[command(flatten)]
     pub run: RunArgs,
 }

@@ -12,7 +12,7 @@ use crate::app::App;
 use crate::config::{Config, Layers};
 use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
-use crate::interrupt::{self, Stopped};
+use crate::interrupt::Stopped;
 use crate::measure::Measure;
 use crate::output::{self, aside};
 use crate::records::{self, RoundLog};
@@ -124,7 +124,7 @@ impl<'a> Experiment<'a> {
             options.checkpoint =
                 Some(folder.path.join(checkpoint(mode))).filter(|path| path.exists());
             options.resume_cluster = folder.resumes;
-            options.stop = Some(interrupt::REQUESTED.clone());
+            options.stop = Some(self.app.stop.clone());
             runs.push((mode, self.start(mode, options)?));
         }
         self.unused = None;
@@ -150,8 +150,14 @@ impl<'a> Experiment<'a> {
         let interval = if options.cluster.is_some() { Duration::ZERO } else { CHECKPOINT_INTERVAL };
         let (mut finished, mut submodel_names) = (Vec::new(), Vec::new());
         for (mode, run) in runs {
-            let mut training =
-                Training { config: &self.config, folder, mode, saved_round: run.rounds(), run };
+            let mut training = Training {
+                app: self.app,
+                config: &self.config,
+                folder,
+                mode,
+                saved_round: run.rounds(),
+                run,
+            };
             let done = training.finish(&mut log, interval)?;
             let learner = training.run.learner();
             let measured =
@@ -171,6 +177,7 @@ impl<'a> Experiment<'a> {
 
 /// One mode on its way to its last round.
 struct Training<'a, 'b> {
+    app: &'a App<'b>,
     config: &'a Config,
     folder: &'a Folder,
     mode: Mode,
@@ -204,7 +211,7 @@ impl Training<'_, '_> {
         let (mode, rounds) = (self.mode, self.config.settings.rounds as u64);
         let bar = output::progress_bar(&mode.to_string(), rounds, "round {pos}/{len}");
         let mut next_save = Instant::now() + interval;
-        while !self.run.is_finished() && !interrupt::requested() {
+        while !self.run.is_finished() && !self.app.is_stopping() {
             bar.set_position(self.run.rounds() as u64);
             let number = self.run.rounds() + 1;
             let round = match self.run.step() {

@@ -5,11 +5,12 @@
 
 use std::any::TypeId;
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command};
+use pruw_datasets::Download;
 use toml::{Table, Value};
 
 use crate::output::unquoted;
@@ -122,6 +123,19 @@ impl TaskFlags {
 
     pub fn is_path(&self, key: &str) -> bool {
         self.find(key).is_some_and(has_type::<PathBuf>)
+    }
+
+    /// The files and folders that `values` name, by key.
+    pub fn paths(&self, values: &Table) -> BTreeMap<String, PathBuf> {
+        let place = |(key, value): (&String, &Value)| {
+            Some((key.clone(), Download::resolve(Path::new(value.as_str()?))))
+        };
+        values
+            .iter()
+            .filter(|(key, _)| self.is_path(key))
+            .filter_map(place)
+            .filter(|(_, path)| path.exists())
+            .collect()
     }
 
     /// Adds the flags whose names are free to `command`. None is required or tied to another

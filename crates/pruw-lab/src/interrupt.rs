@@ -2,16 +2,14 @@
 
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock, Once};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Once};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 pub const EXIT_CODE: u8 = 130;
 
-pub static REQUESTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
-
-pub fn watch() {
+pub fn watch(stop: &Arc<AtomicBool>) {
     static HANDLER: Once = Once::new();
     HANDLER.call_once(|| {
         for signal in [SIGINT, SIGTERM].into_iter().chain(hangup()) {
@@ -19,9 +17,9 @@ pub fn watch() {
             let _ = signal_hook::flag::register_conditional_shutdown(
                 signal,
                 EXIT_CODE.into(),
-                REQUESTED.clone(),
+                stop.clone(),
             );
-            let _ = signal_hook::flag::register(signal, REQUESTED.clone());
+            let _ = signal_hook::flag::register(signal, stop.clone());
         }
     });
 }
@@ -33,14 +31,6 @@ fn hangup() -> Option<i32> {
     let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?;
     let is_ignored = u128::from_str_radix(ignored.trim(), 16).ok()? & (1 << (SIGHUP - 1)) != 0;
     (!is_ignored).then_some(SIGHUP)
-}
-
-pub fn request() {
-    REQUESTED.store(true, Ordering::Relaxed);
-}
-
-pub fn requested() -> bool {
-    REQUESTED.load(Ordering::Relaxed)
 }
 
 /// The run in this folder was stopped on request, and can be resumed.

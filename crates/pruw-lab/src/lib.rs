@@ -19,5 +19,5 @@ mod records;
 mod report;
 mod results;
 
-pub use app::{Outcome, call, main};
+pub use app::{Outcome, call, main, main_with};
 pub use program::{Program, Setup, WorkerSetup};

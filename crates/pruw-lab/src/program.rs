@@ -1,8 +1,11 @@
 //! What a program gives the lab, and what it is told.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 use clap::{ArgMatches, Command};
@@ -33,6 +36,22 @@ pub trait Program: Sync {
 
     /// Runs a command that [`Program::command`] added.
     fn run_own(&self, matches: &ArgMatches) -> Result<()>;
+
+    /// What users type to start it.
+    fn name(&self) -> String {
+        let started_as = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+        started_as.file_stem().unwrap_or("pruw".as_ref()).to_string_lossy().into_owned()
+    }
+
+    /// The words that start it anew, as a local cluster's servers.
+    fn launcher(&self) -> Result<Vec<OsString>> {
+        Ok(vec![std::env::current_exe()?.into()])
+    }
+
+    /// A flag by which it can stop a command at the end of a round, as Ctrl-C does in `main`.
+    fn stop_flag(&self) -> Option<Arc<AtomicBool>> {
+        None
+    }
 }
 
 /// What a task is being made for, and a place for what it has to say.

@@ -1,7 +1,10 @@
 //! The files of a run folder that hold numbers.
 
+use std::fs;
+use std::path::Path;
+
 use anyhow::Result;
-use pruw_engine::{Mode, Round};
+use pruw_engine::{Mode, Round, Summary};
 use serde_json::json;
 
 use crate::config::FORMAT;
@@ -113,4 +116,11 @@ pub fn write_final(folder: &Folder, results: &Results) -> Result<()> {
         }
     }
     folder.write("submodels.csv", Table::new(&["mode", "submodel", "accuracy"], 2, rows).csv()?)
+}
+
+/// The first run in the `summary.json` of `folder`, if that can be read.
+pub fn first_run_in(folder: &Path) -> Option<Summary> {
+    let stored: serde_json::Value =
+        serde_json::from_slice(&fs::read(folder.join("summary.json")).ok()?).ok()?;
+    serde_json::from_value(stored["runs"][0].clone()).ok()
 }

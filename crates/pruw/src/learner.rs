@@ -194,8 +194,8 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
         self.task.users()
     }
 
-    fn user(&self, user: usize, round: usize) -> User {
-        self.task.user(user, round)
+    fn user(&self, user: usize, round: usize) -> Result<User, Error> {
+        Ok(self.task.user(user, round))
     }
 
     fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {

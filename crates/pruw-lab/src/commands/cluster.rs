@@ -122,10 +122,12 @@ fn train_locally(app: &App, invocation: &Invocation) -> Result<Outcome> {
     let cluster =
         if home.exists() { Cluster::load(&home)? } else { create_local(&home, databases)? };
 
-    let mut servers = Servers(Vec::new());
+    let (launcher, mut servers) = (app.program.launcher()?, Servers(Vec::new()));
+    let (program, before) = launcher.split_first().context("the program cannot start itself")?;
     for n in 0..cluster.databases().len() {
-        let mut command = Command::new(std::env::current_exe()?);
+        let mut command = Command::new(program);
         command
+            .args(before)
             .args(["serve", "--with-parent", "--database", &n.to_string(), "--cluster"])
             .arg(cluster.path());
         // In their own group, servers outlast a Ctrl-C until the round has ended.

@@ -1,6 +1,7 @@
 //! `serve`.
 
 use std::io;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -9,7 +10,6 @@ use pruw_plan::Capacities;
 
 use crate::app::App;
 use crate::cluster_args::ServeArgs;
-use crate::interrupt;
 use crate::output::aside;
 
 fn size(text: &Option<String>, usual: u64) -> Result<u64> {
@@ -32,12 +32,13 @@ pub fn run(app: &App, args: &ServeArgs) -> Result<()> {
 
     let server = Server::start(&Cluster::load(&args.file.cluster)?, args.database, &options)?;
     if args.with_parent {
-        std::thread::spawn(|| {
+        let stop = app.stop.clone();
+        std::thread::spawn(move || {
             let _ = io::copy(&mut io::stdin(), &mut io::sink());
-            interrupt::request();
+            stop.store(true, Ordering::Relaxed);
         });
     }
-    while !interrupt::requested() {
+    while !app.is_stopping() {
         std::thread::sleep(Duration::from_millis(50));
     }
     drop(server);

@@ -1,6 +1,7 @@
 //! `sweep`.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
+use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -20,6 +21,7 @@ use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
 use crate::invocation::Invocation;
 use crate::output::{aside, unquoted};
+use crate::records;
 use crate::report::sweep::{self, Cell};
 
 const MAX_RUNS: usize = 10_000;
@@ -66,22 +68,28 @@ pub fn run(app: &App, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome>
         axes: &axes,
         seeds: &seeds,
         done: HashMap::new(),
+        missing: args.collect.then(BTreeMap::new),
     };
     let cells = on_threads(keys.threads, || {
         folder.write(CONFIG, toml::to_string(&stored)?)?;
         runner.cells(&invocation.layers, &combinations)
     })?;
 
-    let json = json!({ "format": FORMAT, "cells": cells, "out": folder.path.to_string_lossy() });
+    let mut json =
+        json!({ "format": FORMAT, "cells": cells, "out": folder.path.to_string_lossy() });
     folder.write_json("sweep.json", &json)?;
     sweep::write(&folder, keys.name.as_deref(), &cells, &modes)?;
     let mut lines = vec![format!("{}\n", sweep::table(&cells, &modes))];
     lines.extend(sweep::findings(&cells));
     lines.push(sweep::LEGEND.into());
     lines.push(format!("Report: {}", folder.path.join("report.html").display()));
+    if let Some(missing) = runner.missing {
+        json["missing"] = missing.into_values().collect();
+        json["text"] = lines.join("\n").into();
+    }
     let runs = cells.iter().flat_map(|cell| cell.runs.clone()).collect();
     let outcome = app.show(Outcome::new(json, &lines).with_runs(runs, &folder.path))?;
-    ensure!(!outcome.runs.is_empty(), "no cell of the sweep could run");
+    ensure!(args.collect || !outcome.runs.is_empty(), "no cell of the sweep could run");
     Ok(outcome)
 }
 
@@ -142,7 +150,10 @@ struct Runner<'a> {
     modes: &'a [Mode],
     axes: &'a Axes,
     seeds: &'a [Option<Value>],
+    /// By folder.
     done: HashMap<String, Summary>,
+    /// When only collecting: what it takes to make each run that is not there.
+    missing: Option<BTreeMap<String, serde_json::Value>>,
 }
 
 impl Runner<'_> {
@@ -160,8 +171,8 @@ impl Runner<'_> {
             let mut layers = layers.clone();
             layers.table.extend(values.clone());
             match self.cell(layers) {
-                Ok(runs) => cell.runs = runs,
-                Err(error) if error.is::<Stopped>() => bail!(Stopped(self.folder.path.clone())),
+                Ok(runs) => (cell.folders, cell.runs) = runs.into_iter().unzip(),
+                Err(_) if self.app.is_stopping() => bail!(Stopped(self.folder.path.clone())),
                 Err(error) => {
                     aside(format_args!("  skipped: {error:#}"));
                     cell.error = Some(format!("{error:#}"));
@@ -172,7 +183,8 @@ impl Runner<'_> {
         Ok(cells)
     }
 
-    fn cell(&mut self, mut layers: Layers) -> Result<Vec<Summary>> {
+    /// Each run with its folder.
+    fn cell(&mut self, mut layers: Layers) -> Result<Vec<(String, Summary)>> {
         let mut runs = Vec::new();
         for seed in self.seeds {
             if let Some(seed) = seed {
@@ -180,14 +192,17 @@ impl Runner<'_> {
             }
             // Private mode is last in the usual list and the one that can be impossible.
             for &mode in self.modes.iter().rev() {
-                runs.push(self.run(layers.clone(), mode)?);
+                match self.run(layers.clone(), mode) {
+                    Err(error) if self.missing.is_none() => return Err(error),
+                    run => runs.push(run),
+                }
             }
         }
-        Ok(runs)
+        runs.into_iter().collect()
     }
 
     /// A run's folder is named after the settings that decide it, so a resume finds it again.
-    fn run(&mut self, mut layers: Layers, mode: Mode) -> Result<Summary> {
+    fn run(&mut self, mut layers: Layers, mode: Mode) -> Result<(String, Summary)> {
         let is_float = matches!(mode, Mode::Plain | Mode::Whole);
         layers.table.retain(|key, _| {
             let is_idle = (mode != Mode::Private && PRIVATE_KEYS.contains(&key))
@@ -197,9 +212,12 @@ impl Runner<'_> {
         layers.table.insert("mode".into(), mode.to_string().into());
         let mut deciding = layers.table.clone();
         deciding.retain(|key, _| key == "seed" || self.axes.iter().any(|(axis, _)| axis == key));
-        let name = format!("{mode}-{:.12x}", Sha256::digest(deciding.to_string()));
+        let name = format!("cells/{mode}-{:.12x}", Sha256::digest(deciding.to_string()));
+        if self.missing.is_some() {
+            return Ok((name.clone(), self.collect(name, layers)?));
+        }
         if !self.done.contains_key(&name) {
-            let path = self.folder.path.join("cells").join(&name);
+            let path = self.folder.path.join(&name);
             let experiment = Experiment::load(self.app, &layers, description_in(&path))?;
             experiment.print_notes();
             let folder = Folder::open(&path, true)?;
@@ -207,6 +225,23 @@ impl Runner<'_> {
                 experiment.run(&[mode], &folder, &RunOptions::default())?.runs.remove(0).summary;
             self.done.insert(name.clone(), summary);
         }
-        Ok(self.done[&name].clone())
+        Ok((name.clone(), self.done[&name].clone()))
+    }
+
+    /// The finished run in the folder `name`. If there is none it counts as missing, and the error
+    /// is what its maker left in `error.txt`.
+    fn collect(&mut self, name: String, mut layers: Layers) -> Result<Summary> {
+        let (config, path) = (layers.resolve(self.app.program)?, self.folder.path.join(&name));
+        if let Some(run) =
+            records::first_run_in(&path).filter(|run| run.rounds == config.settings.rounds)
+        {
+            return Ok(run);
+        }
+        layers.table.remove("out");
+        let paths = serde_json::to_value(self.app.flags.paths(&config.flags))?;
+        let run =
+            json!({ "folder": name, "config": toml::to_string(&layers.table)?, "paths": paths });
+        self.missing.get_or_insert_default().insert(name, run);
+        bail!(fs::read_to_string(path.join("error.txt")).unwrap_or("it has not run yet".into()))
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
-use pruw_engine::{Mode, RunOptions};
+use pruw_engine::{Design, Mode, RunOptions};
 use pruw_net::Cluster;
 use serde_json::{Value, json};
 
@@ -51,9 +51,31 @@ pub fn train(app: &App, args: &TrainArgs, matches: &ArgMatches) -> Result<Outcom
     }
     let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
         let (experiment, folder) = prepare(app, &invocation, None)?;
+        if args.dry_run {
+            return needs(app, experiment, &folder);
+        }
         finish(experiment, &folder, &options)
     })?;
     app.show(outcome)
+}
+
+/// What a launcher must know to set a run up elsewhere.
+fn needs(app: &App, mut experiment: Experiment, folder: &Folder) -> Result<Outcome> {
+    let settings = experiment.config.settings.clone();
+    let learner = experiment.draft(settings.mode)?.learner;
+    let (databases, mut losses_survived) = (settings.capacities.databases(), None);
+    if settings.mode == Mode::Private {
+        let design = Design::new(&settings, &learner.anatomy().parts())?;
+        let sections = design.model_tables().iter().flat_map(|table| &table.layout.sections);
+        losses_survived =
+            Some(pruw_plan::losses_survived(databases, sections.map(|section| section.code)));
+    }
+    let json = json!({
+        "out": folder.path.to_string_lossy(), "users": learner.users(), "cohort": settings.cohort,
+        "databases": databases, "losses_survived": losses_survived,
+        "paths": serde_json::to_value(app.flags.paths(&experiment.config.flags))?,
+    });
+    Ok(Outcome::new(json, &[toml::to_string(&experiment.config.table()?)?]))
 }
 
 /// The experiment and its folder: a comparison of `modes`, or else one run.

@@ -18,6 +18,8 @@ use crate::output::{Table, bytes, optional, significant};
 pub struct Cell {
     settings: BTreeMap<String, String>,
     pub runs: Vec<Summary>,
+    /// Each run's, within the sweep's.
+    pub folders: Vec<String>,
     pub error: Option<String>,
 }
 
@@ -26,7 +28,7 @@ type Spread = [f64; 3];
 
 impl Cell {
     pub fn new(settings: BTreeMap<String, String>) -> Self {
-        Self { settings, runs: Vec::new(), error: None }
+        Self { settings, runs: Vec::new(), folders: Vec::new(), error: None }
     }
 
     pub fn title(&self) -> String {
