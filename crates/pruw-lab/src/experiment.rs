@@ -195,7 +195,6 @@ impl Training<'_, '_> {
         ensure!(self.run.is_finished(), Stopped(self.folder.path.clone()));
 
         self.run.export(&self.folder.place(&format!("{mode}/model.safetensors"))?)?;
-        // After the export, so that its bytes are counted too.
         let summary = self.run.summary()?;
         warn_of(&mode.to_string(), summary.incidents);
         Ok(Finished {

@@ -28,6 +28,7 @@ pub use start::RunOptions;
 pub use stored::{StoredRun, round_in_note};
 
 use crate::job::Job;
+use crate::model::Rows;
 use crate::privacy::Account;
 use crate::states::StateFolder;
 use crate::step::{MemoryFolder, Stepper};
@@ -105,6 +106,8 @@ pub struct Run<L: ?Sized> {
     memory_folder: Option<MemoryFolder>,
     /// Chosen users in a row of whom workers failed to have any write.
     failed_users: usize,
+    /// The model of a finished run, which is evaluated, exported and hashed from one reading.
+    last_rows: Option<Rows>,
 }
 
 impl<L: Learner + ?Sized> Run<L> {

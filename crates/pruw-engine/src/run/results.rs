@@ -10,10 +10,16 @@ use crate::store::{Arithmetic, Design, Values};
 use crate::{Absence, Cost, Error, Learner, Metrics, Summary};
 
 impl<L: Learner + ?Sized> Run<L> {
-    /// Reads the whole model.
+    /// The whole model.
     pub fn rows(&mut self) -> Result<Rows, Error> {
+        if let Some(rows) = &self.last_rows {
+            return Ok(rows.clone());
+        }
         let parts = self.read_parts()?;
-        Ok(Rows::of_parts(parts.into_iter().map(|part| self.job.arithmetic.floats(&[part]))))
+        let rows =
+            Rows::of_parts(parts.into_iter().map(|part| self.job.arithmetic.floats(&[part])));
+        self.last_rows = self.is_finished().then(|| rows.clone());
+        Ok(rows)
     }
 
     pub(super) fn read_parts(&mut self) -> Result<Vec<Values>, Error> {

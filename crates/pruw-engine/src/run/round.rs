@@ -24,6 +24,7 @@ const MOST_PLAYS: usize = 3;
 impl<L: Learner + ?Sized> Run<L> {
     /// Trains one more round. It lands whole or not at all, and after an error the model is intact.
     pub fn step(&mut self) -> Result<&Round, Error> {
+        self.last_rows = None;
         if self.stepper.as_ref().is_some_and(|stepper| stepper.model.is_empty()) {
             let parts = self.read_parts()?;
             if let Some(stepper) = &mut self.stepper {

@@ -152,6 +152,7 @@ impl<L: Learner + ?Sized> Run<L> {
             stepper,
             memory_folder,
             failed_users: 0,
+            last_rows: None,
         };
         run.dismiss_workers_if_finished();
         run.progress.seconds += start.elapsed().as_secs_f64();

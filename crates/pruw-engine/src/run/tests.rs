@@ -140,3 +140,16 @@ fn damaged_checkpoints_cause_no_panic_or_large_allocation() {
     println!("{resumed} of {count} damaged checkpoints still resumed");
     assert!((count / 50..count / 2).contains(&resumed), "the damage is too heavy or too light");
 }
+
+#[test]
+fn the_end_of_a_run_reads_the_model_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut run = Run::new(toy(1).draft(), &settings(), &RunOptions::default()).unwrap();
+    run.rows().unwrap();
+    let one_reading = run.progress.apart.evaluation;
+    let last = run.train(|_| {}).unwrap();
+    run.export(&folder.path().join("model")).unwrap();
+    assert_eq!(run.summary().unwrap().bytes_apart.evaluation, 2 * one_reading);
+    run.step().unwrap();
+    assert_ne!(run.summary().unwrap().model_sha256, last.model_sha256);
+}
