@@ -142,14 +142,7 @@ fn a_tasks_own_optimizer_keeps_its_state_through_a_checkpoint() {
 fn a_stored_checkpoint_with_memory_resumes() {
     let settings = Settings { server_optimizer: Some(ServerRule::Adam), ..with_dp() };
     let checkpoint = Some(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-3/checkpoint"));
-    /*FIX*/
-    if !checkpoint.as_ref().unwrap().exists() {
-        let mut run = start(&toy(), &settings);
-        run.step().unwrap();
-        run.step().unwrap();
-        fs::create_dir_all(checkpoint.as_ref().unwrap().parent().unwrap()).unwrap();
-        run.save(checkpoint.as_ref().unwrap()).unwrap();
-    } /*END*/
+
     let mut run =
         Run::new(toy().draft(), &settings, &RunOptions { checkpoint, ..RunOptions::default() })
             .unwrap();
@@ -199,25 +192,33 @@ fn visited_and_unvisited_submodels_get_the_same_noise_around_the_clipped_mean() 
     const ROUNDS: usize = 300;
     let mut run =
         start(&Scaling::of(&[0], 1, 1e6), &Settings { rounds: ROUNDS, cohort: 6, ..with_dp() });
-    let (mut before, mut steps) = (run.rows().unwrap().submodels, [const { Vec::new() }; 5]);
+    // Six users have three visits each among five submodels.
+    let (visitors, mut noises) = (6.0 * 3.0 / 5.0, [const { Vec::new() }; 5]);
     for _ in 0..ROUNDS {
+        let before = run.rows().unwrap();
         run.step().unwrap();
-        let after = run.rows().unwrap().submodels;
-        for (at, (after, before)) in after.iter().zip(&before).enumerate() {
-            steps[at / LEN].push(f64::from(after - before));
-        }
-        before = after;
-    }
-    // Six users with three visits among five submodels. Each moves 19 values about equally.
-    let visitors = 6.0 * 3.0 / 5.0;
-    for (submodel, steps) in steps.iter().enumerate() {
-        let mean = steps.iter().sum::<f64>() / steps.len() as f64;
-        let spread = (steps.iter().map(|step| (step - mean).powi(2)).sum::<f64>()
-            / steps.len() as f64)
+        // Each one's change points along what it read.
+        let norm = before.submodels[..LEN]
+            .iter()
+            .chain(&before.shared)
+            .map(|value| value * value)
+            .sum::<f32>()
             .sqrt();
-        assert!((spread / (2.0 * 0.1 / visitors) - 1.0).abs() < 0.04, "{spread} in {submodel}");
-        let most = if submodel == 0 { 6.0 * 0.1 / (LEN as f64).sqrt() / visitors } else { 0.0 };
-        assert!((0.2 * most - 0.003..most + 0.003).contains(&mean), "{mean} in {submodel}");
+        for (at, (after, before)) in
+            run.rows().unwrap().submodels.iter().zip(&before.submodels).enumerate()
+        {
+            let signal = if at < LEN { 6.0 * 0.1 * before / norm } else { 0.0 };
+            noises[at / LEN].push((after - before) * visitors - signal);
+        }
+    }
+    for (submodel, noises) in noises.iter().enumerate() {
+        let mean = noises.iter().sum::<f32>() / noises.len() as f32;
+        let spread =
+            (noises.iter().map(|noise| noise * noise).sum::<f32>() / noises.len() as f32).sqrt();
+        assert!(
+            mean.abs() < 0.01 && (spread / 0.2 - 1.0).abs() < 0.04,
+            "{mean} ± {spread} in {submodel}"
+        );
     }
 }
 

@@ -127,7 +127,8 @@ fn databases_give_the_sum_of_one_list_only_also_after_a_restart() {
     let Err(Error::Absent { failures, .. }) = coordinator.sums(&writes[1..]) else {
         panic!("a second list was summed")
     };
-    assert_eq!(failures, Vec::from_iter((0..5).map(|n| (n, Refusal::Summed.into()))));
+    let holders = writes[0].holders.iter();
+    assert_eq!(failures, Vec::from_iter(holders.map(|n| (n, Refusal::Summed.into()))));
 
     // The round is given up, and the next has a list of its own.
     coordinator.roll_call().unwrap();

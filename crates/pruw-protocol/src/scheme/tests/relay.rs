@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use pruw_field::{Entropy, F7, F11, Field, M31, P16, Pad};
+use pruw_field::{Entropy, F7, Field, M31, P16, Pad};
 use pruw_plan::{Code, DatabaseSet, Layout};
 use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
@@ -205,6 +205,7 @@ impl Scene {
         let bases: Vec<_> = coalitions.iter().map(basis_for).collect();
         let histograms = both.map(|writes| {
             let (len, mut counts) = (quiet.noise_used as u32, HashMap::<_, u32>::new());
+            assert!(len <= 6, "there is too much noise to enumerate");
             for index in 0..F::MODULUS.pow(len) {
                 let noise: Vec<u16> =
                     (0..len).map(|at| (index / F::MODULUS.pow(at) % F::MODULUS) as u16).collect();
@@ -273,20 +274,20 @@ const SAME_SUM: [Writes; 2] = [&[(0, 0)], &[(1, 0)]];
 
 #[test]
 fn the_coordinator_with_t_databases_learns_the_sums_alone() {
-    assert!(Scene::new(1, 4, 1, 0, 1, 1).are_alike::<F7>(SAME_SUMS, 1));
-    assert!(Scene::new(1, 5, 1, 1, 1, 1).are_alike::<F11>(SAME_SUM, 1));
+    assert!(Scene::new(1, 3, 1, 0, 1, 1).are_alike::<F7>(SAME_SUMS, 1));
+    assert!(Scene::new(1, 4, 1, 0, 1, 1).are_alike::<F7>(SAME_SUM, 1));
     assert!(Scene::new(1, 4, 1, 0, 1, 2).are_alike::<F7>(SAME_SUM, 1));
     assert!(
-        !Scene::new(1, 4, 1, 0, 1, 1).are_alike::<F7>([&[(0, 1)], &[(1, 1)]], 0),
+        !Scene::new(1, 3, 1, 0, 1, 1).are_alike::<F7>([&[(0, 1)], &[(1, 1)]], 0),
         "other sums show"
     );
 }
 
 #[test]
 fn control_sums_without_pads_are_caught() {
-    let bare = Scene { lacks_pads: true, ..Scene::new(1, 4, 1, 0, 1, 1) };
-    assert!(!bare.are_alike::<F7>(SAME_SUMS, 1));
-    assert!(!bare.are_alike::<F7>(SAME_SUM, 1));
+    let bare = |r| Scene { lacks_pads: true, ..Scene::new(1, r, 1, 0, 1, 1) };
+    assert!(!bare(3).are_alike::<F7>(SAME_SUMS, 0));
+    assert!(!bare(4).are_alike::<F7>(SAME_SUM, 1));
 }
 
 /// With that, T databases can unpad only the total of the others, as the test above shows for one.
