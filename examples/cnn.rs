@@ -13,7 +13,7 @@ use burn::nn::{BatchNorm, BatchNormConfig, Linear, LinearConfig};
 use burn::prelude::*;
 use burn::tensor::activation::relu;
 use pruw::datasets::{Dataset, ReadOptions, Split};
-use pruw::{Held, Lab, Local, Metrics, Partition, Setup, Task, User, tasks::batch};
+use pruw::{Held, Lab, Local, Metrics, Partition, Setup, Task, User, fast, tasks::batch};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -35,7 +35,8 @@ struct Net {
 
 impl Net {
     fn logits(&self, images: Tensor<2>, head: usize) -> Tensor<2> {
-        let through = |x, block: &Block| relu(block.norm.forward(block.convolution.forward(x)));
+        let through =
+            |x, block: &Block| relu(block.norm.forward(fast::conv2d(&block.convolution, x)));
         let features = self.trunk.iter().fold(images.reshape([-1, 1, 28, 28]), through);
         self.heads[head].forward(features.flatten(1, 3))
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 use pruw::Settings;
-use pruw::tasks::{RatingTask, Recipe};
+use pruw::tasks::{Network, RatingTask, Recipe};
 
 use crate::source::ReadFlags;
 
@@ -17,9 +17,12 @@ pub enum TaskName {
 
 #[derive(Args)]
 pub struct Flags {
-    /// An autoencoder per class, an MLP per rotation, or a row per item. Each has its own rate
+    /// An autoencoder per class, a network per rotation, or a row per item. Each has its own rate
     #[arg(long, ignore_case = true, default_value = "classes")]
     pub task: TaskName,
+    /// The network in domains [default: mlp]
+    #[arg(long, ignore_case = true)]
+    pub model: Option<Network>,
     /// Rotations in domains, where 1 is FedAvg, or items of generated ratings [default: 4 or 10000]
     #[arg(long, value_name = "M")]
     pub submodels: Option<usize>,

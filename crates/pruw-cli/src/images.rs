@@ -20,6 +20,7 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     );
     let mut options = ImageOptions::new(flags.recipe());
     options.split = flags.split.as_deref().map(str::parse).transpose()?;
+    options.network = flags.model.unwrap_or_default();
     options.submodels = flags.submodels;
     options.seed = setup.settings.seed;
     let data = match (&setup.worker, setup.earlier) {

@@ -12,6 +12,7 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<RatingTask> {
         flags.split.is_none() && flags.reading.options()? == ReadOptions::default(),
         "--task ratings takes no split, scale or column flags: name the file's columns user, item and rating"
     );
+    ensure!(flags.model.is_none(), "`model` is for --task domains");
     let mut options = RatingOptions::default();
     options.dimension = flags.dimension.unwrap_or(options.dimension);
     options.visits = flags.visits.unwrap_or(options.visits);

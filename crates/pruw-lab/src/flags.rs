@@ -18,6 +18,11 @@ use crate::output::unquoted;
 /// Keeps the flags' ids apart from the lab's own.
 const ID_PREFIX: &str = "task:";
 
+/// A task's flag of this name says where it runs, not what, so a resume may change it.
+pub const DEVICE: &str = "device";
+/// As a fact it is for workers only.
+const DEVICE_FACT: &str = "pruw.device";
+
 pub struct TaskFlags {
     parser: Command,
 }
@@ -218,6 +223,10 @@ impl TaskFlags {
     ) -> BTreeMap<String, String> {
         let mut facts = BTreeMap::new();
         for (key, value) in values {
+            if key == DEVICE {
+                facts.insert(DEVICE_FACT.into(), unquoted(value));
+                continue;
+            }
             if self.is_path(key) {
                 facts.insert(format!("{key}_path"), unquoted(value));
             }
@@ -234,7 +243,8 @@ impl TaskFlags {
         for flag in self.iter() {
             let key = key_of(flag);
             let suffix = if self.is_path(&key) { "_path" } else { "" };
-            if let Some(text) = facts.get(&format!("{key}{suffix}")) {
+            let name = if key == DEVICE { DEVICE_FACT.into() } else { format!("{key}{suffix}") };
+            if let Some(text) = facts.get(&name) {
                 let list =
                     text.parse().ok().filter(|value: &Value| is_list(flag) && value.is_array());
                 table.insert(key, list.unwrap_or_else(|| typed(flag, text)));

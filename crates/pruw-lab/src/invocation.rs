@@ -12,12 +12,12 @@ use toml::Table;
 use crate::args::RunArgs;
 use crate::config::{Layers, settings_table};
 use crate::experiment::description_in;
-use crate::flags::TaskFlags;
+use crate::flags::{DEVICE, TaskFlags};
 use crate::folder::{CONFIG, Folder};
 use crate::output::unquoted;
 
 /// The lab's own keys that a resume may change.
-const FREE_KEYS: [&str; 3] = ["threads", "name", "checkpoint_every"];
+const FREE_KEYS: [&str; 4] = ["threads", "name", "checkpoint_every", DEVICE];
 const NEWER_KEYS: [&str; 4] = ["schedule", "warmup", "liars", "malformed_rate"];
 
 pub struct Invocation<'a> {

@@ -21,7 +21,7 @@ pub fn main<T: Task>(make: impl Fn() -> T + Sync) -> ExitCode {
 
 type Make<'a, F, T> = dyn Fn(&F, &mut Setup) -> Result<T> + Sync + 'a;
 type MakeDraft<'a, F> =
-    dyn Fn(&F, &WeightsFlags, &mut Setup) -> Result<Draft<dyn Learner + 'a>> + Sync + 'a;
+    dyn Fn(&F, &BurnFlags, &mut Setup) -> Result<Draft<dyn Learner + 'a>> + Sync + 'a;
 type Other<'a, F> = (fn(&F) -> bool, Box<MakeDraft<'a, F>>);
 type Adjust<'a, F> = dyn Fn(&F, &mut Settings) + Sync + 'a;
 type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
@@ -81,8 +81,8 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
         applies: fn(&F) -> bool,
         make: impl Fn(&F, &mut Setup) -> Result<U> + Sync + 'a,
     ) -> Self {
-        let draft = move |flags: &F, weights: &WeightsFlags, setup: &mut Setup| {
-            weights.draft(make(flags, setup)?, setup)
+        let draft = move |flags: &F, common: &BurnFlags, setup: &mut Setup| {
+            common.draft(make(flags, setup)?, setup)
         };
         self.others.push((applies, Box::new(draft)));
         self
@@ -129,7 +129,7 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
 
 /// The flags that every burn task has.
 #[derive(Args)]
-struct WeightsFlags {
+struct BurnFlags {
     /// Start from the weights in this safetensors file
     #[arg(long, value_name = "FILE")]
     weights: Option<PathBuf>,
@@ -139,15 +139,22 @@ struct WeightsFlags {
     /// Let them cover only part of the model
     #[arg(long, requires = "weights")]
     partial_weights: bool,
+    /// Where users train: cpu, wgpu or cuda, with :N for one of several cards [default: cpu]
+    #[arg(long)]
+    device: Option<String>,
 }
 
-impl WeightsFlags {
+impl BurnFlags {
     fn draft<'a>(&self, task: impl Task + 'a, setup: &Setup) -> Result<Draft<dyn Learner + 'a>> {
         // A worker reads what is trained from the databases, so it may do without the file.
         let missing = self.weights.as_ref().filter(|path| setup.worker.is_some() && !path.exists());
         let weights = if missing.is_some() { None } else { self.load()? };
-        let Draft { learner, first } =
+        let device = self.device.as_deref().map(crate::device).transpose()?;
+        let Draft { mut learner, first } =
             BurnLearner::draft(Box::new(task), setup.settings.seed, weights.as_ref())?;
+        if let Some(device) = device {
+            learner.set_device(device);
+        }
         if let Some(path) = missing {
             ensure!(
                 !learner.has_untrained_tensors(),
@@ -170,7 +177,7 @@ impl WeightsFlags {
 
 impl<F: Args, T: Task> Program for Lab<'_, F, T> {
     fn flags(&self) -> Command {
-        WeightsFlags::augment_args(F::augment_args(Command::new("task")))
+        BurnFlags::augment_args(F::augment_args(Command::new("task")))
     }
 
     fn defaults(&self, flags: Option<&ArgMatches>) -> Result<Settings> {
@@ -182,11 +189,11 @@ impl<F: Args, T: Task> Program for Lab<'_, F, T> {
     }
 
     fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
-        let (own, weights) = (F::from_arg_matches(flags)?, WeightsFlags::from_arg_matches(flags)?);
+        let (own, common) = (F::from_arg_matches(flags)?, BurnFlags::from_arg_matches(flags)?);
         match self.others.iter().find(|(applies, _)| applies(&own)) {
-            Some((_, draft)) => draft(&own, &weights, setup)
+            Some((_, draft)) => draft(&own, &common, setup)
                 .map(|Draft { learner, first }| Draft { learner: learner as _, first }),
-            None => weights.draft((self.make)(&own, setup)?, setup),
+            None => common.draft((self.make)(&own, setup)?, setup),
         }
     }
 

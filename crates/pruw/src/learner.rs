@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::ops::Deref;
 
 use burn::module::ParamId;
-use burn::prelude::{Device, TensorData};
+use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
 use pruw_engine::model::{Anatomy, Entry, Located, Rows, Slot};
 use pruw_engine::{Draft, Learner, Lesson, Notices, States};
@@ -16,6 +16,7 @@ use crate::{Error, Held, Local, Metrics, ServerOptimizer, Task, User, Weights};
 
 pub(crate) struct BurnLearner<R> {
     task: R,
+    device: Device,
     anatomy: Anatomy,
     builder: Builder,
     /// For each slot, the way to its form in a file.
@@ -58,6 +59,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         let (anatomy, first) = Anatomy::new(task.partition(), entries)?;
         let learner = Self {
             builder: Builder::new(&*task, seed, &notices),
+            device: task.device().without_autodiff(),
             task,
             anatomy,
             saves,
@@ -67,6 +69,20 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             notices,
         };
         Ok(Draft { learner: Box::new(learner), first })
+    }
+
+    pub(crate) fn set_device(&mut self, device: Device) {
+        self.device = device;
+    }
+
+    /// Where copies are built. Only the CPU's generator gives a builder that draws the numbers that
+    /// the first model got, so its copies move to the device afterwards.
+    fn building_site(&self) -> Device {
+        if self.builder.draws() { Device::flex() } else { self.device.clone() }
+    }
+
+    fn moved(&self, model: T::Model, device: &Device) -> T::Model {
+        if *device == self.building_site() { model } else { model.fork(device) }
     }
 
     /// Whether the model has tensors that users do not read from the databases.
@@ -79,7 +95,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         let model = self.builder.build(&*self.task, Held::ALL, &Device::flex())?.model;
         // Its initialisers run, and must not take numbers from a user in another run.
         generator::seeded(self.builder.seed(), move || {
-            self.load_whole(model, rows, |data, _| Loading::Values(data))
+            self.load_whole(model, rows, &Device::flex(), |data, _| Loading::Values(data))
         })
     }
 
@@ -102,13 +118,14 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         &self,
         model: T::Model,
         rows: &Rows,
+        device: &Device,
         loading: fn(TensorData, &Slot) -> Loading,
     ) -> Result<T::Model, Error> {
         let survey = model::survey(&model);
         let located = self.anatomy.locate(&survey.paths, &Held::ALL, None)?;
         let floats =
             located.slots.iter().map(|slot| loading(self.values(slot, &Held::ALL, rows), slot));
-        Ok(model::load(model, floats, self.constants_of(&survey, &located), Some(&Device::flex())))
+        Ok(model::load(model, floats, self.constants_of(&survey, &located), Some(device)))
     }
 
     /// A copy's constants stay as they were built, unless they were given or may be random.
@@ -141,7 +158,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             let data = TensorData::zeros::<f32, _>(&slot.shape[..]);
             Loading::Fresh { data, id: unread.add(&slot.path), learned: slot.is_learned() }
         });
-        let device = Device::flex().autodiff();
+        let device = self.building_site().autodiff();
         let model = model::load(model, floats, self.constants_of(&survey, &located), Some(&device));
         Ok((model, unread))
     }
@@ -199,20 +216,26 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
-        let device = Device::flex().autodiff();
+        let (site, device) = (self.building_site().autodiff(), self.device.clone().autodiff());
         let built =
-            self.builder.build(&*self.task, self.anatomy.held(lesson.submodels()), &device)?;
+            self.builder.build(&*self.task, self.anatomy.held(lesson.submodels()), &site)?;
         let (model, unread) =
             self.load_copy(built.model, lesson, rows, built.watch.listed_total())?;
-        let local = Local::new(lesson, &built.held, device, &unread, &self.notices);
-        let trained = if self.has_random_layers || self.task.draws_random_numbers() {
-            generator::seeded(lesson.seed(), || self.task.train(model, &local))
-        } else {
-            self.task.train(model, &local)
-        };
-
+        let local = Local::new(lesson, &built.held, device.clone(), &unread, &self.notices);
         let before = (!unread.is_empty()).then(|| rows.submodels.clone());
-        self.store_copy(&trained, lesson, rows, &unread)?;
+        let train = || {
+            let trained = self.task.train(self.moved(model, &device), &local);
+            self.store_copy(&trained, lesson, rows, &unread)
+        };
+        if self.has_random_layers || self.task.draws_random_numbers() || device != Device::flex() {
+            generator::seeded(lesson.seed(), || {
+                device.seed(lesson.seed());
+                train()
+            })?;
+        } else {
+            train()?;
+        }
+
         match before {
             Some(before) => {
                 unread.check(lesson, before == rows.submodels, &self.anatomy, &self.notices)?
@@ -223,10 +246,11 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
-        let model = self.builder.build(&*self.task, Held::ALL, &Device::flex())?.model;
-        let model = self.load_whole(model, &rows, fresh)?;
+        let site = self.building_site();
+        let model = self.builder.build(&*self.task, Held::ALL, &site)?.model;
+        let model = self.moved(self.load_whole(model, &rows, &site, fresh)?, &self.device);
         drop(rows);
-        Ok(self.task.evaluate_with_states(&model, states, &Device::flex()))
+        Ok(self.task.evaluate_with_states(&model, states, &self.device))
     }
 
     fn sha256(&self, rows: &Rows) -> String {

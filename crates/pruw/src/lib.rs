@@ -18,6 +18,8 @@
 //! ```
 
 pub mod audit;
+mod device;
+pub mod fast;
 mod lab;
 mod learner;
 mod local;
@@ -30,6 +32,7 @@ mod worker;
 
 pub use burn;
 pub use clap;
+pub use device::device;
 pub use lab::{Lab, main};
 pub use local::Local;
 pub use model::{WeightLayout, Weights};

@@ -56,6 +56,12 @@ pub trait Task: Sync {
         None
     }
 
+    /// Where users train and the model is evaluated, unless `--device` names another. Elsewhere
+    /// than on the CPU, users take turns. The protocol always runs on the CPU.
+    fn device(&self) -> Device {
+        Device::flex()
+    }
+
     /// A step of its own for the end of each round, unless `server_optimizer` names another.
     fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
         None

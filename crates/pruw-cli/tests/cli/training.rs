@@ -178,3 +178,43 @@ fn names_stay_text_in_html_svg_and_csv() {
     assert!(desk.read("formula/submodels.csv").contains("private,'=1+1,"));
     assert!(!desk.succeeds("data inspect data.csv").0.contains('\u{1b}'));
 }
+
+#[test]
+fn the_cnn_learns_and_takes_any_image_that_is_large_enough() {
+    let desk = Desk::new();
+    let cnn = "--task domains --model cnn --submodels 1";
+    let runs = &desk.json(&format!(
+        "compare {cnn} --rounds 10 --users 10 --cohort 2 --modes quantized,private"
+    ))["runs"];
+    assert_eq!(
+        (&runs[1]["model_sha256"], &runs[1]["submodel_len"]),
+        (&runs[0]["model_sha256"], &80_202.into())
+    );
+    assert!(number(&runs[1]["accuracy"]) > 0.68, "{}", runs[1]["accuracy"]);
+
+    let record = |sample: usize| {
+        [sample as u8 % 10].into_iter().chain((0..3072).map(move |at| (at * sample % 251) as u8))
+    };
+    desk.write("data_batch_1.bin", Vec::from_iter((0..100).flat_map(record)));
+    assert_eq!(
+        desk.json(&format!("train {cnn} --data data_batch_1.bin --users 2 --rounds 1"))["submodel_len"],
+        117_866
+    );
+    desk.write("tiny.csv", tiny_csv(["a", "b", "c"]));
+    desk.fails(
+        &format!("train {cnn} --data tiny.csv"),
+        "at least 16 × 16 for the model cnn, not 4 × 4",
+    );
+    desk.fails("train --model cnn", "task must be domains");
+}
+
+#[test]
+fn a_device_that_is_not_built_in_names_its_feature_and_a_resume_may_change_it() {
+    let desk = Desk::new();
+    if cfg!(not(feature = "cuda")) {
+        desk.fails("train --device cuda:1", "--features cuda");
+    }
+    desk.fails("train --device gpu", "device must be cpu, wgpu");
+    desk.succeeds("train --rounds 1 --out run");
+    desk.succeeds("train --rounds 2 --resume run --device CPU");
+}

@@ -15,7 +15,7 @@ use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::models::{Autoencoder, CODE_SIZE, HIDDEN_SIZE, ImageModel, Mlp};
+use super::models::{Autoencoder, CODE_SIZE, Cnn, HIDDEN_SIZE, ImageModel, LEAST_SIDE, Mlp};
 use super::rotation::Rotation;
 use super::{labels, rows};
 use crate::{Error, Held, Local, Metrics, Partition, Secret, Settings, Task, User, Weights};
@@ -36,7 +36,7 @@ pub enum Recipe {
     /// One autoencoder per class, and the lowest error wins. A user's submodel is its class.
     #[default]
     Classes,
-    /// One MLP per rotation of the images. A user's submodel is its angle.
+    /// One [`Network`] per rotation of the images. A user's submodel is its angle.
     Domains,
 }
 
@@ -59,12 +59,25 @@ impl fmt::Display for Recipe {
     }
 }
 
+/// The classifier of each rotation in `domains`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Network {
+    /// 128 hidden units
+    #[default]
+    Mlp,
+    /// The same above 5 × 5 convolutions of 16 and 32 channels, with pooling
+    Cnn,
+}
+
 /// How an [`ImageTask`] is made.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ImageOptions {
     /// What is learned.
     pub recipe: Recipe,
+    /// The classifier in `domains`.
+    pub network: Network,
     /// The number of users.
     pub users: usize,
     /// The users among whom the data is dealt, if not all: a worker's own.
@@ -88,6 +101,7 @@ impl ImageOptions {
     pub fn new(recipe: Recipe) -> Self {
         Self {
             recipe,
+            network: Network::Mlp,
             users: 100,
             holders: None,
             submodels: None,
@@ -138,8 +152,23 @@ impl ImageTask {
             Recipe::Classes => (classes, Split::ByClass, CODE_SIZE),
             Recipe::Domains => (options.submodels.unwrap_or(4), Split::Iid, HIDDEN_SIZE),
         };
+        let mut features = shape.features();
+        if options.network == Network::Cnn {
+            require(
+                options.recipe == Recipe::Domains,
+                "task",
+                "domains for the model cnn",
+                options.recipe,
+            )?;
+            features = Cnn::features(shape);
+            let (rule, found) = (
+                format!("at least {LEAST_SIDE} × {LEAST_SIDE} for the model cnn"),
+                format!("{} × {}", shape.height, shape.width),
+            );
+            require(features > 0, "the images", rule, found)?;
+        }
         let (asked, most) =
-            (options.submodels.unwrap_or(submodels), MAX_PARAMETERS / width / shape.features());
+            (options.submodels.unwrap_or(submodels), MAX_PARAMETERS / width / features);
         require(
             asked == submodels,
             "submodels",
@@ -229,7 +258,15 @@ impl ImageTask {
                     model.classes.iter().map(|coder| coder.errors(images.clone()).sum_dim(1));
                 Tensor::cat(errors.collect(), 1).argmin(1)
             }
-            Recipe::Domains => model.domains[submodel].logits(images).argmax(1),
+            Recipe::Domains => self.logits(model, images, submodel).argmax(1),
+        }
+    }
+
+    /// By the network at `position` in `model`.
+    fn logits(&self, model: &ImageModel, images: Tensor<2>, position: usize) -> Tensor<2> {
+        match self.options.network {
+            Network::Mlp => model.domains[position].logits(images),
+            Network::Cnn => model.cnns[position].logits(images, self.data.train.shape()),
         }
     }
 }
@@ -238,20 +275,24 @@ impl Task for ImageTask {
     type Model = ImageModel;
 
     fn partition(&self) -> Partition {
-        Partition::modules(&[&format!("{}.*", self.options.recipe)])
+        match self.options.network {
+            Network::Mlp => Partition::modules(&[&format!("{}.*", self.options.recipe)]),
+            Network::Cnn => Partition::modules(&["cnns.*"]),
+        }
     }
 
     fn model(&self, held: &Held, device: &Device) -> ImageModel {
-        let (features, classes) = (self.data.train.shape().features(), self.data.classes.len());
-        let (mut model, held) =
-            (ImageModel { classes: Vec::new(), domains: Vec::new() }, held.among(self.submodels));
-        match self.options.recipe {
-            Recipe::Classes => {
-                model.classes.extend(held.map(|_| Autoencoder::new(features, device)))
+        let (shape, classes, held) =
+            (self.data.train.shape(), self.data.classes.len(), held.among(self.submodels));
+        let mut model = ImageModel { classes: Vec::new(), domains: Vec::new(), cnns: Vec::new() };
+        match (self.options.recipe, self.options.network) {
+            (Recipe::Classes, _) => {
+                model.classes.extend(held.map(|_| Autoencoder::new(shape.features(), device)))
             }
-            Recipe::Domains => {
-                model.domains.extend(held.map(|_| Mlp::new(features, classes, device)))
+            (_, Network::Mlp) => {
+                model.domains.extend(held.map(|_| Mlp::new(shape.features(), classes, device)))
             }
+            (_, Network::Cnn) => model.cnns.extend(held.map(|_| Cnn::new(shape, classes, device))),
         }
         model
     }
@@ -275,7 +316,7 @@ impl Task for ImageTask {
             match self.options.recipe {
                 Recipe::Classes => model.classes[0].errors(images).sum() / batch.len() as f32,
                 Recipe::Domains => cross_entropy
-                    .forward(model.domains[0].logits(images), labels(train, &indices, device)),
+                    .forward(self.logits(model, images, 0), labels(train, &indices, device)),
             }
         })
     }

@@ -8,7 +8,7 @@ mod rotation;
 use burn::prelude::{Device, Int, Tensor, TensorData};
 use pruw_datasets::Samples;
 
-pub use images::{ImageOptions, ImageTask, Recipe};
+pub use images::{ImageOptions, ImageTask, Network, Recipe};
 pub use models::ImageModel;
 pub use ratings::{ItemTable, RatingOptions, RatingTask};
 

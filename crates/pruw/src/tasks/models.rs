@@ -1,18 +1,28 @@
 //! The models of the built-in tasks.
 
 use burn::module::{Initializer, Param};
+use burn::nn::conv::{Conv2d, Conv2dConfig};
+use burn::nn::pool::MaxPool2dConfig;
 use burn::nn::{Linear, LinearConfig};
 use burn::prelude::{Device, Module, Tensor};
 use burn::tensor::activation::relu;
+use pruw_datasets::ImageShape;
+
+use crate::fast;
 
 pub(super) const CODE_SIZE: usize = 32;
 pub(super) const HIDDEN_SIZE: usize = 128;
+const CHANNELS: [usize; 2] = [16, 32];
+const KERNEL: usize = 5;
+/// What two convolutions and poolings take down to one pixel.
+pub(super) const LEAST_SIDE: usize = 16;
 
-/// The model of an [`super::ImageTask`]. Only its recipe's list has submodels.
+/// The model of an [`super::ImageTask`]. Only one of its lists has submodels.
 #[derive(Module, Debug)]
 pub struct ImageModel {
     pub(super) classes: Vec<Autoencoder>,
     pub(super) domains: Vec<Mlp>,
+    pub(super) cnns: Vec<Cnn>,
 }
 
 /// A tied linear autoencoder: `mean + (x − mean) · V · Vᵀ`.
@@ -58,5 +68,40 @@ impl Mlp {
 
     pub(super) fn logits(&self, images: Tensor<2>) -> Tensor<2> {
         self.output.forward(relu(self.hidden.forward(images)))
+    }
+}
+
+/// Two convolutions, each with a ReLU and 2 × 2 max pooling, under an [`Mlp`].
+#[derive(Module, Debug)]
+pub(super) struct Cnn {
+    convolutions: Vec<Conv2d>,
+    head: Mlp,
+}
+
+impl Cnn {
+    pub(super) fn new(shape: ImageShape, classes: usize, device: &Device) -> Self {
+        let convolution = |channels| Conv2dConfig::new(channels, [KERNEL; 2]).init(device);
+        Self {
+            convolutions: [[shape.channels, CHANNELS[0]], CHANNELS].map(convolution).into(),
+            head: Mlp::new(Self::features(shape), classes, device),
+        }
+    }
+
+    /// What its convolutions leave of an image.
+    pub(super) fn features(shape: ImageShape) -> usize {
+        let halved = |side: usize| side.saturating_sub(KERNEL - 1) / 2;
+        CHANNELS[1] * halved(halved(shape.height)) * halved(halved(shape.width))
+    }
+
+    pub(super) fn logits(&self, images: Tensor<2>, shape: ImageShape) -> Tensor<2> {
+        let (count, pool) = (images.dims()[0], MaxPool2dConfig::new([2, 2]).init());
+        let mut features = images
+            .reshape([count, shape.height, shape.width, shape.channels])
+            .permute([0, 3, 1, 2]);
+        for convolution in &self.convolutions {
+            // Pooling before the ReLU gives the same for a quarter of the work.
+            features = relu(fast::max_pool2d(&pool, fast::conv2d(convolution, features)));
+        }
+        self.head.logits(features.flatten(1, 3))
     }
 }

@@ -1,5 +1,6 @@
 //! Users' own models through every kind of partition, and what can go wrong with them.
 
+mod fast;
 mod groups;
 mod lab;
 mod mistakes;

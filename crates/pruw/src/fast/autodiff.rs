@@ -1,0 +1,63 @@
+//! Giving an operation on the CPU's tensors its place in burn's graph.
+
+use std::fmt;
+use std::sync::Arc;
+
+use burn::backend::autodiff::checkpoint::base::Checkpointer;
+use burn::backend::autodiff::checkpoint::strategy::NoCheckpointing;
+use burn::backend::autodiff::grads::Gradients;
+use burn::backend::autodiff::ops::{Backward, Ops};
+use burn::backend::flex::FlexTensor;
+use burn::backend::{Autodiff, Flex};
+use burn::prelude::Tensor;
+use burn::tensor::DType;
+
+/// What an operation of `N` inputs keeps for its way back.
+pub(super) trait Trace<const N: usize>: Send + Sync + 'static {
+    /// The gradient of each input that is `wanted`.
+    fn gradients(&self, output: &FlexTensor, wanted: [bool; N]) -> [Option<FlexTensor>; N];
+}
+
+struct Node<const N: usize>(Arc<dyn Trace<N>>);
+
+impl<const N: usize> fmt::Debug for Node<N> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Node(..)")
+    }
+}
+
+impl<const N: usize> Backward<Flex, N> for Node<N> {
+    type State = ();
+
+    fn backward(self, ops: Ops<(), N>, grads: &mut Gradients, _: &mut Checkpointer) {
+        let (output, wanted) =
+            (grads.consume::<Flex>(&ops.node), ops.parents.each_ref().map(Option::is_some));
+        for (parent, gradient) in ops.parents.into_iter().zip(self.0.gradients(&output, wanted)) {
+            if let Some((parent, gradient)) = parent.zip(gradient) {
+                grads.register::<Flex>(parent.id, gradient);
+            }
+        }
+    }
+}
+
+/// `forward` of the `inputs`, unless they are not all `f32` on the CPU.
+pub(super) fn apply<const N: usize, T: Trace<N>>(
+    inputs: [Tensor<4>; N],
+    forward: impl FnOnce([FlexTensor; N]) -> (FlexTensor, T),
+) -> Option<Tensor<4>> {
+    if inputs.iter().any(|input| input.dtype() != DType::F32) {
+        return None;
+    }
+    if let Some(plain) = all(inputs.clone().map(|input| input.try_into_primitive::<Flex>().ok())) {
+        return Some(Tensor::from_primitive::<Flex>(forward(plain).0));
+    }
+    let tracked = all(inputs.map(|input| input.try_into_primitive::<Autodiff<Flex>>().ok()))?;
+    let (output, trace) = forward(tracked.each_ref().map(|input| input.primitive().clone()));
+    let node = Node(Arc::new(trace))
+        .prepare::<NoCheckpointing>(tracked.each_ref().map(|input| input.node()));
+    Some(Tensor::from_primitive::<Autodiff<Flex>>(node.compute_bound().stateless(output)))
+}
+
+fn all<T, const N: usize>(options: [Option<T>; N]) -> Option<[T; N]> {
+    options.into_iter().collect::<Option<Vec<T>>>()?.try_into().ok()
+}

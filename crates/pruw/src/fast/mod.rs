@@ -1,0 +1,86 @@
+//! burn's convolution and max pooling, several times as fast on the CPU.
+//!
+//! They take burn's own layers, so parameters, files and results stay the same but for rounding.
+//! What they do not cover, such as another device, they leave to the layer.
+//!
+//! ```
+//! use burn::nn::{conv::Conv2dConfig, pool::MaxPool2dConfig};
+//! use burn::prelude::*;
+//! use burn::tensor::activation::relu;
+//!
+//! let device = Device::flex();
+//! let (convolution, pool) = (Conv2dConfig::new([1, 16], [5, 5]), MaxPool2dConfig::new([2, 2]));
+//! let images = Tensor::zeros([20, 1, 28, 28], &device);
+//! let features = pruw::fast::conv2d(&convolution.init(&device), images);
+//! // Pooling before the ReLU gives the same for a quarter of the work.
+//! assert_eq!(relu(pruw::fast::max_pool2d(&pool.init(), features)).dims(), [20, 16, 12, 12]);
+//! ```
+
+mod autodiff;
+mod conv;
+mod pixels;
+mod pool;
+mod product;
+
+use burn::nn::PaddingConfig2d;
+use burn::nn::conv::Conv2d;
+use burn::nn::pool::MaxPool2d;
+use burn::prelude::Tensor;
+
+use pixels::Window;
+
+/// `layer.forward(input)`. It is fast for one group, with any stride, padding and dilation.
+pub fn conv2d(layer: &Conv2d, input: Tensor<4>) -> Tensor<4> {
+    let weight = layer.weight.val();
+    let [outputs, channels, rows, columns] = weight.dims();
+    let window = window(&input, [rows, columns], layer.stride, layer.dilation, &layer.padding);
+    let bias = match &layer.bias {
+        Some(bias) => bias.val().reshape([1, outputs, 1, 1]),
+        None => Tensor::zeros([1, outputs, 1, 1], &weight.device()),
+    };
+    window
+        .filter(|_| layer.groups == 1 && input.dims()[1] == channels && outputs > 0)
+        .and_then(|window| {
+            autodiff::apply([input.clone(), weight, bias], |inputs| conv::forward(inputs, window))
+        })
+        .unwrap_or_else(|| layer.forward(input))
+}
+
+/// `layer.forward(input)`. It is fast without padding and `ceil_mode`.
+pub fn max_pool2d(layer: &MaxPool2d, input: Tensor<4>) -> Tensor<4> {
+    window(&input, layer.kernel_size, layer.stride, layer.dilation, &layer.padding)
+        .filter(|window| window.padding == [[0; 2]; 2] && !layer.ceil_mode)
+        .and_then(|window| {
+            autodiff::apply([input.clone()], |[input]| pool::forward(&input, window))
+        })
+        .unwrap_or_else(|| layer.forward(input))
+}
+
+/// None unless it fits the `input` at least once.
+fn window(
+    input: &Tensor<4>,
+    size: [usize; 2],
+    stride: [usize; 2],
+    dilation: [usize; 2],
+    padding: &PaddingConfig2d,
+) -> Option<Window> {
+    let [_, _, height, width] = input.dims();
+    if input.dims().iter().chain(&size).chain(&stride).chain(&dilation).any(|&value| value == 0) {
+        return None;
+    }
+    let extent = [height, width];
+    let padding = match *padding {
+        PaddingConfig2d::Valid => [[0; 2]; 2],
+        PaddingConfig2d::Explicit(top, left, bottom, right) => [[top, bottom], [left, right]],
+        // As burn pads: whatever the dilation, and with the odd one at the end.
+        PaddingConfig2d::Same => [0, 1].map(|axis| {
+            let reach = (extent[axis].div_ceil(stride[axis]) - 1) * stride[axis] + size[axis];
+            let total = reach.saturating_sub(extent[axis]);
+            [total / 2, total - total / 2]
+        }),
+    };
+    let fits = |axis: usize| {
+        (size[axis] - 1) * dilation[axis] < extent[axis] + padding[axis][0] + padding[axis][1]
+    };
+    (fits(0) && fits(1)).then_some(Window { size, stride, dilation, padding })
+}
