@@ -1,0 +1,42 @@
+"""FedAvg of a 784-128-10 MLP in PyTorch: the job on which other simulators are timed."""
+
+from pathlib import Path
+
+import torch
+from torch import nn
+
+import pruw
+import pruw.torch
+
+
+class FedAvg(pruw.torch.Task[nn.Sequential]):
+    partition = pruw.Partition.modules("")
+
+    def __init__(self, data: Path | None = None, users: int = 100) -> None:
+        self.data, self.users = pruw.load_images(data), users
+        self.images = torch.from_numpy(self.data.images).flatten(1).tensor_split(users)
+        self.labels = torch.from_numpy(self.data.labels).tensor_split(users)
+
+    def model(self) -> nn.Sequential:
+        features, classes = self.images[0].shape[1], len(self.data.classes)
+        return nn.Sequential(nn.Linear(features, 128), nn.ReLU(), nn.Linear(128, classes))
+
+    def user(self, user: int, round: int) -> pruw.User:
+        return pruw.User([0], len(self.labels[user]))
+
+    def train(self, model: nn.Sequential, local: pruw.Local) -> None:
+        images, labels = self.images[local.user], self.labels[local.user]
+        optimizer = torch.optim.SGD(model.parameters(), local.learning_rate)
+        for batch in map(torch.from_numpy, local.batches()):
+            logits = model(images.index_select(0, batch))
+            optimizer.zero_grad()
+            torch.autograd.backward(nn.functional.cross_entropy(logits, labels[batch]))
+            optimizer.step()
+
+    def evaluate(self, model: nn.Sequential) -> dict[str, float]:
+        guesses = model(torch.from_numpy(self.data.test_images).flatten(1)).argmax(1)
+        return {"accuracy": (guesses.numpy() == self.data.test_labels).mean()}
+
+
+if __name__ == "__main__":
+    pruw.main(FedAvg, rounds=20)

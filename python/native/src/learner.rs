@@ -1,0 +1,239 @@
+//! A Python task as the engine's learner. `_adapter.py` is its other half, and checks all arrays.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Partition, Rows, Slot, Use};
+use pruw_engine::{Draft, Error, Learner, Lesson, Metrics, Notices, States, User};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::caller::Caller;
+
+/// Each tensor's path, shape and values.
+struct Tensors(Vec<(String, Vec<usize>, Vec<f32>)>);
+
+impl Tensors {
+    fn into_dict(self, py: Python) -> PyResult<Bound<PyDict>> {
+        let arrays = PyDict::new(py);
+        for (path, shape, values) in self.0 {
+            arrays.set_item(path, values.into_pyarray(py).reshape(shape)?)?;
+        }
+        Ok(arrays)
+    }
+}
+
+#[derive(FromPyObject)]
+struct Declared {
+    kind: String,
+    patterns: Vec<String>,
+    axes: Vec<usize>,
+    block: usize,
+    shared: Vec<String>,
+    visits: usize,
+}
+
+impl Declared {
+    fn partition(&self) -> Partition {
+        let patterns: Vec<&str> = self.patterns.iter().map(String::as_str).collect();
+        let partition = match &self.kind[..] {
+            "modules" => Partition::modules(&patterns),
+            "groups" => Partition::groups(&patterns),
+            _ => Partition::slices(
+                &Vec::from_iter(patterns.into_iter().zip(self.axes.clone())),
+                self.block,
+            ),
+        };
+        self.shared
+            .iter()
+            .fold(partition, |partition, pattern| partition.shared(pattern))
+            .visits(self.visits)
+    }
+}
+
+#[derive(FromPyObject)]
+struct Facts {
+    users: usize,
+    partition: Declared,
+    description: BTreeMap<String, String>,
+    wants_states: bool,
+}
+
+#[derive(FromPyObject)]
+struct Trained {
+    losses: Vec<(f64, usize)>,
+    kept: Option<Vec<u8>>,
+    warnings: Vec<String>,
+}
+
+pub struct PythonLearner<'a> {
+    caller: &'a Caller,
+    adapter: Arc<Py<PyAny>>,
+    facts: Facts,
+    anatomy: Anatomy,
+    notices: Notices,
+}
+
+fn entries(adapter: &Bound<PyAny>) -> PyResult<Vec<Entry>> {
+    let mut entries = Vec::new();
+    let tensors: Vec<(String, PyReadonlyArrayDyn<f32>, String)> =
+        adapter.call_method0("first")?.extract()?;
+    for (id, (path, array, usage)) in (0..).zip(tensors) {
+        let usage = match &usage[..] {
+            "frozen" => Use::Frozen,
+            "statistic" => Use::Statistic,
+            _ => Use::Learned,
+        };
+        entries.push(Entry {
+            path,
+            shape: array.shape().into(),
+            values: array.to_vec()?,
+            usage,
+            id,
+        });
+    }
+    Ok(entries)
+}
+
+impl<'a> PythonLearner<'a> {
+    pub fn draft(caller: &'a Caller, adapter: Py<PyAny>) -> Result<Draft<Self>, Error> {
+        let adapter = Arc::new(adapter);
+        let asked = adapter.clone();
+        let (facts, entries) = caller
+            .ask(move |py| Ok((asked.bind(py).extract::<Facts>()?, entries(asked.bind(py))?)))?;
+        let (anatomy, first) = Anatomy::new(facts.partition.partition(), entries)?;
+        let learner = Self { caller, adapter, facts, anatomy, notices: Notices::default() };
+        Ok(Draft { learner: Box::new(learner), first })
+    }
+
+    fn ask<T: Send + 'static>(
+        &self,
+        errand: impl FnOnce(&Bound<PyAny>) -> PyResult<T> + Send + 'static,
+    ) -> Result<T, Error> {
+        let adapter = self.adapter.clone();
+        self.caller.ask(move |py| errand(adapter.bind(py)))
+    }
+
+    /// Python has the frozen tensors already, unless a user needs slices of them.
+    fn tensors<'s>(
+        &self,
+        slots: impl Iterator<Item = &'s Slot>,
+        held: &Held,
+        rows: &Rows,
+    ) -> Tensors {
+        let mut tensors = Vec::new();
+        for slot in slots {
+            let shape = self.anatomy.shape(slot, held);
+            if !slot.is_frozen() || shape != slot.shape {
+                tensors.push((slot.path.clone(), shape, self.anatomy.gather(slot, held, rows)));
+            }
+        }
+        Tensors(tensors)
+    }
+
+    fn whole(&self, rows: &Rows) -> Tensors {
+        self.tensors(self.anatomy.slots().iter(), &Held::ALL, rows)
+    }
+}
+
+impl Learner for PythonLearner<'_> {
+    fn anatomy(&self) -> &Anatomy {
+        &self.anatomy
+    }
+
+    fn notices(&self) -> &Notices {
+        &self.notices
+    }
+
+    fn users(&self) -> usize {
+        self.facts.users
+    }
+
+    fn user(&self, user: usize, round: usize) -> Result<User, Error> {
+        let (submodels, samples): (Vec<usize>, usize) =
+            self.ask(move |adapter| adapter.call_method1("user", (user, round))?.extract())?;
+        Ok(User::new(submodels, samples))
+    }
+
+    fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
+        let held = self.anatomy.held(lesson.submodels());
+        let read = || self.anatomy.slots().iter().filter(|slot| slot.is_among(lesson.submodels()));
+        let (tensors, written) =
+            (self.tensors(read(), &held, rows), || read().filter(|slot| !slot.is_frozen()));
+        let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
+        let turn = (
+            lesson.user,
+            lesson.round,
+            lesson.submodels().to_vec(),
+            lesson.seed(),
+            lesson.settings.learning_rate_in(lesson.round),
+            lesson.batches().collect::<Vec<_>>(),
+            lesson.state::<Vec<u8>>(),
+        );
+        let settings = serde_json::to_string(lesson.settings).expect("settings serialise");
+        let (values, trained) = self.ask(move |adapter| {
+            let done = adapter
+                .call_method1("train", (tensors.into_dict(adapter.py())?, turn, settings))?;
+            let (arrays, mut values) = (done.getattr("arrays")?, Vec::new());
+            for path in paths {
+                values.push(arrays.get_item(path)?.extract::<PyReadonlyArrayDyn<f32>>()?.to_vec()?);
+            }
+            Ok((values, done.extract::<Trained>()?))
+        })?;
+
+        for (slot, values) in written().zip(values) {
+            self.anatomy.scatter(slot, &held, &values, rows);
+        }
+        for (loss, samples) in trained.losses {
+            lesson.record_loss(loss, samples);
+        }
+        if let Some(state) = &trained.kept {
+            lesson.keep(state);
+        }
+        if !trained.warnings.is_empty() {
+            self.notices.warn("task", || trained.warnings.join("; "));
+        }
+        Ok(())
+    }
+
+    fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
+        let (tensors, users) =
+            (self.whole(&rows), if self.facts.wants_states { self.users() } else { 0 });
+        let states: Vec<(usize, Vec<u8>)> =
+            (0..users).filter_map(|user| Some((user, states.get(user)?))).collect();
+        let measured: BTreeMap<String, f64> = self.ask(move |adapter| {
+            adapter.call_method1("evaluate", (tensors.into_dict(adapter.py())?, states))?.extract()
+        })?;
+        let mut metrics =
+            measured.get("accuracy").copied().map(Metrics::accuracy).unwrap_or_default();
+        for (name, value) in measured.into_iter().filter(|(name, _)| name != "accuracy") {
+            metrics = metrics.with(&name, value);
+        }
+        Ok(metrics)
+    }
+
+    fn sha256(&self, rows: &Rows) -> String {
+        let (mut slots, mut hasher) = (Vec::from_iter(self.anatomy.slots()), Hasher::default());
+        slots.sort_by_key(|slot| &slot.path);
+        for slot in slots {
+            hasher.add(&slot.path, &slot.shape, &self.anatomy.gather(slot, &Held::ALL, rows));
+        }
+        hasher.finish()
+    }
+
+    fn export(&self, rows: &Rows, file: &mut dyn Write) -> io::Result<()> {
+        let tensors = self.whole(rows);
+        let bytes = self.ask(move |adapter| {
+            adapter
+                .call_method1("export", (tensors.into_dict(adapter.py())?,))?
+                .extract::<Vec<u8>>()
+        });
+        file.write_all(&bytes.map_err(io::Error::other)?)
+    }
+
+    fn description(&self) -> BTreeMap<String, String> {
+        self.facts.description.clone()
+    }
+}

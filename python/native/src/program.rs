@@ -1,0 +1,129 @@
+//! A Python script as the lab's program. `_program.py` is its other half.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Context, Result, bail};
+use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use pruw_engine::{Draft, Learner, Settings};
+use pruw_lab::{Program, Setup};
+use pyo3::prelude::*;
+use serde_json::json;
+
+use crate::caller::Caller;
+use crate::learner::PythonLearner;
+
+#[derive(FromPyObject)]
+struct Flag {
+    name: String,
+    kind: String,
+    default: Option<String>,
+    required: bool,
+}
+
+#[derive(FromPyObject)]
+struct Facts {
+    name: String,
+    launcher: Vec<OsString>,
+    flags: Vec<Flag>,
+    /// Settings as JSON.
+    defaults: String,
+    has_task: bool,
+    wants_setup: bool,
+}
+
+pub struct Script {
+    program: Arc<Py<PyAny>>,
+    facts: Facts,
+    caller: Caller,
+}
+
+impl Script {
+    pub fn new(program: &Bound<PyAny>) -> PyResult<Self> {
+        Ok(Self {
+            facts: program.extract()?,
+            program: program.clone().unbind().into(),
+            caller: Caller::new(),
+        })
+    }
+
+    pub fn run<T: Send>(&self, py: Python, work: impl FnOnce(&Self) -> T + Send) -> PyResult<T> {
+        self.caller.serve(py, || work(self))
+    }
+}
+
+impl Flag {
+    fn arg(&self) -> Arg {
+        let parser = match &self.kind[..] {
+            "bool" => value_parser!(bool),
+            "int" => value_parser!(i64).into(),
+            "float" => value_parser!(f64).into(),
+            "Path" => value_parser!(PathBuf),
+            _ => value_parser!(String),
+        };
+        let arg =
+            Arg::new(self.name.clone()).long(self.name.replace('_', "-")).action(ArgAction::Set);
+        let arg =
+            arg.value_name(self.kind.to_uppercase()).value_parser(parser).required(self.required);
+        arg.default_values(self.default.clone())
+    }
+}
+
+impl Program for Script {
+    fn flags(&self) -> Command {
+        Command::new("task").args(self.facts.flags.iter().map(Flag::arg))
+    }
+
+    fn defaults(&self, _: Option<&ArgMatches>) -> Result<Settings> {
+        serde_json::from_str(&self.facts.defaults).context("bad default settings")
+    }
+
+    fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
+        let mut values = Vec::new();
+        for Flag { name, .. } in &self.facts.flags {
+            values.extend(
+                flags
+                    .get_raw(name)
+                    .into_iter()
+                    .flatten()
+                    .map(|text| (name.clone(), text.to_owned())),
+            );
+        }
+        let worker = match setup.worker.as_ref().filter(|_| self.facts.wants_setup) {
+            Some(worker) => {
+                json!([worker.users.start, worker.users.end, worker.secret()?.seed([0; 4])])
+            }
+            None => json!(null),
+        };
+        let (program, setup) = (
+            self.program.clone(),
+            json!({ "settings": setup.settings, "worker": worker }).to_string(),
+        );
+        let adapter =
+            self.caller.ask(move |py| program.call_method1(py, "adapter", (values, setup)))?;
+        let Draft { learner, first } = PythonLearner::draft(&self.caller, adapter)?;
+        Ok(Draft { learner, first })
+    }
+
+    fn plans_for_its_model(&self) -> bool {
+        self.facts.has_task
+    }
+
+    fn run_own(&self, _: &ArgMatches) -> Result<()> {
+        bail!("the program has no such command")
+    }
+
+    fn name(&self) -> String {
+        self.facts.name.clone()
+    }
+
+    fn launcher(&self) -> Result<Vec<OsString>> {
+        Ok(self.facts.launcher.clone())
+    }
+
+    fn stop_flag(&self) -> Option<Arc<AtomicBool>> {
+        Some(self.caller.stop.clone())
+    }
+}

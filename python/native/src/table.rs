@@ -1,0 +1,55 @@
+//! The private table. `table.py` checks its arguments.
+
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use pruw_engine::Settings;
+use pruw_protocol::PrivateTable;
+use pyo3::prelude::*;
+
+use crate::error;
+
+#[pyclass]
+pub struct Table(PrivateTable);
+
+#[pymethods]
+impl Table {
+    /// `settings` are JSON.
+    #[new]
+    fn new(py: Python, rows: PyReadonlyArray2<i32>, settings: &str) -> PyResult<Self> {
+        let (settings, rows) = (
+            serde_json::from_str::<Settings>(settings).map_err(error)?,
+            rows.as_array().to_owned(),
+        );
+        py.detach(|| PrivateTable::from_array(&settings.storage(), settings.field, rows.view()))
+            .map(Self)
+            .map_err(error)
+    }
+
+    fn read<'py>(
+        &mut self,
+        py: Python<'py>,
+        rows: Vec<usize>,
+    ) -> PyResult<Bound<'py, PyArray2<i32>>> {
+        Ok(py.detach(|| self.0.read_rows(&rows)).map_err(error)?.into_pyarray(py))
+    }
+
+    /// Replaces a row with what `change` makes of it. After an exception it is written unchanged,
+    /// so that the databases see no difference.
+    fn update(&mut self, py: Python, row: usize, change: Py<PyAny>) -> PyResult<()> {
+        let mut changed = Ok(());
+        let edit = |values: &mut [i32]| {
+            changed = Python::attach(|py| {
+                let new = change.call1(py, (values.to_vec().into_pyarray(py),))?;
+                values
+                    .copy_from_slice(new.extract::<numpy::PyReadonlyArray1<i32>>(py)?.as_slice()?);
+                Ok(())
+            });
+        };
+        py.detach(|| self.0.update(row, edit)).map_err(error)?;
+        changed
+    }
+
+    /// As JSON.
+    fn bytes(&self) -> PyResult<String> {
+        serde_json::to_string(&pruw_engine::Bytes::from(self.0.traffic())).map_err(error)
+    }
+}

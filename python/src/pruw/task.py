@@ -1,0 +1,129 @@
+"""What a program supplies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Self, SupportsFloat, SupportsIndex, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pruw._adapter import ArrayCarrier, Carrier
+from pruw.local import Local, Settings
+
+Arrays = dict[str, NDArray[Any]]
+Metrics = Mapping[str, SupportsFloat]
+Model = TypeVar("Model")
+Patterns = str | Sequence[str]
+
+
+def _listed(patterns: Patterns) -> list[str]:
+    return [patterns] if isinstance(patterns, str) else list(patterns)
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Which parameters make which submodel, by patterns that match the beginning of a name.
+
+    `*` stands for any characters but a dot. Every user also trains what is `shared`, and may
+    train up to `visits` submodels in a round.
+    """
+
+    kind: str
+    patterns: list[str]
+    shared: list[str]
+    visits: int
+    axes: list[int] = field(default_factory=list)
+    block: int = 1
+
+    @classmethod
+    def modules(cls, *patterns: str, shared: Patterns = (), visits: int = 1) -> Self:
+        """One submodel for each match, as of `heads.*`. The empty pattern makes FedAvg."""
+        return cls("modules", list(patterns), _listed(shared), visits)
+
+    @classmethod
+    def groups(cls, *patterns: str, shared: Patterns = (), visits: int = 1) -> Self:
+        """One for each name in the place of `{}`, as in `layers.*.experts.{}`."""
+        return cls("groups", list(patterns), _listed(shared), visits)
+
+    @classmethod
+    def slices(
+        cls, axes: Mapping[str, int], block: int = 1, *, shared: Patterns = (), visits: int = 1
+    ) -> Self:
+        """One for each `block` of slices along these tensors' axes, such as an embedding's rows."""
+        return cls("slices", list(axes), _listed(shared), visits, list(axes.values()), block)
+
+
+@dataclass(frozen=True, repr=False)
+class User:
+    """The submodels that a user trains, and its number of samples, which is its weight."""
+
+    submodels: Iterable[SupportsIndex]
+    samples: SupportsIndex
+
+
+@dataclass(frozen=True, repr=False)
+class Setup:
+    """What a task is being made for. A maker gets it if it has a parameter `setup`."""
+
+    settings: Settings
+    #: In a worker, the users that it runs. It needs no data for the others.
+    users: range | None = None
+    #: In a worker, a seed that only it knows. Deal its own data by this.
+    secret: int | None = None
+
+
+class BaseTask(ABC, Generic[Model]):
+    """What tasks have in common, whatever their kind of model."""
+
+    #: The number of users.
+    users: int
+    partition: Partition
+    #: Tensors that never travel or change.
+    frozen: Patterns = ()
+    #: Tensors that are averaged, and that a server optimiser leaves alone.
+    statistics: Patterns = ()
+
+    @abstractmethod
+    def user(self, user: int, round: int) -> User:
+        """What `user` wants in `round`. The same arguments must give the same answer."""
+
+    @abstractmethod
+    def train(self, model: Model, local: Local) -> Model | None:
+        """One user's training. Change `model` in place, or return the trained one."""
+
+    def evaluate(self, model: Model) -> Metrics:
+        """Measures the whole model, by name. `accuracy` is from 0 to 1."""
+        return {}
+
+    def evaluate_with_states(
+        self, model: Model, states: Mapping[int, Mapping[str, Any]]
+    ) -> Metrics:
+        """The same, with what each simulated user has kept."""
+        return self.evaluate(model)
+
+    def description(self) -> Mapping[str, object]:
+        """Whatever else defines the task. A resume checks that it is unchanged."""
+        return {}
+
+    @abstractmethod
+    def _carrier(self, seed: int) -> Carrier[Model]: ...
+
+    def _wants_states(self) -> bool:
+        return type(self).evaluate_with_states is not BaseTask.evaluate_with_states
+
+
+class Task(BaseTask[Arrays]):
+    """A model of named NumPy arrays, and the users who train it.
+
+    A user's model has the arrays of its own submodels under their usual names, with the shared and
+    the frozen ones. Sliced arrays hold only its slices: see `Local.slice`.
+    """
+
+    @abstractmethod
+    def model(self, rng: np.random.Generator) -> Arrays:
+        """The first model. `rng` follows from the run's seed."""
+
+    def _carrier(self, seed: int) -> Carrier[Arrays]:
+        first = self.model(np.random.default_rng(seed))
+        return ArrayCarrier(first, _listed(self.frozen), _listed(self.statistics))
