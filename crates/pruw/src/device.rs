@@ -27,8 +27,7 @@ pub fn device(name: &str) -> Result<Device, Error> {
         }
         #[cfg(feature = "cuda")]
         ("cuda", Ok(card)) => started(Device::cuda(usize::from(card.unwrap_or(0))), name),
-        #[cfg_attr(all(feature = "wgpu", feature = "cuda"), expect(unreachable_patterns))]
-        ("wgpu" | "cuda", Ok(_)) => Err(refused(&format!(
+        (_, Ok(_)) if ["wgpu", "cuda"].contains(&kind) => Err(refused(&format!(
             "one that is built in (build with `--features {kind}` for this one)"
         ))),
         _ => Err(refused("cpu, wgpu, wgpu:N, cuda or cuda:N")),
