@@ -286,7 +286,7 @@ fn the_coordinator_with_t_databases_learns_the_sums_alone() {
 #[test]
 fn control_sums_without_pads_are_caught() {
     let bare = |r| Scene { lacks_pads: true, ..Scene::new(1, r, 1, 0, 1, 1) };
-    assert!(!bare(3).are_alike::<F7>(SAME_SUMS, 0));
+    assert!(!bare(3).are_alike::<F7>(SAME_SUMS, 1));
     assert!(!bare(4).are_alike::<F7>(SAME_SUM, 1));
 }
 
