@@ -54,8 +54,8 @@ fn is_data_of(facts: &BTreeMap<String, String>, data: &Dataset) -> bool {
     classes.as_ref() == Some(&data.classes) && facts.get("data_sha256") == Some(&data.sha256())
 }
 
-/// The data with its test part. If an `earlier` run had it from a misreading by version 0.1, it is
-/// misread again.
+/// The data with its test part. If an `earlier` run had it from a misreading by version 0.1.0, it
+/// is misread again.
 fn data_of_run(
     flags: &Flags,
     seed: u64,
@@ -70,7 +70,7 @@ fn data_of_run(
         && let Some(mut old) = old.with_test_part(seed).ok().filter(|old| is_data_of(facts, old))
     {
         old.warnings.push(format!(
-            "this run began with version 0.1, which misread {}. It goes on with that reading: see \
+            "this run began with version 0.1.0, which misread {}. It goes on with that reading: see \
              `pruw data inspect`, and start a new run for the right one",
             path.display()
         ));

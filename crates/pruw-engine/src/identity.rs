@@ -43,7 +43,7 @@ impl Identity {
             .collect()
     }
 
-    /// Its JSON without what workers hear in other ways, since version 0.1's would refuse it.
+    /// Its JSON without what workers hear in other ways, since version 0.1.0's would refuse it.
     pub(crate) fn for_workers(&self) -> String {
         let mut identity = self.clone();
         identity.settings.factors = None;

@@ -57,7 +57,7 @@ pub struct Settings {
     pub batch_size: usize,
     /// The local learning rate.
     pub learning_rate: f64,
-    // Version 0.1's workers refuse settings that they do not know, and its clusters hold a digest
+    // Version 0.1.0's workers refuse settings that they do not know, and its clusters hold a digest
     // of them. So a newer setting is serialised only when it is in use.
     /// How the learning rate falls from round to round.
     #[serde(skip_serializing_if = "Schedule::is_constant")]
@@ -129,7 +129,7 @@ pub struct Settings {
     /// B: databases whose wrong answers reads correct.
     #[serde(skip_serializing_if = "is_zero")]
     pub liars: usize,
-    /// Whether writes are verified. By default they are, unless version 0.1 began the run or made
+    /// Whether writes are verified. By default they are, unless version 0.1.0 began the run or made
     /// the cluster; a resume goes on as before.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verify_writes: Option<bool>,

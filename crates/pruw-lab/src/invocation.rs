@@ -81,7 +81,7 @@ impl<'a> Invocation<'a> {
             Some(rounds) => self.layers.set_default("rounds", i64::try_from(rounds)?),
             None => ensure!(
                 done == 0 || self.layers.table.contains_key("rounds"),
-                "the cluster's run is at round {done}, and version 0.1 did not store how many it was to have: give --rounds"
+                "the cluster's run is at round {done}, and version 0.1.0 did not store how many it was to have: give --rounds"
             ),
         }
         self.description = self.layers.adopt(&stored)?;

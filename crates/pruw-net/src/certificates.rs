@@ -44,7 +44,7 @@ pub(crate) fn fingerprint_of(cluster: &Cluster, party: Party) -> Result<String, 
 }
 
 impl Cluster {
-    /// Whether version 0.1 made it. Its parties may then still run that version.
+    /// Whether version 0.1.0 made it. Its parties may then still run that version.
     pub fn is_from_version_0_1(&self) -> Result<bool, Error> {
         Ok(!String::from_utf8_lossy(&read(&self.beside("ca.pem"))?)
             .trim_start_matches('\u{feff}')
@@ -120,7 +120,7 @@ pub(crate) fn trusting(cluster: &Cluster, server: Party) -> Result<ClientTlsConf
     let names_it = |block: &&str| {
         block.lines().next().is_some_and(|line| line.split_whitespace().any(|word| word == name))
     };
-    // Version 0.1's one authority is the first, and has no such line.
+    // Version 0.1.0's one authority is the first, and has no such line.
     let authority = bundle.rsplit(VOUCHES_FOR).find(names_it).or(bundle.split(VOUCHES_FOR).next());
     let config =
         ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority.unwrap_or_default()));

@@ -80,7 +80,7 @@ struct File {
     databases: Vec<String>,
     coordinator_certificate: String,
     user_certificates: Vec<String>,
-    // Version 0.1 refuses keys that it does not know, so these are written only when in use.
+    // Version 0.1.0 refuses keys that it does not know, so these are written only when in use.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     lease_seconds: Option<f64>,
     /// The users that a certificate may run, by its fingerprint.

@@ -34,7 +34,7 @@ pub(crate) fn job_id(job: &str) -> Vec<u8> {
 struct Shared {
     board: Board,
     finished: bool,
-    /// Workers of version 0.1 do not say which job they have. These certificates asked this desk.
+    /// Workers of version 0.1.0 do not say which job they have. These certificates asked this desk.
     briefed: HashSet<String>,
     is_new_run: bool,
 }
@@ -176,7 +176,7 @@ impl Service {
             )));
         }
         if offer.job.is_empty() && shared.board.verifies() {
-            let problem = "this run verifies writes, which version 0.1 cannot make: upgrade the worker, or run with --verify-writes off";
+            let problem = "this run verifies writes, which version 0.1.0 cannot make: upgrade the worker, or run with --verify-writes off";
             tracing::warn!("refused the worker at {worker}: {problem}");
             return Some(Err(Status::permission_denied(problem)));
         }
@@ -195,7 +195,9 @@ impl Service {
                 ),
             }
             if is_unchecked {
-                tracing::warn!("it is of version 0.1, and got its job from an earlier coordinator");
+                tracing::warn!(
+                    "it is of version 0.1.0, and got its job from an earlier coordinator"
+                );
             }
         }
         let assignment =

@@ -22,7 +22,7 @@ const SLOWEST_BYTES_PER_SECOND: u64 = 100_000;
 const DOWN_TIMEOUT: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
-/// What a database says of itself. One of version 0.1 says only its step.
+/// What a database says of itself. One of version 0.1.0 says only its step.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Health {

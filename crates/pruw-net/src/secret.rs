@@ -55,7 +55,7 @@ impl Cluster {
         Ok(fingerprint(&[&secret_in(&self.coordinator_key()?), text.as_bytes()].concat()))
     }
 
-    /// Whether `digest` is the seal of `text`. Version 0.1 sealed under the key file as it was.
+    /// Whether `digest` is the seal of `text`. Version 0.1.0 sealed under the key file as it was.
     pub fn is_seal(&self, digest: &str, text: &str) -> Result<bool, Error> {
         Ok(digest == self.seal(text)?
             || digest == fingerprint(&[&self.coordinator_key()?, text.as_bytes()].concat()))

@@ -77,7 +77,7 @@ impl DeskLink {
             Offer { first_user: users.start as u64, end_user: users.end as u64, most_users, job };
         loop {
             let sent = self.call(async |client| client.next(offer.clone()).await)?;
-            // A coordinator of version 0.1 does not say, and is asked.
+            // A coordinator of version 0.1.0 does not say, and is asked.
             let job = if sent.job.is_empty() && !sent.users.is_empty() {
                 job_id(&self.job()?)
             } else {

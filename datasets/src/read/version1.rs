@@ -1,4 +1,4 @@
-//! How version 0.1 read files, mistakes included, so that its runs can go on with the same values.
+//! How version 0.1.0 read files, mistakes included, so that its runs go on with the same values.
 //!
 //! It is used only where a hash shows that it gives a run's data. So it need not say why it fails.
 
@@ -29,7 +29,7 @@ const TEST: [[&str; 2]; 4] = [
 ];
 
 impl Dataset {
-    /// The data as version 0.1 read it, rightly or not, if it read it at all.
+    /// The data as version 0.1.0 read it, rightly or not, if it read it at all.
     pub fn load_as_version_1(path: &Path, options: &ReadOptions) -> Option<Self> {
         let (first, files) = locate(path)?;
         let named = |key: String| files.iter().find(|file| file.key() == key);

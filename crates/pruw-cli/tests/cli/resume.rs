@@ -86,7 +86,7 @@ fn stored_format_1_opens() {
     assert_eq!(longer["runs"][3]["model_sha256"], longer["runs"][1]["model_sha256"]);
 }
 
-/// Version 0.1 made this folder. It divided pixels from 0 to 16 by 255, and took `node_id` for one.
+/// Version 0.1.0 made this folder. It divided pixels of 0 to 16 by 255, and took `node_id` for one.
 #[test]
 fn a_run_on_misread_data_goes_on_with_that_reading() {
     let desk = Desk::new();
@@ -98,7 +98,7 @@ fn a_run_on_misread_data_goes_on_with_that_reading() {
         serde_json::from_str(&desk.read("stored/summary.json")).unwrap();
     assert_same_run(&desk.json("train --resume stored"), &stored["runs"][0]);
     let said = desk.succeeds("train --resume stored --rounds 4").1;
-    assert!(said.contains("warning: this run began with version 0.1, which misread"), "{said}");
+    assert!(said.contains("warning: this run began with version 0.1.0, which misread"), "{said}");
     assert_ne!(
         desk.json("train stored/config.toml")["submodel_len"],
         stored["runs"][0]["submodel_len"]

@@ -45,7 +45,7 @@ struct Ledger {
     /// The rounds that a run on a cluster is to have.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     planned_rounds: Option<usize>,
-    /// Whether writes are verified. Version 0.1 did not say, and did not.
+    /// Whether writes are verified. Version 0.1.0 did not say, and did not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     verifies: Option<bool>,
     /// σ, which a resume keeps.

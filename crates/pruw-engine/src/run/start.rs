@@ -193,7 +193,7 @@ fn verifies<L: Learner + ?Sized>(
     let usual = ledger.verifies.unwrap_or(ledger.rounds == 0 && !is_old_cluster);
     if job.settings.verify_writes.is_none() && !usual && options.cluster.is_some() {
         job.learner.notices().warn("unverified", || {
-            "writes are not verified, so one malformed write destroys the model: once no party runs version 0.1, set `verify_writes`".into()
+            "writes are not verified, so one malformed write destroys the model: once no party runs version 0.1.0, set `verify_writes`".into()
         });
     }
     job.settings.verify_writes.unwrap_or(usual)

@@ -1,7 +1,7 @@
 //! The run that a cluster holds, seen from outside.
 //!
 //! The settings hold the seed, and so the first model. So the manifest has them only as
-//! `SEAL:CIPHERTEXT` under the coordinator's secret, and in version 0.1 as the seal alone.
+//! `SEAL:CIPHERTEXT` under the coordinator's secret, and in version 0.1.0 as the seal alone.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -66,12 +66,12 @@ impl StoredRun {
         Ok(Ledger::from_note(self.survey.note())?.rounds)
     }
 
-    /// The rounds that its last coordinator meant it to have. Version 0.1 did not say.
+    /// The rounds that its last coordinator meant it to have. Version 0.1.0 did not say.
     pub fn planned_rounds(&self) -> Result<Option<usize>, Error> {
         Ok(Ledger::from_note(self.survey.next_note())?.planned_rounds)
     }
 
-    /// Its first settings and its task's description, unless version 0.1 began it or the
+    /// Its first settings and its task's description, unless version 0.1.0 began it or the
     /// coordinator's key was lost.
     pub fn job(&self) -> Option<(&Settings, &BTreeMap<String, String>)> {
         self.identity.as_ref().map(|identity| (&identity.settings, &identity.task))
@@ -123,7 +123,7 @@ impl StoredRun {
         }
         let is_same = self.cluster.is_seal(&self.manifest().job, &facts(identity))?;
         Ok((!is_same).then(|| {
-            format!("{OTHER_RUN}, and version 0.1 did not store which: give its config.toml")
+            format!("{OTHER_RUN}, and version 0.1.0 did not store which: give its config.toml")
         }))
     }
 }

@@ -85,7 +85,7 @@ fn an_editor_does_not_break_the_seal_and_a_stranger_cannot_read_the_job() {
     assert_eq!(
         seal,
         certificates::fingerprint(format!("{key}a job").as_bytes()),
-        "as in version 0.1"
+        "as in version 0.1.0"
     );
     fs::write(&path, key.replace('\n', "\r\n") + "\n").unwrap();
     assert_eq!(cluster.seal("a job").unwrap(), seal);

@@ -215,7 +215,7 @@ impl Coordinator {
                 ));
             }
         }
-        // One that does not answer, or is of version 0.1, has the user's word.
+        // One that does not answer, or is of version 0.1.0, has the user's word.
         for (_, replies) in self.control.call(batches) {
             if let Ok(Some((Reply::Missing(lacked), _))) = replies.map(|mut all| all.pop()) {
                 missing.extend(lacked.into_iter().filter(|id| seen.contains(id)));

@@ -21,7 +21,7 @@ pub enum WeightLayout {
     Burn,
     /// Linear weights are `[out, in]`, and norms have `weight` and `bias`
     PyTorch,
-    /// As burn holds them in memory, and pruw 0.1 saved them
+    /// As burn holds them in memory, and pruw 0.1.0 saved them
     Memory,
 }
 
