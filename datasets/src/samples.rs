@@ -103,17 +103,20 @@ impl Samples {
     /// # Panics
     /// If an index is out of range.
     pub fn images(&self, indices: &[usize]) -> Vec<f32> {
-        let mut values = Vec::with_capacity(indices.len() * self.shape.features());
-        for &index in indices {
-            match &self.pixels {
-                Pixels::Bytes(bytes) => {
-                    let row = bytes.row(index).to_slice().expect("rows are contiguous");
-                    values.extend(row.iter().map(|&byte| f32::from(byte) / 255.0));
-                }
-                Pixels::Floats(floats) => values.extend(floats.row(index)),
+        fn gather<T: Copy>(rows: &ArcArray2<T>, indices: &[usize]) -> Vec<T> {
+            let mut values = Vec::with_capacity(indices.len() * rows.ncols());
+            for &index in indices {
+                values.extend_from_slice(rows.row(index).to_slice().expect("rows are contiguous"));
             }
+            values
         }
-        values
+        match &self.pixels {
+            // Copying first waits for many cache lines at once.
+            Pixels::Bytes(bytes) => {
+                gather(bytes, indices).into_iter().map(|byte| f32::from(byte) / 255.0).collect()
+            }
+            Pixels::Floats(floats) => gather(floats, indices),
+        }
     }
 
     /// The same as an array, by sample, row, column and channel.

@@ -12,6 +12,7 @@ use pruw_engine::{Lesson, Notices};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::fast::PlainSgd;
 use crate::mistakes::Unread;
 use crate::{Held, Settings};
 
@@ -59,10 +60,13 @@ impl<'a> Local<'a> {
     /// run's momentum, clipping and FedProx term. `model` may be any module, such as a tuple of
     /// the user's model and a part of its own.
     pub fn fit<M: Module>(&self, model: M, loss: impl FnMut(&M, &[usize]) -> Tensor<1>) -> M {
-        let momentum = self.settings.momentum;
-        let momentum = (momentum > 0.0)
-            .then(|| MomentumConfig::new().with_momentum(momentum).with_dampening(0.0));
-        self.descend(SgdConfig::new().with_momentum(momentum).init(), model, loss)
+        let optimizer = if self.settings.momentum > 0.0 {
+            let momentum = MomentumConfig::new().with_momentum(self.settings.momentum);
+            SgdConfig::new().with_momentum(Some(momentum.with_dampening(0.0))).init()
+        } else {
+            PlainSgd.into()
+        };
+        self.descend(optimizer, model, loss)
     }
 
     /// The same with any burn optimiser, which brings its own momentum.

@@ -18,6 +18,7 @@
 
 mod autodiff;
 mod conv;
+mod descent;
 mod pixels;
 mod pool;
 mod product;
@@ -27,6 +28,7 @@ use burn::nn::conv::Conv2d;
 use burn::nn::pool::MaxPool2d;
 use burn::prelude::Tensor;
 
+pub(crate) use descent::PlainSgd;
 use pixels::Window;
 
 /// `layer.forward(input)`. It is fast for one group, with any stride, padding and dilation.
