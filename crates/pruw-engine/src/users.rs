@@ -62,9 +62,13 @@ pub(crate) fn carry_out<L: Learner + ?Sized>(
     work: &Assignment,
     recall: &Recall,
 ) -> Result<Outcome, Error> {
-    let batches = work.users.par_chunks(batch_size(&job.parts(), access, work)).with_max_len(1);
-    let outcomes = batches.map(|ids| {
-        let batch = UserBatch::new(job, access, work.round, ids)?;
+    // Where users take turns, as in Python, asking later would wait for another's training, and
+    // then nobody would train during the read.
+    let users = work.users.par_iter().map(|&id| Ok((id, job.user(id, work.round)?)));
+    let (users, parts) = (users.collect::<Result<Vec<_>, Error>>()?, job.parts());
+    let batches = users.par_chunks(batch_size(&parts, access, work)).with_max_len(1);
+    let outcomes = batches.map(|users| {
+        let batch = UserBatch { job, access, round: work.round, parts: parts.len(), users };
         if work.phase == Phase::Tally { batch.tally() } else { batch.train(recall) }
     });
     let mut all = Outcome::default();
@@ -95,23 +99,10 @@ struct UserBatch<'a, L: ?Sized> {
     access: &'a dyn Access,
     round: usize,
     parts: usize,
-    users: Vec<(usize, User)>,
+    users: &'a [(usize, User)],
 }
 
-impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
-    fn new(
-        job: &'a Job<L>,
-        access: &'a dyn Access,
-        round: usize,
-        ids: &[usize],
-    ) -> Result<Self, Error> {
-        let mut users = Vec::new();
-        for &id in ids {
-            users.push((id, job.user(id, round)?));
-        }
-        Ok(Self { job, access, round, parts: job.parts().len(), users })
-    }
-
+impl<L: Learner + ?Sized> UserBatch<'_, L> {
     /// Each user's rows of `part`. The shared part has just one.
     fn wanted(&self, part: usize) -> Vec<&[usize]> {
         self.users
@@ -149,7 +140,7 @@ impl<'a, L: Learner + ?Sized> UserBatch<'a, L> {
         let mut outcome = Outcome { writes, ..Outcome::default() };
         for part in 0..self.parts {
             let mut counts = Vec::new();
-            for (rows, (_, user)) in self.wanted(part).into_iter().zip(&self.users) {
+            for (rows, (_, user)) in self.wanted(part).into_iter().zip(self.users) {
                 let count = Values::Fixed(vec![user.samples as i32]);
                 counts.push((self.access.open(Table::Tally(part), rows)?, vec![count; rows.len()]));
             }

@@ -171,11 +171,11 @@ class Adapter(Generic[Model]):
         local = Local(turn, settings, self.partition.block, self._carrier.decode)
         trained = Trained({}, local._losses, None, [])
         try:
-            model = self._carrier.load(arrays)
             with self._carrier.training(local.seed):
+                model = self._carrier.load(arrays)
                 returned = self._task.train(model, local)
-            model = model if returned is None else returned
-            found = self._carrier.unload(model, list(shapes), trained.warnings)
+                model = model if returned is None else returned
+                found = self._carrier.unload(model, list(shapes), trained.warnings)
             for name, shape in shapes.items():
                 if name not in found:
                     raise ValueError(f"the trained model lacks `{name}`")
