@@ -41,10 +41,10 @@ impl<const N: usize> Backward<Flex, N> for Node<N> {
 }
 
 /// `forward` of the `inputs`, unless they are not all `f32` on the CPU.
-pub(super) fn apply<const N: usize, T: Trace<N>>(
-    inputs: [Tensor<4>; N],
+pub(super) fn apply<const N: usize, const IN: usize, const OUT: usize, T: Trace<N>>(
+    inputs: [Tensor<IN>; N],
     forward: impl FnOnce([FlexTensor; N]) -> (FlexTensor, T),
-) -> Option<Tensor<4>> {
+) -> Option<Tensor<OUT>> {
     if inputs.iter().any(|input| input.dtype() != DType::F32) {
         return None;
     }

@@ -29,11 +29,14 @@ impl Optimizer for PlainSgd {
         // Storage that is still shared would be copied.
         drop(tensor);
         let (values, rate) = (weights.storage_mut::<f32>(), rate as f32);
-        Arch::new().dispatch(|| {
-            for (value, slope) in values.iter_mut().zip(slopes.storage::<f32>()) {
-                *value -= slope * rate;
-            }
-        });
+        Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for (value, slope) in values.iter_mut().zip(slopes.storage::<f32>()) {
+                    *value -= slope * rate;
+                }
+            },
+        );
         (Tensor::from_primitive::<Flex>(weights), None)
     }
 

@@ -1,4 +1,4 @@
-//! burn's convolution and max pooling, several times as fast on the CPU.
+//! burn's convolution, max pooling and cross-entropy, several times as fast on the CPU.
 //!
 //! They take burn's own layers, so parameters, files and results stay the same but for rounding.
 //! What they do not cover, such as another device, they leave to the layer.
@@ -19,14 +19,16 @@
 mod autodiff;
 mod conv;
 mod descent;
+mod entropy;
 mod pixels;
 mod pool;
 mod product;
 
 use burn::nn::PaddingConfig2d;
 use burn::nn::conv::Conv2d;
+use burn::nn::loss::CrossEntropyLossConfig;
 use burn::nn::pool::MaxPool2d;
-use burn::prelude::Tensor;
+use burn::prelude::{Device, Int, Tensor};
 
 pub(crate) use descent::PlainSgd;
 use pixels::Window;
@@ -56,6 +58,23 @@ pub fn max_pool2d(layer: &MaxPool2d, input: Tensor<4>) -> Tensor<4> {
             autodiff::apply([input.clone()], |[input]| pool::forward(&input, window))
         })
         .unwrap_or_else(|| layer.forward(input))
+}
+
+/// The mean loss of `logits` for their `labels`, as from the default [`CrossEntropyLossConfig`].
+pub fn cross_entropy(logits: Tensor<2>, labels: Tensor<1, Int>) -> Tensor<1> {
+    let ([count, classes], device) = (logits.dims(), logits.device());
+    // Reading the labels would make another device wait.
+    if device == Device::flex() && count > 0 && labels.dims() == [count] {
+        let data = labels.to_data();
+        let known = |label| usize::try_from(label).ok().filter(|&label| label < classes);
+        if let Some(known) = data.iter::<i64>().map(known).collect()
+            && let Some(loss) =
+                autodiff::apply([logits.clone()], |[logits]| entropy::forward(logits, known))
+        {
+            return loss;
+        }
+    }
+    CrossEntropyLossConfig::new().init(&device).forward(logits, labels)
 }
 
 /// None unless it fits the `input` at least once.

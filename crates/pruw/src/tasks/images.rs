@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
-use burn::nn::loss::CrossEntropyLossConfig;
 use burn::prelude::{Device, Int, Tensor};
 use ndarray::Array3;
 use pruw_datasets::{Dataset, Samples, Split};
@@ -18,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::models::{Autoencoder, CODE_SIZE, Cnn, HIDDEN_SIZE, ImageModel, LEAST_SIDE, Mlp};
 use super::rotation::Rotation;
 use super::{labels, rows};
-use crate::{Error, Held, Local, Metrics, Partition, Secret, Settings, Task, User, Weights};
+use crate::{Error, Held, Local, Metrics, Partition, Secret, Settings, Task, User, Weights, fast};
 
 const MAX_PARAMETERS: usize = 1 << 28;
 const EVALUATION_BATCH: usize = 250;
@@ -309,14 +308,15 @@ impl Task for ImageTask {
     fn train(&self, model: ImageModel, local: &Local) -> ImageModel {
         let (submodel, own) = self.choice(local.user, local.round);
         let (train, device) = (&self.data.train, &local.device);
-        let cross_entropy = CrossEntropyLossConfig::new().init(device);
         local.fit(model, |model, batch| {
             let indices: Vec<usize> = batch.iter().map(|&at| own[at]).collect();
             let images = self.images(train, &indices, submodel, device);
             match self.options.recipe {
                 Recipe::Classes => model.classes[0].errors(images).sum() / batch.len() as f32,
-                Recipe::Domains => cross_entropy
-                    .forward(self.logits(model, images, 0), labels(train, &indices, device)),
+                Recipe::Domains => fast::cross_entropy(
+                    self.logits(model, images, 0),
+                    labels(train, &indices, device),
+                ),
             }
         })
     }

@@ -3,6 +3,7 @@
 use burn::module::Param;
 use burn::nn::PaddingConfig2d;
 use burn::nn::conv::Conv2dConfig;
+use burn::nn::loss::CrossEntropyLossConfig;
 use burn::nn::pool::MaxPool2dConfig;
 use burn::prelude::*;
 use pruw::fast;
@@ -120,4 +121,30 @@ fn pooling_equals_burns() {
     let diverged = Tensor::<4>::from_data([[[[1.0, f32::NAN], [3.0, 2.0]]]], &Device::flex());
     let pooled = fast::max_pool2d(&MaxPool2dConfig::new([2, 2]).init(), diverged);
     assert!(pooled.into_data().iter::<f32>().all(f32::is_nan));
+}
+
+#[test]
+fn cross_entropy_equals_burns() {
+    let (device, config) = (Device::flex().autodiff(), CrossEntropyLossConfig::new());
+    for seed in 0..150 {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let (count, classes) = (rng.random_range(1..40), [1, 2, 10, 100][rng.random_range(0..4)]);
+        let labels = (0..count).map(|_| rng.random_range(0..classes) as i32).collect();
+        let labels = Tensor::<1, Int>::from_data(TensorData::new(labels, [count]), &device);
+        // The largest would overflow without a shift.
+        let scale = [0.01, 0.7, 50.0][rng.random_range(0..3)];
+        let results = |loss: &dyn Fn(Tensor<2>) -> Tensor<1>| {
+            both_ways(seed, [1, count, 1, classes], &|_| Vec::new(), &|input| {
+                loss(input.reshape([count, classes]) * scale).unsqueeze()
+            })
+        };
+        assert_same(
+            results(&|logits| fast::cross_entropy(logits, labels.clone())),
+            results(&|logits| config.init(&device).forward(logits, labels.clone())),
+            seed,
+        );
+    }
+    let diverged = Tensor::<2>::from_data([[1.0, f32::NAN]], &Device::flex());
+    let loss = fast::cross_entropy(diverged, Tensor::from_data([0], &Device::flex()));
+    assert!(loss.into_data().iter::<f32>().all(f32::is_nan));
 }
