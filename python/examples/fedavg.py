@@ -25,12 +25,15 @@ class FedAvg(pruw.torch.Task[nn.Sequential]):
         return pruw.User([0], len(self.labels[user]))
 
     def train(self, model: nn.Sequential, local: pruw.Local) -> None:
-        images, labels = self.images[local.user], self.labels[local.user]
+        batches = [torch.from_numpy(batch) for batch in local.batches()]
+        # One gather for all batches is cheaper than one for each.
+        order, sizes = torch.cat(batches), [len(batch) for batch in batches]
+        images = self.images[local.user].index_select(0, order).split_with_sizes(sizes)
+        labels = self.labels[local.user].index_select(0, order).split_with_sizes(sizes)
         optimizer = torch.optim.SGD(model.parameters(), local.learning_rate)
-        for batch in map(torch.from_numpy, local.batches()):
-            logits = model(images.index_select(0, batch))
+        for inputs, targets in zip(images, labels, strict=True):
             optimizer.zero_grad()
-            torch.autograd.backward(nn.functional.cross_entropy(logits, labels[batch]))
+            torch.autograd.backward(nn.functional.cross_entropy(model(inputs), targets))
             optimizer.step()
 
     def evaluate(self, model: nn.Sequential) -> dict[str, float]:
