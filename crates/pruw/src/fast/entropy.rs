@@ -1,4 +1,4 @@
-//! Cross-entropy as one node of the graph, where burn's has ten. It rounds as burn's does.
+//! Cross-entropy as one node of the graph, where burn's has many. It rounds as burn's does.
 
 use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
@@ -35,7 +35,7 @@ pub(super) fn forward(logits: FlexTensor, labels: Vec<usize>) -> (FlexTensor, So
 }
 
 fn values(tensor: Tensor<2>) -> Vec<f32> {
-    tensor.into_data().as_slice().expect("they are f32").to_vec()
+    tensor.into_data().try_into_vec().expect("they are f32")
 }
 
 impl Trace<1> for Softmax {

@@ -1,4 +1,4 @@
-//! burn's convolution, max pooling and cross-entropy, several times as fast on the CPU.
+//! burn's convolution, max pooling and cross-entropy, made faster on the CPU.
 //!
 //! They take burn's own layers, so parameters, files and results stay the same but for rounding.
 //! What they do not cover, such as another device, they leave to the layer.
