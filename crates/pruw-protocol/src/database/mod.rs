@@ -2,6 +2,8 @@
 
 mod challenge;
 mod control;
+#[cfg(test)]
+mod pad_tests;
 mod pads;
 mod record;
 mod relay;
@@ -10,13 +12,13 @@ mod state;
 mod tests;
 mod visits;
 
-use std::fmt;
-use std::io;
 use std::sync::{Mutex, MutexGuard};
+use std::{fmt, io};
+
+use state::State;
 
 use crate::request::{Reply, Request, Status};
 use crate::{Id, Message, Refusal};
-use state::State;
 
 /// What the sender of a request may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,128 @@
+//! The pads that real databases put on their sums in the relay scheme.
+//!
+//! The sum of no writes is zero before it is padded, so these replies are the pads alone.
+
+use std::collections::HashSet;
+
+use pruw_field::{Field, FieldId, M31, Pad, sample};
+use pruw_plan::{Code, DatabaseSet, Layout, Scheme};
+use sha2::{Digest, Sha256};
+use x25519_dalek::{PublicKey, StaticSecret};
+
+use crate::request::{At, Decision, Epoch, Opening, Reply, Request};
+use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
+
+const DATABASES: usize = 5;
+const TABLES: usize = 2;
+const SUBMODELS: usize = 2;
+const ROWS: usize = 6;
+const SYMBOLS_PER_TABLE: usize = SUBMODELS * ROWS;
+
+/// Databases that hold two relayed tables of zeros, and of which one may be absent.
+struct Cluster {
+    databases: Vec<Database>,
+    at: At,
+}
+
+fn ask(database: &Database, request: &Request, body: Symbols) -> Message {
+    let reply = database.handle(Role::Coordinator, &[Message::new(request, body)]).remove(0);
+    assert_eq!(crate::Refusal::in_reply(&reply), None);
+    reply
+}
+
+impl Cluster {
+    fn new() -> Self {
+        let code = Code { k: 1, r: DATABASES, x: 2, t: 1, skips_one: false };
+        let layout = Layout::single(code, ROWS, (0..DATABASES).collect(), DATABASES, 1);
+        let table = TableSpec::new(FieldId::M31, SUBMODELS, layout.with_scheme(Scheme::Relay));
+        let manifest = Manifest::new(Id::default(), vec![table; TABLES], String::new());
+        let catalog = Catalog::new(manifest.clone()).unwrap();
+        let mut databases = Vec::new();
+        for index in 0..DATABASES {
+            let database = Database::in_memory(index, Limits::default());
+            let manifest = manifest.clone();
+            let install =
+                Request::Install { epoch: Epoch::default(), database: index, step: 0, manifest };
+            ask(&database, &install, Symbols::zeroed(catalog.shard_bytes(index)));
+            databases.push(database);
+        }
+        Self { databases, at: At { model: catalog.id, step: 0 } }
+    }
+
+    fn opening(&self, senders: DatabaseSet) -> Opening {
+        let mut keys = Vec::new();
+        for sender in senders.iter() {
+            let reply = ask(&self.databases[sender], &Request::PadKey, Symbols::default());
+            let Ok(Reply::PadKey(key)) = reply.head() else { panic!("that is no key") };
+            keys.push(key);
+        }
+        Opening { at: self.at, writes: Vec::new(), senders, keys }
+    }
+
+    fn pads_of(&self, sender: usize, opening: &Opening) -> Vec<u32> {
+        let request = Request::Sum { epoch: Epoch::default(), opening: opening.clone() };
+        ask(&self.databases[sender], &request, Symbols::default()).body().words().to_vec()
+    }
+
+    fn go_to_next_step(&mut self) {
+        let commit = Request::Commit { at: self.at, decision: Decision::default(), settled: 0 };
+        for database in &self.databases {
+            ask(database, &commit, Symbols::default());
+        }
+        self.at.step += 1;
+    }
+}
+
+#[test]
+fn every_sum_is_padded_afresh_and_the_pads_cancel() {
+    let mut cluster = Cluster::new();
+    let mut seen = HashSet::new();
+    let mut sent = 0;
+    for _step in 0..2 {
+        for senders in [0..DATABASES, 1..DATABASES] {
+            let opening = cluster.opening(senders.clone().collect());
+            let mut total = vec![0; TABLES * SYMBOLS_PER_TABLE];
+            for sender in senders {
+                for (sum, pad) in total.iter_mut().zip(cluster.pads_of(sender, &opening)) {
+                    *sum = M31::add(*sum, pad);
+                    seen.insert(pad);
+                    sent += 1;
+                }
+            }
+            assert_eq!(total, [0; TABLES * SYMBOLS_PER_TABLE]);
+        }
+        cluster.go_to_next_step();
+    }
+    // Two uniform symbols may agree by chance, but a pad that is missing or reused repeats a table's.
+    assert!(sent - seen.len() < 3, "only {} of {sent} symbols differ", seen.len());
+}
+
+/// The test plays both neighbours of database 0, so it can compute what the coordinator cannot.
+#[test]
+fn a_pad_follows_from_a_secret_that_only_its_pair_has() {
+    let cluster = Cluster::new();
+    let mut opening = cluster.opening((0..DATABASES).collect());
+    let neighbours = [1, DATABASES - 1].map(|n| (n, StaticSecret::from([n as u8; 32])));
+    for (neighbour, secret) in &neighbours {
+        opening.keys[*neighbour] = PublicKey::from(secret).to_bytes();
+    }
+
+    let context = Sha256::digest(postcard::to_allocvec(&opening).unwrap());
+    let mut expected = vec![0; TABLES * SYMBOLS_PER_TABLE];
+    for (_, secret) in &neighbours {
+        let shared = secret.diffie_hellman(&opening.keys[0].into());
+        for (table, sums) in expected.chunks_mut(SYMBOLS_PER_TABLE).enumerate() {
+            let section = 0u64;
+            let key = Sha256::new_with_prefix(&shared)
+                .chain_update(context)
+                .chain_update((table as u64).to_le_bytes())
+                .chain_update(section.to_le_bytes());
+            let mut pad = [0; SYMBOLS_PER_TABLE];
+            sample::<M31>(&mut Pad::new(key.finalize().into()), &mut pad);
+            for (sum, pad) in sums.iter_mut().zip(pad) {
+                *sum = M31::add(*sum, pad);
+            }
+        }
+    }
+    assert_eq!(cluster.pads_of(0, &opening), expected);
+}
