@@ -4,11 +4,13 @@
 use std::sync::LazyLock;
 
 use burn::module::{Initializer, Param};
-use burn::nn::{LayerNorm, LayerNormConfig, Linear, LinearConfig, loss::CrossEntropyLossConfig};
+use burn::nn::loss::CrossEntropyLossConfig;
+use burn::nn::{LayerNorm, LayerNormConfig, Linear, LinearConfig};
 use burn::optim::{AdamConfig, GradientsParams};
 use burn::prelude::*;
 use burn::tensor::activation::{relu, softmax};
-use pruw::{Held, Lab, Local, Metrics, Partition, Task, User, Weights, datasets::Dataset, tasks};
+use pruw::datasets::Dataset;
+use pruw::{Held, Lab, Local, Metrics, Partition, Task, User, Weights, tasks};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

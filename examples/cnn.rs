@@ -13,7 +13,8 @@ use burn::nn::{BatchNorm, BatchNormConfig, Linear, LinearConfig};
 use burn::prelude::*;
 use burn::tensor::activation::relu;
 use pruw::datasets::{Dataset, ReadOptions, Split};
-use pruw::{Held, Lab, Local, Metrics, Partition, Setup, Task, User, fast, tasks::batch};
+use pruw::tasks::batch;
+use pruw::{Held, Lab, Local, Metrics, Partition, Setup, Task, User, fast};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -11,7 +11,8 @@ use burn::nn::{Linear, LinearConfig};
 use burn::prelude::*;
 use burn::tensor::activation::relu;
 use pruw::datasets::Dataset;
-use pruw::{Held, Lab, Local, Metrics, Partition, States, Task, User, Weights, tasks::batch};
+use pruw::tasks::batch;
+use pruw::{Held, Lab, Local, Metrics, Partition, States, Task, User, Weights};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -1,8 +1,11 @@
 //! Your own model, trained privately: three experts, of which each user trains one.
 
-use burn::nn::{Linear, LinearConfig, loss::CrossEntropyLossConfig};
+use burn::nn::loss::CrossEntropyLossConfig;
+use burn::nn::{Linear, LinearConfig};
 use burn::prelude::*;
-use pruw::{Held, Local, Partition, Task, User, datasets::Dataset, tasks::batch};
+use pruw::datasets::Dataset;
+use pruw::tasks::batch;
+use pruw::{Held, Local, Partition, Task, User};
 
 #[derive(Module, Debug)]
 struct Experts {

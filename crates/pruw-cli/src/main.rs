@@ -9,9 +9,8 @@ mod source;
 use std::process::ExitCode;
 
 use clap::Command;
-use pruw::Lab;
-
 use flags::Flags;
+use pruw::Lab;
 
 // Training frees and allocates large tensors at every step, which glibc hands back to the system.
 #[global_allocator]

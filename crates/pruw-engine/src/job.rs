@@ -8,12 +8,12 @@ use pruw_field::FieldId;
 use pruw_plan::Scheme;
 use pruw_protocol::{Manifest, TableSpec};
 
-use crate::identity::Identity;
+use crate::finish::optimizer::BuiltIn;
 use crate::model::{Hasher, Held, Rows};
-use crate::privacy::Clipping;
-use crate::step::BuiltIn;
+use crate::round::batch::Outcome;
+use crate::round::clipping::Clipping;
+use crate::saved::identity::Identity;
 use crate::store::{Arithmetic, ModelPart};
-use crate::users::Outcome;
 use crate::{Error, Incidents, Learner, Lesson, Mode, ServerOptimizer, Settings, User, require};
 
 pub(crate) struct Job<L: ?Sized> {

@@ -9,11 +9,13 @@ use std::time::Duration;
 use pruw_net::{Assignment, Cluster, ClusterLink, DeskLink, Party, Work};
 use pruw_protocol::{Catalog, Failure, Refusal};
 
-use crate::identity::Identity;
 use crate::job::Job;
-use crate::states::{self, StateFolder};
+use crate::round::batch;
+use crate::saved::identity::Identity;
+use crate::saved::states;
+use crate::saved::states::StateFolder;
 use crate::store::{Access, PrivateAccess};
-use crate::{Error, Incidents, Learner, Settings, users};
+use crate::{Error, Incidents, Learner, Settings};
 
 /// Users per assignment, for each thread.
 const USERS_PER_THREAD: usize = 5;
@@ -184,7 +186,7 @@ impl<L: Learner + ?Sized> Shift<'_, L> {
         let (root, round) = (&self.worker.state_root, assignment.round);
         let folder = StateFolder::new(root, catalog.manifest().instance);
         let outcome =
-            users::carry_out(&self.job, &access, assignment, &|user| folder.before(user, round))?;
+            batch::carry_out(&self.job, &access, assignment, &|user| folder.before(user, round))?;
         folder.keep(round, &outcome.kept)?;
         self.job.warn_of(round, &outcome);
         if self.takes_anyone && !outcome.kept.is_empty() {

@@ -1,7 +1,8 @@
 //! Bounding the memory that one certificate's calls take, however many it makes at once.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use pruw_protocol::Id;

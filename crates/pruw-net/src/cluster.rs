@@ -1,13 +1,12 @@
 //! The cluster file: who the parties are and where they listen.
 
 use std::collections::BTreeMap;
-use std::fmt;
-use std::fs;
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
+use std::{fmt, fs};
 
 use pruw_plan::MAX_DATABASES;
 use pruw_protocol::Role;

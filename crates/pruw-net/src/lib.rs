@@ -4,14 +4,15 @@
 //! The calls here block. Use them from ordinary threads, not from within an async runtime.
 
 mod accept;
-mod board;
 mod budget;
 mod certificates;
 mod cluster;
-mod desk;
+mod dispatcher;
+mod dispatcher_link;
 mod error;
 mod journal;
 mod keys;
+mod leases;
 mod link;
 mod secret;
 mod server;
@@ -20,16 +21,15 @@ mod shard;
 mod tests;
 mod transport;
 mod work;
-mod worker;
 
 pub use cluster::{Cluster, Party, user_range};
-pub use desk::Desk;
+pub use dispatcher::Desk;
+pub use dispatcher_link::DeskLink;
 pub use error::Error;
 pub use keys::KeyOptions;
 pub use link::{ClusterLink, Health};
 pub use server::{Server, ServerOptions};
 pub use work::{Assignment, Phase, Work};
-pub use worker::DeskLink;
 
 #[allow(clippy::all, missing_docs, reason = "generated code")]
 mod proto {

@@ -3,7 +3,7 @@
 use num_traits::ToPrimitive;
 use serde::{Deserialize, Serialize};
 
-use crate::stored::StoredSection;
+use crate::compat::StoredSection;
 use crate::{
     Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, Part, Plan, PlanError, Ratio, Scheme,
     float, radices, ratio, strips,

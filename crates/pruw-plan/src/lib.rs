@@ -14,6 +14,7 @@
 
 mod capacity;
 mod code;
+mod compat;
 mod databases;
 mod design;
 mod error;
@@ -24,7 +25,6 @@ mod paper;
 mod plan;
 mod scheme;
 mod storage;
-mod stored;
 mod strips;
 
 pub use capacity::Capacities;

@@ -7,9 +7,9 @@ use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use rayon::prelude::*;
 
+use crate::algebra::Scheme;
 use crate::link::{self, Replies};
-use crate::request::{At, MAX_PER_VISIT, Reply, Request};
-use crate::scheme::Scheme;
+use crate::wire::request::{At, MAX_PER_VISIT, Reply, Request};
 use crate::{
     Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
     Traffic, Turn,

@@ -4,25 +4,20 @@
 //! [`Coordinator`] that sets up and commits, and one [`Database`] per party. They share nothing
 //! but encoded [`Message`]s, which a [`Link`] carries.
 
-mod audit;
-pub mod cheating;
+mod algebra;
 mod client;
-mod control;
 mod coordinator;
 mod database;
 mod error;
 mod link;
 mod maintenance;
 mod manifest;
-mod message;
-mod request;
-mod scheme;
+mod private_table;
 mod shares;
-mod symbols;
-mod table;
+mod simulation;
 mod traffic;
+mod wire;
 
-pub use audit::Observer;
 pub use client::{Client, Visit};
 pub use coordinator::{Coordinator, Rejection, Turn};
 pub use database::{Database, Holding, Journal, Limits, Role};
@@ -30,9 +25,11 @@ pub use error::{Error, Failure, Refusal};
 pub use link::{Batch, Link, LocalLink, Tap};
 pub use maintenance::{Survey, Verdict, describe, repair, verify};
 pub use manifest::{Catalog, Manifest, TableSpec};
-pub use message::{Message, MessageReader};
-pub use request::{Id, Receipt};
+pub use private_table::PrivateTable;
 pub use shares::Shares;
-pub use symbols::Symbols;
-pub use table::PrivateTable;
+pub use simulation::cheats as cheating;
+pub use simulation::observer::Observer;
 pub use traffic::Traffic;
+pub use wire::frame::{Message, MessageReader};
+pub use wire::request::{Id, Receipt};
+pub use wire::symbols::Symbols;

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use pruw_plan::DatabaseSet;
 use rayon::prelude::*;
 
-use crate::cheating::falsified;
-use crate::request::Reply;
+use crate::simulation::cheats::falsified;
+use crate::wire::request::Reply;
 use crate::{Database, Failure, Limits, Message, Role};
 
 /// The messages for one database, after its index.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
-use crate::control::{Control, Front};
-use crate::request::Request;
+use crate::coordinator::control_link::{Control, Front};
+use crate::wire::request::Request;
 use crate::{Catalog, Coordinator, Error, Failure, Link, Refusal, Shares};
 
 /// How often a reading starts again because a running coordinator has committed meanwhile.

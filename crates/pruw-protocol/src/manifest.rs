@@ -8,7 +8,7 @@ use pruw_plan::{DatabaseSet, Layout, checks_of_a_write};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::scheme::{Codec, Scheme};
+use crate::algebra::{Codec, Scheme};
 use crate::{Error, Id, Refusal};
 
 const MAX_TABLES: usize = 16;

@@ -6,11 +6,10 @@ mod rack;
 
 use peak_alloc::PeakAlloc;
 use pruw_protocol::{Message, MessageReader, PrivateTable, Refusal, repair};
+use rack::{Disk, Rack, add_ones};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-
-use rack::{Disk, Rack, add_ones};
 
 #[global_allocator]
 static MEMORY: PeakAlloc = PeakAlloc;

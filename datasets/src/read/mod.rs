@@ -9,6 +9,7 @@ mod assemble;
 mod bytes;
 mod cifar;
 mod columns;
+mod compat;
 mod csv;
 mod format;
 mod guess;
@@ -27,24 +28,23 @@ mod scale;
 mod source;
 mod spread;
 pub(crate) mod table;
-mod version1;
 mod words;
 
 use std::path::Path;
 
+use array::Array;
 pub use assemble::{Arrays, Convention};
 pub use bytes::read_text;
 pub use columns::{ColumnRole, Role};
+use format::Format;
 pub(crate) use headers::USER_HEADERS;
+use layout::{Layout, Unit};
 pub(crate) use names::Names;
 pub use options::{Column, LabelCase, ReadOptions, Scale};
+use part::{Labels, RawPart};
 pub(crate) use source::Source;
 
 use crate::{DataError, Dataset};
-use array::Array;
-use format::Format;
-use layout::{Layout, Unit};
-use part::{Labels, RawPart};
 
 impl Dataset {
     /// Reads labelled images or a table from a file, a folder or a zip archive. `docs/data.md`

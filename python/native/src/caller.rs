@@ -3,7 +3,8 @@
 //! There Ctrl-C, debuggers, CUDA and data loaders behave as in any script, and users take turns
 //! with Python's global random generators.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;

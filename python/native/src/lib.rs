@@ -9,11 +9,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use numpy::{IntoPyArray, PyArray1, PyArray4};
+use program::Script;
 use pruw_datasets::{Dataset, Download, ReadOptions, Samples};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
-
-use program::Script;
 
 pyo3::create_exception!(pruw, Error, PyException, "Why pruw cannot start or go on.");
 

@@ -4,8 +4,8 @@ use pruw_net::Phase;
 use pruw_protocol::{Receipt, Turn};
 
 use super::{Ledger, Run};
+use crate::round::batch::Outcome;
 use crate::store::{Store, Values};
-use crate::users::Outcome;
 use crate::{Error, Learner};
 
 impl<L: Learner + ?Sized> Run<L> {

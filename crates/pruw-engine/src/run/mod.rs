@@ -1,6 +1,5 @@
 //! The coordinator: one training loop for every mode.
 
-mod checkpoint;
 mod cluster;
 mod commit;
 mod results;
@@ -20,25 +19,26 @@ use std::path::Path;
 use pruw_net::Desk;
 use pruw_plan::{DatabaseSet, Plan};
 use pruw_protocol::{Id, Traffic};
-use serde::{Deserialize, Serialize};
-
-pub use checkpoint::stored_description;
 pub(crate) use round::cohort;
+use serde::{Deserialize, Serialize};
 pub use start::RunOptions;
 pub use stored::{StoredRun, round_in_note};
 
+use crate::finish::noise::Account;
+use crate::finish::stepper::Stepper;
 use crate::job::Job;
 use crate::model::Rows;
-use crate::privacy::Account;
-use crate::states::StateFolder;
-use crate::step::{MemoryFolder, Stepper};
+use crate::saved::checkpoint;
+pub use crate::saved::checkpoint::stored_description;
+use crate::saved::memory::MemoryFolder;
+use crate::saved::states::StateFolder;
 use crate::store::{Design, Store};
 use crate::{Apart, Error, Incidents, Learner, Round, States, Summary};
 
 /// The totals that depend on no secret. Each commit stores them on the databases, so a
 /// coordinator that resumes has them even if its checkpoint is older.
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Ledger {
+pub(crate) struct Ledger {
     rounds: usize,
     traffic: Traffic,
     predicted_cost_sum: f64,
@@ -75,7 +75,7 @@ impl Ledger {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Progress {
+pub(crate) struct Progress {
     ledger: Ledger,
     history: Vec<Round>,
     incidents: Incidents,

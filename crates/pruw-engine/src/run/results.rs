@@ -4,8 +4,8 @@ use std::path::Path;
 use std::time::Instant;
 
 use super::{Progress, Run};
-use crate::files::write_privately;
 use crate::model::Rows;
+use crate::saved::files::write_privately;
 use crate::store::{Arithmetic, Design, Values};
 use crate::{Absence, Cost, Error, Learner, Metrics, Summary};
 

@@ -9,10 +9,11 @@ use rand::RngExt;
 use rand::seq::index;
 
 use super::{Ledger, Run};
-use crate::lesson::Mean;
-use crate::seeds::{self, Purpose};
-use crate::users::{self, Outcome};
-use crate::{Error, Learner, Round, Settings};
+use crate::local_round::Mean;
+use crate::round::batch;
+use crate::round::batch::Outcome;
+use crate::seeds::Purpose;
+use crate::{Error, Learner, Round, Settings, seeds};
 
 /// A run fails early once this many users have trained and every one has diverged.
 const HOPELESS_AFTER_USERS: u64 = 50;
@@ -219,7 +220,7 @@ impl<L: Learner + ?Sized> Run<L> {
         }
         let recall = |user| Ok(self.states.0.get(&user).cloned());
         let access = self.store.access(assignment.turn);
-        let outcome = users::carry_out(&self.job, &*access, &assignment, &recall)?;
+        let outcome = batch::carry_out(&self.job, &*access, &assignment, &recall)?;
         ledger.traffic += access.traffic();
         Ok((outcome, access.liars()))
     }

@@ -11,7 +11,7 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::{Ledger, start};
-use crate::step::MemoryFolder;
+use crate::saved::memory::MemoryFolder;
 use crate::store::PrivateStore;
 use crate::toy::Scaling;
 use crate::{Error, Run, RunOptions, ServerRule, Settings};

@@ -11,14 +11,16 @@ use pruw_net::{Cluster, Desk};
 use pruw_protocol::Tap;
 
 use super::cluster::ClusterStart;
-use super::{Ledger, Progress, Run, checkpoint};
+use super::{Ledger, Progress, Run};
 use crate::error::require;
+use crate::finish::noise::Account;
+use crate::finish::stepper::Stepper;
 use crate::job::Job;
-use crate::privacy::Account;
-use crate::states::{self, StateFolder, States};
-use crate::step::{Memory, MemoryFolder, Stepper};
+use crate::saved::memory::{Memory, MemoryFolder};
+use crate::saved::states::StateFolder;
+use crate::saved::{checkpoint, states};
 use crate::store::{Design, ModelPart, PlainStore, PrivateStore, Store, Values};
-use crate::{Draft, Error, Learner, Mode, Settings};
+use crate::{Draft, Error, Learner, Mode, Settings, States};
 
 const MAX_STAGED_BYTES: usize = 16 << 30;
 

@@ -10,9 +10,9 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::Ledger;
+use crate::round::batch::Outcome;
 use crate::store::{Table, Values};
 use crate::toy::{Loopback, Scaling};
-use crate::users::Outcome;
 use crate::{
     Error, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings, StoredRun,
     Summary,

@@ -11,10 +11,10 @@ use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Link, Manifest, Survey};
 
 use super::Ledger;
-use crate::files::write_privately;
-use crate::identity::Identity;
 use crate::job::Job;
 use crate::model::Rows;
+use crate::saved::files::write_privately;
+use crate::saved::identity::Identity;
 use crate::store::Values;
 use crate::{Error, Learner, RunOptions, Settings};
 

@@ -8,15 +8,14 @@ mod private;
 #[cfg(test)]
 mod tests;
 
-use pruw_plan::DatabaseSet;
-pub(crate) use pruw_plan::ModelPart;
-use pruw_protocol::cheating::Cheat;
-use pruw_protocol::{Manifest, Receipt, Rejection, Shares, Traffic, Turn, Visit};
-
 pub(crate) use arithmetic::{Arithmetic, Values};
 pub use design::Design;
 pub(crate) use plain::{PlainRequest, PlainStore};
 pub(crate) use private::{PrivateAccess, PrivateStore};
+use pruw_plan::DatabaseSet;
+pub(crate) use pruw_plan::ModelPart;
+use pruw_protocol::cheating::Cheat;
+use pruw_protocol::{Manifest, Receipt, Rejection, Shares, Traffic, Turn, Visit};
 
 use crate::Error;
 

@@ -8,10 +8,10 @@ pub mod run;
 mod run_plots;
 pub mod sweep;
 
+use chart::Scale;
 use pruw_engine::{Mode, Summary};
 
 use crate::measure::Measure;
-use chart::Scale;
 
 /// Measures with plots of their own.
 const MOST_PLOTTED: usize = 8;

@@ -22,7 +22,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::disk::Disk;
 use super::world::{Party, World};
-use crate::board::{Board, Progress, Times};
+use crate::leases::{Board, Progress, Times};
 use crate::{Assignment, Phase, Work};
 
 const ROUNDS: usize = 4;

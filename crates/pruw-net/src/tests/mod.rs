@@ -1,5 +1,5 @@
-mod desk;
 mod disk;
+mod dispatcher;
 mod faults;
 mod keys;
 mod servers;

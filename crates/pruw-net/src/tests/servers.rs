@@ -206,9 +206,9 @@ fn a_server_killed_while_it_made_its_file_starts_and_keeps_it_private() {
 
 #[test]
 fn the_standard_health_service_answers_and_a_database_sees_only_itself() {
-    use tonic_health::pb::{
-        HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient,
-    };
+    use tonic_health::pb::HealthCheckRequest;
+    use tonic_health::pb::health_check_response::ServingStatus;
+    use tonic_health::pb::health_client::HealthClient;
     let running = Running::new(4);
     let (cluster, party) = (&running.cluster, Party::Database(2));
     let tls = certificates::trusting(cluster, party)

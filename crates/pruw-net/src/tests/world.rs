@@ -1,7 +1,8 @@
 //! Real databases on failing disks, behind a network that loses, delays and repeats.
 
 use std::io;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use pruw_protocol::{Batch, Database, Failure, Journal, Limits, Link, Message, Role};

@@ -5,7 +5,8 @@
 //! decided once a majority has durably accepted it. A coordinator therefore needs no disk of its
 //! own, and of two coordinators only the later can decide anything.
 
-mod catch_up;
+mod attendance;
+pub(crate) mod control_link;
 mod relay;
 mod screen;
 
@@ -14,11 +15,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
-
 pub use screen::Rejection;
 
-use crate::control::{Control, Front, Roll};
-use crate::request::{At, Decision, Epoch, Reply, Request};
+use crate::coordinator::control_link::{Control, Front, Roll};
+use crate::wire::request::{At, Decision, Epoch, Reply, Request};
 use crate::{Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Shares, Symbols};
 
 /// The state that users read from and write to until the next commit.

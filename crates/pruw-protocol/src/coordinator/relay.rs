@@ -4,7 +4,7 @@ use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
 use super::Coordinator;
-use crate::request::{Decision, Opening, Reply, Request};
+use crate::wire::request::{Decision, Opening, Reply, Request};
 use crate::{Error, Failure, Id, Message, Receipt, Refusal, Shares};
 
 /// A database that restarts has a new key, and the others must then pad anew.

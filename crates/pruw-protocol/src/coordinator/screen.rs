@@ -1,4 +1,4 @@
-//! Verifying staged writes before they are proposed. `scheme/tags.rs` has the algebra.
+//! Verifying staged writes before they are proposed. `algebra/verify.rs` has the algebra.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -6,7 +6,7 @@ use pruw_field::{Entropy, Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
 use super::Coordinator;
-use crate::request::{Facts, Reply, Request, Witness};
+use crate::wire::request::{Facts, Reply, Request, Witness};
 use crate::{Error, Failure, Id, Message, Receipt, Symbols, Turn};
 
 const MISSING: &str = "a database lacks its write";

@@ -8,7 +8,7 @@ use pruw_field::Challenge;
 use super::record::Record;
 use super::state::State;
 use super::visits::submodels_in;
-use crate::request::{At, Facts, Witness};
+use crate::wire::request::{At, Facts, Witness};
 use crate::{Id, Refusal};
 
 pub(super) fn answer(

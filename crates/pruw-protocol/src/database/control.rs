@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::record::{Record, Snapshot};
 use super::state::State;
 use super::{challenge, relay};
-use crate::request::{Epoch, Reply, Request};
+use crate::wire::request::{Epoch, Reply, Request};
 use crate::{Message, Refusal, Symbols};
 
 pub(super) fn handle(

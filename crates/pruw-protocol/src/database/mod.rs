@@ -2,9 +2,9 @@
 
 mod challenge;
 mod control;
+mod keys;
 #[cfg(test)]
 mod pad_tests;
-mod pads;
 mod record;
 mod relay;
 mod state;
@@ -17,7 +17,7 @@ use std::{fmt, io};
 
 use state::State;
 
-use crate::request::{Reply, Request, Status};
+use crate::wire::request::{Reply, Request, Status};
 use crate::{Id, Message, Refusal};
 
 /// What the sender of a request may do.

@@ -9,7 +9,7 @@ use pruw_plan::{Code, DatabaseSet, Layout, Scheme};
 use sha2::{Digest, Sha256};
 use x25519_dalek::{PublicKey, StaticSecret};
 
-use crate::request::{At, Decision, Epoch, Opening, Reply, Request};
+use crate::wire::request::{At, Decision, Epoch, Opening, Reply, Request};
 use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
 
 const DATABASES: usize = 5;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
-use crate::request::{Decision, Epoch};
+use crate::wire::request::{Decision, Epoch};
 use crate::{Id, Manifest};
 
 /// A stored format. Variants are stored by position: add new ones at the end.

@@ -1,4 +1,4 @@
-//! A database's part in the relay scheme. `scheme/relay.rs` has the algebra.
+//! A database's part in the relay scheme. `algebra/relay.rs` has the algebra.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::record::Record;
 use super::state::{State, alike, pairs};
-use crate::request::{At, Opening};
+use crate::wire::request::{At, Opening};
 use crate::{Catalog, Id, Refusal, Symbols};
 
 fn digest(value: &impl Serialize) -> [u8; 32] {

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
-use super::pads::PadKeys;
+use super::keys::PadKeys;
 use super::record::{Record, Snapshot};
 use super::visits::{check_write, submodels_in};
-use crate::request::{At, Decision, Epoch, Status};
-use crate::scheme::Scheme;
+use crate::algebra::Scheme;
+use crate::wire::request::{At, Decision, Epoch, Status};
 use crate::{Catalog, Id, Journal, Limits, Message, Receipt, Refusal, Symbols, TableSpec};
 
 pub(super) struct Held {

@@ -9,7 +9,7 @@ use pruw_plan::{Code, DatabaseSet, Layout};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::request::{At, Decision, Epoch, Request};
+use crate::wire::request::{At, Decision, Epoch, Request};
 use crate::{
     Catalog, Database, Id, Journal, Limits, Manifest, Message, MessageReader, Receipt, Refusal,
     Role, Symbols, TableSpec,

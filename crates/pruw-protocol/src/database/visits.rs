@@ -7,8 +7,8 @@ use pruw_plan::DatabaseSet;
 
 use super::record::Record;
 use super::state::{State, Write};
-use crate::request::{At, MAX_PER_VISIT, Reply, Request};
-use crate::scheme::Scheme;
+use crate::algebra::Scheme;
+use crate::wire::request::{At, MAX_PER_VISIT, Reply, Request};
 use crate::{Catalog, Id, Message, Refusal, Symbols, TableSpec};
 
 /// Reads that one pass over a shard answers.

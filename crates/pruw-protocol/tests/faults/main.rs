@@ -9,7 +9,6 @@ use pruw_plan::Scheme;
 use pruw_protocol::{
     Client, Coordinator, Error, MessageReader, PrivateTable, Refusal, Survey, repair, verify,
 };
-
 use rack::{Disk, Rack, add_ones};
 
 const SLACK: u64 = 1000;

@@ -29,7 +29,6 @@ use burn::nn::conv::Conv2d;
 use burn::nn::loss::CrossEntropyLossConfig;
 use burn::nn::pool::MaxPool2d;
 use burn::prelude::{Device, Int, Tensor};
-
 pub(crate) use descent::PlainSgd;
 use pixels::Window;
 

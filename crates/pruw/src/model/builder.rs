@@ -4,7 +4,8 @@
 //! builder draws random numbers, it therefore always gets the same ones: the generator is seeded
 //! before it runs, and again for each submodel that it lists, whichever others the copy has.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use burn::prelude::{Device, Module};

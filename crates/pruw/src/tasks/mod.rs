@@ -6,10 +6,9 @@ mod ratings;
 mod rotation;
 
 use burn::prelude::{Device, Int, Tensor, TensorData};
-use pruw_datasets::Samples;
-
 pub use images::{ImageOptions, ImageTask, Network, Recipe};
 pub use models::ImageModel;
+use pruw_datasets::Samples;
 pub use ratings::{ItemTable, RatingOptions, RatingTask};
 
 /// The images at `indices` as rows of scaled values, and their labels.

@@ -1,0 +1,158 @@
+//! User-level differential privacy. This file is the coordinator's side: cohorts, noise and ε.
+
+use pruw_field::{Entropy, Noise, NoiseSource};
+use rand::rngs::ChaCha20Rng;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rayon::prelude::*;
+
+use super::accountant::{Accountant, LEAST_NOISE, MOST_NOISE, calibrate};
+use crate::error::require_within;
+use crate::job::Job;
+use crate::round::clipping::Clipping;
+use crate::saved::memory::Memory;
+use crate::seeds::Purpose;
+use crate::store::{ModelPart, Values};
+use crate::{Error, Learner, Privacy, Settings, require, seeds};
+
+const USUAL_DELTA: f64 = 1e-5;
+/// Values that draw their noise from one stream, so that threads change nothing.
+const STREAM_LEN: usize = 1 << 14;
+
+pub(crate) fn check(settings: &Settings) -> Result<(), Error> {
+    let Settings { dp_clip, dp_noise, dp_epsilon, dp_delta, .. } = *settings;
+    require_within("dp_clip", dp_clip, 1e-9, 1e9)?;
+    require_within("dp_noise", dp_noise, LEAST_NOISE, MOST_NOISE)?;
+    require_within("dp_epsilon", dp_epsilon, 0.01, 1e4)?;
+    require_within("dp_delta", dp_delta, 1e-15, 0.1)?;
+    let has_noise = dp_noise.or(dp_epsilon).is_some();
+    let is_asked_for = has_noise || dp_delta.is_some();
+    require(
+        dp_clip.is_some() || !is_asked_for,
+        "dp_clip",
+        "set for differential privacy",
+        "unset",
+    )?;
+    require(
+        has_noise || dp_clip.is_none(),
+        "dp_noise",
+        "set with `dp_clip`, or else `dp_epsilon`",
+        "unset",
+    )?;
+    require(
+        dp_noise.and(dp_epsilon).is_none(),
+        "dp_epsilon",
+        "unset with `dp_noise`, which decides it",
+        "set",
+    )
+}
+
+pub(crate) struct Account {
+    clipping: Clipping,
+    clip: f64,
+    /// σ.
+    pub(crate) noise: f64,
+    delta: f64,
+    users: usize,
+    cohort: usize,
+    accountant: Accountant,
+    /// Only a simulation has one.
+    seed: Option<u64>,
+}
+
+impl Account {
+    /// The account of a job with differential privacy. A resume keeps its `earlier_noise`.
+    pub(crate) fn of<L: Learner + ?Sized>(
+        job: &Job<L>,
+        earlier_noise: Option<f64>,
+        is_simulated: bool,
+    ) -> Result<Option<Self>, Error> {
+        let (settings, users) = (&job.settings, job.learner.users());
+        let Some((clipping, clip)) = job.clipping.zip(settings.dp_clip) else { return Ok(None) };
+        let (cohort, rounds, per_user) =
+            (settings.cohort, settings.rounds as u64, (users as f64).recip());
+        let (rate, delta) =
+            (cohort as f64 / users as f64, settings.dp_delta.unwrap_or(USUAL_DELTA.min(per_user)));
+        let budget = settings.dp_epsilon.unwrap_or(f64::INFINITY);
+        let noise =
+            settings.dp_noise.or(earlier_noise).or_else(|| calibrate(rate, rounds, budget, delta));
+        let noise =
+            noise.filter(|noise| (LEAST_NOISE..=MOST_NOISE).contains(noise)).ok_or_else(|| {
+                Error::Setting {
+                    name: "dp_epsilon",
+                    rule: format!(
+                        "within reach of a noise of {MOST_NOISE} at these rounds and cohorts"
+                    ),
+                    found: budget.to_string(),
+                }
+            })?;
+
+        let accountant = Accountant::new(rate, noise);
+        let spent = accountant.epsilon(rounds, delta);
+        let rule = format!(
+            "few enough for `dp_epsilon`, {budget}, at the run's noise: these would spend {spent:.3}"
+        );
+        require(spent <= budget, "rounds", rule, rounds)?;
+        if delta > per_user {
+            job.learner.notices().warn("delta", || {
+                format!("`dp_delta` is above 1/{users}, which would allow publishing some user's data whole")
+            });
+        }
+        let seed = is_simulated.then_some(settings.seed);
+        Ok(Some(Self { clipping, clip, noise, delta, users, cohort, accountant, seed }))
+    }
+
+    fn key(&self, purpose: Purpose, round: usize, part: usize) -> Result<[u8; 32], Error> {
+        if let Some(seed) = self.seed {
+            return Ok(seeds::stream(seed, purpose, round, part).random());
+        }
+        let mut key = [0; 32];
+        Noise::new(NoiseSource::System).map_err(pruw_protocol::Error::from)?.fill(&mut key);
+        Ok(key)
+    }
+
+    /// A Poisson sample: each user is in it by its own chance.
+    pub(crate) fn cohort(&self, round: usize) -> Result<Vec<usize>, Error> {
+        let mut rng = ChaCha20Rng::from_seed(self.key(Purpose::Sampling, round, 0)?);
+        Ok((0..self.users)
+            .filter(|_| rng.random_bool(self.cohort as f64 / self.users as f64))
+            .collect())
+    }
+
+    /// The `sum` of a whole part with noise on every value, over a divisor that is public: the
+    /// visitors that a submodel has on average.
+    pub(crate) fn noisy_mean(
+        &self,
+        sum: &Values,
+        part: ModelPart,
+        round: usize,
+        index: usize,
+    ) -> Result<Vec<f32>, Error> {
+        let visitors = ((self.cohort * part.visits) as f64 / part.shape.submodels as f64).max(1.0);
+        let (key, mut mean) = (self.key(Purpose::Gaussian, round, index)?, vec![0.0; sum.len()]);
+        mean.par_chunks_mut(STREAM_LEN).enumerate().for_each(|(stream, means)| {
+            let mut rng = ChaCha20Rng::from_seed(key);
+            rng.set_stream(stream as u64);
+            for (at, mean) in (stream * STREAM_LEN..).zip(means) {
+                let noise = self.noise * self.clip * rng.sample::<f64, _>(StandardNormal);
+                *mean = ((self.clipping.decode(sum, at) + noise) / visitors) as f32;
+            }
+        });
+        Ok(mean)
+    }
+
+    pub(crate) fn epsilon(&self, rounds: usize) -> f64 {
+        self.accountant.epsilon(rounds as u64, self.delta)
+    }
+
+    pub(crate) fn privacy(&self, rounds: usize, memory: &Memory) -> Privacy {
+        let most_turns = memory.turns.values().copied().max().unwrap_or(0);
+        Privacy {
+            epsilon: self.epsilon(rounds),
+            epsilon_known_cohorts: Accountant::new(1.0, self.noise).epsilon(most_turns, self.delta),
+            delta: self.delta,
+            noise: self.noise,
+            seeded: self.seed.is_some(),
+        }
+    }
+}

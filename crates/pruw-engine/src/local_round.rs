@@ -1,0 +1,121 @@
+//! What a learner is given to train one user, and what it hands back beside the rows.
+
+use std::fmt;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use rand::RngExt;
+use rand::seq::SliceRandom;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::saved::states;
+use crate::saved::states::State;
+use crate::seeds::Purpose;
+use crate::{Settings, User, seeds};
+
+/// A mean, built up from weighted values.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Mean {
+    sum: f64,
+    weight: f64,
+}
+
+impl Mean {
+    pub(crate) fn add(&mut self, value: f64, weight: usize) {
+        self.sum += value * weight as f64;
+        self.weight += weight as f64;
+    }
+
+    /// None if nothing was added, or anything that is not finite.
+    pub(crate) fn value(self) -> Option<f64> {
+        Some(self.sum / self.weight).filter(|mean| mean.is_finite())
+    }
+}
+
+/// What a lesson leaves behind.
+#[derive(Default)]
+pub(crate) struct Learned {
+    pub(crate) loss: Mean,
+    pub(crate) kept: Option<State>,
+}
+
+/// One user's training in one round.
+#[non_exhaustive]
+pub struct Lesson<'a> {
+    /// The user.
+    pub user: usize,
+    /// The round, from 1.
+    pub round: usize,
+    /// The run's settings.
+    pub settings: &'a Settings,
+    wanted: &'a User,
+    state: Option<State>,
+    learned: Mutex<Learned>,
+}
+
+impl<'a> Lesson<'a> {
+    pub(crate) fn new(
+        user: usize,
+        round: usize,
+        settings: &'a Settings,
+        wanted: &'a User,
+        state: Option<State>,
+    ) -> Self {
+        Self { user, round, settings, wanted, state, learned: Mutex::default() }
+    }
+
+    pub(crate) fn finish(self) -> Learned {
+        std::mem::take(&mut self.learned())
+    }
+
+    fn learned(&self) -> MutexGuard<'_, Learned> {
+        self.learned.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether the user named its submodels in another order than it holds them.
+    pub fn is_reordered(&self) -> bool {
+        self.wanted.is_reordered
+    }
+
+    /// What the user kept in an earlier round. It panics if that has another type.
+    pub fn state<T: DeserializeOwned>(&self) -> Option<T> {
+        self.state.as_deref().map(states::decode)
+    }
+
+    /// Keeps `state` for the user's next round. It panics if that cannot be serialised.
+    pub fn keep(&self, state: &impl Serialize) {
+        let bytes = postcard::to_allocvec(state).expect("a user's state serialises");
+        self.learned().kept = Some(bytes.into());
+    }
+
+    /// Counts the `loss` of a batch of so many `samples` towards the round's.
+    pub fn record_loss(&self, loss: f64, samples: usize) {
+        self.learned().loss.add(loss, samples);
+    }
+
+    /// The submodels that the user read, ascending.
+    pub fn submodels(&self) -> &[usize] {
+        &self.wanted.submodels
+    }
+
+    /// Shuffled batches for all local epochs, as indices from 0 among the user's own samples.
+    pub fn batches(&self) -> impl Iterator<Item = Vec<usize>> {
+        let mut rng = seeds::stream(self.settings.seed, Purpose::Batches, self.round, self.user);
+        let mut order: Vec<usize> = (0..self.wanted.samples).collect();
+        (0..self.settings.local_epochs).flat_map(move |_| {
+            order.shuffle(&mut rng);
+            order.chunks(self.settings.batch_size).map(Vec::from).collect::<Vec<_>>()
+        })
+    }
+
+    /// A seed for dropout and the like.
+    pub fn seed(&self) -> u64 {
+        seeds::stream(self.settings.seed, Purpose::Layers, self.round, self.user).random()
+    }
+}
+
+impl fmt::Debug for Lesson<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Lesson(..)")
+    }
+}

@@ -1,0 +1,111 @@
+//! A user's side of differential privacy: a change whose norm is at most C, rounding included.
+
+use pruw_field::FixedPoint;
+
+use crate::model::Rows;
+use crate::store::{ModelPart, Values};
+use crate::{Error, Mode, Settings, require};
+
+/// Rounding may take this share of the norm at most.
+const MOST_ROUNDING: f64 = 0.1;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Clipping {
+    /// C, less what rounding can add.
+    norm: f64,
+    /// Changes have a scale of their own, as fine as lets a whole cohort's add up.
+    fixed: Option<FixedPoint>,
+}
+
+impl Clipping {
+    pub(crate) fn of(
+        settings: &Settings,
+        users: usize,
+        parts: &[ModelPart],
+    ) -> Result<Option<Self>, Error> {
+        let Some(clip) = settings.dp_clip else { return Ok(None) };
+        let norm = clip * (1.0 - f64::from(f32::EPSILON));
+        if matches!(settings.mode, Mode::Plain | Mode::Whole) {
+            return Ok(Some(Self { norm, fixed: None }));
+        }
+        // A Poisson sample is larger with a chance below 10⁻²⁰.
+        let most = (settings.cohort + 12 * settings.cohort.isqrt() + 42).min(users);
+        let fixed = FixedPoint::new(settings.field, (clip * most as f64) as f32, most)?;
+        let parameters: usize = parts.iter().map(|part| part.visits * part.shape.len).sum();
+        let rounding = (parameters as f64).sqrt() * fixed.unit();
+        let rule = "wider for differential privacy with this model and cohort, since rounding would take over a tenth of `dp_clip`";
+        require(rounding <= MOST_ROUNDING * clip, "field", rule, settings.field)?;
+        Ok(Some(Self { norm: norm - rounding, fixed: Some(fixed) }))
+    }
+
+    /// Replaces the `trained` rows with their clipped change from those that were `read`.
+    pub(crate) fn clip(&self, read: &Rows, trained: &mut Rows) {
+        let change = |to: f32, from: f32| f64::from(to) - f64::from(from);
+        let squares: f64 =
+            trained.values().zip(read.values()).map(|(&to, &from)| change(to, from).powi(2)).sum();
+        let share = (self.norm / squares.sqrt()).min(1.0);
+        for (to, &from) in
+            trained.submodels.iter_mut().chain(&mut trained.shared).zip(read.values())
+        {
+            *to = (share * change(*to, from)) as f32;
+        }
+    }
+
+    /// One row of a clipped change, as it is written.
+    pub(crate) fn encode(&self, change: &[f32], seed: u64) -> Values {
+        match self.fixed {
+            Some(fixed) => {
+                Values::Fixed(fixed.step(&vec![0; change.len()], change, 1.0, seed).delta)
+            }
+            None => Values::Float(change.into()),
+        }
+    }
+
+    /// The value at `index` in a sum of such rows.
+    pub(crate) fn decode(&self, sum: &Values, index: usize) -> f64 {
+        match sum {
+            Values::Fixed(sum) => {
+                f64::from(sum[index]) * self.fixed.map_or(1.0, |fixed| fixed.unit())
+            }
+            Values::Float(sum) => sum[index].into(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pruw_field::FieldId;
+    use pruw_plan::Shape;
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn what_is_written_is_never_longer_than_the_clip() {
+        let mut rng = StdRng::seed_from_u64(1);
+        let part = |len| [ModelPart { shape: Shape { submodels: 1, len }, visits: 1 }];
+        let settings =
+            |mode, field| Settings { mode, field, dp_clip: Some(0.2), ..Settings::default() };
+        for (mode, field) in [
+            (Mode::Plain, FieldId::M31),
+            (Mode::Private, FieldId::M31),
+            (Mode::Private, FieldId::P16),
+        ] {
+            let clipping = Clipping::of(&settings(mode, field), 100, &part(900)).unwrap().unwrap();
+            for size in [0.02, 1.0, 3e38] {
+                let mut rows = || Rows {
+                    submodels: (0..900).map(|_| size * rng.random_range(-1.0..1.0f32)).collect(),
+                    shared: vec![],
+                };
+                let (read, mut trained) = (rows(), rows());
+                clipping.clip(&read, &mut trained);
+                let written = clipping.encode(&trained.submodels, 5);
+                let norm =
+                    (0..900).map(|at| clipping.decode(&written, at).powi(2)).sum::<f64>().sqrt();
+                assert!((0.18..=0.2).contains(&norm), "{norm} in {field}");
+            }
+        }
+        assert!(Clipping::of(&settings(Mode::Private, FieldId::P16), 100, &part(2000)).is_err());
+    }
+}

@@ -1,0 +1,4 @@
+//! What users do in a round.
+
+pub(crate) mod batch;
+pub(crate) mod clipping;

@@ -1,0 +1,125 @@
+//! What the coordinator keeps from one step to the next, and no database may see.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::PathBuf;
+use std::{fs, io};
+
+use pruw_field::{Noise, NoiseSource};
+use pruw_protocol::{Id, Traffic};
+use serde::{Deserialize, Serialize};
+
+use super::files::write_privately;
+use crate::Error;
+
+const MAGIC_AND_VERSION: &[u8; 12] = b"PRUWSTEP\x01\0\0\0";
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Memory {
+    /// The optimiser's state for each part, submodel by submodel.
+    pub(crate) moments: Vec<Vec<f32>>,
+    /// Under differential privacy: the sums that each user is in.
+    pub(crate) turns: BTreeMap<usize, u64>,
+    /// And the run's traffic, which would tell readers the cohorts' sizes.
+    pub(crate) traffic: Option<Traffic>,
+}
+
+impl Memory {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.moments.iter().all(Vec::is_empty) && self.traffic.is_none()
+    }
+
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        postcard::to_allocvec(self).expect("numbers serialise")
+    }
+}
+
+/// The memory of a run on a cluster, as files `ROUND-ID`.
+///
+/// One is written before its round commits, and the commit names its id. So whichever try of a
+/// round was decided, the next coordinator finds the memory that goes with it.
+pub(crate) struct MemoryFolder(pub(crate) PathBuf);
+
+impl MemoryFolder {
+    fn path(&self, round: usize, id: Id) -> PathBuf {
+        self.0.join(format!("{round}-{:032x}", u128::from_be_bytes(id.into())))
+    }
+
+    pub(crate) fn keep(&self, round: usize, memory: &Memory) -> Result<Id, Error> {
+        let id =
+            Id::random(&mut Noise::new(NoiseSource::System).map_err(pruw_protocol::Error::from)?);
+        fs::create_dir_all(&self.0).map_err(Error::io(&self.0))?;
+        let bytes = memory.to_bytes();
+        write_privately(&self.path(round, id), |file| {
+            file.write_all(MAGIC_AND_VERSION)?;
+            file.write_all(&bytes)?;
+            file.write_all(&crc32fast::hash(&bytes).to_le_bytes())
+        })?;
+        // The name must outlast a power cut too, and so must the folders made for it.
+        for folder in self.0.ancestors().take(if round == 1 { 4 } else { 1 }) {
+            if let Ok(opened) = fs::File::open(folder) {
+                opened.sync_all().map_err(Error::io(folder))?;
+            }
+        }
+        Ok(id)
+    }
+
+    pub(crate) fn load(&self, round: usize, id: Id) -> Result<Memory, Error> {
+        let path = self.path(round, id);
+        let bytes = match fs::read(&path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+                return Err(Error::Resume(format!(
+                    "the server optimiser's state or the privacy account of round {round} is missing: restore {}, or export the model and start a new run from it",
+                    path.display()
+                )));
+            }
+            bytes => bytes.map_err(Error::io(&path))?,
+        };
+        let memory =
+            match bytes.strip_prefix(MAGIC_AND_VERSION).and_then(|rest| rest.split_last_chunk()) {
+                Some((body, checksum)) if *checksum == crc32fast::hash(body).to_le_bytes() => {
+                    postcard::from_bytes(body).ok()
+                }
+                _ => None,
+            };
+        memory.ok_or_else(|| {
+            Error::file(&path, "the coordinator's state is damaged, or of a later version")
+        })
+    }
+
+    /// Removes all files up to `round`, but for the one that it committed.
+    pub(crate) fn forget_others(&self, round: usize, id: Id) {
+        for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
+            let name = entry.file_name();
+            let kept = name.to_str().and_then(|name| name.split('-').next()?.parse::<usize>().ok());
+            if kept.is_some_and(|kept| kept <= round) && entry.path() != self.path(round, id) {
+                // One that stays only takes space.
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_committed_try_stays_and_version_1_opens() {
+        let root = tempfile::tempdir().unwrap();
+        let folder = MemoryFolder(root.path().join("coordinator"));
+        let [old, lost, decided, next] =
+            [1, 2, 2, 3].map(|round| folder.keep(round, &Memory::default()).unwrap());
+        folder.forget_others(2, decided);
+        let opens = [(1, old), (2, lost), (2, decided), (3, next)]
+            .map(|(round, id)| folder.load(round, id).is_ok());
+        assert_eq!(opens, [false, false, true, true]);
+
+        let stored = b"PRUWSTEP\x01\0\0\0\x01\x01\0\0\xc0\x3f\x01\x07\x02\0\x8a\x35\x6f\xa6";
+        fs::write(folder.path(3, next), stored).unwrap();
+        let memory = folder.load(3, next).unwrap();
+        assert_eq!((memory.moments, memory.turns[&7]), (vec![vec![1.5]], 2));
+        fs::write(folder.path(3, next), &stored[..stored.len() - 1]).unwrap();
+        assert!(folder.load(3, next).err().unwrap().to_string().contains("damaged"));
+    }
+}

@@ -1,0 +1,85 @@
+//! Randomness that a worker keeps to itself.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::{fmt, fs};
+
+use pruw_field::{Noise, NoiseSource};
+use pruw_protocol::Id;
+use sha2::{Digest, Sha256};
+
+use crate::Error;
+
+const FILE: &str = "secret";
+const MAGIC_AND_VERSION: &[u8; 12] = b"PRUWSCRT\x01\0\0\0";
+
+/// A worker's own source of seeds. Whatever follows from the run's seed, others can work out, so a
+/// choice of submodels must come from private data or from here. `Debug` does not show it.
+#[derive(Clone)]
+pub struct Secret([u8; 32]);
+
+impl Secret {
+    /// The secret in the state folder `folder`, which is made at the first call.
+    pub fn in_folder(folder: &Path) -> Result<Self, Error> {
+        let path = folder.join(FILE);
+        if !path.exists() {
+            let mut noise = Noise::new(NoiseSource::System).map_err(pruw_protocol::Error::from)?;
+            let halves = [(); 2].map(|()| <[u8; 16]>::from(Id::random(&mut noise)));
+            create(folder, &path, halves.as_flattened()).map_err(Error::io(&path))?;
+        }
+        let bytes = fs::read(&path).map_err(Error::io(&path))?;
+        match bytes.strip_prefix(MAGIC_AND_VERSION).and_then(|rest| rest.split_first_chunk()) {
+            Some((key, checksum)) if *checksum == crc32fast::hash(key).to_le_bytes() => {
+                Ok(Self(*key))
+            }
+            _ => Err(Error::file(&path, "the worker's secret is damaged, or of a later version")),
+        }
+    }
+
+    /// A seed that is the same for the same `purpose`, and tells nothing about any other.
+    pub fn seed(&self, purpose: [u64; 4]) -> [u8; 32] {
+        Sha256::new_with_prefix(self.0)
+            .chain_update(purpose.map(u64::to_le_bytes).as_flattened())
+            .finalize()
+            .into()
+    }
+}
+
+fn create(folder: &Path, path: &Path, key: &[u8]) -> io::Result<()> {
+    fs::create_dir_all(folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(&[MAGIC_AND_VERSION, key, &crc32fast::hash(key).to_le_bytes()].concat())?;
+    file.as_file().sync_all()?;
+    match file.persist_noclobber(path) {
+        // Unless another worker with this folder was quicker.
+        Err(failed) if !path.exists() => Err(failed.error),
+        _ => Ok(()),
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_lasts_and_is_the_folders_own() {
+        let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let seed =
+            |at: usize| Secret::in_folder(folders[at].path()).map(|secret| secret.seed([0; 4]));
+        assert_eq!(seed(0).unwrap(), seed(0).unwrap());
+        assert_ne!(seed(0).unwrap(), seed(1).unwrap());
+
+        // A version 1 file with a key of zeros.
+        let stored = [&b"PRUWSCRT\x01\0\0\0"[..], &[0; 32], b"\xad\x55\x0a\x19"].concat();
+        fs::write(folders[0].path().join(FILE), &stored).unwrap();
+        assert_eq!(seed(0).unwrap()[..4], [0xf5, 0xa5, 0xfd, 0x42]);
+        fs::write(folders[0].path().join(FILE), &stored[..47]).unwrap();
+        assert!(seed(0).unwrap_err().to_string().contains("damaged"));
+    }
+}

@@ -1,0 +1,294 @@
+//! How a run trains and stores.
+
+use std::fmt;
+
+use pruw_field::{FieldId, FixedPoint, NoiseSource};
+use pruw_plan::{Capacities, Planner, Scheme, Storage};
+use serde::{Deserialize, Serialize};
+
+use crate::error::require;
+use crate::finish::optimizer::BuiltIn;
+use crate::finish::{noise, optimizer};
+use crate::{Error, Schedule, ServerRule};
+
+const MAX_COHORT: usize = 50_000;
+const MAX_ROUNDS: usize = 10_000_000;
+const MAX_EPOCHS: usize = 10_000;
+
+/// What travels between users and databases.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Mode {
+    /// One submodel as `f32`, each way. It hides nothing.
+    Plain,
+    /// One submodel in the field's fixed point. It hides nothing, and equals `Private` bit for bit.
+    Quantized,
+    /// Every submodel as `f32`, each way. It hides the index on reading only.
+    Whole,
+    /// The protocol. It hides the index, the update and the model.
+    #[default]
+    Private,
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// The settings of a run. Start from the default and assign to its fields.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// What travels.
+    pub mode: Mode,
+    /// Rounds to train.
+    pub rounds: usize,
+    /// Users per round; with differential privacy, on average. One is the paper's setting, and needs no tally.
+    pub cohort: usize,
+    /// Decides the first model, cohorts, batches and rounding, but never the protocol's noise.
+    pub seed: u64,
+    /// Evaluate after every so many rounds, and after the last.
+    pub eval_every: usize,
+
+    /// Passes over its samples that a user makes in a round.
+    pub local_epochs: usize,
+    /// Samples per local step.
+    pub batch_size: usize,
+    /// The local learning rate.
+    pub learning_rate: f64,
+    // Version 0.1.0's workers refuse settings that they do not know, and its clusters hold a digest
+    // of them. So a newer setting is serialised only when it is in use.
+    /// How the learning rate falls from round to round.
+    #[serde(skip_serializing_if = "Schedule::is_constant")]
+    pub schedule: Schedule,
+    /// Rounds in which the learning rate first rises evenly to its full value.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub warmup: usize,
+    /// SGD's momentum, from 0 to below 1. It starts afresh in each round.
+    pub momentum: f64,
+    /// Clips each tensor's gradient to this norm; 0 is off.
+    pub clip: f64,
+    /// FedProx's μ, which pulls training towards the model that was read; 0 is off.
+    pub proximal: f64,
+
+    /// How a round's mean change becomes a step. By default it is the task's own optimiser, or else
+    /// momentum if `server_momentum` is set, or else SGD.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_optimizer: Option<ServerRule>,
+    /// The server's learning rate; by default 1, and 0.01 for Adam and Yogi.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_lr: Option<f64>,
+    /// The server's momentum, or β₁; by default 0.9.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_momentum: Option<f64>,
+    /// β₂ of Adam and Yogi; by default 0.99.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_beta2: Option<f64>,
+    /// What Adam and Yogi add to their divisor; by default 0.001.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server_epsilon: Option<f64>,
+    /// A submodel's mean change counts as zero if its Euclidean norm is above this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step_limit: Option<f64>,
+
+    /// C: the norm to which each user clips its whole change. It turns differential privacy on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_clip: Option<f64>,
+    /// σ: the Gaussian noise on each sum, in multiples of C.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_noise: Option<f64>,
+    /// Instead of σ, the ε that the whole run may spend.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_epsilon: Option<f64>,
+    /// δ; by default 10⁻⁵, or 1/users if that is less.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dp_delta: Option<f64>,
+
+    /// The field of the quantized and private modes.
+    pub field: FieldId,
+    /// The largest magnitude of a weight in fixed point; by default 256 in m31 and 4 in p16.
+    pub bound: Option<f32>,
+    /// What each database may store.
+    pub capacities: Capacities,
+    /// How writes reach storage. By default it is direct, unless a server optimiser, a step limit or
+    /// differential privacy needs the relay scheme.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<Scheme>,
+    /// How codes are chosen.
+    pub planner: Planner,
+    /// T: databases that may pool what they see.
+    pub collusion: usize,
+    /// D: databases that may be absent at once.
+    pub dropouts: usize,
+    /// The planner's price of an uploaded symbol against a downloaded one.
+    pub upload_weight: f64,
+    /// d: the factors of a query. By default the planner chooses them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub factors: Option<usize>,
+    /// B: databases whose wrong answers reads correct.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub liars: usize,
+    /// Whether writes are verified. By default they are, unless version 0.1.0 began the run or made
+    /// the cluster; a resume goes on as before.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verify_writes: Option<bool>,
+    /// Where the protocol's noise comes from.
+    pub noise: NoiseSource,
+
+    /// Simulated databases out per round, on average: 1 is one in every round, 0.1 one in ten.
+    pub outage_rate: f64,
+    /// The simulated chance that a user drops out between reading and writing.
+    pub user_dropout_rate: f64,
+    /// The share of simulated users whose writes are malformed. Other modes than private drop them.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub malformed_rate: f64,
+    /// Simulated databases whose answers and shards are wrong.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub lying_databases: usize,
+}
+
+fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            mode: Mode::Private,
+            rounds: 60,
+            cohort: 20,
+            seed: 1,
+            eval_every: 5,
+            local_epochs: 1,
+            batch_size: 20,
+            learning_rate: 0.1,
+            schedule: Schedule::Constant,
+            warmup: 0,
+            momentum: 0.0,
+            clip: 0.0,
+            proximal: 0.0,
+            server_optimizer: None,
+            server_lr: None,
+            server_momentum: None,
+            server_beta2: None,
+            server_epsilon: None,
+            step_limit: None,
+            dp_clip: None,
+            dp_noise: None,
+            dp_epsilon: None,
+            dp_delta: None,
+            field: FieldId::M31,
+            bound: None,
+            capacities: Capacities::default(),
+            scheme: None,
+            planner: Planner::Optimal,
+            collusion: 1,
+            dropouts: 0,
+            upload_weight: 1.0,
+            factors: None,
+            liars: 0,
+            verify_writes: None,
+            noise: NoiseSource::ChaCha,
+            outage_rate: 0.0,
+            user_dropout_rate: 0.0,
+            malformed_rate: 0.0,
+            lying_databases: 0,
+        }
+    }
+}
+
+impl Settings {
+    /// The databases and what is asked of them, for planning.
+    pub fn storage(&self) -> Storage {
+        let mut storage = Storage::new(self.capacities.clone());
+        storage.planner = self.planner;
+        storage.upload_weight = self.upload_weight;
+        storage.collusion = self.collusion;
+        storage.dropouts = self.dropouts;
+        storage.factors = self.factors;
+        storage.liars = self.liars;
+        storage.scheme =
+            self.scheme.unwrap_or(if self.needs_step() { Scheme::Relay } else { Scheme::Direct });
+        storage
+    }
+
+    /// Whether a round ends with more than plain averaging.
+    pub fn needs_step(&self) -> bool {
+        BuiltIn::of(self).is_some() || self.step_limit.is_some() || self.dp_clip.is_some()
+    }
+
+    /// Under differential privacy users weigh equally, since readers could see a tally.
+    pub(crate) fn has_tally(&self) -> bool {
+        self.cohort > 1 && self.dp_clip.is_none()
+    }
+
+    /// The learning rate of `round`, from 1, after warm-up and schedule.
+    pub fn learning_rate_in(&self, round: usize) -> f64 {
+        self.learning_rate * self.schedule.share(round, self.rounds, self.warmup)
+    }
+
+    pub(crate) fn fixed_point(&self) -> Result<FixedPoint, Error> {
+        let usual = if self.field == FieldId::P16 { 4.0 } else { 256.0 };
+        Ok(FixedPoint::new(self.field, self.bound.unwrap_or(usual), self.cohort)?)
+    }
+
+    /// Checks every setting that does not depend on the model, for a task with `users` users.
+    pub fn check(&self, users: usize) -> Result<(), Error> {
+        let count = |name, value: usize, most: usize| {
+            require((1..=most).contains(&value), name, format!("from 1 to {most}"), value)
+        };
+        let at_least_zero = |name, value: f64| {
+            require(value.is_finite() && value >= 0.0, name, "a number from 0 up", value)
+        };
+        let below_one = |name, value: f64| {
+            require((0.0..1.0).contains(&value), name, "from 0 to below 1", value)
+        };
+
+        require(users > 0, "users", "at least 1", users)?;
+        count("cohort", self.cohort, MAX_COHORT)?;
+        require(
+            self.cohort <= users,
+            "cohort",
+            format!("at most the number of users, {users}"),
+            self.cohort,
+        )?;
+        count("rounds", self.rounds, MAX_ROUNDS)?;
+        count("eval_every", self.eval_every, MAX_ROUNDS)?;
+        count("local_epochs", self.local_epochs, MAX_EPOCHS)?;
+        require(self.batch_size > 0, "batch_size", "at least 1", self.batch_size)?;
+        let rate = self.learning_rate;
+        require(rate.is_finite() && rate > 0.0, "learning_rate", "a positive number", rate)?;
+        self.schedule.check(self.rounds)?;
+        require(self.warmup <= MAX_ROUNDS, "warmup", format!("at most {MAX_ROUNDS}"), self.warmup)?;
+        below_one("momentum", self.momentum)?;
+        at_least_zero("clip", self.clip)?;
+        at_least_zero("proximal", self.proximal)?;
+        below_one("user_dropout_rate", self.user_dropout_rate)?;
+        let databases = self.capacities.databases();
+        require(
+            (0.0..=1.0).contains(&self.malformed_rate),
+            "malformed_rate",
+            "from 0 to 1",
+            self.malformed_rate,
+        )?;
+        require(
+            self.lying_databases <= databases,
+            "lying_databases",
+            format!("at most the {databases} databases"),
+            self.lying_databases,
+        )?;
+        let possible = (0.0..=databases as f64).contains(&self.outage_rate);
+        require(
+            possible,
+            "outage_rate",
+            format!("from 0 to the {databases} databases"),
+            self.outage_rate,
+        )?;
+        optimizer::check(self)?;
+        noise::check(self)?;
+        self.fixed_point().map(drop)
+    }
+}

@@ -1,0 +1,265 @@
+//! Where the coordinator hands users out to workers, who pull them and may be killed at any time.
+
+use std::collections::HashSet;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use sha2::{Digest, Sha256};
+use tokio::sync::watch;
+use tokio::time::timeout;
+use tonic::{Request, Response, Status};
+
+use crate::leases::{Board, Progress, Times};
+use crate::proto::{self, Empty, JobReply, Lease, Offer, Report, coordinator_server};
+use crate::transport::{self, Listener, RUNTIME};
+use crate::{Assignment, Cluster, Error, Party, Work};
+
+pub(crate) const HEARTBEAT: Duration = Duration::from_millis(500);
+pub(crate) const LONG_POLL: Duration = Duration::from_secs(2);
+/// The share of the cluster's patience for which a lease outlives its last heartbeat.
+const SILENCE_SHARE: f64 = 0.3;
+/// How long the coordinator waits when no worker at all is there.
+const WAIT_FOR_ANY: Duration = Duration::from_secs(120);
+/// How long it stays after the run, so that workers between two calls hear of its end.
+const LINGER: Duration = Duration::from_millis(300);
+const LONGEST_FAILURE: usize = 600;
+
+/// What stands for a job in offers and assignments.
+pub(crate) fn job_id(job: &str) -> Vec<u8> {
+    Sha256::digest(job).to_vec()
+}
+
+struct Shared {
+    board: Board,
+    finished: bool,
+    /// Workers of version 0.1.0 do not say which job they have. These certificates asked this desk.
+    briefed: HashSet<String>,
+    is_new_run: bool,
+}
+
+/// The coordinator's server for workers.
+pub struct Desk {
+    shared: Arc<watch::Sender<Shared>>,
+    stop: Arc<AtomicBool>,
+    patience: Duration,
+    _listener: Listener,
+}
+
+impl Desk {
+    /// Listens on `listen`, or else on loopback at the coordinator's port in the cluster file.
+    /// Workers that ask are given `job`, and only those who have it are given users.
+    pub fn start(
+        cluster: &Cluster,
+        listen: Option<SocketAddr>,
+        job: String,
+    ) -> Result<Self, Error> {
+        let patience = cluster.patience();
+        let board = Board::new(Times {
+            silence: patience.mul_f64(SILENCE_SHARE).max(3 * HEARTBEAT),
+            poll: LONG_POLL,
+            deadline: cluster.lease(),
+            patience,
+            without_workers: WAIT_FOR_ANY,
+        });
+        let shared = Arc::new(watch::Sender::new(Shared {
+            board,
+            finished: false,
+            briefed: HashSet::new(),
+            is_new_run: false,
+        }));
+        let service =
+            Service { cluster: cluster.clone(), shared: shared.clone(), job_id: job_id(&job), job };
+        let listener = Listener::start(
+            cluster,
+            Party::Coordinator,
+            cluster.coordinator(),
+            listen,
+            |server| server.add_service(coordinator_server::CoordinatorServer::new(service)),
+        )?;
+        tracing::info!(address = %listener.address, "listening for workers");
+        Ok(Self { shared, stop: Arc::default(), patience, _listener: listener })
+    }
+
+    /// Has [`Desk::assign`] give up once `stop` is set: at once if no worker is busy, and else
+    /// after the cluster's patience.
+    pub fn stop_on(&mut self, stop: Arc<AtomicBool>) {
+        self.stop = stop;
+    }
+
+    /// Says that no earlier coordinator had this run. A worker that cannot say which job it has,
+    /// and has not asked this desk, then has another's and is refused.
+    pub fn begin_new_run(&self) {
+        self.shared.send_modify(|shared| shared.is_new_run = true);
+    }
+
+    /// Has workers carry out `assignment`. Users are left out, as if they had dropped out, if no
+    /// worker takes them within the cluster's patience or finishes them within its lease.
+    pub fn assign(&self, assignment: Assignment) -> Result<Work, Error> {
+        let round = assignment.round;
+        self.shared.send_modify(|shared| shared.board.open(assignment, Instant::now()));
+        let (mut changes, mut has_said, mut stopped) = (self.shared.subscribe(), false, None);
+        loop {
+            let mut progress = Progress::Busy;
+            changes.mark_unchanged();
+            self.shared.send_if_modified(|shared| {
+                progress = shared.board.check(Instant::now());
+                false
+            });
+            let is_waiting = match progress {
+                Progress::Done(work) => return Ok(work),
+                Progress::NoWorker => return Err(Error::NoWorker(WAIT_FOR_ANY.as_secs())),
+                Progress::Waiting(idle) => idle > HEARTBEAT,
+                Progress::Busy => false,
+            };
+            if is_waiting && !std::mem::replace(&mut has_said, true) {
+                tracing::info!("round {round} is waiting for workers");
+            }
+            if self.stop.load(Relaxed)
+                && (is_waiting
+                    || stopped.get_or_insert_with(Instant::now).elapsed() > self.patience)
+            {
+                self.shared.send_modify(|shared| shared.board.close());
+                return Err(Error::Interrupted);
+            }
+            if RUNTIME.block_on(async { timeout(HEARTBEAT, changes.changed()).await }).is_err() {
+                // Time alone can free users, or show that a tallier is lost.
+                self.shared.send_modify(|_| {});
+            }
+        }
+    }
+
+    /// Tells the workers that the run is over. Without this they wait for a coordinator to resume.
+    pub fn finish(self) {
+        self.shared.send_modify(|shared| shared.finished = true);
+        std::thread::sleep(LINGER);
+    }
+}
+
+struct Service {
+    cluster: Cluster,
+    job: String,
+    job_id: Vec<u8>,
+    shared: Arc<watch::Sender<Shared>>,
+}
+
+impl Service {
+    /// The fingerprint of the caller's certificate, if that is listed.
+    fn admit<T>(&self, request: &Request<T>) -> Result<String, Status> {
+        let caller = transport::caller(request);
+        match self.cluster.role(&caller) {
+            Some(_) => Ok(caller),
+            None => {
+                Err(Status::permission_denied("the cluster file does not list this certificate"))
+            }
+        }
+    }
+
+    /// The answer to an offer, unless it must wait.
+    fn answer(
+        &self,
+        shared: &mut Shared,
+        offer: &Offer,
+        caller: &str,
+        worker: SocketAddr,
+        id: u64,
+    ) -> Option<Result<proto::Assignment, Status>> {
+        if shared.finished {
+            return Some(Ok(proto::Assignment { finished: true, ..Default::default() }));
+        }
+        let is_unchecked = offer.job.is_empty() && !shared.briefed.contains(caller);
+        if is_unchecked && shared.is_new_run {
+            tracing::warn!("refused the worker at {worker}, which has the job of an earlier run");
+            return Some(Err(Status::permission_denied(
+                "this worker has the job of an earlier run: restart it",
+            )));
+        }
+        if offer.job.is_empty() && shared.board.verifies() {
+            let problem = "this run verifies writes, which version 0.1.0 cannot make: upgrade the worker, or run with --verify-writes off";
+            tracing::warn!("refused the worker at {worker}: {problem}");
+            return Some(Err(Status::permission_denied(problem)));
+        }
+        let allowed = self.cluster.users_of(caller);
+        let users =
+            allowed.start.max(offer.first_user as usize)..allowed.end.min(offer.end_user as usize);
+        if shared.board.is_new(worker) {
+            match users.is_empty() {
+                true => tracing::warn!(
+                    "the worker at {worker} offers no user that its certificate may run"
+                ),
+                false => tracing::info!(
+                    "the worker at {worker} runs users {} to {}",
+                    users.start,
+                    users.end - 1
+                ),
+            }
+            if is_unchecked {
+                tracing::warn!(
+                    "it is of version 0.1.0, and got its job from an earlier coordinator"
+                );
+            }
+        }
+        let assignment =
+            shared.board.lease(worker, users, offer.most_users as usize, id, Instant::now())?;
+        Some(Ok(assignment.to_proto(id)))
+    }
+}
+
+#[tonic::async_trait]
+impl coordinator_server::Coordinator for Service {
+    async fn job(&self, request: Request<Empty>) -> Result<Response<JobReply>, Status> {
+        let caller = self.admit(&request)?;
+        self.shared.send_if_modified(|shared| shared.briefed.insert(caller));
+        Ok(Response::new(JobReply { json: self.job.clone() }))
+    }
+
+    async fn next(&self, request: Request<Offer>) -> Result<Response<proto::Assignment>, Status> {
+        let caller = self.admit(&request)?;
+        let worker = request.remote_addr().ok_or(Status::internal("the caller has no address"))?;
+        let (offer, mut changes) = (request.into_inner(), self.shared.subscribe());
+        let id = getrandom::u64().map_err(|error| Status::internal(error.to_string()))?;
+        let wait_for_work = async {
+            while offer.job.is_empty() || offer.job == self.job_id {
+                let mut given = None;
+                self.shared.send_if_modified(|shared| {
+                    given = self.answer(shared, &offer, &caller, worker, id);
+                    given.is_some()
+                });
+                if let Some(given) = given {
+                    return given;
+                }
+                if changes.changed().await.is_err() {
+                    break;
+                }
+            }
+            Ok(proto::Assignment::default())
+        };
+        let given = timeout(LONG_POLL, wait_for_work).await.unwrap_or(Ok(Default::default()))?;
+        Ok(Response::new(proto::Assignment { job: self.job_id.clone(), ..given }))
+    }
+
+    async fn heartbeat(&self, request: Request<Lease>) -> Result<Response<Empty>, Status> {
+        self.admit(&request)?;
+        self.shared.send_if_modified(|shared| {
+            shared.board.heartbeat(request.get_ref().id, Instant::now());
+            false
+        });
+        Ok(Response::new(Empty {}))
+    }
+
+    async fn finish(&self, request: Request<Report>) -> Result<Response<Empty>, Status> {
+        self.admit(&request)?;
+        let report = request.into_inner();
+        let outcome = match &report.failure {
+            Some(text) => {
+                Err(text.chars().filter(|c| !c.is_control()).take(LONGEST_FAILURE).collect())
+            }
+            None => Ok(Work::from_proto(&report)?),
+        };
+        self.shared
+            .send_modify(|shared| shared.board.report(report.lease, outcome, Instant::now()));
+        Ok(Response::new(Empty {}))
+    }
+}

@@ -1,0 +1,147 @@
+//! A worker's side of the coordinator's desk.
+
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use tokio::time::{sleep, timeout};
+use tonic::transport::Channel;
+use tonic::{Code, Response, Status};
+
+use crate::dispatcher::{HEARTBEAT, LONG_POLL, job_id};
+use crate::error::with_causes;
+use crate::proto::coordinator_client::CoordinatorClient;
+use crate::proto::{Empty, Lease, Offer, Report};
+use crate::transport::{self, RUNTIME};
+use crate::{Assignment, Cluster, Error, Party, Work};
+
+const PAUSE: Duration = Duration::from_millis(100);
+
+type Client = CoordinatorClient<Channel>;
+
+/// Takes assignments from the coordinator and reports on them.
+pub struct DeskLink {
+    client: Client,
+    timeout: Duration,
+    wait: Duration,
+    /// Stands for the job that it last asked for.
+    job_id: Mutex<Vec<u8>>,
+}
+
+/// Sends heartbeats until dropped.
+struct Pulse(tokio::task::JoinHandle<()>);
+
+impl Drop for Pulse {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+impl DeskLink {
+    /// A link with the certificate of `party`. It gives up on a coordinator silent for `wait`.
+    pub fn new(cluster: &Cluster, party: Party, wait: Duration) -> Result<Self, Error> {
+        let channel =
+            transport::channel(cluster, party, Party::Coordinator, cluster.coordinator())?;
+        Ok(Self {
+            client: Client::new(channel),
+            timeout: cluster.timeout() + LONG_POLL,
+            wait,
+            job_id: Mutex::default(),
+        })
+    }
+
+    /// The coordinator's description of the run.
+    pub fn job(&self) -> Result<String, Error> {
+        let job = self.call(async |client| client.job(Empty {}).await)?.json;
+        *self.job_id.lock().unwrap_or_else(PoisonError::into_inner) = job_id(&job);
+        Ok(job)
+    }
+
+    /// Carries out assignments for `users`, at most `batch` at a time, until the run is over.
+    ///
+    /// The inner error of `work` is told to the coordinator. The outer one may hold secrets, so it
+    /// only ends this call. Either way the users go to another worker. If the coordinator's job is
+    /// no longer the one that [`DeskLink::job`] gave, the error is [`Error::JobChanged`].
+    pub fn serve<E: From<Error>>(
+        &self,
+        users: Range<usize>,
+        batch: usize,
+        mut work: impl FnMut(&Assignment) -> Result<Result<Work, String>, E>,
+    ) -> Result<(), E> {
+        let most_users = batch.clamp(1, 4096) as u32;
+        let mut job = self.job_id.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        if job.is_empty() {
+            job = job_id(&self.job()?);
+        }
+        let offer =
+            Offer { first_user: users.start as u64, end_user: users.end as u64, most_users, job };
+        loop {
+            let sent = self.call(async |client| client.next(offer.clone()).await)?;
+            // A coordinator of version 0.1.0 does not say, and is asked.
+            let job = if sent.job.is_empty() && !sent.users.is_empty() {
+                job_id(&self.job()?)
+            } else {
+                sent.job.clone()
+            };
+            if !job.is_empty() && job != offer.job {
+                return Err(Error::JobChanged.into());
+            }
+            if sent.finished {
+                return Ok(());
+            }
+            if sent.users.is_empty() {
+                continue;
+            }
+            let assignment =
+                Assignment::from_proto(&sent).map_err(|s| Error::Coordinator(with_causes(&s)))?;
+            let (mut client, lease) = (self.client.clone(), sent.lease);
+            let _pulse = Pulse(RUNTIME.spawn(async move {
+                loop {
+                    sleep(HEARTBEAT).await;
+                    let _ = timeout(LONG_POLL, client.heartbeat(Lease { id: lease })).await;
+                }
+            }));
+            let report = match work(&assignment)? {
+                Ok(work) => work.to_proto(lease),
+                Err(failure) => Report { lease, failure: Some(failure), ..Report::default() },
+            };
+            self.call(async |client| client.finish(report.clone()).await)?;
+        }
+    }
+
+    fn call<T>(
+        &self,
+        call: impl AsyncFn(&mut Client) -> Result<Response<T>, Status>,
+    ) -> Result<T, Error> {
+        let (start, mut has_said) = (Instant::now(), false);
+        loop {
+            let tried = RUNTIME
+                .block_on(async { timeout(self.timeout, call(&mut self.client.clone())).await });
+            match tried
+                .unwrap_or_else(|_| Err(Status::deadline_exceeded("it did not reply in time")))
+            {
+                Ok(reply) => {
+                    if has_said {
+                        tracing::info!("the coordinator answers");
+                    }
+                    return Ok(reply.into_inner());
+                }
+                Err(status)
+                    if status.code() == Code::PermissionDenied || start.elapsed() > self.wait =>
+                {
+                    return Err(Error::Coordinator(with_causes(&status)));
+                }
+                Err(status) => {
+                    if !std::mem::replace(&mut has_said, true) {
+                        tracing::info!(
+                            "waiting up to {} s for the coordinator: {}",
+                            self.wait.as_secs(),
+                            with_causes(&status)
+                        );
+                    }
+                    std::thread::sleep(PAUSE);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! Parties that break the protocol, for simulations and tests. No client or server uses this.
+
+use std::sync::{Arc, PoisonError};
+
+use pruw_field::{Entropy, Field, Noise, with_field};
+use pruw_plan::{DatabaseSet, radices};
+
+use crate::wire::request::{Reply, Request};
+use crate::{
+    Batch, Catalog, Client, Error, Failure, Id, Link, Message, Receipt, Symbols, TableSpec, Visit,
+};
+
+/// A way to make a malformed write. One that a table has no room for becomes a simpler one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cheat {
+    /// One symbol of one database's update is changed.
+    UpdateSymbol,
+    /// One symbol of one database's query is changed.
+    QuerySymbol,
+    /// The selector has a one for a second submodel.
+    TwoOnes,
+    /// The selector has a two.
+    ATwo,
+    /// The last phase of the last kind of query selects another submodel.
+    MixedSelectors,
+    /// One database does not get its share.
+    ShareLeftOut,
+    /// One database is told of an absence that the others are not.
+    OtherAbsences,
+    /// The visit is written twice.
+    ExtraWrite,
+    /// One symbol of one database's masks is changed.
+    BadMask,
+}
+
+impl Cheat {
+    /// Every way.
+    pub const ALL: &[Self] = &[
+        Self::UpdateSymbol,
+        Self::QuerySymbol,
+        Self::TwoOnes,
+        Self::ATwo,
+        Self::MixedSelectors,
+        Self::ShareLeftOut,
+        Self::OtherAbsences,
+        Self::ExtraWrite,
+        Self::BadMask,
+    ];
+
+    /// As [`Client::stage`] for one `visit`, whose `first` submodel is given. `dice` picks the
+    /// database and the symbol.
+    pub fn stage(
+        self,
+        client: &Client,
+        (visit, first): (Visit, usize),
+        delta: Vec<i32>,
+        dice: u32,
+    ) -> Result<Vec<Receipt>, Error> {
+        let (spec, scheme) = client.catalog.table(visit.table)?;
+        let (layout, absent, dice) = (&spec.layout, client.turn.absent, dice as usize);
+        let writers: Vec<usize> = layout.writers(absent).iter().collect();
+        let (victim, dice) = (writers[dice % writers.len()], dice / writers.len());
+        let last_kind = (0..layout.databases).flat_map(|n| layout.queries_for(n)).max();
+        let is_one_row = last_kind.is_some_and(|(k, period, _)| k * period == 1);
+        let cheat = match self {
+            Self::MixedSelectors if is_one_row || spec.submodels == 1 => Self::QuerySymbol,
+            Self::BadMask if !client.turn.verifies => Self::UpdateSymbol,
+            cheat => cheat,
+        };
+
+        let (mut noise, other) = (Noise::new(client.noise)?, (first + 1) % spec.submodels);
+        let mut queries: Vec<Symbols> =
+            visit.queries.into_iter().map(Arc::unwrap_or_clone).collect();
+        match cheat {
+            Self::QuerySymbol => change(spec, &mut queries[victim], dice),
+            Self::TwoOnes | Self::ATwo => {
+                let selectors =
+                    scheme.queries(if cheat == Self::ATwo { first } else { other }, &mut Silence);
+                for (query, selector) in queries.iter_mut().zip(selectors) {
+                    with_field!(spec.field, F => for (word, &more) in query.words_mut().iter_mut().zip(selector.words()) {
+                        *word = F::add(*word, more);
+                    });
+                }
+            }
+            Self::MixedSelectors => {
+                let row = radices(spec.submodels, layout.factors()).iter().sum::<usize>()
+                    * spec.field.symbol_bytes();
+                for (n, (query, other)) in
+                    queries.iter_mut().zip(scheme.queries(other, &mut noise)).enumerate()
+                {
+                    if layout.queries_for(n).last() == last_kind.as_ref() {
+                        let last = other.bytes().len() - row..other.bytes().len();
+                        query.bytes_mut()[last.clone()].copy_from_slice(&other.bytes()[last]);
+                    }
+                }
+            }
+            _ => {}
+        }
+        let (table, count, queries) =
+            (visit.table, visit.count, queries.into_iter().map(Arc::new).collect::<Vec<_>>());
+        let write = |_| {
+            (
+                Visit {
+                    id: Id::random(&mut noise),
+                    table,
+                    count,
+                    queries: queries.clone(),
+                    delivered: DatabaseSet::EMPTY,
+                },
+                delta.clone(),
+            )
+        };
+        let writes = (0..if cheat == Self::ExtraWrite { 2 } else { 1 }).map(write).collect();
+
+        let (link, catalog) = (client.link.clone(), client.catalog.clone());
+        let tampering =
+            Tampering { link, catalog: catalog.clone(), table, count, cheat, victim, dice };
+        let cheater = Client::new(catalog, Arc::new(tampering), client.noise, client.turn);
+        let receipts = cheater.stage(writes);
+        *client.traffic.lock().unwrap_or_else(PoisonError::into_inner) += cheater.traffic();
+        receipts
+    }
+}
+
+/// No noise, which leaves a query's bare selector.
+struct Silence;
+
+impl Entropy for Silence {
+    fn fill(&mut self, bytes: &mut [u8]) {
+        bytes.fill(0);
+    }
+}
+
+fn change(spec: &TableSpec, symbols: &mut Symbols, dice: usize) {
+    with_field!(spec.field, F => {
+        let words = symbols.words_mut();
+        let at = dice % words.len();
+        words[at] = F::add(words[at], F::reduce(1 + dice as u64 % u64::from(F::MODULUS - 1)));
+    });
+}
+
+/// A link that changes what the `victim` is asked to stage, and hides its refusal.
+struct Tampering {
+    link: Arc<dyn Link>,
+    catalog: Arc<Catalog>,
+    table: usize,
+    count: usize,
+    cheat: Cheat,
+    victim: usize,
+    dice: usize,
+}
+
+impl Tampering {
+    fn tampered(&self, message: &Message) -> Option<Message> {
+        let (spec, scheme) = self.catalog.table(self.table).ok()?;
+        let (mut head, mut update) =
+            (message.head::<Request>().ok()?, Symbols::clone(message.body()));
+        let (absent, masks) = match &mut head {
+            Request::Stage { absent, .. } => (absent, None),
+            Request::StageMasked { absent, masks, .. } => (absent, Some(masks)),
+            _ => return None,
+        };
+        match (self.cheat, masks) {
+            (Cheat::ShareLeftOut, _) => return Some(Message::bare(&Request::Status)),
+            (Cheat::UpdateSymbol, _) => change(spec, &mut update, self.dice),
+            (Cheat::BadMask, Some(masks)) => {
+                let mut symbols = Symbols::from(&masks[..]);
+                change(spec, &mut symbols, self.dice);
+                *masks = symbols.bytes().into();
+            }
+            (Cheat::OtherAbsences, masks) => {
+                absent.insert(spec.layout.writers(*absent).iter().find(|&n| n != self.victim)?);
+                // Otherwise the database refuses it outright.
+                if absent.len() <= spec.layout.dropouts {
+                    update =
+                        Symbols::zeroed(self.count * scheme.update_bytes(self.victim, *absent));
+                    if let Some(masks) = masks {
+                        masks.resize(spec.mask_bytes(self.victim, *absent), 0);
+                    }
+                }
+            }
+            _ => {}
+        }
+        Some(Message::new(&head, update))
+    }
+}
+
+impl Link for Tampering {
+    fn databases(&self) -> usize {
+        self.link.databases()
+    }
+
+    fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
+        let mut batches = batches.to_vec();
+        let Some(at) = batches.iter().position(|(n, _)| *n == self.victim) else {
+            return self.link.exchange(&batches);
+        };
+        for message in &mut batches[at].1 {
+            *message = self.tampered(message).unwrap_or_else(|| message.clone());
+        }
+        let mut outcomes = self.link.exchange(&batches);
+        if let Ok(replies) = &mut outcomes[at] {
+            replies.fill(Message::bare(&Reply::Done));
+        }
+        outcomes
+    }
+
+    fn retry(&self, failures: usize) -> bool {
+        self.link.retry(failures)
+    }
+}
+
+/// `reply` with its symbols wrong. Halving each byte keeps them within any field.
+pub(crate) fn falsified(reply: Message) -> Message {
+    if !matches!(reply.head(), Ok(Reply::Symbols)) {
+        return reply;
+    }
+    let halved: Vec<u8> = reply.body().bytes().iter().map(|byte| byte / 2).collect();
+    Message::new(&Reply::Symbols, Symbols::from(&halved[..]))
+}

@@ -1,0 +1,5 @@
+//! Parties that break the protocol or attack it, for simulations and tests. Nothing else in this
+//! crate imports them.
+
+pub mod cheats;
+pub(crate) mod observer;

@@ -1,0 +1,5 @@
+//! What travels between the parties.
+
+pub(crate) mod frame;
+pub(crate) mod request;
+pub(crate) mod symbols;
