@@ -10,11 +10,13 @@ use pruw_protocol::{Manifest, TableSpec};
 
 use crate::finish::optimizer::BuiltIn;
 use crate::model::{Hasher, Held, Rows};
-use crate::round::batch::Outcome;
+use crate::round::batch::PhaseReport;
 use crate::round::clipping::Clipping;
 use crate::saved::identity::Identity;
 use crate::store::{Arithmetic, ModelPart};
-use crate::{Error, Incidents, Learner, Lesson, Mode, ServerOptimizer, Settings, User, require};
+use crate::{
+    Error, Incidents, Learner, LocalRound, Mode, ServerOptimizer, Settings, User, require,
+};
 
 pub(crate) struct Job<L: ?Sized> {
     pub(crate) learner: Box<L>,
@@ -92,29 +94,29 @@ impl<L: Learner + ?Sized> Job<L> {
     }
 
     /// Has the learner train a user. A panic becomes an error that names the user and the round.
-    pub(crate) fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
-        let trained = catch_unwind(AssertUnwindSafe(|| self.learner.train(lesson, rows)));
+    pub(crate) fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
+        let trained = catch_unwind(AssertUnwindSafe(|| self.learner.train(local_round, rows)));
         trained.unwrap_or_else(|panic| {
             let text = message_of(&*panic);
-            let problem = format!("panicked while training in round {}: {text}", lesson.round);
-            Err(Error::User { user: lesson.user, problem })
+            let problem = format!("panicked while training in round {}: {text}", local_round.round);
+            Err(Error::User { user: local_round.user, problem })
         })
     }
 
     /// Warns of what went wrong for the users of `round`, the first time that it happens.
-    pub(crate) fn warn_of(&self, round: usize, outcome: &Outcome) {
-        let (notices, trained) = (self.learner.notices(), outcome.trained);
-        let Incidents { diverged_users: diverged, clamped_values: clamped, .. } = outcome.incidents;
+    pub(crate) fn warn_of(&self, round: usize, report: &PhaseReport) {
+        let (notices, trained) = (self.learner.notices(), report.trained);
+        let Incidents { diverged_users: diverged, clamped_values: clamped, .. } = report.incidents;
         if 2 * diverged > trained {
             notices.warn("diverged", || format!(
                 "in round {round}, the training of {diverged} of {trained} users ended in NaN or \
                  infinity: lower the learning rate or set `clip`"
             ));
         }
-        if outcome.incidents.dropped_steps > 0 {
+        if report.incidents.dropped_steps > 0 {
             notices.warn("step limit", || format!(
                 "in round {round}, the change to {} submodel(s) was beyond `step_limit`, and was dropped",
-                outcome.incidents.dropped_steps
+                report.incidents.dropped_steps
             ));
         }
         if let Arithmetic::Fixed(fixed) = &self.arithmetic

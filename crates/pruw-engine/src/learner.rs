@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use ndarray::Array3;
 
 use crate::model::{Anatomy, Rows};
-use crate::{Error, Lesson, Metrics, Notices, ServerOptimizer, States};
+use crate::{Error, LocalRound, Metrics, Notices, ServerOptimizer, States};
 
 /// A model as rows of numbers, and the users who train them.
 pub trait Learner: Sync {
@@ -24,7 +24,7 @@ pub trait Learner: Sync {
     fn user(&self, user: usize, round: usize) -> Result<User, Error>;
 
     /// Trains the `rows` that a user read, in place.
-    fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error>;
+    fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error>;
 
     /// Measures the whole model. Only simulated users' `states` are known.
     fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error>;

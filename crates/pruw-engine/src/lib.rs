@@ -4,6 +4,7 @@
 //! they need from here.
 
 pub mod audit;
+mod compat;
 mod error;
 mod finish;
 mod job;
@@ -22,12 +23,16 @@ mod store;
 mod toy;
 mod worker;
 
+#[doc(hidden)]
+pub use compat::names::{Apart, Lesson};
 pub use error::{Error, require};
 pub use finish::optimizer::{ServerOptimizer, ServerRule, ServerStep};
 pub use learner::{Draft, Learner, User};
-pub use local_round::Lesson;
+pub use local_round::LocalRound;
 pub use notices::Notices;
-pub use record::{Absence, Apart, Bytes, Cost, Incidents, Metrics, Privacy, Round, Summary};
+pub use record::{
+    Absence, Bytes, CoordinatorBytes, Cost, Incidents, Metrics, Privacy, Round, Summary,
+};
 pub use run::{Run, RunOptions, StoredRun, round_in_note, stored_description};
 pub use saved::files::write_atomically;
 pub use saved::identity::FREE_SETTINGS;

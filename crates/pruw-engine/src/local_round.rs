@@ -32,7 +32,7 @@ impl Mean {
     }
 }
 
-/// What a lesson leaves behind.
+/// What a local round leaves behind.
 #[derive(Default)]
 pub(crate) struct Learned {
     pub(crate) loss: Mean,
@@ -41,7 +41,7 @@ pub(crate) struct Learned {
 
 /// One user's training in one round.
 #[non_exhaustive]
-pub struct Lesson<'a> {
+pub struct LocalRound<'a> {
     /// The user.
     pub user: usize,
     /// The round, from 1.
@@ -53,7 +53,7 @@ pub struct Lesson<'a> {
     learned: Mutex<Learned>,
 }
 
-impl<'a> Lesson<'a> {
+impl<'a> LocalRound<'a> {
     pub(crate) fn new(
         user: usize,
         round: usize,
@@ -114,8 +114,8 @@ impl<'a> Lesson<'a> {
     }
 }
 
-impl fmt::Debug for Lesson<'_> {
+impl fmt::Debug for LocalRound<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Lesson(..)")
+        f.write_str("LocalRound(..)")
     }
 }

@@ -71,7 +71,7 @@ impl From<Traffic> for Bytes {
 /// Bytes between the coordinator and the databases, which [`Bytes`] leaves out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Apart {
+pub struct CoordinatorBytes {
     /// Installing the first model.
     pub setup: u64,
     /// Reading the whole model to evaluate or export it.
@@ -224,7 +224,7 @@ pub struct Summary {
     /// What users and databases exchanged.
     pub bytes: Bytes,
     /// What the coordinator and databases exchanged.
-    pub bytes_apart: Apart,
+    pub bytes_apart: CoordinatorBytes,
     /// Symbols per parameter.
     pub cost: Cost,
     /// Whether writes were verified, in private mode.

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use pruw_net::{Cluster, Server, ServerOptions};
 
 use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
-use crate::{Draft, Error, Learner, Lesson, Metrics, Notices, ServerOptimizer, States, User};
+use crate::{Draft, Error, Learner, LocalRound, Metrics, Notices, ServerOptimizer, States, User};
 
 /// Six users who all visit the same submodels with the same samples, and scale them.
 pub(crate) struct Scaling {
@@ -72,7 +72,7 @@ impl Learner for Scaling {
         Ok(self.wanted.clone())
     }
 
-    fn train(&self, _: &Lesson, rows: &mut Rows) -> Result<(), Error> {
+    fn train(&self, _: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
         for value in rows.submodels.iter_mut().chain(&mut rows.shared) {
             *value *= self.factor;
         }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use pruw_net::{Assignment, Cluster, ClusterLink, DeskLink, Party, Work};
+use pruw_net::{Assignment, Cluster, ClusterLink, DispatcherLink, Party, Work};
 use pruw_protocol::{Catalog, Failure, Refusal};
 
 use crate::job::Job;
@@ -25,7 +25,7 @@ const USERS_PER_THREAD: usize = 5;
 /// any time.
 #[derive(Clone)]
 pub struct Worker {
-    desk: Arc<DeskLink>,
+    dispatcher: Arc<DispatcherLink>,
     databases: Arc<ClusterLink>,
     identity: Identity,
     state_root: PathBuf,
@@ -35,10 +35,10 @@ impl Worker {
     /// Asks the cluster's coordinator for its job, showing user certificate number `certificate`.
     /// Whenever the coordinator is silent for `wait`, the worker gives up.
     pub fn connect(cluster: &Cluster, certificate: usize, wait: Duration) -> Result<Self, Error> {
-        let desk = Arc::new(DeskLink::new(cluster, Party::User(certificate), wait)?);
+        let dispatcher = Arc::new(DispatcherLink::new(cluster, Party::User(certificate), wait)?);
         let databases = Arc::new(ClusterLink::new(cluster, Party::User(certificate))?);
-        let identity = identity_at(&desk)?;
-        Ok(Self { desk, databases, identity, state_root: states::root_beside(cluster) })
+        let identity = identity_at(&dispatcher)?;
+        Ok(Self { dispatcher, databases, identity, state_root: states::root_beside(cluster) })
     }
 
     /// Stores what users keep under `folder`, instead of in `state` beside the cluster file.
@@ -88,7 +88,7 @@ impl Worker {
             match worker.serve_job(learner, users, &mut incidents) {
                 Err(Error::Net(pruw_net::Error::JobChanged)) => {
                     tracing::info!("the coordinator's job has changed, and is loaded again");
-                    worker.identity = identity_at(&worker.desk)?;
+                    worker.identity = identity_at(&worker.dispatcher)?;
                 }
                 served => return Ok(served.map(|()| incidents)?),
             }
@@ -107,7 +107,7 @@ impl Worker {
                 "its model has other shapes, submodels or frozen weights".into(),
             ));
         }
-        let mut shift = Shift {
+        let mut served = ServedJob {
             job,
             worker: self,
             takes_anyone: users.len() == self.users(),
@@ -115,16 +115,16 @@ impl Worker {
             incidents,
         };
         let batch = USERS_PER_THREAD * rayon::current_num_threads();
-        self.desk.serve(users, batch, |assignment| {
-            let had_catalog = shift.catalog.is_some();
-            let mut done = shift.carry_out(assignment);
+        self.dispatcher.serve(users, batch, |assignment| {
+            let had_catalog = served.catalog.is_some();
+            let mut done = served.carry_out(assignment);
             // The same job may have been installed anew.
             if had_catalog
                 && done.as_ref().is_err_and(|error| {
                     causes(error).any(|cause| *cause == Refusal::OtherPlan.into())
                 })
             {
-                done = shift.carry_out(assignment);
+                done = served.carry_out(assignment);
             }
             match done {
                 Ok(work) => Ok(Ok(work)),
@@ -142,8 +142,8 @@ impl Worker {
     }
 }
 
-fn identity_at(desk: &DeskLink) -> Result<Identity, Error> {
-    serde_json::from_str(&desk.job()?).map_err(|error| Error::Job(error.to_string()))
+fn identity_at(dispatcher: &DispatcherLink) -> Result<Identity, Error> {
+    serde_json::from_str(&dispatcher.job()?).map_err(|error| Error::Job(error.to_string()))
 }
 
 /// Why databases were absent, if that is the `error`.
@@ -160,7 +160,7 @@ fn is_locked_out(cause: &Failure) -> bool {
 }
 
 /// A worker's work on one run.
-struct Shift<'a, L: ?Sized> {
+struct ServedJob<'a, L: ?Sized> {
     job: Job<L>,
     worker: &'a Worker,
     takes_anyone: bool,
@@ -169,7 +169,7 @@ struct Shift<'a, L: ?Sized> {
     incidents: &'a mut Incidents,
 }
 
-impl<L: Learner + ?Sized> Shift<'_, L> {
+impl<L: Learner + ?Sized> ServedJob<'_, L> {
     fn carry_out(&mut self, assignment: &Assignment) -> Result<Work, Error> {
         let catalog = match self.catalog.take() {
             Some(catalog) => catalog,
@@ -185,11 +185,11 @@ impl<L: Learner + ?Sized> Shift<'_, L> {
         );
         let (root, round) = (&self.worker.state_root, assignment.round);
         let folder = StateFolder::new(root, catalog.manifest().instance);
-        let outcome =
+        let report =
             batch::carry_out(&self.job, &access, assignment, &|user| folder.before(user, round))?;
-        folder.keep(round, &outcome.kept)?;
-        self.job.warn_of(round, &outcome);
-        if self.takes_anyone && !outcome.kept.is_empty() {
+        folder.keep(round, &report.kept)?;
+        self.job.warn_of(round, &report);
+        if self.takes_anyone && !report.kept.is_empty() {
             self.job.learner.notices().warn("state", || format!(
 
                 "users keep their state in {}: workers that do not share that folder need separate \
@@ -198,9 +198,9 @@ impl<L: Learner + ?Sized> Shift<'_, L> {
             ));
         }
         self.catalog = Some(catalog);
-        *self.incidents += outcome.incidents;
+        *self.incidents += report.incidents;
         let mut work = Work::default();
-        work.writes = outcome.writes;
+        work.writes = report.writes;
         work.traffic = access.traffic();
         work.liars = access.liars();
         Ok(work)

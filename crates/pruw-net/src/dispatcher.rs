@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
-use crate::leases::{Board, Progress, Times};
+use crate::leases::{Leases, Progress, Times};
 use crate::proto::{self, Empty, JobReply, Lease, Offer, Report, coordinator_server};
 use crate::transport::{self, Listener, RUNTIME};
 use crate::{Assignment, Cluster, Error, Party, Work};
@@ -33,22 +33,22 @@ pub(crate) fn job_id(job: &str) -> Vec<u8> {
 }
 
 struct Shared {
-    board: Board,
+    leases: Leases,
     finished: bool,
-    /// Workers of version 0.1.0 do not say which job they have. These certificates asked this desk.
+    /// Workers of version 0.1.0 do not say which job they have. These certificates asked this dispatcher.
     briefed: HashSet<String>,
     is_new_run: bool,
 }
 
 /// The coordinator's server for workers.
-pub struct Desk {
+pub struct Dispatcher {
     shared: Arc<watch::Sender<Shared>>,
     stop: Arc<AtomicBool>,
     patience: Duration,
     _listener: Listener,
 }
 
-impl Desk {
+impl Dispatcher {
     /// Listens on `listen`, or else on loopback at the coordinator's port in the cluster file.
     /// Workers that ask are given `job`, and only those who have it are given users.
     pub fn start(
@@ -57,7 +57,7 @@ impl Desk {
         job: String,
     ) -> Result<Self, Error> {
         let patience = cluster.patience();
-        let board = Board::new(Times {
+        let leases = Leases::new(Times {
             silence: patience.mul_f64(SILENCE_SHARE).max(3 * HEARTBEAT),
             poll: LONG_POLL,
             deadline: cluster.lease(),
@@ -65,7 +65,7 @@ impl Desk {
             without_workers: WAIT_FOR_ANY,
         });
         let shared = Arc::new(watch::Sender::new(Shared {
-            board,
+            leases,
             finished: false,
             briefed: HashSet::new(),
             is_new_run: false,
@@ -83,14 +83,14 @@ impl Desk {
         Ok(Self { shared, stop: Arc::default(), patience, _listener: listener })
     }
 
-    /// Has [`Desk::assign`] give up once `stop` is set: at once if no worker is busy, and else
+    /// Has [`Dispatcher::assign`] give up once `stop` is set: at once if no worker is busy, and else
     /// after the cluster's patience.
     pub fn stop_on(&mut self, stop: Arc<AtomicBool>) {
         self.stop = stop;
     }
 
     /// Says that no earlier coordinator had this run. A worker that cannot say which job it has,
-    /// and has not asked this desk, then has another's and is refused.
+    /// and has not asked this dispatcher, then has another's and is refused.
     pub fn begin_new_run(&self) {
         self.shared.send_modify(|shared| shared.is_new_run = true);
     }
@@ -99,13 +99,13 @@ impl Desk {
     /// worker takes them within the cluster's patience or finishes them within its lease.
     pub fn assign(&self, assignment: Assignment) -> Result<Work, Error> {
         let round = assignment.round;
-        self.shared.send_modify(|shared| shared.board.open(assignment, Instant::now()));
+        self.shared.send_modify(|shared| shared.leases.open(assignment, Instant::now()));
         let (mut changes, mut has_said, mut stopped) = (self.shared.subscribe(), false, None);
         loop {
             let mut progress = Progress::Busy;
             changes.mark_unchanged();
             self.shared.send_if_modified(|shared| {
-                progress = shared.board.check(Instant::now());
+                progress = shared.leases.check(Instant::now());
                 false
             });
             let is_waiting = match progress {
@@ -121,7 +121,7 @@ impl Desk {
                 && (is_waiting
                     || stopped.get_or_insert_with(Instant::now).elapsed() > self.patience)
             {
-                self.shared.send_modify(|shared| shared.board.close());
+                self.shared.send_modify(|shared| shared.leases.close());
                 return Err(Error::Interrupted);
             }
             if RUNTIME.block_on(async { timeout(HEARTBEAT, changes.changed()).await }).is_err() {
@@ -176,7 +176,7 @@ impl Service {
                 "this worker has the job of an earlier run: restart it",
             )));
         }
-        if offer.job.is_empty() && shared.board.verifies() {
+        if offer.job.is_empty() && shared.leases.verifies() {
             let problem = "this run verifies writes, which version 0.1.0 cannot make: upgrade the worker, or run with --verify-writes off";
             tracing::warn!("refused the worker at {worker}: {problem}");
             return Some(Err(Status::permission_denied(problem)));
@@ -184,7 +184,7 @@ impl Service {
         let allowed = self.cluster.users_of(caller);
         let users =
             allowed.start.max(offer.first_user as usize)..allowed.end.min(offer.end_user as usize);
-        if shared.board.is_new(worker) {
+        if shared.leases.is_new(worker) {
             match users.is_empty() {
                 true => tracing::warn!(
                     "the worker at {worker} offers no user that its certificate may run"
@@ -202,7 +202,7 @@ impl Service {
             }
         }
         let assignment =
-            shared.board.lease(worker, users, offer.most_users as usize, id, Instant::now())?;
+            shared.leases.lease(worker, users, offer.most_users as usize, id, Instant::now())?;
         Some(Ok(assignment.to_proto(id)))
     }
 }
@@ -243,7 +243,7 @@ impl coordinator_server::Coordinator for Service {
     async fn heartbeat(&self, request: Request<Lease>) -> Result<Response<Empty>, Status> {
         self.admit(&request)?;
         self.shared.send_if_modified(|shared| {
-            shared.board.heartbeat(request.get_ref().id, Instant::now());
+            shared.leases.heartbeat(request.get_ref().id, Instant::now());
             false
         });
         Ok(Response::new(Empty {}))
@@ -259,7 +259,7 @@ impl coordinator_server::Coordinator for Service {
             None => Ok(Work::from_proto(&report)?),
         };
         self.shared
-            .send_modify(|shared| shared.board.report(report.lease, outcome, Instant::now()));
+            .send_modify(|shared| shared.leases.report(report.lease, outcome, Instant::now()));
         Ok(Response::new(Empty {}))
     }
 }

@@ -1,4 +1,4 @@
-//! A worker's side of the coordinator's desk.
+//! A worker's side of the coordinator's dispatcher.
 
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
@@ -20,7 +20,7 @@ const PAUSE: Duration = Duration::from_millis(100);
 type Client = CoordinatorClient<Channel>;
 
 /// Takes assignments from the coordinator and reports on them.
-pub struct DeskLink {
+pub struct DispatcherLink {
     client: Client,
     timeout: Duration,
     wait: Duration,
@@ -29,15 +29,15 @@ pub struct DeskLink {
 }
 
 /// Sends heartbeats until dropped.
-struct Pulse(tokio::task::JoinHandle<()>);
+struct Heartbeats(tokio::task::JoinHandle<()>);
 
-impl Drop for Pulse {
+impl Drop for Heartbeats {
     fn drop(&mut self) {
         self.0.abort();
     }
 }
 
-impl DeskLink {
+impl DispatcherLink {
     /// A link with the certificate of `party`. It gives up on a coordinator silent for `wait`.
     pub fn new(cluster: &Cluster, party: Party, wait: Duration) -> Result<Self, Error> {
         let channel =
@@ -61,7 +61,7 @@ impl DeskLink {
     ///
     /// The inner error of `work` is told to the coordinator. The outer one may hold secrets, so it
     /// only ends this call. Either way the users go to another worker. If the coordinator's job is
-    /// no longer the one that [`DeskLink::job`] gave, the error is [`Error::JobChanged`].
+    /// no longer the one that [`DispatcherLink::job`] gave, the error is [`Error::JobChanged`].
     pub fn serve<E: From<Error>>(
         &self,
         users: Range<usize>,
@@ -95,7 +95,7 @@ impl DeskLink {
             let assignment =
                 Assignment::from_proto(&sent).map_err(|s| Error::Coordinator(with_causes(&s)))?;
             let (mut client, lease) = (self.client.clone(), sent.lease);
-            let _pulse = Pulse(RUNTIME.spawn(async move {
+            let _heartbeats = Heartbeats(RUNTIME.spawn(async move {
                 loop {
                     sleep(HEARTBEAT).await;
                     let _ = timeout(LONG_POLL, client.heartbeat(Lease { id: lease })).await;

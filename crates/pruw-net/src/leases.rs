@@ -56,7 +56,7 @@ pub(crate) enum Progress {
     NoWorker,
 }
 
-pub(crate) struct Board {
+pub(crate) struct Leases {
     times: Times,
     open: Option<Open>,
     /// The round of the last tally, and who tallied each user.
@@ -64,7 +64,7 @@ pub(crate) struct Board {
     heard: HashMap<WorkerId, Instant>,
 }
 
-impl Board {
+impl Leases {
     pub(crate) fn new(times: Times) -> Self {
         Self { times, open: None, talliers: Default::default(), heard: HashMap::new() }
     }

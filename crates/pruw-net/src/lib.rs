@@ -1,4 +1,4 @@
-//! pruw over a network: durable database servers, links to them, and the desk at which workers
+//! pruw over a network: durable database servers, links to them, and the dispatcher at which workers
 //! get their assignments. Everything runs over gRPC with mutual TLS.
 //!
 //! The calls here block. Use them from ordinary threads, not from within an async runtime.
@@ -7,6 +7,7 @@ mod accept;
 mod budget;
 mod certificates;
 mod cluster;
+mod compat;
 mod dispatcher;
 mod dispatcher_link;
 mod error;
@@ -23,8 +24,10 @@ mod transport;
 mod work;
 
 pub use cluster::{Cluster, Party, user_range};
-pub use dispatcher::Desk;
-pub use dispatcher_link::DeskLink;
+#[doc(hidden)]
+pub use compat::names::{Desk, DeskLink};
+pub use dispatcher::Dispatcher;
+pub use dispatcher_link::DispatcherLink;
 pub use error::Error;
 pub use keys::KeyOptions;
 pub use link::{ClusterLink, Health};

@@ -82,7 +82,7 @@ pub struct Work {
     pub traffic: Traffic,
     /// The databases whose wrong answers these users say that they corrected.
     pub liars: DatabaseSet,
-    /// Why workers gave users back, as they told the desk.
+    /// Why workers gave users back, as they told the dispatcher.
     pub failures: Vec<String>,
     /// Whether the round must be played again from its tally: another worker offers to run users
     /// whose own was lost, but only the data that tallied a user may train it.

@@ -7,9 +7,9 @@ use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use rayon::prelude::*;
 
-use crate::algebra::Scheme;
+use crate::algebra::Algebra;
 use crate::link::{self, Replies};
-use crate::wire::request::{At, MAX_PER_VISIT, Reply, Request};
+use crate::wire::request::{MAX_PER_VISIT, ModelStep, Reply, Request};
 use crate::{
     Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
     Traffic, Turn,
@@ -70,7 +70,7 @@ impl Client {
     /// Prepares one visit to 1 to 1,024 `submodels`. Each has its own noise, but they share their
     /// messages, and their values are read and written end to end. Databases see their number.
     pub fn visit_all(&self, table: usize, submodels: &[usize]) -> Result<Visit, Error> {
-        let ((spec, scheme), count) = (self.catalog.table(table)?, submodels.len());
+        let ((spec, algebra), count) = (self.catalog.table(table)?, submodels.len());
         if !(1..=MAX_PER_VISIT).contains(&count) {
             return Err(Error::Length { expected: count.clamp(1, MAX_PER_VISIT), found: count });
         }
@@ -79,7 +79,7 @@ impl Client {
         }
         let mut noise = Noise::new(self.noise)?;
         let queries =
-            by_database(submodels.iter().map(|&submodel| scheme.queries(submodel, &mut noise)));
+            by_database(submodels.iter().map(|&submodel| algebra.queries(submodel, &mut noise)));
         Ok(Visit {
             id: Id::random(&mut noise),
             table,
@@ -92,7 +92,7 @@ impl Client {
     /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
     /// databases keep the queries, so that [`Client::stage`] need not send them again.
     pub fn read(&self, visits: &mut [Visit], then_write: bool) -> Result<Vec<Vec<i32>>, Error> {
-        let Some((table, spec, scheme)) = self.table_of(visits.iter())? else { return Ok(vec![]) };
+        let Some((table, spec, algebra)) = self.table_of(visits.iter())? else { return Ok(vec![]) };
         let mut absences = Absences::new(spec, self.turn)?;
         loop {
             let absent = absences.set();
@@ -107,17 +107,17 @@ impl Client {
                 Message::new(&head, visit.queries[n].clone())
             };
             let readers =
-                (0..spec.layout.databases).filter(|&n| scheme.answer_bytes(n, absent) > 0);
+                (0..spec.layout.databases).filter(|&n| algebra.answer_bytes(n, absent) > 0);
             let batches = readers.map(|n| (n, visits.iter().map(|v| request(n, v)).collect()));
 
             let mut answers = vec![Vec::new(); spec.layout.databases];
             for (n, replies) in self.call(spec, batches.collect()) {
-                let bytes = scheme.answer_bytes(n, absent);
+                let bytes = algebra.answer_bytes(n, absent);
                 let fits = |((reply, message), visit): (&(Reply, Message), &Visit)| {
                     let body = message.body().bytes();
                     matches!(reply, Reply::Symbols)
                         && body.len() == visit.count * bytes
-                        && scheme.all_valid(body)
+                        && algebra.all_valid(body)
                 };
                 match replies {
                     Ok(replies) if replies.iter().zip(&*visits).all(fits) => answers[n] = replies,
@@ -143,7 +143,7 @@ impl Client {
                     let pieces = answers.iter().map(|all| {
                         all.get(v).map_or(&[][..], |a| a.1.body().piece(index, visit.count))
                     });
-                    self.decode(spec, scheme, &pieces.collect::<Vec<_>>(), absent)
+                    self.decode(spec, algebra, &pieces.collect::<Vec<_>>(), absent)
                 };
                 let mut values = of_submodel(0)?;
                 for index in 1..visit.count {
@@ -161,7 +161,7 @@ impl Client {
     /// If a database fails, the write is made anew without it, with a new id and new noise.
     pub fn stage(&self, mut writes: Vec<(Visit, Vec<i32>)>) -> Result<Vec<Receipt>, Error> {
         let visits = writes.iter().map(|(visit, _)| visit);
-        let Some((table, spec, scheme)) = self.table_of(visits)? else { return Ok(vec![]) };
+        let Some((table, spec, algebra)) = self.table_of(visits)? else { return Ok(vec![]) };
         for (visit, delta) in &writes {
             check_values(spec, delta, visit.count * spec.layout.len)?;
         }
@@ -174,10 +174,10 @@ impl Client {
                 let updates = by_database(
                     delta
                         .chunks(spec.layout.len)
-                        .map(|delta| scheme.updates(delta, absent, &mut noise)),
+                        .map(|delta| algebra.updates(delta, absent, &mut noise)),
                 );
                 let checks = if self.turn.verifies { spec.checks() } else { 0 };
-                let masks = by_database((0..checks).map(|_| scheme.masks(absent, &mut noise)));
+                let masks = by_database((0..checks).map(|_| algebra.masks(absent, &mut noise)));
                 Ok((Id::random(&mut noise), updates, masks))
             };
             let updates: Vec<_> = writes.par_iter().map(encode).collect::<Result<_, Error>>()?;
@@ -232,31 +232,31 @@ impl Client {
     fn decode(
         &self,
         spec: &TableSpec,
-        scheme: &dyn Scheme,
+        algebra: &dyn Algebra,
         answers: &[&[u8]],
         absent: DatabaseSet,
     ) -> Result<Vec<i32>, Error> {
         let too_many = Error::Lies { allowed: spec.layout.liars() };
-        let (values, found) = scheme.decode(answers, absent).ok_or(too_many)?;
+        let (values, found) = algebra.decode(answers, absent).ok_or(too_many)?;
         let mut liars = self.liars.lock().unwrap_or_else(PoisonError::into_inner);
         *liars = liars.union(found);
         Ok(values)
     }
 
-    fn at(&self) -> At {
-        At { model: self.catalog.id, step: self.turn.step }
+    fn at(&self) -> ModelStep {
+        ModelStep { model: self.catalog.id, step: self.turn.step }
     }
 
     fn table_of<'a>(
         &self,
         mut visits: impl Iterator<Item = &'a Visit>,
-    ) -> Result<Option<(u8, &TableSpec, &dyn Scheme)>, Error> {
+    ) -> Result<Option<(u8, &TableSpec, &dyn Algebra)>, Error> {
         let Some(first) = visits.next() else { return Ok(None) };
-        let (spec, scheme) = self.catalog.table(first.table)?;
+        let (spec, algebra) = self.catalog.table(first.table)?;
         if visits.any(|visit| visit.table != first.table) {
             return Err(Error::Manifest("the visits of one call must be to one table"));
         }
-        Ok(Some((first.table as u8, spec, scheme)))
+        Ok(Some((first.table as u8, spec, algebra)))
     }
 
     /// Counts towards the model's traffic, to which scratch tables add only overhead.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
-use crate::coordinator::control_link::{Control, Front};
+use crate::coordinator::control_link::{ControlLink, Furthest};
 use crate::wire::request::Request;
 use crate::{Catalog, Coordinator, Error, Failure, Link, Refusal, Shares};
 
@@ -21,10 +21,10 @@ pub fn describe(link: Arc<dyn Link>) -> Result<Arc<Catalog>, Error> {
 /// What the databases hold. Looking changes nothing, and disturbs no coordinator.
 pub struct Survey {
     link: Arc<dyn Link>,
-    control: Control,
+    control: ControlLink,
     catalog: Arc<Catalog>,
-    front: Front,
-    /// The databases at the front, and why each of the others is not.
+    furthest: Furthest,
+    /// The databases at the furthest, and why each of the others is not.
     current: DatabaseSet,
     failures: Failures,
 }
@@ -32,21 +32,21 @@ pub struct Survey {
 impl Survey {
     /// Asks every database for its status.
     pub fn of(link: Arc<dyn Link>) -> Result<Self, Error> {
-        let control = Control::new(link.clone());
+        let control = ControlLink::new(link.clone());
         let mut roll = control.roll(&Request::Status);
         let catalog = control.catalog(&roll)?;
         roll.keep_holders_of(catalog.id);
-        let (front, mut current) = (roll.front(), DatabaseSet::EMPTY);
+        let (furthest, mut current) = (roll.furthest(), DatabaseSet::EMPTY);
         for (n, status) in roll.statuses {
-            if status.step == front.step {
+            if status.step == furthest.step {
                 current.insert(n);
             } else {
                 roll.failures
-                    .push((n, Refusal::Stale { asked: front.step, at: status.step }.into()));
+                    .push((n, Refusal::Stale { asked: furthest.step, at: status.step }.into()));
             }
         }
         roll.failures.sort_by_key(|(n, _)| *n);
-        Ok(Self { link, control, catalog, front, current, failures: roll.failures })
+        Ok(Self { link, control, catalog, furthest, current, failures: roll.failures })
     }
 
     /// The model's description.
@@ -56,12 +56,12 @@ impl Survey {
 
     /// The note of the last commit that a database has applied.
     pub fn note(&self) -> &[u8] {
-        &self.front.note
+        &self.furthest.note
     }
 
     /// The note that a coordinator would have after taking over, which may finish a commit.
     pub fn next_note(&self) -> &[u8] {
-        self.front.accepted.as_ref().map_or(self.note(), |decision| &decision.note)
+        self.furthest.accepted.as_ref().map_or(self.note(), |decision| &decision.note)
     }
 
     /// The bytes that it has exchanged with the databases.
@@ -86,13 +86,13 @@ impl Survey {
     /// to whoever runs it. If the model moves on meanwhile, the survey follows.
     pub fn tables(&mut self) -> Result<Vec<Vec<i32>>, Error> {
         for _ in 0..MOST_READINGS {
-            let error = match self.tables_at_front() {
+            let error = match self.tables_at_furthest() {
                 Ok(tables) => return Ok(tables),
                 Err(error) => error,
             };
             let now = Self::of(self.link.clone())?;
             if now.catalog.id != self.catalog.id
-                || (now.front.step, now.current) == (self.front.step, self.current)
+                || (now.furthest.step, now.current) == (self.furthest.step, self.current)
             {
                 return Err(error);
             }
@@ -101,7 +101,7 @@ impl Survey {
         Err(Error::Moving)
     }
 
-    fn tables_at_front(&self) -> Result<Vec<Vec<i32>>, Error> {
+    fn tables_at_furthest(&self) -> Result<Vec<Vec<i32>>, Error> {
         let (shares, failures) = self.fetch();
         check_enough(&self.catalog, &failures)?;
         let absent = set_of(&failures);
@@ -114,7 +114,7 @@ impl Survey {
 
     fn fetch(&self) -> (Shares, Failures) {
         let (shares, mut failures) =
-            self.control.fetch(&self.catalog, self.front.step, self.current);
+            self.control.fetch(&self.catalog, self.furthest.step, self.current);
         failures.extend(self.failures.iter().cloned());
         (shares, failures)
     }
@@ -146,7 +146,7 @@ pub fn verify(link: Arc<dyn Link>) -> Result<Verdict, Error> {
     let liars = shares.wrong(catalog, absent, catalog.liars());
     let suspects =
         liars.unwrap_or_else(|_| survey.current.without(absent).iter().filter(explains).collect());
-    Ok(Verdict { step: survey.front.step, unchecked, consistent, suspects })
+    Ok(Verdict { step: survey.furthest.step, unchecked, consistent, suspects })
 }
 
 /// Rebuilds the shard of every database that is up, but empty, wrong or too far behind, and

@@ -8,7 +8,7 @@ use pruw_plan::{DatabaseSet, Layout, checks_of_a_write};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::algebra::{Codec, Scheme};
+use crate::algebra::{Algebra, Codec};
 use crate::{Error, Id, Refusal};
 
 const MAX_TABLES: usize = 16;
@@ -96,7 +96,7 @@ impl Manifest {
 pub struct Catalog {
     manifest: Manifest,
     pub(crate) id: Id,
-    schemes: Vec<Box<dyn Scheme>>,
+    algebras: Vec<Box<dyn Algebra>>,
 }
 
 impl Catalog {
@@ -105,7 +105,7 @@ impl Catalog {
         if !(1..=MAX_TABLES).contains(&manifest.tables.len()) {
             return Err(Error::Manifest("it must have 1 to 16 tables"));
         }
-        let scheme = |table: &TableSpec| -> Result<Box<dyn Scheme>, Error> {
+        let algebra = |table: &TableSpec| -> Result<Box<dyn Algebra>, Error> {
             table.layout.validate()?;
             let most = if table.scratch { MAX_SCRATCH_SYMBOLS } else { MAX_SYMBOLS };
             if !(1..=most).contains(&table.submodels.saturating_mul(table.layout.stored_len())) {
@@ -121,9 +121,9 @@ impl Catalog {
             }
             with_field!(table.field, F => Ok(Box::new(Codec::<F>::new(&table.layout, table.submodels)?)))
         };
-        let schemes = manifest.tables.iter().map(scheme).collect::<Result<_, _>>()?;
+        let algebras = manifest.tables.iter().map(algebra).collect::<Result<_, _>>()?;
         let id = manifest.id();
-        Ok(Self { manifest, id, schemes })
+        Ok(Self { manifest, id, algebras })
     }
 
     /// The manifest.
@@ -158,15 +158,15 @@ impl Catalog {
         self.manifest.tables.iter().map(|table| table.layout.dropouts).min().unwrap_or(0)
     }
 
-    pub(crate) fn table(&self, index: usize) -> Result<(&TableSpec, &dyn Scheme), Error> {
-        let missing = Error::OutOfRange { index, count: self.schemes.len() };
-        Ok((self.manifest.tables.get(index).ok_or(missing)?, &*self.schemes[index]))
+    pub(crate) fn table(&self, index: usize) -> Result<(&TableSpec, &dyn Algebra), Error> {
+        let missing = Error::OutOfRange { index, count: self.algebras.len() };
+        Ok((self.manifest.tables.get(index).ok_or(missing)?, &*self.algebras[index]))
     }
 
     /// The tables that keep their content, with their indices.
-    pub(crate) fn lasting(&self) -> impl Iterator<Item = (usize, &dyn Scheme)> {
-        let schemes = self.schemes.iter().map(|scheme| &**scheme).enumerate();
-        schemes.filter(|(index, _)| !self.manifest.tables[*index].scratch)
+    pub(crate) fn lasting(&self) -> impl Iterator<Item = (usize, &dyn Algebra)> {
+        let algebras = self.algebras.iter().map(|algebra| &**algebra).enumerate();
+        algebras.filter(|(index, _)| !self.manifest.tables[*index].scratch)
     }
 
     /// Where `table` lies among `database`'s lasting tables, or among its scratch tables: each

@@ -31,13 +31,13 @@ impl Shares {
         let mut noise = Noise::new(noise)?;
         let mut buffers: Vec<Symbols> =
             (0..catalog.databases()).map(|n| Symbols::zeroed(catalog.shard_bytes(n))).collect();
-        for ((table, scheme), values) in catalog.lasting().zip(tables) {
+        for ((table, algebra), values) in catalog.lasting().zip(tables) {
             let spec = &catalog.manifest().tables[table];
             check_values(spec, values, spec.submodels * spec.layout.len)?;
             let mut shards: Vec<&mut [u8]> = (buffers.iter_mut().enumerate())
                 .map(|(n, buffer)| &mut buffer.bytes_mut()[catalog.span(table, n)])
                 .collect();
-            scheme.store(values, &mut shards, absent, &mut noise);
+            algebra.store(values, &mut shards, absent, &mut noise);
         }
         Ok(Self(buffers.into_iter().map(Arc::new).collect()))
     }
@@ -53,16 +53,16 @@ impl Shares {
     pub(crate) fn tables(&self, catalog: &Catalog, absent: DatabaseSet) -> Vec<Vec<i32>> {
         let tables = catalog.lasting();
         tables
-            .map(|(table, scheme)| scheme.recover(&self.of_table(catalog, table, absent), absent))
+            .map(|(table, algebra)| algebra.recover(&self.of_table(catalog, table, absent), absent))
             .collect()
     }
 
     /// The shard of `n`, one of the `absent`, from the others.
     pub(crate) fn rebuild(&self, catalog: &Catalog, absent: DatabaseSet, n: usize) -> Arc<Symbols> {
         let mut buffer = Symbols::zeroed(catalog.shard_bytes(n));
-        for (table, scheme) in catalog.lasting() {
+        for (table, algebra) in catalog.lasting() {
             let shard = &mut buffer.bytes_mut()[catalog.span(table, n)];
-            scheme.rebuild(n, shard, &self.of_table(catalog, table, absent), absent);
+            algebra.rebuild(n, shard, &self.of_table(catalog, table, absent), absent);
         }
         buffer.into()
     }
@@ -80,8 +80,8 @@ impl Shares {
         most: usize,
     ) -> Result<DatabaseSet, Error> {
         let mut wrong = DatabaseSet::EMPTY;
-        for (table, scheme) in catalog.lasting() {
-            let found = scheme.wrong_shards(&self.of_table(catalog, table, absent), absent, most);
+        for (table, algebra) in catalog.lasting() {
+            let found = algebra.wrong_shards(&self.of_table(catalog, table, absent), absent, most);
             wrong = wrong.union(found.ok_or(Error::Inconsistent)?);
         }
         Some(wrong).filter(|wrong| wrong.len() <= most).ok_or(Error::Inconsistent)

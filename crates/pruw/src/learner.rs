@@ -8,7 +8,7 @@ use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
 use pruw_engine::model::{Anatomy, Entry, Located, Rows, Slot};
-use pruw_engine::{Draft, Learner, Lesson, Notices, States};
+use pruw_engine::{Draft, Learner, LocalRound, Notices, States};
 
 use crate::mistakes::{self, Unread};
 use crate::model::{self, Builder, Convert, Loading, ModelTensor, Survey, generator};
@@ -144,15 +144,15 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
     fn load_copy(
         &self,
         model: T::Model,
-        lesson: &Lesson,
+        local_round: &LocalRound,
         rows: &Rows,
         listed_total: Option<usize>,
     ) -> Result<(T::Model, Unread), Error> {
-        let (survey, held) = (model::survey(&model), self.anatomy.held(lesson.submodels()));
+        let (survey, held) = (model::survey(&model), self.anatomy.held(local_round.submodels()));
         let located = self.anatomy.locate(&survey.paths, &held, listed_total)?;
         let mut unread = Unread::default();
         let floats = located.slots.iter().map(|slot| {
-            if slot.is_among(lesson.submodels()) {
+            if slot.is_among(local_round.submodels()) {
                 return fresh(self.values(slot, &held, rows), slot);
             }
             let data = TensorData::zeros::<f32, _>(&slot.shape[..]);
@@ -167,16 +167,16 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
     fn store_copy(
         &self,
         trained: &T::Model,
-        lesson: &Lesson,
+        local_round: &LocalRound,
         rows: &mut Rows,
         unread: &Unread,
     ) -> Result<(), Error> {
         let ((paths, values), held) =
-            (model::trained_values(trained), self.anatomy.held(lesson.submodels()));
+            (model::trained_values(trained), self.anatomy.held(local_round.submodels()));
         for (slot, data) in self.anatomy.locate(&paths, &held, None)?.slots.into_iter().zip(values)
         {
             let values = data.as_slice().expect("floats are f32");
-            if !slot.is_among(lesson.submodels()) {
+            if !slot.is_among(local_round.submodels()) {
                 if slot.is_learned() {
                     unread.note_values(&slot.path, values);
                 }
@@ -215,21 +215,21 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
         Ok(self.task.user(user, round))
     }
 
-    fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
+    fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
         let (site, device) = (self.building_site().autodiff(), self.device.clone().autodiff());
         let built =
-            self.builder.build(&*self.task, self.anatomy.held(lesson.submodels()), &site)?;
+            self.builder.build(&*self.task, self.anatomy.held(local_round.submodels()), &site)?;
         let (model, unread) =
-            self.load_copy(built.model, lesson, rows, built.watch.listed_total())?;
-        let local = Local::new(lesson, &built.held, device.clone(), &unread, &self.notices);
+            self.load_copy(built.model, local_round, rows, built.watch.listed_total())?;
+        let local = Local::new(local_round, &built.held, device.clone(), &unread, &self.notices);
         let before = (!unread.is_empty()).then(|| rows.submodels.clone());
         let train = || {
             let trained = self.task.train(self.moved(model, &device), &local);
-            self.store_copy(&trained, lesson, rows, &unread)
+            self.store_copy(&trained, local_round, rows, &unread)
         };
         if self.has_random_layers || self.task.draws_random_numbers() || device != Device::flex() {
-            generator::seeded(lesson.seed(), || {
-                device.seed(lesson.seed());
+            generator::seeded(local_round.seed(), || {
+                device.seed(local_round.seed());
                 train()
             })?;
         } else {
@@ -238,9 +238,9 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
 
         match before {
             Some(before) => {
-                unread.check(lesson, before == rows.submodels, &self.anatomy, &self.notices)?
+                unread.check(local_round, before == rows.submodels, &self.anatomy, &self.notices)?
             }
-            None => mistakes::warn_of_order(lesson, &built.watch, &self.notices),
+            None => mistakes::warn_of_order(local_round, &built.watch, &self.notices),
         }
         Ok(())
     }

@@ -38,11 +38,13 @@ pub use local::Local;
 pub use model::{WeightLayout, Weights};
 pub use ndarray;
 pub use pruw_datasets as datasets;
+#[doc(hidden)]
+pub use pruw_engine::Apart;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
-    Absence, Apart, Bytes, Cost, Error, Incidents, Metrics, Mode, Privacy, Round, RunOptions,
-    Schedule, Secret, ServerOptimizer, ServerRule, ServerStep, Settings, States, Summary, User,
-    write_atomically,
+    Absence, Bytes, CoordinatorBytes, Cost, Error, Incidents, Metrics, Mode, Privacy, Round,
+    RunOptions, Schedule, Secret, ServerOptimizer, ServerRule, ServerStep, Settings, States,
+    Summary, User, write_atomically,
 };
 pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};

@@ -8,7 +8,7 @@ use burn::module::{ModuleVisitor, Param, ParamId};
 use burn::optim::momentum::MomentumConfig;
 use burn::optim::{GradientsParams, ModuleOptimizer, SgdConfig};
 use burn::prelude::{Device, Module, Tensor};
-use pruw_engine::{Lesson, Notices};
+use pruw_engine::{LocalRound, Notices};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -29,26 +29,26 @@ pub struct Local<'a> {
     pub device: Device,
     /// The run's settings.
     pub settings: &'a Settings,
-    lesson: &'a Lesson<'a>,
+    local_round: &'a LocalRound<'a>,
     unread: &'a Unread,
     notices: &'a Notices,
 }
 
 impl<'a> Local<'a> {
     pub(crate) fn new(
-        lesson: &'a Lesson<'a>,
+        local_round: &'a LocalRound<'a>,
         held: &'a Held,
         device: Device,
         unread: &'a Unread,
         notices: &'a Notices,
     ) -> Self {
-        let Lesson { user, round, settings, .. } = *lesson;
-        Self { user, round, held, device, settings, lesson, unread, notices }
+        let LocalRound { user, round, settings, .. } = *local_round;
+        Self { user, round, held, device, settings, local_round, unread, notices }
     }
 
     /// Shuffled batches for all local epochs, as indices from 0 among the user's own samples.
     pub fn batches(&self) -> impl Iterator<Item = Vec<usize>> {
-        self.lesson.batches()
+        self.local_round.batches()
     }
 
     /// This round's learning rate, after warm-up and schedule.
@@ -89,7 +89,7 @@ impl<'a> Local<'a> {
     /// Counts the `loss` of a batch of so many `samples` towards the round's training loss.
     /// `fit` and `fit_with` do that themselves.
     pub fn record_loss(&self, loss: f64, samples: usize) {
-        self.lesson.record_loss(loss, samples);
+        self.local_round.record_loss(loss, samples);
     }
 
     /// What this user [kept](Local::keep) when it last trained, if anything.
@@ -97,7 +97,7 @@ impl<'a> Local<'a> {
     /// # Panics
     /// If it kept a value of another type.
     pub fn state<T: DeserializeOwned>(&self) -> Option<T> {
-        self.lesson.state()
+        self.local_round.state()
     }
 
     /// Keeps `state` for this user's later rounds, such as a vector or the [`crate::Weights`] of a
@@ -107,7 +107,7 @@ impl<'a> Local<'a> {
     /// # Panics
     /// If it needs a self-describing format, as `#[serde(flatten)]` does.
     pub fn keep(&self, state: &impl Serialize) {
-        self.lesson.keep(state);
+        self.local_round.keep(state);
     }
 
     fn descend<M: Module>(

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use burn::module::ParamId;
 use burn::prelude::Tensor;
 use pruw_engine::model::Anatomy;
-use pruw_engine::{Lesson, Notices};
+use pruw_engine::{LocalRound, Notices};
 
 use crate::Error;
 use crate::model::Watch;
@@ -52,7 +52,7 @@ impl Unread {
     /// unless the user's own submodels are unchanged.
     pub(crate) fn check(
         &self,
-        lesson: &Lesson,
+        local_round: &LocalRound,
         own_are_unchanged: bool,
         anatomy: &Anatomy,
         notices: &Notices,
@@ -61,10 +61,10 @@ impl Unread {
             let problem = format!(
                 "used `{path}` in round {}, but did not read that submodel, so it was zero: use only \
                  the submodels given to `User::new`{}",
-                lesson.round,
+                local_round.round,
                 anatomy.grouping_hint()
             );
-            return Err(Error::User { user: lesson.user, problem });
+            return Err(Error::User { user: local_round.user, problem });
         }
         if let Some(path) = self.used.get() {
             notices.warn("unread", || format!(
@@ -77,8 +77,8 @@ impl Unread {
 }
 
 /// Warns if a user named its submodels in another order than it holds them, and never asked.
-pub(crate) fn warn_of_order(lesson: &Lesson, watch: &Watch, notices: &Notices) {
-    if lesson.is_reordered() && !watch.has_looked_up() {
+pub(crate) fn warn_of_order(local_round: &LocalRound, watch: &Watch, notices: &Notices) {
+    if local_round.is_reordered() && !watch.has_looked_up() {
         notices.warn("order", || {
             "a user gave `User::new` its submodels out of order, but its model holds them sorted: \
              find each with `local.held.position(submodel)`"

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Partition, Rows, Slot, Use};
-use pruw_engine::{Draft, Error, Learner, Lesson, Metrics, Notices, States, User};
+use pruw_engine::{Draft, Error, Learner, LocalRound, Metrics, Notices, States, User};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -157,22 +157,23 @@ impl Learner for PythonLearner<'_> {
         Ok(User::new(submodels, samples))
     }
 
-    fn train(&self, lesson: &Lesson, rows: &mut Rows) -> Result<(), Error> {
-        let held = self.anatomy.held(lesson.submodels());
-        let read = || self.anatomy.slots().iter().filter(|slot| slot.is_among(lesson.submodels()));
+    fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
+        let held = self.anatomy.held(local_round.submodels());
+        let read =
+            || self.anatomy.slots().iter().filter(|slot| slot.is_among(local_round.submodels()));
         let (tensors, written) =
             (self.tensors(read(), &held, rows), || read().filter(|slot| !slot.is_frozen()));
         let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
         let turn = (
-            lesson.user,
-            lesson.round,
-            lesson.submodels().to_vec(),
-            lesson.seed(),
-            lesson.settings.learning_rate_in(lesson.round),
-            lesson.batches().collect::<Vec<_>>(),
-            lesson.state::<Vec<u8>>(),
+            local_round.user,
+            local_round.round,
+            local_round.submodels().to_vec(),
+            local_round.seed(),
+            local_round.settings.learning_rate_in(local_round.round),
+            local_round.batches().collect::<Vec<_>>(),
+            local_round.state::<Vec<u8>>(),
         );
-        let settings = serde_json::to_string(lesson.settings).expect("settings serialise");
+        let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
         let (values, trained) = self.ask(move |adapter| {
             let done = adapter
                 .call_method1("train", (tensors.into_dict(adapter.py())?, turn, settings))?;
@@ -187,10 +188,10 @@ impl Learner for PythonLearner<'_> {
             self.anatomy.scatter(slot, &held, &values, rows);
         }
         for (loss, samples) in trained.losses {
-            lesson.record_loss(loss, samples);
+            local_round.record_loss(loss, samples);
         }
         if let Some(state) = &trained.kept {
-            lesson.keep(state);
+            local_round.keep(state);
         }
         if !trained.warnings.is_empty() {
             self.notices.warn("task", || trained.warnings.join("; "));

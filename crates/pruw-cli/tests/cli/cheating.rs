@@ -3,12 +3,12 @@
 use serde_json::json;
 
 use crate::cluster::{init, serve, wait_for_servers};
-use crate::{Desk, Process, number};
+use crate::{Process, Sandbox, number};
 
 #[test]
 fn cheaters_cost_little_when_verified_and_the_model_when_not() {
-    let desk = Desk::new();
-    let (honest, unverified) = (desk.json("train"), desk.json("train --verify-writes off"));
+    let sandbox = Sandbox::new();
+    let (honest, unverified) = (sandbox.json("train"), sandbox.json("train --verify-writes off"));
     assert_eq!(
         (&honest["rejected_writes"], &honest["model_sha256"]),
         (&json!(0), &unverified["model_sha256"])
@@ -18,7 +18,7 @@ fn cheaters_cost_little_when_verified_and_the_model_when_not() {
             .contains(&(number(&honest["bytes"]["total"]) / number(&unverified["bytes"]["total"])))
     );
 
-    let runs = desk.json("compare --modes quantized,private --malformed-rate 0.2 --out cheated");
+    let runs = sandbox.json("compare --modes quantized,private --malformed-rate 0.2 --out cheated");
     let [quantized, private] = [0, 1].map(|at| &runs["runs"][at]);
     assert_eq!(
         private["model_sha256"], quantized["model_sha256"],
@@ -26,49 +26,49 @@ fn cheaters_cost_little_when_verified_and_the_model_when_not() {
     );
     assert!(number(&private["rejected_writes"]) > 150.0 && private["dropped_users"] == 0);
     assert!(number(&private["accuracy"]) > number(&honest["accuracy"]) - 0.03);
-    assert!(desk.read("cheated/report.html").contains("20.00% of users cheat"));
-    desk.fails("train --malformed-rate 0.2 --verify-writes off", "shards do not agree");
-    desk.fails("train --malformed-rate 1", "could write: rejected user");
+    assert!(sandbox.read("cheated/report.html").contains("20.00% of users cheat"));
+    sandbox.fails("train --malformed-rate 0.2 --verify-writes off", "shards do not agree");
+    sandbox.fails("train --malformed-rate 1", "could write: rejected user");
 }
 
 #[test]
 fn one_liar_is_corrected_and_two_fail_the_round_and_leave_the_model() {
-    let desk = Desk::new();
-    let corrected = desk.json("train --rounds 2 --liars 1 --lying-databases 1 --out run");
+    let sandbox = Sandbox::new();
+    let corrected = sandbox.json("train --rounds 2 --liars 1 --lying-databases 1 --out run");
     assert_eq!(corrected["named_liars"].as_array().unwrap().len(), 1);
-    assert!(desk.read("run/report.html").contains("answered wrongly"));
-    desk.fails(
+    assert!(sandbox.read("run/report.html").contains("answered wrongly"));
+    sandbox.fails(
         "train --resume run --rounds 4 --lying-databases 2",
         "more databases answered wrongly",
     );
     assert_eq!(
-        desk.json("train --resume run --rounds 4 --lying-databases 0")["model_sha256"],
-        desk.json("train --rounds 4")["model_sha256"]
+        sandbox.json("train --resume run --rounds 4 --lying-databases 0")["model_sha256"],
+        sandbox.json("train --rounds 4")["model_sha256"]
     );
-    desk.fails("train --rounds 1 --lying-databases 1", "shards do not agree");
-    desk.fails("plan --capacities 1x5 --liars 1", "it takes 6");
-    assert!(number(&desk.json("plan --liars 1")["total_cost"]) > 6.2);
+    sandbox.fails("train --rounds 1 --lying-databases 1", "shards do not agree");
+    sandbox.fails("plan --capacities 1x5 --liars 1", "it takes 6");
+    assert!(number(&sandbox.json("plan --liars 1")["total_cost"]) > 6.2);
 }
 
 #[test]
 fn a_cluster_names_cheaters_and_one_from_version_0_1_verifies_when_told() {
-    let desk = Desk::new();
-    init(&desk, 8);
-    let old_bundle: String = desk.read("c/ca.pem").split_inclusive('\n').skip(1).collect();
-    desk.write("c/ca.pem", old_bundle);
-    let _servers: Vec<Process> = (0..8).map(|n| serve(&desk, n)).collect();
-    wait_for_servers(&desk);
-    let (said, warned) = desk
+    let sandbox = Sandbox::new();
+    init(&sandbox, 8);
+    let old_bundle: String = sandbox.read("c/ca.pem").split_inclusive('\n').skip(1).collect();
+    sandbox.write("c/ca.pem", old_bundle);
+    let _servers: Vec<Process> = (0..8).map(|n| serve(&sandbox, n)).collect();
+    wait_for_servers(&sandbox);
+    let (said, warned) = sandbox
         .succeeds("train --cluster c --rounds 1 --malformed-rate 0.3 --verify-writes on --out run");
     assert!(
         said.contains("Verification rejected") && warned.contains(", of certificate "),
         "{said}{warned}"
     );
-    assert_eq!(desk.json("train --cluster c --resume new --rounds 2")["verified"], true);
-    desk.succeeds("cluster verify --cluster c");
+    assert_eq!(sandbox.json("train --cluster c --resume new --rounds 2")["verified"], true);
+    sandbox.succeeds("cluster verify --cluster c");
 
     drop(_servers);
-    std::fs::remove_dir_all(desk.path("c/data")).unwrap();
-    let _servers: Vec<Process> = (0..8).map(|n| serve(&desk, n)).collect();
-    assert!(desk.succeeds("train --cluster c --rounds 1").1.contains("writes are not verified"));
+    std::fs::remove_dir_all(sandbox.path("c/data")).unwrap();
+    let _servers: Vec<Process> = (0..8).map(|n| serve(&sandbox, n)).collect();
+    assert!(sandbox.succeeds("train --cluster c --rounds 1").1.contains("writes are not verified"));
 }

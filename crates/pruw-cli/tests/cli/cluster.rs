@@ -10,7 +10,7 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::{Desk, Process, assert_same_run, number, tiny_csv, wait_until};
+use crate::{Process, Sandbox, assert_same_run, number, tiny_csv, wait_until};
 
 /// Below the ports that systems give to outgoing connections.
 fn free_address() -> String {
@@ -20,9 +20,9 @@ fn free_address() -> String {
 }
 
 /// Makes the cluster `c` and gives its databases' addresses.
-pub fn init(desk: &Desk, databases: usize) -> Vec<String> {
+pub fn init(sandbox: &Sandbox, databases: usize) -> Vec<String> {
     let hosts: Vec<String> = (0..databases).map(|_| free_address()).collect();
-    desk.succeeds(&format!(
+    sandbox.succeeds(&format!(
         "cluster init c --hosts {} --coordinator {}",
         hosts.join(","),
         free_address()
@@ -30,12 +30,12 @@ pub fn init(desk: &Desk, databases: usize) -> Vec<String> {
     hosts
 }
 
-pub fn serve(desk: &Desk, n: usize) -> Process {
-    desk.spawn(&format!("serve --cluster c --database {n}"))
+pub fn serve(sandbox: &Sandbox, n: usize) -> Process {
+    sandbox.spawn(&format!("serve --cluster c --database {n}"))
 }
 
-pub fn wait_for_servers(desk: &Desk) {
-    wait_until(|| desk.command("cluster status --cluster c").output().unwrap().status.success());
+pub fn wait_for_servers(sandbox: &Sandbox) {
+    wait_until(|| sandbox.command("cluster status --cluster c").output().unwrap().status.success());
 }
 
 /// Passes connections from `public` on to `server`, and counts their bytes.
@@ -70,28 +70,28 @@ fn eight_servers_and_two_workers_equal_one_process_and_count_true_bytes() {
 }
 
 fn count_a_run(flags: &str) {
-    let (desk, counted) = (Desk::new(), Arc::<AtomicU64>::default());
+    let (sandbox, counted) = (Sandbox::new(), Arc::<AtomicU64>::default());
     let behind_counter = |(n, public): (usize, &String)| {
         let hidden = free_address();
         count_bytes(public, hidden.clone(), counted.clone());
-        desk.spawn(&format!("serve --cluster c --database {n} --listen {hidden}"))
+        sandbox.spawn(&format!("serve --cluster c --database {n} --listen {hidden}"))
     };
-    let _servers: Vec<Process> = init(&desk, 8).iter().enumerate().map(behind_counter).collect();
-    wait_for_servers(&desk);
+    let _servers: Vec<Process> = init(&sandbox, 8).iter().enumerate().map(behind_counter).collect();
+    wait_for_servers(&sandbox);
     let workers = ["--users 0-49", "--users 50-99 --certificate 1"]
-        .map(|own| desk.spawn(&format!("worker --cluster c {own}")));
+        .map(|own| sandbox.spawn(&format!("worker --cluster c {own}")));
 
     let before = counted.load(Relaxed);
-    let run = desk.json(&format!("train --cluster c --workers {flags}"));
+    let run = sandbox.json(&format!("train --cluster c --workers {flags}"));
     let apart = ["setup", "evaluation", "coordination", "relay"]
         .map(|part| number(&run["bytes_apart"][part]));
     let reported = number(&run["bytes"]["total"]) + apart.iter().sum::<f64>();
     let at_sockets = (counted.load(Relaxed) - before) as f64;
     println!("reported {reported} bytes, {at_sockets} at the sockets");
     assert!((1.0..1.02).contains(&(at_sockets / reported)), "{reported} against {at_sockets}");
-    assert_same_run(&run, &desk.json(&format!("train {flags}")));
+    assert_same_run(&run, &sandbox.json(&format!("train {flags}")));
     for mut worker in workers {
-        assert!(worker.0.wait().unwrap().success(), "{}", desk.read("log"));
+        assert!(worker.0.wait().unwrap().success(), "{}", sandbox.read("log"));
     }
 }
 
@@ -109,20 +109,20 @@ fn kills_of_any_party_leave_a_relayed_run_with_adam_unchanged() {
 fn survive_kills(flags: &str) {
     const WORKERS: usize = 2;
     let kills = std::env::var("PRUW_KILLS").map_or(9, |kills| kills.parse().unwrap());
-    let (desk, mut rng) = (Desk::new(), StdRng::seed_from_u64(7));
-    init(&desk, 8);
+    let (sandbox, mut rng) = (Sandbox::new(), StdRng::seed_from_u64(7));
+    init(&sandbox, 8);
     let train =
         |rounds| format!("train --cluster c --workers --resume run --rounds {rounds} {flags}");
     let start = |party: usize| match party {
-        0 => desk.spawn(&train(1_000_000)),
-        1..=WORKERS => desk.spawn("worker --cluster c --threads 1"),
-        _ => serve(&desk, party - WORKERS - 1),
+        0 => sandbox.spawn(&train(1_000_000)),
+        1..=WORKERS => sandbox.spawn("worker --cluster c --threads 1"),
+        _ => serve(&sandbox, party - WORKERS - 1),
     };
     let mut parties: Vec<Option<Process>> =
         (0..1 + WORKERS + 8).map(|party| Some(start(party))).collect();
     // Each round as the coordinator of the moment logged it.
     let last_round = || {
-        let log = desk.read("run/metrics.jsonl");
+        let log = sandbox.read("run/metrics.jsonl");
         let mut records =
             log.lines().filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok());
         records.next_back().map_or(0, |record| number(&record["round"]) as usize)
@@ -142,73 +142,73 @@ fn survive_kills(flags: &str) {
     confirmed = last_round();
 
     // A lost round would let this go through, and one applied twice would change the hash.
-    desk.fails(&train(confirmed - 1), "already trained");
-    let survived = desk.json(&train(confirmed + 2));
+    sandbox.fails(&train(confirmed - 1), "already trained");
+    let survived = sandbox.json(&train(confirmed + 2));
     println!("{} kills in {} rounds", kills + 1, confirmed + 2);
     assert_eq!(
         survived["model_sha256"],
-        desk.json(&format!("train --rounds {} {flags}", confirmed + 2))["model_sha256"]
+        sandbox.json(&format!("train --rounds {} {flags}", confirmed + 2))["model_sha256"]
     );
-    assert!(desk.succeeds("cluster verify --cluster c").0.contains("All shards agree"));
+    assert!(sandbox.succeeds("cluster verify --cluster c").0.contains("All shards agree"));
 }
 
 #[test]
 fn a_lost_database_is_repaired_and_training_goes_on() {
-    let desk = Desk::new();
-    init(&desk, 8);
-    let mut servers: Vec<Process> = (0..8).map(|n| serve(&desk, n)).collect();
-    desk.succeeds("train --cluster c --rounds 3 --out run");
-    desk.fails("train --cluster c --rounds 3", "already hold a model");
-    desk.fails("train --cluster c --resume other --seed 5", "other settings");
+    let sandbox = Sandbox::new();
+    init(&sandbox, 8);
+    let mut servers: Vec<Process> = (0..8).map(|n| serve(&sandbox, n)).collect();
+    sandbox.succeeds("train --cluster c --rounds 3 --out run");
+    sandbox.fails("train --cluster c --rounds 3", "already hold a model");
+    sandbox.fails("train --cluster c --resume other --seed 5", "other settings");
 
     if cfg!(unix) {
         servers[5].signal("TERM");
         assert!(servers[5].0.wait().unwrap().success());
     }
     drop(servers.remove(5));
-    desk.fails("cluster status --cluster c", "not every database is up");
-    desk.write("c/data/database-5/shard.redb", "garbage");
-    desk.fails("serve --cluster c --database 5", "is damaged");
-    std::fs::remove_dir_all(desk.path("c/data/database-5")).unwrap();
-    servers.push(serve(&desk, 5));
-    wait_for_servers(&desk);
-    desk.fails("cluster verify --cluster c", "database 5 was not checked");
-    assert!(desk.succeeds("cluster repair --cluster c").0.contains("Rebuilt database 5"));
+    sandbox.fails("cluster status --cluster c", "not every database is up");
+    sandbox.write("c/data/database-5/shard.redb", "garbage");
+    sandbox.fails("serve --cluster c --database 5", "is damaged");
+    std::fs::remove_dir_all(sandbox.path("c/data/database-5")).unwrap();
+    servers.push(serve(&sandbox, 5));
+    wait_for_servers(&sandbox);
+    sandbox.fails("cluster verify --cluster c", "database 5 was not checked");
+    assert!(sandbox.succeeds("cluster repair --cluster c").0.contains("Rebuilt database 5"));
     assert_same_run(
-        &desk.json("train --cluster c --resume run --rounds 5"),
-        &desk.json("train --rounds 5"),
+        &sandbox.json("train --cluster c --resume run --rounds 5"),
+        &sandbox.json("train --rounds 5"),
     );
 }
 
 #[test]
 fn a_server_keeps_to_its_capacity_and_a_worker_brings_its_own_data() {
-    let desk = Desk::new();
-    init(&desk, 4);
-    desk.write("public.csv", tiny_csv(["a", "b", "c"]));
-    desk.write("own.csv", tiny_csv(["c", "b", "b"]));
-    let _others: Vec<Process> = (1..4).map(|n| serve(&desk, n)).collect();
-    let small = desk.spawn("serve --cluster c --database 0 --capacity 100B");
+    let sandbox = Sandbox::new();
+    init(&sandbox, 4);
+    sandbox.write("public.csv", tiny_csv(["a", "b", "c"]));
+    sandbox.write("own.csv", tiny_csv(["c", "b", "b"]));
+    let _others: Vec<Process> = (1..4).map(|n| serve(&sandbox, n)).collect();
+    let small = sandbox.spawn("serve --cluster c --database 0 --capacity 100B");
     let train = "train --cluster c --data public.csv --users 4 --rounds 3";
-    desk.fails(train, "capacity is 100");
+    sandbox.fails(train, "capacity is 100");
     drop(small);
 
-    let _processes = [serve(&desk, 0), desk.spawn("worker --cluster c --data own.csv")];
-    let run = desk.json(&format!("{train} --workers --out run"));
+    let _processes = [serve(&sandbox, 0), sandbox.spawn("worker --cluster c --data own.csv")];
+    let run = sandbox.json(&format!("{train} --workers --out run"));
     assert_eq!((&run["visits"], &run["dropped_users"]), (&12.into(), &0.into()));
-    let weights = pruw::Weights::load(&desk.path("run/private/model.safetensors")).unwrap();
+    let weights = pruw::Weights::load(&sandbox.path("run/private/model.safetensors")).unwrap();
     let moved = |class| {
         weights.get(&format!("classes.{class}.mean")).unwrap().1.iter().any(|&value| value != 0.0)
     };
     assert_eq!([0, 1, 2].map(moved), [false, true, true], "the worker has no class a");
-    assert!(desk.path("c/state/secret").exists(), "it deals by a secret of its own");
+    assert!(sandbox.path("c/state/secret").exists(), "it deals by a secret of its own");
 }
 
 #[test]
 fn one_command_trains_on_a_local_cluster_and_resumes() {
-    let desk = Desk::new();
-    desk.succeeds("cluster local --rounds 2 --out run");
+    let sandbox = Sandbox::new();
+    sandbox.succeeds("cluster local --rounds 2 --out run");
     assert_same_run(
-        &desk.json("cluster local --resume run --rounds 4"),
-        &desk.json("train --rounds 4"),
+        &sandbox.json("cluster local --resume run --rounds 4"),
+        &sandbox.json("train --rounds 4"),
     );
 }

@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 /// An empty working folder.
-struct Desk(tempfile::TempDir);
+struct Sandbox(tempfile::TempDir);
 
 /// A process that is killed when dropped.
 struct Process(Child);
@@ -37,7 +37,7 @@ impl Process {
     }
 }
 
-impl Desk {
+impl Sandbox {
     fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }

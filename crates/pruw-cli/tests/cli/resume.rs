@@ -2,23 +2,26 @@
 
 use std::path::Path;
 
-use crate::{Desk, assert_same_run, copy_tree, wait_until};
+use crate::{Sandbox, assert_same_run, copy_tree, wait_until};
 
 #[test]
 fn a_killed_run_resumes_to_the_same_hash_and_bytes() {
-    let desk = Desk::new();
-    let straight = desk.json("train --rounds 10");
+    let sandbox = Sandbox::new();
+    let straight = sandbox.json("train --rounds 10");
     let mut kills_in_a_checkpoint = 0;
     for attempt in 0..40 {
         let out = format!("killed-{attempt}");
-        let partial = desk.path(&format!("{out}/private/checkpoint.partial"));
-        let process = desk.spawn(&format!("train --rounds 10 --checkpoint-every 1 --out {out}"));
-        let rounds = || desk.rounds_in(&out);
+        let partial = sandbox.path(&format!("{out}/private/checkpoint.partial"));
+        let process = sandbox.spawn(&format!("train --rounds 10 --checkpoint-every 1 --out {out}"));
+        let rounds = || sandbox.rounds_in(&out);
         wait_until(|| rounds() >= 5 && (attempt == 0 || partial.exists() || rounds() == 10));
         drop(process);
         kills_in_a_checkpoint += usize::from(partial.exists());
-        assert_same_run(&desk.json(&format!("train --resume {out}")), &straight);
-        assert_eq!((rounds(), desk.read(&format!("{out}/metrics.csv")).lines().count()), (10, 11));
+        assert_same_run(&sandbox.json(&format!("train --resume {out}")), &straight);
+        assert_eq!(
+            (rounds(), sandbox.read(&format!("{out}/metrics.csv")).lines().count()),
+            (10, 11)
+        );
         if attempt > 0 && kills_in_a_checkpoint > 0 {
             return;
         }
@@ -29,78 +32,81 @@ fn a_killed_run_resumes_to_the_same_hash_and_bytes() {
 #[cfg(unix)]
 #[test]
 fn ctrl_c_stops_at_the_end_of_a_round() {
-    let desk = Desk::new();
-    let mut process = desk.spawn("compare --modes private,plain --rounds 100000 --out stopped");
-    wait_until(|| desk.rounds_in("stopped") >= 2);
-    desk.fails("compare --resume stopped", "another pruw is using");
+    let sandbox = Sandbox::new();
+    let mut process = sandbox.spawn("compare --modes private,plain --rounds 100000 --out stopped");
+    wait_until(|| sandbox.rounds_in("stopped") >= 2);
+    sandbox.fails("compare --resume stopped", "another pruw is using");
     process.signal("INT");
     assert_eq!(process.0.wait().unwrap().code(), Some(130));
-    assert!(desk.read("log").contains("--resume stopped"));
+    assert!(sandbox.read("log").contains("--resume stopped"));
 
-    let rounds = desk.rounds_in("stopped");
-    desk.fails(
+    let rounds = sandbox.rounds_in("stopped");
+    sandbox.fails(
         &format!("compare --resume stopped --rounds {}", rounds - 1),
         &format!("the {rounds} already trained"),
     );
-    let resumed = desk.json(&format!("compare --out stopped --resume --rounds {}", rounds + 2));
-    assert_same_run(&resumed["runs"][0], &desk.json(&format!("train --rounds {}", rounds + 2)));
+    let resumed = sandbox.json(&format!("compare --out stopped --resume --rounds {}", rounds + 2));
+    assert_same_run(&resumed["runs"][0], &sandbox.json(&format!("train --rounds {}", rounds + 2)));
 }
 
 #[test]
 fn a_changed_config_or_a_damaged_checkpoint_is_named_and_nothing_is_overwritten() {
-    let desk = Desk::new();
-    desk.succeeds("train --rounds 2 --out kept");
-    let config = desk.read("kept/config.toml");
-    desk.fails("train --out kept", "adding --resume");
-    desk.fails("train --resume kept --seed 2", "`seed` was 1 and is now 2");
-    desk.fails("train --resume kept --split iid", "`split` was class and is now iid");
-    desk.fails("train --resume kept --mode plain", "`mode` was private");
-    desk.fails("compare --resume kept --cohort 3", "`cohort` was 20 and is now 3");
-    desk.fails("compare --resume kept", "`modes` was unset");
-    let checkpoint = std::fs::read(desk.path("kept/private/checkpoint")).unwrap();
-    desk.write("kept/private/checkpoint", &checkpoint[..checkpoint.len() / 2]);
-    desk.fails("train --resume kept", "the checkpoint is damaged");
-    assert_eq!((desk.read("kept/config.toml"), desk.rounds_in("kept")), (config, 2));
+    let sandbox = Sandbox::new();
+    sandbox.succeeds("train --rounds 2 --out kept");
+    let config = sandbox.read("kept/config.toml");
+    sandbox.fails("train --out kept", "adding --resume");
+    sandbox.fails("train --resume kept --seed 2", "`seed` was 1 and is now 2");
+    sandbox.fails("train --resume kept --split iid", "`split` was class and is now iid");
+    sandbox.fails("train --resume kept --mode plain", "`mode` was private");
+    sandbox.fails("compare --resume kept --cohort 3", "`cohort` was 20 and is now 3");
+    sandbox.fails("compare --resume kept", "`modes` was unset");
+    let checkpoint = std::fs::read(sandbox.path("kept/private/checkpoint")).unwrap();
+    sandbox.write("kept/private/checkpoint", &checkpoint[..checkpoint.len() / 2]);
+    sandbox.fails("train --resume kept", "the checkpoint is damaged");
+    assert_eq!((sandbox.read("kept/config.toml"), sandbox.rounds_in("kept")), (config, 2));
 }
 
 /// A run folder of format 1, with a checkpoint, a model and records in every mode.
 #[test]
 fn stored_format_1_opens() {
-    let desk = Desk::new();
-    copy_tree(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1"), &desk.path("stored"));
+    let sandbox = Sandbox::new();
+    copy_tree(
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1"),
+        &sandbox.path("stored"),
+    );
     let records =
         ["metrics.csv", "metrics.jsonl", "submodels.csv"].map(|name| format!("stored/{name}"));
-    let before = records.each_ref().map(|name| desk.read(name));
+    let before = records.each_ref().map(|name| sandbox.read(name));
     let stored: serde_json::Value =
-        serde_json::from_str(&desk.read("stored/summary.json")).unwrap();
-    let weights = pruw::Weights::load(&desk.path("stored/private/model.safetensors")).unwrap();
+        serde_json::from_str(&sandbox.read("stored/summary.json")).unwrap();
+    let weights = pruw::Weights::load(&sandbox.path("stored/private/model.safetensors")).unwrap();
     assert_eq!(weights.sha256(), stored["runs"][3]["model_sha256"]);
 
-    let reopened = desk.json("compare --resume stored");
+    let reopened = sandbox.json("compare --resume stored");
     (0..4).for_each(|mode| assert_same_run(&reopened["runs"][mode], &stored["runs"][mode]));
     let without_new_fields = |name: &String| {
-        desk.read(name).replace("\"rejected_writes\":0,", "").replace("\"dropped_steps\":0,", "")
+        sandbox.read(name).replace("\"rejected_writes\":0,", "").replace("\"dropped_steps\":0,", "")
     };
     assert_eq!(records.each_ref().map(without_new_fields), before);
-    let longer = desk.json("compare --resume stored --rounds 4");
+    let longer = sandbox.json("compare --resume stored --rounds 4");
     assert_eq!(longer["runs"][3]["model_sha256"], longer["runs"][1]["model_sha256"]);
 }
 
 /// Version 0.1.0 made this folder. It divided pixels of 0 to 16 by 255, and took `node_id` for one.
 #[test]
 fn a_run_on_misread_data_goes_on_with_that_reading() {
-    let desk = Desk::new();
+    let sandbox = Sandbox::new();
     copy_tree(
         &Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1-misread"),
-        &desk.path("stored"),
+        &sandbox.path("stored"),
     );
     let stored: serde_json::Value =
-        serde_json::from_str(&desk.read("stored/summary.json")).unwrap();
-    assert_same_run(&desk.json("train --resume stored"), &stored["runs"][0]);
-    let said = desk.succeeds("train --resume stored --rounds 4").1;
+        serde_json::from_str(&sandbox.read("stored/summary.json")).unwrap();
+    assert_same_run(&sandbox.json("train --resume stored"), &stored["runs"][0]);
+    let said = sandbox.succeeds("train --resume stored --rounds 4").1;
     assert!(said.contains("warning: this run began with version 0.1.0, which misread"), "{said}");
     assert_ne!(
-        desk.json("train stored/config.toml")["submodel_len"],
+        sandbox.json("train stored/config.toml")["submodel_len"],
         stored["runs"][0]["submodel_len"]
     );
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::{Desk, assert_same_run, number, tiny_csv};
+use crate::{Sandbox, assert_same_run, number, tiny_csv};
 
 #[track_caller]
 fn assert_cost_is_as_predicted(run: &Value) {
@@ -12,8 +12,8 @@ fn assert_cost_is_as_predicted(run: &Value) {
 
 #[test]
 fn the_default_comparison_learns_and_private_equals_quantized() {
-    let desk = Desk::new();
-    let compared = desk.json("compare");
+    let sandbox = Sandbox::new();
+    let compared = sandbox.json("compare");
     let [plain, quantized, whole, private] = &compared["runs"].as_array().unwrap()[..] else {
         panic!()
     };
@@ -31,21 +31,21 @@ fn the_default_comparison_learns_and_private_equals_quantized() {
         parts.iter().all(|&bytes| bytes > 0.0)
             && parts.iter().sum::<f64>() == number(&private["bytes"]["total"])
     );
-    assert_eq!(desk.rounds_in("runs/compare-1"), 4 * 60);
+    assert_eq!(sandbox.rounds_in("runs/compare-1"), 4 * 60);
 }
 
 #[test]
 fn storage_threads_noise_and_outages_do_not_change_the_model() {
-    let desk = Desk::new();
-    let train = |args: &str| desk.json(&format!("train --rounds 4 {args}"));
+    let sandbox = Sandbox::new();
+    let train = |args: &str| sandbox.json(&format!("train --rounds 4 {args}"));
     let usual = train("--threads 2 --out usual");
     assert_same_run(&train("--threads 1 --out again"), &usual);
     let shares = |run: &str| {
-        let checkpoint = std::fs::read(desk.path(&format!("{run}/private/checkpoint"))).unwrap();
+        let checkpoint = std::fs::read(sandbox.path(&format!("{run}/private/checkpoint"))).unwrap();
         checkpoint[checkpoint.len() - 1000..][..900].to_vec()
     };
     assert_ne!(shares("usual"), shares("again"));
-    assert_same_run(&desk.json("train usual/config.toml"), &usual);
+    assert_same_run(&sandbox.json("train usual/config.toml"), &usual);
     assert_ne!(train("--seed 2")["model_sha256"], usual["model_sha256"]);
 
     for (args, predicted) in [
@@ -75,7 +75,7 @@ fn sixteen_bits_on_ten_databases_cost_close_to_plain() {
         let args = format!(
             "compare --task {task} --rounds 2 --capacities 1x10 --field p16 --modes plain,quantized,private"
         );
-        let runs = &Desk::new().json(&args)["runs"];
+        let runs = &Sandbox::new().json(&args)["runs"];
         assert_eq!(runs[1]["model_sha256"], runs[2]["model_sha256"]);
         assert_eq!(number(&runs[0]["bytes"]["upload"]), 2.0 * number(&runs[1]["bytes"]["upload"]));
         assert!(number(&runs[2]["bytes"]["total"]) <= 1.3 * number(&runs[0]["bytes"]["total"]));
@@ -84,12 +84,12 @@ fn sixteen_bits_on_ten_databases_cost_close_to_plain() {
 
 #[test]
 fn bad_input_gets_one_error_before_training() {
-    let desk = Desk::new();
-    desk.write("typo.toml", "lerning_rate = 0.1");
-    desk.write("type.toml", "rounds = \"many\"");
-    desk.write("future.toml", "format = 2");
-    desk.write("cut-images-idx3-ubyte", [0, 0, 8, 3, 0, 0, 0, 9, 0, 0, 0, 2, 0, 0, 0, 2, 1]);
-    desk.write("cut-labels-idx1-ubyte", [0, 0, 8, 1, 0, 0, 0, 1, 1]);
+    let sandbox = Sandbox::new();
+    sandbox.write("typo.toml", "lerning_rate = 0.1");
+    sandbox.write("type.toml", "rounds = \"many\"");
+    sandbox.write("future.toml", "format = 2");
+    sandbox.write("cut-images-idx3-ubyte", [0, 0, 8, 3, 0, 0, 0, 9, 0, 0, 0, 2, 0, 0, 0, 2, 1]);
+    sandbox.write("cut-labels-idx1-ubyte", [0, 0, 8, 1, 0, 0, 0, 1, 1]);
     for (args, expected) in [
         ("typo.toml", "unknown key `lerning_rate`; did you mean `learning_rate`?"),
         ("type.toml", "rounds"),
@@ -119,54 +119,56 @@ fn bad_input_gets_one_error_before_training() {
         ("--out .", "is not empty"),
         ("--resume nothing", "no run to resume"),
     ] {
-        desk.fails(&format!("compare {args}"), expected);
-        assert!(!desk.path("runs").exists(), "{args} left a folder");
+        sandbox.fails(&format!("compare {args}"), expected);
+        assert!(!sandbox.path("runs").exists(), "{args} left a folder");
     }
 }
 
 #[test]
 fn trouble_in_training_is_reported() {
-    let desk = Desk::new();
-    desk.fails("train --clip 0 --learning-rate 1e30 --out diverged", "lower the learning rate");
+    let sandbox = Sandbox::new();
+    sandbox.fails("train --clip 0 --learning-rate 1e30 --out diverged", "lower the learning rate");
     assert!(
-        desk.succeeds("train --rounds 2 --bound 0.2 --local-epochs 20")
+        sandbox
+            .succeeds("train --rounds 2 --bound 0.2 --local-epochs 20")
             .1
             .contains("values were clamped")
     );
-    desk.fails("train --dropouts 1 --outage-rate 1.3 --rounds 30 --out cut", "the model is intact");
-    let resumed = desk.json("train --resume cut --outage-rate 0 --rounds 30");
-    assert_eq!(resumed["model_sha256"], desk.json("train --rounds 30")["model_sha256"]);
+    sandbox
+        .fails("train --dropouts 1 --outage-rate 1.3 --rounds 30 --out cut", "the model is intact");
+    let resumed = sandbox.json("train --resume cut --outage-rate 0 --rounds 30");
+    assert_eq!(resumed["model_sha256"], sandbox.json("train --rounds 30")["model_sha256"]);
 }
 
 #[test]
 fn a_config_saved_on_windows_loads_and_flags_override_it() {
-    let desk = Desk::new();
-    std::fs::create_dir(desk.path("sub")).unwrap();
-    desk.write("sub/data.csv", tiny_csv(["a", "b", "c"]));
+    let sandbox = Sandbox::new();
+    std::fs::create_dir(sandbox.path("sub")).unwrap();
+    sandbox.write("sub/data.csv", tiny_csv(["a", "b", "c"]));
     let text = "\u{feff}Task = \"Domains\"\r\ndata = 'data.csv'\r\nrounds = 9\r\nLocal-Epochs = 2\r\nusers = 70\r\n";
-    desk.write("sub/utf8.toml", text);
-    desk.write(
+    sandbox.write("sub/utf8.toml", text);
+    sandbox.write(
         "sub/utf16.toml",
         text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
     );
-    let by_flags = desk
+    let by_flags = sandbox
         .json("train --task domains --data sub/data.csv --rounds 3 --local-epochs 2 --users 70");
-    assert_same_run(&desk.json("train sub/utf8.toml --rounds 3"), &by_flags);
-    assert_same_run(&desk.json("train sub/utf16.toml --rounds 3"), &by_flags);
+    assert_same_run(&sandbox.json("train sub/utf8.toml --rounds 3"), &by_flags);
+    assert_same_run(&sandbox.json("train sub/utf16.toml --rounds 3"), &by_flags);
 }
 
 #[test]
 fn names_stay_text_in_html_svg_and_csv() {
     const SCRIPT: &str = "<script>alert(1)</script>";
-    let desk = Desk::new();
-    desk.write("data.csv", tiny_csv([SCRIPT, "=1+1", "a\u{1b}[2Jb"]));
+    let sandbox = Sandbox::new();
+    sandbox.write("data.csv", tiny_csv([SCRIPT, "=1+1", "a\u{1b}[2Jb"]));
     for (name, out) in [(SCRIPT, "script"), ("=1+1", "formula")] {
-        desk.succeeds(&format!(
+        sandbox.succeeds(&format!(
             "compare --data data.csv --users 6 --rounds 2 --name {name} --out {out}"
         ));
     }
     for file in ["script/report.html", "script/plots/submodels.svg"] {
-        let text = desk.read(file);
+        let text = sandbox.read(file);
         assert!(
             text.contains("&lt;script&gt;alert(1)")
                 && !text.contains("<script")
@@ -174,16 +176,16 @@ fn names_stay_text_in_html_svg_and_csv() {
             "{file}"
         );
     }
-    assert!(desk.read("formula/metrics.csv").contains("\n'=1+1,plain,1,"));
-    assert!(desk.read("formula/submodels.csv").contains("private,'=1+1,"));
-    assert!(!desk.succeeds("data inspect data.csv").0.contains('\u{1b}'));
+    assert!(sandbox.read("formula/metrics.csv").contains("\n'=1+1,plain,1,"));
+    assert!(sandbox.read("formula/submodels.csv").contains("private,'=1+1,"));
+    assert!(!sandbox.succeeds("data inspect data.csv").0.contains('\u{1b}'));
 }
 
 #[test]
 fn the_cnn_learns_and_takes_any_image_that_is_large_enough() {
-    let desk = Desk::new();
+    let sandbox = Sandbox::new();
     let cnn = "--task domains --model cnn --submodels 1";
-    let runs = &desk.json(&format!(
+    let runs = &sandbox.json(&format!(
         "compare {cnn} --rounds 10 --users 10 --cohort 2 --modes quantized,private"
     ))["runs"];
     assert_eq!(
@@ -195,26 +197,26 @@ fn the_cnn_learns_and_takes_any_image_that_is_large_enough() {
     let record = |sample: usize| {
         [sample as u8 % 10].into_iter().chain((0..3072).map(move |at| (at * sample % 251) as u8))
     };
-    desk.write("data_batch_1.bin", Vec::from_iter((0..100).flat_map(record)));
+    sandbox.write("data_batch_1.bin", Vec::from_iter((0..100).flat_map(record)));
     assert_eq!(
-        desk.json(&format!("train {cnn} --data data_batch_1.bin --users 2 --rounds 1"))["submodel_len"],
+        sandbox.json(&format!("train {cnn} --data data_batch_1.bin --users 2 --rounds 1"))["submodel_len"],
         117_866
     );
-    desk.write("tiny.csv", tiny_csv(["a", "b", "c"]));
-    desk.fails(
+    sandbox.write("tiny.csv", tiny_csv(["a", "b", "c"]));
+    sandbox.fails(
         &format!("train {cnn} --data tiny.csv"),
         "at least 16 × 16 for the model cnn, not 4 × 4",
     );
-    desk.fails("train --model cnn", "task must be domains");
+    sandbox.fails("train --model cnn", "task must be domains");
 }
 
 #[test]
 fn a_device_that_is_not_built_in_names_its_feature_and_a_resume_may_change_it() {
-    let desk = Desk::new();
+    let sandbox = Sandbox::new();
     if cfg!(not(feature = "cuda")) {
-        desk.fails("train --device cuda:1", "--features cuda");
+        sandbox.fails("train --device cuda:1", "--features cuda");
     }
-    desk.fails("train --device gpu", "device must be cpu, wgpu");
-    desk.succeeds("train --rounds 1 --out run");
-    desk.succeeds("train --rounds 2 --resume run --device CPU");
+    sandbox.fails("train --device gpu", "device must be cpu, wgpu");
+    sandbox.succeeds("train --rounds 1 --out run");
+    sandbox.succeeds("train --rounds 2 --resume run --device CPU");
 }

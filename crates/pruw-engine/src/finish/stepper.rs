@@ -15,7 +15,7 @@ use crate::store::Values;
 use crate::{Error, Incidents, Learner, ServerStep, seeds};
 
 /// A step that is yet to be committed.
-pub(crate) struct Step {
+pub(crate) struct PendingStep {
     /// What to add to each part.
     pub(crate) deltas: Vec<Values>,
     /// The memory after it.
@@ -70,7 +70,7 @@ impl Stepper {
         job: &Job<L>,
         round: usize,
         sums: Vec<Values>,
-    ) -> Result<Step, Error> {
+    ) -> Result<PendingStep, Error> {
         let (mut memory, mut incidents, mut deltas) =
             (self.memory.clone(), Incidents::default(), Vec::new());
         for (index, (mut sum, part)) in sums.into_iter().zip(job.parts()).enumerate() {
@@ -97,7 +97,7 @@ impl Stepper {
             incidents.clamped_values += clamped as u64;
             deltas.push(delta);
         }
-        Ok(Step { deltas, memory, incidents })
+        Ok(PendingStep { deltas, memory, incidents })
     }
 
     /// Lets any optimiser turn the `change` to `part` into a step.
@@ -142,7 +142,7 @@ impl Stepper {
     }
 
     /// Moves on, once `step` has been committed.
-    pub(crate) fn advance<L: Learner + ?Sized>(&mut self, job: &Job<L>, step: Step) {
+    pub(crate) fn advance<L: Learner + ?Sized>(&mut self, job: &Job<L>, step: PendingStep) {
         for (part, delta) in self.model.iter_mut().zip(&step.deltas) {
             part.add(delta, job.settings.field);
         }

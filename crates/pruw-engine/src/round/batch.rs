@@ -13,7 +13,7 @@ use crate::model::Rows;
 use crate::saved::states::State;
 use crate::seeds::Purpose;
 use crate::store::{Access, Cheater, ModelPart, Table, Ticket, Values};
-use crate::{Error, Incidents, Learner, Lesson, User, seeds};
+use crate::{Error, Incidents, Learner, LocalRound, User, seeds};
 
 /// Visits per request to a database at most, and parameters in the visits of one batch.
 const BATCH_VISITS: usize = 4096;
@@ -21,7 +21,7 @@ const BATCH_PARAMETERS: usize = 1 << 24;
 
 /// What came of an assignment.
 #[derive(Default)]
-pub(crate) struct Outcome {
+pub(crate) struct PhaseReport {
     pub(crate) writes: Vec<(usize, Vec<Receipt>)>,
     pub(crate) incidents: Incidents,
     /// Users who had something to train on.
@@ -61,23 +61,23 @@ pub(crate) fn carry_out<L: Learner + ?Sized>(
     access: &dyn Access,
     work: &Assignment,
     recall: &Recall,
-) -> Result<Outcome, Error> {
+) -> Result<PhaseReport, Error> {
     // Where users take turns, as in Python, asking later would wait for another's training, and
     // then nobody would train during the read.
     let users = work.users.par_iter().map(|&id| Ok((id, job.user(id, work.round)?)));
     let (users, parts) = (users.collect::<Result<Vec<_>, Error>>()?, job.parts());
     let batches = users.par_chunks(batch_size(&parts, access, work)).with_max_len(1);
-    let outcomes = batches.map(|users| {
+    let reports = batches.map(|users| {
         let batch = UserBatch { job, access, round: work.round, parts: parts.len(), users };
         if work.phase == Phase::Tally { batch.tally() } else { batch.train(recall) }
     });
-    let mut all = Outcome::default();
-    for outcome in outcomes.collect::<Result<Vec<_>, _>>()? {
-        all.writes.extend(outcome.writes);
-        all.incidents += outcome.incidents;
-        all.trained += outcome.trained;
-        all.losses.extend(outcome.losses);
-        all.kept.extend(outcome.kept);
+    let mut all = PhaseReport::default();
+    for report in reports.collect::<Result<Vec<_>, _>>()? {
+        all.writes.extend(report.writes);
+        all.incidents += report.incidents;
+        all.trained += report.trained;
+        all.losses.extend(report.losses);
+        all.kept.extend(report.kept);
     }
     Ok(all)
 }
@@ -111,15 +111,15 @@ impl<L: Learner + ?Sized> UserBatch<'_, L> {
             .collect()
     }
 
-    /// Stages one write for each user of `outcome`, and adds the receipts to theirs.
+    /// Stages one write for each user of `report`, and adds the receipts to theirs.
     fn stage(
         &self,
         table: Table,
         writes: Vec<(Ticket, Vec<Values>)>,
-        outcome: &mut Outcome,
+        report: &mut PhaseReport,
     ) -> Result<(), Error> {
         let (mut honest, mut lists) = (Vec::new(), Vec::new());
-        for ((id, list), write) in outcome.writes.iter_mut().zip(writes) {
+        for ((id, list), write) in report.writes.iter_mut().zip(writes) {
             match self.cheat_of(*id, table) {
                 Some(cheater) => list.extend(self.access.stage_malformed(table, write, cheater)?),
                 None => {
@@ -135,18 +135,18 @@ impl<L: Learner + ?Sized> UserBatch<'_, L> {
     }
 
     /// Adds each user's sample count to the counters of its submodels.
-    fn tally(&self) -> Result<Outcome, Error> {
+    fn tally(&self) -> Result<PhaseReport, Error> {
         let writes = self.users.iter().map(|(id, _)| (*id, Vec::new())).collect();
-        let mut outcome = Outcome { writes, ..Outcome::default() };
+        let mut report = PhaseReport { writes, ..PhaseReport::default() };
         for part in 0..self.parts {
             let mut counts = Vec::new();
             for (rows, (_, user)) in self.wanted(part).into_iter().zip(self.users) {
                 let count = Values::Fixed(vec![user.samples as i32]);
                 counts.push((self.access.open(Table::Tally(part), rows)?, vec![count; rows.len()]));
             }
-            self.stage(Table::Tally(part), counts, &mut outcome)?;
+            self.stage(Table::Tally(part), counts, &mut report)?;
         }
-        Ok(outcome)
+        Ok(report)
     }
 
     /// Each user's share of the average of each of its rows of `part`.
@@ -184,28 +184,28 @@ impl<L: Learner + ?Sized> UserBatch<'_, L> {
         Ok(by_user)
     }
 
-    fn train(&self, recall: &Recall) -> Result<Outcome, Error> {
+    fn train(&self, recall: &Recall) -> Result<PhaseReport, Error> {
         let trained: Vec<Trained> = (self.users.par_iter().zip(self.read()?).with_max_len(1))
             .filter(|((id, _), _)| !self.drops_out(*id))
             .map(|((id, user), readings)| self.train_one(*id, user, readings, recall(*id)?))
             .collect::<Result<_, _>>()?;
 
-        let mut outcome = Outcome::default();
+        let mut report = PhaseReport::default();
         let mut by_part: Vec<Vec<_>> = (0..self.parts).map(|_| Vec::new()).collect();
         for user in trained {
-            outcome.writes.push((user.id, Vec::new()));
-            outcome.incidents += user.incidents;
-            outcome.trained += u64::from(user.samples > 0);
-            outcome.losses.extend(user.learned.loss.value().map(|loss| (loss, user.samples)));
-            outcome.kept.extend(user.learned.kept.map(|state| (user.id, state)));
+            report.writes.push((user.id, Vec::new()));
+            report.incidents += user.incidents;
+            report.trained += u64::from(user.samples > 0);
+            report.losses.extend(user.learned.loss.value().map(|loss| (loss, user.samples)));
+            report.kept.extend(user.learned.kept.map(|state| (user.id, state)));
             for (all, write) in by_part.iter_mut().zip(user.writes) {
                 all.push(write);
             }
         }
         for (part, writes) in by_part.into_iter().enumerate() {
-            self.stage(Table::Model(part), writes, &mut outcome)?;
+            self.stage(Table::Model(part), writes, &mut report)?;
         }
-        Ok(outcome)
+        Ok(report)
     }
 
     /// How a simulated user spoils its write to `table`, if it does. The same users cheat in every
@@ -244,17 +244,17 @@ impl<L: Learner + ?Sized> UserBatch<'_, L> {
         let Job { settings, arithmetic, clipping, .. } = self.job;
         let mut rows =
             Rows::of_parts(readings.iter().map(|reading| arithmetic.floats(&reading.rows)));
-        let lesson = Lesson::new(id, self.round, settings, user, state);
+        let local_round = LocalRound::new(id, self.round, settings, user, state);
         let untrained = clipping.map(|clipping| (clipping, rows.clone()));
         if user.samples > 0 {
-            self.job.train(&lesson, &mut rows)?;
+            self.job.train(&local_round, &mut rows)?;
         }
         let diverged = !rows.are_finite();
         if let Some((clipping, read)) = untrained {
             clipping.clip(&read, &mut rows);
         }
         // What came with a diverged model would spoil the user's later rounds too.
-        let learned = if diverged { Learned::default() } else { lesson.finish() };
+        let learned = if diverged { Learned::default() } else { local_round.finish() };
 
         let mut incidents = Incidents { diverged_users: diverged.into(), ..Incidents::default() };
         let mut rounding = seeds::stream(settings.seed, Purpose::Rounding, self.round, id);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pruw_net::{Cluster, ClusterLink, Desk, Party};
+use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
 
 use super::start::check_rounds;
 use super::stored::sealed;
@@ -15,7 +15,7 @@ pub(super) struct ClusterStart<'a, L: ?Sized> {
     pub(super) cluster: &'a Cluster,
     pub(super) options: &'a RunOptions,
     pub(super) job: &'a Job<L>,
-    pub(super) desk: Option<&'a Desk>,
+    pub(super) dispatcher: Option<&'a Dispatcher>,
 }
 
 impl<L: Learner + ?Sized> ClusterStart<'_, L> {
@@ -28,7 +28,7 @@ impl<L: Learner + ?Sized> ClusterStart<'_, L> {
         has_checkpoint: bool,
         progress: &mut Progress,
     ) -> Result<PrivateStore, Error> {
-        let Self { cluster, options, job, desk } = *self;
+        let Self { cluster, options, job, dispatcher } = *self;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
         let users = Arc::new(ClusterLink::new(
             cluster,
@@ -48,7 +48,7 @@ impl<L: Learner + ?Sized> ClusterStart<'_, L> {
                 )));
             }
             None => {
-                desk.inspect(|desk| desk.begin_new_run());
+                dispatcher.inspect(|dispatcher| dispatcher.begin_new_run());
                 Some(design.share(values, sealed(cluster, &job.identity())?)?)
             }
         };

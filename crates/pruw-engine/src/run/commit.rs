@@ -4,29 +4,29 @@ use pruw_net::Phase;
 use pruw_protocol::{Receipt, Turn};
 
 use super::{Ledger, Run};
-use crate::round::batch::Outcome;
+use crate::round::batch::PhaseReport;
 use crate::store::{Store, Values};
 use crate::{Error, Learner};
 
 impl<L: Learner + ?Sized> Run<L> {
-    /// Takes out of `outcome` every user of whom a write fails verification.
+    /// Takes out of `report` every user of whom a write fails verification.
     pub(super) fn screen(
         &mut self,
         phase: Phase,
         turn: Turn,
-        outcome: &mut Outcome,
+        report: &mut PhaseReport,
     ) -> Result<(), Error> {
         let (parts, mut visits) = (self.job.parts(), Vec::new());
         for tables in [Phase::Train, Phase::Tally] {
             visits.extend(parts.iter().map(|part| if tables == phase { part.visits } else { 0 }));
         }
         let users: Vec<&[Receipt]> =
-            outcome.writes.iter().map(|(_, receipts)| &receipts[..]).collect();
+            report.writes.iter().map(|(_, receipts)| &receipts[..]).collect();
         for rejection in self.store.screen(turn, &users, &visits)?.into_iter().rev() {
-            let (user, receipts) = outcome.writes.remove(rejection.place);
-            outcome.kept.retain(|(keeper, _)| *keeper != user);
-            outcome.incidents.rejected_writes += receipts.len() as u64;
-            outcome.rejected_users += 1;
+            let (user, receipts) = report.writes.remove(rejection.place);
+            report.kept.retain(|(keeper, _)| *keeper != user);
+            report.incidents.rejected_writes += receipts.len() as u64;
+            report.rejected_users += 1;
             let author =
                 rejection.author.map(|id| format!(", of certificate {id:?}")).unwrap_or_default();
             let suspect = rejection
@@ -37,22 +37,22 @@ impl<L: Learner + ?Sized> Run<L> {
             if self.progress.instance.is_some() {
                 tracing::warn!("{failure}");
             }
-            outcome.failure = Some(failure);
+            report.failure = Some(failure);
         }
         Ok(())
     }
 
-    /// Commits the writes of `outcome` as they are.
-    pub(super) fn commit(&mut self, outcome: &mut Outcome, note: &[u8]) -> Result<(), Error> {
-        with_staged(&mut *self.store, outcome, |store, writes| store.commit(writes, note.into()))
+    /// Commits the writes of `report` as they are.
+    pub(super) fn commit(&mut self, report: &mut PhaseReport, note: &[u8]) -> Result<(), Error> {
+        with_staged(&mut *self.store, report, |store, writes| store.commit(writes, note.into()))
     }
 
-    /// The sums of the writes of `outcome`, if the round ends with a step.
-    pub(super) fn sums(&mut self, outcome: &mut Outcome) -> Result<Option<Vec<Values>>, Error> {
+    /// The sums of the writes of `report`, if the round ends with a step.
+    pub(super) fn sums(&mut self, report: &mut PhaseReport) -> Result<Option<Vec<Values>>, Error> {
         if self.stepper.is_none() && self.job.settings.scheme.is_none() {
             return Ok(None);
         }
-        self.relaying(|store| with_staged(store, outcome, |store, writes| store.sums(&writes)))
+        self.relaying(|store| with_staged(store, report, |store, writes| store.sums(&writes)))
             .map(Some)
     }
 
@@ -61,7 +61,7 @@ impl<L: Learner + ?Sized> Run<L> {
     pub(super) fn commit_step(
         &mut self,
         sums: Vec<Values>,
-        outcome: &mut Outcome,
+        report: &mut PhaseReport,
         ledger: &mut Ledger,
     ) -> Result<(), Error> {
         let Some(stepper) = &self.stepper else {
@@ -70,7 +70,7 @@ impl<L: Learner + ?Sized> Run<L> {
         let mut step = stepper.step(&self.job, ledger.rounds, sums)?;
         if stepper.account.is_some() {
             step.memory.traffic = Some(ledger.traffic);
-            for (user, _) in &outcome.writes {
+            for (user, _) in &report.writes {
                 *step.memory.turns.entry(*user).or_default() += 1;
             }
         }
@@ -82,7 +82,7 @@ impl<L: Learner + ?Sized> Run<L> {
         if let Some((folder, id)) = self.memory_folder.as_ref().zip(ledger.memory) {
             folder.forget_others(ledger.rounds, id);
         }
-        outcome.incidents += step.incidents;
+        report.incidents += step.incidents;
         if let Some(stepper) = &mut self.stepper {
             stepper.advance(&self.job, step);
         }
@@ -98,24 +98,24 @@ impl<L: Learner + ?Sized> Run<L> {
     }
 }
 
-/// Does `act` with the writes of `outcome`, less those users' of which a database lacks one.
+/// Does `act` with the writes of `report`, less those users' of which a database lacks one.
 fn with_staged<T>(
     store: &mut dyn Store,
-    outcome: &mut Outcome,
+    report: &mut PhaseReport,
     act: impl Fn(&mut dyn Store, Vec<Receipt>) -> Result<T, Error>,
 ) -> Result<T, Error> {
     loop {
-        let receipts = outcome.writes.iter().flat_map(|(_, receipts)| receipts).copied();
+        let receipts = report.writes.iter().flat_map(|(_, receipts)| receipts).copied();
         let missing = match act(store, receipts.collect()) {
             Err(Error::Protocol(pruw_protocol::Error::Unstaged(missing))) => missing,
             done => return done,
         };
         let is_missing = |receipt: &Receipt| missing.binary_search(&receipt.write).is_ok();
         for (user, _) in
-            outcome.writes.extract_if(.., |(_, receipts)| receipts.iter().any(is_missing))
+            report.writes.extract_if(.., |(_, receipts)| receipts.iter().any(is_missing))
         {
             tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
-            outcome.kept.retain(|(keeper, _)| *keeper != user);
+            report.kept.retain(|(keeper, _)| *keeper != user);
         }
     }
 }

@@ -16,7 +16,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use pruw_net::Desk;
+use pruw_net::Dispatcher;
 use pruw_plan::{DatabaseSet, Plan};
 use pruw_protocol::{Id, Traffic};
 pub(crate) use round::cohort;
@@ -33,7 +33,7 @@ pub use crate::saved::checkpoint::stored_description;
 use crate::saved::memory::MemoryFolder;
 use crate::saved::states::StateFolder;
 use crate::store::{Design, Store};
-use crate::{Apart, Error, Incidents, Learner, Round, States, Summary};
+use crate::{CoordinatorBytes, Error, Incidents, Learner, Round, States, Summary};
 
 /// The totals that depend on no secret. Each commit stores them on the databases, so a
 /// coordinator that resumes has them even if its checkpoint is older.
@@ -88,7 +88,7 @@ pub(crate) struct Progress {
     /// The id of the model on a cluster.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     instance: Option<Id>,
-    apart: Apart,
+    apart: CoordinatorBytes,
     seconds: f64,
 }
 
@@ -96,7 +96,7 @@ pub(crate) struct Progress {
 pub struct Run<L: ?Sized> {
     job: Job<L>,
     store: Box<dyn Store>,
-    desk: Option<Desk>,
+    dispatcher: Option<Dispatcher>,
     progress: Progress,
     states: States,
     /// Where simulated users' states are safe before a cluster commits their round.
@@ -181,9 +181,9 @@ impl<L: Learner + ?Sized> Run<L> {
 
     fn dismiss_workers_if_finished(&mut self) {
         if self.is_finished()
-            && let Some(desk) = self.desk.take()
+            && let Some(dispatcher) = self.dispatcher.take()
         {
-            desk.finish();
+            dispatcher.finish();
         }
     }
 

@@ -11,7 +11,7 @@ use rand::seq::index;
 use super::{Ledger, Run};
 use crate::local_round::Mean;
 use crate::round::batch;
-use crate::round::batch::Outcome;
+use crate::round::batch::PhaseReport;
 use crate::seeds::Purpose;
 use crate::{Error, Learner, Round, Settings, seeds};
 
@@ -37,21 +37,21 @@ impl<L: Learner + ?Sized> Run<L> {
         let played = self.play(self.rounds() + 1);
         let relayed = self.progress.apart.relay - relayed;
         self.progress.apart.coordination += self.store.coordinator_bytes() - before - relayed;
-        let (absent, outcome) = played?;
+        let (absent, report) = played?;
         let epsilon = self.account().map(|account| account.epsilon(self.rounds()));
 
         let (round, seconds, progress) =
             (self.rounds(), start.elapsed().as_secs_f64(), &mut self.progress);
         progress.seconds += seconds;
-        progress.incidents += outcome.incidents;
-        progress.trained_users += outcome.trained;
+        progress.incidents += report.incidents;
+        progress.trained_users += report.trained;
         let (bytes, absent_databases) = (progress.ledger.traffic.into(), absent.len());
         for database in absent.iter() {
             *progress.absences.entry(database).or_default() += 1;
         }
-        let (incidents, trained) = (outcome.incidents, progress.trained_users);
+        let (incidents, trained) = (report.incidents, progress.trained_users);
         let mut loss = Mean::default();
-        for &(of_user, samples) in &outcome.losses {
+        for &(of_user, samples) in &report.losses {
             loss.add(of_user, samples);
         }
         progress.history.push(Round {
@@ -69,8 +69,8 @@ impl<L: Learner + ?Sized> Run<L> {
         if all_diverged && (trained >= HOPELESS_AFTER_USERS || self.is_finished()) {
             return Err(Error::Diverged(trained));
         }
-        self.job.warn_of(round, &outcome);
-        if self.is_finished() && self.desk.is_none() {
+        self.job.warn_of(round, &report);
+        if self.is_finished() && self.dispatcher.is_none() {
             self.warn_of_idle_users();
         }
         self.dismiss_workers_if_finished();
@@ -102,22 +102,22 @@ impl<L: Learner + ?Sized> Run<L> {
     }
 
     /// Plays `round` to its commit, and gives the databases that it went without.
-    fn play(&mut self, round: usize) -> Result<(DatabaseSet, Outcome), Error> {
+    fn play(&mut self, round: usize) -> Result<(DatabaseSet, PhaseReport), Error> {
         let (mut ledger, mut plays) = (self.progress.ledger.clone(), 1);
         let chosen = match self.account() {
             Some(account) => account.cohort(round)?,
             None => cohort(&self.job.settings, self.job.learner.users(), round),
         };
-        let (turn, mut outcome, sums) = loop {
+        let (turn, mut report, sums) = loop {
             let may_be_replayed = plays < MOST_PLAYS;
             plays += 1;
             let cause = match self.tally_and_train(round, &chosen, may_be_replayed, &mut ledger) {
-                Ok((_, outcome)) if outcome.needs_replay => {
+                Ok((_, report)) if report.needs_replay => {
                     "a worker was lost after its tally".into()
                 }
-                Ok((turn, mut outcome)) => match self.sums(&mut outcome) {
+                Ok((turn, mut report)) => match self.sums(&mut report) {
                     Err(Error::Unsummed(cause)) if may_be_replayed => cause.to_string(),
-                    sums => break (turn, outcome, sums?),
+                    sums => break (turn, report, sums?),
                 },
                 // If too many are absent, the next roll call says so.
                 Err(Error::Unverified(cause)) if may_be_replayed => cause.to_string(),
@@ -129,20 +129,20 @@ impl<L: Learner + ?Sized> Run<L> {
         ledger.rounds = round;
         ledger.predicted_cost_sum += self.store.predicted_cost(turn.absent);
         if let Some(folder) = &self.state_folder {
-            folder.keep(round, &outcome.kept)?;
+            folder.keep(round, &report.kept)?;
         }
         match sums {
-            Some(sums) => self.commit_step(sums, &mut outcome, &mut ledger)?,
-            None => self.commit(&mut outcome, &ledger.note())?,
+            Some(sums) => self.commit_step(sums, &mut report, &mut ledger)?,
+            None => self.commit(&mut report, &ledger.note())?,
         }
-        outcome.incidents.dropped_users =
-            (chosen.len() - outcome.writes.len() - outcome.rejected_users) as u64;
-        self.states.0.extend(outcome.kept.drain(..));
+        report.incidents.dropped_users =
+            (chosen.len() - report.writes.len() - report.rejected_users) as u64;
+        self.states.0.extend(report.kept.drain(..));
         self.progress.ledger = ledger;
         if self.progress.instance.is_some() {
-            tracing::info!(target: "pruw_engine::commits", "committed round {round} with {} users", outcome.writes.len());
+            tracing::info!(target: "pruw_engine::commits", "committed round {round} with {} users", report.writes.len());
         }
-        Ok((turn.absent.iter().chain(self.store.absent().iter()).collect(), outcome))
+        Ok((turn.absent.iter().chain(self.store.absent().iter()).collect(), report))
     }
 
     fn tally_and_train(
@@ -151,12 +151,12 @@ impl<L: Learner + ?Sized> Run<L> {
         chosen: &[usize],
         may_be_replayed: bool,
         ledger: &mut Ledger,
-    ) -> Result<(Turn, Outcome), Error> {
+    ) -> Result<(Turn, PhaseReport), Error> {
         let settings = self.job.settings.clone();
         let mut users = chosen.to_vec();
         let mut turn = self.store.roll_call(outage(&settings, round))?;
         turn.verifies = self.verifies();
-        let mut tally = Outcome::default();
+        let mut tally = PhaseReport::default();
         if settings.has_tally() {
             tally = self.assign(Assignment::new(Phase::Tally, round, turn, users), ledger)?;
             self.commit(&mut tally, &self.progress.ledger.note())?;
@@ -167,31 +167,35 @@ impl<L: Learner + ?Sized> Run<L> {
         }
         let mut assignment = Assignment::new(Phase::Train, round, turn, users);
         assignment.may_be_replayed = may_be_replayed;
-        let mut outcome = self.assign(assignment, ledger)?;
-        outcome.incidents += tally.incidents;
-        outcome.rejected_users += tally.rejected_users;
-        if !outcome.writes.is_empty() {
+        let mut report = self.assign(assignment, ledger)?;
+        report.incidents += tally.incidents;
+        report.rejected_users += tally.rejected_users;
+        if !report.writes.is_empty() {
             self.failed_users = 0;
         } else if let Some(cause) =
-            outcome.failure.clone().or(tally.failure).filter(|_| !outcome.needs_replay)
+            report.failure.clone().or(tally.failure).filter(|_| !report.needs_replay)
         {
             self.failed_users += chosen.len();
             if self.failed_users >= HOPELESS_AFTER_FAILURES.min(settings.rounds * settings.cohort) {
                 return Err(Error::NoWrites { users: self.failed_users, cause });
             }
         }
-        Ok((turn, outcome))
+        Ok((turn, report))
     }
 
     /// Has users carry out `assignment`, and keeps those whose writes pass.
-    fn assign(&mut self, assignment: Assignment, ledger: &mut Ledger) -> Result<Outcome, Error> {
+    fn assign(
+        &mut self,
+        assignment: Assignment,
+        ledger: &mut Ledger,
+    ) -> Result<PhaseReport, Error> {
         let (phase, turn) = (assignment.phase, assignment.turn);
-        let (mut outcome, liars) = self.hand_out(assignment, ledger)?;
+        let (mut report, liars) = self.hand_out(assignment, ledger)?;
         self.name_liars(liars);
-        if !outcome.needs_replay {
-            self.screen(phase, turn, &mut outcome)?;
+        if !report.needs_replay {
+            self.screen(phase, turn, &mut report)?;
         }
-        Ok(outcome)
+        Ok(report)
     }
 
     /// Also gives the databases whose answers users corrected.
@@ -199,9 +203,9 @@ impl<L: Learner + ?Sized> Run<L> {
         &mut self,
         assignment: Assignment,
         ledger: &mut Ledger,
-    ) -> Result<(Outcome, DatabaseSet), Error> {
-        if let Some(desk) = &self.desk {
-            let mut work = desk.assign(assignment)?;
+    ) -> Result<(PhaseReport, DatabaseSet), Error> {
+        if let Some(dispatcher) = &self.dispatcher {
+            let mut work = dispatcher.assign(assignment)?;
             ledger.traffic += work.traffic;
             let failure = work.failures.pop();
             if failure.is_some() {
@@ -209,20 +213,20 @@ impl<L: Learner + ?Sized> Run<L> {
                 self.store.roll_call(DatabaseSet::EMPTY)?;
             }
             return Ok((
-                Outcome {
+                PhaseReport {
                     writes: work.writes,
                     failure,
                     needs_replay: work.needs_replay,
-                    ..Outcome::default()
+                    ..PhaseReport::default()
                 },
                 work.liars,
             ));
         }
         let recall = |user| Ok(self.states.0.get(&user).cloned());
         let access = self.store.access(assignment.turn);
-        let outcome = batch::carry_out(&self.job, &*access, &assignment, &recall)?;
+        let report = batch::carry_out(&self.job, &*access, &assignment, &recall)?;
         ledger.traffic += access.traffic();
-        Ok((outcome, access.liars()))
+        Ok((report, access.liars()))
     }
 }
 

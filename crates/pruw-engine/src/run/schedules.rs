@@ -78,13 +78,13 @@ impl Link for Network {
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
         let (mut world, mut order) = (self.0.lock().unwrap(), Vec::from_iter(0..batches.len()));
         order.shuffle(&mut world.rng);
-        let mut outcomes = vec![Err(Failure::Unreachable("lost".into())); batches.len()];
+        let mut reports = vec![Err(Failure::Unreachable("lost".into())); batches.len()];
         for at in order {
             if let Some(replies) = world.deliver(&batches[at]) {
-                outcomes[at] = Ok(replies);
+                reports[at] = Ok(replies);
             }
         }
-        outcomes
+        reports
     }
 
     fn retry(&self, failures: usize) -> bool {

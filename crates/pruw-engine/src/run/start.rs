@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use pruw_net::{Cluster, Desk};
+use pruw_net::{Cluster, Dispatcher};
 use pruw_protocol::Tap;
 
 use super::cluster::ClusterStart;
@@ -95,12 +95,12 @@ impl<L: Learner + ?Sized> Run<L> {
         // Bind first: a taken port must not leave a model installed.
         let job_text = identity.for_workers();
         let with_workers = options.cluster.as_ref().filter(|_| options.workers);
-        let mut desk = with_workers
-            .map(|cluster| Desk::start(cluster, options.listen, job_text))
+        let mut dispatcher = with_workers
+            .map(|cluster| Dispatcher::start(cluster, options.listen, job_text))
             .transpose()?;
 
-        if let (Some(desk), Some(stop)) = (&mut desk, &options.stop) {
-            desk.stop_on(stop.clone());
+        if let (Some(dispatcher), Some(stop)) = (&mut dispatcher, &options.stop) {
+            dispatcher.stop_on(stop.clone());
         }
 
         let store: Box<dyn Store> = match (design, &options.cluster, contents) {
@@ -116,7 +116,8 @@ impl<L: Learner + ?Sized> Run<L> {
                 Box::new(store)
             }
             (Some(design), Some(cluster), contents) => {
-                let start = ClusterStart { cluster, options, job: &job, desk: desk.as_ref() };
+                let start =
+                    ClusterStart { cluster, options, job: &job, dispatcher: dispatcher.as_ref() };
                 let store = start.store(design, values, contents.is_some(), &mut progress)?;
                 let folder =
                     StateFolder::new(&states::root_beside(cluster), store.manifest().instance);
@@ -147,7 +148,7 @@ impl<L: Learner + ?Sized> Run<L> {
         let mut run = Self {
             job,
             store,
-            desk,
+            dispatcher,
             progress,
             states,
             state_folder,

@@ -10,7 +10,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::Ledger;
-use crate::round::batch::Outcome;
+use crate::round::batch::PhaseReport;
 use crate::store::{Table, Values};
 use crate::toy::{Loopback, Scaling};
 use crate::{
@@ -177,12 +177,12 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
             }
             drop(access);
 
-            let mut outcome = Outcome { writes: vec![(0, receipts)], ..Outcome::default() };
-            run.screen(Phase::Train, turn, &mut outcome).unwrap();
-            let sums = run.sums(&mut outcome).unwrap().unwrap();
-            run.commit_step(sums, &mut outcome, &mut Ledger::default()).unwrap();
+            let mut report = PhaseReport { writes: vec![(0, receipts)], ..PhaseReport::default() };
+            run.screen(Phase::Train, turn, &mut report).unwrap();
+            let sums = run.sums(&mut report).unwrap().unwrap();
+            run.commit_step(sums, &mut report, &mut Ledger::default()).unwrap();
             assert_eq!(run.rows().unwrap().values().eq(before.values()), step_limit.is_some());
-            assert_eq!(outcome.incidents.dropped_steps, if step_limit.is_some() { 4 } else { 0 });
+            assert_eq!(report.incidents.dropped_steps, if step_limit.is_some() { 4 } else { 0 });
         }
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use peak_alloc::PeakAlloc;
 use pruw_field::FieldId;
-use pruw_net::{Assignment, Cluster, ClusterLink, Desk, Party, Phase};
+use pruw_net::{Assignment, Cluster, ClusterLink, Dispatcher, Party, Phase};
 use pruw_protocol::Coordinator;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -65,12 +65,13 @@ fn a_worker_sends_no_query_for_a_lower_collusion_than_the_jobs() {
     let run = Run::new(toy(1).draft(), &settings(), &on(cluster)).unwrap();
     let mut identity = run.job.identity();
     identity.settings.collusion = 2;
-    let mut desk = Desk::start(cluster, None, serde_json::to_string(&identity).unwrap()).unwrap();
+    let mut dispatcher =
+        Dispatcher::start(cluster, None, serde_json::to_string(&identity).unwrap()).unwrap();
     let stop = Arc::<AtomicBool>::default();
-    desk.stop_on(stop.clone());
+    dispatcher.stop_on(stop.clone());
     std::thread::scope(|scope| {
         scope.spawn(|| {
-            desk.assign(Assignment::new(Phase::Train, 1, run.store.turn().unwrap(), vec![0]))
+            dispatcher.assign(Assignment::new(Phase::Train, 1, run.store.turn().unwrap(), vec![0]))
         });
         let refused = work(cluster, 1);
         stop.store(true, Relaxed);

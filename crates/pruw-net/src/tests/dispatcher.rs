@@ -1,4 +1,4 @@
-//! A real desk with its workers.
+//! A real dispatcher with its workers.
 
 use std::fs;
 use std::sync::atomic::AtomicBool;
@@ -10,7 +10,9 @@ use pruw_protocol::Turn;
 use tempfile::TempDir;
 
 use super::servers::new_cluster;
-use crate::{Assignment, Cluster, Desk, DeskLink, Error, KeyOptions, Party, Phase, Work};
+use crate::{
+    Assignment, Cluster, Dispatcher, DispatcherLink, Error, KeyOptions, Party, Phase, Work,
+};
 
 const WAIT: Duration = Duration::from_secs(30);
 
@@ -27,8 +29,8 @@ fn done(assignment: &Assignment) -> Result<Result<Work, String>, Error> {
 fn users_of_a_dead_worker_go_to_the_next_and_a_slow_one_keeps_its_own() {
     let folder = TempDir::new().unwrap();
     let cluster = new_cluster(folder.path(), 4);
-    let desk = Desk::start(&cluster, None, "the job".into()).unwrap();
-    let link = DeskLink::new(&cluster, Party::User(0), Duration::from_secs(30)).unwrap();
+    let dispatcher = Dispatcher::start(&cluster, None, "the job".into()).unwrap();
+    let link = DispatcherLink::new(&cluster, Party::User(0), Duration::from_secs(30)).unwrap();
     assert_eq!(link.job().unwrap(), "the job");
     std::thread::scope(|scope| {
         let workers = scope.spawn(|| {
@@ -44,9 +46,10 @@ fn users_of_a_dead_worker_go_to_the_next_and_a_slow_one_keeps_its_own() {
             calls
         });
         let turn = Turn::new(1, DatabaseSet::EMPTY);
-        let work = desk.assign(Assignment::new(Phase::Train, 1, turn, vec![5, 2, 77])).unwrap();
+        let work =
+            dispatcher.assign(Assignment::new(Phase::Train, 1, turn, vec![5, 2, 77])).unwrap();
         assert_eq!(work.writes, [(2, vec![]), (5, vec![])], "no worker offers user 77");
-        desk.finish();
+        dispatcher.finish();
         assert_eq!(workers.join().unwrap(), 1);
     });
 }
@@ -57,9 +60,9 @@ fn a_hung_trainer_and_a_failing_worker_cost_only_their_users() {
     let path = new_cluster(folder.path(), 4).path().to_owned();
     fs::write(&path, format!("lease_seconds = 1\n{}", fs::read_to_string(&path).unwrap())).unwrap();
     let cluster = Cluster::load(&path).unwrap().with_patience(Duration::from_millis(300));
-    let (desk, is_over) =
-        (Desk::start(&cluster, None, "job".into()).unwrap(), AtomicBool::new(false));
-    let link = || DeskLink::new(&cluster, Party::User(0), WAIT).unwrap();
+    let (dispatcher, is_over) =
+        (Dispatcher::start(&cluster, None, "job".into()).unwrap(), AtomicBool::new(false));
+    let link = || DispatcherLink::new(&cluster, Party::User(0), WAIT).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| link().serve(0..1, 1, done).unwrap());
         scope.spawn(|| link().serve(1..2, 1, |_| Ok::<_, Error>(Err("no route".into()))).unwrap());
@@ -72,11 +75,11 @@ fn a_hung_trainer_and_a_failing_worker_cost_only_their_users() {
             };
             link().serve(2..3, 1, hang).unwrap();
         });
-        let work = desk.assign(training(&[0, 1, 2]));
+        let work = dispatcher.assign(training(&[0, 1, 2]));
         is_over.store(true, Relaxed);
-        // The hung worker's report must find the desk.
+        // The hung worker's report must find the dispatcher.
         std::thread::sleep(Duration::from_secs(1));
-        desk.finish();
+        dispatcher.finish();
         let work = work.unwrap();
         assert_eq!((work.writes, work.failures), (vec![(0, vec![])], vec!["no route".into()]));
     });
@@ -88,20 +91,20 @@ fn a_certificate_gets_only_its_range_and_a_worker_only_its_job() {
     let options = KeyOptions { user_ranges: vec!["2-3".into()], ..KeyOptions::default() };
     new_cluster(folder.path(), 4).rekey(&[], 1, &options).unwrap();
     let cluster = Cluster::load(folder.path()).unwrap().with_patience(Duration::from_millis(300));
-    let link = DeskLink::new(&cluster, Party::User(2), WAIT).unwrap();
-    let first = Desk::start(&cluster, None, "first".into()).unwrap();
+    let link = DispatcherLink::new(&cluster, Party::User(2), WAIT).unwrap();
+    let first = Dispatcher::start(&cluster, None, "first".into()).unwrap();
     assert_eq!(link.job().unwrap(), "first");
     drop(first);
 
-    let desk = Desk::start(&cluster, None, "second".into()).unwrap();
+    let dispatcher = Dispatcher::start(&cluster, None, "second".into()).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| {
             assert!(matches!(link.serve(0..9, 9, done), Err(Error::JobChanged)));
             assert_eq!(link.job().unwrap(), "second");
             link.serve(0..9, 9, done).unwrap();
         });
-        let work = desk.assign(training(&[1, 2, 3, 4])).unwrap();
-        desk.finish();
+        let work = dispatcher.assign(training(&[1, 2, 3, 4])).unwrap();
+        dispatcher.finish();
         assert_eq!(work.writes, [(2, vec![]), (3, vec![])]);
     });
 }

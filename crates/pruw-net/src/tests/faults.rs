@@ -1,4 +1,4 @@
-//! Seeded schedules of faults against the real client, coordinator, board, database and journal.
+//! Seeded schedules of faults against the real client, coordinator, leases, database and journal.
 //! `PRUW_SCHEDULES` sets their number.
 //!
 //! Each commit's note lists the writes that the coordinator believes have landed. Whatever is read
@@ -22,7 +22,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::disk::Disk;
 use super::world::{Party, World};
-use crate::leases::{Board, Progress, Times};
+use crate::leases::{Leases, Progress, Times};
 use crate::{Assignment, Phase, Work};
 
 const ROUNDS: usize = 4;
@@ -72,7 +72,7 @@ struct Schedule {
     world: Arc<Mutex<World>>,
     rng: StdRng,
     tables: Vec<TableSpec>,
-    board: Board,
+    leases: Leases,
     now: Instant,
     /// Each worker's port, which is also how many samples it has for any user.
     workers: [u16; 2],
@@ -153,14 +153,14 @@ impl Schedule {
 
     /// Has workers that die, hang, and report late or twice carry out `assignment`.
     fn hand_out(&mut self, coordinator: &Coordinator, assignment: Assignment) -> Work {
-        self.board.open(assignment, self.now);
+        self.leases.open(assignment, self.now);
         let (mut hung, mut late) = (Vec::new(), Vec::new());
         for _ in 0..200 {
             self.now += TICK;
             for at in 0..self.workers.len() {
                 let (id, port) = (self.rng.random(), self.workers[at]);
                 let worker = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
-                let Some(job) = self.board.lease(worker, 0..USERS, 1, id, self.now) else {
+                let Some(job) = self.leases.lease(worker, 0..USERS, 1, id, self.now) else {
                     continue;
                 };
                 let outcome = self
@@ -172,17 +172,17 @@ impl Schedule {
                     2 => late.push((id, outcome)),
                     _ => {
                         late.push((id, outcome.clone()));
-                        self.board.report(id, outcome, self.now);
+                        self.leases.report(id, outcome, self.now);
                     }
                 }
             }
             for &id in &hung {
-                self.board.heartbeat(id, self.now);
+                self.leases.heartbeat(id, self.now);
             }
             for (id, outcome) in late.extract_if(.., |_| self.rng.random_bool(0.2)) {
-                self.board.report(id, outcome, self.now);
+                self.leases.report(id, outcome, self.now);
             }
-            if let Progress::Done(work) = self.board.check(self.now) {
+            if let Progress::Done(work) = self.leases.check(self.now) {
                 assert!(work.writes.is_sorted_by(|a, b| a.0 < b.0), "a user counts twice");
                 self.count("hung workers", hung.len());
                 return work;
@@ -318,7 +318,7 @@ fn run(seed: u64, tables: &[TableSpec]) -> Cases {
         world: Arc::new(Mutex::new(World::new(!seed, tables[MODEL].layout.databases))),
         rng: StdRng::seed_from_u64(seed),
         tables: tables.into(),
-        board: Board::new(TIMES),
+        leases: Leases::new(TIMES),
         now: Instant::now(),
         workers: [1, 2],
         counts: BTreeMap::new(),

@@ -11,7 +11,7 @@ use pruw_plan::{DatabaseSet, Layout, radices};
 use super::factored::Blocks;
 use super::parity::{Parity, all_wrong, first_wrong};
 use super::section::{self, Matrices, SectionCodec};
-use super::{Masks, Matrix, Pads, Scheme, add_scaled, take, take_mut};
+use super::{Algebra, Masks, Matrix, Pads, add_scaled, take, take_mut};
 use crate::{Error, Symbols};
 
 /// Each write's query and update.
@@ -227,7 +227,7 @@ pub(super) fn add_products<F: Field>(
     }
 }
 
-impl<F: Field> Scheme for Codec<F> {
+impl<F: Field> Algebra for Codec<F> {
     fn all_valid(&self, symbols: &[u8]) -> bool {
         F::all_valid(words::<F>(symbols))
     }

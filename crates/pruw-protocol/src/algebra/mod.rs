@@ -26,7 +26,7 @@ pub(crate) type Pads<'a> = dyn FnMut(usize, usize) -> Box<dyn Entropy + 'a> + 'a
 
 /// One table's algebra with its field hidden. Byte slices hold aligned symbols, whose length and
 /// range the caller has checked; lists of them are indexed by database.
-pub(crate) trait Scheme: Send + Sync {
+pub(crate) trait Algebra: Send + Sync {
     fn all_valid(&self, symbols: &[u8]) -> bool;
     fn query_bytes(&self, database: usize) -> usize;
     fn answer_bytes(&self, database: usize, absent: DatabaseSet) -> usize;
@@ -117,7 +117,7 @@ fn add_scaled<F: Field>(sums: &mut [F::Word], factor: F::Word, more: &[F::Word])
     F::multiply_add(&[&[factor]], &[more], &mut [sums]);
 }
 
-/// Splits `len` items off the front of `rest`.
+/// Splits `len` items off the furthest of `rest`.
 fn take<'a, W>(rest: &mut &'a [W], len: usize) -> &'a [W] {
     rest.split_off(..len).expect("lengths were checked against the layout")
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use pruw_plan::DatabaseSet;
 
 use crate::link::{self, Replies};
-use crate::wire::request::{At, Decision, Reply, Request, Status};
+use crate::wire::request::{Decision, ModelStep, Reply, Request, Status};
 use crate::{Batch, Catalog, Error, Failure, Id, Link, Message, Refusal, Shares};
 
 type Failures = Vec<(usize, Failure)>;
@@ -17,7 +17,7 @@ pub(crate) struct Roll {
     pub(crate) failures: Failures,
 }
 
-pub(crate) struct Front {
+pub(crate) struct Furthest {
     pub(crate) step: u64,
     pub(crate) note: Vec<u8>,
     /// What may have been decided for that step.
@@ -35,14 +35,14 @@ impl Roll {
     }
 
     /// Where the databases are that have come furthest. Other models must have been sorted out.
-    pub(crate) fn front(&self) -> Front {
+    pub(crate) fn furthest(&self) -> Furthest {
         let step = self.statuses.iter().map(|(_, status)| status.step).max().unwrap_or(0);
         let newest = || self.statuses.iter().map(|(_, status)| status).filter(|s| s.step == step);
         // A repaired database has no note.
         let notes = || newest().map(|status| &status.note).filter(|note| !note.is_empty());
         let note = notes().max_by_key(|&note| notes().filter(|&other| other == note).count());
         let accepted = newest().filter_map(|s| s.accepted.clone()).max_by_key(|(epoch, _)| *epoch);
-        Front {
+        Furthest {
             step,
             note: note.cloned().unwrap_or_default(),
             accepted: accepted.map(|(_, decision)| decision),
@@ -58,12 +58,12 @@ impl Roll {
     }
 }
 
-pub(crate) struct Control {
+pub(crate) struct ControlLink {
     link: Arc<dyn Link>,
     bytes: AtomicU64,
 }
 
-impl Control {
+impl ControlLink {
     pub(crate) fn new(link: Arc<dyn Link>) -> Self {
         Self { link, bytes: AtomicU64::new(0) }
     }
@@ -152,7 +152,7 @@ impl Control {
         databases: DatabaseSet,
     ) -> (Shares, Failures) {
         let (replies, mut failures) =
-            self.ask(databases, &Request::Fetch { at: At { model: catalog.id, step } });
+            self.ask(databases, &Request::Fetch { at: ModelStep { model: catalog.id, step } });
         let mut shares = Shares(vec![Arc::default(); catalog.databases()]);
         for (n, _, message) in replies {
             if catalog.check_shard(n, message.body().bytes()).is_ok() {

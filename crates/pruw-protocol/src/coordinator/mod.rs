@@ -17,8 +17,8 @@ use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 pub use screen::Rejection;
 
-use crate::coordinator::control_link::{Control, Front, Roll};
-use crate::wire::request::{At, Decision, Epoch, Reply, Request};
+use crate::coordinator::control_link::{ControlLink, Furthest, Roll};
+use crate::wire::request::{Decision, Epoch, ModelStep, Reply, Request};
 use crate::{Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Shares, Symbols};
 
 /// The state that users read from and write to until the next commit.
@@ -42,7 +42,7 @@ impl Turn {
 
 /// The one party that sets up a model and commits writes to it.
 pub struct Coordinator {
-    control: Control,
+    control: ControlLink,
     catalog: Arc<Catalog>,
     epoch: Epoch,
     step: u64,
@@ -73,7 +73,7 @@ impl Coordinator {
         if link.databases() != catalog.databases() || shares.0.len() != catalog.databases() {
             return Err(Error::Manifest("it is for another number of databases"));
         }
-        let control = Control::new(link);
+        let control = ControlLink::new(link);
         // Look first: a claim would depose the coordinator of a running job.
         let epoch = next_epoch(&vacant(control.roll(&Request::Status))?)?;
         vacant(control.roll(&Request::Claim { epoch }))?;
@@ -87,7 +87,7 @@ impl Coordinator {
     /// Takes over the model that the databases hold. Finishes a commit that an earlier coordinator
     /// may have decided, and drops the writes that it left staged.
     pub fn open(link: Arc<dyn Link>) -> Result<Self, Error> {
-        let control = Control::new(link);
+        let control = ControlLink::new(link);
         let roll = control.roll(&Request::Status);
         let catalog = control.catalog(&roll)?;
         let epoch = next_epoch(&roll)?;
@@ -97,7 +97,7 @@ impl Coordinator {
             return Err(Error::Absent { allowed: catalog.dropouts(), failures: roll.failures });
         }
 
-        let Front { step, note, accepted } = roll.front();
+        let Furthest { step, note, accepted } = roll.furthest();
         if step == 0 && accepted.is_none() {
             return Err(Error::Empty);
         }
@@ -111,7 +111,7 @@ impl Coordinator {
     }
 
     fn new(
-        control: Control,
+        control: ControlLink,
         catalog: Arc<Catalog>,
         epoch: Epoch,
         step: u64,
@@ -317,8 +317,8 @@ impl Coordinator {
         self.reached.iter().copied().min().unwrap_or(0)
     }
 
-    fn at(&self, step: u64) -> At {
-        At { model: self.catalog.id, step }
+    fn at(&self, step: u64) -> ModelStep {
+        ModelStep { model: self.catalog.id, step }
     }
 
     fn absent(&self) -> DatabaseSet {

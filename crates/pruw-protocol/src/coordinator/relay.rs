@@ -78,12 +78,12 @@ impl Coordinator {
             return Err(failures);
         }
         let mut tables = Vec::new();
-        for (table, scheme) in catalog.lasting() {
+        for (table, algebra) in catalog.lasting() {
             let mut parts = bodies.clone();
             for n in senders.iter() {
                 parts[n] = &bodies[n][catalog.sums_span(table, n)];
             }
-            tables.push(scheme.total(&parts, senders));
+            tables.push(algebra.total(&parts, senders));
         }
         Ok(tables)
     }

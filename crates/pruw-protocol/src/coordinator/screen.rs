@@ -219,7 +219,7 @@ impl Coordinator {
             }
         }
         for ((table, absent), cases) in alike {
-            let (spec, scheme) = self.catalog.table(table.into())?;
+            let (spec, algebra) = self.catalog.table(table.into())?;
             let sizes: Vec<usize> =
                 (0..self.catalog.databases()).map(|n| spec.mask_bytes(n, absent)).collect();
             let mut open = Vec::new();
@@ -229,7 +229,7 @@ impl Coordinator {
                     tags[*n] = witness.tags[..].into();
                 }
                 case.suspect = (0..sizes.len()).find(|&n| {
-                    tags[n].bytes().len() != sizes[n] || !scheme.all_valid(tags[n].bytes())
+                    tags[n].bytes().len() != sizes[n] || !algebra.all_valid(tags[n].bytes())
                 });
                 match case.suspect {
                     Some(_) => case.fail(MALFORMED),
@@ -243,7 +243,7 @@ impl Coordinator {
                         tags.iter().map(|tags| tags.piece(check, checks)).collect()
                     })
                 });
-                scheme
+                algebra
                     .tags_pass(absent, ignored, &pieces.collect::<Vec<_>>())
                     .chunks(checks)
                     .map(|passed| !passed.contains(&false))

@@ -8,12 +8,12 @@ use pruw_field::Challenge;
 use super::record::Record;
 use super::state::State;
 use super::visits::submodels_in;
-use crate::wire::request::{At, Facts, Witness};
+use crate::wire::request::{Facts, ModelStep, Witness};
 use crate::{Id, Refusal};
 
 pub(super) fn answer(
     state: &mut State,
-    at: At,
+    at: ModelStep,
     seed: [u8; 32],
     ids: Vec<Id>,
 ) -> Result<Vec<Option<Witness>>, Refusal> {
@@ -35,8 +35,8 @@ pub(super) fn answer(
         else {
             continue;
         };
-        let (_, scheme) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
-        let submodels = submodels_in(&write.query, scheme, state.index);
+        let (_, algebra) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
+        let submodels = submodels_in(&write.query, algebra, state.index);
         let facts =
             Facts { table: write.table, absent: write.absent, submodels, author: masked.author };
         witnesses[place] = Some(Witness { facts, tags: Vec::new() });
@@ -48,7 +48,7 @@ pub(super) fn answer(
         }
     }
     for ((table, absent, submodels), writes) in alike {
-        let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
+        let (spec, algebra) = catalog.table(table.into()).map_err(Refusal::malformed)?;
         for check in 0..spec.checks() {
             let symbols: Vec<[&[u8]; 3]> = writes
                 .iter()
@@ -60,7 +60,7 @@ pub(super) fn answer(
                     ]
                 })
                 .collect();
-            let tags = scheme.tags(
+            let tags = algebra.tags(
                 state.index,
                 absent,
                 submodels,

@@ -9,7 +9,7 @@ use pruw_plan::{Code, DatabaseSet, Layout, Scheme};
 use sha2::{Digest, Sha256};
 use x25519_dalek::{PublicKey, StaticSecret};
 
-use crate::wire::request::{At, Decision, Epoch, Opening, Reply, Request};
+use crate::wire::request::{Decision, Epoch, ModelStep, Opening, Reply, Request};
 use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
 
 const DATABASES: usize = 5;
@@ -21,7 +21,7 @@ const SYMBOLS_PER_TABLE: usize = SUBMODELS * ROWS;
 /// Databases that hold two relayed tables of zeros, and of which one may be absent.
 struct Cluster {
     databases: Vec<Database>,
-    at: At,
+    at: ModelStep,
 }
 
 fn ask(database: &Database, request: &Request, body: Symbols) -> Message {
@@ -46,7 +46,7 @@ impl Cluster {
             ask(&database, &install, Symbols::zeroed(catalog.shard_bytes(index)));
             databases.push(database);
         }
-        Self { databases, at: At { model: catalog.id, step: 0 } }
+        Self { databases, at: ModelStep { model: catalog.id, step: 0 } }
     }
 
     fn opening(&self, senders: DatabaseSet) -> Opening {

@@ -8,14 +8,14 @@ use sha2::{Digest, Sha256};
 
 use super::record::Record;
 use super::state::{State, alike, pairs};
-use crate::wire::request::{At, Opening};
+use crate::wire::request::{ModelStep, Opening};
 use crate::{Catalog, Id, Refusal, Symbols};
 
 fn digest(value: &impl Serialize) -> [u8; 32] {
     Sha256::digest(postcard::to_allocvec(value).expect("requests have known lengths")).into()
 }
 
-fn relaying(state: &State, at: At) -> Result<Arc<Catalog>, Refusal> {
+fn relaying(state: &State, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {
     let catalog = Some(state.held_at(at)?.catalog.clone()).filter(|catalog| catalog.relays());
     catalog.ok_or(Refusal::malformed("the model is not stored for the relay scheme"))
 }
@@ -44,28 +44,28 @@ pub(super) fn sums(state: &mut State, opening: &Opening) -> Result<Symbols, Refu
 
     let mut sums = Symbols::zeroed(catalog.sums_bytes(own));
     for ((table, absent), writes) in alike(ids.iter().filter_map(|id| state.staged.get(id))) {
-        let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
+        let (spec, algebra) = catalog.table(table.into()).map_err(Refusal::malformed)?;
         if spec.relays() && spec.sums_bytes(own) > 0 {
             let part = &mut sums.bytes_mut()[catalog.sums_span(table.into(), own)];
-            scheme.sum(own, part, &pairs(&writes, scheme, own), absent);
+            algebra.sum(own, part, &pairs(&writes, algebra, own), absent);
         }
     }
     let (context, pad_keys) = (digest(opening), state.pad_keys.get()?);
-    for (table, scheme) in catalog.lasting() {
+    for (table, algebra) in catalog.lasting() {
         let mut pad = |section: usize, other: usize| -> Box<dyn Entropy> {
             let key = Sha256::new_with_prefix(pad_keys.shared_with(other, key_of(other)))
                 .chain_update(context)
                 .chain_update([table, section].map(|n| (n as u64).to_le_bytes()).as_flattened());
             Box::new(Pad::new(key.finalize().into()))
         };
-        scheme.pad(own, &mut sums.bytes_mut()[catalog.sums_span(table, own)], *senders, &mut pad);
+        algebra.pad(own, &mut sums.bytes_mut()[catalog.sums_span(table, own)], *senders, &mut pad);
     }
     Ok(sums)
 }
 
 pub(super) fn stage_dense(
     state: &mut State,
-    at: At,
+    at: ModelStep,
     write: Id,
     shares: &Arc<Symbols>,
 ) -> Result<(), Refusal> {

@@ -11,11 +11,11 @@ use pruw_plan::DatabaseSet;
 use super::keys::PadKeys;
 use super::record::{Record, Snapshot};
 use super::visits::{check_write, submodels_in};
-use crate::algebra::Scheme;
-use crate::wire::request::{At, Decision, Epoch, Status};
+use crate::algebra::Algebra;
+use crate::wire::request::{Decision, Epoch, ModelStep, Status};
 use crate::{Catalog, Id, Journal, Limits, Message, Receipt, Refusal, Symbols, TableSpec};
 
-pub(super) struct Held {
+pub(super) struct Shards {
     pub(super) catalog: Arc<Catalog>,
     pub(super) lasting: Arc<Symbols>,
     pub(super) scratch: Arc<Symbols>,
@@ -47,7 +47,7 @@ pub(super) struct Usage {
 pub(super) struct State {
     pub(super) index: usize,
     pub(super) limits: Limits,
-    held: Option<Held>,
+    held: Option<Shards>,
     pub(super) step: u64,
     pub(super) promised: Epoch,
     pub(super) accepted: Option<(Epoch, Decision)>,
@@ -138,17 +138,17 @@ impl State {
         self.usage.get(&sender).copied().unwrap_or_default()
     }
 
-    pub(super) fn held(&self) -> Result<&Held, Refusal> {
+    pub(super) fn held(&self) -> Result<&Shards, Refusal> {
         self.held.as_ref().ok_or(Refusal::Empty)
     }
 
     /// What it holds, if that is the model that `at` means.
-    pub(super) fn held_model(&self, at: At) -> Result<&Held, Refusal> {
+    pub(super) fn held_model(&self, at: ModelStep) -> Result<&Shards, Refusal> {
         Some(self.held()?).filter(|held| held.catalog.id == at.model).ok_or(Refusal::OtherPlan)
     }
 
     /// What it holds, if that is the model and the step that `at` means.
-    pub(super) fn held_at(&self, at: At) -> Result<&Held, Refusal> {
+    pub(super) fn held_at(&self, at: ModelStep) -> Result<&Shards, Refusal> {
         let stale = Refusal::Stale { asked: at.step, at: self.step };
         Some(self.held_model(at)?).filter(|_| at.step == self.step).ok_or(stale)
     }
@@ -198,7 +198,7 @@ impl State {
         &self,
         snapshot: &Snapshot,
         lasting: Arc<Symbols>,
-    ) -> Result<Held, Refusal> {
+    ) -> Result<Shards, Refusal> {
         let catalog = Catalog::new(snapshot.manifest.clone()).map_err(Refusal::malformed)?;
         if snapshot.database != self.index || self.index >= catalog.databases() {
             let whose =
@@ -218,15 +218,15 @@ impl State {
             Refusal::check_length(&snapshot.scratch, scratch.bytes().len())?;
             scratch.bytes_mut().copy_from_slice(&snapshot.scratch);
             for table in 0..catalog.manifest().tables.len() {
-                let (spec, scheme) = catalog.table(table).map_err(Refusal::malformed)?;
+                let (spec, algebra) = catalog.table(table).map_err(Refusal::malformed)?;
                 if spec.scratch
-                    && !scheme.all_valid(&scratch.bytes()[catalog.span(table, self.index)])
+                    && !algebra.all_valid(&scratch.bytes()[catalog.span(table, self.index)])
                 {
                     return Err(Refusal::Symbol);
                 }
             }
         }
-        Ok(Held { catalog: catalog.into(), lasting, scratch: scratch.into() })
+        Ok(Shards { catalog: catalog.into(), lasting, scratch: scratch.into() })
     }
 
     /// Those of the `receipts` that are for this database, which must hold them all.
@@ -328,21 +328,21 @@ impl State {
     fn add_writes(&mut self, decision: &Decision) -> Result<(), Refusal> {
         let (dense, ids): (Vec<Id>, Vec<Id>) =
             self.writes_of(decision)?.into_iter().partition(|id| self.dense.contains_key(id));
-        let Held { catalog, lasting, scratch } = self.held.as_mut().ok_or(Refusal::Empty)?;
+        let Shards { catalog, lasting, scratch } = self.held.as_mut().ok_or(Refusal::Empty)?;
         // Zero needs no noise: it is public, and what is then added is masked.
         *scratch = Symbols::zeroed(scratch.bytes().len()).into();
         for id in dense {
-            for (table, scheme) in catalog.lasting() {
+            for (table, algebra) in catalog.lasting() {
                 let span = catalog.span(table, self.index);
                 let shard = &mut Arc::make_mut(lasting).bytes_mut()[span.clone()];
-                scheme.add(shard, &self.dense[&id].bytes()[span]);
+                algebra.add(shard, &self.dense[&id].bytes()[span]);
             }
         }
         for ((table, absent), writes) in alike(ids.iter().map(|id| &self.staged[id])) {
-            let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
+            let (spec, algebra) = catalog.table(table.into()).map_err(Refusal::malformed)?;
             let buffer = Arc::make_mut(if spec.scratch { &mut *scratch } else { &mut *lasting });
             let shard = &mut buffer.bytes_mut()[catalog.span(table.into(), self.index)];
-            scheme.apply(self.index, shard, &pairs(&writes, scheme, self.index), absent);
+            algebra.apply(self.index, shard, &pairs(&writes, algebra, self.index), absent);
         }
         Ok(())
     }
@@ -362,12 +362,12 @@ pub(super) fn alike<'a>(
 /// The query and the update for each submodel of each of the `writes`.
 pub(super) fn pairs<'a>(
     writes: &[&'a Write],
-    scheme: &dyn Scheme,
+    algebra: &dyn Algebra,
     database: usize,
 ) -> Vec<[&'a [u8]; 2]> {
     let mut pairs = Vec::new();
     for Write { query, update, .. } in writes {
-        let count = submodels_in(query, scheme, database);
+        let count = submodels_in(query, algebra, database);
         pairs.extend(
             (0..count).map(|index| [query.piece(index, count), update.piece(index, count)]),
         );

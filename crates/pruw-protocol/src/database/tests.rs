@@ -9,7 +9,7 @@ use pruw_plan::{Code, DatabaseSet, Layout};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::wire::request::{At, Decision, Epoch, Request};
+use crate::wire::request::{Decision, Epoch, ModelStep, Request};
 use crate::{
     Catalog, Database, Id, Journal, Limits, Manifest, Message, MessageReader, Receipt, Refusal,
     Role, Symbols, TableSpec,
@@ -32,7 +32,7 @@ impl Journal for Disk {
 /// Database 0 of a table with two submodels of three rows, at step 1, holding one query.
 struct Fixture {
     database: Database,
-    at: At,
+    at: ModelStep,
     disk_full: Arc<AtomicBool>,
 }
 
@@ -75,7 +75,7 @@ impl Fixture {
         let limits = Limits { staged_writes: 2, ..Limits::default() };
         let database =
             Database::recover(0, limits, vec![], Box::new(Disk(disk_full.clone()))).unwrap();
-        let at = At { model: Catalog::new(manifest(1)).unwrap().id, step: 0 };
+        let at = ModelStep { model: Catalog::new(manifest(1)).unwrap().id, step: 0 };
         let mut fixture = Self { database, at, disk_full };
         fixture.accepts(install(1));
         fixture.accepts(fixture.commit(&[]));
@@ -84,7 +84,7 @@ impl Fixture {
         fixture
     }
 
-    fn read(&self, at: At, query: &[u32]) -> Message {
+    fn read(&self, at: ModelStep, query: &[u32]) -> Message {
         with(&Request::Read { at, table: 0, visit: id(1), absent: NONE, keep: true }, query)
     }
 
@@ -97,7 +97,7 @@ impl Fixture {
     }
 
     fn shard(&self) -> Vec<u32> {
-        let at = At { step: self.database.step().unwrap(), ..self.at };
+        let at = ModelStep { step: self.database.step().unwrap(), ..self.at };
         let fetched = self.database.handle(Role::Coordinator, &[with(&Request::Fetch { at }, &[])]);
         fetched[0].body().words().to_vec()
     }
@@ -124,10 +124,10 @@ fn bad_visits_are_refused() {
     assert_eq!(refuses(f.read(f.at, &[7, M31::MODULUS])), Refusal::Symbol);
     assert_eq!(refuses(f.stage(1, &[0, u32::MAX, 0])), Refusal::Symbol);
     assert_eq!(
-        refuses(f.read(At { step: 0, ..f.at }, &[7, 8])),
+        refuses(f.read(ModelStep { step: 0, ..f.at }, &[7, 8])),
         Refusal::Stale { asked: 0, at: 1 }
     );
-    assert_eq!(refuses(f.read(At { model: id(9), ..f.at }, &[7, 8])), Refusal::OtherPlan);
+    assert_eq!(refuses(f.read(ModelStep { model: id(9), ..f.at }, &[7, 8])), Refusal::OtherPlan);
     assert_eq!(refuses(f.read(f.at, &[8, 8])), Refusal::Conflict);
     let unknown = Request::Stage { at: f.at, visit: id(5), write: id(1), absent: NONE };
     assert_eq!(refuses(with(&unknown, &[1; 3])), Refusal::UnknownVisit);
@@ -190,8 +190,11 @@ fn a_write_has_one_challenge_only_also_after_a_restart() {
         let kept = records.lock().unwrap().clone();
         Database::recover(0, Limits::default(), kept, Box::new(Shared(records.clone()))).unwrap()
     };
-    let f =
-        Fixture { database: start(), at: At { step: 0, ..Fixture::new().at }, ..Fixture::new() };
+    let f = Fixture {
+        database: start(),
+        at: ModelStep { step: 0, ..Fixture::new().at },
+        ..Fixture::new()
+    };
     f.accepts(install(1));
     f.accepts(f.read(f.at, &[7, 8]));
     let stage = |masks| {

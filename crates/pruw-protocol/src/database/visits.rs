@@ -7,8 +7,8 @@ use pruw_plan::DatabaseSet;
 
 use super::record::Record;
 use super::state::{State, Write};
-use crate::algebra::Scheme;
-use crate::wire::request::{At, MAX_PER_VISIT, Reply, Request};
+use crate::algebra::Algebra;
+use crate::wire::request::{MAX_PER_VISIT, ModelStep, Reply, Request};
 use crate::{Catalog, Id, Message, Refusal, Symbols, TableSpec};
 
 /// Reads that one pass over a shard answers.
@@ -20,7 +20,7 @@ struct Scan {
 }
 
 struct Staging {
-    at: At,
+    at: ModelStep,
     visit: Id,
     write: Id,
     absent: DatabaseSet,
@@ -60,10 +60,10 @@ impl Visits {
             Request::Read { at, table, visit, absent, keep } => {
                 let count = check_query(state, at, table, body)?;
                 let held = state.held_at(at)?;
-                let (spec, scheme) = table_for(&held.catalog, table, absent, state.index)?;
+                let (spec, algebra) = table_for(&held.catalog, table, absent, state.index)?;
                 let buffer = if spec.scratch { &held.scratch } else { &held.lasting }.clone();
                 let catalog = held.catalog.clone();
-                self.reserve(state, 0, count * scheme.answer_bytes(state.index, absent))?;
+                self.reserve(state, 0, count * algebra.answer_bytes(state.index, absent))?;
                 if keep {
                     self.keep_query(state, visit, table, body)?;
                 }
@@ -110,11 +110,11 @@ impl Visits {
             return Err(Refusal::Conflict);
         }
         let (table, query) = state.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
-        let (spec, scheme) = table_for(catalog, *table, absent, state.index)?;
-        let submodels = submodels_in(query, scheme, state.index);
-        check_symbols(scheme, update, submodels * scheme.update_bytes(state.index, absent))?;
+        let (spec, algebra) = table_for(catalog, *table, absent, state.index)?;
+        let submodels = submodels_in(query, algebra, state.index);
+        check_symbols(algebra, update, submodels * algebra.update_bytes(state.index, absent))?;
         if let Some(masks) = &masks {
-            check_symbols(scheme, &masks[..].into(), spec.mask_bytes(state.index, absent))?;
+            check_symbols(algebra, &masks[..].into(), spec.mask_bytes(state.index, absent))?;
         }
         let count = state.usage_of(self.sender).writes + self.write_places.len() + 1;
         let bytes = query.bytes().len() + update.bytes().len() + masks.as_ref().map_or(0, Vec::len);
@@ -189,16 +189,16 @@ impl Visits {
 
     pub(super) fn answer_reads(self, database: usize, replies: &mut [Message]) {
         for ((table, absent), Scan { catalog, buffer, queries }) in self.scans {
-            let (_, scheme) = catalog.table(table.into()).expect("the table was checked");
+            let (_, algebra) = catalog.table(table.into()).expect("the table was checked");
             let shard = &buffer.bytes()[catalog.span(table.into(), database)];
             let mut pieces = Vec::new();
             for (_, query) in &queries {
-                let count = submodels_in(query, scheme, database);
+                let count = submodels_in(query, algebra, database);
                 pieces.extend((0..count).map(|index| query.piece(index, count)));
             }
-            let mut answers = scheme.answer(database, shard, &pieces, absent).into_iter();
+            let mut answers = algebra.answer(database, shard, &pieces, absent).into_iter();
             for (place, query) in &queries {
-                let own = answers.by_ref().take(submodels_in(query, scheme, database));
+                let own = answers.by_ref().take(submodels_in(query, algebra, database));
                 replies[*place] = Message::new(&Reply::Symbols, Symbols::joined(own.collect()));
             }
         }
@@ -210,12 +210,12 @@ fn table_for(
     table: u8,
     absent: DatabaseSet,
     database: usize,
-) -> Result<(&TableSpec, &dyn Scheme), Refusal> {
-    let (spec, scheme) = catalog.table(table.into()).map_err(Refusal::malformed)?;
+) -> Result<(&TableSpec, &dyn Algebra), Refusal> {
+    let (spec, algebra) = catalog.table(table.into()).map_err(Refusal::malformed)?;
     if absent.len() > spec.layout.dropouts || absent.contains(database) {
         return Err(Refusal::malformed("the plan does not allow its set of absent databases"));
     }
-    Ok((spec, scheme))
+    Ok((spec, algebra))
 }
 
 /// Checks a write from the journal as it was checked when it came.
@@ -224,29 +224,29 @@ pub(super) fn check_write(
     database: usize,
     write: &Write,
 ) -> Result<(), Refusal> {
-    let (spec, scheme) = table_for(catalog, write.table, write.absent, database)?;
+    let (spec, algebra) = table_for(catalog, write.table, write.absent, database)?;
     if let Some(masked) = &write.masked {
-        check_symbols(scheme, &masked.masks, spec.mask_bytes(database, write.absent))?;
+        check_symbols(algebra, &masked.masks, spec.mask_bytes(database, write.absent))?;
     }
-    let count = submodels_in(&write.query, scheme, database);
-    check_symbols(scheme, &write.query, count * scheme.query_bytes(database))?;
-    check_symbols(scheme, &write.update, count * scheme.update_bytes(database, write.absent))
+    let count = submodels_in(&write.query, algebra, database);
+    check_symbols(algebra, &write.query, count * algebra.query_bytes(database))?;
+    check_symbols(algebra, &write.update, count * algebra.update_bytes(database, write.absent))
 }
 
 /// How many submodels `query` is for, if its length is right.
-pub(super) fn submodels_in(query: &Symbols, scheme: &dyn Scheme, database: usize) -> usize {
-    (query.bytes().len() / scheme.query_bytes(database).max(1)).clamp(1, MAX_PER_VISIT)
+pub(super) fn submodels_in(query: &Symbols, algebra: &dyn Algebra, database: usize) -> usize {
+    (query.bytes().len() / algebra.query_bytes(database).max(1)).clamp(1, MAX_PER_VISIT)
 }
 
 /// Gives the number of its submodels.
-fn check_query(state: &State, at: At, table: u8, query: &Symbols) -> Result<usize, Refusal> {
-    let (_, scheme) =
+fn check_query(state: &State, at: ModelStep, table: u8, query: &Symbols) -> Result<usize, Refusal> {
+    let (_, algebra) =
         table_for(&state.held_at(at)?.catalog, table, DatabaseSet::EMPTY, state.index)?;
-    let count = submodels_in(query, scheme, state.index);
-    check_symbols(scheme, query, count * scheme.query_bytes(state.index)).map(|()| count)
+    let count = submodels_in(query, algebra, state.index);
+    check_symbols(algebra, query, count * algebra.query_bytes(state.index)).map(|()| count)
 }
 
-fn check_symbols(scheme: &dyn Scheme, symbols: &Symbols, expected: usize) -> Result<(), Refusal> {
+fn check_symbols(algebra: &dyn Algebra, symbols: &Symbols, expected: usize) -> Result<(), Refusal> {
     Refusal::check_length(symbols.bytes(), expected)?;
-    if scheme.all_valid(symbols.bytes()) { Ok(()) } else { Err(Refusal::Symbol) }
+    if algebra.all_valid(symbols.bytes()) { Ok(()) } else { Err(Refusal::Symbol) }
 }

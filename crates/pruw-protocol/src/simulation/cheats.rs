@@ -57,7 +57,7 @@ impl Cheat {
         delta: Vec<i32>,
         dice: u32,
     ) -> Result<Vec<Receipt>, Error> {
-        let (spec, scheme) = client.catalog.table(visit.table)?;
+        let (spec, algebra) = client.catalog.table(visit.table)?;
         let (layout, absent, dice) = (&spec.layout, client.turn.absent, dice as usize);
         let writers: Vec<usize> = layout.writers(absent).iter().collect();
         let (victim, dice) = (writers[dice % writers.len()], dice / writers.len());
@@ -76,7 +76,7 @@ impl Cheat {
             Self::QuerySymbol => change(spec, &mut queries[victim], dice),
             Self::TwoOnes | Self::ATwo => {
                 let selectors =
-                    scheme.queries(if cheat == Self::ATwo { first } else { other }, &mut Silence);
+                    algebra.queries(if cheat == Self::ATwo { first } else { other }, &mut Silence);
                 for (query, selector) in queries.iter_mut().zip(selectors) {
                     with_field!(spec.field, F => for (word, &more) in query.words_mut().iter_mut().zip(selector.words()) {
                         *word = F::add(*word, more);
@@ -87,7 +87,7 @@ impl Cheat {
                 let row = radices(spec.submodels, layout.factors()).iter().sum::<usize>()
                     * spec.field.symbol_bytes();
                 for (n, (query, other)) in
-                    queries.iter_mut().zip(scheme.queries(other, &mut noise)).enumerate()
+                    queries.iter_mut().zip(algebra.queries(other, &mut noise)).enumerate()
                 {
                     if layout.queries_for(n).last() == last_kind.as_ref() {
                         let last = other.bytes().len() - row..other.bytes().len();
@@ -153,7 +153,7 @@ struct Tampering {
 
 impl Tampering {
     fn tampered(&self, message: &Message) -> Option<Message> {
-        let (spec, scheme) = self.catalog.table(self.table).ok()?;
+        let (spec, algebra) = self.catalog.table(self.table).ok()?;
         let (mut head, mut update) =
             (message.head::<Request>().ok()?, Symbols::clone(message.body()));
         let (absent, masks) = match &mut head {
@@ -174,7 +174,7 @@ impl Tampering {
                 // Otherwise the database refuses it outright.
                 if absent.len() <= spec.layout.dropouts {
                     update =
-                        Symbols::zeroed(self.count * scheme.update_bytes(self.victim, *absent));
+                        Symbols::zeroed(self.count * algebra.update_bytes(self.victim, *absent));
                     if let Some(masks) = masks {
                         masks.resize(spec.mask_bytes(self.victim, *absent), 0);
                     }

@@ -78,7 +78,7 @@ pub(crate) struct Epoch {
 
 /// Which state of which model a request means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct At {
+pub(crate) struct ModelStep {
     pub(crate) model: Id,
     #[serde(with = "postcard::fixint::le")]
     pub(crate) step: u64,
@@ -90,7 +90,7 @@ pub(crate) enum Request {
     Describe,
     /// The body is a query: answer it, and keep it for the visit's write if `keep`.
     Read {
-        at: At,
+        at: ModelStep,
         table: u8,
         visit: Id,
         absent: DatabaseSet,
@@ -98,13 +98,13 @@ pub(crate) enum Request {
     },
     /// The body is a query: only keep it.
     Query {
-        at: At,
+        at: ModelStep,
         table: u8,
         visit: Id,
     },
     /// The body is an update.
     Stage {
-        at: At,
+        at: ModelStep,
         visit: Id,
         write: Id,
         absent: DatabaseSet,
@@ -120,30 +120,30 @@ pub(crate) enum Request {
         manifest: Manifest,
     },
     Propose {
-        at: At,
+        at: ModelStep,
         epoch: Epoch,
         decision: Decision,
     },
     /// Every database has passed the steps before `settled`, so their decisions can go.
     Commit {
-        at: At,
+        at: ModelStep,
         decision: Decision,
         settled: u64,
     },
     Recall {
-        at: At,
+        at: ModelStep,
     },
     Fetch {
-        at: At,
+        at: ModelStep,
     },
     /// Which of these writes does the database not hold?
     Check {
-        at: At,
+        at: ModelStep,
         writes: Vec<Id>,
     },
     /// As `Stage`, for a write that is to be verified: with the masks of each check in turn.
     StageMasked {
-        at: At,
+        at: ModelStep,
         visit: Id,
         write: Id,
         absent: DatabaseSet,
@@ -151,7 +151,7 @@ pub(crate) enum Request {
     },
     /// The tags of these writes. A write gets them for one seed only.
     Challenge {
-        at: At,
+        at: ModelStep,
         seed: [u8; 32],
         writes: Vec<Id>,
     },
@@ -164,7 +164,7 @@ pub(crate) enum Request {
     },
     /// The body is what to add to the shards of all lasting tables.
     StageDense {
-        at: At,
+        at: ModelStep,
         write: Id,
     },
 }
@@ -175,7 +175,7 @@ pub(crate) type PadKey = [u8; 32];
 /// All that the pads of a sum are bound to.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Opening {
-    pub(crate) at: At,
+    pub(crate) at: ModelStep,
     pub(crate) writes: Vec<Receipt>,
     pub(crate) senders: DatabaseSet,
     /// The senders', in order.

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::{Seeded, bytes, store};
 use crate::Symbols;
-use crate::algebra::{Codec, Scheme};
+use crate::algebra::{Algebra, Codec};
 
 /// Changes one symbol in each of `count` buffers, often at one place, and says in which.
 fn spoil<F: Field>(buffers: &mut [Symbols], count: usize, rng: &mut StdRng) -> DatabaseSet {

@@ -8,7 +8,7 @@ use pruw_field::Entropy;
 use rand::Rng;
 use rand::rngs::StdRng;
 
-use super::Scheme;
+use super::Algebra;
 use crate::Symbols;
 
 /// Seeded noise, which only tests may have.
@@ -25,13 +25,13 @@ fn bytes(buffers: &[Symbols]) -> Vec<&[u8]> {
 }
 
 fn store(
-    scheme: &dyn Scheme,
+    algebra: &dyn Algebra,
     shard_bytes: impl Iterator<Item = usize>,
     model: &[i32],
     noise: &mut dyn Entropy,
 ) -> Vec<Symbols> {
     let mut shards: Vec<Symbols> = shard_bytes.map(Symbols::zeroed).collect();
-    scheme.store(
+    algebra.store(
         model,
         &mut shards.iter_mut().map(Symbols::bytes_mut).collect::<Vec<_>>(),
         pruw_plan::DatabaseSet::EMPTY,

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 use super::store;
 use crate::Symbols;
-use crate::algebra::{Codec, Scheme};
+use crate::algebra::{Algebra, Codec};
 
 /// Plays given symbols as noise, then zeros, and counts them.
 pub(super) struct Tape<'a> {
@@ -112,7 +112,7 @@ impl Scene {
         }
     }
 
-    fn play(&self, scheme: &dyn Scheme, secrets: &Secrets, noise: &[u16]) -> Views {
+    fn play(&self, algebra: &dyn Algebra, secrets: &Secrets, noise: &[u16]) -> Views {
         let mut tape = Tape { symbols: noise, at: 0 };
         let databases = self.layout.databases;
         let (mut received, mut stored) = (vec![vec![]; databases], vec![vec![]; databases]);
@@ -125,34 +125,34 @@ impl Scene {
         let mut shards = Vec::new();
         if self.with_storage {
             let sizes = (0..databases).map(|n| 2 * self.layout.rows_on(n) * self.submodels);
-            shards = store(scheme, sizes, &secrets.model, &mut tape);
+            shards = store(algebra, sizes, &secrets.model, &mut tape);
             see(&mut received, &shards);
         }
         let mut first_update = None;
         for (tries, (theta, delta)) in self.visits.iter().zip(&secrets.visits) {
             let queries = match self.query_noise_period {
-                None => scheme.queries(*theta, &mut tape),
+                None => algebra.queries(*theta, &mut tape),
                 Some(period) => {
                     let repeated: Vec<u16> =
                         (0..64).map(|i| *noise.get(tape.at + i % period).unwrap_or(&0)).collect();
                     tape.at += period;
-                    scheme.queries(*theta, &mut Tape { symbols: &repeated, at: 0 })
+                    algebra.queries(*theta, &mut Tape { symbols: &repeated, at: 0 })
                 }
             };
             see(&mut received, &queries);
             for (attempt, &absent) in tries.iter().enumerate() {
                 let updates = match first_update.filter(|_| self.reuses_update_noise) {
-                    Some(at) => scheme.updates(delta, absent, &mut Tape { symbols: noise, at }),
+                    Some(at) => algebra.updates(delta, absent, &mut Tape { symbols: noise, at }),
                     None => {
                         first_update = Some(tape.at);
-                        scheme.updates(delta, absent, &mut tape)
+                        algebra.updates(delta, absent, &mut tape)
                     }
                 };
                 see(&mut received, &updates);
                 for (n, shard) in
                     shards.iter_mut().enumerate().filter(|_| attempt + 1 == tries.len())
                 {
-                    scheme.apply(
+                    algebra.apply(
                         n,
                         shard.bytes_mut(),
                         &[[queries[n].bytes(), updates[n].bytes()]],

@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use super::privacy::{Tape, coalitions, rank};
 use super::{Seeded, bytes, store};
 use crate::Symbols;
-use crate::algebra::{Codec, Scheme};
+use crate::algebra::{Algebra, Codec};
 
 /// A code on all of its `r` databases.
 fn layout(k: usize, r: usize, t: usize, dropouts: usize, rows: usize, factors: usize) -> Layout {
@@ -142,15 +142,21 @@ impl Scene {
     }
 
     /// From the users' messages to the padded sums.
-    fn sum(&self, scheme: &dyn Scheme, writes: Writes, noise: &[u16], pad_noise: &[u16]) -> Views {
+    fn sum(
+        &self,
+        algebra: &dyn Algebra,
+        writes: Writes,
+        noise: &[u16],
+        pad_noise: &[u16],
+    ) -> Views {
         let (n, size, mut tape) =
             (self.layout.databases, 2 * self.layout.len, Tape { symbols: noise, at: 0 });
         let (mut sums, mut seen) = (vec![Symbols::zeroed(2 * size); n], vec![Vec::new(); n]);
         for &(theta, delta) in writes {
-            let queries = scheme.queries(theta, &mut tape);
-            let updates = scheme.updates(&vec![delta; self.layout.len], self.absent, &mut tape);
+            let queries = algebra.queries(theta, &mut tape);
+            let updates = algebra.updates(&vec![delta; self.layout.len], self.absent, &mut tape);
             for d in self.senders().iter() {
-                scheme.sum(
+                algebra.sum(
                     d,
                     sums[d].bytes_mut(),
                     &[[queries[d].bytes(), updates[d].bytes()]],
@@ -161,7 +167,7 @@ impl Scene {
         }
         for d in self.senders().iter().filter(|_| !self.lacks_pads) {
             let mut known: Vec<u16> = Vec::new();
-            scheme.pad(d, sums[d].bytes_mut(), self.senders(), &mut |_, other| {
+            algebra.pad(d, sums[d].bytes_mut(), self.senders(), &mut |_, other| {
                 let at = (d.min(other) * n + d.max(other)) * size;
                 known.extend((at..at + size).map(|at| pad_noise.get(at).unwrap_or(&0)));
                 Box::new(Tape { symbols: pad_noise, at })

@@ -10,7 +10,7 @@ use pruw_plan::{Code, DatabaseSet, Layout};
 
 use super::privacy::{Tape, coalitions};
 use crate::Symbols;
-use crate::algebra::{Codec, Scheme};
+use crate::algebra::{Algebra, Codec};
 
 struct Scene {
     layout: Layout,
@@ -47,18 +47,24 @@ impl Scene {
         Self { layout, submodels, absent: (1..group).collect(), challenges: 1, missing_mask: None }
     }
 
-    fn play(&self, scheme: &dyn Scheme, secret: usize, noise: &[u16], mask_noise: &[u16]) -> Views {
+    fn play(
+        &self,
+        algebra: &dyn Algebra,
+        secret: usize,
+        noise: &[u16],
+        mask_noise: &[u16],
+    ) -> Views {
         let (mut tape, mut mask_tape) =
             (Tape { symbols: noise, at: 0 }, Tape { symbols: mask_noise, at: 0 });
-        let queries = scheme.queries(secret * (self.submodels - 1), &mut tape);
-        let updates = scheme.updates(&[3 * secret as i32], self.absent, &mut tape);
-        let masks = scheme.masks(self.absent, &mut mask_tape);
+        let queries = algebra.queries(secret * (self.submodels - 1), &mut tape);
+        let updates = algebra.updates(&[3 * secret as i32], self.absent, &mut tape);
+        let masks = algebra.masks(self.absent, &mut mask_tape);
         let (mut received, mut tags) = (Vec::new(), Vec::new());
         for n in 0..self.layout.databases {
             let messages = [&queries[n], &updates[n], &masks[n]];
             received.push(messages.map(Symbols::words::<u16>).concat());
             for stream in (0..self.challenges).filter(|_| !self.absent.contains(n)) {
-                let own = scheme.tags(
+                let own = algebra.tags(
                     n,
                     self.absent,
                     1,

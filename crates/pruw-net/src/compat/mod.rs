@@ -1,0 +1,3 @@
+//! What earlier releases named, stored and sent in other ways.
+
+pub(crate) mod names;
