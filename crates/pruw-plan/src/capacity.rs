@@ -7,7 +7,8 @@ use num_bigint::BigInt;
 use num_traits::{One, Signed, Zero};
 use serde::{Deserialize, Serialize};
 
-use crate::{MAX_DATABASES, PlanError, Ratio, ratio};
+use crate::exact::{Ratio, float, ratio};
+use crate::{MAX_DATABASES, PlanError};
 
 const LONGEST_ENTRY: usize = 48;
 const UNITS: [(&str, usize); 9] = [
@@ -55,7 +56,7 @@ impl Capacities {
     /// The hard limit of `database`, if its capacity is a size.
     pub fn byte_limit(&self, database: usize) -> Option<u64> {
         match self.each.get(database)? {
-            Capacity::Bytes(bytes) => Some(crate::float(bytes) as u64),
+            Capacity::Bytes(bytes) => Some(float(bytes) as u64),
             Capacity::Share(_) => None,
         }
     }

@@ -1,34 +1,100 @@
-//! A section as manifests store it.
-//!
-//! Version 1 has no fields for factors, liars and the scheme, so they go in the higher bytes of T.
-//! Releases without them refuse such a T, and all others keep their bytes and so their models' ids.
+//! What version 0.1.0 left behind. It knew neither factors, nor liars, nor the relay scheme.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Code, DatabaseSet, Scheme, Section};
+use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, QueryKind, Scheme, Section};
 
-const RELAY: usize = 1 << 24;
+const FACTORS_SHIFT: usize = 8;
+const LIARS_SHIFT: usize = 16;
+const RELAY_BIT: usize = 1 << 24;
 
+/// A section as manifests store it.
+///
+/// That release's format has no fields for factors, liars and the scheme, so they go in the higher
+/// bytes of T. A release without them refuses such a T. All other sections keep their bytes, which
+/// matters because a stored model's id is the hash of its manifest.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct StoredSection {
+struct StoredSection {
     code: Code,
     rows: usize,
     databases: DatabaseSet,
 }
 
-impl From<Section> for StoredSection {
-    fn from(Section { code, factors, liars, scheme, rows, databases }: Section) -> Self {
-        let relay = if scheme == Scheme::Relay { RELAY } else { 0 };
-        let t = code.t | factors.saturating_sub(1) << 8 | liars << 16 | relay;
-        Self { code: Code { t, ..code }, rows, databases }
+impl Serialize for Section {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut code = self.code;
+        code.t |= self.factors.saturating_sub(1) << FACTORS_SHIFT;
+        code.t |= self.liars << LIARS_SHIFT;
+        if self.scheme == Scheme::Relay {
+            code.t |= RELAY_BIT;
+        }
+        StoredSection { code, rows: self.rows, databases: self.databases }.serialize(serializer)
     }
 }
 
-impl From<StoredSection> for Section {
-    fn from(StoredSection { code, rows, databases }: StoredSection) -> Self {
-        let (t, factors, liars) =
-            (code.t & 0xff, (code.t >> 8 & 0xff) + 1, (code.t & !RELAY) >> 16);
-        let scheme = if code.t & RELAY == 0 { Scheme::Direct } else { Scheme::Relay };
-        Self { code: Code { t, ..code }, factors, liars, scheme, rows, databases }
+impl<'de> Deserialize<'de> for Section {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let StoredSection { code, rows, databases } = StoredSection::deserialize(deserializer)?;
+        let packed = code.t;
+        Ok(Self {
+            code: Code { t: packed & 0xff, ..code },
+            factors: (packed >> FACTORS_SHIFT & 0xff) + 1,
+            liars: (packed & !RELAY_BIT) >> LIARS_SHIFT,
+            scheme: if packed & RELAY_BIT == 0 { Scheme::Direct } else { Scheme::Relay },
+            rows,
+            databases,
+        })
+    }
+}
+
+impl Code {
+    /// This code in the direct scheme without liars, with queries of so many `factors`.
+    #[deprecated(note = "it assumes no liars and the direct scheme: use `FactoredCode::new`")]
+    pub fn with_factors(self, factors: usize) -> FactoredCode {
+        FactoredCode::new(self, factors, 0, Scheme::Direct)
+    }
+
+    /// [`FactoredCode::read_group`] under the paper's assumptions.
+    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
+    pub fn read_group(&self) -> usize {
+        FactoredCode::as_in_paper(*self).read_group()
+    }
+
+    /// [`FactoredCode::write_group`] under the paper's assumptions.
+    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
+    pub fn write_group(&self) -> usize {
+        FactoredCode::as_in_paper(*self).write_group()
+    }
+
+    /// [`FactoredCode::period`] under the paper's assumptions.
+    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
+    pub fn period(&self) -> usize {
+        FactoredCode::as_in_paper(*self).period()
+    }
+
+    /// [`FactoredCode::cost`] under the paper's assumptions.
+    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
+    pub fn cost(&self) -> Cost {
+        FactoredCode::as_in_paper(*self).cost()
+    }
+}
+
+fn as_tuple(kind: QueryKind) -> (usize, usize, usize) {
+    (kind.k, kind.period, kind.t)
+}
+
+impl Section {
+    /// [`FactoredCode::query_kind`] as (K, P, T).
+    #[deprecated(note = "use `factored().query_kind()`")]
+    pub fn query_kind(&self) -> (usize, usize, usize) {
+        as_tuple(self.factored().query_kind())
+    }
+}
+
+impl Layout {
+    /// [`Layout::query_kinds_on`] as (K, P, T).
+    #[deprecated(note = "use `query_kinds_on`")]
+    pub fn queries_for(&self, database: usize) -> Vec<(usize, usize, usize)> {
+        self.query_kinds_on(database).into_iter().map(as_tuple).collect()
     }
 }

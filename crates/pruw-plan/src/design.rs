@@ -4,36 +4,20 @@
 //! program. For each number of factors it tries three candidates: the mix with the least data, the
 //! mix that counts queries as well, and the best single codes on as few databases as hold them.
 
-use std::iter::Sum;
-
-use serde::Serialize;
-
-use crate::layout::Room;
+use crate::bytes::{READ_HEADS, STAGE_HEADS};
+use crate::exact::{Ratio, float, ratio};
+use crate::fit::{Fitted, largest_first};
 use crate::plan::Allocation;
-use crate::storage::{Fitted, largest_first};
+use crate::rounding::Room;
 use crate::{
-    DatabaseSet, FactoredCode, Layout, Plan, PlanError, Planner, Ratio, Shape, Storage,
-    checks_of_a_write, float, optimal, radices, ratio,
+    FactoredCode, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Shape, Storage, optimal,
+    radices,
 };
 
-/// The heads of a request and its reply. A test of the protocol holds them to its messages.
-const READ_HEADS: usize = 86;
-const QUERY_HEADS: usize = 69;
-const STAGE_HEADS: usize = 100;
-const COUNTER_BYTES: usize = 4;
 /// The plan with the least cost stays unless another saves this share of the bytes.
 const WORTHWHILE: f64 = 0.01;
 /// Single codes that are laid out, of those whose estimates are best.
 const SINGLES_TRIED: usize = 4;
-
-/// A table, and how users use it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ModelPart {
-    /// Its size.
-    pub shape: Shape,
-    /// The submodels that a user visits in a round.
-    pub visits: usize,
-}
 
 /// How one table is stored.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,73 +29,6 @@ pub struct TableDesign {
     pub layout: Layout,
     /// The layout of its counter for each submodel.
     pub tally: Layout,
-}
-
-/// The predicted bytes of one user in one round, with no database absent.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct RoundBytes {
-    /// Answers and updates.
-    pub data: usize,
-    /// Queries.
-    pub queries: usize,
-    /// The tally's symbols.
-    pub tally: usize,
-    /// The heads of all messages, with the masks of verified writes.
-    pub heads: usize,
-}
-
-impl RoundBytes {
-    /// All four.
-    pub fn total(&self) -> usize {
-        self.data + self.queries + self.tally + self.heads
-    }
-
-    /// Of reading and writing `part`, which is stored in `layout`.
-    pub fn of_visits(layout: &Layout, part: ModelPart, symbol_bytes: usize) -> Self {
-        let readers = (0..layout.databases).filter(|&n| layout.rows_on(n) > 0).count();
-        let writers = layout.writers(DatabaseSet::EMPTY).len();
-        Self {
-            data: part.visits * layout.visit_symbols() * symbol_bytes,
-            queries: part.visits * layout.query_symbols(part.shape.submodels) * symbol_bytes,
-            tally: 0,
-            heads: readers * READ_HEADS + writers * STAGE_HEADS,
-        }
-    }
-
-    /// Of the masks that verifying adds to a write.
-    pub fn of_masks(layout: &Layout, symbol_bytes: usize) -> Self {
-        let bytes = |n| {
-            layout.masks_on(n, DatabaseSet::EMPTY) * checks_of_a_write(symbol_bytes) * symbol_bytes
-        };
-        // Their length goes before them, seven bits to a byte.
-        let with_length = |bytes: usize| bytes + bytes.ilog2() as usize / 7 + 1;
-        Self {
-            heads: layout.writers(DatabaseSet::EMPTY).iter().map(bytes).map(with_length).sum(),
-            ..Self::default()
-        }
-    }
-
-    /// Of its tally, which is written in one step and read in the next, each with its own queries.
-    pub fn of_tally(layout: &Layout, part: ModelPart) -> Self {
-        let Self { data, queries, heads, .. } = Self::of_visits(layout, part, COUNTER_BYTES);
-        Self {
-            tally: data + 2 * queries,
-            heads: heads + layout.writers(DatabaseSet::EMPTY).len() * QUERY_HEADS,
-            ..Self::default()
-        }
-    }
-}
-
-impl Sum for RoundBytes {
-    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
-        all.fold(Self::default(), |sum, more| Self {
-            data: sum.data + more.data,
-            queries: sum.queries + more.queries,
-            tally: sum.tally + more.tally,
-            heads: sum.heads + more.heads,
-        })
-    }
 }
 
 impl Storage {
@@ -192,7 +109,7 @@ impl<'a> Search<'a> {
     fn bytes(&self, layout: &Layout) -> f64 {
         let RoundBytes { data, queries, heads, .. } =
             RoundBytes::of_visits(layout, self.part, self.symbol_bytes);
-        let down = self.part.visits * layout.symbols_each_way()[0] * self.symbol_bytes;
+        let down = self.part.visits * layout.download_symbols() * self.symbol_bytes;
         (down + heads) as f64 + self.storage.upload_weight * (data - down + queries) as f64
     }
 

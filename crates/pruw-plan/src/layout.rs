@@ -1,17 +1,13 @@
 //! A plan in whole rows.
 
-use num_traits::ToPrimitive;
 use serde::{Deserialize, Serialize};
 
-use crate::compat::StoredSection;
 use crate::{
-    Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, Part, Plan, PlanError, Ratio, Scheme,
-    float, radices, ratio, strips,
+    Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, PlanError, QueryKind, Scheme, radices,
 };
 
 /// Rows of every submodel that R databases hold under one code.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "StoredSection", into = "StoredSection")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Section {
     /// The code.
@@ -33,11 +29,6 @@ impl Section {
     pub fn factored(&self) -> FactoredCode {
         let Self { code, factors, liars, scheme, .. } = *self;
         FactoredCode { code, factors, liars, scheme }
-    }
-
-    /// Its (K, P, T). Sections alike in these share a query.
-    pub fn query_kind(&self) -> (usize, usize, usize) {
-        (self.code.k, self.factored().period(), self.code.t)
     }
 
     /// Parameters of each submodel in this section.
@@ -84,13 +75,6 @@ pub struct Layout {
 /// a small field takes more.
 pub fn checks_of_a_write(symbol_bytes: usize) -> usize {
     8 / symbol_bytes.clamp(1, 4)
-}
-
-/// What one database may hold of one submodel.
-#[derive(Clone)]
-pub(crate) enum Room {
-    Share(Ratio),
-    Rows(usize),
 }
 
 impl Layout {
@@ -202,9 +186,10 @@ impl Layout {
         self.sections_on(database).map(Section::parameters).sum()
     }
 
-    /// The (K, P, T) of each query that `database` needs. Sections alike in these share a query.
-    pub fn queries_for(&self, database: usize) -> Vec<(usize, usize, usize)> {
-        let mut kinds: Vec<_> = self.sections_on(database).map(Section::query_kind).collect();
+    /// The kind of each query that `database` needs, in the order in which they travel.
+    pub fn query_kinds_on(&self, database: usize) -> Vec<QueryKind> {
+        let sections = self.sections_on(database);
+        let mut kinds: Vec<_> = sections.map(|section| section.factored().query_kind()).collect();
         kinds.sort_unstable();
         kinds.dedup();
         kinds
@@ -212,9 +197,9 @@ impl Layout {
 
     /// The predicted query symbols of one visit to a table of `submodels`, over all databases.
     pub fn query_symbols(&self, submodels: usize) -> usize {
-        let queries = (0..self.databases).flat_map(|database| self.queries_for(database));
+        let queries = (0..self.databases).flat_map(|database| self.query_kinds_on(database));
         let width: usize = radices(submodels, self.factors()).iter().sum();
-        queries.map(|(k, period, _)| k * period * width).sum()
+        queries.map(|kind| kind.rows() * width).sum()
     }
 
     /// The databases that a write goes to while `absent` are away.
@@ -230,9 +215,9 @@ impl Layout {
         if written == 0 {
             return 0;
         }
-        let kinds = self.queries_for(database);
-        let rows: usize = kinds.iter().map(|(k, period, _)| k * period).sum();
-        written + rows + usize::from(kinds.contains(&self.sections[0].query_kind()))
+        let kinds = self.query_kinds_on(database);
+        let rows: usize = kinds.iter().map(QueryKind::rows).sum();
+        written + rows + usize::from(kinds.contains(&self.sections[0].factored().query_kind()))
     }
 
     /// The predicted cost while `absent` are away: the codes' formulas, weighted by their shares.
@@ -248,114 +233,29 @@ impl Layout {
 
     /// The predicted symbols that one visit downloads and uploads, padding included.
     pub fn visit_symbols(&self) -> usize {
-        self.symbols_each_way().iter().sum()
+        self.download_symbols() + self.upload_symbols()
     }
 
-    pub(crate) fn symbols_each_way(&self) -> [usize; 2] {
-        let (none, mut read, mut write) = (DatabaseSet::EMPTY, 0, 0);
-        for s in &self.sections {
-            read += s.rows.div_ceil(s.read_group(none)) * s.code.r * s.code.k;
-            write += s.rows.div_ceil(s.write_group(none))
-                * (s.code.r - s.left_out(none).len())
-                * s.code.k;
+    pub(crate) fn download_symbols(&self) -> usize {
+        let mut symbols = 0;
+        for section in &self.sections {
+            let groups = section.rows.div_ceil(section.read_group(DatabaseSet::EMPTY));
+            symbols += groups * section.code.r * section.code.k;
         }
-        [read, write]
+        symbols
+    }
+
+    fn upload_symbols(&self) -> usize {
+        let mut symbols = 0;
+        for section in &self.sections {
+            let groups = section.rows.div_ceil(section.write_group(DatabaseSet::EMPTY));
+            let writers = section.code.r - section.left_out(DatabaseSet::EMPTY).len();
+            symbols += groups * writers * section.code.k;
+        }
+        symbols
     }
 
     fn sections_on(&self, database: usize) -> impl Iterator<Item = &Section> {
         self.sections.iter().filter(move |section| section.databases.contains(database))
     }
-
-    /// Rounds `plan` for submodels of `len`, or `None` if no rounding keeps within the hard
-    /// limits. Coarser steps avoid short groups and finer ones avoid padding; the best is kept.
-    pub(crate) fn round(plan: &Plan, len: usize, rooms: &[Room], dropouts: usize) -> Option<Self> {
-        let write_group =
-            |code: &FactoredCode| code.write_group() - usize::from(code.code.skips_one);
-        let both = |code: &FactoredCode| {
-            let mut multiples = (1..).map(|times| times * code.read_group());
-            multiples.find(|rows| rows % write_group(code) == 0).unwrap_or(1)
-        };
-        let steps: [&dyn Fn(&FactoredCode) -> usize; 4] =
-            [&both, &FactoredCode::read_group, &write_group, &|_| 1];
-        let waste = |layout: &Self| {
-            layout.visit_symbols() as f64 / plan.cost().total() + layout.padded_len as f64
-        };
-        (steps.into_iter())
-            .filter_map(|step| {
-                let sections = round_sections(plan, len, rooms, step);
-                let databases = rooms.len();
-                Self { len, padded_len: len, databases, dropouts, sections }.padded_to_fit(rooms)
-            })
-            .min_by(|a, b| waste(a).total_cmp(&waste(b)))
-    }
-
-    fn padded_to_fit(mut self, rooms: &[Room]) -> Option<Self> {
-        self.padded_len = self.stored_len();
-        for (database, room) in rooms.iter().enumerate() {
-            let rows = self.rows_on(database);
-            match room {
-                Room::Rows(most) if rows > *most => return None,
-                Room::Rows(_) => {}
-                Room::Share(share) => {
-                    let least = (ratio(rows) / share).ceil().to_integer();
-                    self.padded_len = self.padded_len.max(least.to_usize().unwrap_or(usize::MAX));
-                }
-            }
-        }
-        Some(self)
-    }
-}
-
-/// Sections whose rows are multiples of `step`.
-fn round_sections(
-    plan: &Plan,
-    len: usize,
-    rooms: &[Room],
-    step: &dyn Fn(&FactoredCode) -> usize,
-) -> Vec<Section> {
-    // The largest part comes last and takes up what rounding the others left.
-    let mut parts: Vec<&Part> = plan.parts.iter().collect();
-    parts.sort_by(|a, b| a.fraction.total_cmp(&b.fraction));
-    let room_rows: Vec<f64> = (rooms.iter())
-        .map(|room| match room {
-            Room::Share(share) => float(share) * len as f64,
-            Room::Rows(rows) => *rows as f64,
-        })
-        .collect();
-    let mut expected: Vec<f64> = (0..rooms.len()).map(|n| plan.used(n) * len as f64).collect();
-
-    let (mut sections, mut left) = (Vec::new(), len);
-    for (index, part) in parts.iter().enumerate() {
-        let (code, step) = (part.code, step(&part.factored()));
-        let enough = left.div_ceil(step * code.k);
-        let wanted = (part.fraction * len as f64 / (step * code.k) as f64).round() as usize;
-        let width = if index + 1 == parts.len() { enough } else { wanted.min(enough) };
-        left = left.saturating_sub(width * step * code.k);
-
-        let scale = width as f64 * code.k as f64 / part.fraction;
-        let mut spaces: Vec<usize> =
-            part.spaces.iter().map(|space| ((space * scale) as usize).min(width)).collect();
-        for (n, rows) in expected.iter_mut().enumerate() {
-            *rows += (spaces[n] * step) as f64 - part.spaces[n] * len as f64;
-        }
-        // What rounding down left over goes to the databases that it strains least.
-        for _ in spaces.iter().sum::<usize>()..width * code.r {
-            let strain = |n: usize| (expected[n] + step as f64) / room_rows[n];
-            let open = (0..spaces.len()).filter(|&n| spaces[n] < width);
-            if let Some(n) = open.min_by(|&a, &b| strain(a).total_cmp(&strain(b))) {
-                spaces[n] += 1;
-                expected[n] += step as f64;
-            }
-        }
-        let cut = strips::sections(&spaces, &width).into_iter();
-        sections.extend(cut.map(|(rows, databases)| Section {
-            code,
-            factors: part.factors,
-            liars: part.liars,
-            scheme: part.scheme,
-            rows: rows * step,
-            databases,
-        }));
-    }
-    sections
 }

@@ -12,39 +12,35 @@
 //! # Ok::<(), pruw_plan::PlanError>(())
 //! ```
 
+mod bytes;
 mod capacity;
 mod code;
 mod compat;
 mod databases;
 mod design;
 mod error;
+mod exact;
 mod factors;
+mod fit;
 mod layout;
 mod optimal;
 mod paper;
 mod plan;
+mod planner;
+mod rounding;
 mod scheme;
 mod storage;
 mod strips;
 
+pub use bytes::{ModelPart, RoundBytes};
 pub use capacity::Capacities;
-pub use code::{Code, Cost, losses_survived};
+pub use code::{Code, Cost, FactoredCode, QueryKind, losses_survived};
 pub use databases::{DatabaseSet, MAX_DATABASES};
-pub use design::{ModelPart, RoundBytes, TableDesign};
+pub use design::TableDesign;
 pub use error::PlanError;
-pub use factors::{FactoredCode, radices};
+pub use factors::radices;
 pub use layout::{Layout, Section, checks_of_a_write};
 pub use plan::{Part, Placement, Plan};
+pub use planner::Planner;
 pub use scheme::Scheme;
-pub use storage::{Planner, Shape, Storage};
-
-/// An exact fraction.
-type Ratio = num_rational::BigRational;
-
-fn ratio(whole: usize) -> Ratio {
-    Ratio::from_integer(whole.into())
-}
-
-fn float(exact: &Ratio) -> f64 {
-    num_traits::ToPrimitive::to_f64(exact).unwrap_or(f64::NAN)
-}
+pub use storage::{Shape, Storage};

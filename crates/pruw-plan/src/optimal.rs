@@ -10,8 +10,9 @@
 use microlp::{ComparisonOp, OptimizationDirection, Problem, SolutionStatus};
 use num_traits::Zero;
 
+use crate::exact::{Ratio, float, ratio};
 use crate::plan::Allocation;
-use crate::{FactoredCode, PlanError, Ratio, Scheme, Storage, float, ratio};
+use crate::{FactoredCode, PlanError, Scheme, Storage};
 
 /// The solver meets constraints to 1e-7. A layout absorbs this much with padding.
 const TOLERANCE: f64 = 1e-6;
@@ -25,13 +26,13 @@ pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<
     let cheapest = |k: usize, r: usize| {
         if storage.scheme == Scheme::Relay {
             let fits = r - k >= storage.least_spare(factors);
-            return fits.then(|| FactoredCode::for_relay(k, r, storage, factors));
+            return fits.then(|| storage.relay_code(k, r, factors));
         }
         let groups = (r - k + 2 + 2 * dropouts).saturating_sub(storage.spare_databases(factors));
         // Descending, so that a tie goes to the smaller upload.
         (dropouts + 1..groups.saturating_sub(dropouts))
             .rev()
-            .map(|write_group| FactoredCode::with_write_group(k, r, storage, factors, write_group))
+            .map(|write_group| storage.direct_code(k, r, factors, write_group))
             .min_by(|a, b| price(a).total_cmp(&price(b)))
     };
     (1..=storage.capacities.databases())

@@ -2,8 +2,18 @@
 
 use num_traits::{One, Signed, ToPrimitive, Zero};
 
+use crate::exact::{Ratio, ratio};
 use crate::plan::Allocation;
-use crate::{Code, Ratio, ratio};
+use crate::{Code, FactoredCode};
+
+/// The paper's code for this K and R, if R − K leaves room for one.
+pub(crate) fn code(k: usize, r: usize) -> Option<Code> {
+    let spare = r.checked_sub(k)?;
+    if k == 0 || spare < 3 {
+        return None;
+    }
+    Some(Code { k, r, x: spare / 2 + 1, t: 1, skips_one: spare % 2 == 0 })
+}
 
 /// Theorem 2 for equal capacities and Theorem 1 otherwise; `None` where they give no plan.
 pub(crate) fn plan(capacities: &[Ratio]) -> Option<Vec<Allocation>> {
@@ -18,13 +28,14 @@ pub(crate) fn plan(capacities: &[Ratio]) -> Option<Vec<Allocation>> {
 
 /// C_T: both directions use groups of y_r rows.
 fn exact_cost(code: &Code) -> Ratio {
-    ratio(2 * code.r - usize::from(code.skips_one)) / ratio(code.read_group())
+    let read_group = FactoredCode::as_in_paper(*code).read_group();
+    ratio(2 * code.r - usize::from(code.skips_one)) / ratio(read_group)
 }
 
 /// Theorem 2: mix the two neighbours of `capacity` on the lower hull of (storage, cost).
 fn equal_capacities(capacity: &Ratio, databases: usize) -> Option<Vec<Allocation>> {
     let mut points: Vec<(Ratio, Ratio, Code)> = (4..=databases)
-        .flat_map(|r| (1..r).filter_map(move |k| Code::of_paper(k, r)))
+        .flat_map(|r| (1..r).filter_map(move |k| code(k, r)))
         .filter(|code| !code.skips_one)
         .map(|code| (ratio(code.r) / ratio(databases * code.k), exact_cost(&code), code))
         .collect();
@@ -44,7 +55,7 @@ fn equal_capacities(capacity: &Ratio, databases: usize) -> Option<Vec<Allocation
     }
 
     let spread = |(storage, _, code): &(Ratio, Ratio, Code), fraction: Ratio| Allocation {
-        code: code.with_factors(1),
+        code: FactoredCode::as_in_paper(*code),
         spaces: vec![storage * &fraction; databases],
         fraction,
     };
@@ -125,8 +136,9 @@ fn two_rs(
         .into_iter()
         .filter(|(_, fraction, _)| !fraction.is_zero())
         .map(|(r, fraction, spaces)| {
-            Some(Allocation { code: Code::of_paper(k, r)?.with_factors(1), fraction, spaces })
-                .filter(Allocation::is_valid)
+            let code = FactoredCode::as_in_paper(code(k, r)?);
+            let allocation = Allocation { code, fraction, spaces };
+            allocation.is_valid().then_some(allocation)
         })
         .collect()
 }

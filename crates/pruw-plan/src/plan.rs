@@ -2,7 +2,8 @@
 
 use num_traits::Zero;
 
-use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, Ratio, Scheme, float, ratio, strips};
+use crate::exact::{Ratio, float, ratio};
+use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, Scheme, strips};
 
 /// A planner's exact answer for one code.
 pub(crate) struct Allocation {

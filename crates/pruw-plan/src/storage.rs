@@ -1,43 +1,6 @@
-//! The storage at hand, and the way from it to a plan and to layouts.
+//! The storage at hand, and the codes that it allows.
 
-use std::fmt;
-
-use num_traits::{ToPrimitive, Zero};
-use serde::{Deserialize, Serialize};
-
-use crate::capacity::Capacity;
-use crate::layout::Room;
-use crate::optimal::Price;
-use crate::plan::Allocation;
-use crate::{
-    Capacities, Code, FactoredCode, Layout, Plan, PlanError, Ratio, Scheme, float, optimal, paper,
-    ratio,
-};
-
-/// The most parameters in one table.
-const MAX_PARAMETERS: usize = 1 << 40;
-
-/// How codes are chosen.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Planner {
-    /// The cheapest mix of all codes.
-    #[default]
-    Optimal,
-    /// The paper's Theorem 2 for equal capacities, and its Theorem 1 otherwise.
-    Paper,
-    /// The paper's baseline without coding: K = 1.
-    Divided,
-    /// The paper's baseline without division: R = N.
-    Coded,
-}
-
-impl fmt::Display for Planner {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!("{self:?}").to_lowercase())
-    }
-}
+use crate::{Capacities, Code, FactoredCode, Planner, Scheme};
 
 /// The size of one table of submodels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,20 +34,6 @@ pub struct Storage {
     pub scheme: Scheme,
 }
 
-/// A table's plan and layout, with the room that each database has for it.
-#[derive(Clone)]
-pub(crate) struct Fitted {
-    pub(crate) plan: Plan,
-    pub(crate) layout: Layout,
-    pub(crate) rooms: Vec<Room>,
-}
-
-pub(crate) fn largest_first(capacities: &[f64]) -> Vec<usize> {
-    let mut databases: Vec<usize> = (0..capacities.len()).collect();
-    databases.sort_by(|&a, &b| capacities[b].total_cmp(&capacities[a]));
-    databases
-}
-
 impl Storage {
     /// The optimal planner for databases that do not collude and are all present.
     pub fn new(capacities: Capacities) -> Self {
@@ -100,74 +49,27 @@ impl Storage {
         }
     }
 
-    /// The plan for capacities that are all shares.
-    pub fn plan(&self) -> Result<Plan, PlanError> {
-        self.plan_for(None)
-    }
-
-    /// The plan with the least cost, without queries, for a model that consists of `tables`, and a
-    /// layout for each of them.
-    /// Capacities given as sizes hold for all tables together.
-    pub fn layouts(
+    /// The direct code with this write group. Its read group is what R leaves.
+    pub(crate) fn direct_code(
         &self,
-        tables: &[Shape],
-        symbol_bytes: usize,
-    ) -> Result<(Plan, Vec<Layout>), PlanError> {
-        let (_, tables) = self.fit(tables, symbol_bytes)?;
-        Ok((tables[0].plan.clone(), tables.into_iter().map(|table| table.layout).collect()))
+        k: usize,
+        r: usize,
+        factors: usize,
+        write_group: usize,
+    ) -> FactoredCode {
+        let t = self.collusion;
+        let code = Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one: false };
+        FactoredCode::new(code, factors, self.liars, Scheme::Direct)
     }
 
-    /// The capacities as shares, and each table at the least cost. Only the first has factors.
-    pub(crate) fn fit(
-        &self,
-        tables: &[Shape],
-        symbol_bytes: usize,
-    ) -> Result<(Vec<Ratio>, Vec<Fitted>), PlanError> {
-        let fits = |table: &Shape| {
-            (1..=MAX_PARAMETERS).contains(&table.submodels.saturating_mul(table.len))
-        };
-        if tables.is_empty() || symbol_bytes == 0 || !tables.iter().all(fits) {
-            let rule = "between 1 and 2^40 parameters";
-            return Err(PlanError::Setting { name: "the model's size", rule });
-        }
-        // Rounding to whole rows can overstep a size. Then plan for a slightly larger model.
-        let mut slack = 0;
-        loop {
-            let bytes = |t: &Shape| ratio(t.submodels) * ratio(t.len + slack) * ratio(symbol_bytes);
-            let model_bytes: Ratio = tables.iter().map(bytes).sum();
-            let mut plan = self.plan_for(Some(&model_bytes))?;
-            let mut fitted = Vec::new();
-            for (index, table) in tables.iter().enumerate() {
-                if index == 1 && self.factors.is_some() {
-                    plan = Self { factors: None, ..self.clone() }.plan_for(Some(&model_bytes))?;
-                }
-                let rooms = self.rooms(&(ratio(table.len + slack) / &model_bytes));
-                let layout = Layout::round(&plan, table.len, &rooms, self.dropouts);
-                fitted.extend(layout.map(|layout| Fitted { plan: plan.clone(), layout, rooms }));
-            }
-            if fitted.len() == tables.len() {
-                return Ok((self.capacities.shares(Some(&model_bytes))?, fitted));
-            }
-            slack += 1 + slack / 2;
-        }
+    /// The relay code. Its noise covers T databases while D others miss a step.
+    pub(crate) fn relay_code(&self, k: usize, r: usize, factors: usize) -> FactoredCode {
+        let t = self.collusion;
+        let code = Code { k, r, x: t + self.dropouts, t, skips_one: false };
+        FactoredCode::new(code, factors, self.liars, Scheme::Relay)
     }
 
-    /// A layout for one counter per submodel, on the fewest and largest databases that keep it
-    /// private. Its one row is not charged to their capacities.
-    pub fn counter_layout(&self, plan: &Plan) -> Layout {
-        self.factored_counters(plan, 1)
-    }
-
-    pub(crate) fn factored_counters(&self, plan: &Plan, factors: usize) -> Layout {
-        let r = self.spare_databases(factors) + 1;
-        let code = FactoredCode::with_write_group(1, r, self, factors, self.dropouts + 1).code;
-        let holders = largest_first(&plan.capacities).into_iter().take(r).collect();
-        Layout::single(code, 1, holders, plan.capacities.len(), self.dropouts)
-            .with_factors(factors)
-            .with_liars(self.liars)
-    }
-
-    /// The least R − K in the direct scheme, and so of counters.
+    /// The least R − K in the direct scheme, which counters always use.
     pub(crate) fn spare_databases(&self, factors: usize) -> usize {
         let degrees = factors.saturating_mul(2).saturating_add(1).saturating_mul(self.collusion);
         degrees.saturating_add(self.dropouts.saturating_add(self.liars).saturating_mul(2))
@@ -182,123 +84,5 @@ impl Storage {
     /// The paper's cost of `code`, with uploads weighted.
     pub(crate) fn price(&self, code: &FactoredCode) -> f64 {
         code.cost().weighted(self.upload_weight) / (1.0 + self.upload_weight)
-    }
-
-    /// The mix of all codes with so many `factors` that has the least `price`, if any fits.
-    pub(crate) fn cheapest_mix(
-        &self,
-        shares: &[Ratio],
-        factors: usize,
-        price: Price,
-    ) -> Result<Option<Vec<Allocation>>, PlanError> {
-        if factors >= shares.len() || self.least_spare(factors) >= shares.len() {
-            return Ok(None);
-        }
-        optimal::plan(shares, &optimal::all_codes(self, factors, price), price)
-    }
-
-    fn rooms(&self, rows_per_byte: &Ratio) -> Vec<Room> {
-        let room = |capacity: &Capacity| match capacity {
-            Capacity::Share(share) => Room::Share(share.clone().min(ratio(1))),
-            Capacity::Bytes(bytes) => {
-                Room::Rows((bytes * rows_per_byte).to_integer().to_usize().unwrap_or(usize::MAX))
-            }
-        };
-        self.capacities.each.iter().map(room).collect()
-    }
-
-    fn plan_for(&self, model_bytes: Option<&Ratio>) -> Result<Plan, PlanError> {
-        self.check()?;
-        let (planner, factors) = (self.planner, self.factors.unwrap_or(1));
-        let shares = self.capacities.shares(model_bytes)?;
-        let (n, price) = (shares.len(), |code: &FactoredCode| self.price(code));
-        let best_of = |codes: Vec<Code>| {
-            let codes: Vec<_> = codes.into_iter().map(|code| code.with_factors(1)).collect();
-            optimal::plan(&shares, &codes, &price)
-        };
-        let allocations = match planner {
-            Planner::Optimal => self.cheapest_mix(&shares, factors, &price)?,
-            Planner::Paper => paper::plan(&shares),
-            Planner::Divided => best_of((1..=n).filter_map(|r| Code::of_paper(1, r)).collect())?,
-            Planner::Coded => best_of((1..n).filter_map(|k| Code::of_paper(k, n)).collect())?,
-        };
-        if let Some(allocations) = allocations {
-            return Ok(Plan::new(&shares, &allocations));
-        }
-        let mut most = 0;
-        while most < factors && self.cheapest_mix(&shares, most + 1, &price)?.is_some() {
-            most += 1;
-        }
-        Err(match planner {
-            Planner::Paper if most > 0 => PlanError::NotCovered {
-                planner,
-                reason: "its theorems would need a code with R - K below 3",
-            },
-            Planner::Optimal if most > 0 => {
-                let fold = shares.iter().min().and_then(|least| least.recip().ceil().to_usize());
-                let needed = self.least_spare(factors).saturating_add(fold.unwrap_or(1));
-                PlanError::TooManyFactors { factors, databases: n, most, needed }
-            }
-            _ => self.too_little(model_bytes),
-        })
-    }
-
-    fn check(&self) -> Result<(), PlanError> {
-        let Self { planner, collusion, dropouts, upload_weight, .. } = *self;
-        if collusion.is_zero() {
-            return Err(PlanError::Setting { name: "collusion", rule: "at least 1" });
-        }
-        if self.factors == Some(0) {
-            return Err(PlanError::Setting { name: "factors", rule: "at least 1" });
-        }
-        if planner != Planner::Optimal && self.liars > 0 {
-            return Err(PlanError::NotCovered {
-                planner,
-                reason: "the paper corrects no wrong answers",
-            });
-        }
-        if planner != Planner::Optimal && self.factors > Some(1) {
-            return Err(PlanError::NotCovered {
-                planner,
-                reason: "the paper has no factored queries",
-            });
-        }
-        if planner != Planner::Optimal && self.scheme == Scheme::Relay {
-            return Err(PlanError::NotCovered { planner, reason: "the paper has no relay scheme" });
-        }
-        if !(1e-3..=1e3).contains(&upload_weight) {
-            return Err(PlanError::Setting { name: "upload_weight", rule: "from 0.001 to 1000" });
-        }
-        let (have, needed) =
-            (self.capacities.databases(), self.spare_databases(1).saturating_add(1));
-        if have < needed && self.liars > 0 {
-            return Err(PlanError::TooManyLiars { liars: self.liars, have, needed });
-        }
-        if have < needed {
-            return Err(PlanError::TooFewDatabases { have, needed, collusion, dropouts });
-        }
-        if planner != Planner::Optimal && (collusion, dropouts) != (1, 0) {
-            let reason = "the paper covers neither collusion above 1 nor dropouts";
-            return Err(PlanError::NotCovered { planner, reason });
-        }
-        Ok(())
-    }
-
-    fn too_little(&self, model_bytes: Option<&Ratio>) -> PlanError {
-        let Self { planner, collusion, dropouts, .. } = *self;
-        let databases = self.capacities.databases();
-        let share = match planner {
-            Planner::Divided => ratio(4) / ratio(databases),
-            _ => ratio(databases - self.least_spare(1)).recip(),
-        };
-        let has_sizes = (0..databases).any(|n| self.capacities.byte_limit(n).is_some());
-        let enough = match model_bytes.filter(|_| has_sizes) {
-            // The margin covers the rounding to whole rows.
-            Some(bytes) => {
-                format!("about {:.0}KiB", (float(&(share * bytes)) * 1.01 / 1024.0).ceil())
-            }
-            None => format!("a capacity of {share}"),
-        };
-        PlanError::TooLittleStorage { planner, databases, collusion, dropouts, enough }
     }
 }
