@@ -5,7 +5,7 @@ use std::hint::black_box;
 use anyhow::Result;
 use pruw_field::{Field, M31, Noise, NoiseSource, P16, sample};
 
-use crate::{measure, show};
+use crate::timing::{measure, show};
 
 const ROWS: usize = 16;
 const LEN: usize = 4096;

@@ -6,8 +6,7 @@ mod protocol;
 mod rounds;
 mod setup;
 mod tables;
-
-use std::time::Instant;
+mod timing;
 
 use anyhow::Result;
 
@@ -50,27 +49,4 @@ fn main() -> Result<()> {
         run()?;
     }
     Ok(())
-}
-
-fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let start = Instant::now();
-    (std::hint::black_box(work()), start.elapsed().as_secs_f64())
-}
-
-fn median(mut seconds: Vec<f64>) -> f64 {
-    seconds.sort_by(f64::total_cmp);
-    seconds[seconds.len() / 2]
-}
-
-/// The median seconds of `work`.
-fn measure<T>(repeats: usize, mut work: impl FnMut() -> T) -> f64 {
-    median((0..repeats).map(|_| timed(&mut work).1).collect())
-}
-
-fn threads(count: usize) -> Result<rayon::ThreadPool> {
-    Ok(rayon::ThreadPoolBuilder::new().num_threads(count).build()?)
-}
-
-fn show(label: impl std::fmt::Display, figures: impl std::fmt::Display) {
-    println!("  {:<46} {figures}", label.to_string());
 }

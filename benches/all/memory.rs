@@ -7,7 +7,8 @@ use pruw::Run;
 use pruw::datasets::{Dataset, ReadOptions};
 use pruw::tasks::Recipe;
 
-use crate::{rounds, show};
+use crate::rounds;
+use crate::timing::show;
 
 pub const CHILD: &str = "memory-child";
 

@@ -7,11 +7,12 @@ use pruw::plan::{Shape, Storage};
 use pruw_field::{FieldId, NoiseSource};
 use pruw_protocol::{
     Batch, Catalog, Client, Coordinator, Failure, Id, Link, LocalLink, Manifest, Message, Shares,
-    Symbols, TableSpec,
+    Symbols, TableSpec, Verification,
 };
 use rayon::prelude::*;
 
-use crate::{kernels, measure, median, show, threads, timed};
+use crate::kernels;
+use crate::timing::{measure, median, show, threads, timed};
 
 /// Serves the databases one after another, and adds up each one's time.
 struct Stopwatch(LocalLink, Mutex<Vec<f64>>);
@@ -71,12 +72,9 @@ pub fn steps() -> Result<()> {
         let (shares, storing) = timed(|| Shares::of(&catalog, &model, NoiseSource::ChaCha));
         let (link, mut coordinator) = install(&catalog, shares?)?;
         let mut round = || {
-            let client = Client::new(
-                catalog.clone(),
-                link.clone(),
-                NoiseSource::ChaCha,
-                coordinator.turn()?,
-            );
+            let step = coordinator.begin_step(Verification::Off)?;
+            let client =
+                Client::new(catalog.clone(), link.clone(), NoiseSource::ChaCha, step.turn());
             let (visits, query) =
                 timed(|| (0..VISITS).map(|_| client.visit(0, 3)).collect::<Result<Vec<_>, _>>());
             let mut visits = visits?;
@@ -84,7 +82,8 @@ pub fn steps() -> Result<()> {
             let writes = visits.into_iter().zip(read?).collect();
             let (receipts, update, stage) = link.split(|| client.stage(writes));
             let receipts = receipts?;
-            let (committed, apply) = timed(|| coordinator.commit(receipts, Vec::new()));
+            let screened = coordinator.screen_step(step, &[&receipts], &[VISITS])?;
+            let (committed, apply) = timed(|| coordinator.commit_screened(screened, Vec::new()));
             committed?;
             anyhow::Ok([query, answer.iter().sum(), decode, update, stage.iter().sum(), apply])
         };
@@ -116,7 +115,8 @@ pub fn scan() -> Result<()> {
     shard.words_mut::<u32>().fill(0x1234_5678);
     let shard = Arc::new(shard);
     let (link, coordinator) = install(&catalog, Shares(vec![shard.clone(); 4]))?;
-    let client = Client::new(catalog, link.clone(), NoiseSource::ChaCha, coordinator.turn()?);
+    let turn = coordinator.begin_step(Verification::Off)?.turn();
+    let client = Client::new(catalog, link.clone(), NoiseSource::ChaCha, turn);
     let answer = |count: usize| {
         let mut visits = (0..count).map(|_| client.visit(0, 5)).collect::<Result<Vec<_>, _>>()?;
         let mut times = Vec::new();

@@ -13,7 +13,7 @@ use pruw::{
     Held, Local, Mode, Partition, Run, RunOptions, Scheme, ServerRule, Settings, Task, User, burn,
 };
 
-use crate::{median, show, threads};
+use crate::timing::{median, show, threads};
 
 const ROUNDS: usize = 30;
 

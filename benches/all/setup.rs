@@ -1,6 +1,7 @@
 //! Planning and loading.
 
-use std::fs::{self, File};
+use std::fs;
+use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -9,7 +10,8 @@ use anyhow::Result;
 use pruw::datasets::{Dataset, ReadOptions};
 use pruw::plan::{Planner, Shape, Storage};
 
-use crate::{measure, memory, show};
+use crate::memory;
+use crate::timing::{measure, show};
 
 const PER_USER: usize = 100;
 

@@ -7,7 +7,7 @@ use pruw::tasks::{RatingOptions, RatingTask};
 use pruw_field::{Field, M31};
 use rayon::prelude::*;
 
-use crate::{measure, median, show, threads};
+use crate::timing::{measure, median, show, threads};
 
 const COHORT: usize = 10;
 const VISITS: usize = 20;

@@ -3,23 +3,11 @@
 use std::io::Read;
 use std::path::Path;
 
-use crate::read::{Log, Reader, idx};
+use crate::read::idx;
+use crate::read::log::Log;
+use crate::read::reader::Reader;
 use crate::{Dataset, ReadOptions};
 
-const TITLES: [&str; 10] = [
-    "T-shirt/top",
-    "Trouser",
-    "Pullover",
-    "Dress",
-    "Coat",
-    "Sandal",
-    "Shirt",
-    "Sneaker",
-    "Bag",
-    "Ankle boot",
-];
-const FIRST_LABELS: [usize; 30] =
-    [9, 0, 0, 3, 0, 2, 7, 2, 5, 5, 0, 9, 5, 5, 7, 9, 1, 0, 6, 4, 3, 1, 4, 8, 4, 3, 0, 2, 4, 4];
 const FILES: [[&[u8]; 2]; 2] = [
     [
         include_bytes!("../fashion-mnist/train-images-idx3-ubyte.gz"),
@@ -51,9 +39,4 @@ impl Dataset {
         let data = Reader::new(path, &options).assemble(train, Some(test));
         Self { notes: Vec::new(), ..data.expect("the bundled files agree") }
     }
-}
-
-/// What the classes stand for, if these are the training labels of Fashion-MNIST, in any format.
-pub(crate) fn titles_for(labels: &[usize]) -> &'static [&'static str] {
-    if labels.starts_with(&FIRST_LABELS) { &TITLES } else { &[] }
 }

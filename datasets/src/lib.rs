@@ -11,6 +11,7 @@ mod read;
 mod samples;
 mod sheet;
 mod split;
+mod titles;
 
 pub use dataset::Dataset;
 pub use error::DataError;

@@ -7,8 +7,10 @@ use pruw::datasets::{Dataset, Split};
 use pruw::tasks::{ImageOptions, ImageTask};
 use pruw::{Setup, Task, WorkerSetup};
 
+use crate::compat::misread_again;
 use crate::flags::Flags;
-use crate::source::{self, ReadFlags};
+use crate::source;
+use crate::source::ReadFlags;
 
 /// The fact that tells workers how the coordinator read its data.
 const CONVENTION: &str = "pruw.convention";
@@ -54,8 +56,7 @@ fn is_data_of(facts: &BTreeMap<String, String>, data: &Dataset) -> bool {
     classes.as_ref() == Some(&data.classes) && facts.get("data_sha256") == Some(&data.sha256())
 }
 
-/// The data with its test part. If an `earlier` run had it from a misreading by version 0.1.0, it
-/// is misread again.
+/// The data with its test part. If an `earlier` run began on a misreading of it, it is misread again.
 fn data_of_run(
     flags: &Flags,
     seed: u64,
@@ -66,15 +67,10 @@ fn data_of_run(
         .and_then(|data| Ok(data.with_test_part(seed)?));
     if let (Some(facts), Some(path)) = (earlier, &flags.data)
         && !data.as_ref().is_ok_and(|data| is_data_of(facts, data))
-        && let Some(old) = Dataset::load_as_version_1(&source::place(path)?, &options)
-        && let Some(mut old) = old.with_test_part(seed).ok().filter(|old| is_data_of(facts, old))
+        && let Some(misread) =
+            misread_again(&source::place(path)?, &options, seed, |data| is_data_of(facts, data))
     {
-        old.warnings.push(format!(
-            "this run began with version 0.1.0, which misread {}. It goes on with that reading: see \
-             `pruw data inspect`, and start a new run for the right one",
-            path.display()
-        ));
-        return Ok(old);
+        return Ok(misread);
     }
     data
 }

@@ -1,10 +1,10 @@
 //! The data that flags name.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Result, ensure};
 use clap::Args;
+use parking_lot::Mutex;
 use pruw::datasets::{Column, Dataset, Download, LabelCase, ReadOptions, Scale};
 
 #[derive(Args, Clone, Default)]
@@ -50,7 +50,7 @@ impl ReadFlags {
 /// The bundled sample, or the data at `path`. Each mode asks for it, so the last one is kept.
 pub fn load(path: Option<&Path>, options: &ReadOptions) -> Result<Dataset> {
     static LAST: Mutex<Option<(Option<PathBuf>, ReadOptions, Dataset)>> = Mutex::new(None);
-    let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut last = LAST.lock();
     let data = match (last.take(), path) {
         (Some((from, how, data)), _) if from.as_deref() == path && how == *options => data,
         (_, Some(path)) => Dataset::load(&place(path)?, options)?,

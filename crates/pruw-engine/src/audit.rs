@@ -3,9 +3,10 @@
 //! Users take turns alone, as in the paper, so that each visit's true submodel is known and a
 //! guess can be marked. The attacks see only the recorded messages.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use ndarray::Array3;
+use parking_lot::Mutex;
 use pruw_protocol::{Message, Observer};
 use serde::Serialize;
 
@@ -178,9 +179,7 @@ impl<L: Learner + ?Sized> Recorded<L> {
     fn new(draft: Draft<L>, settings: &Settings, mode: Mode) -> Result<Self, Error> {
         let received = Arc::<Mutex<Received>>::default();
         let log = received.clone();
-        let tap = move |n, message: &Message| {
-            log.lock().unwrap_or_else(PoisonError::into_inner).push((n, message.clone()))
-        };
+        let tap = move |n, message: &Message| log.lock().push((n, message.clone()));
         let settings = Settings { mode, ..settings.clone() };
         Ok(Self {
             run: Run::start(draft, &settings, &RunOptions::default(), Some(Arc::new(tap)))?,
@@ -190,7 +189,7 @@ impl<L: Learner + ?Sized> Recorded<L> {
 
     fn step(&mut self) -> Result<Received, Error> {
         self.run.step()?;
-        Ok(std::mem::take(&mut self.received.lock().unwrap_or_else(PoisonError::into_inner)))
+        Ok(std::mem::take(&mut self.received.lock()))
     }
 }
 

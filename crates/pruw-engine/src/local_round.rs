@@ -1,8 +1,8 @@
 //! What a learner is given to train one user, and what it hands back beside the rows.
 
 use std::fmt;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use parking_lot::{Mutex, MutexGuard};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use serde::Serialize;
@@ -69,7 +69,7 @@ impl<'a> LocalRound<'a> {
     }
 
     fn learned(&self) -> MutexGuard<'_, Learned> {
-        self.learned.lock().unwrap_or_else(PoisonError::into_inner)
+        self.learned.lock()
     }
 
     /// Whether the user named its submodels in another order than it holds them.

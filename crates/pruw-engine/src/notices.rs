@@ -1,6 +1,6 @@
 //! Warnings about a run.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use parking_lot::{Mutex, MutexGuard};
 
 type Listener = Box<dyn Fn(&str) + Send>;
 
@@ -44,6 +44,6 @@ impl Notices {
     }
 
     fn said(&self) -> MutexGuard<'_, Said> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 }

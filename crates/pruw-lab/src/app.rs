@@ -5,11 +5,12 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Result, bail};
 use clap::{Arg, Command, CommandFactory};
+use parking_lot::Mutex;
 use pruw_engine::{Learner, Summary};
 use serde_json::Value;
 use tracing_subscriber::filter::{LevelFilter, Targets};
@@ -215,7 +216,7 @@ impl App<'_> {
 }
 
 fn is_new(said: &Mutex<HashSet<String>>, text: &str) -> bool {
-    said.lock().unwrap_or_else(PoisonError::into_inner).insert(text.into())
+    said.lock().insert(text.into())
 }
 
 impl Outcome {

@@ -1,10 +1,11 @@
 //! Bounding the memory that one certificate's calls take, however many it makes at once.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
 
+use parking_lot::Mutex;
 use pruw_protocol::Id;
 use tokio::sync::Semaphore;
 
@@ -25,7 +26,7 @@ pub(crate) struct Budgets(Mutex<HashMap<String, Arc<Budget>>>);
 impl Budgets {
     /// Starts a call by the certificate with this fingerprint, which must be a listed one.
     pub(crate) fn call_by(&self, fingerprint: &str) -> Spending {
-        let mut budgets = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut budgets = self.0.lock();
         let budget = budgets.entry(fingerprint.into()).or_insert_with(|| {
             // Its first half, so that a log can name the certificate.
             let start =

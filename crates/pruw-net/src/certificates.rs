@@ -6,8 +6,9 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use time::{Duration, OffsetDateTime};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
@@ -16,10 +17,10 @@ use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
+use crate::authorities::authority_naming;
+use crate::compat::bundle::unlabelled_authority;
 use crate::{Cluster, Error, Party};
 
-/// Begins each authority in `ca.pem`. The last one that names a server is the only one for it.
-pub(crate) const VOUCHES_FOR: &str = "The authority below vouches for:";
 const WARNING_TIME: Duration = Duration::days(30);
 
 pub(crate) fn server_name(party: Party) -> String {
@@ -44,14 +45,6 @@ pub(crate) fn fingerprint_of(cluster: &Cluster, party: Party) -> Result<String, 
 }
 
 impl Cluster {
-    /// Whether version 0.1.0 made it. Its parties may then still run that version.
-    pub fn is_from_version_0_1(&self) -> Result<bool, Error> {
-        Ok(!String::from_utf8_lossy(&read(&self.beside("ca.pem"))?)
-            .trim_start_matches('\u{feff}')
-            .trim_start()
-            .starts_with(VOUCHES_FOR))
-    }
-
     /// When the certificate of `party` ends, in seconds since 1970.
     pub fn expiry(&self, party: Party) -> Result<i64, Error> {
         let path = self.key_file(party, "pem");
@@ -75,7 +68,7 @@ pub(crate) fn check_expiry(cluster: &Cluster, party: Party) -> Result<(), Error>
     if left.is_negative() {
         return Err(Error::Tls(format!("the certificate of {party} has expired: {remedy}")));
     }
-    let mut warned = WARNED.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut warned = WARNED.lock();
     if left < WARNING_TIME && warned.insert((party.to_string(), days)) {
         tracing::warn!("the certificate of {party} expires within {days} day(s): {remedy}");
     }
@@ -116,13 +109,8 @@ pub(crate) fn server_tls(cluster: &Cluster, party: Party) -> Result<ServerConfig
 /// Settings that trust only `server`, as yet without a certificate of the caller's own.
 pub(crate) fn trusting(cluster: &Cluster, server: Party) -> Result<ClientTlsConfig, Error> {
     let bundle = read(&cluster.beside("ca.pem"))?;
-    let (bundle, name) = (String::from_utf8_lossy(&bundle), server.to_string());
-    let names_it = |block: &&str| {
-        block.lines().next().is_some_and(|line| line.split_whitespace().any(|word| word == name))
-    };
-    // Version 0.1.0's one authority is the first, and has no such line.
-    let authority = bundle.rsplit(VOUCHES_FOR).find(names_it).or(bundle.split(VOUCHES_FOR).next());
-    let config =
-        ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority.unwrap_or_default()));
+    let bundle = String::from_utf8_lossy(&bundle);
+    let authority = authority_naming(&bundle, server).unwrap_or(unlabelled_authority(&bundle));
+    let config = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority));
     Ok(config.domain_name(server_name(server)))
 }

@@ -1,121 +1,73 @@
 //! The cluster file: who the parties are and where they listen.
 
 use std::collections::BTreeMap;
+use std::fs;
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::time::Duration;
-use std::{fmt, fs};
 
 use pruw_plan::MAX_DATABASES;
 use pruw_protocol::Role;
 use serde::{Deserialize, Serialize};
 
-use crate::keys::Issue;
-use crate::{Error, KeyOptions};
+use crate::{Error, Party};
 
 const VERSION: u32 = 1;
-const FILE_NAME: &str = "cluster.toml";
+/// The latest protocol, which new clusters get.
+const PROTOCOL: u32 = 2;
+pub(crate) const FILE_NAME: &str = "cluster.toml";
 const MAX_FILE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_USERS: usize = 10_000;
 const LEASE_SECONDS: f64 = 600.0;
 const DAY_SECONDS: f64 = 86_400.0;
-const PREFACE: &str = "# A pruw cluster. Every party needs this file, ca.pem, and its own two files \
-from keys/.\n# Certificates are listed by SHA-256; remove a user's to lock that user out.\n\n";
-
-/// One holder of a certificate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Party {
-    /// Sets up and commits.
-    Coordinator,
-    /// Holds one shard, and has no rights at other databases.
-    Database(usize),
-    /// Reads and stages.
-    User(usize),
-}
-
-impl fmt::Display for Party {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Coordinator => write!(f, "coordinator"),
-            Self::Database(index) => write!(f, "database-{index}"),
-            Self::User(index) => write!(f, "user-{index}"),
-        }
-    }
-}
-
-impl FromStr for Party {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let lower = text.trim().to_lowercase();
-        match lower.split_once('-').map(|(kind, number)| (kind, number.parse())) {
-            None if lower == "coordinator" => Ok(Self::Coordinator),
-            Some(("database", Ok(index))) => Ok(Self::Database(index)),
-            Some(("user", Ok(index))) => Ok(Self::User(index)),
-            _ => Err(format!("`{text}` is not a party such as coordinator, database-3 or user-0")),
-        }
-    }
-}
-
 /// The users that a text such as `0-49` or `7` stands for.
 pub fn user_range(text: &str) -> Result<Range<usize>, String> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let [first, last] = [first, last].map(|number| number.trim().parse::<usize>().ok());
-    let users = first.zip(last.and_then(|last| last.checked_add(1))).map(|(start, end)| start..end);
-    users
-        .filter(|users| !users.is_empty())
-        .ok_or(format!("`{text}` is not a range of users such as 0-49"))
+    let [first, last] = [first, last].map(|number| number.trim().parse::<usize>());
+    match (first, last) {
+        (Ok(first), Ok(last)) if first <= last && last < usize::MAX => Ok(first..last + 1),
+        _ => Err(format!("`{text}` is not a range of users such as 0-49")),
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
+pub(crate) struct ClusterFile {
     version: u32,
+    /// What all parties speak. Operators raise it once they have upgraded them all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) protocol: Option<u32>,
     timeout_seconds: f64,
     patience_seconds: f64,
     coordinator: String,
     databases: Vec<String>,
-    coordinator_certificate: String,
-    user_certificates: Vec<String>,
-    // Version 0.1.0 refuses keys that it does not know, so these are written only when in use.
+    pub(crate) coordinator_certificate: String,
+    pub(crate) user_certificates: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     lease_seconds: Option<f64>,
     /// The users that a certificate may run, by its fingerprint.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    user_ranges: BTreeMap<String, String>,
+    pub(crate) user_ranges: BTreeMap<String, String>,
 }
 
 /// A cluster file, and the folder beside it that holds certificates and keys.
 #[derive(Clone, Debug)]
 pub struct Cluster {
     path: PathBuf,
-    file: File,
+    pub(crate) file: ClusterFile,
 }
 
 impl Cluster {
-    /// Writes a cluster file into `folder`, with a new authority and a certificate for the
-    /// coordinator, each database and `users` users. Addresses are `host:port`.
-    pub fn create(
+    /// A cluster in `folder` that has no certificates yet, and is not yet written.
+    pub(crate) fn without_keys(
         folder: &Path,
         coordinator: &str,
         databases: &[String],
-        users: usize,
     ) -> Result<Self, Error> {
-        Self::create_with(folder, coordinator, databases, users, &KeyOptions::default())
-    }
-
-    /// The same, with a say in the certificates.
-    pub fn create_with(
-        folder: &Path,
-        coordinator: &str,
-        databases: &[String],
-        users: usize,
-        options: &KeyOptions,
-    ) -> Result<Self, Error> {
-        let file = File {
+        let file = ClusterFile {
             version: VERSION,
+            protocol: Some(PROTOCOL),
             timeout_seconds: 30.0,
             patience_seconds: 10.0,
             coordinator: coordinator.into(),
@@ -125,30 +77,10 @@ impl Cluster {
             lease_seconds: None,
             user_ranges: BTreeMap::new(),
         };
-        let mut cluster = Self { path: folder.join(FILE_NAME), file };
+        let cluster = Self { path: folder.join(FILE_NAME), file };
         cluster.check()?;
-        if !(1..=MAX_USERS).contains(&users) {
-            return Err(cluster.invalid(format!("it needs 1 to {MAX_USERS} user certificates")));
-        }
-        if [FILE_NAME, "ca.pem", "keys"].iter().any(|name| folder.join(name).exists()) {
-            return Err(cluster.invalid("a cluster is already here: choose a new folder"));
-        }
-
-        let users: Vec<Party> = (0..users).map(Party::User).collect();
-        let servers = (0..databases.len()).map(Party::Database).chain([Party::Coordinator]);
-        let issue =
-            Issue::new(&cluster, &servers.chain(users.clone()).collect::<Vec<_>>(), options)?;
-        cluster.file.coordinator_certificate = issue.fingerprint(Party::Coordinator);
-        cluster.file.user_certificates =
-            users.iter().map(|&user| issue.fingerprint(user)).collect();
-        cluster.file.user_ranges =
-            options.ranges_of(&cluster, &cluster.file.user_certificates)?.into_iter().collect();
-        issue.store(&cluster)?;
-        let text = toml::to_string_pretty(&cluster.file).map_err(|error| cluster.invalid(error))?;
-        fs::write(&cluster.path, PREFACE.to_owned() + &text).map_err(Error::file(&cluster.path))?;
         Ok(cluster)
     }
-
     /// Reads a cluster file, or the one in a folder.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let path = if path.is_dir() { path.join(FILE_NAME) } else { path.into() };
@@ -244,7 +176,15 @@ impl Cluster {
     }
 
     fn check(&self) -> Result<(), Error> {
-        let File { databases, coordinator, timeout_seconds, patience_seconds, .. } = &self.file;
+        let ClusterFile { databases, coordinator, timeout_seconds, patience_seconds, .. } =
+            &self.file;
+        if let Some(protocol) = self.file.protocol
+            && !(1..=PROTOCOL).contains(&protocol)
+        {
+            return Err(self.invalid(format!(
+                "it has `protocol = {protocol}`, but this release speaks 1 to {PROTOCOL}"
+            )));
+        }
         if !(4..=MAX_DATABASES).contains(&databases.len()) {
             return Err(self.invalid(format!("a cluster has 4 to {MAX_DATABASES} databases")));
         }

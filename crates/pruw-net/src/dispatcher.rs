@@ -1,6 +1,5 @@
 //! Where the coordinator hands users out to workers, who pull them and may be killed at any time.
 
-use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -12,10 +11,11 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
+use crate::compat::workers::{SilentWorkers, may_be_for};
 use crate::leases::{Leases, Progress, Times};
-use crate::proto::{self, Empty, JobReply, Lease, Offer, Report, coordinator_server};
-use crate::transport::{self, Listener, RUNTIME};
-use crate::{Assignment, Cluster, Error, Party, Work};
+use crate::proto::{Empty, JobReply, Lease, Offer, Report, coordinator_server};
+use crate::transport::{Listener, RUNTIME};
+use crate::{Assignment, Cluster, Error, Party, Work, proto, transport};
 
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(500);
 pub(crate) const LONG_POLL: Duration = Duration::from_secs(2);
@@ -35,9 +35,7 @@ pub(crate) fn job_id(job: &str) -> Vec<u8> {
 struct Shared {
     leases: Leases,
     finished: bool,
-    /// Workers of version 0.1.0 do not say which job they have. These certificates asked this dispatcher.
-    briefed: HashSet<String>,
-    is_new_run: bool,
+    silent_workers: SilentWorkers,
 }
 
 /// The coordinator's server for workers.
@@ -67,8 +65,7 @@ impl Dispatcher {
         let shared = Arc::new(watch::Sender::new(Shared {
             leases,
             finished: false,
-            briefed: HashSet::new(),
-            is_new_run: false,
+            silent_workers: SilentWorkers::default(),
         }));
         let service =
             Service { cluster: cluster.clone(), shared: shared.clone(), job_id: job_id(&job), job };
@@ -92,7 +89,7 @@ impl Dispatcher {
     /// Says that no earlier coordinator had this run. A worker that cannot say which job it has,
     /// and has not asked this dispatcher, then has another's and is refused.
     pub fn begin_new_run(&self) {
-        self.shared.send_modify(|shared| shared.is_new_run = true);
+        self.shared.send_modify(|shared| shared.silent_workers.is_new_run = true);
     }
 
     /// Has workers carry out `assignment`. Users are left out, as if they had dropped out, if no
@@ -169,17 +166,10 @@ impl Service {
         if shared.finished {
             return Some(Ok(proto::Assignment { finished: true, ..Default::default() }));
         }
-        let is_unchecked = offer.job.is_empty() && !shared.briefed.contains(caller);
-        if is_unchecked && shared.is_new_run {
-            tracing::warn!("refused the worker at {worker}, which has the job of an earlier run");
-            return Some(Err(Status::permission_denied(
-                "this worker has the job of an earlier run: restart it",
-            )));
-        }
-        if offer.job.is_empty() && shared.leases.verifies() {
-            let problem = "this run verifies writes, which version 0.1.0 cannot make: upgrade the worker, or run with --verify-writes off";
-            tracing::warn!("refused the worker at {worker}: {problem}");
-            return Some(Err(Status::permission_denied(problem)));
+        if let Err(refusal) =
+            shared.silent_workers.admit(offer, caller, worker, shared.leases.verifies())
+        {
+            return Some(Err(refusal));
         }
         let allowed = self.cluster.users_of(caller);
         let users =
@@ -195,11 +185,7 @@ impl Service {
                     users.end - 1
                 ),
             }
-            if is_unchecked {
-                tracing::warn!(
-                    "it is of version 0.1.0, and got its job from an earlier coordinator"
-                );
-            }
+            shared.silent_workers.warn_if_unchecked(offer, caller);
         }
         let assignment =
             shared.leases.lease(worker, users, offer.most_users as usize, id, Instant::now())?;
@@ -211,7 +197,7 @@ impl Service {
 impl coordinator_server::Coordinator for Service {
     async fn job(&self, request: Request<Empty>) -> Result<Response<JobReply>, Status> {
         let caller = self.admit(&request)?;
-        self.shared.send_if_modified(|shared| shared.briefed.insert(caller));
+        self.shared.send_if_modified(|shared| shared.silent_workers.briefed.insert(caller));
         Ok(Response::new(JobReply { json: self.job.clone() }))
     }
 
@@ -221,7 +207,7 @@ impl coordinator_server::Coordinator for Service {
         let (offer, mut changes) = (request.into_inner(), self.shared.subscribe());
         let id = getrandom::u64().map_err(|error| Status::internal(error.to_string()))?;
         let wait_for_work = async {
-            while offer.job.is_empty() || offer.job == self.job_id {
+            while may_be_for(&offer, &self.job_id) {
                 let mut given = None;
                 self.shared.send_if_modified(|shared| {
                     given = self.answer(shared, &offer, &caller, worker, id);

@@ -1,19 +1,20 @@
 //! A worker's side of the coordinator's dispatcher.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
+use crate::compat::workers::omits_its_job;
 use crate::dispatcher::{HEARTBEAT, LONG_POLL, job_id};
 use crate::error::with_causes;
 use crate::proto::coordinator_client::CoordinatorClient;
 use crate::proto::{Empty, Lease, Offer, Report};
-use crate::transport::{self, RUNTIME};
-use crate::{Assignment, Cluster, Error, Party, Work};
+use crate::transport::RUNTIME;
+use crate::{Assignment, Cluster, Error, Party, Work, transport};
 
 const PAUSE: Duration = Duration::from_millis(100);
 
@@ -53,7 +54,7 @@ impl DispatcherLink {
     /// The coordinator's description of the run.
     pub fn job(&self) -> Result<String, Error> {
         let job = self.call(async |client| client.job(Empty {}).await)?.json;
-        *self.job_id.lock().unwrap_or_else(PoisonError::into_inner) = job_id(&job);
+        *self.job_id.lock() = job_id(&job);
         Ok(job)
     }
 
@@ -69,7 +70,7 @@ impl DispatcherLink {
         mut work: impl FnMut(&Assignment) -> Result<Result<Work, String>, E>,
     ) -> Result<(), E> {
         let most_users = batch.clamp(1, 4096) as u32;
-        let mut job = self.job_id.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let mut job = self.job_id.lock().clone();
         if job.is_empty() {
             job = job_id(&self.job()?);
         }
@@ -77,12 +78,7 @@ impl DispatcherLink {
             Offer { first_user: users.start as u64, end_user: users.end as u64, most_users, job };
         loop {
             let sent = self.call(async |client| client.next(offer.clone()).await)?;
-            // A coordinator of version 0.1.0 does not say, and is asked.
-            let job = if sent.job.is_empty() && !sent.users.is_empty() {
-                job_id(&self.job()?)
-            } else {
-                sent.job.clone()
-            };
+            let job = if omits_its_job(&sent) { job_id(&self.job()?) } else { sent.job.clone() };
             if !job.is_empty() && job != offer.job {
                 return Err(Error::JobChanged.into());
             }

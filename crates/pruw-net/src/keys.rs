@@ -3,9 +3,10 @@
 //! No authority's key is ever stored. Each issue of certificates has an authority of its own, which
 //! joins `ca.pem` with the names of the servers that only it may vouch for.
 
-use std::fs::{self, OpenOptions};
-use std::io::{self, Write};
+use std::fs::OpenOptions;
+use std::io::Write;
 use std::path::Path;
+use std::{fs, io};
 
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
@@ -14,9 +15,10 @@ use rcgen::{
 use time::{Duration, OffsetDateTime};
 use toml_edit::{DocumentMut, Value};
 
-use crate::certificates::{self, VOUCHES_FOR, fingerprint, server_name};
+use crate::authorities::VOUCHES_FOR;
+use crate::certificates::{fingerprint, server_name};
 use crate::cluster::MAX_USERS;
-use crate::{Cluster, Error, Party, secret, user_range};
+use crate::{Cluster, Error, Party, certificates, secret, user_range};
 
 const MAX_DAYS: u32 = 36_500;
 

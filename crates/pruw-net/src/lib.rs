@@ -4,10 +4,12 @@
 //! The calls here block. Use them from ordinary threads, not from within an async runtime.
 
 mod accept;
+mod authorities;
 mod budget;
 mod certificates;
 mod cluster;
 mod compat;
+mod create;
 mod dispatcher;
 mod dispatcher_link;
 mod error;
@@ -15,6 +17,9 @@ mod journal;
 mod keys;
 mod leases;
 mod link;
+mod party;
+mod proto;
+mod protocol;
 mod secret;
 mod server;
 mod shard;
@@ -23,7 +28,7 @@ mod tests;
 mod transport;
 mod work;
 
-pub use cluster::{Cluster, Party, user_range};
+pub use cluster::{Cluster, user_range};
 #[doc(hidden)]
 pub use compat::names::{Desk, DeskLink};
 pub use dispatcher::Dispatcher;
@@ -31,10 +36,6 @@ pub use dispatcher_link::DispatcherLink;
 pub use error::Error;
 pub use keys::KeyOptions;
 pub use link::{ClusterLink, Health};
+pub use party::Party;
 pub use server::{Server, ServerOptions};
 pub use work::{Assignment, Phase, Work};
-
-#[allow(clippy::all, missing_docs, reason = "generated code")]
-mod proto {
-    tonic::include_proto!("pruw.v1");
-}

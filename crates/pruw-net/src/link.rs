@@ -1,8 +1,8 @@
 //! A link to a cluster's databases.
 
-use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use pruw_protocol::{Batch, Failure, Id, Link, Message, MessageReader, Refusal};
 use tokio::time::timeout;
 use tonic::transport::Channel;
@@ -22,7 +22,7 @@ const SLOWEST_BYTES_PER_SECOND: u64 = 100_000;
 const DOWN_TIMEOUT: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
-/// What a database says of itself. One of version 0.1.0 says only its step.
+/// What a database says of itself. Any field that it leaves out is empty.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Health {
@@ -79,7 +79,7 @@ impl ClusterLink {
 
     /// Notes whether database `n` answered a call that began at `start`, and logs any change.
     fn judge<T>(&self, n: usize, outcome: Result<T, Status>, start: Instant) -> Result<T, Failure> {
-        let silence = &mut self.silences.lock().unwrap_or_else(PoisonError::into_inner)[n];
+        let silence = &mut self.silences.lock()[n];
         let status = match outcome {
             Ok(replies) => {
                 if silence.take().is_some() {
@@ -167,8 +167,7 @@ impl Link for ClusterLink {
     }
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let (start, before) =
-            (Instant::now(), self.silences.lock().unwrap_or_else(PoisonError::into_inner).clone());
+        let (start, before) = (Instant::now(), self.silences.lock().clone());
         let outcomes = all_at_once(batches.iter().map(|(n, messages)| {
             let wait = if self.is_down(before[*n]) { DOWN_TIMEOUT } else { Duration::MAX };
             exchange(self.channels[*n].clone(), messages.clone(), wait.min(self.cluster.timeout()))

@@ -55,12 +55,6 @@ impl Cluster {
         Ok(fingerprint(&[&secret_in(&self.coordinator_key()?), text.as_bytes()].concat()))
     }
 
-    /// Whether `digest` is the seal of `text`. Version 0.1.0 sealed under the key file as it was.
-    pub fn is_seal(&self, digest: &str, text: &str) -> Result<bool, Error> {
-        Ok(digest == self.seal(text)?
-            || digest == fingerprint(&[&self.coordinator_key()?, text.as_bytes()].concat()))
-    }
-
     /// `text` in a form that only the coordinator can [read](Cluster::decrypt).
     pub fn encrypt(&self, text: &str) -> Result<String, Error> {
         let (mut nonce, mut bytes) = ([0; NONCE_LEN], text.as_bytes().to_vec());
@@ -93,7 +87,7 @@ impl Cluster {
         ))
     }
 
-    fn coordinator_key(&self) -> Result<Vec<u8>, Error> {
+    pub(crate) fn coordinator_key(&self) -> Result<Vec<u8>, Error> {
         let path = self.key_file(Party::Coordinator, "key");
         fs::read(&path).map_err(Error::file(&path))
     }

@@ -20,7 +20,7 @@ pub(crate) fn open(folder: &Path, index: usize, limits: Limits) -> Result<Databa
 
     let path = folder.join(SHARD_FILE);
     create_if_missing(folder, &path).map_err(Error::file(&path))?;
-    // Version 0.1.0 left it to the folder. Another owner's file stays as it is.
+    // A file that was already there may be open to others. Another owner's file stays as it is.
     #[cfg(unix)]
     let _ = fs::set_permissions(&path, std::os::unix::fs::PermissionsExt::from_mode(0o600));
     let file = path.clone();

@@ -1,18 +1,24 @@
 //! A user's side of a visit.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use rayon::prelude::*;
 
-use crate::algebra::Algebra;
-use crate::link::{self, Replies};
-use crate::wire::request::{MAX_PER_VISIT, ModelStep, Reply, Request};
+use crate::absences::Absences;
+use crate::algebra::any_field::Algebra;
+use crate::catalog::check_values;
+use crate::link::Replies;
+use crate::wire::ids::ModelStep;
+use crate::wire::reply::Reply;
+use crate::wire::request::Request;
+use crate::wire::user::{MAX_PER_VISIT, Query, Read, Stage, UserRequest};
 use crate::{
     Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
-    Traffic, Turn,
+    Traffic, Turn, link,
 };
 
 /// Tries of one write beyond those that absences explain: a restarted database forgets queries.
@@ -23,9 +29,10 @@ const FORGOTTEN_QUERY_RETRIES: usize = 3;
 pub struct Visit {
     pub(crate) id: Id,
     pub(crate) table: usize,
-    /// Of its submodels.
-    pub(crate) count: usize,
+    pub(crate) submodel_count: usize,
+    /// Each database's query.
     pub(crate) queries: Vec<Arc<Symbols>>,
+    /// The databases that are keeping their query for the write.
     pub(crate) delivered: DatabaseSet,
 }
 
@@ -33,6 +40,23 @@ impl fmt::Debug for Visit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Visit({:?})", self.id)
     }
+}
+
+/// The table that a call is about.
+#[derive(Clone, Copy)]
+struct TableRef<'a> {
+    index: u8,
+    spec: &'a TableSpec,
+    algebra: &'a dyn Algebra,
+}
+
+/// One try at a write, with each database's share of it.
+struct SharedWrite {
+    id: Id,
+    absent: DatabaseSet,
+    updates: Vec<Arc<Symbols>>,
+    /// There are none unless the turn verifies writes.
+    masks: Vec<Arc<Symbols>>,
 }
 
 /// Reads and stages writes during one [`Turn`]. Several visits in one call still have their own
@@ -54,12 +78,12 @@ impl Client {
 
     /// The databases whose wrong answers it has corrected.
     pub fn liars(&self) -> DatabaseSet {
-        *self.liars.lock().unwrap_or_else(PoisonError::into_inner)
+        *self.liars.lock()
     }
 
     /// Everything that this client has sent and received, repeats included.
     pub fn traffic(&self) -> Traffic {
-        *self.traffic.lock().unwrap_or_else(PoisonError::into_inner)
+        *self.traffic.lock()
     }
 
     /// Prepares a visit to `submodel` of `table`. Nothing is sent yet.
@@ -83,7 +107,7 @@ impl Client {
         Ok(Visit {
             id: Id::random(&mut noise),
             table,
-            count,
+            submodel_count: count,
             queries,
             delivered: DatabaseSet::EMPTY,
         })
@@ -92,67 +116,105 @@ impl Client {
     /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
     /// databases keep the queries, so that [`Client::stage`] need not send them again.
     pub fn read(&self, visits: &mut [Visit], then_write: bool) -> Result<Vec<Vec<i32>>, Error> {
-        let Some((table, spec, algebra)) = self.table_of(visits.iter())? else { return Ok(vec![]) };
-        let mut absences = Absences::new(spec, self.turn)?;
-        loop {
+        let Some(table) = self.table_of(visits.iter())? else { return Ok(Vec::new()) };
+        let mut absences = Absences::new(table.spec, self.turn)?;
+        // The size of the groups depends on who is absent, so a new absence means asking again.
+        let (answers, absent) = loop {
             let absent = absences.set();
-            let request = |n: usize, visit: &Visit| {
-                let head = Request::Read {
-                    at: self.at(),
-                    table,
-                    visit: visit.id,
-                    absent,
-                    keep: then_write,
-                };
-                Message::new(&head, visit.queries[n].clone())
-            };
-            let readers =
-                (0..spec.layout.databases).filter(|&n| algebra.answer_bytes(n, absent) > 0);
-            let batches = readers.map(|n| (n, visits.iter().map(|v| request(n, v)).collect()));
+            let answers = self.ask(table, visits, then_write, &mut absences);
+            if absences.check()? == absent {
+                break (answers, absent);
+            }
+        };
 
-            let mut answers = vec![Vec::new(); spec.layout.databases];
-            for (n, replies) in self.call(spec, batches.collect()) {
-                let bytes = algebra.answer_bytes(n, absent);
-                let fits = |((reply, message), visit): (&(Reply, Message), &Visit)| {
-                    let body = message.body().bytes();
-                    matches!(reply, Reply::Symbols)
-                        && body.len() == visit.count * bytes
-                        && algebra.all_valid(body)
-                };
-                match replies {
-                    Ok(replies) if replies.iter().zip(&*visits).all(fits) => answers[n] = replies,
-                    replies => absences.add(n, replies.err().unwrap_or(Failure::BadReply)),
-                }
-            }
-            if absences.check()? != absent {
-                continue;
-            }
-
-            let answered = (0..answers.len()).filter(|&n| then_write && !answers[n].is_empty());
-            let answered: DatabaseSet = answered.collect();
-            for visit in visits.iter_mut() {
-                visit.delivered = answered;
-            }
-            let count: usize = visits.iter().map(|visit| visit.count).sum();
-            self.count(spec, |traffic| {
-                traffic.visits += count as u64;
-                traffic.parameters_read += (count * spec.layout.len) as u64;
-            });
-            let decode = |(v, visit): (usize, &Visit)| {
-                let of_submodel = |index| {
-                    let pieces = answers.iter().map(|all| {
-                        all.get(v).map_or(&[][..], |a| a.1.body().piece(index, visit.count))
-                    });
-                    self.decode(spec, algebra, &pieces.collect::<Vec<_>>(), absent)
-                };
-                let mut values = of_submodel(0)?;
-                for index in 1..visit.count {
-                    values.extend(of_submodel(index)?);
-                }
-                Ok(values)
-            };
-            return visits.par_iter().enumerate().map(decode).collect();
+        let keepers = (0..answers.len()).filter(|&n| then_write && !answers[n].is_empty());
+        let keepers: DatabaseSet = keepers.collect();
+        for visit in visits.iter_mut() {
+            visit.delivered = keepers;
         }
+        let submodel_count: usize = visits.iter().map(|visit| visit.submodel_count).sum();
+        self.count(table, |traffic| {
+            traffic.visits += submodel_count as u64;
+            traffic.parameters_read += (submodel_count * table.spec.layout.len) as u64;
+        });
+        let decode = |(place, visit): (usize, &Visit)| {
+            let own: Vec<Option<&Symbols>> =
+                answers.iter().map(|all| all.get(place).map(|answer| &**answer)).collect();
+            self.decode(table, &own, visit.submodel_count, absent)
+        };
+        visits.par_iter().enumerate().map(decode).collect()
+    }
+
+    /// Each database's answer to each visit. A database that fails has none, and joins the `absences`.
+    fn ask(
+        &self,
+        table: TableRef,
+        visits: &[Visit],
+        keep: bool,
+        absences: &mut Absences,
+    ) -> Vec<Vec<Arc<Symbols>>> {
+        let absent = absences.set();
+        let databases = table.spec.layout.databases;
+        let mut batches = Vec::new();
+        for database in (0..databases).filter(|&n| table.algebra.answer_bytes(n, absent) > 0) {
+            let mut messages = Vec::new();
+            for visit in visits {
+                let read =
+                    Read { at: self.at(), table: table.index, visit: visit.id, absent, keep };
+                messages
+                    .push(Message::new(&UserRequest::Read(read), visit.queries[database].clone()));
+            }
+            batches.push((database, messages));
+        }
+
+        let mut answers = vec![Vec::new(); databases];
+        for (database, replies) in self.call(table, batches) {
+            let bytes_per_submodel = table.algebra.answer_bytes(database, absent);
+            let fits = |((reply, message), visit): (&(Reply, Message), &Visit)| {
+                let body = message.body().bytes();
+                matches!(reply, Reply::Symbols)
+                    && body.len() == visit.submodel_count * bytes_per_submodel
+                    && table.algebra.all_valid(body)
+            };
+            match replies {
+                Ok(replies) if replies.iter().zip(visits).all(fits) => {
+                    let bodies = replies.iter().map(|(_, message)| message.body().clone());
+                    answers[database] = bodies.collect();
+                }
+                Ok(_) => absences.add(database, Failure::BadReply),
+                Err(cause) => absences.add(database, cause),
+            }
+        }
+        answers
+    }
+
+    /// The values of one visit's submodels, end to end, from each database's answer.
+    fn decode(
+        &self,
+        table: TableRef,
+        answers: &[Option<&Symbols>],
+        submodel_count: usize,
+        absent: DatabaseSet,
+    ) -> Result<Vec<i32>, Error> {
+        let mut all = Vec::new();
+        for index in 0..submodel_count {
+            let pieces: Vec<&[u8]> = answers
+                .iter()
+                .map(|answer| answer.map_or(&[][..], |answer| answer.piece(index, submodel_count)))
+                .collect();
+            let Some((values, found)) = table.algebra.decode(&pieces, absent) else {
+                return Err(Error::Lies { allowed: table.spec.layout.liars() });
+            };
+            let mut liars = self.liars.lock();
+            *liars = liars.union(found);
+            // A long single submodel is worth not copying.
+            if all.is_empty() {
+                all = values;
+            } else {
+                all.extend(values);
+            }
+        }
+        Ok(all)
     }
 
     /// Stages the addition of each delta to its visit's submodel, all in one table. Nothing changes
@@ -161,64 +223,41 @@ impl Client {
     /// If a database fails, the write is made anew without it, with a new id and new noise.
     pub fn stage(&self, mut writes: Vec<(Visit, Vec<i32>)>) -> Result<Vec<Receipt>, Error> {
         let visits = writes.iter().map(|(visit, _)| visit);
-        let Some((table, spec, algebra)) = self.table_of(visits)? else { return Ok(vec![]) };
+        let Some(table) = self.table_of(visits)? else { return Ok(Vec::new()) };
         for (visit, delta) in &writes {
-            check_values(spec, delta, visit.count * spec.layout.len)?;
+            check_values(table.spec, delta, visit.submodel_count * table.spec.layout.len)?;
         }
-        let mut absences = Absences::new(spec, self.turn)?;
+        let mut absences = Absences::new(table.spec, self.turn)?;
         let mut retries = FORGOTTEN_QUERY_RETRIES;
         loop {
             let absent = absences.set();
-            let encode = |(_, delta): &(Visit, Vec<i32>)| {
-                let mut noise = Noise::new(self.noise)?;
-                let updates = by_database(
-                    delta
-                        .chunks(spec.layout.len)
-                        .map(|delta| algebra.updates(delta, absent, &mut noise)),
-                );
-                let checks = if self.turn.verifies { spec.checks() } else { 0 };
-                let masks = by_database((0..checks).map(|_| algebra.masks(absent, &mut noise)));
-                Ok((Id::random(&mut noise), updates, masks))
-            };
-            let updates: Vec<_> = writes.par_iter().map(encode).collect::<Result<_, Error>>()?;
-            let holders: DatabaseSet = spec.layout.writers(absent);
-            let batch = |n: usize| {
+            let shared = writes.par_iter().map(|(_, delta)| self.share_out(table, delta, absent));
+            let shared: Vec<SharedWrite> = shared.collect::<Result<_, _>>()?;
+            let holders = table.spec.layout.writers(absent);
+            let mut batches = Vec::new();
+            for database in holders.iter() {
                 let mut messages = Vec::new();
-                for ((visit, _), (write, updates, masks)) in writes.iter().zip(&updates) {
-                    if !visit.delivered.contains(n) {
-                        let head = Request::Query { at: self.at(), table, visit: visit.id };
-                        messages.push(Message::new(&head, visit.queries[n].clone()));
-                    }
-                    let (at, visit, write) = (self.at(), visit.id, *write);
-                    let head = match masks.get(n) {
-                        Some(masks) => Request::StageMasked {
-                            at,
-                            visit,
-                            write,
-                            absent,
-                            masks: masks.bytes().into(),
-                        },
-                        None => Request::Stage { at, visit, write, absent },
-                    };
-                    messages.push(Message::new(&head, updates[n].clone()));
+                for ((visit, _), write) in writes.iter().zip(&shared) {
+                    self.add_staging_messages(&mut messages, database, visit, write);
                 }
-                (n, messages)
-            };
+                batches.push((database, messages));
+            }
 
             let mut staged = DatabaseSet::EMPTY;
-            for (n, replies) in self.call(spec, holders.iter().map(batch).collect()) {
+            for (database, replies) in self.call(table, batches) {
                 match replies {
-                    Ok(replies) if replies.iter().all(|r| matches!(r.0, Reply::Done)) => {
-                        staged.insert(n)
+                    Ok(all) if all.iter().all(|(reply, _)| matches!(reply, Reply::Done)) => {
+                        staged.insert(database);
                     }
+                    Ok(_) => absences.add(database, Failure::BadReply),
                     Err(Failure::Refused(Refusal::UnknownVisit)) if retries > 0 => {}
-                    replies => absences.add(n, replies.err().unwrap_or(Failure::BadReply)),
+                    Err(cause) => absences.add(database, cause),
                 }
             }
             if staged == holders {
                 let parameters: u64 = writes.iter().map(|(_, delta)| delta.len() as u64).sum();
-                self.count(spec, |traffic| traffic.parameters_written += parameters);
-                return Ok(updates.iter().map(|&(write, ..)| Receipt { write, holders }).collect());
+                self.count(table, |traffic| traffic.parameters_written += parameters);
+                return Ok(shared.iter().map(|write| Receipt::new(write.id, holders)).collect());
             }
             if absences.check()? == absent {
                 retries -= 1;
@@ -229,18 +268,39 @@ impl Client {
         }
     }
 
-    fn decode(
+    /// Makes each database's share of `delta`, with fresh noise.
+    fn share_out(
         &self,
-        spec: &TableSpec,
-        algebra: &dyn Algebra,
-        answers: &[&[u8]],
+        table: TableRef,
+        delta: &[i32],
         absent: DatabaseSet,
-    ) -> Result<Vec<i32>, Error> {
-        let too_many = Error::Lies { allowed: spec.layout.liars() };
-        let (values, found) = algebra.decode(answers, absent).ok_or(too_many)?;
-        let mut liars = self.liars.lock().unwrap_or_else(PoisonError::into_inner);
-        *liars = liars.union(found);
-        Ok(values)
+    ) -> Result<SharedWrite, Error> {
+        let TableRef { spec, algebra, .. } = table;
+        let mut noise = Noise::new(self.noise)?;
+        let submodels = delta.chunks(spec.layout.len);
+        let updates =
+            by_database(submodels.map(|delta| algebra.updates(delta, absent, &mut noise)));
+        let checks = if self.turn.verifies { spec.checks() } else { 0 };
+        let masks = by_database((0..checks).map(|_| algebra.masks(absent, &mut noise)));
+        Ok(SharedWrite { id: Id::random(&mut noise), absent, updates, masks })
+    }
+
+    fn add_staging_messages(
+        &self,
+        messages: &mut Vec<Message>,
+        database: usize,
+        visit: &Visit,
+        write: &SharedWrite,
+    ) {
+        let at = self.at();
+        if !visit.delivered.contains(database) {
+            let query = Query { at, table: visit.table as u8, visit: visit.id };
+            messages
+                .push(Message::new(&UserRequest::Query(query), visit.queries[database].clone()));
+        }
+        let masks = write.masks.get(database).map(|masks| masks.bytes().into()).unwrap_or_default();
+        let stage = Stage { at, visit: visit.id, write: write.id, absent: write.absent, masks };
+        messages.push(Message::new(&UserRequest::Stage(stage), write.updates[database].clone()));
     }
 
     fn at(&self) -> ModelStep {
@@ -250,34 +310,32 @@ impl Client {
     fn table_of<'a>(
         &self,
         mut visits: impl Iterator<Item = &'a Visit>,
-    ) -> Result<Option<(u8, &TableSpec, &dyn Algebra)>, Error> {
+    ) -> Result<Option<TableRef<'_>>, Error> {
         let Some(first) = visits.next() else { return Ok(None) };
         let (spec, algebra) = self.catalog.table(first.table)?;
         if visits.any(|visit| visit.table != first.table) {
             return Err(Error::Manifest("the visits of one call must be to one table"));
         }
-        Ok(Some((first.table as u8, spec, algebra)))
+        Ok(Some(TableRef { index: first.table as u8, spec, algebra }))
     }
 
     /// Counts towards the model's traffic, to which scratch tables add only overhead.
-    fn count(&self, spec: &TableSpec, count: impl FnOnce(&mut Traffic)) {
+    fn count(&self, table: TableRef, count: impl FnOnce(&mut Traffic)) {
         let mut counted = Traffic::default();
         count(&mut counted);
-        if spec.scratch {
+        if table.spec.scratch {
             counted = Traffic { overhead: counted.total(), ..Traffic::default() };
         }
-        *self.traffic.lock().unwrap_or_else(PoisonError::into_inner) += counted;
+        *self.traffic.lock() += counted;
     }
 
-    fn call(&self, spec: &TableSpec, batches: Vec<Batch>) -> Vec<(usize, Replies)> {
+    fn call(&self, table: TableRef, batches: Vec<Batch>) -> Vec<(usize, Replies)> {
         link::call(&*self.link, batches, |requests, replies| {
-            self.count(spec, |traffic| {
+            self.count(table, |traffic| {
                 let body = |message: &Message| message.body().bytes().len() as u64;
                 for request in requests {
                     match request.head() {
-                        Ok(Request::Stage { .. } | Request::StageMasked { .. }) => {
-                            traffic.upload += body(request)
-                        }
+                        Ok(Request::User(UserRequest::Stage(_))) => traffic.upload += body(request),
                         _ => traffic.query += body(request),
                     }
                 }
@@ -299,45 +357,4 @@ fn by_database(submodels: impl Iterator<Item = Vec<Symbols>>) -> Vec<Arc<Symbols
         }
     }
     parts.into_iter().map(|all| Symbols::joined(all).into()).collect()
-}
-
-/// Checks that `values` are `expected` integers that the table's field can take.
-pub(crate) fn check_values(spec: &TableSpec, values: &[i32], expected: usize) -> Result<(), Error> {
-    if values.len() != expected {
-        return Err(Error::Length { expected, found: values.len() });
-    }
-    let modulus = spec.field.modulus();
-    let beyond =
-        values.iter().fold(false, |beyond, value| beyond | (value.unsigned_abs() >= modulus));
-    if beyond { Err(Error::Value(modulus)) } else { Ok(()) }
-}
-
-/// The databases that one operation goes without.
-struct Absences {
-    allowed: usize,
-    failures: Vec<(usize, Failure)>,
-}
-
-impl Absences {
-    fn new(spec: &TableSpec, turn: Turn) -> Result<Self, Error> {
-        let known = |n| (n, Failure::Unreachable("it missed the roll call".into()));
-        let failures = turn.absent.iter().map(known).collect();
-        let absences = Self { allowed: spec.layout.dropouts, failures };
-        absences.check().map(|_| absences)
-    }
-
-    fn add(&mut self, database: usize, cause: Failure) {
-        self.failures.push((database, cause));
-    }
-
-    fn set(&self) -> DatabaseSet {
-        self.failures.iter().map(|(database, _)| *database).collect()
-    }
-
-    fn check(&self) -> Result<DatabaseSet, Error> {
-        if self.failures.len() > self.allowed {
-            return Err(Error::Absent { allowed: self.allowed, failures: self.failures.clone() });
-        }
-        Ok(self.set())
-    }
 }

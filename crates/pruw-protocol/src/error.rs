@@ -1,75 +1,11 @@
-//! Why a database refuses, why one cannot be used, and why an operation fails.
+//! Why one database cannot be used, and why an operation fails.
 
 use std::fmt;
 
 use pruw_field::EntropyError;
 use pruw_plan::{DatabaseSet, PlanError};
-use serde::{Deserialize, Serialize};
 
-use crate::Id;
-
-/// A database's answer to a request that it will not carry out. Its data is unchanged.
-// Variants travel by position: add new ones at the end.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message documents its variant")]
-pub enum Refusal {
-    #[error("the message has format version {0}, which this release does not know")]
-    Version(u8),
-    #[error("the message is malformed: {0}")]
-    Malformed(String),
-    #[error("the message is larger than the limit of {limit} bytes")]
-    TooLarge { limit: u64 },
-    #[error("the message has {found} bytes of symbols where {expected} belong")]
-    Length { expected: u64, found: u64 },
-    #[error("the message has a symbol that is not below the field's modulus")]
-    Symbol,
-    #[error("the sender's role does not allow this request")]
-    Forbidden,
-    #[error("the database holds no model")]
-    Empty,
-    #[error("the database already holds a model")]
-    Occupied,
-    #[error("the database holds another model or plan, as a folder from an earlier run does")]
-    OtherPlan,
-    #[error("the request is for step {asked}, but the database is at step {at}")]
-    Stale { asked: u64, at: u64 },
-    #[error("the id is already in use with other content")]
-    Conflict,
-    #[error("the database does not hold the query of this write")]
-    UnknownVisit,
-    #[error("the database does not hold a write that the commit names")]
-    MissingWrite,
-    #[error("too many staged writes: the limits are {writes} writes and {bytes} bytes")]
-    TooManyStaged { writes: u64, bytes: u64 },
-    #[error("the shard needs {needed} bytes, but the database's capacity is {capacity}")]
-    Capacity { needed: u64, capacity: u64 },
-    #[error("another coordinator has taken over")]
-    Superseded,
-    #[error("the database cannot write to its disk: {0}")]
-    Disk(String),
-    #[error("a write has had another challenge, and a second would reveal its submodel")]
-    Challenged,
-    #[error(
-        "other writes have been summed in this step, and a second sum would reveal the difference"
-    )]
-    Summed,
-    #[error("the database has restarted, and has another key for pads")]
-    OtherPadKey,
-}
-
-impl Refusal {
-    pub(crate) fn malformed(what: impl ToString) -> Self {
-        Self::Malformed(what.to_string())
-    }
-
-    pub(crate) fn check_length(bytes: &[u8], expected: usize) -> Result<(), Self> {
-        if bytes.len() == expected {
-            return Ok(());
-        }
-        Err(Self::Length { expected: expected as u64, found: bytes.len() as u64 })
-    }
-}
+use crate::{Id, Refusal};
 
 /// Why one database could not be used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -117,6 +53,8 @@ pub enum Error {
     Lost { survivable: usize, failures: Vec<(usize, Failure)> },
     #[error("{} write(s) are not staged on all their databases, so nothing was committed", .0.len())]
     Unstaged(Vec<Id>),
+    #[error("step {0} is over, and the writes that were staged in it are gone")]
+    StepOver(u64),
     #[error("the model changes faster than it can be read: stop the run first")]
     Moving,
     #[error(
@@ -169,4 +107,12 @@ impl fmt::Display for Causes<'_> {
         }
         f.write_str(&causes.join("; "))
     }
+}
+
+/// Databases that could not be used, each with the cause.
+pub(crate) type Failures = Vec<(usize, Failure)>;
+
+/// The databases that have these `failures`.
+pub(crate) fn set_of(failures: &[(usize, Failure)]) -> DatabaseSet {
+    failures.iter().map(|(database, _)| *database).collect()
 }

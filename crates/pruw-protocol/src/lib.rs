@@ -4,32 +4,45 @@
 //! [`Coordinator`] that sets up and commits, and one [`Database`] per party. They share nothing
 //! but encoded [`Message`]s, which a [`Link`] carries.
 
+mod absences;
 mod algebra;
+mod catalog;
 mod client;
+mod compat;
 mod coordinator;
 mod database;
 mod error;
 mod link;
+mod local_link;
 mod maintenance;
 mod manifest;
 mod private_table;
 mod shares;
 mod simulation;
 mod traffic;
+mod turn;
 mod wire;
 
+pub use catalog::Catalog;
 pub use client::{Client, Visit};
-pub use coordinator::{Coordinator, Rejection, Turn};
-pub use database::{Database, Holding, Journal, Limits, Role};
-pub use error::{Error, Failure, Refusal};
-pub use link::{Batch, Link, LocalLink, Tap};
+pub use coordinator::party::Coordinator;
+pub use coordinator::rejection::Rejection;
+pub use coordinator::step::{ScreenedStep, StagedStep, Verification};
+pub use database::journal::Journal;
+pub use database::party::{Database, Holding, Role};
+pub use database::quotas::Limits;
+pub use error::{Error, Failure};
+pub use link::{Batch, Link};
+pub use local_link::{LocalLink, Tap};
 pub use maintenance::{Survey, Verdict, describe, repair, verify};
-pub use manifest::{Catalog, Manifest, TableSpec};
+pub use manifest::{Manifest, TableSpec};
 pub use private_table::PrivateTable;
 pub use shares::Shares;
 pub use simulation::cheats as cheating;
 pub use simulation::observer::Observer;
 pub use traffic::Traffic;
+pub use turn::Turn;
 pub use wire::frame::{Message, MessageReader};
-pub use wire::request::{Id, Receipt};
+pub use wire::ids::{Id, Receipt};
+pub use wire::refusal::Refusal;
 pub use wire::symbols::Symbols;

@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
-use crate::coordinator::control_link::{ControlLink, Furthest};
+use crate::coordinator::agreement::Agreement;
+use crate::coordinator::control_link::ControlLink;
+use crate::coordinator::fetching;
+use crate::coordinator::roll::Furthest;
+use crate::error::{Failures, set_of};
 use crate::wire::request::Request;
-use crate::{Catalog, Coordinator, Error, Failure, Link, Refusal, Shares};
+use crate::{Catalog, Error, Failure, Link, Refusal, Shares};
 
 /// How often a reading starts again because a running coordinator has committed meanwhile.
 const MOST_READINGS: usize = 100;
-
-type Failures = Vec<(usize, Failure)>;
 
 /// The catalog of the model that most databases hold. Users may ask this too.
 pub fn describe(link: Arc<dyn Link>) -> Result<Arc<Catalog>, Error> {
@@ -114,7 +116,7 @@ impl Survey {
 
     fn fetch(&self) -> (Shares, Failures) {
         let (shares, mut failures) =
-            self.control.fetch(&self.catalog, self.furthest.step, self.current);
+            fetching::shards_of(&self.control, &self.catalog, self.furthest.step, self.current);
         failures.extend(self.failures.iter().cloned());
         (shares, failures)
     }
@@ -154,25 +156,21 @@ pub fn verify(link: Arc<dyn Link>) -> Result<Verdict, Error> {
 /// runs it. A shard of another model is never overwritten.
 pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
     Survey::of(link.clone())?.check_is_held()?;
-    let mut coordinator = Coordinator::open(link)?;
-    let catalog = coordinator.catalog().clone();
+    let mut agreement = Agreement::open(link)?;
+    let catalog = agreement.catalog.clone();
     let is_mendable =
         |cause: &Failure| cause.lacks_shard() && *cause != Failure::Refused(Refusal::OtherPlan);
-    let mendable = coordinator.absences().iter().filter(|(_, cause)| is_mendable(cause));
+    let mendable = agreement.absences().iter().filter(|(_, cause)| is_mendable(cause));
     let mendable: DatabaseSet = mendable.map(|(n, _)| *n).collect();
 
-    let (shares, failures) = coordinator.fetch_available();
+    let (shares, failures) = fetching::available_shards(&agreement);
     check_enough(&catalog, &failures)?;
     let absent = set_of(&failures);
     // One wrong shard is found wherever two are to spare, whatever the plan says of liars.
     let wrong = shares.wrong(&catalog, absent, catalog.liars().max(1))?;
     let (mendable, absent) = (mendable.union(wrong), absent.union(wrong));
-    coordinator.install(mendable.iter().map(|n| (n, shares.rebuild(&catalog, absent, n))))?;
+    agreement.install(mendable.iter().map(|n| (n, shares.rebuild(&catalog, absent, n))))?;
     Ok(mendable)
-}
-
-fn set_of(failures: &[(usize, Failure)]) -> DatabaseSet {
-    failures.iter().map(|(n, _)| *n).collect()
 }
 
 /// Fails unless every section can be decoded without the databases that have `failures`.

@@ -7,7 +7,8 @@ use pruw_field::{FieldId, Noise, NoiseSource};
 use pruw_plan::{ModelPart, Shape, Storage};
 
 use crate::{
-    Catalog, Client, Coordinator, Error, Id, Link, LocalLink, Manifest, Shares, TableSpec, Traffic,
+    Catalog, Client, Coordinator, Error, Id, Link, LocalLink, Manifest, Shares, StagedStep,
+    TableSpec, Traffic, Turn, Verification,
 };
 
 /// Databases limit the requests of one exchange.
@@ -95,13 +96,17 @@ impl PrivateTable {
     /// Reads a row. The databases can tell a read from an update; to hide that too, update it
     /// without a change.
     pub fn read(&mut self, row: usize) -> Result<Vec<i32>, Error> {
-        self.with_client(|client| Ok(client.read(&mut [client.visit(0, row)?], false)?.remove(0)))
+        let turn = self.begin_step()?.turn();
+        self.with_client(turn, |client| {
+            Ok(client.read(&mut [client.visit(0, row)?], false)?.remove(0))
+        })
     }
 
     /// Reads several rows, which databases serve together.
     pub fn read_rows(&mut self, rows: &[usize]) -> Result<Array2<i32>, Error> {
         let mut array = Array2::zeros((rows.len(), self.spec().layout.len));
-        self.with_client(|client| {
+        let turn = self.begin_step()?.turn();
+        self.with_client(turn, |client| {
             for (wanted, mut chunk) in rows
                 .chunks(ROWS_PER_EXCHANGE)
                 .zip(array.axis_chunks_iter_mut(Axis(0), ROWS_PER_EXCHANGE))
@@ -131,7 +136,8 @@ impl PrivateTable {
     /// Reads a row, lets `change` edit it, and writes it back whole or not at all.
     pub fn update(&mut self, row: usize, change: impl FnOnce(&mut [i32])) -> Result<(), Error> {
         let field = self.spec().field;
-        let receipts = self.with_client(|client| {
+        let staged = self.begin_step()?;
+        let receipts = self.with_client(staged.turn(), |client| {
             let mut visit = client.visit(0, row)?;
             let before = client.read(std::slice::from_mut(&mut visit), true)?.remove(0);
             let mut after = before.clone();
@@ -139,18 +145,28 @@ impl PrivateTable {
             check_range(field, &after)?;
             client.stage(vec![(visit, after.iter().zip(before).map(|(a, b)| a - b).collect())])
         })?;
-        if !self.coordinator.catalog().relays() {
-            return self.coordinator.commit(receipts, Vec::new());
+        let screened = self.coordinator.screen_step(staged, &[&receipts], &[1])?;
+        if !screened.incomplete().is_empty() {
+            return Err(Error::Unstaged(vec![receipts[0].write]));
         }
-        let sums = self.coordinator.sums(&receipts)?;
+        if !self.coordinator.catalog().relays() {
+            return self.coordinator.commit_screened(screened, Vec::new());
+        }
+        let sums = self.coordinator.sum_screened(screened)?;
         self.coordinator.commit_step(&sums, NoiseSource::default(), Vec::new())
+    }
+
+    /// The table is its own only user, so there is nobody whose writes need verifying.
+    fn begin_step(&mut self) -> Result<StagedStep, Error> {
+        self.coordinator.take_roll()?;
+        self.coordinator.begin_step(Verification::Off)
     }
 
     fn with_client<T>(
         &mut self,
+        turn: Turn,
         act: impl FnOnce(&Client) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let turn = self.coordinator.roll_call()?;
         let catalog = self.coordinator.catalog().clone();
         let client = Client::new(catalog, self.link.clone(), NoiseSource::default(), turn);
         let outcome = act(&client);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
-use crate::client::check_values;
+use crate::catalog::check_values;
 use crate::{Catalog, Error, Symbols};
 
 /// Every database's shard. Whoever holds them all can read the model.
@@ -84,6 +84,9 @@ impl Shares {
             let found = algebra.wrong_shards(&self.of_table(catalog, table, absent), absent, most);
             wrong = wrong.union(found.ok_or(Error::Inconsistent)?);
         }
-        Some(wrong).filter(|wrong| wrong.len() <= most).ok_or(Error::Inconsistent)
+        if wrong.len() > most {
+            return Err(Error::Inconsistent);
+        }
+        Ok(wrong)
     }
 }

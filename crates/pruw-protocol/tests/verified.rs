@@ -7,7 +7,7 @@ use pruw_plan::{DatabaseSet, ModelPart, Shape, Storage};
 use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
     Batch, Catalog, Client, Coordinator, Error, Failure, Id, Link, LocalLink, Manifest, Message,
-    MessageReader, Receipt, Shares, TableSpec, repair, verify,
+    MessageReader, Receipt, Shares, TableSpec, Verification, repair, verify,
 };
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, IteratorRandom};
@@ -84,8 +84,9 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
                 .into_iter()
                 .collect(),
         );
-        let mut turn = coordinator.roll_call().unwrap();
-        turn.verifies = true;
+        coordinator.take_roll().unwrap();
+        let step = coordinator.begin_step(Verification::On).unwrap();
+        let turn = step.turn();
         let client =
             |link: Arc<dyn Link>| Client::new(catalog.clone(), link, NoiseSource::ChaCha, turn);
         let noisy = Arc::new(Noisy(link.clone(), StdRng::seed_from_u64(rng.random()).into()));
@@ -109,20 +110,18 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
             });
             changes.push((rows, delta));
         }
-        let rejections = coordinator
-            .screen(turn, &users.iter().map(Vec::as_slice).collect::<Vec<_>>(), &[VISITS])
-            .unwrap();
-        let rejected: Vec<usize> = rejections.iter().map(|rejection| rejection.place).collect();
+        let lists: Vec<&[Receipt]> = users.iter().map(Vec::as_slice).collect();
+        let screened = coordinator.screen_step(step, &lists, &[VISITS]).unwrap();
+        let rejected: Vec<usize> =
+            screened.rejections().iter().map(|rejection| rejection.place).collect();
         let (cheats, others) =
             rejected.split_at(rejected.partition_point(|&user| user < Cheat::ALL.len() + 3));
         assert_eq!(cheats, Vec::from_iter(0..Cheat::ALL.len()), "{spec:?}");
         damaged += others.len();
 
-        let mut passed = Vec::new();
         for user in
             (0..users.len()).filter(|user| !rejected.contains(user) && !users[*user].is_empty())
         {
-            passed.extend(&users[user]);
             for (&row, delta) in changes[user].0.iter().zip(changes[user].1.chunks(spec.layout.len))
             {
                 for (value, change) in model[row * spec.layout.len..].iter_mut().zip(delta) {
@@ -130,9 +129,9 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
                 }
             }
         }
-        coordinator.commit(passed, Vec::new()).unwrap();
+        coordinator.commit_screened(screened, Vec::new()).unwrap();
         link.set_offline(DatabaseSet::EMPTY);
-        coordinator.roll_call().unwrap();
+        coordinator.take_roll().unwrap();
         assert_eq!(coordinator.tables().unwrap(), [model]);
         assert!(verify(link).unwrap().consistent);
         tables += 1;
@@ -151,7 +150,7 @@ fn liars_within_the_plan_are_named_and_one_more_is_noticed() {
             coordinator.catalog().clone(),
             link.clone(),
             NoiseSource::ChaCha,
-            coordinator.turn().unwrap(),
+            coordinator.begin_step(Verification::Off).unwrap().turn(),
         );
         let read = || client.read(&mut [client.visit(0, 0).unwrap()], false);
         let liars = layout.sections[0].databases.iter().sample(&mut rng, most + 1);

@@ -3,8 +3,9 @@
 use half::f16;
 use ndarray::ArrayViewD;
 
+use super::Names;
+use super::log::Log;
 use super::part::{Labels, MAX_SAMPLES, Nature, RawPart, Values};
-use super::{Log, Names};
 use crate::ImageShape;
 
 /// Pictures have no more channels than this; spectral images may.

@@ -1,39 +1,22 @@
 //! From parts as they were read to a [`Dataset`].
 
-use std::fmt;
 use std::path::Path;
 
 use ndarray::{ArrayView, Dimension};
 use num_traits::ToPrimitive;
-use serde::{Deserialize, Serialize};
 
+use super::log::{Log, listed};
 use super::part::{MAX_VALUES, RawPart, Values};
+use super::reader::Reader;
 use super::scale::{Scaling, Unscalable};
 use super::spread::UNIT;
-use super::{LabelCase, Log, Names, ReadOptions, Reader, array, listed};
-use crate::{DataError, Dataset, ImageShape, Samples, bundled};
+use super::{LabelCase, Names, ReadOptions, array};
+use crate::{Convention, DataError, Dataset, ImageShape, Samples, titles};
 
 const MAX_CLASSES: usize = 10_000;
 /// A convention travels to workers, and so names no more columns than this.
 const MOST_NAMED_FEATURES: usize = 20_000;
 const ARRAYS: &str = "the arrays";
-
-/// How a data set was read, so that another party's data can be read alike. It serialises, and
-/// `Display` says how values were scaled.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Convention {
-    scaling: Scaling,
-    keeps_case: bool,
-    pub(super) features: Option<Vec<String>>,
-    /// If the files stated it.
-    shape: Option<[usize; 3]>,
-}
-
-impl fmt::Display for Convention {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.scaling.describe())
-    }
-}
 
 /// Images and their labels in memory, for [`Dataset::from_arrays`].
 pub struct Arrays(RawPart, Log);
@@ -157,7 +140,7 @@ impl Reader<'_> {
         let train = Samples { shape, pixels: pixels(train.values)?, labels, owners };
         let names = self.template.as_ref().and_then(|template| template.feature_names());
         let mut data = Dataset {
-            titles: if classes.len() == 10 { bundled::titles_for(&train.labels) } else { &[] },
+            titles: if classes.len() == 10 { titles::titles_for(&train.labels) } else { &[] },
             train,
             test,
             classes,

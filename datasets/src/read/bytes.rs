@@ -1,12 +1,12 @@
 //! Reading a file within a size limit, through gzip and text encodings.
 
 use std::borrow::Cow;
-use std::io::{self, BufReader, Read};
+use std::io;
+use std::io::{BufReader, Read};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::Source;
 use crate::DataError;
 
 /// The most that a data file, or an array in an archive, may hold once unpacked.
@@ -59,12 +59,6 @@ pub(super) fn too_large(path: &Path, limit: u64) -> DataError {
     )
 }
 
-/// Reads a text file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark,
-/// and otherwise Windows-1252.
-pub fn read_text(path: &Path, limit: u64) -> Result<String, DataError> {
-    Ok(decode(path, Source::file(path).read_within(limit)?)?.0)
-}
-
 /// The text, and whether Windows-1252 had to be assumed.
 pub(super) fn decode(path: &Path, bytes: Vec<u8>) -> Result<(String, bool), DataError> {
     let mut assumed = false;
@@ -101,10 +95,11 @@ mod tests {
         let mut packer = flate2::write::GzEncoder::new(&mut file, flate2::Compression::fast());
         packer.write_all(&vec![b'1'; 80 << 20]).unwrap();
         packer.finish().unwrap();
-        let error = super::Source::file(file.path()).read_within(70 << 20).unwrap_err().to_string();
+        let error =
+            crate::read::Source::file(file.path()).read_within(70 << 20).unwrap_err().to_string();
         assert!(error.contains("limit of 70 MiB"), "{error}");
         assert_eq!(
-            super::Source::file(file.path()).read_within(80 << 20).unwrap(),
+            crate::read::Source::file(file.path()).read_within(80 << 20).unwrap(),
             vec![b'1'; 80 << 20]
         );
     }

@@ -1,7 +1,8 @@
 //! CIFAR's binary files: records of one or two label bytes, then 32 × 32 red, green and blue ones.
 
+use super::log::Log;
 use super::part::{Nature, RawPart, Values};
-use super::{Log, Names, Source, format};
+use super::{Names, Source, format};
 use crate::{DataError, ImageShape};
 
 const SHAPE: ImageShape = ImageShape { height: 32, width: 32, channels: 3 };

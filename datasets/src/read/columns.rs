@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 
 use super::headers::{
-    self, LABEL_HEADERS, RARER_LABEL_HEADERS, RARER_USER_HEADERS, USER_HEADERS, plain_name,
+    LABEL_HEADERS, RARER_LABEL_HEADERS, RARER_USER_HEADERS, USER_HEADERS, plain_name,
 };
+use super::log::{Log, listed};
 use super::part::{Nature, SMALLEST_IMAGE};
 use super::table::Table;
-use super::{Column, Log, ReadOptions, guess, listed};
+use super::{Column, ReadOptions, guess, headers};
 use crate::DataError;
 
 /// With more columns than this beside the numbered ones, the table is no list of images.

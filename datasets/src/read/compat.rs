@@ -6,11 +6,13 @@ use std::path::Path;
 
 use super::array::Array;
 use super::headers::{LABEL_HEADERS, USER_HEADERS};
+use super::log::Log;
 use super::part::{Nature, RawPart, Values};
+use super::reader::Reader;
 use super::scale::Scaling;
 use super::spread::Spread;
 use super::table::{Table, number};
-use super::{LabelCase, Log, Names, ReadOptions, Reader, Source, columns, guess, idx, npz};
+use super::{LabelCase, Names, ReadOptions, Source, columns, guess, idx, npz};
 use crate::{Column, Dataset, ImageShape};
 
 const TRAIN: [[&str; 2]; 6] = [

@@ -4,12 +4,15 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use csv::StringRecord;
 
-use super::columns::{self, Holding, Roles};
-use super::headers::{self, LABEL_HEADERS};
+use super::array_file::array_in;
+use super::columns::{Holding, Roles};
+use super::format::Format;
+use super::headers::LABEL_HEADERS;
 use super::layout::Unit;
 use super::part::{Labels, Nature, RawPart, SMALLEST_IMAGE, Values};
+use super::reader::Reader;
 use super::table::{Table, number};
-use super::{Names, Reader, Source, guess, matching};
+use super::{Names, Source, columns, guess, headers, matching};
 use crate::{DataError, ImageShape};
 
 /// Words this rare among numeric labels are taken for missing values, not for classes.
@@ -76,11 +79,7 @@ pub(super) fn part(reader: &mut Reader, unit: &Unit, is_test: bool) -> Result<Ra
 }
 
 /// The labels for so many `images`, from a file of their own.
-pub(super) fn labels(
-    reader: &mut Reader,
-    source: &Source,
-    images: usize,
-) -> Result<Labels, DataError> {
+fn labels(reader: &mut Reader, source: &Source, images: usize) -> Result<Labels, DataError> {
     let table = open(reader, source, Table::open_list)?;
     if table.width > 1 {
         let roles =
@@ -234,5 +233,17 @@ impl Keys {
         }
         let users = (self.users.len() > 0).then_some(self.users);
         Ok(Labels { names: self.labels, users, ids: roles.id.map(|_| self.ids.finish()) })
+    }
+}
+
+impl Reader<'_> {
+    /// The labels in a file of their own, for so many `images`.
+    pub(super) fn labels(&mut self, source: &Source, images: usize) -> Result<Labels, DataError> {
+        match Format::by_name(source) {
+            Some(format @ (Format::Idx | Format::Npy | Format::Npz)) => {
+                array_in(source, format)?.into_labels(&mut self.log).map_err(|e| source.problem(e))
+            }
+            _ => labels(self, source, images),
+        }
     }
 }

@@ -3,9 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use super::format::{self, Format, READABLE};
+use super::format::{Format, READABLE};
+use super::log::listed;
 use super::words::{Content, Side, Words};
-use super::{ReadOptions, Source, listed};
+use super::{ReadOptions, Source, format};
 use crate::DataError;
 
 /// How far below the given folder files are looked for, as in `client-1/train/cat/1.png`.

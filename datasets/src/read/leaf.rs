@@ -7,8 +7,9 @@ use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, Error, SeqAccess, Visitor};
 
 use super::bytes::decode;
+use super::log::Log;
 use super::part::{Labels, RawPart, Values};
-use super::{Log, Names, Source, array, format};
+use super::{Names, Source, array, format};
 use crate::DataError;
 
 #[derive(Deserialize)]

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::columns::{self, Holding, Roles, Template};
+use super::columns::{Holding, Roles, Template};
+use super::log::{Log, listed};
 use super::table::Table;
-use super::{Log, ReadOptions, listed};
+use super::{ReadOptions, columns};
 use crate::DataError;
 
 /// Where each name is, if none occurs twice.

@@ -2,9 +2,10 @@
 
 use super::array::Array;
 use super::headers::{RARER_USER_HEADERS, USER_HEADERS, plain_name};
+use super::log::{Log, listed};
 use super::part::RawPart;
 use super::words::{Content, Side, Words};
-use super::{Log, ReadOptions, Source, format, listed, npy};
+use super::{ReadOptions, Source, format, npy};
 use crate::{Column, DataError};
 
 pub(super) struct Named {

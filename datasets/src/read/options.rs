@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::fmt;
 use std::str::FromStr;
 
-use crate::{Convention, DataError};
+use crate::{Convention, Scale};
 
 /// What the files cannot say for themselves.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -33,41 +33,6 @@ impl ReadOptions {
 
     pub(super) fn user_column_in_file(&self) -> Option<&Column> {
         self.user_column.as_ref().filter(|_| !self.has_file_per_user())
-    }
-}
-
-/// How values become a model's inputs.
-///
-/// The text forms are a number, `none`, `centre`, `standard` and `columns`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Scale {
-    /// Divided by this positive number.
-    Divide(f32),
-    /// Scaled as by default, and then less the training part's mean.
-    Centre,
-    /// To mean 0 and deviation 1 over all values of the training part.
-    Standard,
-    /// The same for each column by itself.
-    Columns,
-}
-
-impl FromStr for Scale {
-    type Err = DataError;
-
-    fn from_str(text: &str) -> Result<Self, DataError> {
-        match &text.trim().to_lowercase()[..] {
-            "none" => Ok(Self::Divide(1.0)),
-            "centre" | "center" => Ok(Self::Centre),
-            "standard" => Ok(Self::Standard),
-            "columns" => Ok(Self::Columns),
-            number => match number.parse::<f32>() {
-                Ok(divisor) if divisor.is_normal() && divisor > 0.0 => Ok(Self::Divide(divisor)),
-                _ => Err(DataError::Split(format!(
-                    "`{text}` is not a scale: use a positive number to divide by, none, centre, standard or columns"
-                ))),
-            },
-        }
     }
 }
 

@@ -6,10 +6,11 @@ use std::path::Path;
 
 use image::{DynamicImage, ImageDecoder, ImageReader, ImageResult, Limits};
 
-use super::format::{self, Format};
+use super::format::Format;
+use super::log::{Log, listed};
 use super::part::{Labels, MAX_VALUES, Nature, RawPart, Values};
 use super::words::{Side, Words};
-use super::{Log, Names, Source, listed};
+use super::{Names, Source, format};
 use crate::{DataError, ImageShape};
 
 const MAX_SIDE: u32 = 4096;

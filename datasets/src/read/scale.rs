@@ -1,11 +1,14 @@
 //! From values as they were read to a model's inputs.
 
+use std::str::FromStr;
+
 use ndarray::ArcArray2;
 use serde::{Deserialize, Serialize};
 
+use super::log::Log;
 use super::part::{Nature, RawPart, SMALLEST_IMAGE, Values};
 use super::spread::{Columns, Spread, UNIT};
-use super::{Log, Scale};
+use crate::DataError;
 use crate::samples::Pixels;
 
 /// Values up to this are a range of their own. Above it, they are dark 8-bit pixels.
@@ -268,4 +271,39 @@ fn divisor(nature: Nature, spread: Spread, log: &mut Log) -> Result<Option<f32>,
         (high <= 65_535.0 && 4.0 * low <= high)
             .then(|| ((high as u32 + 1).next_power_of_two() - 1) as f32)
     })
+}
+
+/// How values become a model's inputs.
+///
+/// The text forms are a number, `none`, `centre`, `standard` and `columns`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Scale {
+    /// Divided by this positive number.
+    Divide(f32),
+    /// Scaled as by default, and then less the training part's mean.
+    Centre,
+    /// To mean 0 and deviation 1 over all values of the training part.
+    Standard,
+    /// The same for each column by itself.
+    Columns,
+}
+
+impl FromStr for Scale {
+    type Err = DataError;
+
+    fn from_str(text: &str) -> Result<Self, DataError> {
+        match &text.trim().to_lowercase()[..] {
+            "none" => Ok(Self::Divide(1.0)),
+            "centre" | "center" => Ok(Self::Centre),
+            "standard" => Ok(Self::Standard),
+            "columns" => Ok(Self::Columns),
+            number => match number.parse::<f32>() {
+                Ok(divisor) if divisor.is_normal() && divisor > 0.0 => Ok(Self::Divide(divisor)),
+                _ => Err(DataError::Split(format!(
+                    "`{text}` is not a scale: use a positive number to divide by, none, centre, standard or columns"
+                ))),
+            },
+        }
+    }
 }

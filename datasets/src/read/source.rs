@@ -1,13 +1,16 @@
 //! A file on disk or in a zip archive.
 
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Cursor, Read, Seek};
+use std::fs::File;
+use std::io::{BufRead, BufReader, Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
+use std::{fs, io};
 
+use parking_lot::Mutex;
 use zip::ZipArchive;
 
-use super::bytes::{self, Consumer, MAX_BYTES};
+use super::bytes;
+use super::bytes::{Consumer, MAX_BYTES, decode};
 use crate::DataError;
 
 const MAX_FILES: usize = 1_000_000;
@@ -130,7 +133,7 @@ impl Source {
         let size = match &self.entry {
             None => self.path.metadata().map_err(DataError::io(&self.path))?.len(),
             Some((archive, index)) => {
-                let mut archive = archive.lock().unwrap_or_else(PoisonError::into_inner);
+                let mut archive = archive.lock();
                 archive.by_index_raw(*index).map_or(0, |entry| entry.size())
             }
         };
@@ -161,7 +164,7 @@ impl Source {
         let Some((archive, index)) = &self.entry else {
             return unpacked(&mut File::open(&self.path)?);
         };
-        let mut archive = archive.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut archive = archive.lock();
         let mut entry = archive.by_index(*index)?;
         // What it claims was counted towards the archive's limit.
         let claimed = entry.size();
@@ -176,4 +179,10 @@ impl Source {
     pub(super) fn problem(&self, problem: impl ToString) -> DataError {
         DataError::content(&self.path, problem)
     }
+}
+
+/// Reads a text file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark,
+/// and otherwise Windows-1252.
+pub fn read_text(path: &Path, limit: u64) -> Result<String, DataError> {
+    Ok(decode(path, Source::file(path).read_within(limit)?)?.0)
 }

@@ -3,14 +3,17 @@
 //! There Ctrl-C, debuggers, CUDA and data loaders behave as in any script, and users take turns
 //! with Python's global random generators.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use pruw_engine::Error;
 use pyo3::prelude::*;
+
+use crate::error::exception;
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 /// As much as a main thread has.
@@ -57,13 +60,9 @@ impl Caller {
     /// work has stopped and saved what it had.
     pub fn serve<T: Send>(&self, py: Python, work: impl FnOnce() -> T + Send) -> PyResult<T> {
         // An errand may use the global pool, whose threads must not all be waiting for it.
-        let pool = rayon::ThreadPoolBuilder::new()
-            .stack_size(STACK_BYTES)
-            .build()
-            .map_err(crate::error)?;
-        let next = || {
-            self.inbox.lock().unwrap_or_else(PoisonError::into_inner).recv_timeout(SIGNAL_INTERVAL)
-        };
+        let pool =
+            rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build().map_err(exception)?;
+        let next = || self.inbox.lock().recv_timeout(SIGNAL_INTERVAL);
         std::thread::scope(|scope| {
             let working = scope.spawn(|| {
                 let _done = Done(self);

@@ -1,6 +1,7 @@
 //! `pruw._native`: the lab and the private table, for the Python package around it.
 
 mod caller;
+mod error;
 mod learner;
 mod program;
 mod table;
@@ -8,24 +9,18 @@ mod table;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use error::{Error, exception};
 use numpy::{IntoPyArray, PyArray1, PyArray4};
 use program::Script;
 use pruw_datasets::{Dataset, Download, ReadOptions, Samples};
-use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
-
-pyo3::create_exception!(pruw, Error, PyException, "Why pruw cannot start or go on.");
-
-fn error(cause: impl Into<anyhow::Error>) -> PyErr {
-    Error::new_err(format!("{:#}", cause.into()))
-}
 
 /// Runs the command in `words`, and gives its JSON.
 #[pyfunction]
 fn call(program: &Bound<PyAny>, words: Vec<String>) -> PyResult<String> {
     let outcome =
         Script::new(program)?.run(program.py(), |script| pruw_lab::call(script, words))?;
-    Ok(outcome.map_err(error)?.json.to_string())
+    Ok(outcome.map_err(exception)?.json.to_string())
 }
 
 /// Runs the command in `words` as a whole program, and gives its exit code.
@@ -51,7 +46,7 @@ fn load_images(
         }
         None => Ok(Dataset::bundled()),
     };
-    let data = py.detach(load).map_err(error)?;
+    let data = py.detach(load).map_err(exception)?;
     for (kind, texts) in [("note", &data.notes), ("warning", &data.warnings)] {
         for text in texts {
             pruw_lab::output::aside(format_args!("{kind}: {text}"));

@@ -5,7 +5,7 @@ use pruw_engine::Settings;
 use pruw_protocol::PrivateTable;
 use pyo3::prelude::*;
 
-use crate::error;
+use crate::error::exception;
 
 #[pyclass]
 pub struct Table(PrivateTable);
@@ -16,12 +16,12 @@ impl Table {
     #[new]
     fn new(py: Python, rows: PyReadonlyArray2<i32>, settings: &str) -> PyResult<Self> {
         let (settings, rows) = (
-            serde_json::from_str::<Settings>(settings).map_err(error)?,
+            serde_json::from_str::<Settings>(settings).map_err(exception)?,
             rows.as_array().to_owned(),
         );
         py.detach(|| PrivateTable::from_array(&settings.storage(), settings.field, rows.view()))
             .map(Self)
-            .map_err(error)
+            .map_err(exception)
     }
 
     fn read<'py>(
@@ -29,7 +29,7 @@ impl Table {
         py: Python<'py>,
         rows: Vec<usize>,
     ) -> PyResult<Bound<'py, PyArray2<i32>>> {
-        Ok(py.detach(|| self.0.read_rows(&rows)).map_err(error)?.into_pyarray(py))
+        Ok(py.detach(|| self.0.read_rows(&rows)).map_err(exception)?.into_pyarray(py))
     }
 
     /// Replaces a row with what `change` makes of it. After an exception it is written unchanged,
@@ -44,12 +44,12 @@ impl Table {
                 Ok(())
             });
         };
-        py.detach(|| self.0.update(row, edit)).map_err(error)?;
+        py.detach(|| self.0.update(row, edit)).map_err(exception)?;
         changed
     }
 
     /// As JSON.
     fn bytes(&self) -> PyResult<String> {
-        serde_json::to_string(&pruw_engine::Bytes::from(self.0.traffic())).map_err(error)
+        serde_json::to_string(&pruw_engine::Bytes::from(self.0.traffic())).map_err(exception)
     }
 }

@@ -4,8 +4,9 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::{Mutex, MutexGuard};
 use pruw_field::FieldId;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{Id, Message, Receipt, Rejection, Shares, Symbols, Tap, Traffic, Turn};
@@ -57,7 +58,7 @@ pub(crate) struct PlainStore {
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    mutex.lock()
 }
 
 impl PlainStore {

@@ -14,7 +14,8 @@ use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Scheme, Shape, Storage};
 use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
-    Catalog, Client, Coordinator, Error, Id, Manifest, Receipt, Role, Shares, TableSpec,
+    Catalog, Client, Coordinator, Error, Id, Manifest, Receipt, Role, ScreenedStep, Shares,
+    StagedStep, TableSpec, Verification,
 };
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -59,10 +60,6 @@ fn sum_of(names: &[u8]) -> Vec<i32> {
         }
     }
     model
-}
-
-fn receipts(work: &Work) -> Vec<Receipt> {
-    work.writes.iter().flat_map(|(_, receipts)| receipts).copied().collect()
 }
 
 /// How often each case that the schedules are meant to reach came up.
@@ -191,69 +188,67 @@ impl Schedule {
         panic!("the assignment never ends");
     }
 
-    /// The same, less the users whose writes fail verification.
-    fn assign(
+    fn begin_step(&self, coordinator: &Coordinator) -> Result<StagedStep, Error> {
+        coordinator.begin_step(if self.verifies { Verification::On } else { Verification::Off })
+    }
+
+    /// Screens `work`, and takes out of it the users who are left out.
+    fn screen(
         &mut self,
         coordinator: &mut Coordinator,
-        mut assignment: Assignment,
-    ) -> Result<Work, Error> {
-        assignment.turn.verifies = self.verifies;
-        let (turn, visits) =
-            (assignment.turn, if assignment.phase == Phase::Tally { [0, 1] } else { [1, 0] });
-        let mut work = self.hand_out(coordinator, assignment);
-        if self.verifies && !work.needs_replay {
-            let users: Vec<&[Receipt]> =
-                work.writes.iter().map(|(_, receipts)| &receipts[..]).collect();
-            let rejected: Vec<usize> = coordinator
-                .screen(turn, &users, &visits)?
-                .iter()
-                .map(|rejection| rejection.place)
-                .collect();
-            // A cheat on a database that is then left out is none. One that passed would spoil the sum.
-            assert!(rejected.iter().all(|&place| self.malformed.contains(&users[place][0].write)));
-            self.count("rejected users", rejected.len());
-            for place in rejected.into_iter().rev() {
-                work.writes.remove(place);
-            }
+        step: StagedStep,
+        work: &mut Work,
+        visits: [usize; 2],
+    ) -> Result<ScreenedStep, Error> {
+        let users: Vec<&[Receipt]> =
+            work.writes.iter().map(|(_, receipts)| &receipts[..]).collect();
+        let screened = coordinator.screen_step(step, &users, &visits)?;
+        let mut left_out: Vec<usize> =
+            screened.rejections().iter().map(|rejection| rejection.place).collect();
+        // A cheat on a database that is then left out is none. One that passed would spoil the sum.
+        assert!(left_out.iter().all(|&place| self.malformed.contains(&users[place][0].write)));
+        self.count("rejected users", left_out.len());
+        left_out.extend(screened.incomplete());
+        for place in left_out.into_iter().rev() {
+            work.writes.remove(place);
         }
-        Ok(work)
+        Ok(screened)
     }
 
     fn round(&mut self, coordinator: &mut Coordinator, round: usize) -> Result<(), Error> {
-        let work = loop {
-            let turn = coordinator.roll_call()?;
-            let tally = self.assign(
-                coordinator,
-                Assignment::new(Phase::Tally, round, turn, (0..USERS).collect()),
-            )?;
+        let (step, mut work) = loop {
+            coordinator.take_roll()?;
+            let step = self.begin_step(coordinator)?;
+            let tallying = Assignment::new(Phase::Tally, round, step.turn(), (0..USERS).collect());
+            let mut tally = self.hand_out(coordinator, tallying);
+            let screened = self.screen(coordinator, step, &mut tally, [0, 1])?;
             self.tallied = tally
                 .writes
                 .iter()
                 .map(|(user, staged)| (*user, self.counts[&staged[0].write]))
                 .collect();
-            coordinator.commit(receipts(&tally), coordinator.note().into())?;
-            let mut training = Assignment::new(
-                Phase::Train,
-                round,
-                coordinator.turn()?,
-                self.tallied.keys().copied().collect(),
-            );
+            coordinator.commit_screened(screened, coordinator.note().into())?;
+
+            let step = self.begin_step(coordinator)?;
+            let users = self.tallied.keys().copied().collect();
+            let mut training = Assignment::new(Phase::Train, round, step.turn(), users);
             training.may_be_replayed = self.rng.random_bool(0.7);
-            let work = self.assign(coordinator, training)?;
+            let work = self.hand_out(coordinator, training);
             if !work.needs_replay {
-                break work;
+                break (step, work);
             }
             self.count("replayed rounds", 1);
         };
+        let screened = self.screen(coordinator, step, &mut work, [1, 0])?;
         let names: Vec<u8> = work.writes.iter().map(|(user, _)| name(round, *user)).collect();
         let note = [coordinator.note(), &names].concat();
         let committed = if coordinator.catalog().relays() {
-            let sums = coordinator.sums(&receipts(&work))?;
+            let sums = coordinator.sum_screened(screened)?;
             assert_eq!(sums[MODEL], sum_of(&names));
             self.count("relayed sums", 1);
             coordinator.commit_step(&sums, NoiseSource::ChaCha, note)
         } else {
-            coordinator.commit(receipts(&work), note)
+            coordinator.commit_screened(screened, note)
         };
         committed.inspect_err(|_| self.unconfirmed.extend(&names))?;
         self.confirmed.extend(names);

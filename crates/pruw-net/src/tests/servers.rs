@@ -11,6 +11,7 @@ use pruw_plan::Storage;
 use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
     Client, Coordinator, Failure, Journal, Limits, Link, Message, PrivateTable, Refusal, Symbols,
+    Verification,
 };
 use tempfile::TempDir;
 
@@ -230,8 +231,8 @@ fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
         let link = running.link(Party::Coordinator);
         PrivateTable::create(link.clone(), &storage, field, &vec![vec![0; 40]; 3]).unwrap();
         let mut coordinator = Coordinator::open(link).unwrap();
-        let mut turn = coordinator.roll_call().unwrap();
-        turn.verifies = true;
+        let step = coordinator.begin_step(Verification::On).unwrap();
+        let turn = step.turn();
         let client = Client::new(
             coordinator.catalog().clone(),
             running.link(Party::User(1)),
@@ -246,7 +247,8 @@ fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
             .collect();
 
         let users: Vec<_> = cheats.iter().chain([&honest]).map(Vec::as_slice).collect();
-        let rejections = coordinator.screen(turn, &users, &[1]).unwrap();
+        let screened = coordinator.screen_step(step, &users, &[1]).unwrap();
+        let rejections = screened.rejections();
         assert!(
             rejections.iter().map(|rejection| rejection.place).eq(0..cheats.len()),
             "{rejections:?}"
@@ -257,7 +259,7 @@ fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
                 .iter()
                 .all(|rejection| format!("{:?}", rejection.author.unwrap()) == certificate[..32])
         );
-        coordinator.commit(honest, Vec::new()).unwrap();
+        coordinator.commit_screened(screened, Vec::new()).unwrap();
         assert_eq!(coordinator.tables().unwrap(), [[[0; 40], [5; 40], [0; 40]].concat()]);
     }
 }

@@ -11,9 +11,9 @@ use pruw_field::Field;
 use rayon::prelude::*;
 
 use super::groups::Groups;
+use super::matrix::{Matrix, multiply_add, take};
 use super::points::{alpha, divide, poles, product_without};
-use super::section::{PARALLEL_WORK, SectionCodec};
-use super::{Matrix, multiply_add, take};
+use super::section::{PARALLEL_WORK, SectionCodec, WriteShare};
 
 /// A tile's words from each block, and the (visit, ℓ) that share a pass. Both suit the cache.
 const TILE_WORDS: usize = 512;
@@ -153,7 +153,7 @@ impl<'a, F: Field> Blocks<'a, F> {
         if shard.len() * visits > PARALLEL_WORK { rayon::current_num_threads() } else { 1 }
     }
 
-    /// As [`SectionCodec::answer`].
+    /// Answers factored `queries`, with the result that [`SectionCodec::answer`] gives for plain ones.
     pub(super) fn answer(
         &self,
         shard: &[F::Word],
@@ -205,13 +205,13 @@ impl<'a, F: Field> Blocks<'a, F> {
         }
     }
 
-    /// As [`SectionCodec::apply`].
+    /// Applies factored `writes`, with the result that [`SectionCodec::apply`] gives for plain ones.
     pub(super) fn apply(
         &self,
         scales: &Matrix<F>,
         ells: Range<usize>,
         shard: &mut [F::Word],
-        writes: &[[&[F::Word]; 2]],
+        writes: &[WriteShare<F::Word>],
     ) {
         let blocks = self.codec.submodels.div_ceil(self.block);
         let tasks = blocks
@@ -219,11 +219,11 @@ impl<'a, F: Field> Blocks<'a, F> {
             .next_multiple_of(self.threads_for(shard, writes.len()));
         let size = blocks.div_ceil(tasks);
         for writes in writes.chunks(self.visits_per_pass()) {
-            let queries: Vec<&[F::Word]> = writes.iter().map(|[query, _]| *query).collect();
+            let queries: Vec<&[F::Word]> = writes.iter().map(|write| write.query).collect();
             let updates: Vec<&[F::Word]> = writes
                 .iter()
-                .flat_map(|[_, update]| {
-                    update.chunks(self.group_count).take(ells.end).skip(ells.start)
+                .flat_map(|write| {
+                    write.update.chunks(self.group_count).take(ells.end).skip(ells.start)
                 })
                 .collect();
             let weights = self.weights(&queries, ells.clone(), Some(scales));

@@ -7,8 +7,8 @@
 use pruw_field::Field;
 use pruw_plan::DatabaseSet;
 
+use super::matrix::{Matrix, multiply_add};
 use super::points::{Nodes, alpha, divide, evaluate, powers, product};
-use super::{Matrix, multiply_add};
 
 pub(super) struct Parity<F: Field> {
     databases: DatabaseSet,

@@ -2,7 +2,7 @@
 
 use pruw_field::Field;
 
-use super::Matrix;
+use super::matrix::Matrix;
 
 /// α_n = n + 1.
 pub(crate) fn alpha<F: Field>(database: usize) -> F::Word {

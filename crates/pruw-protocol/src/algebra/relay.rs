@@ -8,13 +8,31 @@
 //! Bare, those values would give the whole polynomial, and with it the span of the single updates.
 //! So neighbours draw a pad, which one adds and the other subtracts.
 
-use pruw_field::{Field, sample};
+use bytemuck::cast_slice_mut;
+use pruw_field::{Entropy, Field, sample};
 use pruw_plan::DatabaseSet;
 
-use super::codec::{Codec, add_products, words};
+use super::codec::Codec;
+use super::masks::Masks;
+use super::matrix::{Matrix, add_scaled, multiply_add, take, take_mut, words};
 use super::points::{Nodes, alpha, divide, product_without};
-use super::section::SectionCodec;
-use super::{Masks, Matrix, Pads, add_scaled, multiply_add, take, take_mut};
+use super::section::{SectionCodec, WriteShare};
+use super::write::add_products;
+
+/// Given a section and another database, the noise that the two databases draw alike for it.
+pub(crate) type Pads<'a> = dyn FnMut(usize, usize) -> Box<dyn Entropy + 'a> + 'a;
+
+/// Summing writes apart from storage, for any field.
+pub(crate) trait Relaying {
+    /// Adds `database`'s share of the sum of all `writes` to its `sums`.
+    fn sum(&self, database: usize, sums: &mut [u8], writes: &[WriteShare<u8>], absent: DatabaseSet);
+
+    /// Adds pads to its `sums` that cancel among the `senders`.
+    fn pad(&self, database: usize, sums: &mut [u8], senders: DatabaseSet, pads: &mut Pads);
+
+    /// The whole table that the `senders`' sums add up to.
+    fn total(&self, sums: &[&[u8]], senders: DatabaseSet) -> Vec<i32>;
+}
 
 /// Pads are drawn in pieces that stay in the cache.
 const PAD_WORDS: usize = 4096;
@@ -52,30 +70,26 @@ impl<F: Field> SectionCodec<F> {
     }
 }
 
-impl<F: Field> Codec<F> {
-    pub(super) fn add_to_sums(
+impl<F: Field> Relaying for Codec<F> {
+    fn sum(
         &self,
         database: usize,
-        mut sums: &mut [F::Word],
-        writes: &[[&[u8]; 2]],
+        sums: &mut [u8],
+        writes: &[WriteShare<u8>],
         absent: DatabaseSet,
     ) {
+        let mut sums: &mut [F::Word] = cast_slice_mut(sums);
         for (codec, writes) in self.writes_by_section(database, writes, absent) {
             let (part, scales) =
                 (take_mut(&mut sums, codec.sums_len()), codec.sum_scales(database, absent));
             for (l, plane) in part.chunks_mut(codec.section.rows * self.submodels).enumerate() {
-                add_products((codec, database), absent, (&scales, l..l + 1), plane, &writes);
+                add_products(codec, database, absent, &scales, l..l + 1, plane, &writes);
             }
         }
     }
 
-    pub(super) fn add_pads(
-        &self,
-        database: usize,
-        mut sums: &mut [F::Word],
-        senders: DatabaseSet,
-        pads: &mut Pads,
-    ) {
+    fn pad(&self, database: usize, sums: &mut [u8], senders: DatabaseSet, pads: &mut Pads) {
+        let mut sums: &mut [F::Word] = cast_slice_mut(sums);
         let mut drawn = Masks::<F>(vec![F::Word::default(); PAD_WORDS]);
         for (index, codec) in self.sections.iter().enumerate() {
             let holders = codec.section.databases.intersection(senders);
@@ -95,7 +109,7 @@ impl<F: Field> Codec<F> {
         }
     }
 
-    pub(super) fn add_up(&self, sums: &[&[u8]], senders: DatabaseSet) -> Vec<i32> {
+    fn total(&self, sums: &[&[u8]], senders: DatabaseSet) -> Vec<i32> {
         let mut rest: Vec<&[F::Word]> = sums.iter().map(|sums| words::<F>(sums)).collect();
         let (len, mut start) = (self.layout.len, 0);
         let mut table = vec![0; self.submodels * len];

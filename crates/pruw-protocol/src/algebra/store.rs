@@ -1,27 +1,95 @@
-//! Whole shards of one section: sharing them out, and getting them back.
+//! Sharing a table out into shards, and getting it back.
 //!
 //! `S_n[j,m] = Σ_i W[m,j,i] / (f[j,i] − α_n) + z_X(α_n)` has K + X unknowns, so any K + X shards
-//! determine the model and all other shards.
+//! determine the model. Any X of them are uniform noise.
 
-use std::ops::Range;
-
-use pruw_field::Field;
+use bytemuck::{cast_slice, cast_slice_mut};
+use pruw_field::{Entropy, Field};
 use pruw_plan::DatabaseSet;
 
-use super::parity::{Parity, first_wrong};
-use super::points::{Nodes, alpha, divide, poles, powers, product};
+use super::codec::Codec;
+use super::masks::Masks;
+use super::matrix::{Matrix, add_scaled, multiply_add, take_mut, words};
+use super::points::{Nodes, alpha, divide, powers, product};
 use super::section::SectionCodec;
-use super::{Matrix, multiply_add};
 
-const CHECKED_AT_ONCE: usize = 4096;
+/// Whole tables, for any field.
+pub(crate) trait Storing {
+    /// Whether every symbol is below the field's modulus.
+    fn all_valid(&self, symbols: &[u8]) -> bool;
 
-impl<F: Field> SectionCodec<F> {
-    /// One matrix for each phase that has rows.
-    pub(super) fn by_phase<T>(&self, matrix: impl Fn(&[F::Word]) -> T) -> Vec<T> {
-        let phases = 0..self.phases.len().min(self.section.rows);
-        phases.map(|phase| matrix(&poles::<F>(self.section.code.k, phase))).collect()
+    /// Shares `model`, with its submodels end to end, into zeroed `shards`. Those of the `absent`
+    /// stay zero.
+    fn store(
+        &self,
+        model: &[i32],
+        shards: &mut [&mut [u8]],
+        absent: DatabaseSet,
+        noise: &mut dyn Entropy,
+    );
+
+    /// Adds `more` to `symbols`, one by one.
+    fn add(&self, symbols: &mut [u8], more: &[u8]);
+
+    /// The whole table, from the shards of all but the `absent`.
+    fn recover(&self, shards: &[&[u8]], absent: DatabaseSet) -> Vec<i32>;
+}
+
+impl<F: Field> Storing for Codec<F> {
+    fn all_valid(&self, symbols: &[u8]) -> bool {
+        F::all_valid(words::<F>(symbols))
     }
 
+    fn store(
+        &self,
+        model: &[i32],
+        shards: &mut [&mut [u8]],
+        absent: DatabaseSet,
+        noise: &mut dyn Entropy,
+    ) {
+        let mut rest: Vec<&mut [F::Word]> = shards.iter_mut().map(|s| cast_slice_mut(s)).collect();
+        let (len, mut start) = (self.layout.len, 0);
+        for codec in &self.sections {
+            let (section, sharer) = (&codec.section, codec.sharer(absent));
+            let end = start + section.parameters();
+            for submodel in model.chunks(len) {
+                let mut parameters = vec![F::Word::default(); section.parameters()];
+                F::from_signed(&submodel[start.min(len)..end.min(len)], &mut parameters);
+                let masks = Masks::<F>::draw(codec.noise_terms(absent) * section.rows, noise);
+                let inputs = parameters.chunks(section.rows).chain(masks.0.chunks(section.rows));
+                let outputs =
+                    section.databases.iter().map(|n| take_mut(&mut rest[n], section.rows));
+                codec.transform(&sharer, inputs, outputs.collect());
+            }
+            start = end;
+        }
+    }
+
+    fn add(&self, symbols: &mut [u8], more: &[u8]) {
+        if !more.is_empty() {
+            add_scaled::<F>(cast_slice_mut(symbols), F::reduce(1), cast_slice(more));
+        }
+    }
+
+    fn recover(&self, shards: &[&[u8]], absent: DatabaseSet) -> Vec<i32> {
+        let (len, mut start) = (self.layout.len, 0);
+        let mut model = vec![0; self.submodels * len];
+        for (codec, parts) in self.split(shards, absent) {
+            let (rows, quorum) = (codec.section.rows, codec.quorum(absent));
+            let recoverer = codec.recoverer(quorum);
+            for (m, submodel) in model.chunks_mut(len).enumerate() {
+                let mut parameters = vec![F::Word::default(); codec.section.parameters()];
+                let inputs = quorum.iter().map(|n| &parts[n][m * rows..][..rows]);
+                codec.transform(&recoverer, inputs, parameters.chunks_mut(rows).collect());
+                F::to_signed(&parameters, &mut submodel[start.min(len)..]);
+            }
+            start += codec.section.parameters();
+        }
+        model
+    }
+}
+
+impl<F: Field> SectionCodec<F> {
     /// X, less one for each share that must be zero.
     pub(super) fn noise_terms(&self, absent: DatabaseSet) -> usize {
         self.section.code.x - self.section.databases.intersection(absent).len()
@@ -52,39 +120,6 @@ impl<F: Field> SectionCodec<F> {
     pub(super) fn recoverer(&self, quorum: DatabaseSet) -> Vec<Matrix<F>> {
         let nodes = Nodes::<F>::of_databases(quorum.iter());
         self.by_phase(|poles| nodes.residues(poles))
-    }
-
-    /// From the `quorum`'s rows to the row of `database`.
-    pub(super) fn rebuilder(&self, quorum: DatabaseSet, database: usize) -> Vec<Matrix<F>> {
-        let nodes = Nodes::<F>::of_databases(quorum.iter());
-        self.by_phase(|poles| nodes.extension(poles, alpha::<F>(database)))
-    }
-
-    /// The first holders whose `parts` [`Parity::wrong`] finds, among all but the `absent`.
-    pub(super) fn wrong_shards(
-        &self,
-        parts: &[&[F::Word]],
-        absent: DatabaseSet,
-    ) -> Option<DatabaseSet> {
-        let (readers, rows) = (self.readers(absent), self.section.rows);
-        let of_phase = |(phase, span): (usize, &Range<usize>)| {
-            let parity = Parity::<F>::new(
-                readers,
-                &poles::<F>(self.section.code.k, phase),
-                self.section.code.x,
-            );
-            // With one phase, many short submodels make one long row.
-            let together = if span.len() == rows { CHECKED_AT_ONCE.div_ceil(rows) } else { 1 };
-            first_wrong((0..self.submodels).step_by(together).map(|m| {
-                let last = self.submodels.min(m + together) - 1;
-                parity.wrong(
-                    readers
-                        .iter()
-                        .map(|n| &parts[n][m * rows + span.start..last * rows + span.end]),
-                )
-            }))
-        };
-        first_wrong(self.phases.iter().enumerate().take(rows).map(of_phase))
     }
 
     /// Multiplies one submodel's rows, phase by phase, into zeroed `outputs`.

@@ -14,25 +14,115 @@
 //! among the polynomials that pass, so the tags say nothing else.
 
 use pruw_field::{Entropy, Field};
-use pruw_plan::DatabaseSet;
+use pruw_plan::{DatabaseSet, QueryKind};
 
-use super::codec::{Codec, QueryKind, words};
+use super::codec::Codec;
+use super::masks::Masks;
+use super::matrix::{take, words};
 use super::parity::Parity;
 use super::points::{Nodes, alpha, divide, evaluate, pole, poles, product_without};
-use super::{Masks, take};
 use crate::Symbols;
 
-/// The (ℓ, phase) of a query's rows, in order.
-fn rows_of((k, period, _): QueryKind) -> impl Iterator<Item = (usize, usize)> {
-    (0..k).flat_map(move |l| (0..period).map(move |phase| (l, phase)))
+/// One database's share of a write that is to be verified, with the masks of one check.
+pub(crate) struct MaskedShare<'a> {
+    pub(crate) query: &'a [u8],
+    pub(crate) update: &'a [u8],
+    pub(crate) masks: &'a [u8],
 }
 
-/// What one tag is, over its `databases`.
+/// One check of a write, for any field.
+pub(crate) trait Verifying {
+    /// Each database's masks, which the user draws.
+    fn masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols>;
+
+    /// A database's tags for `writes`, each of which visits `count` submodels.
+    fn tags(
+        &self,
+        database: usize,
+        absent: DatabaseSet,
+        count: usize,
+        challenge: &mut dyn Entropy,
+        writes: &[MaskedShare],
+    ) -> Vec<Symbols>;
+
+    /// Whether each write passes, given every database's tags for it. Those of the `ignored` do not count.
+    fn tags_pass(
+        &self,
+        absent: DatabaseSet,
+        ignored: DatabaseSet,
+        writes: &[Vec<&[u8]>],
+    ) -> Vec<bool>;
+}
+
+/// The (ℓ, phase) of a query's rows, in order.
+fn rows_of(kind: QueryKind) -> impl Iterator<Item = (usize, usize)> {
+    (0..kind.k).flat_map(move |l| (0..kind.period).map(move |phase| (l, phase)))
+}
+
+/// One tag. Over its `databases`, it must be a polynomial with so many `coefficients`.
 struct Slot<F: Field> {
     databases: DatabaseSet,
     coefficients: usize,
-    /// For ρ and ζ, the pole at which its value is bound, and whether to zero.
-    bound: Option<(F::Word, bool)>,
+    constraint: Constraint<F::Word>,
+}
+
+/// What else a tag's polynomial must satisfy.
+#[derive(Clone, Copy)]
+enum Constraint<W> {
+    /// Nothing else, as for μ.
+    Free,
+    /// At this pole it has the same value as all other such tags have at theirs, as for ρ.
+    CommonAt(W),
+    /// At this pole it is zero, as for ζ.
+    ZeroAt(W),
+}
+
+impl<F: Field> Slot<F> {
+    fn pole(&self) -> Option<F::Word> {
+        match self.constraint {
+            Constraint::Free => None,
+            Constraint::CommonAt(pole) | Constraint::ZeroAt(pole) => Some(pole),
+        }
+    }
+
+    /// The coefficients of its mask that the constraint leaves to chance.
+    fn free_coefficients(&self) -> usize {
+        self.coefficients - usize::from(self.pole().is_some())
+    }
+}
+
+/// The coordinator's test of one tag, by the databases that it hears.
+struct SlotTest<F: Field> {
+    slot: Slot<F>,
+    parity: Parity<F>,
+    /// The weights that give the polynomial's value at the slot's pole, if it has one.
+    at_pole: Vec<F::Word>,
+}
+
+impl<F: Field> SlotTest<F> {
+    fn new(slot: Slot<F>, ignored: DatabaseSet) -> Self {
+        let heard = slot.databases.without(ignored);
+        let at_pole = match slot.pole() {
+            Some(pole) => Nodes::<F>::of_databases(heard.iter()).basis(pole),
+            None => Vec::new(),
+        };
+        Self { parity: Parity::new(heard, &[], slot.coefficients), at_pole, slot }
+    }
+
+    /// The first tag that must have the `common` value sets it.
+    fn passes(&self, tags: &[F::Word], common: &mut Option<F::Word>) -> bool {
+        if !self.parity.holds(tags) {
+            return false;
+        }
+        match self.slot.constraint {
+            Constraint::Free => true,
+            Constraint::ZeroAt(_) => F::dot(&self.at_pole, tags) == F::Word::default(),
+            Constraint::CommonAt(_) => {
+                let value = F::dot(&self.at_pole, tags);
+                value == *common.get_or_insert(value)
+            }
+        }
+    }
 }
 
 impl<F: Field> Codec<F> {
@@ -41,109 +131,30 @@ impl<F: Field> Codec<F> {
         let mut slots = Vec::new();
         for codec in &self.sections {
             let coefficients = codec.section.write_group(absent) + codec.section.code.t;
-            slots.push(Slot { databases: codec.writers(absent), coefficients, bound: None });
+            slots.push(Slot {
+                databases: codec.writers(absent),
+                coefficients,
+                constraint: Constraint::Free,
+            });
         }
         let writers = self.layout.writers(absent);
         let having =
             |kind| writers.iter().filter(|&n| self.query_kinds[n].contains(&kind)).collect();
-        for kind @ (k, _, t) in self.all_kinds() {
+        for kind @ QueryKind { k, t, .. } in self.all_kinds() {
             let databases = having(kind);
             slots.extend(rows_of(kind).map(|(l, phase)| Slot {
                 databases,
                 coefficients: t + 1,
-                bound: Some((pole::<F>(k, phase, l), false)),
+                constraint: Constraint::CommonAt(pole::<F>(k, phase, l)),
             }));
         }
-        let first @ (k, _, t) = self.sections[0].query_kind();
+        let first @ QueryKind { k, t, .. } = self.sections[0].query_kind();
         slots.push(Slot {
             databases: having(first),
             coefficients: 2 * t + 1,
-            bound: Some((pole::<F>(k, 0, 0), true)),
+            constraint: Constraint::ZeroAt(pole::<F>(k, 0, 0)),
         });
         slots
-    }
-
-    pub(super) fn draw_masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols> {
-        let slots = self.slots(absent);
-        let free = |slot: &Slot<F>| slot.coefficients - usize::from(slot.bound.is_some());
-        let drawn = Masks::<F>::draw(1 + slots.iter().map(free).sum::<usize>(), noise);
-        let (common, mut rest) = (drawn.0[0], &drawn.0[1..]);
-        let mut masks = vec![Vec::new(); self.layout.databases];
-        for slot in &slots {
-            let polynomial = take(&mut rest, free(slot));
-            for n in slot.databases.iter() {
-                let value = evaluate::<F>(polynomial, alpha::<F>(n));
-                masks[n].push(slot.bound.map_or(value, |(pole, is_zero)| {
-                    let vanishing = F::mul(F::sub(pole, alpha::<F>(n)), value);
-                    if is_zero { vanishing } else { F::add(common, vanishing) }
-                }));
-            }
-        }
-        masks.iter().map(|masks| Symbols::from(bytemuck::cast_slice(masks))).collect()
-    }
-
-    /// The tags of `writes`, each the queries, updates and masks of a visit to `count` submodels.
-    pub(super) fn make_tags(
-        &self,
-        database: usize,
-        absent: DatabaseSet,
-        count: usize,
-        challenge: &mut dyn Entropy,
-        writes: &[[&[u8]; 3]],
-    ) -> Vec<Symbols> {
-        let width: usize = self.radices.iter().sum();
-        let r = Masks::<F>::draw(count * width, challenge);
-        let squares: Vec<F::Word> = r.0.iter().map(|&r| F::mul(r, r)).collect();
-        // Every database draws for every section, so that they stay in step.
-        let mut sigmas = Vec::new();
-        for codec in &self.sections {
-            let len = codec.section.rows.div_ceil(codec.section.write_group(absent))
-                * codec.section.code.k;
-            let sigma = Masks::<F>::draw(count * len, challenge);
-            sigmas.extend(codec.writers(absent).contains(database).then_some(sigma));
-        }
-        let (mut unscale, mut first_row) = (Vec::new(), None);
-        for &kind in &self.query_kinds[database] {
-            if kind == self.sections[0].query_kind() {
-                first_row = Some(unscale.len());
-            }
-            for (l, phase) in rows_of(kind) {
-                let poles = poles::<F>(kind.0, phase);
-                let [above, below] =
-                    [poles[l], alpha::<F>(database)].map(|at| product_without::<F>(&poles, l, at));
-                unscale.push(divide::<F>(above, below));
-            }
-        }
-
-        let of_write = |write: &[&[u8]; 3]| {
-            let [mut queries, mut updates, masks] = write.map(words::<F>);
-            let mut tags = masks.to_vec();
-            for piece in 0..count {
-                let (query, at) =
-                    (take(&mut queries, unscale.len() * width), piece * width..(piece + 1) * width);
-                let mut sums = Vec::with_capacity(tags.len());
-                for sigma in &sigmas {
-                    let len = sigma.0.len() / count;
-                    sums.push(F::dot(&sigma.0[piece * len..][..len], take(&mut updates, len)));
-                }
-                for (row, &unscale) in query.chunks(width).zip(&unscale) {
-                    sums.push(F::mul(unscale, F::dot(&r.0[at.clone()], row)));
-                }
-                sums.extend(first_row.map(|row| {
-                    self.one_hot_test(
-                        &query[row * width..][..width],
-                        unscale[row],
-                        &r.0[at.clone()],
-                        &squares[at],
-                    )
-                }));
-                for (tag, sum) in tags.iter_mut().zip(sums) {
-                    *tag = F::add(*tag, sum);
-                }
-            }
-            Symbols::from(bytemuck::cast_slice(&tags))
-        };
-        writes.iter().map(of_write).collect()
     }
 
     /// A share of `Σ_digits ((Σ r · s)² − Σ r² · s)`, which is zero for all r only if each digit's
@@ -162,34 +173,122 @@ impl<F: Field> Codec<F> {
         }
         sum
     }
+}
 
-    /// For each write, given as every database's tags: whether those of all but the `ignored` pass.
-    pub(super) fn check_tags(
+impl<F: Field> Verifying for Codec<F> {
+    fn masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols> {
+        let slots = self.slots(absent);
+        let free: usize = slots.iter().map(Slot::free_coefficients).sum();
+        let drawn = Masks::<F>::draw(1 + free, noise);
+        let common = drawn.0[0];
+        let mut rest = &drawn.0[1..];
+        let mut masks = vec![Vec::new(); self.layout.databases];
+        for slot in &slots {
+            let polynomial = take(&mut rest, slot.free_coefficients());
+            for n in slot.databases.iter() {
+                let value = evaluate::<F>(polynomial, alpha::<F>(n));
+                let vanishing_at = |pole| F::mul(F::sub(pole, alpha::<F>(n)), value);
+                masks[n].push(match slot.constraint {
+                    Constraint::Free => value,
+                    Constraint::ZeroAt(pole) => vanishing_at(pole),
+                    Constraint::CommonAt(pole) => F::add(common, vanishing_at(pole)),
+                });
+            }
+        }
+        masks.iter().map(|masks| Symbols::from(bytemuck::cast_slice(masks))).collect()
+    }
+
+    fn tags(
+        &self,
+        database: usize,
+        absent: DatabaseSet,
+        count: usize,
+        challenge: &mut dyn Entropy,
+        writes: &[MaskedShare],
+    ) -> Vec<Symbols> {
+        let width: usize = self.radices.iter().sum();
+        let r = Masks::<F>::draw(count * width, challenge);
+        let squares: Vec<F::Word> = r.0.iter().map(|&r| F::mul(r, r)).collect();
+        // Every database draws for every section, so that they stay in step.
+        let mut sigmas = Vec::new();
+        for codec in &self.sections {
+            let len = codec.section.rows.div_ceil(codec.section.write_group(absent))
+                * codec.section.code.k;
+            let sigma = Masks::<F>::draw(count * len, challenge);
+            if codec.writers(absent).contains(database) {
+                sigmas.push(sigma);
+            }
+        }
+        let (mut unscale, mut first_row) = (Vec::new(), None);
+        for &kind in &self.query_kinds[database] {
+            if kind == self.sections[0].query_kind() {
+                first_row = Some(unscale.len());
+            }
+            for (l, phase) in rows_of(kind) {
+                let poles = poles::<F>(kind.k, phase);
+                let [above, below] =
+                    [poles[l], alpha::<F>(database)].map(|at| product_without::<F>(&poles, l, at));
+                unscale.push(divide::<F>(above, below));
+            }
+        }
+
+        let of_write = |write: &MaskedShare| {
+            let mut queries = words::<F>(write.query);
+            let mut updates = words::<F>(write.update);
+            let mut tags = words::<F>(write.masks).to_vec();
+            for piece in 0..count {
+                let (query, at) =
+                    (take(&mut queries, unscale.len() * width), piece * width..(piece + 1) * width);
+                let mut sums = Vec::with_capacity(tags.len());
+                for sigma in &sigmas {
+                    let len = sigma.0.len() / count;
+                    sums.push(F::dot(&sigma.0[piece * len..][..len], take(&mut updates, len)));
+                }
+                for (row, &unscale) in query.chunks(width).zip(&unscale) {
+                    sums.push(F::mul(unscale, F::dot(&r.0[at.clone()], row)));
+                }
+                if let Some(row) = first_row {
+                    let selector = &query[row * width..][..width];
+                    sums.push(self.one_hot_test(
+                        selector,
+                        unscale[row],
+                        &r.0[at.clone()],
+                        &squares[at],
+                    ));
+                }
+                for (tag, sum) in tags.iter_mut().zip(sums) {
+                    *tag = F::add(*tag, sum);
+                }
+            }
+            Symbols::from(bytemuck::cast_slice(&tags))
+        };
+        writes.iter().map(of_write).collect()
+    }
+
+    fn tags_pass(
         &self,
         absent: DatabaseSet,
         ignored: DatabaseSet,
         writes: &[Vec<&[u8]>],
     ) -> Vec<bool> {
-        let with_tests = |slot: Slot<F>| {
-            let heard = slot.databases.without(ignored);
-            let at_pole =
-                slot.bound.map(|(pole, _)| Nodes::<F>::of_databases(heard.iter()).basis(pole));
-            (Parity::<F>::new(heard, &[], slot.coefficients), at_pole, slot)
-        };
-        let slots: Vec<_> = self.slots(absent).into_iter().map(with_tests).collect();
+        let slots = self.slots(absent).into_iter();
+        let tests: Vec<SlotTest<F>> = slots.map(|slot| SlotTest::new(slot, ignored)).collect();
         let passes = |tags: &Vec<&[u8]>| {
-            let mut tags: Vec<&[F::Word]> = tags.iter().map(|tags| words::<F>(tags)).collect();
+            let mut unread: Vec<&[F::Word]> = tags.iter().map(|tags| words::<F>(tags)).collect();
             let mut common = None;
-            slots.iter().all(|(parity, at_pole, slot)| {
-                let next = slot.databases.iter().map(|n| (n, take(&mut tags[n], 1)[0]));
-                let symbols: Vec<F::Word> =
-                    next.filter(|(n, _)| !ignored.contains(*n)).map(|(_, tag)| tag).collect();
-                let is_bound = |((_, is_zero), basis): ((_, bool), &Vec<F::Word>)| {
-                    let value = F::dot(basis, &symbols);
-                    value == if is_zero { F::Word::default() } else { *common.get_or_insert(value) }
-                };
-                parity.holds(&symbols) && slot.bound.zip(at_pole.as_ref()).is_none_or(is_bound)
-            })
+            for test in &tests {
+                let mut heard = Vec::new();
+                for database in test.slot.databases.iter() {
+                    let tag = take(&mut unread[database], 1)[0];
+                    if !ignored.contains(database) {
+                        heard.push(tag);
+                    }
+                }
+                if !test.passes(&heard, &mut common) {
+                    return false;
+                }
+            }
+            true
         };
         writes.iter().map(passes).collect()
     }

@@ -3,120 +3,122 @@
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
-use super::Coordinator;
-use crate::wire::request::{Decision, Opening, Reply, Request};
-use crate::{Error, Failure, Id, Message, Receipt, Refusal, Shares};
+use super::agreement::Agreement;
+use super::control_link::Answer;
+use crate::error::Failures;
+use crate::wire::control::{ControlRequest, Decision, Opening, PadKey, StageDense, Sum};
+use crate::wire::reply::Reply;
+use crate::{Catalog, Error, Failure, Id, Message, Receipt, Refusal, Shares};
 
 /// A database that restarts has a new key, and the others must then pad anew.
 const MOST_RESTARTS: usize = 3;
 
-type Failures = Vec<(usize, Failure)>;
+/// The sum of `writes` for each lasting table. The databases sum only one list in each step.
+pub(crate) fn sums(agreement: &mut Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Error> {
+    check_relays(agreement)?;
+    agreement.has_summed = true;
+    let needed = writes.iter().fold(DatabaseSet::EMPTY, |all, write| all.union(write.holders));
+    let mut restarts = 0;
+    loop {
+        let mut lost = agreement.absences().to_vec();
+        lost.retain(|(database, _)| needed.contains(*database));
+        if !lost.is_empty() {
+            return Err(Error::Absent { allowed: 0, failures: lost });
+        }
+        agreement.absent_within_plan()?;
+        let mut failures = match try_to_sum(agreement, writes) {
+            Ok(sums) => return Ok(sums),
+            Err(failures) => failures,
+        };
+        if failures.iter().any(|(_, cause)| *cause == Refusal::Superseded.into()) {
+            return Err(Error::Superseded);
+        }
+        if restarts < MOST_RESTARTS {
+            failures.retain(|(_, cause)| *cause != Refusal::OtherPadKey.into());
+            restarts += 1;
+        }
+        agreement.mark_absent(failures);
+    }
+}
 
-impl Coordinator {
-    /// The sum of `writes` for each lasting table, its submodels end to end. Nothing is stored until
-    /// [`Coordinator::commit_step`]. The databases give the sum of one list only in each step.
-    ///
-    /// It takes every holder of every write. If one does not answer, the error is [`Error::Absent`],
-    /// and after a roll call the writes must be made anew. [`Error::Unstaged`] is as in
-    /// [`Coordinator::commit`].
-    pub fn sums(&mut self, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Error> {
-        self.check_relays()?;
-        self.check_staged(writes)?;
-        self.has_summed = true;
-        let needed = writes.iter().fold(DatabaseSet::EMPTY, |all, write| all.union(write.holders));
-        let mut restarts = 0;
-        loop {
-            let mut lost = self.failures.clone();
-            lost.retain(|(n, _)| needed.contains(*n));
-            if !lost.is_empty() {
-                return Err(Error::Absent { allowed: 0, failures: lost });
-            }
-            self.turn()?;
-            let mut failures = match self.open_sums(writes) {
-                Ok(sums) => return Ok(sums),
-                Err(failures) => failures,
-            };
-            if failures.iter().any(|(_, cause)| *cause == Refusal::Superseded.into()) {
-                return Err(Error::Superseded);
-            }
-            if restarts < MOST_RESTARTS {
-                failures.retain(|(_, cause)| *cause != Refusal::OtherPadKey.into());
-                restarts += 1;
-            }
-            self.failures.extend(failures);
+/// Has all databases that are present send their padded sums, and adds those up.
+fn try_to_sum(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Failures> {
+    let catalog = &agreement.catalog;
+    let senders = agreement.present();
+    let keys = pad_keys(agreement, senders)?;
+    let opening = Opening { at: agreement.at(), writes: writes.into(), senders, keys };
+    let request = ControlRequest::Sum(Sum { epoch: agreement.epoch, opening });
+    let (answers, mut failures) = agreement.link.ask(senders, &request);
+    for answer in &answers {
+        if !are_sums(catalog, answer) {
+            failures.push((answer.database, Failure::BadReply));
         }
     }
-
-    /// One try, with all databases that are present as senders.
-    fn open_sums(&self, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Failures> {
-        let (catalog, senders, mut keys) = (&self.catalog, self.present(), Vec::new());
-        let (replies, mut failures) = self.control.ask(senders, &Request::PadKey);
-        for (n, reply, _) in replies {
-            match reply {
-                Reply::PadKey(key) => keys.push(key),
-                _ => failures.push((n, Failure::BadReply)),
-            }
-        }
-        if !failures.is_empty() {
-            return Err(failures);
-        }
-
-        let opening = Opening { at: self.at(self.step), writes: writes.into(), senders, keys };
-        let (replies, mut failures) =
-            self.control.ask(senders, &Request::Sum { epoch: self.epoch, opening });
-        let mut bodies = vec![&[][..]; catalog.databases()];
-        for (n, reply, message) in &replies {
-            let body = message.body().bytes();
-            let fits = matches!(reply, Reply::Sums)
-                && body.len() == catalog.sums_bytes(*n)
-                && catalog
-                    .lasting()
-                    .all(|(table, s)| s.all_valid(&body[catalog.sums_span(table, *n)]));
-            if fits { bodies[*n] = body } else { failures.push((*n, Failure::BadReply)) }
-        }
-        if !failures.is_empty() {
-            return Err(failures);
-        }
-        let mut tables = Vec::new();
-        for (table, algebra) in catalog.lasting() {
-            let mut parts = bodies.clone();
-            for n in senders.iter() {
-                parts[n] = &bodies[n][catalog.sums_span(table, n)];
-            }
-            tables.push(algebra.total(&parts, senders));
-        }
-        Ok(tables)
+    if !failures.is_empty() {
+        return Err(failures);
     }
 
-    /// Adds `steps` to the lasting tables, whole or not at all, drops all staged writes, and stores
-    /// the public `note`. The shards of absent databases stay valid untouched.
-    pub fn commit_step(
-        &mut self,
-        steps: &[Vec<i32>],
-        noise: NoiseSource,
-        note: Vec<u8>,
-    ) -> Result<(), Error> {
-        self.check_relays()?;
-        loop {
-            let (absent, holders) = (self.turn()?.absent, self.present());
-            let shares = Shares::without(&self.catalog, steps, absent, noise)?;
-            let write = Id::random(&mut Noise::new(noise)?);
-            let head = Request::StageDense { at: self.at(self.step), write };
-            let batches =
-                holders.iter().map(|n| (n, vec![Message::new(&head, shares.0[n].clone())]));
-            for (n, replies) in self.control.call(batches.collect()) {
-                self.failures.extend(replies.err().map(|cause| (n, cause)));
-            }
-            if self.present() == holders {
-                return self.decide(Decision { writes: vec![Receipt { write, holders }], note });
-            }
+    let mut tables = Vec::new();
+    for (table, algebra) in catalog.lasting() {
+        let mut parts = vec![&[][..]; catalog.databases()];
+        for Answer { database, body, .. } in &answers {
+            parts[*database] = &body.bytes()[catalog.sums_span(table, *database)];
         }
+        tables.push(algebra.total(&parts, senders));
     }
+    Ok(tables)
+}
 
-    fn check_relays(&self) -> Result<(), Error> {
-        if !self.catalog.relays() {
-            return Err(Error::Manifest("it is not for the relay scheme"));
+fn pad_keys(agreement: &Agreement, senders: DatabaseSet) -> Result<Vec<PadKey>, Failures> {
+    let (answers, mut failures) = agreement.link.ask(senders, &ControlRequest::PadKey);
+    let mut keys = Vec::new();
+    for Answer { database, reply, .. } in answers {
+        match reply {
+            Reply::PadKey(key) => keys.push(key),
+            _ => failures.push((database, Failure::BadReply)),
         }
-        self.check_decided()
     }
+    if failures.is_empty() { Ok(keys) } else { Err(failures) }
+}
+
+/// Whether `answer` has the length and the symbols of its database's sums.
+fn are_sums(catalog: &Catalog, answer: &Answer) -> bool {
+    let body = answer.body.bytes();
+    if !matches!(answer.reply, Reply::Sums) || body.len() != catalog.sums_bytes(answer.database) {
+        return false;
+    }
+    let mut tables = catalog.lasting();
+    tables
+        .all(|(table, algebra)| algebra.all_valid(&body[catalog.sums_span(table, answer.database)]))
+}
+
+/// Stages fresh shares of `steps` on all databases that are present, and commits them.
+pub(super) fn commit_step(
+    agreement: &mut Agreement,
+    steps: &[Vec<i32>],
+    noise: NoiseSource,
+    note: Vec<u8>,
+) -> Result<(), Error> {
+    check_relays(agreement)?;
+    // The shares depend on who is absent, so they are made anew whenever a database fails.
+    loop {
+        let absent = agreement.absent_within_plan()?;
+        let holders = agreement.present();
+        let shares = Shares::without(&agreement.catalog, steps, absent, noise)?;
+        let write = Id::random(&mut Noise::new(noise)?);
+        let head = ControlRequest::StageDense(StageDense { at: agreement.at(), write });
+        let messages = holders.iter().map(|n| (n, Message::new(&head, shares.0[n].clone())));
+        let (_, failures) = agreement.link.ask_each(messages.collect());
+        if failures.is_empty() {
+            return agreement.decide(Decision { writes: vec![Receipt { write, holders }], note });
+        }
+        agreement.mark_absent(failures);
+    }
+}
+
+fn check_relays(agreement: &Agreement) -> Result<(), Error> {
+    if !agreement.catalog.relays() {
+        return Err(Error::Manifest("it is not for the relay scheme"));
+    }
+    agreement.check_decided()
 }

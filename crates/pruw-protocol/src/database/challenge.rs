@@ -1,78 +1,95 @@
 //! A database's tags for the writes that the coordinator challenges.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use pruw_field::Challenge;
+use pruw_plan::DatabaseSet;
 
 use super::record::Record;
+use super::staging::{Masked, StagedWrite, submodels_in};
 use super::state::State;
-use super::visits::submodels_in;
-use crate::wire::request::{Facts, ModelStep, Witness};
-use crate::{Id, Refusal};
+use crate::algebra::verify::MaskedShare;
+use crate::wire::control::ChallengeWrites;
+use crate::wire::reply::{Facts, Witness};
+use crate::{Catalog, Refusal};
 
+/// Writes that agree in all of this can have their tags made together.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Kind {
+    table: u8,
+    absent: DatabaseSet,
+    submodel_count: usize,
+}
+
+/// A challenged write, with its place in the request.
+struct Challenged<'a> {
+    place: usize,
+    write: &'a StagedWrite,
+    masked: &'a Masked,
+}
+
+/// A witness for each write, or none for a write that came without masks or not at all.
 pub(super) fn answer(
     state: &mut State,
-    at: ModelStep,
-    seed: [u8; 32],
-    ids: Vec<Id>,
+    ChallengeWrites { at, seed, writes: ids }: ChallengeWrites,
 ) -> Result<Vec<Option<Witness>>, Refusal> {
-    let catalog = state.held_at(at)?.catalog.clone();
-    let mut earlier = ids.iter().filter_map(|id| state.staged.get(id)?.masked.as_ref()?.challenge);
-    if earlier.any(|earlier| earlier != seed) {
+    let catalog = state.shards_at(at)?.catalog.clone();
+    let mut earlier_seeds = ids.iter().filter_map(|id| state.staging.masked(id)?.challenge);
+    if earlier_seeds.any(|earlier| earlier != seed) {
         return Err(Refusal::Challenged);
     }
     // No tag leaves before the seed is on disk, so a restart cannot make the masks serve twice.
-    state.record(vec![(
-        Record::Challenged { step: at.step, seed, writes: ids.clone() },
-        Arc::default(),
-    )])?;
+    state.record(Record::Challenged { step: at.step, seed, writes: ids.clone() })?;
 
-    let (mut witnesses, mut alike) = (vec![None; ids.len()], BTreeMap::<_, Vec<_>>::new());
+    let mut by_kind: BTreeMap<Kind, Vec<Challenged>> = BTreeMap::new();
     for (place, id) in ids.iter().enumerate() {
-        let Some((write, masked)) =
-            state.staged.get(id).and_then(|write| Some((write, write.masked.as_ref()?)))
-        else {
-            continue;
-        };
+        let Some(write) = state.staging.writes.get(id) else { continue };
+        let Some(masked) = &write.masked else { continue };
         let (_, algebra) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
-        let submodels = submodels_in(&write.query, algebra, state.index);
-        let facts =
-            Facts { table: write.table, absent: write.absent, submodels, author: masked.author };
-        witnesses[place] = Some(Witness { facts, tags: Vec::new() });
+        let submodel_count = submodels_in(&write.query, algebra, state.index);
+        let kind = Kind { table: write.table, absent: write.absent, submodel_count };
         if !masked.masks.bytes().is_empty() {
-            alike
-                .entry((write.table, write.absent, submodels))
-                .or_default()
-                .push((place, write, masked));
+            by_kind.entry(kind).or_default().push(Challenged { place, write, masked });
         }
     }
-    for ((table, absent, submodels), writes) in alike {
-        let (spec, algebra) = catalog.table(table.into()).map_err(Refusal::malformed)?;
-        for check in 0..spec.checks() {
-            let symbols: Vec<[&[u8]; 3]> = writes
-                .iter()
-                .map(|(_, write, masked)| {
-                    [
-                        write.query.bytes(),
-                        write.update.bytes(),
-                        masked.masks.piece(check, spec.checks()),
-                    ]
-                })
-                .collect();
-            let tags = algebra.tags(
-                state.index,
-                absent,
-                submodels,
-                &mut Challenge::new(seed, check as u64),
-                &symbols,
-            );
-            for ((place, ..), tags) in writes.iter().zip(tags) {
-                if let Some(witness) = &mut witnesses[*place] {
-                    witness.tags.extend(tags.bytes());
-                }
-            }
+
+    let mut witnesses = vec![None; ids.len()];
+    for (kind, writes) in by_kind {
+        let all_tags = tags_of(&catalog, state.index, seed, &kind, &writes)?;
+        for (challenged, tags) in writes.iter().zip(all_tags) {
+            let Kind { table, absent, submodel_count } = kind;
+            let facts = Facts { table, absent, submodel_count, author: challenged.masked.author };
+            witnesses[challenged.place] = Some(Witness { facts, tags });
         }
     }
     Ok(witnesses)
+}
+
+/// For each of the `writes`, the tags of each check in turn.
+fn tags_of(
+    catalog: &Catalog,
+    database: usize,
+    seed: [u8; 32],
+    kind: &Kind,
+    writes: &[Challenged],
+) -> Result<Vec<Vec<u8>>, Refusal> {
+    let (spec, algebra) = catalog.table(kind.table.into()).map_err(Refusal::malformed)?;
+    let mut all_tags = vec![Vec::new(); writes.len()];
+    for check in 0..spec.checks() {
+        let mut shares = Vec::new();
+        for Challenged { write, masked, .. } in writes {
+            shares.push(MaskedShare {
+                query: write.query.bytes(),
+                update: write.update.bytes(),
+                masks: masked.masks.piece(check, spec.checks()),
+            });
+        }
+        let mut challenge = Challenge::new(seed, check as u64);
+        let made =
+            algebra.tags(database, kind.absent, kind.submodel_count, &mut challenge, &shares);
+        for (all, tags) in all_tags.iter_mut().zip(made) {
+            all.extend(tags.bytes());
+        }
+    }
+    Ok(all_tags)
 }

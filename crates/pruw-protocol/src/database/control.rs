@@ -1,108 +1,107 @@
-//! A database's replies to the coordinator. In commits it is a Paxos acceptor.
+//! A database's replies to the coordinator.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::record::{Record, Snapshot};
+use super::record::{Entry, Record, Snapshot};
 use super::state::State;
 use super::{challenge, relay};
-use crate::wire::request::{Epoch, Reply, Request};
+use crate::wire::control::{Check, Commit, ControlRequest, Install, Propose, Sum};
+use crate::wire::reply::Reply;
 use crate::{Message, Refusal, Symbols};
 
 pub(super) fn handle(
     state: &mut State,
-    request: Request,
+    request: ControlRequest,
     body: &Arc<Symbols>,
 ) -> Result<Message, Refusal> {
     let reply = match request {
-        Request::Claim { epoch } => {
-            check_epoch(state, epoch)?;
-            state.record(vec![(Record::Promised(epoch), Arc::default())])?;
+        ControlRequest::Claim(epoch) => {
+            state.acceptor.check_epoch(epoch)?;
+            state.record(Record::Promised(epoch))?;
             Reply::Status(state.status())
         }
-        Request::Install { epoch, database, step, manifest } => {
-            check_epoch(state, epoch)?;
-            let (history, scratch) = (BTreeMap::new(), Vec::new());
-            let snapshot = Snapshot { database, manifest, step, promised: epoch, history, scratch };
-            let model = state.admit(&snapshot, body.clone())?.catalog.id;
-            let is_same_model = state.held().is_ok_and(|held| held.catalog.id == model);
-            let repeated = is_same_model && state.step == step && state.held()?.lasting == *body;
-            // A shard that is wrong, or behind as from a backup, gives way to a rebuilt one.
-            let replaceable = !state.status().has_begun() || (is_same_model && state.step <= step);
-            if !repeated && !replaceable {
-                return Err(Refusal::Occupied);
-            }
-            if !repeated {
-                state.record(vec![(Record::Snapshot(snapshot.into()), body.clone())])?;
-                if state.is_durable() {
-                    tracing::info!(
-                        database = state.index,
-                        step,
-                        bytes = body.bytes().len(),
-                        "installed a shard"
-                    );
-                }
-            }
-            Reply::Done
-        }
-        Request::Propose { at, epoch, decision } => {
-            check_epoch(state, epoch)?;
-            state.held_at(at)?;
+        ControlRequest::Install(request) => install(state, request, body)?,
+        ControlRequest::Propose(Propose { at, epoch, decision }) => {
+            state.acceptor.check_epoch(epoch)?;
+            state.shards_at(at)?;
             state.writes_of(&decision)?;
-            state.record(vec![(
-                Record::Accepted { step: at.step, epoch, decision },
-                Arc::default(),
-            )])?;
+            state.record(Record::Accepted { step: at.step, epoch, decision })?;
             Reply::Done
         }
-        Request::Commit { at, decision, .. } if at.step < state.step => {
-            state.held_model(at)?;
-            if state.history.get(&at.step).is_some_and(|applied| *applied != decision) {
-                return Err(Refusal::Conflict);
-            }
-            Reply::Done
+        ControlRequest::Commit(request) => commit(state, request)?,
+        ControlRequest::Recall(at) => {
+            state.shards_of(at.model)?;
+            let forgotten = Refusal::Stale { asked: at.step, at: state.acceptor.step };
+            Reply::Decision(state.acceptor.history.get(&at.step).ok_or(forgotten)?.clone())
         }
-        Request::Commit { at, decision, settled } => {
-            state.held_at(at)?;
-            let writes = state.writes_of(&decision)?.len();
-            let record = Record::Committed { step: at.step, decision, settled };
-            state.record(vec![(record, Arc::default())])?;
-            if state.is_durable() {
-                tracing::info!(database = state.index, step = state.step, writes, "committed");
-            }
-            state.compact();
-            Reply::Done
+        ControlRequest::Fetch(at) => {
+            return Ok(Message::new(&Reply::Symbols, state.shards_at(at)?.lasting.clone()));
         }
-        Request::Recall { at } => {
-            state.held_model(at)?;
-            let forgotten = Refusal::Stale { asked: at.step, at: state.step };
-            Reply::Decision(state.history.get(&at.step).ok_or(forgotten)?.clone())
-        }
-        Request::Fetch { at } => {
-            return Ok(Message::new(&Reply::Symbols, state.held_at(at)?.lasting.clone()));
-        }
-        Request::Check { at, mut writes } => {
-            state.held_at(at)?;
-            writes.retain(|write| !state.staged.contains_key(write));
+        ControlRequest::Check(Check { at, mut writes }) => {
+            state.shards_at(at)?;
+            writes.retain(|write| !state.staging.writes.contains_key(write));
             Reply::Missing(writes)
         }
-        Request::Challenge { at, seed, writes } => {
-            Reply::Witnesses(challenge::answer(state, at, seed, writes)?)
-        }
-        Request::PadKey => Reply::PadKey(state.pad_keys.get()?.public),
-        Request::Sum { epoch, opening } => {
-            check_epoch(state, epoch)?;
+        ControlRequest::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
+        ControlRequest::PadKey => Reply::PadKey(state.pad_keys.get()?.public),
+        ControlRequest::Sum(Sum { epoch, opening }) => {
+            state.acceptor.check_epoch(epoch)?;
             return Ok(Message::new(&Reply::Sums, relay::sums(state, &opening)?));
         }
-        Request::StageDense { at, write } => {
-            relay::stage_dense(state, at, write, body)?;
+        ControlRequest::StageDense(request) => {
+            relay::stage_dense(state, request, body)?;
             Reply::Done
         }
-        _ => return Err(Refusal::malformed("it is not a coordinator's request")),
     };
     Ok(Message::bare(&reply))
 }
 
-fn check_epoch(state: &State, epoch: Epoch) -> Result<(), Refusal> {
-    if epoch < state.promised { Err(Refusal::Superseded) } else { Ok(()) }
+fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<Reply, Refusal> {
+    let Install { epoch, database, step, manifest } = request;
+    state.acceptor.check_epoch(epoch)?;
+    let snapshot = Snapshot {
+        database,
+        manifest,
+        step,
+        promised: epoch,
+        history: BTreeMap::new(),
+        scratch: Vec::new(),
+    };
+    let model = state.admit(&snapshot, shard.clone())?.catalog.id;
+    let is_same_model = state.shards_of(model).is_ok();
+    if is_same_model && state.acceptor.step == step && state.shards()?.lasting == *shard {
+        return Ok(Reply::Done);
+    }
+    // A shard that is wrong, or behind as from a backup, gives way to a rebuilt one.
+    let is_rebuilt = is_same_model && state.acceptor.step <= step;
+    if state.status().has_begun() && !is_rebuilt {
+        return Err(Refusal::Occupied);
+    }
+    let record = Record::Snapshot(snapshot.into());
+    state.record_all(vec![Entry { record, body: shard.clone() }])?;
+    if state.is_durable() {
+        let bytes = shard.bytes().len();
+        tracing::info!(database, step, bytes, "installed a shard");
+    }
+    Ok(Reply::Done)
+}
+
+fn commit(state: &mut State, Commit { at, decision, settled }: Commit) -> Result<Reply, Refusal> {
+    // A coordinator whose reply was lost sends the same commit again.
+    if at.step < state.acceptor.step {
+        state.shards_of(at.model)?;
+        if state.acceptor.history.get(&at.step).is_some_and(|applied| *applied != decision) {
+            return Err(Refusal::Conflict);
+        }
+        return Ok(Reply::Done);
+    }
+    state.shards_at(at)?;
+    let writes = state.writes_of(&decision)?.len();
+    state.record(Record::Committed { step: at.step, decision, settled })?;
+    if state.is_durable() {
+        tracing::info!(database = state.index, step = state.acceptor.step, writes, "committed");
+    }
+    state.compact();
+    Ok(Reply::Done)
 }

@@ -9,7 +9,7 @@ use pruw_field::{Entropy, Noise, NoiseSource};
 use x25519_dalek::{PublicKey, SharedSecret, StaticSecret};
 
 use crate::Refusal;
-use crate::wire::request::PadKey;
+use crate::wire::control::PadKey;
 
 #[derive(Default)]
 pub(super) struct PadKeys(Option<Keys>);

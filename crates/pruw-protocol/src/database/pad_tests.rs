@@ -6,10 +6,13 @@ use std::collections::HashSet;
 
 use pruw_field::{Field, FieldId, M31, Pad, sample};
 use pruw_plan::{Code, DatabaseSet, Layout, Scheme};
+use serde::Serialize;
 use sha2::{Digest, Sha256};
 use x25519_dalek::{PublicKey, StaticSecret};
 
-use crate::wire::request::{Decision, Epoch, ModelStep, Opening, Reply, Request};
+use crate::wire::control::{Commit, ControlRequest, Decision, Epoch, Install, Opening, Sum};
+use crate::wire::ids::ModelStep;
+use crate::wire::reply::Reply;
 use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
 
 const DATABASES: usize = 5;
@@ -24,7 +27,7 @@ struct Cluster {
     at: ModelStep,
 }
 
-fn ask(database: &Database, request: &Request, body: Symbols) -> Message {
+fn ask(database: &Database, request: &impl Serialize, body: Symbols) -> Message {
     let reply = database.handle(Role::Coordinator, &[Message::new(request, body)]).remove(0);
     assert_eq!(crate::Refusal::in_reply(&reply), None);
     reply
@@ -41,8 +44,12 @@ impl Cluster {
         for index in 0..DATABASES {
             let database = Database::in_memory(index, Limits::default());
             let manifest = manifest.clone();
-            let install =
-                Request::Install { epoch: Epoch::default(), database: index, step: 0, manifest };
+            let install = ControlRequest::Install(Install {
+                epoch: Epoch::default(),
+                database: index,
+                step: 0,
+                manifest,
+            });
             ask(&database, &install, Symbols::zeroed(catalog.shard_bytes(index)));
             databases.push(database);
         }
@@ -52,7 +59,7 @@ impl Cluster {
     fn opening(&self, senders: DatabaseSet) -> Opening {
         let mut keys = Vec::new();
         for sender in senders.iter() {
-            let reply = ask(&self.databases[sender], &Request::PadKey, Symbols::default());
+            let reply = ask(&self.databases[sender], &ControlRequest::PadKey, Symbols::default());
             let Ok(Reply::PadKey(key)) = reply.head() else { panic!("that is no key") };
             keys.push(key);
         }
@@ -60,12 +67,17 @@ impl Cluster {
     }
 
     fn pads_of(&self, sender: usize, opening: &Opening) -> Vec<u32> {
-        let request = Request::Sum { epoch: Epoch::default(), opening: opening.clone() };
+        let request =
+            ControlRequest::Sum(Sum { epoch: Epoch::default(), opening: opening.clone() });
         ask(&self.databases[sender], &request, Symbols::default()).body().words().to_vec()
     }
 
     fn go_to_next_step(&mut self) {
-        let commit = Request::Commit { at: self.at, decision: Decision::default(), settled: 0 };
+        let commit = ControlRequest::Commit(Commit {
+            at: self.at,
+            decision: Decision::default(),
+            settled: 0,
+        });
         for database in &self.databases {
             ask(database, &commit, Symbols::default());
         }

@@ -1,12 +1,13 @@
 //! What a database writes to its journal.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
-use crate::wire::request::{Decision, Epoch};
-use crate::{Id, Manifest};
+use crate::wire::control::{Decision, Epoch};
+use crate::{Id, Manifest, Message, Symbols};
 
 /// A stored format. Variants are stored by position: add new ones at the end.
 #[derive(Serialize, Deserialize)]
@@ -56,6 +57,23 @@ pub(super) enum Record {
     },
 }
 
+impl Record {
+    /// The step that it belongs to. Snapshots and promises hold in any step.
+    pub(super) fn step(&self) -> Option<u64> {
+        match *self {
+            Self::Snapshot(_) | Self::Promised(_) => None,
+            Self::Staged { step, .. }
+            | Self::Accepted { step, .. }
+            | Self::Committed { step, .. }
+            | Self::Masked { step, .. }
+            | Self::Challenged { step, .. }
+            | Self::Summed { step, .. }
+            | Self::Dense { step, .. } => Some(step),
+        }
+    }
+}
+
+/// All that a database must remember between two steps, but for its lasting tables.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Snapshot {
     pub(super) database: usize,
@@ -64,4 +82,21 @@ pub(super) struct Snapshot {
     pub(super) promised: Epoch,
     pub(super) history: BTreeMap<u64, Decision>,
     pub(super) scratch: Vec<u8>,
+}
+
+/// A record with the symbols that go with it.
+pub(super) struct Entry {
+    pub(super) record: Record,
+    pub(super) body: Arc<Symbols>,
+}
+
+impl Entry {
+    /// A record that has no symbols.
+    pub(super) fn bare(record: Record) -> Self {
+        Self { record, body: Arc::default() }
+    }
+
+    pub(super) fn encode(&self) -> Message {
+        Message::new(&self.record, self.body.clone())
+    }
 }

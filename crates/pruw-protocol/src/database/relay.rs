@@ -1,4 +1,4 @@
-//! A database's part in the relay scheme. `algebra/relay.rs` has the algebra.
+//! A database's part in the relay scheme. `algebra/relay.rs` has the equations.
 
 use std::sync::Arc;
 
@@ -6,73 +6,98 @@ use pruw_field::{Entropy, Pad};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::record::Record;
-use super::state::{State, alike, pairs};
-use crate::wire::request::{ModelStep, Opening};
-use crate::{Catalog, Id, Refusal, Symbols};
+use super::keys::Keys;
+use super::record::{Entry, Record};
+use super::state::State;
+use crate::wire::control::{Opening, PadKey, StageDense};
+use crate::wire::ids::ModelStep;
+use crate::{Catalog, Refusal, Symbols};
 
-fn digest(value: &impl Serialize) -> [u8; 32] {
-    Sha256::digest(postcard::to_allocvec(value).expect("requests have known lengths")).into()
-}
-
-fn relaying(state: &State, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {
-    let catalog = Some(state.held_at(at)?.catalog.clone()).filter(|catalog| catalog.relays());
-    catalog.ok_or(Refusal::malformed("the model is not stored for the relay scheme"))
-}
-
-/// Its padded share of the sum of the `opening`'s writes.
+/// The database's padded share of the sum of the `opening`'s writes.
 pub(super) fn sums(state: &mut State, opening: &Opening) -> Result<Symbols, Refusal> {
-    let Opening { at, writes, senders, keys } = opening;
-    let (catalog, own) = (relaying(state, *at)?, state.index);
-    // With fewer senders, the pads would not hide the shares.
-    let are_enough = senders.iter().all(|n| n < catalog.databases())
-        && senders.len() + catalog.dropouts() >= catalog.databases();
-    if !are_enough || !senders.contains(own) || keys.len() != senders.len() {
-        return Err(Refusal::malformed("the plan does not allow its set of senders"));
-    }
-    let key_of = |n: usize| keys[senders.iter().take_while(|&other| other < n).count()];
-    if key_of(own) != state.pad_keys.get()?.public {
+    let catalog = relayed_catalog(state, opening.at)?;
+    let own = state.index;
+    check_senders(&catalog, opening, own)?;
+    if key_of(opening, own) != state.pad_keys.get()?.public {
         return Err(Refusal::OtherPadKey);
     }
-    let (ids, list) = (state.own_writes(writes)?, digest(writes));
-    match state.summed {
+    let ids = state.staging.own_writes(&opening.writes, own)?;
+    let list = digest(&opening.writes);
+    match state.staging.summed {
         Some(earlier) if earlier != list => return Err(Refusal::Summed),
         Some(_) => {}
         // No sum leaves before its list is on disk, so a restart cannot open another.
-        None => state.record(vec![(Record::Summed { step: at.step, list }, Arc::default())])?,
+        None => state.record(Record::Summed { step: opening.at.step, list })?,
     }
 
     let mut sums = Symbols::zeroed(catalog.sums_bytes(own));
-    for ((table, absent), writes) in alike(ids.iter().filter_map(|id| state.staged.get(id))) {
-        let (spec, algebra) = catalog.table(table.into()).map_err(Refusal::malformed)?;
+    for alike in state.staging.alike(&ids) {
+        let (spec, algebra) = catalog.table(alike.table).map_err(Refusal::malformed)?;
         if spec.relays() && spec.sums_bytes(own) > 0 {
-            let part = &mut sums.bytes_mut()[catalog.sums_span(table.into(), own)];
-            algebra.sum(own, part, &pairs(&writes, algebra, own), absent);
+            let part = &mut sums.bytes_mut()[catalog.sums_span(alike.table, own)];
+            algebra.sum(own, part, &alike.shares(algebra, own), alike.absent);
         }
     }
-    let (context, pad_keys) = (digest(opening), state.pad_keys.get()?);
+    add_pads(&mut sums, &catalog, opening, own, state.pad_keys.get()?);
+    Ok(sums)
+}
+
+/// Hides the database's `sums` from the coordinator. Each pad is bound to the opening, the table and
+/// the section, so that none is used twice.
+fn add_pads(sums: &mut Symbols, catalog: &Catalog, opening: &Opening, own: usize, keys: &mut Keys) {
+    let context = digest(opening);
     for (table, algebra) in catalog.lasting() {
         let mut pad = |section: usize, other: usize| -> Box<dyn Entropy> {
-            let key = Sha256::new_with_prefix(pad_keys.shared_with(other, key_of(other)))
+            let key = Sha256::new_with_prefix(keys.shared_with(other, key_of(opening, other)))
                 .chain_update(context)
-                .chain_update([table, section].map(|n| (n as u64).to_le_bytes()).as_flattened());
+                .chain_update((table as u64).to_le_bytes())
+                .chain_update((section as u64).to_le_bytes());
             Box::new(Pad::new(key.finalize().into()))
         };
-        algebra.pad(own, &mut sums.bytes_mut()[catalog.sums_span(table, own)], *senders, &mut pad);
+        let part = &mut sums.bytes_mut()[catalog.sums_span(table, own)];
+        algebra.pad(own, part, opening.senders, &mut pad);
     }
-    Ok(sums)
+}
+
+/// With fewer senders than the plan asks for, the pads would not hide the shares.
+fn check_senders(catalog: &Catalog, opening: &Opening, own: usize) -> Result<(), Refusal> {
+    let Opening { senders, keys, .. } = opening;
+    let are_known = senders.iter().all(|sender| sender < catalog.databases());
+    let are_enough = senders.len() + catalog.dropouts() >= catalog.databases();
+    if !are_known || !are_enough || !senders.contains(own) || keys.len() != senders.len() {
+        return Err(Refusal::malformed("the plan does not allow its set of senders"));
+    }
+    Ok(())
+}
+
+fn key_of(opening: &Opening, sender: usize) -> PadKey {
+    opening.keys[opening.senders.iter().take_while(|&other| other < sender).count()]
 }
 
 pub(super) fn stage_dense(
     state: &mut State,
-    at: ModelStep,
-    write: Id,
+    StageDense { at, write }: StageDense,
     shares: &Arc<Symbols>,
 ) -> Result<(), Refusal> {
-    relaying(state, at)?.check_shard(state.index, shares.bytes())?;
-    match state.dense.get(&write) {
+    relayed_catalog(state, at)?.check_shard(state.index, shares.bytes())?;
+    match state.staging.dense.get(&write) {
         Some(staged) if staged == shares => Ok(()),
         Some(_) => Err(Refusal::Conflict),
-        None => state.record(vec![(Record::Dense { step: at.step, write }, shares.clone())]),
+        None => {
+            let record = Record::Dense { step: at.step, write };
+            state.record_all(vec![Entry { record, body: shares.clone() }])
+        }
     }
+}
+
+fn relayed_catalog(state: &State, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {
+    let catalog = &state.shards_at(at)?.catalog;
+    if !catalog.relays() {
+        return Err(Refusal::malformed("the model is not stored for the relay scheme"));
+    }
+    Ok(catalog.clone())
+}
+
+fn digest(value: &impl Serialize) -> [u8; 32] {
+    Sha256::digest(postcard::to_allocvec(value).expect("requests have known lengths")).into()
 }

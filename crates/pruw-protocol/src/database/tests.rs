@@ -8,8 +8,13 @@ use pruw_field::{Field, FieldId, M31};
 use pruw_plan::{Code, DatabaseSet, Layout};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
+use serde::Serialize;
 
-use crate::wire::request::{Decision, Epoch, ModelStep, Request};
+use crate::wire::control::{
+    ChallengeWrites, Commit, ControlRequest, Decision, Epoch, Install, Propose,
+};
+use crate::wire::ids::ModelStep;
+use crate::wire::user::{Read, Stage, UserRequest};
 use crate::{
     Catalog, Database, Id, Journal, Limits, Manifest, Message, MessageReader, Receipt, Refusal,
     Role, Symbols, TableSpec,
@@ -44,7 +49,7 @@ fn epoch(count: u64) -> Epoch {
     Epoch { count, owner: id(0) }
 }
 
-fn with(request: &Request, words: &[u32]) -> Message {
+fn with(request: &impl Serialize, words: &[u32]) -> Message {
     Message::new(request, Symbols::from(bytemuck::cast_slice(words)))
 }
 
@@ -55,8 +60,12 @@ fn manifest(instance: u8) -> Manifest {
 }
 
 fn install(instance: u8) -> Message {
-    let head =
-        Request::Install { epoch: epoch(2), database: 0, step: 0, manifest: manifest(instance) };
+    let head = ControlRequest::Install(Install {
+        epoch: epoch(2),
+        database: 0,
+        step: 0,
+        manifest: manifest(instance),
+    });
     with(&head, &[1, 2, 3, 4, 5, 6])
 }
 
@@ -85,20 +94,36 @@ impl Fixture {
     }
 
     fn read(&self, at: ModelStep, query: &[u32]) -> Message {
-        with(&Request::Read { at, table: 0, visit: id(1), absent: NONE, keep: true }, query)
+        with(
+            &UserRequest::Read(Read { at, table: 0, visit: id(1), absent: NONE, keep: true }),
+            query,
+        )
     }
 
     fn stage(&self, write: u8, update: &[u32]) -> Message {
-        with(&Request::Stage { at: self.at, visit: id(1), write: id(write), absent: NONE }, update)
+        with(
+            &UserRequest::Stage(Stage {
+                at: self.at,
+                visit: id(1),
+                write: id(write),
+                absent: NONE,
+                masks: Vec::new(),
+            }),
+            update,
+        )
     }
 
     fn commit(&self, writes: &[u8]) -> Message {
-        with(&Request::Commit { at: self.at, decision: decision(writes), settled: 0 }, &[])
+        with(
+            &ControlRequest::Commit(Commit { at: self.at, decision: decision(writes), settled: 0 }),
+            &[],
+        )
     }
 
     fn shard(&self) -> Vec<u32> {
         let at = ModelStep { step: self.database.step().unwrap(), ..self.at };
-        let fetched = self.database.handle(Role::Coordinator, &[with(&Request::Fetch { at }, &[])]);
+        let fetched =
+            self.database.handle(Role::Coordinator, &[with(&ControlRequest::Fetch(at), &[])]);
         fetched[0].body().words().to_vec()
     }
 
@@ -129,10 +154,17 @@ fn bad_visits_are_refused() {
     );
     assert_eq!(refuses(f.read(ModelStep { model: id(9), ..f.at }, &[7, 8])), Refusal::OtherPlan);
     assert_eq!(refuses(f.read(f.at, &[8, 8])), Refusal::Conflict);
-    let unknown = Request::Stage { at: f.at, visit: id(5), write: id(1), absent: NONE };
+    let unknown = UserRequest::Stage(Stage {
+        at: f.at,
+        visit: id(5),
+        write: id(1),
+        absent: NONE,
+        masks: Vec::new(),
+    });
     assert_eq!(refuses(with(&unknown, &[1; 3])), Refusal::UnknownVisit);
     let absent = [1].into_iter().collect();
-    let too_many_absent = Request::Read { at: f.at, table: 0, visit: id(2), absent, keep: false };
+    let too_many_absent =
+        UserRequest::Read(Read { at: f.at, table: 0, visit: id(2), absent, keep: false });
     assert!(matches!(refuses(with(&too_many_absent, &[7, 8])), Refusal::Malformed(_)));
 }
 
@@ -153,7 +185,10 @@ fn a_write_may_be_repeated_but_not_changed_and_lands_once() {
     f.accepts(f.commit(&[1]));
     assert_eq!(f.shard(), once);
     assert_eq!(f.refuses(Role::Coordinator, f.commit(&[2])), Refusal::Conflict);
-    assert!(f.database.state().staged.is_empty(), "the write that was not chosen is dropped");
+    assert!(
+        f.database.state().staging.writes.is_empty(),
+        "the write that was not chosen is dropped"
+    );
 }
 
 #[test]
@@ -199,7 +234,13 @@ fn a_write_has_one_challenge_only_also_after_a_restart() {
     f.accepts(f.read(f.at, &[7, 8]));
     let stage = |masks| {
         with(
-            &Request::StageMasked { at: f.at, visit: id(1), write: id(1), absent: NONE, masks },
+            &UserRequest::Stage(Stage {
+                at: f.at,
+                visit: id(1),
+                write: id(1),
+                absent: NONE,
+                masks,
+            }),
             &[1, 2, 3],
         )
     };
@@ -209,8 +250,16 @@ fn a_write_has_one_challenge_only_also_after_a_restart() {
     );
     f.accepts(stage(vec![1; 24]));
 
-    let challenge =
-        |seed| with(&Request::Challenge { at: f.at, seed: [seed; 32], writes: vec![id(1)] }, &[]);
+    let challenge = |seed| {
+        with(
+            &ControlRequest::Challenge(ChallengeWrites {
+                at: f.at,
+                seed: [seed; 32],
+                writes: vec![id(1)],
+            }),
+            &[],
+        )
+    };
     assert_eq!(f.refuses(Role::User, challenge(1)), Refusal::Forbidden);
     let tags = f.database.handle(Role::Coordinator, &[challenge(1)]);
     assert_eq!(Refusal::in_reply(&tags[0]), None);
@@ -224,11 +273,18 @@ fn a_write_has_one_challenge_only_also_after_a_restart() {
 fn only_the_newest_coordinator_has_control() {
     let f = Fixture::new();
     let propose = |count| {
-        with(&Request::Propose { at: f.at, epoch: epoch(count), decision: decision(&[]) }, &[])
+        with(
+            &ControlRequest::Propose(Propose {
+                at: f.at,
+                epoch: epoch(count),
+                decision: decision(&[]),
+            }),
+            &[],
+        )
     };
-    let claim = |count| with(&Request::Claim { epoch: epoch(count) }, &[]);
+    let claim = |count| with(&ControlRequest::Claim(epoch(count)), &[]);
     for message in
-        [claim(9), propose(9), f.commit(&[]), install(2), with(&Request::Fetch { at: f.at }, &[])]
+        [claim(9), propose(9), f.commit(&[]), install(2), with(&ControlRequest::Fetch(f.at), &[])]
     {
         assert_eq!(f.refuses(Role::User, message), Refusal::Forbidden);
     }

@@ -1,42 +1,39 @@
-//! A database's replies to users, gathered over a batch.
+//! A database's replies to users. It gathers a whole batch, so that all reads share one pass over
+//! the shard and all writes share one write to the journal.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
-use super::record::Record;
-use super::state::{State, Write};
-use crate::algebra::Algebra;
-use crate::wire::request::{MAX_PER_VISIT, ModelStep, Reply, Request};
-use crate::{Catalog, Id, Message, Refusal, Symbols, TableSpec};
-
-/// Reads that one pass over a shard answers.
-struct Scan {
-    catalog: Arc<Catalog>,
-    buffer: Arc<Symbols>,
-    /// Each query with its place in the batch.
-    queries: Vec<(usize, Arc<Symbols>)>,
-}
-
-struct Staging {
-    at: ModelStep,
-    visit: Id,
-    write: Id,
-    absent: DatabaseSet,
-    masks: Option<Vec<u8>>,
-}
+use super::quotas::Usage;
+use super::record::{Entry, Record};
+use super::staging::{KeptQuery, check_symbols, submodels_in, table_for};
+use super::state::State;
+use crate::wire::ids::ModelStep;
+use crate::wire::reply::Reply;
+use crate::wire::user::{Query, Read, Stage, UserRequest};
+use crate::{Catalog, Id, Message, Refusal, Symbols};
 
 /// The reads and writes of one batch.
 #[derive(Default)]
 pub(super) struct Visits {
     sender: Id,
+    /// The reads, by their table and their absent databases.
     scans: BTreeMap<(u8, DatabaseSet), Scan>,
-    writes: Vec<(Record, Arc<Symbols>)>,
+    entries: Vec<Entry>,
+    /// Where each write is in the batch.
     write_places: HashMap<Id, usize>,
-    /// Of answers and writes together, and of the writes alone.
-    bytes: u64,
     write_bytes: u64,
+    answer_bytes: u64,
+}
+
+/// Reads that one pass over a shard answers.
+struct Scan {
+    catalog: Arc<Catalog>,
+    buffer: Arc<Symbols>,
+    /// Each query, after its place in the batch.
+    queries: Vec<(usize, Arc<Symbols>)>,
 }
 
 impl Visits {
@@ -45,140 +42,123 @@ impl Visits {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.scans.is_empty() && self.writes.is_empty()
+        self.scans.is_empty() && self.entries.is_empty()
     }
 
-    /// Checks the request at `place` in the batch and puts off its work.
+    /// Checks the request at `place` in the batch, and puts off its work.
     pub(super) fn admit(
         &mut self,
         state: &mut State,
         place: usize,
-        request: Request,
+        request: UserRequest,
         body: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
         match request {
-            Request::Read { at, table, visit, absent, keep } => {
-                let count = check_query(state, at, table, body)?;
-                let held = state.held_at(at)?;
-                let (spec, algebra) = table_for(&held.catalog, table, absent, state.index)?;
-                let buffer = if spec.scratch { &held.scratch } else { &held.lasting }.clone();
-                let catalog = held.catalog.clone();
-                self.reserve(state, 0, count * algebra.answer_bytes(state.index, absent))?;
-                if keep {
-                    self.keep_query(state, visit, table, body)?;
-                }
-                let scan = self.scans.entry((table, absent));
-                scan.or_insert(Scan { catalog, buffer, queries: vec![] })
-                    .queries
-                    .push((place, body.clone()));
-                Ok(())
-            }
-            Request::Query { at, table, visit } => {
+            UserRequest::Read(read) => self.read(state, place, read, body),
+            UserRequest::Query(Query { at, table, visit }) => {
                 check_query(state, at, table, body)?;
-                self.keep_query(state, visit, table, body)
+                self.keep_query(state, visit, KeptQuery { table, symbols: body.clone() })
             }
-            Request::Stage { at, visit, write, absent } => {
-                self.stage(state, place, Staging { at, visit, write, absent, masks: None }, body)
-            }
-            Request::StageMasked { at, visit, write, absent, masks } => self.stage(
-                state,
-                place,
-                Staging { at, visit, write, absent, masks: Some(masks) },
-                body,
-            ),
-            _ => Err(Refusal::malformed("it is not part of a visit")),
+            UserRequest::Stage(stage) => self.stage(state, place, stage, body),
         }
+    }
+
+    fn read(
+        &mut self,
+        state: &mut State,
+        place: usize,
+        Read { at, table, visit, absent, keep }: Read,
+        query: &Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        let submodel_count = check_query(state, at, table, query)?;
+        let shards = state.shards_at(at)?;
+        let (spec, algebra) = table_for(&shards.catalog, table, absent, state.index)?;
+        let buffer = shards.buffer_of(spec).clone();
+        let catalog = shards.catalog.clone();
+
+        let bytes = (submodel_count * algebra.answer_bytes(state.index, absent)) as u64;
+        self.check_room(state, Usage { bytes, ..Usage::default() })?;
+        self.answer_bytes += bytes;
+        if keep {
+            self.keep_query(state, visit, KeptQuery { table, symbols: query.clone() })?;
+        }
+        let empty = Scan { catalog, buffer, queries: Vec::new() };
+        self.scans.entry((table, absent)).or_insert(empty).queries.push((place, query.clone()));
+        Ok(())
+    }
+
+    fn keep_query(&self, state: &mut State, visit: Id, query: KeptQuery) -> Result<(), Refusal> {
+        if let Some(kept) = state.staging.queries.get(&visit) {
+            return if *kept == query { Ok(()) } else { Err(Refusal::Conflict) };
+        }
+        let usage = Usage { writes: 0, queries: 1, bytes: query.symbols.bytes().len() as u64 };
+        self.check_room(state, usage)?;
+        state.quotas.charge(self.sender, usage);
+        state.staging.queries.insert(visit, query);
+        Ok(())
     }
 
     fn stage(
         &mut self,
         state: &State,
         place: usize,
-        staging: Staging,
+        Stage { at, visit, write, absent, masks }: Stage,
         update: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
-        let Staging { at, visit, write, absent, masks } = staging;
-        let catalog = &state.held_at(at)?.catalog;
-        if let Some(staged) = state.staged.get(&write) {
-            let held_masks = staged.masked.as_ref().map(|masked| masked.masks.bytes());
-            let same = staged.absent == absent
-                && staged.update == *update
-                && held_masks == masks.as_deref();
-            return if same { Ok(()) } else { Err(Refusal::Conflict) };
+        let catalog = &state.shards_at(at)?.catalog;
+        // A user whose reply was lost sends the same write again.
+        if let Some(staged) = state.staging.writes.get(&write) {
+            let staged_masks = staged.masked.as_ref().map_or(&[][..], |held| held.masks.bytes());
+            let is_same =
+                staged.absent == absent && staged.update == *update && staged_masks == masks;
+            return if is_same { Ok(()) } else { Err(Refusal::Conflict) };
         }
         if self.write_places.contains_key(&write) {
             return Err(Refusal::Conflict);
         }
-        let (table, query) = state.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
-        let (spec, algebra) = table_for(catalog, *table, absent, state.index)?;
-        let submodels = submodels_in(query, algebra, state.index);
-        check_symbols(algebra, update, submodels * algebra.update_bytes(state.index, absent))?;
-        if let Some(masks) = &masks {
+
+        let query = state.staging.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
+        let (spec, algebra) = table_for(catalog, query.table, absent, state.index)?;
+        let submodel_count = submodels_in(&query.symbols, algebra, state.index);
+        check_symbols(algebra, update, submodel_count * algebra.update_bytes(state.index, absent))?;
+        if !masks.is_empty() {
             check_symbols(algebra, &masks[..].into(), spec.mask_bytes(state.index, absent))?;
         }
-        let count = state.usage_of(self.sender).writes + self.write_places.len() + 1;
-        let bytes = query.bytes().len() + update.bytes().len() + masks.as_ref().map_or(0, Vec::len);
-        self.reserve(state, count, bytes)?;
-        self.write_bytes += bytes as u64;
-
-        let (step, query) = (at.step, query.bytes().to_vec());
-        self.writes
-            .push((Record::Staged { step, write, table: *table, absent, query }, update.clone()));
-        self.writes.extend(masks.map(|masks| {
-            (Record::Masked { step, write, author: self.sender, masks }, Arc::default())
-        }));
+        let bytes = (query.symbols.bytes().len() + update.bytes().len() + masks.len()) as u64;
+        self.check_room(state, Usage { writes: 1, queries: 0, bytes })?;
+        self.write_bytes += bytes;
         self.write_places.insert(write, place);
-        Ok(())
-    }
 
-    fn keep_query(
-        &mut self,
-        state: &mut State,
-        visit: Id,
-        table: u8,
-        query: &Arc<Symbols>,
-    ) -> Result<(), Refusal> {
-        let entry = (table, query.clone());
-        if let Some(kept) = state.queries.get(&visit) {
-            return if *kept == entry { Ok(()) } else { Err(Refusal::Conflict) };
-        }
-        self.check_room(state, state.usage_of(self.sender).queries + 1, query.bytes().len())?;
-        let usage = state.usage.entry(self.sender).or_default();
-        usage.queries += 1;
-        usage.bytes += query.bytes().len() as u64;
-        state.queries.insert(visit, entry);
-        Ok(())
-    }
-
-    fn check_room(&self, state: &State, count: usize, bytes: usize) -> Result<(), Refusal> {
-        let limits = state.limits;
-        if count as u64 > limits.staged_writes
-            || state.usage_of(self.sender).bytes + self.bytes + bytes as u64 > limits.staged_bytes
-        {
-            return Err(Refusal::TooManyStaged {
-                writes: limits.staged_writes,
-                bytes: limits.staged_bytes,
-            });
+        let step = at.step;
+        let table = query.table;
+        let query = query.symbols.bytes().to_vec();
+        let record = Record::Staged { step, write, table, absent, query };
+        self.entries.push(Entry { record, body: update.clone() });
+        if !masks.is_empty() {
+            let author = self.sender;
+            self.entries.push(Entry::bare(Record::Masked { step, write, author, masks }));
         }
         Ok(())
     }
 
-    fn reserve(&mut self, state: &State, count: usize, bytes: usize) -> Result<(), Refusal> {
-        self.check_room(state, count, bytes)?;
-        self.bytes += bytes as u64;
-        Ok(())
+    /// What the batch's writes will add to the sender's usage.
+    fn write_usage(&self) -> Usage {
+        Usage { writes: self.write_places.len() as u64, queries: 0, bytes: self.write_bytes }
     }
 
+    /// Fails unless the sender has room for this batch so far, and for so much `more`.
+    fn check_room(&self, state: &State, more: Usage) -> Result<(), Refusal> {
+        let answers = Usage { bytes: self.answer_bytes, ..Usage::default() };
+        state.quotas.check(self.sender, self.write_usage() + answers + more)
+    }
+
+    /// Makes the batch's writes durable. If that fails, their `replies` become refusals.
     pub(super) fn record_writes(&mut self, state: &mut State, replies: &mut [Message]) {
-        if self.writes.is_empty() {
+        if self.entries.is_empty() {
             return;
         }
-        match state.record(std::mem::take(&mut self.writes)) {
-            Ok(()) => {
-                let usage = state.usage.entry(self.sender).or_default();
-                usage.writes += self.write_places.len();
-                usage.bytes += self.write_bytes;
-            }
+        match state.record_all(std::mem::take(&mut self.entries)) {
+            Ok(()) => state.quotas.charge(self.sender, self.write_usage()),
             Err(refusal) => {
                 for &place in self.write_places.values() {
                     replies[place] = refusal.clone().into_reply();
@@ -205,48 +185,11 @@ impl Visits {
     }
 }
 
-fn table_for(
-    catalog: &Catalog,
-    table: u8,
-    absent: DatabaseSet,
-    database: usize,
-) -> Result<(&TableSpec, &dyn Algebra), Refusal> {
-    let (spec, algebra) = catalog.table(table.into()).map_err(Refusal::malformed)?;
-    if absent.len() > spec.layout.dropouts || absent.contains(database) {
-        return Err(Refusal::malformed("the plan does not allow its set of absent databases"));
-    }
-    Ok((spec, algebra))
-}
-
-/// Checks a write from the journal as it was checked when it came.
-pub(super) fn check_write(
-    catalog: &Catalog,
-    database: usize,
-    write: &Write,
-) -> Result<(), Refusal> {
-    let (spec, algebra) = table_for(catalog, write.table, write.absent, database)?;
-    if let Some(masked) = &write.masked {
-        check_symbols(algebra, &masked.masks, spec.mask_bytes(database, write.absent))?;
-    }
-    let count = submodels_in(&write.query, algebra, database);
-    check_symbols(algebra, &write.query, count * algebra.query_bytes(database))?;
-    check_symbols(algebra, &write.update, count * algebra.update_bytes(database, write.absent))
-}
-
-/// How many submodels `query` is for, if its length is right.
-pub(super) fn submodels_in(query: &Symbols, algebra: &dyn Algebra, database: usize) -> usize {
-    (query.bytes().len() / algebra.query_bytes(database).max(1)).clamp(1, MAX_PER_VISIT)
-}
-
-/// Gives the number of its submodels.
+/// Checks a query, and gives the number of submodels that it is for.
 fn check_query(state: &State, at: ModelStep, table: u8, query: &Symbols) -> Result<usize, Refusal> {
-    let (_, algebra) =
-        table_for(&state.held_at(at)?.catalog, table, DatabaseSet::EMPTY, state.index)?;
+    let catalog = &state.shards_at(at)?.catalog;
+    let (_, algebra) = table_for(catalog, table, DatabaseSet::EMPTY, state.index)?;
     let count = submodels_in(query, algebra, state.index);
-    check_symbols(algebra, query, count * algebra.query_bytes(state.index)).map(|()| count)
-}
-
-fn check_symbols(algebra: &dyn Algebra, symbols: &Symbols, expected: usize) -> Result<(), Refusal> {
-    Refusal::check_length(symbols.bytes(), expected)?;
-    if algebra.all_valid(symbols.bytes()) { Ok(()) } else { Err(Refusal::Symbol) }
+    check_symbols(algebra, query, count * algebra.query_bytes(state.index))?;
+    Ok(count)
 }

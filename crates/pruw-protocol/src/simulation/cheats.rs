@@ -1,11 +1,13 @@
-//! Parties that break the protocol, for simulations and tests. No client or server uses this.
+//! Users who make malformed writes, for simulations and tests. No client or server uses this.
 
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 
 use pruw_field::{Entropy, Field, Noise, with_field};
 use pruw_plan::{DatabaseSet, radices};
 
-use crate::wire::request::{Reply, Request};
+use crate::wire::reply::Reply;
+use crate::wire::request::Request;
+use crate::wire::user::UserRequest;
 use crate::{
     Batch, Catalog, Client, Error, Failure, Id, Link, Message, Receipt, Symbols, TableSpec, Visit,
 };
@@ -61,8 +63,8 @@ impl Cheat {
         let (layout, absent, dice) = (&spec.layout, client.turn.absent, dice as usize);
         let writers: Vec<usize> = layout.writers(absent).iter().collect();
         let (victim, dice) = (writers[dice % writers.len()], dice / writers.len());
-        let last_kind = (0..layout.databases).flat_map(|n| layout.queries_for(n)).max();
-        let is_one_row = last_kind.is_some_and(|(k, period, _)| k * period == 1);
+        let last_kind = (0..layout.databases).flat_map(|n| layout.query_kinds_on(n)).max();
+        let is_one_row = last_kind.is_some_and(|kind| kind.rows() == 1);
         let cheat = match self {
             Self::MixedSelectors if is_one_row || spec.submodels == 1 => Self::QuerySymbol,
             Self::BadMask if !client.turn.verifies => Self::UpdateSymbol,
@@ -89,7 +91,7 @@ impl Cheat {
                 for (n, (query, other)) in
                     queries.iter_mut().zip(algebra.queries(other, &mut noise)).enumerate()
                 {
-                    if layout.queries_for(n).last() == last_kind.as_ref() {
+                    if layout.query_kinds_on(n).last() == last_kind.as_ref() {
                         let last = other.bytes().len() - row..other.bytes().len();
                         query.bytes_mut()[last.clone()].copy_from_slice(&other.bytes()[last]);
                     }
@@ -97,14 +99,14 @@ impl Cheat {
             }
             _ => {}
         }
-        let (table, count, queries) =
-            (visit.table, visit.count, queries.into_iter().map(Arc::new).collect::<Vec<_>>());
+        let Visit { table, submodel_count, .. } = visit;
+        let queries: Vec<_> = queries.into_iter().map(Arc::new).collect();
         let write = |_| {
             (
                 Visit {
                     id: Id::random(&mut noise),
                     table,
-                    count,
+                    submodel_count,
                     queries: queries.clone(),
                     delivered: DatabaseSet::EMPTY,
                 },
@@ -114,11 +116,18 @@ impl Cheat {
         let writes = (0..if cheat == Self::ExtraWrite { 2 } else { 1 }).map(write).collect();
 
         let (link, catalog) = (client.link.clone(), client.catalog.clone());
-        let tampering =
-            Tampering { link, catalog: catalog.clone(), table, count, cheat, victim, dice };
+        let tampering = Tampering {
+            link,
+            catalog: catalog.clone(),
+            table,
+            submodel_count,
+            cheat,
+            victim,
+            dice,
+        };
         let cheater = Client::new(catalog, Arc::new(tampering), client.noise, client.turn);
         let receipts = cheater.stage(writes);
-        *client.traffic.lock().unwrap_or_else(PoisonError::into_inner) += cheater.traffic();
+        *client.traffic.lock() += cheater.traffic();
         receipts
     }
 }
@@ -145,7 +154,7 @@ struct Tampering {
     link: Arc<dyn Link>,
     catalog: Arc<Catalog>,
     table: usize,
-    count: usize,
+    submodel_count: usize,
     cheat: Cheat,
     victim: usize,
     dice: usize,
@@ -154,35 +163,31 @@ struct Tampering {
 impl Tampering {
     fn tampered(&self, message: &Message) -> Option<Message> {
         let (spec, algebra) = self.catalog.table(self.table).ok()?;
-        let (mut head, mut update) =
-            (message.head::<Request>().ok()?, Symbols::clone(message.body()));
-        let (absent, masks) = match &mut head {
-            Request::Stage { absent, .. } => (absent, None),
-            Request::StageMasked { absent, masks, .. } => (absent, Some(masks)),
-            _ => return None,
-        };
-        match (self.cheat, masks) {
-            (Cheat::ShareLeftOut, _) => return Some(Message::bare(&Request::Status)),
-            (Cheat::UpdateSymbol, _) => change(spec, &mut update, self.dice),
-            (Cheat::BadMask, Some(masks)) => {
-                let mut symbols = Symbols::from(&masks[..]);
-                change(spec, &mut symbols, self.dice);
-                *masks = symbols.bytes().into();
+        let Ok(Request::User(UserRequest::Stage(mut stage))) = message.head() else { return None };
+        let mut update = Symbols::clone(message.body());
+        match self.cheat {
+            Cheat::ShareLeftOut => return Some(Message::bare(&Request::Status)),
+            Cheat::UpdateSymbol => change(spec, &mut update, self.dice),
+            Cheat::BadMask => {
+                let mut masks = Symbols::from(&stage.masks[..]);
+                change(spec, &mut masks, self.dice);
+                stage.masks = masks.bytes().into();
             }
-            (Cheat::OtherAbsences, masks) => {
-                absent.insert(spec.layout.writers(*absent).iter().find(|&n| n != self.victim)?);
-                // Otherwise the database refuses it outright.
-                if absent.len() <= spec.layout.dropouts {
-                    update =
-                        Symbols::zeroed(self.count * algebra.update_bytes(self.victim, *absent));
-                    if let Some(masks) = masks {
-                        masks.resize(spec.mask_bytes(self.victim, *absent), 0);
+            Cheat::OtherAbsences => {
+                let writers = spec.layout.writers(stage.absent);
+                stage.absent.insert(writers.iter().find(|&n| n != self.victim)?);
+                // The database refuses more absences than that outright, whatever the lengths.
+                if stage.absent.len() <= spec.layout.dropouts {
+                    let update_bytes = algebra.update_bytes(self.victim, stage.absent);
+                    update = Symbols::zeroed(self.submodel_count * update_bytes);
+                    if !stage.masks.is_empty() {
+                        stage.masks.resize(spec.mask_bytes(self.victim, stage.absent), 0);
                     }
                 }
             }
             _ => {}
         }
-        Some(Message::new(&head, update))
+        Some(Message::new(&UserRequest::Stage(stage), update))
     }
 }
 
@@ -209,13 +214,4 @@ impl Link for Tampering {
     fn retry(&self, failures: usize) -> bool {
         self.link.retry(failures)
     }
-}
-
-/// `reply` with its symbols wrong. Halving each byte keeps them within any field.
-pub(crate) fn falsified(reply: Message) -> Message {
-    if !matches!(reply.head(), Ok(Reply::Symbols)) {
-        return reply;
-    }
-    let halved: Vec<u8> = reply.body().bytes().iter().map(|byte| byte / 2).collect();
-    Message::new(&Reply::Symbols, Symbols::from(&halved[..]))
 }

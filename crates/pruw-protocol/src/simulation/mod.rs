@@ -2,4 +2,5 @@
 //! crate imports them.
 
 pub mod cheats;
+mod lying;
 pub(crate) mod observer;

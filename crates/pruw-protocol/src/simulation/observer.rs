@@ -5,6 +5,7 @@ use pruw_plan::{DatabaseSet, radices};
 
 use crate::algebra::points::{Nodes, alpha, divide, poles, product};
 use crate::wire::request::Request;
+use crate::wire::user::{Read, UserRequest};
 use crate::{Message, TableSpec};
 
 /// Databases that pool the messages they receive for a catalog's first table.
@@ -37,13 +38,14 @@ impl Observer {
         let (code, radices) = (section.code, radices(self.spec.submodels, section.factors));
         let count: usize = radices.iter().sum();
         let query = |n: usize| {
-            let is_read = |m: &Message| matches!(m.head(), Ok(Request::Read { table: 0, .. }));
+            let is_read = |m: &Message| {
+                matches!(m.head(), Ok(Request::User(UserRequest::Read(Read { table: 0, .. }))))
+            };
             let (_, message) =
                 received.iter().find(|(to, message)| *to == n && is_read(message))?;
-            let kinds = self.spec.layout.queries_for(n).into_iter();
-            let before =
-                kinds.take_while(|&kind| kind != (code.k, section.factored().period(), code.t));
-            let start: usize = before.map(|(k, period, _)| k * period * count).sum();
+            let kinds = self.spec.layout.query_kinds_on(n).into_iter();
+            let before = kinds.take_while(|&kind| kind != section.factored().query_kind());
+            let start: usize = before.map(|kind| kind.rows() * count).sum();
             message.body().words::<F::Word>().get(start..start + count)
         };
         let queries: Vec<&[F::Word]> = self.databases.iter().map(query).collect::<Option<_>>()?;
@@ -66,9 +68,7 @@ impl Observer {
     /// The last update that its first database received, as signed integers.
     pub fn update(&self, received: &[(usize, Message)]) -> Option<Vec<i32>> {
         let first = self.databases.iter().next()?;
-        let is_update = |m: &Message| {
-            matches!(m.head(), Ok(Request::Stage { .. } | Request::StageMasked { .. }))
-        };
+        let is_update = |m: &Message| matches!(m.head(), Ok(Request::User(UserRequest::Stage(_))));
         let (_, message) =
             received.iter().rfind(|(to, message)| *to == first && is_update(message))?;
         let mut values = vec![0; message.body().bytes().len() / self.spec.field.symbol_bytes()];

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use pruw_field::NoiseSource;
 use pruw_plan::Scheme;
 use pruw_protocol::{
-    Client, Coordinator, Error, MessageReader, PrivateTable, Refusal, Survey, repair, verify,
+    Client, Coordinator, Error, MessageReader, PrivateTable, Refusal, Survey, Verification, repair,
+    verify,
 };
 use rack::{Disk, Rack, add_ones};
 
@@ -20,6 +21,28 @@ fn first_value(rack: &Arc<Rack>) -> i32 {
 }
 
 #[test]
+fn screening_leaves_out_the_whole_user_of_whom_a_holder_lacks_a_write() {
+    let (rack, _) = Rack::with_table(5, SLACK);
+    let mut coordinator = Coordinator::open(rack.clone()).unwrap();
+    let [step, same_step] = [(); 2].map(|()| coordinator.begin_step(Verification::Off).unwrap());
+    let client =
+        Client::new(coordinator.catalog().clone(), rack.clone(), NoiseSource::ChaCha, step.turn());
+    let stage =
+        |value| client.stage(vec![(client.visit(0, 0).unwrap(), vec![value; 3])]).unwrap()[0];
+    let [whole, half] = [5, 20].map(stage);
+    let before = rack.disk(3);
+    let lacking = stage(100);
+    rack.start(3, before).unwrap();
+
+    let screened = coordinator.screen_step(step, &[&[half, lacking], &[whole]], &[2]).unwrap();
+    assert_eq!(screened.incomplete(), [0]);
+    coordinator.commit_screened(screened, Vec::new()).unwrap();
+    assert!(matches!(coordinator.screen_step(same_step, &[], &[]), Err(Error::StepOver(_))));
+    assert_eq!(first_value(&rack), 5);
+}
+
+#[test]
+#[allow(deprecated, reason = "the released calls must keep working")]
 fn a_write_that_one_holder_lacks_is_not_committed() {
     let (rack, _) = Rack::with_table(5, SLACK);
     let mut coordinator = Coordinator::open(rack.clone()).unwrap();
@@ -106,6 +129,7 @@ fn a_wrong_shard_fails_the_coordinators_read_until_repair_mends_it() {
 }
 
 #[test]
+#[allow(deprecated, reason = "only the released calls can ask for a second sum")]
 fn databases_give_the_sum_of_one_list_only_also_after_a_restart() {
     let (rack, _) = Rack::with_scheme(5, SLACK, Scheme::Relay);
     let mut coordinator = Coordinator::open(rack.clone()).unwrap();

@@ -4,63 +4,16 @@
 //! builder draws random numbers, it therefore always gets the same ones: the generator is seeded
 //! before it runs, and again for each submodel that it lists, whichever others the copy has.
 
-use std::sync::atomic::AtomicBool;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock};
 
 use burn::prelude::{Device, Module};
 use pruw_engine::Notices;
-use pruw_engine::model::{Watcher, watched};
+use pruw_engine::model::watched;
 
+use super::watch::Watch;
 use super::{generator, walk};
 use crate::{Error, Held, Task};
-
-/// An odd number that spreads submodels over the seeds.
-const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-
-/// What one copy's builder and its training asked of their [`Held`].
-#[derive(Default)]
-pub(crate) struct Watch {
-    /// While set, the generator is ours.
-    reseeds: AtomicBool,
-    is_built: AtomicBool,
-    listed_total: OnceLock<usize>,
-    has_looked_up: AtomicBool,
-}
-
-impl Watch {
-    /// What the builder gave to [`Held::among`].
-    pub(crate) fn listed_total(&self) -> Option<usize> {
-        self.listed_total.get().copied()
-    }
-
-    /// Whether anything asked which submodel is where.
-    pub(crate) fn has_looked_up(&self) -> bool {
-        self.has_looked_up.load(Relaxed)
-    }
-}
-
-impl Watcher for Watch {
-    fn list_begins(&self, total: usize) -> u64 {
-        if self.is_built.load(Relaxed) {
-            self.locates();
-        } else {
-            self.listed_total.get_or_init(|| total);
-        }
-        if self.reseeds.load(Relaxed) { generator::draw() } else { 0 }
-    }
-
-    fn list_steps(&self, list: u64, submodel: Option<usize>) {
-        if self.reseeds.load(Relaxed) {
-            let step = submodel.map_or(0, |submodel| submodel as u64 + 1);
-            generator::reseed(list ^ step.wrapping_mul(SPREAD));
-        }
-    }
-
-    fn locates(&self) {
-        self.has_looked_up.store(true, Relaxed);
-    }
-}
 
 /// A new copy of the model, before its parameters are overwritten.
 pub(crate) struct Built<M> {
@@ -139,7 +92,8 @@ impl Builder {
     }
 
     fn call<T: Task>(&self, task: &T, held: Held, device: &Device) -> Built<T::Model> {
-        let watch = Arc::new(Watch { reseeds: self.draws.into(), ..Watch::default() });
+        let watch = Arc::new(Watch::default());
+        watch.reseeds.store(self.draws, Relaxed);
         let held = watched(held, watch.clone());
         let (model, end) = if self.draws {
             generator::seeded(self.seed, || {

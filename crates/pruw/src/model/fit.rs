@@ -6,6 +6,7 @@ use burn::prelude::TensorData;
 use ndarray::ArrayView2;
 use pruw_engine::Notices;
 
+use super::compat::may_lack_constants;
 use super::{ModelTensor, WeightLayout, Weights};
 use crate::Error;
 
@@ -62,11 +63,7 @@ impl Weights {
                 format!("the model has no place for the given weights {unused}")
             });
         }
-        // Version 1 of our files left integers and booleans out.
-        if !self.is_partial
-            && !missing.is_empty()
-            && !matches!(layout, None | Some(WeightLayout::Memory))
-        {
+        if !self.is_partial && !missing.is_empty() && !may_lack_constants(layout) {
             let missing = listed(missing.iter().map(String::as_str));
             notices.warn("missing weights", || {
                 format!("the given weights lack {missing}, which stay as they were built")
@@ -77,7 +74,7 @@ impl Weights {
         {
             notices.warn("weight layout", || format!(
                 "the given weights do not say who wrote them, and all linear layers are square, so \
-                 `{path}` is taken as [in, out], as pruw 0.1 wrote it: {PYTORCH_HINT}"
+                 `{path}` is taken as [in, out], as burn has it: {PYTORCH_HINT}"
             ));
         }
         Ok(())

@@ -1,10 +1,10 @@
 //! burn's one global random generator.
 
-use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use burn::prelude::{Device, Tensor};
 use burn::tensor::Distribution;
+use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// As much as a main thread has.
@@ -18,7 +18,7 @@ pub(crate) fn seeded<R: Send>(seed: u64, work: impl FnOnce() -> R + Send) -> R {
     static TURN: Mutex<Option<ThreadPool>> = Mutex::new(None);
     let threads = rayon::current_num_threads();
     let take_turn = || {
-        let mut pool = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut pool = TURN.lock();
         pool.take_if(|pool| pool.current_num_threads() != threads);
         let pool = pool.get_or_insert_with(|| {
             let builder = ThreadPoolBuilder::new().num_threads(threads).stack_size(STACK_BYTES);

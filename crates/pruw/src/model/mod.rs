@@ -1,14 +1,19 @@
 //! The tensors of burn modules.
 
 mod builder;
+mod compat;
 mod fit;
 pub(crate) mod generator;
 mod inventory;
+mod layout;
 mod safetensors;
 mod walk;
+mod watch;
 mod weights;
 
-pub(crate) use builder::{Builder, Watch};
+pub(crate) use builder::Builder;
 pub(crate) use inventory::{Convert, ModelTensor, inventory};
+pub use layout::WeightLayout;
 pub(crate) use walk::{Loading, Survey, load, survey, trained_values, uses};
-pub use weights::{WeightLayout, Weights};
+pub(crate) use watch::Watch;
+pub use weights::Weights;

@@ -1,7 +1,8 @@
 //! Weights in safetensors files.
 
 use std::collections::{BTreeMap, HashMap};
-use std::io::{self, Write};
+use std::io;
+use std::io::Write;
 use std::path::Path;
 
 use burn::prelude::TensorData;
@@ -9,11 +10,12 @@ use burn::tensor::{BoolStore, DType};
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 
+use super::compat::MEMORY_VERSION;
 use super::{WeightLayout, Weights};
 use crate::{Error, write_atomically};
 
 const MAX_FILE_BYTES: u64 = 16 << 30;
-/// The metadata key of our files' version. Version 1 had no metadata, and the layout in memory.
+/// The metadata key of our files' version.
 const VERSION_KEY: &str = "pruw_format";
 const VERSION: &str = "2";
 const TYPES: [(Dtype, DType); 13] = [
@@ -42,7 +44,7 @@ impl Weights {
         let metadata = match self.layout {
             Some(WeightLayout::Burn) => Some((VERSION_KEY, VERSION)),
             Some(WeightLayout::PyTorch) => Some(("format", "pt")),
-            Some(WeightLayout::Memory) => Some((VERSION_KEY, "1")),
+            Some(WeightLayout::Memory) => Some((VERSION_KEY, MEMORY_VERSION)),
             None => None,
         };
         let metadata = metadata.map(|(key, value)| HashMap::from([(key.into(), value.into())]));
@@ -76,7 +78,7 @@ impl Weights {
         let (_, header) = SafeTensors::read_metadata(&bytes).map_err(unreadable)?;
         let fact = |key: &str| Some(header.metadata().as_ref()?.get(key)?.as_str());
         let layout = match (fact(VERSION_KEY), fact("format"), fact("producer")) {
-            (Some("1"), ..) => Some(WeightLayout::Memory),
+            (Some(MEMORY_VERSION), ..) => Some(WeightLayout::Memory),
             (Some(VERSION), ..) => Some(WeightLayout::Burn),
             (Some(other), ..) => {
                 return Err(Error::file(

@@ -10,20 +10,7 @@ use pruw_engine::model::Hasher;
 use serde::{Deserialize, Serialize};
 
 use super::{Loading, ModelTensor, inventory, load};
-use crate::Error;
-
-/// How tensors are named and laid out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[value(rename_all = "lower")]
-#[non_exhaustive]
-pub enum WeightLayout {
-    /// As burn-store and pruw save them
-    Burn,
-    /// Linear weights are `[out, in]`, and norms have `weight` and `bias`
-    PyTorch,
-    /// As burn holds them in memory, and pruw 0.1.0 saved them
-    Memory,
-}
+use crate::{Error, WeightLayout};
 
 /// The parameters of a model, by path. `Debug` shows only their number.
 ///

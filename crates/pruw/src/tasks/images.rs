@@ -14,9 +14,9 @@ use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::batches::{labels, rows};
 use super::models::{Autoencoder, CODE_SIZE, Cnn, HIDDEN_SIZE, ImageModel, LEAST_SIDE, Mlp};
 use super::rotation::Rotation;
-use super::{labels, rows};
 use crate::{Error, Held, Local, Metrics, Partition, Secret, Settings, Task, User, Weights, fast};
 
 const MAX_PARAMETERS: usize = 1 << 28;

@@ -8,7 +8,12 @@ use rand::{RngExt, SeedableRng};
 
 use super::{Seeded, bytes, store};
 use crate::Symbols;
-use crate::algebra::{Algebra, Codec};
+use crate::algebra::codec::Codec;
+use crate::algebra::read::Reading;
+use crate::algebra::repair::Repairing;
+use crate::algebra::section::WriteShare;
+use crate::algebra::store::Storing;
+use crate::algebra::write::Writing;
 
 /// Changes one symbol in each of `count` buffers, often at one place, and says in which.
 fn spoil<F: Field>(buffers: &mut [Symbols], count: usize, rng: &mut StdRng) -> DatabaseSet {
@@ -87,8 +92,11 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps
             }
         }
         for (d, shard) in shards.iter_mut().enumerate().filter(|(d, _)| !skipped.contains(*d)) {
-            let writes: Vec<_> =
-                queries.iter().zip(&updates).map(|(q, u)| [q[d].bytes(), u[d].bytes()]).collect();
+            let writes: Vec<_> = queries
+                .iter()
+                .zip(&updates)
+                .map(|(q, u)| WriteShare { query: q[d].bytes(), update: u[d].bytes() })
+                .collect();
             codec.apply(d, shard.bytes_mut(), &writes, skipped);
         }
     }

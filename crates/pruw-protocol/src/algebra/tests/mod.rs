@@ -1,14 +1,14 @@
 mod exactness;
 mod privacy;
 mod relay;
-mod tags;
 mod vectors;
+mod verify;
 
 use pruw_field::Entropy;
 use rand::Rng;
 use rand::rngs::StdRng;
 
-use super::Algebra;
+use super::any_field::Algebra;
 use crate::Symbols;
 
 /// Seeded noise, which only tests may have.

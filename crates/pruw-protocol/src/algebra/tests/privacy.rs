@@ -8,14 +8,16 @@
 use std::collections::HashMap;
 
 use pruw_field::{Entropy, F7, F11, Field, P16};
-use pruw_plan::{Code, DatabaseSet, Layout, Shape, Storage};
+use pruw_plan::{Code, DatabaseSet, FactoredCode, Layout, Scheme, Shape, Storage};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::store;
 use crate::Symbols;
-use crate::algebra::{Algebra, Codec};
+use crate::algebra::any_field::Algebra;
+use crate::algebra::codec::Codec;
+use crate::algebra::section::WriteShare;
 
 /// Plays given symbols as noise, then zeros, and counts them.
 pub(super) struct Tape<'a> {
@@ -80,7 +82,8 @@ impl Scene {
         visits: usize,
     ) -> Self {
         let code = Code { k, r, x: write_group + 2 * t - 1, t, skips_one: false };
-        let dropouts = code.read_group().min(write_group) - 1;
+        let dropouts =
+            FactoredCode::new(code, 1, 0, Scheme::Direct).read_group().min(write_group) - 1;
         Self::new(Layout::single(code, rows, (0..r).collect(), r, dropouts), 2, visits)
     }
 
@@ -155,7 +158,7 @@ impl Scene {
                     algebra.apply(
                         n,
                         shard.bytes_mut(),
-                        &[[queries[n].bytes(), updates[n].bytes()]],
+                        &[WriteShare { query: queries[n].bytes(), update: updates[n].bytes() }],
                         absent,
                     );
                 }
@@ -312,7 +315,7 @@ fn full_scenes() -> Vec<(&'static str, Scene, usize)> {
     paper_even.layout.sections[0].code.skips_one = true;
     let (sections, _) = planned("1x3,0.8x3", 1, 0);
     let held = |n| sections.sections.iter().filter(|section| section.databases.contains(n)).count();
-    assert!((0..8).any(|n| held(n) > sections.queries_for(n).len()), "{sections:?}");
+    assert!((0..8).any(|n| held(n) > sections.query_kinds_on(n).len()), "{sections:?}");
     vec![
         ("smallest code", Scene::of_code(1, 4, 1, 1, 3, 2), 1),
         ("K = 2, short last groups", Scene::of_code(2, 7, 1, 2, 5, 2), 1),

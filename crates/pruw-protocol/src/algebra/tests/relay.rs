@@ -11,7 +11,14 @@ use rand::{RngExt, SeedableRng};
 use super::privacy::{Tape, coalitions, rank};
 use super::{Seeded, bytes, store};
 use crate::Symbols;
-use crate::algebra::{Algebra, Codec};
+use crate::algebra::any_field::Algebra;
+use crate::algebra::codec::Codec;
+use crate::algebra::read::Reading;
+use crate::algebra::relay::Relaying;
+use crate::algebra::repair::Repairing;
+use crate::algebra::section::WriteShare;
+use crate::algebra::store::Storing;
+use crate::algebra::write::Writing;
 
 /// A code on all of its `r` databases.
 fn layout(k: usize, r: usize, t: usize, dropouts: usize, rows: usize, factors: usize) -> Layout {
@@ -56,7 +63,7 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize) {
                 codec.sum(
                     d,
                     sums[d].bytes_mut(),
-                    &[[queries[d].bytes(), updates[d].bytes()]],
+                    &[WriteShare { query: queries[d].bytes(), update: updates[d].bytes() }],
                     absent,
                 );
             }
@@ -159,7 +166,7 @@ impl Scene {
                 algebra.sum(
                     d,
                     sums[d].bytes_mut(),
-                    &[[queries[d].bytes(), updates[d].bytes()]],
+                    &[WriteShare { query: queries[d].bytes(), update: updates[d].bytes() }],
                     self.absent,
                 );
                 seen[d].extend([&queries[d], &updates[d]].map(Symbols::words::<u16>).concat());
@@ -206,7 +213,7 @@ impl Scene {
                     .map(|(&a, b)| F::sub(a, b))
                     .collect()
             };
-            super::tags::basis::<F>(louder.iter().map(difference))
+            super::verify::basis::<F>(louder.iter().map(difference))
         };
         let bases: Vec<_> = coalitions.iter().map(basis_for).collect();
         let histograms = both.map(|writes| {
@@ -220,7 +227,7 @@ impl Scene {
                     *counts
                         .entry((
                             coalition,
-                            super::tags::reduced::<F>(seen(&views, coalition), basis),
+                            super::verify::reduced::<F>(seen(&views, coalition), basis),
                         ))
                         .or_default() += 1;
                 }

@@ -8,7 +8,8 @@ use pruw_plan::{Code, DatabaseSet, Layout};
 use serde::Deserialize;
 
 use crate::algebra::groups::{Groups, Member, Run};
-use crate::algebra::section::{self, SectionCodec};
+use crate::algebra::read;
+use crate::algebra::section::{SectionCodec, WriteShare};
 
 type Table = Vec<Vec<u32>>;
 
@@ -41,7 +42,7 @@ fn reproduce<F: Field>(visit: &Visit) {
     let code = Code { k, r, x: visit.X, t: visit.T, skips_one: false };
     let layout = Layout::single(code, rows, (0..r).collect(), r, 0);
     let codec = SectionCodec::<F>::new(layout.sections[0].clone(), submodels);
-    let period = code.period();
+    let period = layout.sections[0].factored().period();
     let place = |j: usize| codec.phases[j % period].start + j / period;
     let word = |value: &u32| F::reduce((*value).into());
     let zeros = |len: usize| vec![F::Word::default(); len];
@@ -110,7 +111,7 @@ fn reproduce<F: Field>(visit: &Visit) {
     let mut own_queries = vec![zeros(queries[0].len()); r];
     let mut outputs: Vec<_> = own_queries.iter_mut().map(|q| &mut q[..]).enumerate().collect();
     let masks = noise(visit.T * queries[0].len());
-    section::query::<F>(codec.query_kind(), &[submodels], visit.theta, &masks, &mut outputs);
+    read::query::<F>(codec.query_kind(), &[submodels], visit.theta, &masks, &mut outputs);
     assert_eq!(read(&shards, &own_queries).1, parameters, "{name}: own queries");
 
     let skipped: DatabaseSet = visit.skipped_in_write.iter().copied().collect();
@@ -128,14 +129,14 @@ fn reproduce<F: Field>(visit: &Visit) {
             &scales,
             0..codec.section.code.k,
             &mut shards[n],
-            &[[&queries[n], &recorded]],
+            &[WriteShare { query: &queries[n], update: &recorded }],
         );
         codec.apply(
             &updater.groups,
             &scales,
             0..codec.section.code.k,
             &mut own_shards[n],
-            &[[&queries[n], own]],
+            &[WriteShare { query: &queries[n], update: own }],
         );
     }
     for (shard, recorded) in shards.iter().zip(&visit.storage_after) {

@@ -10,7 +10,9 @@ use pruw_plan::{Code, DatabaseSet, Layout};
 
 use super::privacy::{Tape, coalitions};
 use crate::Symbols;
-use crate::algebra::{Algebra, Codec};
+use crate::algebra::any_field::Algebra;
+use crate::algebra::codec::Codec;
+use crate::algebra::verify::MaskedShare;
 
 struct Scene {
     layout: Layout,
@@ -69,7 +71,11 @@ impl Scene {
                     self.absent,
                     1,
                     &mut Challenge::new([9; 32], stream),
-                    &[messages.map(Symbols::bytes)],
+                    &[MaskedShare {
+                        query: queries[n].bytes(),
+                        update: updates[n].bytes(),
+                        masks: masks[n].bytes(),
+                    }],
                 );
                 tags.extend(own[0].words::<u16>());
             }

@@ -1,0 +1,56 @@
+//! Setting up a new cluster: its file and its first keys.
+
+use std::fs;
+use std::path::Path;
+
+use crate::cluster::{FILE_NAME, MAX_USERS};
+use crate::keys::Issue;
+use crate::{Cluster, Error, KeyOptions, Party};
+
+const PREFACE: &str = "# A pruw cluster. Every party needs this file, ca.pem, and its own two files \
+from keys/.\n# Certificates are listed by SHA-256; remove a user's to lock that user out.\n\n";
+
+impl Cluster {
+    /// Writes a cluster file into `folder`, with a new authority and a certificate for the
+    /// coordinator, each database and `users` users. Addresses are `host:port`.
+    pub fn create(
+        folder: &Path,
+        coordinator: &str,
+        databases: &[String],
+        users: usize,
+    ) -> Result<Self, Error> {
+        Self::create_with(folder, coordinator, databases, users, &KeyOptions::default())
+    }
+
+    /// Does what [`Cluster::create`] does, with a say in the certificates.
+    pub fn create_with(
+        folder: &Path,
+        coordinator: &str,
+        databases: &[String],
+        users: usize,
+        options: &KeyOptions,
+    ) -> Result<Self, Error> {
+        let mut cluster = Self::without_keys(folder, coordinator, databases)?;
+        if !(1..=MAX_USERS).contains(&users) {
+            return Err(cluster.invalid(format!("it needs 1 to {MAX_USERS} user certificates")));
+        }
+        if [FILE_NAME, "ca.pem", "keys"].iter().any(|name| folder.join(name).exists()) {
+            return Err(cluster.invalid("a cluster is already here: choose a new folder"));
+        }
+
+        let users: Vec<Party> = (0..users).map(Party::User).collect();
+        let servers = (0..databases.len()).map(Party::Database).chain([Party::Coordinator]);
+        let issue =
+            Issue::new(&cluster, &servers.chain(users.clone()).collect::<Vec<_>>(), options)?;
+        cluster.file.coordinator_certificate = issue.fingerprint(Party::Coordinator);
+        cluster.file.user_certificates =
+            users.iter().map(|&user| issue.fingerprint(user)).collect();
+        cluster.file.user_ranges =
+            options.ranges_of(&cluster, &cluster.file.user_certificates)?.into_iter().collect();
+        issue.store(&cluster)?;
+        let text = toml::to_string_pretty(&cluster.file).map_err(|error| cluster.invalid(error))?;
+        fs::write(cluster.path(), PREFACE.to_owned() + &text)
+            .map_err(Error::file(cluster.path()))?;
+        Ok(cluster)
+    }
+}

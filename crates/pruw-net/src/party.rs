@@ -1,0 +1,39 @@
+//! The parties of a cluster.
+
+use std::fmt;
+use std::str::FromStr;
+
+/// One holder of a certificate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Party {
+    /// Sets up and commits.
+    Coordinator,
+    /// Holds one shard, and has no rights at other databases.
+    Database(usize),
+    /// Reads and stages.
+    User(usize),
+}
+
+impl fmt::Display for Party {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Coordinator => write!(f, "coordinator"),
+            Self::Database(index) => write!(f, "database-{index}"),
+            Self::User(index) => write!(f, "user-{index}"),
+        }
+    }
+}
+
+impl FromStr for Party {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let lower = text.trim().to_lowercase();
+        match lower.split_once('-').map(|(kind, number)| (kind, number.parse())) {
+            None if lower == "coordinator" => Ok(Self::Coordinator),
+            Some(("database", Ok(index))) => Ok(Self::Database(index)),
+            Some(("user", Ok(index))) => Ok(Self::User(index)),
+            _ => Err(format!("`{text}` is not a party such as coordinator, database-3 or user-0")),
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! One table's algebra with its field hidden, so that the parties need no type parameter.
+
+use pruw_field::Field;
+
+use super::codec::Codec;
+use super::read::Reading;
+use super::relay::Relaying;
+use super::repair::Repairing;
+use super::store::Storing;
+use super::verify::Verifying;
+use super::write::Writing;
+
+/// All jobs on one table.
+///
+/// Byte slices hold aligned symbols, whose length and range the caller has checked. Lists of them are
+/// indexed by database.
+pub(crate) trait Algebra:
+    Storing + Reading + Writing + Verifying + Relaying + Repairing + Send + Sync
+{
+}
+
+impl<F: Field> Algebra for Codec<F> {}

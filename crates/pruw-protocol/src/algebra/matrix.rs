@@ -1,0 +1,37 @@
+//! Small matrices times long rows of symbols, which is nearly all the arithmetic, and slicing such rows.
+
+use bytemuck::cast_slice;
+use pruw_field::Field;
+
+/// A small matrix, by rows.
+pub(super) type Matrix<F> = Vec<Vec<<F as Field>::Word>>;
+
+/// `outputs += matrix · inputs`.
+pub(super) fn multiply_add<'a, F: Field>(
+    matrix: &[Vec<F::Word>],
+    inputs: impl IntoIterator<Item = &'a [F::Word]>,
+    outputs: impl IntoIterator<Item = &'a mut [F::Word]>,
+) {
+    let matrix: Vec<&[F::Word]> = matrix.iter().map(Vec::as_slice).collect();
+    let inputs: Vec<&[F::Word]> = inputs.into_iter().collect();
+    F::multiply_add(&matrix, &inputs, &mut outputs.into_iter().collect::<Vec<_>>());
+}
+
+/// `sums += factor · more`.
+pub(super) fn add_scaled<F: Field>(sums: &mut [F::Word], factor: F::Word, more: &[F::Word]) {
+    F::multiply_add(&[&[factor]], &[more], &mut [sums]);
+}
+
+/// Splits `len` items off the furthest of `rest`.
+pub(super) fn take<'a, W>(rest: &mut &'a [W], len: usize) -> &'a [W] {
+    rest.split_off(..len).expect("lengths were checked against the layout")
+}
+
+pub(super) fn take_mut<'a, W>(rest: &mut &'a mut [W], len: usize) -> &'a mut [W] {
+    rest.split_off_mut(..len).expect("lengths were checked against the layout")
+}
+
+/// An empty slice may be unaligned, which `cast_slice` would refuse.
+pub(super) fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
+    if bytes.is_empty() { &[] } else { cast_slice(bytes) }
+}

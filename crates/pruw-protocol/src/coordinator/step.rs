@@ -1,0 +1,53 @@
+//! The stages of a step: staged, then screened, then committed.
+//!
+//! Only the coordinator makes these types, and each call consumes the one before. So writes cannot be
+//! committed before they are screened, nor screened twice.
+
+use crate::{Receipt, Rejection, Turn};
+
+/// Whether the coordinator checks that each write can change only the submodels that it visits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verification {
+    /// Writes come with masks, and malformed ones are rejected.
+    On,
+    /// Users are trusted. One malformed write destroys the model.
+    Off,
+}
+
+/// A step in which users stage their writes. [`Coordinator::screen_step`] ends that.
+///
+/// [`Coordinator::screen_step`]: crate::Coordinator::screen_step
+#[derive(Debug)]
+pub struct StagedStep {
+    pub(super) turn: Turn,
+}
+
+impl StagedStep {
+    /// What users need in order to read and stage.
+    pub fn turn(&self) -> Turn {
+        self.turn
+    }
+}
+
+/// The writes of a step that may be committed or summed.
+#[derive(Debug)]
+#[must_use = "nothing is stored until it is committed"]
+pub struct ScreenedStep {
+    pub(super) step: u64,
+    pub(super) writes: Vec<Receipt>,
+    pub(super) rejections: Vec<Rejection>,
+    pub(super) incomplete: Vec<usize>,
+}
+
+impl ScreenedStep {
+    /// The users who are left out because a write of theirs failed verification, in order.
+    pub fn rejections(&self) -> &[Rejection] {
+        &self.rejections
+    }
+
+    /// The places of the users who are left out because a database lacks a write of theirs, in order.
+    /// With verification, they are among the rejections instead.
+    pub fn incomplete(&self) -> &[usize] {
+        &self.incomplete
+    }
+}

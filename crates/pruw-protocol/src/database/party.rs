@@ -1,0 +1,116 @@
+//! The database as its callers see it: batches of messages go in, and replies come out.
+
+use std::fmt;
+use std::sync::{Mutex, MutexGuard};
+
+use super::control;
+use super::state::State;
+use super::visits::Visits;
+use crate::wire::reply::Reply;
+use crate::wire::request::Request;
+use crate::{Id, Journal, Limits, Message, Refusal};
+
+/// What the sender of a request may do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Reads and stages.
+    User,
+    /// Also sets up, commits and fetches whole shards.
+    Coordinator,
+}
+
+/// The public facts about a database's shard.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Holding {
+    /// The same on all databases of one model.
+    pub model: Id,
+    /// The number of commits applied.
+    pub step: u64,
+    /// The note of the last one. It is empty after a repair.
+    pub note: Vec<u8>,
+}
+
+/// One party's shard and its part in commits.
+pub struct Database {
+    index: usize,
+    /// This is the standard library's lock on purpose: a panic poisons it, so that a shard that was
+    /// left half changed is never used again.
+    state: Mutex<State>,
+}
+
+impl Database {
+    /// An empty database that keeps nothing on disk.
+    pub fn in_memory(index: usize, limits: Limits) -> Self {
+        Self { index, state: Mutex::new(State::new(index, limits)) }
+    }
+
+    /// The database that wrote `records` to `journal`, with every recorded commit applied.
+    pub fn recover(
+        index: usize,
+        limits: Limits,
+        records: Vec<Message>,
+        journal: Box<dyn Journal>,
+    ) -> Result<Self, Refusal> {
+        Ok(Self { index, state: Mutex::new(State::recover(index, limits, records, journal)?) })
+    }
+
+    /// The number of commits applied, or `None` while it holds no model.
+    pub fn step(&self) -> Option<u64> {
+        let status = self.state().status();
+        status.model.map(|_| status.step)
+    }
+
+    /// What it holds, unless that is nothing or a set-up that was cut short.
+    pub fn holding(&self) -> Option<Holding> {
+        let status = self.state().status();
+        if !status.has_begun() {
+            return None;
+        }
+        Some(Holding { model: status.model?, step: status.step, note: status.note })
+    }
+
+    /// [`Database::handle_from`], with all senders counted as one.
+    pub fn handle(&self, role: Role, messages: &[Message]) -> Vec<Message> {
+        self.handle_from(Id::default(), role, messages)
+    }
+
+    /// Replies to each of `messages`. Its reads share one pass over the shard, and its staged
+    /// writes one write to the journal. Each `sender` has its own limits.
+    pub fn handle_from(&self, sender: Id, role: Role, messages: &[Message]) -> Vec<Message> {
+        let mut batch = Visits::new(sender);
+        let mut state = self.state();
+        let mut reply = |index: usize, message: &Message| match message.head()? {
+            Request::Status => Ok(Message::bare(&Reply::Status(state.status()))),
+            Request::Describe => {
+                Ok(Message::bare(&Reply::Manifest(state.shards()?.catalog.manifest().clone())))
+            }
+            Request::User(request) => {
+                batch.admit(&mut state, index, request, message.body())?;
+                Ok(Message::bare(&Reply::Done))
+            }
+            Request::Control(_) if role != Role::Coordinator => Err(Refusal::Forbidden),
+            Request::Control(_) if !batch.is_empty() => {
+                Err(Refusal::malformed("a batch mixes visits and control"))
+            }
+            Request::Control(request) => control::handle(&mut state, request, message.body()),
+        };
+        let mut replies: Vec<Message> = (messages.iter().enumerate())
+            .map(|(index, message)| reply(index, message).unwrap_or_else(Refusal::into_reply))
+            .collect();
+        batch.record_writes(&mut state, &mut replies);
+        // Reads hold their own reference to the shard, so other requests need not wait for them.
+        drop(state);
+        batch.answer_reads(self.index, &mut replies);
+        replies
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().expect("a database that panicked must not go on with its shard")
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Database({})", self.index)
+    }
+}

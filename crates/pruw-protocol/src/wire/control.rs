@@ -1,0 +1,108 @@
+//! The heads of the requests that only the coordinator may send.
+
+use pruw_plan::DatabaseSet;
+use serde::{Deserialize, Serialize};
+
+use super::ids::ModelStep;
+use crate::{Id, Manifest, Receipt};
+
+#[derive(Clone)]
+pub(crate) enum ControlRequest {
+    /// Has the database refuse every coordinator of an earlier epoch, and give its status.
+    Claim(Epoch),
+    Install(Install),
+    Propose(Propose),
+    Commit(Commit),
+    /// Asks for the decision of a past step, for a database that missed it.
+    Recall(ModelStep),
+    /// Asks for the database's shard.
+    Fetch(ModelStep),
+    Check(Check),
+    Challenge(ChallengeWrites),
+    /// Asks for the public key by which other databases agree on pads with this one.
+    PadKey,
+    Sum(Sum),
+    StageDense(StageDense),
+}
+
+/// Gives the database its shard. The body is its shares of all lasting tables, end to end.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Install {
+    pub(crate) epoch: Epoch,
+    pub(crate) database: usize,
+    pub(crate) step: u64,
+    pub(crate) manifest: Manifest,
+}
+
+/// Asks the database to accept a decision. It holds once a majority has accepted it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Propose {
+    pub(crate) at: ModelStep,
+    pub(crate) epoch: Epoch,
+    pub(crate) decision: Decision,
+}
+
+/// Has the database apply a decision that holds.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Commit {
+    pub(crate) at: ModelStep,
+    pub(crate) decision: Decision,
+    /// Every database has passed the steps before this one, so their decisions can be forgotten.
+    pub(crate) settled: u64,
+}
+
+/// Asks which of these writes the database does not hold.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Check {
+    pub(crate) at: ModelStep,
+    pub(crate) writes: Vec<Id>,
+}
+
+/// Asks for the tags of these writes. A write gets its tags for one seed only.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ChallengeWrites {
+    pub(crate) at: ModelStep,
+    pub(crate) seed: [u8; 32],
+    pub(crate) writes: Vec<Id>,
+}
+
+/// Asks for the database's padded share of the sum of some writes. A step has one such list only.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Sum {
+    pub(crate) epoch: Epoch,
+    pub(crate) opening: Opening,
+}
+
+/// Stages the coordinator's own write. The body is what to add to the database's whole shard.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct StageDense {
+    pub(crate) at: ModelStep,
+    pub(crate) write: Id,
+}
+
+/// The writes that make one step, with the coordinator's public note on its progress.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Decision {
+    pub(crate) writes: Vec<Receipt>,
+    pub(crate) note: Vec<u8>,
+}
+
+/// One coordinator's time in office. The owner keeps apart two coordinators with the same count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Epoch {
+    pub(crate) count: u64,
+    pub(crate) owner: Id,
+}
+
+/// An X25519 public key.
+pub(crate) type PadKey = [u8; 32];
+
+/// What is being summed, and by whom. The pads of a sum are bound to all of it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Opening {
+    pub(crate) at: ModelStep,
+    pub(crate) writes: Vec<Receipt>,
+    pub(crate) senders: DatabaseSet,
+    /// The public key of each sender, in order.
+    pub(crate) keys: Vec<PadKey>,
+}

@@ -1,0 +1,63 @@
+//! The names by which messages refer to models, steps and writes.
+
+use std::fmt;
+
+use pruw_field::Entropy;
+use pruw_plan::DatabaseSet;
+use serde::{Deserialize, Serialize};
+
+/// The name of a visit, a write or a stored model. It says nothing about their content.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Id(pub(crate) [u8; 16]);
+
+impl Id {
+    /// A fresh id.
+    pub fn random(entropy: &mut dyn Entropy) -> Self {
+        let mut id = Self::default();
+        entropy.fill(&mut id.0);
+        id
+    }
+}
+
+impl From<[u8; 16]> for Id {
+    fn from(bytes: [u8; 16]) -> Self {
+        Self(bytes)
+    }
+}
+
+impl From<Id> for [u8; 16] {
+    fn from(id: Id) -> Self {
+        id.0
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", u128::from_be_bytes(self.0))
+    }
+}
+
+/// Which state of which model a request means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ModelStep {
+    pub(crate) model: Id,
+    #[serde(with = "postcard::fixint::le")]
+    pub(crate) step: u64,
+}
+
+/// A user's word that a write is durably staged on every database that must apply it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// The write.
+    pub write: Id,
+    /// The databases that must apply it.
+    pub holders: DatabaseSet,
+}
+
+impl Receipt {
+    /// The receipt for `write`, staged on `holders`.
+    pub fn new(write: Id, holders: DatabaseSet) -> Self {
+        Self { write, holders }
+    }
+}

@@ -1,0 +1,71 @@
+//! The heads of databases' replies. Variants travel by position, so add new ones at the end.
+
+use pruw_plan::DatabaseSet;
+use serde::{Deserialize, Serialize};
+
+use super::control::{Decision, Epoch, PadKey};
+use crate::{Id, Manifest, Message, Refusal};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Reply {
+    Done,
+    Refused(Refusal),
+    /// The body is an answer, or the shards.
+    Symbols,
+    Status(Status),
+    Manifest(Manifest),
+    Decision(Decision),
+    Missing(Vec<Id>),
+    /// A write has no witness if it came without masks, or not at all.
+    Witnesses(Vec<Option<Witness>>),
+    PadKey(PadKey),
+    /// The body is the sums of all lasting tables, end to end.
+    Sums,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub(crate) model: Option<Id>,
+    pub(crate) step: u64,
+    pub(crate) promised: Epoch,
+    pub(crate) accepted: Option<(Epoch, Decision)>,
+    pub(crate) note: Vec<u8>,
+}
+
+impl Status {
+    /// Until its first commit, a model is only a set-up that may have been cut short.
+    pub(crate) fn has_begun(&self) -> bool {
+        self.model.is_some() && (self.step > 0 || self.accepted.is_some())
+    }
+}
+
+/// What a database says of a challenged write.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Witness {
+    pub(crate) facts: Facts,
+    pub(crate) tags: Vec<u8>,
+}
+
+/// What all holders of a write must agree on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Facts {
+    pub(crate) table: u8,
+    pub(crate) absent: DatabaseSet,
+    pub(crate) submodel_count: usize,
+    pub(crate) author: Id,
+}
+
+impl Refusal {
+    /// The reply that carries this refusal, for one that arises before a database sees the batch.
+    pub fn into_reply(self) -> Message {
+        Message::bare(&Reply::Refused(self))
+    }
+
+    /// The refusal that `reply` carries, if any.
+    pub fn in_reply(reply: &Message) -> Option<Self> {
+        match reply.head() {
+            Ok(Reply::Refused(refusal)) => Some(refusal),
+            _ => None,
+        }
+    }
+}
