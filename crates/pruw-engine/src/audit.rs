@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 use pruw_protocol::{Message, Observer};
 use serde::Serialize;
 
-use crate::run::cohort;
-use crate::store::PlainRequest;
+use crate::round::draw::cohort;
+use crate::store::plain::PlainRequest;
 use crate::{Draft, Error, Learner, Mode, Run, RunOptions, Settings};
 
 const PICTURES: usize = 6;
@@ -122,14 +122,13 @@ pub fn audit<L: Learner + ?Sized>(
     let [plain, private] = drafts;
     let mut plain = Recorded::new(plain, &settings, Mode::Plain)?;
     let mut private = Recorded::new(private, &settings, Mode::Private)?;
-    let table = &private.run.design().expect("a private run has a plan").tables[0].clone();
+    let table = &private.run.design().expect("a private run has a plan").model_tables()[0].clone();
     let [allowed, one_more] = [0, 1].map(|more| Observer::new(table, settings.collusion + more));
 
     let (mut correct, mut pictures, mut visited) = ([0; 3], Vec::new(), Vec::new());
     for round in 1..=settings.rounds {
         let user = cohort(&settings, plain.run.learner().users(), round)[0];
-        let submodel =
-            plain.run.learner().user(user, round)?.submodels.first().copied().unwrap_or(0);
+        let submodel = plain.run.first_submodel_of(user, round)?;
         let (clear, masked) = (plain.step()?, private.step()?);
         let in_the_clear = clear
             .iter()
@@ -202,7 +201,8 @@ fn correlation(a: &[f32], b: &[f32]) -> f64 {
     };
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     let (a, b) = (centred(a), centred(b));
-    Some(dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt()).filter(|r| r.is_finite()).unwrap_or(0.0)
+    let correlation = dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt();
+    if correlation.is_finite() { correlation } else { 0.0 }
 }
 
 #[cfg(test)]

@@ -75,17 +75,6 @@ impl Error {
     }
 }
 
-/// Fails unless the setting is unset, or a number from `least` to `most`.
-pub(crate) fn require_within(
-    name: &'static str,
-    value: Option<f64>,
-    least: f64,
-    most: f64,
-) -> Result<(), Error> {
-    let Some(value) = value else { return Ok(()) };
-    require((least..=most).contains(&value), name, format!("from {least:?} to {most:?}"), value)
-}
-
 /// Fails with a message that names the setting, unless its value `holds`.
 pub fn require(
     holds: bool,

@@ -1,16 +1,16 @@
 //! All that the engine knows of a model.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
-use std::io::{self, Write};
+use std::collections::BTreeMap;
+use std::io;
+use std::io::Write;
 
 use ndarray::Array3;
 
 use crate::model::{Anatomy, Rows};
-use crate::{Error, LocalRound, Metrics, Notices, ServerOptimizer, States};
+use crate::{Error, LocalRound, Metrics, Notices, ServerOptimizer, States, User};
 
 /// A model as rows of numbers, and the users who train them.
-pub trait Learner: Sync {
+pub trait Learner: Sync + AsLearner {
     /// Where the model's tensors lie in the rows.
     fn anatomy(&self) -> &Anatomy;
 
@@ -57,43 +57,22 @@ pub trait Learner: Sync {
     }
 }
 
+/// Every learner has this without asking. It lets the training loop be compiled once, for all of them.
+#[doc(hidden)]
+pub trait AsLearner {
+    fn as_learner(&self) -> &dyn Learner;
+}
+
+impl<L: Learner> AsLearner for L {
+    fn as_learner(&self) -> &dyn Learner {
+        self
+    }
+}
+
 /// What a run starts from.
 pub struct Draft<L: ?Sized> {
     /// A learner that no run has used.
     pub learner: Box<L>,
     /// Its first model.
     pub first: Rows,
-}
-
-/// One user's part in a round. It stays with the user, and `Debug` does not show it.
-#[derive(Clone)]
-pub struct User {
-    pub(crate) submodels: Vec<usize>,
-    pub(crate) samples: usize,
-    /// Whether the submodels were given in another order.
-    pub(crate) is_reordered: bool,
-}
-
-impl User {
-    /// A user who trains `submodels` on this many `samples`, which are its weight in the average.
-    /// Without samples or submodels it writes zero.
-    ///
-    /// **The submodels are sorted,** and repeats count once. After `User::new([5, 2], n)` the
-    /// user's model holds submodel 2 first: ask `held.position(5)` where 5 is.
-    pub fn new(submodels: impl IntoIterator<Item = usize>, samples: usize) -> Self {
-        let mut seen = BTreeSet::new();
-        let given: Vec<usize> =
-            submodels.into_iter().filter(|&submodel| seen.insert(submodel)).collect();
-        Self {
-            samples: if given.is_empty() { 0 } else { samples },
-            is_reordered: !given.is_sorted(),
-            submodels: seen.into_iter().collect(),
-        }
-    }
-}
-
-impl fmt::Debug for User {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("User(..)")
-    }
 }

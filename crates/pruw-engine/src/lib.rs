@@ -10,35 +10,51 @@ mod finish;
 mod job;
 mod learner;
 mod local_round;
+mod metrics;
 pub mod model;
 mod notices;
+mod panics;
 mod record;
 mod round;
 mod run;
 mod saved;
 mod seeds;
 mod settings;
+mod simulation;
 mod store;
 #[cfg(test)]
 mod toy;
+mod user;
+mod wishes;
 mod worker;
 
-#[doc(hidden)]
-pub use compat::names::{Apart, Lesson};
-pub use error::{Error, require};
-pub use finish::optimizer::{ServerOptimizer, ServerRule, ServerStep};
-pub use learner::{Draft, Learner, User};
+pub use error::Error;
+pub use finish::optimizer::{ServerOptimizer, ServerStep};
+pub use learner::{Draft, Learner};
 pub use local_round::LocalRound;
+pub use metrics::Metrics;
 pub use notices::Notices;
-pub use record::{
-    Absence, Bytes, CoordinatorBytes, Cost, Incidents, Metrics, Privacy, Round, Summary,
-};
-pub use run::{Run, RunOptions, StoredRun, round_in_note, stored_description};
+pub use record::{Absence, Bytes, CoordinatorBytes, Cost, Incidents, Privacy, Round, Summary};
+pub use run::handle::Run;
+pub use run::options::RunOptions;
+pub use run::stored::StoredRun;
 pub use saved::files::write_atomically;
-pub use saved::identity::FREE_SETTINGS;
 pub use saved::secret::Secret;
 pub use saved::states::States;
-pub use settings::given::{Mode, Settings};
+pub use settings::given::Settings;
+pub use settings::mode::Mode;
+pub use settings::rule::ServerRule;
 pub use settings::schedule::Schedule;
-pub use store::Design;
+pub use store::design::Design;
+pub use user::User;
 pub use worker::Worker;
+// These are plumbing for pruw's other crates, and the earlier names of types.
+#[doc(hidden)]
+pub use {
+    compat::names::{Apart, Lesson},
+    error::require,
+    saved::checkpoint::stored_description,
+    saved::identity::FREE_SETTINGS,
+    saved::ledger::round_in_note,
+    settings::resolved::Resolved,
+};

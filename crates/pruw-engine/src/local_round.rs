@@ -2,16 +2,18 @@
 
 use std::fmt;
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::model::Held;
 use crate::saved::states;
 use crate::saved::states::State;
 use crate::seeds::Purpose;
-use crate::{Settings, User, seeds};
+use crate::wishes::Wishes;
+use crate::{Settings, seeds};
 
 /// A mean, built up from weighted values.
 #[derive(Clone, Copy, Default)]
@@ -48,7 +50,8 @@ pub struct LocalRound<'a> {
     pub round: usize,
     /// The run's settings.
     pub settings: &'a Settings,
-    wanted: &'a User,
+    wishes: &'a Wishes,
+    held: &'a Held,
     state: Option<State>,
     learned: Mutex<Learned>,
 }
@@ -58,23 +61,20 @@ impl<'a> LocalRound<'a> {
         user: usize,
         round: usize,
         settings: &'a Settings,
-        wanted: &'a User,
+        wishes: &'a Wishes,
+        held: &'a Held,
         state: Option<State>,
     ) -> Self {
-        Self { user, round, settings, wanted, state, learned: Mutex::default() }
+        Self { user, round, settings, wishes, held, state, learned: Mutex::default() }
     }
 
     pub(crate) fn finish(self) -> Learned {
-        std::mem::take(&mut self.learned())
-    }
-
-    fn learned(&self) -> MutexGuard<'_, Learned> {
-        self.learned.lock()
+        self.learned.into_inner()
     }
 
     /// Whether the user named its submodels in another order than it holds them.
     pub fn is_reordered(&self) -> bool {
-        self.wanted.is_reordered
+        self.wishes.is_reordered
     }
 
     /// What the user kept in an earlier round. It panics if that has another type.
@@ -85,23 +85,28 @@ impl<'a> LocalRound<'a> {
     /// Keeps `state` for the user's next round. It panics if that cannot be serialised.
     pub fn keep(&self, state: &impl Serialize) {
         let bytes = postcard::to_allocvec(state).expect("a user's state serialises");
-        self.learned().kept = Some(bytes.into());
+        self.learned.lock().kept = Some(bytes.into());
     }
 
     /// Counts the `loss` of a batch of so many `samples` towards the round's.
     pub fn record_loss(&self, loss: f64, samples: usize) {
-        self.learned().loss.add(loss, samples);
+        self.learned.lock().loss.add(loss, samples);
     }
 
-    /// The submodels that the user read, ascending.
+    /// What the user's copy of the model holds.
+    pub fn held(&self) -> &Held {
+        self.held
+    }
+
+    /// The submodels that the user read of the first table, ascending.
     pub fn submodels(&self) -> &[usize] {
-        &self.wanted.submodels
+        &self.wishes.tables[0].rows
     }
 
     /// Shuffled batches for all local epochs, as indices from 0 among the user's own samples.
     pub fn batches(&self) -> impl Iterator<Item = Vec<usize>> {
         let mut rng = seeds::stream(self.settings.seed, Purpose::Batches, self.round, self.user);
-        let mut order: Vec<usize> = (0..self.wanted.samples).collect();
+        let mut order: Vec<usize> = (0..self.wishes.samples).collect();
         (0..self.settings.local_epochs).flat_map(move |_| {
             order.shuffle(&mut rng);
             order.chunks(self.settings.batch_size).map(Vec::from).collect::<Vec<_>>()

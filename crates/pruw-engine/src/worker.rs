@@ -7,14 +7,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pruw_net::{Assignment, Cluster, ClusterLink, DispatcherLink, Party, Work};
-use pruw_protocol::{Catalog, Failure, Refusal};
+use pruw_protocol::{Catalog, Client, Failure, Refusal};
 
 use crate::job::Job;
-use crate::round::batch;
+use crate::round::phase;
 use crate::saved::identity::Identity;
-use crate::saved::states;
-use crate::saved::states::StateFolder;
-use crate::store::{Access, PrivateAccess};
+use crate::saved::state_folder::{StateFolder, root_beside};
+use crate::store::private_access::PrivateAccess;
 use crate::{Error, Incidents, Learner, Settings};
 
 /// Users per assignment, for each thread.
@@ -38,7 +37,7 @@ impl Worker {
         let dispatcher = Arc::new(DispatcherLink::new(cluster, Party::User(certificate), wait)?);
         let databases = Arc::new(ClusterLink::new(cluster, Party::User(certificate))?);
         let identity = identity_at(&dispatcher)?;
-        Ok(Self { dispatcher, databases, identity, state_root: states::root_beside(cluster) })
+        Ok(Self { dispatcher, databases, identity, state_root: root_beside(cluster) })
     }
 
     /// Stores what users keep under `folder`, instead of in `state` beside the cluster file.
@@ -101,14 +100,16 @@ impl Worker {
         users: Range<usize>,
         incidents: &mut Incidents,
     ) -> Result<(), Error> {
+        let learner = learner.as_learner();
         let job = Job::new(learner, self.settings())?;
-        if job.identity().model != self.identity.model {
+        if job.identity(learner).model != self.identity.model {
             return Err(Error::Job(
                 "its model has other shapes, submodels or frozen weights".into(),
             ));
         }
         let mut served = ServedJob {
             job,
+            learner,
             worker: self,
             takes_anyone: users.len() == self.users(),
             catalog: None,
@@ -160,8 +161,9 @@ fn is_locked_out(cause: &Failure) -> bool {
 }
 
 /// A worker's work on one run.
-struct ServedJob<'a, L: ?Sized> {
-    job: Job<L>,
+struct ServedJob<'a> {
+    job: Job,
+    learner: &'a dyn Learner,
     worker: &'a Worker,
     takes_anyone: bool,
     /// What the databases hold. It is asked for again after any failure.
@@ -169,40 +171,39 @@ struct ServedJob<'a, L: ?Sized> {
     incidents: &'a mut Incidents,
 }
 
-impl<L: Learner + ?Sized> ServedJob<'_, L> {
+impl ServedJob<'_> {
     fn carry_out(&mut self, assignment: &Assignment) -> Result<Work, Error> {
         let catalog = match self.catalog.take() {
             Some(catalog) => catalog,
             None => pruw_protocol::describe(self.worker.databases.clone())?,
         };
         self.job.check_manifest(catalog.manifest())?;
-        let access = PrivateAccess::new(
-            catalog.clone(),
-            self.worker.databases.clone(),
-            self.job.settings.noise,
-            assignment.turn,
-            &self.job.parts(),
-        );
-        let (root, round) = (&self.worker.state_root, assignment.round);
-        let folder = StateFolder::new(root, catalog.manifest().instance);
-        let report =
-            batch::carry_out(&self.job, &access, assignment, &|user| folder.before(user, round))?;
+        let link = self.worker.databases.clone();
+        let client = Client::new(catalog.clone(), link, self.job.settings.noise, assignment.turn);
+        let access = PrivateAccess::new(client, &self.job.tables);
+        let round = assignment.round;
+        let folder = StateFolder::new(&self.worker.state_root, catalog.manifest().instance);
+        let recall = |user| folder.before(user, round);
+        let report = phase::carry_out(&self.job, self.learner, &access, assignment, &recall)?;
         folder.keep(round, &report.kept)?;
-        self.job.warn_of(round, &report);
-        if self.takes_anyone && !report.kept.is_empty() {
-            self.job.learner.notices().warn("state", || format!(
 
-                "users keep their state in {}: workers that do not share that folder need separate \
-                 ranges of users",
-                root.display()
-            ));
+        let notices = self.learner.notices();
+        report.warn(&self.job, notices, round);
+        if self.takes_anyone && !report.kept.is_empty() {
+            let root = self.worker.state_root.display();
+            notices.warn("state", || {
+                format!(
+                    "users keep their state in {root}: workers that do not share that folder need \
+                 separate ranges of users"
+                )
+            });
         }
         self.catalog = Some(catalog);
         *self.incidents += report.incidents;
         let mut work = Work::default();
         work.writes = report.writes;
-        work.traffic = access.traffic();
-        work.liars = access.liars();
+        work.traffic = report.traffic;
+        work.liars = report.liars;
         Ok(work)
     }
 }

@@ -148,11 +148,11 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         rows: &Rows,
         listed_total: Option<usize>,
     ) -> Result<(T::Model, Unread), Error> {
-        let (survey, held) = (model::survey(&model), self.anatomy.held(local_round.submodels()));
+        let (survey, held) = (model::survey(&model), local_round.held().clone());
         let located = self.anatomy.locate(&survey.paths, &held, listed_total)?;
         let mut unread = Unread::default();
         let floats = located.slots.iter().map(|slot| {
-            if slot.is_among(local_round.submodels()) {
+            if slot.is_in(local_round.held()) {
                 return fresh(self.values(slot, &held, rows), slot);
             }
             let data = TensorData::zeros::<f32, _>(&slot.shape[..]);
@@ -171,12 +171,11 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         rows: &mut Rows,
         unread: &Unread,
     ) -> Result<(), Error> {
-        let ((paths, values), held) =
-            (model::trained_values(trained), self.anatomy.held(local_round.submodels()));
+        let ((paths, values), held) = (model::trained_values(trained), local_round.held().clone());
         for (slot, data) in self.anatomy.locate(&paths, &held, None)?.slots.into_iter().zip(values)
         {
             let values = data.as_slice().expect("floats are f32");
-            if !slot.is_among(local_round.submodels()) {
+            if !slot.is_in(local_round.held()) {
                 if slot.is_learned() {
                     unread.note_values(&slot.path, values);
                 }
@@ -217,8 +216,7 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
         let (site, device) = (self.building_site().autodiff(), self.device.clone().autodiff());
-        let built =
-            self.builder.build(&*self.task, self.anatomy.held(local_round.submodels()), &site)?;
+        let built = self.builder.build(&*self.task, local_round.held().clone(), &site)?;
         let (model, unread) =
             self.load_copy(built.model, local_round, rows, built.watch.listed_total())?;
         let local = Local::new(local_round, &built.held, device.clone(), &unread, &self.notices);

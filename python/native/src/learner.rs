@@ -158,9 +158,8 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
-        let held = self.anatomy.held(local_round.submodels());
-        let read =
-            || self.anatomy.slots().iter().filter(|slot| slot.is_among(local_round.submodels()));
+        let held = local_round.held().clone();
+        let read = || self.anatomy.slots().iter().filter(|slot| slot.is_in(local_round.held()));
         let (tensors, written) =
             (self.tensors(read(), &held, rows), || read().filter(|slot| !slot.is_frozen()));
         let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();

@@ -1,3 +1,6 @@
 //! What earlier releases named, stored and sent in other ways.
 
+pub(crate) mod checkpoints;
+pub(crate) mod jobs;
 pub(crate) mod names;
+pub(crate) mod runs;

@@ -6,8 +6,8 @@
 
 use std::f64::consts::TAU;
 
-pub(super) const LEAST_NOISE: f64 = 0.01;
-pub(super) const MOST_NOISE: f64 = 1000.0;
+pub(crate) const LEAST_NOISE: f64 = 0.01;
+pub(crate) const MOST_NOISE: f64 = 1000.0;
 
 /// The integrand is made of bumps of width σ between 0 and α, for which the trapezoid rule at this
 /// fineness and reach is exact to rounding.

@@ -1,73 +1,46 @@
 //! User-level differential privacy. This file is the coordinator's side: cohorts, noise and ε.
 
 use pruw_field::{Entropy, Noise, NoiseSource};
+use pruw_plan::ModelPart;
 use rand::rngs::ChaCha20Rng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
 use super::accountant::{Accountant, LEAST_NOISE, MOST_NOISE, calibrate};
-use crate::error::require_within;
 use crate::job::Job;
 use crate::round::clipping::Clipping;
 use crate::saved::memory::Memory;
 use crate::seeds::Purpose;
-use crate::store::{ModelPart, Values};
-use crate::{Error, Learner, Privacy, Settings, require, seeds};
+use crate::store::arithmetic::Values;
+use crate::{Error, Learner, Privacy, require, seeds};
 
 const USUAL_DELTA: f64 = 1e-5;
 /// Values that draw their noise from one stream, so that threads change nothing.
 const STREAM_LEN: usize = 1 << 14;
 
-pub(crate) fn check(settings: &Settings) -> Result<(), Error> {
-    let Settings { dp_clip, dp_noise, dp_epsilon, dp_delta, .. } = *settings;
-    require_within("dp_clip", dp_clip, 1e-9, 1e9)?;
-    require_within("dp_noise", dp_noise, LEAST_NOISE, MOST_NOISE)?;
-    require_within("dp_epsilon", dp_epsilon, 0.01, 1e4)?;
-    require_within("dp_delta", dp_delta, 1e-15, 0.1)?;
-    let has_noise = dp_noise.or(dp_epsilon).is_some();
-    let is_asked_for = has_noise || dp_delta.is_some();
-    require(
-        dp_clip.is_some() || !is_asked_for,
-        "dp_clip",
-        "set for differential privacy",
-        "unset",
-    )?;
-    require(
-        has_noise || dp_clip.is_none(),
-        "dp_noise",
-        "set with `dp_clip`, or else `dp_epsilon`",
-        "unset",
-    )?;
-    require(
-        dp_noise.and(dp_epsilon).is_none(),
-        "dp_epsilon",
-        "unset with `dp_noise`, which decides it",
-        "set",
-    )
-}
-
 pub(crate) struct Account {
     clipping: Clipping,
     clip: f64,
-    /// σ.
+    /// σ: the noise in multiples of the clip.
     pub(crate) noise: f64,
     delta: f64,
     users: usize,
     cohort: usize,
     accountant: Accountant,
-    /// Only a simulation has one.
+    /// Only a simulation draws its noise and cohorts from a seed.
     seed: Option<u64>,
 }
 
 impl Account {
     /// The account of a job with differential privacy. A resume keeps its `earlier_noise`.
-    pub(crate) fn of<L: Learner + ?Sized>(
-        job: &Job<L>,
+    pub(crate) fn of(
+        job: &Job,
+        learner: &dyn Learner,
         earlier_noise: Option<f64>,
         is_simulated: bool,
     ) -> Result<Option<Self>, Error> {
-        let (settings, users) = (&job.settings, job.learner.users());
+        let (settings, users) = (&job.settings, learner.users());
         let Some((clipping, clip)) = job.clipping.zip(settings.dp_clip) else { return Ok(None) };
         let (cohort, rounds, per_user) =
             (settings.cohort, settings.rounds as u64, (users as f64).recip());
@@ -76,16 +49,11 @@ impl Account {
         let budget = settings.dp_epsilon.unwrap_or(f64::INFINITY);
         let noise =
             settings.dp_noise.or(earlier_noise).or_else(|| calibrate(rate, rounds, budget, delta));
-        let noise =
-            noise.filter(|noise| (LEAST_NOISE..=MOST_NOISE).contains(noise)).ok_or_else(|| {
-                Error::Setting {
-                    name: "dp_epsilon",
-                    rule: format!(
-                        "within reach of a noise of {MOST_NOISE} at these rounds and cohorts"
-                    ),
-                    found: budget.to_string(),
-                }
-            })?;
+        let Some(noise @ LEAST_NOISE..=MOST_NOISE) = noise else {
+            let rule =
+                format!("within reach of a noise of {MOST_NOISE} at these rounds and cohorts");
+            return Err(Error::Setting { name: "dp_epsilon", rule, found: budget.to_string() });
+        };
 
         let accountant = Accountant::new(rate, noise);
         let spent = accountant.epsilon(rounds, delta);
@@ -94,7 +62,7 @@ impl Account {
         );
         require(spent <= budget, "rounds", rule, rounds)?;
         if delta > per_user {
-            job.learner.notices().warn("delta", || {
+            learner.notices().warn("delta", || {
                 format!("`dp_delta` is above 1/{users}, which would allow publishing some user's data whole")
             });
         }
@@ -119,7 +87,7 @@ impl Account {
             .collect())
     }
 
-    /// The `sum` of a whole part with noise on every value, over a divisor that is public: the
+    /// The `sum` of a whole table with noise on every value, over a divisor that is public: the
     /// visitors that a submodel has on average.
     pub(crate) fn noisy_mean(
         &self,

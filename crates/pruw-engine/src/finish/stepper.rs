@@ -1,82 +1,103 @@
-//! The step at the end of a round, in every mode: noise, the limit, the optimiser, and the clamp.
+//! From a round's sums to a step, in every mode: noise, the limit, the optimiser, and the clamp.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use pruw_field::FieldId;
 use rand::RngExt;
 use rayon::prelude::*;
 
+use super::built_in::{BuiltIn, warn_of_idle_constants};
 use super::noise::Account;
-use super::optimizer;
 use crate::job::Job;
-use crate::model::Rows;
-use crate::saved::memory::Memory;
+use crate::model::Table;
+use crate::panics::message_of;
+use crate::saved::memory::{Memory, MemoryFolder};
 use crate::seeds::Purpose;
-use crate::store::Values;
-use crate::{Error, Incidents, Learner, ServerStep, seeds};
+use crate::settings::resolved::OptimizerChoice;
+use crate::store::arithmetic::Values;
+use crate::{Error, Incidents, Learner, ServerOptimizer, ServerStep, seeds};
 
 /// A step that is yet to be committed.
-pub(crate) struct PendingStep {
-    /// What to add to each part.
-    pub(crate) deltas: Vec<Values>,
+pub(super) struct PendingStep {
+    /// What to add to each table.
+    pub(super) deltas: Vec<Values>,
     /// The memory after it.
-    pub(crate) memory: Memory,
-    pub(crate) incidents: Incidents,
+    pub(super) memory: Memory,
+    pub(super) incidents: Incidents,
 }
 
 pub(crate) struct Stepper {
     pub(crate) memory: Memory,
+    /// On a cluster the memory is kept here, and otherwise in checkpoints.
+    pub(crate) folder: Option<MemoryFolder>,
     pub(crate) account: Option<Account>,
-    /// The coordinator's copy of each part, which is read before the first step.
+    /// The coordinator's copy of each table. It is empty until it is read before the first step.
     pub(crate) model: Vec<Values>,
-    /// One where a value is a running statistic, if any is.
-    statistics: Option<Rows>,
+    built_in: Option<BuiltIn>,
+    /// Each table with a one wherever a value is a running statistic, if any is.
+    statistics: Option<Vec<Vec<f32>>>,
 }
 
 impl Stepper {
-    /// Goes on from `memory`, or else starts.
-    pub(crate) fn new<L: Learner + ?Sized>(
-        job: &Job<L>,
-        memory: Option<Memory>,
+    /// Goes on from `memory`, or starts anew if that is empty.
+    pub(super) fn new(
+        job: &Job,
+        learner: &dyn Learner,
+        memory: Memory,
         account: Option<Account>,
+        folder: Option<MemoryFolder>,
     ) -> Result<Self, Error> {
-        optimizer::warn_of_idle_constants(
-            &job.settings,
-            job.own_optimizer().is_some(),
-            job.learner.notices(),
-        );
-        let state_len = job.optimizer().map_or(0, |optimizer| optimizer.state_len());
-        let sizes =
-            job.parts().into_iter().map(|part| state_len * part.shape.submodels * part.shape.len);
-        let memory = match memory {
-            Some(memory) if sizes.clone().eq(memory.moments.iter().map(Vec::len)) => memory,
-            Some(_) => {
-                return Err(Error::Resume("the server optimiser's state has another size".into()));
-            }
-            None => {
-                Memory { moments: sizes.map(|size| vec![0.0; size]).collect(), ..Memory::default() }
-            }
-        };
-        Ok(Self {
+        warn_of_idle_constants(&job.settings, job.resolved.optimizer, learner.notices());
+        let mut stepper = Self {
             memory,
+            folder,
             account,
             model: Vec::new(),
-            statistics: job.learner.anatomy().statistics(),
-        })
+            built_in: BuiltIn::of(&job.settings, job.resolved.optimizer),
+            statistics: learner.anatomy().statistics(),
+        };
+        let state_len = stepper.optimizer(job, learner).map_or(0, |chosen| chosen.state_len());
+        let sizes =
+            job.tables.iter().map(|table| state_len * table.shape.submodels * table.shape.len);
+        if stepper.memory.is_empty() {
+            stepper.memory.moments = sizes.map(|size| vec![0.0; size]).collect();
+        } else if !sizes.eq(stepper.memory.moments.iter().map(Vec::len)) {
+            return Err(Error::Resume("the server optimiser's state has another size".into()));
+        }
+        Ok(stepper)
+    }
+
+    /// There is no optimiser for plain averaging.
+    fn optimizer<'a>(
+        &'a self,
+        job: &Job,
+        learner: &'a dyn Learner,
+    ) -> Option<&'a dyn ServerOptimizer> {
+        if job.resolved.optimizer == OptimizerChoice::Own {
+            return learner.server_optimizer();
+        }
+        Some(self.built_in.as_ref()?)
     }
 
     /// The step that follows from the `sums` of the writes in `round`.
-    pub(crate) fn step<L: Learner + ?Sized>(
+    pub(super) fn step(
         &self,
-        job: &Job<L>,
+        job: &Job,
+        learner: &dyn Learner,
         round: usize,
         sums: Vec<Values>,
     ) -> Result<PendingStep, Error> {
-        let (mut memory, mut incidents, mut deltas) =
-            (self.memory.clone(), Incidents::default(), Vec::new());
-        for (index, (mut sum, part)) in sums.into_iter().zip(job.parts()).enumerate() {
-            let (model, len) = (&self.model[index], part.shape.len);
+        let optimizer = self.optimizer(job, learner);
+        let mut memory = self.memory.clone();
+        let mut incidents = Incidents::default();
+        let mut deltas = Vec::new();
+        for (index, (mut sum, table)) in
+            sums.into_iter().zip(learner.anatomy().tables()).enumerate()
+        {
+            let model = &self.model[index];
+            let len = table.submodel_len();
             let mut change = match &self.account {
-                Some(account) => account.noisy_mean(&sum, part, round, index)?,
+                Some(account) => account.noisy_mean(&sum, table.part(), round, index)?,
                 None => job.arithmetic.change(model, &sum, job.settings.field),
             };
             for row in oversized(&change, len, job.settings.step_limit) {
@@ -84,12 +105,18 @@ impl Stepper {
                 sum.clear(row * len..(row + 1) * len);
                 incidents.dropped_steps += 1;
             }
-            if self.account.is_none() && job.optimizer().is_none() {
+            if self.account.is_none() && optimizer.is_none() {
                 // Plain averaging keeps its exact integers.
                 deltas.push(sum);
                 continue;
             }
-            self.optimize(job, round, index, &mut change, &mut memory.moments[index])?;
+
+            if let Some(optimizer) = optimizer {
+                let weights = job.arithmetic.floats(std::slice::from_ref(model));
+                let statistics = self.statistics.as_ref().map(|marks| &marks[index][..]);
+                let stepping = TableStep { optimizer, table, round, weights: &weights, statistics };
+                stepping.take(&mut change, &mut memory.moments[index])?;
+            }
             let seed =
                 seeds::stream(job.settings.seed, Purpose::StepRounding, round, index).random();
             let (delta, clamped) =
@@ -100,57 +127,58 @@ impl Stepper {
         Ok(PendingStep { deltas, memory, incidents })
     }
 
-    /// Lets any optimiser turn the `change` to `part` into a step.
-    fn optimize<L: Learner + ?Sized>(
-        &self,
-        job: &Job<L>,
-        round: usize,
-        part: usize,
-        change: &mut [f32],
-        moments: &mut [f32],
-    ) -> Result<(), Error> {
-        let Some(optimizer) = job.optimizer() else { return Ok(()) };
-        let (len, weights) =
-            (job.parts()[part].shape.len, job.arithmetic.floats(&self.model[part..=part]));
-        let means = self.statistics.as_ref().map(|marks| (marks.part(part), change.to_vec()));
-        let (mut steps, mut rest) = (Vec::new(), moments);
-        for (row, (change, weights)) in change.chunks_mut(len).zip(weights.chunks(len)).enumerate()
-        {
-            let state = rest.split_off_mut(..optimizer.state_len() * len).unwrap_or_default();
-            steps.push(ServerStep {
-                round,
-                submodel: (part == 0).then_some(row),
-                weights,
-                change,
-                state,
-            });
-        }
-        let stepped = catch_unwind(AssertUnwindSafe(|| {
-            steps.into_par_iter().for_each(|step| optimizer.step(step))
-        }));
-        stepped.map_err(|panic| Error::ServerPanic(crate::job::message_of(&*panic).into()))?;
-
-        // A running statistic has no gradient to follow, and momentum would overshoot it.
-        if let Some((marks, means)) = means {
-            for ((step, mean), &mark) in change.iter_mut().zip(means).zip(marks) {
-                if mark != 0.0 {
-                    *step = mean;
-                }
-            }
-        }
-        Ok(())
-    }
-
     /// Moves on, once `step` has been committed.
-    pub(crate) fn advance<L: Learner + ?Sized>(&mut self, job: &Job<L>, step: PendingStep) {
-        for (part, delta) in self.model.iter_mut().zip(&step.deltas) {
-            part.add(delta, job.settings.field);
+    pub(super) fn advance(&mut self, field: FieldId, step: PendingStep) {
+        for (table, delta) in self.model.iter_mut().zip(&step.deltas) {
+            table.add(delta, field);
         }
         self.memory = step.memory;
     }
 }
 
-/// The rows of `change` whose norm is beyond `limit`, or no number.
+/// An optimiser's work on one table in one round.
+struct TableStep<'a> {
+    optimizer: &'a dyn ServerOptimizer,
+    table: &'a Table,
+    round: usize,
+    weights: &'a [f32],
+    statistics: Option<&'a [f32]>,
+}
+
+impl TableStep<'_> {
+    /// Turns the table's mean `change` into its step, and moves the optimiser's `state` on.
+    fn take(&self, change: &mut [f32], mut state: &mut [f32]) -> Result<(), Error> {
+        let len = self.table.submodel_len();
+        let means = if self.statistics.is_some() { change.to_vec() } else { Vec::new() };
+        let mut steps = Vec::new();
+        for (row, (change, weights)) in
+            change.chunks_mut(len).zip(self.weights.chunks(len)).enumerate()
+        {
+            steps.push(ServerStep {
+                round: self.round,
+                submodel: (!self.table.is_shared()).then_some(row),
+                weights,
+                change,
+                state: state.split_off_mut(..self.optimizer.state_len() * len).unwrap_or_default(),
+            });
+        }
+        let step_all = || steps.into_par_iter().for_each(|step| self.optimizer.step(step));
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(step_all)) {
+            return Err(Error::ServerPanic(message_of(&*panic).into()));
+        }
+
+        // A running statistic has no gradient to follow, and momentum would overshoot it.
+        let marks = self.statistics.unwrap_or_default();
+        for ((step, mean), &mark) in change.iter_mut().zip(means).zip(marks) {
+            if mark != 0.0 {
+                *step = mean;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The rows of `change` whose norm is beyond `limit`, or is not a number.
 fn oversized(change: &[f32], len: usize, limit: Option<f64>) -> Vec<usize> {
     let Some(limit) = limit else { return Vec::new() };
     let fits = |row: &[f32]| {

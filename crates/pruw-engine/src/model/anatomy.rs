@@ -1,115 +1,48 @@
-//! A partition applied to a model: where each tensor lies in the rows.
+//! A partition applied to a model: its tables, and where each tensor lies in them.
 
 use std::collections::HashMap;
 use std::fmt;
 
-use pruw_plan::{ModelPart, Shape};
+use pruw_plan::ModelPart;
 
-use super::owners::{Owner, Owners, listed};
-use super::partition::{Kind, matched};
-use super::{Entry, Held, Partition, Rows, Use};
+use super::held::{Held, HeldRows};
+use super::owners::{Entry, Owner, Place, Use, assign};
+use super::partition::Partition;
+use super::patterns::{listed, matched};
+use super::rows::Rows;
+use super::slot::Slot;
+use super::table::{Kind, Table};
 use crate::Error;
 
 const MODULES_SHOWN: usize = 3;
 
-/// A tensor's place in the rows.
-pub struct Slot {
-    /// Its path in the whole model.
-    pub path: String,
-    /// Its shape there.
-    pub shape: Vec<usize>,
-    pub(super) usage: Use,
-    pub(super) owner: Owner,
-    /// Where it starts in its row, among the frozen values if it is frozen.
-    pub(super) offset: usize,
-}
-
-impl Slot {
-    /// Whether it never changes.
-    pub fn is_frozen(&self) -> bool {
-        self.usage == Use::Frozen
-    }
-
-    /// Whether a copy with these ascending `submodels` has read it.
-    pub fn is_among(&self, submodels: &[usize]) -> bool {
-        !matches!(self.owner, Owner::Module(m) if submodels.binary_search(&m).is_err())
-    }
-
-    /// Whether it follows its gradient.
-    pub fn is_learned(&self) -> bool {
-        self.usage == Use::Learned
-    }
-}
-
-/// The length of each submodel's row, and of the shared row.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Lengths {
-    pub(crate) submodel: usize,
-    pub(crate) shared: usize,
-}
-
 /// Where each tensor of a model lies in the rows, and the values of those that are frozen.
 pub struct Anatomy {
-    pub(super) partition: Partition,
+    /// The last is the shared one. It is here even if it has only frozen values, or none.
+    pub(super) all_tables: Vec<Table>,
     slots: Vec<Slot>,
-    pub(super) submodels: usize,
-    pub(crate) trained: Lengths,
-    pub(crate) frozen: Lengths,
     pub(crate) frozen_rows: Rows,
-    /// For submodels made of modules: what stands for each in a path, and its slots.
-    pub(super) keys: Vec<String>,
-    pub(super) of_module: Vec<Vec<usize>>,
     by_path: HashMap<String, usize>,
 }
 
 impl Anatomy {
     /// Applies `partition` to a whole model, and gives the model's first rows too.
     pub fn new(partition: Partition, entries: Vec<Entry>) -> Result<(Self, Rows), Error> {
-        let Owners { owners, submodels, keys } =
-            Owners::of(&partition, &entries).map_err(Error::Partition)?;
+        let (owners, all_tables) =
+            assign(partition.into_tables(), &entries).map_err(Error::Partition)?;
         let mut anatomy = Self {
-            partition,
+            all_tables,
             slots: Vec::new(),
-            submodels,
-            trained: Lengths::default(),
-            frozen: Lengths::default(),
             frozen_rows: Rows::default(),
-            of_module: vec![Vec::new(); keys.len()],
-            keys,
             by_path: HashMap::new(),
         };
-        let mut module_ends = vec![[0; 2]; submodels];
-        let mut first_values = Vec::new();
-        for (Entry { path, shape, values, usage, .. }, owner) in entries.into_iter().zip(owners) {
-            first_values.push(values);
-            let (index, block, len) =
-                (anatomy.slots.len(), anatomy.block(), shape.iter().product::<usize>());
-            let lengths =
-                if usage == Use::Frozen { &mut anatomy.frozen } else { &mut anatomy.trained };
-            let grow = |end: &mut usize, len: usize| std::mem::replace(end, *end + len);
-            let offset = match owner {
-                Owner::Shared => grow(&mut lengths.shared, len),
-                Owner::Sliced { axis } => {
-                    grow(&mut lengths.submodel, len / shape[axis] * block.min(shape[axis]))
-                }
-                Owner::Module(m) => {
-                    let offset = grow(&mut module_ends[m][usize::from(usage == Use::Frozen)], len);
-                    lengths.submodel = lengths.submodel.max(offset + len);
-                    offset
-                }
-            };
-            if let Owner::Module(m) = owner {
-                anatomy.of_module[m].push(index);
-            }
-            anatomy.by_path.insert(path.clone(), index);
-            anatomy.slots.push(Slot { path, shape, usage, owner, offset });
-        }
-        if anatomy.trained.submodel == 0 {
+        let first_values = anatomy.lay_out(entries, owners);
+        if anatomy.submodel_tables().iter().any(|table| table.trained_len == 0) {
             return Err(Error::Partition("its submodels have no parameter to train".into()));
         }
 
-        let mut trained = Rows::zeroed(anatomy.trained, submodels);
-        let mut frozen = Rows::zeroed(anatomy.frozen, submodels);
+        let mut trained = anatomy.zeroed_rows(false);
+        let mut frozen = anatomy.zeroed_rows(true);
         for (slot, values) in anatomy.slots.iter().zip(first_values) {
             if values.iter().any(|value| !value.is_finite()) {
                 return Err(Error::Weights(format!("`{}` starts with NaN or infinity", slot.path)));
@@ -121,43 +54,75 @@ impl Anatomy {
         Ok((anatomy, trained))
     }
 
-    /// All tensors, in the model's order.
-    pub fn slots(&self) -> &[Slot] {
-        &self.slots
+    /// Gives each tensor a slot after the others of its row, and hands back the tensors' values.
+    fn lay_out(&mut self, entries: Vec<Entry>, owners: Vec<Owner>) -> Vec<Vec<f32>> {
+        // Sliced tensors fill all rows alike, so they are counted as if in row 0.
+        let mut row_ends: HashMap<(usize, usize, bool), usize> = HashMap::new();
+        let mut all_values = Vec::new();
+        for (Entry { path, shape, values, usage, .. }, owner) in entries.into_iter().zip(owners) {
+            let table = &mut self.all_tables[owner.table];
+            let size: usize = shape.iter().product();
+            let (row, len) = match owner.place {
+                Place::Row(row) => (row, size),
+                Place::Sliced { axis } => (0, size / shape[axis] * table.block().min(shape[axis])),
+            };
+            let is_frozen = usage == Use::Frozen;
+            let end = row_ends.entry((owner.table, row, is_frozen)).or_default();
+            let offset = *end;
+            *end += len;
+            let row_len = if is_frozen { &mut table.frozen_len } else { &mut table.trained_len };
+            *row_len = (*row_len).max(*end);
+
+            if let Some(slots) = table.slots_of.get_mut(row) {
+                slots.push(self.slots.len());
+            }
+            self.by_path.insert(path.clone(), self.slots.len());
+            self.slots.push(Slot { path, shape, usage, owner, offset });
+            all_values.push(values);
+        }
+        all_values
     }
 
-    /// The number of submodels.
-    pub fn submodels(&self) -> usize {
-        self.submodels
-    }
-
-    /// The submodels, then the shared part if there is one.
-    pub fn parts(&self) -> Vec<ModelPart> {
-        let parts = [
-            ModelPart {
-                shape: Shape { submodels: self.submodels, len: self.trained.submodel },
-                visits: self.visits(),
-            },
-            ModelPart { shape: Shape { submodels: 1, len: self.trained.shared }, visits: 1 },
-        ];
-        parts.into_iter().filter(|part| part.shape.len > 0).collect()
-    }
-
-    /// The most submodels that a user trains in a round.
-    pub fn visits(&self) -> usize {
-        self.partition.visits.min(self.submodels)
-    }
-
-    pub(super) fn block(&self) -> usize {
-        match self.partition.kind {
-            Kind::Slices { block, .. } => block,
-            Kind::Modules(_) | Kind::Groups(_) => 1,
+    /// The tables that are stored and trained. The shared one comes last, if there is one.
+    pub fn tables(&self) -> &[Table] {
+        match self.shared_table().trained_len {
+            0 => self.submodel_tables(),
+            _ => &self.all_tables,
         }
     }
 
-    /// What a copy with these `submodels` holds. They must ascend.
-    pub fn held(&self, submodels: &[usize]) -> Held {
-        Held { only: Some(submodels.into()), block: self.block(), watcher: None }
+    /// The tables in which a user chooses its rows, which is all but the shared one.
+    pub fn submodel_tables(&self) -> &[Table] {
+        &self.all_tables[..self.all_tables.len() - 1]
+    }
+
+    pub(crate) fn shared_table(&self) -> &Table {
+        &self.all_tables[self.all_tables.len() - 1]
+    }
+
+    /// The size and visits of each of [`Anatomy::tables`], for planning.
+    pub fn parts(&self) -> Vec<ModelPart> {
+        self.tables().iter().map(Table::part).collect()
+    }
+
+    /// The number of submodels in the first table.
+    pub fn submodels(&self) -> usize {
+        self.all_tables[0].submodels()
+    }
+
+    /// The most submodels of the first table that a user trains in a round.
+    pub fn visits(&self) -> usize {
+        self.all_tables[0].visits()
+    }
+
+    /// What the partition calls `submodel` of the first table.
+    pub fn name(&self, submodel: usize) -> String {
+        self.all_tables[0].name_of(submodel)
+    }
+
+    /// All tensors, in the model's order.
+    pub fn slots(&self) -> &[Slot] {
+        &self.slots
     }
 
     /// The slot at `path` in the whole model.
@@ -165,48 +130,58 @@ impl Anatomy {
         self.by_path.get(path).map(|&index| &self.slots[index])
     }
 
-    /// What the partition calls `submodel`: a module's path, a group's name, or its number.
-    pub fn name(&self, submodel: usize) -> String {
-        let key = self.keys.get(submodel).filter(|key| !key.is_empty());
-        key.cloned().unwrap_or_else(|| submodel.to_string())
+    /// What a copy holds that has these `submodels` of the first table. They must ascend.
+    pub fn held(&self, submodels: &[usize]) -> Held {
+        self.held_in_tables([submodels])
     }
 
-    /// What makes up the first submodel.
-    fn first_submodel(&self) -> String {
-        let (Kind::Modules(patterns) | Kind::Groups(patterns)) = &self.partition.kind else {
-            let sliced = self.slots.iter().filter(|slot| slot.owner != Owner::Shared);
-            let paths: Vec<&str> = sliced.map(|slot| &slot.path[..]).collect();
-            return format!("a block of {} in {}", self.block(), listed(&paths, MODULES_SHOWN));
+    /// What a copy holds that has these ascending rows of each table in turn, and none of any further.
+    pub(crate) fn held_in_tables<'a>(&self, rows: impl IntoIterator<Item = &'a [usize]>) -> Held {
+        let mut rows = rows.into_iter();
+        Held::only(self.submodel_tables().iter().map(|table| HeldRows {
+            rows: rows.next().unwrap_or_default().into(),
+            block: table.block(),
+        }))
+    }
+
+    /// The size of table number `index` and what makes up its first submodel, for a message.
+    fn describe(&self, index: usize) -> String {
+        let table = &self.all_tables[index];
+        let first = match &table.declared.kind {
+            Kind::Modules(patterns) | Kind::Groups(patterns) => {
+                let paths = table.slots_of[0].iter().map(|&slot| &self.slots[slot].path);
+                let module_of = |path| patterns.iter().find_map(|pattern| matched(pattern, path));
+                let mut modules: Vec<&str> = paths.filter_map(|path| module_of(path)).collect();
+                modules.dedup();
+                if modules == [""] {
+                    "the whole model".into()
+                } else {
+                    listed(&modules, MODULES_SHOWN)
+                }
+            }
+            Kind::Slices { .. } | Kind::Shared(_) => {
+                let sliced = self.slots.iter().filter(|slot| slot.owner.table == index);
+                let paths: Vec<&str> = sliced.map(|slot| &slot.path[..]).collect();
+                format!("a block of {} in {}", table.block(), listed(&paths, MODULES_SHOWN))
+            }
         };
-        let mut modules = Vec::new();
-        for &index in &self.of_module[0] {
-            modules.extend(
-                patterns.iter().find_map(|pattern| matched(pattern, &self.slots[index].path)),
-            );
-        }
-        modules.dedup();
-        if modules == [""] { "the whole model".into() } else { listed(&modules, MODULES_SHOWN) }
+        let Table { submodels, trained_len, .. } = table;
+        let plural = if *submodels == 1 { "" } else { "s" };
+        format!("{submodels} submodel{plural} of {trained_len} parameters (the first is {first})")
     }
 }
 
 /// What the partition came to, as in "4 submodels of 650 parameters (the first is `heads.0`)".
 impl fmt::Display for Anatomy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Lengths { submodel, shared } = self.trained;
-        let plural = if self.submodels == 1 { "" } else { "s" };
-        write!(
-            f,
-            "{} submodel{plural} of {submodel} parameters (the first is {})",
-            self.submodels,
-            self.first_submodel()
-        )?;
+        let mut phrases = vec![self.describe(0)];
         let frozen = self.slots.iter().filter(|slot| slot.is_frozen());
         let frozen = frozen.map(|slot| slot.shape.iter().product::<usize>()).sum();
-        for (count, what) in [(shared, "shared"), (frozen, "frozen")] {
+        for (count, what) in [(self.shared_table().trained_len, "shared"), (frozen, "frozen")] {
             if count > 0 {
-                write!(f, ", {count} {what}")?;
+                phrases.push(format!("{count} {what}"));
             }
         }
-        Ok(())
+        f.write_str(&phrases.join(", "))
     }
 }

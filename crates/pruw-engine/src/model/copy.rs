@@ -1,48 +1,63 @@
 //! Matching the tensors of a user's copy of the model with those of the whole.
 //!
-//! A copy may have all submodels, or just those that were read. Then `experts.0` in the copy is
-//! the first of those, and has another path in the whole model.
+//! A copy may have all submodels of a table, or just those that were read. Then `experts.0` in the
+//! copy is the first of those, and has another path in the whole model.
 
 use std::collections::HashSet;
 
-use super::owners::{Keys, listed};
-use super::partition::Kind;
-use super::{Anatomy, Held, Slot};
+use super::anatomy::Anatomy;
+use super::held::Held;
+use super::owners::Keys;
+use super::patterns::listed;
+use super::slot::Slot;
+use super::table::{Kind, Table};
 use crate::Error;
 
 /// Where the tensors of a copy are in the whole model.
 pub struct Located<'a> {
-    /// For each path of the copy. Those of submodels that it did not read are here too.
+    /// The slot of each path of the copy. Those of submodels that it did not read are here too.
     pub slots: Vec<&'a Slot>,
-    anatomy: &'a Anatomy,
+    tables: Vec<BuiltModules<'a>>,
+}
+
+/// The submodels that a copy has built in one table of modules.
+struct BuiltModules<'a> {
+    table: &'a Table,
     keys: Keys<'a>,
     /// The submodel that each key stands for.
     submodels: Vec<usize>,
 }
 
 impl Anatomy {
-    /// Locates the `paths` of a copy that holds `held`. `listed_total` is what its builder gave to
-    /// [`Held::among`], if it asked.
+    /// Locates the `paths` of a copy that holds `held`. `listed_total` is what its builder first gave
+    /// to [`Held::among`], if it asked.
     pub fn locate<'a>(
         &'a self,
         paths: &'a [String],
         held: &Held,
         listed_total: Option<usize>,
     ) -> Result<Located<'a>, Error> {
-        let mut keys = Keys::default();
-        for path in paths {
-            keys.number(&self.partition, path);
+        let of_modules =
+            || self.all_tables.iter().enumerate().filter(|(_, table)| !table.keys.is_empty());
+        // With several lists, there is no telling which one the total was for.
+        let listed_total = listed_total.filter(|_| of_modules().count() == 1);
+        let mut located = Located { slots: Vec::new(), tables: Vec::new() };
+        for (index, table) in of_modules() {
+            let mut keys = Keys::default();
+            for path in paths {
+                keys.number(&table.declared, path);
+            }
+            let built = keys.in_order.len();
+            let submodels = match held.rows_in(index) {
+                _ if built == table.submodels => (0..built).collect(),
+                Some(read) if built == read.len() => read.to_vec(),
+                read => {
+                    let read = read.map_or(table.submodels, <[usize]>::len);
+                    return Err(self.miscounted(table, built, read, listed_total));
+                }
+            };
+            located.tables.push(BuiltModules { table, keys, submodels });
         }
-        let built = keys.in_order.len();
-        let read: Vec<usize> = held.among(self.keys.len()).collect();
-        let submodels = if built == self.keys.len() {
-            (0..built).collect()
-        } else if built == read.len() {
-            read.clone()
-        } else {
-            return Err(self.miscounted(built, read.len(), listed_total));
-        };
-        let mut located = Located { slots: Vec::new(), anatomy: self, keys, submodels };
         for path in paths {
             let whole = located.whole_path(path);
             let Some(slot) = self.slot(&whole) else {
@@ -52,28 +67,31 @@ impl Anatomy {
             };
             located.slots.push(slot);
         }
-        if matches!(self.partition.kind, Kind::Groups(_)) {
-            self.check_groups_are_whole(&located.slots, &read)?;
-        }
+        self.check_groups_are_whole(&located)?;
         Ok(located)
     }
 
     /// What a pattern that was meant to make groups needs to hear.
     pub fn grouping_hint(&self) -> &'static str {
-        match &self.partition.kind {
-            Kind::Modules(patterns)
-                if patterns.len() > 1
-                    || patterns.iter().any(|pattern| pattern.matches('*').count() > 1) =>
+        for table in &self.all_tables {
+            if let Kind::Modules(patterns) = &table.declared.kind
+                && (patterns.len() > 1 || patterns.iter().any(|one| one.matches('*').count() > 1))
             {
-                "; for submodels that span several modules, use `Partition::groups`"
+                return "; for submodels that span several modules, use `Partition::groups`";
             }
-            _ => "",
         }
+        ""
     }
 
-    fn miscounted(&self, built: usize, read: usize, listed_total: Option<usize>) -> Error {
+    fn miscounted(
+        &self,
+        table: &Table,
+        built: usize,
+        read: usize,
+        listed_total: Option<usize>,
+    ) -> Error {
         let hint = self.grouping_hint();
-        let keys: Vec<&str> = self.keys.iter().map(String::as_str).collect();
+        let keys: Vec<&str> = table.keys.iter().map(String::as_str).collect();
         let made = format!("{} submodels: {}", keys.len(), listed(&keys, 3));
         Error::Partition(match listed_total {
             Some(total) if total != keys.len() => {
@@ -86,21 +104,22 @@ impl Anatomy {
     }
 
     /// A list that is built otherwise than the rest would put its modules in the wrong groups.
-    fn check_groups_are_whole(&self, slots: &[&Slot], read: &[usize]) -> Result<(), Error> {
-        let present: HashSet<&str> = slots.iter().map(|slot| &slot.path[..]).collect();
-        let is_whole_copy = slots.iter().any(|slot| !slot.is_among(read));
-        let groups = if is_whole_copy { (0..self.keys.len()).collect() } else { read.to_vec() };
-        let mut expected = groups
-            .iter()
-            .flat_map(|&group| &self.of_module[group])
-            .map(|&index| &self.slots()[index]);
-        match expected.find(|slot| !present.contains(&slot.path[..])) {
-            None => Ok(()),
-            Some(slot) => Err(Error::Partition(format!(
-                "a user's model lacks `{}`: build every list of a group in the same way",
-                slot.path
-            ))),
+    fn check_groups_are_whole(&self, located: &Located) -> Result<(), Error> {
+        for BuiltModules { table, submodels, .. } in &located.tables {
+            if !matches!(table.declared.kind, Kind::Groups(_)) {
+                continue;
+            }
+            let present: HashSet<&str> = located.slots.iter().map(|slot| &slot.path[..]).collect();
+            for &slot in submodels.iter().flat_map(|&group| &table.slots_of[group]) {
+                let path = &self.slots()[slot].path;
+                if !present.contains(&path[..]) {
+                    return Err(Error::Partition(format!(
+                        "a user's model lacks `{path}`: build every list of a group in the same way"
+                    )));
+                }
+            }
         }
+        Ok(())
     }
 }
 
@@ -108,10 +127,13 @@ impl Located<'_> {
     /// What the whole model calls the copy's `path`.
     pub fn whole_path(&self, path: &str) -> String {
         let mut whole = path.to_owned();
-        if let Some(key) = self.anatomy.partition.key(path)
-            && let Some(&number) = self.keys.numbers.get(&path[key.clone()])
-        {
-            whole.replace_range(key, &self.anatomy.keys[self.submodels[number]]);
+        for BuiltModules { table, keys, submodels } in &self.tables {
+            if let Some(key) = table.declared.key(path)
+                && let Some(&number) = keys.numbers.get(&path[key.clone()])
+            {
+                whole.replace_range(key, &table.keys[submodels[number]]);
+                break;
+            }
         }
         whole
     }

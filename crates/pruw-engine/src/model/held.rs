@@ -22,27 +22,43 @@ pub fn watched(held: Held, watcher: Arc<dyn Watcher>) -> Held {
 /// `Debug` does not show which.
 #[derive(Clone)]
 pub struct Held {
-    /// Ascending; `None` for all.
-    pub(super) only: Option<Vec<usize>>,
+    /// What it holds of each table but the shared one. A whole model has no such list.
+    tables: Option<Arc<[HeldRows]>>,
+    watcher: Option<Arc<dyn Watcher>>,
+}
+
+/// What a copy holds of one table.
+pub(super) struct HeldRows {
+    /// The submodels, ascending.
+    pub(super) rows: Arc<[usize]>,
+    /// The slices in one submodel.
     pub(super) block: usize,
-    pub(super) watcher: Option<Arc<dyn Watcher>>,
 }
 
 impl Held {
     /// Every submodel.
-    pub const ALL: Self = Self { only: None, block: 1, watcher: None };
+    pub const ALL: Self = Self { tables: None, watcher: None };
+
+    pub(super) fn only(tables: impl Iterator<Item = HeldRows>) -> Self {
+        Self { tables: Some(tables.collect()), ..Self::ALL }
+    }
 
     /// The submodels held, ascending, in a model that has `total`. Build a list of child modules
     /// from this, and a user's model has only its own.
-    pub fn among(&self, total: usize) -> impl Iterator<Item = usize> {
-        let all = 0..if self.only.is_some() { 0 } else { total };
-        let list = self.watcher.as_ref().map(|watcher| (watcher, watcher.list_begins(total)));
-        let steps = all.chain(self.only.iter().flatten().copied()).map(Some).chain([None]);
-        steps.filter_map(move |step| {
-            if let Some((watcher, list)) = list {
-                watcher.list_steps(list, step);
+    pub fn among(&self, total: usize) -> impl Iterator<Item = usize> + use<> {
+        let only = self.chosen().map(|table| table.rows.clone());
+        let count = only.as_ref().map_or(total, |rows| rows.len());
+        let list = self.watcher.clone().map(|watcher| (watcher.list_begins(total), watcher));
+        // The watcher also hears of the list's end, which is the one step beyond its submodels.
+        (0..=count).filter_map(move |position| {
+            let submodel = match &only {
+                Some(rows) => rows.get(position).copied(),
+                None => (position < count).then_some(position),
+            };
+            if let Some((list, watcher)) = &list {
+                watcher.list_steps(*list, submodel);
             }
-            step
+            submodel
         })
     }
 
@@ -52,12 +68,33 @@ impl Held {
         if let Some(watcher) = &self.watcher {
             watcher.locates();
         }
-        self.only.as_ref().map_or(Some(submodel), |only| only.binary_search(&submodel).ok())
+        match self.chosen() {
+            Some(table) => table.rows.binary_search(&submodel).ok(),
+            None => Some(submodel),
+        }
     }
 
     /// Where slice `index` of a sliced tensor, such as an embedding's row, is in this copy.
     pub fn slice(&self, index: usize) -> Option<usize> {
-        Some(self.position(index / self.block)? * self.block + index % self.block)
+        let block = self.chosen().map_or(1, |table| table.block);
+        Some(self.position(index / block)? * block + index % block)
+    }
+
+    /// The table that the questions above are about, unless everything is held.
+    fn chosen(&self) -> Option<&HeldRows> {
+        Some(&self.tables.as_ref()?[0])
+    }
+
+    /// The submodels held of table number `table`, unless that is all of them.
+    pub(super) fn rows_in(&self, table: usize) -> Option<&[usize]> {
+        Some(&self.tables.as_ref()?.get(table)?.rows)
+    }
+
+    pub(super) fn position_in(&self, table: usize, submodel: usize) -> Option<usize> {
+        match self.rows_in(table) {
+            Some(rows) => rows.binary_search(&submodel).ok(),
+            None => Some(submodel),
+        }
     }
 }
 

@@ -1,4 +1,8 @@
-//! Between a model's named tensors and flat rows of submodels.
+//! Between a model's named tensors and its tables.
+//!
+//! A model is a list of tables. A [`Table`] has submodels of one length, and a user visits a public
+//! number of them. What every user trains is the last table, which has one row. A [`Partition`] says
+//! which tensors make which table, and an [`Anatomy`] is that partition applied to a model.
 
 mod anatomy;
 mod copy;
@@ -6,12 +10,18 @@ mod hasher;
 mod held;
 mod owners;
 mod partition;
+mod patterns;
 mod rows;
+mod slot;
+mod table;
+mod tensors;
 
-pub use anatomy::{Anatomy, Slot};
+pub use anatomy::Anatomy;
 pub use copy::Located;
 pub use hasher::Hasher;
 pub use held::{Held, Watcher, watched};
 pub use owners::{Entry, Use};
 pub use partition::Partition;
 pub use rows::Rows;
+pub use slot::Slot;
+pub use table::Table;

@@ -1,9 +1,9 @@
-//! Which submodel each tensor of a whole model belongs to.
+//! Which table, and which row of it, each tensor of a whole model belongs to.
 
 use std::collections::HashMap;
 
-use super::Partition;
-use super::partition::{GROUP, Kind, matched};
+use super::patterns::{GROUP, listed, matched};
+use super::table::{Declared, Kind, Table};
 
 const MAX_VISITS: usize = 1024;
 const PATHS_SHOWN: usize = 20;
@@ -13,9 +13,9 @@ const PATHS_SHOWN: usize = 20;
 pub enum Use {
     /// It follows its gradient.
     Learned,
-    /// Updated without gradients, like BatchNorm's running mean. It is averaged like the rest.
+    /// It is updated without gradients, like BatchNorm's running mean, and averaged like the rest.
     Statistic,
-    /// Nothing, so it never travels.
+    /// It never changes, so it never travels.
     Frozen,
 }
 
@@ -29,23 +29,22 @@ pub struct Entry {
     pub values: Vec<f32>,
     /// What training does to it.
     pub usage: Use,
-    /// Equal for tensors that are one tied parameter.
+    /// Tensors that are one tied parameter have the same id.
     pub id: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Owner {
-    Shared,
-    Module(usize),
-    Sliced { axis: usize },
+pub(super) struct Owner {
+    pub(super) table: usize,
+    pub(super) place: Place,
 }
 
-pub(super) struct Owners {
-    /// For each tensor.
-    pub(super) owners: Vec<Owner>,
-    pub(super) submodels: usize,
-    /// What stands for each submodel in a path, if they are made of modules.
-    pub(super) keys: Vec<String>,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    /// The whole tensor is in this one row.
+    Row(usize),
+    /// Every row has a block of its slices.
+    Sliced { axis: usize },
 }
 
 /// Numbers submodels' keys as they first go by.
@@ -56,9 +55,9 @@ pub(super) struct Keys<'a> {
 }
 
 impl<'a> Keys<'a> {
-    /// The number of the submodel of modules that holds `path`.
-    pub(super) fn number(&mut self, partition: &Partition, path: &'a str) -> Option<usize> {
-        let key = &path[partition.key(path)?];
+    /// The number of the submodel of modules that holds `path` in this `table`, if any does.
+    pub(super) fn number(&mut self, table: &Declared, path: &'a str) -> Option<usize> {
+        let key = &path[table.key(path)?];
         Some(*self.numbers.entry(key).or_insert_with(|| {
             self.in_order.push(key);
             self.in_order.len() - 1
@@ -66,105 +65,163 @@ impl<'a> Keys<'a> {
     }
 }
 
-/// The first few `names`, for a message.
-pub(super) fn listed(names: &[&str], shown: usize) -> String {
-    let first = names[..names.len().min(shown)].join(", ");
-    match names.len().saturating_sub(shown) {
-        0 => first,
-        more => format!("{first} and {more} more"),
-    }
+/// A pattern, with the table to which it gives the tensors that it matches.
+struct Claim<'a> {
+    pattern: &'a str,
+    table: usize,
+    /// The axis to cut, if the table is made of slices.
+    axis: Option<usize>,
 }
 
-/// Each pattern with what it makes of the tensors that it matches: submodels first, then shared.
-fn claims(partition: &Partition) -> Result<Vec<(&String, Owner)>, String> {
-    let mut claims: Vec<(&String, Owner)> = match &partition.kind {
-        Kind::Modules(patterns) | Kind::Groups(patterns) => {
-            patterns.iter().map(|pattern| (pattern, Owner::Module(0))).collect()
+/// What has been found of one table so far.
+#[derive(Default)]
+struct Found<'a> {
+    keys: Keys<'a>,
+    /// Its first sliced tensor, with the number of slices that all others must have too.
+    first_sliced: Option<(&'a str, usize)>,
+}
+
+/// The owner of each of the `entries`, and the `declared` tables with their numbers of submodels. The
+/// last of those must be the shared one. An error is the text of what is wrong.
+pub(super) fn assign(
+    declared: Vec<Declared>,
+    entries: &[Entry],
+) -> Result<(Vec<Owner>, Vec<Table>), String> {
+    let claims = claims(&declared)?;
+    check_all_match(&claims, entries)?;
+    let mut found: Vec<Found> = declared.iter().map(|_| Found::default()).collect();
+    let mut owners = Vec::new();
+    for entry in entries {
+        let owner = match claim_of(entry, &claims, &declared)? {
+            Some(&Claim { table, axis: Some(axis), .. }) => {
+                found[table].add_sliced(entry, axis)?;
+                Owner { table, place: Place::Sliced { axis } }
+            }
+            Some(&Claim { table, axis: None, .. }) => {
+                let row = found[table].keys.number(&declared[table], &entry.path);
+                Owner { table, place: Place::Row(row.unwrap_or(0)) }
+            }
+            None => Owner { table: declared.len() - 1, place: Place::Row(0) },
+        };
+        owners.push(owner);
+    }
+    check_untied(entries, &owners)?;
+    let tables = declared.into_iter().zip(found).map(|(table, found)| found.into_table(table));
+    Ok((owners, tables.collect()))
+}
+
+fn claims(declared: &[Declared]) -> Result<Vec<Claim<'_>>, String> {
+    let mut claims = Vec::new();
+    for (table, Declared { kind, visits, .. }) in declared.iter().enumerate() {
+        if !(1..=MAX_VISITS).contains(visits) {
+            return Err(format!("visits must be from 1 to {MAX_VISITS}, not {visits}"));
         }
-        Kind::Slices { block: 0, .. } => return Err("a block needs at least one slice".into()),
-        Kind::Slices { tensors, .. } => {
-            tensors.iter().map(|(p, axis)| (p, Owner::Sliced { axis: *axis })).collect()
+        match kind {
+            Kind::Modules(patterns) | Kind::Groups(patterns) | Kind::Shared(patterns) => {
+                claims.extend(patterns.iter().map(|pattern| Claim { pattern, table, axis: None }));
+            }
+            Kind::Slices { block: 0, .. } => return Err("a block needs at least one slice".into()),
+            Kind::Slices { tensors, .. } => {
+                for (pattern, axis) in tensors {
+                    claims.push(Claim { pattern, table, axis: Some(*axis) });
+                }
+            }
         }
-    };
-    claims.extend(partition.shared.iter().map(|pattern| (pattern, Owner::Shared)));
-    for (pattern, owner) in &claims {
-        let is_group = matches!(partition.kind, Kind::Groups(_)) && *owner != Owner::Shared;
-        let marks = pattern.matches(GROUP).count();
-        let is_mixed = pattern.split('.').any(|name| name.contains(GROUP) && name.contains('*'));
-        if is_group && (marks != 1 || is_mixed) {
-            return Err(format!(
-                "`{pattern}` needs one `{GROUP}`, in a name without `*`, to say what a group is"
-            ));
-        }
-        if !is_group && marks > 0 {
-            return Err(format!("`{pattern}` has `{GROUP}`, which only `Partition::groups` takes"));
-        }
+    }
+    for claim in &claims {
+        check_marks(claim.pattern, matches!(declared[claim.table].kind, Kind::Groups(_)))?;
     }
     Ok(claims)
 }
 
-impl Owners {
-    pub(super) fn of(partition: &Partition, entries: &[Entry]) -> Result<Self, String> {
-        if !(1..=MAX_VISITS).contains(&partition.visits) {
-            return Err(format!("visits must be from 1 to {MAX_VISITS}, not {}", partition.visits));
+fn check_marks(pattern: &str, is_group: bool) -> Result<(), String> {
+    let marks = pattern.matches(GROUP).count();
+    let is_mixed = pattern.split('.').any(|name| name.contains(GROUP) && name.contains('*'));
+    if is_group && (marks != 1 || is_mixed) {
+        return Err(format!(
+            "`{pattern}` needs one `{GROUP}`, in a name without `*`, to say what a group is"
+        ));
+    }
+    if !is_group && marks > 0 {
+        return Err(format!("`{pattern}` has `{GROUP}`, which only `Partition::groups` takes"));
+    }
+    Ok(())
+}
+
+fn check_all_match(claims: &[Claim], entries: &[Entry]) -> Result<(), String> {
+    let paths: Vec<&str> = entries.iter().map(|entry| &entry.path[..]).collect();
+    for Claim { pattern, .. } in claims {
+        if paths.iter().all(|path| matched(pattern, path).is_none()) {
+            let paths = listed(&paths, PATHS_SHOWN);
+            return Err(format!("`{pattern}` matches nothing; the paths are {paths}"));
         }
-        let claims = claims(partition)?;
-        let is_idle =
-            |pattern: &str| entries.iter().all(|entry| matched(pattern, &entry.path).is_none());
-        if let Some((pattern, _)) = claims.iter().find(|(pattern, _)| is_idle(pattern)) {
-            let paths: Vec<&str> = entries.iter().map(|entry| &entry.path[..]).collect();
+    }
+    Ok(())
+}
+
+/// The one claim to `entry`. Only a frozen tensor may have none.
+fn claim_of<'a>(
+    entry: &Entry,
+    claims: &'a [Claim<'a>],
+    declared: &[Declared],
+) -> Result<Option<&'a Claim<'a>>, String> {
+    let path = &entry.path;
+    let mut matching = claims.iter().filter(|claim| matched(claim.pattern, path).is_some());
+    let Some(first) = matching.next() else {
+        if entry.usage == Use::Frozen {
+            return Ok(None);
+        }
+        return Err(format!("`{path}` is in no submodel: make it shared, or freeze it"));
+    };
+    // The shared table's claims come last, and may overlap each other.
+    let is_shared = first.table == declared.len() - 1;
+    match matching.next() {
+        Some(second) if !is_shared => {
+            Err(format!("`{}` and `{}` overlap in `{path}`", first.pattern, second.pattern))
+        }
+        _ => Ok(Some(first)),
+    }
+}
+
+fn check_untied(entries: &[Entry], owners: &[Owner]) -> Result<(), String> {
+    let mut last_with_id = HashMap::new();
+    for (Entry { path, id, .. }, owner) in entries.iter().zip(owners) {
+        let Some((other, other_owner)) = last_with_id.insert(id, (path, owner)) else { continue };
+        // Child modules that were cloned from one only start alike, and part ways at once.
+        let are_clones = owner.table == other_owner.table
+            && matches!((owner.place, other_owner.place), (Place::Row(a), Place::Row(b)) if a != b);
+        if !are_clones {
             return Err(format!(
-                "`{pattern}` matches nothing; the paths are {}",
-                listed(&paths, PATHS_SHOWN)
+                "`{other}` and `{path}` are one tied parameter: keep it in one field"
             ));
         }
+    }
+    Ok(())
+}
 
-        let (mut owners, mut keys, mut slices) = (Vec::new(), Keys::default(), None);
-        let mut first_with_id = HashMap::new();
-        for Entry { path, shape, id, usage, .. } in entries {
-            let mine: Vec<_> =
-                claims.iter().filter(|(pattern, _)| matched(pattern, path).is_some()).collect();
-            let owner = match mine[..] {
-                [] if *usage == Use::Frozen => Owner::Shared,
-                [] => {
-                    return Err(format!(
-                        "`{path}` is in no submodel: make it shared, or freeze it"
-                    ));
-                }
-                [(_, Owner::Module(_))] => Owner::Module(keys.number(partition, path).unwrap_or(0)),
-                [(_, owner)] => *owner,
-                // Submodels come first among the claims, so all of these are shared.
-                [(_, Owner::Shared), ..] => Owner::Shared,
-                [(first, _), (second, _), ..] => {
-                    return Err(format!("`{first}` and `{second}` overlap in `{path}`"));
-                }
-            };
-            if let Owner::Sliced { axis } = owner {
-                let count = shape.get(axis).filter(|&&count| count > 0);
-                let count = *count.ok_or_else(|| {
-                    format!("`{path}` of shape {shape:?} has no axis {axis} to slice")
-                })?;
-                let (first, expected) = *slices.get_or_insert((path, count));
-                if count != expected {
-                    return Err(format!(
-                        "`{first}` has {expected} slices, but `{path}` has {count}"
-                    ));
-                }
-            }
-            // Child modules cloned from one are only a common start, and part ways at once.
-            if let Some((other, other_owner)) = first_with_id.insert(*id, (path, owner))
-                && !matches!((owner, other_owner), (Owner::Module(a), Owner::Module(b)) if a != b)
-            {
-                return Err(format!(
-                    "`{other}` and `{path}` are one tied parameter: keep it in one field"
-                ));
-            }
-            owners.push(owner);
+impl<'a> Found<'a> {
+    fn add_sliced(&mut self, entry: &'a Entry, axis: usize) -> Result<(), String> {
+        let Entry { path, shape, .. } = entry;
+        let count = shape.get(axis).copied().unwrap_or(0);
+        if count == 0 {
+            return Err(format!("`{path}` of shape {shape:?} has no axis {axis} to slice"));
         }
-        let submodels = match (&partition.kind, slices) {
+        let (first, expected) = *self.first_sliced.get_or_insert((path, count));
+        if count != expected {
+            return Err(format!("`{first}` has {expected} slices, but `{path}` has {count}"));
+        }
+        Ok(())
+    }
+
+    /// The table, as yet with rows of no length.
+    fn into_table(self, declared: Declared) -> Table {
+        let keys: Vec<String> = self.keys.in_order.into_iter().map(String::from).collect();
+        let submodels = match (&declared.kind, self.first_sliced) {
             (Kind::Slices { block, .. }, Some((_, count))) => count.div_ceil(*block),
-            _ => keys.in_order.len(),
+            (Kind::Shared(_), _) => 1,
+            _ => keys.len(),
         };
-        Ok(Self { owners, submodels, keys: keys.in_order.into_iter().map(String::from).collect() })
+        let slots_of = vec![Vec::new(); keys.len()];
+        Table { declared, submodels, trained_len: 0, frozen_len: 0, keys, slots_of }
     }
 }

@@ -1,9 +1,6 @@
 //! Declaring submodels by parameter path.
 
-use std::ops::Range;
-
-/// Marks the name that says which group a module is in.
-pub(super) const GROUP: &str = "{}";
+use super::table::{Declared, Kind};
 
 /// Which parameters make which submodel.
 ///
@@ -20,16 +17,8 @@ pub(super) const GROUP: &str = "{}";
 /// ```
 #[derive(Clone, Debug)]
 pub struct Partition {
-    pub(super) kind: Kind,
-    pub(super) shared: Vec<String>,
-    pub(crate) visits: usize,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Kind {
-    Modules(Vec<String>),
-    Groups(Vec<String>),
-    Slices { tensors: Vec<(String, usize)>, block: usize },
+    tables: Vec<Declared>,
+    shared: Vec<String>,
 }
 
 impl Partition {
@@ -50,7 +39,7 @@ impl Partition {
     }
 
     /// Cuts each (pattern, axis) into blocks of `block` slices; submodel m is block m of them all.
-    /// A user's tensors hold only its blocks: [`Held::slice`] says where a slice went.
+    /// A user's tensors hold only its blocks: [`Held::slice`](super::Held::slice) says where a slice went.
     pub fn slices(tensors: &[(&str, usize)], block: usize) -> Self {
         let tensors = tensors.iter().map(|&(pattern, axis)| (pattern.into(), axis)).collect();
         Self::of(Kind::Slices { tensors, block })
@@ -64,53 +53,20 @@ impl Partition {
 
     /// Lets a user train up to this many submodels a round, instead of one. In private mode every
     /// user makes exactly this many visits, so that the number it needs stays hidden.
-    pub fn visits(self, visits: usize) -> Self {
-        Self { visits, ..self }
-    }
-
-    /// The stretch of `path` that says which submodel of modules it is in.
-    pub(super) fn key(&self, path: &str) -> Option<Range<usize>> {
-        match &self.kind {
-            Kind::Modules(patterns) => {
-                patterns.iter().find_map(|pattern| Some(0..matched(pattern, path)?.len()))
-            }
-            Kind::Groups(patterns) => patterns.iter().find_map(|pattern| group_in(pattern, path)),
-            Kind::Slices { .. } => None,
-        }
+    pub fn visits(mut self, visits: usize) -> Self {
+        self.tables[0].visits = visits;
+        self
     }
 
     fn of(kind: Kind) -> Self {
-        Self { kind, shared: Vec::new(), visits: 1 }
+        let table = Declared { name: "submodels".into(), kind, visits: 1 };
+        Self { tables: vec![table], shared: Vec::new() }
     }
-}
 
-/// The beginning of `path` that `pattern` matches.
-pub(super) fn matched<'a>(pattern: &str, path: &'a str) -> Option<&'a str> {
-    let (mut names, mut end) = (path.split('.'), 0);
-    for wanted in pattern.split('.').filter(|_| !pattern.is_empty()) {
-        end += names.next().filter(|name| name_matches(wanted, name))?.len() + 1;
+    /// All tables, with the shared one last.
+    pub(super) fn into_tables(mut self) -> Vec<Declared> {
+        let kind = Kind::Shared(self.shared);
+        self.tables.push(Declared { name: "shared".into(), kind, visits: 1 });
+        self.tables
     }
-    Some(&path[..end.saturating_sub(1)])
-}
-
-/// The stretch of `path` that the mark in `pattern` stands for.
-fn group_in(pattern: &str, path: &str) -> Option<Range<usize>> {
-    matched(pattern, path)?;
-    let mut start = 0;
-    for (wanted, name) in pattern.split('.').zip(path.split('.')) {
-        if let Some((before, after)) = wanted.split_once(GROUP) {
-            return Some(start + before.len()..start + name.len() - after.len());
-        }
-        start += name.len() + 1;
-    }
-    None
-}
-
-fn name_matches(pattern: &str, name: &str) -> bool {
-    if let Some((before, after)) = pattern.split_once(GROUP) {
-        return name.strip_prefix(before).is_some_and(|rest| rest.ends_with(after));
-    }
-    let Some((before, after)) = pattern.split_once('*') else { return pattern == name };
-    let Some(rest) = name.strip_prefix(before) else { return false };
-    (0..=rest.len()).filter_map(|skip| rest.get(skip..)).any(|tail| name_matches(after, tail))
 }

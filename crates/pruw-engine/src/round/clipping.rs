@@ -1,9 +1,10 @@
 //! A user's side of differential privacy: a change whose norm is at most C, rounding included.
 
 use pruw_field::FixedPoint;
+use pruw_plan::ModelPart;
 
 use crate::model::Rows;
-use crate::store::{ModelPart, Values};
+use crate::store::arithmetic::Values;
 use crate::{Error, Mode, Settings, require};
 
 /// Rounding may take this share of the norm at most.
@@ -11,7 +12,7 @@ const MOST_ROUNDING: f64 = 0.1;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Clipping {
-    /// C, less what rounding can add.
+    /// The norm to clip to. It is C, less what rounding can add.
     norm: f64,
     /// Changes have a scale of their own, as fine as lets a whole cohort's add up.
     fixed: Option<FixedPoint>,
@@ -38,15 +39,14 @@ impl Clipping {
         Ok(Some(Self { norm: norm - rounding, fixed: Some(fixed) }))
     }
 
-    /// Replaces the `trained` rows with their clipped change from those that were `read`.
+    /// Replaces the `trained` rows with their change from those that were `read`. That change is
+    /// clipped as one vector, over all tables together.
     pub(crate) fn clip(&self, read: &Rows, trained: &mut Rows) {
         let change = |to: f32, from: f32| f64::from(to) - f64::from(from);
         let squares: f64 =
             trained.values().zip(read.values()).map(|(&to, &from)| change(to, from).powi(2)).sum();
         let share = (self.norm / squares.sqrt()).min(1.0);
-        for (to, &from) in
-            trained.submodels.iter_mut().chain(&mut trained.shared).zip(read.values())
-        {
+        for (to, &from) in trained.values_mut().zip(read.values()) {
             *to = (share * change(*to, from)) as f32;
         }
     }

@@ -4,37 +4,54 @@ use std::sync::Arc;
 
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
 
-use super::start::check_rounds;
+use super::options::check_rounds;
 use super::stored::sealed;
-use super::{Ledger, Progress, StoredRun};
+use crate::compat::jobs::text_for_workers;
 use crate::job::Job;
-use crate::store::{Design, PrivateStore, Values};
-use crate::{Error, Learner, RunOptions, Settings};
+use crate::saved::identity::Identity;
+use crate::saved::ledger::{Ledger, Progress};
+use crate::store::arithmetic::Values;
+use crate::store::private::PrivateStore;
+use crate::{Design, Error, Learner, RunOptions, Settings, StoredRun};
 
-pub(super) struct ClusterStart<'a, L: ?Sized> {
+pub(super) struct ClusterStart<'a> {
     pub(super) cluster: &'a Cluster,
     pub(super) options: &'a RunOptions,
-    pub(super) job: &'a Job<L>,
-    pub(super) dispatcher: Option<&'a Dispatcher>,
+    pub(super) job: &'a Job,
+    pub(super) learner: &'a dyn Learner,
+    pub(super) identity: &'a Identity,
 }
 
-impl<L: Learner + ?Sized> ClusterStart<'_, L> {
-    /// The store, with `values` in it unless there is a run to go on with. All checks come before
-    /// the first change to a database.
+impl ClusterStart<'_> {
+    /// Opens the dispatcher, if workers run the users. Do this first, since a port that is taken must
+    /// not leave a model installed.
+    pub(super) fn dispatcher(&self) -> Result<Option<Dispatcher>, Error> {
+        if !self.options.workers {
+            return Ok(None);
+        }
+        let job = text_for_workers(self.identity);
+        let mut dispatcher = Dispatcher::start(self.cluster, self.options.listen, job)?;
+        if let Some(stop) = &self.options.stop {
+            dispatcher.stop_on(stop.clone());
+        }
+        Ok(Some(dispatcher))
+    }
+
+    /// The store, with the `first` model in it unless there is a run to go on with. All checks come
+    /// before the first change to a database.
     pub(super) fn store(
         &self,
         design: Design,
-        values: Vec<Values>,
-        has_checkpoint: bool,
+        first: Vec<Values>,
+        dispatcher: Option<&Dispatcher>,
         progress: &mut Progress,
     ) -> Result<PrivateStore, Error> {
-        let Self { cluster, options, job, dispatcher } = *self;
+        let Self { cluster, options, job, .. } = *self;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
-        let users = Arc::new(ClusterLink::new(
-            cluster,
-            if options.workers { Party::Coordinator } else { Party::User(0) },
-        )?);
-        let may_resume = options.resume_cluster || has_checkpoint;
+        // A coordinator with workers needs no user's key, and never uses this link.
+        let user = if options.workers { Party::Coordinator } else { Party::User(0) };
+        let users = Arc::new(ClusterLink::new(cluster, user)?);
+        let may_resume = options.resume_cluster || options.checkpoint.is_some();
         let stored = if may_resume { StoredRun::through(cluster, link.clone())? } else { None };
         let saved_rounds = progress.ledger.rounds;
         let contents = match &stored {
@@ -44,12 +61,15 @@ impl<L: Learner + ?Sized> ClusterStart<'_, L> {
             }
             None if saved_rounds > 0 => {
                 return Err(Error::Resume(format!(
-                    "the checkpoint is at round {saved_rounds}, but the databases hold no model: start them on the folders with their shards"
+                    "the checkpoint is at round {saved_rounds}, but the databases hold no model: \
+                     start them on the folders with their shards"
                 )));
             }
             None => {
-                dispatcher.inspect(|dispatcher| dispatcher.begin_new_run());
-                Some(design.share(values, sealed(cluster, &job.identity())?)?)
+                if let Some(dispatcher) = dispatcher {
+                    dispatcher.begin_new_run();
+                }
+                Some(design.share(first, sealed(cluster, self.identity)?)?)
             }
         };
 
@@ -67,8 +87,10 @@ impl<L: Learner + ?Sized> ClusterStart<'_, L> {
             ),
         }
         if job.settings.seed == Settings::default().seed {
-            job.learner.notices().warn("seed", || {
-                "this cluster runs on the default seed, from which a database can work out the first model, the cohorts and any split of shared data: give a new run a secret `seed`".into()
+            self.learner.notices().warn("seed", || {
+                "this cluster runs on the default seed, from which a database can work out the first \
+                 model, the cohorts and any split of shared data: give a new run a secret `seed`"
+                    .into()
             });
         }
         Ok(store)
@@ -78,7 +100,7 @@ impl<L: Learner + ?Sized> ClusterStart<'_, L> {
         stored.survey.check_is_held()?;
         // The checkpoint has been compared already, so its model needs no seal, nor the seal's key.
         if progress.instance != Some(stored.manifest().instance) {
-            if let Some(mismatch) = stored.mismatch(&self.job.identity())? {
+            if let Some(mismatch) = stored.mismatch(self.identity)? {
                 return Err(Error::Resume(mismatch));
             }
             if progress.instance.is_some() && progress.ledger.rounds > 0 {
@@ -89,16 +111,17 @@ impl<L: Learner + ?Sized> ClusterStart<'_, L> {
             }
         }
         self.job.check_manifest(stored.manifest())?;
-        let held = Ledger::from_note(stored.survey.next_note())?.rounds;
-        check_not_behind(held, progress.ledger.rounds)?;
-        check_rounds(&self.job.settings, held)
+        let cluster_rounds = Ledger::from_note(stored.survey.next_note())?.rounds;
+        check_not_behind(cluster_rounds, progress.ledger.rounds)?;
+        check_rounds(&self.job.settings, cluster_rounds)
     }
 }
 
-fn check_not_behind(held: usize, saved: usize) -> Result<(), Error> {
-    if held < saved {
+fn check_not_behind(cluster_rounds: usize, saved_rounds: usize) -> Result<(), Error> {
+    if cluster_rounds < saved_rounds {
         return Err(Error::Resume(format!(
-            "the checkpoint is at round {saved}, but the cluster at {held}: to go on from there, resume into a new folder"
+            "the checkpoint is at round {saved_rounds}, but the cluster at {cluster_rounds}: to go on \
+             from there, resume into a new folder"
         )));
     }
     Ok(())

@@ -3,11 +3,17 @@
 use std::path::Path;
 use std::time::Instant;
 
-use super::{Progress, Run};
+use pruw_plan::Layout;
+use pruw_protocol::Verification;
+
+use crate::finish::ending::Finish;
+use crate::job::Job;
 use crate::model::Rows;
+use crate::round::play::TrainingLoop;
 use crate::saved::files::write_privately;
-use crate::store::{Arithmetic, Design, Values};
-use crate::{Absence, Cost, Error, Learner, Metrics, Summary};
+use crate::saved::ledger::{Ledger, Progress};
+use crate::store::arithmetic::Arithmetic;
+use crate::{Absence, Cost, Design, Error, Learner, Metrics, Privacy, Run, Summary};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// The whole model.
@@ -15,34 +21,29 @@ impl<L: Learner + ?Sized> Run<L> {
         if let Some(rows) = &self.last_rows {
             return Ok(rows.clone());
         }
-        let parts = self.read_parts()?;
-        let rows =
-            Rows::of_parts(parts.into_iter().map(|part| self.job.arithmetic.floats(&[part])));
-        self.last_rows = self.is_finished().then(|| rows.clone());
+        let tables = self.training.read_model()?.into_iter();
+        let arithmetic = &self.training.job.arithmetic;
+        let rows = self.learner.anatomy().join(tables.map(|table| arithmetic.floats(&[table])));
+        if self.is_finished() {
+            self.last_rows = Some(rows.clone());
+        }
         Ok(rows)
     }
 
-    pub(super) fn read_parts(&mut self) -> Result<Vec<Values>, Error> {
-        let before = self.store.coordinator_bytes();
-        let parts = self.store.parts()?;
-        self.progress.apart.evaluation += self.store.coordinator_bytes() - before;
-        self.name_liars(self.store.liars());
-        Ok(parts)
-    }
-
-    /// The present model's evaluation, made at most once per round.
+    /// The present model's evaluation, which is made at most once in a round.
     pub(super) fn metrics(&mut self) -> Result<Metrics, Error> {
         let round = self.rounds();
         let present = self.history().iter().rposition(|record| record.round == round);
-        if let Some(metrics) = present.and_then(|at| self.history()[at].metrics.clone()) {
+        if let Some(metrics) = present.and_then(|place| self.history()[place].metrics.clone()) {
             return Ok(metrics);
         }
         let start = Instant::now();
         let rows = self.rows()?;
-        let metrics = self.job.learner.evaluate(rows, &self.states)?;
-        self.progress.seconds += start.elapsed().as_secs_f64();
-        if let Some(at) = present {
-            self.progress.history[at].metrics = Some(metrics.clone());
+        let metrics = self.learner.evaluate(rows, self.states())?;
+        let progress = &mut self.training.progress;
+        progress.seconds += start.elapsed().as_secs_f64();
+        if let Some(place) = present {
+            progress.history[place].metrics = Some(metrics.clone());
         }
         Ok(metrics)
     }
@@ -50,58 +51,68 @@ impl<L: Learner + ?Sized> Run<L> {
     /// Writes the present model as a safetensors file that only its owner may read.
     pub fn export(&mut self, path: &Path) -> Result<(), Error> {
         let rows = self.rows()?;
-        write_privately(path, |file| self.job.learner.export(&rows, file))
+        write_privately(path, |file| self.learner.export(&rows, file))
     }
 
     /// Evaluates the present model and sums up the run.
     pub fn summary(&mut self) -> Result<Summary, Error> {
-        let (metrics, rows) = (self.metrics()?, self.rows()?);
-        let model_sha256 = self.job.learner.sha256(&rows);
-        let Progress { ledger, history, incidents, absences, apart, seconds, .. } = &self.progress;
-        let (traffic, settings, anatomy) =
-            (ledger.traffic, &self.job.settings, self.job.learner.anatomy());
-        let width = match self.job.arithmetic {
-            Arithmetic::Float => size_of::<f32>(),
-            Arithmetic::Fixed(_) => settings.field.symbol_bytes(),
-        };
-        let per = |amount: f64, count: u64| amount / count.max(1) as f64;
-        let read = per(traffic.download as f64 / width as f64, traffic.parameters_read);
-        let write = per(traffic.upload as f64 / width as f64, traffic.parameters_written);
-        let predicted = per(ledger.predicted_cost_sum, ledger.rounds as u64);
+        let metrics = self.metrics()?;
+        let rows = self.rows()?;
+        let TrainingLoop { job, finish, verification, progress, .. } = &self.training;
+        let Progress { ledger, history, .. } = progress;
+        let anatomy = self.learner.anatomy();
+        let first_layout = self.design().map(|design| &design.model_tables()[0].layout);
+        let mut absences = Vec::new();
+        for (&database, &rounds) in &progress.absences {
+            absences.push(Absence { database, rounds });
+        }
+        let round_seconds = history.iter().map(|round| round.seconds).sum();
         Ok(Summary {
-            mode: settings.mode,
+            mode: job.settings.mode,
             metrics,
             train_loss: history.iter().rev().find_map(|round| round.train_loss),
-            model_sha256,
+            model_sha256: self.learner.sha256(&rows),
             rounds: ledger.rounds,
-            seconds: *seconds,
-            seconds_per_round: per(
-                history.iter().map(|round| round.seconds).sum(),
-                history.len() as u64,
-            ),
-            visits: traffic.visits,
+            seconds: progress.seconds,
+            seconds_per_round: per(round_seconds, history.len() as u64),
+            visits: ledger.traffic.visits,
             submodels: anatomy.submodels(),
-            submodel_len: anatomy.trained.submodel,
-            shared_len: anatomy.trained.shared,
-            padding: self.design().map_or(0.0, |design| design.tables[0].layout.padding()),
-            factors: self.design().map(|design| design.tables[0].layout.factors()),
-            field: matches!(self.job.arithmetic, Arithmetic::Fixed(_)).then_some(settings.field),
+            submodel_len: anatomy.tables()[0].submodel_len(),
+            shared_len: anatomy.shared_table().submodel_len(),
+            padding: first_layout.map_or(0.0, Layout::padding),
+            factors: first_layout.map(Layout::factors),
+            field: matches!(job.arithmetic, Arithmetic::Fixed(_)).then_some(job.settings.field),
             scheme: self.design().map(Design::scheme),
             predicted_break_even_cohort: self.design().and_then(Design::break_even_cohort),
-            privacy: self
-                .account()
-                .zip(self.stepper.as_ref())
-                .map(|(account, stepper)| account.privacy(ledger.rounds, &stepper.memory)),
-            bytes: traffic.into(),
-            bytes_apart: *apart,
-            cost: Cost { read, write, total: read + write, predicted },
-            incidents: *incidents,
-            verified: self.design().map(|_| self.verifies()),
-            named_liars: self.progress.liars.iter().collect(),
-            absences: absences
-                .iter()
-                .map(|(&database, &rounds)| Absence { database, rounds })
-                .collect(),
+            privacy: privacy_of(finish, ledger.rounds),
+            bytes: ledger.traffic.into(),
+            bytes_apart: progress.coordinator_bytes,
+            cost: cost_of(job, ledger),
+            incidents: progress.incidents,
+            verified: self.design().map(|_| *verification == Verification::On),
+            named_liars: progress.liars.iter().collect(),
+            absences,
         })
     }
+}
+
+fn per(amount: f64, count: u64) -> f64 {
+    amount / count.max(1) as f64
+}
+
+fn cost_of(job: &Job, ledger: &Ledger) -> Cost {
+    let symbol_bytes = match job.arithmetic {
+        Arithmetic::Float => size_of::<f32>(),
+        Arithmetic::Fixed(_) => job.settings.field.symbol_bytes(),
+    } as f64;
+    let traffic = ledger.traffic;
+    let read = per(traffic.download as f64 / symbol_bytes, traffic.parameters_read);
+    let write = per(traffic.upload as f64 / symbol_bytes, traffic.parameters_written);
+    let predicted = per(ledger.predicted_cost_sum, ledger.rounds as u64);
+    Cost { read, write, total: read + write, predicted }
+}
+
+fn privacy_of(finish: &Finish, rounds: usize) -> Option<Privacy> {
+    let stepper = finish.stepper()?;
+    Some(stepper.account.as_ref()?.privacy(rounds, &stepper.memory))
 }

@@ -10,9 +10,10 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::{Ledger, start};
-use crate::saved::memory::MemoryFolder;
-use crate::store::PrivateStore;
+use crate::finish::ending::Finish;
+use crate::saved::ledger::Ledger;
+use crate::saved::memory::{Memory, MemoryFolder};
+use crate::store::private::PrivateStore;
 use crate::toy::Scaling;
 use crate::{Error, Run, RunOptions, ServerRule, Settings};
 
@@ -104,17 +105,19 @@ fn take_over(
     installs: bool,
 ) -> Result<Run<Scaling>, Error> {
     let (mut run, folder) = (simulated(settings), MemoryFolder(folder.into()));
-    let contents = installs.then(|| run.store.contents()).transpose()?;
+    let contents = installs.then(|| run.training.store.contents()).transpose()?;
     let store = PrivateStore::on_cluster(
         run.design().unwrap().clone(),
         contents,
         network.clone(),
         network.clone(),
     )?;
-    run.progress.ledger = Ledger { verifies: Some(true), ..Ledger::from_note(store.note())? };
-    run.store = Box::new(store);
-    run.stepper = start::stepper(&run.job, &mut run.progress.ledger, None, Some(&folder)).unwrap();
-    run.memory_folder = Some(folder);
+    let training = &mut run.training;
+    training.progress.ledger = Ledger::from_note(store.note())?;
+    training.store = Box::new(store);
+    let ledger = &mut training.progress.ledger;
+    training.finish =
+        Finish::new(&training.job, &*run.learner, ledger, Memory::default(), Some(folder)).unwrap();
     Ok(run)
 }
 

@@ -5,13 +5,16 @@ use std::path::Path;
 
 use pruw_field::FieldId;
 use pruw_net::Phase;
-use pruw_plan::{DatabaseSet, Scheme};
+use pruw_plan::Scheme;
+use pruw_protocol::Verification;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::Ledger;
-use crate::round::batch::PhaseReport;
-use crate::store::{Table, Values};
+use crate::finish::ending::{Ending, Ready};
+use crate::round::play::{TrainingLoop, allowed_visits};
+use crate::saved::ledger::Ledger;
+use crate::store::arithmetic::Values;
+use crate::store::interface::{RowWrite, Target};
 use crate::toy::{Loopback, Scaling};
 use crate::{
     Error, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings, StoredRun,
@@ -163,26 +166,32 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
             };
             let (mut run, mut rng) =
                 (start(&Scaling::of(&[0], 1, 1.0), &settings), StdRng::seed_from_u64(1));
-            run.stepper.as_mut().unwrap().model = run.store.parts().unwrap();
-            let (before, half) = (run.rows().unwrap(), field.modulus() as i32 / 2);
-            let mut turn = run.store.roll_call(DatabaseSet::EMPTY).unwrap();
-            turn.verifies = true;
-            let (access, mut receipts) = (run.store.access(turn), Vec::new());
-            for (part, rows, len) in [(0, &[0, 2, 4][..], LEN), (1, &[0], 5)] {
+            run.training.give_stepper_the_model().unwrap();
+            let before = run.rows().unwrap();
+            let half = field.modulus() as i32 / 2;
+            let TrainingLoop { job, store, finish, .. } = &mut run.training;
+            let staged = store.begin_step(Verification::On).unwrap();
+            let access = store.access(staged.turn());
+            let mut receipts = Vec::new();
+            for (table, rows, len) in [(0, &[0, 2, 4][..], LEN), (1, &[0], 5)] {
                 let garbage = rows.iter().map(|_| {
                     Values::Fixed((0..len).map(|_| rng.random_range(-half..=half)).collect())
                 });
-                let write = (access.open(Table::Model(part), rows).unwrap(), garbage.collect());
-                receipts.extend(access.stage(Table::Model(part), vec![write]).unwrap());
+                let target = Target::Parameters(table);
+                let ticket = access.open(target, rows).unwrap();
+                let write = RowWrite { user: 0, ticket, deltas: garbage.collect() };
+                receipts.extend(access.stage(target, vec![write]).unwrap().concat());
             }
             drop(access);
 
-            let mut report = PhaseReport { writes: vec![(0, receipts)], ..PhaseReport::default() };
-            run.screen(Phase::Train, turn, &mut report).unwrap();
-            let sums = run.sums(&mut report).unwrap().unwrap();
-            run.commit_step(sums, &mut report, &mut Ledger::default()).unwrap();
+            let visits = allowed_visits(&job.tables, Phase::Train);
+            let screened = store.screen(staged, &[&receipts], &visits).ok().unwrap();
+            let sums = Ready::Sums(store.sums(screened).ok().unwrap());
+            let ending =
+                Ending { job, learner: &*run.learner, store: &mut **store, relay_bytes: &mut 0 };
+            let incidents = finish.commit(ending, sums, &[0], &mut Ledger::default()).unwrap();
             assert_eq!(run.rows().unwrap().values().eq(before.values()), step_limit.is_some());
-            assert_eq!(report.incidents.dropped_steps, if step_limit.is_some() { 4 } else { 0 });
+            assert_eq!(incidents.dropped_steps, if step_limit.is_some() { 4 } else { 0 });
         }
     }
 }
@@ -225,8 +234,9 @@ fn visited_and_unvisited_submodels_get_the_same_noise_around_the_clipped_mean() 
 #[test]
 fn cohorts_are_poisson_samples_and_no_tally_is_made() {
     let mut run = start(&toy(), &Settings { rounds: 400, mode: Mode::Plain, ..with_dp() });
-    let sizes: Vec<f64> =
-        (1..=400).map(|round| run.account().unwrap().cohort(round).unwrap().len() as f64).collect();
+    let sizes: Vec<f64> = (1..=400)
+        .map(|round| run.training.finish.account().unwrap().cohort(round).unwrap().len() as f64)
+        .collect();
     let variance = sizes.iter().map(|size| (size - 3.0).powi(2)).sum::<f64>() / 400.0;
     assert!((1.2..1.8).contains(&variance) && sizes.contains(&0.0), "{variance}");
     let summary = run.train(|_| {}).unwrap();
@@ -234,7 +244,7 @@ fn cohorts_are_poisson_samples_and_no_tally_is_made() {
         (summary.visits as f64, summary.incidents.dropped_users),
         (3.0 * sizes.iter().sum::<f64>(), 0)
     );
-    assert_eq!(run.store.turn().unwrap().step, 400);
+    assert_eq!(run.training.store.begin_step(Verification::Off).unwrap().turn().step, 400);
     let privacy = summary.privacy.unwrap();
     assert!(privacy.seeded && privacy.epsilon < privacy.epsilon_known_cohorts);
 }
@@ -257,7 +267,10 @@ fn on_a_cluster_noise_is_secret_and_a_new_coordinator_continues_the_account() {
         resume(4).unwrap().step().unwrap();
         let mut run = resume(5).unwrap();
         let summary = run.train(|_| {}).unwrap();
-        assert_eq!(summary.visits, 4 * run.stepper.unwrap().memory.turns.values().sum::<u64>());
+        assert_eq!(
+            summary.visits,
+            4 * run.training.finish.stepper().unwrap().memory.turns.values().sum::<u64>()
+        );
         let public =
             Ledger::from_note(StoredRun::on(cluster).unwrap().unwrap().survey.note()).unwrap();
         assert_eq!((public.rounds, public.traffic.total()), (5, 0));

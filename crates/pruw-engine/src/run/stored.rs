@@ -1,7 +1,7 @@
 //! The run that a cluster holds, seen from outside.
 //!
 //! The settings hold the seed, and so the first model. So the manifest has them only as
-//! `SEAL:CIPHERTEXT` under the coordinator's secret, and in version 0.1.0 as the seal alone.
+//! `SEAL:CIPHERTEXT` under the coordinator's secret.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -10,12 +10,12 @@ use std::sync::Arc;
 use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Link, Manifest, Survey};
 
-use super::Ledger;
+use crate::compat::runs::{SETTINGS_NOT_STORED, is_bare_seal};
 use crate::job::Job;
-use crate::model::Rows;
 use crate::saved::files::write_privately;
 use crate::saved::identity::Identity;
-use crate::store::Values;
+use crate::saved::ledger::Ledger;
+use crate::store::arithmetic::Values;
 use crate::{Error, Learner, RunOptions, Settings};
 
 const OTHER_RUN: &str = "the cluster holds a run with other settings, data or model";
@@ -28,11 +28,6 @@ pub(super) fn sealed(cluster: &Cluster, identity: &Identity) -> Result<String, E
 
 fn facts(identity: &Identity) -> String {
     serde_json::to_string(&identity.fixed_facts()).expect("texts serialise")
-}
-
-/// The rounds committed, by a database's [note](pruw_net::Health::note).
-pub fn round_in_note(note: &[u8]) -> Option<usize> {
-    serde_json::from_slice::<Ledger>(note).ok().map(|ledger| ledger.rounds)
 }
 
 /// The run on a cluster. Looking at it takes the coordinator's key, and changes nothing.
@@ -66,12 +61,12 @@ impl StoredRun {
         Ok(Ledger::from_note(self.survey.note())?.rounds)
     }
 
-    /// The rounds that its last coordinator meant it to have. Version 0.1.0 did not say.
+    /// The rounds that its last coordinator meant it to have, if it said.
     pub fn planned_rounds(&self) -> Result<Option<usize>, Error> {
         Ok(Ledger::from_note(self.survey.next_note())?.planned_rounds)
     }
 
-    /// Its first settings and its task's description, unless version 0.1.0 began it or the
+    /// Its first settings and its task's description, unless the cluster has only their seal or the
     /// coordinator's key was lost.
     pub fn job(&self) -> Option<(&Settings, &BTreeMap<String, String>)> {
         self.identity.as_ref().map(|identity| (&identity.settings, &identity.task))
@@ -86,21 +81,23 @@ impl StoredRun {
         options: &RunOptions,
         path: &Path,
     ) -> Result<(), Error> {
+        let learner = learner.as_learner();
         let mut job = Job::new(learner, settings)?;
         job.description.extend(options.description.clone());
         if self.is_locked() {
-            job.learner.notices().warn("locked", || {
+            learner.notices().warn("locked", || {
                 "the run was stored under another coordinator's key, so its settings are unchecked: the weights are right only if `bound` and the model are the run's".into()
             });
-        } else if let Some(mismatch) = self.mismatch(&job.identity())? {
+        } else if let Some(mismatch) = self.mismatch(&job.identity(learner))? {
             return Err(Error::Export(mismatch));
         }
         job.check_manifest(self.manifest())?;
         self.survey.check_is_held()?;
         let tables = self.survey.tables()?.into_iter();
-        let rows =
-            Rows::of_parts(tables.map(|table| job.arithmetic.floats(&[Values::Fixed(table)])));
-        write_privately(path, |file| job.learner.export(&rows, file))
+        let rows = learner
+            .anatomy()
+            .join(tables.map(|table| job.arithmetic.floats(&[Values::Fixed(table)])));
+        write_privately(path, |file| learner.export(&rows, file))
     }
 
     pub(super) fn manifest(&self) -> &Manifest {
@@ -108,7 +105,7 @@ impl StoredRun {
     }
 
     fn is_locked(&self) -> bool {
-        self.identity.is_none() && self.manifest().job.contains(':')
+        self.identity.is_none() && !is_bare_seal(&self.manifest().job)
     }
 
     /// Why it is not the run of `identity`, if it is not.
@@ -122,8 +119,6 @@ impl StoredRun {
             return Ok(Some("the run was stored under another coordinator's key: restore that key, or resume from the run's folder".into()));
         }
         let is_same = self.cluster.is_seal(&self.manifest().job, &facts(identity))?;
-        Ok((!is_same).then(|| {
-            format!("{OTHER_RUN}, and version 0.1.0 did not store which: give its config.toml")
-        }))
+        Ok((!is_same).then(|| format!("{OTHER_RUN}, and {SETTINGS_NOT_STORED}")))
     }
 }

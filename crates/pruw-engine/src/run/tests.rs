@@ -9,13 +9,14 @@ use std::time::Duration;
 use peak_alloc::PeakAlloc;
 use pruw_field::FieldId;
 use pruw_net::{Assignment, Cluster, ClusterLink, Dispatcher, Party, Phase};
-use pruw_protocol::Coordinator;
+use pruw_protocol::{Coordinator, Verification};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
+use crate::round::remote::RemoteUsers;
 use crate::toy::{Loopback, Scaling};
-use crate::{Error, Incidents, Mode, Run, RunOptions, Settings, Worker};
+use crate::{Error, Incidents, Mode, Run, RunOptions, Settings, States, Worker};
 
 #[global_allocator]
 static MEMORY: PeakAlloc = PeakAlloc;
@@ -63,19 +64,36 @@ fn workers_with_other_counts_for_one_user_do_not_wrap_the_model() {
 fn a_worker_sends_no_query_for_a_lower_collusion_than_the_jobs() {
     let Loopback { cluster, .. } = &Loopback::new();
     let run = Run::new(toy(1).draft(), &settings(), &on(cluster)).unwrap();
-    let mut identity = run.job.identity();
+    let mut identity = run.training.job.identity(run.learner());
     identity.settings.collusion = 2;
     let mut dispatcher =
         Dispatcher::start(cluster, None, serde_json::to_string(&identity).unwrap()).unwrap();
     let stop = Arc::<AtomicBool>::default();
     dispatcher.stop_on(stop.clone());
     std::thread::scope(|scope| {
-        scope.spawn(|| {
-            dispatcher.assign(Assignment::new(Phase::Train, 1, run.store.turn().unwrap(), vec![0]))
-        });
+        let turn = run.training.store.begin_step(Verification::On).unwrap().turn();
+        let assignment = Assignment::new(Phase::Train, 1, turn, vec![0]);
+        scope.spawn(|| dispatcher.assign(assignment));
         let refused = work(cluster, 1);
         stop.store(true, Relaxed);
         assert!(matches!(refused, Err(Error::Manifest("another collusion"))), "{refused:?}");
+    });
+}
+
+#[test]
+fn a_worker_does_not_cheat_even_if_its_job_says_so() {
+    let Loopback { cluster, .. } = &Loopback::new();
+    let mut run = Run::new(toy(1).draft(), &settings(), &on(cluster)).unwrap();
+    let mut identity = run.training.job.identity(run.learner());
+    identity.settings.malformed_rate = 1.0;
+    let job = serde_json::to_string(&identity).unwrap();
+    let dispatcher = Dispatcher::start(cluster, None, job).unwrap();
+    run.training.users =
+        Box::new(RemoteUsers { dispatcher: Some(dispatcher), earlier_states: States::default() });
+    std::thread::scope(|scope| {
+        scope.spawn(|| work(cluster, 1).unwrap());
+        let incidents = run.train(|_| {}).unwrap().incidents;
+        assert_eq!([incidents.rejected_writes, incidents.dropped_users], [0, 0]);
     });
 }
 
@@ -84,7 +102,10 @@ fn an_unreadable_note_does_not_start_the_rounds_again() {
     let Loopback { cluster, .. } = &Loopback::new();
     Run::new(toy(1).draft(), &settings(), &on(cluster)).unwrap().step().unwrap();
     let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator).unwrap());
-    Coordinator::open(link).unwrap().commit(Vec::new(), b"{\"rounds\":".into()).unwrap();
+    let mut coordinator = Coordinator::open(link).unwrap();
+    let staged = coordinator.begin_step(Verification::Off).unwrap();
+    let nothing = coordinator.screen_step(staged, &[], &[]).unwrap();
+    coordinator.commit_screened(nothing, b"{\"rounds\":".into()).unwrap();
     let refused = Run::new(toy(1).draft(), &settings(), &on(cluster)).err().unwrap();
     assert!(refused.to_string().contains("unreadable"), "{refused}");
 }
@@ -148,7 +169,7 @@ fn the_end_of_a_run_reads_the_model_once() {
     let folder = tempfile::tempdir().unwrap();
     let mut run = Run::new(toy(1).draft(), &settings(), &RunOptions::default()).unwrap();
     run.rows().unwrap();
-    let one_reading = run.progress.apart.evaluation;
+    let one_reading = run.training.progress.coordinator_bytes.evaluation;
     let last = run.train(|_| {}).unwrap();
     run.export(&folder.path().join("model")).unwrap();
     assert_eq!(run.summary().unwrap().bytes_apart.evaluation, 2 * one_reading);

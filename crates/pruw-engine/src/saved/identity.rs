@@ -43,14 +43,6 @@ impl Identity {
             .collect()
     }
 
-    /// Its JSON without what workers hear in other ways, since version 0.1.0's would refuse it.
-    pub(crate) fn for_workers(&self) -> String {
-        let mut identity = self.clone();
-        identity.settings.factors = None;
-        identity.settings.verify_writes = None;
-        serde_json::to_string(&identity).expect("settings serialise")
-    }
-
     /// Itself without what only workers need.
     pub(crate) fn lasting(&self) -> Self {
         let mut lasting = self.clone();

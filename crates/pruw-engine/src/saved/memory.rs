@@ -1,7 +1,6 @@
 //! What the coordinator keeps from one step to the next, and no database may see.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::PathBuf;
 use std::{fs, io};
 
@@ -9,18 +8,19 @@ use pruw_field::{Noise, NoiseSource};
 use pruw_protocol::{Id, Traffic};
 use serde::{Deserialize, Serialize};
 
+use super::envelope::Envelope;
 use super::files::write_privately;
 use crate::Error;
 
-const MAGIC_AND_VERSION: &[u8; 12] = b"PRUWSTEP\x01\0\0\0";
+const ENVELOPE: Envelope = Envelope { magic: b"PRUWSTEP", version: 1, checks_prefix: false };
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Memory {
-    /// The optimiser's state for each part, submodel by submodel.
+    /// The optimiser's state for each table, submodel by submodel.
     pub(crate) moments: Vec<Vec<f32>>,
-    /// Under differential privacy: the sums that each user is in.
+    /// Under differential privacy, this counts the sums that each user is in.
     pub(crate) turns: BTreeMap<usize, u64>,
-    /// And the run's traffic, which would tell readers the cohorts' sizes.
+    /// Under differential privacy the run's traffic is here, since it would tell readers the cohorts' sizes.
     pub(crate) traffic: Option<Traffic>,
 }
 
@@ -49,12 +49,7 @@ impl MemoryFolder {
         let id =
             Id::random(&mut Noise::new(NoiseSource::System).map_err(pruw_protocol::Error::from)?);
         fs::create_dir_all(&self.0).map_err(Error::io(&self.0))?;
-        let bytes = memory.to_bytes();
-        write_privately(&self.path(round, id), |file| {
-            file.write_all(MAGIC_AND_VERSION)?;
-            file.write_all(&bytes)?;
-            file.write_all(&crc32fast::hash(&bytes).to_le_bytes())
-        })?;
+        write_privately(&self.path(round, id), |file| ENVELOPE.write(file, &memory.to_bytes()))?;
         // The name must outlast a power cut too, and so must the folders made for it.
         for folder in self.0.ancestors().take(if round == 1 { 4 } else { 1 }) {
             if let Ok(opened) = fs::File::open(folder) {
@@ -75,13 +70,7 @@ impl MemoryFolder {
             }
             bytes => bytes.map_err(Error::io(&path))?,
         };
-        let memory =
-            match bytes.strip_prefix(MAGIC_AND_VERSION).and_then(|rest| rest.split_last_chunk()) {
-                Some((body, checksum)) if *checksum == crc32fast::hash(body).to_le_bytes() => {
-                    postcard::from_bytes(body).ok()
-                }
-                _ => None,
-            };
+        let memory = ENVELOPE.open(&bytes).and_then(|body| postcard::from_bytes(&body).ok());
         memory.ok_or_else(|| {
             Error::file(&path, "the coordinator's state is damaged, or of a later version")
         })

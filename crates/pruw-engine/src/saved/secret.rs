@@ -1,17 +1,17 @@
 //! Randomness that a worker keeps to itself.
 
-use std::io::{self, Write};
 use std::path::Path;
-use std::{fmt, fs};
+use std::{fmt, fs, io};
 
 use pruw_field::{Noise, NoiseSource};
 use pruw_protocol::Id;
 use sha2::{Digest, Sha256};
 
+use super::envelope::Envelope;
 use crate::Error;
 
 const FILE: &str = "secret";
-const MAGIC_AND_VERSION: &[u8; 12] = b"PRUWSCRT\x01\0\0\0";
+const ENVELOPE: Envelope = Envelope { magic: b"PRUWSCRT", version: 1, checks_prefix: false };
 
 /// A worker's own source of seeds. Whatever follows from the run's seed, others can work out, so a
 /// choice of submodels must come from private data or from here. `Debug` does not show it.
@@ -28,10 +28,8 @@ impl Secret {
             create(folder, &path, halves.as_flattened()).map_err(Error::io(&path))?;
         }
         let bytes = fs::read(&path).map_err(Error::io(&path))?;
-        match bytes.strip_prefix(MAGIC_AND_VERSION).and_then(|rest| rest.split_first_chunk()) {
-            Some((key, checksum)) if *checksum == crc32fast::hash(key).to_le_bytes() => {
-                Ok(Self(*key))
-            }
+        match ENVELOPE.open(&bytes).map(<[u8; 32]>::try_from) {
+            Some(Ok(key)) => Ok(Self(key)),
             _ => Err(Error::file(&path, "the worker's secret is damaged, or of a later version")),
         }
     }
@@ -48,10 +46,10 @@ impl Secret {
 fn create(folder: &Path, path: &Path, key: &[u8]) -> io::Result<()> {
     fs::create_dir_all(folder)?;
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(&[MAGIC_AND_VERSION, key, &crc32fast::hash(key).to_le_bytes()].concat())?;
+    ENVELOPE.write(&mut file, key)?;
     file.as_file().sync_all()?;
     match file.persist_noclobber(path) {
-        // Unless another worker with this folder was quicker.
+        // If the file is there, another worker with this folder was quicker, and its secret holds.
         Err(failed) if !path.exists() => Err(failed.error),
         _ => Ok(()),
     }

@@ -1,43 +1,13 @@
 //! How a run trains and stores.
 
-use std::fmt;
-
 use pruw_field::{FieldId, FixedPoint, NoiseSource};
-use pruw_plan::{Capacities, Planner, Scheme, Storage};
+use pruw_plan::{Capacities, Planner, Scheme};
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
-use crate::finish::optimizer::BuiltIn;
-use crate::finish::{noise, optimizer};
-use crate::{Error, Schedule, ServerRule};
-
-const MAX_COHORT: usize = 50_000;
-const MAX_ROUNDS: usize = 10_000_000;
-const MAX_EPOCHS: usize = 10_000;
-
-/// What travels between users and databases.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Mode {
-    /// One submodel as `f32`, each way. It hides nothing.
-    Plain,
-    /// One submodel in the field's fixed point. It hides nothing, and equals `Private` bit for bit.
-    Quantized,
-    /// Every submodel as `f32`, each way. It hides the index on reading only.
-    Whole,
-    /// The protocol. It hides the index, the update and the model.
-    #[default]
-    Private,
-}
-
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!("{self:?}").to_lowercase())
-    }
-}
+use crate::{Error, Mode, Schedule, ServerRule};
 
 /// The settings of a run. Start from the default and assign to its fields.
+// A new setting must be serialised only while it is in use: `compat/jobs.rs` says why.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -59,8 +29,7 @@ pub struct Settings {
     pub batch_size: usize,
     /// The local learning rate.
     pub learning_rate: f64,
-    // Version 0.1.0's workers refuse settings that they do not know, and its clusters hold a digest
-    // of them. So a newer setting is serialised only when it is in use.
+
     /// How the learning rate falls from round to round.
     #[serde(skip_serializing_if = "Schedule::is_constant")]
     pub schedule: Schedule,
@@ -131,8 +100,8 @@ pub struct Settings {
     /// B: databases whose wrong answers reads correct.
     #[serde(skip_serializing_if = "is_zero")]
     pub liars: usize,
-    /// Whether writes are verified. By default they are, unless version 0.1.0 began the run or made
-    /// the cluster; a resume goes on as before.
+    /// Whether writes are verified. By default they are, unless the cluster's `protocol` is 1. A
+    /// resume goes on as before.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verify_writes: Option<bool>,
     /// Where the protocol's noise comes from.
@@ -201,30 +170,6 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// The databases and what is asked of them, for planning.
-    pub fn storage(&self) -> Storage {
-        let mut storage = Storage::new(self.capacities.clone());
-        storage.planner = self.planner;
-        storage.upload_weight = self.upload_weight;
-        storage.collusion = self.collusion;
-        storage.dropouts = self.dropouts;
-        storage.factors = self.factors;
-        storage.liars = self.liars;
-        storage.scheme =
-            self.scheme.unwrap_or(if self.needs_step() { Scheme::Relay } else { Scheme::Direct });
-        storage
-    }
-
-    /// Whether a round ends with more than plain averaging.
-    pub fn needs_step(&self) -> bool {
-        BuiltIn::of(self).is_some() || self.step_limit.is_some() || self.dp_clip.is_some()
-    }
-
-    /// Under differential privacy users weigh equally, since readers could see a tally.
-    pub(crate) fn has_tally(&self) -> bool {
-        self.cohort > 1 && self.dp_clip.is_none()
-    }
-
     /// The learning rate of `round`, from 1, after warm-up and schedule.
     pub fn learning_rate_in(&self, round: usize) -> f64 {
         self.learning_rate * self.schedule.share(round, self.rounds, self.warmup)
@@ -233,62 +178,5 @@ impl Settings {
     pub(crate) fn fixed_point(&self) -> Result<FixedPoint, Error> {
         let usual = if self.field == FieldId::P16 { 4.0 } else { 256.0 };
         Ok(FixedPoint::new(self.field, self.bound.unwrap_or(usual), self.cohort)?)
-    }
-
-    /// Checks every setting that does not depend on the model, for a task with `users` users.
-    pub fn check(&self, users: usize) -> Result<(), Error> {
-        let count = |name, value: usize, most: usize| {
-            require((1..=most).contains(&value), name, format!("from 1 to {most}"), value)
-        };
-        let at_least_zero = |name, value: f64| {
-            require(value.is_finite() && value >= 0.0, name, "a number from 0 up", value)
-        };
-        let below_one = |name, value: f64| {
-            require((0.0..1.0).contains(&value), name, "from 0 to below 1", value)
-        };
-
-        require(users > 0, "users", "at least 1", users)?;
-        count("cohort", self.cohort, MAX_COHORT)?;
-        require(
-            self.cohort <= users,
-            "cohort",
-            format!("at most the number of users, {users}"),
-            self.cohort,
-        )?;
-        count("rounds", self.rounds, MAX_ROUNDS)?;
-        count("eval_every", self.eval_every, MAX_ROUNDS)?;
-        count("local_epochs", self.local_epochs, MAX_EPOCHS)?;
-        require(self.batch_size > 0, "batch_size", "at least 1", self.batch_size)?;
-        let rate = self.learning_rate;
-        require(rate.is_finite() && rate > 0.0, "learning_rate", "a positive number", rate)?;
-        self.schedule.check(self.rounds)?;
-        require(self.warmup <= MAX_ROUNDS, "warmup", format!("at most {MAX_ROUNDS}"), self.warmup)?;
-        below_one("momentum", self.momentum)?;
-        at_least_zero("clip", self.clip)?;
-        at_least_zero("proximal", self.proximal)?;
-        below_one("user_dropout_rate", self.user_dropout_rate)?;
-        let databases = self.capacities.databases();
-        require(
-            (0.0..=1.0).contains(&self.malformed_rate),
-            "malformed_rate",
-            "from 0 to 1",
-            self.malformed_rate,
-        )?;
-        require(
-            self.lying_databases <= databases,
-            "lying_databases",
-            format!("at most the {databases} databases"),
-            self.lying_databases,
-        )?;
-        let possible = (0.0..=databases as f64).contains(&self.outage_rate);
-        require(
-            possible,
-            "outage_rate",
-            format!("from 0 to the {databases} databases"),
-            self.outage_rate,
-        )?;
-        optimizer::check(self)?;
-        noise::check(self)?;
-        self.fixed_point().map(drop)
     }
 }

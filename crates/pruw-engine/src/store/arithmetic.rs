@@ -60,7 +60,7 @@ impl Values {
         values
     }
 
-    pub(super) fn into_fixed(self) -> Vec<i32> {
+    pub(crate) fn into_fixed(self) -> Vec<i32> {
         let Self::Fixed(values) = self else { unreachable!("a run keeps to one kind of number") };
         values
     }

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use pruw_field::{Field, FieldId, with_field};
 use pruw_protocol::{Id, Receipt, Symbols};
 
-use super::Values;
+use super::arithmetic::Values;
 
 /// A write that waits for its commit: a change to each of the `rows`, end to end.
-pub(super) struct Staged {
+pub(super) struct StagedRows {
     pub(super) table: usize,
     pub(super) rows: Vec<usize>,
     pub(super) deltas: Arc<Symbols>,
@@ -83,8 +83,12 @@ impl Stored {
 }
 
 /// Floats do not associate, so the order of the receipts decides.
-pub(super) fn add_writes(tables: &mut [Stored], staged: &HashMap<Id, Staged>, writes: &[Receipt]) {
-    for Staged { table, rows, deltas } in writes.iter().map(|receipt| &staged[&receipt.write]) {
+pub(super) fn add_writes(
+    tables: &mut [Stored],
+    staged: &HashMap<Id, StagedRows>,
+    writes: &[Receipt],
+) {
+    for StagedRows { table, rows, deltas } in writes.iter().map(|receipt| &staged[&receipt.write]) {
         let table = &mut tables[*table];
         for (&row, delta) in rows.iter().zip(deltas.bytes().chunks(table.row_bytes)) {
             table.add(row, delta);

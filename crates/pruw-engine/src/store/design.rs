@@ -1,97 +1,126 @@
 //! How a model is stored in private mode, and what a user's round is predicted to move.
 
 use pruw_field::{FieldId, Noise, NoiseSource};
-use pruw_plan::{DatabaseSet, Plan, RoundBytes, Scheme, Storage};
-use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec};
+use pruw_plan::{DatabaseSet, ModelPart, Plan, RoundBytes, Scheme};
+use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Verification};
 
-use super::{Contents, ModelPart, Values, mean_cost, plain};
-use crate::{Error, Mode, Settings};
+use super::arithmetic::Values;
+use super::interface::{Contents, Target, mean_cost};
+use super::plain;
+use crate::settings::resolved::verification;
+use crate::{Error, Mode, Resolved, Settings};
 
-/// The plans for a model's parts, and the tables that follow from them.
+/// The plan for each of a model's tables, and the layouts that follow from them.
 #[derive(Clone)]
 pub struct Design {
     plans: Vec<Plan>,
-    /// Each part's parameters, and then each part's tally.
-    pub(crate) tables: Vec<TableSpec>,
-    pub(super) parts: Vec<ModelPart>,
+    /// Each table's parameters, and then each table's tally.
+    specs: Vec<TableSpec>,
+    pub(super) tables: Vec<ModelPart>,
     pub(super) noise: NoiseSource,
     has_tally: bool,
-    verifies: bool,
+    verification: Verification,
     /// In the relay scheme, the bytes of a user's round in the direct one, if that has a plan.
     direct_bytes: Option<usize>,
 }
 
 impl Design {
-    /// `parts` are the submodels, and then any shared part.
-    pub fn new(settings: &Settings, parts: &[ModelPart]) -> Result<Self, Error> {
-        let mut storage = settings.storage();
-        let mut design = Self::on(&storage, settings, parts)?;
-        if design.scheme() == Scheme::Relay {
-            storage.scheme = Scheme::Direct;
-            design.direct_bytes = Self::on(&storage, settings, parts)
-                .ok()
-                .map(|direct| direct.private_bytes().total());
+    /// Plans a model that consists of these `tables`.
+    pub fn new(settings: &Settings, tables: &[ModelPart]) -> Result<Self, Error> {
+        Self::resolved(settings, &Resolved::new(settings, false), tables)
+    }
+
+    pub(crate) fn resolved(
+        settings: &Settings,
+        resolved: &Resolved,
+        tables: &[ModelPart],
+    ) -> Result<Self, Error> {
+        let mut design = Self::in_one_scheme(settings, resolved, tables)?;
+        if resolved.scheme == Scheme::Relay {
+            let direct = Resolved { scheme: Scheme::Direct, ..*resolved };
+            if let Ok(direct) = Self::in_one_scheme(settings, &direct, tables) {
+                design.direct_bytes = Some(direct.private_bytes().total());
+            }
         }
         Ok(design)
     }
 
-    fn on(storage: &Storage, settings: &Settings, parts: &[ModelPart]) -> Result<Self, Error> {
-        let (mut plans, mut tables, mut tallies) = (Vec::new(), Vec::new(), Vec::new());
-        let designs = storage.design(parts, settings.field.symbol_bytes())?;
-        for (design, part) in designs.into_iter().zip(parts) {
+    fn in_one_scheme(
+        settings: &Settings,
+        resolved: &Resolved,
+        tables: &[ModelPart],
+    ) -> Result<Self, Error> {
+        let designs = resolved.storage(settings).design(tables, settings.field.symbol_bytes())?;
+        let mut plans = Vec::new();
+        let mut specs = Vec::new();
+        let mut tallies = Vec::new();
+        for (design, table) in designs.into_iter().zip(tables) {
             plans.push(design.plan);
-            tables.push(TableSpec::new(settings.field, part.shape.submodels, design.layout));
+            specs.push(TableSpec::new(settings.field, table.shape.submodels, design.layout));
             // Sample counts need the wide field, whichever holds the model.
-            tallies.push(TableSpec::scratch(FieldId::M31, part.shape.submodels, design.tally));
+            tallies.push(TableSpec::scratch(FieldId::M31, table.shape.submodels, design.tally));
         }
-        tables.extend(tallies);
+        specs.extend(tallies);
         Ok(Self {
             plans,
-            tables,
-            parts: parts.into(),
+            specs,
+            tables: tables.into(),
             noise: settings.noise,
-            has_tally: settings.has_tally(),
+            has_tally: resolved.has_tally,
             direct_bytes: None,
-            verifies: settings.verify_writes != Some(false),
+            verification: verification(settings, None),
         })
     }
 
-    /// The plan of the submodels.
+    /// The plan of each table.
+    pub fn plans(&self) -> &[Plan] {
+        &self.plans
+    }
+
+    /// The plan of the first table.
     pub fn plan(&self) -> &Plan {
         &self.plans[0]
     }
 
     /// The tables that hold parameters.
     pub fn model_tables(&self) -> &[TableSpec] {
-        &self.tables[..self.parts.len()]
+        &self.specs[..self.tables.len()]
     }
 
     /// The predicted bytes of one user in one private round.
     pub fn private_bytes(&self) -> RoundBytes {
-        let (models, tallies) = self.tables.split_at(self.parts.len());
-        let visits = models.iter().zip(&self.parts).map(|(table, &part)| {
-            RoundBytes::of_visits(&table.layout, part, table.field.symbol_bytes())
-        });
-        let counts = tallies
-            .iter()
-            .zip(&self.parts)
-            .map(|(table, &part)| RoundBytes::of_tally(&table.layout, part));
-        let written = if self.has_tally { &self.tables } else { models };
-        let masks = written
-            .iter()
-            .map(|table| RoundBytes::of_masks(&table.layout, table.field.symbol_bytes()));
-        visits.chain(counts.filter(|_| self.has_tally)).chain(masks.filter(|_| self.verifies)).sum()
+        (0..self.tables.len()).map(|table| self.private_bytes_of(table)).sum()
     }
 
-    /// The same in `plain` and in `whole` mode, for a user who needs all its visits.
+    /// The part of [`Design::private_bytes`] that goes to table number `index` and to its tally.
+    pub fn private_bytes_of(&self, index: usize) -> RoundBytes {
+        let table = self.tables[index];
+        let parameters = &self.specs[index];
+        let tally = &self.specs[Target::Tally(index).index(self.tables.len())];
+        let mut bytes =
+            vec![RoundBytes::of_visits(&parameters.layout, table, parameters.field.symbol_bytes())];
+        let mut written = vec![parameters];
+        if self.has_tally {
+            bytes.push(RoundBytes::of_tally(&tally.layout, table));
+            written.push(tally);
+        }
+        if self.verification == Verification::On {
+            for spec in written {
+                bytes.push(RoundBytes::of_masks(&spec.layout, spec.field.symbol_bytes()));
+            }
+        }
+        bytes.into_iter().sum()
+    }
+
+    /// The predicted bytes of a round in `plain` and in `whole` mode, for a user who needs all its visits.
     pub fn bytes_in_the_clear(&self) -> [usize; 2] {
         [Mode::Plain, Mode::Whole]
-            .map(|mode| plain::predicted_bytes(&self.parts, mode, self.has_tally))
+            .map(|mode| plain::predicted_bytes(&self.tables, mode, self.has_tally))
     }
 
     /// How writes reach storage.
     pub fn scheme(&self) -> Scheme {
-        self.tables[0].layout.scheme()
+        self.specs[0].layout.scheme()
     }
 
     /// The predicted bytes of a round's sums and fresh shares, which the direct scheme has none of.
@@ -115,25 +144,25 @@ impl Design {
 
     /// Takes the tables of a stored model, which an earlier planner may have laid out otherwise.
     pub(super) fn adopt(&mut self, manifest: &Manifest) {
-        for ((plan, own), stored) in self.plans.iter_mut().zip(&self.tables).zip(&manifest.tables) {
+        for ((plan, own), stored) in self.plans.iter_mut().zip(&self.specs).zip(&manifest.tables) {
             if own != stored {
                 *plan = Plan::of_layout(&stored.layout, plan.capacities.clone());
             }
         }
-        self.tables.clone_from(&manifest.tables);
+        self.specs.clone_from(&manifest.tables);
     }
 
     pub(super) fn predicted_cost(&self, absent: DatabaseSet) -> f64 {
-        mean_cost(&self.parts, |part| {
-            let cost = |absent| self.tables[part].layout.cost(absent).total();
-            self.plans[part].cost().total() * (cost(absent) / cost(DatabaseSet::EMPTY))
+        mean_cost(&self.tables, |table| {
+            let cost = |absent| self.specs[table].layout.cost(absent).total();
+            self.plans[table].cost().total() * (cost(absent) / cost(DatabaseSet::EMPTY))
         })
     }
 
     /// Shares out a first model.
     pub(crate) fn share(&self, values: Vec<Values>, job: String) -> Result<Contents, Error> {
         let instance = Id::random(&mut Noise::new(self.noise).map_err(pruw_protocol::Error::from)?);
-        let manifest = Manifest::new(instance, self.tables.clone(), job);
+        let manifest = Manifest::new(instance, self.specs.clone(), job);
         let values: Vec<Vec<i32>> = values.into_iter().map(Values::into_fixed).collect();
         let buffers = Shares::of(&Catalog::new(manifest.clone())?, &values, self.noise)?;
         Ok(Contents { manifest: Some(manifest), buffers })

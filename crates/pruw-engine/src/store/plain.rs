@@ -6,14 +6,21 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 use pruw_field::FieldId;
-use pruw_plan::DatabaseSet;
-use pruw_protocol::{Id, Message, Receipt, Rejection, Shares, Symbols, Tap, Traffic, Turn};
+use pruw_plan::{DatabaseSet, ModelPart};
+use pruw_protocol::{
+    Id, Message, Receipt, Rejection, Shares, Symbols, Tap, Traffic, Turn, Verification,
+};
 use serde::{Deserialize, Serialize};
 
-use super::clear_table::{Staged, Stored, add_writes};
-use super::{Access, Cheater, Contents, ModelPart, Store, Table, Ticket, Values, mean_cost};
+use super::arithmetic::Values;
+use super::clear_table::{StagedRows, Stored, add_writes};
+use super::interface::{
+    Access, Contents, Passed, RowWrite, RowsRead, Screened, Staged, Store, Target, Ticket,
+    mean_cost,
+};
+use super::setback::Halt;
 use crate::{Error, Mode, Settings};
 
 /// `rows` is empty in `whole` mode, where all travel.
@@ -31,7 +38,7 @@ impl PlainRequest {
 }
 
 /// The bytes of one user in one round, if it makes all its visits.
-pub(super) fn predicted_bytes(parts: &[ModelPart], mode: Mode, has_tally: bool) -> usize {
+pub(super) fn predicted_bytes(tables: &[ModelPart], mode: Mode, has_tally: bool) -> usize {
     let read_and_write = |named: usize, values: usize| {
         let request = PlainRequest { table: 0, rows: vec![[0; 4]; named], is_write: false };
         let heads = Message::new(&request, Symbols::default()).encoded_len()
@@ -44,36 +51,33 @@ pub(super) fn predicted_bytes(parts: &[ModelPart], mode: Mode, has_tally: bool) 
         read_and_write(named, sent * shape.len)
             + if has_tally { read_and_write(visits, visits) } else { 0 }
     };
-    parts.iter().map(of_part).sum()
+    tables.iter().map(of_part).sum()
 }
 
 pub(crate) struct PlainStore {
-    parts: Vec<ModelPart>,
+    tables: Vec<ModelPart>,
     sends_whole: bool,
-    tables: Vec<Stored>,
-    staged: Mutex<HashMap<Id, Staged>>,
+    /// Each table's parameters, and then each table's tally.
+    stored: Vec<Stored>,
+    staged: Mutex<HashMap<Id, StagedRows>>,
     step: u64,
     coordinator_bytes: u64,
     tap: Option<Tap>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock()
-}
-
 impl PlainStore {
-    fn empty(settings: &Settings, parts: &[ModelPart], tap: Option<Tap>) -> Self {
+    fn empty(settings: &Settings, tables: &[ModelPart], tap: Option<Tap>) -> Self {
         let table = |field, rows: usize, len: usize| {
             let row_bytes = len * Stored::width(field);
             Stored { field, row_bytes, symbols: Symbols::zeroed(rows * row_bytes).into() }
         };
         let field = (settings.mode == Mode::Quantized).then_some(settings.field);
-        let models = parts.iter().map(|part| table(field, part.shape.submodels, part.shape.len));
-        let tallies = parts.iter().map(|part| table(Some(FieldId::M31), part.shape.submodels, 1));
+        let models = tables.iter().map(|part| table(field, part.shape.submodels, part.shape.len));
+        let tallies = tables.iter().map(|part| table(Some(FieldId::M31), part.shape.submodels, 1));
         Self {
-            parts: parts.into(),
+            tables: tables.into(),
             sends_whole: settings.mode == Mode::Whole,
-            tables: models.chain(tallies).collect(),
+            stored: models.chain(tallies).collect(),
             staged: Mutex::default(),
             step: 0,
             coordinator_bytes: 0,
@@ -83,12 +87,12 @@ impl PlainStore {
 
     pub(crate) fn new(
         settings: &Settings,
-        parts: &[ModelPart],
+        tables: &[ModelPart],
         values: Vec<Values>,
         tap: Option<Tap>,
     ) -> Self {
-        let mut store = Self::empty(settings, parts, tap);
-        for (table, values) in store.tables.iter_mut().zip(values) {
+        let mut store = Self::empty(settings, tables, tap);
+        for (table, values) in store.stored.iter_mut().zip(values) {
             let mut symbols = Arc::unwrap_or_clone(std::mem::take(&mut table.symbols));
             table.encode(&values, symbols.bytes_mut());
             store.coordinator_bytes += symbols.bytes().len() as u64;
@@ -99,18 +103,28 @@ impl PlainStore {
 
     pub(crate) fn restore(
         settings: &Settings,
-        parts: &[ModelPart],
+        tables: &[ModelPart],
         buffers: Shares,
     ) -> Result<Self, Error> {
-        let mut store = Self::empty(settings, parts, None);
-        let sizes = store.tables[..parts.len()].iter().map(|table| table.symbols.bytes().len());
+        let mut store = Self::empty(settings, tables, None);
+        let sizes = store.stored[..tables.len()].iter().map(|table| table.symbols.bytes().len());
         if !sizes.eq(buffers.0.iter().map(|buffer| buffer.bytes().len())) {
             return Err(Error::Resume("the checkpoint holds a model of another size".into()));
         }
-        for (table, buffer) in store.tables.iter_mut().zip(buffers.0) {
+        for (table, buffer) in store.stored.iter_mut().zip(buffers.0) {
             table.symbols = buffer;
         }
         Ok(store)
+    }
+
+    /// Empties the tallies, applies these `writes`, and drops all others.
+    fn end_step(&mut self, writes: &[Receipt]) {
+        let staged = std::mem::take(self.staged.get_mut());
+        for tally in &mut self.stored[self.tables.len()..] {
+            Arc::make_mut(&mut tally.symbols).bytes_mut().fill(0);
+        }
+        add_writes(&mut self.stored, &staged, writes);
+        self.step += 1;
     }
 
     /// The server's side of a request.
@@ -120,7 +134,7 @@ impl PlainStore {
         }
         let request: PlainRequest = message.head().expect("users in this process send valid heads");
         let (index, mut rows) = (usize::from(request.table), request.rows().collect::<Vec<_>>());
-        let (table, is_whole) = (&self.tables[index], rows.is_empty());
+        let (table, is_whole) = (&self.stored[index], rows.is_empty());
         if !request.is_write {
             let body =
                 if is_whole { table.symbols.clone() } else { table.select(&table.symbols, &rows) };
@@ -129,88 +143,78 @@ impl PlainStore {
         let mut deltas = message.body().clone();
         if is_whole {
             // A cohort's whole updates would not fit in memory, and are mostly zeros.
-            let changes =
-                |(_, row): &(usize, &[u8])| row.iter().fold(0, |bits, byte| bits | byte) != 0;
-            rows.extend(
-                deltas
-                    .bytes()
-                    .chunks(table.row_bytes)
-                    .enumerate()
-                    .filter(changes)
-                    .map(|(row, _)| row),
-            );
+            for (row, bytes) in deltas.bytes().chunks(table.row_bytes).enumerate() {
+                // Without an early exit the loop vectorises.
+                if bytes.iter().fold(0, |bits, byte| bits | byte) != 0 {
+                    rows.push(row);
+                }
+            }
             deltas = table.select(&deltas, &rows);
         }
-        let mut staged = lock(&self.staged);
+        let mut staged = self.staged.lock();
         let id = Id::from((staged.len() as u128).to_le_bytes());
-        staged.insert(id, Staged { table: index, rows, deltas });
+        staged.insert(id, StagedRows { table: index, rows, deltas });
         (Message::new(&(), Symbols::default()), id)
     }
 }
 
 impl Store for PlainStore {
-    fn roll_call(&mut self, _: DatabaseSet) -> Result<Turn, Error> {
-        self.turn()
+    fn take_roll(&mut self, _: DatabaseSet) -> Result<(), Error> {
+        Ok(())
     }
 
-    fn turn(&self) -> Result<Turn, Error> {
-        Ok(Turn::new(self.step, DatabaseSet::EMPTY))
+    fn begin_step(&self, _: Verification) -> Result<Staged, Error> {
+        Ok(Staged::Plain(Turn::new(self.step, DatabaseSet::EMPTY)))
     }
 
     fn access(&self, _: Turn) -> Box<dyn Access + '_> {
         Box::new(PlainAccess { store: self, traffic: Mutex::default() })
     }
 
-    fn screen(
-        &mut self,
-        _: Turn,
-        users: &[&[Receipt]],
-        _: &[usize],
-    ) -> Result<Vec<Rejection>, Error> {
-        let staged = lock(&self.staged);
-        let is_refused = |&place: &usize| {
-            users[place].iter().any(|receipt| !staged.contains_key(&receipt.write))
-        };
-        Ok((0..users.len())
-            .filter(is_refused)
-            .map(|place| Rejection::new(place, "its write is malformed"))
-            .collect())
+    fn screen(&mut self, _: Staged, users: &[&[Receipt]], _: &[usize]) -> Result<Screened, Halt> {
+        let staged = self.staged.get_mut();
+        let mut passed = Vec::new();
+        let mut rejections = Vec::new();
+        for (place, receipts) in users.iter().enumerate() {
+            if receipts.iter().all(|receipt| staged.contains_key(&receipt.write)) {
+                passed.extend_from_slice(receipts);
+            } else {
+                rejections.push(Rejection::new(place, "its write is malformed"));
+            }
+        }
+        Ok(Screened { rejections, incomplete: Vec::new(), passed: Passed::Plain(passed) })
     }
 
-    fn commit(&mut self, writes: Vec<Receipt>, _: Vec<u8>) -> Result<(), Error> {
-        let staged = std::mem::take(&mut *lock(&self.staged));
-        for tally in &mut self.tables[self.parts.len()..] {
-            Arc::make_mut(&mut tally.symbols).bytes_mut().fill(0);
-        }
-        add_writes(&mut self.tables, &staged, &writes);
-        self.step += 1;
+    fn commit(&mut self, screened: Screened, _: Vec<u8>) -> Result<(), Error> {
+        self.end_step(&own_writes(screened));
         Ok(())
     }
 
-    fn sums(&mut self, writes: &[Receipt]) -> Result<Vec<Values>, Error> {
-        let mut sums: Vec<Stored> = self.tables.iter().map(Stored::zeros_like).collect();
-        add_writes(&mut sums, &lock(&self.staged), writes);
-        Ok(sums[..self.parts.len()].iter().map(|sum| sum.decode(sum.symbols.bytes())).collect())
+    fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt> {
+        let mut sums: Vec<Stored> = self.stored.iter().map(Stored::zeros_like).collect();
+        add_writes(&mut sums, self.staged.get_mut(), &own_writes(screened));
+        Ok(sums[..self.tables.len()].iter().map(|sum| sum.decode(sum.symbols.bytes())).collect())
     }
 
-    fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error> {
-        for (table, delta) in self.tables.iter_mut().zip(deltas) {
+    fn commit_step(&mut self, deltas: &[Values], _: Vec<u8>) -> Result<(), Error> {
+        for (table, delta) in self.stored.iter_mut().zip(deltas) {
             let mut symbols = Symbols::zeroed(table.symbols.bytes().len());
             table.encode(delta, symbols.bytes_mut());
             table.add(0, symbols.bytes());
         }
-        self.commit(Vec::new(), note)
+        self.end_step(&[]);
+        Ok(())
     }
 
-    fn parts(&mut self) -> Result<Vec<Values>, Error> {
-        let tables = &self.tables[..self.parts.len()];
+    fn read_model(&mut self) -> Result<Vec<Values>, Error> {
+        let tables = &self.stored[..self.tables.len()];
         self.coordinator_bytes +=
             tables.iter().map(|table| table.symbols.bytes().len() as u64).sum::<u64>();
         Ok(tables.iter().map(|table| table.decode(table.symbols.bytes())).collect())
     }
 
     fn contents(&mut self) -> Result<Contents, Error> {
-        let buffers = self.tables[..self.parts.len()].iter().map(|table| table.symbols.clone());
+        let buffers = self.stored[..self.tables.len()].iter().map(|table| table.symbols.clone());
         Ok(Contents { manifest: None, buffers: Shares(buffers.collect()) })
     }
 
@@ -220,10 +224,17 @@ impl Store for PlainStore {
 
     fn predicted_cost(&self, _: DatabaseSet) -> f64 {
         let rows_per_visit = |part: &ModelPart| part.shape.submodels as f64 / part.visits as f64;
-        2.0 * mean_cost(&self.parts, |at| {
-            if self.sends_whole { rows_per_visit(&self.parts[at]) } else { 1.0 }
+        2.0 * mean_cost(&self.tables, |at| {
+            if self.sends_whole { rows_per_visit(&self.tables[at]) } else { 1.0 }
         })
     }
+}
+
+fn own_writes(screened: Screened) -> Vec<Receipt> {
+    let Passed::Plain(writes) = screened.passed else {
+        unreachable!("steps return to their store")
+    };
+    writes
 }
 
 struct PlainAccess<'a> {
@@ -232,31 +243,31 @@ struct PlainAccess<'a> {
 }
 
 impl PlainAccess<'_> {
-    fn stored(&self, table: Table) -> &Stored {
-        &self.store.tables[table.index(self.store.parts.len())]
+    fn stored(&self, target: Target) -> &Stored {
+        &self.store.stored[target.index(self.store.tables.len())]
     }
 
-    fn sends_whole(&self, table: Table) -> bool {
-        self.store.sends_whole && matches!(table, Table::Model(_))
+    fn sends_whole(&self, target: Target) -> bool {
+        self.store.sends_whole && matches!(target, Target::Parameters(_))
     }
 
-    fn call(&self, table: Table, rows: &[usize], update: Option<Symbols>) -> (Message, Id) {
+    fn call(&self, target: Target, rows: &[usize], update: Option<Symbols>) -> (Message, Id) {
         let head = PlainRequest {
-            table: table.index(self.store.parts.len()) as u8,
+            table: target.index(self.store.tables.len()) as u8,
             rows: rows
                 .iter()
-                .filter(|_| !self.sends_whole(table))
+                .filter(|_| !self.sends_whole(target))
                 .map(|&row| (row as u32).to_le_bytes())
                 .collect(),
             is_write: update.is_some(),
         };
         let request = Message::new(&head, update.unwrap_or_default());
         let (reply, id) = self.store.serve(&request);
-        let symbols = |message: &Message| match table {
-            Table::Model(_) => message.body().bytes().len() as u64,
-            Table::Tally(_) => 0,
+        let symbols = |message: &Message| match target {
+            Target::Parameters(_) => message.body().bytes().len() as u64,
+            Target::Tally(_) => 0,
         };
-        let mut traffic = lock(&self.traffic);
+        let mut traffic = self.traffic.lock();
         traffic.upload += symbols(&request);
         traffic.download += symbols(&reply);
         traffic.overhead += (request.encoded_len() + reply.encoded_len()) as u64
@@ -266,14 +277,14 @@ impl PlainAccess<'_> {
     }
 
     /// The place in a message of the `row` that a user names at `place`.
-    fn span(&self, table: Table, place: usize, row: usize) -> Range<usize> {
-        self.stored(table).span(if self.sends_whole(table) { row } else { place })
+    fn span(&self, target: Target, place: usize, row: usize) -> Range<usize> {
+        self.stored(target).span(if self.sends_whole(target) { row } else { place })
     }
 
-    /// The visits and parameters that `rows` of `table` count for.
-    fn size(&self, table: Table, rows: &[usize]) -> (u64, u64) {
-        let Table::Model(part) = table else { return (0, 0) };
-        (rows.len() as u64, (rows.len() * self.store.parts[part].shape.len) as u64)
+    /// The visits and parameters that `rows` of `target` count for.
+    fn size(&self, target: Target, rows: &[usize]) -> (u64, u64) {
+        let Target::Parameters(table) = target else { return (0, 0) };
+        (rows.len() as u64, (rows.len() * self.store.tables[table].shape.len) as u64)
     }
 }
 
@@ -287,68 +298,49 @@ impl Access for PlainAccess<'_> {
         1
     }
 
-    fn open(&self, _: Table, rows: &[usize]) -> Result<Ticket, Error> {
+    fn open(&self, _: Target, rows: &[usize]) -> Result<Ticket, Error> {
         Ok(Ticket::Plain(at_least_one(rows)))
     }
 
-    fn read(
-        &self,
-        table: Table,
-        users: &[&[usize]],
-        _: bool,
-    ) -> Result<Vec<(Ticket, Vec<Values>)>, Error> {
-        let stored = self.stored(table);
+    fn read(&self, target: Target, users: &[&[usize]], _: bool) -> Result<Vec<RowsRead>, Error> {
+        let stored = self.stored(target);
         let read = |&wanted: &&[usize]| {
             let rows = at_least_one(wanted);
-            let (reply, _) = self.call(table, &rows, None);
+            let (reply, _) = self.call(target, &rows, None);
             let row = |(place, &row): (usize, &usize)| {
-                stored.decode(&reply.body().bytes()[self.span(table, place, row)])
+                stored.decode(&reply.body().bytes()[self.span(target, place, row)])
             };
             let values: Vec<Values> = wanted.iter().enumerate().map(row).collect();
-            let (visits, parameters) = self.size(table, &rows);
-            let mut traffic = lock(&self.traffic);
+            let (visits, parameters) = self.size(target, &rows);
+            let mut traffic = self.traffic.lock();
             traffic.visits += visits;
             traffic.parameters_read += parameters;
-            (Ticket::Plain(rows), values)
+            RowsRead { ticket: Ticket::Plain(rows), rows: values }
         };
         Ok(users.iter().map(read).collect())
     }
 
-    fn stage(
-        &self,
-        table: Table,
-        users: Vec<(Ticket, Vec<Values>)>,
-    ) -> Result<Vec<Receipt>, Error> {
-        let stored = self.stored(table);
-        let stage = |(ticket, deltas): (Ticket, Vec<Values>)| {
+    fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+        let stored = self.stored(target);
+        let stage = |RowWrite { ticket, deltas, .. }| {
             let Ticket::Plain(rows) = ticket else { unreachable!("tickets return to their store") };
-            lock(&self.traffic).parameters_written += self.size(table, &rows).1;
-            let bytes = if self.sends_whole(table) {
+            self.traffic.lock().parameters_written += self.size(target, &rows).1;
+            let bytes = if self.sends_whole(target) {
                 stored.symbols.bytes().len()
             } else {
                 rows.len() * stored.row_bytes
             };
             let mut update = Symbols::zeroed(bytes);
             for (place, (&row, delta)) in rows.iter().zip(&deltas).enumerate() {
-                stored.encode(delta, &mut update.bytes_mut()[self.span(table, place, row)]);
+                stored.encode(delta, &mut update.bytes_mut()[self.span(target, place, row)]);
             }
-            Receipt::new(self.call(table, &rows, Some(update)).1, DatabaseSet::EMPTY)
+            let (_, write) = self.call(target, &rows, Some(update));
+            vec![Receipt::new(write, DatabaseSet::EMPTY)]
         };
-        Ok(users.into_iter().map(stage).collect())
-    }
-
-    /// A server that sees the write refuses it.
-    fn stage_malformed(
-        &self,
-        table: Table,
-        write: (Ticket, Vec<Values>),
-        _: Cheater,
-    ) -> Result<Vec<Receipt>, Error> {
-        self.stage(table, vec![write])?;
-        Ok(vec![Receipt::new(Id::from([u8::MAX; 16]), DatabaseSet::EMPTY)])
+        Ok(writes.into_iter().map(stage).collect())
     }
 
     fn traffic(&self) -> Traffic {
-        *lock(&self.traffic)
+        *self.traffic.lock()
     }
 }

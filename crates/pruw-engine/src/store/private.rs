@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
-use pruw_field::NoiseSource;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{
-    Catalog, Client, Coordinator, Link, LocalLink, Manifest, Receipt, Rejection, Shares, Tap,
-    Traffic, Turn, Visit,
+    Catalog, Client, Coordinator, Link, LocalLink, Manifest, Receipt, ScreenedStep, Shares, Tap,
+    Turn, Verification,
 };
 use rand::seq::SliceRandom;
 
-use super::{Access, Cheater, Contents, Design, ModelPart, Store, Table, Ticket, Values};
-use crate::seeds::{self, Purpose};
-use crate::{Error, Settings};
-
-/// Users per pass over a shard. More would not speed the pass up.
-const MOST_PER_PASS: usize = 32;
+use super::arithmetic::Values;
+use super::interface::{Access, Contents, Passed, Screened, Staged, Store};
+use super::private_access::{MOST_PER_PASS, PrivateAccess};
+use super::setback::{Halt, Setback};
+use crate::seeds::Purpose;
+use crate::{Design, Error, Settings, seeds};
 
 pub(crate) struct PrivateStore {
     design: Design,
@@ -26,9 +25,11 @@ pub(crate) struct PrivateStore {
 }
 
 fn install(link: Arc<dyn Link>, contents: Contents) -> Result<Coordinator, Error> {
-    let manifest = contents
-        .manifest
-        .ok_or(Error::Resume("the checkpoint holds no shares; its model is on a cluster".into()))?;
+    let Some(manifest) = contents.manifest else {
+        return Err(Error::Resume(
+            "the checkpoint holds no shares; its model is on a cluster".into(),
+        ));
+    };
     Ok(Coordinator::create(link, Catalog::new(manifest)?.into(), contents.buffers, Vec::new())?)
 }
 
@@ -75,6 +76,10 @@ impl PrivateStore {
         }
     }
 
+    pub(crate) fn design(&self) -> &Design {
+        &self.design
+    }
+
     pub(crate) fn manifest(&self) -> &Manifest {
         self.coordinator.catalog().manifest()
     }
@@ -86,23 +91,23 @@ impl PrivateStore {
 
     /// Ends a simulated outage and lets databases that were away catch up.
     fn end_outage(&mut self) -> Result<(), Error> {
-        if self.coordinator.turn().is_ok_and(|turn| turn.absent.is_empty()) {
+        if self.coordinator.absences().is_empty() {
             return Ok(());
         }
-        self.roll_call(DatabaseSet::EMPTY).map(drop)
+        self.take_roll(DatabaseSet::EMPTY)
     }
 }
 
 impl Store for PrivateStore {
-    fn roll_call(&mut self, offline: DatabaseSet) -> Result<Turn, Error> {
+    fn take_roll(&mut self, offline: DatabaseSet) -> Result<(), Error> {
         if let Some(link) = &self.simulator {
             link.set_offline(offline);
         }
-        Ok(self.coordinator.roll_call()?)
+        Ok(self.coordinator.take_roll()?)
     }
 
-    fn turn(&self) -> Result<Turn, Error> {
-        Ok(self.coordinator.turn()?)
+    fn begin_step(&self, verification: Verification) -> Result<Staged, Error> {
+        Ok(Staged::Private(self.coordinator.begin_step(verification)?))
     }
 
     fn absent(&self) -> DatabaseSet {
@@ -110,29 +115,32 @@ impl Store for PrivateStore {
     }
 
     fn access(&self, turn: Turn) -> Box<dyn Access + '_> {
-        let (catalog, design) = (self.coordinator.catalog().clone(), &self.design);
-        let mut access =
-            PrivateAccess::new(catalog, self.users.clone(), design.noise, turn, &design.parts);
+        let catalog = self.coordinator.catalog().clone();
+        let client = Client::new(catalog, self.users.clone(), self.design.noise, turn);
+        let mut access = PrivateAccess::new(client, &self.design.tables);
         if self.simulator.is_some() {
             // Without round trips to save, batches only pay when they share the pass over many
-            // submodels; small ones keep a user's messages in the cache.
-            access.best_batch = design.parts[0].shape.submodels.div_ceil(2).min(MOST_PER_PASS);
+            // submodels. Small ones keep a user's messages in the cache.
+            let submodels = self.design.tables.iter().map(|table| table.shape.submodels);
+            access.best_batch = submodels.max().unwrap_or(1).div_ceil(2).min(MOST_PER_PASS);
         }
         Box::new(access)
     }
 
     fn screen(
         &mut self,
-        turn: Turn,
+        staged: Staged,
         users: &[&[Receipt]],
         visits: &[usize],
-    ) -> Result<Vec<Rejection>, Error> {
-        if !turn.verifies {
-            return Ok(Vec::new());
-        }
-        self.coordinator.screen(turn, users, visits).map_err(|error| match error {
-            pruw_protocol::Error::Absent { .. } => Error::Unverified(error),
-            other => other.into(),
+    ) -> Result<Screened, Halt> {
+        let Staged::Private(staged) = staged else { unreachable!("steps return to their store") };
+        // If too many databases are absent, the next roll call says so.
+        let screened = self.coordinator.screen_step(staged, users, visits);
+        let screened = screened.map_err(|error| halt(error, Setback::BeforeScreening))?;
+        Ok(Screened {
+            rejections: screened.rejections().into(),
+            incomplete: screened.incomplete().into(),
+            passed: Passed::Private(screened),
         })
     }
 
@@ -140,15 +148,14 @@ impl Store for PrivateStore {
         self.coordinator.liars()
     }
 
-    fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error> {
-        Ok(self.coordinator.commit(writes, note)?)
+    fn commit(&mut self, screened: Screened, note: Vec<u8>) -> Result<(), Error> {
+        Ok(self.coordinator.commit_screened(own_step(screened), note)?)
     }
 
-    fn sums(&mut self, writes: &[Receipt]) -> Result<Vec<Values>, Error> {
-        match self.coordinator.sums(writes) {
-            Err(error @ pruw_protocol::Error::Absent { .. }) => Err(Error::Unsummed(error)),
-            sums => Ok(sums?.into_iter().map(Values::Fixed).collect()),
-        }
+    fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt> {
+        let sums = self.coordinator.sum_screened(own_step(screened));
+        let sums = sums.map_err(|error| halt(error, Setback::BeforeSumming))?;
+        Ok(sums.into_iter().map(Values::Fixed).collect())
     }
 
     fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error> {
@@ -156,7 +163,7 @@ impl Store for PrivateStore {
         Ok(self.coordinator.commit_step(&deltas, self.design.noise, note)?)
     }
 
-    fn parts(&mut self) -> Result<Vec<Values>, Error> {
+    fn read_model(&mut self) -> Result<Vec<Values>, Error> {
         self.end_outage()?;
         Ok(self.coordinator.tables()?.into_iter().map(Values::Fixed).collect())
     }
@@ -177,115 +184,19 @@ impl Store for PrivateStore {
     fn predicted_cost(&self, absent: DatabaseSet) -> f64 {
         self.design.predicted_cost(absent)
     }
-
-    fn design(&self) -> Option<&Design> {
-        Some(&self.design)
-    }
 }
 
-pub(crate) struct PrivateAccess {
-    client: Client,
-    parts: Vec<ModelPart>,
-    best_batch: usize,
+fn own_step(screened: Screened) -> ScreenedStep {
+    let Passed::Private(step) = screened.passed else {
+        unreachable!("steps return to their store")
+    };
+    step
 }
 
-impl PrivateAccess {
-    pub(crate) fn new(
-        catalog: Arc<Catalog>,
-        link: Arc<dyn Link>,
-        noise: NoiseSource,
-        turn: Turn,
-        parts: &[ModelPart],
-    ) -> Self {
-        Self {
-            client: Client::new(catalog, link, noise, turn),
-            parts: parts.into(),
-            best_batch: MOST_PER_PASS,
-        }
-    }
-
-    /// The visit to `rows`, filled up to the public number with row 0.
-    fn visit(&self, table: Table, rows: &[usize]) -> Result<Visit, Error> {
-        let mut padded = rows.to_vec();
-        padded.resize(self.parts[table.part()].visits, 0);
-        Ok(self.client.visit_all(table.index(self.parts.len()), &padded)?)
-    }
-
-    /// The `deltas` end to end, with zeros for the rows that only fill up the visit.
-    fn padded(&self, table: Table, (ticket, deltas): (Ticket, Vec<Values>)) -> (Visit, Vec<i32>) {
-        let Ticket::Private(visit) = ticket else { unreachable!("tickets return to their store") };
-        let mut deltas = deltas.into_iter().map(Values::into_fixed);
-        let mut joined = deltas.next().unwrap_or_default();
-        joined.extend(deltas.flatten());
-        joined.resize(self.parts[table.part()].visits * self.row_len(table), 0);
-        (visit, joined)
-    }
-
-    fn row_len(&self, table: Table) -> usize {
-        match table {
-            Table::Model(part) => self.parts[part].shape.len,
-            Table::Tally(_) => 1,
-        }
-    }
-}
-
-impl Access for PrivateAccess {
-    fn best_batch(&self) -> usize {
-        self.best_batch
-    }
-
-    fn open(&self, table: Table, rows: &[usize]) -> Result<Ticket, Error> {
-        self.visit(table, rows).map(Ticket::Private)
-    }
-
-    fn read(
-        &self,
-        table: Table,
-        users: &[&[usize]],
-        then_write: bool,
-    ) -> Result<Vec<(Ticket, Vec<Values>)>, Error> {
-        let mut visits: Vec<Visit> =
-            users.iter().map(|rows| self.visit(table, rows)).collect::<Result<_, _>>()?;
-        let (read, len) = (self.client.read(&mut visits, then_write)?, self.row_len(table));
-        let mut all = Vec::new();
-        for ((visit, values), wanted) in visits.into_iter().zip(read).zip(users) {
-            // A long single row is worth not copying.
-            let rows = if values.len() == len {
-                vec![values]
-            } else {
-                values.chunks(len).map(Vec::from).collect()
-            };
-            all.push((
-                Ticket::Private(visit),
-                rows.into_iter().take(wanted.len()).map(Values::Fixed).collect(),
-            ));
-        }
-        Ok(all)
-    }
-
-    fn stage(
-        &self,
-        table: Table,
-        users: Vec<(Ticket, Vec<Values>)>,
-    ) -> Result<Vec<Receipt>, Error> {
-        Ok(self.client.stage(users.into_iter().map(|write| self.padded(table, write)).collect())?)
-    }
-
-    fn stage_malformed(
-        &self,
-        table: Table,
-        write: (Ticket, Vec<Values>),
-        Cheater { cheat, first, dice }: Cheater,
-    ) -> Result<Vec<Receipt>, Error> {
-        let (visit, delta) = self.padded(table, write);
-        Ok(cheat.stage(&self.client, (visit, first), delta, dice)?)
-    }
-
-    fn liars(&self) -> DatabaseSet {
-        self.client.liars()
-    }
-
-    fn traffic(&self) -> Traffic {
-        self.client.traffic()
+/// An absent database is a `setback`, after which the round can be played again without it.
+fn halt(error: pruw_protocol::Error, setback: fn(pruw_protocol::Error) -> Setback) -> Halt {
+    match error {
+        pruw_protocol::Error::Absent { .. } => Halt::PlayAgain(setback(error)),
+        other => other.into(),
     }
 }

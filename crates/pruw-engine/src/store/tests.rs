@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use pruw_field::FieldId;
 use pruw_net::{ClusterLink, Party};
-use pruw_plan::{DatabaseSet, Scheme, Shape};
+use pruw_plan::{DatabaseSet, ModelPart, Scheme, Shape};
+use pruw_protocol::Verification;
 
-use super::{Design, ModelPart, PlainStore, PrivateStore, Store, Table, Values};
+use super::arithmetic::Values;
+use super::interface::{RowWrite, Store, Target};
+use super::plain::PlainStore;
+use super::private::PrivateStore;
 use crate::toy::Loopback;
-use crate::{Mode, Settings};
+use crate::{Design, Mode, Settings};
 
 const PARTS: [ModelPart; 2] = [
     ModelPart { shape: Shape { submodels: 3, len: 2 }, visits: 2 },
@@ -28,51 +32,51 @@ fn float(values: &[i32]) -> Values {
 }
 
 fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
-    let read = |store: &dyn Store, table, rows: &[usize]| {
-        store.access(store.turn().unwrap()).read(table, &[rows], false).unwrap().remove(0).1
+    let read = |store: &dyn Store, target, rows: &[usize]| {
+        let turn = store.begin_step(Verification::Off).unwrap().turn();
+        store.access(turn).read(target, &[rows], false).unwrap().remove(0).rows
     };
-    let turn = store.roll_call(DatabaseSet::EMPTY).unwrap();
-    let access = store.access(turn);
-    let [both, one, idle, late] = access
-        .read(Table::Model(0), &[&[0, 2], &[2], &[], &[1]], true)
-        .unwrap()
-        .try_into()
-        .ok()
-        .unwrap();
-    assert!(
-        both.1 == [values(&[1, 2]), values(&[5, 6])]
-            && one.1 == [values(&[5, 6])]
-            && idle.1.is_empty()
-    );
+    let write = |ticket, deltas| RowWrite { user: 0, ticket, deltas };
+    store.take_roll(DatabaseSet::EMPTY).unwrap();
+    let staged = store.begin_step(Verification::Off).unwrap();
+    let access = store.access(staged.turn());
+    let all_read = access.read(Target::Parameters(0), &[&[0, 2], &[2], &[], &[1]], true).unwrap();
+    let [both, one, idle, late] = all_read.try_into().ok().unwrap();
+    assert!(both.rows == [values(&[1, 2]), values(&[5, 6])]);
+    assert!(one.rows == [values(&[5, 6])] && idle.rows.is_empty());
     let writes = vec![
-        (both.0, vec![values(&[10, 10]), values(&[-20, 0])]),
-        (one.0, vec![values(&[1, 1])]),
-        (idle.0, vec![]),
-        (late.0, vec![values(&[99, 99])]),
+        write(both.ticket, vec![values(&[10, 10]), values(&[-20, 0])]),
+        write(one.ticket, vec![values(&[1, 1])]),
+        write(idle.ticket, vec![]),
+        write(late.ticket, vec![values(&[99, 99])]),
     ];
-    let mut receipts = access.stage(Table::Model(0), writes).unwrap()[..3].to_vec();
-    let shared = vec![(access.open(Table::Model(1), &[0]).unwrap(), vec![values(&[8])])];
-    receipts.extend(access.stage(Table::Model(1), shared).unwrap());
-    let count = |n| (access.open(Table::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
-    receipts.extend(access.stage(Table::Tally(0), vec![count(70_000), count(5)]).unwrap());
+    let mut receipts = access.stage(Target::Parameters(0), writes).unwrap()[..3].concat();
+    let shared = write(access.open(Target::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
+    receipts.extend(access.stage(Target::Parameters(1), vec![shared]).unwrap().concat());
+    let count = |n| write(access.open(Target::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
+    receipts
+        .extend(access.stage(Target::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
     assert!(access.traffic().upload > 0);
     drop(access);
-    assert!(store.parts().unwrap() == first_model(values), "staging changes nothing");
+    assert!(store.read_model().unwrap() == first_model(values), "staging changes nothing");
 
+    let screened = store.screen(staged, &[&receipts], &[]).ok().unwrap();
     let expected = [values(&[11, 12, 3, 4, -14, 7]), values(&[1])];
     if by_step {
-        let sums = store.sums(&receipts[..4]).unwrap();
+        let sums = store.sums(screened).ok().unwrap();
         assert!(sums == [values(&[10, 10, 0, 0, -19, 1]), values(&[8])]);
         store.commit_step(&sums, Vec::new()).unwrap();
-        return assert!(store.parts().unwrap() == expected, "exactly the step lands");
+        return assert!(store.read_model().unwrap() == expected, "exactly the step lands");
     }
-    store.commit(receipts, Vec::new()).unwrap();
-    assert!(store.parts().unwrap() == expected, "exactly the committed writes land");
-    assert!(read(store, Table::Tally(0), &[0, 1]) == [fixed(&[0]), fixed(&[70_005])]);
+    store.commit(screened, Vec::new()).unwrap();
+    assert!(store.read_model().unwrap() == expected, "exactly the committed writes land");
+    assert!(read(store, Target::Tally(0), &[0, 1]) == [fixed(&[0]), fixed(&[70_005])]);
 
-    store.commit(Vec::new(), Vec::new()).unwrap();
-    assert!(read(store, Table::Tally(0), &[1]) == [fixed(&[0])], "a commit empties the tally");
-    assert!(read(store, Table::Model(0), &[2]) == [values(&[-14, 7])]);
+    let staged = store.begin_step(Verification::Off).unwrap();
+    let nothing = store.screen(staged, &[], &[]).ok().unwrap();
+    store.commit(nothing, Vec::new()).unwrap();
+    assert!(read(store, Target::Tally(0), &[1]) == [fixed(&[0])], "a commit empties the tally");
+    assert!(read(store, Target::Parameters(0), &[2]) == [values(&[-14, 7])]);
 }
 
 #[test]

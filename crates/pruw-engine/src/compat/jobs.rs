@@ -1,0 +1,23 @@
+//! Jobs in the form that version 0.1.0 stored and sent.
+//!
+//! Its workers refuse settings that they do not know, and its clusters hold a digest of the settings.
+//! That is why every later setting is serialised only while it is in use.
+
+use pruw_plan::Scheme;
+
+use crate::Mode;
+use crate::saved::identity::Identity;
+
+/// How stored and sent settings name the `scheme`. That release had only the direct one, and no name
+/// for it.
+pub(crate) fn recorded_scheme(mode: Mode, scheme: Scheme) -> Option<Scheme> {
+    (mode == Mode::Private && scheme == Scheme::Relay).then_some(Scheme::Relay)
+}
+
+/// The job as workers are sent it. It leaves out the settings that they hear in other ways.
+pub(crate) fn text_for_workers(identity: &Identity) -> String {
+    let mut identity = identity.clone();
+    identity.settings.factors = None;
+    identity.settings.verify_writes = None;
+    serde_json::to_string(&identity).expect("settings serialise")
+}

@@ -1,0 +1,144 @@
+//! From a round's screened writes to its commit.
+
+use super::noise::Account;
+use super::stepper::Stepper;
+use crate::job::Job;
+use crate::saved::ledger::Ledger;
+use crate::saved::memory::{Memory, MemoryFolder};
+use crate::store::arithmetic::Values;
+use crate::store::interface::{Screened, Store};
+use crate::store::setback::Halt;
+use crate::{Error, Incidents, Learner};
+
+pub(crate) enum Finish {
+    /// The store adds each write to the model.
+    Direct,
+    /// The coordinator gets the writes' sums, and has the store add those.
+    Relayed,
+    /// The coordinator gets the sums, and works out a step from them.
+    Stepped(Box<Stepper>),
+}
+
+/// What is left to commit once nothing can make the round start again.
+pub(crate) enum Ready {
+    Writes(Screened),
+    Sums(Vec<Values>),
+}
+
+/// What the end of a round works with.
+pub(crate) struct Ending<'a> {
+    pub(crate) job: &'a Job,
+    pub(crate) learner: &'a dyn Learner,
+    pub(crate) store: &'a mut dyn Store,
+    /// The run's count of the bytes of sums and fresh shares.
+    pub(crate) relay_bytes: &'a mut u64,
+}
+
+impl Ending<'_> {
+    /// Does `work`, and counts its bytes as the relay's.
+    fn relaying<T>(&mut self, work: impl FnOnce(&mut dyn Store) -> T) -> T {
+        let before = self.store.coordinator_bytes();
+        let done = work(self.store);
+        *self.relay_bytes += self.store.coordinator_bytes() - before;
+        done
+    }
+}
+
+impl Finish {
+    /// How the rounds of `job` end, from the one after `ledger` on. On a cluster the coordinator's
+    /// memory is in its `folder`, and otherwise it was `saved` in the checkpoint.
+    pub(crate) fn new(
+        job: &Job,
+        learner: &dyn Learner,
+        ledger: &mut Ledger,
+        saved: Memory,
+        folder: Option<MemoryFolder>,
+    ) -> Result<Self, Error> {
+        if !job.resolved.needs_step {
+            return Ok(if job.relays() { Self::Relayed } else { Self::Direct });
+        }
+        let memory = match (&folder, ledger.memory) {
+            (Some(folder), Some(id)) => folder.load(ledger.rounds, id)?,
+            _ => saved,
+        };
+        if let Some(traffic) = memory.traffic {
+            ledger.traffic = traffic;
+        }
+        let account = Account::of(job, learner, ledger.dp_noise, folder.is_none())?;
+        ledger.dp_noise = account.as_ref().map(|account| account.noise);
+        Ok(Self::Stepped(Stepper::new(job, learner, memory, account, folder)?.into()))
+    }
+
+    pub(crate) fn stepper(&self) -> Option<&Stepper> {
+        match self {
+            Self::Stepped(stepper) => Some(stepper),
+            Self::Direct | Self::Relayed => None,
+        }
+    }
+
+    /// The privacy account, under differential privacy.
+    pub(crate) fn account(&self) -> Option<&Account> {
+        self.stepper()?.account.as_ref()
+    }
+
+    /// Fetches the sums of the `screened` writes, if the round ends with those.
+    pub(crate) fn prepare(&self, mut ending: Ending, screened: Screened) -> Result<Ready, Halt> {
+        match self {
+            Self::Direct => Ok(Ready::Writes(screened)),
+            Self::Relayed | Self::Stepped(_) => {
+                Ok(Ready::Sums(ending.relaying(|store| store.sums(screened))?))
+            }
+        }
+    }
+
+    /// Commits the round of these `writers`, with its `ledger`. Only this commit shows anyone a noisy
+    /// sum, and it counts the round too.
+    pub(crate) fn commit(
+        &mut self,
+        mut ending: Ending,
+        ready: Ready,
+        writers: &[usize],
+        ledger: &mut Ledger,
+    ) -> Result<Incidents, Error> {
+        match (ready, self) {
+            (Ready::Writes(screened), _) => ending.store.commit(screened, ledger.note())?,
+            (Ready::Sums(sums), Self::Direct | Self::Relayed) => {
+                ending.relaying(|store| store.commit_step(&sums, ledger.note()))?;
+            }
+            (Ready::Sums(sums), Self::Stepped(stepper)) => {
+                return commit_step(stepper, ending, sums, writers, ledger);
+            }
+        }
+        Ok(Incidents::default())
+    }
+}
+
+fn commit_step(
+    stepper: &mut Stepper,
+    mut ending: Ending,
+    sums: Vec<Values>,
+    writers: &[usize],
+    ledger: &mut Ledger,
+) -> Result<Incidents, Error> {
+    let mut step = stepper.step(ending.job, ending.learner, ledger.rounds, sums)?;
+    if stepper.account.is_some() {
+        step.memory.traffic = Some(ledger.traffic);
+        for &user in writers {
+            *step.memory.turns.entry(user).or_default() += 1;
+        }
+    }
+    // The memory is on disk before the commit that names it, so any coordinator can go on from there.
+    if let Some(folder) = &stepper.folder
+        && !step.memory.is_empty()
+    {
+        ledger.memory = Some(folder.keep(ledger.rounds, &step.memory)?);
+    }
+    ending.relaying(|store| store.commit_step(&step.deltas, ledger.note()))?;
+
+    if let (Some(folder), Some(id)) = (&stepper.folder, ledger.memory) {
+        folder.forget_others(ledger.rounds, id);
+    }
+    let incidents = step.incidents;
+    stepper.advance(ending.job.settings.field, step);
+    Ok(incidents)
+}

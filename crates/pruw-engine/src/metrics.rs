@@ -1,0 +1,40 @@
+//! What an evaluation finds.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// What an evaluation found. Values that are not finite are left out.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Metrics {
+    /// From 0 to 1, if the task has one.
+    pub accuracy: Option<f64>,
+    /// Each submodel's accuracy, if the task measures it.
+    pub submodel_accuracy: Vec<Option<f64>>,
+    /// The task's own measures, by name.
+    pub other: BTreeMap<String, f64>,
+}
+
+fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}
+
+impl Metrics {
+    /// An accuracy alone.
+    pub fn accuracy(accuracy: f64) -> Self {
+        Self { accuracy: finite(accuracy), ..Self::default() }
+    }
+
+    /// Adds each submodel's accuracy.
+    pub fn with_submodels(self, accuracies: impl IntoIterator<Item = f64>) -> Self {
+        Self { submodel_accuracy: accuracies.into_iter().map(finite).collect(), ..self }
+    }
+
+    /// Adds a measure of the task's own.
+    pub fn with(mut self, name: &str, value: f64) -> Self {
+        self.other.extend(finite(value).map(|value| (name.into(), value)));
+        self
+    }
+}

@@ -1,0 +1,107 @@
+//! One table of a model.
+
+use std::ops::Range;
+
+use pruw_plan::{ModelPart, Shape};
+
+use super::patterns::{group_in, matched};
+
+/// How a table's submodels are made of tensors.
+#[derive(Clone, Debug)]
+pub(super) enum Kind {
+    /// Each module that a pattern matches is a submodel.
+    Modules(Vec<String>),
+    /// Each name that `{}` stands for in the patterns is a submodel.
+    Groups(Vec<String>),
+    /// Each block of slices is a submodel. Every pattern comes with the axis to cut.
+    Slices { tensors: Vec<(String, usize)>, block: usize },
+    /// All that the patterns match is one row, which every user trains.
+    Shared(Vec<String>),
+}
+
+/// What a partition says of one table.
+#[derive(Clone, Debug)]
+pub(super) struct Declared {
+    pub(super) name: String,
+    pub(super) kind: Kind,
+    pub(super) visits: usize,
+}
+
+impl Declared {
+    /// The stretch of `path` that says which submodel it is in, if that is one made of modules.
+    pub(super) fn key(&self, path: &str) -> Option<Range<usize>> {
+        match &self.kind {
+            Kind::Modules(patterns) => {
+                patterns.iter().find_map(|pattern| Some(0..matched(pattern, path)?.len()))
+            }
+            Kind::Groups(patterns) => patterns.iter().find_map(|pattern| group_in(pattern, path)),
+            Kind::Slices { .. } | Kind::Shared(_) => None,
+        }
+    }
+}
+
+/// Submodels of one length, which are stored, visited and averaged apart from any other table's.
+pub struct Table {
+    pub(super) declared: Declared,
+    pub(super) submodels: usize,
+    /// The values in a row that are trained, and those that are frozen. Shorter rows are padded.
+    pub(super) trained_len: usize,
+    pub(super) frozen_len: usize,
+    /// If submodels are made of modules, this is what stands for each in a path.
+    pub(super) keys: Vec<String>,
+    /// The slots of each such submodel.
+    pub(super) slots_of: Vec<Vec<usize>>,
+}
+
+impl Table {
+    /// Its name. Unless the partition names them, tables are called `submodels` and `shared`.
+    pub fn name(&self) -> &str {
+        &self.declared.name
+    }
+
+    /// M: the number of its submodels.
+    pub fn submodels(&self) -> usize {
+        self.submodels
+    }
+
+    /// L: the parameters in its longest submodel, to which all are padded.
+    pub fn submodel_len(&self) -> usize {
+        self.trained_len
+    }
+
+    /// The most submodels of it that a user trains in a round.
+    pub fn visits(&self) -> usize {
+        self.declared.visits.min(self.submodels)
+    }
+
+    /// Whether it is the one row that every user trains.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.declared.kind, Kind::Shared(_))
+    }
+
+    /// What the partition calls `submodel`: a module's path, a group's name, or its number.
+    pub fn name_of(&self, submodel: usize) -> String {
+        match self.keys.get(submodel) {
+            Some(key) if !key.is_empty() => key.clone(),
+            _ => submodel.to_string(),
+        }
+    }
+
+    /// Its size and visits, for planning.
+    pub fn part(&self) -> ModelPart {
+        let shape = Shape { submodels: self.submodels, len: self.trained_len };
+        ModelPart { shape, visits: self.visits() }
+    }
+
+    /// The slices in one submodel of a sliced table.
+    pub(super) fn block(&self) -> usize {
+        match self.declared.kind {
+            Kind::Slices { block, .. } => block,
+            _ => 1,
+        }
+    }
+
+    pub(super) fn row_len(&self, is_frozen: bool) -> usize {
+        if is_frozen { self.frozen_len } else { self.trained_len }
+    }
+}

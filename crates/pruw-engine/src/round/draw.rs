@@ -1,0 +1,30 @@
+//! Who takes part in a round.
+
+use pruw_plan::DatabaseSet;
+use rand::RngExt;
+use rand::seq::index;
+
+use crate::seeds::Purpose;
+use crate::{Settings, seeds};
+
+/// The users of `round`, ascending. Under differential privacy, the account draws them instead.
+pub(crate) fn cohort(settings: &Settings, users: usize, round: usize) -> Vec<usize> {
+    let mut rng = seeds::stream(settings.seed, Purpose::Cohort, round, 0);
+    let mut cohort = index::sample(&mut rng, users, settings.cohort).into_vec();
+    cohort.sort_unstable();
+    cohort
+}
+
+/// The simulated databases that are out in `round`.
+pub(super) fn outage(settings: &Settings, round: usize) -> DatabaseSet {
+    let mut rng = seeds::stream(settings.seed, Purpose::Outage, round, 0);
+    let count =
+        settings.outage_rate as usize + usize::from(rng.random_bool(settings.outage_rate.fract()));
+    index::sample(&mut rng, settings.capacities.databases(), count).into_iter().collect()
+}
+
+/// Whether `user` is simulated to drop out of `round` between reading and writing.
+pub(super) fn drops_out(settings: &Settings, round: usize, user: usize) -> bool {
+    let mut rng = seeds::stream(settings.seed, Purpose::Dropout, round, user);
+    rng.random_bool(settings.user_dropout_rate)
+}

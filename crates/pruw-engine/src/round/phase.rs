@@ -1,0 +1,63 @@
+//! Users carrying out one phase of a round, in the coordinator's process or in a worker.
+
+use pruw_net::{Assignment, Phase};
+use pruw_plan::ModelPart;
+use pruw_protocol::Client;
+use rayon::prelude::*;
+
+use super::batch::{Member, Recall, UserBatch};
+use super::report::PhaseReport;
+use super::{tally, train};
+use crate::job::Job;
+use crate::store::interface::Access;
+use crate::{Error, Learner};
+
+/// The most visits in one request to a database.
+const BATCH_VISITS: usize = 4096;
+/// The most parameters that one batch of users reads.
+const BATCH_PARAMETERS: usize = 1 << 24;
+
+/// Users are taken in batches, which databases serve in one pass, and batches run in parallel.
+pub(crate) fn carry_out(
+    job: &Job,
+    learner: &dyn Learner,
+    access: &dyn Access,
+    assignment: &Assignment,
+    recall: &Recall,
+) -> Result<PhaseReport, Error> {
+    let round = assignment.round;
+    // All users are asked first. Where they take turns, as in Python, asking one later would wait for
+    // another's training, and then nobody would train during the read.
+    let ask = |&id: &usize| Ok(Member { id, wishes: job.wishes(learner, id, round)? });
+    let members = assignment.users.par_iter().map(ask).collect::<Result<Vec<_>, Error>>()?;
+
+    let batches = members.par_chunks(batch_size(&job.tables, access, assignment)).with_max_len(1);
+    let reports = batches.map(|members| {
+        let batch = UserBatch { job, learner, access, round, members };
+        match assignment.phase {
+            Phase::Tally => tally::add_weights(&batch),
+            Phase::Train => train::read_train_and_write(&batch, recall),
+        }
+    });
+    let mut all = PhaseReport::default();
+    for report in reports.collect::<Result<Vec<_>, _>>()? {
+        all.extend(report);
+    }
+    all.traffic = access.traffic();
+    all.liars = access.client().map(Client::liars).unwrap_or_default();
+    Ok(all)
+}
+
+fn batch_size(tables: &[ModelPart], access: &dyn Access, assignment: &Assignment) -> usize {
+    let users = assignment.users.len();
+    let size = match assignment.phase {
+        Phase::Tally => users,
+        Phase::Train => {
+            let parameters: usize = tables.iter().map(|table| table.visits * table.shape.len).sum();
+            let per_thread = users.div_ceil(rayon::current_num_threads());
+            per_thread.min(access.best_batch()).min(BATCH_PARAMETERS / parameters)
+        }
+    };
+    let most_visits = tables.iter().map(|table| table.visits).max().unwrap_or(1);
+    size.min(BATCH_VISITS / most_visits).max(1)
+}

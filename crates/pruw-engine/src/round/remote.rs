@@ -1,0 +1,61 @@
+//! Users whom workers run. The coordinator hears only which writes they have staged.
+
+use pruw_net::{Assignment, Dispatcher};
+use pruw_plan::DatabaseSet;
+
+use super::report::PhaseReport;
+use super::users::Users;
+use crate::job::Job;
+use crate::store::interface::Store;
+use crate::{Error, Learner, States};
+
+pub(crate) struct RemoteUsers {
+    /// It is gone once the workers have been dismissed.
+    pub(crate) dispatcher: Option<Dispatcher>,
+    /// Workers keep their users' states. These are from any rounds before they took over.
+    pub(crate) earlier_states: States,
+}
+
+impl Users for RemoteUsers {
+    fn carry_out(
+        &self,
+        job: &Job,
+        _: &dyn Learner,
+        store: &mut dyn Store,
+        assignment: Assignment,
+    ) -> Result<PhaseReport, Error> {
+        let Some(dispatcher) = &self.dispatcher else {
+            let rule = "raised before a run with workers goes on, since they have left".into();
+            let found = job.settings.rounds.to_string();
+            return Err(Error::Setting { name: "rounds", rule, found });
+        };
+        let mut work = dispatcher.assign(assignment)?;
+        let failure = work.failures.pop();
+        if failure.is_some() {
+            // A worker's failure ends the round only if the coordinator misses too many databases too.
+            store.take_roll(DatabaseSet::EMPTY)?;
+        }
+        Ok(PhaseReport {
+            writes: work.writes,
+            traffic: work.traffic,
+            liars: work.liars,
+            needs_replay: work.needs_replay,
+            failure,
+            ..PhaseReport::default()
+        })
+    }
+
+    fn states(&self) -> &States {
+        &self.earlier_states
+    }
+
+    fn reports_training(&self) -> bool {
+        false
+    }
+
+    fn dismiss(&mut self) {
+        if let Some(dispatcher) = self.dispatcher.take() {
+            dispatcher.finish();
+        }
+    }
+}

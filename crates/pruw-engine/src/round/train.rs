@@ -1,0 +1,145 @@
+//! Users reading their rows, training them, and staging their share of the change.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use rand::RngExt;
+use rayon::prelude::*;
+
+use super::batch::{Member, Recall, UserBatch};
+use super::draw::drops_out;
+use super::report::PhaseReport;
+use super::tally;
+use crate::job::Job;
+use crate::local_round::Learned;
+use crate::model::Rows;
+use crate::panics::message_of;
+use crate::saved::states::State;
+use crate::seeds::Purpose;
+use crate::store::interface::{RowWrite, RowsRead, Target};
+use crate::{Error, Incidents, Learner, LocalRound, seeds};
+
+/// What one user read of one table, with its share of each row's average.
+struct Reading {
+    read: RowsRead,
+    shares: Vec<f64>,
+}
+
+/// What came of one user's training.
+struct Trained {
+    id: usize,
+    samples: usize,
+    learned: Learned,
+    incidents: Incidents,
+    /// There is one for each table.
+    writes: Vec<RowWrite>,
+}
+
+pub(super) fn read_train_and_write(
+    batch: &UserBatch,
+    recall: &Recall,
+) -> Result<PhaseReport, Error> {
+    let members = batch.members.par_iter().zip(read(batch)?).with_max_len(1);
+    let all_trained: Vec<Trained> = members
+        .filter(|(member, _)| !drops_out(&batch.job.settings, batch.round, member.id))
+        .map(|(member, readings)| train(batch, member, readings, recall(member.id)?))
+        .collect::<Result<_, _>>()?;
+
+    let mut report = PhaseReport::default();
+    let mut by_table: Vec<Vec<RowWrite>> = batch.job.tables.iter().map(|_| Vec::new()).collect();
+    for Trained { id, samples, learned, incidents, writes } in all_trained {
+        report.writes.push((id, Vec::new()));
+        report.incidents += incidents;
+        report.trained += u64::from(samples > 0);
+        if let Some(loss) = learned.loss.value() {
+            report.losses.push((loss, samples));
+        }
+        if let Some(state) = learned.kept {
+            report.kept.push((id, state));
+        }
+        for (all, write) in by_table.iter_mut().zip(writes) {
+            all.push(write);
+        }
+    }
+    for (table, writes) in by_table.into_iter().enumerate() {
+        batch.stage(Target::Parameters(table), writes, &mut report)?;
+    }
+    Ok(report)
+}
+
+/// For each member, what it read of each table.
+fn read(batch: &UserBatch) -> Result<Vec<Vec<Reading>>, Error> {
+    let mut by_member: Vec<Vec<Reading>> = batch.members.iter().map(|_| Vec::new()).collect();
+    for table in 0..batch.job.tables.len() {
+        let all_shares = tally::shares(batch, table)?;
+        let all_read = batch.access.read(Target::Parameters(table), &batch.wanted(table), true)?;
+        for ((readings, read), shares) in by_member.iter_mut().zip(all_read).zip(all_shares) {
+            readings.push(Reading { read, shares });
+        }
+    }
+    Ok(by_member)
+}
+
+fn train(
+    batch: &UserBatch,
+    Member { id, wishes }: &Member,
+    readings: Vec<Reading>,
+    state: Option<State>,
+) -> Result<Trained, Error> {
+    let Job { settings, arithmetic, clipping, .. } = batch.job;
+    let anatomy = batch.learner.anatomy();
+    let held = wishes.held(anatomy);
+    let mut rows =
+        anatomy.join(readings.iter().map(|reading| arithmetic.floats(&reading.read.rows)));
+    let untrained = clipping.is_some().then(|| rows.clone());
+
+    let local_round = LocalRound::new(*id, batch.round, settings, wishes, &held, state);
+    if wishes.samples > 0 {
+        call_learner(batch.learner, &local_round, &mut rows)?;
+    }
+    let has_diverged = !rows.are_finite();
+    if let (Some(clipping), Some(untrained)) = (clipping, untrained) {
+        clipping.clip(&untrained, &mut rows);
+    }
+    // What came with a diverged model would spoil the user's later rounds too.
+    let learned = if has_diverged { Learned::default() } else { local_round.finish() };
+
+    let mut incidents = Incidents { diverged_users: has_diverged.into(), ..Incidents::default() };
+    let mut rounding = seeds::stream(settings.seed, Purpose::Rounding, batch.round, *id);
+    let mut writes = Vec::new();
+    for (Reading { read, shares }, mut trained) in
+        readings.into_iter().zip(anatomy.split(&rows, &held))
+    {
+        let mut deltas = Vec::new();
+        for (before, share) in read.rows.iter().zip(shares) {
+            let after = trained.split_off(..before.len()).unwrap_or_default();
+            if has_diverged || share == 0.0 {
+                deltas.push(before.zeros_like());
+            } else if let Some(clipping) = clipping {
+                deltas.push(clipping.encode(after, rounding.random()));
+            } else {
+                let (delta, clamped) = arithmetic.step(before, after, share, rounding.random());
+                incidents.clamped_values += clamped as u64;
+                deltas.push(delta);
+            }
+        }
+        writes.push(RowWrite { user: *id, ticket: read.ticket, deltas });
+    }
+    Ok(Trained { id: *id, samples: wishes.samples, learned, incidents, writes })
+}
+
+/// Has the learner train a user. A panic becomes an error that names the user and the round.
+fn call_learner(
+    learner: &dyn Learner,
+    local_round: &LocalRound,
+    rows: &mut Rows,
+) -> Result<(), Error> {
+    let LocalRound { user, round, .. } = *local_round;
+    match catch_unwind(AssertUnwindSafe(|| learner.train(local_round, rows))) {
+        Ok(trained) => trained,
+        Err(panic) => {
+            let problem =
+                format!("panicked while training in round {round}: {}", message_of(&*panic));
+            Err(Error::User { user, problem })
+        }
+    }
+}

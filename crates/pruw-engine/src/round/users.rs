@@ -1,0 +1,37 @@
+//! All that a round knows of its users. They are simulated, or run by workers.
+
+use pruw_net::Assignment;
+
+use super::report::PhaseReport;
+use crate::job::Job;
+use crate::saved::states::State;
+use crate::store::interface::Store;
+use crate::{Error, Learner, States};
+
+pub(crate) trait Users: Send + Sync {
+    /// Has the users of `assignment` stage their writes in `store`.
+    fn carry_out(
+        &self,
+        job: &Job,
+        learner: &dyn Learner,
+        store: &mut dyn Store,
+        assignment: Assignment,
+    ) -> Result<PhaseReport, Error>;
+
+    /// Makes what users have `kept` survive a crash. It is called before their round is committed.
+    fn secure_states(&self, _round: usize, _kept: &[(usize, State)]) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Has users start their next round from what they have `kept`. It is called after the commit.
+    fn adopt_states(&mut self, _kept: Vec<(usize, State)>) {}
+
+    /// What users have kept, as far as the coordinator may know it.
+    fn states(&self) -> &States;
+
+    /// Whether the coordinator hears who had samples, and how their training went.
+    fn reports_training(&self) -> bool;
+
+    /// Tells users that the run is over.
+    fn dismiss(&mut self) {}
+}

@@ -1,0 +1,92 @@
+//! The type by which programs hold a run.
+
+use std::path::Path;
+
+use pruw_plan::Plan;
+
+use crate::model::Rows;
+use crate::round::play::TrainingLoop;
+use crate::saved::checkpoint::Checkpoint;
+use crate::saved::memory::Memory;
+use crate::{Design, Error, Learner, Round, States};
+
+/// A learner being trained. It uses rayon's current thread pool.
+pub struct Run<L: ?Sized> {
+    pub(super) learner: Box<L>,
+    pub(super) training: TrainingLoop,
+    /// Only private mode has one.
+    pub(super) design: Option<Design>,
+    /// The model of a finished run, which is evaluated, exported and hashed from one reading.
+    pub(super) last_rows: Option<Rows>,
+}
+
+impl<L: Learner + ?Sized> Run<L> {
+    /// What is being trained.
+    pub fn learner(&self) -> &L {
+        &self.learner
+    }
+
+    /// Whether all rounds in the settings are done.
+    pub fn is_finished(&self) -> bool {
+        self.rounds() >= self.training.job.settings.rounds
+    }
+
+    /// The rounds committed so far.
+    pub fn rounds(&self) -> usize {
+        self.training.progress.ledger.rounds
+    }
+
+    /// The record of each round. After a coordinator's crash on a cluster, those since its last
+    /// checkpoint are missing.
+    pub fn history(&self) -> &[Round] {
+        &self.training.progress.history
+    }
+
+    /// What the simulated users have kept.
+    pub fn states(&self) -> &States {
+        self.training.users.states()
+    }
+
+    /// The storage plan of the first table, in private mode.
+    pub fn plan(&self) -> Option<&Plan> {
+        self.design().map(Design::plan)
+    }
+
+    /// How every table is stored, in private mode.
+    pub fn design(&self) -> Option<&Design> {
+        self.design.as_ref()
+    }
+
+    /// Whether private mode is predicted to move more bytes than `whole` would.
+    pub fn is_dearer_than_whole(&self) -> bool {
+        let Some(design) = self.design() else { return false };
+        let [_, whole] = design.bytes_in_the_clear();
+        design.private_bytes().total() > whole
+    }
+
+    /// The lowest submodel of the first table that `user` visits in `round`. A user who wants none visits 0.
+    pub(crate) fn first_submodel_of(&self, user: usize, round: usize) -> Result<usize, Error> {
+        let wishes = self.training.job.wishes(self.learner.as_learner(), user, round)?;
+        Ok(wishes.tables[0].rows.first().copied().unwrap_or(0))
+    }
+
+    /// Writes a checkpoint, whole or not at all, that only its owner may read.
+    /// [`RunOptions::checkpoint`](crate::RunOptions::checkpoint) resumes from it.
+    ///
+    /// In private mode in one process it holds every database's shard, and so reveals the model.
+    /// On a cluster it holds only the run's records.
+    pub fn save(&mut self, path: &Path) -> Result<(), Error> {
+        let TrainingLoop { job, store, users, finish, progress, .. } = &mut self.training;
+        let memory = match finish.stepper() {
+            Some(stepper) if stepper.folder.is_none() => stepper.memory.clone(),
+            _ => Memory::default(),
+        };
+        let checkpoint = Checkpoint {
+            progress: progress.clone(),
+            contents: store.contents()?,
+            states: users.states().clone(),
+            memory,
+        };
+        checkpoint.save(path, job.identity(self.learner.as_learner()))
+    }
+}

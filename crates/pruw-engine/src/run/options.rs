@@ -1,0 +1,73 @@
+//! Where a run starts from and where it keeps its model.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use pruw_net::Cluster;
+
+use crate::{Error, Mode, Settings, require};
+
+/// Where a run starts from and where it keeps its model.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RunOptions {
+    /// A file from [`Run::save`] to go on from. Only `rounds`, `eval_every`, `noise`,
+    /// `verify_writes` and the simulated outages and liars may differ from its settings.
+    pub checkpoint: Option<PathBuf>,
+    /// Database servers to use instead of databases in this process.
+    pub cluster: Option<Cluster>,
+    /// Go on with the model that the cluster holds, if any. A checkpoint implies this.
+    pub resume_cluster: bool,
+    /// Leave the users to [`crate::Worker`]s instead of running them in this process.
+    pub workers: bool,
+    /// Where to listen for workers; by default on loopback.
+    pub listen: Option<SocketAddr>,
+    /// Once this is set, a round that waits for workers ends with [`pruw_net::Error::Interrupted`].
+    pub stop: Option<Arc<AtomicBool>>,
+    /// Facts to add to the task's description, such as its flags.
+    pub description: BTreeMap<String, String>,
+}
+
+pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result<(), Error> {
+    let Some(cluster) = &options.cluster else {
+        return require(!options.workers, "workers", "used with a cluster", "without one");
+    };
+    let (servers, listed) = (cluster.databases().len(), settings.capacities.databases());
+    require(settings.mode == Mode::Private, "mode", "private on a cluster", settings.mode)?;
+    require(
+        listed == servers,
+        "capacities",
+        format!("given for the cluster's {servers} databases"),
+        listed,
+    )?;
+    require(
+        settings.lying_databases == 0,
+        "lying_databases",
+        "0 on a cluster, whose servers are real",
+        settings.lying_databases,
+    )?;
+    require(
+        settings.malformed_rate == 0.0 || !options.workers,
+        "malformed_rate",
+        "0 with workers, whose users are real",
+        settings.malformed_rate,
+    )?;
+    require(
+        settings.outage_rate == 0.0,
+        "outage_rate",
+        "0 on a cluster, whose outages are real",
+        settings.outage_rate,
+    )
+}
+
+pub(super) fn check_rounds(settings: &Settings, done: usize) -> Result<(), Error> {
+    require(
+        settings.rounds >= done,
+        "rounds",
+        format!("at least the {done} already trained"),
+        settings.rounds,
+    )
+}

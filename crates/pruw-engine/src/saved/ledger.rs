@@ -1,0 +1,94 @@
+//! How far a run has come.
+
+use std::collections::BTreeMap;
+
+use pruw_plan::DatabaseSet;
+use pruw_protocol::{Id, Traffic};
+use serde::{Deserialize, Serialize};
+
+use crate::{CoordinatorBytes, Error, Incidents, Round};
+
+/// The totals that depend on no secret. Each commit stores them on the databases as its note, so a
+/// coordinator that resumes has them even if its checkpoint is older.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Ledger {
+    pub(crate) rounds: usize,
+    pub(crate) traffic: Traffic,
+    pub(crate) predicted_cost_sum: f64,
+    /// The rounds that a run on a cluster is to have.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) planned_rounds: Option<usize>,
+    /// Whether writes were verified in the last round, which a resume takes as its default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) verifies: Option<bool>,
+    /// The σ of differential privacy, which a resume keeps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) dp_noise: Option<f64>,
+    /// On a cluster, this names the file with the coordinator's memory of this round.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) memory: Option<Id>,
+}
+
+impl Ledger {
+    /// Only a run that has just begun has no note.
+    pub(crate) fn from_note(note: &[u8]) -> Result<Self, Error> {
+        if note.is_empty() {
+            return Ok(Self::default());
+        }
+        serde_json::from_slice(note).map_err(|cause| {
+            Error::Resume(format!("the cluster's record of its round is unreadable: {cause}"))
+        })
+    }
+
+    pub(crate) fn note(&self) -> Vec<u8> {
+        let mut public = self.clone();
+        // Any user may read a note, and under differential privacy a cohort's size is a secret.
+        if self.dp_noise.is_some() {
+            public.traffic = Traffic::default();
+        }
+        serde_json::to_vec(&public).expect("numbers serialise")
+    }
+}
+
+/// The rounds committed, by a database's [note](pruw_net::Health::note).
+pub fn round_in_note(note: &[u8]) -> Option<usize> {
+    let ledger: Ledger = serde_json::from_slice(note).ok()?;
+    Some(ledger.rounds)
+}
+
+/// All that a run has measured. Checkpoints store it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Progress {
+    pub(crate) ledger: Ledger,
+    pub(crate) history: Vec<Round>,
+    pub(crate) incidents: Incidents,
+    pub(crate) trained_users: u64,
+    /// The rounds that each database missed.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) absences: BTreeMap<usize, usize>,
+    #[serde(default)]
+    pub(crate) liars: DatabaseSet,
+    /// The id of the model, if that is on a cluster.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) instance: Option<Id>,
+    #[serde(rename = "apart")]
+    pub(crate) coordinator_bytes: CoordinatorBytes,
+    pub(crate) seconds: f64,
+}
+
+impl Progress {
+    pub(crate) fn is_on_cluster(&self) -> bool {
+        self.instance.is_some()
+    }
+
+    /// Notes the databases that were `found` to lie, and warns of each new one. A worker's word may
+    /// name anyone, so numbers beyond the run's `databases` are ignored.
+    pub(crate) fn name_liars(&mut self, found: DatabaseSet, databases: usize) {
+        for database in found.without(self.liars).iter().filter(|&n| n < databases) {
+            self.liars.insert(database);
+            tracing::warn!(
+                "database {database} answers wrongly, which is corrected: see `cluster repair`"
+            );
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The ranges of the settings, and which of them go together.
+
+use crate::finish::accountant::{LEAST_NOISE, MOST_NOISE};
+use crate::{Error, Settings, require};
+
+const MAX_COHORT: usize = 50_000;
+
+const MAX_ROUNDS: usize = 10_000_000;
+
+const MAX_EPOCHS: usize = 10_000;
+
+impl Settings {
+    /// Checks every setting that does not depend on the model, for a task with `users` users.
+    pub fn check(&self, users: usize) -> Result<(), Error> {
+        let count = |name, value: usize, most: usize| {
+            require((1..=most).contains(&value), name, format!("from 1 to {most}"), value)
+        };
+        let at_least_zero = |name, value: f64| {
+            require(value.is_finite() && value >= 0.0, name, "a number from 0 up", value)
+        };
+        let below_one = |name, value: f64| {
+            require((0.0..1.0).contains(&value), name, "from 0 to below 1", value)
+        };
+
+        require(users > 0, "users", "at least 1", users)?;
+        count("cohort", self.cohort, MAX_COHORT)?;
+        require(
+            self.cohort <= users,
+            "cohort",
+            format!("at most the number of users, {users}"),
+            self.cohort,
+        )?;
+        count("rounds", self.rounds, MAX_ROUNDS)?;
+        count("eval_every", self.eval_every, MAX_ROUNDS)?;
+        count("local_epochs", self.local_epochs, MAX_EPOCHS)?;
+        require(self.batch_size > 0, "batch_size", "at least 1", self.batch_size)?;
+        let rate = self.learning_rate;
+        require(rate.is_finite() && rate > 0.0, "learning_rate", "a positive number", rate)?;
+        self.schedule.check(self.rounds)?;
+        require(self.warmup <= MAX_ROUNDS, "warmup", format!("at most {MAX_ROUNDS}"), self.warmup)?;
+        below_one("momentum", self.momentum)?;
+        at_least_zero("clip", self.clip)?;
+        at_least_zero("proximal", self.proximal)?;
+        below_one("user_dropout_rate", self.user_dropout_rate)?;
+        let databases = self.capacities.databases();
+        require(
+            (0.0..=1.0).contains(&self.malformed_rate),
+            "malformed_rate",
+            "from 0 to 1",
+            self.malformed_rate,
+        )?;
+        require(
+            self.lying_databases <= databases,
+            "lying_databases",
+            format!("at most the {databases} databases"),
+            self.lying_databases,
+        )?;
+        let possible = (0.0..=databases as f64).contains(&self.outage_rate);
+        require(
+            possible,
+            "outage_rate",
+            format!("from 0 to the {databases} databases"),
+            self.outage_rate,
+        )?;
+        check_step(self)?;
+        check_privacy(self)?;
+        self.fixed_point().map(drop)
+    }
+}
+
+fn check_step(settings: &Settings) -> Result<(), Error> {
+    for (name, beta) in
+        [("server_momentum", settings.server_momentum), ("server_beta2", settings.server_beta2)]
+    {
+        let beta = beta.unwrap_or(0.0);
+        require((0.0..1.0).contains(&beta), name, "from 0 to below 1", beta)?;
+    }
+    require_within("server_lr", settings.server_lr, 1e-12, 1e6)?;
+    require_within("server_epsilon", settings.server_epsilon, 1e-20, 1e6)?;
+    require_within("step_limit", settings.step_limit, 1e-12, 1e12)
+}
+
+fn check_privacy(settings: &Settings) -> Result<(), Error> {
+    let Settings { dp_clip, dp_noise, dp_epsilon, dp_delta, .. } = *settings;
+    require_within("dp_clip", dp_clip, 1e-9, 1e9)?;
+    require_within("dp_noise", dp_noise, LEAST_NOISE, MOST_NOISE)?;
+    require_within("dp_epsilon", dp_epsilon, 0.01, 1e4)?;
+    require_within("dp_delta", dp_delta, 1e-15, 0.1)?;
+    let has_noise = dp_noise.or(dp_epsilon).is_some();
+    let is_asked_for = has_noise || dp_delta.is_some();
+    require(
+        dp_clip.is_some() || !is_asked_for,
+        "dp_clip",
+        "set for differential privacy",
+        "unset",
+    )?;
+    require(
+        has_noise || dp_clip.is_none(),
+        "dp_noise",
+        "set with `dp_clip`, or else `dp_epsilon`",
+        "unset",
+    )?;
+    require(
+        dp_noise.and(dp_epsilon).is_none(),
+        "dp_epsilon",
+        "unset with `dp_noise`, which decides it",
+        "set",
+    )
+}
+
+/// Fails unless the setting is unset, or a number from `least` to `most`.
+fn require_within(
+    name: &'static str,
+    value: Option<f64>,
+    least: f64,
+    most: f64,
+) -> Result<(), Error> {
+    let Some(value) = value else { return Ok(()) };
+    require((least..=most).contains(&value), name, format!("from {least:?} to {most:?}"), value)
+}

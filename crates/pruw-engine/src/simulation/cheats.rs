@@ -1,0 +1,113 @@
+//! Simulated users whose writes are malformed.
+
+use pruw_plan::DatabaseSet;
+use pruw_protocol::cheating::Cheat;
+use pruw_protocol::{Client, Id, Receipt, Traffic};
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+
+use crate::job::Job;
+use crate::seeds::Purpose;
+use crate::store::interface::{Access, RowWrite, RowsRead, Target, Ticket};
+use crate::store::private_access::padded;
+use crate::{Error, Learner, seeds};
+
+/// An access that spoils the writes of the users who cheat in one round.
+pub(super) struct CheatingAccess<'a> {
+    pub(super) honest: &'a dyn Access,
+    pub(super) job: &'a Job,
+    pub(super) learner: &'a dyn Learner,
+    pub(super) round: usize,
+}
+
+/// How one user spoils a write.
+struct Spoiling {
+    cheat: Cheat,
+    /// This picks the database and the symbol.
+    dice: u32,
+}
+
+impl CheatingAccess<'_> {
+    /// How `user` spoils its write to `target`, if it does. The same users cheat in every round. They
+    /// do so in the first table, and a quarter of the time in its tally.
+    fn spoiling(&self, user: usize, target: Target) -> Option<Spoiling> {
+        let settings = &self.job.settings;
+        let stream = |round| seeds::stream(settings.seed, Purpose::Cheating, round, user);
+        if !stream(0).random_bool(settings.malformed_rate) {
+            return None;
+        }
+        let mut rng = stream(self.round);
+        let is_in_tally = rng.random_bool(0.25) && self.job.resolved.has_tally;
+        let spoiled = if is_in_tally { Target::Tally(0) } else { Target::Parameters(0) };
+        if target != spoiled {
+            return None;
+        }
+        Some(Spoiling { cheat: *Cheat::ALL.choose(&mut rng)?, dice: rng.random() })
+    }
+
+    fn stage_malformed(
+        &self,
+        target: Target,
+        write: RowWrite,
+        Spoiling { cheat, dice }: Spoiling,
+    ) -> Result<Vec<Receipt>, Error> {
+        let Some(client) = self.honest.client() else {
+            // A server that sees the write refuses it, so the user's receipt is for nothing.
+            self.honest.stage(target, vec![write])?;
+            return Ok(vec![Receipt::new(Id::from([u8::MAX; 16]), DatabaseSet::EMPTY)]);
+        };
+        let wishes = self.job.wishes(self.learner, write.user, self.round)?;
+        let first_row = wishes.tables[target.table()].rows.first().copied().unwrap_or(0);
+        let (visit, delta) = padded(&self.job.tables, target, write);
+        Ok(cheat.stage(client, (visit, first_row), delta, dice)?)
+    }
+}
+
+impl Access for CheatingAccess<'_> {
+    fn best_batch(&self) -> usize {
+        self.honest.best_batch()
+    }
+
+    fn open(&self, target: Target, rows: &[usize]) -> Result<Ticket, Error> {
+        self.honest.open(target, rows)
+    }
+
+    fn read(
+        &self,
+        target: Target,
+        users: &[&[usize]],
+        then_write: bool,
+    ) -> Result<Vec<RowsRead>, Error> {
+        self.honest.read(target, users, then_write)
+    }
+
+    fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+        let mut receipts = vec![Vec::new(); writes.len()];
+        let mut honest_writes = Vec::new();
+        let mut honest_places = Vec::new();
+        for (place, write) in writes.into_iter().enumerate() {
+            match self.spoiling(write.user, target) {
+                Some(spoiling) => {
+                    receipts[place] = self.stage_malformed(target, write, spoiling)?
+                }
+                None => {
+                    honest_writes.push(write);
+                    honest_places.push(place);
+                }
+            }
+        }
+        for (place, own) in honest_places.into_iter().zip(self.honest.stage(target, honest_writes)?)
+        {
+            receipts[place] = own;
+        }
+        Ok(receipts)
+    }
+
+    fn traffic(&self) -> Traffic {
+        self.honest.traffic()
+    }
+
+    fn client(&self) -> Option<&Client> {
+        self.honest.client()
+    }
+}

@@ -1,0 +1,54 @@
+//! Users in the coordinator's process.
+
+use pruw_net::Assignment;
+
+use super::cheats::CheatingAccess;
+use crate::job::Job;
+use crate::round::phase;
+use crate::round::report::PhaseReport;
+use crate::round::users::Users;
+use crate::saved::state_folder::StateFolder;
+use crate::saved::states::State;
+use crate::store::interface::Store;
+use crate::{Error, Learner, States};
+
+pub(crate) struct SimulatedUsers {
+    pub(crate) states: States,
+    /// On a cluster, their states are made safe here before their round is committed.
+    pub(crate) folder: Option<StateFolder>,
+}
+
+impl Users for SimulatedUsers {
+    fn carry_out(
+        &self,
+        job: &Job,
+        learner: &dyn Learner,
+        store: &mut dyn Store,
+        assignment: Assignment,
+    ) -> Result<PhaseReport, Error> {
+        let honest = store.access(assignment.turn);
+        let cheating = CheatingAccess { honest: &*honest, job, learner, round: assignment.round };
+        let access = if job.settings.malformed_rate > 0.0 { &cheating } else { &*honest };
+        let recall = |user| Ok(self.states.0.get(&user).cloned());
+        phase::carry_out(job, learner, access, &assignment, &recall)
+    }
+
+    fn secure_states(&self, round: usize, kept: &[(usize, State)]) -> Result<(), Error> {
+        match &self.folder {
+            Some(folder) => folder.keep(round, kept),
+            None => Ok(()),
+        }
+    }
+
+    fn adopt_states(&mut self, kept: Vec<(usize, State)>) {
+        self.states.0.extend(kept);
+    }
+
+    fn states(&self) -> &States {
+        &self.states
+    }
+
+    fn reports_training(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,172 @@
+//! All that the training loop knows of a store.
+
+use pruw_plan::{DatabaseSet, ModelPart};
+use pruw_protocol::{
+    Client, Manifest, Receipt, Rejection, ScreenedStep, Shares, StagedStep, Traffic, Turn,
+    Verification, Visit,
+};
+
+use super::arithmetic::Values;
+use super::setback::Halt;
+use crate::Error;
+
+/// What a visit goes to. The number is that of one of the model's tables.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Target {
+    Parameters(usize),
+    /// The table's counters, one for each submodel. Each commit starts them from zero.
+    Tally(usize),
+}
+
+impl Target {
+    pub(crate) fn table(self) -> usize {
+        let (Self::Parameters(table) | Self::Tally(table)) = self;
+        table
+    }
+
+    /// Its place in a store for so many `tables`. All parameters come first, and then all tallies.
+    pub(crate) fn index(self, tables: usize) -> usize {
+        match self {
+            Self::Parameters(table) => table,
+            Self::Tally(table) => tables + table,
+        }
+    }
+}
+
+/// What one user needs in order to write to the rows that it opened or read.
+pub(crate) enum Ticket {
+    Plain(Vec<usize>),
+    Private(Visit),
+}
+
+/// What one user read of one table.
+pub(crate) struct RowsRead {
+    pub(crate) ticket: Ticket,
+    pub(crate) rows: Vec<Values>,
+}
+
+/// What one user adds to the rows of its ticket.
+pub(crate) struct RowWrite {
+    pub(crate) user: usize,
+    pub(crate) ticket: Ticket,
+    pub(crate) deltas: Vec<Values>,
+}
+
+/// Users' access during one step. Where the number of visits must not vary, the store fills up with
+/// visits that write zero.
+pub(crate) trait Access: Sync {
+    /// How many users are best served at once.
+    fn best_batch(&self) -> usize;
+
+    /// Prepares a write to `rows` without reading them.
+    fn open(&self, target: Target, rows: &[usize]) -> Result<Ticket, Error>;
+
+    /// Reads the rows of each of the `users`.
+    fn read(
+        &self,
+        target: Target,
+        users: &[&[usize]],
+        then_write: bool,
+    ) -> Result<Vec<RowsRead>, Error>;
+
+    /// Stages the `writes`, and gives the receipts of each.
+    fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error>;
+
+    fn traffic(&self) -> Traffic;
+
+    /// The protocol's client, if the store is private.
+    fn client(&self) -> Option<&Client> {
+        None
+    }
+}
+
+/// A step in which users stage their writes.
+pub(crate) enum Staged {
+    Plain(Turn),
+    Private(StagedStep),
+}
+
+impl Staged {
+    pub(crate) fn turn(&self) -> Turn {
+        match self {
+            Self::Plain(turn) => *turn,
+            Self::Private(step) => step.turn(),
+        }
+    }
+}
+
+/// A step whose writes have been screened. Only a store can make one, so nothing else is committed.
+pub(crate) struct Screened {
+    pub(crate) rejections: Vec<Rejection>,
+    /// The places of users of whom a database lacks a write.
+    pub(crate) incomplete: Vec<usize>,
+    pub(super) passed: Passed,
+}
+
+pub(super) enum Passed {
+    Plain(Vec<Receipt>),
+    Private(ScreenedStep),
+}
+
+/// A store's content, for a checkpoint. It is empty when a cluster keeps the content.
+pub(crate) struct Contents {
+    pub(crate) manifest: Option<Manifest>,
+    pub(crate) buffers: Shares,
+}
+
+/// The coordinator's side of a store.
+pub(crate) trait Store: Send + Sync {
+    /// Finds out which databases are present, during a simulated outage of the `offline`.
+    fn take_roll(&mut self, offline: DatabaseSet) -> Result<(), Error>;
+
+    fn begin_step(&self, verification: Verification) -> Result<Staged, Error>;
+
+    /// Access for users in this process.
+    fn access(&self, turn: Turn) -> Box<dyn Access + '_>;
+
+    /// Sorts out the `users` whose writes must not land. Each may visit `visits[index]` rows of the
+    /// target with that [index](Target::index).
+    fn screen(
+        &mut self,
+        staged: Staged,
+        users: &[&[Receipt]],
+        visits: &[usize],
+    ) -> Result<Screened, Halt>;
+
+    /// Applies the writes that passed, drops all others, and keeps the public `note`.
+    fn commit(&mut self, screened: Screened, note: Vec<u8>) -> Result<(), Error>;
+
+    /// The sum of the writes that passed, for each table. Nothing is stored.
+    fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt>;
+
+    /// Adds `deltas` to the tables instead of any staged write, and keeps the public `note`.
+    fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error>;
+
+    /// Each table whole, with its rows end to end.
+    fn read_model(&mut self) -> Result<Vec<Values>, Error>;
+
+    fn contents(&mut self) -> Result<Contents, Error>;
+
+    /// Bytes between the coordinator and the databases so far.
+    fn coordinator_bytes(&self) -> u64;
+
+    /// The predicted total cost without the `absent`.
+    fn predicted_cost(&self, absent: DatabaseSet) -> f64;
+
+    /// The databases that missed the last commit.
+    fn absent(&self) -> DatabaseSet {
+        DatabaseSet::EMPTY
+    }
+
+    /// The databases whose wrong shards were corrected.
+    fn liars(&self) -> DatabaseSet {
+        DatabaseSet::EMPTY
+    }
+}
+
+/// The mean of each table's `cost` over the parameters that a user visits.
+pub(super) fn mean_cost(tables: &[ModelPart], cost: impl Fn(usize) -> f64) -> f64 {
+    let weight = |table: &ModelPart| (table.visits * table.shape.len) as f64;
+    let total: f64 = tables.iter().map(weight).sum();
+    tables.iter().enumerate().map(|(index, table)| cost(index) * (weight(table) / total)).sum()
+}

@@ -1,0 +1,47 @@
+//! Why a round has to be played again.
+
+use std::fmt;
+
+use crate::Error;
+
+/// Something that was lost in the middle of a round. Nothing has touched the model.
+pub(crate) enum Setback {
+    /// Only the worker that tallied a user may train it, and that worker is gone.
+    WorkerLost,
+    /// A database that holds writes went away before they were verified.
+    BeforeScreening(pruw_protocol::Error),
+    /// A database that holds writes went away before they were summed.
+    BeforeSumming(pruw_protocol::Error),
+}
+
+/// Why one try at a round did not reach its commit.
+pub(crate) enum Halt {
+    PlayAgain(Setback),
+    Failed(Error),
+}
+
+impl<E: Into<Error>> From<E> for Halt {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+impl Setback {
+    /// The error that ends a run whose round has been played too often.
+    pub(crate) fn into_error(self) -> Error {
+        match self {
+            Self::WorkerLost => pruw_net::Error::Worker(self.to_string()).into(),
+            Self::BeforeScreening(cause) => Error::Unverified(cause),
+            Self::BeforeSumming(cause) => Error::Unsummed(cause),
+        }
+    }
+}
+
+impl fmt::Display for Setback {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::WorkerLost => f.write_str("a worker was lost after its tally"),
+            Self::BeforeScreening(cause) | Self::BeforeSumming(cause) => cause.fmt(f),
+        }
+    }
+}
