@@ -8,8 +8,8 @@ use anyhow::{Context, Result, ensure};
 use pruw_engine::{Draft, Error, Incidents, Learner, Mode, Run, RunOptions, stored_description};
 use pruw_plan::Scheme;
 
-use crate::app::App;
 use crate::config::{Config, Layers};
+use crate::context::CommandContext;
 use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
@@ -27,7 +27,7 @@ const CHECKPOINT_SHARE: u32 = 20;
 type AnyRun<'a> = Run<dyn Learner + 'a>;
 
 pub struct Experiment<'a> {
-    app: &'a App<'a>,
+    context: &'a CommandContext<'a>,
     /// With every default that depends on the task filled in.
     pub config: Config,
     caption: String,
@@ -43,16 +43,16 @@ pub struct Experiment<'a> {
 impl<'a> Experiment<'a> {
     /// `earlier` describes the task of a run to go on with.
     pub fn load(
-        app: &'a App<'a>,
+        context: &'a CommandContext<'a>,
         layers: &Layers,
         earlier: Option<BTreeMap<String, String>>,
     ) -> Result<Self> {
-        let mut config = layers.resolve(app.program)?;
+        let mut config = layers.resolve(context.program)?;
         let mut setup = Setup::new(&config.settings, earlier.as_ref());
-        let draft = app.program.draft(&app.flags.parse(&config.flags)?, &mut setup)?;
+        let draft = context.program.draft(&context.flags.parse(&config.flags)?, &mut setup)?;
         let Setup { notes, caption, settled, .. } = setup;
         for (key, value) in settled {
-            let flag = app.flags.find(&key).with_context(|| {
+            let flag = context.flags.find(&key).with_context(|| {
                 format!("the task settles `{key}`, which is not among its flags")
             })?;
             config.flags.insert(key, typed(flag, &value));
@@ -73,8 +73,17 @@ impl<'a> Experiment<'a> {
         }
         // Runs from before there were two schemes do not name theirs.
         settings.scheme.take_if(|scheme| *scheme == Scheme::Direct && !needs_relay);
-        let caption = caption.unwrap_or_else(|| app.name.clone());
-        Ok(Self { app, config, caption, notes, users, chose_relay, earlier, unused: Some(draft) })
+        let caption = caption.unwrap_or_else(|| context.name.clone());
+        Ok(Self {
+            context,
+            config,
+            caption,
+            notes,
+            users,
+            chose_relay,
+            earlier,
+            unused: Some(draft),
+        })
     }
 
     /// A learner that nothing has used, for `mode`.
@@ -84,24 +93,26 @@ impl<'a> Experiment<'a> {
         let draft = match self.unused.take_if(|_| mode == self.config.settings.mode) {
             Some(draft) => draft,
             None => {
-                let flags = self.app.flags.parse(&self.config.flags)?;
-                self.app.program.draft(&flags, &mut Setup::new(&settings, self.earlier.as_ref()))?
+                let flags = self.context.flags.parse(&self.config.flags)?;
+                self.context
+                    .program
+                    .draft(&flags, &mut Setup::new(&settings, self.earlier.as_ref()))?
             }
         };
-        self.app.introduce(&*draft.learner)?;
+        self.context.introduce(&*draft.learner)?;
         Ok(draft)
     }
 
     pub fn print_notes(&self) {
         for note in &self.notes {
-            self.app.say_once(note);
+            self.context.say_once(note);
         }
         self.config.note_large_shares();
     }
 
     /// The flags, as facts to add to the description of `learner`.
     pub fn facts(&self, learner: &dyn Learner) -> BTreeMap<String, String> {
-        self.app.flags.facts(&self.config.flags, &learner.description())
+        self.context.flags.facts(&self.config.flags, &learner.description())
     }
 
     pub fn start(&mut self, mode: Mode, mut options: RunOptions) -> Result<AnyRun<'a>> {
@@ -110,7 +121,7 @@ impl<'a> Experiment<'a> {
         settings.mode = mode;
         options.description = self.facts(&*draft.learner);
         if self.chose_relay && mode == Mode::Private {
-            self.app.say_once("note: using the relay scheme, which a server optimiser, a step limit or differential privacy needs");
+            self.context.say_once("note: using the relay scheme, which a server optimiser, a step limit or differential privacy needs");
         }
         Ok(Run::new(draft, &settings, &options)?)
     }
@@ -124,12 +135,12 @@ impl<'a> Experiment<'a> {
             options.checkpoint =
                 Some(folder.path.join(checkpoint(mode))).filter(|path| path.exists());
             options.resume_cluster = folder.resumes;
-            options.stop = Some(self.app.stop.clone());
+            options.stop = Some(self.context.stop.clone());
             runs.push((mode, self.start(mode, options)?));
         }
         self.unused = None;
         // Until here there is nothing to save, and Ctrl-C ends any wait at once.
-        self.app.watch_signals();
+        self.context.watch_signals();
         if runs
             .iter()
             .any(|(_, run)| run.is_dearer_than_whole() && run.learner().anatomy().submodels() > 1)
@@ -151,7 +162,7 @@ impl<'a> Experiment<'a> {
         let (mut finished, mut submodel_names) = (Vec::new(), Vec::new());
         for (mode, run) in runs {
             let mut training = Training {
-                app: self.app,
+                context: self.context,
                 config: &self.config,
                 folder,
                 mode,
@@ -177,7 +188,7 @@ impl<'a> Experiment<'a> {
 
 /// One mode on its way to its last round.
 struct Training<'a, 'b> {
-    app: &'a App<'b>,
+    context: &'a CommandContext<'b>,
     config: &'a Config,
     folder: &'a Folder,
     mode: Mode,
@@ -210,7 +221,7 @@ impl Training<'_, '_> {
         let (mode, rounds) = (self.mode, self.config.settings.rounds as u64);
         let bar = output::progress_bar(&mode.to_string(), rounds, "round {pos}/{len}");
         let mut next_save = Instant::now() + interval;
-        while !self.run.is_finished() && !self.app.is_stopping() {
+        while !self.run.is_finished() && !self.context.is_stopping() {
             bar.set_position(self.run.rounds() as u64);
             let number = self.run.rounds() + 1;
             let round = match self.run.step() {

@@ -2,11 +2,11 @@
 //!
 //! Implement [`Program`] and call [`main`]. For burn models, `pruw::Lab` does that.
 
-mod app;
 mod args;
 mod cluster_args;
 mod commands;
 mod config;
+mod context;
 mod experiment;
 mod flags;
 mod folder;
@@ -19,5 +19,5 @@ mod records;
 mod report;
 mod results;
 
-pub use app::{Outcome, call, main, main_with};
+pub use context::{Outcome, call, main, main_with};
 pub use program::{Program, Setup, WorkerSetup};

@@ -6,9 +6,9 @@ use pruw_engine::Mode;
 use pruw_engine::audit::{Audit, Guesses, Picture};
 
 use super::on_threads;
-use crate::app::{App, Outcome};
 use crate::args::AuditArgs;
 use crate::config::FORMAT;
+use crate::context::{CommandContext, Outcome};
 use crate::experiment::Experiment;
 use crate::invocation::Invocation;
 use crate::output::{Table, percent};
@@ -18,16 +18,16 @@ const USUAL_VISITS: u32 = 400;
 const SHADES: [char; 8] = [' ', '.', ':', '-', '+', '*', '#', '@'];
 const PICTURES_PRINTED: usize = 2;
 
-pub fn run(app: &App, args: &AuditArgs, matches: &ArgMatches) -> Result<Outcome> {
+pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> Result<Outcome> {
     ensure!(args.run.resume.is_none(), "an audit cannot be resumed");
-    let mut invocation = Invocation::new(&app.flags, &args.run, matches, false)?;
+    let mut invocation = Invocation::new(&context.flags, &args.run, matches, false)?;
     if let Some(visits) = args.visits {
         invocation.layers.table.insert("rounds".into(), visits.into());
     }
     invocation.layers.set_default("rounds", USUAL_VISITS);
     let keys = invocation.layers.experiment_keys()?;
     let (audit, folder) = on_threads(keys.threads, || {
-        let mut experiment = Experiment::load(app, &invocation.layers, None)?;
+        let mut experiment = Experiment::load(context, &invocation.layers, None)?;
         let folder = invocation.folder("audit", keys.out.as_deref())?;
         experiment.print_notes();
         let drafts = [experiment.draft(Mode::Plain)?, experiment.draft(Mode::Private)?];
@@ -49,7 +49,7 @@ pub fn run(app: &App, args: &AuditArgs, matches: &ArgMatches) -> Result<Outcome>
         }
         lines.push(format!("\nAll pictures: {}", folder.path.join("pictures.svg").display()));
     }
-    app.show(Outcome::new(json, &lines).with_runs(Vec::new(), &folder.path))
+    context.show(Outcome::new(json, &lines).with_runs(Vec::new(), &folder.path))
 }
 
 fn in_characters(picture: &Picture) -> Table {

@@ -14,27 +14,31 @@ use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Failure, Refusal};
 
 use super::{export, keys, on_threads, status, train};
-use crate::app::{App, Outcome};
 use crate::args::RunArgs;
 use crate::cluster_args::{ClusterCommand, ClusterFile};
+use crate::context::{CommandContext, Outcome};
 use crate::invocation::Invocation;
 use crate::output::{aside, say};
 
 /// Below the ports that systems give to outgoing connections.
 const LOCAL_PORTS: std::ops::Range<u32> = 10_000..20_000;
 
-pub fn run(app: &App, command: ClusterCommand, matches: &ArgMatches) -> Result<Outcome> {
+pub fn run(
+    context: &CommandContext,
+    command: ClusterCommand,
+    matches: &ArgMatches,
+) -> Result<Outcome> {
     // A local cluster's servers are still starting when it first calls them, which is no news.
     if !matches!(command, ClusterCommand::Local(_)) {
-        app.log();
+        context.log();
     }
     match command {
-        ClusterCommand::Init(args) => keys::init(&app.name, &args)?,
+        ClusterCommand::Init(args) => keys::init(&context.name, &args)?,
         ClusterCommand::Rekey(args) => keys::rekey(&args)?,
-        ClusterCommand::Local(args) => return local(app, &args, matches),
-        ClusterCommand::Export(args) => export::run(app, &args, matches)?,
+        ClusterCommand::Local(args) => return local(context, &args, matches),
+        ClusterCommand::Export(args) => export::run(context, &args, matches)?,
         ClusterCommand::Status(args) => {
-            return status::run(app, &Cluster::load(&args.file.cluster)?);
+            return status::run(context, &Cluster::load(&args.file.cluster)?);
         }
         ClusterCommand::Verify(file) => verify(&file)?,
         ClusterCommand::Repair(file) => repair(&file)?,
@@ -103,18 +107,18 @@ impl Drop for Servers {
     }
 }
 
-fn local(app: &App, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
+fn local(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
     ensure!(
-        app.is_main,
+        context.is_main,
         "`cluster local` starts this program as its servers, so it must run from `main`"
     );
-    let invocation = Invocation::new(&app.flags, args, matches, true)?;
+    let invocation = Invocation::new(&context.flags, args, matches, true)?;
     let threads = invocation.layers.experiment_keys()?.threads;
-    app.show(on_threads(threads, || train_locally(app, &invocation))?)
+    context.show(on_threads(threads, || train_locally(context, &invocation))?)
 }
 
-fn train_locally(app: &App, invocation: &Invocation) -> Result<Outcome> {
-    let (mut experiment, folder) = train::prepare(app, invocation, None)?;
+fn train_locally(context: &CommandContext, invocation: &Invocation) -> Result<Outcome> {
+    let (mut experiment, folder) = train::prepare(context, invocation, None)?;
     // Find any mistake before there are servers and keys to clear away.
     drop(experiment.start(experiment.config.settings.mode, RunOptions::default())?);
     let (home, databases) =
@@ -122,7 +126,7 @@ fn train_locally(app: &App, invocation: &Invocation) -> Result<Outcome> {
     let cluster =
         if home.exists() { Cluster::load(&home)? } else { create_local(&home, databases)? };
 
-    let (launcher, mut servers) = (app.program.launcher()?, Servers(Vec::new()));
+    let (launcher, mut servers) = (context.program.launcher()?, Servers(Vec::new()));
     let (program, before) = launcher.split_first().context("the program cannot start itself")?;
     for n in 0..cluster.databases().len() {
         let mut command = Command::new(program);

@@ -7,29 +7,29 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use clap::Arg;
 
-use crate::app::{App, Outcome};
 use crate::config::FORMAT;
+use crate::context::{CommandContext, Outcome};
 use crate::flags::{key_of, typed};
 
 /// These defaults follow the task's flags or its number of users, which a value would override.
 const LEFT_TO_THE_TASK: [&str; 3] = ["learning_rate", "clip", "cohort"];
 
-pub fn run(app: &App, file: &Path) -> Result<Outcome> {
-    let template = template(app)?;
+pub fn run(context: &CommandContext, file: &Path) -> Result<Outcome> {
+    let template = template(context)?;
     File::create_new(file)
         .and_then(|mut new| new.write_all(template.as_bytes()))
         .with_context(|| format!("cannot create {}", file.display()))?;
-    let text = format!("Wrote {0}. Run it with: {1} compare {0}", file.display(), app.name);
-    app.show(Outcome { text, ..Outcome::default() })
+    let text = format!("Wrote {0}. Run it with: {1} compare {0}", file.display(), context.name);
+    context.show(Outcome { text, ..Outcome::default() })
 }
 
-fn template(app: &App) -> Result<String> {
-    let (command, defaults) = (app.command()?, app.default_keys()?);
+fn template(context: &CommandContext) -> Result<String> {
+    let (command, defaults) = (context.command()?, context.default_keys()?);
     let compare = command.find_subcommand("compare").context("the program has no `compare`")?;
     let mut text = format!(
         "# Settings for `{} compare`, `train`, `sweep`, `audit` and `plan`. Flags override them.\n\
          # Paths are relative to this file.\n\nformat = {FORMAT}\n",
-        app.name
+        context.name
     );
     for heading in ["Task", "Training", "The end of a round", "Storage", "Output"] {
         text += &format!("\n## {heading}\n");

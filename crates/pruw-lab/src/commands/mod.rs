@@ -15,34 +15,34 @@ mod worker;
 use anyhow::{Result, ensure};
 use clap::{ArgMatches, FromArgMatches, Subcommand};
 
-use crate::app::{App, Outcome};
 use crate::args::Command;
+use crate::context::{CommandContext, Outcome};
 
 const MAX_THREADS: usize = 1024;
 /// As much as a main thread has: the task is built on one of these.
 const STACK_BYTES: usize = 8 << 20;
 
 /// `inner` are the matches of the innermost command.
-pub fn run(app: &App, matches: &ArgMatches, inner: &ArgMatches) -> Result<Outcome> {
+pub fn run(context: &CommandContext, matches: &ArgMatches, inner: &ArgMatches) -> Result<Outcome> {
     let nothing = |()| Outcome::default();
     if !matches.subcommand_name().is_some_and(Command::has_subcommand) {
-        return app.program.run_own(matches).map(nothing);
+        return context.program.run_own(matches).map(nothing);
     }
     match Command::from_arg_matches(matches)? {
-        Command::Compare(args) => train::compare(app, &args, inner),
-        Command::Train(args) => train::train(app, &args, inner),
-        Command::Plan(args) => plan::run(app, &args, inner),
-        Command::Sweep(args) => sweep::run(app, &args, inner),
-        Command::Audit(args) => audit::run(app, &args, inner),
-        Command::Cluster(command) => cluster::run(app, command, inner),
-        Command::Serve(args) => serve::run(app, &args).map(nothing),
-        Command::Worker(args) => worker::run(app, &args, inner).map(nothing),
-        Command::Init { file } => init::run(app, &file),
+        Command::Compare(args) => train::compare(context, &args, inner),
+        Command::Train(args) => train::train(context, &args, inner),
+        Command::Plan(args) => plan::run(context, &args, inner),
+        Command::Sweep(args) => sweep::run(context, &args, inner),
+        Command::Audit(args) => audit::run(context, &args, inner),
+        Command::Cluster(command) => cluster::run(context, command, inner),
+        Command::Serve(args) => serve::run(context, &args).map(nothing),
+        Command::Worker(args) => worker::run(context, &args, inner).map(nothing),
+        Command::Init { file } => init::run(context, &file),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut app.command()?, &app.name, &mut script);
+            clap_complete::generate(shell, &mut context.command()?, &context.name, &mut script);
             let text = String::from_utf8_lossy(&script).replace('\t', " ");
-            app.show(Outcome { text, ..Outcome::default() })
+            context.show(Outcome { text, ..Outcome::default() })
         }
     }
 }

@@ -10,9 +10,9 @@ use pruw_protocol::TableSpec;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::app::{App, Outcome};
 use crate::args::{PlanArgs, SizeFlags};
 use crate::config::Layers;
+use crate::context::{CommandContext, Outcome};
 use crate::experiment::Experiment;
 use crate::folder::Folder;
 use crate::output::{Table, aside, bytes, percent};
@@ -122,15 +122,15 @@ struct Planned {
     direct_cost: Option<f64>,
 }
 
-pub fn run(app: &App, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> {
-    let mut layers = Layers::new(&app.flags);
+pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> {
+    let mut layers = Layers::new(&context.flags);
     if let Some(path) = &args.config {
         layers.add_file(path)?;
     }
     layers.add_flags(&args.storage)?;
-    let (config, parts) = if app.program.plans_for_its_model() {
-        layers.add_flags(&app.flags.given(matches)?)?;
-        let mut experiment = Experiment::load(app, &layers, None)?;
+    let (config, parts) = if context.program.plans_for_its_model() {
+        layers.add_flags(&context.flags.given(matches)?)?;
+        let mut experiment = Experiment::load(context, &layers, None)?;
         let draft = experiment.draft(experiment.config.settings.mode)?;
         (experiment.config, draft.learner.anatomy().parts())
     } else {
@@ -139,7 +139,7 @@ pub fn run(app: &App, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> 
             shape: Shape { submodels, len },
             visits: visits.map_or(1, usize::from).min(submodels),
         });
-        (layers.resolve(app.program)?, Vec::from_iter(part))
+        (layers.resolve(context.program)?, Vec::from_iter(part))
     };
     config.note_large_shares();
 
@@ -155,7 +155,7 @@ pub fn run(app: &App, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> 
     if let Some(out) = &args.out {
         draw(out, &planned.plan, &storage)?;
     }
-    app.show(Outcome::new(planned.json(), &planned.lines(storage.planner)))
+    context.show(Outcome::new(planned.json(), &planned.lines(storage.planner)))
 }
 
 fn draw(out: &Path, plan: &Plan, storage: &Storage) -> Result<()> {

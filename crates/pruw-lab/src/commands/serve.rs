@@ -8,8 +8,8 @@ use anyhow::{Context, Result};
 use pruw_net::{Cluster, Server, ServerOptions};
 use pruw_plan::Capacities;
 
-use crate::app::App;
 use crate::cluster_args::ServeArgs;
+use crate::context::CommandContext;
 use crate::output::aside;
 
 fn size(text: &Option<String>, usual: u64) -> Result<u64> {
@@ -19,9 +19,9 @@ fn size(text: &Option<String>, usual: u64) -> Result<u64> {
         .with_context(|| format!("`{text}` is not a size such as 64MiB"))
 }
 
-pub fn run(app: &App, args: &ServeArgs) -> Result<()> {
-    app.log();
-    app.watch_signals();
+pub fn run(context: &CommandContext, args: &ServeArgs) -> Result<()> {
+    context.log();
+    context.watch_signals();
     let mut options = ServerOptions::default();
     options.folder = args.folder.clone();
     options.listen = args.listen;
@@ -32,13 +32,13 @@ pub fn run(app: &App, args: &ServeArgs) -> Result<()> {
 
     let server = Server::start(&Cluster::load(&args.file.cluster)?, args.database, &options)?;
     if args.with_parent {
-        let stop = app.stop.clone();
+        let stop = context.stop.clone();
         std::thread::spawn(move || {
             let _ = io::copy(&mut io::stdin(), &mut io::sink());
             stop.store(true, Ordering::Relaxed);
         });
     }
-    while !app.is_stopping() {
+    while !context.is_stopping() {
         std::thread::sleep(Duration::from_millis(50));
     }
     drop(server);

@@ -9,7 +9,7 @@ use pruw_protocol::Failure;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::app::{App, Outcome};
+use crate::context::{CommandContext, Outcome};
 use crate::output::{Table, aside};
 
 /// Time for a commit that is under way to reach every database.
@@ -35,7 +35,7 @@ struct Row<'a> {
     cause: Option<String>,
 }
 
-pub fn run(app: &App, cluster: &Cluster) -> Result<Outcome> {
+pub fn run(context: &CommandContext, cluster: &Cluster) -> Result<Outcome> {
     let party = cluster.own_party()?;
     let link = ClusterLink::new(cluster, party)?;
     let mut rows = rows_of(cluster, party, link.survey(), None);
@@ -60,7 +60,7 @@ pub fn run(app: &App, cluster: &Cluster) -> Result<Outcome> {
         "round": round, "step": front(&rows), "databases": rows,
     });
     let table = Table::new(&["database", "address", "state"], 3, rows.iter().map(Row::cells));
-    let outcome = app.show(Outcome::new(json, &[table.to_string()]))?;
+    let outcome = context.show(Outcome::new(json, &[table.to_string()]))?;
     if !empty.is_empty() && front(&rows).is_some() {
         aside(format_args!(
             "warning: database {empty} is empty, unlike the others: see `cluster repair`"

@@ -13,9 +13,9 @@ use toml::{Table, Value};
 
 use super::on_threads;
 use super::train::modes;
-use crate::app::{App, Outcome};
 use crate::args::SweepArgs;
 use crate::config::{FORMAT, Layers};
+use crate::context::{CommandContext, Outcome};
 use crate::experiment::{Experiment, description_in};
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
@@ -40,9 +40,9 @@ const PRIVATE_KEYS: [&str; 9] = [
 
 type Axes = Vec<(String, Vec<Value>)>;
 
-pub fn run(app: &App, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome> {
-    let mut invocation = Invocation::new(&app.flags, &args.run, matches, false)?;
-    let mut grid = Layers::new(&app.flags);
+pub fn run(context: &CommandContext, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome> {
+    let mut invocation = Invocation::new(&context.flags, &args.run, matches, false)?;
+    let mut grid = Layers::new(&context.flags);
     match invocation.layers.table.remove("sweep") {
         Some(Value::Table(axes)) => grid.table = axes,
         Some(_) => bail!("`sweep` must be a table of lists"),
@@ -62,7 +62,7 @@ pub fn run(app: &App, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome>
     invocation.check_unchanged(&stored)?;
     let folder = invocation.folder("sweep", keys.out.as_deref())?;
     let mut runner = Runner {
-        app,
+        context,
         folder: &folder,
         modes: &modes,
         axes: &axes,
@@ -88,7 +88,7 @@ pub fn run(app: &App, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome>
         json["text"] = lines.join("\n").into();
     }
     let runs = cells.iter().flat_map(|cell| cell.runs.clone()).collect();
-    let outcome = app.show(Outcome::new(json, &lines).with_runs(runs, &folder.path))?;
+    let outcome = context.show(Outcome::new(json, &lines).with_runs(runs, &folder.path))?;
     ensure!(args.collect || !outcome.runs.is_empty(), "no cell of the sweep could run");
     Ok(outcome)
 }
@@ -145,7 +145,7 @@ fn combinations(axes: &Axes) -> Vec<Vec<(String, Value)>> {
 }
 
 struct Runner<'a> {
-    app: &'a App<'a>,
+    context: &'a CommandContext<'a>,
     folder: &'a Folder,
     modes: &'a [Mode],
     axes: &'a Axes,
@@ -172,7 +172,7 @@ impl Runner<'_> {
             layers.table.extend(values.clone());
             match self.cell(layers) {
                 Ok(runs) => (cell.folders, cell.runs) = runs.into_iter().unzip(),
-                Err(_) if self.app.is_stopping() => bail!(Stopped(self.folder.path.clone())),
+                Err(_) if self.context.is_stopping() => bail!(Stopped(self.folder.path.clone())),
                 Err(error) => {
                     aside(format_args!("  skipped: {error:#}"));
                     cell.error = Some(format!("{error:#}"));
@@ -218,7 +218,7 @@ impl Runner<'_> {
         }
         if !self.done.contains_key(&name) {
             let path = self.folder.path.join(&name);
-            let experiment = Experiment::load(self.app, &layers, description_in(&path))?;
+            let experiment = Experiment::load(self.context, &layers, description_in(&path))?;
             experiment.print_notes();
             let folder = Folder::open(&path, true)?;
             let summary =
@@ -231,14 +231,14 @@ impl Runner<'_> {
     /// The finished run in the folder `name`. If there is none it counts as missing, and the error
     /// is what its maker left in `error.txt`.
     fn collect(&mut self, name: String, mut layers: Layers) -> Result<Summary> {
-        let (config, path) = (layers.resolve(self.app.program)?, self.folder.path.join(&name));
+        let (config, path) = (layers.resolve(self.context.program)?, self.folder.path.join(&name));
         if let Some(run) =
             records::first_run_in(&path).filter(|run| run.rounds == config.settings.rounds)
         {
             return Ok(run);
         }
         layers.table.remove("out");
-        let paths = serde_json::to_value(self.app.flags.paths(&config.flags))?;
+        let paths = serde_json::to_value(self.context.flags.paths(&config.flags))?;
         let run =
             json!({ "folder": name, "config": toml::to_string(&layers.table)?, "paths": paths });
         self.missing.get_or_insert_default().insert(name, run);

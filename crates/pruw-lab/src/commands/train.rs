@@ -7,24 +7,24 @@ use pruw_net::Cluster;
 use serde_json::{Value, json};
 
 use super::on_threads;
-use crate::app::{App, Outcome};
 use crate::args::{RunArgs, TrainArgs};
+use crate::context::{CommandContext, Outcome};
 use crate::experiment::{ALL_MODES, Experiment};
 use crate::folder::Folder;
 use crate::invocation::Invocation;
 use crate::report;
 use crate::results::Results;
 
-pub fn compare(app: &App, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
-    let invocation = Invocation::new(&app.flags, args, matches, false)?;
+pub fn compare(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
+    let invocation = Invocation::new(&context.flags, args, matches, false)?;
     let keys = invocation.layers.experiment_keys()?;
     let modes = modes(&keys.modes, &ALL_MODES)?;
     let outcome = on_threads(keys.threads, || {
-        let (experiment, folder) = prepare(app, &invocation, Some(modes.clone()))?;
+        let (experiment, folder) = prepare(context, &invocation, Some(modes.clone()))?;
         let results = experiment.run(&modes, &folder, &RunOptions::default())?;
         Ok(outcome(json!({ "runs": results.summaries() }), &results, &folder))
     })?;
-    app.show(outcome)
+    context.show(outcome)
 }
 
 pub fn modes(chosen: &Option<Vec<Mode>>, usual: &[Mode]) -> Result<Vec<Mode>> {
@@ -37,30 +37,30 @@ pub fn modes(chosen: &Option<Vec<Mode>>, usual: &[Mode]) -> Result<Vec<Mode>> {
     Ok(modes)
 }
 
-pub fn train(app: &App, args: &TrainArgs, matches: &ArgMatches) -> Result<Outcome> {
+pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -> Result<Outcome> {
     let mut options = RunOptions::default();
     options.cluster = args.cluster.as_deref().map(Cluster::load).transpose()?;
     options.workers = args.workers;
     options.listen = args.listen;
     let mut invocation =
-        Invocation::new(&app.flags, &args.run, matches, options.cluster.is_some())?;
+        Invocation::new(&context.flags, &args.run, matches, options.cluster.is_some())?;
     if let Some(cluster) = &options.cluster {
-        app.log();
+        context.log();
         invocation.adopt_run_on(cluster)?;
-        invocation.layers.fit_databases(app.program, cluster.databases().len())?;
+        invocation.layers.fit_databases(context.program, cluster.databases().len())?;
     }
     let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
-        let (experiment, folder) = prepare(app, &invocation, None)?;
+        let (experiment, folder) = prepare(context, &invocation, None)?;
         if args.dry_run {
-            return needs(app, experiment, &folder);
+            return needs(context, experiment, &folder);
         }
         finish(experiment, &folder, &options)
     })?;
-    app.show(outcome)
+    context.show(outcome)
 }
 
 /// What a launcher must know to set a run up elsewhere.
-fn needs(app: &App, mut experiment: Experiment, folder: &Folder) -> Result<Outcome> {
+fn needs(context: &CommandContext, mut experiment: Experiment, folder: &Folder) -> Result<Outcome> {
     let settings = experiment.config.settings.clone();
     let learner = experiment.draft(settings.mode)?.learner;
     let (databases, mut losses_survived) = (settings.capacities.databases(), None);
@@ -73,19 +73,20 @@ fn needs(app: &App, mut experiment: Experiment, folder: &Folder) -> Result<Outco
     let json = json!({
         "out": folder.path.to_string_lossy(), "users": learner.users(), "cohort": settings.cohort,
         "databases": databases, "losses_survived": losses_survived,
-        "paths": serde_json::to_value(app.flags.paths(&experiment.config.flags))?,
+        "paths": serde_json::to_value(context.flags.paths(&experiment.config.flags))?,
     });
     Ok(Outcome::new(json, &[toml::to_string(&experiment.config.table()?)?]))
 }
 
 /// The experiment and its folder: a comparison of `modes`, or else one run.
 pub fn prepare<'a>(
-    app: &'a App,
+    context: &'a CommandContext,
     invocation: &Invocation,
     modes: Option<Vec<Mode>>,
 ) -> Result<(Experiment<'a>, Folder)> {
     let command = if modes.is_some() { "compare" } else { "train" };
-    let mut experiment = Experiment::load(app, &invocation.layers, invocation.description.clone())?;
+    let mut experiment =
+        Experiment::load(context, &invocation.layers, invocation.description.clone())?;
     experiment.config.keys.modes = modes;
     invocation.check_unchanged(&experiment.config.table()?)?;
     let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;

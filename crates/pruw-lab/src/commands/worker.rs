@@ -11,18 +11,18 @@ use pruw_engine::{Learner, Worker};
 use pruw_net::{Cluster, user_range};
 
 use super::on_threads;
-use crate::app::App;
 use crate::cluster_args::WorkerArgs;
+use crate::context::CommandContext;
 use crate::experiment::warn_of;
 use crate::output::{aside, unquoted};
 use crate::{Setup, WorkerSetup};
 
-pub fn run(app: &App, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
-    app.log();
+pub fn run(context: &CommandContext, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
+    context.log();
     let chosen = args.users.as_deref().map(user_range).transpose().map_err(anyhow::Error::msg)?;
-    let own_flags = app.flags.given(matches)?;
+    let own_flags = context.flags.given(matches)?;
     // The task is made only once the coordinator answers, which may take long.
-    for (key, path) in own_flags.iter().filter(|(key, _)| app.flags.is_path(key)) {
+    for (key, path) in own_flags.iter().filter(|(key, _)| context.flags.is_path(key)) {
         if path
             .as_str()
             .is_some_and(|path| !Path::new(path).exists() && Download::named(path).is_none())
@@ -37,7 +37,10 @@ pub fn run(app: &App, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
         if let Some(folder) = &args.state {
             worker = worker.with_state_folder(folder);
         }
-        warn_of("this worker", worker.serve(|job| prepare(app, job, chosen.clone(), &own_flags))?);
+        warn_of(
+            "this worker",
+            worker.serve(|job| prepare(context, job, chosen.clone(), &own_flags))?,
+        );
         aside("the run is over");
         Ok(())
     })
@@ -45,7 +48,7 @@ pub fn run(app: &App, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
 
 /// The learner and the users for the worker's present job.
 fn prepare<'a>(
-    app: &App<'a>,
+    context: &CommandContext<'a>,
     worker: &Worker,
     chosen: Option<Range<usize>>,
     own_flags: &toml::Table,
@@ -56,7 +59,7 @@ fn prepare<'a>(
 
     let mut facts = worker.description().clone();
     facts.entry("users".into()).or_insert(worker.users().to_string());
-    let mut flags = app.flags.values_in(&facts);
+    let mut flags = context.flags.values_in(&facts);
     flags.extend(own_flags.clone());
     let part = WorkerSetup {
         users: users.clone(),
@@ -65,11 +68,11 @@ fn prepare<'a>(
     };
     let mut setup = Setup::new(worker.settings(), Some(worker.description()));
     setup.worker = Some(part);
-    let learner = app.program.draft(&app.flags.parse(&flags)?, &mut setup)?.learner;
+    let learner = context.program.draft(&context.flags.parse(&flags)?, &mut setup)?.learner;
     for note in &setup.notes {
         aside(note);
     }
-    app.introduce(&*learner)?;
+    context.introduce(&*learner)?;
     aside(format_args!("running users {} to {}", users.start, users.end - 1));
     Ok((learner, users))
 }

@@ -73,20 +73,28 @@ pub fn call(
 fn run(program: &dyn Program, words: Vec<OsString>, is_main: bool) -> Result<Outcome> {
     let (name, flags) = (program.name(), TaskFlags::new(program.flags())?);
     let stop = program.stop_flag().unwrap_or_default();
-    let mut app = App { program, flags, name, is_main, stop, as_json: false, said: Arc::default() };
-    let line = [app.name.clone().into()].into_iter().chain(words);
-    let matches = app.command()?.try_get_matches_from(line)?;
+    let mut context = CommandContext {
+        program,
+        flags,
+        name,
+        is_main,
+        stop,
+        as_json: false,
+        said: Arc::default(),
+    };
+    let line = [context.name.clone().into()].into_iter().chain(words);
+    let matches = context.command()?.try_get_matches_from(line)?;
     // The task's flags are with the innermost command.
     let mut inner = &matches;
     while let Some((_, deeper)) = inner.subcommand() {
         inner = deeper;
     }
-    app.as_json = matches!(inner.try_get_one("json"), Ok(Some(true)));
-    commands::run(&app, &matches, inner)
+    context.as_json = matches!(inner.try_get_one("json"), Ok(Some(true)));
+    commands::run(&context, &matches, inner)
 }
 
 /// A program while it runs a command.
-pub struct App<'a> {
+pub struct CommandContext<'a> {
     pub program: &'a dyn Program,
     pub flags: TaskFlags,
     /// What users type to start it.
@@ -100,7 +108,7 @@ pub struct App<'a> {
     said: Arc<Mutex<HashSet<String>>>,
 }
 
-impl App<'_> {
+impl CommandContext<'_> {
     /// The whole command line, with the task's flags and defaults.
     pub fn command(&self) -> Result<Command> {
         for key in self.flags.iter().map(key_of) {
