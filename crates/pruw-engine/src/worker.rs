@@ -84,7 +84,7 @@ impl Worker {
         let (mut worker, mut incidents) = (self.clone(), Incidents::default());
         loop {
             let (learner, users) = prepare(&worker)?;
-            match worker.serve_job(learner, users, &mut incidents) {
+            match worker.serve_job(learner.as_learner(), users, &mut incidents) {
                 Err(Error::Net(pruw_net::Error::JobChanged)) => {
                     tracing::info!("the coordinator's job has changed, and is loaded again");
                     worker.identity = identity_at(&worker.dispatcher)?;
@@ -94,13 +94,12 @@ impl Worker {
         }
     }
 
-    fn serve_job<L: Learner + ?Sized>(
+    fn serve_job(
         &self,
-        learner: Box<L>,
+        learner: &dyn Learner,
         users: Range<usize>,
         incidents: &mut Incidents,
     ) -> Result<(), Error> {
-        let learner = learner.as_learner();
         let job = Job::new(learner, self.settings())?;
         if job.identity(learner).model != self.identity.model {
             return Err(Error::Job(

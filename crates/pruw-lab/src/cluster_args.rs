@@ -111,7 +111,7 @@ pub struct ExportArgs {
     /// A new file for the model
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,
-    /// The run's settings, needed only if version 0.1.0 began it or the coordinator's key was lost
+    /// The run's settings, needed only if the cluster does not hold them or the coordinator's key was lost
     pub config: Option<PathBuf>,
 }
 

@@ -1,97 +1,24 @@
-//! The two ways in: a process's `main`, and a call from code.
+//! What every command has at hand: the program, its flags, and ways to speak to its user.
 
 use std::collections::HashSet;
-use std::ffi::OsString;
-use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
-use std::process::ExitCode;
+use std::io;
+use std::io::IsTerminal;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
 use clap::{Arg, Command, CommandFactory};
 use parking_lot::Mutex;
-use pruw_engine::{Learner, Summary};
-use serde_json::Value;
+use pruw_engine::Learner;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::args::{Cli, SizeFlags};
+use crate::args::SizeFlags;
+use crate::command_line::Cli;
 use crate::config::{is_lab_key, settings_table};
 use crate::flags::{TaskFlags, key_of};
 use crate::output::{aside, say, say_json, unquoted};
-use crate::{Program, commands, interrupt};
-
-/// What a command found.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// Each run that it trained.
-    pub runs: Vec<Summary>,
-    /// The folder of its results.
-    pub folder: Option<PathBuf>,
-    /// What it prints with `--json`.
-    pub json: Value,
-    /// What it prints without.
-    pub text: String,
-}
-
-/// Runs the command in this process's arguments, prints its result or its error, and stops
-/// cleanly on Ctrl-C.
-pub fn main(program: &dyn Program) -> ExitCode {
-    main_with(program, std::env::args_os().skip(1))
-}
-
-/// The same for the command in `words`, where the process is an interpreter's.
-pub fn main_with(
-    program: &dyn Program,
-    words: impl IntoIterator<Item = impl Into<OsString>>,
-) -> ExitCode {
-    let Err(error) = run(program, words.into_iter().map(Into::into).collect(), true) else {
-        return ExitCode::SUCCESS;
-    };
-    if let Some(usage) = error.downcast_ref::<clap::Error>() {
-        usage.exit();
-    }
-    if error.is::<interrupt::Stopped>() {
-        aside(&error);
-        return ExitCode::from(interrupt::EXIT_CODE);
-    }
-    aside(format_args!("error: {error:#}"));
-    ExitCode::FAILURE
-}
-
-/// Runs the command in `words`, such as `["compare", "--rounds", "5"]`, and gives its result
-/// instead of printing it. Signals are left alone.
-pub fn call(
-    program: &dyn Program,
-    words: impl IntoIterator<Item = impl Into<OsString>>,
-) -> Result<Outcome> {
-    run(program, words.into_iter().map(Into::into).collect(), false)
-}
-
-fn run(program: &dyn Program, words: Vec<OsString>, is_main: bool) -> Result<Outcome> {
-    let (name, flags) = (program.name(), TaskFlags::new(program.flags())?);
-    let stop = program.stop_flag().unwrap_or_default();
-    let mut context = CommandContext {
-        program,
-        flags,
-        name,
-        is_main,
-        stop,
-        as_json: false,
-        said: Arc::default(),
-    };
-    let line = [context.name.clone().into()].into_iter().chain(words);
-    let matches = context.command()?.try_get_matches_from(line)?;
-    // The task's flags are with the innermost command.
-    let mut inner = &matches;
-    while let Some((_, deeper)) = inner.subcommand() {
-        inner = deeper;
-    }
-    context.as_json = matches!(inner.try_get_one("json"), Ok(Some(true)));
-    commands::run(&context, &matches, inner)
-}
+use crate::{Outcome, Program, interrupt};
 
 /// A program while it runs a command.
 pub struct CommandContext<'a> {
@@ -103,12 +30,23 @@ pub struct CommandContext<'a> {
     pub is_main: bool,
     /// Asks for a clean stop.
     pub stop: Arc<AtomicBool>,
-    as_json: bool,
+    pub as_json: bool,
     /// What need not be said again for the next mode or cell.
     said: Arc<Mutex<HashSet<String>>>,
 }
 
-impl CommandContext<'_> {
+impl<'a> CommandContext<'a> {
+    pub fn new(program: &'a dyn Program, is_main: bool) -> Result<Self> {
+        Ok(Self {
+            program,
+            flags: TaskFlags::new(program.flags())?,
+            name: program.name(),
+            is_main,
+            stop: program.stop_flag().unwrap_or_default(),
+            as_json: false,
+            said: Arc::default(),
+        })
+    }
     /// The whole command line, with the task's flags and defaults.
     pub fn command(&self) -> Result<Command> {
         for key in self.flags.iter().map(key_of) {
@@ -225,14 +163,4 @@ impl CommandContext<'_> {
 
 fn is_new(said: &Mutex<HashSet<String>>, text: &str) -> bool {
     said.lock().insert(text.into())
-}
-
-impl Outcome {
-    pub(crate) fn new(json: Value, lines: &[String]) -> Self {
-        Self { json, text: lines.join("\n"), ..Self::default() }
-    }
-
-    pub(crate) fn with_runs(self, runs: Vec<Summary>, folder: &Path) -> Self {
-        Self { runs, folder: Some(folder.into()), ..self }
-    }
 }

@@ -5,8 +5,9 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use pruw_engine::{Draft, Error, Incidents, Learner, Mode, Run, RunOptions, stored_description};
-use pruw_plan::Scheme;
+use pruw_engine::{
+    Draft, Error, Incidents, Learner, Mode, Resolved, Run, RunOptions, stored_description,
+};
 
 use crate::config::{Config, Layers};
 use crate::context::CommandContext;
@@ -14,10 +15,10 @@ use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
 use crate::measure::Measure;
-use crate::output::{self, aside};
-use crate::records::{self, RoundLog};
+use crate::output::aside;
+use crate::records::RoundLog;
 use crate::results::{Finished, Results};
-use crate::{Setup, report};
+use crate::{Setup, compat, output, records, report};
 
 pub const ALL_MODES: [Mode; 4] = [Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private];
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(5);
@@ -28,7 +29,7 @@ type AnyRun<'a> = Run<dyn Learner + 'a>;
 
 pub struct Experiment<'a> {
     context: &'a CommandContext<'a>,
-    /// With every default that depends on the task filled in.
+    /// Every default that depends on the task is filled in.
     pub config: Config,
     caption: String,
     notes: Vec<String>,
@@ -64,15 +65,12 @@ impl<'a> Experiment<'a> {
         config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
         config.settings.check(users)?;
         let settings = &mut config.settings;
-        let has_own =
-            draft.learner.server_optimizer().is_some() && settings.server_optimizer.is_none();
-        let needs_relay = settings.needs_step() || has_own;
-        let chose_relay = needs_relay && settings.scheme.is_none();
-        if chose_relay {
-            settings.scheme = Some(Scheme::Relay);
+        let resolved = Resolved::new(settings, draft.learner.server_optimizer().is_some());
+        let chose_relay = resolved.needs_step && settings.scheme.is_none();
+        // A scheme that cannot take the step stays as it was given, for the engine to refuse.
+        if chose_relay || !resolved.needs_step {
+            settings.scheme = compat::recorded_scheme(resolved.scheme);
         }
-        // Runs from before there were two schemes do not name theirs.
-        settings.scheme.take_if(|scheme| *scheme == Scheme::Direct && !needs_relay);
         let caption = caption.unwrap_or_else(|| context.name.clone());
         Ok(Self {
             context,
@@ -132,8 +130,8 @@ impl<'a> Experiment<'a> {
         let mut runs = Vec::new();
         for &mode in modes {
             let mut options = options.clone();
-            options.checkpoint =
-                Some(folder.path.join(checkpoint(mode))).filter(|path| path.exists());
+            let saved = folder.path.join(checkpoint(mode));
+            options.checkpoint = saved.exists().then_some(saved);
             options.resume_cluster = folder.resumes;
             options.stop = Some(self.context.stop.clone());
             runs.push((mode, self.start(mode, options)?));

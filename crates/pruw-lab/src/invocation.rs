@@ -1,16 +1,17 @@
 //! The settings and the folder that a command's arguments ask for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
-use pruw_engine::{FREE_SETTINGS, Settings, StoredRun};
+use pruw_engine::{FREE_SETTINGS, StoredRun};
 use pruw_net::Cluster;
 use toml::Table;
 
 use crate::args::RunArgs;
-use crate::config::{Layers, settings_table};
+use crate::compat;
+use crate::config::Layers;
 use crate::experiment::description_in;
 use crate::flags::{DEVICE, TaskFlags};
 use crate::folder::{CONFIG, Folder};
@@ -18,7 +19,6 @@ use crate::output::unquoted;
 
 /// The lab's own keys that a resume may change.
 const FREE_KEYS: [&str; 4] = ["threads", "name", "checkpoint_every", DEVICE];
-const NEWER_KEYS: [&str; 4] = ["schedule", "warmup", "liars", "malformed_rate"];
 
 pub struct Invocation<'a> {
     pub layers: Layers<'a>,
@@ -26,7 +26,7 @@ pub struct Invocation<'a> {
     /// The settings of the run that is resumed.
     earlier: Option<Table>,
     pub resume: Option<PathBuf>,
-    /// Of the task of the run that is resumed.
+    /// The description of the task of the run that is resumed.
     pub description: Option<BTreeMap<String, String>>,
 }
 
@@ -79,10 +79,8 @@ impl<'a> Invocation<'a> {
         let done = stored.rounds()?;
         match stored.planned_rounds()? {
             Some(rounds) => self.layers.set_default("rounds", i64::try_from(rounds)?),
-            None => ensure!(
-                done == 0 || self.layers.table.contains_key("rounds"),
-                "the cluster's run is at round {done}, and version 0.1.0 did not store how many it was to have: give --rounds"
-            ),
+            None if done == 0 || self.layers.table.contains_key("rounds") => {}
+            None => return Err(compat::rounds_not_stored(done)),
         }
         self.description = self.layers.adopt(&stored)?;
         Ok(())
@@ -95,20 +93,19 @@ impl<'a> Invocation<'a> {
         let is_free = |key: &str| {
             FREE_SETTINGS.contains(&key) || FREE_KEYS.contains(&key) || self.flags.is_path(key)
         };
-        // Folders from before a setting existed lack it.
-        let off = settings_table(&Settings::default())?;
-        let was = |key: &String| {
-            before.get(key).or(off.get(key).filter(|_| NEWER_KEYS.contains(&&key[..])))
-        };
-        let changed = |&key: &&String| {
-            !is_free(key) && now.get(key) != before.get(key) && now.get(key) != was(key)
-        };
-        let Some(key) = now.keys().chain(before.keys()).filter(changed).min() else {
-            return Ok(());
-        };
-        let [before, now] =
-            [before, now].map(|table| table.get(key).map_or("unset".into(), unquoted));
-        bail!("cannot resume: `{key}` was {before} and is now {now}")
+        let keys: BTreeSet<&String> = now.keys().chain(before.keys()).collect();
+        for key in keys {
+            if is_free(key)
+                || now.get(key) == before.get(key)
+                || compat::is_still_off(key, before, now)?
+            {
+                continue;
+            }
+            let [before, now] =
+                [before, now].map(|table| table.get(key).map_or("unset".into(), unquoted));
+            bail!("cannot resume: `{key}` was {before} and is now {now}");
+        }
+        Ok(())
     }
 
     pub fn folder(&self, command: &str, out: Option<&Path>) -> Result<Folder> {

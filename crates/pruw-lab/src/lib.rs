@@ -4,20 +4,28 @@
 
 mod args;
 mod cluster_args;
+mod command_line;
 mod commands;
+mod compat;
 mod config;
 mod context;
+mod dispatch;
 mod experiment;
 mod flags;
 mod folder;
 mod interrupt;
 mod invocation;
 mod measure;
+mod outcome;
+// pruw's own programs print through this, so that all output looks alike.
+#[doc(hidden)]
 pub mod output;
 mod program;
 mod records;
 mod report;
 mod results;
+mod threads;
 
-pub use context::{Outcome, call, main, main_with};
+pub use dispatch::{call, main, main_with};
+pub use outcome::Outcome;
 pub use program::{Program, Setup, WorkerSetup};

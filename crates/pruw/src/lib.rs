@@ -51,7 +51,7 @@ pub use pruw_lab::{Outcome, Setup, WorkerSetup};
 pub use pruw_net as net;
 pub use pruw_plan as plan;
 pub use pruw_plan::Scheme;
-pub use pruw_protocol::PrivateTable;
+pub use pruw_protocol::{Error as ProtocolError, PrivateTable};
 pub use run::Run;
 pub use task::Task;
 pub use worker::Worker;

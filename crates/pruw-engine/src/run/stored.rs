@@ -74,6 +74,7 @@ impl StoredRun {
 
     /// Writes the model as a safetensors file that only its owner may read. The `learner` must be
     /// made as the run's was, with the `settings` and the description in the `options`.
+    #[allow(clippy::boxed_local, reason = "the signature is released")]
     pub fn export<L: Learner + ?Sized>(
         &mut self,
         learner: Box<L>,

@@ -5,14 +5,16 @@ use clap::ArgMatches;
 use pruw_engine::Mode;
 use pruw_engine::audit::{Audit, Guesses, Picture};
 
-use super::on_threads;
+use crate::Outcome;
 use crate::args::AuditArgs;
 use crate::config::FORMAT;
-use crate::context::{CommandContext, Outcome};
+use crate::context::CommandContext;
 use crate::experiment::Experiment;
 use crate::invocation::Invocation;
 use crate::output::{Table, percent};
-use crate::report::pictures::{self, Thumbnail};
+use crate::report::pictures;
+use crate::report::pictures::Thumbnail;
+use crate::threads::on_threads;
 
 const USUAL_VISITS: u32 = 400;
 const SHADES: [char; 8] = [' ', '.', ':', '-', '+', '*', '#', '@'];

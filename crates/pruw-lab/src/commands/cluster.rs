@@ -13,12 +13,14 @@ use pruw_engine::RunOptions;
 use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Failure, Refusal};
 
-use super::{export, keys, on_threads, status, train};
+use super::{export, keys, status, train};
+use crate::Outcome;
 use crate::args::RunArgs;
 use crate::cluster_args::{ClusterCommand, ClusterFile};
-use crate::context::{CommandContext, Outcome};
+use crate::context::CommandContext;
 use crate::invocation::Invocation;
 use crate::output::{aside, say};
+use crate::threads::on_threads;
 
 /// Below the ports that systems give to outgoing connections.
 const LOCAL_PORTS: std::ops::Range<u32> = 10_000..20_000;

@@ -7,8 +7,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use clap::Arg;
 
+use crate::Outcome;
 use crate::config::FORMAT;
-use crate::context::{CommandContext, Outcome};
+use crate::context::CommandContext;
 use crate::flags::{key_of, typed};
 
 /// These defaults follow the task's flags or its number of users, which a value would override.

@@ -12,11 +12,11 @@ use serde_json::{Value, json};
 
 use crate::args::{PlanArgs, SizeFlags};
 use crate::config::Layers;
-use crate::context::{CommandContext, Outcome};
+use crate::context::CommandContext;
 use crate::experiment::Experiment;
 use crate::folder::Folder;
 use crate::output::{Table, aside, bytes, percent};
-use crate::report;
+use crate::{Outcome, report};
 
 /// Predictions for a model of known size. A visit takes any shared part along.
 #[derive(Serialize)]

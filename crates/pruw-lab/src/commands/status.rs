@@ -9,7 +9,8 @@ use pruw_protocol::Failure;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::context::{CommandContext, Outcome};
+use crate::Outcome;
+use crate::context::CommandContext;
 use crate::output::{Table, aside};
 
 /// Time for a commit that is under way to reach every database.

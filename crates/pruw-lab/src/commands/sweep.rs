@@ -11,18 +11,19 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 use toml::{Table, Value};
 
-use super::on_threads;
 use super::train::modes;
 use crate::args::SweepArgs;
 use crate::config::{FORMAT, Layers};
-use crate::context::{CommandContext, Outcome};
+use crate::context::CommandContext;
 use crate::experiment::{Experiment, description_in};
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
 use crate::invocation::Invocation;
 use crate::output::{aside, unquoted};
-use crate::records;
-use crate::report::sweep::{self, Cell};
+use crate::report::sweep;
+use crate::report::sweep::Cell;
+use crate::threads::on_threads;
+use crate::{Outcome, records};
 
 const MAX_RUNS: usize = 10_000;
 /// Keys that change nothing outside private mode, so that cells can share their other runs.

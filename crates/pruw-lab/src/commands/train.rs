@@ -6,14 +6,14 @@ use pruw_engine::{Design, Mode, RunOptions};
 use pruw_net::Cluster;
 use serde_json::{Value, json};
 
-use super::on_threads;
 use crate::args::{RunArgs, TrainArgs};
-use crate::context::{CommandContext, Outcome};
+use crate::context::CommandContext;
 use crate::experiment::{ALL_MODES, Experiment};
 use crate::folder::Folder;
 use crate::invocation::Invocation;
-use crate::report;
 use crate::results::Results;
+use crate::threads::on_threads;
+use crate::{Outcome, report};
 
 pub fn compare(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
     let invocation = Invocation::new(&context.flags, args, matches, false)?;

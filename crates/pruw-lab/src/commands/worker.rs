@@ -10,11 +10,11 @@ use pruw_datasets::Download;
 use pruw_engine::{Learner, Worker};
 use pruw_net::{Cluster, user_range};
 
-use super::on_threads;
 use crate::cluster_args::WorkerArgs;
 use crate::context::CommandContext;
 use crate::experiment::warn_of;
 use crate::output::{aside, unquoted};
+use crate::threads::on_threads;
 use crate::{Setup, WorkerSetup};
 
 pub fn run(context: &CommandContext, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {

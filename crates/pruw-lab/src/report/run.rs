@@ -5,7 +5,8 @@ use pruw_engine::{Incidents, Mode, Summary};
 use pruw_plan::{DatabaseSet, Scheme};
 
 use super::page::Page;
-use super::{is_16_bit, plain_in_16_bits, run_plots};
+use super::run_plots;
+use super::sixteen_bits::{is_16_bit, plain_in_16_bits};
 use crate::folder::Folder;
 use crate::measure::Measure;
 use crate::output::{Table, bytes, percent, significant};

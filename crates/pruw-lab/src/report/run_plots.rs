@@ -3,9 +3,10 @@
 use anyhow::Result;
 use pruw_engine::{Round, Summary};
 
-use super::chart::{self, Bar, Scale, Series};
+use super::chart::{Bar, Scale, Series};
+use super::look::{MOST_PLOTTED, axis, colour};
 use super::page::Plot;
-use super::{MOST_PLOTTED, axis, colour, plan};
+use super::{chart, plan};
 use crate::measure::Measure;
 use crate::output::{bytes, percent};
 use crate::results::{Finished, Results};

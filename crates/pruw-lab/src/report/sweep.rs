@@ -6,9 +6,11 @@ use anyhow::Result;
 use pruw_engine::{Mode, Summary};
 use serde::Serialize;
 
-use super::chart::{self, Bar, Scale, Series};
+use super::chart;
+use super::chart::{Bar, Scale, Series};
+use super::look::{MOST_PLOTTED, axis, colour};
 use super::page::{Page, Plot};
-use super::{MOST_PLOTTED, axis, colour, is_16_bit, plain_in_16_bits};
+use super::sixteen_bits::{is_16_bit, plain_in_16_bits};
 use crate::folder::Folder;
 use crate::measure::Measure;
 use crate::output::{Table, bytes, optional, significant};
