@@ -79,8 +79,8 @@ impl Transformer {
 fn pretrain() -> Weights {
     let device = Device::flex().autodiff();
     device.seed(1);
-    let (mut model, mut adam) =
-        (Transformer::new(&[], &device).unfreeze(), AdamConfig::new().init());
+    let mut model = Transformer::new(&[], &device).unfreeze();
+    let mut adam = AdamConfig::new().init();
     let loss = CrossEntropyLossConfig::new().init(&device);
     for samples in Vec::from_iter(0..5000).chunks(20) {
         let (images, labels) = tasks::batch(&DATA.train, samples, &device);
@@ -123,8 +123,8 @@ impl Task for Domains {
         User::new([user % DOMAINS], 100)
     }
     fn train(&self, model: Transformer, local: &Local) -> Transformer {
-        let (domain, loss) =
-            (local.user % DOMAINS, CrossEntropyLossConfig::new().init(&local.device));
+        let domain = local.user % DOMAINS;
+        let loss = CrossEntropyLossConfig::new().init(&local.device);
         local.fit(model, |model, samples| {
             let own: Vec<usize> = samples.iter().map(|at| 5000 + local.user * 100 + at).collect();
             let (images, labels) = tasks::batch(&DATA.train, &own, &local.device);

@@ -115,7 +115,8 @@ impl Task for Recommender {
     }
 
     fn train(&self, model: Items, local: &Local) -> Items {
-        let (ratings, device) = (self.ratings_of(local.user, local.round), &local.device);
+        let ratings = self.ratings_of(local.user, local.round);
+        let device = &local.device;
         // The user's table has only the rows that it read.
         let places: Vec<usize> =
             ratings.iter().flat_map(|rating| local.held.slice(rating.item)).collect();
@@ -137,7 +138,9 @@ impl Task for Recommender {
     fn evaluate(&self, model: &Items, _: &Device) -> Metrics {
         let values = model.values();
         let row = |rating: &Rating| &values[rating.item * WIDTH..][..WIDTH];
-        let (mut error, mut error_of_mean, mut count) = (0.0, 0.0, 0.0);
+        let mut error = 0.0;
+        let mut error_of_mean = 0.0;
+        let mut count = 0.0;
         for (train, test) in self.train.iter().zip(&self.test) {
             let taste = taste(&train.iter().map(row).collect::<Vec<_>>(), train);
             for rating in test {

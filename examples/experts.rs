@@ -119,7 +119,8 @@ impl Task for Personal {
     }
 
     fn evaluate_with_states(&self, model: &Mixture, states: &States, device: &Device) -> Metrics {
-        let (mut correct, mut total) = (0, 0);
+        let mut correct = 0;
+        let mut total = 0;
         for user in 0..USERS {
             let Some(kept) = states.get(user) else { continue };
             let own = Vec::from_iter(user * TEST_SAMPLES..(user + 1) * TEST_SAMPLES);

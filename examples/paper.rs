@@ -17,8 +17,9 @@ fn main() -> anyhow::Result<()> {
             let plan = storage.plan()?;
             println!("  {planner}: cost {:.4}", plan.cost().total());
             for part in &plan.parts {
-                let (code, first, last) =
-                    (part.code, part.spaces[0], part.spaces[part.spaces.len() - 1]);
+                let code = part.code;
+                let first = part.spaces[0];
+                let last = part.spaces[part.spaces.len() - 1];
                 println!(
                     "    K = {}, R = {:2}: {:.4} of the model, in {first:.4} of the first database and {last:.4} of the last",
                     code.k, code.r, part.fraction

@@ -41,8 +41,8 @@ pub fn child(case: &[&str]) -> Result<()> {
     }
     let summary = run.summary()?;
     print_peak()?;
-    let (parameters, plan) =
-        (summary.submodels * summary.submodel_len, run.plan().context("a private run")?);
+    let parameters = summary.submodels * summary.submodel_len;
+    let plan = run.plan().context("a private run")?;
     let shards: f64 =
         (0..plan.capacities.len()).map(|n| plan.used(n) * 4.0 * parameters as f64).sum();
     println!("{}\n{}", parameters as f64 / 1e6, shards / 1e6);

@@ -42,7 +42,8 @@ impl Stopwatch {
             )
         };
         lap();
-        let ((outcome, seconds), inside) = (timed(work), lap());
+        let (outcome, seconds) = timed(work);
+        let inside = lap();
         (outcome, seconds - inside.iter().sum::<f64>(), inside)
     }
 }
@@ -132,8 +133,9 @@ pub fn scan() -> Result<()> {
             let words = shard.words::<u32>();
             let memory =
                 measure(9, || words.par_chunks(words.len() / count).map(kernels::scan).max());
-            let (one, batched, rate) =
-                (answer(1)?, answer(BATCH)?, |seconds: f64| BYTES as f64 / seconds / 1e9);
+            let one = answer(1)?;
+            let batched = answer(BATCH)?;
+            let rate = |seconds: f64| BYTES as f64 / seconds / 1e9;
             show(
                 format!("1 GiB shard, K = 1, {count} thread(s): memory"),
                 format!("{:.1} GB/s", rate(memory)),

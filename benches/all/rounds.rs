@@ -28,7 +28,8 @@ pub fn images(
     submodels: Option<usize>,
     users: usize,
 ) -> Result<(ImageTask, Settings)> {
-    let (mut options, mut settings) = (ImageOptions::new(recipe), recipe.settings());
+    let mut options = ImageOptions::new(recipe);
+    let mut settings = recipe.settings();
     (options.submodels, options.users) = (submodels, users);
     (settings.rounds, settings.eval_every) = (1_000_000, 1_000_000);
     let data = DATA.as_ref().map_err(|error| anyhow::anyhow!("{error}"))?.clone();
@@ -97,7 +98,8 @@ pub fn relay() -> Result<()> {
     let mut adam = relay.clone();
     adam.server_optimizer = Some(ServerRule::Adam);
     let start = |settings| Run::new(&task, settings).map(|run| (run, 2));
-    let (mut averaging, mut stepping) = (Vec::new(), Vec::new());
+    let mut averaging = Vec::new();
+    let mut stepping = Vec::new();
     for _ in 0..5 {
         let [direct, relay, adam] = race([start(&direct)?, start(&relay)?, start(&adam)?])?;
         averaging.push(relay / direct);
@@ -183,8 +185,8 @@ pub fn network() -> Result<()> {
         .map(|n| Server::start(&cluster, n, &ServerOptions::default()))
         .collect::<Result<Vec<_>, _>>()?;
 
-    let ((task, settings), mut options) =
-        (images(Recipe::Classes, None, 100)?, RunOptions::default());
+    let (task, settings) = images(Recipe::Classes, None, 100)?;
+    let mut options = RunOptions::default();
     options.cluster = Some(cluster);
     let [local, remote] = race([
         (Run::new(&task, &settings)?, 2),

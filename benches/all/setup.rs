@@ -116,7 +116,8 @@ pub fn loading() -> Result<()> {
             let seconds = measure(3, load);
             let megabytes = memory::peak_of(&["load", &folder.path().to_string_lossy()])?[0];
             let (first_seconds, first_megabytes) = *first.get_or_insert((seconds, megabytes));
-            let (time, memory) = (seconds / first_seconds, megabytes / first_megabytes);
+            let time = seconds / first_seconds;
+            let memory = megabytes / first_megabytes;
             show(
                 format!("{name}, {rows} images"),
                 format!("{seconds:.2} s ({time:.1} ×), peak {megabytes:.0} MB ({memory:.1} ×)"),

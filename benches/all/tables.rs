@@ -19,8 +19,10 @@ fn seconds_per_product() -> f64 {
     const CALLS: usize = 500;
     let [outputs, inputs, len] = SHAPE;
     let work = |_| {
-        let (matrix, rows) = (vec![1_234_567; inputs], vec![7_654_321; inputs * len]);
-        let (rows, mut sums) = (rows.chunks(len).collect::<Vec<_>>(), vec![0; outputs * len]);
+        let matrix = vec![1_234_567; inputs];
+        let rows = vec![7_654_321; inputs * len];
+        let rows = rows.chunks(len).collect::<Vec<_>>();
+        let mut sums = vec![0; outputs * len];
         for _ in 0..CALLS {
             M31::multiply_add(
                 &vec![&matrix[..]; outputs],
@@ -36,7 +38,8 @@ fn seconds_per_product() -> f64 {
 }
 
 pub fn run() -> Result<()> {
-    let (mut options, mut settings) = (RatingOptions::default(), RatingTask::settings());
+    let mut options = RatingOptions::default();
+    let mut settings = RatingTask::settings();
     options.dimension = DIMENSION;
     options.visits = VISITS;
     settings.cohort = COHORT;
@@ -57,12 +60,15 @@ pub fn run() -> Result<()> {
             .map(|part| part.fraction * part.code.r as f64)
             .sum();
         let products = 2.0 * holders * (COHORT * VISITS * items * DIMENSION) as f64;
-        let (pool, mut rounds, mut kernels) = (threads(2)?, Vec::new(), Vec::new());
+        let pool = threads(2)?;
+        let mut rounds = Vec::new();
+        let mut kernels = Vec::new();
         for _ in 0..5 {
             rounds.push(pool.install(|| run.step().map(|round| round.seconds))?);
             kernels.push(products * pool.install(seconds_per_product));
         }
-        let (round, kernel) = (median(rounds), median(kernels));
+        let round = median(rounds);
+        let kernel = median(kernels);
         let growth = round / *first.get_or_insert(round);
         show(
             format!("  {items} rows"),

@@ -83,7 +83,8 @@ impl Dataset {
             return Ok(self);
         }
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let (mut train, mut test) = (Vec::new(), Vec::new());
+        let mut train = Vec::new();
+        let mut test = Vec::new();
         for mut class in self.train.by_class() {
             class.shuffle(&mut rng);
             let held = (class.len() / HOLD_OUT_ONE_IN).max(usize::from(class.len() > 1));

@@ -98,7 +98,8 @@ impl Download {
         folder: &Path,
         mut progress: impl FnMut(&str, u64, Option<u64>),
     ) -> Result<(), DataError> {
-        let (waiting, mut fetched) = (folder.join(WAITING), Vec::new());
+        let waiting = folder.join(WAITING);
+        let mut fetched = Vec::new();
         for (name, expected) in FILES.iter().zip(&self.sha256) {
             let is_whole_in = |folder: &Path| {
                 fs::File::open(folder.join(name))

@@ -69,7 +69,9 @@ impl Ratings {
         let columns = columns(&table)?;
         let [user, item, value] = columns;
 
-        let (mut users, mut items, mut values) = (Names::default(), Names::default(), Vec::new());
+        let mut users = Names::default();
+        let mut items = Names::default();
+        let mut values = Vec::new();
         table.for_each_row(|row| {
             users.push(&row[user]).ok_or("the user is empty")?;
             items.push(&row[item]).ok_or("the item is empty")?;
@@ -83,11 +85,13 @@ impl Ratings {
             values.push(rating);
             Ok(())
         })?;
-        let ((user_names, users), (item_names, items)) = (users.sorted(), items.sorted());
+        let (user_names, users) = users.sorted();
+        let (item_names, items) = items.sorted();
         let rating = |((user, item), value)| Rating { user, item, value: value as f32 };
         let ratings = users.into_iter().zip(items).zip(values).map(rating).collect();
         let [user, item, value] = columns.map(|column| table.title(column));
-        let (users, items) = (user_names.len(), item_names.len());
+        let users = user_names.len();
+        let items = item_names.len();
         let encoding = if table.assumed_encoding {
             "; it is not UTF-8, and was read as Windows-1252"
         } else {

@@ -49,11 +49,14 @@ type Files = Vec<(&'static str, Vec<u8>)>;
 
 /// The first file of each set is the one that gets damaged.
 fn sets() -> Vec<Files> {
-    let (x, y, csv) = (x_npy(), y_npy(), headed_csv().into_bytes());
+    let x = x_npy();
+    let y = y_npy();
+    let csv = headed_csv().into_bytes();
     let one_hot = format!("id,client,{},y_0,y_1\n", names("p"))
         + &lines(whole, |at, _, x| format!("{at},u{},{x},{},{}", at % 3, at % 2, 1 - at % 2));
     let list = lines(whole, |_, y, _| y.to_string()).into_bytes();
-    let (images, labels) = (idx(&[COUNT, 4, 4], &pixels()), idx(&[COUNT, 8], &[2; 8 * COUNT]));
+    let images = idx(&[COUNT, 4, 4], &pixels());
+    let labels = idx(&[COUNT, 8], &[2; 8 * COUNT]);
     let other = ("b/1.png", picture(1, image::ImageFormat::Png));
     vec![
         vec![("a.csv", csv.clone())],
@@ -99,8 +102,8 @@ fn damage(bytes: &mut Vec<u8>, rng: &mut ChaCha8Rng) {
 
 /// Whether the damaged set still loaded.
 fn read_damaged(seed: u64, sets: &[Files]) -> bool {
-    let (mut rng, mut files) =
-        (ChaCha8Rng::seed_from_u64(seed), sets[seed as usize % sets.len()].clone());
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let mut files = sets[seed as usize % sets.len()].clone();
     for _ in 0..rng.random_range(1..=4) {
         damage(&mut files[0].1, &mut rng);
     }

@@ -99,7 +99,8 @@ fn adapters_beat_the_frozen_base() {
 #[test]
 fn personal_heads_survive_kills_of_a_run_and_of_its_worker() {
     let folder = tempfile::tempdir().unwrap();
-    let (folder, flags) = (folder.path(), "--rounds 20 --experts 3 --width 24");
+    let folder = folder.path();
+    let flags = "--rounds 20 --experts 3 --width 24";
     let straight = json(folder, &format!("experts train {flags}"));
     assert!(straight["accuracy"].as_f64().unwrap() > 0.4, "{straight}");
 

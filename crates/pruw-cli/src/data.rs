@@ -80,10 +80,12 @@ fn stretches(data: &Dataset) -> impl Iterator<Item = &[ColumnRole]> {
 }
 
 fn as_json(data: &Dataset) -> Value {
-    let (shape, counts) = (data.train.shape(), data.class_counts());
+    let shape = data.train.shape();
+    let counts = data.class_counts();
     let ImageShape { height, width, channels } = shape;
     let columns = stretches(data).map(|stretch| {
-        let (first, last) = (&stretch[0], &stretch[stretch.len() - 1]);
+        let first = &stretch[0];
+let last = &stretch[stretch.len() - 1];
         json!({ "first": first.title, "last": last.title, "count": stretch.len(), "role": first.role.to_string() })
     });
     json!({
@@ -130,7 +132,8 @@ fn fetch(name: &str, mirror: Option<&str>) -> Result<()> {
     if let Some(url) = mirror {
         download = download.with_mirror(url);
     }
-    let (folder, bar) = (download.cache_folder(), progress_bar("fetching", 0, "{decimal_bytes}"));
+    let folder = download.cache_folder();
+    let bar = progress_bar("fetching", 0, "{decimal_bytes}");
     download.fetch(&folder, |file, done, size| {
         bar.set_length(size.unwrap_or(done));
         bar.set_position(done);

@@ -35,7 +35,8 @@ pub struct Guesses {
 impl Guesses {
     fn new(databases: usize, correct: usize, visits: usize) -> Self {
         const Z: f64 = 1.96;
-        let (n, rate) = (visits as f64, correct as f64 / visits as f64);
+        let n = visits as f64;
+        let rate = correct as f64 / visits as f64;
         let spread = Z * (rate * (1.0 - rate) / n + Z * Z / (4.0 * n * n)).sqrt();
         let end =
             |spread: f64| ((rate + Z * Z / (2.0 * n) + spread) / (1.0 + Z * Z / n)).clamp(0.0, 1.0);
@@ -107,7 +108,9 @@ pub fn audit<L: Learner + ?Sized>(
     drafts: [Draft<L>; 2],
     settings: &Settings,
 ) -> Result<Audit, Error> {
-    let (outage_rate, user_dropout_rate, eval_every) = (0.0, 0.0, settings.rounds);
+    let outage_rate = 0.0;
+    let user_dropout_rate = 0.0;
+    let eval_every = settings.rounds;
     let mut settings =
         Settings { cohort: 1, outage_rate, user_dropout_rate, eval_every, ..settings.clone() };
     // Poisson sampling would not give each round its one user.
@@ -125,11 +128,14 @@ pub fn audit<L: Learner + ?Sized>(
     let table = &private.run.design().expect("a private run has a plan").model_tables()[0].clone();
     let [allowed, one_more] = [0, 1].map(|more| Observer::new(table, settings.collusion + more));
 
-    let (mut correct, mut pictures, mut visited) = ([0; 3], Vec::new(), Vec::new());
+    let mut correct = [0; 3];
+    let mut pictures = Vec::new();
+    let mut visited = Vec::new();
     for round in 1..=settings.rounds {
         let user = cohort(&settings, plain.run.learner().users(), round)[0];
         let submodel = plain.run.first_submodel_of(user, round)?;
-        let (clear, masked) = (plain.step()?, private.step()?);
+        let clear = plain.step()?;
+        let masked = private.step()?;
         let in_the_clear = clear
             .iter()
             .find_map(|(_, message)| message.head::<PlainRequest>().ok()?.rows().next());
@@ -157,7 +163,8 @@ pub fn audit<L: Learner + ?Sized>(
             ));
         }
     }
-    let (visits, t) = (settings.rounds, settings.collusion);
+    let visits = settings.rounds;
+    let t = settings.collusion;
     Ok(Audit {
         visits,
         chance: 1.0 / table.submodels as f64,
@@ -200,7 +207,8 @@ fn correlation(a: &[f32], b: &[f32]) -> f64 {
         values[..len].iter().map(|&value| f64::from(value) - mean).collect::<Vec<_>>()
     };
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-    let (a, b) = (centred(a), centred(b));
+    let a = centred(a);
+    let b = centred(b);
     let correlation = dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt();
     if correlation.is_finite() { correlation } else { 0.0 }
 }

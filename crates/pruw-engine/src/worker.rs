@@ -81,7 +81,8 @@ impl Worker {
         &self,
         mut prepare: impl FnMut(&Self) -> Result<(Box<L>, Range<usize>), E>,
     ) -> Result<Incidents, E> {
-        let (mut worker, mut incidents) = (self.clone(), Incidents::default());
+        let mut worker = self.clone();
+        let mut incidents = Incidents::default();
         loop {
             let (learner, users) = prepare(&worker)?;
             match worker.serve_job(learner.as_learner(), users, &mut incidents) {

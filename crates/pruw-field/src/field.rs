@@ -266,7 +266,8 @@ mod tests {
         }
 
         let half = (F::MODULUS / 2) as i32;
-        let (mut words, mut back) = ([F::Word::default(); 7], [0; 7]);
+        let mut words = [F::Word::default(); 7];
+        let mut back = [0; 7];
         F::from_signed(&[0, 1, -1, half, -half, 2 * half, -2 * half], &mut words);
         F::to_signed(&words, &mut back);
         assert_eq!(back, [0, 1, -1, half, -half, -1, 1]);

@@ -127,7 +127,8 @@ impl FixedPoint {
         let mut step = Step { delta: Vec::with_capacity(read.len()), clamped: 0 };
         for (i, (&from, &change)) in read.iter().zip(changes).enumerate() {
             // A value in the headroom may stay there, but goes no further.
-            let (from, limit) = (f64::from(from), self.limit.max(f64::from(from).abs()));
+            let limit = self.limit.max(f64::from(from).abs());
+            let from = f64::from(from);
             let to = from + (f64::from(change) * self.scale + dither(seed, i as u32)).floor();
             step.clamped += usize::from(to.abs() > limit);
             step.delta.push((to.clamp(-limit, limit) - from) as i32);
@@ -179,7 +180,8 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(2);
         for (field, cohort) in [(FieldId::M31, 50), (FieldId::P16, 50), (FieldId::P16, 2)] {
             let fixed = FixedPoint::new(field, 4.0, cohort).unwrap();
-            let (mut row, mut beyond_limit) = (vec![0; 64], false);
+            let mut row = vec![0; 64];
+            let mut beyond_limit = false;
             for round in 0..300 {
                 let push = if round / 7 % 2 == 0 { 1e9 } else { -1e9 };
                 let samples: Vec<f64> = (0..cohort).map(|_| rng.random_range(1.0..99.0)).collect();

@@ -157,7 +157,8 @@ impl<'a> Experiment<'a> {
         }
         // On a cluster a checkpoint holds only records, which are cheap to keep up to date.
         let interval = if options.cluster.is_some() { Duration::ZERO } else { CHECKPOINT_INTERVAL };
-        let (mut finished, mut submodel_names) = (Vec::new(), Vec::new());
+        let mut finished = Vec::new();
+        let mut submodel_names = Vec::new();
         for (mode, run) in runs {
             let mut training = Training {
                 context: self.context,
@@ -216,7 +217,8 @@ impl Training<'_, '_> {
 
     /// Trains until the end or Ctrl-C, with a checkpoint about every `interval`.
     fn train(&mut self, log: &mut RoundLog, interval: Duration) -> Result<()> {
-        let (mode, rounds) = (self.mode, self.config.settings.rounds as u64);
+        let mode = self.mode;
+        let rounds = self.config.settings.rounds as u64;
         let bar = output::progress_bar(&mode.to_string(), rounds, "round {pos}/{len}");
         let mut next_save = Instant::now() + interval;
         while !self.run.is_finished() && !self.context.is_stopping() {

@@ -79,7 +79,8 @@ fn value_of(flag: &Arg, id: &str, matches: &ArgMatches) -> Result<Option<Value>>
 
 /// The words that give `flag` this value.
 fn words(flag: &Arg, value: &Value) -> Result<Vec<String>> {
-    let (key, name) = (key_of(flag), format!("--{}", flag.get_long().unwrap_or_default()));
+    let key = key_of(flag);
+    let name = format!("--{}", flag.get_long().unwrap_or_default());
     let text = unquoted(value);
     if matches!(flag.get_action(), ArgAction::Count) {
         let count = text.parse::<u8>().with_context(|| format!("`{key}` must be a small count"))?;
@@ -105,7 +106,8 @@ impl TaskFlags {
     pub fn new(parser: Command) -> Result<Self> {
         let mut keys = BTreeSet::new();
         for flag in parser.get_arguments() {
-            let (id, key) = (flag.get_id(), key_of(flag));
+            let id = flag.get_id();
+            let key = key_of(flag);
             ensure!(flag.get_long().is_some(), "the task's flag `{id}` needs #[arg(long)]");
             ensure!(keys.insert(key), "there are two flags named `{id}`: rename the task's own");
         }

@@ -56,7 +56,8 @@ impl<'a> Invocation<'a> {
             ),
         };
 
-        let (mut layers, mut earlier) = (Layers::new(flags), None);
+        let mut layers = Layers::new(flags);
+        let mut earlier = None;
         if let Some(folder) = &resume {
             let has_run = folder.join(CONFIG).exists();
             ensure!(has_run || on_cluster, "there is no run to resume in {}", folder.display());

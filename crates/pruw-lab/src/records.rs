@@ -63,7 +63,8 @@ impl<'a> RoundLog<'a> {
     }
 
     fn row(&self, mode: Mode, round: &Round) -> Vec<String> {
-        let (bytes, incidents) = (round.bytes, round.incidents);
+        let bytes = round.bytes;
+        let incidents = round.incidents;
         let counts = [
             bytes.download,
             bytes.upload,

@@ -44,27 +44,29 @@ pub(crate) async fn run(
     cluster: Cluster,
     party: Party,
 ) {
-    let (errors, handshakes) = (Throttle::default(), Arc::<Throttle>::default());
+    let errors = Throttle::default();
+    let handshakes = Arc::<Throttle>::default();
     let mut hours = interval(EXPIRY_CHECKS);
     loop {
         tokio::select! {
-            accepted = listener.accept() => match accepted {
-                Ok((stream, peer)) => {
-                    let (tls, connections) = (tls.clone(), connections.clone());
-                    tokio::spawn(shake_hands(stream, peer, tls, connections, handshakes.clone()));
+                    accepted = listener.accept() => match accepted {
+                        Ok((stream, peer)) => {
+                            let tls = tls.clone();
+        let connections = connections.clone();
+                            tokio::spawn(shake_hands(stream, peer, tls, connections, handshakes.clone()));
+                        }
+                        // Without a file descriptor to spare, this fails again at once.
+                        Err(error) => {
+                            errors.warn(format_args!("cannot accept a connection: {error}"));
+                            sleep(PAUSE_AFTER_ERROR).await;
+                        }
+                    },
+                    _ = hours.tick() => {
+                        if let Err(error) = certificates::check_expiry(&cluster, party) {
+                            tracing::error!("{error}");
+                        }
+                    }
                 }
-                // Without a file descriptor to spare, this fails again at once.
-                Err(error) => {
-                    errors.warn(format_args!("cannot accept a connection: {error}"));
-                    sleep(PAUSE_AFTER_ERROR).await;
-                }
-            },
-            _ = hours.tick() => {
-                if let Err(error) = certificates::check_expiry(&cluster, party) {
-                    tracing::error!("{error}");
-                }
-            }
-        }
     }
 }
 

@@ -61,10 +61,8 @@ pub(crate) fn check_expiry(cluster: &Cluster, party: Party) -> Result<(), Error>
     static WARNED: Mutex<BTreeSet<(String, i64)>> = Mutex::new(BTreeSet::new());
     let left =
         Duration::seconds(cluster.expiry(party)? - OffsetDateTime::now_utc().unix_timestamp());
-    let (days, remedy) = (
-        (left - Duration::SECOND).whole_days() + 1,
-        format!("renew it with `cluster rekey --replace {party}`"),
-    );
+    let days = (left - Duration::SECOND).whole_days() + 1;
+    let remedy = format!("renew it with `cluster rekey --replace {party}`");
     if left.is_negative() {
         return Err(Error::Tls(format!("the certificate of {party} has expired: {remedy}")));
     }

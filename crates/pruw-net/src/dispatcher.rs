@@ -97,7 +97,9 @@ impl Dispatcher {
     pub fn assign(&self, assignment: Assignment) -> Result<Work, Error> {
         let round = assignment.round;
         self.shared.send_modify(|shared| shared.leases.open(assignment, Instant::now()));
-        let (mut changes, mut has_said, mut stopped) = (self.shared.subscribe(), false, None);
+        let mut changes = self.shared.subscribe();
+        let mut has_said = false;
+        let mut stopped = None;
         loop {
             let mut progress = Progress::Busy;
             changes.mark_unchanged();
@@ -204,7 +206,8 @@ impl coordinator_server::Coordinator for Service {
     async fn next(&self, request: Request<Offer>) -> Result<Response<proto::Assignment>, Status> {
         let caller = self.admit(&request)?;
         let worker = request.remote_addr().ok_or(Status::internal("the caller has no address"))?;
-        let (offer, mut changes) = (request.into_inner(), self.shared.subscribe());
+        let offer = request.into_inner();
+        let mut changes = self.shared.subscribe();
         let id = getrandom::u64().map_err(|error| Status::internal(error.to_string()))?;
         let wait_for_work = async {
             while may_be_for(&offer, &self.job_id) {

@@ -90,7 +90,8 @@ impl DispatcherLink {
             }
             let assignment =
                 Assignment::from_proto(&sent).map_err(|s| Error::Coordinator(with_causes(&s)))?;
-            let (mut client, lease) = (self.client.clone(), sent.lease);
+            let mut client = self.client.clone();
+            let lease = sent.lease;
             let _heartbeats = Heartbeats(RUNTIME.spawn(async move {
                 loop {
                     sleep(HEARTBEAT).await;
@@ -109,7 +110,8 @@ impl DispatcherLink {
         &self,
         call: impl AsyncFn(&mut Client) -> Result<Response<T>, Status>,
     ) -> Result<T, Error> {
-        let (start, mut has_said) = (Instant::now(), false);
+        let start = Instant::now();
+        let mut has_said = false;
         loop {
             let tried = RUNTIME
                 .block_on(async { timeout(self.timeout, call(&mut self.client.clone())).await });

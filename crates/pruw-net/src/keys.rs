@@ -45,7 +45,8 @@ impl KeyOptions {
         cluster: &Cluster,
         fingerprints: &[String],
     ) -> Result<Vec<(String, String)>, Error> {
-        let (ranges, users) = (self.user_ranges.len(), fingerprints.len());
+        let ranges = self.user_ranges.len();
+        let users = fingerprints.len();
         if ranges != 0 && ranges != users {
             return Err(cluster.invalid(format!(
                 "{ranges} range(s) are given for {users} new user certificate(s)"
@@ -129,7 +130,8 @@ impl Issue {
 
     /// Adds the authority to `ca.pem`, and writes each party's two files.
     pub(crate) fn store(self, cluster: &Cluster) -> Result<(), Error> {
-        let (keys, bundle) = (cluster.beside("keys"), cluster.beside("ca.pem"));
+        let keys = cluster.beside("keys");
+        let bundle = cluster.beside("ca.pem");
         fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
         replace(&keys.join(".gitignore"), "*.key\n*.partial\n", 0o644)?;
         let servers = self.issued.iter().filter(|issued| !matches!(issued.party, Party::User(_)));
@@ -273,7 +275,8 @@ fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>, Error> {
 /// Writes a file whole or not at all.
 #[cfg_attr(not(unix), allow(unused_variables))]
 fn replace(path: &Path, text: &str, mode: u32) -> Result<(), Error> {
-    let (partial, mut options) = (path.with_added_extension("partial"), OpenOptions::new());
+    let partial = path.with_added_extension("partial");
+    let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
     let _ = fs::remove_file(&partial);

@@ -216,7 +216,8 @@ impl Open {
             .leases
             .extract_if(|_, lease| is_silent(lease) || now - lease.began > times.deadline);
         for (_, lease) in ended {
-            let (worker, users) = (lease.worker, listed(&lease.users));
+            let worker = lease.worker;
+            let users = listed(&lease.users);
             if is_silent(&lease) {
                 tracing::warn!("the worker at {worker} has fallen silent with users {users}");
                 self.waiting.users.extend(lease.users);

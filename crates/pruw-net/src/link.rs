@@ -65,7 +65,8 @@ impl ClusterLink {
     /// The same, with all that each database says of itself.
     pub fn survey(&self) -> Vec<Result<Health, Failure>> {
         let ask = |channel: &Channel| {
-            let (mut client, wait) = (DatabaseClient::new(channel.clone()), self.cluster.timeout());
+            let mut client = DatabaseClient::new(channel.clone());
+            let wait = self.cluster.timeout();
             async move {
                 let reply =
                     timeout(wait, client.health(Empty {})).await.map_err(stalled)??.into_inner();
@@ -167,7 +168,8 @@ impl Link for ClusterLink {
     }
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let (start, before) = (Instant::now(), self.silences.lock().clone());
+        let start = Instant::now();
+        let before = self.silences.lock().clone();
         let outcomes = all_at_once(batches.iter().map(|(n, messages)| {
             let wait = if self.is_down(before[*n]) { DOWN_TIMEOUT } else { Duration::MAX };
             exchange(self.channels[*n].clone(), messages.clone(), wait.min(self.cluster.timeout()))

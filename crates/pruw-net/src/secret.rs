@@ -57,7 +57,8 @@ impl Cluster {
 
     /// `text` in a form that only the coordinator can [read](Cluster::decrypt).
     pub fn encrypt(&self, text: &str) -> Result<String, Error> {
-        let (mut nonce, mut bytes) = ([0; NONCE_LEN], text.as_bytes().to_vec());
+        let mut nonce = [0; NONCE_LEN];
+        let mut bytes = text.as_bytes().to_vec();
         getrandom::fill(&mut nonce).map_err(|error| Error::Tls(error.to_string()))?;
         bytes.resize(bytes.len().next_multiple_of(PADDING), 0);
         let sealed = self.cipher()?.seal_in_place_append_tag(
@@ -71,7 +72,8 @@ impl Cluster {
 
     /// The text that was [encrypted](Cluster::encrypt), unless that was under another secret.
     pub fn decrypt(&self, encrypted: &str) -> Result<Option<String>, Error> {
-        let (cipher, mut bytes) = (self.cipher()?, from_hex(encrypted).unwrap_or_default());
+        let cipher = self.cipher()?;
+        let mut bytes = from_hex(encrypted).unwrap_or_default();
         let Some((nonce, rest)) = bytes.split_first_chunk_mut() else { return Ok(None) };
         let opened = cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), rest);
         Ok(opened.ok().map(|text| String::from_utf8_lossy(text).trim_end_matches('\0').into()))

@@ -48,10 +48,8 @@ impl Server {
         let folder =
             options.folder.clone().unwrap_or_else(|| cluster.beside(&format!("data/{party}")));
         let database = Arc::new(shard::open(&folder, index, options.limits)?);
-        let (step, own) = (
-            database.holding().map(|holding| holding.step),
-            certificates::fingerprint_of(cluster, party)?,
-        );
+        let step = database.holding().map(|holding| holding.step);
+        let own = certificates::fingerprint_of(cluster, party)?;
         let service = Service {
             cluster: cluster.clone(),
             index,
@@ -114,7 +112,8 @@ impl Service {
         let messages = self.receive(request.into_inner(), limit, &mut spending).await?;
 
         let budget = spending.budget.clone();
-        let (sender, _turn) = (budget.sender, budget.turns.acquire().await);
+        let sender = budget.sender;
+        let _turn = budget.turns.acquire().await;
         if spending.total() > limit {
             return Err(busy().into());
         }
@@ -131,7 +130,8 @@ impl Service {
         limit: u64,
         spending: &mut Spending,
     ) -> Result<Vec<Message>, Unheard> {
-        let (mut reader, mut received) = (MessageReader::new(limit), 0);
+        let mut reader = MessageReader::new(limit);
+        let mut received = 0;
         let stalled = |_| Status::deadline_exceeded("the request stalled");
         while let Some(chunk) =
             timeout(self.cluster.timeout(), chunks.message()).await.map_err(stalled)??

@@ -43,7 +43,8 @@ fn create_if_missing(folder: &Path, path: &Path) -> io::Result<()> {
     if path.try_exists()? {
         return Ok(());
     }
-    let (partial, mut options) = (path.with_added_extension("partial"), OpenOptions::new());
+    let partial = path.with_added_extension("partial");
+    let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     options.write(true).create(true).truncate(true).open(&partial)?;

@@ -41,7 +41,8 @@ impl AsRef<[u8]> for Body {
 
 /// The frames of `messages`. Large bodies are not copied.
 pub(crate) fn chunks(messages: &[Message]) -> Vec<Chunk> {
-    let (mut parts, mut small) = (Vec::new(), Vec::new());
+    let mut parts = Vec::new();
+    let mut small = Vec::new();
     for message in messages {
         small.extend(message.preamble());
         if message.body().bytes().len() < SMALL_BODY_BYTES {

@@ -137,7 +137,8 @@ impl Work {
             work.writes.push((user.user as usize, receipts));
         }
         work.liars = sixteen(&report.liars).unwrap_or_default();
-        let (sent, traffic) = (report.traffic.unwrap_or_default(), &mut work.traffic);
+        let sent = report.traffic.unwrap_or_default();
+        let traffic = &mut work.traffic;
         traffic.download = sent.download;
         traffic.upload = sent.upload;
         traffic.query = sent.query;

@@ -128,7 +128,8 @@ impl<'a> Search<'a> {
 
     /// Says whether more factors could still do better.
     fn try_factors(&mut self, factors: usize) -> Result<bool, PlanError> {
-        let (storage, Shape { submodels, len }) = (self.storage, self.part.shape);
+        let storage = self.storage;
+        let Shape { submodels, len } = self.part.shape;
         let of_data = |code: &FactoredCode| storage.price(code);
         let Some(least_data) = storage.cheapest_mix(self.shares, factors, &of_data)? else {
             return Ok(false);
@@ -147,7 +148,8 @@ impl<'a> Search<'a> {
             of_data(code) + symbols * storage.upload_weight / (1.0 + storage.upload_weight)
         };
         // The solver needs prices of a moderate size.
-        let (all, scale) = (self.shares.len(), 1.0 + width as f64 / len as f64);
+        let all = self.shares.len();
+        let scale = 1.0 + width as f64 / len as f64;
         if let Some(mix) =
             storage.cheapest_mix(self.shares, factors, &|code| with_queries(code, all) / scale)?
         {
@@ -179,7 +181,8 @@ impl<'a> Search<'a> {
         }
         singles.sort_by(|a, b| a.0.total_cmp(&b.0));
         for (_, code, holders) in singles.into_iter().take(SINGLES_TRIED) {
-            let (mut shares, mut rooms) = (self.shares.to_vec(), self.best.rooms.clone());
+            let mut shares = self.shares.to_vec();
+            let mut rooms = self.best.rooms.clone();
             for &n in &order[holders..] {
                 shares[n] = ratio(0);
                 rooms[n] = Room::Rows(0);

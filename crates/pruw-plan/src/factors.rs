@@ -6,7 +6,8 @@
 /// The base of each digit of an index below `submodels`, the leading digit's first. From the last
 /// digit on, each is the least whose power covers what is left.
 pub fn radices(submodels: usize, factors: usize) -> Vec<usize> {
-    let (mut left, mut radices) = (submodels, Vec::new());
+    let mut left = submodels;
+    let mut radices = Vec::new();
     for digits in (1..=factors as u32).rev() {
         // The float only says where to start, so that all machines agree.
         let mut radix =

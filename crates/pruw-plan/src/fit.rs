@@ -123,9 +123,11 @@ impl Storage {
 
     fn plan_for(&self, model_bytes: Option<&Ratio>) -> Result<Plan, PlanError> {
         self.check()?;
-        let (planner, factors) = (self.planner, self.factors.unwrap_or(1));
+        let planner = self.planner;
+        let factors = self.factors.unwrap_or(1);
         let shares = self.capacities.shares(model_bytes)?;
-        let (n, price) = (shares.len(), |code: &FactoredCode| self.price(code));
+        let n = shares.len();
+        let price = |code: &FactoredCode| self.price(code);
         let best_of = |codes: Vec<Code>| {
             let codes: Vec<_> = codes.into_iter().map(FactoredCode::as_in_paper).collect();
             optimal::plan(&shares, &codes, &price)
@@ -183,8 +185,8 @@ impl Storage {
         if !(1e-3..=1e3).contains(&upload_weight) {
             return Err(PlanError::Setting { name: "upload_weight", rule: "from 0.001 to 1000" });
         }
-        let (have, needed) =
-            (self.capacities.databases(), self.spare_databases(1).saturating_add(1));
+        let have = self.capacities.databases();
+        let needed = self.spare_databases(1).saturating_add(1);
         if have < needed && self.liars > 0 {
             return Err(PlanError::TooManyLiars { liars: self.liars, have, needed });
         }

@@ -114,7 +114,8 @@ fn take_from_fullest(free: &mut [Ratio], code: FactoredCode, fraction: Ratio) ->
         free.iter().flat_map(|room| [room.clone(), room - &width]).collect();
     bends.sort();
     let next = bends.partition_point(|level| taken(level) >= needed);
-    let (low, high) = (&bends[next - 1], &bends[next]);
+    let low = &bends[next - 1];
+    let high = &bends[next];
     let level = low + (high - low) * (taken(low) - &needed) / (taken(low) - taken(high));
 
     let spaces = above(&level);

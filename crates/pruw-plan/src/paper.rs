@@ -81,18 +81,24 @@ fn one_k(capacities: &[Ratio]) -> Option<Vec<Allocation>> {
 
 /// C₂ with Lemmas 2 and 3: K = ⌊k⌋ for a share α and K = ⌈k⌉ for the rest.
 fn two_ks(capacities: &[Ratio]) -> Option<Vec<Allocation>> {
-    let (zero, one) = (Ratio::zero(), Ratio::one());
+    let zero = Ratio::zero();
+    let one = Ratio::one();
     let k = capacities.iter().max()?.recip();
     if k.is_integer() {
         return None;
     }
     let p: Ratio = capacities.iter().sum();
     let r = &k * &p;
-    let (k_low, k_high, r_low, r_high) = (k.floor(), k.ceil(), r.floor(), r.ceil());
+    let k_low = k.floor();
+    let k_high = k.ceil();
+    let r_low = r.floor();
+    let r_high = r.ceil();
     if r_low <= k_low {
         return None;
     }
-    let (k_over, k_under, r_over) = (k.fract(), &k_high - &k, r.fract());
+    let k_over = k.fract();
+    let k_under = &k_high - &k;
+    let r_over = r.fract();
     let least_alpha = &k_low / &k * &k_under;
 
     let (alpha, beta, delta) = if whole(&(&r_low - &k_low))? % 2 == 1 {
@@ -128,10 +134,12 @@ fn two_rs(
     r: &Ratio,
     first: &Ratio,
 ) -> Option<Vec<Allocation>> {
-    let (low, high) = (fraction * first, fraction * (Ratio::one() - first));
+    let low = fraction * first;
+    let high = fraction * (Ratio::one() - first);
     let (low_spaces, high_spaces) =
         split(spaces, &(&low / k), &(&high / k), &(&low / k * r.floor()));
-    let (k, r) = (whole(k)?, whole(&r.floor())?);
+    let k = whole(k)?;
+    let r = whole(&r.floor())?;
     [(r, low, low_spaces), (r + 1, high, high_spaces)]
         .into_iter()
         .filter(|(_, fraction, _)| !fraction.is_zero())

@@ -102,7 +102,8 @@ impl Plan {
 
     /// The plan that `layout` follows, on databases of these `capacities`.
     pub fn of_layout(layout: &Layout, capacities: Vec<f64>) -> Self {
-        let (stored, mut parts) = (layout.stored_len() as f64, Vec::new());
+        let stored = layout.stored_len() as f64;
+        let mut parts = Vec::new();
         for sections in layout.sections.chunk_by(|a, b| a.code == b.code) {
             let FactoredCode { code, factors, liars, scheme } = sections[0].factored();
             let mut part = Part {

@@ -71,9 +71,11 @@ fn round_sections(
         .collect();
     let mut expected: Vec<f64> = (0..rooms.len()).map(|n| plan.used(n) * len as f64).collect();
 
-    let (mut sections, mut left) = (Vec::new(), len);
+    let mut sections = Vec::new();
+    let mut left = len;
     for (index, part) in parts.iter().enumerate() {
-        let (code, step) = (part.code, step(&part.factored()));
+        let code = part.code;
+        let step = step(&part.factored());
         let enough = left.div_ceil(step * code.k);
         let wanted = (part.fraction * len as f64 / (step * code.k) as f64).round() as usize;
         let width = if index + 1 == parts.len() { enough } else { wanted.min(enough) };

@@ -26,7 +26,8 @@ pub(crate) fn sections<N: Num + Ord + Clone>(spaces: &[N], width: &N) -> Vec<(N,
 
     let ends: Vec<N> = starts.iter().zip(spaces).map(|(a, b)| a.clone() + b.clone()).collect();
     let section = |pair: &[N]| {
-        let (cut, wrapped) = (&pair[0], pair[0].clone() + width.clone());
+        let cut = &pair[0];
+        let wrapped = pair[0].clone() + width.clone();
         let covers = |&n: &usize| *(if *cut >= starts[n] { cut } else { &wrapped }) < ends[n];
         (pair[1].clone() - cut.clone(), (0..spaces.len()).filter(covers).collect())
     };

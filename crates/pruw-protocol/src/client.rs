@@ -94,7 +94,8 @@ impl Client {
     /// Prepares one visit to 1 to 1,024 `submodels`. Each has its own noise, but they share their
     /// messages, and their values are read and written end to end. Databases see their number.
     pub fn visit_all(&self, table: usize, submodels: &[usize]) -> Result<Visit, Error> {
-        let ((spec, algebra), count) = (self.catalog.table(table)?, submodels.len());
+        let (spec, algebra) = self.catalog.table(table)?;
+        let count = submodels.len();
         if !(1..=MAX_PER_VISIT).contains(&count) {
             return Err(Error::Length { expected: count.clamp(1, MAX_PER_VISIT), found: count });
         }

@@ -38,7 +38,8 @@ impl Survey {
         let mut roll = control.roll(&Request::Status);
         let catalog = control.catalog(&roll)?;
         roll.keep_holders_of(catalog.id);
-        let (furthest, mut current) = (roll.furthest(), DatabaseSet::EMPTY);
+        let furthest = roll.furthest();
+        let mut current = DatabaseSet::EMPTY;
         for (n, status) in roll.statuses {
             if status.step == furthest.step {
                 current.insert(n);
@@ -141,7 +142,8 @@ pub struct Verdict {
 pub fn verify(link: Arc<dyn Link>) -> Result<Verdict, Error> {
     let survey = Survey::of(link)?;
     let (shares, unchecked) = survey.fetch();
-    let (catalog, absent) = (&survey.catalog, set_of(&unchecked));
+    let catalog = &survey.catalog;
+    let absent = set_of(&unchecked);
     let consistent = shares.agree(catalog, absent);
     let explains =
         |&n: &usize| !consistent && shares.agree(catalog, absent.iter().chain([n]).collect());
@@ -168,7 +170,8 @@ pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
     let absent = set_of(&failures);
     // One wrong shard is found wherever two are to spare, whatever the plan says of liars.
     let wrong = shares.wrong(&catalog, absent, catalog.liars().max(1))?;
-    let (mendable, absent) = (mendable.union(wrong), absent.union(wrong));
+    let mendable = mendable.union(wrong);
+    let absent = absent.union(wrong);
     agreement.install(mendable.iter().map(|n| (n, shares.rebuild(&catalog, absent, n))))?;
     Ok(mendable)
 }

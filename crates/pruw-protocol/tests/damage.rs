@@ -24,11 +24,12 @@ const NUMBERS: [&[u8]; 4] = [
 
 /// `messages` with one of them damaged, as a reader without a limit takes them.
 fn damaged(messages: &[Message], rng: &mut StdRng) -> Result<Vec<Message>, Refusal> {
-    let (mut reader, chosen) =
-        (MessageReader::new(u64::MAX), rng.random_range(0..messages.len().max(1)));
+    let mut reader = MessageReader::new(u64::MAX);
+    let chosen = rng.random_range(0..messages.len().max(1));
     for (index, message) in messages.iter().enumerate() {
         let mut frame = message.preamble();
-        let (length, at) = (frame.len(), rng.random_range(12..frame.len()));
+        let length = frame.len();
+        let at = rng.random_range(12..frame.len());
         if index == chosen && rng.random() {
             // The frame stays whole, so that the head's reader sees the number.
             frame.splice(at..=at, NUMBERS.choose(rng).unwrap().iter().copied());

@@ -26,8 +26,8 @@ fn reads_and_writes_through_random_layouts_are_exact() {
             storage.scheme = Scheme::Relay;
         }
         let field = [FieldId::M31, FieldId::P16][case % 2];
-        let (count, len) =
-            (rng.random_range(1..6), [1, 2, 3, 13, 101, 1009][rng.random_range(0..6)]);
+        let count = rng.random_range(1..6);
+        let len = [1, 2, 3, 13, 101, 1009][rng.random_range(0..6)];
         let mut rows: Vec<Vec<i32>> =
             (0..count).map(|_| (0..len).map(|_| rng.random_range(-999..999)).collect()).collect();
         let mut table = match PrivateTable::new(&storage, field, &rows) {
@@ -42,7 +42,8 @@ fn reads_and_writes_through_random_layouts_are_exact() {
             table.update(row, |values| values.copy_from_slice(&rows[row])).unwrap();
         }
 
-        let (traffic, layout) = (table.traffic(), &table.spec().layout);
+        let traffic = table.traffic();
+        let layout = &table.spec().layout;
         let bytes = |symbols: usize| (4 * symbols * field.symbol_bytes()) as u64;
         assert_eq!(traffic.download + traffic.upload, bytes(layout.visit_symbols()));
         assert_eq!(traffic.query, bytes(layout.query_symbols(count)));
@@ -74,7 +75,8 @@ fn absences_within_the_plan_pass_and_more_leave_the_table_intact() {
 
 #[test]
 fn repair_says_when_too_few_shards_are_left() {
-    let (link, storage) = (Arc::new(LocalLink::new(7)), Storage::new("1x7".parse().unwrap()));
+    let link = Arc::new(LocalLink::new(7));
+    let storage = Storage::new("1x7".parse().unwrap());
     PrivateTable::create(link.clone(), &storage, FieldId::M31, &[vec![1; 60]]).unwrap();
     link.set_offline(set(&[0, 1, 2]));
     let refused = pruw_protocol::repair(link);
@@ -83,7 +85,8 @@ fn repair_says_when_too_few_shards_are_left() {
 
 #[test]
 fn a_second_coordinator_deposes_the_first() {
-    let (link, storage) = (Arc::new(LocalLink::new(4)), Storage::new("1x4".parse().unwrap()));
+    let link = Arc::new(LocalLink::new(4));
+    let storage = Storage::new("1x4".parse().unwrap());
     let create = || PrivateTable::create(link.clone(), &storage, FieldId::M31, &[vec![1]]);
     let mut first = create().unwrap();
     assert!(matches!(create(), Err(Error::Occupied)));
@@ -127,7 +130,8 @@ fn the_same_operations_give_new_shares_queries_and_updates_every_time() {
     let mut bodies = Vec::new();
     for _ in 0..2 {
         let link = Arc::new(Recorder(LocalLink::new(4), Mutex::default()));
-        let (storage, rows) = (Storage::new("1x4".parse().unwrap()), vec![vec![0; 8]; 8]);
+        let storage = Storage::new("1x4".parse().unwrap());
+        let rows = vec![vec![0; 8]; 8];
         let mut table = PrivateTable::create(link.clone(), &storage, FieldId::M31, &rows).unwrap();
         (0..2).for_each(|_| table.update(3, |_| {}).unwrap());
         bodies.append(&mut link.1.lock().unwrap());

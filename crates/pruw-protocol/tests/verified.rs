@@ -24,12 +24,11 @@ impl Link for Noisy {
     }
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let (mut batches, mut rng) = (batches.to_vec(), self.1.lock().unwrap());
+        let mut batches = batches.to_vec();
+        let mut rng = self.1.lock().unwrap();
         for message in batches.iter_mut().flat_map(|(_, messages)| messages) {
-            let (mut frame, mut reader) = (
-                [&message.preamble(), message.body().bytes()].concat(),
-                MessageReader::new(1 << 30),
-            );
+            let mut frame = [&message.preamble(), message.body().bytes()].concat();
+            let mut reader = MessageReader::new(1 << 30);
             if rng.random_bool(0.1) {
                 let at = rng.random_range(12..frame.len());
                 frame[at] ^= 1 << rng.random_range(0..8);
@@ -73,11 +72,13 @@ fn table(rng: &mut StdRng, liars: usize) -> Option<(Arc<LocalLink>, Coordinator,
 
 #[test]
 fn honest_writes_land_and_no_damaged_one_does_harm() {
-    let (mut rng, mut tables, mut damaged) = (StdRng::seed_from_u64(4), 0, 0);
+    let mut rng = StdRng::seed_from_u64(4);
+    let mut tables = 0;
+    let mut damaged = 0;
     while tables < 150 {
         let Some((link, mut coordinator, mut model)) = table(&mut rng, 0) else { continue };
-        let (catalog, spec) =
-            (coordinator.catalog().clone(), coordinator.catalog().manifest().tables[0].clone());
+        let catalog = coordinator.catalog().clone();
+        let spec = coordinator.catalog().manifest().tables[0].clone();
         link.set_offline(
             (0..link.databases())
                 .sample(&mut rng, tables % 2 * spec.layout.dropouts)
@@ -90,7 +91,8 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
         let client =
             |link: Arc<dyn Link>| Client::new(catalog.clone(), link, NoiseSource::ChaCha, turn);
         let noisy = Arc::new(Noisy(link.clone(), StdRng::seed_from_u64(rng.random()).into()));
-        let (honest, noisy) = (client(link.clone()), client(noisy));
+        let honest = client(link.clone());
+        let noisy = client(noisy);
 
         // First each cheat, then three honest users, then five behind the noisy link.
         let (mut users, mut changes): (Vec<Vec<Receipt>>, Vec<_>) = Default::default();
@@ -141,7 +143,8 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
 
 #[test]
 fn liars_within_the_plan_are_named_and_one_more_is_noticed() {
-    let (mut rng, mut tables) = (StdRng::seed_from_u64(5), 0);
+    let mut rng = StdRng::seed_from_u64(5);
+    let mut tables = 0;
     while tables < 60 {
         let most = 1 + tables % 2;
         let Some((link, coordinator, model)) = table(&mut rng, most) else { continue };

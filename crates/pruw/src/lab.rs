@@ -189,7 +189,8 @@ impl<F: Args, T: Task> Program for Lab<'_, F, T> {
     }
 
     fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
-        let (own, common) = (F::from_arg_matches(flags)?, BurnFlags::from_arg_matches(flags)?);
+        let own = F::from_arg_matches(flags)?;
+        let common = BurnFlags::from_arg_matches(flags)?;
         match self.others.iter().find(|(applies, _)| applies(&own)) {
             Some((_, draft)) => draft(&own, &common, setup)
                 .map(|Draft { learner, first }| Draft { learner: learner as _, first }),

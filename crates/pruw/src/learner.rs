@@ -49,7 +49,8 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
 
         let (floats, constants): (Vec<_>, Vec<_>) =
             tensors.into_iter().partition(ModelTensor::is_float);
-        let (mut entries, mut saves) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut saves = Vec::new();
         for (ModelTensor { path, data, id, save, .. }, usage) in floats.into_iter().zip(uses) {
             let shape = data.shape().as_slice().into();
             let values = data.try_into_vec().expect("floats are f32");
@@ -148,7 +149,8 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         rows: &Rows,
         listed_total: Option<usize>,
     ) -> Result<(T::Model, Unread), Error> {
-        let (survey, held) = (model::survey(&model), local_round.held().clone());
+        let survey = model::survey(&model);
+        let held = local_round.held().clone();
         let located = self.anatomy.locate(&survey.paths, &held, listed_total)?;
         let mut unread = Unread::default();
         let floats = located.slots.iter().map(|slot| {
@@ -171,7 +173,8 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         rows: &mut Rows,
         unread: &Unread,
     ) -> Result<(), Error> {
-        let ((paths, values), held) = (model::trained_values(trained), local_round.held().clone());
+        let (paths, values) = model::trained_values(trained);
+        let held = local_round.held().clone();
         for (slot, data) in self.anatomy.locate(&paths, &held, None)?.slots.into_iter().zip(values)
         {
             let values = data.as_slice().expect("floats are f32");
@@ -215,7 +218,8 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
-        let (site, device) = (self.building_site().autodiff(), self.device.clone().autodiff());
+        let site = self.building_site().autodiff();
+        let device = self.device.clone().autodiff();
         let built = self.builder.build(&*self.task, local_round.held().clone(), &site)?;
         let (model, unread) =
             self.load_copy(built.model, local_round, rows, built.watch.listed_total())?;

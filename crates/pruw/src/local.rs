@@ -116,7 +116,8 @@ impl<'a> Local<'a> {
         mut model: M,
         mut loss: impl FnMut(&M, &[usize]) -> Tensor<1>,
     ) -> M {
-        let (rate, mut anchors) = (self.learning_rate(), HashMap::new());
+        let rate = self.learning_rate();
+        let mut anchors = HashMap::new();
         for batch in self.batches() {
             let loss = loss(&model, &batch);
             let mut gradients = GradientsParams::from_grads(loss.backward(), &model);

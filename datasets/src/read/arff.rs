@@ -12,7 +12,8 @@ pub(super) fn header(text: &mut String) -> Result<Option<(Vec<String>, usize)>, 
             text.split_inclusive('\n').map(|line| if is_comment(line) { "\n" } else { line });
         *text = kept.collect();
     }
-    let (mut names, mut end) = (Vec::new(), 0);
+    let mut names = Vec::new();
+    let mut end = 0;
     for line in text.split_inclusive(['\n', '\r']) {
         end += line.len();
         if let Some(attribute) = after("@attribute", line) {

@@ -37,7 +37,8 @@ impl Array {
     pub(super) fn checked(self) -> Result<Self, String> {
         let claimed =
             self.shape.iter().fold(self.item_bytes, |bytes, &side| bytes.saturating_mul(side));
-        let (shape, found) = (&self.shape, self.data.len());
+        let shape = &self.shape;
+        let found = self.data.len();
         match claimed.cmp(&found) {
             _ if claimed == 0 => Err(format!("it is empty: its shape is {shape:?}")),
             std::cmp::Ordering::Equal if shape.first() > Some(&MAX_SAMPLES) => {
@@ -73,7 +74,8 @@ impl Array {
     }
 
     fn numbers(&self) -> Result<impl Iterator<Item = f64>, String> {
-        let (kind, size) = (self.kind, self.item_bytes);
+        let kind = self.kind;
+        let size = self.item_bytes;
         if !matches!(
             (kind, size),
             (Kind::Unsigned | Kind::Signed, 1..=8) | (Kind::Float, 2 | 4 | 8)
@@ -93,8 +95,8 @@ impl Array {
         if (self.kind, self.item_bytes) == (Kind::Unsigned, 1) {
             return Ok(Values::Bytes(self.data));
         }
-        let (mut values, per_sample) =
-            (Values::default(), self.shape.iter().skip(1).product::<usize>());
+        let mut values = Values::default();
+        let per_sample = self.shape.iter().skip(1).product::<usize>();
         for (at, value) in self.numbers()?.enumerate() {
             values
                 .push(value)
@@ -142,7 +144,8 @@ impl Array {
         let &[rows, columns @ 2..=usize::MAX] = &self.shape[..] else {
             return Ok(self.names(true)?.into());
         };
-        let (mut numbers, mut classes) = (self.numbers()?, Names::default());
+        let mut numbers = self.numbers()?;
+        let mut classes = Names::default();
         for _ in 0..rows {
             let mut lit =
                 numbers.by_ref().take(columns).enumerate().filter(|&(_, value)| value != 0.0);

@@ -28,7 +28,8 @@ impl Arrays {
         images: ArrayView<A, D>,
         labels: impl IntoIterator<Item = impl ToString>,
     ) -> Result<Self, DataError> {
-        let (mut values, mut log) = (Values::default(), Log::default());
+        let mut values = Values::default();
+        let mut log = Log::default();
         if images.is_empty() || images.len() > MAX_VALUES {
             return Err(in_arrays(format!("they need 1 to {MAX_VALUES} values")));
         }
@@ -107,10 +108,12 @@ impl Reader<'_> {
             train.shape.width,
             train.shape.channels,
         ]);
-        let (count, features) = (train.count(), train.shape.features());
+        let count = train.count();
+        let features = train.shape.features();
         let is_table = scaling.is_by_column() && self.options.scale.is_none() && !train.has_shape();
         let shape = if is_table { ImageShape::row(features) } else { train.shape };
-        let (mut labels, mut test_values) = (train.labels, Values::default());
+        let mut labels = train.labels;
+        let mut test_values = Values::default();
         if let Some(test) = test {
             labels.append(test.labels);
             test_values = test.values;
@@ -257,7 +260,8 @@ fn remark_on_classes(data: &mut Dataset) {
                 .map(|(name, _)| name),
         )
     };
-    let (untrained, lonely) = (having(0), having(1));
+    let untrained = having(0);
+    let lonely = having(1);
     if !untrained.is_empty() {
         data.warnings.push(format!(
             "test class {untrained} has no training sample: do both parts number their labels alike?"

@@ -30,7 +30,8 @@ pub(super) fn bounded(
         }
         _ => DataError::io(path)(cause),
     };
-    let (mut bytes, mut size) = (Vec::with_capacity(TRUSTED_BYTES.min(expected) as usize), 0);
+    let mut bytes = Vec::with_capacity(TRUSTED_BYTES.min(expected) as usize);
+    let mut size = 0;
     with_stream(&mut |stream| {
         size = stream.take(TRUSTED_BYTES.min(limit)).read_to_end(&mut bytes)? as u64;
         let mut rest = BufReader::with_capacity(

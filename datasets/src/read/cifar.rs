@@ -28,7 +28,8 @@ pub(super) fn part(source: &Source, log: &mut Log) -> Result<RawPart, DataError>
     if labels.len() > 1 {
         log.note("CIFAR-100 has two labels: using the fine one");
     }
-    let (mut pixels, mut names) = (Vec::new(), Names::default());
+    let mut pixels = Vec::new();
+    let mut names = Names::default();
     for record in records(labels) {
         names.push(&record[labels.len() - 1].to_string());
         pixels.extend(&record[labels.len()..]);

@@ -185,7 +185,8 @@ impl Deciding<'_> {
 
     /// Marks row numbers, the columns to ignore, and the user.
     fn mark_known(&mut self, holding: Holding) -> Result<(), DataError> {
-        let (table, options) = (self.table, self.options);
+        let table = self.table;
+        let options = self.options;
         let is_asked_for = |column| {
             let asked = [options.label_column.as_ref(), options.user_column_in_file()]
                 .into_iter()

@@ -36,7 +36,8 @@ impl Dataset {
         let (first, files) = locate(path)?;
         let named = |key: String| files.iter().find(|file| file.key() == key);
         let read = |file: &Source| {
-            let (key, start) = (file.key(), file.start());
+            let key = file.key();
+            let start = file.start();
             if start.starts_with(b"PK") {
                 return archive(file);
             }
@@ -144,8 +145,9 @@ fn table(table: &Table, options: &ReadOptions) -> Option<RawPart> {
     pixels.retain(|&column| column != label);
     pixels.first()?;
 
-    let (mut values, mut labels, mut users) =
-        (Values::default(), Names::default(), Names::default());
+    let mut values = Values::default();
+    let mut labels = Names::default();
+    let mut users = Names::default();
     let read = table.for_each_row(|row| {
         for &column in &pixels {
             values.push(number(&row[column]).ok_or("")?)?;

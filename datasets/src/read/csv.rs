@@ -36,8 +36,11 @@ pub(super) fn part(reader: &mut Reader, unit: &Unit, is_test: bool) -> Result<Ra
         guess::refuse_grouped_digits(&table, &roles.features)?;
     }
 
-    let (mut values, mut keys) = (Values::default(), Keys::default());
-    let (mut has_stray, mut totals, mut ends_with_total) = (false, 0, false);
+    let mut values = Values::default();
+    let mut keys = Keys::default();
+    let mut has_stray = false;
+    let mut totals = 0;
+    let mut ends_with_total = false;
     table.for_each_row(|row| {
         for &column in &roles.features {
             let value =

@@ -40,7 +40,8 @@ impl Format {
 
     /// For a file that is named outright, which may be called anything.
     pub(super) fn by_content(source: &Source) -> Result<Self, DataError> {
-        let (start, named) = (source.start(), Self::by_name(source));
+        let start = source.start();
+        let named = Self::by_name(source);
         refuse_foreign(source, &start)?;
         Ok(match &start[..] {
             [b'P', b'K', 1..=7, ..] => {

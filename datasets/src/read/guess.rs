@@ -32,7 +32,8 @@ pub(super) fn counts_rows(table: &Table, column: usize) -> bool {
 
 /// Those of the `candidates` that have the `label`'s value in every row.
 pub(super) fn copies(table: &Table, label: usize, mut candidates: Vec<usize>) -> Vec<usize> {
-    let (mut first, mut varies) = (None, false);
+    let mut first = None;
+    let mut varies = false;
     let all_rows = always(table, |row| {
         let cell = row[label].trim();
         varies |= first.get_or_insert_with(|| cell.to_owned()) != cell;
@@ -59,7 +60,8 @@ pub(super) fn renames(table: &Table, label: usize, column: usize) -> bool {
 /// The first few of `columns`, if in every row exactly one of them is 1 and the others are 0.
 pub(super) fn one_hot_start(table: &Table, columns: &[usize]) -> Option<Vec<usize>> {
     // They must reach every row's first 1, and no row's next value.
-    let (mut least, mut most) = (0, columns.len());
+    let mut least = 0;
+    let mut most = columns.len();
     let holds = always(table, |row| {
         let mut lit = columns[..most]
             .iter()
@@ -171,8 +173,8 @@ fn is_text(counts: &HashMap<String, usize>) -> bool {
 /// corner pixel is nearly always zero, or else takes many values.
 fn looks_like_labels(counts: &HashMap<String, usize>) -> bool {
     let values: Vec<f64> = counts.keys().filter_map(|cell| number(cell)).collect();
-    let (rows, commonest) =
-        (counts.values().sum::<usize>(), counts.values().max().copied().unwrap_or(0));
+    let rows = counts.values().sum::<usize>();
+    let commonest = counts.values().max().copied().unwrap_or(0);
     let span = values.iter().copied().fold(f64::MIN, f64::max)
         - values.iter().copied().fold(f64::MAX, f64::min);
     values.iter().all(|value| value.fract() == 0.0)

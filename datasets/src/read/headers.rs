@@ -32,7 +32,8 @@ pub(super) fn names_label(plain: &str) -> bool {
 /// Whether `title` is that of an id or an index, as in `hsf_id`, `imageId` or `Unnamed: 0.1`.
 /// `refractive index` and `acid` are not.
 pub(super) fn names_id(title: &str) -> bool {
-    let (title, plain) = (title.trim(), plain_name(title));
+    let plain = plain_name(title);
+    let title = title.trim();
     let last_word =
         title.rsplit(|letter: char| !letter.is_alphanumeric()).next().unwrap_or_default();
     let is_camel = title
@@ -52,7 +53,7 @@ pub(super) fn names_id(title: &str) -> bool {
 pub(super) fn one_hot_class(title: &str) -> Option<(String, &str)> {
     let title = title.trim();
     let (word, rest) = title.split_at(title.find(|letter: char| !letter.is_alphabetic())?);
-    let (word, class) =
-        (word.to_lowercase(), rest.trim_start_matches(['_', '-', '.', ' ', '=', ':']));
+    let word = word.to_lowercase();
+    let class = rest.trim_start_matches(['_', '-', '.', ' ', '=', ':']);
     (!class.is_empty()).then_some((word, class))
 }

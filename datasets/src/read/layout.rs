@@ -200,7 +200,8 @@ fn units(files: &[Source]) -> Result<Vec<Unit>, DataError> {
 
 /// Archives often unpack beside themselves, or into a folder of their name.
 fn is_copy(file: &Source, original: &Source) -> Result<bool, DataError> {
-    let (folder, home) = (file.inner.parent(), original.inner.parent());
+    let folder = file.inner.parent();
+    let home = original.inner.parent();
     if folder == home || folder.is_some_and(|folder| Source::file(folder).key() == file.key()) {
         return Ok(true);
     }

@@ -92,7 +92,8 @@ impl<'de> Visitor<'de> for &mut Numbers {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
-        let (depth, mut length) = (self.depth, 0);
+        let depth = self.depth;
+        let mut length = 0;
         self.depth += 1;
         self.lengths.resize(self.lengths.len().max(self.depth), None);
         while items.next_element_seed(&mut *self)?.is_some() {

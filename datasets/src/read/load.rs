@@ -38,7 +38,8 @@ impl Dataset {
 
 impl Reader<'_> {
     fn read(&mut self, layout: &Layout) -> Result<(RawPart, Option<RawPart>), DataError> {
-        let (mut train, mut test) = (None, None);
+        let mut train = None;
+        let mut test = None;
         for unit in &layout.train {
             let (mut part, inner_test) = self.unit(unit, false)?;
             if let Some(user) = &unit.user {

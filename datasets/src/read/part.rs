@@ -198,7 +198,8 @@ impl RawPart {
 
     /// Fails unless images of this part and of `other` can be given to one model.
     pub(super) fn check_alike(&self, other: &Self, whose: &str) -> Result<(), String> {
-        let (found, expected) = (self.shape, other.shape);
+        let found = self.shape;
+        let expected = other.shape;
         if found.features() != expected.features() {
             return Err(format!(
                 "images have {} values, but {whose} images {}",

@@ -93,7 +93,8 @@ pub(super) fn parts(
         ImageShape { height: height as usize, width: width as usize, channels: stack.channels };
     let test_values = stack.values.split_off(on(Some(train)).count() * shape.features());
     let part = |side, values| {
-        let (mut names, mut users) = (Names::default(), Names::default());
+        let mut names = Names::default();
+        let mut users = Names::default();
         for place in on(side) {
             names.push(&place.class);
             users.push(place.user.as_deref().unwrap_or_default());

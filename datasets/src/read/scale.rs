@@ -58,8 +58,8 @@ impl Scaling {
         asked: Option<Scale>,
         log: &mut Log,
     ) -> Result<Self, Unscalable> {
-        let (of_train, of_test) =
-            (Spread::of(&train.values), test.map(|test| Spread::of(&test.values)));
+        let of_train = Spread::of(&train.values);
+        let of_test = test.map(|test| Spread::of(&test.values));
         let spread = of_test.map_or(of_train, |of_test| of_train.and(of_test));
         match asked {
             Some(Scale::Divide(divisor)) => return Ok(Self::dividing(divisor, spread)),
@@ -106,13 +106,15 @@ impl Scaling {
                 self.divisors.len()
             ));
         }
-        let (own, [low, high]) = (Spread::of(values), self.range);
+        let own = Spread::of(values);
+        let [low, high] = self.range;
         let factor = match self.divisors[..] {
             [255.0] if own.is_unit() => 1.0 / 255.0,
             [1.0] if UNIT.contains(&low) && UNIT.contains(&high) && own.high > SMALL_RANGE => 255.0,
             _ => 1.0,
         };
-        let (low, high) = (low * factor, high * factor);
+        let low = low * factor;
+        let high = high * factor;
         let span = (high - low).max(self.divisors[0] * factor);
         let ranges = format!(
             "its values run from {} to {}, but those that it must go with from {low} to {high}",
@@ -213,8 +215,8 @@ fn unlike_columns(train: &RawPart, spread: Spread) -> Option<Columns> {
     if !matches!(train.nature, Nature::Flat | Nature::Named) || spread.is_unit() {
         return None;
     }
-    let (features, fits_bytes) =
-        (train.shape.features(), spread.beyond_byte == 0 && spread.high >= BRIGHT);
+    let features = train.shape.features();
+    let fits_bytes = spread.beyond_byte == 0 && spread.high >= BRIGHT;
     let is_like_image = features >= SMALLEST_IMAGE && train.nature == Nature::Flat;
     // A few strays must not make all other columns look narrow.
     let usual_range = match has_strays(spread) {

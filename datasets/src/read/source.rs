@@ -43,7 +43,9 @@ impl Source {
 
     /// The files in `folder` and `depth` levels below it, shallowest first, then by name.
     pub(super) fn below(folder: &Path, depth: usize) -> Result<Vec<Self>, DataError> {
-        let (mut files, mut folders, mut seen) = (Vec::new(), vec![PathBuf::new()], 0);
+        let mut files = Vec::new();
+        let mut folders = vec![PathBuf::new()];
+        let mut seen = 0;
         for _ in 0..=depth {
             let mut level = Vec::new();
             for inner in std::mem::take(&mut folders) {
@@ -57,7 +59,8 @@ impl Source {
                             format!("it has more than the limit of {MAX_FILES} files"),
                         ));
                     }
-                    let (path, name) = (entry.path(), entry.file_name());
+                    let path = entry.path();
+                    let name = entry.file_name();
                     match fs::metadata(&path) {
                         _ if is_hidden(&name) => {}
                         Ok(kind) if kind.is_dir() => folders.push(inner.join(name)),
@@ -85,7 +88,8 @@ impl Source {
             self.problem(format!("it is truncated or not an .npz or zip archive ({error})"))
         };
         let mut archive = ZipArchive::new(stream).map_err(damaged)?;
-        let (mut names, mut size) = (Vec::new(), 0u64);
+        let mut names = Vec::new();
+        let mut size = 0u64;
         for index in 0..archive.len() {
             let entry = archive.by_index_raw(index).map_err(damaged)?;
             let inner = PathBuf::from(

@@ -36,10 +36,8 @@ impl Spread {
                 let count_above = |floor: u8| {
                     block.iter().map(|&byte| u16::from(byte > floor)).sum::<u16>().into()
                 };
-                let (low, high) = (
-                    block.iter().fold(u8::MAX, |a, &b| a.min(b)),
-                    block.iter().fold(0, |a, &b| a.max(b)),
-                );
+                let low = block.iter().fold(u8::MAX, |a, &b| a.min(b));
+                let high = block.iter().fold(0, |a, &b| a.max(b));
                 all.and(Self {
                     low: low.into(),
                     high: high.into(),

@@ -316,7 +316,8 @@ fn is_title(row: &StringRecord, width: usize) -> bool {
 
 fn is_header(first: &StringRecord, second: &StringRecord, width: usize) -> bool {
     let numbers = |row: &StringRecord| row.iter().filter_map(number).collect::<Vec<_>>();
-    let (above, below) = (numbers(first), numbers(second));
+    let above = numbers(first);
+    let below = numbers(second);
     if first.len() != width {
         return first.len() + 1 == width && above.is_empty();
     }

@@ -59,7 +59,8 @@ pub(super) struct Words {
 
 impl Words {
     pub(super) fn of(name: &str) -> Self {
-        let (mut words, mut name) = (Self::default(), name.to_lowercase());
+        let mut words = Self::default();
+        let mut name = name.to_lowercase();
         for (word, side) in SIDE_WORDS {
             if name.contains(word) {
                 words.side.get_or_insert(side);

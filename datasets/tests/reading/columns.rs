@@ -165,8 +165,9 @@ fn letters_keep_their_case_and_words_are_merged() {
         let text = table("label,@", |at, _, x| format!("{},{x}", names[at % 4]));
         load_with(&[("a.csv", text.as_bytes())], options).unwrap()
     };
-    let (letters, words, usual) =
-        (["A", "a", "B", "b"], ["Shirt", "shirt", "Bag", "Bag"], ReadOptions::default());
+    let letters = ["A", "a", "B", "b"];
+    let words = ["Shirt", "shirt", "Bag", "Bag"];
+    let usual = ReadOptions::default();
     assert_eq!(labelled(letters, &usual).classes, ["A", "B", "a", "b"]);
     assert_eq!(labelled(words, &usual).classes, ["bag", "shirt"]);
     assert_says(

@@ -54,8 +54,10 @@ fn every_form_of_csv_loads_to_the_same_values() {
 
 #[test]
 fn idx_loads_under_its_usual_names() {
-    let (images, labels) = (idx(&[COUNT, 4, 4], &pixels()), idx(&[COUNT], &labels()));
-    let (packed_images, packed_labels) = (gzip(&images), gzip(&labels));
+    let images = idx(&[COUNT, 4, 4], &pixels());
+    let labels = idx(&[COUNT], &labels());
+    let packed_images = gzip(&images);
+    let packed_labels = gzip(&labels);
     assert_is_the_set(
         "dots",
         load(&[("train-images.idx3-ubyte", &images), ("train-labels.idx1-ubyte", &labels)]),
@@ -82,8 +84,8 @@ fn idx_loads_under_its_usual_names() {
 
 #[test]
 fn npz_loads_as_keras_medmnist_and_numpy_write_it() {
-    let (x, y) =
-        (npy("|u1", "False", "30, 4, 4", &pixels()), npy("|u1", "False", "30,", &labels()));
+    let x = npy("|u1", "False", "30, 4, 4", &pixels());
+    let y = npy("|u1", "False", "30,", &labels());
     let keras = npz(&[("x_test", &x), ("x_train", &x), ("y_train", &y), ("y_test", &y)]);
     assert_eq!(assert_is_the_set("Keras", load(&[("mnist.npz", &keras)])).test.len(), COUNT);
 
@@ -105,7 +107,8 @@ fn npz_loads_as_keras_medmnist_and_numpy_write_it() {
 
 #[test]
 fn bad_files_name_their_fault() {
-    let (images, labels) = (idx(&[COUNT, 4, 4], &pixels()), idx(&[COUNT], &labels()));
+    let images = idx(&[COUNT, 4, 4], &pixels());
+    let labels = idx(&[COUNT], &labels());
     let pair = |images: &[u8], labels: &[u8]| {
         load(&[("train-images-idx3-ubyte", images), ("train-labels-idx1-ubyte", labels)])
     };

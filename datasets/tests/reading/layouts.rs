@@ -27,7 +27,9 @@ fn lines_of(text: &str, range: std::ops::Range<usize>) -> String {
 
 #[test]
 fn every_layout_gives_the_set_twice_also_from_a_zip() {
-    let (x, y, csv) = (x_npy(), y_npy(), headed_csv());
+    let x = x_npy();
+    let y = y_npy();
+    let csv = headed_csv();
     let x_csv = format!("{}\n{}", names("p"), lines(whole, |_, _, x| x));
     let y_csv = |header: &str| header.to_owned() + &lines(whole, |_, y, _| y.to_string());
     let indexed_x =
@@ -35,7 +37,8 @@ fn every_layout_gives_the_set_twice_also_from_a_zip() {
     let indexed_y = format!(",kind\n{}", lines(whole, |at, y, _| format!("{},{y}", 3 * at)));
     let qmnist: Vec<u8> =
         (0..COUNT).flat_map(|at| [label(at), 4, at as u8 / 6, 0, 48, 0, 0, 0]).collect();
-    let (first, second) = (lines_of(&csv, 0..15), lines_of(&csv, 15..30));
+    let first = lines_of(&csv, 0..15);
+    let second = lines_of(&csv, 15..30);
     let cases = [
         (both(&[("x_@.npy", &x), ("y_@.npy", &y)]), None),
         (both(&[("@/images.npy", &x), ("@/labels.csv", y_csv("").as_bytes())]), None),
@@ -67,7 +70,8 @@ fn every_layout_gives_the_set_twice_also_from_a_zip() {
         (both(&[("@/data.json", leaf_json(|v| f32::from(v) / 255.0).as_bytes())]), Some(2)),
     ];
     for (files, users) in cases {
-        let (name, files) = (&files[0].0, borrowed(&files));
+        let name = &files[0].0;
+        let files = borrowed(&files);
         let renamed: Vec<String> = files.iter().map(|(name, _)| format!("top.d/{name}")).collect();
         let zipped = npz(&renamed
             .iter()
@@ -113,7 +117,8 @@ fn a_file_of_images_brings_its_labels_and_its_test_part() {
 
 #[test]
 fn no_array_of_an_archive_is_dropped_unnamed() {
-    let (x, y) = (x_npy(), y_npy());
+    let x = x_npy();
+    let y = y_npy();
     let users = npy("|u1", "False", "30,", &(0..COUNT as u8).map(|at| at % 5).collect::<Vec<_>>());
     let archive = |arrays: &[(&str, &[u8])], options| {
         assert_is_the_set("npz", load_with(&[("a.npz", &npz(arrays))], &options))

@@ -160,8 +160,8 @@ impl Learner for PythonLearner<'_> {
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
         let held = local_round.held().clone();
         let read = || self.anatomy.slots().iter().filter(|slot| slot.is_in(local_round.held()));
-        let (tensors, written) =
-            (self.tensors(read(), &held, rows), || read().filter(|slot| !slot.is_frozen()));
+        let tensors = self.tensors(read(), &held, rows);
+        let written = || read().filter(|slot| !slot.is_frozen());
         let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
         let turn = (
             local_round.user,
@@ -176,7 +176,8 @@ impl Learner for PythonLearner<'_> {
         let (values, trained) = self.ask(move |adapter| {
             let done = adapter
                 .call_method1("train", (tensors.into_dict(adapter.py())?, turn, settings))?;
-            let (arrays, mut values) = (done.getattr("arrays")?, Vec::new());
+            let arrays = done.getattr("arrays")?;
+            let mut values = Vec::new();
             for path in paths {
                 values.push(arrays.get_item(path)?.extract::<PyReadonlyArrayDyn<f32>>()?.to_vec()?);
             }
@@ -199,8 +200,8 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
-        let (tensors, users) =
-            (self.whole(&rows), if self.facts.wants_states { self.users() } else { 0 });
+        let tensors = self.whole(&rows);
+        let users = if self.facts.wants_states { self.users() } else { 0 };
         let states: Vec<(usize, Vec<u8>)> =
             (0..users).filter_map(|user| Some((user, states.get(user)?))).collect();
         let measured: BTreeMap<String, f64> = self.ask(move |adapter| {
@@ -215,7 +216,8 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn sha256(&self, rows: &Rows) -> String {
-        let (mut slots, mut hasher) = (Vec::from_iter(self.anatomy.slots()), Hasher::default());
+        let mut slots = Vec::from_iter(self.anatomy.slots());
+        let mut hasher = Hasher::default();
         slots.sort_by_key(|slot| &slot.path);
         for slot in slots {
             hasher.add(&slot.path, &slot.shape, &self.anatomy.gather(slot, &Held::ALL, rows));

@@ -97,10 +97,8 @@ impl Program for Script {
             }
             None => json!(null),
         };
-        let (program, setup) = (
-            self.program.clone(),
-            json!({ "settings": setup.settings, "worker": worker }).to_string(),
-        );
+        let program = self.program.clone();
+        let setup = json!({ "settings": setup.settings, "worker": worker }).to_string();
         let adapter =
             self.caller.ask(move |py| program.call_method1(py, "adapter", (values, setup)))?;
         let Draft { learner, first } = PythonLearner::draft(&self.caller, adapter)?;

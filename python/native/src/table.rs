@@ -15,10 +15,8 @@ impl Table {
     /// `settings` are JSON.
     #[new]
     fn new(py: Python, rows: PyReadonlyArray2<i32>, settings: &str) -> PyResult<Self> {
-        let (settings, rows) = (
-            serde_json::from_str::<Settings>(settings).map_err(exception)?,
-            rows.as_array().to_owned(),
-        );
+        let settings = serde_json::from_str::<Settings>(settings).map_err(exception)?;
+        let rows = rows.as_array().to_owned();
         py.detach(|| PrivateTable::from_array(&settings.storage(), settings.field, rows.view()))
             .map(Self)
             .map_err(exception)

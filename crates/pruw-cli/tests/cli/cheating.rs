@@ -8,7 +8,8 @@ use crate::{Process, Sandbox, number};
 #[test]
 fn cheaters_cost_little_when_verified_and_the_model_when_not() {
     let sandbox = Sandbox::new();
-    let (honest, unverified) = (sandbox.json("train"), sandbox.json("train --verify-writes off"));
+    let honest = sandbox.json("train");
+    let unverified = sandbox.json("train --verify-writes off");
     assert_eq!(
         (&honest["rejected_writes"], &honest["model_sha256"]),
         (&json!(0), &unverified["model_sha256"])

@@ -45,8 +45,9 @@ fn count_bytes(public: &str, server: String, counted: Arc<AtomicU64>) {
         for near in listener.incoming().flatten().take(10_000) {
             let Ok(far) = TcpStream::connect(&server) else { continue };
             for (from, to) in [(&near, &far), (&far, &near)] {
-                let (mut from, mut to, counted) =
-                    (from.try_clone().unwrap(), to.try_clone().unwrap(), counted.clone());
+                let mut from = from.try_clone().unwrap();
+                let mut to = to.try_clone().unwrap();
+                let counted = counted.clone();
                 to.set_nodelay(true).unwrap();
                 std::thread::spawn(move || {
                     let mut buffer = vec![0; 1 << 16];
@@ -70,7 +71,8 @@ fn eight_servers_and_two_workers_equal_one_process_and_count_true_bytes() {
 }
 
 fn count_a_run(flags: &str) {
-    let (sandbox, counted) = (Sandbox::new(), Arc::<AtomicU64>::default());
+    let sandbox = Sandbox::new();
+    let counted = Arc::<AtomicU64>::default();
     let behind_counter = |(n, public): (usize, &String)| {
         let hidden = free_address();
         count_bytes(public, hidden.clone(), counted.clone());
@@ -109,7 +111,8 @@ fn kills_of_any_party_leave_a_relayed_run_with_adam_unchanged() {
 fn survive_kills(flags: &str) {
     const WORKERS: usize = 2;
     let kills = std::env::var("PRUW_KILLS").map_or(9, |kills| kills.parse().unwrap());
-    let (sandbox, mut rng) = (Sandbox::new(), StdRng::seed_from_u64(7));
+    let sandbox = Sandbox::new();
+    let mut rng = StdRng::seed_from_u64(7);
     init(&sandbox, 8);
     let train =
         |rounds| format!("train --cluster c --workers --resume run --rounds {rounds} {flags}");

@@ -21,7 +21,8 @@ fn relay_halves_users_bytes_and_shows_its_own() {
         "plan {storage} --scheme relay --submodels 10 --submodel-len {}",
         relay["submodel_len"]
     ));
-    let (layout, moved) = (&plan["layout"], number(&relay["bytes_apart"]["relay"]));
+    let layout = &plan["layout"];
+    let moved = number(&relay["bytes_apart"]["relay"]);
     assert!((1.0..1.01).contains(&(moved / 3.0 / number(&layout["relay_bytes"]))));
     assert_eq!(number(&layout["user_round"]["plain_16_bit"]) * 60.0, total(quantized));
     let cohort = number(&relay["predicted_break_even_cohort"]);

@@ -39,7 +39,8 @@ impl Accountant {
 /// About the least noise that keeps `rounds` within `epsilon`, if any does.
 pub(super) fn calibrate(rate: f64, rounds: u64, epsilon: f64, delta: f64) -> Option<f64> {
     let suffices = |noise| Accountant::new(rate, noise).epsilon(rounds, delta) <= epsilon;
-    let (mut low, mut high) = (LEAST_NOISE, Some(MOST_NOISE).filter(|&most| suffices(most))?);
+    let mut low = LEAST_NOISE;
+    let mut high = Some(MOST_NOISE).filter(|&most| suffices(most))?;
     while high > low * 1.0001 {
         let middle = (low * high).sqrt();
         if suffices(middle) { high = middle } else { low = middle }
@@ -54,7 +55,8 @@ fn divergence(rate: f64, noise: f64, order: f64) -> f64 {
     }
     let width = noise / POINTS_PER_SIGMA;
     let points = ((order + 2.0 * REACH_IN_SIGMAS * noise) / width) as usize;
-    let (log_out, log_in) = ((-rate).ln_1p(), rate.ln());
+    let log_out = (-rate).ln_1p();
+    let log_in = rate.ln();
     let log_integrand = |point: usize| {
         let z = point as f64 * width - REACH_IN_SIGMAS * noise;
         let shifted = log_in + (2.0 * z - 1.0) / (2.0 * variance);

@@ -40,12 +40,14 @@ impl Account {
         earlier_noise: Option<f64>,
         is_simulated: bool,
     ) -> Result<Option<Self>, Error> {
-        let (settings, users) = (&job.settings, learner.users());
+        let settings = &job.settings;
+        let users = learner.users();
         let Some((clipping, clip)) = job.clipping.zip(settings.dp_clip) else { return Ok(None) };
-        let (cohort, rounds, per_user) =
-            (settings.cohort, settings.rounds as u64, (users as f64).recip());
-        let (rate, delta) =
-            (cohort as f64 / users as f64, settings.dp_delta.unwrap_or(USUAL_DELTA.min(per_user)));
+        let cohort = settings.cohort;
+        let rounds = settings.rounds as u64;
+        let per_user = (users as f64).recip();
+        let rate = cohort as f64 / users as f64;
+        let delta = settings.dp_delta.unwrap_or(USUAL_DELTA.min(per_user));
         let budget = settings.dp_epsilon.unwrap_or(f64::INFINITY);
         let noise =
             settings.dp_noise.or(earlier_noise).or_else(|| calibrate(rate, rounds, budget, delta));
@@ -97,7 +99,8 @@ impl Account {
         index: usize,
     ) -> Result<Vec<f32>, Error> {
         let visitors = ((self.cohort * part.visits) as f64 / part.shape.submodels as f64).max(1.0);
-        let (key, mut mean) = (self.key(Purpose::Gaussian, round, index)?, vec![0.0; sum.len()]);
+        let key = self.key(Purpose::Gaussian, round, index)?;
+        let mut mean = vec![0.0; sum.len()];
         mean.par_chunks_mut(STREAM_LEN).enumerate().for_each(|(stream, means)| {
             let mut rng = ChaCha20Rng::from_seed(key);
             rng.set_stream(stream as u64);

@@ -98,7 +98,8 @@ mod tests {
                     submodels: (0..900).map(|_| size * rng.random_range(-1.0..1.0f32)).collect(),
                     shared: vec![],
                 };
-                let (read, mut trained) = (rows(), rows());
+                let read = rows();
+                let mut trained = rows();
                 clipping.clip(&read, &mut trained);
                 let written = clipping.encode(&trained.submodels, 5);
                 let norm =

@@ -35,7 +35,8 @@ pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result
     let Some(cluster) = &options.cluster else {
         return require(!options.workers, "workers", "used with a cluster", "without one");
     };
-    let (servers, listed) = (cluster.databases().len(), settings.capacities.databases());
+    let servers = cluster.databases().len();
+    let listed = settings.capacities.databases();
     require(settings.mode == Mode::Private, "mode", "private on a cluster", settings.mode)?;
     require(
         listed == servers,

@@ -77,7 +77,8 @@ impl Link for Network {
     }
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let (mut world, mut order) = (self.0.lock().unwrap(), Vec::from_iter(0..batches.len()));
+        let mut world = self.0.lock().unwrap();
+        let mut order = Vec::from_iter(0..batches.len());
         order.shuffle(&mut world.rng);
         let mut reports = vec![Err(Failure::Unreachable("lost".into())); batches.len()];
         for at in order {
@@ -104,7 +105,8 @@ fn take_over(
     settings: &Settings,
     installs: bool,
 ) -> Result<Run<Scaling>, Error> {
-    let (mut run, folder) = (simulated(settings), MemoryFolder(folder.into()));
+    let mut run = simulated(settings);
+    let folder = MemoryFolder(folder.into());
     let contents = installs.then(|| run.training.store.contents()).transpose()?;
     let store = PrivateStore::on_cluster(
         run.design().unwrap().clone(),
@@ -129,9 +131,11 @@ fn play(seed: u64, settings: &Settings) -> (String, usize) {
         .collect();
     let world =
         World { rng: StdRng::seed_from_u64(seed), chance: 0.0, nodes, sends_left: usize::MAX };
-    let (network, folder) = (Arc::new(Network(Mutex::new(world))), tempfile::tempdir().unwrap());
+    let network = Arc::new(Network(Mutex::new(world)));
+    let folder = tempfile::tempdir().unwrap();
     take_over(&network, folder.path(), settings, true).unwrap();
-    let (mut confirmed, mut late) = (0, 0);
+    let mut confirmed = 0;
+    let mut late = 0;
     for _ in 0..1000 {
         let mut world = network.0.lock().unwrap();
         world.chance = [0.002, 0.01][seed as usize / 2 % 2];

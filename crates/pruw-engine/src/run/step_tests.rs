@@ -121,7 +121,8 @@ impl ServerOptimizer for Late {
 
 #[test]
 fn a_tasks_own_optimizer_keeps_its_state_through_a_checkpoint() {
-    let (folder, mut task) = (tempfile::tempdir().unwrap(), toy());
+    let folder = tempfile::tempdir().unwrap();
+    let mut task = toy();
     let options =
         RunOptions { checkpoint: Some(folder.path().join("saved")), ..RunOptions::default() };
     task.optimizer = Some(&Late(1.0));
@@ -150,7 +151,8 @@ fn a_stored_checkpoint_with_memory_resumes() {
         Run::new(toy().draft(), &settings, &RunOptions { checkpoint, ..RunOptions::default() })
             .unwrap();
     assert_eq!(run.rounds(), 2);
-    let (resumed, straight) = (run.train(|_| {}).unwrap(), trained(&settings));
+    let resumed = run.train(|_| {}).unwrap();
+    let straight = trained(&settings);
     assert_eq!((resumed.model_sha256, resumed.privacy), (straight.model_sha256, straight.privacy));
 }
 
@@ -164,8 +166,8 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
                 server_optimizer: Some(ServerRule::Adam),
                 ..settings()
             };
-            let (mut run, mut rng) =
-                (start(&Scaling::of(&[0], 1, 1.0), &settings), StdRng::seed_from_u64(1));
+            let mut run = start(&Scaling::of(&[0], 1, 1.0), &settings);
+            let mut rng = StdRng::seed_from_u64(1);
             run.training.give_stepper_the_model().unwrap();
             let before = run.rows().unwrap();
             let half = field.modulus() as i32 / 2;
@@ -202,7 +204,8 @@ fn visited_and_unvisited_submodels_get_the_same_noise_around_the_clipped_mean() 
     let mut run =
         start(&Scaling::of(&[0], 1, 1e6), &Settings { rounds: ROUNDS, cohort: 6, ..with_dp() });
     // Six users have three visits each among five submodels.
-    let (visitors, mut noises) = (6.0 * 3.0 / 5.0, [const { Vec::new() }; 5]);
+    let visitors = 6.0 * 3.0 / 5.0;
+    let mut noises = [const { Vec::new() }; 5];
     for _ in 0..ROUNDS {
         let before = run.rows().unwrap();
         run.step().unwrap();
@@ -280,7 +283,8 @@ fn on_a_cluster_noise_is_secret_and_a_new_coordinator_continues_the_account() {
         summary
     });
     assert_ne!(first.model_sha256, second.model_sha256);
-    let (privacy, simulated) = (first.privacy.unwrap(), trained(&settings).privacy.unwrap());
+    let privacy = first.privacy.unwrap();
+    let simulated = trained(&settings).privacy.unwrap();
     assert!(
         !privacy.seeded
             && privacy.epsilon == simulated.epsilon

@@ -116,7 +116,8 @@ fn damage(mut bytes: Vec<u8>, rng: &mut StdRng) -> Vec<u8> {
     for _ in 0..rng.random_range(1..=3) {
         let digits: Vec<usize> =
             (0..bytes.len()).filter(|&at| bytes[at].is_ascii_digit()).collect();
-        let (digit, anywhere) = (*digits.choose(rng).unwrap(), rng.random_range(0..bytes.len()));
+        let digit = *digits.choose(rng).unwrap();
+        let anywhere = rng.random_range(0..bytes.len());
         match rng.random_range(0..4) {
             0 => bytes[anywhere] = [0, 0x7f, 0xff, rng.random()][rng.random_range(0..4)],
             1 => bytes[anywhere % 32] ^= 1 << rng.random_range(0..8),
@@ -146,8 +147,8 @@ fn damaged_checkpoints_cause_no_panic_or_large_allocation() {
         run.save(&path).unwrap();
         (settings, fs::read(&path).unwrap())
     });
-    let (options, mut resumed) =
-        (RunOptions { checkpoint: Some(path.clone()), ..RunOptions::default() }, 0);
+    let options = RunOptions { checkpoint: Some(path.clone()), ..RunOptions::default() };
+    let mut resumed = 0;
     for seed in 0..count {
         let (settings, bytes) = &saved[seed % saved.len()];
         fs::write(&path, damage(bytes.clone(), &mut StdRng::seed_from_u64(seed as u64))).unwrap();

@@ -54,7 +54,8 @@ impl Identity {
 
     /// The first thing that a resume must keep and that is not as it was `earlier`.
     pub(crate) fn change_since(&self, earlier: &Self) -> Option<String> {
-        let (now, before) = (self.fixed_facts(), earlier.fixed_facts());
+        let now = self.fixed_facts();
+        let before = earlier.fixed_facts();
         let name =
             before.keys().chain(now.keys()).find(|&name| now.get(name) != before.get(name))?;
         let shown =

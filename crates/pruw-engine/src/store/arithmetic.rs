@@ -73,7 +73,8 @@ impl Values {
 
 /// The sum within ±p/2, of a `value` in that range and a `delta` within ±p.
 fn sum_in(field: FieldId, value: i32, delta: i32) -> i32 {
-    let (sum, modulus) = (i64::from(value) + i64::from(delta), i64::from(field.modulus()));
+    let sum = i64::from(value) + i64::from(delta);
+    let modulus = i64::from(field.modulus());
     (if sum.abs() > modulus / 2 { sum - sum.signum() * modulus } else { sum }) as i32
 }
 

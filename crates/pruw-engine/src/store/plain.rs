@@ -133,8 +133,10 @@ impl PlainStore {
             tap(0, message);
         }
         let request: PlainRequest = message.head().expect("users in this process send valid heads");
-        let (index, mut rows) = (usize::from(request.table), request.rows().collect::<Vec<_>>());
-        let (table, is_whole) = (&self.stored[index], rows.is_empty());
+        let index = usize::from(request.table);
+        let mut rows = request.rows().collect::<Vec<_>>();
+        let table = &self.stored[index];
+        let is_whole = rows.is_empty();
         if !request.is_write {
             let body =
                 if is_whole { table.symbols.clone() } else { table.select(&table.symbols, &rows) };

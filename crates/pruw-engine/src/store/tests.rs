@@ -116,7 +116,8 @@ fn the_private_store_passes_in_process() {
 #[test]
 fn the_private_store_passes_on_a_cluster() {
     for by_step in [false, true] {
-        let (Loopback { cluster, .. }, design) = (&Loopback::new(), design(FieldId::M31, by_step));
+        let Loopback { cluster, .. } = &Loopback::new();
+        let design = design(FieldId::M31, by_step);
         let link = |party| Arc::new(ClusterLink::new(cluster, party).unwrap());
         let contents = design.share(first_model(fixed), String::new()).unwrap();
         let store = PrivateStore::on_cluster(

@@ -49,7 +49,8 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(1);
         let ark = |word: F::Word| F::Ark::from(word.into());
         for case in 0..150 {
-            let (outs, ins) = (rng.random_range(1..8), rng.random_range(0..40));
+            let outs = rng.random_range(1..8);
+            let ins = rng.random_range(0..40);
             let len = if case % 25 < 2 { 4200 } else { rng.random_range(0..70) };
             // All-(p − 1) inputs are the worst case for lazy reduction.
             let least = if case % 5 == 0 { F::MODULUS - 1 } else { 0 };
@@ -57,7 +58,9 @@ mod tests {
                 let mut word = || F::reduce(rng.random_range(least..F::MODULUS).into());
                 (0..count).map(|_| (0..len).map(|_| word()).collect()).collect()
             };
-            let (matrix, inputs, start) = (rows(outs, ins), rows(ins, len), rows(outs, len));
+            let matrix = rows(outs, ins);
+            let inputs = rows(ins, len);
+            let start = rows(outs, len);
             for arch in instruction_sets() {
                 let mut outputs = start.clone();
                 kernel(

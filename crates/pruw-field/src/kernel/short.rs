@@ -79,7 +79,8 @@ fn whole_vectors<S: super::lanes::Wide, const P: u16>(
     for (at, stored) in sums.iter_mut().enumerate() {
         let mut sums = *stored;
         for &(input, negated, twisted) in terms {
-            let (negated, twisted) = (simd.splat_u16s(negated), simd.splat_u16s(twisted));
+            let negated = simd.splat_u16s(negated);
+            let twisted = simd.splat_u16s(twisted);
             for (sum, x) in
                 sums.iter_mut().zip(S::as_simd_u16s(input).0.as_chunks::<VECTORS>().0[at])
             {

@@ -39,7 +39,8 @@ pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> 
     let mut json = serde_json::to_value(&audit)?;
     json["format"] = FORMAT.into();
     folder.write_json("audit.json", &json)?;
-    let (visits, chance) = (audit.visits, percent(Some(audit.chance)));
+    let visits = audit.visits;
+    let chance = percent(Some(audit.chance));
     let mut lines = vec![
         format!("Guessing the submodel of {visits} visits; chance is {chance}\n"),
         guesses(&audit).to_string(),

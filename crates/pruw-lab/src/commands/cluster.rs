@@ -123,12 +123,13 @@ fn train_locally(context: &CommandContext, invocation: &Invocation) -> Result<Ou
     let (mut experiment, folder) = train::prepare(context, invocation, None)?;
     // Find any mistake before there are servers and keys to clear away.
     drop(experiment.start(experiment.config.settings.mode, RunOptions::default())?);
-    let (home, databases) =
-        (folder.path.join("cluster"), experiment.config.settings.capacities.databases());
+    let home = folder.path.join("cluster");
+    let databases = experiment.config.settings.capacities.databases();
     let cluster =
         if home.exists() { Cluster::load(&home)? } else { create_local(&home, databases)? };
 
-    let (launcher, mut servers) = (context.program.launcher()?, Servers(Vec::new()));
+    let launcher = context.program.launcher()?;
+    let mut servers = Servers(Vec::new());
     let (program, before) = launcher.split_first().context("the program cannot start itself")?;
     for n in 0..cluster.databases().len() {
         let mut command = Command::new(program);

@@ -25,7 +25,8 @@ pub fn run(context: &CommandContext, file: &Path) -> Result<Outcome> {
 }
 
 fn template(context: &CommandContext) -> Result<String> {
-    let (command, defaults) = (context.command()?, context.default_keys()?);
+    let command = context.command()?;
+    let defaults = context.default_keys()?;
     let compare = command.find_subcommand("compare").context("the program has no `compare`")?;
     let mut text = format!(
         "# Settings for `{} compare`, `train`, `sweep`, `audit` and `plan`. Flags override them.\n\
@@ -47,8 +48,8 @@ fn template(context: &CommandContext) -> Result<String> {
 
 /// A key under its help. One without a default is commented out.
 fn entry(flag: &Arg, setting: Option<&toml::Value>) -> String {
-    let (key, mut help) =
-        (key_of(flag), flag.get_help().map(ToString::to_string).unwrap_or_default());
+    let key = key_of(flag);
+    let mut help = flag.get_help().map(ToString::to_string).unwrap_or_default();
     let default = match flag.get_default_values() {
         [value] => Some(typed(flag, &value.to_string_lossy())),
         _ if !flag.get_action().takes_values() => Some(false.into()),

@@ -29,7 +29,8 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
     let options = options(&args.keys);
     let cluster =
         Cluster::create_with(&args.folder, &addresses[0], &addresses[1..], args.users, &options)?;
-    let (file, last) = (cluster.path().display(), hosts.len() - 1);
+    let file = cluster.path().display();
+    let last = hosts.len() - 1;
     say(format_args!(
         "Wrote {file}. Give each party that file, ca.pem, and only its own files from keys/."
     ))?;
@@ -39,7 +40,8 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
 }
 
 pub fn rekey(args: &RekeyArgs) -> Result<()> {
-    let (cluster, options) = (Cluster::load(&args.file.cluster)?, options(&args.keys));
+    let cluster = Cluster::load(&args.file.cluster)?;
+    let options = options(&args.keys);
     let mut replaced = Vec::new();
     for name in &args.replace {
         if name.trim().eq_ignore_ascii_case("all") {

@@ -52,8 +52,10 @@ impl Sized {
     fn new(design: &Design, visits: usize) -> Self {
         let tables = design.model_tables();
         let sum = |count: &dyn Fn(&TableSpec) -> usize| -> usize { tables.iter().map(count).sum() };
-        let (layout, width) = (&tables[0].layout, tables[0].field.symbol_bytes());
-        let (parts, [plain, whole]) = (design.private_bytes(), design.bytes_in_the_clear());
+        let layout = &tables[0].layout;
+        let width = tables[0].field.symbol_bytes();
+        let parts = design.private_bytes();
+        let [plain, whole] = design.bytes_in_the_clear();
         let both_ways = 2 * size_of::<f32>();
         let values = visits * layout.len + tables.get(1).map_or(0, |shared| shared.layout.len);
         let plain_16_bit = (width == 2).then(|| plain - values * both_ways / 2);
@@ -233,10 +235,13 @@ impl Planned {
     }
 
     fn json(&self) -> Value {
-        let (plan, cost, mut sections) = (&self.plan, self.plan.cost(), Vec::new());
+        let plan = &self.plan;
+        let cost = self.plan.cost();
+        let mut sections = Vec::new();
         for part in &plan.parts {
             for section in &part.sections {
-                let (code, databases) = (part.factored(), Vec::from_iter(section.databases.iter()));
+                let code = part.factored();
+                let databases = Vec::from_iter(section.databases.iter());
                 sections.push(json!({
                     "fraction": section.fraction, "k": code.code.k, "databases": databases,
                     "read_group": code.read_group(), "write_group": code.write_group(),
@@ -256,8 +261,11 @@ impl Planned {
     }
 
     fn lines(&self, planner: Planner) -> Vec<String> {
-        let (plan, cost) = (&self.plan, self.plan.cost());
-        let (read, write, total) = (cost.read, cost.write, cost.total());
+        let plan = &self.plan;
+        let cost = self.plan.cost();
+        let read = cost.read;
+        let write = cost.write;
+        let total = cost.total();
         let mut lines = vec![
             format!("{}\n\n{}\n", sections(plan), databases(plan, self.sized.as_ref())),
             format!(
@@ -293,7 +301,8 @@ impl Planned {
 fn sections(plan: &Plan) -> Table {
     let rows = plan.parts.iter().flat_map(|part| {
         part.sections.iter().map(|section| {
-            let (code, factored) = (part.code, part.factored());
+            let code = part.code;
+            let factored = part.factored();
             let mut row = vec![section.databases.to_string(), percent(Some(section.fraction))];
             let write_group = factored.write_group() - usize::from(code.skips_one);
             row.extend(

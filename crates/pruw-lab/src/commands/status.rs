@@ -114,7 +114,8 @@ fn rows_of(
             Ok(health) if health.step < reached => State::Stale,
             Ok(_) => State::Up,
         };
-        let (health, cause) = (answer.as_ref().ok(), answer.as_ref().err().map(Failure::to_string));
+        let health = answer.as_ref().ok();
+        let cause = answer.as_ref().err().map(Failure::to_string);
         let round = health.and_then(|health| round_in_note(&health.note));
         rows.push(Row {
             database,

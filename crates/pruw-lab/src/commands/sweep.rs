@@ -115,7 +115,9 @@ fn axes(grid: &Table) -> Result<(Axes, Vec<Option<Value>>)> {
         !grid.is_empty(),
         "say what to vary, as in --vary field=m31,p16, or add a [sweep] table to the config"
     );
-    let (mut axes, mut seeds, mut runs) = (Axes::new(), vec![None], 1usize);
+    let mut axes = Axes::new();
+    let mut seeds = vec![None];
+    let mut runs = 1usize;
     for (key, values) in grid {
         let values = values.as_array().filter(|values| !values.is_empty());
         let values = values
@@ -232,7 +234,8 @@ impl Runner<'_> {
     /// The finished run in the folder `name`. If there is none it counts as missing, and the error
     /// is what its maker left in `error.txt`.
     fn collect(&mut self, name: String, mut layers: Layers) -> Result<Summary> {
-        let (config, path) = (layers.resolve(self.context.program)?, self.folder.path.join(&name));
+        let config = layers.resolve(self.context.program)?;
+        let path = self.folder.path.join(&name);
         if let Some(run) =
             records::first_run_in(&path).filter(|run| run.rounds == config.settings.rounds)
         {

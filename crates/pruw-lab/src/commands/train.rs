@@ -63,7 +63,8 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
 fn needs(context: &CommandContext, mut experiment: Experiment, folder: &Folder) -> Result<Outcome> {
     let settings = experiment.config.settings.clone();
     let learner = experiment.draft(settings.mode)?.learner;
-    let (databases, mut losses_survived) = (settings.capacities.databases(), None);
+    let databases = settings.capacities.databases();
+    let mut losses_survived = None;
     if settings.mode == Mode::Private {
         let design = Design::new(&settings, &learner.anatomy().parts())?;
         let sections = design.model_tables().iter().flat_map(|table| &table.layout.sections);

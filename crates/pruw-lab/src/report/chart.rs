@@ -68,7 +68,9 @@ pub fn draw(
     height: i32,
     content: impl FnOnce(&Canvas) -> Result<()>,
 ) -> Result<String> {
-    let (mut x, mut y, mut places) = (2, LINE / 2, Vec::new());
+    let mut x = 2;
+    let mut y = LINE / 2;
+    let mut places = Vec::new();
     for (name, _) in legend {
         let width = 24 + width_of(name);
         if x + width > WIDTH {
@@ -118,7 +120,8 @@ pub fn bars(legend: &Legend, bars: &[Bar], full: Option<f64>) -> Result<String> 
     let widest = |text: fn(&Bar) -> &String| {
         bars.iter().map(|bar| width_of(text(bar))).max().unwrap_or(0) + 8
     };
-    let (left, right) = (widest(|bar| &bar.label), WIDTH - widest(|bar| &bar.value));
+    let left = widest(|bar| &bar.label);
+    let right = WIDTH - widest(|bar| &bar.value);
     let longest = bars
         .iter()
         .flat_map(|bar| &bar.stretches)
@@ -185,10 +188,8 @@ impl Scale {
 
     fn range(self, values: impl Iterator<Item = f64> + Clone) -> Range<f64> {
         let places = values.map(|value| self.place(value));
-        let (low, high) = (
-            places.clone().reduce(f64::min).unwrap_or(0.0),
-            places.reduce(f64::max).unwrap_or(1.0),
-        );
+        let low = places.clone().reduce(f64::min).unwrap_or(0.0);
+        let high = places.reduce(f64::max).unwrap_or(1.0);
         let least_margin = if self == Self::Percent || high == 0.0 {
             0.002
         } else {
@@ -244,7 +245,8 @@ pub fn lines(
             .margin_right(28)
             .x_label_area_size(46)
             .y_label_area_size(78);
-        let (x_ticks, y_ticks) = (x_scale.ticks(&x_range), y_scale.ticks(&y_range));
+        let x_ticks = x_scale.ticks(&x_range);
+        let y_ticks = y_scale.ticks(&y_range);
         let mut chart = builder.build_cartesian_2d(x_range, y_range)?;
         (chart
             .configure_mesh()

@@ -80,8 +80,9 @@ impl Page<'_> {
         let sentences: String = self.sentences.iter().enumerate().map(sentence).collect();
         let config = self.config.as_deref().map(escaped);
         let config = config.map(|text| format!("<details><summary>Settings that repeat this run</summary><pre>{text}</pre></details>"));
-        let (title, table, legend) =
-            (escaped(self.title), table(&self.table), escaped(self.legend));
+        let title = escaped(self.title);
+        let table = table(&self.table);
+        let legend = escaped(self.legend);
         let html = format!(
             "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\

@@ -35,7 +35,8 @@ impl Thumbnail {
 }
 
 pub fn side_by_side(pictures: &[Picture]) -> Result<String> {
-    let (pitch, middle) = (TILE + 32, |column: usize| chart::WIDTH * (2 * column as i32 + 1) / 6);
+    let pitch = TILE + 32;
+    let middle = |column: usize| chart::WIDTH * (2 * column as i32 + 1) / 6;
     chart::draw(&Vec::new(), 28 + pitch * pictures.len() as i32, |canvas| {
         for (column, title) in COLUMNS.into_iter().enumerate() {
             chart::write(canvas, title, (middle(column), 12), HPos::Center)?;

@@ -14,7 +14,8 @@ pub fn placement(plan: &Plan) -> Result<String> {
         (format!("K = {}, R = {}", part.code.k, part.code.r), colour)
     };
     let row = |(n, capacity): (usize, &f64)| {
-        let (mut stretches, mut start) = (Vec::new(), 0.0);
+        let mut stretches = Vec::new();
+        let mut start = 0.0;
         for (colour, part) in plan.parts.iter().enumerate() {
             for section in &part.sections {
                 stretches.extend(section.databases.contains(n).then_some((

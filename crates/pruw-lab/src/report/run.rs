@@ -18,7 +18,8 @@ fn times(summary: &Summary, other: &Summary) -> f64 {
 
 /// What was trained, and on what storage.
 pub fn setting(results: &Results) -> Vec<String> {
-    let (settings, summary) = (&results.config.settings, results.main_run());
+    let settings = &results.config.settings;
+    let summary = results.main_run();
     let mut lines = vec![format!(
         "Task {}: {} × {} parameters, {} users, {} a round, {} rounds.",
         results.caption,
@@ -59,7 +60,8 @@ pub fn answer(results: &Results) -> Vec<String> {
             measures.iter().map(|measure| measure.phrase(measure.of_run(run))).collect();
         phrases.join(", ")
     };
-    let (mode, moved) = (format!("{:?}", main.mode), bytes(main.bytes.total as f64));
+    let mode = format!("{:?}", main.mode);
+    let moved = bytes(main.bytes.total as f64);
     let mut sentences = vec![match (other(Mode::Plain), measures.is_empty()) {
         (Some(plain), false) => format!(
             "{mode} training reached {} (plain: {}) for {:.2} times the bytes.",

@@ -44,7 +44,8 @@ pub fn all(results: &Results) -> Result<Vec<Plot>> {
 fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
     let mut plots = Vec::new();
     for (at, measure) in Measure::all(runs.iter().map(|run| &run.summary)).iter().enumerate() {
-        let (name, file) = (measure.name(), measure.column());
+        let name = measure.name();
+        let file = measure.column();
         if at == 0 {
             let svg = curves(runs, measure, ("bytes moved", Scale::Bytes), |round| {
                 round.bytes.total as f64
@@ -107,7 +108,8 @@ fn traffic(runs: &[Finished]) -> Result<String> {
         [("down", 4), ("up", 0), ("queries", 5), ("overhead", 6), ("relay", 2)];
     let mut bars = Vec::new();
     for Finished { summary, .. } in runs {
-        let (counted, relay) = (summary.bytes, summary.bytes_apart.relay);
+        let counted = summary.bytes;
+        let relay = summary.bytes_apart.relay;
         let counts = [counted.download, counted.upload, counted.query, counted.overhead, relay];
         let parts: Vec<_> = counts
             .into_iter()

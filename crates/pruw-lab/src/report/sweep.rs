@@ -49,8 +49,8 @@ impl Cell {
     fn spread(&self, mode: Mode, measure: impl Fn(&Summary) -> Option<f64>) -> Option<Spread> {
         let values: Vec<f64> =
             self.runs.iter().filter(|run| run.mode == mode).filter_map(measure).collect();
-        let (least, greatest) =
-            (values.iter().copied().reduce(f64::min)?, values.iter().copied().reduce(f64::max)?);
+        let least = values.iter().copied().reduce(f64::min)?;
+        let greatest = values.iter().copied().reduce(f64::max)?;
         Some([values.iter().sum::<f64>() / values.len() as f64, least, greatest])
     }
 
@@ -288,7 +288,8 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
             ));
         }
     }
-    let (title, table) = (name.unwrap_or("pruw sweep"), table(cells, modes));
+    let title = name.unwrap_or("pruw sweep");
+    let table = table(cells, modes);
     Page { title, sentences: findings(cells), table, legend: LEGEND, plots, config: None }
         .write(folder)
 }

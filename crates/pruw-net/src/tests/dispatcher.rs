@@ -60,8 +60,8 @@ fn a_hung_trainer_and_a_failing_worker_cost_only_their_users() {
     let path = new_cluster(folder.path(), 4).path().to_owned();
     fs::write(&path, format!("lease_seconds = 1\n{}", fs::read_to_string(&path).unwrap())).unwrap();
     let cluster = Cluster::load(&path).unwrap().with_patience(Duration::from_millis(300));
-    let (dispatcher, is_over) =
-        (Dispatcher::start(&cluster, None, "job".into()).unwrap(), AtomicBool::new(false));
+    let dispatcher = Dispatcher::start(&cluster, None, "job".into()).unwrap();
+    let is_over = AtomicBool::new(false);
     let link = || DispatcherLink::new(&cluster, Party::User(0), WAIT).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| link().serve(0..1, 1, done).unwrap());

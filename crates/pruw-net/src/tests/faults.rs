@@ -116,7 +116,8 @@ impl Schedule {
         job: &Assignment,
         samples: i32,
     ) -> Result<Work, Error> {
-        let (link, user) = (self.party(Role::User, Some(200)), job.users[0]);
+        let link = self.party(Role::User, Some(200));
+        let user = job.users[0];
         let client =
             Client::new(coordinator.catalog().clone(), link, NoiseSource::ChaCha, job.turn);
         let staged = if job.phase == Phase::Tally {
@@ -151,11 +152,13 @@ impl Schedule {
     /// Has workers that die, hang, and report late or twice carry out `assignment`.
     fn hand_out(&mut self, coordinator: &Coordinator, assignment: Assignment) -> Work {
         self.leases.open(assignment, self.now);
-        let (mut hung, mut late) = (Vec::new(), Vec::new());
+        let mut hung = Vec::new();
+        let mut late = Vec::new();
         for _ in 0..200 {
             self.now += TICK;
             for at in 0..self.workers.len() {
-                let (id, port) = (self.rng.random(), self.workers[at]);
+                let id = self.rng.random();
+                let port = self.workers[at];
                 let worker = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
                 let Some(job) = self.leases.lease(worker, 0..USERS, 1, id, self.now) else {
                     continue;
@@ -333,7 +336,8 @@ fn run(seed: u64, tables: &[TableSpec]) -> Cases {
 fn the_model_is_always_the_sum_of_the_committed_writes() {
     let schedules: usize =
         std::env::var("PRUW_SCHEDULES").map_or(1000, |count| count.parse().unwrap());
-    let (direct, relay) = (Scheme::Direct, Scheme::Relay);
+    let direct = Scheme::Direct;
+    let relay = Scheme::Relay;
     let storages = [
         ("1x4", 0, direct),
         ("1x6", 1, direct),

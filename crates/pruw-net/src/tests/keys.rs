@@ -39,7 +39,8 @@ fn replaced_keys_are_refused_and_the_model_and_seal_stay() {
     let mut running = Running::new(4);
     drop(running.table("1x4", 0, &[vec![9]]));
     let cluster = running.cluster.clone();
-    let (seal, hidden) = (cluster.seal("a job").unwrap(), cluster.encrypt("a job").unwrap());
+    let seal = cluster.seal("a job").unwrap();
+    let hidden = cluster.encrypt("a job").unwrap();
     let old_callers = [Party::Coordinator, Party::User(1)]
         .map(|party| certificates::identity(&cluster, party).unwrap());
 
@@ -80,7 +81,8 @@ fn replaced_keys_are_refused_and_the_model_and_seal_stay() {
 fn an_editor_does_not_break_the_seal_and_a_stranger_cannot_read_the_job() {
     let folders = [(); 2].map(|()| TempDir::new().unwrap());
     let [cluster, other] = folders.each_ref().map(|folder| new_cluster(folder.path(), 4));
-    let (seal, path) = (cluster.seal("a job").unwrap(), cluster.beside("keys/coordinator.key"));
+    let seal = cluster.seal("a job").unwrap();
+    let path = cluster.beside("keys/coordinator.key");
     let key = fs::read_to_string(&path).unwrap();
     assert_eq!(
         seal,

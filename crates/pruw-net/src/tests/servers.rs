@@ -141,7 +141,8 @@ pub(super) fn failure(link: &ClusterLink, message: &Message) -> Failure {
 fn strangers_and_overreach_are_refused_and_the_server_goes_on() {
     let running = Running::new(4);
     let mut table = running.table("1x4", 0, &[vec![9]]);
-    let (cluster, status) = (&running.cluster, Message::new(&0u8, Symbols::default()));
+    let cluster = &running.cluster;
+    let status = Message::new(&0u8, Symbols::default());
     let other_folder = TempDir::new().unwrap();
     let other = new_cluster(other_folder.path(), 4);
 
@@ -211,7 +212,8 @@ fn the_standard_health_service_answers_and_a_database_sees_only_itself() {
     use tonic_health::pb::health_check_response::ServingStatus;
     use tonic_health::pb::health_client::HealthClient;
     let running = Running::new(4);
-    let (cluster, party) = (&running.cluster, Party::Database(2));
+    let cluster = &running.cluster;
+    let party = Party::Database(2);
     let tls = certificates::trusting(cluster, party)
         .unwrap()
         .identity(certificates::identity(cluster, party).unwrap());
@@ -226,7 +228,8 @@ fn the_standard_health_service_answers_and_a_database_sees_only_itself() {
 #[test]
 fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
     for field in [FieldId::M31, FieldId::P16] {
-        let (running, mut storage) = (Running::new(8), Storage::new("1x8".parse().unwrap()));
+        let running = Running::new(8);
+        let mut storage = Storage::new("1x8".parse().unwrap());
         storage.dropouts = 1;
         let link = running.link(Party::Coordinator);
         PrivateTable::create(link.clone(), &storage, field, &vec![vec![0; 40]; 3]).unwrap();
@@ -284,8 +287,8 @@ fn stored_format_1_opens() {
     }
     let folder = TempDir::new().unwrap();
     let open = |n: usize| {
-        let (packed, copy) =
-            (fixtures.join(format!("shard-{n}.redb.gz")), folder.path().join(n.to_string()));
+        let packed = fixtures.join(format!("shard-{n}.redb.gz"));
+        let copy = folder.path().join(n.to_string());
         fs::create_dir(&copy).unwrap();
         let mut unpacked = flate2::read::GzDecoder::new(fs::File::open(packed).unwrap());
         std::io::copy(&mut unpacked, &mut fs::File::create(copy.join("shard.redb")).unwrap())

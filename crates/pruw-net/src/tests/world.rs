@@ -47,7 +47,8 @@ pub(super) struct World {
 
 impl World {
     pub(super) fn new(seed: u64, databases: usize) -> Self {
-        let (mut rng, mut limits) = (StdRng::seed_from_u64(seed), Limits::default());
+        let mut rng = StdRng::seed_from_u64(seed);
+        let mut limits = Limits::default();
         let chance = [0.003, 0.01, 0.025][rng.random_range(0..3)];
         limits.journal_slack = [1, 2000, limits.journal_slack][rng.random_range(0..3)];
         let nodes = (0..databases)
@@ -84,7 +85,8 @@ impl World {
     }
 
     fn deliver(&mut self, role: Role, (n, messages): &Batch) -> Option<Vec<Message>> {
-        let (disk_fails, crashes) = (self.happens(), self.happens());
+        let disk_fails = self.happens();
+        let crashes = self.happens();
         let node = &mut self.nodes[*n];
         if node.downtime > 0 {
             node.downtime -= 1;

@@ -178,9 +178,11 @@ impl<'a, F: Field> Blocks<'a, F> {
         answers: &mut [&mut [F::Word]],
     ) {
         let weights = self.weights(queries, 0..self.codec.section.code.k, None);
-        let (mut packed, mut sums) = (Vec::new(), Vec::new());
+        let mut packed = Vec::new();
+        let mut sums = Vec::new();
         for tile in &self.tiles {
-            let (weights, width) = (&weights[tile.phase], tile.width());
+            let weights = &weights[tile.phase];
+            let width = tile.width();
             self.gather(tile, shard, &mut packed);
             sums.clear();
             sums.resize(weights.len() * width, F::Word::default());
@@ -250,7 +252,8 @@ impl<'a, F: Field> Blocks<'a, F> {
                 .collect()
         };
         let matrices: Vec<Matrix<F>> = weights.iter().map(of_phase).collect();
-        let (mut packed, mut spread) = (Vec::new(), Vec::new());
+        let mut packed = Vec::new();
+        let mut spread = Vec::new();
         for tile in &self.tiles {
             let width = tile.width();
             spread.clear();

@@ -42,7 +42,8 @@ impl<F: Field> Parity<F> {
         &self,
         rows: impl Iterator<Item = &'a [F::Word]>,
     ) -> Option<DatabaseSet> {
-        let (rows, zero): (Vec<_>, _) = (rows.collect(), F::Word::default());
+        let rows: Vec<_> = rows.collect();
+        let zero = F::Word::default();
         let len = rows.first().map_or(0, |row| row.len());
         if len == 0 || self.checks.is_empty() {
             return Some(DatabaseSet::EMPTY);
@@ -66,14 +67,18 @@ impl<F: Field> Parity<F> {
 
 /// The shortest recurrence that gives the `syndromes`: `Π (1 − α_n x)` over the wrong databases.
 fn locator<F: Field>(syndromes: &[F::Word]) -> Vec<F::Word> {
-    let (zero, one) = (F::Word::default(), F::reduce(1));
-    let (mut best, mut earlier) = (vec![one], vec![one]);
-    let (mut earlier_miss, mut shift) = (one, 1);
+    let zero = F::Word::default();
+    let one = F::reduce(1);
+    let mut best = vec![one];
+    let mut earlier = vec![one];
+    let mut earlier_miss = one;
+    let mut shift = 1;
     for at in 0..syndromes.len() {
         let recent: Vec<F::Word> = syndromes[..=at].iter().rev().copied().collect();
         let miss = F::dot(&best, &recent);
         if miss != zero {
-            let (scale, mut mended) = (divide::<F>(miss, earlier_miss), best.clone());
+            let scale = divide::<F>(miss, earlier_miss);
+            let mut mended = best.clone();
             let grows = 2 * (best.len() - 1) <= at;
             if grows {
                 mended.resize(at + 3 - best.len(), zero);

@@ -66,7 +66,8 @@ impl<F: Field> Nodes<F> {
     /// What each node's value contributes to the polynomial's value `at`.
     pub(super) fn basis(&self, at: F::Word) -> Vec<F::Word> {
         let mut basis = self.weights.clone();
-        let (mut before, mut after) = (F::reduce(1), F::reduce(1));
+        let mut before = F::reduce(1);
+        let mut after = F::reduce(1);
         for (up, down) in (0..basis.len()).zip((0..basis.len()).rev()) {
             basis[up] = F::mul(basis[up], before);
             basis[down] = F::mul(basis[down], after);

@@ -183,7 +183,8 @@ pub(super) fn query<F: Field>(
     queries: &mut [(usize, &mut [F::Word])],
 ) {
     let width = radices.iter().sum();
-    let (mut selector, mut start) = (vec![F::Word::default(); width], width);
+    let mut selector = vec![F::Word::default(); width];
+    let mut start = width;
     for radix in radices.iter().rev() {
         start -= radix;
         selector[start + theta % radix] = F::reduce(1);
@@ -289,7 +290,8 @@ impl<F: Field> SectionCodec<F> {
                 let inputs =
                     answers.iter().map(|a| &a[l * decoder.groups.count..][run.groups.clone()]);
                 // Members ascend, so their rows can be split off in turn.
-                let (mut rest, mut passed) = (&mut *rows, 0);
+                let mut rest = &mut *rows;
+                let mut passed = 0;
                 let outputs = run.members.iter().map(|member| {
                     take_mut(&mut rest, member.first_row - passed);
                     passed = run.rows(member).end;

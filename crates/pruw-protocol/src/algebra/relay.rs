@@ -40,7 +40,8 @@ const PAD_WORDS: usize = 4096;
 /// The `senders` within ⌈(T + 1)/2⌉ places of `database` on their ring. That graph stays connected
 /// without any T of them, so T databases can unpad nothing but the sum of all the others.
 fn neighbours(database: usize, senders: DatabaseSet, collusion: usize) -> DatabaseSet {
-    let (reach, own) = (collusion / 2 + 1, senders.iter().take_while(|&n| n < database).count());
+    let reach = collusion / 2 + 1;
+    let own = senders.iter().take_while(|&n| n < database).count();
     let is_near = |&(place, n): &(usize, usize)| {
         let apart = own.abs_diff(place);
         n != database && apart.min(senders.len() - apart) <= reach
@@ -52,10 +53,8 @@ impl<F: Field> SectionCodec<F> {
     /// `λ_n(f[j,ℓ]) / Π_j^ℓ(α_n)` for each phase and ℓ.
     fn sum_scales(&self, database: usize, absent: DatabaseSet) -> Matrix<F> {
         let writers = self.writers(absent);
-        let (nodes, place) = (
-            Nodes::<F>::of_databases(writers.iter()),
-            writers.iter().take_while(|&n| n < database).count(),
-        );
+        let nodes = Nodes::<F>::of_databases(writers.iter());
+        let place = writers.iter().take_while(|&n| n < database).count();
         self.by_phase(|poles| {
             let scale = |(l, &pole)| {
                 let below = product_without::<F>(poles, l, alpha::<F>(database));
@@ -80,8 +79,8 @@ impl<F: Field> Relaying for Codec<F> {
     ) {
         let mut sums: &mut [F::Word] = cast_slice_mut(sums);
         for (codec, writes) in self.writes_by_section(database, writes, absent) {
-            let (part, scales) =
-                (take_mut(&mut sums, codec.sums_len()), codec.sum_scales(database, absent));
+            let part = take_mut(&mut sums, codec.sums_len());
+            let scales = codec.sum_scales(database, absent);
             for (l, plane) in part.chunks_mut(codec.section.rows * self.submodels).enumerate() {
                 add_products(codec, database, absent, &scales, l..l + 1, plane, &writes);
             }
@@ -111,11 +110,12 @@ impl<F: Field> Relaying for Codec<F> {
 
     fn total(&self, sums: &[&[u8]], senders: DatabaseSet) -> Vec<i32> {
         let mut rest: Vec<&[F::Word]> = sums.iter().map(|sums| words::<F>(sums)).collect();
-        let (len, mut start) = (self.layout.len, 0);
+        let len = self.layout.len;
+        let mut start = 0;
         let mut table = vec![0; self.submodels * len];
         for codec in &self.sections {
-            let (rows, holders) =
-                (codec.section.rows, codec.section.databases.intersection(senders));
+            let rows = codec.section.rows;
+            let holders = codec.section.databases.intersection(senders);
             let mut total = vec![F::Word::default(); codec.sums_len()];
             let parts = holders.iter().map(|n| take(&mut rest[n], codec.sums_len()));
             multiply_add::<F>(&[vec![F::reduce(1); holders.len()]], parts, [&mut total[..]]);

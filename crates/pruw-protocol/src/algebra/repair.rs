@@ -65,7 +65,8 @@ impl<F: Field> Codec<F> {
         parts: &[&[F::Word]],
         quorum: DatabaseSet,
     ) {
-        let (rows, rebuilder) = (codec.section.rows, codec.rebuilder(quorum, database));
+        let rows = codec.section.rows;
+        let rebuilder = codec.rebuilder(quorum, database);
         for (m, output) in shard.chunks_mut(rows).enumerate() {
             let inputs = quorum.iter().map(|n| &parts[n][m * rows..][..rows]);
             codec.transform(&rebuilder, inputs, vec![output]);
@@ -88,7 +89,8 @@ impl<F: Field> SectionCodec<F> {
         parts: &[&[F::Word]],
         absent: DatabaseSet,
     ) -> Option<DatabaseSet> {
-        let (readers, rows) = (self.readers(absent), self.section.rows);
+        let readers = self.readers(absent);
+        let rows = self.section.rows;
         let of_phase = |(phase, span): (usize, &Range<usize>)| {
             let parity = Parity::<F>::new(
                 readers,

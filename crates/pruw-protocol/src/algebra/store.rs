@@ -48,9 +48,11 @@ impl<F: Field> Storing for Codec<F> {
         noise: &mut dyn Entropy,
     ) {
         let mut rest: Vec<&mut [F::Word]> = shards.iter_mut().map(|s| cast_slice_mut(s)).collect();
-        let (len, mut start) = (self.layout.len, 0);
+        let len = self.layout.len;
+        let mut start = 0;
         for codec in &self.sections {
-            let (section, sharer) = (&codec.section, codec.sharer(absent));
+            let section = &codec.section;
+            let sharer = codec.sharer(absent);
             let end = start + section.parameters();
             for submodel in model.chunks(len) {
                 let mut parameters = vec![F::Word::default(); section.parameters()];
@@ -72,10 +74,12 @@ impl<F: Field> Storing for Codec<F> {
     }
 
     fn recover(&self, shards: &[&[u8]], absent: DatabaseSet) -> Vec<i32> {
-        let (len, mut start) = (self.layout.len, 0);
+        let len = self.layout.len;
+        let mut start = 0;
         let mut model = vec![0; self.submodels * len];
         for (codec, parts) in self.split(shards, absent) {
-            let (rows, quorum) = (codec.section.rows, codec.quorum(absent));
+            let rows = codec.section.rows;
+            let quorum = codec.quorum(absent);
             let recoverer = codec.recoverer(quorum);
             for (m, submodel) in model.chunks_mut(len).enumerate() {
                 let mut parameters = vec![F::Word::default(); codec.section.parameters()];

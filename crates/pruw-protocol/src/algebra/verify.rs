@@ -219,7 +219,8 @@ impl<F: Field> Verifying for Codec<F> {
                 sigmas.push(sigma);
             }
         }
-        let (mut unscale, mut first_row) = (Vec::new(), None);
+        let mut unscale = Vec::new();
+        let mut first_row = None;
         for &kind in &self.query_kinds[database] {
             if kind == self.sections[0].query_kind() {
                 first_row = Some(unscale.len());
@@ -237,8 +238,8 @@ impl<F: Field> Verifying for Codec<F> {
             let mut updates = words::<F>(write.update);
             let mut tags = words::<F>(write.masks).to_vec();
             for piece in 0..count {
-                let (query, at) =
-                    (take(&mut queries, unscale.len() * width), piece * width..(piece + 1) * width);
+                let query = take(&mut queries, unscale.len() * width);
+                let at = piece * width..(piece + 1) * width;
                 let mut sums = Vec::with_capacity(tags.len());
                 for sigma in &sigmas {
                     let len = sigma.0.len() / count;

@@ -339,7 +339,8 @@ fn other_versions_and_oversized_frames_are_refused() {
 #[test]
 fn arbitrary_bytes_never_panic_and_good_frames_survive_any_chunking() {
     let mut rng = StdRng::seed_from_u64(6);
-    let (mut decoded, mut refused) = (0, 0);
+    let mut decoded = 0;
+    let mut refused = 0;
     for _ in 0..20_000 {
         let f = Fixture::new();
         let good = [f.read(f.at, &[7, 8]), f.stage(1, &[1, 2, 3]), f.commit(&[1]), install(2)];

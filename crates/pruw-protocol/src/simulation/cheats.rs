@@ -60,9 +60,12 @@ impl Cheat {
         dice: u32,
     ) -> Result<Vec<Receipt>, Error> {
         let (spec, algebra) = client.catalog.table(visit.table)?;
-        let (layout, absent, dice) = (&spec.layout, client.turn.absent, dice as usize);
+        let layout = &spec.layout;
+        let absent = client.turn.absent;
+        let dice = dice as usize;
         let writers: Vec<usize> = layout.writers(absent).iter().collect();
-        let (victim, dice) = (writers[dice % writers.len()], dice / writers.len());
+        let victim = writers[dice % writers.len()];
+        let dice = dice / writers.len();
         let last_kind = (0..layout.databases).flat_map(|n| layout.query_kinds_on(n)).max();
         let is_one_row = last_kind.is_some_and(|kind| kind.rows() == 1);
         let cheat = match self {
@@ -71,7 +74,8 @@ impl Cheat {
             cheat => cheat,
         };
 
-        let (mut noise, other) = (Noise::new(client.noise)?, (first + 1) % spec.submodels);
+        let mut noise = Noise::new(client.noise)?;
+        let other = (first + 1) % spec.submodels;
         let mut queries: Vec<Symbols> =
             visit.queries.into_iter().map(Arc::unwrap_or_clone).collect();
         match cheat {
@@ -115,7 +119,8 @@ impl Cheat {
         };
         let writes = (0..if cheat == Self::ExtraWrite { 2 } else { 1 }).map(write).collect();
 
-        let (link, catalog) = (client.link.clone(), client.catalog.clone());
+        let link = client.link.clone();
+        let catalog = client.catalog.clone();
         let tampering = Tampering {
             link,
             catalog: catalog.clone(),

@@ -35,7 +35,8 @@ impl Observer {
 
     fn guess<F: Field>(&self, received: &[(usize, Message)]) -> Option<usize> {
         let section = self.spec.layout.sections.first()?;
-        let (code, radices) = (section.code, radices(self.spec.submodels, section.factors));
+        let code = section.code;
+        let radices = radices(self.spec.submodels, section.factors);
         let count: usize = radices.iter().sum();
         let query = |n: usize| {
             let is_read = |m: &Message| {
@@ -57,7 +58,8 @@ impl Observer {
             .collect();
         let mut differences = vec![F::Word::default(); count];
         F::multiply_add(&[&weights], &queries, &mut [&mut differences]);
-        let (mut rest, mut guess) = (&differences[..], 0);
+        let mut rest = &differences[..];
+        let mut guess = 0;
         for radix in radices {
             let factor = rest.split_off(..radix)?;
             guess = guess * radix + (0..radix).max_by_key(|&digit| factor[digit])?;

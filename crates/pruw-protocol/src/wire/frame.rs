@@ -121,7 +121,8 @@ impl MessageReader {
     fn begin(&mut self) -> Result<(), Refusal> {
         let Some((head, body)) = self.prefix.split_first_chunk() else { return Ok(()) };
         let Ok(body) = body.try_into() else { return Ok(()) };
-        let (head, body) = (u32::from_le_bytes(*head), u64::from_le_bytes(body));
+        let head = u32::from_le_bytes(*head);
+        let body = u64::from_le_bytes(body);
         if head == 0 {
             return Err(Refusal::malformed("its head is empty"));
         }
@@ -130,7 +131,8 @@ impl MessageReader {
             return Err(Refusal::TooLarge { limit: self.limit });
         }
         self.prefix.clear();
-        let (head_len, body_len) = (head as usize, body as usize);
+        let head_len = head as usize;
+        let body_len = body as usize;
         self.partial =
             Some(Partial { head: Vec::new(), body: Symbols::default(), head_len, body_len });
         Ok(())

@@ -22,7 +22,8 @@ impl Symbols {
     /// Adds `bytes` on the way to a `claimed` length, with room for no more than what has come
     /// justifies.
     pub(crate) fn extend(&mut self, bytes: &[u8], claimed: usize) {
-        let (start, end) = (self.len, self.len + bytes.len());
+        let start = self.len;
+        let end = self.len + bytes.len();
         if end.div_ceil(4) > self.words.capacity() {
             let room = claimed.min(end.saturating_mul(GROWTH)).div_ceil(4);
             self.words.reserve_exact(room - self.words.len());

@@ -54,7 +54,8 @@ fn a_write_that_one_holder_lacks_is_not_committed() {
     );
     let stage =
         |value| client.stage(vec![(client.visit(0, 0).unwrap(), vec![value; 3])]).unwrap()[0];
-    let (whole, before) = (stage(5), rack.disk(3));
+    let whole = stage(5);
+    let before = rack.disk(3);
     let lacking = stage(100);
     rack.start(3, before).unwrap();
 
@@ -117,7 +118,8 @@ fn a_wrong_shard_fails_the_coordinators_read_until_repair_mends_it() {
     let (rack, mut table) = Rack::with_table(6, 1 << 20);
     add_ones(&mut table, 2);
     let mut disk = rack.disk(4);
-    let (mut frame, mut reader) = (disk.records[0].preamble(), MessageReader::new(1 << 20));
+    let mut frame = disk.records[0].preamble();
+    let mut reader = MessageReader::new(1 << 20);
     frame.extend(disk.records[0].body().bytes().iter().map(|byte| byte / 2));
     reader.push(&frame).unwrap();
     disk.records[0] = reader.finish().unwrap().remove(0);

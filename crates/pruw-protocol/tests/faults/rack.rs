@@ -70,7 +70,8 @@ impl Rack {
     }
 
     pub fn start(&self, n: usize, disk: Disk) -> Result<(), Refusal> {
-        let (records, mut limits) = (disk.records.clone(), Limits::default());
+        let records = disk.records.clone();
+        let mut limits = Limits::default();
         limits.journal_slack = self.journal_slack;
         let disk = Arc::new(Mutex::new(disk));
         let database = Database::recover(n, limits, records, Box::new(Mounted(disk.clone())))?;
@@ -93,7 +94,8 @@ impl Link for Rack {
     }
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let (nodes, mut tamper) = (self.nodes.lock().unwrap(), self.tamper.lock().unwrap());
+        let nodes = self.nodes.lock().unwrap();
+        let mut tamper = self.tamper.lock().unwrap();
         let exchange = |(n, messages): &Batch| {
             let (database, _) = nodes[*n].as_ref().ok_or(Failure::Down("stopped".into()))?;
             let replies = database.handle(Role::Coordinator, &tamper(messages.clone()));

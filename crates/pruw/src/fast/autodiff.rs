@@ -30,8 +30,8 @@ impl<const N: usize> Backward<Flex, N> for Node<N> {
     type State = ();
 
     fn backward(self, ops: Ops<(), N>, grads: &mut Gradients, _: &mut Checkpointer) {
-        let (output, wanted) =
-            (grads.consume::<Flex>(&ops.node), ops.parents.each_ref().map(Option::is_some));
+        let output = grads.consume::<Flex>(&ops.node);
+        let wanted = ops.parents.each_ref().map(Option::is_some);
         for (parent, gradient) in ops.parents.into_iter().zip(self.0.gradients(&output, wanted)) {
             if let Some((parent, gradient)) = parent.zip(gradient) {
                 grads.register::<Flex>(parent.id, gradient);

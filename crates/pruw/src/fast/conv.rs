@@ -32,9 +32,11 @@ pub(super) fn forward(
     [input, weight, bias]: [FlexTensor; 3],
     window: Window,
 ) -> (FlexTensor, Convolution) {
-    let (input, outputs, weights) =
-        (Pixels::of(&input, window.padding, 1), dims(&weight)[0], flat(weight));
-    let (grid, width) = (input.grid, outputs.next_multiple_of(LANES));
+    let input = Pixels::of(&input, window.padding, 1);
+    let outputs = dims(&weight)[0];
+    let weights = flat(weight);
+    let grid = input.grid;
+    let width = outputs.next_multiple_of(LANES);
     let patch = grid.taps(window).into_iter().flat_map(|tap| tap..tap + grid.depth).collect();
     let convolution =
         Convolution { corners: grid.corners(window), patch, input, weights, outputs, window };
@@ -63,7 +65,8 @@ pub(super) fn forward(
 impl Convolution {
     /// Visits each weight's index, output, channel and tap.
     fn for_each_weight(&self, mut visit: impl FnMut(usize, usize, usize, usize)) {
-        let (channels, taps) = (self.input.grid.depth, self.window.size[0] * self.window.size[1]);
+        let channels = self.input.grid.depth;
+        let taps = self.window.size[0] * self.window.size[1];
         for output in 0..self.outputs {
             for channel in 0..channels {
                 for tap in 0..taps {
@@ -76,14 +79,16 @@ impl Convolution {
     fn of_input(&self, output: &Pixels) -> FlexTensor {
         let channels = self.input.grid.depth;
         let grid = Grid { depth: channels.next_multiple_of(LANES), ..self.input.grid };
-        let (taps, per_tap) = (grid.taps(self.window), self.outputs * grid.depth);
+        let taps = grid.taps(self.window);
+        let per_tap = self.outputs * grid.depth;
         let mut factors = vec![0.0; taps.len() * per_tap];
         self.for_each_weight(|index, output, channel, tap| {
             factors[tap * per_tap + output * grid.depth + channel] = self.weights[index];
         });
-        let (rows, steps) =
-            (multiples(self.corners.len(), output.grid.depth), multiples(self.outputs, 1));
-        let (mut gradient, places) = (Pixels::zeroed(grid), grid.corners(self.window));
+        let rows = multiples(self.corners.len(), output.grid.depth);
+        let steps = multiples(self.outputs, 1);
+        let mut gradient = Pixels::zeroed(grid);
+        let places = grid.corners(self.window);
         for (tap, factors) in taps.into_iter().zip(factors.chunks(per_tap)) {
             let sums = &mut gradient.values[tap..];
             Product {
@@ -101,8 +106,9 @@ impl Convolution {
     }
 
     fn of_weights(&self, output: &Pixels) -> FlexTensor {
-        let (channels, width, [rows, columns]) =
-            (self.input.grid.depth, output.grid.depth, self.window.size);
+        let channels = self.input.grid.depth;
+        let width = output.grid.depth;
+        let [rows, columns] = self.window.size;
         let mut sums = vec![0.0; self.patch.len() * width];
         Product {
             values: &self.input.values,

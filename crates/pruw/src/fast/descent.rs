@@ -28,7 +28,8 @@ impl Optimizer for PlainSgd {
         };
         // Storage that is still shared would be copied.
         drop(tensor);
-        let (values, rate) = (weights.storage_mut::<f32>(), rate as f32);
+        let values = weights.storage_mut::<f32>();
+        let rate = rate as f32;
         Arch::new().dispatch(
             #[inline(always)]
             || {

@@ -16,7 +16,8 @@ pub(super) struct Softmax {
 /// The mean loss, for a label in range for each row.
 pub(super) fn forward(logits: FlexTensor, labels: Vec<usize>) -> (FlexTensor, Softmax) {
     let logits = Tensor::<2>::from_primitive::<Flex>(logits);
-    let ([count, classes], device) = (logits.dims(), logits.device());
+    let [count, classes] = logits.dims();
+    let device = logits.device();
     let mut shifted = values(logits);
     for row in shifted.chunks_mut(classes) {
         let largest = row.iter().copied().fold(f32::NEG_INFINITY, f32::max);
@@ -40,7 +41,8 @@ fn values(tensor: Tensor<2>) -> Vec<f32> {
 
 impl Trace<1> for Softmax {
     fn gradients(&self, output: &FlexTensor, _: [bool; 1]) -> [Option<FlexTensor>; 1] {
-        let (count, mut slopes) = (self.labels.len(), self.powers.clone());
+        let count = self.labels.len();
+        let mut slopes = self.powers.clone();
         let classes = slopes.len() / count;
         let share = (1.0 / count as f64) as f32 * output.to_contiguous().storage::<f32>()[0];
         for ((row, sum), &label) in slopes.chunks_mut(classes).zip(&self.sums).zip(&self.labels) {

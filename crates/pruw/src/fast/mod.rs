@@ -61,7 +61,8 @@ pub fn max_pool2d(layer: &MaxPool2d, input: Tensor<4>) -> Tensor<4> {
 
 /// The mean loss of `logits` for their `labels`, as from the default [`CrossEntropyLossConfig`].
 pub fn cross_entropy(logits: Tensor<2>, labels: Tensor<1, Int>) -> Tensor<1> {
-    let ([count, classes], device) = (logits.dims(), logits.device());
+    let [count, classes] = logits.dims();
+    let device = logits.device();
     // Reading the labels would make another device wait.
     if device == Device::flex() && count > 0 && labels.dims() == [count] {
         let data = labels.to_data();

@@ -58,7 +58,8 @@ impl Grid {
 
     /// How far each pixel of `window` is from its corner.
     pub(super) fn taps(self, window: Window) -> Vec<usize> {
-        let ([rows, columns], [down, right]) = (window.size, window.dilation);
+        let [rows, columns] = window.size;
+        let [down, right] = window.dilation;
         (0..rows * columns)
             .map(|tap| (tap / columns * down * self.width + tap % columns * right) * self.depth)
             .collect()
@@ -78,9 +79,10 @@ impl Pixels {
     /// A copy of `tensor`, whatever its strides, with zeros around it and channels filled up to a
     /// `multiple`.
     pub(super) fn of(tensor: &FlexTensor, [rows, columns]: Padding, multiple: usize) -> Self {
-        let ([images, channels, height, width], strides) =
-            (dims(tensor), tensor.layout().strides());
-        let (source, depth) = (tensor.storage::<f32>(), channels.next_multiple_of(multiple));
+        let [images, channels, height, width] = dims(tensor);
+        let strides = tensor.layout().strides();
+        let source = tensor.storage::<f32>();
+        let depth = channels.next_multiple_of(multiple);
         let grid = Grid {
             images,
             height: height + rows[0] + rows[1],

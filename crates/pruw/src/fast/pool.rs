@@ -25,13 +25,14 @@ fn for_each_vector(input: Grid, window: Window, mut visit: impl FnMut(usize, usi
 
 pub(super) fn forward(tensor: &FlexTensor, window: Window) -> (FlexTensor, Pooling) {
     let input = Pixels::of(tensor, window.padding, LANES);
-    let (mut output, taps) =
-        (Pixels::zeroed(input.grid.after(window, input.grid.depth)), input.grid.taps(window));
-    let (inputs, outputs) =
-        (input.values.as_chunks::<LANES>().0, output.values.as_chunks_mut::<LANES>().0);
+    let mut output = Pixels::zeroed(input.grid.after(window, input.grid.depth));
+    let taps = input.grid.taps(window);
+    let inputs = input.values.as_chunks::<LANES>().0;
+    let outputs = output.values.as_chunks_mut::<LANES>().0;
     let mut winners = vec![[0; LANES]; outputs.len()];
     for_each_vector(input.grid, window, |place, corner| {
-        let (mut best, mut winner) = (inputs[corner], [0; LANES]);
+        let mut best = inputs[corner];
+        let mut winner = [0; LANES];
         for (tap, offset) in (0..).zip(&taps).skip(1) {
             let values = inputs[corner + offset / LANES];
             for lane in 0..LANES {
@@ -52,13 +53,14 @@ pub(super) fn forward(tensor: &FlexTensor, window: Window) -> (FlexTensor, Pooli
 
 impl Trace<1> for Pooling {
     fn gradients(&self, tensor: &FlexTensor, _: [bool; 1]) -> [Option<FlexTensor>; 1] {
-        let (output, mut gradient) =
-            (Pixels::of(tensor, self.window.padding, LANES), Pixels::zeroed(self.input));
-        let (outputs, sums) =
-            (output.values.as_chunks::<LANES>().0, gradient.values.as_chunks_mut::<LANES>().0);
+        let output = Pixels::of(tensor, self.window.padding, LANES);
+        let mut gradient = Pixels::zeroed(self.input);
+        let outputs = output.values.as_chunks::<LANES>().0;
+        let sums = gradient.values.as_chunks_mut::<LANES>().0;
         let taps = self.input.taps(self.window);
         for_each_vector(self.input, self.window, |place, corner| {
-            let (values, winner) = (outputs[place], self.winners[place]);
+            let values = outputs[place];
+            let winner = self.winners[place];
             for (tap, offset) in (0..).zip(&taps) {
                 let sum = &mut sums[corner + offset / LANES];
                 for lane in 0..LANES {

@@ -28,9 +28,10 @@ impl Product<'_> {
         simd: S,
         first: usize,
     ) {
-        let (factors, sums) = (S::as_simd_f32s(self.factors).0, S::as_mut_simd_f32s(self.sums).0);
-        let (span, vectors) =
-            (self.steps.last().map_or(0, |last| last + 1), self.width / S::F32_LANES);
+        let factors = S::as_simd_f32s(self.factors).0;
+        let sums = S::as_mut_simd_f32s(self.sums).0;
+        let span = self.steps.last().map_or(0, |last| last + 1);
+        let vectors = self.width / S::F32_LANES;
         for (rows, places) in self.rows.chunks(ROWS).zip(self.places.chunks(ROWS)) {
             // Slices of one length share one bounds check. A short tile repeats its last row.
             let mut lines = [&self.values[..span]; ROWS];
@@ -84,7 +85,9 @@ mod tests {
         #[cfg(not(target_arch = "x86_64"))]
         let middle = None;
         let numbers: Vec<f32> = (0..200).map(|at| (at * 7 % 11 - 5) as f32).collect();
-        let (rows, steps, width) = (Vec::from_iter((0..13).map(|row| row * 5)), [0, 3, 40], 48);
+        let rows = Vec::from_iter((0..13).map(|row| row * 5));
+        let steps = [0, 3, 40];
+        let width = 48;
         let places = Vec::from_iter((0..13).map(|row| row / 2 * width));
         let mut expected = vec![1.0; 7 * width];
         for (row, place) in rows.iter().zip(&places) {

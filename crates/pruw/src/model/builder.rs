@@ -113,7 +113,8 @@ impl Builder {
 /// The fields of each plain tensor, without list positions. Only `Debug` shows them.
 fn plain_fields(module: &impl Module) -> Vec<String> {
     let text = format!("{module:#?}");
-    let (mut above, mut fields) = (Vec::<&str>::new(), Vec::new());
+    let mut above = Vec::<&str>::new();
+    let mut fields = Vec::new();
     for line in text.lines() {
         let content = line.trim_start();
         above.truncate((line.len() - content.len()) / 4);

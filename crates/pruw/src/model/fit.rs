@@ -27,7 +27,9 @@ impl Weights {
     pub(crate) fn fit(&self, model: &mut [ModelTensor], notices: &Notices) -> Result<(), Error> {
         let layout =
             if self.has_pytorch_names(model) { Some(WeightLayout::PyTorch) } else { self.layout };
-        let (mut used, mut missing, mut linear) = (HashSet::new(), Vec::new(), Vec::new());
+        let mut used = HashSet::new();
+        let mut missing = Vec::new();
+        let mut linear = Vec::new();
         for tensor in model {
             let by_pytorch = self
                 .tensors
@@ -113,7 +115,9 @@ fn in_memory(
     given: &TensorData,
     layout: Option<WeightLayout>,
 ) -> Result<TensorData, Error> {
-    let (path, found, dtype) = (&tensor.path, given.shape().as_slice(), tensor.data.dtype());
+    let path = &tensor.path;
+    let found = given.shape().as_slice();
+    let dtype = tensor.data.dtype();
     if given.dtype().is_float() != tensor.is_float() {
         return Err(Error::Weights(format!(
             "`{path}` has type {:?}, not {dtype:?}",

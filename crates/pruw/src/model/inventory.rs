@@ -54,11 +54,13 @@ impl Inventory {
     {
         let saved_shape = param.transform_for_save().val().dims().into();
         let (id, tensor, mapper) = param.clone().consume();
-        let (device, data) = (tensor.device(), tensor.into_data());
+        let device = tensor.device();
+        let data = tensor.into_data();
         let data = if data.dtype().is_float() { data.convert::<f32>() } else { data };
         let dtype = data.dtype();
         let convert = |is_saving: bool| -> Convert {
-            let (mapper, device) = (mapper.clone(), device.clone());
+            let mapper = mapper.clone();
+            let device = device.clone();
             Box::new(move |data| {
                 let tensor = Tensor::from_data(data, (&device, dtype));
                 if is_saving { mapper.on_save(tensor) } else { mapper.on_load(tensor) }.into_data()

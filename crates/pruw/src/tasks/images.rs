@@ -146,7 +146,8 @@ pub struct ImageTask {
 impl ImageTask {
     /// Deals `data` out to the users.
     pub fn new(data: Dataset, options: &ImageOptions) -> Result<Self, Error> {
-        let (shape, classes) = (data.train.shape(), data.classes.len());
+        let shape = data.train.shape();
+        let classes = data.classes.len();
         let (submodels, usual_split, width) = match options.recipe {
             Recipe::Classes => (classes, Split::ByClass, CODE_SIZE),
             Recipe::Domains => (options.submodels.unwrap_or(4), Split::Iid, HIDDEN_SIZE),
@@ -160,14 +161,12 @@ impl ImageTask {
                 options.recipe,
             )?;
             features = Cnn::features(shape);
-            let (rule, found) = (
-                format!("at least {LEAST_SIDE} × {LEAST_SIDE} for the model cnn"),
-                format!("{} × {}", shape.height, shape.width),
-            );
+            let rule = format!("at least {LEAST_SIDE} × {LEAST_SIDE} for the model cnn");
+            let found = format!("{} × {}", shape.height, shape.width);
             require(features > 0, "the images", rule, found)?;
         }
-        let (asked, most) =
-            (options.submodels.unwrap_or(submodels), MAX_PARAMETERS / width / features);
+        let asked = options.submodels.unwrap_or(submodels);
+        let most = MAX_PARAMETERS / width / features;
         require(
             asked == submodels,
             "submodels",
@@ -281,8 +280,9 @@ impl Task for ImageTask {
     }
 
     fn model(&self, held: &Held, device: &Device) -> ImageModel {
-        let (shape, classes, held) =
-            (self.data.train.shape(), self.data.classes.len(), held.among(self.submodels));
+        let shape = self.data.train.shape();
+        let classes = self.data.classes.len();
+        let held = held.among(self.submodels);
         let mut model = ImageModel { classes: Vec::new(), domains: Vec::new(), cnns: Vec::new() };
         match (self.options.recipe, self.options.network) {
             (Recipe::Classes, _) => {
@@ -307,7 +307,8 @@ impl Task for ImageTask {
 
     fn train(&self, model: ImageModel, local: &Local) -> ImageModel {
         let (submodel, own) = self.choice(local.user, local.round);
-        let (train, device) = (&self.data.train, &local.device);
+        let train = &self.data.train;
+        let device = &local.device;
         local.fit(model, |model, batch| {
             let indices: Vec<usize> = batch.iter().map(|&at| own[at]).collect();
             let images = self.images(train, &indices, submodel, device);
@@ -364,7 +365,8 @@ impl Task for ImageTask {
     /// An autoencoder's mean image starts at zero and is the first thing in a submodel, so a first
     /// update to it resembles the mean of the user's images.
     fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
-        let (samples, shape) = (self.choice(user, round).1, self.data.train.shape());
+        let samples = self.choice(user, round).1;
+        let shape = self.data.train.shape();
         if self.options.recipe != Recipe::Classes || samples.is_empty() {
             return None;
         }

@@ -94,7 +94,8 @@ impl Cnn {
     }
 
     pub(super) fn logits(&self, images: Tensor<2>, shape: ImageShape) -> Tensor<2> {
-        let (count, pool) = (images.dims()[0], MaxPool2dConfig::new([2, 2]).init());
+        let count = images.dims()[0];
+        let pool = MaxPool2dConfig::new([2, 2]).init();
         let mut features = images
             .reshape([count, shape.height, shape.width, shape.channels])
             .permute([0, 3, 1, 2]);

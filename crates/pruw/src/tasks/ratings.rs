@@ -74,7 +74,8 @@ impl RatingTask {
     /// Holds out a fifth of the `data`.
     pub fn new(data: Ratings, options: &RatingOptions) -> Result<Self, Error> {
         let RatingOptions { dimension, visits, seed } = *options;
-        let (data_sha256, Ratings { users, items, ratings: mut all }) = (data.sha256(), data);
+        let data_sha256 = data.sha256();
+        let Ratings { users, items, ratings: mut all } = data;
         let most = MAX_PARAMETERS / items.max(1);
         require(
             (1..=most).contains(&dimension),
@@ -115,7 +116,8 @@ impl RatingTask {
             rating.value = (rating.value - mean as f32) / spread;
         }
         let test = all.split_off(known);
-        let (mut train, mut range) = (vec![Vec::new(); users], [0.0f32; 2]);
+        let mut train = vec![Vec::new(); users];
+        let mut range = [0.0f32; 2];
         for rating in all {
             train[rating.user].push(rating);
             range = [range[0].min(rating.value), range[1].max(rating.value)];
@@ -130,7 +132,8 @@ impl RatingTask {
     }
 
     fn first_taste(&self, user: usize) -> Vec<f32> {
-        let (own, mut taste) = (&self.train[user], vec![0.0; self.options.dimension]);
+        let own = &self.train[user];
+        let mut taste = vec![0.0; self.options.dimension];
         taste[0] =
             own.iter().map(|rating| rating.value).sum::<f32>() / (own.len() as f32 + PRIOR_RATINGS);
         taste
@@ -170,7 +173,8 @@ impl Task for RatingTask {
     }
 
     fn train(&self, model: ItemTable, local: &Local) -> ItemTable {
-        let (ratings, device) = (self.chosen(local.user, local.round), &local.device);
+        let ratings = self.chosen(local.user, local.round);
+        let device = &local.device;
         let kept: Vec<f32> = local.state().unwrap_or_else(|| self.first_taste(local.user));
         let start = Tensor::<1>::from_floats(&kept[..], device).unsqueeze::<2>();
         let is_trait: Vec<f32> = (0..kept.len()).map(|at| f32::from(at > 0)).collect();
@@ -188,7 +192,8 @@ impl Task for RatingTask {
                 .collect();
             let targets: Vec<f32> = batch.iter().map(|&at| ratings[at].value).collect();
             let rows = model.items.val().select(0, Tensor::from_ints(&places[..], device));
-            let (bias, traits) = (taste(shift).narrow(1, 0, 1), taste(shift) * is_trait.clone());
+            let bias = taste(shift).narrow(1, 0, 1);
+            let traits = taste(shift) * is_trait.clone();
             let guesses =
                 (rows.clone() * (traits.clone() + 1.0 - is_trait.clone())).sum_dim(1) + bias;
             let errors = guesses.flatten(0, 1) - Tensor::<1>::from_floats(&targets[..], device);

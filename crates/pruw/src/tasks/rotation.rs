@@ -13,10 +13,12 @@ impl Rotation {
     pub(super) fn new(shape: ImageShape, step: usize, steps: usize) -> Self {
         let ImageShape { height, width, channels } = shape;
         let (sin, cos) = (std::f64::consts::TAU * step as f64 / steps as f64).sin_cos();
-        let (middle_y, middle_x) = ((height - 1) as f64 / 2.0, (width - 1) as f64 / 2.0);
+        let middle_y = (height - 1) as f64 / 2.0;
+        let middle_x = (width - 1) as f64 / 2.0;
         let source = |at: usize| {
             let pixel = at / channels;
-            let (y, x) = ((pixel / width) as f64 - middle_y, (pixel % width) as f64 - middle_x);
+            let y = (pixel / width) as f64 - middle_y;
+            let x = (pixel % width) as f64 - middle_x;
             let within = |value: f64, side: usize| {
                 usize::try_from(value.round() as isize).ok().filter(|&v| v < side)
             };

@@ -23,7 +23,8 @@ fn both_ways(
     parameters: &dyn Fn(&burn::tensor::Gradients) -> Vec<TensorData>,
     layer: &dyn Fn(Tensor<4>) -> Tensor<4>,
 ) -> Vec<TensorData> {
-    let (mut rng, [images, channels, height, width]) = (StdRng::seed_from_u64(seed), shape);
+    let mut rng = StdRng::seed_from_u64(seed);
+    let [images, channels, height, width] = shape;
     let leaf = numbers([images * channels * height * width], &mut rng).require_grad();
     let input = match seed % 3 {
         0 => leaf.clone().reshape(shape),
@@ -85,7 +86,8 @@ fn convolutions_equal_burns() {
             both_ways(seed, shape, &parameters, &|input| layer.forward(input)),
             seed,
         );
-        let (layer, input) = (layer.valid(), numbers(shape, &mut rng).without_autodiff());
+        let layer = layer.valid();
+        let input = numbers(shape, &mut rng).without_autodiff();
         assert_same(
             vec![fast::conv2d(&layer, input.clone()).into_data()],
             vec![layer.forward(input).into_data()],
@@ -125,10 +127,12 @@ fn pooling_equals_burns() {
 
 #[test]
 fn cross_entropy_equals_burns() {
-    let (device, config) = (Device::flex().autodiff(), CrossEntropyLossConfig::new());
+    let device = Device::flex().autodiff();
+    let config = CrossEntropyLossConfig::new();
     for seed in 0..150 {
         let mut rng = StdRng::seed_from_u64(seed);
-        let (count, classes) = (rng.random_range(1..40), [1, 2, 10, 100][rng.random_range(0..4)]);
+        let count = rng.random_range(1..40);
+        let classes = [1, 2, 10, 100][rng.random_range(0..4)];
         let labels = (0..count).map(|_| rng.random_range(0..classes) as i32).collect();
         let labels = Tensor::<1, Int>::from_data(TensorData::new(labels, [count]), &device);
         // The largest would overflow without a shift.

@@ -50,8 +50,8 @@ fn groups_are_exact() {
 #[test]
 fn a_group_is_one_expert_of_every_layer_however_it_is_built() {
     let _generator = GENERATOR.lock();
-    let (before, (summary, after)) =
-        (first(&experts()), trained(&experts(), &settings(Mode::Plain)));
+    let before = first(&experts());
+    let (summary, after) = trained(&experts(), &settings(Mode::Plain));
     assert_eq!((summary.submodels, summary.submodel_len), (4, 2 * 12));
     for path in before.paths() {
         let is_trained = path.contains("experts.2") || path.contains("experts.3");

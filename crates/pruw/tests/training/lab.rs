@@ -86,7 +86,8 @@ fn each_mode_gets_a_fresh_task_and_its_own_metrics_are_reported() {
     );
 
     let read = |name: &str| fs::read_to_string(folder.path().join("run").join(name)).unwrap();
-    let (csv, report) = (read("metrics.csv"), read("report.html"));
+    let csv = read("metrics.csv");
+    let report = read("report.html");
     let rows: Vec<Vec<&str>> = csv.lines().map(|line| line.split(',').collect()).collect();
     assert_eq!(rows[0][14..], ["train_loss", "other.<b>error", "other.turns"]);
     assert_eq!((&rows[1][14..], rows[3][16]), (&["4", "", ""][..], "36"));

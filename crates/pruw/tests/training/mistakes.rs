@@ -190,8 +190,10 @@ fn divergence_clamping_and_idle_users_are_traced() {
 #[test]
 fn a_checkpoint_resumes_exactly_or_names_what_is_wrong() {
     let _generator = GENERATOR.lock();
-    let (folder, task) = (tempfile::tempdir().unwrap(), heads());
-    let (path, mut options) = (folder.path().join("checkpoint"), RunOptions::default());
+    let folder = tempfile::tempdir().unwrap();
+    let task = heads();
+    let path = folder.path().join("checkpoint");
+    let mut options = RunOptions::default();
     options.checkpoint = Some(path.clone());
     for mode in [Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private] {
         let mut run = Run::new(&task, &settings(mode)).unwrap();

@@ -68,7 +68,8 @@ fn the_whole_model_as_one_submodel_is_exact() {
 #[test]
 fn statistics_travel_and_frozen_parameters_do_not() {
     let _generator = GENERATOR.lock();
-    let (before, (summary, after)) = (first(&heads()), trained(&heads(), &settings(Mode::Private)));
+    let before = first(&heads());
+    let (summary, after) = trained(&heads(), &settings(Mode::Private));
     assert_eq!((summary.submodels, summary.submodel_len, summary.shared_len), (4, 16, 12));
     assert_eq!(summary.visits, 4 * 6 * (2 + 1));
     let moved = |path| {
@@ -91,7 +92,8 @@ fn each_slice_gets_its_own_update() {
     let mut settings = settings(Mode::Private);
     settings.rounds = 1;
     settings.cohort = 12;
-    let (before, after) = (first(&slices()), trained(&slices(), &settings).1);
+    let before = first(&slices());
+    let after = trained(&slices(), &settings).1;
     for (path, inner) in [("rows", 2), ("columns", 4)] {
         for (at, (old, new)) in values(&before, path).iter().zip(values(&after, path)).enumerate() {
             assert!((new - old - (at / inner % 11) as f32 / 100.0).abs() < 1e-5, "{path}[{at}]");

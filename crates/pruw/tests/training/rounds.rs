@@ -91,8 +91,8 @@ fn a_full_cohort_pushing_to_the_bound_wraps_neither_field() {
         let mut run = Run::new(&task, &settings).unwrap();
         for round in 1..=100 {
             assert_eq!(run.step().unwrap().incidents.clamped_values, 12);
-            let (weights, top) =
-                (run.weights().unwrap(), if round / 20 % 2 == 0 { 4.0 } else { -4.0 });
+            let weights = run.weights().unwrap();
+            let top = if round / 20 % 2 == 0 { 4.0 } else { -4.0 };
             let cells = values(&weights, "cells");
             assert!((cells[0] - top).abs() < 0.002 && (cells[1] + top).abs() < 0.002, "{cells:?}");
         }
@@ -145,10 +145,12 @@ fn fit_follows_warm_up_and_schedules_and_records_its_loss() {
         ("step:2:0.5", 0, [0.1, 0.1, 0.05, 0.05]),
         ("Cosine", 1, [0.05, 0.1, 0.075, 0.025]),
     ] {
-        let (task, mut settings) = (descending(), settings(Mode::Plain));
+        let task = descending();
+        let mut settings = settings(Mode::Plain);
         settings.schedule = schedule.parse().unwrap();
         settings.warmup = warmup;
-        let (mut run, mut cell) = (Run::new(&task, &settings).unwrap(), 1.0);
+        let mut run = Run::new(&task, &settings).unwrap();
+        let mut cell = 1.0;
         for rate in rates {
             assert!((run.step().unwrap().train_loss.unwrap() - cell).abs() < 1e-5, "{schedule}");
             cell -= rate;
@@ -159,9 +161,11 @@ fn fit_follows_warm_up_and_schedules_and_records_its_loss() {
 
 #[test]
 fn a_resume_cannot_stretch_a_cosine() {
-    let (folder, task, mut settings) =
-        (tempfile::tempdir().unwrap(), descending(), settings(Mode::Plain));
-    let (path, mut options) = (folder.path().join("checkpoint"), pruw::RunOptions::default());
+    let folder = tempfile::tempdir().unwrap();
+    let task = descending();
+    let mut settings = settings(Mode::Plain);
+    let path = folder.path().join("checkpoint");
+    let mut options = pruw::RunOptions::default();
     settings.schedule = "cosine".parse().unwrap();
     Run::new(&task, &settings).unwrap().save(&path).unwrap();
     options.checkpoint = Some(path);

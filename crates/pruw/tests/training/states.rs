@@ -35,8 +35,10 @@ fn start_cluster(folder: &Path, first_port: u16) -> (RunOptions, Cluster, Vec<Se
 
 #[test]
 fn states_never_travel_and_survive_a_checkpoint() {
-    let (folder, task) = (tempfile::tempdir().unwrap(), counting());
-    let (path, mut options) = (folder.path().join("checkpoint"), RunOptions::default());
+    let folder = tempfile::tempdir().unwrap();
+    let task = counting();
+    let path = folder.path().join("checkpoint");
+    let mut options = RunOptions::default();
     options.checkpoint = Some(path.clone());
     for mode in [Mode::Plain, Mode::Private] {
         let mut run = Run::new(&task, &settings(mode)).unwrap();
@@ -69,8 +71,9 @@ fn a_user_who_diverges_keeps_its_earlier_state() {
 
 #[test]
 fn states_survive_a_coordinator_that_has_no_checkpoint() {
-    let (folder, task, settings) =
-        (tempfile::tempdir().unwrap(), counting(), settings(Mode::Private));
+    let folder = tempfile::tempdir().unwrap();
+    let task = counting();
+    let settings = settings(Mode::Private);
     let (options, _, _servers) = start_cluster(folder.path(), 21_000);
     for _ in 0..3 {
         Run::with_options(&task, &settings, &options).unwrap().step().unwrap();
@@ -81,8 +84,9 @@ fn states_survive_a_coordinator_that_has_no_checkpoint() {
 
 #[test]
 fn states_stay_with_a_worker_and_survive_its_restart() {
-    let (folder, task, mut settings) =
-        (tempfile::tempdir().unwrap(), counting(), settings(Mode::Private));
+    let folder = tempfile::tempdir().unwrap();
+    let task = counting();
+    let mut settings = settings(Mode::Private);
     let (mut options, cluster, _servers) = start_cluster(folder.path(), 21_100);
     options.workers = true;
     for rounds in [2, 4] {
@@ -102,7 +106,8 @@ fn states_stay_with_a_worker_and_survive_its_restart() {
 
 #[test]
 fn a_stored_checkpoint_with_states_resumes() {
-    let (task, mut options) = (counting(), RunOptions::default());
+    let task = counting();
+    let mut options = RunOptions::default();
     options.checkpoint =
         Some(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-2/checkpoint"));
     let mut run = Run::with_options(&task, &settings(Mode::Private), &options).unwrap();

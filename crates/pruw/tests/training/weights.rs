@@ -35,7 +35,8 @@ impl Square {
 
     /// With other constants than a new one.
     fn used(has_norm: bool) -> Self {
-        let (new, device) = (Self::new(has_norm, &Device::flex()), Device::flex());
+        let new = Self::new(has_norm, &Device::flex());
+        let device = Device::flex();
         let order = new.order.map(|_| Tensor::from_data([2, 0, 1], &device));
         let mask = new.mask.map(|_| Tensor::from_data([false, true, false], &device));
         let norm = new.norm.map(|mut norm| {
@@ -57,7 +58,8 @@ impl Square {
 }
 
 fn assert_same(a: &Square, b: &Square) {
-    let (a, b) = (a.output(), b.output());
+    let a = a.output();
+    let b = b.output();
     assert!(a.iter().zip(&b).all(|(a, b)| (a - b).abs() < 1e-5), "{a:?} against {b:?}");
 }
 
@@ -88,8 +90,10 @@ fn relabel(path: &Path, metadata: Option<HashMap<String, String>>) -> Weights {
 #[test]
 fn column_layouts_integers_and_booleans_pass_to_and_from_burn_store() {
     let _generator = GENERATOR.lock();
-    let (folder, original) = (tempfile::tempdir().unwrap(), Square::used(false));
-    let (theirs, ours) = (folder.path().join("theirs"), folder.path().join("ours"));
+    let folder = tempfile::tempdir().unwrap();
+    let original = Square::used(false);
+    let theirs = folder.path().join("theirs");
+    let ours = folder.path().join("ours");
     original.save_into(&mut SafetensorsStore::from_file(&theirs)).unwrap();
 
     let task = starting_from(Weights::load(&theirs).unwrap());
@@ -127,8 +131,8 @@ fn pytorchs_layout_is_recognised_or_asked_for() {
     let folder = tempfile::tempdir().unwrap();
     // PyTorch has no column layout, so both layers are by row in the file.
     let exported = |has_norm: bool, name: &str| {
-        let (mut original, path) =
-            (Square::new(has_norm, &Device::flex()), folder.path().join(name));
+        let mut original = Square::new(has_norm, &Device::flex());
+        let path = folder.path().join(name);
         original.by_column = LinearConfig::new(3, 3).init(&Device::flex());
         original.norm = Square::used(has_norm).norm;
         let mut store = SafetensorsStore::from_file(&path).with_to_adapter(BurnToPyTorchAdapter);
@@ -186,7 +190,8 @@ fn partial_weights_leave_the_rest_to_the_seed() {
     let given = given.renamed(|path| format!("left.{path}")).unwrap();
     assert!(failure(&Toy { weights: Some(given.clone()), ..pair() }).contains("Weights::partial"));
     let task = Toy { weights: Some(given.partial()), ..pair() };
-    let (started, seeded) = (first(&task), first(&pair()));
+    let started = first(&task);
+    let seeded = first(&pair());
     assert_eq!(started.array("left.weight").unwrap(), matrix);
     assert_eq!(values(&started, "right.weight"), values(&seeded, "right.weight"));
     assert!(

@@ -29,9 +29,10 @@ fn spoil<F: Field>(buffers: &mut [Symbols], count: usize, rng: &mut StdRng) -> D
 fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps: usize) {
     let mut rng = StdRng::seed_from_u64(seed);
     let mut noise = Seeded(StdRng::seed_from_u64(!seed));
-    let (k, t) = (rng.random_range(1..4), rng.random_range(1..4));
-    let (read_group, write_group): (usize, usize) =
-        (rng.random_range(1..6), rng.random_range(1..6));
+    let k = rng.random_range(1..4);
+    let t = rng.random_range(1..4);
+    let read_group: usize = rng.random_range(1..6);
+    let write_group: usize = rng.random_range(1..6);
     let skips_one = write_group > 1 && rng.random_bool(0.3);
     let liars = seed as usize / 5 % 3;
     let r = k + (2 * factors + 1) * t + read_group + write_group - 2 + 2 * liars;
@@ -45,7 +46,8 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps
     layout.validate().unwrap();
     let codec = Codec::<F>::new(&layout, submodels).unwrap();
 
-    let (len, half) = (layout.len, i64::from(F::MODULUS / 2));
+    let len = layout.len;
+    let half = i64::from(F::MODULUS / 2);
     let values = |rng: &mut StdRng, count: usize| -> Vec<i32> {
         (0..count).map(|_| rng.random_range(-half..=half) as i32).collect()
     };
@@ -117,7 +119,8 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps
 #[test]
 fn random_codes_agree_with_a_plain_array() {
     for seed in 0..200 {
-        let (submodels, rows) = (1 + seed as usize % 7, 1 + seed as usize % 53);
+        let submodels = 1 + seed as usize % 7;
+        let rows = 1 + seed as usize % 53;
         run::<M31>(seed, submodels, rows, 1, 25);
         run::<P16>(seed, submodels, rows, 1, 25);
     }
@@ -135,7 +138,8 @@ fn factored_queries_agree_for_any_number_of_submodels() {
     // Primes, powers, their neighbours, and fewer than 2^d.
     let counts = [1, 2, 3, 5, 7, 8, 9, 15, 16, 17, 26, 27, 28, 97, 1009];
     for seed in 0..240 {
-        let (submodels, factors) = (counts[seed / 4 % counts.len()], 2 + seed % 4);
+        let submodels = counts[seed / 4 % counts.len()];
+        let factors = 2 + seed % 4;
         run::<M31>(seed as u64, submodels, 1 + seed % 37, factors, 4);
         run::<P16>(seed as u64, submodels, 1 + seed % 7, factors, 4);
     }

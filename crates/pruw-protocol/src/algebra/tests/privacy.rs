@@ -89,7 +89,8 @@ impl Scene {
 
     /// The same groups, with queries of so many `factors` among so many `submodels`.
     fn factored(mut self, factors: usize, submodels: usize) -> Self {
-        let (mut code, rows) = (self.layout.sections[0].code, self.layout.sections[0].rows);
+        let mut code = self.layout.sections[0].code;
+        let rows = self.layout.sections[0].rows;
         code.x += (factors - 1) * code.t;
         code.r += 2 * (factors - 1) * code.t;
         self.layout =
@@ -118,7 +119,8 @@ impl Scene {
     fn play(&self, algebra: &dyn Algebra, secrets: &Secrets, noise: &[u16]) -> Views {
         let mut tape = Tape { symbols: noise, at: 0 };
         let databases = self.layout.databases;
-        let (mut received, mut stored) = (vec![vec![]; databases], vec![vec![]; databases]);
+        let mut received = vec![vec![]; databases];
+        let mut stored = vec![vec![]; databases];
         let see = |views: &mut [Vec<u16>], buffers: &[Symbols]| {
             views
                 .iter_mut()
@@ -173,8 +175,8 @@ impl Scene {
     fn alike_by_enumeration<F: Field<Word = u16>>(&self, size: usize, least: u16) -> Vec<bool> {
         let codec = Codec::<F>::new(&self.layout, self.submodels).unwrap();
         let secrets = [self.secrets(0), self.secrets(1)];
-        let (len, base) =
-            (self.play(&codec, &secrets[0], &[]).noise_used, F::MODULUS - u32::from(least));
+        let len = self.play(&codec, &secrets[0], &[]).noise_used;
+        let base = F::MODULUS - u32::from(least);
         let coalitions = coalitions(self.layout.databases, size);
         let histograms = |secrets: &Secrets| {
             let mut counts = vec![HashMap::<u128, u32>::new(); coalitions.len()];
@@ -204,8 +206,8 @@ impl Scene {
         let secrets = [self.secrets(0), self.secrets(1)];
         let quiet = self.play(&codec, &secrets[0], &[]);
         let effect = |secrets: &Secrets, noise: &[u16]| -> Vec<Vec<u16>> {
-            let (with, without) =
-                (self.play(&codec, secrets, noise), self.play(&codec, secrets, &[]));
+            let with = self.play(&codec, secrets, noise);
+            let without = self.play(&codec, secrets, &[]);
             let minus = |(a, b): (&Vec<u16>, &Vec<u16>)| {
                 a.iter().zip(b).map(|(&a, &b)| F::sub(a, b)).collect()
             };

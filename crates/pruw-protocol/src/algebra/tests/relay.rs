@@ -31,13 +31,15 @@ fn layout(k: usize, r: usize, t: usize, dropouts: usize, rows: usize, factors: u
 }
 
 fn run<F: Field>(seed: u64, submodels: usize, rows: usize) {
-    let (mut rng, mut noise) = (StdRng::seed_from_u64(seed), Seeded(StdRng::seed_from_u64(!seed)));
+    let mut rng = StdRng::seed_from_u64(seed);
+    let mut noise = Seeded(StdRng::seed_from_u64(!seed));
     let [k, t, factors, spare] = [(); 4].map(|()| rng.random_range(1..4));
     let dropouts = rng.random_range(0..3);
     let n = k + (factors + 1) * t + 2 * dropouts + spare - 1;
     let layout = layout(k, n, t, dropouts, rows, factors);
-    let (codec, len, width) =
-        (Codec::<F>::new(&layout, submodels).unwrap(), layout.len, size_of::<F::Word>());
+    let codec = Codec::<F>::new(&layout, submodels).unwrap();
+    let len = layout.len;
+    let width = size_of::<F::Word>();
     let values = |rng: &mut StdRng, count| -> Vec<i32> {
         (0..count).map(|_| rng.random_range(-999..999)).collect()
     };
@@ -49,13 +51,15 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize) {
     let mut shards = store(&codec, (0..n).map(|_| rows * submodels * width), &model, &mut noise);
 
     for _ in 0..4 {
-        let (absent, mut expected) = (absences(&mut rng), vec![0; model.len()]);
+        let absent = absences(&mut rng);
+        let mut expected = vec![0; model.len()];
         let senders = (0..n).collect::<DatabaseSet>().without(absent);
         let mut sums = vec![Symbols::zeroed(model.len() * width); n];
         for _ in 0..rng.random_range(0..4) {
-            let (theta, delta) = (rng.random_range(0..submodels), values(&mut rng, len));
-            let (queries, updates) =
-                (codec.queries(theta, &mut noise), codec.updates(&delta, absent, &mut noise));
+            let theta = rng.random_range(0..submodels);
+            let delta = values(&mut rng, len);
+            let queries = codec.queries(theta, &mut noise);
+            let updates = codec.updates(&delta, absent, &mut noise);
             let mut answers = vec![Symbols::default(); n];
             for d in senders.iter() {
                 answers[d] =
@@ -84,7 +88,8 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize) {
         }
         assert_eq!(codec.total(&bytes(&sums), senders), expected, "seed {seed}");
 
-        let (step, absent) = (values(&mut rng, model.len()), absences(&mut rng));
+        let step = values(&mut rng, model.len());
+        let absent = absences(&mut rng);
         let mut fresh: Vec<Symbols> =
             shards.iter().map(|shard| Symbols::zeroed(shard.bytes().len())).collect();
         codec.store(
@@ -110,7 +115,8 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize) {
 #[test]
 fn sums_and_steps_agree_with_a_plain_array() {
     for seed in 0..200 {
-        let (submodels, rows) = (1 + seed as usize % 19, 1 + seed as usize % 53);
+        let submodels = 1 + seed as usize % 19;
+        let rows = 1 + seed as usize % 53;
         run::<M31>(seed, submodels, rows);
         run::<P16>(seed, submodels, rows);
     }
@@ -156,9 +162,11 @@ impl Scene {
         noise: &[u16],
         pad_noise: &[u16],
     ) -> Views {
-        let (n, size, mut tape) =
-            (self.layout.databases, 2 * self.layout.len, Tape { symbols: noise, at: 0 });
-        let (mut sums, mut seen) = (vec![Symbols::zeroed(2 * size); n], vec![Vec::new(); n]);
+        let n = self.layout.databases;
+        let size = 2 * self.layout.len;
+        let mut tape = Tape { symbols: noise, at: 0 };
+        let mut sums = vec![Symbols::zeroed(2 * size); n];
+        let mut seen = vec![Vec::new(); n];
         for &(theta, delta) in writes {
             let queries = algebra.queries(theta, &mut tape);
             let updates = algebra.updates(&vec![delta; self.layout.len], self.absent, &mut tape);
@@ -190,7 +198,8 @@ impl Scene {
     /// For given noise of the users, its view is affine in the pads, and so uniform on a coset. That
     /// noise is enumerated, and the cosets' distributions are compared.
     fn are_alike<F: Field<Word = u16>>(&self, both: [Writes; 2], size: usize) -> bool {
-        let (codec, n) = (Codec::<F>::new(&self.layout, 2).unwrap(), self.layout.databases);
+        let codec = Codec::<F>::new(&self.layout, 2).unwrap();
+        let n = self.layout.databases;
         let coalitions = coalitions(n, size);
         let seen = |views: &Views, coalition: DatabaseSet| -> Vec<u16> {
             coalition
@@ -217,7 +226,8 @@ impl Scene {
         };
         let bases: Vec<_> = coalitions.iter().map(basis_for).collect();
         let histograms = both.map(|writes| {
-            let (len, mut counts) = (quiet.noise_used as u32, HashMap::<_, u32>::new());
+            let len = quiet.noise_used as u32;
+            let mut counts = HashMap::<_, u32>::new();
             assert!(len <= 6, "there is too much noise to enumerate");
             for index in 0..F::MODULUS.pow(len) {
                 let noise: Vec<u16> =
@@ -240,7 +250,8 @@ impl Scene {
     /// Whether noise covers all that any `size` databases get: their shards, two users' messages,
     /// and a step without the absent and one with them.
     fn covers_databases(&self, size: usize) -> bool {
-        let (codec, n) = (Codec::<P16>::new(&self.layout, 2).unwrap(), self.layout.databases);
+        let codec = Codec::<P16>::new(&self.layout, 2).unwrap();
+        let n = self.layout.databases;
         let play = |noise: &[u16]| {
             let mut views = self.sum(&codec, &[(0, 3), (1, 5)], noise, &[]);
             let mut tape = Tape { symbols: noise, at: views.noise_used };
@@ -309,8 +320,8 @@ fn the_pads_of_the_others_stay_connected_without_any_t_databases() {
     for t in 1..=4 {
         for n in 2 * t + 1..=11 {
             let scene = Scene::new(1, n, t, 0, 1, 1);
-            let (codec, mut neighbours) =
-                (Codec::<P16>::new(&scene.layout, 1).unwrap(), vec![DatabaseSet::EMPTY; n]);
+            let codec = Codec::<P16>::new(&scene.layout, 1).unwrap();
+            let mut neighbours = vec![DatabaseSet::EMPTY; n];
             for (d, own) in neighbours.iter_mut().enumerate() {
                 codec.pad(d, Symbols::zeroed(2).bytes_mut(), scene.senders(), &mut |_, other| {
                     own.insert(other);

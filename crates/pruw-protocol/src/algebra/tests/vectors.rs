@@ -49,7 +49,8 @@ fn reproduce<F: Field>(visit: &Visit) {
 
     // From [j][column] to [column][place of j].
     let by_place = |flat: &[u32]| {
-        let (width, mut words) = (flat.len() / rows, zeros(flat.len()));
+        let width = flat.len() / rows;
+        let mut words = zeros(flat.len());
         for (at, value) in flat.iter().enumerate() {
             words[at % width * rows + place(at / width)] = word(value);
         }
@@ -70,7 +71,8 @@ fn reproduce<F: Field>(visit: &Visit) {
         Groups { count: rows.div_ceil(size), runs: (0..rows.div_ceil(size)).map(run).collect() }
     };
     let recover = |shards: &[Vec<F::Word>], m: usize| {
-        let (quorum, mut parameters) = (codec.quorum(DatabaseSet::EMPTY), zeros(k * rows));
+        let quorum = codec.quorum(DatabaseSet::EMPTY);
+        let mut parameters = zeros(k * rows);
         let inputs = quorum.iter().map(|n| &shards[n][m * rows..][..rows]);
         codec.transform(&codec.recoverer(quorum), inputs, parameters.chunks_mut(rows).collect());
         parameters

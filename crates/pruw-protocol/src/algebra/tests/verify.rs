@@ -56,12 +56,13 @@ impl Scene {
         noise: &[u16],
         mask_noise: &[u16],
     ) -> Views {
-        let (mut tape, mut mask_tape) =
-            (Tape { symbols: noise, at: 0 }, Tape { symbols: mask_noise, at: 0 });
+        let mut tape = Tape { symbols: noise, at: 0 };
+        let mut mask_tape = Tape { symbols: mask_noise, at: 0 };
         let queries = algebra.queries(secret * (self.submodels - 1), &mut tape);
         let updates = algebra.updates(&[3 * secret as i32], self.absent, &mut tape);
         let masks = algebra.masks(self.absent, &mut mask_tape);
-        let (mut received, mut tags) = (Vec::new(), Vec::new());
+        let mut received = Vec::new();
+        let mut tags = Vec::new();
         for n in 0..self.layout.databases {
             let messages = [&queries[n], &updates[n], &masks[n]];
             received.push(messages.map(Symbols::words::<u16>).concat());
