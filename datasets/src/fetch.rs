@@ -13,7 +13,7 @@ use crate::DataError;
 
 /// No file of these sets is larger, packed or unpacked.
 const MAX_FILE_BYTES: u64 = 64 << 20;
-/// For a connection, an answer, or any further byte.
+/// How long to wait for a connection, an answer, or any further byte.
 const PATIENCE: Duration = Duration::from_secs(60);
 /// Where files wait until all four are there. Readers pass over hidden folders.
 const WAITING: &str = ".partial";
@@ -29,7 +29,7 @@ const FILES: [&str; 4] = [
 pub struct Download {
     name: &'static str,
     mirror: String,
-    /// Of the unpacked files, since mirrors pack them differently.
+    /// The hashes are of the unpacked files, since mirrors pack them differently.
     sha256: [String; 4],
     patience: Duration,
 }
@@ -37,7 +37,7 @@ pub struct Download {
 impl Download {
     /// `path`, or the cache's folder if there is no such file and it names a set.
     pub fn resolve(path: &Path) -> PathBuf {
-        let download = Self::named(&path.to_string_lossy()).filter(|_| !path.exists());
+        let download = if path.exists() { None } else { Self::named(&path.to_string_lossy()) };
         download.map_or_else(|| path.into(), |download| download.cache_folder())
     }
 
@@ -176,7 +176,7 @@ fn download(
                 .unversioned_rustls_crypto_provider(ring)
                 .build(),
         )
-        .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
+        .proxy(if is_local { None } else { ureq::Proxy::try_from_env() })
         .timeout_connect(Some(Duration::from_secs(20)))
         .timeout_recv_response(Some(patience))
         .timeout_per_read(Some(patience));

@@ -63,7 +63,7 @@ impl Ratings {
         Ok(Self::load_with_note(path)?.0)
     }
 
-    /// The same, with a line that says how the file was read.
+    /// Loads the ratings, and returns a line that says how the file was read.
     pub fn load_with_note(path: &Path) -> Result<(Self, String), DataError> {
         let table = Table::open(&Source::file(path))?;
         let columns = columns(&table)?;

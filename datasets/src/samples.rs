@@ -33,8 +33,8 @@ impl ImageShape {
 
     /// A grey square if `features` make one, and else a single row.
     pub(crate) fn guess(features: usize) -> Self {
-        let height =
-            Some(features.isqrt()).filter(|side| side * side == features).unwrap_or(1).max(1);
+        let side = features.isqrt().max(1);
+        let height = if side * side == features { side } else { 1 };
         Self { height, width: features / height, channels: 1 }
     }
 }
@@ -119,7 +119,7 @@ impl Samples {
         }
     }
 
-    /// The same as an array, by sample, row, column and channel.
+    /// The scaled images at `indices` as an array, by sample, row, column and channel.
     pub fn array(&self, indices: &[usize]) -> Array4<f32> {
         Array4::from_shape_vec(self.shape.of(indices.len()), self.images(indices))
             .expect("each image has the shape")

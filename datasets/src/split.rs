@@ -18,7 +18,7 @@ const MAX_USERS: usize = 10_000_000;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Split {
-    /// At random, in equal numbers.
+    /// Samples are dealt at random, in equal numbers.
     Iid,
     /// Each class in proportions from a Dirichlet distribution with this alpha; the smaller it is,
     /// the fewer users share a class.
@@ -27,7 +27,7 @@ pub enum Split {
     Shards(usize),
     /// User u holds class u mod C. With fewer users than classes, they hold several.
     ByClass,
-    /// As the file's user column says.
+    /// Samples go to the users that the file's user column names.
     Natural,
 }
 
@@ -91,7 +91,7 @@ impl Split {
                 }
             }
             Self::Natural => {
-                let (Some(owners), Some(named)) = (&samples.owners, samples.users()) else {
+                let Some((owners, named)) = samples.owners.as_ref().zip(samples.users()) else {
                     return Err(DataError::Split(
                         "a natural split needs a user column in the data".into(),
                     ));

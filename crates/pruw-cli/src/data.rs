@@ -104,7 +104,9 @@ fn as_text(data: &Dataset) -> Vec<String> {
         0 => "No test part: training holds out a fifth of each class".into(),
         count => format!("{count} test samples"),
     });
-    lines.extend(data.train.users().map(|users| format!("{users} users")));
+    if let Some(users) = data.train.users() {
+        lines.push(format!("{users} users"));
+    }
     lines.push(format!("Scale: {}", data.convention));
     if !data.columns.is_empty() {
         let row = |stretch: &[ColumnRole]| {

@@ -30,7 +30,7 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
         _ => data_of_run(flags, options.seed, setup.earlier)?,
     };
     options.split = options.split.or(data.train.users().map(|_| Split::Natural));
-    let named_users = data.train.users().filter(|_| options.split == Some(Split::Natural));
+    let named_users = if options.split == Some(Split::Natural) { data.train.users() } else { None };
     options.users = flags.users.or(named_users).unwrap_or(options.users);
     options.description.insert("data_sha256".into(), data.sha256());
     options.description.insert(CONVENTION.into(), serde_json::to_string(&data.convention)?);
@@ -102,7 +102,7 @@ fn worker_data(
     }
 
     // The coordinator's flags are for another file; its convention says what they came to.
-    let own = |key: &str, value: &Option<String>| value.clone().filter(|_| is_own(key));
+    let own = |key: &str, value: &Option<String>| if is_own(key) { value.clone() } else { None };
     let given = &flags.reading;
     let reading = ReadFlags {
         label_column: own("label_column", &given.label_column),

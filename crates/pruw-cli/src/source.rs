@@ -69,7 +69,8 @@ pub fn load(path: Option<&Path>, options: &ReadOptions) -> Result<Dataset> {
 /// Where the data is, since `path` may also name a fetched set.
 pub fn place(path: &Path) -> Result<PathBuf> {
     let name = path.to_string_lossy();
-    let Some(download) = Download::named(&name).filter(|_| !path.exists()) else {
+    let download = if path.exists() { None } else { Download::named(&name) };
+    let Some(download) = download else {
         return Ok(path.into());
     };
     let folder = download.cache_folder();

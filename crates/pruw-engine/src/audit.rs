@@ -26,7 +26,7 @@ pub struct Guesses {
     pub databases: usize,
     /// Right guesses.
     pub correct: usize,
-    /// Their share of the visits.
+    /// The share of the visits that were guessed rightly.
     pub rate: f64,
     /// Wilson's 95% interval for the rate.
     pub interval: [f64; 2],
@@ -52,12 +52,12 @@ pub struct Picture {
     pub class: String,
     /// How well the plain update matches the data, from −1 to 1.
     pub plain_correlation: f64,
-    /// The same for the private update.
+    /// How well the private update matches the data, from −1 to 1.
     pub private_correlation: f64,
     /// The mean of the user's images, the plain update and the private update.
     #[serde(skip)]
     pub images: [Vec<f32>; 3],
-    /// Their rows, columns and channels.
+    /// The rows, columns and channels of each image.
     #[serde(skip)]
     pub shape: [usize; 3],
 }

@@ -73,6 +73,6 @@ impl<L: Learner> AsLearner for L {
 pub struct Draft<L: ?Sized> {
     /// A learner that no run has used.
     pub learner: Box<L>,
-    /// Its first model.
+    /// The model that the run starts from.
     pub first: Rows,
 }

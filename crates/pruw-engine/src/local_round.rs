@@ -28,9 +28,10 @@ impl Mean {
         self.weight += weight as f64;
     }
 
-    /// None if nothing was added, or anything that is not finite.
+    /// Returns the mean, or `None` if nothing was added or the mean is not finite.
     pub(crate) fn value(self) -> Option<f64> {
-        Some(self.sum / self.weight).filter(|mean| mean.is_finite())
+        let mean = self.sum / self.weight;
+        mean.is_finite().then_some(mean)
     }
 }
 

@@ -21,7 +21,7 @@ pub struct Bytes {
     pub query: u64,
     /// Message heads, masks, acknowledgements and the whole tally.
     pub overhead: u64,
-    /// All four.
+    /// The sum of answers, updates, queries and overhead.
     pub total: u64,
 }
 
@@ -51,11 +51,11 @@ pub struct CoordinatorBytes {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Cost {
-    /// Counted, for reading.
+    /// The counted symbols that were downloaded for each parameter.
     pub read: f64,
-    /// Counted, for writing.
+    /// The counted symbols that were uploaded for each parameter.
     pub write: f64,
-    /// Both.
+    /// The sum of reading and writing.
     pub total: f64,
     /// What the formula gives for the total, with each round's absent databases.
     pub predicted: f64,
@@ -109,7 +109,7 @@ pub struct Privacy {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Absence {
-    /// Its number.
+    /// The database's number, from 0.
     pub database: usize,
     /// The rounds that it missed, whole or in part.
     pub rounds: usize,
@@ -119,7 +119,7 @@ pub struct Absence {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Round {
-    /// Its number, from 1.
+    /// The round's number, from 1.
     pub round: usize,
     /// How long it took, without evaluation.
     pub seconds: f64,
@@ -127,7 +127,7 @@ pub struct Round {
     pub bytes: Bytes,
     /// Databases that it went without.
     pub absent_databases: usize,
-    /// Its incidents.
+    /// What went wrong for users in this round.
     #[serde(flatten)]
     pub incidents: Incidents,
     /// The mean loss of local training, weighted by users' samples. Workers keep theirs.
@@ -200,7 +200,7 @@ pub struct Summary {
     /// The databases that were ever absent.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub absences: Vec<Absence>,
-    /// All rounds' incidents.
+    /// What went wrong for users in all rounds together.
     #[serde(flatten)]
     pub incidents: Incidents,
 }

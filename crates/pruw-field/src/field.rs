@@ -30,9 +30,9 @@ impl Word for u32 {
 
 /// A prime field whose elements are words below [`Field::MODULUS`].
 pub trait Field: Send + Sync + 'static {
-    /// One element.
+    /// The integer type that holds one element.
     type Word: Word;
-    /// The same field in ark-ff.
+    /// The ark-ff type of this field, which inverts and which kernels are tested against.
     type Ark: PrimeField;
     /// The prime.
     const MODULUS: u32;

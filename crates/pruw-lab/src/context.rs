@@ -74,9 +74,12 @@ impl<'a> CommandContext<'a> {
         lab = lab.mut_subcommand("cluster", |cluster| {
             cluster.mut_subcommand("local", for_task).mut_subcommand("export", for_task)
         });
-        lab = lab.mut_subcommand("plan", |plan| match self.program.plans_for_its_model() {
-            true => for_task(plan),
-            false => plan.mut_args(with_default).args(SizeFlags::command().get_arguments()),
+        lab = lab.mut_subcommand("plan", |plan| {
+            if self.program.plans_for_its_model() {
+                for_task(plan)
+            } else {
+                plan.mut_args(with_default).args(SizeFlags::command().get_arguments())
+            }
         });
         Ok(self.with_own_name(self.program.command(lab)))
     }

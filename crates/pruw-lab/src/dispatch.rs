@@ -19,7 +19,7 @@ pub fn main(program: &dyn Program) -> ExitCode {
     main_with(program, std::env::args_os().skip(1))
 }
 
-/// The same for the command in `words`, where the process is an interpreter's.
+/// Runs the command in `words` like [`main`], for a process that is an interpreter's.
 pub fn main_with(
     program: &dyn Program,
     words: impl IntoIterator<Item = impl Into<OsString>>,

@@ -88,7 +88,8 @@ impl<'a> Experiment<'a> {
     pub fn draft(&mut self, mode: Mode) -> Result<Draft<dyn Learner + 'a>> {
         let mut settings = self.config.settings.clone();
         settings.mode = mode;
-        let draft = match self.unused.take_if(|_| mode == self.config.settings.mode) {
+        let unused = if mode == self.config.settings.mode { self.unused.take() } else { None };
+        let draft = match unused {
             Some(draft) => draft,
             None => {
                 let flags = self.context.flags.parse(&self.config.flags)?;

@@ -62,7 +62,8 @@ pub fn typed(flag: &Arg, text: &str) -> Value {
 /// The value of `flag`, which `matches` know as `id`. A switch that is off has none.
 fn value_of(flag: &Arg, id: &str, matches: &ArgMatches) -> Result<Option<Value>> {
     if matches!(flag.get_action(), ArgAction::Count) {
-        return Ok(Some(matches.get_count(id)).filter(|&count| count > 0).map(Value::from));
+        let count = matches.get_count(id);
+        return Ok((count > 0).then(|| Value::from(count)));
     }
     if !flag.get_action().takes_values() {
         let is_off = matches!(flag.get_action(), ArgAction::SetFalse);

@@ -6,7 +6,7 @@ use pruw_engine::{Metrics, Round, Summary};
 
 use crate::output::{percent, significant};
 
-/// In tables and sentences. Files and plots have all.
+/// Tables and sentences show this many measures. Files and plots have all.
 const MOST_SHOWN: usize = 3;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,14 +17,18 @@ pub enum Measure {
 }
 
 impl Measure {
-    /// Those that have a value in `metrics`, or with that `train_loss`.
+    /// Lists the measures that have a value in `metrics`, or in that `train_loss`.
     pub fn present(metrics: Option<&Metrics>, train_loss: Option<f64>) -> Vec<Self> {
         let mut measures = Vec::new();
         if let Some(metrics) = metrics {
-            measures.extend(metrics.accuracy.map(|_| Self::Accuracy));
+            if metrics.accuracy.is_some() {
+                measures.push(Self::Accuracy);
+            }
             measures.extend(metrics.other.keys().cloned().map(Self::Other));
         }
-        measures.extend(train_loss.map(|_| Self::TrainLoss));
+        if train_loss.is_some() {
+            measures.push(Self::TrainLoss);
+        }
         measures
     }
 

@@ -59,12 +59,12 @@ pub trait Program: Sync {
 pub struct Setup<'a> {
     /// The run's settings. Take randomness from their `seed`.
     pub settings: &'a Settings,
-    /// Set in a worker.
+    /// The worker's part in the run, if the task is being made in a worker.
     pub worker: Option<WorkerSetup>,
     /// The description of the task that this one must go with: the coordinator's in a worker, or
     /// the stored one on a resume.
     pub earlier: Option<&'a BTreeMap<String, String>>,
-    /// Each with the word `note` or `warning`.
+    /// The lines to print before training. Each begins with the word `note` or `warning`.
     pub(crate) notes: Vec<String>,
     pub(crate) caption: Option<String>,
     pub(crate) settled: Vec<(String, String)>,
@@ -108,7 +108,7 @@ impl<'a> Setup<'a> {
         self.notes.push(format!("note: {}", text.to_string()));
     }
 
-    /// The same for something that is probably a mistake.
+    /// Prints a warning about something that is probably a mistake.
     pub fn warn(&mut self, text: impl ToString) {
         self.notes.push(format!("warning: {}", text.to_string()));
     }

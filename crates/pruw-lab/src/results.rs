@@ -18,7 +18,7 @@ pub struct Results {
     /// What the task calls itself.
     pub caption: String,
     pub users: usize,
-    /// Of those submodels whose accuracy was measured.
+    /// The names of the submodels whose accuracy was measured.
     pub submodel_names: Vec<String>,
     pub runs: Vec<Finished>,
 }

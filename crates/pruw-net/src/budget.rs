@@ -16,7 +16,7 @@ const BATCHES_AT_ONCE: usize = 4;
 pub(crate) struct Budget {
     pub(crate) sender: Id,
     pub(crate) turns: Semaphore,
-    /// In requests being received and replies being sent.
+    /// The bytes in requests that are being received and in replies that are being sent.
     bytes: AtomicU64,
 }
 

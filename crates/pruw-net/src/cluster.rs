@@ -119,7 +119,7 @@ impl Cluster {
         &self.file.coordinator
     }
 
-    /// The same cluster, for a party that waits only `patience` for a silent database.
+    /// Makes this party wait only `patience` for a silent database.
     pub fn with_patience(mut self, patience: Duration) -> Self {
         self.file.patience_seconds = patience.as_secs_f64();
         self

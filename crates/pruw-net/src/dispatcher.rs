@@ -177,15 +177,13 @@ impl Service {
         let users =
             allowed.start.max(offer.first_user as usize)..allowed.end.min(offer.end_user as usize);
         if shared.leases.is_new(worker) {
-            match users.is_empty() {
-                true => tracing::warn!(
+            if users.is_empty() {
+                tracing::warn!(
                     "the worker at {worker} offers no user that its certificate may run"
-                ),
-                false => tracing::info!(
-                    "the worker at {worker} runs users {} to {}",
-                    users.start,
-                    users.end - 1
-                ),
+                );
+            } else {
+                let last = users.end - 1;
+                tracing::info!("the worker at {worker} runs users {} to {last}", users.start);
             }
             shared.silent_workers.warn_if_unchecked(offer, caller);
         }

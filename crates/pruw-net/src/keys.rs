@@ -234,7 +234,7 @@ impl Cluster {
         own.ok_or_else(|| self.invalid("keys/ beside it has no key that it lists"))
     }
 
-    /// Of the user certificates that are here, ascending.
+    /// Lists the numbers of the user certificates that are here, ascending.
     fn user_numbers(&self) -> Vec<usize> {
         let number =
             |name: &str| name.strip_prefix("user-")?.strip_suffix(".pem")?.parse::<u32>().ok();

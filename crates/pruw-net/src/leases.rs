@@ -37,7 +37,7 @@ struct Lease {
 }
 
 struct Open {
-    /// With the users that nobody holds.
+    /// The assignment, with only those users whom no worker holds.
     waiting: Assignment,
     leases: HashMap<u64, Lease>,
     /// Workers that get no more of it.
@@ -59,19 +59,22 @@ pub(crate) enum Progress {
 pub(crate) struct Leases {
     times: Times,
     open: Option<Open>,
-    /// The round of the last tally, and who tallied each user.
-    talliers: (usize, HashMap<usize, WorkerId>),
+    /// The round of the last tally.
+    tally_round: usize,
+    /// The worker that tallied each user in that round.
+    talliers: HashMap<usize, WorkerId>,
     heard: HashMap<WorkerId, Instant>,
 }
 
 impl Leases {
     pub(crate) fn new(times: Times) -> Self {
-        Self { times, open: None, talliers: Default::default(), heard: HashMap::new() }
+        Self { times, open: None, tally_round: 0, talliers: HashMap::new(), heard: HashMap::new() }
     }
 
     pub(crate) fn open(&mut self, assignment: Assignment, now: Instant) {
-        if assignment.phase == Phase::Tally || assignment.round != self.talliers.0 {
-            self.talliers = (assignment.round, HashMap::new());
+        if assignment.phase == Phase::Tally || assignment.round != self.tally_round {
+            self.tally_round = assignment.round;
+            self.talliers.clear();
         }
         self.heard.retain(|_, heard| now - *heard < self.times.without_workers);
         self.open = Some(Open {
@@ -110,7 +113,8 @@ impl Leases {
         self.heard.insert(worker, now);
         let open = self.open.as_mut().filter(|open| !open.failed.contains(&worker))?;
         let Assignment { phase, round, turn, may_be_replayed, .. } = open.waiting;
-        let tallier = |user: &usize| self.talliers.1.get(user).filter(|_| phase == Phase::Train);
+        let tallier =
+            |user: &usize| if phase == Phase::Train { self.talliers.get(user) } else { None };
         let is_lost = |other: &WorkerId| {
             open.failed.contains(other)
                 || self.heard.get(other).is_none_or(|&heard| now - heard > self.times.silence)
@@ -164,7 +168,7 @@ impl Leases {
                 users.swap_remove(at);
                 open.done.writes.push((user, receipts));
                 if open.waiting.phase == Phase::Tally {
-                    self.talliers.1.insert(user, worker);
+                    self.talliers.insert(user, worker);
                 }
             }
         }
@@ -172,7 +176,8 @@ impl Leases {
 
     /// Ends the leases that have run out, and closes the assignment if nothing more can come of it.
     pub(crate) fn check(&mut self, now: Instant) -> Progress {
-        let (Some(open), times) = (&mut self.open, self.times) else { return Progress::NoWorker };
+        let times = self.times;
+        let Some(open) = &mut self.open else { return Progress::NoWorker };
         if !open.leases.is_empty() {
             open.last_busy = now;
         }
@@ -185,7 +190,7 @@ impl Leases {
             let has_worker =
                 self.heard.values().any(|&heard| now - heard <= times.silence.max(2 * times.poll));
             // A tallier is known to be lost only after its silence, and at another's next offer.
-            let is_pinned = open.waiting.phase == Phase::Train && !self.talliers.1.is_empty();
+            let is_pinned = open.waiting.phase == Phase::Train && !self.talliers.is_empty();
             let least = times.silence.max(2 * times.poll)
                 + if is_pinned { times.poll } else { Duration::ZERO };
             let is_deserted = !has_worker && open.done.failures.is_empty();

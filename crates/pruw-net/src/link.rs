@@ -62,7 +62,7 @@ impl ClusterLink {
         self.survey().into_iter().map(|health| Ok(health?.step)).collect()
     }
 
-    /// The same, with all that each database says of itself.
+    /// Asks every database for all that it says of itself.
     pub fn survey(&self) -> Vec<Result<Health, Failure>> {
         let ask = |channel: &Channel| {
             let mut client = DatabaseClient::new(channel.clone());

@@ -18,7 +18,7 @@ const COUNTER_BYTES: usize = 4;
 /// A table, and how users use it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ModelPart {
-    /// Its size.
+    /// The number and length of its submodels.
     pub shape: Shape,
     /// The submodels that a user visits in a round.
     pub visits: usize,
@@ -39,12 +39,12 @@ pub struct RoundBytes {
 }
 
 impl RoundBytes {
-    /// All four.
+    /// The sum of data, queries, tally and heads.
     pub fn total(&self) -> usize {
         self.data + self.queries + self.tally + self.heads
     }
 
-    /// Of reading and writing `part`, which is stored in `layout`.
+    /// Predicts the bytes of reading and writing `part`, which is stored in `layout`.
     pub fn of_visits(layout: &Layout, part: ModelPart, symbol_bytes: usize) -> Self {
         let readers = (0..layout.databases).filter(|&n| layout.rows_on(n) > 0).count();
         let writers = layout.writers(DatabaseSet::EMPTY).len();
@@ -56,7 +56,7 @@ impl RoundBytes {
         }
     }
 
-    /// Of the masks that verifying adds to a write.
+    /// Predicts the bytes of the masks that verifying adds to a write.
     pub fn of_masks(layout: &Layout, symbol_bytes: usize) -> Self {
         let bytes = |n| {
             layout.masks_on(n, DatabaseSet::EMPTY) * checks_of_a_write(symbol_bytes) * symbol_bytes
@@ -69,7 +69,8 @@ impl RoundBytes {
         }
     }
 
-    /// Of its tally, which is written in one step and read in the next, each with its own queries.
+    /// Predicts the bytes of the tally of `part`, which is written in one step and read in the
+    /// next, each with its own queries.
     pub fn of_tally(layout: &Layout, part: ModelPart) -> Self {
         let Self { data, queries, heads, .. } = Self::of_visits(layout, part, COUNTER_BYTES);
         Self {

@@ -48,7 +48,7 @@ pub struct Cost {
 }
 
 impl Cost {
-    /// Both directions.
+    /// The cost of reading and writing together.
     pub fn total(&self) -> f64 {
         self.read + self.write
     }

@@ -23,7 +23,7 @@ const SINGLES_TRIED: usize = 4;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct TableDesign {
-    /// Its plan.
+    /// Which code holds what share of each submodel.
     pub plan: Plan,
     /// That plan in whole rows.
     pub layout: Layout,
@@ -56,9 +56,11 @@ impl Storage {
                 .map(|factors| self.factored_counters(&first.plan, factors.min(most.unwrap_or(1))));
             let tally = tallies.min_by_key(|layout| RoundBytes::of_tally(layout, part).total());
             let mut search = Search::new(self, &shares, part, symbol_bytes, first);
-            for factors in factors.filter(|_| self.planner == Planner::Optimal) {
-                if !search.try_factors(factors)? {
-                    break;
+            if self.planner == Planner::Optimal {
+                for factors in factors {
+                    if !search.try_factors(factors)? {
+                        break;
+                    }
                 }
             }
             let Fitted { plan, layout, .. } = search.best;
@@ -113,7 +115,7 @@ impl<'a> Search<'a> {
         (down + heads) as f64 + self.storage.upload_weight * (data - down + queries) as f64
     }
 
-    /// The same without heads, for a `price` per parameter.
+    /// Estimates a round's weighted bytes, without heads, from a `price` per parameter.
     fn bytes_at(&self, price: f64) -> f64 {
         price
             * (1.0 + self.storage.upload_weight)

@@ -208,12 +208,12 @@ impl Storage {
             _ => ratio(databases - self.least_spare(1)).recip(),
         };
         let has_sizes = (0..databases).any(|n| self.capacities.byte_limit(n).is_some());
-        let enough = match model_bytes.filter(|_| has_sizes) {
+        let enough = match model_bytes {
             // The margin covers the rounding to whole rows.
-            Some(bytes) => {
+            Some(bytes) if has_sizes => {
                 format!("about {:.0}KiB", (float(&(share * bytes)) * 1.01 / 1024.0).ceil())
             }
-            None => format!("a capacity of {share}"),
+            _ => format!("a capacity of {share}"),
         };
         PlanError::TooLittleStorage { planner, databases, collusion, dropouts, enough }
     }

@@ -14,9 +14,9 @@ pub struct Section {
     pub code: Code,
     /// d: the factors of its queries, the same throughout a layout.
     pub factors: usize,
-    /// B: wrong answers that a read corrects, likewise.
+    /// B: wrong answers that a read corrects. All sections of a layout have the same.
     pub liars: usize,
-    /// How writes reach storage, likewise.
+    /// How writes reach storage. All sections of a layout do it the same way.
     pub scheme: Scheme,
     /// J: the section has `rows · K` parameters of each submodel.
     pub rows: usize,
@@ -38,7 +38,7 @@ impl Section {
 
     /// The holders that a write leaves out when `absent` are away.
     pub fn left_out(&self, absent: DatabaseSet) -> DatabaseSet {
-        let always = self.databases.iter().last().filter(|_| self.code.skips_one);
+        let always = if self.code.skips_one { self.databases.iter().last() } else { None };
         always.into_iter().chain(self.databases.intersection(absent).iter()).collect()
     }
 
@@ -93,7 +93,7 @@ impl Layout {
         Self { len, padded_len: len, databases, dropouts, sections }
     }
 
-    /// The same with queries of so many `factors`, for which its codes must have room.
+    /// Gives the layout queries of so many `factors`, for which its codes must have room.
     pub fn with_factors(mut self, factors: usize) -> Self {
         for section in &mut self.sections {
             section.factors = factors;
@@ -101,7 +101,7 @@ impl Layout {
         self
     }
 
-    /// The same with reads that correct so many `liars`, for which its codes must have room.
+    /// Gives the layout reads that correct so many `liars`, for which its codes must have room.
     pub fn with_liars(mut self, liars: usize) -> Self {
         for section in &mut self.sections {
             section.liars = liars;
@@ -109,7 +109,7 @@ impl Layout {
         self
     }
 
-    /// The same in another `scheme`, for which its codes must be made.
+    /// Puts the layout in another `scheme`, for which its codes must be made.
     pub fn with_scheme(mut self, scheme: Scheme) -> Self {
         for section in &mut self.sections {
             section.scheme = scheme;

@@ -29,7 +29,7 @@ pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<
             return fits.then(|| storage.relay_code(k, r, factors));
         }
         let groups = (r - k + 2 + 2 * dropouts).saturating_sub(storage.spare_databases(factors));
-        // Descending, so that a tie goes to the smaller upload.
+        // The groups descend, so that a tie goes to the smaller upload.
         (dropouts + 1..groups.saturating_sub(dropouts))
             .rev()
             .map(|write_group| storage.direct_code(k, r, factors, write_group))

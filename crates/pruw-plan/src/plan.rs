@@ -52,7 +52,7 @@ pub struct Part {
     pub fraction: f64,
     /// The space it takes on each database, as a share of the model.
     pub spaces: Vec<f64>,
-    /// Its sections.
+    /// The stretches into which this part is cut, each with the databases that hold it.
     pub sections: Vec<Placement>,
 }
 

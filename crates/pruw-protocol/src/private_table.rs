@@ -42,7 +42,7 @@ impl PrivateTable {
         Self::create(Arc::new(LocalLink::new(storage.capacities.databases())), storage, field, rows)
     }
 
-    /// The same, from the rows of an array.
+    /// Shares out the rows of an array among databases in this process.
     pub fn from_array(
         storage: &Storage,
         field: FieldId,

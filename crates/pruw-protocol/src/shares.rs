@@ -18,7 +18,7 @@ impl Shares {
         Self::without(catalog, tables, DatabaseSet::EMPTY, noise)
     }
 
-    /// The same, such that the shares of the `absent` are zero.
+    /// Makes the sharing such that the shares of the `absent` databases are zero.
     pub(crate) fn without(
         catalog: &Catalog,
         tables: &[Vec<i32>],

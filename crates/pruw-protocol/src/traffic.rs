@@ -25,7 +25,7 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    /// All bytes.
+    /// The sum of answers, updates, queries and overhead.
     pub fn total(&self) -> u64 {
         self.download + self.upload + self.query + self.overhead
     }

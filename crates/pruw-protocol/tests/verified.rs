@@ -95,7 +95,8 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
         let noisy = client(noisy);
 
         // First each cheat, then three honest users, then five behind the noisy link.
-        let (mut users, mut changes): (Vec<Vec<Receipt>>, Vec<_>) = Default::default();
+        let mut users: Vec<Vec<Receipt>> = Vec::new();
+        let mut changes = Vec::new();
         for user in 0..Cheat::ALL.len() + 8 {
             let rows = [(); VISITS].map(|()| rng.random_range(0..spec.submodels));
             let delta: Vec<i32> =

@@ -22,8 +22,13 @@ pub fn main<T: Task>(make: impl Fn() -> T + Sync) -> ExitCode {
 type Make<'a, F, T> = dyn Fn(&F, &mut Setup) -> Result<T> + Sync + 'a;
 type MakeDraft<'a, F> =
     dyn Fn(&F, &BurnFlags, &mut Setup) -> Result<Draft<dyn Learner + 'a>> + Sync + 'a;
-type Other<'a, F> = (fn(&F) -> bool, Box<MakeDraft<'a, F>>);
 type Adjust<'a, F> = dyn Fn(&F, &mut Settings) + Sync + 'a;
+
+/// A task of another type, which the program runs if its flags ask for that.
+struct OtherTask<'a, F> {
+    applies: fn(&F) -> bool,
+    draft: Box<MakeDraft<'a, F>>,
+}
 type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
 
 /// pruw's commands for a task `T` with flags `F`.
@@ -50,7 +55,7 @@ type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
 /// ```
 pub struct Lab<'a, F, T> {
     make: Box<Make<'a, F, T>>,
-    others: Vec<Other<'a, F>>,
+    others: Vec<OtherTask<'a, F>>,
     defaults: Settings,
     defaults_by_flags: Box<Adjust<'a, F>>,
     plans_for_its_model: bool,
@@ -84,7 +89,7 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
         let draft = move |flags: &F, common: &BurnFlags, setup: &mut Setup| {
             common.draft(make(flags, setup)?, setup)
         };
-        self.others.push((applies, Box::new(draft)));
+        self.others.push(OtherTask { applies, draft: Box::new(draft) });
         self
     }
 
@@ -94,7 +99,7 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
         self
     }
 
-    /// The same, for defaults that depend on the task's flags.
+    /// Changes the defaults in a way that depends on the task's flags.
     pub fn defaults_by_flags(self, change: impl Fn(&F, &mut Settings) + Sync + 'a) -> Self {
         Self { defaults_by_flags: Box::new(change), ..self }
     }
@@ -191,8 +196,8 @@ impl<F: Args, T: Task> Program for Lab<'_, F, T> {
     fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
         let own = F::from_arg_matches(flags)?;
         let common = BurnFlags::from_arg_matches(flags)?;
-        match self.others.iter().find(|(applies, _)| applies(&own)) {
-            Some((_, draft)) => draft(&own, &common, setup)
+        match self.others.iter().find(|other| (other.applies)(&own)) {
+            Some(other) => (other.draft)(&own, &common, setup)
                 .map(|Draft { learner, first }| Draft { learner: learner as _, first }),
             None => common.draft((self.make)(&own, setup)?, setup),
         }

@@ -19,7 +19,7 @@ pub(crate) struct BurnLearner<R> {
     device: Device,
     anatomy: Anatomy,
     builder: Builder,
-    /// For each slot, the way to its form in a file.
+    /// Each slot's conversion to the form that it has in a file.
     saves: Vec<Convert>,
     /// The whole model's integer and boolean parameters, by path.
     constants: BTreeMap<String, ModelTensor>,

@@ -69,7 +69,7 @@ impl<'a> Local<'a> {
         self.descend(optimizer, model, loss)
     }
 
-    /// The same with any burn optimiser, which brings its own momentum.
+    /// Does what [`Local::fit`] does with any burn optimiser, which brings its own momentum.
     pub fn fit_with<M: Module>(
         &self,
         optimizer: ModuleOptimizer,

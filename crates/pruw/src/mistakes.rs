@@ -15,9 +15,9 @@ use crate::model::Watch;
 #[derive(Default)]
 pub(crate) struct Unread {
     paths: HashMap<ParamId, String>,
-    /// One that the loss was computed through.
+    /// The path of a parameter that the loss was computed through.
     used: OnceLock<String>,
-    /// One that the loss depends on, or that training changed.
+    /// The path of an unread tensor that the loss depends on, or that training changed.
     needed: OnceLock<String>,
 }
 
@@ -57,7 +57,8 @@ impl Unread {
         anatomy: &Anatomy,
         notices: &Notices,
     ) -> Result<(), Error> {
-        if let Some(path) = self.needed.get().or(self.used.get().filter(|_| own_are_unchanged)) {
+        let used_in_vain = if own_are_unchanged { self.used.get() } else { None };
+        if let Some(path) = self.needed.get().or(used_in_vain) {
             let problem = format!(
                 "used `{path}` in round {}, but did not read that submodel, so it was zero: use only \
                  the submodels given to `User::new`{}",

@@ -17,7 +17,7 @@ impl<'a, T: Task> Run<'a, T> {
         Self::with_options(task, settings, &RunOptions::default())
     }
 
-    /// The same, from a checkpoint or on a cluster.
+    /// Starts a run as [`Run::new`] does, but from a checkpoint or on a cluster.
     pub fn with_options(
         task: &'a T,
         settings: &Settings,

@@ -38,8 +38,8 @@ pub trait Task: Sync {
         Metrics::default()
     }
 
-    /// The same, with what the simulated users have [kept](Local::keep). Users in workers are not
-    /// among the `states`.
+    /// Evaluates like [`evaluate`](Self::evaluate), with what the simulated users have
+    /// [kept](Local::keep). Users in workers are not among the `states`.
     fn evaluate_with_states(
         &self,
         model: &Self::Model,

@@ -54,7 +54,7 @@ impl Array {
         }
     }
 
-    /// The same array, given that its data has the first axis fastest.
+    /// Reorders an array whose data has the first axis fastest.
     pub(super) fn reordered_from_columns(self) -> Self {
         let reversed: Vec<usize> =
             self.shape.iter().rev().copied().chain([self.item_bytes]).collect();

@@ -180,7 +180,9 @@ impl Reader<'_> {
                 )));
             }
         }
-        if let Some(column) = self.options.user_column.as_ref().filter(|_| train.users.is_none()) {
+        if let Some(column) = &self.options.user_column
+            && train.users.is_none()
+        {
             self.log
                 .warn(format!("--user-column {column} has no effect: this data names no users"));
         }
@@ -207,7 +209,9 @@ impl Reader<'_> {
         };
         for (name, part) in [("training", Some(train)), ("test", test.take())] {
             let Some(part) = part else { continue };
-            if let Some(error) = part.first_stray.take().filter(|_| end == 255.0) {
+            if let Some(error) = part.first_stray.take()
+                && end == 255.0
+            {
                 return Err(error);
             }
             let features = part.shape.features();
@@ -232,15 +236,15 @@ impl Reader<'_> {
             (None, Some(like)) => like.keeps_case,
             (None, None) => !spellings.is_empty() && labels.are_single_letters(),
         };
-        match keeps_case {
-            _ if spellings.is_empty() => {}
-            true => self.log.note(format!(
-                "these are separate classes, unless you pass --label-case merge: {spellings}"
-            )),
-            false => self.log.note(format!(
-                "these spellings are merged, unless you pass --label-case keep: {spellings}"
-            )),
+        if spellings.is_empty() {
+            return keeps_case;
         }
+        let what_happens = if keeps_case {
+            "these are separate classes, unless you pass --label-case merge"
+        } else {
+            "these spellings are merged, unless you pass --label-case keep"
+        };
+        self.log.note(format!("{what_happens}: {spellings}"));
         keeps_case
     }
 

@@ -147,7 +147,7 @@ fn named(table: &Table, column: usize) -> String {
 /// `first` is where the data starts, after any row numbers.
 pub(super) fn position(table: &Table, column: &Column, first: usize) -> Result<usize, DataError> {
     let found = match column {
-        Column::First => Some(first).filter(|&first| first < table.width),
+        Column::First => (first < table.width).then_some(first),
         Column::Last => Some(table.width - 1),
         Column::Number(number) => number.checked_sub(1).filter(|&at| at < table.width),
         Column::Named(name) => table.find(&[&plain_name(name)]),
@@ -211,14 +211,18 @@ impl Deciding<'_> {
             found => Ok(found.ok()),
         };
         let mut marks = Vec::new();
-        for column in options.ignored_columns.iter().filter(|_| holding != Holding::Labels) {
-            marks.extend(place(column)?.map(|column| (column, Role::Ignored)));
+        if holding != Holding::Labels {
+            for column in &options.ignored_columns {
+                if let Some(column) = place(column)? {
+                    marks.push((column, Role::Ignored));
+                }
+            }
         }
-        if let Some(column) = options
-            .user_column_in_file()
-            .filter(|column| holding != Holding::Labels || matches!(column, Column::Named(_)))
+        if let Some(column) = options.user_column_in_file()
+            && (holding != Holding::Labels || matches!(column, Column::Named(_)))
+            && let Some(column) = place(column)?
         {
-            marks.extend(place(column)?.map(|column| (column, Role::User)));
+            marks.push((column, Role::User));
         }
         for (column, role) in marks {
             self.roles[column] = role;
@@ -295,9 +299,10 @@ impl Deciding<'_> {
         let table = self.table;
         let mut open = self.all(Role::Feature);
         open.retain(|&column| !self.is_id(column));
-        let (Some(&first), Some(&last)) = (open.first(), open.last()) else {
+        let Some(&first) = open.first() else {
             return Err(table.problem("it needs a column of labels and at least one of pixels"));
         };
+        let last = open[open.len() - 1];
         if holding == Holding::Labels && (first == last || guess::are_flags(table, &open)) {
             return Ok(open);
         }

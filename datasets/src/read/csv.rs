@@ -17,13 +17,13 @@ use crate::{DataError, ImageShape};
 
 /// Words this rare among numeric labels are taken for missing values, not for classes.
 const STRAY_ONE_IN: usize = 20;
-/// Above a list of labels: a title and a header.
+/// A list of labels may have this many lines above it, such as a title and a header.
 const MOST_HEADING_LINES: usize = 4;
 
 pub(super) fn part(reader: &mut Reader, unit: &Unit, is_test: bool) -> Result<RawPart, DataError> {
     let table = open(reader, &unit.data, Table::open)?;
     let has_own_labels = table.find(&LABEL_HEADERS[..LABEL_HEADERS.len() - 1]).is_some();
-    let apart = unit.labels.as_ref().filter(|_| !has_own_labels);
+    let apart = if has_own_labels { None } else { unit.labels.as_ref() };
     let holding = if apart.is_some() { Holding::Features } else { Holding::Both };
     let roles = match &reader.template {
         Some(template) => {
@@ -203,7 +203,9 @@ impl Keys {
             _ => {
                 let flags = roles.labels.iter().map(|&column| guess::flag(&row[column]));
                 let mut lit = flags.zip(&roles.classes).filter(|(flag, _)| *flag != Some(false));
-                let (Some((Some(true), class)), None) = (lit.next(), lit.next()) else {
+                let first_lit = lit.next();
+                let only_lit = if lit.next().is_none() { first_lit } else { None };
+                let Some((Some(true), class)) = only_lit else {
                     return Err(
                         "the one-hot columns give several labels or none; pruw needs one".into()
                     );
@@ -211,7 +213,9 @@ impl Keys {
                 self.labels.push(class);
             }
         }
-        if let Some(user) = roles.user.filter(|_| !is_test) {
+        if let Some(user) = roles.user
+            && !is_test
+        {
             self.users.push(&row[user]).ok_or("the user is empty")?;
         }
         if let Some(id) = roles.id {

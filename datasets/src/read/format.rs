@@ -38,7 +38,8 @@ impl Format {
         })
     }
 
-    /// For a file that is named outright, which may be called anything.
+    /// Tells the format from the content, since a file that is named outright may be called
+    /// anything.
     pub(super) fn by_content(source: &Source) -> Result<Self, DataError> {
         let start = source.start();
         let named = Self::by_name(source);
@@ -120,7 +121,7 @@ pub(super) fn refuse_foreign(source: &Source, start: &[u8]) -> Result<(), DataEr
     Err(foreign(source, what, &way))
 }
 
-/// The same for a file's `text`.
+/// Refuses a file whose `text` shows that it is of a format that pruw does not read.
 pub(super) fn refuse_foreign_text(source: &Source, text: &str) -> Result<(), DataError> {
     refuse_foreign(source, text.as_bytes())?;
     let start = text[..text.floor_char_boundary(4096)].trim_start();

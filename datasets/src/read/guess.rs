@@ -30,7 +30,7 @@ pub(super) fn counts_rows(table: &Table, column: usize) -> bool {
     })
 }
 
-/// Those of the `candidates` that have the `label`'s value in every row.
+/// Keeps the `candidates` that have the `label`'s value in every row.
 pub(super) fn copies(table: &Table, label: usize, mut candidates: Vec<usize>) -> Vec<usize> {
     let mut first = None;
     let mut varies = false;

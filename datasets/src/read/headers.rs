@@ -49,7 +49,7 @@ pub(super) fn names_id(title: &str) -> bool {
         || RARER_USER_HEADERS.contains(&&plain[..])
 }
 
-/// For `label_cat` or `y3`, the word for labels and the class.
+/// Splits a title such as `label_cat` or `y3` into the word for labels and the class.
 pub(super) fn one_hot_class(title: &str) -> Option<(String, &str)> {
     let title = title.trim();
     let (word, rest) = title.split_at(title.find(|letter: char| !letter.is_alphabetic())?);

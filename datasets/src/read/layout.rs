@@ -83,7 +83,7 @@ impl Unit {
 }
 
 impl Layout {
-    /// Of the `files` at `path`, or else of the one file there.
+    /// Works out the layout of the `files` at `path`, or else of the one file there.
     pub(super) fn of(
         path: &Path,
         files: &[Source],
@@ -181,7 +181,9 @@ fn units(files: &[Source]) -> Result<Vec<Unit>, DataError> {
         });
         // An archive or a table may well have labels of its own.
         let needs_labels = unit.words.says_images() || unit.format != Format::Npz;
-        if let Some(at) = found.filter(|_| needs_labels) {
+        if let Some(at) = found
+            && needs_labels
+        {
             unit.labels = Some(labels[at].data.clone());
             taken.insert(at);
         }
@@ -231,8 +233,10 @@ fn name_users(path: &Path, train: &mut [Unit], options: &ReadOptions) -> Result<
     let numbers: HashSet<u32> = train.iter().filter_map(number).collect();
     let are_numbered = numbers.len() == train.len();
     for unit in train {
-        let by_number = number(unit).filter(|_| are_numbered).map(|number| number.to_string());
-        unit.user = Some(by_number.unwrap_or_else(|| unit.data.inner.to_string_lossy().into()));
+        unit.user = Some(match number(unit) {
+            Some(number) if are_numbered => number.to_string(),
+            _ => unit.data.inner.to_string_lossy().into(),
+        });
     }
     Ok(())
 }

@@ -46,7 +46,9 @@ impl Reader<'_> {
                 part.give_to(user);
             }
             RawPart::gather(&mut train, part, &unit.data.path)?;
-            if let Some(part) = inner_test.filter(|_| layout.test.is_empty()) {
+            if let Some(part) = inner_test
+                && layout.test.is_empty()
+            {
                 RawPart::gather(&mut test, part, &unit.data.path)?;
             }
             self.log.shorten();

@@ -105,9 +105,8 @@ impl<'a> Archive<'a> {
                 Some(Column::Named(name)) => self.named(name, side),
                 _ => self.holding(Content::Labels, side),
             };
-            let (Some(images), Some(labels)) = (self.holding(Content::Images, side), labels) else {
-                continue;
-            };
+            let Some(images) = self.holding(Content::Images, side) else { continue };
+            let Some(labels) = labels else { continue };
             let problem = |problem| {
                 self.source.problem(format!("{} and {}: {problem}", images.name, labels.name))
             };

@@ -32,7 +32,7 @@ impl ReadOptions {
     }
 
     pub(super) fn user_column_in_file(&self) -> Option<&Column> {
-        self.user_column.as_ref().filter(|_| !self.has_file_per_user())
+        if self.has_file_per_user() { None } else { self.user_column.as_ref() }
     }
 }
 
@@ -55,9 +55,9 @@ pub enum Column {
     First,
     /// The last.
     Last,
-    /// By position, from 1.
+    /// The column at this position, from 1.
     Number(usize),
-    /// By header, in any letter case.
+    /// The column with this header, in any letter case.
     Named(String),
 }
 

@@ -7,7 +7,7 @@ use ndarray::ArrayView4;
 use super::Names;
 use crate::{DataError, ImageShape};
 
-/// In each of the training and the test part.
+/// The training part and the test part may each have this many values.
 pub(super) const MAX_VALUES: usize = 1 << 31;
 pub(super) const MAX_SAMPLES: usize = 100_000_000;
 /// Fewer features than this are no image.
@@ -102,7 +102,7 @@ impl Values {
 pub(super) enum Nature {
     /// Rows of numbers, which may be pixels or a table's columns.
     Flat,
-    /// The same, under headers that are not just numbered.
+    /// Rows of numbers under headers that are not just numbered.
     Named,
     /// Rows of pixels.
     FlatPixels,

@@ -31,7 +31,10 @@ impl<'a> Place<'a> {
         let mut folders: Vec<String> =
             source.inner.parent()?.iter().map(|name| name.to_string_lossy().into()).collect();
         // A class may be called `train` too, so the outermost counts, and only beside another folder.
-        let side_of = |name: &String| Some(Words::of(name)).filter(|words| words.side.is_some());
+        let side_of = |name: &String| {
+            let words = Words::of(name);
+            words.side.is_some().then_some(words)
+        };
         let outer = folders
             .iter()
             .take(folders.len().saturating_sub(1))
@@ -176,7 +179,7 @@ impl<'a> Stack<'a> {
         if pixels.pixels().any(|pixel| pixel[3] != u16::MAX) {
             log.note("transparent pixels are laid on white");
         }
-        // From 8 bits to 16 multiplied by this.
+        // Widening 8 bits to 16 multiplied the values by this.
         let step = if size.is_deep { 1.0 } else { 257.0 };
         for pixel in pixels.pixels() {
             let opacity = f64::from(pixel[3]) / f64::from(u16::MAX);

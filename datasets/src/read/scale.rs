@@ -287,7 +287,7 @@ pub enum Scale {
     Centre,
     /// To mean 0 and deviation 1 over all values of the training part.
     Standard,
-    /// The same for each column by itself.
+    /// Each column by itself gets mean 0 and deviation 1.
     Columns,
 }
 

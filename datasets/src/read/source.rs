@@ -25,7 +25,7 @@ type Archive = Arc<Mutex<ZipArchive<Box<dyn Seekable>>>>;
 
 #[derive(Clone)]
 pub(crate) struct Source {
-    /// For messages. An entry's path goes through its archive's.
+    /// The path that messages show. An entry's path goes through its archive's.
     pub(super) path: PathBuf,
     /// Its path within the folder or archive that was listed.
     pub(super) inner: PathBuf,
@@ -160,9 +160,11 @@ impl Source {
     fn with_stream(&self, consume: Consumer) -> io::Result<()> {
         let mut unpacked = |stream: &mut dyn Read| {
             let mut stream = BufReader::new(stream);
-            match stream.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
-                true => consume(&mut flate2::bufread::MultiGzDecoder::new(stream)),
-                false => consume(&mut stream),
+            let is_gzip = stream.fill_buf()?.starts_with(&[0x1f, 0x8b]);
+            if is_gzip {
+                consume(&mut flate2::bufread::MultiGzDecoder::new(stream))
+            } else {
+                consume(&mut stream)
             }
         };
         let Some((archive, index)) = &self.entry else {

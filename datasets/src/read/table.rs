@@ -25,7 +25,7 @@ pub(crate) struct Table {
     start: usize,
     /// The columns' names, in lower case and with letters and digits only.
     pub(crate) header: Option<Vec<String>>,
-    /// The same as they were written; empty without a header.
+    /// These are the columns' names as they were written, and none without a header.
     pub(super) titles: Vec<String>,
     pub(crate) width: usize,
     pub(crate) assumed_encoding: bool,

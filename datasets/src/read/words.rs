@@ -75,7 +75,7 @@ impl Words {
         words
     }
 
-    /// Of a path below a set's folder. The file's own name outranks its folders'.
+    /// The words of a path below a set's folder. The file's own name outranks its folders'.
     pub(super) fn of_path(path: &Path) -> Self {
         let mut all = Self::default();
         for name in path {

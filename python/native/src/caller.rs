@@ -22,7 +22,7 @@ const STACK_BYTES: usize = 8 << 20;
 type Errand = Box<dyn FnOnce(Python) -> PyResult<()> + Send>;
 
 pub struct Caller {
-    /// `None` says that the work is over.
+    /// Errands go to the interpreter's thread, and `None` says that the work is over.
     errands: Sender<Option<Errand>>,
     inbox: Mutex<Receiver<Option<Errand>>>,
     /// Asks the work to stop. The first exception sets it, and no Python code runs after that.

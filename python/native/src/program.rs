@@ -91,11 +91,11 @@ impl Program for Script {
                     .map(|text| (name.clone(), text.to_owned())),
             );
         }
-        let worker = match setup.worker.as_ref().filter(|_| self.facts.wants_setup) {
-            Some(worker) => {
+        let worker = match &setup.worker {
+            Some(worker) if self.facts.wants_setup => {
                 json!([worker.users.start, worker.users.end, worker.secret()?.seed([0; 4])])
             }
-            None => json!(null),
+            _ => json!(null),
         };
         let program = self.program.clone();
         let setup = json!({ "settings": setup.settings, "worker": worker }).to_string();

@@ -46,7 +46,7 @@ impl Table {
         changed
     }
 
-    /// As JSON.
+    /// The bytes moved so far, as JSON.
     fn bytes(&self) -> PyResult<String> {
         serde_json::to_string(&pruw_engine::Bytes::from(self.0.traffic())).map_err(exception)
     }

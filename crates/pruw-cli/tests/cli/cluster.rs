@@ -12,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::{Process, Sandbox, assert_same_run, number, tiny_csv, wait_until};
 
-/// Below the ports that systems give to outgoing connections.
+/// The port lies below those that systems give to outgoing connections.
 fn free_address() -> String {
     static NEXT: AtomicU16 = AtomicU16::new(23_000);
     let addresses = std::iter::repeat_with(|| format!("127.0.0.1:{}", NEXT.fetch_add(1, Relaxed)));
@@ -123,7 +123,7 @@ fn survive_kills(flags: &str) {
     };
     let mut parties: Vec<Option<Process>> =
         (0..1 + WORKERS + 8).map(|party| Some(start(party))).collect();
-    // Each round as the coordinator of the moment logged it.
+    // This gives the last round that any coordinator has logged.
     let last_round = || {
         let log = sandbox.read("run/metrics.jsonl");
         let mut records =

@@ -14,7 +14,7 @@ pub(crate) const MOST_NOISE: f64 = 1000.0;
 const POINTS_PER_SIGMA: f64 = 16.0;
 const REACH_IN_SIGMAS: f64 = 12.0;
 
-/// Each order, with what one round costs at it.
+/// Each Rényi order comes with the privacy that one round costs at it.
 pub(super) struct Accountant(Vec<(f64, f64)>);
 
 impl Accountant {
@@ -40,7 +40,10 @@ impl Accountant {
 pub(super) fn calibrate(rate: f64, rounds: u64, epsilon: f64, delta: f64) -> Option<f64> {
     let suffices = |noise| Accountant::new(rate, noise).epsilon(rounds, delta) <= epsilon;
     let mut low = LEAST_NOISE;
-    let mut high = Some(MOST_NOISE).filter(|&most| suffices(most))?;
+    if !suffices(MOST_NOISE) {
+        return None;
+    }
+    let mut high = MOST_NOISE;
     while high > low * 1.0001 {
         let middle = (low * high).sqrt();
         if suffices(middle) { high = middle } else { low = middle }

@@ -22,7 +22,7 @@ pub struct ServerStep<'a> {
     pub round: usize,
     /// The submodel, or `None` for the shared part.
     pub submodel: Option<usize>,
-    /// Its weights before the step.
+    /// The submodel's weights before the step.
     pub weights: &'a [f32],
     /// The users' mean change, which points downhill. It is zero if nobody wrote.
     pub change: &'a mut [f32],

@@ -40,7 +40,7 @@ impl Anatomy {
         let of_modules =
             || self.all_tables.iter().enumerate().filter(|(_, table)| !table.keys.is_empty());
         // With several lists, there is no telling which one the total was for.
-        let listed_total = listed_total.filter(|_| of_modules().count() == 1);
+        let listed_total = if of_modules().count() == 1 { listed_total } else { None };
         let mut located = Located { slots: Vec::new(), tables: Vec::new() };
         for (index, table) in of_modules() {
             let mut keys = Keys::default();

@@ -23,7 +23,7 @@ pub enum Use {
 pub struct Entry {
     /// Field names and list positions, joined with dots.
     pub path: String,
-    /// Its shape.
+    /// The length of each of the tensor's axes.
     pub shape: Vec<usize>,
     /// Its first values, with the last axis fastest.
     pub values: Vec<f32>,

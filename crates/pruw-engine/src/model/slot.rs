@@ -7,7 +7,7 @@ use super::owners::{Owner, Place, Use};
 pub struct Slot {
     /// Its path in the whole model.
     pub path: String,
-    /// Its shape there.
+    /// The tensor's shape in the whole model.
     pub shape: Vec<usize>,
     pub(super) usage: Use,
     pub(super) owner: Owner,

@@ -66,7 +66,7 @@ pub(super) fn read_train_and_write(
     Ok(report)
 }
 
-/// For each member, what it read of each table.
+/// Returns what each member of the batch read of each table.
 fn read(batch: &UserBatch) -> Result<Vec<Vec<Reading>>, Error> {
     let mut by_member: Vec<Vec<Reading>> = batch.members.iter().map(|_| Vec::new()).collect();
     for table in 0..batch.job.tables.len() {

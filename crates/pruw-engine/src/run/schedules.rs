@@ -43,7 +43,7 @@ impl Disk {
 
 struct World {
     rng: StdRng,
-    /// Of each fault at each delivery.
+    /// The chance of each kind of fault at each delivery.
     chance: f64,
     /// Each with the deliveries that it will miss.
     nodes: Vec<(Disk, Database, usize)>,
@@ -65,7 +65,8 @@ impl World {
             *downtime = downtime.saturating_sub(1);
             return None;
         }
-        Some(database.handle(Role::Coordinator, messages)).filter(|_| !loses_reply)
+        let reply = database.handle(Role::Coordinator, messages);
+        if loses_reply { None } else { Some(reply) }
     }
 }
 

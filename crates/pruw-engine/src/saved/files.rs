@@ -15,7 +15,7 @@ pub fn write_atomically(
     write_with(OpenOptions::new(), path, write)
 }
 
-/// The same for a file that only its owner may read.
+/// Writes a file like [`write_atomically`], such that only its owner may read it.
 pub(crate) fn write_privately(
     path: &Path,
     write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,

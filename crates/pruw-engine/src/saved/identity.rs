@@ -43,7 +43,7 @@ impl Identity {
             .collect()
     }
 
-    /// Itself without what only workers need.
+    /// Returns the identity without the entries that only workers need.
     pub(crate) fn lasting(&self) -> Self {
         let mut lasting = self.clone();
         // Each commit says what holds now.

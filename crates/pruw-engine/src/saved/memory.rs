@@ -82,7 +82,7 @@ impl MemoryFolder {
             let name = entry.file_name();
             let kept = name.to_str().and_then(|name| name.split('-').next()?.parse::<usize>().ok());
             if kept.is_some_and(|kept| kept <= round) && entry.path() != self.path(round, id) {
-                // One that stays only takes space.
+                // A file that cannot be removed only takes space, so that is no error.
                 let _ = fs::remove_file(entry.path());
             }
         }

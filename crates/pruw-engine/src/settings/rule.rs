@@ -14,7 +14,7 @@ pub enum ServerRule {
     Momentum,
     /// η · m / (√v + ε), where m and v are running means of Δ and Δ², without bias correction.
     Adam,
-    /// The same, but v moves towards Δ² by (1 − β₂) · Δ².
+    /// This is like Adam, but v moves towards Δ² by (1 − β₂) · Δ².
     Yogi,
 }
 

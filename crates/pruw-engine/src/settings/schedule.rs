@@ -25,7 +25,7 @@ pub enum Schedule {
     Step {
         /// Rounds between steps.
         every: usize,
-        /// Above 0 and up to 1.
+        /// The factor is above 0 and at most 1.
         factor: f64,
     },
     /// It follows half a cosine, and would reach zero just after this round, by default the last.
@@ -34,7 +34,7 @@ pub enum Schedule {
 }
 
 impl Schedule {
-    /// The same schedule in a run of `rounds`, with nothing left that depends on them.
+    /// Fixes this schedule for a run of `rounds`, so that it no longer depends on their number.
     pub fn pinned(self, rounds: usize) -> Self {
         if self == Self::Cosine(None) { Self::Cosine(Some(rounds)) } else { self }
     }

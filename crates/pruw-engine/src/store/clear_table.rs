@@ -17,7 +17,7 @@ pub(super) struct StagedRows {
 }
 
 pub(super) struct Stored {
-    /// `None` for floats.
+    /// The field of the symbols, or `None` if the table holds floats.
     pub(super) field: Option<FieldId>,
     pub(super) row_bytes: usize,
     pub(super) symbols: Arc<Symbols>,

@@ -12,8 +12,15 @@ use super::vectorised;
 const INPUTS: usize = 8;
 const TILE: usize = 4096;
 
-/// An input row with its negated coefficient in Montgomery form, and that divided by P mod 2¹⁶.
-type Term<'a> = (&'a [u16], u16, u16);
+/// An input row with its coefficient.
+#[derive(Clone, Copy, Default)]
+struct Term<'a> {
+    input: &'a [u16],
+    /// The negated coefficient, in Montgomery form.
+    negated: u16,
+    /// This is `negated` divided by P, modulo 2¹⁶.
+    twisted: u16,
+}
 
 pub(crate) fn multiply_add<const P: u16>(
     arch: Arch,
@@ -32,7 +39,7 @@ pub(crate) fn multiply_add<const P: u16>(
                 {
                     let negated = ((u32::from(P - factor) << 16) % u32::from(P)) as u16;
                     let twisted = negated.wrapping_mul(const { inverse_mod_word(P) });
-                    *term = (&input[columns.clone()], negated, twisted);
+                    *term = Term { input: &input[columns.clone()], negated, twisted };
                 }
                 add_terms::<P>(arch, &mut output[columns.clone()], &terms[..inputs.len()]);
             }
@@ -55,7 +62,7 @@ fn add_terms<const P: u16>(arch: Arch, output: &mut [u16], terms: &[Term]) {
             // Plain loops for the rest, which the compiler vectorises with NEON on ARM.
             let high = |a: u16, b: u16| ((u32::from(a) * u32::from(b)) >> 16) as u16;
             let sub = |a: u16, b: u16| a.wrapping_sub(b).wrapping_add(if a < b { P } else { 0 });
-            for &(input, negated, twisted) in terms {
+            for &Term { input, negated, twisted } in terms {
                 for (sum, &x) in output[done..].iter_mut().zip(&input[done..]) {
                     *sum = sub(*sum, sub(high(x, negated), high(x.wrapping_mul(twisted), P)));
                 }
@@ -78,7 +85,7 @@ fn whole_vectors<S: super::lanes::Wide, const P: u16>(
     let modulus = simd.splat_u16s(P);
     for (at, stored) in sums.iter_mut().enumerate() {
         let mut sums = *stored;
-        for &(input, negated, twisted) in terms {
+        for &Term { input, negated, twisted } in terms {
             let negated = simd.splat_u16s(negated);
             let twisted = simd.splat_u16s(twisted);
             for (sum, x) in

@@ -22,7 +22,7 @@ use crate::invocation::Invocation;
 use crate::output::{aside, say};
 use crate::threads::on_threads;
 
-/// Below the ports that systems give to outgoing connections.
+/// These ports lie below those that systems give to outgoing connections.
 const LOCAL_PORTS: std::ops::Range<u32> = 10_000..20_000;
 
 pub fn run(

@@ -29,7 +29,7 @@ struct Sized {
     plain_bytes: usize,
     whole_bytes: usize,
     user_round: UserRound,
-    /// Of a whole round, between the databases and the coordinator.
+    /// The bytes of a whole round between the databases and the coordinator.
     relay_bytes: usize,
     break_even_cohort: Option<usize>,
 }
@@ -40,7 +40,8 @@ struct UserRound {
     visits: usize,
     private: usize,
     plain: usize,
-    /// Only in a 16-bit field.
+    /// Plain training with two bytes a value is the fair baseline in a 16-bit field, and is given
+    /// only there.
     #[serde(skip_serializing_if = "Option::is_none")]
     plain_16_bit: Option<usize>,
     whole: usize,

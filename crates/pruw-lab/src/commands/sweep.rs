@@ -153,7 +153,7 @@ struct Runner<'a> {
     modes: &'a [Mode],
     axes: &'a Axes,
     seeds: &'a [Option<Value>],
-    /// By folder.
+    /// The runs that are finished, by the name of their folder.
     done: HashMap<String, Summary>,
     /// When only collecting: what it takes to make each run that is not there.
     missing: Option<BTreeMap<String, serde_json::Value>>,
@@ -186,7 +186,7 @@ impl Runner<'_> {
         Ok(cells)
     }
 
-    /// Each run with its folder.
+    /// Runs one cell, and gives each of its runs with the name of its folder.
     fn cell(&mut self, mut layers: Layers) -> Result<Vec<(String, Summary)>> {
         let mut runs = Vec::new();
         for seed in self.seeds {

@@ -41,14 +41,11 @@ fn font() -> TextStyle<'static> {
 
 fn shortened(text: &str) -> String {
     let text = printable(text).replace('\n', " ");
-    match text
-        .char_indices()
-        .nth(LONGEST_LABEL - 1)
-        .filter(|_| text.chars().count() > LONGEST_LABEL)
-    {
-        Some((cut, _)) => format!("{}…", &text[..cut]),
-        None => text,
+    if text.chars().count() <= LONGEST_LABEL {
+        return text;
     }
+    let beginning: String = text.chars().take(LONGEST_LABEL - 1).collect();
+    beginning + "…"
 }
 
 fn width_of(text: &str) -> i32 {
@@ -97,21 +94,29 @@ pub fn draw(
     Ok(svg)
 }
 
-/// One row: stretches of (from, to, colour), between a label and a value.
+/// A coloured piece of a bar.
+pub struct Stretch {
+    pub from: f64,
+    pub to: f64,
+    pub colour: usize,
+}
+
+/// One row of a bar chart, whose stretches lie between its label and its value.
 pub struct Bar {
     pub label: String,
-    pub stretches: Vec<(f64, f64, usize)>,
+    pub stretches: Vec<Stretch>,
     pub value: String,
 }
 
 impl Bar {
     pub fn stacked(label: impl ToString, parts: &[(f64, usize)], value: String) -> Self {
+        let mut stretches = Vec::new();
         let mut end = 0.0;
-        let mut stack = |&(length, colour): &(f64, usize)| {
+        for &(length, colour) in parts {
             end += length;
-            (end - length, end, colour)
-        };
-        Self { label: label.to_string(), stretches: parts.iter().map(&mut stack).collect(), value }
+            stretches.push(Stretch { from: end - length, to: end, colour });
+        }
+        Self { label: label.to_string(), stretches, value }
     }
 }
 
@@ -125,7 +130,7 @@ pub fn bars(legend: &Legend, bars: &[Bar], full: Option<f64>) -> Result<String> 
     let longest = bars
         .iter()
         .flat_map(|bar| &bar.stretches)
-        .map(|stretch| stretch.1)
+        .map(|stretch| stretch.to)
         .fold(f64::MIN_POSITIVE, f64::max);
     let x = |value: f64| {
         left + (value / full.unwrap_or(longest) * f64::from((right - left).max(0))).round() as i32
@@ -140,10 +145,10 @@ pub fn bars(legend: &Legend, bars: &[Bar], full: Option<f64>) -> Result<String> 
                 )
             };
             canvas.draw(&stretch(left, right, FAINT))?;
-            for &(from, to, colour) in
-                bar.stretches.iter().filter(|(from, to, _)| x(*from) < x(*to))
-            {
-                canvas.draw(&stretch(x(from), x(to), ink(colour)))?;
+            for &Stretch { from, to, colour } in &bar.stretches {
+                if x(from) < x(to) {
+                    canvas.draw(&stretch(x(from), x(to), ink(colour)))?;
+                }
             }
             write(canvas, &bar.label, (left - 6, y), HPos::Right)?;
             write(canvas, &bar.value, (right + 6, y), HPos::Left)?;

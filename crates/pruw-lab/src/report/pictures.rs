@@ -26,7 +26,7 @@ impl Thumbnail {
             values.iter().fold((f32::MAX, f32::MIN), |(low, high), &v| (low.min(v), high.max(v)));
         let step = height.max(width).div_ceil(LARGEST_SIDE);
         let grey = |y: usize, x: usize| {
-            let value = values.get((y * width + x) * channels).filter(|_| high > low);
+            let value = if high > low { values.get((y * width + x) * channels) } else { None };
             value.map_or(0.0, |value| (value - low) / (high - low))
         };
         let row = |y| (0..width).step_by(step).map(|x| grey(y, x)).collect();

@@ -6,7 +6,7 @@ use anyhow::Result;
 use pruw_plan::{Plan, Planner, Scheme, Storage};
 use rayon::prelude::*;
 
-use super::chart::{self, Bar, Scale, Series};
+use super::chart::{self, Bar, Scale, Series, Stretch};
 
 /// One row per database: the stretches of every submodel that it holds, coloured by code.
 pub fn placement(plan: &Plan) -> Result<String> {
@@ -18,11 +18,9 @@ pub fn placement(plan: &Plan) -> Result<String> {
         let mut start = 0.0;
         for (colour, part) in plan.parts.iter().enumerate() {
             for section in &part.sections {
-                stretches.extend(section.databases.contains(n).then_some((
-                    start,
-                    start + section.fraction,
-                    colour,
-                )));
+                if section.databases.contains(n) {
+                    stretches.push(Stretch { from: start, to: start + section.fraction, colour });
+                }
                 start += section.fraction;
             }
         }

@@ -187,9 +187,8 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
 
 /// What the private run met with in users and databases, simulated or real.
 pub fn faults(results: &Results) -> Vec<String> {
-    let (Some(summary), settings) = (results.find(Mode::Private), &results.config.settings) else {
-        return Vec::new();
-    };
+    let Some(summary) = results.find(Mode::Private) else { return Vec::new() };
+    let settings = &results.config.settings;
     let mut sentences = Vec::new();
     if settings.malformed_rate > 0.0 || settings.lying_databases > 0 {
         sentences.push(format!(

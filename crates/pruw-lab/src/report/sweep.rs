@@ -20,7 +20,7 @@ use crate::output::{Table, bytes, optional, significant};
 pub struct Cell {
     settings: BTreeMap<String, String>,
     pub runs: Vec<Summary>,
-    /// Each run's, within the sweep's.
+    /// The folder of each run, within the sweep's folder.
     pub folders: Vec<String>,
     pub error: Option<String>,
 }
@@ -86,8 +86,8 @@ impl Cell {
     }
 
     fn relay_bytes(&self, mode: Mode) -> Option<f64> {
-        Some(self.spread(mode, |run| Some(run.bytes_apart.relay as f64))?[0])
-            .filter(|&bytes| bytes > 0.0)
+        let bytes = self.spread(mode, |run| Some(run.bytes_apart.relay as f64))?[0];
+        (bytes > 0.0).then_some(bytes)
     }
 
     fn epsilon(&self, mode: Mode) -> Option<f64> {

@@ -20,7 +20,8 @@ const TILE_WORDS: usize = 512;
 const TERMS_PER_PASS: usize = 128;
 const BLOCKS_PER_TASK: usize = 256;
 
-/// The same rows, of one phase, of some neighbouring places in every block.
+/// A tile is a piece of work that suits the cache. It has some rows of one phase, at a few
+/// neighbouring places in every block.
 struct Tile {
     places: Range<usize>,
     rows: Range<usize>,
@@ -74,7 +75,7 @@ impl<'a, F: Field> Blocks<'a, F> {
         let SectionCodec { section, submodels, radices, .. } = codec;
         let block_after =
             |digits: usize| radices[digits..].iter().product::<usize>().min(*submodels);
-        // Roughly the nanoseconds that a visit spends beside its pass.
+        // This is roughly the nanoseconds that a visit spends beside its pass.
         let overhead = |&digits: &usize| {
             3 * submodels.div_ceil(block_after(digits))
                 + block_after(digits) * (5 + section.rows / 2)

@@ -32,7 +32,7 @@ impl Run {
         member.first_row..member.first_row + self.groups.len()
     }
 
-    /// The same groups, in runs of at most `most`.
+    /// Cuts this run into runs of at most `most` groups.
     pub(super) fn pieces(&self, most: usize) -> impl Iterator<Item = Self> {
         (0..self.groups.len()).step_by(most).map(move |skip| Self {
             groups: self.groups.start + skip..self.groups.end.min(self.groups.start + skip + most),

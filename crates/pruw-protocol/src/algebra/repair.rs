@@ -77,7 +77,7 @@ impl<F: Field> Codec<F> {
 const CHECKED_AT_ONCE: usize = 4096;
 
 impl<F: Field> SectionCodec<F> {
-    /// From the `quorum`'s rows to the row of `database`.
+    /// For each phase, the matrix that turns the `quorum`'s rows into the row of `database`.
     pub(super) fn rebuilder(&self, quorum: DatabaseSet, database: usize) -> Vec<Matrix<F>> {
         let nodes = Nodes::<F>::of_databases(quorum.iter());
         self.by_phase(|poles| nodes.extension(poles, alpha::<F>(database)))

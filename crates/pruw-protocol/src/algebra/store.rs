@@ -120,7 +120,7 @@ impl<F: Field> SectionCodec<F> {
         self.readers(absent).iter().take(self.section.code.k + self.section.code.x).collect()
     }
 
-    /// From the `quorum`'s rows to the K rows of parameters.
+    /// For each phase, the matrix that turns the `quorum`'s rows into the K rows of parameters.
     pub(super) fn recoverer(&self, quorum: DatabaseSet) -> Vec<Matrix<F>> {
         let nodes = Nodes::<F>::of_databases(quorum.iter());
         self.by_phase(|poles| nodes.residues(poles))

@@ -17,7 +17,8 @@ pub(super) struct PadKeys(Option<Keys>);
 pub(super) struct Keys {
     secret: StaticSecret,
     pub(super) public: PadKey,
-    /// With each other database, for the key that it had last.
+    /// The secret that it shares with each other database, and the public key that this was made
+    /// with.
     shared: HashMap<usize, (PadKey, SharedSecret)>,
 }
 

@@ -15,14 +15,14 @@ use crate::{Id, Journal, Limits, Message, Refusal};
 pub enum Role {
     /// Reads and stages.
     User,
-    /// Also sets up, commits and fetches whole shards.
+    /// The coordinator also sets up, commits and fetches whole shards.
     Coordinator,
 }
 
 /// The public facts about a database's shard.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Holding {
-    /// The same on all databases of one model.
+    /// The model's id, which is the same on all its databases.
     pub model: Id,
     /// The number of commits applied.
     pub step: u64,

@@ -50,8 +50,8 @@ impl Cheat {
         Self::BadMask,
     ];
 
-    /// As [`Client::stage`] for one `visit`, whose `first` submodel is given. `dice` picks the
-    /// database and the symbol.
+    /// Stages one `visit` like [`Client::stage`], given its `first` submodel. `dice` picks the
+    /// database and the symbol to spoil.
     pub fn stage(
         self,
         client: &Client,

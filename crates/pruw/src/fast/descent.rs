@@ -21,9 +21,9 @@ impl Optimizer for PlainSgd {
         gradient: Tensor<D>,
         _: Option<()>,
     ) -> (Tensor<D>, Option<()>) {
-        let fits = tensor.dims() == gradient.dims();
-        let (Some(mut weights), Some(slopes), true) = (packed(&tensor), packed(&gradient), fits)
-        else {
+        let is_alike = tensor.dims() == gradient.dims();
+        let both_packed = if is_alike { packed(&tensor).zip(packed(&gradient)) } else { None };
+        let Some((mut weights, slopes)) = both_packed else {
             return (tensor - gradient.mul_scalar(rate), None);
         };
         // Storage that is still shared would be copied.

@@ -7,7 +7,7 @@ use burn::prelude::{Tensor, TensorData};
 use super::autodiff::Trace;
 
 pub(super) struct Softmax {
-    /// For each logit, e to the power of its distance from its row's largest.
+    /// This holds, for each logit, e to the power of its distance from its row's largest.
     powers: Vec<f32>,
     sums: Vec<f32>,
     labels: Vec<usize>,

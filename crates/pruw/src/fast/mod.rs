@@ -41,12 +41,15 @@ pub fn conv2d(layer: &Conv2d, input: Tensor<4>) -> Tensor<4> {
         Some(bias) => bias.val().reshape([1, outputs, 1, 1]),
         None => Tensor::zeros([1, outputs, 1, 1], &weight.device()),
     };
-    window
-        .filter(|_| layer.groups == 1 && input.dims()[1] == channels && outputs > 0)
-        .and_then(|window| {
+    let is_supported = layer.groups == 1 && input.dims()[1] == channels && outputs > 0;
+    if is_supported
+        && let Some(window) = window
+        && let Some(output) =
             autodiff::apply([input.clone(), weight, bias], |inputs| conv::forward(inputs, window))
-        })
-        .unwrap_or_else(|| layer.forward(input))
+    {
+        return output;
+    }
+    layer.forward(input)
 }
 
 /// `layer.forward(input)`. It is fast without padding and `ceil_mode`.
@@ -77,7 +80,7 @@ pub fn cross_entropy(logits: Tensor<2>, labels: Tensor<1, Int>) -> Tensor<1> {
     CrossEntropyLossConfig::new().init(&device).forward(logits, labels)
 }
 
-/// None unless it fits the `input` at least once.
+/// The window with these settings, unless it does not fit the `input` even once.
 fn window(
     input: &Tensor<4>,
     size: [usize; 2],

@@ -8,7 +8,7 @@ use pulp::{Arch, Simd, WithSimd};
 pub(super) struct Product<'a> {
     pub(super) values: &'a [f32],
     pub(super) rows: &'a [usize],
-    /// Ascending.
+    /// The steps must ascend.
     pub(super) steps: &'a [usize],
     pub(super) factors: &'a [f32],
     pub(super) width: usize,

@@ -28,8 +28,9 @@ pub(crate) struct Built<M> {
 pub(crate) struct Builder {
     seed: u64,
     draws: bool,
-    /// For a builder that draws: where the whole model leaves the generator, and its plain fields.
+    /// A builder that draws random numbers leaves the generator here after the whole model.
     whole_end: Option<u64>,
+    /// The whole model's fields that are not parameters, which such a builder may draw too.
     plain_fields: Vec<String>,
 }
 

@@ -31,10 +31,10 @@ impl Weights {
         let mut missing = Vec::new();
         let mut linear = Vec::new();
         for tensor in model {
-            let by_pytorch = self
-                .tensors
-                .get_key_value(&tensor.pytorch_path)
-                .filter(|_| layout == Some(WeightLayout::PyTorch));
+            let by_pytorch = match layout {
+                Some(WeightLayout::PyTorch) => self.tensors.get_key_value(&tensor.pytorch_path),
+                _ => None,
+            };
             let Some((path, data)) = self.tensors.get_key_value(&tensor.path).or(by_pytorch) else {
                 if tensor.is_float() && !self.is_partial {
                     return Err(self.lacks(&tensor.path));
@@ -132,12 +132,13 @@ fn in_memory(
         Some(WeightLayout::Burn | WeightLayout::PyTorch) => tensor.saved_shape.clone(),
     };
     if found != expected {
-        let hint = match tensor.is_linear_weight && found.iter().rev().eq(&expected) {
-            true if is_transposed => {
-                "; they are read as PyTorch's, whose linear weights are [out, in]".into()
-            }
-            true => format!("; {PYTORCH_HINT}"),
-            false => String::new(),
+        let would_fit_transposed = tensor.is_linear_weight && found.iter().rev().eq(&expected);
+        let hint = if !would_fit_transposed {
+            String::new()
+        } else if is_transposed {
+            "; they are read as PyTorch's, whose linear weights are [out, in]".into()
+        } else {
+            format!("; {PYTORCH_HINT}")
         };
         return Err(Error::Weights(format!(
             "`{path}` has shape {found:?}, not {expected:?}{hint}"

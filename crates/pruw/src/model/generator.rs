@@ -31,7 +31,7 @@ pub(crate) fn seeded<R: Send>(seed: u64, work: impl FnOnce() -> R + Send) -> R {
     done.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
-/// For use within [`seeded`].
+/// Seeds the generator anew. Call it only within [`seeded`].
 pub(super) fn reseed(seed: u64) {
     Device::flex().seed(seed);
 }

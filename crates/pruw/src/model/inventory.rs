@@ -8,12 +8,12 @@ use burn::tensor::kind::Basic;
 const RENAMED_LAYERS: [&str; 6] =
     ["BatchNorm", "LayerNorm", "GroupNorm", "InstanceNorm", "RmsNorm", "PRelu"];
 
-/// Between a parameter's form in memory and in burn's files.
+/// Converts a parameter between its form in memory and its form in burn's files.
 pub(crate) type Convert = Box<dyn Fn(TensorData) -> TensorData + Send + Sync>;
 
 pub(crate) struct ModelTensor {
     pub(crate) path: String,
-    /// As burn holds it in memory; floats as `f32`.
+    /// The values as burn holds them in memory. Floats are `f32`.
     pub(crate) data: TensorData,
     pub(crate) id: u64,
     /// Whether `data` came from given weights.

@@ -13,7 +13,7 @@ const RANDOM_LAYERS: [&str; 4] = ["Dropout", "GaussianNoise", "RRelu", "DropPath
 
 #[derive(Default)]
 pub(crate) struct Survey {
-    /// Of the float tensors.
+    /// The paths of the float tensors.
     pub(crate) paths: Vec<String>,
     pub(crate) constant_paths: Vec<String>,
     pub(crate) has_random_layers: bool,

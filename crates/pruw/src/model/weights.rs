@@ -54,7 +54,7 @@ impl Weights {
         Some((tensor.shape().as_slice(), tensor.as_slice().ok()?))
     }
 
-    /// The same as an array.
+    /// The float tensor at `path`, as an array.
     pub fn array(&self, path: &str) -> Option<ArrayViewD<'_, f32>> {
         let (shape, values) = self.get(path)?;
         ArrayViewD::from_shape(shape, values).ok()

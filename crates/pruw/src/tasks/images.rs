@@ -65,7 +65,7 @@ pub enum Network {
     /// 128 hidden units
     #[default]
     Mlp,
-    /// The same above 5 × 5 convolutions of 16 and 32 channels, with pooling
+    /// 128 hidden units above 5 × 5 convolutions of 16 and 32 channels, with pooling
     Cnn,
 }
 
@@ -260,7 +260,7 @@ impl ImageTask {
         }
     }
 
-    /// By the network at `position` in `model`.
+    /// The logits that the network at `position` in `model` gives these images.
     fn logits(&self, model: &ImageModel, images: Tensor<2>, position: usize) -> Tensor<2> {
         match self.options.network {
             Network::Mlp => model.domains[position].logits(images),

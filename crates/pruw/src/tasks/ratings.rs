@@ -52,7 +52,7 @@ pub struct ItemTable {
 pub struct RatingTask {
     options: RatingOptions,
     items: usize,
-    /// Standardised, by user.
+    /// Each user's training ratings, in standard deviations from the mean.
     train: Vec<Vec<Rating>>,
     test: Vec<Rating>,
     spread: f32,

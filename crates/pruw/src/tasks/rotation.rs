@@ -22,11 +22,9 @@ impl Rotation {
             let within = |value: f64, side: usize| {
                 usize::try_from(value.round() as isize).ok().filter(|&v| v < side)
             };
-            let (y, x) = (
-                within(middle_y + y * cos + x * sin, height)?,
-                within(middle_x + x * cos - y * sin, width)?,
-            );
-            Some(((y * width + x) * channels + at % channels) as u32)
+            let source_y = within(middle_y + y * cos + x * sin, height)?;
+            let source_x = within(middle_x + x * cos - y * sin, width)?;
+            Some(((source_y * width + source_x) * channels + at % channels) as u32)
         };
         Self {
             sources: if step == 0 {

@@ -33,7 +33,7 @@ impl Square {
         }
     }
 
-    /// With other constants than a new one.
+    /// A model that has other constants than a new one.
     fn used(has_norm: bool) -> Self {
         let new = Self::new(has_norm, &Device::flex());
         let device = Device::flex();

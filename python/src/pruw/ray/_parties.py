@@ -1,7 +1,5 @@
 """A run's databases and workers, as actors that Ray places and restarts."""
 
-import json
-import re
 import secrets
 import shutil
 import time
@@ -13,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import ray
+import tomlkit
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -99,15 +98,12 @@ class Parties:
         return pack({name: self.home / name for name in names})
 
     def _write_addresses(self, coordinator: str, databases: list[str]) -> None:
-        text = (self.home / "cluster.toml").read_text("utf-8")
-        values = {
-            "coordinator": coordinator,
-            "databases": databases,
-            "patience_seconds": float(_PATIENCE_SECONDS),
-        }
-        for key, value in values.items():
-            text = re.sub(rf"(?ms)^{key} = (\[.*?\]$|[^\n]*)", f"{key} = {json.dumps(value)}", text)
-        (self.home / "cluster.toml").write_text(text, "utf-8")
+        path = self.home / "cluster.toml"
+        cluster = tomlkit.parse(path.read_text("utf-8"))
+        cluster["coordinator"] = coordinator
+        cluster["databases"] = databases
+        cluster["patience_seconds"] = float(_PATIENCE_SECONDS)
+        path.write_text(tomlkit.dumps(cluster), "utf-8")
 
     def start_databases(self, address: str) -> None:
         try:

@@ -1,6 +1,5 @@
 """A sweep whose runs are Ray tasks. The program itself lists them, and reports on them."""
 
-import json
 import shutil
 import subprocess
 import tempfile
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import ray
+import tomlkit
 from ray.exceptions import RayError
 
 from pruw import Error
@@ -53,10 +53,13 @@ def _train(
             raise _Killed(f"its process was killed by signal {-process.returncode}")
         if process.returncode > 0:
             return cause_in(log)
-        config = (out / "config.toml").read_text("utf-8")
-        for key, path in paths.items():
-            config = config.replace(f'"{path}"', json.dumps(run["paths"][key], ensure_ascii=False))
-        (out / "config.toml").write_text(config, "utf-8")
+        # The stored config should name the data where the user has it, not this node's copy.
+        config = tomlkit.parse((out / "config.toml").read_text("utf-8"))
+        originals = {str(path): run["paths"][key] for key, path in paths.items()}
+        for key, value in list(config.items()):
+            if isinstance(value, str) and value in originals:
+                config[key] = originals[value]
+        (out / "config.toml").write_text(tomlkit.dumps(config), "utf-8")
         return pack({".": out})
 
 

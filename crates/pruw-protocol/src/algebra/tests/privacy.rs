@@ -87,7 +87,7 @@ impl Scene {
         Self::new(Layout::single(code, rows, (0..r).collect(), r, dropouts), 2, visits)
     }
 
-    /// The same groups, with queries of so many `factors` among so many `submodels`.
+    /// Keeps the groups, but gives queries so many `factors` among so many `submodels`.
     fn factored(mut self, factors: usize, submodels: usize) -> Self {
         let mut code = self.layout.sections[0].code;
         let rows = self.layout.sections[0].rows;

@@ -154,7 +154,7 @@ impl Scene {
         (0..self.layout.databases).collect::<DatabaseSet>().without(self.absent)
     }
 
-    /// From the users' messages to the padded sums.
+    /// Plays a round from the users' messages to the padded sums.
     fn sum(
         &self,
         algebra: &dyn Algebra,

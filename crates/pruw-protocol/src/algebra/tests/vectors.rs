@@ -47,7 +47,7 @@ fn reproduce<F: Field>(visit: &Visit) {
     let word = |value: &u32| F::reduce((*value).into());
     let zeros = |len: usize| vec![F::Word::default(); len];
 
-    // From [j][column] to [column][place of j].
+    // This reorders [j][column] to [column][place of j].
     let by_place = |flat: &[u32]| {
         let width = flat.len() / rows;
         let mut words = zeros(flat.len());
@@ -56,7 +56,7 @@ fn reproduce<F: Field>(visit: &Visit) {
         }
         words
     };
-    // From [G][ℓ] to [ℓ][G].
+    // This reorders [G][ℓ] to [ℓ][G].
     let by_l = |table: &Option<Table>| -> Vec<F::Word> {
         (0..k).flat_map(|l| table.iter().flatten().map(move |group| word(&group[l]))).collect()
     };

@@ -18,7 +18,7 @@ struct Scene {
     layout: Layout,
     submodels: usize,
     absent: DatabaseSet,
-    /// For controls: more than one, and a symbol of the masks' noise that stays zero.
+    /// Controls use more than one challenge, and leave a symbol of the masks' noise at zero.
     challenges: u64,
     missing_mask: Option<usize>,
 }
