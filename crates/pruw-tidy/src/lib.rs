@@ -1,0 +1,8 @@
+//! Checks that pruw's source keeps the shape that `docs/architecture.md` describes.
+//!
+//! This crate has only tests. Each rule is also tried on a small source that breaks it.
+#![cfg(test)]
+
+mod imports;
+mod rules;
+mod sources;
