@@ -18,19 +18,24 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const DOMAINS: usize = 4;
 const WIDTH: usize = 32;
 const RANK: usize = 4;
+const BASE_SAMPLES: usize = 5000;
+const USER_SAMPLES: usize = 100;
 static DATA: LazyLock<Dataset> = LazyLock::new(Dataset::bundled);
 static BASE: LazyLock<Weights> = LazyLock::new(pretrain);
 
+/// A frozen layer, with a low-rank adapter for each domain that is held.
 #[derive(Module, Debug)]
 struct Adapted {
     base: Linear,
+    /// Each adapter goes down to the rank, and up again.
     adapters: Vec<[Linear; 2]>,
 }
 
 impl Adapted {
     fn forward(&self, x: Tensor<3>, adapter: Option<usize>) -> Tensor<3> {
         let y = self.base.forward(x.clone());
-        let Some([down, up]) = adapter.map(|at| &self.adapters[at]) else { return y };
+        let Some(adapter) = adapter else { return y };
+        let [down, up] = &self.adapters[adapter];
         y + up.forward(down.forward(x))
     }
 }
@@ -40,7 +45,7 @@ struct Transformer {
     embed: Adapted,
     positions: Param<Tensor<3>>,
     norm: LayerNorm,
-    /// Query, key, value, and the two halves of the feed-forward block.
+    /// Each layer has a query, a key, a value, and the two halves of its feed-forward block.
     layers: Vec<[Adapted; 5]>,
     head: Linear,
 }
@@ -62,14 +67,19 @@ impl Transformer {
         }
     }
 
-    /// A token is four rows of an image.
-    fn logits(&self, images: Tensor<2>, at: Option<usize>) -> Tensor<2> {
-        let mut x = self.embed.forward(images.reshape([-1, 7, 4 * 28]), at) + self.positions.val();
+    /// `adapter` is a place in this copy's lists of adapters. Without one, only the base answers.
+    fn logits(&self, images: Tensor<2>, adapter: Option<usize>) -> Tensor<2> {
+        // A token is four rows of an image.
+        let tokens = images.reshape([-1, 7, 4 * 28]);
+        let mut x = self.embed.forward(tokens, adapter) + self.positions.val();
         for [query, key, value, widen, narrow] in &self.layers {
-            let [q, k, v] =
-                [query, key, value].map(|f| f.forward(self.norm.forward(x.clone()), at));
-            x = x + softmax(q.matmul(k.transpose()) / (WIDTH as f32).sqrt(), 2).matmul(v);
-            x = x.clone() + narrow.forward(relu(widen.forward(self.norm.forward(x), at)), at);
+            let through = |layer: &Adapted| layer.forward(self.norm.forward(x.clone()), adapter);
+            let scores = through(query).matmul(through(key).transpose()) / (WIDTH as f32).sqrt();
+            let attended = softmax(scores, 2).matmul(through(value));
+            x = x + attended;
+
+            let hidden = relu(widen.forward(self.norm.forward(x.clone()), adapter));
+            x = x + narrow.forward(hidden, adapter);
         }
         self.head.forward(self.norm.forward(x).flatten(1, 2))
     }
@@ -82,7 +92,7 @@ fn pretrain() -> Weights {
     let mut model = Transformer::new(&[], &device).unfreeze();
     let mut adam = AdamConfig::new().init();
     let loss = CrossEntropyLossConfig::new().init(&device);
-    for samples in Vec::from_iter(0..5000).chunks(20) {
+    for samples in Vec::from_iter(0..BASE_SAMPLES).chunks(20) {
         let (images, labels) = tasks::batch(&DATA.train, samples, &device);
         let gradients = loss.forward(model.logits(images, None), labels).backward();
         let gradients = GradientsParams::from_grads(gradients, &model);
@@ -91,46 +101,55 @@ fn pretrain() -> Weights {
     Weights::of(&model).partial()
 }
 
-/// Negative, upside down, transposed, or moved sideways.
+/// Makes the images negative, turns them upside down, transposes them, or moves them sideways.
 fn distort(images: Tensor<2>, domain: usize) -> Tensor<2> {
     let x = images.reshape([-1, 28, 28]);
-    match domain {
+    let distorted = match domain {
         0 => -x + 1.0,
         1 => x.flip([1]),
         2 => x.transpose(),
         _ => x.roll_dim(9, 2),
-    }
-    .flatten(1, 2)
+    };
+    distorted.flatten(1, 2)
 }
 
 struct Domains;
 
 impl Task for Domains {
     type Model = Transformer;
+
     fn partition(&self) -> Partition {
         Partition::groups(&["embed.adapters.{}", "layers.*.*.adapters.{}"])
     }
+
     fn model(&self, held: &Held, device: &Device) -> Transformer {
         Transformer::new(&Vec::from_iter(held.among(DOMAINS)), device)
     }
+
     fn initial_weights(&self) -> Option<&Weights> {
         Some(&BASE)
     }
+
     fn users(&self) -> usize {
         50
     }
+
     fn user(&self, user: usize, _round: usize) -> User {
-        User::new([user % DOMAINS], 100)
+        User::new([user % DOMAINS], USER_SAMPLES)
     }
+
     fn train(&self, model: Transformer, local: &Local) -> Transformer {
         let domain = local.user % DOMAINS;
+        let first_sample = BASE_SAMPLES + local.user * USER_SAMPLES;
         let loss = CrossEntropyLossConfig::new().init(&local.device);
         local.fit(model, |model, samples| {
-            let own: Vec<usize> = samples.iter().map(|at| 5000 + local.user * 100 + at).collect();
+            let own: Vec<usize> = samples.iter().map(|sample| first_sample + sample).collect();
             let (images, labels) = tasks::batch(&DATA.train, &own, &local.device);
-            loss.forward(model.logits(distort(images, domain), local.held.position(domain)), labels)
+            let logits = model.logits(distort(images, domain), local.held.position(domain));
+            loss.forward(logits, labels)
         })
     }
+
     fn evaluate(&self, model: &Transformer, device: &Device) -> Metrics {
         let (images, labels) = tasks::batch(&DATA.test, &Vec::from_iter(0..2000), device);
         let accuracy = |domain, adapter| {
@@ -146,6 +165,9 @@ impl Task for Domains {
 
 fn main() -> std::process::ExitCode {
     LazyLock::force(&BASE);
-    let lab = Lab::new(|(): &(), _| Ok(Domains)).defaults(|settings| settings.clip = 0.3);
-    lab.defaults(|settings| settings.learning_rate = 0.3).main()
+    let lab = Lab::new(|(): &(), _| Ok(Domains)).defaults(|settings| {
+        settings.clip = 0.3;
+        settings.learning_rate = 0.3;
+    });
+    lab.main()
 }

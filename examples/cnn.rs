@@ -36,16 +36,18 @@ struct Net {
 
 impl Net {
     fn logits(&self, images: Tensor<2>, head: usize) -> Tensor<2> {
-        let through =
-            |x, block: &Block| relu(block.norm.forward(fast::conv2d(&block.convolution, x)));
-        let features = self.trunk.iter().fold(images.reshape([-1, 1, 28, 28]), through);
+        let mut features = images.reshape([-1, 1, 28, 28]);
+        for block in &self.trunk {
+            features = relu(block.norm.forward(fast::conv2d(&block.convolution, features)));
+        }
         self.heads[head].forward(features.flatten(1, 3))
     }
 }
 
 struct Shops {
     data: Dataset,
-    hands: Vec<Vec<usize>>,
+    /// The numbers of each user's training images.
+    samples_of: Vec<Vec<usize>>,
 }
 
 impl Shops {
@@ -79,13 +81,14 @@ impl Task for Shops {
     }
 
     fn user(&self, user: usize, _round: usize) -> User {
-        User::new([user % SHOPS], self.hands[user].len())
+        User::new([user % SHOPS], self.samples_of[user].len())
     }
 
     fn train(&self, model: Net, local: &Local) -> Net {
         let loss = CrossEntropyLossConfig::new().init(&local.device);
         local.fit(model, |model, samples| {
-            let own: Vec<usize> = samples.iter().map(|&at| self.hands[local.user][at]).collect();
+            let own: Vec<usize> =
+                samples.iter().map(|&at| self.samples_of[local.user][at]).collect();
             let (images, labels) = batch(&self.data.train, &own, &local.device);
             loss.forward(model.logits(images, 0), self.shop_labels(labels, local.user % SHOPS))
         })
@@ -93,12 +96,16 @@ impl Task for Shops {
 
     fn evaluate(&self, model: &Net, device: &Device) -> Metrics {
         let all: Vec<usize> = (0..self.data.test.len()).collect();
-        let correct = all.chunks(100).zip((0..SHOPS).cycle()).map(|(samples, shop)| {
+        let mut correct = 0;
+        // The shops take turns at the test images.
+        for (turn, samples) in all.chunks(100).enumerate() {
+            let shop = turn % SHOPS;
             let (images, labels) = batch(&self.data.test, samples, device);
             let guesses = model.logits(images, shop).argmax(1).flatten(0, 1);
-            guesses.equal(self.shop_labels(labels, shop)).int().sum().into_scalar::<i64>()
-        });
-        Metrics::accuracy(correct.sum::<i64>() as f64 / all.len() as f64)
+            let is_right = guesses.equal(self.shop_labels(labels, shop));
+            correct += is_right.int().sum().into_scalar::<i64>();
+        }
+        Metrics::accuracy(correct as f64 / all.len() as f64)
     }
 
     /// With its hash here, a resume notices other data, and lets the file move.
@@ -127,7 +134,7 @@ fn shops(flags: &Flags, setup: &mut Setup) -> anyhow::Result<Shops> {
     for note in data.notes.iter().chain(&data.warnings) {
         setup.note(note);
     }
-    Ok(Shops { hands: Split::Iid.deal(&data.train, USERS, seed)?, data })
+    Ok(Shops { samples_of: Split::Iid.deal(&data.train, USERS, seed)?, data })
 }
 
 fn main() -> ExitCode {

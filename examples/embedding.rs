@@ -41,15 +41,20 @@ fn taste(rows: &[&[f32]], ratings: &[Rating]) -> [f32; WIDTH] {
     const RIDGE: f32 = 1.5;
     let mut taste = [0.0; WIDTH];
     taste[0] = 1.0;
-    let mut errors: Vec<f32> =
-        rows.iter().zip(ratings).map(|(row, rating)| rating.value - row[0]).collect();
-    for at in (0..4).flat_map(|_| 1..WIDTH) {
-        let slope: f32 = rows.iter().zip(&errors).map(|(row, error)| row[at] * error).sum();
-        let curvature: f32 = rows.iter().map(|row| row[at] * row[at]).sum();
-        let step = (slope - RIDGE * taste[at]) / (curvature + RIDGE);
-        taste[at] += step;
-        for (error, row) in errors.iter_mut().zip(rows) {
-            *error -= step * row[at];
+    let mut errors = Vec::new();
+    for (row, rating) in rows.iter().zip(ratings) {
+        errors.push(rating.value - row[0]);
+    }
+    // Each step makes one entry the best that it can be, given the others.
+    for _pass in 0..4 {
+        for entry in 1..WIDTH {
+            let slope: f32 = rows.iter().zip(&errors).map(|(row, error)| row[entry] * error).sum();
+            let curvature: f32 = rows.iter().map(|row| row[entry] * row[entry]).sum();
+            let step = (slope - RIDGE * taste[entry]) / (curvature + RIDGE);
+            taste[entry] += step;
+            for (error, row) in errors.iter_mut().zip(rows) {
+                *error -= step * row[entry];
+            }
         }
     }
     taste
@@ -72,11 +77,13 @@ impl Recommender {
         ensure!(variance > 0.0, "all ratings are the same");
         let mut train = vec![Vec::new(); all.users];
         for rating in all.ratings {
-            train[rating.user]
-                .push(Rating { value: (rating.value - mean) / variance.sqrt(), ..rating });
+            let value = (rating.value - mean) / variance.sqrt();
+            train[rating.user].push(Rating { value, ..rating });
         }
-        let test: Vec<_> =
-            train.iter_mut().map(|own| own.split_off(own.len() - own.len() / 5)).collect();
+        let mut test = Vec::new();
+        for own in &mut train {
+            test.push(own.split_off(own.len() - own.len() / 5));
+        }
         ensure!(
             test.iter().any(|own| !own.is_empty()),
             "no user has five ratings, so none can be held out"
@@ -128,10 +135,9 @@ impl Task for Recommender {
             let items: Vec<i32> = batch.iter().map(|&at| places[at] as i32).collect();
             let targets: Vec<f32> = batch.iter().map(|&at| ratings[at].value).collect();
             let rows = model.table.weight.val().select(0, Tensor::from_ints(&items[..], device));
-            (rows.matmul(taste.clone()).flatten(0, 1)
-                - Tensor::<1>::from_floats(&targets[..], device))
-            .square()
-            .sum()
+            let guesses = rows.matmul(taste.clone()).flatten(0, 1);
+            let errors = guesses - Tensor::<1>::from_floats(&targets[..], device);
+            errors.square().sum()
         })
     }
 

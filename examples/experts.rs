@@ -109,10 +109,8 @@ impl Task for Personal {
         let (model, head) = local.fit((model, head), |(model, head), samples| {
             let own: Vec<usize> = samples.iter().map(|at| local.user * SAMPLES + at).collect();
             let (images, labels) = batch(&self.data.train, &own, &local.device);
-            loss.forward(
-                head.forward(model.features(images, places)),
-                own_labels(labels, local.user),
-            )
+            let logits = head.forward(model.features(images, places));
+            loss.forward(logits, own_labels(labels, local.user))
         });
         local.keep(&Weights::of(&head));
         model

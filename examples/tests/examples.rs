@@ -130,6 +130,29 @@ fn personal_heads_survive_kills_of_a_run_and_of_its_worker() {
 }
 
 #[test]
+fn the_recommender_learns_and_is_exact_on_a_cluster_and_after_a_kill() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    let runs = &json(folder, "recommender compare --modes quantized,private --rounds 30")["runs"];
+    let hash = &runs[0]["model_sha256"];
+    assert_eq!(&runs[1]["model_sha256"], hash);
+    let measure = |name: &str| runs[1]["other"][name].as_f64().unwrap();
+    assert!(measure("rmse") < 0.95 * measure("rmse_of_mean"), "{}", runs[1]["other"]);
+
+    let killed =
+        Process::start(folder, "recommender train --rounds 30 --checkpoint-every 2 --out k");
+    wait_for_rounds(&folder.join("k"), 5);
+    drop(killed);
+    let resumed = json(folder, "recommender train --resume k");
+    assert_eq!(&resumed["model_sha256"], hash);
+    assert_eq!(resumed["tables"], runs[1]["tables"]);
+
+    let on_cluster = json(folder, "recommender cluster local --rounds 30");
+    assert_eq!(&on_cluster["model_sha256"], hash);
+    assert_eq!(on_cluster["tables"], runs[1]["tables"]);
+}
+
+#[test]
 fn the_other_examples_give_their_results() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();

@@ -29,6 +29,24 @@ def test_an_embedding_learns_with_factored_queries():
     assert private["other"]["rmse"] < 0.95 * private["other"]["rmse_of_mean"]
 
 
+def test_the_recommender_learns_and_is_exact_on_a_cluster_and_after_a_kill():
+    def recommender(words):
+        return script("recommender.py", f"{words} --rounds 24")
+
+    quantized, private = json_of(recommender("compare --modes quantized,private"))["runs"]
+    assert private["model_sha256"] == quantized["model_sha256"]
+    assert private["other"]["rmse"] < 0.95 * private["other"]["rmse_of_mean"]
+
+    doomed = recommender("train --checkpoint-every 2 --out killed")
+    with subprocess.Popen(doomed, stdout=subprocess.DEVNULL) as process:
+        wait_for_rounds("killed", 5)
+        process.kill()
+    for words in ("train --resume killed", "cluster local"):
+        again = json_of(recommender(words))
+        assert again["model_sha256"] == private["model_sha256"]
+        assert again["tables"] == private["tables"]
+
+
 def test_a_script_is_its_own_server_and_stops_on_ctrl_c():
     command = script("minimal_numpy.py", "cluster local --rounds 100000 --out run")
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:

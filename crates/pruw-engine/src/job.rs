@@ -12,7 +12,7 @@ use crate::round::clipping::Clipping;
 use crate::saved::identity::Identity;
 use crate::settings::resolved::OptimizerChoice;
 use crate::store::arithmetic::Arithmetic;
-use crate::wishes::Wishes;
+use crate::wishes::{WishReader, Wishes};
 use crate::{Error, Learner, Mode, Resolved, Settings};
 
 pub(crate) struct Job {
@@ -24,6 +24,7 @@ pub(crate) struct Job {
     pub(crate) arithmetic: Arithmetic,
     /// Users clip their changes under differential privacy only.
     pub(crate) clipping: Option<Clipping>,
+    wish_reader: WishReader,
 }
 
 impl Job {
@@ -46,7 +47,8 @@ impl Job {
         let mut settings = settings.clone();
         settings.schedule = settings.schedule.pinned(settings.rounds);
         settings.scheme = recorded_scheme(settings.mode, resolved.scheme);
-        Ok(Self { settings, resolved, description, tables, arithmetic, clipping })
+        let wish_reader = WishReader::new(learner.anatomy(), &settings);
+        Ok(Self { settings, resolved, description, tables, arithmetic, clipping, wish_reader })
     }
 
     /// Whether writes go through the relay scheme. Only private mode has schemes.
@@ -119,6 +121,9 @@ impl Job {
         for ModelPart { shape, visits } in &self.tables {
             hasher.add("part", &[shape.submodels, shape.len, *visits], &[]);
         }
+        for table in anatomy.tables() {
+            table.hash_names(&mut hasher);
+        }
         hasher.add("frozen submodels", &[], &anatomy.frozen_rows.submodels);
         hasher.add("frozen shared", &[], &anatomy.frozen_rows.shared);
         Identity {
@@ -136,7 +141,7 @@ impl Job {
         user: usize,
         round: usize,
     ) -> Result<Wishes, Error> {
-        let wishes = Wishes::new(learner.user(user, round)?, learner.anatomy(), &self.settings);
+        let wishes = self.wish_reader.read(learner.user(user, round)?, learner);
         wishes.map_err(|problem| Error::User { user, problem })
     }
 }

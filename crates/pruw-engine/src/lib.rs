@@ -12,6 +12,7 @@ mod learner;
 mod local_round;
 mod metrics;
 pub mod model;
+mod names;
 mod notices;
 mod panics;
 mod record;
@@ -34,7 +35,9 @@ pub use learner::{Draft, Learner};
 pub use local_round::LocalRound;
 pub use metrics::Metrics;
 pub use notices::Notices;
-pub use record::{Absence, Bytes, CoordinatorBytes, Cost, Incidents, Privacy, Round, Summary};
+pub use record::{
+    Absence, Bytes, CoordinatorBytes, Cost, Incidents, Privacy, Round, Summary, TableSummary,
+};
 pub use run::handle::Run;
 pub use run::options::RunOptions;
 pub use run::stored::StoredRun;
@@ -45,14 +48,16 @@ pub use settings::given::Settings;
 pub use settings::mode::Mode;
 pub use settings::rule::ServerRule;
 pub use settings::schedule::Schedule;
+pub use settings::weighting::Weighting;
 pub use store::design::Design;
-pub use user::User;
+pub use user::{Submodel, User};
 pub use worker::Worker;
 // These are plumbing for pruw's other crates, and the earlier names of types.
 #[doc(hidden)]
 pub use {
     compat::names::{Apart, Lesson},
     error::require,
+    names::{SubmodelNames, submodel_name},
     saved::checkpoint::stored_description,
     saved::identity::FREE_SETTINGS,
     saved::ledger::round_in_note,

@@ -1,5 +1,6 @@
 //! What a learner is given to train one user, and what it hands back beside the rows.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use parking_lot::Mutex;
@@ -102,6 +103,16 @@ impl<'a> LocalRound<'a> {
     /// The submodels that the user read of the first table, ascending.
     pub fn submodels(&self) -> &[usize] {
         &self.wishes.tables[0].rows
+    }
+
+    /// The submodels that the user read of table number `table`, ascending.
+    pub fn submodels_in(&self, table: usize) -> &[usize] {
+        self.wishes.tables.get(table).map_or(&[], |wish| &wish.rows)
+    }
+
+    /// The number of each submodel of that `table` that the user asked for by name.
+    pub fn numbers_in(&self, table: usize) -> BTreeMap<String, usize> {
+        self.wishes.tables.get(table).map(|wish| wish.named.clone()).unwrap_or_default()
     }
 
     /// Shuffled batches for all local epochs, as indices from 0 among the user's own samples.

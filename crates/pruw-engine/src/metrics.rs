@@ -15,6 +15,9 @@ pub struct Metrics {
     pub submodel_accuracy: Vec<Option<f64>>,
     /// The task's own measures, by name.
     pub other: BTreeMap<String, f64>,
+    /// The task's own measures of each submodel of the first table, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub submodel_other: BTreeMap<String, Vec<Option<f64>>>,
 }
 
 fn finite(value: f64) -> Option<f64> {
@@ -34,7 +37,15 @@ impl Metrics {
 
     /// Adds a measure of the task's own.
     pub fn with(mut self, name: &str, value: f64) -> Self {
-        self.other.extend(finite(value).map(|value| (name.into(), value)));
+        if value.is_finite() {
+            self.other.insert(name.into(), value);
+        }
+        self
+    }
+
+    /// Adds a measure of the task's own for each submodel of the first table, in their order.
+    pub fn with_each(mut self, name: &str, values: impl IntoIterator<Item = f64>) -> Self {
+        self.submodel_other.insert(name.into(), values.into_iter().map(finite).collect());
         self
     }
 }

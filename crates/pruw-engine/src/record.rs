@@ -25,6 +25,23 @@ pub struct Bytes {
     pub total: u64,
 }
 
+/// One table of a model, and its part of a run's bytes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableSummary {
+    /// Unless the partition names them, tables are called `submodels` and `shared`.
+    pub name: String,
+    /// The number of its submodels.
+    pub submodels: usize,
+    /// The parameters in its longest submodel.
+    pub submodel_len: usize,
+    /// The most submodels of it that a user trains in a round. In private mode it makes them all.
+    pub visits: usize,
+    /// What users and databases exchanged for it and for its tally. It is unknown if some rounds were
+    /// counted only for all tables together, as an earlier release did.
+    pub bytes: Option<Bytes>,
+}
+
 impl From<Traffic> for Bytes {
     fn from(traffic: Traffic) -> Self {
         let Traffic { download, upload, query, overhead, .. } = traffic;
@@ -162,12 +179,15 @@ pub struct Summary {
     pub seconds_per_round: f64,
     /// Submodels read, with padding visits and the shared part.
     pub visits: u64,
-    /// M: the number of submodels.
+    /// M: the number of submodels in the first table.
     pub submodels: usize,
-    /// L: parameters in the longest submodel, to which all are padded.
+    /// L: parameters in that table's longest submodel, to which all are padded.
     pub submodel_len: usize,
     /// Parameters in the shared part.
     pub shared_len: usize,
+    /// Each of the model's tables, with the shared part last.
+    #[serde(default)]
+    pub tables: Vec<TableSummary>,
     /// The layout's padding as a share of a submodel; zero outside private mode.
     pub padding: f64,
     /// d: the factors of a query, in private mode.

@@ -47,7 +47,7 @@ impl Scaling {
     }
 
     pub(crate) fn draft(&self) -> Draft<Self> {
-        let fresh = Self::of(&self.wanted.submodels, self.wanted.samples, self.factor);
+        let fresh = Self { wanted: self.wanted.clone(), ..Self::of(&[], 0, self.factor) };
         Draft {
             learner: Box::new(Self { optimizer: self.optimizer, ..fresh }),
             first: self.first.clone(),

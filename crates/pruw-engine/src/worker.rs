@@ -203,6 +203,7 @@ impl ServedJob<'_> {
         let mut work = Work::default();
         work.writes = report.writes;
         work.traffic = report.traffic;
+        work.table_traffic = report.table_traffic;
         work.liars = report.liars;
         Ok(work)
     }

@@ -90,6 +90,9 @@ pub struct TrainingFlags {
     /// FedProx's pull towards the model that was read
     #[arg(long, value_name = "MU")]
     proximal: Option<f64>,
+    /// How much each user counts in an average
+    #[arg(long, ignore_case = true, value_parser = ["samples", "equal"])]
+    weighting: Option<String>,
     /// The largest weight in fixed point [default: 256 in m31, 4 in p16]
     #[arg(long)]
     bound: Option<f64>,

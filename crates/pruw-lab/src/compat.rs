@@ -1,14 +1,35 @@
-//! Run folders and clusters from version 0.1.0, which stored fewer settings.
+//! Programs, run folders and clusters from earlier releases, which had fewer settings.
 
 use anyhow::{Result, anyhow};
+use clap::Arg;
 use pruw_engine::Settings;
 use pruw_plan::Scheme;
 use toml::Table;
 
 use crate::config::settings_table;
+use crate::flags::{TaskFlags, key_of};
 
-/// The settings that its `config.toml` lacks, although they have a value today even while they are off.
-const LATER_KEYS: [&str; 4] = ["schedule", "warmup", "liars", "malformed_rate"];
+/// The flags that pruw has gained since version 0.1.1, whose programs were free to use those names.
+const LATER_FLAGS: [&str; 1] = ["weighting"];
+
+/// Whether a task may have a flag of this `key` although pruw has one too.
+pub fn may_be_a_tasks_own(key: &str) -> bool {
+    LATER_FLAGS.contains(&key)
+}
+
+/// Puts pruw's `flag` out of the way if the task has its own flag of that name.
+pub fn giving_way(flag: Arg, task: &TaskFlags) -> Arg {
+    let key = key_of(&flag);
+    if may_be_a_tasks_own(&key) && task.find(&key).is_some() {
+        // A command cannot lose a flag, but no flag's name can be typed with an equals sign in it.
+        return flag.long(format!("{key}=")).hide(true);
+    }
+    flag
+}
+
+/// The settings that an earlier `config.toml` may lack, although they have a value today even
+/// while they are off.
+const LATER_KEYS: [&str; 5] = ["schedule", "warmup", "liars", "malformed_rate", "weighting"];
 
 /// Whether `key` is missing from the `stored` config only because that is older than the key, and it
 /// is off `now` too.
@@ -17,7 +38,7 @@ pub fn is_still_off(key: &str, stored: &Table, now: &Table) -> Result<bool> {
     Ok(LATER_KEYS.contains(&key) && !stored.contains_key(key) && now.get(key) == off.get(key))
 }
 
-/// How `config.toml` names the `scheme`. That release had only the direct one, and no name for it.
+/// How `config.toml` names the `scheme`. Version 0.1.0 had only the direct one, and no name for it.
 pub fn recorded_scheme(scheme: Scheme) -> Option<Scheme> {
     (scheme != Scheme::Direct).then_some(scheme)
 }

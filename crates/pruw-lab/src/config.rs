@@ -1,6 +1,6 @@
 //! Settings from files and flags, laid over each other.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
@@ -17,8 +17,8 @@ use crate::output::{aside, unquoted};
 /// The version of config files and run folders.
 pub const FORMAT: i64 = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
-const WORD_KEYS: [&str; 7] =
-    ["mode", "modes", "planner", "field", "noise", "scheme", "server_optimizer"];
+const WORD_KEYS: [&str; 8] =
+    ["mode", "modes", "planner", "field", "noise", "scheme", "weighting", "server_optimizer"];
 /// The settings that have no value unless they are given.
 const OPTIONAL_KEYS: [&str; 14] = [
     "bound",
@@ -57,6 +57,7 @@ pub fn settings_table(settings: &Settings) -> Result<Table> {
     let mut table = Table::try_from(settings)?;
     table.insert("schedule".into(), settings.schedule.to_string().into());
     table.insert("warmup".into(), Value::try_from(settings.warmup)?);
+    table.insert("weighting".into(), Value::try_from(settings.weighting)?);
     table.insert("liars".into(), Value::try_from(settings.liars)?);
     table.insert("malformed_rate".into(), settings.malformed_rate.into());
     table.insert("lying_databases".into(), Value::try_from(settings.lying_databases)?);
@@ -119,9 +120,9 @@ impl<'a> Layers<'a> {
     /// Takes what was not given from a `stored` run, and gives its task's description.
     pub fn adopt(&mut self, stored: &StoredRun) -> Result<Option<BTreeMap<String, String>>> {
         let Some((settings, description)) = stored.job() else { return Ok(None) };
-        for (key, value) in
-            settings_table(settings)?.into_iter().chain(self.flags.values_in(description))
-        {
+        let mut adopted = settings_table(settings)?;
+        adopted.retain(|key, _| self.flags.find(key).is_none());
+        for (key, value) in adopted.into_iter().chain(self.flags.values_in(description)) {
             self.set_default(&key, value);
         }
         Ok(Some(description.clone()))
@@ -167,6 +168,7 @@ impl<'a> Layers<'a> {
             keys: self.experiment_keys()?,
             settings: settings.try_into().map_err(explain)?,
             flags: self.flags.values(&parsed)?,
+            task_keys: self.flags.iter().map(key_of).collect(),
             has_cohort: self.table.contains_key("cohort"),
         })
     }
@@ -206,7 +208,7 @@ impl<'a> Layers<'a> {
                 let normal = items.into_iter().map(|item| self.normal_value(key, item, folder));
                 Value::Array(normal.collect::<Result<_>>()?)
             }
-            (Value::String(word), _) if WORD_KEYS.contains(&key) => {
+            (Value::String(word), None) if WORD_KEYS.contains(&key) => {
                 word.trim().to_lowercase().into()
             }
             (Value::String(word), _) if key == "verify_writes" => {
@@ -242,12 +244,15 @@ pub struct Config {
     pub flags: Table,
     /// Whether `cohort` was given; the default shrinks to the number of users.
     pub has_cohort: bool,
+    /// The keys of all the task's flags. One of them may hide a setting of the same name.
+    task_keys: BTreeSet<String>,
 }
 
 impl Config {
     /// Every key, for a file that repeats the run.
     pub fn table(&self) -> Result<Table> {
         let mut table = settings_table(&self.settings)?;
+        table.retain(|key, _| !self.task_keys.contains(key));
         table.extend(Table::try_from(&self.keys)?);
         table.extend(self.flags.clone());
         table.insert("format".into(), FORMAT.into());

@@ -18,7 +18,7 @@ use crate::command_line::Cli;
 use crate::config::{is_lab_key, settings_table};
 use crate::flags::{TaskFlags, key_of};
 use crate::output::{aside, say, say_json, unquoted};
-use crate::{Outcome, Program, interrupt};
+use crate::{Outcome, Program, compat, interrupt};
 
 /// A program while it runs a command.
 pub struct CommandContext<'a> {
@@ -50,6 +50,9 @@ impl<'a> CommandContext<'a> {
     /// The whole command line, with the task's flags and defaults.
     pub fn command(&self) -> Result<Command> {
         for key in self.flags.iter().map(key_of) {
+            if compat::may_be_a_tasks_own(&key) {
+                continue;
+            }
             if is_lab_key(&key)
                 || ["json", "resume", "cluster", "workers", "listen", "vary", "collect", "dry_run"]
                     .contains(&&key[..])
@@ -65,7 +68,11 @@ impl<'a> CommandContext<'a> {
                 None => flag,
             }
         };
-        let for_task = |command: Command| self.flags.offer(command.mut_args(with_default));
+        let for_task = |command: Command| {
+            let command =
+                command.mut_args(|flag| compat::giving_way(with_default(flag), &self.flags));
+            self.flags.offer(command)
+        };
 
         let mut lab = Cli::command().name(self.name.clone());
         for name in ["compare", "train", "sweep", "audit", "worker"] {

@@ -169,10 +169,15 @@ impl<'a> Experiment<'a> {
                 saved_round: run.rounds(),
                 run,
             };
+            if finished.is_empty() {
+                records::write_names(folder, training.run.learner().as_learner())?;
+            }
             let done = training.finish(&mut log, interval)?;
             let learner = training.run.learner();
-            let measured =
-                done.summary.metrics.submodel_accuracy.len().min(learner.anatomy().submodels());
+            let metrics = &done.summary.metrics;
+            let columns = metrics.submodel_other.values().chain([&metrics.submodel_accuracy]);
+            let longest = columns.map(Vec::len).max().unwrap_or(0);
+            let measured = longest.min(learner.anatomy().submodels());
             submodel_names =
                 (0..measured).map(|submodel| learner.submodel_name(submodel)).collect();
             finished.push(done);
@@ -211,7 +216,7 @@ impl Training<'_, '_> {
         Ok(Finished {
             summary,
             history: self.run.history().into(),
-            plan: self.run.plan().cloned(),
+            plans: self.run.design().map_or(Vec::new(), |design| design.plans().into()),
             warnings: self.run.learner().notices().all(),
         })
     }

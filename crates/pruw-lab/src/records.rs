@@ -1,10 +1,11 @@
 //! The files of a run folder that hold numbers.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
 use anyhow::Result;
-use pruw_engine::{Mode, Round, Summary};
+use pruw_engine::{Learner, Mode, Round, Summary, submodel_name};
 use serde_json::json;
 
 use crate::config::FORMAT;
@@ -108,15 +109,42 @@ impl<'a> RoundLog<'a> {
 pub fn write_final(folder: &Folder, results: &Results) -> Result<()> {
     let summaries = results.summaries();
     folder.write_json("summary.json", &json!({ "format": FORMAT, "runs": summaries }))?;
+    folder.write("submodels.csv", submodel_measures(&summaries, &results.submodel_names).csv()?)
+}
+
+/// A row for each mode and submodel, with a column for each measure.
+fn submodel_measures(summaries: &[Summary], names: &[String]) -> Table {
+    let mut own_measures = BTreeSet::new();
+    for summary in summaries {
+        own_measures.extend(summary.metrics.submodel_other.keys().map(String::as_str));
+    }
     let mut rows = Vec::new();
-    for summary in &summaries {
-        for (name, accuracy) in
-            results.submodel_names.iter().zip(&summary.metrics.submodel_accuracy)
-        {
-            rows.push(vec![summary.mode.to_string(), name.clone(), optional(*accuracy)]);
+    for Summary { mode, metrics, .. } in summaries {
+        for (submodel, name) in names.iter().enumerate() {
+            let cell = |values: &[Option<f64>]| optional(values.get(submodel).copied().flatten());
+            let mut row = vec![mode.to_string(), name.clone(), cell(&metrics.submodel_accuracy)];
+            for &measure in &own_measures {
+                row.push(cell(metrics.submodel_other.get(measure).map_or(&[], Vec::as_slice)));
+            }
+            rows.push(row);
         }
     }
-    folder.write("submodels.csv", Table::new(&["mode", "submodel", "accuracy"], 2, rows).csv()?)
+    let mut header = vec!["mode", "submodel", "accuracy"];
+    header.extend(own_measures);
+    Table::new(&header, 2, rows)
+}
+
+/// Writes `names.csv`, which says what the number of each named submodel stands for.
+pub fn write_names(folder: &Folder, learner: &dyn Learner) -> Result<()> {
+    let mut rows = Vec::new();
+    for (index, table) in learner.anatomy().submodel_tables().iter().enumerate() {
+        for submodel in 0..table.submodels() {
+            if let Some(name) = submodel_name(learner, index, submodel) {
+                rows.push(vec![table.name().into(), submodel.to_string(), name]);
+            }
+        }
+    }
+    folder.write("names.csv", Table::new(&["table", "submodel", "name"], 3, rows).csv()?)
 }
 
 /// The first run in the `summary.json` of `folder`, if that can be read.

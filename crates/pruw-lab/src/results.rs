@@ -9,7 +9,8 @@ use crate::config::Config;
 pub struct Finished {
     pub summary: Summary,
     pub history: Vec<Round>,
-    pub plan: Option<Plan>,
+    /// The plan of each table, in private mode.
+    pub plans: Vec<Plan>,
     pub warnings: Vec<String>,
 }
 
@@ -18,7 +19,7 @@ pub struct Results {
     /// What the task calls itself.
     pub caption: String,
     pub users: usize,
-    /// The names of the submodels whose accuracy was measured.
+    /// The names of the submodels that were measured one by one.
     pub submodel_names: Vec<String>,
     pub runs: Vec<Finished>,
 }

@@ -161,7 +161,7 @@ impl Leases {
                 return;
             }
         };
-        open.done.traffic += work.traffic;
+        open.done.add_traffic(&work);
         open.done.liars = open.done.liars.union(work.liars);
         for (user, receipts) in work.writes {
             if let Some(at) = users.iter().position(|&leased| leased == user) {

@@ -80,6 +80,8 @@ pub struct Work {
     pub writes: Vec<(usize, Vec<Receipt>)>,
     /// What these users sent and received.
     pub traffic: Traffic,
+    /// The part of that traffic of each of the model's tables, from the workers that report it.
+    pub table_traffic: Vec<Traffic>,
     /// The databases whose wrong answers these users say that they corrected.
     pub liars: DatabaseSet,
     /// Why workers gave users back, as they told the dispatcher.
@@ -90,6 +92,14 @@ pub struct Work {
 }
 
 impl Work {
+    pub(crate) fn add_traffic(&mut self, other: &Self) {
+        self.traffic += other.traffic;
+        let tables = self.table_traffic.len().max(other.table_traffic.len());
+        self.table_traffic.resize(tables, Traffic::default());
+        for (sum, &more) in self.table_traffic.iter_mut().zip(&other.table_traffic) {
+            *sum += more;
+        }
+    }
     pub(crate) fn to_proto(&self, lease: u64) -> proto::Report {
         let receipt = |receipt: &Receipt| proto::Receipt {
             write: <[u8; 16]>::from(receipt.write).into(),
@@ -99,29 +109,11 @@ impl Work {
             user: *user as u64,
             receipts: receipts.iter().map(receipt).collect(),
         };
-        let Traffic {
-            download,
-            upload,
-            query,
-            overhead,
-            visits,
-            parameters_read,
-            parameters_written,
-            ..
-        } = self.traffic;
-        let traffic = proto::Traffic {
-            download,
-            upload,
-            query,
-            overhead,
-            visits,
-            parameters_read,
-            parameters_written,
-        };
         proto::Report {
             lease,
             users: self.writes.iter().map(user).collect(),
-            traffic: Some(traffic),
+            traffic: Some(traffic_to_proto(&self.traffic)),
+            table_traffic: self.table_traffic.iter().map(traffic_to_proto).collect(),
             failure: None,
             liars: <[u8; 16]>::from(self.liars).into(),
         }
@@ -137,17 +129,34 @@ impl Work {
             work.writes.push((user.user as usize, receipts));
         }
         work.liars = sixteen(&report.liars).unwrap_or_default();
-        let sent = report.traffic.unwrap_or_default();
-        let traffic = &mut work.traffic;
-        traffic.download = sent.download;
-        traffic.upload = sent.upload;
-        traffic.query = sent.query;
-        traffic.overhead = sent.overhead;
-        traffic.visits = sent.visits;
-        traffic.parameters_read = sent.parameters_read;
-        traffic.parameters_written = sent.parameters_written;
+        work.traffic = traffic_from_proto(&report.traffic.unwrap_or_default());
+        work.table_traffic = report.table_traffic.iter().map(traffic_from_proto).collect();
         Ok(work)
     }
+}
+
+fn traffic_to_proto(traffic: &Traffic) -> proto::Traffic {
+    proto::Traffic {
+        download: traffic.download,
+        upload: traffic.upload,
+        query: traffic.query,
+        overhead: traffic.overhead,
+        visits: traffic.visits,
+        parameters_read: traffic.parameters_read,
+        parameters_written: traffic.parameters_written,
+    }
+}
+
+fn traffic_from_proto(sent: &proto::Traffic) -> Traffic {
+    let mut traffic = Traffic::default();
+    traffic.download = sent.download;
+    traffic.upload = sent.upload;
+    traffic.query = sent.query;
+    traffic.overhead = sent.overhead;
+    traffic.visits = sent.visits;
+    traffic.parameters_read = sent.parameters_read;
+    traffic.parameters_written = sent.parameters_written;
+    traffic
 }
 
 fn sixteen<T: From<[u8; 16]>>(bytes: &[u8]) -> Result<T, Status> {

@@ -9,7 +9,8 @@ use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
 use crate::{Error, Id, Manifest, Refusal, TableSpec};
 
-const MAX_TABLES: usize = 16;
+/// A message names a table in one byte.
+const MAX_TABLES: usize = 256;
 
 const MAX_SYMBOLS: usize = 1 << 41;
 
@@ -26,7 +27,7 @@ impl Catalog {
     /// Checks `manifest`.
     pub fn new(manifest: Manifest) -> Result<Self, Error> {
         if !(1..=MAX_TABLES).contains(&manifest.tables.len()) {
-            return Err(Error::Manifest("it must have 1 to 16 tables"));
+            return Err(Error::Manifest("it must have 1 to 256 tables"));
         }
         let mut algebras = Vec::new();
         for table in &manifest.tables {

@@ -66,14 +66,16 @@ pub struct Client {
     pub(crate) link: Arc<dyn Link>,
     pub(crate) noise: NoiseSource,
     pub(crate) turn: Turn,
-    pub(crate) traffic: Mutex<Traffic>,
+    /// There is a count for each table of the catalog.
+    pub(crate) traffic: Vec<Mutex<Traffic>>,
     liars: Mutex<DatabaseSet>,
 }
 
 impl Client {
     /// A client for the state that `turn` names.
     pub fn new(catalog: Arc<Catalog>, link: Arc<dyn Link>, noise: NoiseSource, turn: Turn) -> Self {
-        Self { catalog, link, noise, turn, traffic: Mutex::default(), liars: Mutex::default() }
+        let traffic = catalog.manifest().tables.iter().map(|_| Mutex::default()).collect();
+        Self { catalog, link, noise, turn, traffic, liars: Mutex::default() }
     }
 
     /// The databases whose wrong answers it has corrected.
@@ -83,7 +85,12 @@ impl Client {
 
     /// Everything that this client has sent and received, repeats included.
     pub fn traffic(&self) -> Traffic {
-        *self.traffic.lock()
+        self.traffic.iter().map(|table| *table.lock()).sum()
+    }
+
+    /// The part of that traffic that was for `table`.
+    pub fn table_traffic(&self, table: usize) -> Traffic {
+        self.traffic.get(table).map(|traffic| *traffic.lock()).unwrap_or_default()
     }
 
     /// Prepares a visit to `submodel` of `table`. Nothing is sent yet.
@@ -327,7 +334,7 @@ impl Client {
         if table.spec.scratch {
             counted = Traffic { overhead: counted.total(), ..Traffic::default() };
         }
-        *self.traffic.lock() += counted;
+        *self.traffic[usize::from(table.index)].lock() += counted;
     }
 
     fn call(&self, table: TableRef, batches: Vec<Batch>) -> Vec<(usize, Replies)> {

@@ -1,5 +1,6 @@
 //! Counts of what travelled.
 
+use std::iter::Sum;
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
@@ -28,6 +29,16 @@ impl Traffic {
     /// The sum of answers, updates, queries and overhead.
     pub fn total(&self) -> u64 {
         self.download + self.upload + self.query + self.overhead
+    }
+}
+
+impl Sum for Traffic {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        let mut total = Self::default();
+        for part in parts {
+            total += part;
+        }
+        total
     }
 }
 

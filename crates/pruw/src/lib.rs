@@ -30,6 +30,7 @@ mod task;
 pub mod tasks;
 mod worker;
 
+pub use anyhow;
 pub use burn;
 pub use clap;
 pub use device::device;
@@ -44,14 +45,17 @@ pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
     Absence, Bytes, CoordinatorBytes, Cost, Error, Incidents, Metrics, Mode, Privacy, Round,
     RunOptions, Schedule, Secret, ServerOptimizer, ServerRule, ServerStep, Settings, States,
-    Summary, User, write_atomically,
+    Submodel, Summary, TableSummary, User, Weighting, write_atomically,
 };
+pub use pruw_field as field;
 pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};
 pub use pruw_net as net;
 pub use pruw_plan as plan;
 pub use pruw_plan::Scheme;
-pub use pruw_protocol::{Error as ProtocolError, PrivateTable};
+pub use pruw_protocol as protocol;
+pub use pruw_protocol::{Error as ProtocolError, PrivateTable, Traffic};
 pub use run::Run;
+pub use serde;
 pub use task::Task;
 pub use worker::Worker;

@@ -80,7 +80,7 @@ pub trait Task: Sync {
         BTreeMap::new()
     }
 
-    /// What `submodel` stands for, in reports.
+    /// What `submodel` of the first table stands for. Reports show this name, and users may ask for it.
     fn submodel_name(&self, submodel: usize) -> Option<String> {
         let _ = submodel;
         None

@@ -1,55 +1,35 @@
 //! A Python task as the engine's learner. `_adapter.py` is its other half, and checks all arrays.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io;
+use std::io::Write;
 use std::sync::Arc;
 
 use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
-use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Partition, Rows, Slot, Use};
+use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Rows, Slot, Use};
 use pruw_engine::{Draft, Error, Learner, LocalRound, Metrics, Notices, States, User};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::caller::Caller;
+use crate::exchange::{Declared, Measured, Turn, Wanted};
 
-/// Each tensor's path, shape and values.
-struct Tensors(Vec<(String, Vec<usize>, Vec<f32>)>);
+struct Tensor {
+    path: String,
+    shape: Vec<usize>,
+    values: Vec<f32>,
+}
+
+struct Tensors(Vec<Tensor>);
 
 impl Tensors {
     fn into_dict(self, py: Python) -> PyResult<Bound<PyDict>> {
         let arrays = PyDict::new(py);
-        for (path, shape, values) in self.0 {
+        for Tensor { path, shape, values } in self.0 {
             arrays.set_item(path, values.into_pyarray(py).reshape(shape)?)?;
         }
         Ok(arrays)
-    }
-}
-
-#[derive(FromPyObject)]
-struct Declared {
-    kind: String,
-    patterns: Vec<String>,
-    axes: Vec<usize>,
-    block: usize,
-    shared: Vec<String>,
-    visits: usize,
-}
-
-impl Declared {
-    fn partition(&self) -> Partition {
-        let patterns: Vec<&str> = self.patterns.iter().map(String::as_str).collect();
-        let partition = match &self.kind[..] {
-            "modules" => Partition::modules(&patterns),
-            "groups" => Partition::groups(&patterns),
-            _ => Partition::slices(
-                &Vec::from_iter(patterns.into_iter().zip(self.axes.clone())),
-                self.block,
-            ),
-        };
-        self.shared
-            .iter()
-            .fold(partition, |partition, pattern| partition.shared(pattern))
-            .visits(self.visits)
     }
 }
 
@@ -127,7 +107,8 @@ impl<'a> PythonLearner<'a> {
         for slot in slots {
             let shape = self.anatomy.shape(slot, held);
             if !slot.is_frozen() || shape != slot.shape {
-                tensors.push((slot.path.clone(), shape, self.anatomy.gather(slot, held, rows)));
+                let values = self.anatomy.gather(slot, held, rows);
+                tensors.push(Tensor { path: slot.path.clone(), shape, values });
             }
         }
         Tensors(tensors)
@@ -152,9 +133,9 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn user(&self, user: usize, round: usize) -> Result<User, Error> {
-        let (submodels, samples): (Vec<usize>, usize) =
+        let wanted: Wanted =
             self.ask(move |adapter| adapter.call_method1("user", (user, round))?.extract())?;
-        Ok(User::new(submodels, samples))
+        Ok(wanted.into())
     }
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
@@ -163,15 +144,7 @@ impl Learner for PythonLearner<'_> {
         let tensors = self.tensors(read(), &held, rows);
         let written = || read().filter(|slot| !slot.is_frozen());
         let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
-        let turn = (
-            local_round.user,
-            local_round.round,
-            local_round.submodels().to_vec(),
-            local_round.seed(),
-            local_round.settings.learning_rate_in(local_round.round),
-            local_round.batches().collect::<Vec<_>>(),
-            local_round.state::<Vec<u8>>(),
-        );
+        let turn = Turn::of(local_round, &self.anatomy);
         let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
         let (values, trained) = self.ask(move |adapter| {
             let done = adapter
@@ -204,15 +177,13 @@ impl Learner for PythonLearner<'_> {
         let users = if self.facts.wants_states { self.users() } else { 0 };
         let states: Vec<(usize, Vec<u8>)> =
             (0..users).filter_map(|user| Some((user, states.get(user)?))).collect();
-        let measured: BTreeMap<String, f64> = self.ask(move |adapter| {
+        let measured: Measured = self.ask(move |adapter| {
             adapter.call_method1("evaluate", (tensors.into_dict(adapter.py())?, states))?.extract()
         })?;
-        let mut metrics =
-            measured.get("accuracy").copied().map(Metrics::accuracy).unwrap_or_default();
-        for (name, value) in measured.into_iter().filter(|(name, _)| name != "accuracy") {
-            metrics = metrics.with(&name, value);
+        match measured.into_metrics(self) {
+            Ok(metrics) => Ok(metrics),
+            Err(problem) => self.ask(move |_| Err(PyValueError::new_err(problem))),
         }
-        Ok(metrics)
     }
 
     fn sha256(&self, rows: &Rows) -> String {

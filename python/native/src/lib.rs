@@ -2,6 +2,7 @@
 
 mod caller;
 mod error;
+mod exchange;
 mod learner;
 mod program;
 mod table;

@@ -13,6 +13,8 @@ import numpy as np
 import safetensors.numpy
 from numpy.typing import NDArray
 
+from pruw._measured import Measured, measured_in
+from pruw._wanted import Wanted, wanted_by
 from pruw.local import Local, Turn
 
 if TYPE_CHECKING:
@@ -156,19 +158,13 @@ class Adapter(Generic[Model]):
         self._frozen = {name for name, _, use in tensors if use == "frozen"}
         return tensors
 
-    def user(self, user: int, round: int) -> tuple[list[int], int]:
-        wanted = self._task.user(user, round)
-        if not isinstance(getattr(wanted, "submodels", None), Iterable):
-            raise TypeError("`user` must return a `pruw.User` with a list of submodels")
-        submodels = [operator.index(submodel) for submodel in wanted.submodels]
-        samples = operator.index(wanted.samples)
-        if min([samples, *submodels]) < 0:
-            raise ValueError(f"user {user} has a negative submodel or number of samples")
-        return submodels, samples
+    def user(self, user: int, round: int) -> Wanted:
+        return wanted_by(user, self._task.user(user, round))
 
-    def train(self, arrays: Arrays, turn: Turn, settings: str) -> Trained:
+    def train(self, arrays: Arrays, fields: Mapping[str, Any], settings: str) -> Trained:
+        turn = Turn(**fields)
         shapes = {name: array.shape for name, array in arrays.items() if name not in self._frozen}
-        local = Local(turn, settings, self.partition.block, self._carrier.decode)
+        local = Local(turn, settings, self._carrier.decode)
         trained = Trained({}, local._losses, None, [])
         try:
             with self._carrier.training(local.seed):
@@ -192,17 +188,12 @@ class Adapter(Generic[Model]):
             )
         return trained
 
-    def evaluate(self, arrays: Arrays, states: list[tuple[int, bytes]]) -> dict[str, float]:
+    def evaluate(self, arrays: Arrays, states: list[tuple[int, bytes]]) -> Measured:
         kept = {user: self._carrier.decode(state) for user, state in states}
         model = self._carrier.load(arrays)
         with self._carrier.evaluating():
             metrics = self._task.evaluate_with_states(model, kept)
-        if not isinstance(metrics, Mapping):
-            raise TypeError("`evaluate` must return a dict, such as {'accuracy': 0.9}")
-        measured = {str(name): float(value) for name, value in metrics.items()}
-        if measured.get("accuracy", 0.0) < 0 or measured.get("accuracy", 0.0) > 1:
-            raise ValueError(f"`accuracy` must be from 0 to 1, not {measured['accuracy']}")
-        return measured
+        return measured_in(metrics)
 
     def export(self, arrays: Arrays) -> bytes:
         return self._carrier.export(arrays)

@@ -2,14 +2,38 @@
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-#: The user, the round, its submodels, a seed, the learning rate, its batches and its state.
-Turn = tuple[int, int, list[int], int, float, list[list[int]], bytes | None]
+
+@dataclass(repr=False)
+class HeldRows:
+    """What a user read of one table."""
+
+    table: str
+    #: They ascend.
+    submodels: list[int]
+    #: The slices in one submodel.
+    block: int
+    #: The number of each submodel that the user asked for by name.
+    numbers: dict[str, int]
+
+
+@dataclass(repr=False)
+class Turn:
+    """What the engine says of one user's turn. Each table has the fields of `HeldRows`."""
+
+    user: int
+    round: int
+    tables: list[dict[str, Any]]
+    seed: int
+    learning_rate: float
+    batches: list[list[int]]
+    state: bytes | None
 
 
 class Settings:
@@ -35,26 +59,24 @@ class Local:
     """One user's turn at training."""
 
     def __init__(
-        self,
-        turn: Turn,
-        settings: str,
-        block: int,
-        decode: Callable[[bytes], dict[str, Any]],
+        self, turn: Turn, settings: str, decode: Callable[[bytes], dict[str, Any]]
     ) -> None:
-        user, round, submodels, seed, learning_rate, self._batches, state = turn
-        self.user = user
-        #: From 1.
-        self.round = round
-        #: Those that it read, ascending.
-        self.submodels = submodels
-        #: The same for this user and round in every mode.
-        self.seed = seed
-        #: This round's, after warm-up and schedule.
-        self.learning_rate = learning_rate
+        self._held = [HeldRows(**fields) for fields in turn.tables]
+        self.user = turn.user
+        #: Rounds count from 1.
+        self.round = turn.round
+        #: The submodels that it read of each table, ascending.
+        self.tables = {held.table: held.submodels for held in self._held}
+        #: The submodels that it read of the first table, ascending.
+        self.submodels = self._held[0].submodels
+        #: The seed is the same for this user and round in every mode.
+        self.seed = turn.seed
+        #: This round's rate, after warm-up and schedule.
+        self.learning_rate = turn.learning_rate
         self.settings = Settings(json.loads(settings))
         #: What it kept when it last trained, if anything.
-        self.state = {} if state is None else decode(state)
-        self._block = block
+        self.state = {} if turn.state is None else decode(turn.state)
+        self._batches = turn.batches
         self._losses: list[tuple[float, int]] = []
         self._kept: Mapping[str, Any] | None = None
 
@@ -67,14 +89,36 @@ class Local:
         """Shuffled batches for all local epochs, as indices from 0 among its own samples."""
         return [np.array(batch, np.int64) for batch in self._batches]
 
-    def slice(self, indices: ArrayLike) -> NDArray[np.int64]:
-        """Where slices of the whole model, such as an embedding's rows, are in its tensors."""
-        blocks, within = np.divmod(np.asarray(indices, np.int64), self._block)
-        if not np.isin(blocks, self.submodels).all():
+    def slice(self, indices: ArrayLike, table: str | None = None) -> NDArray[np.int64]:
+        """Where slices of the whole model, such as an embedding's rows, are in its tensors.
+
+        In a model of several tables, say which `table` they are in.
+        """
+        held = self._held_of(table)
+        blocks, within = np.divmod(np.asarray(indices, np.int64), held.block)
+        if not np.isin(blocks, held.submodels).all():
             raise IndexError(
                 f"user {self.user} asks for a slice of a submodel that it did not read"
             )
-        return np.asarray(np.searchsorted(self.submodels, blocks) * self._block + within)
+        return np.asarray(np.searchsorted(held.submodels, blocks) * held.block + within)
+
+    def number(self, name: str, table: str | None = None) -> int:
+        """The number of the submodel that the user asked for by this `name`."""
+        numbers = self._held_of(table).numbers
+        if name not in numbers:
+            raise KeyError(f"user {self.user} did not ask for a submodel by the name `{name}`")
+        return numbers[name]
+
+    def _held_of(self, table: str | None) -> HeldRows:
+        if table is None and len(self._held) == 1:
+            return self._held[0]
+        for held in self._held:
+            if held.table == table:
+                return held
+        known = ", ".join(f"`{name}`" for name in self.tables)
+        if table is None:
+            raise ValueError(f"say which `table` is meant: the model has {known}")
+        raise ValueError(f"there is no table `{table}`: the model has {known}")
 
     def record_loss(self, loss: SupportsFloat, samples: int = 1) -> None:
         """Counts the loss of a batch of so many samples towards the round's training loss."""

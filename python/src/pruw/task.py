@@ -12,13 +12,21 @@ from pruw._adapter import ArrayCarrier, Carrier
 from pruw.local import Local, Settings
 
 Arrays = dict[str, NDArray[Any]]
-Metrics = Mapping[str, SupportsFloat]
+#: A submodel's number, or its name.
+Submodel = SupportsIndex | str
+#: A measure has one value, or else one for each submodel of the first table.
+Metrics = Mapping[str, SupportsFloat | Sequence[SupportsFloat] | Mapping[Any, SupportsFloat]]
 Model = TypeVar("Model")
 Patterns = str | Sequence[str]
+Names = Iterable[object] | None
 
 
 def _listed(patterns: Patterns) -> list[str]:
     return [patterns] if isinstance(patterns, str) else list(patterns)
+
+
+def _texts(names: Names) -> list[str] | None:
+    return None if names is None else [str(name) for name in names]
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,8 @@ class Partition:
     """Which parameters make which submodel, by patterns that match the beginning of a name.
 
     `*` stands for any characters but a dot. Every user also trains what is `shared`, and may
-    train up to `visits` submodels in a round.
+    train up to `visits` submodels in a round. With `names`, the submodels have those names in the
+    order of their numbers. Modules and groups have their paths as names already.
     """
 
     kind: str
@@ -35,31 +44,58 @@ class Partition:
     visits: int
     axes: list[int] = field(default_factory=list)
     block: int = 1
+    names: Sequence[str] | None = None
+    parts: Sequence[tuple[str, "Partition"]] = ()
 
     @classmethod
-    def modules(cls, *patterns: str, shared: Patterns = (), visits: int = 1) -> Self:
+    def modules(
+        cls, *patterns: str, shared: Patterns = (), visits: int = 1, names: Names = None
+    ) -> Self:
         """One submodel for each match, as of `heads.*`. The empty pattern makes FedAvg."""
-        return cls("modules", list(patterns), _listed(shared), visits)
+        return cls("modules", list(patterns), _listed(shared), visits, names=_texts(names))
 
     @classmethod
-    def groups(cls, *patterns: str, shared: Patterns = (), visits: int = 1) -> Self:
+    def groups(
+        cls, *patterns: str, shared: Patterns = (), visits: int = 1, names: Names = None
+    ) -> Self:
         """One for each name in the place of `{}`, as in `layers.*.experts.{}`."""
-        return cls("groups", list(patterns), _listed(shared), visits)
+        return cls("groups", list(patterns), _listed(shared), visits, names=_texts(names))
 
     @classmethod
     def slices(
-        cls, axes: Mapping[str, int], block: int = 1, *, shared: Patterns = (), visits: int = 1
+        cls,
+        axes: Mapping[str, int],
+        block: int = 1,
+        *,
+        shared: Patterns = (),
+        visits: int = 1,
+        names: Names = None,
     ) -> Self:
         """One for each `block` of slices along these tensors' axes, such as an embedding's rows."""
-        return cls("slices", list(axes), _listed(shared), visits, list(axes.values()), block)
+        cut = list(axes.values())
+        return cls("slices", list(axes), _listed(shared), visits, cut, block, _texts(names))
+
+    @classmethod
+    def tables(cls, tables: Mapping[str, "Partition"], *, shared: Patterns = ()) -> Self:
+        """Several named tables, each made as above, with its own visits and its own averages."""
+        for name, table in tables.items():
+            if not isinstance(table, Partition):
+                raise TypeError(f"the table `{name}` is a {type(table).__name__}, not a Partition")
+        return cls("tables", [], _listed(shared), 1, parts=list(tables.items()))
 
 
 @dataclass(frozen=True, repr=False)
 class User:
-    """The submodels that a user trains, and its number of samples, which is its weight."""
+    """The submodels that a user trains, and its number of samples, which is its weight.
 
-    submodels: Iterable[SupportsIndex]
+    Submodels are given by number or by name. For a model of several tables, give a dict with those
+    of each table. `weights` has the same form, with a whole number for each submodel, such as the
+    number of samples that touch it. The weights of repeats add up, and weight 0 only reads.
+    """
+
+    submodels: Iterable[Submodel] | Mapping[str, Iterable[Submodel]]
     samples: SupportsIndex
+    weights: Iterable[SupportsIndex] | Mapping[str, Iterable[SupportsIndex]] | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,7 +129,11 @@ class BaseTask(ABC, Generic[Model]):
         """One user's training. Change `model` in place, or return the trained one."""
 
     def evaluate(self, model: Model) -> Metrics:
-        """Measures the whole model, by name. `accuracy` is from 0 to 1."""
+        """Measures the whole model, by name. `accuracy` is from 0 to 1.
+
+        A list has a value for each submodel of the first table, and a dict has one for those that
+        it names or numbers. `submodel_accuracy` is the one that reports plot.
+        """
         return {}
 
     def evaluate_with_states(

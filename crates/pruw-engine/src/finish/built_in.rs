@@ -112,6 +112,7 @@ mod tests {
         changes.map(|change| {
             let mut change = [change];
             optimizer.step(ServerStep {
+                table: "submodels",
                 round: 1,
                 submodel: None,
                 weights: &[0.0],

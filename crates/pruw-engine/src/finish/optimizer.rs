@@ -20,6 +20,8 @@ pub trait ServerOptimizer: Sync {
 pub struct ServerStep<'a> {
     /// The round, from 1.
     pub round: usize,
+    /// The name of the submodel's table.
+    pub table: &'a str,
     /// The submodel, or `None` for the shared part.
     pub submodel: Option<usize>,
     /// The submodel's weights before the step.

@@ -156,6 +156,7 @@ impl TableStep<'_> {
         {
             steps.push(ServerStep {
                 round: self.round,
+                table: self.table.name(),
                 submodel: (!self.table.is_shared()).then_some(row),
                 weights,
                 change,

@@ -1,6 +1,6 @@
 //! A partition applied to a model: its tables, and where each tensor lies in them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 
 use pruw_plan::ModelPart;
@@ -8,7 +8,7 @@ use pruw_plan::ModelPart;
 use super::held::{Held, HeldRows};
 use super::owners::{Entry, Owner, Place, Use, assign};
 use super::partition::Partition;
-use super::patterns::{listed, matched};
+use super::patterns::{listed, matched, quoted};
 use super::rows::Rows;
 use super::slot::Slot;
 use super::table::{Kind, Table};
@@ -28,8 +28,8 @@ pub struct Anatomy {
 impl Anatomy {
     /// Applies `partition` to a whole model, and gives the model's first rows too.
     pub fn new(partition: Partition, entries: Vec<Entry>) -> Result<(Self, Rows), Error> {
-        let (owners, all_tables) =
-            assign(partition.into_tables(), &entries).map_err(Error::Partition)?;
+        let declared = partition.into_tables().map_err(Error::Partition)?;
+        let (owners, all_tables) = assign(declared, &entries).map_err(Error::Partition)?;
         let mut anatomy = Self {
             all_tables,
             slots: Vec::new(),
@@ -37,8 +37,14 @@ impl Anatomy {
             by_path: HashMap::new(),
         };
         let first_values = anatomy.lay_out(entries, owners);
-        if anatomy.submodel_tables().iter().any(|table| table.trained_len == 0) {
-            return Err(Error::Partition("its submodels have no parameter to train".into()));
+        for table in anatomy.submodel_tables() {
+            if table.trained_len == 0 {
+                let place = anatomy.in_table(table);
+                return Err(Error::Partition(format!(
+                    "its submodels{place} have no parameter to train"
+                )));
+            }
+            table.check_names().map_err(Error::Partition)?;
         }
 
         let mut trained = anatomy.zeroed_rows(false);
@@ -100,6 +106,38 @@ impl Anatomy {
         &self.all_tables[self.all_tables.len() - 1]
     }
 
+    /// The number of the table that a user calls `name`. An error is text that follows "user 3".
+    pub(crate) fn table_number(&self, name: &str) -> Result<usize, String> {
+        let found = self.submodel_tables().iter().position(|table| table.name() == name);
+        found.ok_or_else(|| {
+            format!("visits the table `{name}`, but the model has {}", self.table_names())
+        })
+    }
+
+    /// The number of the table that a user means if it names none.
+    pub(crate) fn only_table(&self) -> Result<usize, String> {
+        if self.submodel_tables().len() > 1 {
+            return Err(format!(
+                "does not say which table its submodels are in, and the model has {}",
+                self.table_names()
+            ));
+        }
+        Ok(0)
+    }
+
+    fn table_names(&self) -> String {
+        quoted(self.submodel_tables().iter().map(Table::name))
+    }
+
+    /// The words that say in a message which `table` is meant. An unnamed one needs none.
+    pub(crate) fn in_table(&self, table: &Table) -> String {
+        if table.declared.is_named {
+            format!(" in the table `{}`", table.name())
+        } else {
+            String::new()
+        }
+    }
+
     /// The size and visits of each of [`Anatomy::tables`], for planning.
     pub fn parts(&self) -> Vec<ModelPart> {
         self.tables().iter().map(Table::part).collect()
@@ -132,15 +170,9 @@ impl Anatomy {
 
     /// What a copy holds that has these `submodels` of the first table. They must ascend.
     pub fn held(&self, submodels: &[usize]) -> Held {
-        self.held_in_tables([submodels])
-    }
-
-    /// What a copy holds that has these ascending rows of each table in turn, and none of any further.
-    pub(crate) fn held_in_tables<'a>(&self, rows: impl IntoIterator<Item = &'a [usize]>) -> Held {
-        let mut rows = rows.into_iter();
-        Held::only(self.submodel_tables().iter().map(|table| HeldRows {
-            rows: rows.next().unwrap_or_default().into(),
-            block: table.block(),
+        Held::only(self.submodel_tables().iter().enumerate().map(|(index, table)| {
+            let rows = if index == 0 { submodels } else { &[] };
+            HeldRows::new(table, rows, BTreeMap::new())
         }))
     }
 
@@ -167,14 +199,20 @@ impl Anatomy {
         };
         let Table { submodels, trained_len, .. } = table;
         let plural = if *submodels == 1 { "" } else { "s" };
-        format!("{submodels} submodel{plural} of {trained_len} parameters (the first is {first})")
+        let place = self.in_table(table);
+        format!(
+            "{submodels} submodel{plural} of {trained_len} parameters{place} (the first is {first})"
+        )
     }
 }
 
 /// What the partition came to, as in "4 submodels of 650 parameters (the first is `heads.0`)".
 impl fmt::Display for Anatomy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut phrases = vec![self.describe(0)];
+        let mut phrases = Vec::new();
+        for index in 0..self.submodel_tables().len() {
+            phrases.push(self.describe(index));
+        }
         let frozen = self.slots.iter().filter(|slot| slot.is_frozen());
         let frozen = frozen.map(|slot| slot.shape.iter().product::<usize>()).sum();
         for (count, what) in [(self.shared_table().trained_len, "shared"), (frozen, "frozen")] {

@@ -1,7 +1,12 @@
 //! Which submodels a copy of the model has.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
+
+use super::patterns::quoted;
+use super::table::Table;
+use crate::panics::abandon_training;
 
 /// Follows what a model's builder and its training ask of a [`Held`].
 pub trait Watcher: Send + Sync {
@@ -20,27 +25,53 @@ pub fn watched(held: Held, watcher: Arc<dyn Watcher>) -> Held {
 
 /// The submodels in one copy of the model: all of them, or those that a user read.
 /// `Debug` does not show which.
+///
+/// In a model of several tables, say first which one is meant, as in `held.table("items").slice(7)`.
 #[derive(Clone)]
 pub struct Held {
     /// What it holds of each table but the shared one. A whole model has no such list.
     tables: Option<Arc<[HeldRows]>>,
+    /// The table that [`Held::table`] chose.
+    chosen: Option<usize>,
     watcher: Option<Arc<dyn Watcher>>,
 }
 
 /// What a copy holds of one table.
-pub(super) struct HeldRows {
+pub(crate) struct HeldRows {
+    table: String,
     /// The submodels, ascending.
-    pub(super) rows: Arc<[usize]>,
+    rows: Arc<[usize]>,
+    /// The submodel of each name that the user asked for.
+    named: BTreeMap<String, usize>,
     /// The slices in one submodel.
-    pub(super) block: usize,
+    block: usize,
+}
+
+impl HeldRows {
+    pub(crate) fn new(table: &Table, rows: &[usize], named: BTreeMap<String, usize>) -> Self {
+        Self { table: table.name().into(), rows: rows.into(), named, block: table.block() }
+    }
 }
 
 impl Held {
     /// Every submodel.
-    pub const ALL: Self = Self { tables: None, watcher: None };
+    pub const ALL: Self = Self { tables: None, chosen: None, watcher: None };
 
-    pub(super) fn only(tables: impl Iterator<Item = HeldRows>) -> Self {
+    pub(crate) fn only(tables: impl Iterator<Item = HeldRows>) -> Self {
         Self { tables: Some(tables.collect()), ..Self::ALL }
+    }
+
+    /// What is held of the table of this `name`. If there is no such table, the user's round ends
+    /// with an error that says so.
+    pub fn table(&self, name: &str) -> Self {
+        let Some(tables) = &self.tables else { return self.clone() };
+        let Some(index) = tables.iter().position(|held| held.table == name) else {
+            let known = table_names(tables);
+            abandon_training(format!(
+                "asks `held` for the table `{name}`, but the model has {known}"
+            ));
+        };
+        Self { chosen: Some(index), ..self.clone() }
     }
 
     /// The submodels held, ascending, in a model that has `total`. Build a list of child modules
@@ -80,9 +111,21 @@ impl Held {
         Some(self.position(index / block)? * block + index % block)
     }
 
+    /// The number of the submodel that the user asked for by this `name`, if it did.
+    pub fn number(&self, name: &str) -> Option<usize> {
+        self.chosen()?.named.get(name).copied()
+    }
+
     /// The table that the questions above are about, unless everything is held.
     fn chosen(&self) -> Option<&HeldRows> {
-        Some(&self.tables.as_ref()?[0])
+        let tables = self.tables.as_ref()?;
+        if self.chosen.is_none() && tables.len() > 1 {
+            abandon_training(format!(
+                "asks `held` about its submodels, but the model has {}: say which with `held.table(..)`",
+                table_names(tables)
+            ));
+        }
+        Some(&tables[self.chosen.unwrap_or(0)])
     }
 
     /// The submodels held of table number `table`, unless that is all of them.
@@ -96,6 +139,10 @@ impl Held {
             None => Some(submodel),
         }
     }
+}
+
+fn table_names(tables: &[HeldRows]) -> String {
+    quoted(tables.iter().map(|held| &held.table[..]))
 }
 
 impl fmt::Debug for Held {

@@ -112,9 +112,10 @@ pub(super) fn assign(
 
 fn claims(declared: &[Declared]) -> Result<Vec<Claim<'_>>, String> {
     let mut claims = Vec::new();
-    for (table, Declared { kind, visits, .. }) in declared.iter().enumerate() {
+    for (table, Declared { name, is_named, kind, visits, .. }) in declared.iter().enumerate() {
         if !(1..=MAX_VISITS).contains(visits) {
-            return Err(format!("visits must be from 1 to {MAX_VISITS}, not {visits}"));
+            let whose = if *is_named { format!("the table `{name}`'s ") } else { String::new() };
+            return Err(format!("{whose}visits must be from 1 to {MAX_VISITS}, not {visits}"));
         }
         match kind {
             Kind::Modules(patterns) | Kind::Groups(patterns) | Kind::Shared(patterns) => {
@@ -175,12 +176,18 @@ fn claim_of<'a>(
     };
     // The shared table's claims come last, and may overlap each other.
     let is_shared = first.table == declared.len() - 1;
-    match matching.next() {
-        Some(second) if !is_shared => {
-            Err(format!("`{}` and `{}` overlap in `{path}`", first.pattern, second.pattern))
-        }
-        _ => Ok(Some(first)),
+    let Some(second) = matching.next() else { return Ok(Some(first)) };
+    if is_shared {
+        return Ok(Some(first));
     }
+    let mut problem = format!("`{}` and `{}` overlap in `{path}`", first.pattern, second.pattern);
+    if declared[first.table].is_named && first.table != second.table {
+        let first_table = &declared[first.table].name;
+        let second_table = &declared[second.table].name;
+        problem +=
+            &format!(", which cannot be in both the tables `{first_table}` and `{second_table}`");
+    }
+    Err(problem)
 }
 
 fn check_untied(entries: &[Entry], owners: &[Owner]) -> Result<(), String> {
@@ -208,7 +215,10 @@ impl<'a> Found<'a> {
         }
         let (first, expected) = *self.first_sliced.get_or_insert((path, count));
         if count != expected {
-            return Err(format!("`{first}` has {expected} slices, but `{path}` has {count}"));
+            return Err(format!(
+                "`{first}` has {expected} slices, but `{path}` has {count}: make them two tables, \
+                 with `Partition::tables`"
+            ));
         }
         Ok(())
     }

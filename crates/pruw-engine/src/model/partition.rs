@@ -1,6 +1,12 @@
 //! Declaring submodels by parameter path.
 
+use std::collections::HashSet;
+
 use super::table::{Declared, Kind};
+
+/// Each table takes two of the 256 that a database can store: one for its tally, too.
+const MAX_TABLES: usize = 127;
+const SHARED_NAME: &str = "shared";
 
 /// Which parameters make which submodel.
 ///
@@ -14,11 +20,18 @@ use super::table::{Declared, Kind};
 /// let heads = Partition::modules(&["heads.*"]).shared("trunk");
 /// let experts = Partition::groups(&["layers.*.experts.{}"]).shared("layers.*.attention");
 /// let rows = Partition::slices(&[("items.weight", 0), ("bias", 0)], 128).visits(4);
+/// let recommender = Partition::tables([
+///     ("items", Partition::slices(&[("item.weight", 0), ("bias.weight", 0)], 1).visits(20)),
+///     ("years", Partition::slices(&[("year.weight", 0)], 1).visits(5)),
+/// ])
+/// .shared("net");
 /// ```
 #[derive(Clone, Debug)]
 pub struct Partition {
     tables: Vec<Declared>,
     shared: Vec<String>,
+    /// What was wrong with the calls that made it. It is reported when it is applied to a model.
+    mistake: Option<String>,
 }
 
 impl Partition {
@@ -45,6 +58,24 @@ impl Partition {
         Self::of(Kind::Slices { tensors, block })
     }
 
+    /// A model of several named tables, each made as above and with its own visits. A user's submodels
+    /// in one say nothing about those in another, and each is averaged by itself. What any of them
+    /// calls shared is shared by the whole model.
+    pub fn tables<'a>(tables: impl IntoIterator<Item = (&'a str, Partition)>) -> Self {
+        let mut whole = Self { tables: Vec::new(), shared: Vec::new(), mistake: None };
+        for (name, part) in tables {
+            whole.shared.extend(part.shared);
+            whole.mistake = whole.mistake.or(part.mistake);
+            if part.tables.len() != 1 {
+                whole.note_mistake(format!("the table `{name}` is itself made of tables"));
+            }
+            for table in part.tables {
+                whole.tables.push(Declared { name: name.into(), is_named: true, ..table });
+            }
+        }
+        whole
+    }
+
     /// Adds the parameters under `pattern` to the part that every user trains.
     pub fn shared(mut self, pattern: &str) -> Self {
         self.shared.push(pattern.into());
@@ -54,19 +85,61 @@ impl Partition {
     /// Lets a user train up to this many submodels a round, instead of one. In private mode every
     /// user makes exactly this many visits, so that the number it needs stays hidden.
     pub fn visits(mut self, visits: usize) -> Self {
-        self.tables[0].visits = visits;
+        if let Some(table) = self.only_table("visits") {
+            table.visits = visits;
+        }
+        self
+    }
+
+    /// Names the submodels, in the order of their numbers, so that users can ask for them
+    /// [by name](crate::User::named) and reports can show them. Modules and groups have their paths
+    /// as names already.
+    pub fn names(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        if let Some(table) = self.only_table("names") {
+            table.names = Some(names.into_iter().map(Into::into).collect());
+        }
         self
     }
 
     fn of(kind: Kind) -> Self {
-        let table = Declared { name: "submodels".into(), kind, visits: 1 };
-        Self { tables: vec![table], shared: Vec::new() }
+        Self { tables: vec![Declared::new("submodels", kind)], shared: Vec::new(), mistake: None }
     }
 
-    /// All tables, with the shared one last.
-    pub(super) fn into_tables(mut self) -> Vec<Declared> {
-        let kind = Kind::Shared(self.shared);
-        self.tables.push(Declared { name: "shared".into(), kind, visits: 1 });
-        self.tables
+    /// The table that a call of `method` is about. With several tables that call is a mistake.
+    fn only_table(&mut self, method: &str) -> Option<&mut Declared> {
+        if self.tables.len() > 1 {
+            self.note_mistake(format!("each table has its own `{method}`, not all together"));
+            return None;
+        }
+        self.tables.first_mut()
+    }
+
+    fn note_mistake(&mut self, mistake: String) {
+        self.mistake.get_or_insert(mistake);
+    }
+
+    /// All tables, with the shared one last. An error is the text of what is wrong.
+    pub(super) fn into_tables(mut self) -> Result<Vec<Declared>, String> {
+        if let Some(mistake) = self.mistake {
+            return Err(mistake);
+        }
+        let count = self.tables.len();
+        if !(1..=MAX_TABLES).contains(&count) {
+            return Err(format!("a model has from 1 to {MAX_TABLES} tables, not {count}"));
+        }
+        let mut seen = HashSet::new();
+        for Declared { name, .. } in &self.tables {
+            if name.trim().is_empty() {
+                return Err("a table's name must not be empty".into());
+            }
+            if name == SHARED_NAME {
+                return Err(format!("`{name}` is the name of the part that every user trains"));
+            }
+            if !seen.insert(name) {
+                return Err(format!("two tables are called `{name}`"));
+            }
+        }
+        self.tables.push(Declared::new(SHARED_NAME, Kind::Shared(self.shared)));
+        Ok(self.tables)
     }
 }

@@ -23,7 +23,7 @@ pub(super) fn matched<'a>(pattern: &str, path: &'a str) -> Option<&'a str> {
 }
 
 /// The first few `names`, for a message.
-pub(super) fn listed(names: &[&str], shown: usize) -> String {
+pub(crate) fn listed(names: &[&str], shown: usize) -> String {
     let first = names[..names.len().min(shown)].join(", ");
     match names.len().saturating_sub(shown) {
         0 => first,
@@ -51,4 +51,9 @@ fn name_matches(pattern: &str, name: &str) -> bool {
     let Some((before, after)) = pattern.split_once('*') else { return pattern == name };
     let Some(rest) = name.strip_prefix(before) else { return false };
     (0..=rest.len()).filter_map(|skip| rest.get(skip..)).any(|tail| name_matches(after, tail))
+}
+
+/// Lists `names` in backticks, with commas between.
+pub(super) fn quoted<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    names.map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
 }

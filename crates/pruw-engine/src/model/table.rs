@@ -1,9 +1,11 @@
 //! One table of a model.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use pruw_plan::{ModelPart, Shape};
 
+use super::hasher::Hasher;
 use super::patterns::{group_in, matched};
 
 /// How a table's submodels are made of tensors.
@@ -23,11 +25,18 @@ pub(super) enum Kind {
 #[derive(Clone, Debug)]
 pub(super) struct Declared {
     pub(super) name: String,
+    /// Whether the partition gave that name.
+    pub(super) is_named: bool,
     pub(super) kind: Kind,
     pub(super) visits: usize,
+    /// The name of each submodel, if the partition gave any.
+    pub(super) names: Option<Vec<String>>,
 }
 
 impl Declared {
+    pub(super) fn new(name: &str, kind: Kind) -> Self {
+        Self { name: name.into(), is_named: false, kind, visits: 1, names: None }
+    }
     /// The stretch of `path` that says which submodel it is in, if that is one made of modules.
     pub(super) fn key(&self, path: &str) -> Option<Range<usize>> {
         match &self.kind {
@@ -79,11 +88,53 @@ impl Table {
         matches!(self.declared.kind, Kind::Shared(_))
     }
 
-    /// What the partition calls `submodel`: a module's path, a group's name, or its number.
+    /// What the partition calls `submodel`: the name that it gave, a module's path, a group's name,
+    /// or else its number.
     pub fn name_of(&self, submodel: usize) -> String {
-        match self.keys.get(submodel) {
-            Some(key) if !key.is_empty() => key.clone(),
-            _ => submodel.to_string(),
+        self.given_name(submodel).map_or_else(|| submodel.to_string(), String::from)
+    }
+
+    /// The name of `submodel`, unless it has only its number.
+    pub(crate) fn given_name(&self, submodel: usize) -> Option<&str> {
+        match &self.declared.names {
+            Some(names) => names.get(submodel).map(String::as_str),
+            None => self.key_of(submodel),
+        }
+    }
+
+    /// What stands for `submodel` in a path, if it is made of modules and is not the whole model.
+    pub(crate) fn key_of(&self, submodel: usize) -> Option<&str> {
+        let key = self.keys.get(submodel)?;
+        if key.is_empty() { None } else { Some(key) }
+    }
+
+    /// Fails unless the partition gave each submodel a name of its own, or gave no names.
+    pub(super) fn check_names(&self) -> Result<(), String> {
+        let Some(names) = &self.declared.names else { return Ok(()) };
+        let table = self.name();
+        if names.len() != self.submodels {
+            return Err(format!(
+                "the table `{table}` has {} submodels, but {} names",
+                self.submodels,
+                names.len()
+            ));
+        }
+        let mut seen = HashSet::new();
+        for name in names {
+            if !seen.insert(name) {
+                return Err(format!("two submodels of the table `{table}` are called `{name}`"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the names that the partition gave, on which users and their coordinator must agree.
+    pub(crate) fn hash_names(&self, hasher: &mut Hasher) {
+        if self.declared.is_named {
+            hasher.add(self.name(), &[], &[]);
+        }
+        for (submodel, name) in self.declared.names.iter().flatten().enumerate() {
+            hasher.add(name, &[submodel], &[]);
         }
     }
 
@@ -93,8 +144,8 @@ impl Table {
         ModelPart { shape, visits: self.visits() }
     }
 
-    /// The slices in one submodel of a sliced table.
-    pub(super) fn block(&self) -> usize {
+    /// The slices in one submodel, if the table is made of slices, and else 1.
+    pub fn block(&self) -> usize {
         match self.declared.kind {
             Kind::Slices { block, .. } => block,
             _ => 1,

@@ -9,7 +9,7 @@ use super::batch::{Member, Recall, UserBatch};
 use super::report::PhaseReport;
 use super::{tally, train};
 use crate::job::Job;
-use crate::store::interface::Access;
+use crate::store::interface::{Access, Target};
 use crate::{Error, Learner};
 
 /// The most visits in one request to a database.
@@ -43,7 +43,12 @@ pub(crate) fn carry_out(
     for report in reports.collect::<Result<Vec<_>, _>>()? {
         all.extend(report);
     }
-    all.traffic = access.traffic();
+    for table in 0..job.tables.len() {
+        let mut traffic = access.traffic(Target::Parameters(table));
+        traffic += access.traffic(Target::Tally(table));
+        all.traffic += traffic;
+        all.table_traffic.push(traffic);
+    }
     all.liars = access.client().map(Client::liars).unwrap_or_default();
     Ok(all)
 }

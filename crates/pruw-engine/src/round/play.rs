@@ -146,7 +146,7 @@ impl TrainingLoop {
         assignment.may_be_replayed = attempt.may_be_replayed;
         let mut report =
             self.users.carry_out(&self.job, attempt.learner, &mut *self.store, assignment)?;
-        ledger.traffic += report.traffic;
+        ledger.count(report.traffic, &report.table_traffic, self.job.tables.len());
         self.progress.name_liars(report.liars, self.job.settings.capacities.databases());
         if report.needs_replay {
             return Err(Halt::PlayAgain(Setback::WorkerLost));

@@ -38,6 +38,7 @@ impl Users for RemoteUsers {
         Ok(PhaseReport {
             writes: work.writes,
             traffic: work.traffic,
+            table_traffic: work.table_traffic,
             liars: work.liars,
             needs_replay: work.needs_replay,
             failure,

@@ -18,7 +18,7 @@ pub(super) fn add_weights(batch: &UserBatch) -> Result<PhaseReport, Error> {
         let target = Target::Tally(table);
         let mut writes = Vec::new();
         for member in batch.members {
-            let TableWish { rows, weights } = &member.wishes.tables[table];
+            let TableWish { rows, weights, .. } = &member.wishes.tables[table];
             let deltas = weights.iter().map(|&weight| Values::Fixed(vec![weight as i32])).collect();
             writes.push(RowWrite {
                 user: member.id,

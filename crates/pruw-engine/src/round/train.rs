@@ -12,7 +12,7 @@ use super::tally;
 use crate::job::Job;
 use crate::local_round::Learned;
 use crate::model::Rows;
-use crate::panics::message_of;
+use crate::panics::{Mistake, message_of};
 use crate::saved::states::State;
 use crate::seeds::Purpose;
 use crate::store::interface::{RowWrite, RowsRead, Target};
@@ -137,8 +137,12 @@ fn call_learner(
     match catch_unwind(AssertUnwindSafe(|| learner.train(local_round, rows))) {
         Ok(trained) => trained,
         Err(panic) => {
-            let problem =
-                format!("panicked while training in round {round}: {}", message_of(&*panic));
+            let problem = match panic.downcast::<Mistake>() {
+                Ok(mistake) => mistake.0,
+                Err(panic) => {
+                    format!("panicked while training in round {round}: {}", message_of(&*panic))
+                }
+            };
             Err(Error::User { user, problem })
         }
     }

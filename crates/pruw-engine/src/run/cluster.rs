@@ -75,7 +75,9 @@ impl ClusterStart<'_> {
 
         let store = PrivateStore::on_cluster(design, contents, link, users)?;
         job.check_manifest(store.manifest())?;
-        progress.ledger = Ledger::from_note(store.note())?;
+        let saved_ledger =
+            std::mem::replace(&mut progress.ledger, Ledger::from_note(store.note())?);
+        progress.ledger.complete_from(saved_ledger);
         check_not_behind(progress.ledger.rounds, saved_rounds)?;
         progress.ledger.planned_rounds = Some(job.settings.rounds);
         progress.instance = Some(store.manifest().instance);

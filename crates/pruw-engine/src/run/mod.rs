@@ -12,4 +12,6 @@ mod step;
 mod step_tests;
 pub(crate) mod stored;
 #[cfg(test)]
+mod table_tests;
+#[cfg(test)]
 mod tests;

@@ -8,12 +8,12 @@ use pruw_protocol::Verification;
 
 use crate::finish::ending::Finish;
 use crate::job::Job;
-use crate::model::Rows;
+use crate::model::{Rows, Table};
 use crate::round::play::TrainingLoop;
 use crate::saved::files::write_privately;
 use crate::saved::ledger::{Ledger, Progress};
 use crate::store::arithmetic::Arithmetic;
-use crate::{Absence, Cost, Design, Error, Learner, Metrics, Privacy, Run, Summary};
+use crate::{Absence, Cost, Design, Error, Learner, Metrics, Privacy, Run, Summary, TableSummary};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// The whole model.
@@ -79,6 +79,7 @@ impl<L: Learner + ?Sized> Run<L> {
             submodels: anatomy.submodels(),
             submodel_len: anatomy.tables()[0].submodel_len(),
             shared_len: anatomy.shared_table().submodel_len(),
+            tables: summaries_of(anatomy.tables(), ledger),
             padding: first_layout.map_or(0.0, Layout::padding),
             factors: first_layout.map(Layout::factors),
             field: matches!(job.arithmetic, Arithmetic::Fixed(_)).then_some(job.settings.field),
@@ -98,6 +99,21 @@ impl<L: Learner + ?Sized> Run<L> {
 
 fn per(amount: f64, count: u64) -> f64 {
     amount / count.max(1) as f64
+}
+
+fn summaries_of(tables: &[Table], ledger: &Ledger) -> Vec<TableSummary> {
+    let traffic = ledger.traffic_by_table(tables.len());
+    let mut summaries = Vec::new();
+    for (index, table) in tables.iter().enumerate() {
+        summaries.push(TableSummary {
+            name: table.name().into(),
+            submodels: table.submodels(),
+            submodel_len: table.submodel_len(),
+            visits: table.visits(),
+            bytes: traffic.as_ref().map(|traffic| traffic[index].into()),
+        });
+    }
+    summaries
 }
 
 fn cost_of(job: &Job, ledger: &Ledger) -> Cost {

@@ -14,6 +14,9 @@ use crate::{CoordinatorBytes, Error, Incidents, Round};
 pub(crate) struct Ledger {
     pub(crate) rounds: usize,
     pub(crate) traffic: Traffic,
+    /// The part of that traffic of each table. A model of one table does not need it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    table_traffic: Vec<Traffic>,
     pub(crate) predicted_cost_sum: f64,
     /// The rounds that a run on a cluster is to have.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -45,8 +48,38 @@ impl Ledger {
         // Any user may read a note, and under differential privacy a cohort's size is a secret.
         if self.dp_noise.is_some() {
             public.traffic = Traffic::default();
+            public.table_traffic.clear();
         }
         serde_json::to_vec(&public).expect("numbers serialise")
+    }
+
+    /// Adds the traffic of one phase: its `total`, and what went to each of so many `tables`.
+    pub(crate) fn count(&mut self, total: Traffic, by_table: &[Traffic], tables: usize) {
+        self.traffic += total;
+        if tables > 1 {
+            self.table_traffic.resize(tables, Traffic::default());
+            for (sum, &more) in self.table_traffic.iter_mut().zip(by_table) {
+                *sum += more;
+            }
+        }
+    }
+
+    /// The traffic of each of so many `tables`, unless some of it was counted only as a total.
+    pub(crate) fn traffic_by_table(&self, tables: usize) -> Option<Vec<Traffic>> {
+        if tables == 1 {
+            return Some(vec![self.traffic]);
+        }
+        let mut by_table = self.table_traffic.clone();
+        by_table.resize(tables, Traffic::default());
+        let sum: Traffic = by_table.iter().copied().sum();
+        (sum == self.traffic).then_some(by_table)
+    }
+
+    /// Takes what a cluster's note leaves out from the `saved` ledger, if that is of the same round.
+    pub(crate) fn complete_from(&mut self, saved: Self) {
+        if self.table_traffic.is_empty() && saved.rounds == self.rounds {
+            self.table_traffic = saved.table_traffic;
+        }
     }
 }
 

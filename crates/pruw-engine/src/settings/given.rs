@@ -4,7 +4,7 @@ use pruw_field::{FieldId, FixedPoint, NoiseSource};
 use pruw_plan::{Capacities, Planner, Scheme};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Mode, Schedule, ServerRule};
+use crate::{Error, Mode, Schedule, ServerRule, Weighting};
 
 /// The settings of a run. Start from the default and assign to its fields.
 // A new setting must be serialised only while it is in use: `compat/jobs.rs` says why.
@@ -42,6 +42,10 @@ pub struct Settings {
     pub clip: f64,
     /// FedProx's μ, which pulls training towards the model that was read; 0 is off.
     pub proximal: f64,
+
+    /// How much each user counts in an average.
+    #[serde(skip_serializing_if = "Weighting::is_by_samples")]
+    pub weighting: Weighting,
 
     /// How a round's mean change becomes a step. By default it is the task's own optimiser, or else
     /// momentum if `server_momentum` is set, or else SGD.
@@ -139,6 +143,7 @@ impl Default for Settings {
             momentum: 0.0,
             clip: 0.0,
             proximal: 0.0,
+            weighting: Weighting::Samples,
             server_optimizer: None,
             server_lr: None,
             server_momentum: None,

@@ -7,3 +7,4 @@ pub(crate) mod mode;
 pub(crate) mod resolved;
 pub(crate) mod rule;
 pub(crate) mod schedule;
+pub(crate) mod weighting;

@@ -103,8 +103,8 @@ impl Access for CheatingAccess<'_> {
         Ok(receipts)
     }
 
-    fn traffic(&self) -> Traffic {
-        self.honest.traffic()
+    fn traffic(&self, target: Target) -> Traffic {
+        self.honest.traffic(target)
     }
 
     fn client(&self) -> Option<&Client> {

@@ -72,7 +72,8 @@ pub(crate) trait Access: Sync {
     /// Stages the `writes`, and gives the receipts of each.
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error>;
 
-    fn traffic(&self) -> Traffic;
+    /// What has travelled so far for `target`.
+    fn traffic(&self, target: Target) -> Traffic;
 
     /// The protocol's client, if the store is private.
     fn client(&self) -> Option<&Client> {

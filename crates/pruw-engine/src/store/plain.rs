@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use pruw_field::FieldId;
 use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{
@@ -170,7 +170,8 @@ impl Store for PlainStore {
     }
 
     fn access(&self, _: Turn) -> Box<dyn Access + '_> {
-        Box::new(PlainAccess { store: self, traffic: Mutex::default() })
+        let traffic = self.stored.iter().map(|_| Mutex::default()).collect();
+        Box::new(PlainAccess { store: self, traffic })
     }
 
     fn screen(&mut self, _: Staged, users: &[&[Receipt]], _: &[usize]) -> Result<Screened, Halt> {
@@ -241,7 +242,8 @@ fn own_writes(screened: Screened) -> Vec<Receipt> {
 
 struct PlainAccess<'a> {
     store: &'a PlainStore,
-    traffic: Mutex<Traffic>,
+    /// There is a count for each target, in the store's order.
+    traffic: Vec<Mutex<Traffic>>,
 }
 
 impl PlainAccess<'_> {
@@ -249,18 +251,19 @@ impl PlainAccess<'_> {
         &self.store.stored[target.index(self.store.tables.len())]
     }
 
+    fn traffic_of(&self, target: Target) -> MutexGuard<'_, Traffic> {
+        self.traffic[target.index(self.store.tables.len())].lock()
+    }
+
     fn sends_whole(&self, target: Target) -> bool {
         self.store.sends_whole && matches!(target, Target::Parameters(_))
     }
 
     fn call(&self, target: Target, rows: &[usize], update: Option<Symbols>) -> (Message, Id) {
+        let named_rows = if self.sends_whole(target) { &[] } else { rows };
         let head = PlainRequest {
             table: target.index(self.store.tables.len()) as u8,
-            rows: rows
-                .iter()
-                .filter(|_| !self.sends_whole(target))
-                .map(|&row| (row as u32).to_le_bytes())
-                .collect(),
+            rows: named_rows.iter().map(|&row| (row as u32).to_le_bytes()).collect(),
             is_write: update.is_some(),
         };
         let request = Message::new(&head, update.unwrap_or_default());
@@ -269,7 +272,7 @@ impl PlainAccess<'_> {
             Target::Parameters(_) => message.body().bytes().len() as u64,
             Target::Tally(_) => 0,
         };
-        let mut traffic = self.traffic.lock();
+        let mut traffic = self.traffic_of(target);
         traffic.upload += symbols(&request);
         traffic.download += symbols(&reply);
         traffic.overhead += (request.encoded_len() + reply.encoded_len()) as u64
@@ -314,7 +317,7 @@ impl Access for PlainAccess<'_> {
             };
             let values: Vec<Values> = wanted.iter().enumerate().map(row).collect();
             let (visits, parameters) = self.size(target, &rows);
-            let mut traffic = self.traffic.lock();
+            let mut traffic = self.traffic_of(target);
             traffic.visits += visits;
             traffic.parameters_read += parameters;
             RowsRead { ticket: Ticket::Plain(rows), rows: values }
@@ -326,7 +329,7 @@ impl Access for PlainAccess<'_> {
         let stored = self.stored(target);
         let stage = |RowWrite { ticket, deltas, .. }| {
             let Ticket::Plain(rows) = ticket else { unreachable!("tickets return to their store") };
-            self.traffic.lock().parameters_written += self.size(target, &rows).1;
+            self.traffic_of(target).parameters_written += self.size(target, &rows).1;
             let bytes = if self.sends_whole(target) {
                 stored.symbols.bytes().len()
             } else {
@@ -342,7 +345,7 @@ impl Access for PlainAccess<'_> {
         Ok(writes.into_iter().map(stage).collect())
     }
 
-    fn traffic(&self) -> Traffic {
-        *self.traffic.lock()
+    fn traffic(&self, target: Target) -> Traffic {
+        *self.traffic_of(target)
     }
 }

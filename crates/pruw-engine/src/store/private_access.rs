@@ -87,8 +87,8 @@ impl Access for PrivateAccess {
         Ok(receipts.into_iter().map(|receipt| vec![receipt]).collect())
     }
 
-    fn traffic(&self) -> Traffic {
-        self.client.traffic()
+    fn traffic(&self, target: Target) -> Traffic {
+        self.client.table_traffic(target.index(self.tables.len()))
     }
 
     fn client(&self) -> Option<&Client> {

@@ -56,7 +56,7 @@ fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
     let count = |n| write(access.open(Target::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
     receipts
         .extend(access.stage(Target::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
-    assert!(access.traffic().upload > 0);
+    assert!(access.traffic(Target::Parameters(0)).upload > 0);
     drop(access);
     assert!(store.read_model().unwrap() == first_model(values), "staging changes nothing");
 

@@ -104,10 +104,13 @@ pub fn finish(experiment: Experiment, folder: &Folder, options: &RunOptions) -> 
 
 fn outcome(mut json: Value, results: &Results, folder: &Folder) -> Outcome {
     json["out"] = folder.path.to_string_lossy().into();
-    let mut lines = report::run::setting(results);
+    let mut lines = report::sentences::setting(results);
     lines.push(format!("\n{}\n", report::run::table(results)));
-    lines.extend(report::run::answer(results));
-    lines.extend(report::run::faults(results));
+    if let Some(tables) = report::run::model_tables(results) {
+        lines.push(format!("{tables}\n"));
+    }
+    lines.extend(report::sentences::answer(results));
+    lines.extend(report::sentences::faults(results));
     lines.push("Cost is symbols moved per parameter, without queries. Bytes are counted from real messages.".into());
     lines.push(format!("Report: {}", folder.path.join("report.html").display()));
     Outcome::new(json, &lines).with_runs(results.summaries(), &folder.path)

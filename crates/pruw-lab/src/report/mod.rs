@@ -7,5 +7,6 @@ pub mod pictures;
 pub mod plan;
 pub mod run;
 mod run_plots;
+pub mod sentences;
 mod sixteen_bits;
 pub mod sweep;

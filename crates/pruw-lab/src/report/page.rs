@@ -28,7 +28,7 @@ pub struct Page<'a> {
     pub title: &'a str,
     /// The answer first, then what qualifies it.
     pub sentences: Vec<String>,
-    pub table: Table,
+    pub tables: Vec<Table>,
     pub legend: &'a str,
     pub plots: Vec<Plot>,
     pub config: Option<String>,
@@ -81,13 +81,13 @@ impl Page<'_> {
         let config = self.config.as_deref().map(escaped);
         let config = config.map(|text| format!("<details><summary>Settings that repeat this run</summary><pre>{text}</pre></details>"));
         let title = escaped(self.title);
-        let table = table(&self.table);
+        let tables: String = self.tables.iter().map(table).collect();
         let legend = escaped(self.legend);
         let html = format!(
             "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
              <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
-             <title>{title}</title>\n<style>\n{}</style></head>\n<body><h1>{title}</h1>\n{sentences}{table}\n\
+             <title>{title}</title>\n<style>\n{}</style></head>\n<body><h1>{title}</h1>\n{sentences}{tables}\n\
              <p class=\"small\">{legend}</p>\n<div class=\"plots\">\n{figures}</div>\n{}</body></html>\n",
             include_str!("style.css"),
             config.unwrap_or_default(),

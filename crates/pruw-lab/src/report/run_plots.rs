@@ -24,17 +24,12 @@ pub fn all(results: &Results) -> Result<Vec<Plot>> {
     ));
     let caption = "Symbols moved per parameter, without queries.";
     plots.push(Plot::new("cost", "Measured and predicted cost", caption, cost(runs)?));
-    if let Some(storage) = runs.iter().find_map(|run| run.plan.as_ref()) {
-        let caption = "The stretch of every submodel that each database holds in coded form, and \
-                       its use of its capacity.";
-        plots.push(Plot::new(
-            "placement",
-            "Placement on the databases",
-            caption,
-            plan::placement(storage)?,
-        ));
+    for run in runs {
+        plots.extend(placements(run)?);
     }
-    if !results.submodel_names.is_empty() {
+    if !results.submodel_names.is_empty()
+        && !results.main_run().metrics.submodel_accuracy.is_empty()
+    {
         plots.push(submodels(results)?);
     }
     Ok(plots)
@@ -135,6 +130,22 @@ fn cost(runs: &[Finished]) -> Result<String> {
     let legend =
         vec![("measured read".into(), 4), ("measured write".into(), 0), ("predicted".into(), 6)];
     chart::bars(&legend, &runs.iter().flat_map(pair).collect::<Vec<_>>(), None)
+}
+
+/// A plot for each table of a private run.
+fn placements(run: &Finished) -> Result<Vec<Plot>> {
+    let caption = "The stretch of every submodel that each database holds in coded form, and its use \
+                   of its capacity.";
+    let mut plots = Vec::new();
+    for (index, (storage, table)) in run.plans.iter().zip(&run.summary.tables).enumerate() {
+        let file = if index == 0 { "placement".into() } else { format!("placement-{index}") };
+        let title = match run.plans.len() {
+            1 => "Placement on the databases".into(),
+            _ => format!("Placement of the table {}", table.name),
+        };
+        plots.push(Plot::new(&file, &title, caption, plan::placement(storage)?));
+    }
+    Ok(plots)
 }
 
 fn submodels(results: &Results) -> Result<Plot> {

@@ -290,8 +290,15 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
     }
     let title = name.unwrap_or("pruw sweep");
     let table = table(cells, modes);
-    Page { title, sentences: findings(cells), table, legend: LEGEND, plots, config: None }
-        .write(folder)
+    Page {
+        title,
+        sentences: findings(cells),
+        tables: vec![table],
+        legend: LEGEND,
+        plots,
+        config: None,
+    }
+    .write(folder)
 }
 
 /// One row per cell and mode, unrounded.

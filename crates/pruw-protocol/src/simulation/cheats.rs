@@ -132,7 +132,9 @@ impl Cheat {
         };
         let cheater = Client::new(catalog, Arc::new(tampering), client.noise, client.turn);
         let receipts = cheater.stage(writes);
-        *client.traffic.lock() += cheater.traffic();
+        for (table, traffic) in client.traffic.iter().enumerate() {
+            *traffic.lock() += cheater.table_traffic(table);
+        }
         receipts
     }
 }

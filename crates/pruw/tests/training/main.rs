@@ -8,5 +8,6 @@ mod partitions;
 mod randomness;
 mod rounds;
 mod states;
+mod tables;
 mod toys;
 mod weights;

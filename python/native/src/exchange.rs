@@ -1,0 +1,194 @@
+//! What a Python task and the engine tell each other, apart from tensors.
+
+use std::collections::BTreeMap;
+
+use pruw_engine::model::{Anatomy, Partition};
+use pruw_engine::{Learner, LocalRound, Metrics, Submodel, SubmodelNames, User};
+use pyo3::prelude::*;
+
+/// This mirrors `Partition` in `task.py`.
+#[derive(FromPyObject)]
+pub struct Declared {
+    kind: String,
+    patterns: Vec<String>,
+    axes: Vec<usize>,
+    block: usize,
+    shared: Vec<String>,
+    visits: usize,
+    names: Option<Vec<String>>,
+    parts: Vec<(String, Declared)>,
+}
+
+impl Declared {
+    pub fn partition(&self) -> Partition {
+        let mut partition = if self.kind == "tables" {
+            Partition::tables(self.parts.iter().map(|(name, part)| (&name[..], part.partition())))
+        } else {
+            self.one_table()
+        };
+        for pattern in &self.shared {
+            partition = partition.shared(pattern);
+        }
+        partition
+    }
+
+    fn one_table(&self) -> Partition {
+        let patterns: Vec<&str> = self.patterns.iter().map(String::as_str).collect();
+        let table = match &self.kind[..] {
+            "modules" => Partition::modules(&patterns),
+            "groups" => Partition::groups(&patterns),
+            _ => {
+                let tensors = Vec::from_iter(patterns.into_iter().zip(self.axes.clone()));
+                Partition::slices(&tensors, self.block)
+            }
+        };
+        let table = table.visits(self.visits);
+        match &self.names {
+            Some(names) => table.names(names),
+            None => table,
+        }
+    }
+}
+
+#[derive(FromPyObject)]
+enum NumberOrName {
+    Number(usize),
+    Name(String),
+}
+
+impl From<NumberOrName> for Submodel {
+    fn from(submodel: NumberOrName) -> Self {
+        match submodel {
+            NumberOrName::Number(number) => number.into(),
+            NumberOrName::Name(name) => name.into(),
+        }
+    }
+}
+
+/// This mirrors `Wanted` in `_wanted.py`.
+#[derive(FromPyObject)]
+pub struct Wanted {
+    samples: usize,
+    requests: Vec<TableRequest>,
+}
+
+#[derive(FromPyObject)]
+struct TableRequest {
+    table: Option<String>,
+    submodels: Vec<NumberOrName>,
+    weights: Option<Vec<usize>>,
+}
+
+impl From<Wanted> for User {
+    fn from(Wanted { samples, requests }: Wanted) -> Self {
+        let mut user = Self::with_samples(samples);
+        // A request without a table's name is always the only one.
+        for TableRequest { table, submodels, weights } in requests {
+            user = match (table, weights) {
+                (None, None) => Self::named(submodels, samples),
+                (None, Some(weights)) => {
+                    Self::weighted(submodels.into_iter().zip(weights), samples)
+                }
+                (Some(table), None) => user.visit(&table, submodels),
+                (Some(table), Some(weights)) => {
+                    user.visit_weighted(&table, submodels.into_iter().zip(weights))
+                }
+            };
+        }
+        user
+    }
+}
+
+/// This becomes a dict with the fields of `Turn` in `local.py`.
+#[derive(IntoPyObject)]
+pub struct Turn {
+    user: usize,
+    round: usize,
+    tables: Vec<HeldRows>,
+    seed: u64,
+    learning_rate: f64,
+    batches: Vec<Vec<usize>>,
+    state: Option<Vec<u8>>,
+}
+
+#[derive(IntoPyObject)]
+struct HeldRows {
+    table: String,
+    submodels: Vec<usize>,
+    block: usize,
+    numbers: BTreeMap<String, usize>,
+}
+
+impl Turn {
+    pub fn of(local_round: &LocalRound, anatomy: &Anatomy) -> Self {
+        let mut tables = Vec::new();
+        for (index, table) in anatomy.submodel_tables().iter().enumerate() {
+            tables.push(HeldRows {
+                table: table.name().into(),
+                submodels: local_round.submodels_in(index).into(),
+                block: table.block(),
+                numbers: local_round.numbers_in(index),
+            });
+        }
+        Self {
+            user: local_round.user,
+            round: local_round.round,
+            tables,
+            seed: local_round.seed(),
+            learning_rate: local_round.settings.learning_rate_in(local_round.round),
+            batches: local_round.batches().collect(),
+            state: local_round.state(),
+        }
+    }
+}
+
+/// This mirrors `Measured` in `_measured.py`.
+#[derive(FromPyObject)]
+pub struct Measured {
+    overall: BTreeMap<String, f64>,
+    by_submodel: BTreeMap<String, Vec<(NumberOrName, f64)>>,
+}
+
+impl Measured {
+    /// An error is the text of what is wrong with the submodels that a measure speaks of.
+    pub fn into_metrics(mut self, learner: &dyn Learner) -> Result<Metrics, String> {
+        let mut metrics =
+            self.overall.remove("accuracy").map(Metrics::accuracy).unwrap_or_default();
+        for (name, value) in self.overall {
+            metrics = metrics.with(&name, value);
+        }
+        if self.by_submodel.is_empty() {
+            return Ok(metrics);
+        }
+        let names = SubmodelNames::of(learner, 0);
+        for (measure, pairs) in self.by_submodel {
+            let values = in_order(pairs, &names, learner.anatomy().submodels())
+                .map_err(|problem| format!("`{measure}` has a value for {problem}"))?;
+            metrics = match &measure[..] {
+                "submodel_accuracy" => metrics.with_submodels(values),
+                _ => metrics.with_each(&measure, values),
+            };
+        }
+        Ok(metrics)
+    }
+}
+
+/// A value for each of so many `submodels`. Those that were not measured get NaN.
+fn in_order(
+    pairs: Vec<(NumberOrName, f64)>,
+    names: &SubmodelNames,
+    submodels: usize,
+) -> Result<Vec<f64>, String> {
+    let mut values = vec![f64::NAN; submodels];
+    for (submodel, value) in pairs {
+        let number = match submodel {
+            NumberOrName::Number(number) => number,
+            NumberOrName::Name(name) => names.number(&name)?,
+        };
+        if number >= submodels {
+            return Err(format!("the submodel {number}, but the first table has {submodels}"));
+        }
+        values[number] = value;
+    }
+    Ok(values)
+}
