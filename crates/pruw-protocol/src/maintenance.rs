@@ -26,7 +26,7 @@ pub struct Survey {
     control: ControlLink,
     catalog: Arc<Catalog>,
     furthest: Furthest,
-    /// The databases at the furthest, and why each of the others is not.
+    /// The databases at the furthest step, and why each of the others is not.
     current: DatabaseSet,
     failures: Failures,
 }

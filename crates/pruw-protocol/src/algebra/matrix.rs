@@ -22,7 +22,7 @@ pub(super) fn add_scaled<F: Field>(sums: &mut [F::Word], factor: F::Word, more: 
     F::multiply_add(&[&[factor]], &[more], &mut [sums]);
 }
 
-/// Splits `len` items off the furthest of `rest`.
+/// Splits `len` items off the front of `rest`.
 pub(super) fn take<'a, W>(rest: &mut &'a [W], len: usize) -> &'a [W] {
     rest.split_off(..len).expect("lengths were checked against the layout")
 }

@@ -21,7 +21,7 @@ pub struct Message {
 }
 
 impl Message {
-    /// Encodes `head` in furthest of `body`.
+    /// Encodes `head` in front of `body`.
     pub fn new(head: &impl Serialize, body: impl Into<Arc<Symbols>>) -> Self {
         let head = postcard::to_extend(head, vec![VERSION]).expect("heads have known lengths");
         Self { head, body: body.into() }
