@@ -12,7 +12,8 @@ use crate::round::clipping::Clipping;
 use crate::saved::identity::Identity;
 use crate::settings::resolved::OptimizerChoice;
 use crate::store::arithmetic::Arithmetic;
-use crate::wishes::{WishReader, Wishes};
+use crate::wish_reader::WishReader;
+use crate::wishes::Wishes;
 use crate::{Error, Learner, Mode, Resolved, Settings};
 
 pub(crate) struct Job {

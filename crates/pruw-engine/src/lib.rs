@@ -26,6 +26,7 @@ mod store;
 #[cfg(test)]
 mod toy;
 mod user;
+mod wish_reader;
 mod wishes;
 mod worker;
 

@@ -1,0 +1,146 @@
+//! Checking what a user asks for against the model.
+
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use crate::model::{Anatomy, Table};
+use crate::names::SubmodelNames;
+use crate::user::RowRequest;
+use crate::wishes::{TableWish, Wishes};
+use crate::{Learner, Settings, Submodel, User, Weighting};
+
+/// Turns what users ask for into [`Wishes`].
+pub(crate) struct WishReader {
+    weighting: Weighting,
+    /// A cohort's weights must add up without wrapping in the tally.
+    most_weight: usize,
+    /// A table's names are collected when a user first asks for one, since there may be millions.
+    names: Vec<OnceLock<SubmodelNames>>,
+}
+
+/// What one user has asked of one table so far.
+#[derive(Default)]
+struct Asked {
+    /// Each row has the sum of the weights that were given for it, if any was.
+    rows: BTreeMap<usize, Option<usize>>,
+    named: BTreeMap<String, usize>,
+    is_reordered: bool,
+}
+
+impl Asked {
+    fn add(&mut self, row: usize, weight: Option<usize>) {
+        let is_before_last = self.rows.last_key_value().is_some_and(|(&last, _)| row < last);
+        if is_before_last && !self.rows.contains_key(&row) {
+            self.is_reordered = true;
+        }
+        let sum = self.rows.entry(row).or_default();
+        if let Some(weight) = weight {
+            *sum = Some(sum.unwrap_or(0).saturating_add(weight));
+        }
+    }
+}
+
+impl WishReader {
+    pub(crate) fn new(anatomy: &Anatomy, settings: &Settings) -> Self {
+        Self {
+            weighting: settings.weighting,
+            most_weight: i32::MAX as usize / 2 / settings.cohort,
+            names: anatomy.submodel_tables().iter().map(|_| OnceLock::new()).collect(),
+        }
+    }
+
+    /// Checks what `user` asks for. An error is the text of what is wrong with it.
+    pub(crate) fn read(&self, user: User, learner: &dyn Learner) -> Result<Wishes, String> {
+        let anatomy = learner.anatomy();
+        let mut all_asked: Vec<Asked> = anatomy.tables().iter().map(|_| Asked::default()).collect();
+        for request in user.requests {
+            let index = match &request.table {
+                Some(name) => anatomy.table_number(name)?,
+                None if request.rows.is_empty() => continue,
+                None => anatomy.only_table()?,
+            };
+            for row in request.rows {
+                self.add_row(row, index, learner, &mut all_asked[index])?;
+            }
+        }
+
+        let wants_nothing = all_asked.iter().all(|asked| asked.rows.is_empty());
+        let samples = if wants_nothing { 0 } else { user.samples };
+        let is_reordered = all_asked.iter().any(|asked| asked.is_reordered);
+        let mut tables = Vec::new();
+        for (table, mut asked) in anatomy.tables().iter().zip(all_asked) {
+            if table.is_shared() {
+                asked.add(0, None);
+            }
+            check_visits(&asked, table, anatomy)?;
+            tables.push(self.weigh(asked, samples)?);
+        }
+        Ok(Wishes { tables, samples, is_reordered })
+    }
+
+    fn add_row(
+        &self,
+        request: RowRequest,
+        index: usize,
+        learner: &dyn Learner,
+        asked: &mut Asked,
+    ) -> Result<(), String> {
+        let anatomy = learner.anatomy();
+        let table = &anatomy.tables()[index];
+        let row = match request.submodel {
+            Submodel::Number(row) => row,
+            Submodel::Name(name) => {
+                let names = self.names[index].get_or_init(|| SubmodelNames::of(learner, index));
+                let row = names.number(&name).map_err(|problem| format!("asks for {problem}"))?;
+                asked.named.insert(name, row);
+                row
+            }
+        };
+        if row >= table.submodels() {
+            return Err(format!(
+                "asks for a submodel index out of range{}: they run from 0 to {}, since the partition makes {anatomy}",
+                anatomy.in_table(table),
+                table.submodels() - 1
+            ));
+        }
+        asked.add(row, request.weight);
+        Ok(())
+    }
+
+    /// Gives each row that was `asked` for its weight.
+    fn weigh(&self, asked: Asked, samples: usize) -> Result<TableWish, String> {
+        let most = self.most_weight;
+        if samples > most {
+            return Err(format!(
+                "has more than {most} samples, the most that the tally holds at this cohort size"
+            ));
+        }
+        let mut weights = Vec::new();
+        for given in asked.rows.values() {
+            // A user without samples does not train, so it must not dilute those who do.
+            let weight = if samples == 0 { 0 } else { given.unwrap_or(samples) };
+            let weight = match self.weighting {
+                Weighting::Samples => weight,
+                Weighting::Equal => weight.min(1),
+            };
+            if weight > most {
+                return Err(format!(
+                    "gives a submodel a weight above {most}, the most that the tally holds at this cohort size"
+                ));
+            }
+            weights.push(weight);
+        }
+        Ok(TableWish { rows: asked.rows.into_keys().collect(), weights, named: asked.named })
+    }
+}
+
+fn check_visits(asked: &Asked, table: &Table, anatomy: &Anatomy) -> Result<(), String> {
+    if asked.rows.len() > table.visits() {
+        return Err(format!(
+            "needs more submodels{} than the {} visits that the partition allows",
+            anatomy.in_table(table),
+            table.visits()
+        ));
+    }
+    Ok(())
+}
