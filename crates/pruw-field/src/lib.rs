@@ -11,7 +11,9 @@ mod field;
 mod fixed;
 mod kernel;
 mod noise;
+mod stream;
 
 pub use field::{F7, F11, Field, FieldId, M31, P16, Word};
 pub use fixed::{FixedPoint, FixedPointError, Step};
 pub use noise::{Challenge, Entropy, EntropyError, Noise, NoiseSource, Pad, sample};
+pub use stream::{AesStream, Stream};

@@ -40,6 +40,7 @@ pub struct ClusterLink {
     channels: Vec<Channel>,
     /// Since when each database has not replied.
     silences: Mutex<Vec<Option<Instant>>>,
+    coordinator_secret: Option<[u8; 32]>,
 }
 
 impl ClusterLink {
@@ -50,11 +51,20 @@ impl ClusterLink {
         };
         let channels =
             cluster.databases().iter().enumerate().map(channel).collect::<Result<_, _>>()?;
-        Ok(Self::over(cluster, channels))
+        let mut link = Self::over(cluster, channels);
+        if party == Party::Coordinator {
+            link.coordinator_secret = Some(cluster.decision_key()?);
+        }
+        Ok(link)
     }
 
     pub(crate) fn over(cluster: &Cluster, channels: Vec<Channel>) -> Self {
-        Self { cluster: cluster.clone(), silences: vec![None; channels.len()].into(), channels }
+        Self {
+            cluster: cluster.clone(),
+            silences: vec![None; channels.len()].into(),
+            channels,
+            coordinator_secret: None,
+        }
     }
 
     /// Each database's number of commits, or `None` if it holds no model. It asks once.
@@ -179,6 +189,10 @@ impl Link for ClusterLink {
             .zip(batches)
             .map(|(outcome, (n, _))| self.judge(*n, outcome, start))
             .collect()
+    }
+
+    fn coordinator_secret(&self) -> Option<[u8; 32]> {
+        self.coordinator_secret
     }
 
     fn retry(&self, failures: usize) -> bool {

@@ -79,6 +79,12 @@ impl Cluster {
         Ok(opened.ok().map(|text| String::from_utf8_lossy(text).trim_end_matches('\0').into()))
     }
 
+    /// The key by which a coordinator knows the decisions of those before it.
+    pub(crate) fn decision_key(&self) -> Result<[u8; 32], Error> {
+        let secret = secret_in(&self.coordinator_key()?);
+        Ok(Sha256::new_with_prefix("pruw decision key").chain_update(secret).finalize().into())
+    }
+
     fn cipher(&self) -> Result<LessSafeKey, Error> {
         // The label comes first, so that no seal is ever this key.
         let key = Sha256::new_with_prefix("pruw job key")

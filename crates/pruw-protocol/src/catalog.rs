@@ -1,12 +1,15 @@
 //! A checked manifest, with the algebra of each table and its place in the shards.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use pruw_field::with_field;
 
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
+use crate::algebra::veil::{KeyName, key_names};
 use crate::{Error, Id, Manifest, Refusal, TableSpec};
 
 /// A message names a table in one byte.
@@ -16,11 +19,15 @@ const MAX_SYMBOLS: usize = 1 << 41;
 
 const MAX_SCRATCH_SYMBOLS: usize = 1 << 26;
 
+const MAX_VEIL_KEYS: usize = 1 << 16;
+
 /// A checked [`Manifest`] with the code matrices of its tables.
 pub struct Catalog {
     manifest: Manifest,
     pub(crate) id: Id,
     algebras: Vec<Box<dyn Algebra>>,
+    /// Users never need these, so they are worked out at their first use.
+    veil_keys: OnceLock<Option<Vec<KeyName>>>,
 }
 
 impl Catalog {
@@ -35,7 +42,7 @@ impl Catalog {
             algebras.push(algebra_of(table)?);
         }
         let id = manifest.id();
-        Ok(Self { manifest, id, algebras })
+        Ok(Self { manifest, id, algebras, veil_keys: OnceLock::new() })
     }
 
     /// The manifest.
@@ -51,6 +58,23 @@ impl Catalog {
     /// Whether writes to the lasting tables go through [`Coordinator::sum_screened`](crate::Coordinator::sum_screened).
     pub fn relays(&self) -> bool {
         self.manifest.tables.iter().any(TableSpec::relays)
+    }
+
+    /// Whether its tables can be [veiled](crate::Veil). They cannot if the collusion is so large that a
+    /// database would draw over 256 random symbols for each that it stores, or if the model would need
+    /// over 65,536 keys.
+    pub fn affords_veil(&self) -> bool {
+        self.veil_keys().is_some()
+    }
+
+    /// The keys of the veil, ascending, if it can be afforded. Messages name a key by its place here.
+    pub(crate) fn veil_keys(&self) -> Option<&[KeyName]> {
+        self.veil_keys.get_or_init(|| veil_keys_of(&self.manifest)).as_deref()
+    }
+
+    /// The tables that take direct writes, which are those that need a veil.
+    pub(crate) fn direct_tables(&self) -> impl Iterator<Item = usize> {
+        (0..self.algebras.len()).filter(|&table| !self.manifest.tables[table].relays())
     }
 
     /// How many databases may lose their shards at once, whichever they are, for repair to succeed.
@@ -144,6 +168,19 @@ fn check_table(table: &TableSpec, manifest: &Manifest) -> Result<(), Error> {
         return Err(Error::Manifest("all lasting tables must relay or none, and no other"));
     }
     Ok(())
+}
+
+fn veil_keys_of(manifest: &Manifest) -> Option<Vec<KeyName>> {
+    let mut names = BTreeSet::new();
+    for table in manifest.tables.iter().filter(|table| !table.relays()) {
+        for section in &table.layout.sections {
+            names.extend(key_names(section)?);
+            if names.len() > MAX_VEIL_KEYS {
+                return None;
+            }
+        }
+    }
+    Some(names.into_iter().collect())
 }
 
 fn algebra_of(table: &TableSpec) -> Result<Box<dyn Algebra>, Error> {

@@ -36,7 +36,13 @@ pub enum Error {
     #[error("{} database(s) are absent, but only {allowed} may be ({}); {}",
         .failures.len(), Causes(.failures), outlook(.failures))]
     Absent { allowed: usize, failures: Vec<(usize, Failure)> },
-    #[error("no majority of the databases confirmed the commit ({}); it lands whole or not at all \
+    #[error("the databases that answer do not prove how far the model has come, and one may lie ({}); \
+        take over when more are present", Causes(.0))]
+    Unproven(Vec<(usize, Failure)>),
+    #[error("the keys of the veil could not be dealt ({}); that takes every database, and none of an \
+        earlier release", Causes(.0))]
+    Undealt(Vec<(usize, Failure)>),
+    #[error("too few databases confirmed the commit ({}); it lands whole or not at all \
         when a coordinator resumes", Causes(.0))]
     Undecided(Vec<(usize, Failure)>),
     #[error("another coordinator has taken over these databases")]
@@ -82,8 +88,14 @@ pub enum Error {
 impl Failure {
     /// Whether the database is there, but its shard is gone, old or another model's.
     pub(crate) fn lacks_shard(&self) -> bool {
-        use Refusal::{Empty, MissingWrite, OtherPlan, Stale};
-        matches!(self, Self::Refused(Empty | OtherPlan | MissingWrite | Stale { .. }))
+        use Refusal::{MissingWrite, OtherHistory, Stale};
+        self.lacks_model()
+            || matches!(self, Self::Refused(MissingWrite | OtherHistory | Stale { .. }))
+    }
+
+    /// Whether the database is there, but holds another model or none.
+    pub(crate) fn lacks_model(&self) -> bool {
+        matches!(self, Self::Refused(Refusal::Empty | Refusal::OtherPlan))
     }
 }
 

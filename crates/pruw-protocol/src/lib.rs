@@ -25,6 +25,7 @@ mod wire;
 
 pub use catalog::Catalog;
 pub use client::{Client, Visit};
+pub use coordinator::agreement::Veil;
 pub use coordinator::party::Coordinator;
 pub use coordinator::rejection::Rejection;
 pub use coordinator::step::{ScreenedStep, StagedStep, Verification};
@@ -40,6 +41,11 @@ pub use private_table::PrivateTable;
 pub use shares::Shares;
 pub use simulation::cheats as cheating;
 pub use simulation::observer::Observer;
+#[doc(hidden)]
+pub use simulation::{
+    liar::Liar,
+    reader::{ChangeRank, rank_of_change},
+};
 pub use traffic::Traffic;
 pub use turn::Turn;
 pub use wire::frame::{Message, MessageReader};

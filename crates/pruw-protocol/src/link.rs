@@ -20,6 +20,13 @@ pub trait Link: Send + Sync {
         let _ = failures;
         false
     }
+
+    /// A secret that all coordinators of these databases have, and nobody else. With it a coordinator
+    /// knows its forerunners' decisions. Without it, it believes only what two databases say, and may
+    /// need more of them present to take over.
+    fn coordinator_secret(&self) -> Option<[u8; 32]> {
+        None
+    }
 }
 
 /// One database's decoded replies to a batch; a refusal of any message fails all.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use pruw_field::{Entropy, Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
@@ -27,6 +28,7 @@ pub struct LocalLink {
     conditions: Arc<Mutex<Conditions>>,
     role: Role,
     tap: Option<Tap>,
+    coordinator_secret: Option<[u8; 32]>,
 }
 
 impl LocalLink {
@@ -37,6 +39,7 @@ impl LocalLink {
             conditions: Arc::default(),
             role: Role::Coordinator,
             tap: None,
+            coordinator_secret: random_secret(),
         }
     }
 
@@ -46,6 +49,7 @@ impl LocalLink {
             databases: self.databases.clone(),
             conditions: self.conditions.clone(),
             role: Role::User,
+            coordinator_secret: None,
             tap,
         }
     }
@@ -77,7 +81,16 @@ impl LocalLink {
     }
 }
 
+fn random_secret() -> Option<[u8; 32]> {
+    let mut secret = [0; 32];
+    Noise::new(NoiseSource::System).ok()?.fill(&mut secret);
+    Some(secret)
+}
+
 impl Link for LocalLink {
+    fn coordinator_secret(&self) -> Option<[u8; 32]> {
+        self.coordinator_secret
+    }
     fn databases(&self) -> usize {
         self.databases.len()
     }

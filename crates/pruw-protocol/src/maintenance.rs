@@ -6,18 +6,18 @@ use pruw_plan::DatabaseSet;
 
 use crate::coordinator::agreement::Agreement;
 use crate::coordinator::control_link::ControlLink;
+use crate::coordinator::evidence::Furthest;
 use crate::coordinator::fetching;
-use crate::coordinator::roll::Furthest;
 use crate::error::{Failures, set_of};
-use crate::wire::request::Request;
-use crate::{Catalog, Error, Failure, Link, Refusal, Shares};
+use crate::{Catalog, Error, Failure, Link, Refusal, Shares, Veil};
 
 /// How often a reading starts again because a running coordinator has committed meanwhile.
 const MOST_READINGS: usize = 100;
 
 /// The catalog of the model that most databases hold. Users may ask this too.
 pub fn describe(link: Arc<dyn Link>) -> Result<Arc<Catalog>, Error> {
-    Ok(Survey::of(link)?.catalog)
+    let control = ControlLink::new(link);
+    control.catalog(&control.roll())
 }
 
 /// What the databases hold. Looking changes nothing, and disturbs no coordinator.
@@ -35,10 +35,10 @@ impl Survey {
     /// Asks every database for its status.
     pub fn of(link: Arc<dyn Link>) -> Result<Self, Error> {
         let control = ControlLink::new(link.clone());
-        let mut roll = control.roll(&Request::Status);
+        let mut roll = control.full_roll();
         let catalog = control.catalog(&roll)?;
         roll.keep_holders_of(catalog.id);
-        let furthest = roll.furthest();
+        let furthest = control.furthest(&roll, catalog.id);
         let mut current = DatabaseSet::EMPTY;
         for (n, status) in roll.statuses {
             if status.step == furthest.step {
@@ -74,11 +74,8 @@ impl Survey {
 
     /// Fails if most databases hold another model or none, which makes this one a leftover or lost.
     pub fn check_is_held(&self) -> Result<(), Error> {
-        let is_gone = |cause: &Failure| {
-            matches!(cause, Failure::Refused(Refusal::Empty | Refusal::OtherPlan))
-        };
-        let gone: Failures =
-            self.failures.iter().filter(|(_, cause)| is_gone(cause)).cloned().collect();
+        let mut gone = self.failures.clone();
+        gone.retain(|(_, cause)| cause.lacks_model());
         if 2 * gone.len() >= self.catalog.databases() {
             return Err(Error::Lost { survivable: self.catalog.losses_survived(), failures: gone });
         }
@@ -158,7 +155,7 @@ pub fn verify(link: Arc<dyn Link>) -> Result<Verdict, Error> {
 /// runs it. A shard of another model is never overwritten.
 pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
     Survey::of(link.clone())?.check_is_held()?;
-    let mut agreement = Agreement::open(link)?;
+    let mut agreement = Agreement::open(link, Veil::Off)?;
     let catalog = agreement.catalog.clone();
     let is_mendable =
         |cause: &Failure| cause.lacks_shard() && *cause != Failure::Refused(Refusal::OtherPlan);
@@ -171,8 +168,10 @@ pub fn repair(link: Arc<dyn Link>) -> Result<DatabaseSet, Error> {
     // One wrong shard is found wherever two are to spare, whatever the plan says of liars.
     let wrong = shares.wrong(&catalog, absent, catalog.liars().max(1))?;
     let mendable = mendable.union(wrong);
+    let out_of_reach = absent.without(mendable);
     let absent = absent.union(wrong);
     agreement.install(mendable.iter().map(|n| (n, shares.rebuild(&catalog, absent, n))))?;
+    agreement.pass_keys_to(mendable, out_of_reach)?;
     Ok(mendable)
 }
 

@@ -90,6 +90,10 @@ impl Link for Network {
         reports
     }
 
+    fn coordinator_secret(&self) -> Option<[u8; 32]> {
+        Some([1; 32])
+    }
+
     fn retry(&self, failures: usize) -> bool {
         failures < 3
     }

@@ -3,6 +3,7 @@
 //!
 //! Each commit's note lists the writes that the coordinator believes have landed. Whatever is read
 //! must be the sum of exactly those, and no confirmed write may ever be missing from a later note.
+//! Commits are veiled, and in a third of the schedules one database lies to the coordinator.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
@@ -14,12 +15,13 @@ use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Scheme, Shape, Storage};
 use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
-    Catalog, Client, Coordinator, Error, Id, Manifest, Receipt, Role, ScreenedStep, Shares,
-    StagedStep, TableSpec, Verification,
+    Catalog, Client, Coordinator, Error, Id, Liar, Manifest, Receipt, Role, ScreenedStep, Shares,
+    StagedStep, TableSpec, Veil, Verification,
 };
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
 
 use super::disk::Disk;
 use super::world::{Party, World};
@@ -77,6 +79,9 @@ struct Schedule {
     counts: BTreeMap<Id, i32>,
     tallied: BTreeMap<usize, i32>,
     verifies: bool,
+    has_liar: bool,
+    /// Some models begin bare, and get their keys from a later coordinator.
+    first_veil: Veil,
     malformed: BTreeSet<Id>,
     confirmed: Vec<u8>,
     unconfirmed: Vec<u8>,
@@ -101,7 +106,7 @@ impl Schedule {
                 let catalog =
                     Catalog::new(Manifest::new(instance, self.tables.clone(), String::new()))?;
                 let shares = Shares::of(&catalog, &[sum_of(&[])], NoiseSource::ChaCha)?;
-                Coordinator::create(link, catalog.into(), shares, Vec::new())?
+                Coordinator::create_with(link, catalog.into(), shares, Vec::new(), self.first_veil)?
             }
             opened => opened?,
         };
@@ -209,7 +214,8 @@ impl Schedule {
         let mut left_out: Vec<usize> =
             screened.rejections().iter().map(|rejection| rejection.place).collect();
         // A cheat on a database that is then left out is none. One that passed would spoil the sum.
-        assert!(left_out.iter().all(|&place| self.malformed.contains(&users[place][0].write)));
+        let has_cheated = |&place: &usize| self.malformed.contains(&users[place][0].write);
+        assert!(self.has_liar || left_out.iter().all(has_cheated));
         self.count("rejected users", left_out.len());
         left_out.extend(screened.incomplete());
         for place in left_out.into_iter().rev() {
@@ -254,6 +260,7 @@ impl Schedule {
             coordinator.commit_screened(screened, note)
         };
         committed.inspect_err(|_| self.unconfirmed.extend(&names))?;
+        self.count("veiled rounds", usize::from(coordinator.is_veiled()));
         self.confirmed.extend(names);
         assert!(self.confirmed.iter().all(|name| coordinator.note().contains(name)));
         Ok(())
@@ -266,8 +273,11 @@ impl Schedule {
     }
 
     fn play(&mut self) {
-        // One database may lose its disk, or get an earlier one back.
+        // One database may lose its disk, get an earlier one back, or lie.
         let victim = self.rng.random_range(0..self.tables[MODEL].layout.databases);
+        if self.has_liar {
+            self.world.lock().unwrap().liar = Some((victim, Liar::new(self.rng.random())));
+        }
         let mut earlier = Disk::default();
         // Deposed coordinators stay in the list, and go on trying.
         let mut coordinators: Vec<Coordinator> = Vec::new();
@@ -295,8 +305,9 @@ impl Schedule {
 
     fn check_end(&mut self) {
         self.world.lock().unwrap().calm_down();
-        if self.cases.contains_key("lost disks") {
-            self.repair(None).unwrap();
+        if self.has_liar || self.cases.contains_key("lost disks") {
+            let repaired = self.repair(None);
+            assert!(repaired.is_ok() || self.confirmed.is_empty(), "{repaired:?}");
         }
         let last = self.coordinator(None).unwrap();
         assert_eq!(last.tables().unwrap()[MODEL], sum_of(last.note()));
@@ -304,6 +315,8 @@ impl Schedule {
         assert!(verdict.consistent && verdict.unchecked.is_empty(), "{verdict:?}");
         let landed = last.note().len() - self.confirmed.len();
         let snapshots = self.world.lock().unwrap().snapshots.load(Relaxed);
+        let lies = self.world.lock().unwrap().lies;
+        self.count("lies", lies);
         self.count("confirmed writes", self.confirmed.len());
         self.count("unconfirmed writes that landed", landed);
         self.count("unconfirmed writes that vanished", self.unconfirmed.len() - landed);
@@ -322,6 +335,8 @@ fn run(seed: u64, tables: &[TableSpec]) -> Cases {
         counts: BTreeMap::new(),
         tallied: BTreeMap::new(),
         verifies: !seed.is_multiple_of(4),
+        has_liar: seed.is_multiple_of(3),
+        first_veil: if seed.is_multiple_of(7) { Veil::Off } else { Veil::On },
         malformed: BTreeSet::new(),
         confirmed: Vec::new(),
         unconfirmed: Vec::new(),
@@ -353,14 +368,17 @@ fn the_model_is_always_the_sum_of_the_committed_writes() {
         let tally = TableSpec::scratch(FieldId::M31, 1, storage.counter_layout(&plan));
         [TableSpec::new(FieldId::M31, SHAPE.submodels, layouts.remove(0)), tally]
     });
-    let mut totals = Cases::new();
-    for seed in 0..schedules {
+    let run_seed = |seed: usize| {
         let cases = std::panic::catch_unwind(|| run(seed as u64, &designs[seed % designs.len()]));
-        for (case, count) in cases.unwrap_or_else(|_| panic!("schedule {seed} failed")) {
+        cases.unwrap_or_else(|_| panic!("schedule {seed} failed"))
+    };
+    let mut totals = Cases::new();
+    for cases in (0..schedules).into_par_iter().map(run_seed).collect::<Vec<_>>() {
+        for (case, count) in cases {
             *totals.entry(case).or_default() += count;
         }
     }
     println!("{totals:?}");
-    let is_enough = totals.len() == 10 && totals.values().all(|&count| count > schedules / 100);
+    let is_enough = totals.len() == 12 && totals.values().all(|&count| count > schedules / 100);
     assert!(is_enough && totals["confirmed writes"] > 2 * schedules, "too few cases: {totals:?}");
 }

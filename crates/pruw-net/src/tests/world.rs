@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use pruw_protocol::{Batch, Database, Failure, Journal, Limits, Link, Message, Role};
+use pruw_protocol::{Batch, Database, Failure, Journal, Liar, Limits, Link, Message, Role};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
@@ -43,6 +43,9 @@ pub(super) struct World {
     strays: Vec<(Role, Batch)>,
     limits: Limits,
     pub(super) snapshots: Arc<AtomicUsize>,
+    /// The database that lies to the coordinator, if any does.
+    pub(super) liar: Option<(usize, Liar)>,
+    pub(super) lies: usize,
 }
 
 impl World {
@@ -54,7 +57,16 @@ impl World {
         let nodes = (0..databases)
             .map(|_| Node { disk: Disk::default(), database: None, downtime: 0 })
             .collect();
-        Self { rng, chance, nodes, strays: Vec::new(), limits, snapshots: Arc::default() }
+        Self {
+            rng,
+            chance,
+            nodes,
+            strays: Vec::new(),
+            limits,
+            snapshots: Arc::default(),
+            liar: None,
+            lies: 0,
+        }
     }
 
     pub(super) fn backup(&self, n: usize) -> Disk {
@@ -68,6 +80,7 @@ impl World {
     /// One last power cut for all, and then no more faults.
     pub(super) fn calm_down(&mut self) {
         self.chance = 0.0;
+        self.liar = None;
         for n in 0..self.nodes.len() {
             self.crash(n);
             self.nodes[n].downtime = 0;
@@ -111,7 +124,7 @@ impl World {
             self.crash(*n);
         }
         // After a crash the reply may or may not have left.
-        Some(replies).filter(|_| !crashes || self.rng.random())
+        if crashes && self.rng.random() { None } else { Some(replies) }
     }
 
     fn send(&mut self, role: Role, batch: &Batch) -> Option<Vec<Message>> {
@@ -126,7 +139,23 @@ impl World {
         if self.happens() {
             return None;
         }
-        self.deliver(role, batch).filter(|_| !self.happens())
+        let is_liar = self.liar.as_ref().is_some_and(|(liar, _)| *liar == batch.0);
+        let replies = if is_liar && role == Role::Coordinator && self.rng.random_bool(0.15) {
+            self.lie(batch)?
+        } else {
+            self.deliver(role, batch)?
+        };
+        if self.happens() { None } else { Some(replies) }
+    }
+
+    fn lie(&mut self, batch: &Batch) -> Option<Vec<Message>> {
+        self.lies += 1;
+        if self.rng.random_bool(0.15) {
+            return Some(vec![Liar::pretence(); batch.1.len()]);
+        }
+        let replies = self.deliver(Role::Coordinator, batch)?;
+        let (_, liar) = self.liar.as_mut()?;
+        Some(replies.into_iter().map(|reply| liar.falsify(reply)).collect())
     }
 }
 
@@ -155,6 +184,10 @@ impl Link for Party {
             }
         }
         outcomes
+    }
+
+    fn coordinator_secret(&self) -> Option<[u8; 32]> {
+        (self.role == Role::Coordinator).then_some([1; 32])
     }
 
     fn retry(&self, failures: usize) -> bool {

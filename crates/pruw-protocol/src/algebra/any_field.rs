@@ -7,6 +7,7 @@ use super::read::Reading;
 use super::relay::Relaying;
 use super::repair::Repairing;
 use super::store::Storing;
+use super::veil::Veiling;
 use super::verify::Verifying;
 use super::write::Writing;
 
@@ -15,7 +16,7 @@ use super::write::Writing;
 /// Byte slices hold aligned symbols, whose length and range the caller has checked. Lists of them are
 /// indexed by database.
 pub(crate) trait Algebra:
-    Storing + Reading + Writing + Verifying + Relaying + Repairing + Send + Sync
+    Storing + Reading + Writing + Verifying + Veiling + Relaying + Repairing + Send + Sync
 {
 }
 

@@ -4,7 +4,7 @@ use bytemuck::cast_slice;
 use pruw_field::Field;
 
 /// A small matrix, by rows.
-pub(super) type Matrix<F> = Vec<Vec<<F as Field>::Word>>;
+pub(crate) type Matrix<F> = Vec<Vec<<F as Field>::Word>>;
 
 /// `outputs += matrix · inputs`.
 pub(super) fn multiply_add<'a, F: Field>(
@@ -34,4 +34,20 @@ pub(super) fn take_mut<'a, W>(rest: &mut &'a mut [W], len: usize) -> &'a mut [W]
 /// An empty slice may be unaligned, which `cast_slice` would refuse.
 pub(super) fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
     if bytes.is_empty() { &[] } else { cast_slice(bytes) }
+}
+
+/// The rank of a matrix, by Gaussian elimination.
+pub(crate) fn rank<F: Field>(mut rows: Matrix<F>) -> usize {
+    let zero = F::Word::default();
+    let mut rank = 0;
+    while let Some(pivot) = rows.pop() {
+        let Some(column) = pivot.iter().position(|&value| value != zero) else { continue };
+        let inverse = F::inverse(pivot[column]).expect("a pivot is not zero");
+        for row in &mut rows {
+            let factor = F::sub(zero, F::mul(row[column], inverse));
+            add_scaled::<F>(row, factor, &pivot);
+        }
+        rank += 1;
+    }
+    rank
 }

@@ -1,5 +1,5 @@
-//! The algebra, with one file and one trait for each job: `store`, `read`, `write`, `verify`, `relay`
-//! and `repair`. The other files are what those share. `docs/protocol.md` has the notation.
+//! The algebra, with one file and one trait for each job: `store`, `read`, `write`, `verify`, `veil`,
+//! `relay` and `repair`. The other files are what those share. `docs/protocol.md` has the notation.
 //!
 //! The scheme is that of Vithana and Ulukus, with the colluding and absent databases of Jia and
 //! Jafar's ACSA-RW.
@@ -9,7 +9,7 @@ pub(crate) mod codec;
 mod factored;
 mod groups;
 mod masks;
-mod matrix;
+pub(crate) mod matrix;
 mod parity;
 pub(crate) mod points;
 mod read;
@@ -19,5 +19,6 @@ pub(crate) mod section;
 mod store;
 #[cfg(test)]
 mod tests;
+pub(crate) mod veil;
 pub(crate) mod verify;
 mod write;

@@ -2,7 +2,6 @@
 //! screen writes before it commits them.
 
 use crate::coordinator::{relay, screen};
-use crate::wire::control::Decision;
 use crate::{Coordinator, Error, Receipt, Rejection, Turn, Verification};
 
 impl Coordinator {
@@ -37,7 +36,8 @@ impl Coordinator {
     #[deprecated(note = "it takes writes that were never screened: use `commit_screened`")]
     pub fn commit(&mut self, writes: Vec<Receipt>, note: Vec<u8>) -> Result<(), Error> {
         self.check_staged(&writes)?;
-        self.agreement.decide(Decision { writes, note })
+        let tables = self.catalog().direct_tables().collect();
+        self.agreement.decide(writes, tables, note)
     }
 
     /// The sum of `writes`, verified or not, for each lasting table.

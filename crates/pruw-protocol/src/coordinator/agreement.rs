@@ -1,32 +1,53 @@
 //! Getting all databases to agree on each step's writes.
 //!
 //! One write that a database misses or repeats turns every submodel to garbage. So the parties agree
-//! by Paxos, with the databases as acceptors: a list of writes is decided once a majority has durably
+//! by Paxos, with the databases as acceptors: a list of writes is decided once a quorum has durably
 //! accepted it. A coordinator therefore needs no disk of its own, and of two coordinators only the
-//! later can decide anything.
+//! later can decide anything. No one database's word is believed: `evidence.rs` says what is.
 
 use std::sync::Arc;
 
+use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
 use super::attendance::Attendance;
 use super::control_link::ControlLink;
-use super::roll::{Furthest, Roll};
+use super::dealing::Courier;
+use super::evidence::Furthest;
+use super::roll::Roll;
+use super::signet::Statement;
 use crate::error::{Failures, set_of};
-use crate::wire::control::{Commit, ControlRequest, Decision, Epoch, Install, Propose};
+use crate::wire::control::{Commit, ControlRequest, Epoch, Install, Propose};
+use crate::wire::decision::{Cipher, Decision, VeilOrder};
 use crate::wire::ids::ModelStep;
-use crate::wire::request::Request;
-use crate::{Catalog, Error, Failure, Link, Message, Refusal, Shares, Symbols};
+use crate::{Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Shares, Symbols};
+
+/// Whether each commit of direct writes adds fresh noise to the shards.
+///
+/// Without it, whoever reads the shards before and after a commit can work out the single updates, and
+/// together with one database every user's submodel. It costs the databases time, and users nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Veil {
+    /// The databases are dealt keys as soon as all are present, if the catalog
+    /// [affords](Catalog::affords_veil) that.
+    #[default]
+    On,
+    /// This is the paper's bare scheme.
+    Off,
+}
 
 pub(crate) struct Agreement {
     pub(crate) link: ControlLink,
     pub(crate) catalog: Arc<Catalog>,
     pub(super) epoch: Epoch,
+    quorum: usize,
     step: u64,
     attendance: Attendance,
+    veil: Veil,
+    /// The veil's keys, once every database has confirmed its own.
+    keyring: Option<Id>,
     /// The last decision. Perhaps no database has heard yet that it was decided.
     last: Option<Decision>,
-    note: Vec<u8>,
     /// Why a proposal's fate is unknown. No other may follow it in this epoch.
     undecided: Option<Failures>,
     /// Whether databases may have summed this step's writes, and so will sum no others in it.
@@ -39,43 +60,60 @@ impl Agreement {
         catalog: Arc<Catalog>,
         shares: Shares,
         note: Vec<u8>,
+        veil: Veil,
     ) -> Result<Self, Error> {
         if link.databases() != catalog.databases() || shares.0.len() != catalog.databases() {
             return Err(Error::Manifest("it is for another number of databases"));
         }
         let link = ControlLink::new(link);
         // Look before claiming, since a claim would depose the coordinator of a running job.
-        let roll = link.roll(&Request::Status);
+        let roll = link.roll();
         roll.check_vacant()?;
         let epoch = roll.next_epoch()?;
-        link.roll(&ControlRequest::Claim(epoch)).check_vacant()?;
+        link.claim(epoch).check_vacant()?;
 
-        let mut agreement = Self::new(link, catalog, epoch, 0, Vec::new());
+        let mut agreement = Self::new(link, catalog, epoch, roll.quorum(), veil);
         agreement.install(shares.0.into_iter().enumerate())?;
-        agreement.decide(Decision { writes: Vec::new(), note })?;
+        // A new model must not begin bare because one database spoils the dealing.
+        agreement.deal_if_due()?;
+        agreement.decide(Vec::new(), Vec::new(), note)?;
         Ok(agreement)
     }
 
-    pub(crate) fn open(link: Arc<dyn Link>) -> Result<Self, Error> {
+    pub(crate) fn open(link: Arc<dyn Link>, veil: Veil) -> Result<Self, Error> {
         let link = ControlLink::new(link);
-        let roll = link.roll(&Request::Status);
+        let roll = link.roll();
         let catalog = link.catalog(&roll)?;
         let epoch = roll.next_epoch()?;
-        let mut roll = link.roll(&ControlRequest::Claim(epoch));
+        let mut roll = link.claim(epoch);
         roll.keep_holders_of(catalog.id);
-        if roll.statuses.len() <= catalog.databases() / 2 {
-            return Err(Error::Absent { allowed: catalog.dropouts(), failures: roll.failures });
+        if roll.statuses.len() < roll.quorum() {
+            let allowed = catalog.databases() - roll.quorum();
+            return Err(Error::Absent { allowed, failures: roll.failures });
         }
-
-        let Furthest { step, note, accepted } = roll.furthest();
+        let Furthest { step, last, accepted, is_in_doubt, .. } = link.furthest(&roll, catalog.id);
+        if is_in_doubt {
+            return Err(Error::Unproven(roll.failures));
+        }
         if step == 0 && accepted.is_none() {
             return Err(Error::Empty);
         }
-        let mut agreement = Self::new(link, catalog, epoch, step, note);
+
+        let mut agreement = Self::new(link, catalog, epoch, roll.quorum(), veil);
+        agreement.step = step;
+        agreement.keyring = accepted.as_ref().or(last.as_ref()).and_then(|latest| latest.keyring);
+        agreement.last = last;
+        if let Some(keyring) = agreement.keyring {
+            // A database that stays without its keys refuses the next veil, and then counts as absent.
+            let _ = agreement.pass_keys_to(roll.without_keys_of(keyring), set_of(&roll.failures));
+        }
         agreement.catch_up(roll);
-        // A majority may have accepted this proposal, so it must be the one that is decided.
+        // A quorum may have accepted this proposal, so it must be the one that is decided.
         if let Some(decision) = accepted {
-            agreement.decide(decision)?;
+            agreement.settle(decision)?;
+        }
+        if let Err(error) = agreement.deal_if_due() {
+            tracing::warn!("{error}");
         }
         agreement.abandon()?;
         Ok(agreement)
@@ -85,17 +123,19 @@ impl Agreement {
         link: ControlLink,
         catalog: Arc<Catalog>,
         epoch: Epoch,
-        step: u64,
-        note: Vec<u8>,
+        quorum: usize,
+        veil: Veil,
     ) -> Self {
         Self {
             attendance: Attendance::new(catalog.databases()),
             link,
             catalog,
             epoch,
-            step,
+            quorum,
+            step: 0,
+            veil,
+            keyring: None,
             last: None,
-            note,
             undecided: None,
             has_summed: false,
         }
@@ -107,7 +147,41 @@ impl Agreement {
     }
 
     pub(super) fn note(&self) -> &[u8] {
-        &self.note
+        self.last.as_ref().map_or(&[], |last| &last.note)
+    }
+
+    /// Whether commits of direct writes get a veil.
+    pub(super) fn is_veiled(&self) -> bool {
+        self.veil == Veil::On && self.keyring.is_some()
+    }
+
+    /// Deals the veil's keys if they are wanted, there are none yet, and all databases are present.
+    /// The next decision names them.
+    fn deal_if_due(&mut self) -> Result<(), Error> {
+        let is_wanted = self.veil == Veil::On && self.keyring.is_none();
+        if is_wanted && self.absences().is_empty() && self.catalog.affords_veil() {
+            let courier = Courier { link: &self.link, catalog: &self.catalog };
+            self.keyring = Some(courier.deal().map_err(Error::Undealt)?);
+        }
+        Ok(())
+    }
+
+    /// Gets the `recipients` their keys of the veil from all other databases but the `absent`.
+    pub(crate) fn pass_keys_to(
+        &self,
+        recipients: DatabaseSet,
+        absent: DatabaseSet,
+    ) -> Result<(), Error> {
+        let Some(keyring) = self.keyring else { return Ok(()) };
+        let courier = Courier { link: &self.link, catalog: &self.catalog };
+        let givers = (0..self.catalog.databases()).collect::<DatabaseSet>().without(absent);
+        let mut failures = Vec::new();
+        for recipient in recipients.iter() {
+            if let Err(more) = courier.pass_on(keyring, givers, recipient) {
+                failures.extend(more);
+            }
+        }
+        if failures.is_empty() { Ok(()) } else { Err(Error::Undealt(failures)) }
     }
 
     pub(crate) fn absences(&self) -> &[(usize, Failure)] {
@@ -134,12 +208,17 @@ impl Agreement {
 
     pub(super) fn take_roll(&mut self) -> Result<(), Error> {
         self.check_decided()?;
-        let mut roll = self.link.roll(&Request::Status);
-        roll.keep_holders_of(self.catalog.id);
-        if roll.statuses.iter().any(|(_, status)| status.step > self.step) {
-            return Err(Error::Superseded);
+        self.call_the_roll()?;
+        let mut without_keys = self.absences().to_vec();
+        without_keys.retain(|(_, cause)| *cause == Refusal::NoKeys.into());
+        if !without_keys.is_empty()
+            && self.pass_keys_to(set_of(&without_keys), set_of(self.absences())).is_ok()
+        {
+            self.call_the_roll()?;
         }
-        self.catch_up(roll);
+        if let Err(error) = self.deal_if_due() {
+            tracing::warn!("{error}");
+        }
         if self.has_summed {
             self.absent_within_plan()?;
             self.abandon()?;
@@ -148,25 +227,61 @@ impl Agreement {
         Ok(())
     }
 
+    fn call_the_roll(&mut self) -> Result<(), Error> {
+        let model = self.catalog.id;
+        let mut roll = self.link.roll();
+        roll.keep_holders_of(model);
+        if roll.statuses.iter().any(|(_, status)| status.step > self.step) {
+            roll = self.link.full_roll();
+            roll.keep_holders_of(model);
+            if self.link.furthest(&roll, model).step > self.step {
+                return Err(Error::Superseded);
+            }
+        }
+        self.catch_up(roll);
+        Ok(())
+    }
+
     fn catch_up(&mut self, roll: Roll) {
         let at = self.at();
         self.attendance.catch_up(&self.link, roll, at, self.last.as_ref());
     }
 
-    /// Has a majority accept `decision`, and then has all who are present apply it.
-    pub(crate) fn decide(&mut self, decision: Decision) -> Result<(), Error> {
+    /// Ends the step with these `writes`, of which any direct ones go to `tables`.
+    pub(crate) fn decide(
+        &mut self,
+        writes: Vec<Receipt>,
+        tables: Vec<usize>,
+        note: Vec<u8>,
+    ) -> Result<(), Error> {
+        let mut veil = None;
+        if self.is_veiled() && !writes.is_empty() && !tables.is_empty() {
+            veil = Some(VeilOrder {
+                tables: tables.into_iter().map(|table| table as u8).collect(),
+                cipher: Cipher::Aes128Counter,
+                nonce: Id::random(&mut Noise::new(NoiseSource::System)?),
+            });
+        }
+        let parent = self.last.as_ref().map(Decision::hash);
+        self.settle(Decision { writes, note, parent, keyring: self.keyring, veil, tag: None })
+    }
+
+    /// Has a quorum accept `decision`, and then has all who are present apply it.
+    fn settle(&mut self, decision: Decision) -> Result<(), Error> {
         self.check_decided()?;
         let at = self.at();
-        let proposal = Propose { at, epoch: self.epoch, decision: decision.clone() };
+        let epoch = self.epoch;
+        let decision = self.link.signet.tagged(decision, Statement::Proposed(at, epoch));
+        let proposal = Propose { at, epoch, decision: decision.clone() };
         let (accepted, mut refused) =
             self.link.ask(self.present(), &ControlRequest::Propose(proposal));
-        if accepted.len() <= self.catalog.databases() / 2 {
+        if accepted.len() < self.quorum {
             refused.extend_from_slice(self.absences());
             self.undecided = Some(refused);
             return self.check_decided();
         }
 
-        self.note.clone_from(&decision.note);
+        let decision = self.link.signet.tagged(decision, Statement::Decided(at));
         self.last = Some(decision.clone());
         self.step += 1;
         self.has_summed = false;
@@ -180,7 +295,7 @@ impl Agreement {
 
     /// Decides on no writes at all, which drops those that are staged.
     pub(super) fn abandon(&mut self) -> Result<(), Error> {
-        self.decide(Decision { writes: Vec::new(), note: self.note.clone() })
+        self.decide(Vec::new(), Vec::new(), self.note().into())
     }
 
     /// Gives each of these databases its shard of the present step.

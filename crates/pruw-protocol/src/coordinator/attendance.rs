@@ -3,15 +3,13 @@
 use pruw_plan::DatabaseSet;
 
 use super::control_link::ControlLink;
+use super::recall::{Archive, STEPS_AT_ONCE};
 use super::roll::Roll;
 use crate::error::{Failures, set_of};
-use crate::wire::control::{Commit, ControlRequest, Decision};
+use crate::wire::control::{Commit, ControlRequest};
+use crate::wire::decision::Decision;
 use crate::wire::ids::ModelStep;
-use crate::wire::reply::Reply;
-use crate::{Failure, Message, Refusal};
-
-/// Decisions per batch when a database catches up.
-const CATCH_UP_STEPS: u64 = 64;
+use crate::{Failure, Message};
 
 pub(super) struct Attendance {
     /// The step that each database is known to have reached.
@@ -60,21 +58,27 @@ impl Attendance {
     ) {
         self.failures = roll.failures;
         for (database, status) in &roll.statuses {
-            self.reached[*database] = status.step;
+            if status.step > goal.step {
+                self.failures.push((*database, Failure::BadReply));
+            } else {
+                self.reached[*database] = status.step;
+            }
         }
         if let Some(decision) = last {
             let at = ModelStep { step: goal.step - 1, ..goal };
             let commit = Commit { at, decision: decision.clone(), settled: 0 };
-            self.commit(link, self.present_at(at.step), commit);
+            let missed = self.commit(link, self.present_at(at.step), commit);
+            self.failures.extend(missed);
         }
-        let ahead = self.present_at(goal.step);
-        for (database, status) in roll.statuses {
-            while self.reached[database] < goal.step {
-                if let Err(cause) = self.send_missed(link, database, ahead, goal) {
-                    self.failures.push((database, cause));
-                    break;
-                }
+
+        let sources = self.present_at(goal.step);
+        let archive = Archive { link, sources, goal, head: last.map(Decision::hash) };
+        for database in self.present().without(sources).iter() {
+            if let Err(cause) = self.send_missed(database, &archive) {
+                self.failures.push((database, cause));
             }
+        }
+        for (database, status) in roll.statuses {
             if status.step < goal.step && self.reached[database] == goal.step {
                 let missed = goal.step - status.step;
                 tracing::info!("database {database} has caught up on {missed} commit(s)");
@@ -86,35 +90,18 @@ impl Attendance {
         self.present().iter().filter(|&database| self.reached[database] == step).collect()
     }
 
-    /// Passes `database` the next decisions that it missed, from a database that is `ahead`.
-    fn send_missed(
-        &mut self,
-        link: &ControlLink,
-        database: usize,
-        ahead: DatabaseSet,
-        goal: ModelStep,
-    ) -> Result<(), Failure> {
-        let first = self.reached[database];
-        let end = goal.step.min(first.saturating_add(CATCH_UP_STEPS));
-        let steps: Vec<ModelStep> = (first..end).map(|step| ModelStep { step, ..goal }).collect();
-        let recalls: Vec<Message> =
-            steps.iter().map(|&at| Message::bare(&ControlRequest::Recall(at))).collect();
-        let Some(recalled) = ahead.iter().find_map(|n| link.call_one(n, recalls.clone()).ok())
-        else {
-            return Err(Refusal::Stale { asked: goal.step, at: first }.into());
-        };
-
-        let mut commits = Vec::new();
-        for (at, (reply, _)) in steps.into_iter().zip(recalled) {
-            let Reply::Decision(decision) = reply else { return Err(Failure::BadReply) };
-            commits.push(Message::bare(&ControlRequest::Commit(Commit {
-                at,
-                decision,
-                settled: 0,
-            })));
+    /// Passes `database` the decisions that it missed.
+    fn send_missed(&mut self, database: usize, archive: &Archive) -> Result<(), Failure> {
+        for decisions in archive.since(self.reached[database])?.chunks(STEPS_AT_ONCE) {
+            let mut commits = Vec::new();
+            for (step, decision) in (self.reached[database]..).zip(decisions) {
+                let at = ModelStep { step, ..archive.goal };
+                let commit = Commit { at, decision: decision.clone(), settled: 0 };
+                commits.push(Message::bare(&ControlRequest::Commit(commit)));
+            }
+            archive.link.call_one(database, commits)?;
+            self.reached[database] += decisions.len() as u64;
         }
-        link.call_one(database, commits)?;
-        self.reached[database] = end;
         Ok(())
     }
 }

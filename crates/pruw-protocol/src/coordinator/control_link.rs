@@ -5,13 +5,18 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use pruw_plan::DatabaseSet;
 use serde::Serialize;
+use zeroize::Zeroizing;
 
+use super::evidence::{Evidence, Furthest};
 use super::roll::Roll;
+use super::signet::Signet;
 use crate::error::Failures;
 use crate::link::Replies;
+use crate::wire::control::{ControlRequest, Epoch};
+use crate::wire::dealing::PublicKey;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::{Batch, Catalog, Error, Failure, Link, Message, Symbols, link};
+use crate::{Batch, Catalog, Error, Failure, Id, Link, Message, Symbols, link};
 
 /// One database's reply to one request.
 pub(crate) struct Answer {
@@ -24,11 +29,13 @@ pub(crate) struct Answer {
 pub(crate) struct ControlLink {
     link: Arc<dyn Link>,
     bytes: AtomicU64,
+    pub(super) signet: Signet,
 }
 
 impl ControlLink {
     pub(crate) fn new(link: Arc<dyn Link>) -> Self {
-        Self { link, bytes: AtomicU64::new(0) }
+        let signet = Signet(link.coordinator_secret().map(Zeroizing::new));
+        Self { link, bytes: AtomicU64::new(0), signet }
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -73,17 +80,53 @@ impl ControlLink {
         self.ask_each(databases.iter().map(|database| (database, message.clone())).collect())
     }
 
-    /// Sends all databases a request that they answer with their status.
-    pub(crate) fn roll(&self, request: &impl Serialize) -> Roll {
-        let (answers, failures) = self.ask((0..self.link.databases()).collect(), request);
-        let mut roll = Roll { statuses: Vec::new(), failures };
-        for Answer { database, reply, .. } in answers {
-            match reply {
-                Reply::Status(status) => roll.statuses.push((database, status)),
-                _ => roll.failures.push((database, Failure::BadReply)),
+    /// Asks all databases for their status.
+    pub(crate) fn roll(&self) -> Roll {
+        self.roll_with(vec![Message::bare(&Request::Status)])
+    }
+
+    /// Asks all databases for their status with its evidence.
+    pub(crate) fn full_roll(&self) -> Roll {
+        self.roll_with(vec![Message::bare(&Request::Standing)])
+    }
+
+    /// Has all databases refuse the coordinators before `epoch`, and then takes a full roll.
+    pub(super) fn claim(&self, epoch: Epoch) -> Roll {
+        let claim = Message::bare(&ControlRequest::Claim(epoch));
+        self.roll_with(vec![claim, Message::bare(&Request::Standing)])
+    }
+
+    /// Sends all databases these `messages`, of which they answer the last with their status.
+    fn roll_with(&self, messages: Vec<Message>) -> Roll {
+        let batches = (0..self.link.databases()).map(|database| (database, messages.clone()));
+        let mut roll = Roll::default();
+        for (database, replies) in self.call(batches.collect()) {
+            match replies.map(|mut replies| replies.pop()) {
+                Ok(Some((Reply::Status(status), _))) => roll.statuses.push((database, status)),
+                Ok(Some((Reply::Standing(standing), _))) => roll.add_standing(database, *standing),
+                Ok(_) => roll.failures.push((database, Failure::BadReply)),
+                Err(cause) => roll.failures.push((database, cause)),
             }
         }
         roll
+    }
+
+    /// The furthest step that the holders of `model` in a full `roll` can be believed to have reached.
+    pub(crate) fn furthest(&self, roll: &Roll, model: Id) -> Furthest {
+        Evidence { roll, model, signet: &self.signet }.furthest()
+    }
+
+    /// The public key of each of these `databases`.
+    pub(super) fn public_keys(&self, databases: DatabaseSet) -> Result<Vec<PublicKey>, Failures> {
+        let (answers, mut failures) = self.ask(databases, &ControlRequest::PublicKey);
+        let mut keys = Vec::new();
+        for Answer { database, reply, .. } in answers {
+            match reply {
+                Reply::PublicKey(key) => keys.push(key),
+                _ => failures.push((database, Failure::BadReply)),
+            }
+        }
+        if failures.is_empty() { Ok(keys) } else { Err(failures) }
     }
 
     /// The catalog of the model that `roll` found.

@@ -1,15 +1,22 @@
 //! The party that sets a model up and commits writes to it.
 //!
 //! `party` has the public type. It leaves agreeing on steps to `agreement`, verifying writes to
-//! `screen`, summing them to `relay`, and reading whole shards to `fetching`.
+//! `screen`, summing them to `relay`, and reading whole shards to `fetching`. `evidence` and `recall`
+//! decide what to believe of the databases, and `dealing` carries the veil's keys between them.
 
 pub(crate) mod agreement;
 mod attendance;
 pub(crate) mod control_link;
+mod dealing;
+pub(crate) mod evidence;
 pub(crate) mod fetching;
+#[cfg(test)]
+mod liar_tests;
 pub(crate) mod party;
+mod recall;
 pub(crate) mod rejection;
 pub(crate) mod relay;
 pub(crate) mod roll;
 pub(crate) mod screen;
+mod signet;
 pub(crate) mod step;

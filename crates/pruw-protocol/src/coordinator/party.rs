@@ -9,9 +9,9 @@ use pruw_plan::DatabaseSet;
 use super::agreement::Agreement;
 use super::fetching::Fetched;
 use super::{fetching, relay, screen};
-use crate::wire::control::Decision;
 use crate::{
-    Catalog, Error, Failure, Link, Receipt, ScreenedStep, Shares, StagedStep, Turn, Verification,
+    Catalog, Error, Failure, Link, Receipt, ScreenedStep, Shares, StagedStep, Turn, Veil,
+    Verification,
 };
 
 /// The one party that sets up a model and commits writes to it.
@@ -25,21 +25,43 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    /// Installs `shares` on databases that hold no model. All must be present.
+    /// Installs `shares` on databases that hold no model. All must be present. Commits are veiled.
     pub fn create(
         link: Arc<dyn Link>,
         catalog: Arc<Catalog>,
         shares: Shares,
         note: Vec<u8>,
     ) -> Result<Self, Error> {
-        let agreement = Agreement::create(link, catalog, shares, note)?;
+        Self::create_with(link, catalog, shares, note, Veil::On)
+    }
+
+    /// Does what [`Coordinator::create`] does, with or without the `veil`.
+    pub fn create_with(
+        link: Arc<dyn Link>,
+        catalog: Arc<Catalog>,
+        shares: Shares,
+        note: Vec<u8>,
+        veil: Veil,
+    ) -> Result<Self, Error> {
+        let agreement = Agreement::create(link, catalog, shares, note, veil)?;
         Ok(Self { agreement, liars: Mutex::default() })
     }
 
     /// Takes over the model that the databases hold. Finishes a commit that an earlier coordinator
-    /// may have decided, and drops the writes that it left staged.
+    /// may have decided, and drops the writes that it left staged. Commits are veiled.
     pub fn open(link: Arc<dyn Link>) -> Result<Self, Error> {
-        Ok(Self { agreement: Agreement::open(link)?, liars: Mutex::default() })
+        Self::open_with(link, Veil::On)
+    }
+
+    /// Does what [`Coordinator::open`] does, with or without the `veil`.
+    pub fn open_with(link: Arc<dyn Link>, veil: Veil) -> Result<Self, Error> {
+        Ok(Self { agreement: Agreement::open(link, veil)?, liars: Mutex::default() })
+    }
+
+    /// Whether its commits are veiled now. A model that began without a veil gets one at the first
+    /// roll call at which all databases are present.
+    pub fn is_veiled(&self) -> bool {
+        self.agreement.is_veiled()
     }
 
     /// What the databases hold.
@@ -82,6 +104,7 @@ impl Coordinator {
 
     /// Sorts out the `users` whose writes must not land. A user is kept or left out whole.
     ///
+    /// A table for which `visits` has a zero is taken to have no writes, and gets no veil.
     /// With verification, a user may write to `visits[table]` submodels of each table, and what passes
     /// can change only those. If a holder does not answer then, its shares cannot be checked: the
     /// error is [`Error::Absent`], and the writes must be made anew without it.
@@ -101,16 +124,18 @@ impl Coordinator {
             missing = screen::unstaged(&self.agreement, &users.concat())?;
         }
 
-        let mut writes = Vec::new();
+        let mut passed = vec![Vec::new(); users.len()];
         let mut incomplete = Vec::new();
         for (place, receipts) in users.iter().enumerate() {
             if receipts.iter().any(|receipt| missing.binary_search(&receipt.write).is_ok()) {
                 incomplete.push(place);
             } else if rejections.binary_search_by_key(&place, |rejected| rejected.place).is_err() {
-                writes.extend_from_slice(receipts);
+                passed[place] = receipts.to_vec();
             }
         }
-        Ok(ScreenedStep { step, writes, rejections, incomplete })
+        let direct = self.catalog().direct_tables();
+        let tables = direct.filter(|&table| visits.get(table) != Some(&0)).collect();
+        Ok(ScreenedStep { step, passed, tables, rejections, incomplete })
     }
 
     /// Applies the writes that passed on all their databases or on none, and stores the public `note`
@@ -118,7 +143,7 @@ impl Coordinator {
     /// for scratch tables only.
     pub fn commit_screened(&mut self, screened: ScreenedStep, note: Vec<u8>) -> Result<(), Error> {
         self.check_is_present_step(screened.step)?;
-        self.agreement.decide(Decision { writes: screened.writes, note })
+        self.agreement.decide(screened.passed.concat(), screened.tables, note)
     }
 
     /// The sum of the writes that passed, for each lasting table, with its submodels end to end.
@@ -128,7 +153,7 @@ impl Coordinator {
     /// and after a roll call the writes must be made anew.
     pub fn sum_screened(&mut self, screened: ScreenedStep) -> Result<Vec<Vec<i32>>, Error> {
         self.check_is_present_step(screened.step)?;
-        relay::sums(&mut self.agreement, &screened.writes)
+        relay::sums(&mut self.agreement, &screened.passed.concat())
     }
 
     /// Adds `steps` to the lasting tables, whole or not at all, drops all staged writes, and stores

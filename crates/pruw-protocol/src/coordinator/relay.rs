@@ -6,7 +6,7 @@ use pruw_plan::DatabaseSet;
 use super::agreement::Agreement;
 use super::control_link::Answer;
 use crate::error::Failures;
-use crate::wire::control::{ControlRequest, Decision, Opening, PadKey, StageDense, Sum};
+use crate::wire::control::{ControlRequest, Opening, StageDense, Sum};
 use crate::wire::reply::Reply;
 use crate::{Catalog, Error, Failure, Id, Message, Receipt, Refusal, Shares};
 
@@ -45,7 +45,7 @@ pub(crate) fn sums(agreement: &mut Agreement, writes: &[Receipt]) -> Result<Vec<
 fn try_to_sum(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Failures> {
     let catalog = &agreement.catalog;
     let senders = agreement.present();
-    let keys = pad_keys(agreement, senders)?;
+    let keys = agreement.link.public_keys(senders)?;
     let opening = Opening { at: agreement.at(), writes: writes.into(), senders, keys };
     let request = ControlRequest::Sum(Sum { epoch: agreement.epoch, opening });
     let (answers, mut failures) = agreement.link.ask(senders, &request);
@@ -67,18 +67,6 @@ fn try_to_sum(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>
         tables.push(algebra.total(&parts, senders));
     }
     Ok(tables)
-}
-
-fn pad_keys(agreement: &Agreement, senders: DatabaseSet) -> Result<Vec<PadKey>, Failures> {
-    let (answers, mut failures) = agreement.link.ask(senders, &ControlRequest::PadKey);
-    let mut keys = Vec::new();
-    for Answer { database, reply, .. } in answers {
-        match reply {
-            Reply::PadKey(key) => keys.push(key),
-            _ => failures.push((database, Failure::BadReply)),
-        }
-    }
-    if failures.is_empty() { Ok(keys) } else { Err(failures) }
 }
 
 /// Whether `answer` has the length and the symbols of its database's sums.
@@ -110,7 +98,7 @@ pub(super) fn commit_step(
         let messages = holders.iter().map(|n| (n, Message::new(&head, shares.0[n].clone())));
         let (_, failures) = agreement.link.ask_each(messages.collect());
         if failures.is_empty() {
-            return agreement.decide(Decision { writes: vec![Receipt { write, holders }], note });
+            return agreement.decide(vec![Receipt { write, holders }], Vec::new(), note);
         }
         agreement.mark_absent(failures);
     }

@@ -51,7 +51,7 @@ struct Testimony {
     reply: Reply,
 }
 
-/// The `writes` that are named twice, or that a database says it lacks, in order. A majority would
+/// The `writes` that are named twice, or that a database says it lacks, in order. A quorum would
 /// accept a list with such a write, and the databases that lack it would be stuck.
 pub(crate) fn unstaged(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<Id>, Error> {
     agreement.check_decided()?;

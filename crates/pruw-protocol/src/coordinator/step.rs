@@ -34,12 +34,21 @@ impl StagedStep {
 #[must_use = "nothing is stored until it is committed"]
 pub struct ScreenedStep {
     pub(super) step: u64,
-    pub(super) writes: Vec<Receipt>,
+    /// The receipts of each user, by its place. Those of a user who is left out are empty.
+    pub(super) passed: Vec<Vec<Receipt>>,
+    /// The tables that the writes may change directly.
+    pub(super) tables: Vec<usize>,
     pub(super) rejections: Vec<Rejection>,
     pub(super) incomplete: Vec<usize>,
 }
 
 impl ScreenedStep {
+    /// Leaves out the user at this `place` too, such as one whose teammate has been left out.
+    pub fn leave_out(&mut self, place: usize) {
+        if let Some(receipts) = self.passed.get_mut(place) {
+            receipts.clear();
+        }
+    }
     /// The users who are left out because a write of theirs failed verification, in order.
     pub fn rejections(&self) -> &[Rejection] {
         &self.rejections

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::wire::control::{Decision, Epoch};
+use crate::wire::control::Epoch;
+use crate::wire::decision::Decision;
 use crate::wire::reply::Status;
 use crate::{Id, Refusal};
 
@@ -21,6 +22,19 @@ pub(super) struct Acceptor {
 impl Acceptor {
     pub(super) fn check_epoch(&self, epoch: Epoch) -> Result<(), Refusal> {
         if epoch < self.promised { Err(Refusal::Superseded) } else { Ok(()) }
+    }
+
+    /// The decision that led to the present step, unless the shard was rebuilt since.
+    pub(super) fn last(&self) -> Option<&Decision> {
+        self.history.get(&self.step.checked_sub(1)?)
+    }
+
+    /// Fails if `decision` goes on from another decision than this database applied last.
+    pub(super) fn check_parent(&self, decision: &Decision) -> Result<(), Refusal> {
+        match self.last() {
+            Some(last) if !decision.may_follow(last.hash()) => Err(Refusal::OtherHistory),
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn promise(&mut self, epoch: Epoch) {

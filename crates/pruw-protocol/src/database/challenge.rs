@@ -58,7 +58,8 @@ pub(super) fn answer(
         let all_tags = tags_of(&catalog, state.index, seed, &kind, &writes)?;
         for (challenged, tags) in writes.iter().zip(all_tags) {
             let Kind { table, absent, submodel_count } = kind;
-            let facts = Facts { table, absent, submodel_count, author: challenged.masked.author };
+            let author = challenged.write.author.unwrap_or_default();
+            let facts = Facts { table, absent, submodel_count, author };
             witnesses[challenged.place] = Some(Witness { facts, tags });
         }
     }

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::record::{Entry, Record, Snapshot};
+use super::relay::PadKeys;
 use super::state::State;
-use super::{challenge, relay};
-use crate::wire::control::{Check, Commit, ControlRequest, Install, Propose, Sum};
+use super::{challenge, dealing, relay};
+use crate::wire::control::{Check, Commit, ControlRequest, Install, Propose};
 use crate::wire::reply::Reply;
 use crate::{Message, Refusal, Symbols};
 
@@ -44,10 +45,15 @@ pub(super) fn handle(
             Reply::Missing(writes)
         }
         ControlRequest::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
-        ControlRequest::PadKey => Reply::PadKey(state.pad_keys.get()?.public),
-        ControlRequest::Sum(Sum { epoch, opening }) => {
-            state.acceptor.check_epoch(epoch)?;
-            return Ok(Message::new(&Reply::Sums, relay::sums(state, &opening)?));
+        ControlRequest::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
+        ControlRequest::Sum(request) => return relay::sums(state, &request, PadKeys::Bound),
+        ControlRequest::UnboundSum(request) => {
+            return relay::sums(state, &request, PadKeys::Unbound);
+        }
+        ControlRequest::GiveKeys(request) => Reply::Keys(dealing::give(state, request)?),
+        ControlRequest::TakeKeys(request) => {
+            dealing::take(state, request)?;
+            Reply::Done
         }
         ControlRequest::StageDense(request) => {
             relay::stage_dense(state, request, body)?;
@@ -78,7 +84,9 @@ fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<
     if state.status().has_begun() && !is_rebuilt {
         return Err(Refusal::Occupied);
     }
-    let record = Record::Snapshot(snapshot.into());
+    let keyrings =
+        if is_same_model { state.keyrings.values().cloned().collect() } else { Vec::new() };
+    let record = Record::of_snapshot(snapshot, keyrings);
     state.record_all(vec![Entry { record, body: shard.clone() }])?;
     if state.is_durable() {
         let bytes = shard.bytes().len();
@@ -91,7 +99,8 @@ fn commit(state: &mut State, Commit { at, decision, settled }: Commit) -> Result
     // A coordinator whose reply was lost sends the same commit again.
     if at.step < state.acceptor.step {
         state.shards_of(at.model)?;
-        if state.acceptor.history.get(&at.step).is_some_and(|applied| *applied != decision) {
+        let applied = state.acceptor.history.get(&at.step);
+        if applied.is_some_and(|applied| applied.hash() != decision.hash()) {
             return Err(Refusal::Conflict);
         }
         return Ok(Reply::Done);

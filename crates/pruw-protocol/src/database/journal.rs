@@ -28,7 +28,7 @@ impl Recorder {
         let mut recorder = Self { journal, journal_bytes: 0, snapshot_bytes: 0 };
         for record in records {
             recorder.journal_bytes += record.encoded_len();
-            if matches!(record.head(), Ok(Record::Snapshot(_))) {
+            if record.head().is_ok_and(|record: Record| record.is_snapshot()) {
                 recorder.snapshot_bytes = record.encoded_len();
             }
         }
@@ -39,7 +39,7 @@ impl Recorder {
     pub(super) fn write(&mut self, entries: &[Entry]) -> Result<(), Refusal> {
         let encoded: Vec<Message> = entries.iter().map(Entry::encode).collect();
         let written = match entries {
-            [Entry { record: Record::Snapshot(_), .. }] => self.journal.replace(&encoded[0]),
+            [entry] if entry.record.is_snapshot() => self.journal.replace(&encoded[0]),
             _ => self.journal.append(&encoded),
         };
         written.map_err(|error| Refusal::Disk(error.to_string()))?;

@@ -1,12 +1,14 @@
 //! One database. It checks each request, records it, and only then changes its state.
 //!
 //! `state` puts together a type for each of its jobs: `shards`, `staging`, `quotas`, `acceptor`,
-//! `keys` and `journal`. `visits` answers users, and `control` the coordinator.
+//! `keys`, `keyring` and `journal`. `visits` answers users, and `control` the coordinator.
 
 mod acceptor;
 mod challenge;
 mod control;
+mod dealing;
 pub(crate) mod journal;
+mod keyring;
 mod keys;
 #[cfg(test)]
 mod pad_tests;
@@ -19,4 +21,6 @@ mod staging;
 mod state;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod veil_tests;
 mod visits;

@@ -7,10 +7,10 @@ use std::collections::HashSet;
 use pruw_field::{Field, FieldId, M31, Pad, sample};
 use pruw_plan::{Code, DatabaseSet, Layout, Scheme};
 use serde::Serialize;
-use sha2::{Digest, Sha256};
 use x25519_dalek::{PublicKey, StaticSecret};
 
-use crate::wire::control::{Commit, ControlRequest, Decision, Epoch, Install, Opening, Sum};
+use crate::wire::control::{Commit, ControlRequest, Epoch, Install, Opening, Sum};
+use crate::wire::decision::{Decision, hash_of};
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
 use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
@@ -59,8 +59,9 @@ impl Cluster {
     fn opening(&self, senders: DatabaseSet) -> Opening {
         let mut keys = Vec::new();
         for sender in senders.iter() {
-            let reply = ask(&self.databases[sender], &ControlRequest::PadKey, Symbols::default());
-            let Ok(Reply::PadKey(key)) = reply.head() else { panic!("that is no key") };
+            let reply =
+                ask(&self.databases[sender], &ControlRequest::PublicKey, Symbols::default());
+            let Ok(Reply::PublicKey(key)) = reply.head() else { panic!("that is no key") };
             keys.push(key);
         }
         Opening { at: self.at, writes: Vec::new(), senders, keys }
@@ -119,22 +120,34 @@ fn a_pad_follows_from_a_secret_that_only_its_pair_has() {
         opening.keys[*neighbour] = PublicKey::from(secret).to_bytes();
     }
 
-    let context = Sha256::digest(postcard::to_allocvec(&opening).unwrap());
+    let context = hash_of(&opening);
     let mut expected = vec![0; TABLES * SYMBOLS_PER_TABLE];
-    for (_, secret) in &neighbours {
+    for (neighbour, secret) in &neighbours {
         let shared = secret.diffie_hellman(&opening.keys[0].into());
+        let pair = [(0, opening.keys[0]), (*neighbour, opening.keys[*neighbour])];
+        let pair_key = hash_of(&("pruw pair", pair, shared.as_bytes()));
         for (table, sums) in expected.chunks_mut(SYMBOLS_PER_TABLE).enumerate() {
-            let section = 0u64;
-            let key = Sha256::new_with_prefix(&shared)
-                .chain_update(context)
-                .chain_update((table as u64).to_le_bytes())
-                .chain_update(section.to_le_bytes());
+            let section = 0usize;
+            let key = hash_of(&("pruw pad", pair_key, context, table, section));
             let mut pad = [0; SYMBOLS_PER_TABLE];
-            sample::<M31>(&mut Pad::new(key.finalize().into()), &mut pad);
+            sample::<M31>(&mut Pad::new(key), &mut pad);
             for (sum, pad) in sums.iter_mut().zip(pad) {
                 *sum = M31::add(*sum, pad);
             }
         }
     }
     assert_eq!(cluster.pads_of(0, &opening), expected);
+}
+
+#[test]
+fn a_neighbour_who_reports_the_other_neighbours_key_does_not_cancel_the_pads() {
+    let cluster = Cluster::new();
+    let mut opening = cluster.opening((0..DATABASES).collect());
+    opening.keys[1] = opening.keys[3];
+    assert!(cluster.pads_of(2, &opening).iter().any(|&pad| pad != 0));
+
+    // As a control, the pads that an earlier coordinator asks for do cancel.
+    let request = ControlRequest::UnboundSum(Sum { epoch: Epoch::default(), opening });
+    let bare = ask(&cluster.databases[2], &request, Symbols::default());
+    assert_eq!(bare.body().words::<u32>(), [0; TABLES * SYMBOLS_PER_TABLE]);
 }

@@ -81,6 +81,7 @@ impl Database {
         let mut state = self.state();
         let mut reply = |index: usize, message: &Message| match message.head()? {
             Request::Status => Ok(Message::bare(&Reply::Status(state.status()))),
+            Request::Standing => Ok(Message::bare(&Reply::Standing(state.standing().into()))),
             Request::Describe => {
                 Ok(Message::bare(&Reply::Manifest(state.shards()?.catalog.manifest().clone())))
             }

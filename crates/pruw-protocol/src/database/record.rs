@@ -6,7 +6,9 @@ use std::sync::Arc;
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
-use crate::wire::control::{Decision, Epoch};
+use super::keyring::Keyring;
+use crate::wire::control::Epoch;
+use crate::wire::decision::Decision;
 use crate::{Id, Manifest, Message, Symbols};
 
 /// A stored format. Variants are stored by position: add new ones at the end.
@@ -55,19 +57,45 @@ pub(super) enum Record {
         step: u64,
         write: Id,
     },
+    /// Comes after an unverified write's `Staged`, in one append.
+    Authored {
+        step: u64,
+        write: Id,
+        author: Id,
+    },
+    Keyring(Keyring),
+    /// A [`Record::Snapshot`] of a database that has keys for the veil.
+    KeyedSnapshot(Box<Snapshot>, Vec<Keyring>),
 }
 
 impl Record {
-    /// The step that it belongs to. Snapshots and promises hold in any step.
+    /// The record of a `snapshot`, in the form that its `keyrings` need.
+    pub(super) fn of_snapshot(snapshot: Snapshot, keyrings: Vec<Keyring>) -> Self {
+        if keyrings.is_empty() {
+            Self::Snapshot(snapshot.into())
+        } else {
+            Self::KeyedSnapshot(snapshot.into(), keyrings)
+        }
+    }
+
+    /// Whether it takes the place of all records before it.
+    pub(super) fn is_snapshot(&self) -> bool {
+        matches!(self, Self::Snapshot(_) | Self::KeyedSnapshot(..))
+    }
+
+    /// The step that it belongs to. Snapshots, promises and keys hold in any step.
     pub(super) fn step(&self) -> Option<u64> {
         match *self {
-            Self::Snapshot(_) | Self::Promised(_) => None,
+            Self::Snapshot(_) | Self::KeyedSnapshot(..) | Self::Promised(_) | Self::Keyring(_) => {
+                None
+            }
             Self::Staged { step, .. }
             | Self::Accepted { step, .. }
             | Self::Committed { step, .. }
             | Self::Masked { step, .. }
             | Self::Challenged { step, .. }
             | Self::Summed { step, .. }
+            | Self::Authored { step, .. }
             | Self::Dense { step, .. } => Some(step),
         }
     }

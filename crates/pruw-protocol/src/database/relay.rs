@@ -3,26 +3,41 @@
 use std::sync::Arc;
 
 use pruw_field::{Entropy, Pad};
-use serde::Serialize;
-use sha2::{Digest, Sha256};
 
 use super::keys::Keys;
 use super::record::{Entry, Record};
 use super::state::State;
-use crate::wire::control::{Opening, PadKey, StageDense};
+use crate::compat::pads::unbound_key;
+use crate::wire::control::{Opening, StageDense, Sum};
+use crate::wire::dealing::PublicKey;
+use crate::wire::decision::hash_of;
 use crate::wire::ids::ModelStep;
-use crate::{Catalog, Refusal, Symbols};
+use crate::wire::reply::Reply;
+use crate::{Catalog, Message, Refusal, Symbols};
 
-/// The database's padded share of the sum of the `opening`'s writes.
-pub(super) fn sums(state: &mut State, opening: &Opening) -> Result<Symbols, Refusal> {
+/// Whether the keys of pads are bound to both databases' numbers. Today's coordinator asks for that.
+#[derive(Clone, Copy)]
+pub(super) enum PadKeys {
+    Bound,
+    Unbound,
+}
+
+/// The reply with the database's padded share of the sum of the `request`'s writes.
+pub(super) fn sums(
+    state: &mut State,
+    request: &Sum,
+    pad_keys: PadKeys,
+) -> Result<Message, Refusal> {
+    let opening = &request.opening;
+    state.acceptor.check_epoch(request.epoch)?;
     let catalog = relayed_catalog(state, opening.at)?;
     let own = state.index;
     check_senders(&catalog, opening, own)?;
-    if key_of(opening, own) != state.pad_keys.get()?.public {
+    if key_of(opening, own) != state.pair_keys.get()?.public {
         return Err(Refusal::OtherPadKey);
     }
     let ids = state.staging.own_writes(&opening.writes, own)?;
-    let list = digest(&opening.writes);
+    let list = hash_of(&opening.writes);
     match state.staging.summed {
         Some(earlier) if earlier != list => return Err(Refusal::Summed),
         Some(_) => {}
@@ -38,21 +53,32 @@ pub(super) fn sums(state: &mut State, opening: &Opening) -> Result<Symbols, Refu
             algebra.sum(own, part, &alike.shares(algebra, own), alike.absent);
         }
     }
-    add_pads(&mut sums, &catalog, opening, own, state.pad_keys.get()?);
-    Ok(sums)
+    add_pads(&mut sums, &catalog, opening, own, state.pair_keys.get()?, pad_keys);
+    Ok(Message::new(&Reply::Sums, sums))
 }
 
 /// Hides the database's `sums` from the coordinator. Each pad is bound to the opening, the table and
 /// the section, so that none is used twice.
-fn add_pads(sums: &mut Symbols, catalog: &Catalog, opening: &Opening, own: usize, keys: &mut Keys) {
-    let context = digest(opening);
+fn add_pads(
+    sums: &mut Symbols,
+    catalog: &Catalog,
+    opening: &Opening,
+    own: usize,
+    keys: &mut Keys,
+    pad_keys: PadKeys,
+) {
+    let context = hash_of(opening);
     for (table, algebra) in catalog.lasting() {
         let mut pad = |section: usize, other: usize| -> Box<dyn Entropy> {
-            let key = Sha256::new_with_prefix(keys.shared_with(other, key_of(opening, other)))
-                .chain_update(context)
-                .chain_update((table as u64).to_le_bytes())
-                .chain_update((section as u64).to_le_bytes());
-            Box::new(Pad::new(key.finalize().into()))
+            let public = key_of(opening, other);
+            Box::new(Pad::new(match pad_keys {
+                PadKeys::Bound => {
+                    hash_of(&("pruw pad", *keys.pair_key(other, public), context, table, section))
+                }
+                PadKeys::Unbound => {
+                    unbound_key(keys.bare_secret(other, public).as_bytes(), context, table, section)
+                }
+            }))
         };
         let part = &mut sums.bytes_mut()[catalog.sums_span(table, own)];
         algebra.pad(own, part, opening.senders, &mut pad);
@@ -70,7 +96,7 @@ fn check_senders(catalog: &Catalog, opening: &Opening, own: usize) -> Result<(),
     Ok(())
 }
 
-fn key_of(opening: &Opening, sender: usize) -> PadKey {
+fn key_of(opening: &Opening, sender: usize) -> PublicKey {
     opening.keys[opening.senders.iter().take_while(|&other| other < sender).count()]
 }
 
@@ -96,8 +122,4 @@ fn relayed_catalog(state: &State, at: ModelStep) -> Result<Arc<Catalog>, Refusal
         return Err(Refusal::malformed("the model is not stored for the relay scheme"));
     }
     Ok(catalog.clone())
-}
-
-fn digest(value: &impl Serialize) -> [u8; 32] {
-    Sha256::digest(postcard::to_allocvec(value).expect("requests have known lengths")).into()
 }

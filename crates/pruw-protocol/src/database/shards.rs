@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use super::keyring::{Keyring, StreamUse};
 use super::record::Snapshot;
 use super::staging::AlikeWrites;
+use crate::wire::decision::VeilOrder;
+use crate::wire::ids::ModelStep;
 use crate::{Catalog, Refusal, Symbols, TableSpec};
 
 pub(super) struct Shards {
@@ -54,6 +57,27 @@ impl Shards {
             let shard = &mut Arc::make_mut(&mut self.lasting).bytes_mut()[span.clone()];
             algebra.add(shard, &shares.bytes()[span]);
         }
+    }
+
+    /// Adds the veil that `order` asks for at the step `at`. The `keyring` must be whole.
+    pub(super) fn add_veil(
+        &mut self,
+        at: ModelStep,
+        order: &VeilOrder,
+        keyring: &Keyring,
+    ) -> Result<(), Refusal> {
+        let names = self.catalog.veil_keys().ok_or(Refusal::NoKeys)?;
+        for table in order.tables.iter().map(|&table| usize::from(table)) {
+            let (spec, algebra) = self.catalog.table(table).map_err(Refusal::malformed)?;
+            let buffer = if spec.scratch { &mut self.scratch } else { &mut self.lasting };
+            let shard =
+                &mut Arc::make_mut(buffer).bytes_mut()[self.catalog.span(table, self.database)];
+            algebra.veil(self.database, shard, &|section, name| {
+                let number = names.binary_search(&name).expect("the catalog lists every key");
+                keyring.stream(number, StreamUse { at, order, table, section })
+            });
+        }
+        Ok(())
     }
 
     /// Adds users' writes in one pass over their table.

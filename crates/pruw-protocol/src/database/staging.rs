@@ -16,7 +16,8 @@ pub(super) struct StagingArea {
     /// The coordinator's writes, each as large as the shard.
     pub(super) dense: HashMap<Id, Arc<Symbols>>,
     /// Queries that wait for their writes. A restart forgets them, and users send them again.
-    pub(super) queries: HashMap<Id, KeptQuery>,
+    /// Each is under its sender and its visit, so that no sender can test or use another's query.
+    pub(super) queries: HashMap<(Id, Id), KeptQuery>,
     /// The digest of the one list of writes that has been summed in this step.
     pub(super) summed: Option<[u8; 32]>,
 }
@@ -33,12 +34,13 @@ pub(super) struct StagedWrite {
     pub(super) absent: DatabaseSet,
     pub(super) query: Symbols,
     pub(super) update: Arc<Symbols>,
+    /// Who sent it. An earlier release's journal says so only for verified writes.
+    pub(super) author: Option<Id>,
     /// Only a write that is to be verified has this.
     pub(super) masked: Option<Masked>,
 }
 
 pub(super) struct Masked {
-    pub(super) author: Id,
     pub(super) masks: Symbols,
     /// The seed that the write has been challenged with. It may never have another.
     pub(super) challenge: Option<[u8; 32]>,

@@ -2,18 +2,21 @@
 //!
 //! The same code applies a record when it is made and when the journal is replayed.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::acceptor::Acceptor;
 use super::journal::Recorder;
-use super::keys::PadKeys;
+use super::keyring::Keyring;
+use super::keys::PairKeys;
 use super::quotas::Quotas;
 use super::record::{Entry, Record, Snapshot};
 use super::shards::Shards;
 use super::staging::{Masked, StagedWrite, StagingArea};
-use crate::wire::control::Decision;
+use crate::wire::dealing::keyring_id;
+use crate::wire::decision::Decision;
 use crate::wire::ids::ModelStep;
-use crate::wire::reply::Status;
+use crate::wire::reply::{Standing, Status};
 use crate::{Id, Journal, Limits, Message, Refusal, Symbols, TableSpec};
 
 pub(super) struct State {
@@ -24,7 +27,9 @@ pub(super) struct State {
     pub(super) acceptor: Acceptor,
     pub(super) staging: StagingArea,
     pub(super) quotas: Quotas,
-    pub(super) pad_keys: PadKeys,
+    pub(super) pair_keys: PairKeys,
+    /// Its keys for the veil. It has several keyrings only until a decision names one.
+    pub(super) keyrings: BTreeMap<Id, Keyring>,
     /// A simulated database has none.
     recorder: Option<Recorder>,
 }
@@ -37,7 +42,8 @@ impl State {
             acceptor: Acceptor::default(),
             staging: StagingArea::default(),
             quotas: Quotas::new(limits),
-            pad_keys: PadKeys::default(),
+            pair_keys: PairKeys::new(index),
+            keyrings: BTreeMap::new(),
             recorder: None,
         }
     }
@@ -68,6 +74,14 @@ impl State {
 
     pub(super) fn status(&self) -> Status {
         self.acceptor.status(self.shards.as_ref().map(|shards| shards.catalog.id))
+    }
+
+    pub(super) fn standing(&self) -> Standing {
+        Standing {
+            status: self.status(),
+            last: self.acceptor.last().cloned(),
+            keyrings: self.keyrings.keys().copied().collect(),
+        }
     }
 
     /// Whether this is a real server's state. Simulated databases do not log.
@@ -102,8 +116,11 @@ impl State {
         Shards::from_snapshot(snapshot, body, self.index, self.quotas.limits.capacity)
     }
 
-    /// The staged writes that `decision` makes this database apply.
+    /// The staged writes that `decision` makes this database apply. It fails unless the database can
+    /// apply the whole decision.
     pub(super) fn writes_of(&self, decision: &Decision) -> Result<Vec<Id>, Refusal> {
+        self.acceptor.check_parent(decision)?;
+        self.check_veil(decision)?;
         let ids = self.staging.own_writes(&decision.writes, self.index)?;
         let tables = &self.shards()?.catalog.manifest().tables;
         for alike in self.staging.alike(&ids) {
@@ -114,6 +131,21 @@ impl State {
             }
         }
         Ok(ids)
+    }
+
+    /// A database that skipped a veil would ruin its shard, so one without the keys must refuse.
+    fn check_veil(&self, decision: &Decision) -> Result<(), Refusal> {
+        let Some(order) = &decision.veil else { return Ok(()) };
+        let catalog = &self.shards()?.catalog;
+        let is_direct =
+            |&table: &u8| catalog.direct_tables().any(|direct| direct == usize::from(table));
+        if !order.tables.is_sorted_by(|a, b| a < b) || !order.tables.iter().all(is_direct) {
+            return Err(Refusal::malformed("its veil is not for tables that take direct writes"));
+        }
+        if !decision.keyring.is_some_and(|id| self.keyrings.contains_key(&id)) {
+            return Err(Refusal::NoKeys);
+        }
+        Ok(())
     }
 
     /// Makes a record without symbols durable, and then applies it.
@@ -140,14 +172,15 @@ impl State {
         if !recorder.is_long(shards.lasting.bytes().len(), self.quotas.limits.journal_slack) {
             return;
         }
-        let record = Record::Snapshot(Box::new(Snapshot {
+        let snapshot = Snapshot {
             database: self.index,
             manifest: shards.catalog.manifest().clone(),
             step: self.acceptor.step,
             promised: self.acceptor.promised,
             history: self.acceptor.history.clone(),
             scratch: shards.scratch.bytes().to_vec(),
-        }));
+        };
+        let record = Record::of_snapshot(snapshot, self.keyrings.values().cloned().collect());
         recorder.compact(&Entry { record, body: shards.lasting.clone() });
     }
 
@@ -157,22 +190,31 @@ impl State {
             return Ok(());
         }
         match record {
-            Record::Snapshot(snapshot) => {
-                self.shards = Some(self.admit(&snapshot, body)?);
-                let Snapshot { step, promised, history, .. } = *snapshot;
-                self.acceptor = Acceptor { step, promised, accepted: None, history };
-                self.drop_staged();
+            Record::Snapshot(snapshot) => self.start_from(*snapshot, body)?,
+            Record::KeyedSnapshot(snapshot, keyrings) => {
+                self.start_from(*snapshot, body)?;
+                for keyring in keyrings {
+                    self.add_keyring(keyring)?;
+                }
             }
+            Record::Keyring(keyring) => self.add_keyring(keyring)?,
             Record::Promised(epoch) => self.acceptor.promise(epoch),
             Record::Staged { write, table, absent, query, .. } => {
                 let query = Symbols::from(&query[..]);
-                let staged = StagedWrite { table, absent, query, update: body, masked: None };
+                let staged =
+                    StagedWrite { table, absent, query, update: body, author: None, masked: None };
                 self.staging.writes.insert(write, staged);
+            }
+            Record::Authored { write, author, .. } => {
+                if let Some(staged) = self.staging.writes.get_mut(&write) {
+                    staged.author = Some(author);
+                }
             }
             Record::Masked { write, author, masks, .. } => {
                 if let Some(staged) = self.staging.writes.get_mut(&write) {
                     let masks = Symbols::from(&masks[..]);
-                    staged.masked = Some(Masked { author, masks, challenge: None });
+                    staged.author = Some(author);
+                    staged.masked = Some(Masked { masks, challenge: None });
                 }
             }
             Record::Challenged { seed, writes, .. } => {
@@ -192,10 +234,31 @@ impl State {
             Record::Accepted { epoch, decision, .. } => self.acceptor.accept(epoch, decision),
             Record::Committed { decision, settled, .. } => {
                 self.add_writes(&decision)?;
+                if let Some(named) = decision.keyring {
+                    self.keyrings.retain(|&id, _| id == named);
+                }
                 self.acceptor.advance(decision, settled);
                 self.drop_staged();
             }
         }
+        Ok(())
+    }
+
+    fn start_from(&mut self, snapshot: Snapshot, lasting: Arc<Symbols>) -> Result<(), Refusal> {
+        self.shards = Some(self.admit(&snapshot, lasting)?);
+        let Snapshot { step, promised, history, .. } = snapshot;
+        self.acceptor = Acceptor { step, promised, accepted: None, history };
+        self.keyrings.clear();
+        self.drop_staged();
+        Ok(())
+    }
+
+    fn add_keyring(&mut self, keyring: Keyring) -> Result<(), Refusal> {
+        let names = self.shards()?.catalog.veil_keys().ok_or(Refusal::NoKeys)?;
+        if !keyring.is_whole(names, self.index) {
+            return Err(Refusal::NoKeys);
+        }
+        self.keyrings.insert(keyring_id(&keyring.hashes), keyring);
         Ok(())
     }
 
@@ -208,6 +271,10 @@ impl State {
         }
         for alike in self.staging.alike(&ids) {
             shards.add_writes(&alike)?;
+        }
+        if let Some((order, keyring)) = decision.veil.as_ref().zip(decision.keyring) {
+            let at = ModelStep { model: shards.catalog.id, step: self.acceptor.step };
+            shards.add_veil(at, order, &self.keyrings[&keyring])?;
         }
         Ok(())
     }

@@ -10,9 +10,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde::Serialize;
 
-use crate::wire::control::{
-    ChallengeWrites, Commit, ControlRequest, Decision, Epoch, Install, Propose,
-};
+use crate::wire::control::{ChallengeWrites, Commit, ControlRequest, Epoch, Install, Propose};
+use crate::wire::decision::Decision;
 use crate::wire::ids::ModelStep;
 use crate::wire::user::{Read, Stage, UserRequest};
 use crate::{
@@ -71,7 +70,7 @@ fn install(instance: u8) -> Message {
 
 fn decision(writes: &[u8]) -> Decision {
     let writes = writes.iter().map(|&write| Receipt::new(id(write), (0..4).collect())).collect();
-    Decision { writes, note: Vec::new() }
+    Decision { writes, ..Decision::default() }
 }
 
 fn refusal(database: &Database, role: Role, message: Message) -> Option<Refusal> {
@@ -195,9 +194,8 @@ fn a_write_may_be_repeated_but_not_changed_and_lands_once() {
 fn one_sender_cannot_use_up_anothers_room() {
     let f = Fixture::new();
     let stage = |sender, write| {
-        Refusal::in_reply(
-            &f.database.handle_from(id(sender), Role::User, &[f.stage(write, &[1, 2, 3])])[0],
-        )
+        let messages = [f.read(f.at, &[7, 8]), f.stage(write, &[1, 2, 3])];
+        Refusal::in_reply(&f.database.handle_from(id(sender), Role::User, &messages)[1])
     };
     assert_eq!([stage(1, 1), stage(1, 2), stage(2, 3)], [None, None, None]);
     assert!(matches!(stage(1, 4), Some(Refusal::TooManyStaged { .. })));
@@ -363,4 +361,21 @@ fn arbitrary_bytes_never_panic_and_good_frames_survive_any_chunking() {
         }
     }
     assert!(decoded > 2000 && refused > 2000);
+}
+
+#[test]
+fn another_senders_ids_tell_nothing_and_cannot_be_used() {
+    let fixture = Fixture::new();
+    let from = |sender: u8, message: Message| {
+        Refusal::in_reply(&fixture.database.handle_from(id(sender), Role::User, &[message])[0])
+    };
+    // The fixture's query and this write are those of sender 0.
+    assert_eq!(from(0, fixture.stage(1, &[1, 2, 3])), None);
+
+    assert_eq!(from(9, fixture.stage(2, &[1, 2, 3])), Some(Refusal::UnknownVisit));
+    let right_query = from(8, fixture.read(fixture.at, &[7, 8]));
+    assert_eq!(right_query, from(9, fixture.read(fixture.at, &[7, 9])));
+    let right_update = from(8, fixture.stage(1, &[1, 2, 3]));
+    assert_eq!(right_update, from(9, fixture.stage(1, &[1, 2, 4])));
+    assert_eq!(from(0, fixture.stage(1, &[1, 2, 3])), None, "its own sender may repeat it");
 }

@@ -88,13 +88,13 @@ impl Visits {
     }
 
     fn keep_query(&self, state: &mut State, visit: Id, query: KeptQuery) -> Result<(), Refusal> {
-        if let Some(kept) = state.staging.queries.get(&visit) {
+        if let Some(kept) = state.staging.queries.get(&(self.sender, visit)) {
             return if *kept == query { Ok(()) } else { Err(Refusal::Conflict) };
         }
         let usage = Usage { writes: 0, queries: 1, bytes: query.symbols.bytes().len() as u64 };
         self.check_room(state, usage)?;
         state.quotas.charge(self.sender, usage);
-        state.staging.queries.insert(visit, query);
+        state.staging.queries.insert((self.sender, visit), query);
         Ok(())
     }
 
@@ -106,8 +106,12 @@ impl Visits {
         update: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
         let catalog = &state.shards_at(at)?.catalog;
-        // A user whose reply was lost sends the same write again.
+        // A user whose reply was lost sends the same write again. Nobody else is told whether it is the
+        // same, since that would confirm a guess at this database's share.
         if let Some(staged) = state.staging.writes.get(&write) {
+            if staged.author != Some(self.sender) {
+                return Err(Refusal::Conflict);
+            }
             let staged_masks = staged.masked.as_ref().map_or(&[][..], |held| held.masks.bytes());
             let is_same =
                 staged.absent == absent && staged.update == *update && staged_masks == masks;
@@ -117,7 +121,8 @@ impl Visits {
             return Err(Refusal::Conflict);
         }
 
-        let query = state.staging.queries.get(&visit).ok_or(Refusal::UnknownVisit)?;
+        let query =
+            state.staging.queries.get(&(self.sender, visit)).ok_or(Refusal::UnknownVisit)?;
         let (spec, algebra) = table_for(catalog, query.table, absent, state.index)?;
         let submodel_count = submodels_in(&query.symbols, algebra, state.index);
         check_symbols(algebra, update, submodel_count * algebra.update_bytes(state.index, absent))?;
@@ -134,10 +139,12 @@ impl Visits {
         let query = query.symbols.bytes().to_vec();
         let record = Record::Staged { step, write, table, absent, query };
         self.entries.push(Entry { record, body: update.clone() });
-        if !masks.is_empty() {
-            let author = self.sender;
-            self.entries.push(Entry::bare(Record::Masked { step, write, author, masks }));
-        }
+        let author = self.sender;
+        self.entries.push(Entry::bare(if masks.is_empty() {
+            Record::Authored { step, write, author }
+        } else {
+            Record::Masked { step, write, author, masks }
+        }));
         Ok(())
     }
 

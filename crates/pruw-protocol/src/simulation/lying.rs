@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
+use super::liar::halved;
 use crate::wire::reply::Reply;
-use crate::{LocalLink, Message, Symbols};
+use crate::{LocalLink, Message};
 
 impl LocalLink {
     /// Has exactly these databases give wrong answers and shards, over every link to them.
@@ -16,11 +17,10 @@ impl LocalLink {
     }
 }
 
-/// `reply` with its symbols wrong. Halving each byte keeps them within any field.
+/// `reply` with its symbols wrong.
 fn falsified(reply: Message) -> Message {
     if !matches!(reply.head(), Ok(Reply::Symbols)) {
         return reply;
     }
-    let halved: Vec<u8> = reply.body().bytes().iter().map(|byte| byte / 2).collect();
-    Message::new(&Reply::Symbols, Symbols::from(&halved[..]))
+    Message::new(&Reply::Symbols, halved(reply.body()))
 }

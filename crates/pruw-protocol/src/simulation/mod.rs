@@ -2,5 +2,7 @@
 //! crate imports them.
 
 pub mod cheats;
+pub(crate) mod liar;
 mod lying;
 pub(crate) mod observer;
+pub(crate) mod reader;

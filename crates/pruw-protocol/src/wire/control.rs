@@ -3,6 +3,8 @@
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
+use super::dealing::{GiveKeys, PublicKey, TakeKeys};
+use super::decision::Decision;
 use super::ids::ModelStep;
 use crate::{Id, Manifest, Receipt};
 
@@ -19,10 +21,14 @@ pub(crate) enum ControlRequest {
     Fetch(ModelStep),
     Check(Check),
     Challenge(ChallengeWrites),
-    /// Asks for the public key by which other databases agree on pads with this one.
-    PadKey,
+    /// Asks for the public key by which other databases agree on a secret with this one.
+    PublicKey,
     Sum(Sum),
+    /// An earlier coordinator asks for sums in this way. `compat/pads.rs` has the difference.
+    UnboundSum(Sum),
     StageDense(StageDense),
+    GiveKeys(GiveKeys),
+    TakeKeys(TakeKeys),
 }
 
 /// Gives the database its shard. The body is its shares of all lasting tables, end to end.
@@ -34,7 +40,7 @@ pub(crate) struct Install {
     pub(crate) manifest: Manifest,
 }
 
-/// Asks the database to accept a decision. It holds once a majority has accepted it.
+/// Asks the database to accept a decision. It holds once a quorum has accepted it.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Propose {
     pub(crate) at: ModelStep,
@@ -80,22 +86,12 @@ pub(crate) struct StageDense {
     pub(crate) write: Id,
 }
 
-/// The writes that make one step, with the coordinator's public note on its progress.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Decision {
-    pub(crate) writes: Vec<Receipt>,
-    pub(crate) note: Vec<u8>,
-}
-
 /// One coordinator's time in office. The owner keeps apart two coordinators with the same count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Epoch {
     pub(crate) count: u64,
     pub(crate) owner: Id,
 }
-
-/// An X25519 public key.
-pub(crate) type PadKey = [u8; 32];
 
 /// What is being summed, and by whom. The pads of a sum are bound to all of it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -104,5 +100,5 @@ pub(crate) struct Opening {
     pub(crate) writes: Vec<Receipt>,
     pub(crate) senders: DatabaseSet,
     /// The public key of each sender, in order.
-    pub(crate) keys: Vec<PadKey>,
+    pub(crate) keys: Vec<PublicKey>,
 }

@@ -1,6 +1,8 @@
 //! What travels between the parties: frames, the users' requests, the coordinator's, and replies.
 
 pub(crate) mod control;
+pub(crate) mod dealing;
+pub(crate) mod decision;
 pub(crate) mod frame;
 pub(crate) mod ids;
 pub(crate) mod refusal;

@@ -50,6 +50,10 @@ pub enum Refusal {
     Summed,
     #[error("the database has restarted, and has another key for pads")]
     OtherPadKey,
+    #[error("the database lacks keys of the veil, or was given wrong ones")]
+    NoKeys,
+    #[error("the database's last commit is not the one that the others made")]
+    OtherHistory,
 }
 
 impl Refusal {

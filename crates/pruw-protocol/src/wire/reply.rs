@@ -3,7 +3,9 @@
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
-use super::control::{Decision, Epoch, PadKey};
+use super::control::Epoch;
+use super::dealing::{GivenKeys, PublicKey};
+use super::decision::Decision;
 use crate::{Id, Manifest, Message, Refusal};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -18,9 +20,21 @@ pub(crate) enum Reply {
     Missing(Vec<Id>),
     /// A write has no witness if it came without masks, or not at all.
     Witnesses(Vec<Option<Witness>>),
-    PadKey(PadKey),
+    PublicKey(PublicKey),
     /// The body is the sums of all lasting tables, end to end.
     Sums,
+    Standing(Box<Standing>),
+    Keys(GivenKeys),
+}
+
+/// A database's status, with what a coordinator needs to check it and to take over.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Standing {
+    pub(crate) status: Status,
+    /// The decision that led to its step. A repaired database has none.
+    pub(crate) last: Option<Decision>,
+    /// The keyrings that it has keys of.
+    pub(crate) keyrings: Vec<Id>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

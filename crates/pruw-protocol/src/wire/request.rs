@@ -5,6 +5,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::control::{
     ChallengeWrites, Check, Commit, ControlRequest, Epoch, Install, Propose, StageDense, Sum,
 };
+use super::dealing::{GiveKeys, TakeKeys};
 use super::ids::ModelStep;
 use super::user::{Query, Read, Stage, UserRequest};
 use crate::compat::stage::ShortStage;
@@ -13,6 +14,8 @@ use crate::compat::stage::ShortStage;
 pub(crate) enum Request {
     /// Anyone may ask how far the database has come.
     Status,
+    /// Anyone may ask for the status with its evidence.
+    Standing,
     /// Anyone may ask for the manifest.
     Describe,
     User(UserRequest),
@@ -36,15 +39,20 @@ enum Numbered {
     Check(Check),
     Stage(Stage),
     Challenge(ChallengeWrites),
-    PadKey,
-    Sum(Sum),
+    PublicKey,
+    UnboundSum(Sum),
     StageDense(StageDense),
+    Standing,
+    Sum(Sum),
+    GiveKeys(GiveKeys),
+    TakeKeys(TakeKeys),
 }
 
 impl Serialize for Request {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Status => Numbered::Status.serialize(serializer),
+            Self::Standing => Numbered::Standing.serialize(serializer),
             Self::Describe => Numbered::Describe.serialize(serializer),
             Self::User(request) => request.serialize(serializer),
             Self::Control(request) => request.serialize(serializer),
@@ -77,7 +85,10 @@ impl Serialize for ControlRequest {
             Self::Fetch(at) => Numbered::Fetch(at),
             Self::Check(check) => Numbered::Check(check),
             Self::Challenge(challenge) => Numbered::Challenge(challenge),
-            Self::PadKey => Numbered::PadKey,
+            Self::PublicKey => Numbered::PublicKey,
+            Self::UnboundSum(sum) => Numbered::UnboundSum(sum),
+            Self::GiveKeys(give) => Numbered::GiveKeys(give),
+            Self::TakeKeys(take) => Numbered::TakeKeys(take),
             Self::Sum(sum) => Numbered::Sum(sum),
             Self::StageDense(dense) => Numbered::StageDense(dense),
         };
@@ -102,7 +113,11 @@ impl<'de> Deserialize<'de> for Request {
             Numbered::Fetch(at) => Self::Control(ControlRequest::Fetch(at)),
             Numbered::Check(check) => Self::Control(ControlRequest::Check(check)),
             Numbered::Challenge(challenge) => Self::Control(ControlRequest::Challenge(challenge)),
-            Numbered::PadKey => Self::Control(ControlRequest::PadKey),
+            Numbered::Standing => Self::Standing,
+            Numbered::PublicKey => Self::Control(ControlRequest::PublicKey),
+            Numbered::UnboundSum(sum) => Self::Control(ControlRequest::UnboundSum(sum)),
+            Numbered::GiveKeys(give) => Self::Control(ControlRequest::GiveKeys(give)),
+            Numbered::TakeKeys(take) => Self::Control(ControlRequest::TakeKeys(take)),
             Numbered::Sum(sum) => Self::Control(ControlRequest::Sum(sum)),
             Numbered::StageDense(dense) => Self::Control(ControlRequest::StageDense(dense)),
         })

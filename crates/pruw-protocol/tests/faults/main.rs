@@ -174,3 +174,49 @@ fn a_relayed_table_goes_on_without_a_database_and_repairs_a_lost_one() {
     assert_eq!(repair(rack.clone()).unwrap(), [2].into_iter().collect());
     assert_eq!(first_value(&rack), 4);
 }
+
+/// Two of these journals begin with a shard that was rebuilt after a veil, and the others replay that
+/// veil. So they agree only while streams are drawn as they were.
+#[test]
+fn stored_journals_with_a_veil_open_whole() {
+    let (rack, _) = Rack::with_table(5, 1 << 20);
+    for n in 0..5 {
+        let path = format!("{}/tests/data/veiled/{n}.journal", env!("CARGO_MANIFEST_DIR"));
+        let mut reader = MessageReader::new(1 << 20);
+        reader.push(&std::fs::read(path).unwrap()).unwrap();
+        rack.start(n, Disk { records: reader.finish().unwrap(), snapshots: 0 }).unwrap();
+    }
+    add_ones(&mut PrivateTable::open(rack.clone()).unwrap(), 1);
+    assert_eq!(first_value(&rack), 3);
+}
+
+#[test]
+fn zz_generate() {
+    let (rack, _) = Rack::with_table(5, 1 << 20);
+    for n in 0..5 {
+        rack.start(n, Disk::default()).unwrap();
+    }
+    let storage = pruw_plan::Storage::new("1x5".parse().unwrap());
+    let mut table = PrivateTable::create(
+        rack.clone(),
+        &storage,
+        pruw_field::FieldId::P16,
+        &vec![vec![0; 70]; 30],
+    )
+    .unwrap();
+    let backup = rack.disk(1);
+    add_ones(&mut table, 2);
+    rack.start(1, backup).unwrap();
+    assert_eq!(repair(rack.clone()).unwrap().len(), 1);
+    rack.start(0, Disk::default()).unwrap();
+    assert_eq!(repair(rack.clone()).unwrap().len(), 1);
+    std::fs::create_dir_all("tests/data/veiled").unwrap();
+    for n in 0..5 {
+        let mut bytes = Vec::new();
+        for m in rack.disk(n).records {
+            bytes.extend(m.preamble());
+            bytes.extend(m.body().bytes());
+        }
+        std::fs::write(format!("tests/data/veiled/{n}.journal"), bytes).unwrap();
+    }
+}

@@ -93,6 +93,10 @@ impl Link for Rack {
         self.nodes.lock().unwrap().len()
     }
 
+    fn coordinator_secret(&self) -> Option<[u8; 32]> {
+        Some([1; 32])
+    }
+
     fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
         let nodes = self.nodes.lock().unwrap();
         let mut tamper = self.tamper.lock().unwrap();

@@ -2,6 +2,7 @@ mod exactness;
 mod privacy;
 mod relay;
 mod vectors;
+mod veil;
 mod verify;
 
 use pruw_field::Entropy;

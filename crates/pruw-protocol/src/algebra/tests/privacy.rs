@@ -17,6 +17,7 @@ use super::store;
 use crate::Symbols;
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
+use crate::algebra::matrix::rank;
 use crate::algebra::section::WriteShare;
 
 /// Plays given symbols as noise, then zeros, and counts them.
@@ -241,22 +242,6 @@ impl Scene {
 pub(super) fn coalitions(databases: usize, size: usize) -> Vec<DatabaseSet> {
     let masks = (0u32..1 << databases).filter(|mask| mask.count_ones() as usize == size);
     masks.map(|mask| (0..databases).filter(|n| mask >> n & 1 == 1).collect()).collect()
-}
-
-pub(super) fn rank<F: Field<Word = u16>>(mut rows: Vec<Vec<u16>>) -> usize {
-    let mut rank = 0;
-    while let Some(pivot) = rows.pop() {
-        let Some(at) = pivot.iter().position(|&value| value != 0) else { continue };
-        let inverse = F::inverse(pivot[at]).unwrap();
-        for row in &mut rows {
-            let factor = F::mul(row[at], inverse);
-            row.iter_mut()
-                .zip(&pivot)
-                .for_each(|(value, &p)| *value = F::sub(*value, F::mul(factor, p)));
-        }
-        rank += 1;
-    }
-    rank
 }
 
 fn all(results: Vec<bool>) -> bool {

@@ -8,11 +8,12 @@ use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::privacy::{Tape, coalitions, rank};
+use super::privacy::{Tape, coalitions};
 use super::{Seeded, bytes, store};
 use crate::Symbols;
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
+use crate::algebra::matrix::rank;
 use crate::algebra::read::Reading;
 use crate::algebra::relay::Relaying;
 use crate::algebra::repair::Repairing;
