@@ -15,7 +15,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 12] = [
+const GROUPS: [Group; 13] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -23,6 +23,7 @@ const GROUPS: [Group; 12] = [
     ("loading", setup::loading),
     ("rounds", rounds::modes),
     ("verifying", rounds::verifying),
+    ("veil", rounds::veil),
     ("relay", rounds::relay),
     ("scaling", rounds::scaling),
     ("tables", tables::run),

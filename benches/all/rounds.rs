@@ -91,6 +91,26 @@ pub fn verifying() -> Result<()> {
     Ok(())
 }
 
+pub fn veil() -> Result<()> {
+    let (task, on) = images(Recipe::Classes, None, 100)?;
+    let mut off = on.clone();
+    off.veil = Some(false);
+    for threads in [2, 1] {
+        let mut ratios = Vec::new();
+        for _ in 0..7 {
+            let [off, on] =
+                race([(Run::new(&task, &off)?, threads), (Run::new(&task, &on)?, threads)])?;
+            ratios.push(on / off);
+        }
+        let name = format!("the default job on {threads} thread(s), veiled against not");
+        show(&name, format!("{:.3} × the time", median(ratios)));
+    }
+    let bytes =
+        |settings| -> Result<f64> { Ok(Run::new(&task, settings)?.step()?.bytes.total as f64) };
+    show("  users' bytes", format!("{:.4} ×", bytes(&on)? / bytes(&off)?));
+    Ok(())
+}
+
 pub fn relay() -> Result<()> {
     let (task, direct) = images(Recipe::Classes, None, 100)?;
     let mut relay = direct.clone();

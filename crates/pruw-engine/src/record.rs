@@ -86,7 +86,7 @@ pub struct Incidents {
     pub diverged_users: u64,
     /// Trained values that were clamped to the fixed-point bound.
     pub clamped_values: u64,
-    /// Users who dropped out before writing.
+    /// Users who dropped out before writing, or were left out with their team or their step.
     pub dropped_users: u64,
     /// Writes left out because they, or another of their user's, failed verification.
     #[serde(default)]
@@ -94,6 +94,9 @@ pub struct Incidents {
     /// Times that a submodel's change in a round was beyond the step limit.
     #[serde(default)]
     pub dropped_steps: u64,
+    /// Steps that had fewer writers than `min_writers`, so that none of their writes landed.
+    #[serde(default)]
+    pub abandoned_steps: u64,
 }
 
 impl AddAssign for Incidents {
@@ -103,6 +106,7 @@ impl AddAssign for Incidents {
         self.dropped_users += other.dropped_users;
         self.rejected_writes += other.rejected_writes;
         self.dropped_steps += other.dropped_steps;
+        self.abandoned_steps += other.abandoned_steps;
     }
 }
 
@@ -110,7 +114,8 @@ impl AddAssign for Incidents {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Privacy {
-    /// Against a reader of the model who does not know the cohorts.
+    /// Against a reader of the model who does not know the cohorts. With teams or a least number of
+    /// writers, it is the same as for one who does.
     pub epsilon: f64,
     /// Against one who does, for the user who took part most often.
     pub epsilon_known_cohorts: f64,
@@ -214,6 +219,9 @@ pub struct Summary {
     /// Whether writes were verified, in private mode.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub verified: Option<bool>,
+    /// Whether commits are veiled, in private mode.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub veiled: Option<bool>,
     /// The databases whose wrong answers or shards were corrected.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub named_liars: Vec<usize>,

@@ -43,6 +43,9 @@ pub struct StorageFlags {
     /// Check each write, so that it can change only the submodels that it visits [default: on]
     #[arg(long, value_name = "ON|OFF", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     verify_writes: Option<bool>,
+    /// Add fresh noise at each commit, so that readers of shards learn only the model [default: on]
+    #[arg(long, value_name = "ON|OFF", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    veil: Option<bool>,
     /// Four or two bytes a symbol
     #[arg(long, ignore_case = true, value_parser = ["m31", "p16"])]
     field: Option<String>,
@@ -63,6 +66,12 @@ pub struct TrainingFlags {
     /// Users per round
     #[arg(long, value_name = "N")]
     cohort: Option<u32>,
+    /// Draw users in fixed teams of this size, whose writes land together or not at all
+    #[arg(long, value_name = "G")]
+    team_size: Option<u32>,
+    /// Abandon a step that has fewer writers than this
+    #[arg(long, value_name = "N")]
+    min_writers: Option<u32>,
     /// Decides the first model, the split, cohorts and batches, never the noise
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
     seed: Option<i64>,

@@ -10,7 +10,7 @@ use crate::config::settings_table;
 use crate::flags::{TaskFlags, key_of};
 
 /// The flags that pruw has gained since version 0.1.1, whose programs were free to use those names.
-const LATER_FLAGS: [&str; 1] = ["weighting"];
+const LATER_FLAGS: [&str; 4] = ["weighting", "veil", "team_size", "min_writers"];
 
 /// Whether a task may have a flag of this `key` although pruw has one too.
 pub fn may_be_a_tasks_own(key: &str) -> bool {
@@ -29,7 +29,8 @@ pub fn giving_way(flag: Arg, task: &TaskFlags) -> Arg {
 
 /// The settings that an earlier `config.toml` may lack, although they have a value today even
 /// while they are off.
-const LATER_KEYS: [&str; 5] = ["schedule", "warmup", "liars", "malformed_rate", "weighting"];
+const LATER_KEYS: [&str; 7] =
+    ["team_size", "min_writers", "schedule", "warmup", "liars", "malformed_rate", "weighting"];
 
 /// Whether `key` is missing from the `stored` config only because that is older than the key, and it
 /// is off `now` too.

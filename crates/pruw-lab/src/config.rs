@@ -19,8 +19,11 @@ pub const FORMAT: i64 = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const WORD_KEYS: [&str; 8] =
     ["mode", "modes", "planner", "field", "noise", "scheme", "weighting", "server_optimizer"];
+/// The settings that are on or off, and on unless they are given.
+pub const SWITCH_KEYS: [&str; 2] = ["verify_writes", "veil"];
 /// The settings that have no value unless they are given.
-const OPTIONAL_KEYS: [&str; 14] = [
+const OPTIONAL_KEYS: [&str; 15] = [
+    "veil",
     "bound",
     "factors",
     "verify_writes",
@@ -58,6 +61,8 @@ pub fn settings_table(settings: &Settings) -> Result<Table> {
     table.insert("schedule".into(), settings.schedule.to_string().into());
     table.insert("warmup".into(), Value::try_from(settings.warmup)?);
     table.insert("weighting".into(), Value::try_from(settings.weighting)?);
+    table.insert("team_size".into(), Value::try_from(settings.team_size)?);
+    table.insert("min_writers".into(), Value::try_from(settings.min_writers)?);
     table.insert("liars".into(), Value::try_from(settings.liars)?);
     table.insert("malformed_rate".into(), settings.malformed_rate.into());
     table.insert("lying_databases".into(), Value::try_from(settings.lying_databases)?);
@@ -211,7 +216,7 @@ impl<'a> Layers<'a> {
             (Value::String(word), None) if WORD_KEYS.contains(&key) => {
                 word.trim().to_lowercase().into()
             }
-            (Value::String(word), _) if key == "verify_writes" => {
+            (Value::String(word), None) if SWITCH_KEYS.contains(&key) => {
                 match &word.trim().to_lowercase()[..] {
                     "on" | "true" => true.into(),
                     "off" | "false" => false.into(),

@@ -1,6 +1,6 @@
-//! Attacks on what a curious database receives in a real run.
+//! Attacks by a curious database on what it receives in a real run, and by insiders who can read.
 
-pub use pruw_engine::audit::{Audit, Guesses, Picture};
+pub use pruw_engine::audit::{Audit, Guesses, Named, Picture, ShardRanks};
 
 use crate::learner::BurnLearner;
 use crate::{Error, Settings, Task};

@@ -1,7 +1,10 @@
-//! Attacks on what a curious database receives in a real run.
+//! Attacks by a curious database on what it receives in a real run, and by insiders who can read.
 //!
-//! Users take turns alone, as in the paper, so that each visit's true submodel is known and a
+//! For the first, users take turns alone, as in the paper, so that each visit's true submodel is known and a
 //! guess can be marked. The attacks see only the recorded messages.
+
+mod shards;
+mod tallies;
 
 use std::sync::Arc;
 
@@ -9,6 +12,8 @@ use ndarray::Array3;
 use parking_lot::Mutex;
 use pruw_protocol::{Message, Observer};
 use serde::Serialize;
+pub use shards::ShardRanks;
+pub use tallies::Named;
 
 use crate::round::draw::cohort;
 use crate::store::plain::PlainRequest;
@@ -100,6 +105,10 @@ pub struct Audit {
     pub pooled: Guesses,
     /// The first visits to a few submodels.
     pub pictures: Vec<Picture>,
+    /// A reader's attack on shards, unless the storage has no plan for direct writes.
+    pub shard_ranks: Option<ShardRanks>,
+    /// A reader's attack on many rounds' tallies, for users who are drawn singly and in teams.
+    pub named: Vec<Named>,
 }
 
 /// Runs `settings.rounds` visits in plain and in private mode, one from each draft, and attacks
@@ -108,11 +117,7 @@ pub fn audit<L: Learner + ?Sized>(
     drafts: [Draft<L>; 2],
     settings: &Settings,
 ) -> Result<Audit, Error> {
-    let outage_rate = 0.0;
-    let user_dropout_rate = 0.0;
-    let eval_every = settings.rounds;
-    let mut settings =
-        Settings { cohort: 1, outage_rate, user_dropout_rate, eval_every, ..settings.clone() };
+    let mut settings = settings.clone();
     // Poisson sampling would not give each round its one user.
     for setting in [
         &mut settings.dp_clip,
@@ -123,6 +128,19 @@ pub fn audit<L: Learner + ?Sized>(
         *setting = None;
     }
     let [plain, private] = drafts;
+    settings.check(plain.learner.users())?;
+    let named = tallies::attack(plain.learner.as_learner(), &settings)?;
+    let shard_ranks = shards::attack(&settings)?;
+
+    let settings = Settings {
+        cohort: 1,
+        team_size: 1,
+        min_writers: 1,
+        outage_rate: 0.0,
+        user_dropout_rate: 0.0,
+        eval_every: settings.rounds,
+        ..settings
+    };
     let mut plain = Recorded::new(plain, &settings, Mode::Plain)?;
     let mut private = Recorded::new(private, &settings, Mode::Private)?;
     let table = &private.run.design().expect("a private run has a plan").model_tables()[0].clone();
@@ -172,6 +190,8 @@ pub fn audit<L: Learner + ?Sized>(
         private: Guesses::new(t, correct[1], visits),
         pooled: Guesses::new(t + 1, correct[2], visits),
         pictures,
+        shard_ranks,
+        named,
     })
 }
 

@@ -14,10 +14,14 @@ pub(crate) fn recorded_scheme(mode: Mode, scheme: Scheme) -> Option<Scheme> {
     (mode == Mode::Private && scheme == Scheme::Relay).then_some(Scheme::Relay)
 }
 
-/// The job as workers are sent it. It leaves out the settings that they hear in other ways.
+/// The job as workers are sent it. It leaves out the settings that they hear in other ways, or that
+/// concern only the coordinator.
 pub(crate) fn text_for_workers(identity: &Identity) -> String {
     let mut identity = identity.clone();
     identity.settings.factors = None;
     identity.settings.verify_writes = None;
+    identity.settings.veil = None;
+    identity.settings.team_size = 1;
+    identity.settings.min_writers = 1;
     serde_json::to_string(&identity).expect("settings serialise")
 }

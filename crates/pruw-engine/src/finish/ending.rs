@@ -8,7 +8,7 @@ use crate::saved::memory::{Memory, MemoryFolder};
 use crate::store::arithmetic::Values;
 use crate::store::interface::{Screened, Store};
 use crate::store::setback::Halt;
-use crate::{Error, Incidents, Learner};
+use crate::{Error, Incidents, Learner, Privacy};
 
 pub(crate) enum Finish {
     /// The store adds each write to the model.
@@ -79,6 +79,11 @@ impl Finish {
     /// The privacy account, under differential privacy.
     pub(crate) fn account(&self) -> Option<&Account> {
         self.stepper()?.account.as_ref()
+    }
+
+    /// What differential privacy guarantees after so many `rounds`, if it is on.
+    pub(crate) fn privacy(&self, rounds: usize) -> Option<Privacy> {
+        Some(self.account()?.privacy(rounds, &self.stepper()?.memory))
     }
 
     /// Fetches the sums of the `screened` writes, if the round ends with those.

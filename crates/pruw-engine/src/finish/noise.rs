@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::accountant::{Accountant, LEAST_NOISE, MOST_NOISE, calibrate};
 use crate::job::Job;
 use crate::round::clipping::Clipping;
+use crate::round::teams;
 use crate::saved::memory::Memory;
 use crate::seeds::Purpose;
 use crate::store::arithmetic::Values;
@@ -27,7 +28,11 @@ pub(crate) struct Account {
     delta: f64,
     users: usize,
     cohort: usize,
+    team_size: usize,
+    hides_cohorts: bool,
     accountant: Accountant,
+    /// This one accounts for a user's turns against those who know of them.
+    known_turns: Accountant,
     /// Only a simulation draws its noise and cohorts from a seed.
     seed: Option<u64>,
 }
@@ -69,7 +74,19 @@ impl Account {
             });
         }
         let seed = is_simulated.then_some(settings.seed);
-        Ok(Some(Self { clipping, clip, noise, delta, users, cohort, accountant, seed }))
+        Ok(Some(Self {
+            clipping,
+            clip,
+            noise,
+            delta,
+            users,
+            cohort,
+            team_size: settings.team_size,
+            hides_cohorts: job.resolved.hides_cohorts,
+            accountant,
+            known_turns: Accountant::new(1.0, noise),
+            seed,
+        }))
     }
 
     fn key(&self, purpose: Purpose, round: usize, part: usize) -> Result<[u8; 32], Error> {
@@ -81,16 +98,29 @@ impl Account {
         Ok(key)
     }
 
-    /// A Poisson sample: each user is in it by its own chance.
+    /// A Poisson sample: each team is in it by its own chance.
     pub(crate) fn cohort(&self, round: usize) -> Result<Vec<usize>, Error> {
         let mut rng = ChaCha20Rng::from_seed(self.key(Purpose::Sampling, round, 0)?);
-        Ok((0..self.users)
-            .filter(|_| rng.random_bool(self.cohort as f64 / self.users as f64))
-            .collect())
+        let mut drawn = Vec::new();
+        for team in 0..self.users / self.team_size {
+            if rng.random_bool(self.cohort as f64 / self.users as f64) {
+                drawn.push(team);
+            }
+        }
+        Ok(teams::members(drawn, self.team_size))
     }
 
-    /// The `sum` of a whole table with noise on every value, over a divisor that is public: the
-    /// visitors that a submodel has on average.
+    /// The visitors that a submodel of `part` has on average. That is public, and divides its sum.
+    fn visitors(&self, part: ModelPart) -> f64 {
+        ((self.cohort * part.visits) as f64 / part.shape.submodels as f64).max(1.0)
+    }
+
+    /// A norm that the noise on one submodel's mean exceeds with a chance below 10⁻⁷.
+    pub(crate) fn most_noise(&self, part: ModelPart) -> f64 {
+        self.noise * self.clip / self.visitors(part) * ((part.shape.len as f64).sqrt() + 6.0)
+    }
+
+    /// The `sum` of a whole table with noise on every value, over the visitors of a submodel.
     pub(crate) fn noisy_mean(
         &self,
         sum: &Values,
@@ -98,7 +128,7 @@ impl Account {
         round: usize,
         index: usize,
     ) -> Result<Vec<f32>, Error> {
-        let visitors = ((self.cohort * part.visits) as f64 / part.shape.submodels as f64).max(1.0);
+        let visitors = self.visitors(part);
         let key = self.key(Purpose::Gaussian, round, index)?;
         let mut mean = vec![0.0; sum.len()];
         mean.par_chunks_mut(STREAM_LEN).enumerate().for_each(|(stream, means)| {
@@ -112,15 +142,17 @@ impl Account {
         Ok(mean)
     }
 
-    pub(crate) fn epsilon(&self, rounds: usize) -> f64 {
-        self.accountant.epsilon(rounds as u64, self.delta)
-    }
-
     pub(crate) fn privacy(&self, rounds: usize, memory: &Memory) -> Privacy {
         let most_turns = memory.turns.values().copied().max().unwrap_or(0);
+        let epsilon_known_cohorts = self.known_turns.epsilon(most_turns, self.delta);
+        let epsilon = if self.hides_cohorts {
+            self.accountant.epsilon(rounds as u64, self.delta)
+        } else {
+            epsilon_known_cohorts
+        };
         Privacy {
-            epsilon: self.epsilon(rounds),
-            epsilon_known_cohorts: Accountant::new(1.0, self.noise).epsilon(most_turns, self.delta),
+            epsilon,
+            epsilon_known_cohorts,
             delta: self.delta,
             noise: self.noise,
             seeded: self.seed.is_some(),

@@ -9,13 +9,16 @@ use rayon::prelude::*;
 use super::built_in::{BuiltIn, warn_of_idle_constants};
 use super::noise::Account;
 use crate::job::Job;
-use crate::model::Table;
+use crate::model::{Slot, Table};
 use crate::panics::message_of;
 use crate::saved::memory::{Memory, MemoryFolder};
 use crate::seeds::Purpose;
 use crate::settings::resolved::OptimizerChoice;
 use crate::store::arithmetic::Values;
 use crate::{Error, Incidents, Learner, ServerOptimizer, ServerStep, seeds};
+
+/// Under differential privacy, a running variance stays above this.
+const LEAST_VARIANCE: f32 = 1e-3;
 
 /// A step that is yet to be committed.
 pub(super) struct PendingStep {
@@ -36,6 +39,8 @@ pub(crate) struct Stepper {
     built_in: Option<BuiltIn>,
     /// Each table with a one wherever a value is a running statistic, if any is.
     statistics: Option<Vec<Vec<f32>>>,
+    /// These mark in the same way the statistics that are variances.
+    variances: Option<Vec<Vec<f32>>>,
 }
 
 impl Stepper {
@@ -54,7 +59,8 @@ impl Stepper {
             account,
             model: Vec::new(),
             built_in: BuiltIn::of(&job.settings, job.resolved.optimizer),
-            statistics: learner.anatomy().statistics(),
+            statistics: learner.anatomy().marks(Slot::is_statistic),
+            variances: learner.anatomy().marks(Slot::is_variance),
         };
         let state_len = stepper.optimizer(job, learner).map_or(0, |chosen| chosen.state_len());
         let sizes =
@@ -100,7 +106,12 @@ impl Stepper {
                 Some(account) => account.noisy_mean(&sum, table.part(), round, index)?,
                 None => job.arithmetic.change(model, &sum, job.settings.field),
             };
-            for row in oversized(&change, len, job.settings.step_limit) {
+            // The limit is for garbage, so noise alone must not reach it. It sees only the noisy change,
+            // and thus tells nothing more of any user.
+            let noise =
+                self.account.as_ref().map_or(0.0, |account| account.most_noise(table.part()));
+            let limit = job.settings.step_limit.map(|limit| limit + noise);
+            for row in oversized(&change, len, limit) {
                 change[row * len..][..len].fill(0.0);
                 sum.clear(row * len..(row + 1) * len);
                 incidents.dropped_steps += 1;
@@ -116,6 +127,12 @@ impl Stepper {
                 let statistics = self.statistics.as_ref().map(|marks| &marks[index][..]);
                 let stepping = TableStep { optimizer, table, round, weights: &weights, statistics };
                 stepping.take(&mut change, &mut memory.moments[index])?;
+            }
+            if let Some(variances) = &self.variances
+                && self.account.is_some()
+            {
+                let weights = job.arithmetic.floats(std::slice::from_ref(model));
+                keep_positive(&mut change, &weights, &variances[index]);
             }
             let seed =
                 seeds::stream(job.settings.seed, Purpose::StepRounding, round, index).random();
@@ -176,6 +193,17 @@ impl TableStep<'_> {
             }
         }
         Ok(())
+    }
+}
+
+/// Holds back a `step` whose noise would take a variance to zero, where a norm layer divides by it. A
+/// variance at most halves, and falls no further than a floor.
+fn keep_positive(step: &mut [f32], weights: &[f32], is_variance: &[f32]) {
+    for ((step, &variance), &mark) in step.iter_mut().zip(weights).zip(is_variance) {
+        if mark != 0.0 {
+            let least = (variance / 2.0).max(LEAST_VARIANCE);
+            *step = step.max(least - variance);
+        }
     }
 }
 

@@ -26,6 +26,16 @@ impl Slot {
         self.usage == Use::Learned
     }
 
+    /// Whether it is averaged without gradients, as a running mean is.
+    pub(crate) fn is_statistic(&self) -> bool {
+        self.usage == Use::Statistic
+    }
+
+    /// Whether it is a norm layer's running variance, which burn and PyTorch name alike.
+    pub(crate) fn is_variance(&self) -> bool {
+        self.is_statistic() && self.path.ends_with("running_var")
+    }
+
     /// Whether a copy that holds `held` has read it, or at least its own slices of it.
     pub fn is_in(&self, held: &Held) -> bool {
         match self.owner.place {

@@ -59,10 +59,10 @@ impl Anatomy {
         }
     }
 
-    /// Each table with a one for every running statistic, if the model has any.
-    pub(crate) fn statistics(&self) -> Option<Vec<Vec<f32>>> {
+    /// Each table with a one for every value of the slots that are `marked`, if the model has any.
+    pub(crate) fn marks(&self, marked: fn(&Slot) -> bool) -> Option<Vec<Vec<f32>>> {
         let mut marks = None;
-        for slot in self.slots().iter().filter(|slot| !slot.is_learned() && !slot.is_frozen()) {
+        for slot in self.slots().iter().filter(|slot| marked(slot)) {
             let marks = marks.get_or_insert_with(|| self.zeroed_rows(false));
             self.scatter(slot, &Held::ALL, &vec![1.0; slot.shape.iter().product()], marks);
         }

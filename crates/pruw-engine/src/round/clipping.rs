@@ -16,6 +16,10 @@ pub(crate) struct Clipping {
     norm: f64,
     /// Changes have a scale of their own, as fine as lets a whole cohort's add up.
     fixed: Option<FixedPoint>,
+    /// In fixed point no one value of a change is larger than this, which keeps a usual cohort's sum
+    /// within the half of the range that [`Clipping::decode`] leaves as it is.
+    most_value: f32,
+    modulus: u32,
 }
 
 impl Clipping {
@@ -26,8 +30,9 @@ impl Clipping {
     ) -> Result<Option<Self>, Error> {
         let Some(clip) = settings.dp_clip else { return Ok(None) };
         let norm = clip * (1.0 - f64::from(f32::EPSILON));
+        let modulus = settings.field.modulus();
         if matches!(settings.mode, Mode::Plain | Mode::Whole) {
-            return Ok(Some(Self { norm, fixed: None }));
+            return Ok(Some(Self { norm, fixed: None, most_value: f32::INFINITY, modulus }));
         }
         // A Poisson sample is larger with a chance below 10⁻²⁰.
         let most = (settings.cohort + 12 * settings.cohort.isqrt() + 42).min(users);
@@ -36,7 +41,8 @@ impl Clipping {
         let rounding = (parameters as f64).sqrt() * fixed.unit();
         let rule = "wider for differential privacy with this model and cohort, since rounding would take over a tenth of `dp_clip`";
         require(rounding <= MOST_ROUNDING * clip, "field", rule, settings.field)?;
-        Ok(Some(Self { norm: norm - rounding, fixed: Some(fixed) }))
+        let most_value = fixed.bound() / 2.0 / settings.cohort as f32;
+        Ok(Some(Self { norm: norm - rounding, fixed: Some(fixed), most_value, modulus }))
     }
 
     /// Replaces the `trained` rows with their change from those that were `read`. That change is
@@ -55,17 +61,26 @@ impl Clipping {
     pub(crate) fn encode(&self, change: &[f32], seed: u64) -> Values {
         match self.fixed {
             Some(fixed) => {
-                Values::Fixed(fixed.step(&vec![0; change.len()], change, 1.0, seed).delta)
+                let most = self.most_value;
+                let change: Vec<f32> =
+                    change.iter().map(|value| value.clamp(-most, most)).collect();
+                Values::Fixed(fixed.step(&vec![0; change.len()], &change, 1.0, seed).delta)
             }
             None => Values::Float(change.into()),
         }
     }
 
     /// The value at `index` in a sum of such rows.
+    ///
+    /// A hostile user can push a sum to where the field wraps, and one honest unit would then move it
+    /// by the whole range, which no noise hides. So the outer half of the range is folded back towards
+    /// zero. Sums that are close in the field are then close as numbers, wherever they lie.
     pub(crate) fn decode(&self, sum: &Values, index: usize) -> f64 {
         match sum {
             Values::Fixed(sum) => {
-                f64::from(sum[index]) * self.fixed.map_or(1.0, |fixed| fixed.unit())
+                let value = f64::from(sum[index]);
+                let folded = value.abs().min(f64::from(self.modulus) / 2.0 - value.abs());
+                folded.copysign(value) * self.fixed.map_or(1.0, |fixed| fixed.unit())
             }
             Values::Float(sum) => sum[index].into(),
         }

@@ -4,15 +4,17 @@ use pruw_plan::DatabaseSet;
 use rand::RngExt;
 use rand::seq::index;
 
+use super::teams;
 use crate::seeds::Purpose;
 use crate::{Settings, seeds};
 
 /// The users of `round`, ascending. Under differential privacy, the account draws them instead.
 pub(crate) fn cohort(settings: &Settings, users: usize, round: usize) -> Vec<usize> {
     let mut rng = seeds::stream(settings.seed, Purpose::Cohort, round, 0);
-    let mut cohort = index::sample(&mut rng, users, settings.cohort).into_vec();
-    cohort.sort_unstable();
-    cohort
+    let size = settings.team_size;
+    let mut drawn = index::sample(&mut rng, users / size, settings.cohort / size).into_vec();
+    drawn.sort_unstable();
+    teams::members(drawn, size)
 }
 
 /// The simulated databases that are out in `round`.

@@ -11,5 +11,6 @@ pub(crate) mod play;
 pub(crate) mod remote;
 pub(crate) mod report;
 mod tally;
+pub(crate) mod teams;
 mod train;
 pub(crate) mod users;

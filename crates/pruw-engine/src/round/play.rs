@@ -153,9 +153,9 @@ impl TrainingLoop {
         }
 
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
-        let screened =
+        let mut screened =
             self.store.screen(staged, &receipts, &allowed_visits(&self.job.tables, phase))?;
-        report.leave_out(&screened, self.progress.is_on_cluster());
+        report.leave_out(&mut screened, &self.job.settings, self.progress.is_on_cluster());
         Ok(ScreenedPhase { turn, report, screened })
     }
 

@@ -5,12 +5,13 @@ use std::collections::HashSet;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{Receipt, Rejection, Traffic};
 
+use super::teams;
 use crate::job::Job;
 use crate::local_round::Mean;
 use crate::saved::states::State;
 use crate::store::arithmetic::Arithmetic;
 use crate::store::interface::Screened;
-use crate::{Incidents, Notices};
+use crate::{Incidents, Notices, Settings};
 
 #[derive(Default)]
 pub(crate) struct PhaseReport {
@@ -44,8 +45,32 @@ impl PhaseReport {
         self.kept.extend(batch.kept);
     }
 
-    /// Takes out the users whom the screening left out, with what they would have kept.
-    pub(super) fn leave_out(&mut self, screened: &Screened, logs_rejections: bool) {
+    /// Takes out of both itself and the `screened` step all users whose writes must not land, with what
+    /// they would have kept.
+    pub(super) fn leave_out(
+        &mut self,
+        screened: &mut Screened,
+        settings: &Settings,
+        logs_rejections: bool,
+    ) {
+        let writers: Vec<usize> = self.writes.iter().map(|(user, _)| *user).collect();
+        let mut left_out = self.failed_users(screened, logs_rejections);
+        teams::leave_out_broken(settings, &writers, &mut left_out);
+        if (1..settings.min_writers).contains(&(writers.len() - left_out.len())) {
+            self.incidents.abandoned_steps += 1;
+            left_out.extend(&writers);
+        }
+        for (place, user) in writers.iter().enumerate() {
+            if left_out.contains(user) {
+                screened.leave_out(place);
+            }
+        }
+        self.writes.retain(|(user, _)| !left_out.contains(user));
+        self.kept.retain(|(user, _)| !left_out.contains(user));
+    }
+
+    /// Counts and names the users whom the screening left out.
+    fn failed_users(&mut self, screened: &Screened, logs_rejections: bool) -> HashSet<usize> {
         let mut left_out = HashSet::new();
         for rejection in screened.rejections.iter().rev() {
             let (user, receipts) = &self.writes[rejection.place];
@@ -63,8 +88,7 @@ impl PhaseReport {
             left_out.insert(user);
             tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
         }
-        self.writes.retain(|(user, _)| !left_out.contains(user));
-        self.kept.retain(|(user, _)| !left_out.contains(user));
+        left_out
     }
 
     /// The mean loss of the users' training, weighted by their samples.
@@ -85,6 +109,11 @@ impl PhaseReport {
                 "in round {round}, the training of {diverged_users} of {trained} users ended in NaN or \
                  infinity: lower the learning rate or set `clip`"
             ));
+        }
+        if self.incidents.abandoned_steps > 0 {
+            notices.warn("abandoned", || {
+                format!("in round {round}, a step had fewer writers than `min_writers`, and was abandoned")
+            });
         }
         if dropped_steps > 0 {
             notices.warn("step limit", || format!(

@@ -1,7 +1,10 @@
 //! A whole run: starting or resuming it, stepping through its rounds, and summing it up.
 
 mod cluster;
+mod defences;
 pub(crate) mod handle;
+#[cfg(test)]
+mod insider_tests;
 pub(crate) mod options;
 mod results;
 #[cfg(test)]

@@ -6,14 +6,13 @@ use std::time::Instant;
 use pruw_plan::Layout;
 use pruw_protocol::Verification;
 
-use crate::finish::ending::Finish;
 use crate::job::Job;
 use crate::model::{Rows, Table};
 use crate::round::play::TrainingLoop;
 use crate::saved::files::write_privately;
 use crate::saved::ledger::{Ledger, Progress};
 use crate::store::arithmetic::Arithmetic;
-use crate::{Absence, Cost, Design, Error, Learner, Metrics, Privacy, Run, Summary, TableSummary};
+use crate::{Absence, Cost, Design, Error, Learner, Metrics, Run, Summary, TableSummary};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// The whole model.
@@ -85,12 +84,13 @@ impl<L: Learner + ?Sized> Run<L> {
             field: matches!(job.arithmetic, Arithmetic::Fixed(_)).then_some(job.settings.field),
             scheme: self.design().map(Design::scheme),
             predicted_break_even_cohort: self.design().and_then(Design::break_even_cohort),
-            privacy: privacy_of(finish, ledger.rounds),
+            privacy: finish.privacy(ledger.rounds),
             bytes: ledger.traffic.into(),
             bytes_apart: progress.coordinator_bytes,
             cost: cost_of(job, ledger),
             incidents: progress.incidents,
             verified: self.design().map(|_| *verification == Verification::On),
+            veiled: self.design().map(|_| self.training.store.why_bare().is_none()),
             named_liars: progress.liars.iter().collect(),
             absences,
         })
@@ -126,9 +126,4 @@ fn cost_of(job: &Job, ledger: &Ledger) -> Cost {
     let write = per(traffic.upload as f64 / symbol_bytes, traffic.parameters_written);
     let predicted = per(ledger.predicted_cost_sum, ledger.rounds as u64);
     Cost { read, write, total: read + write, predicted }
-}
-
-fn privacy_of(finish: &Finish, rounds: usize) -> Option<Privacy> {
-    let stepper = finish.stepper()?;
-    Some(stepper.account.as_ref()?.privacy(rounds, &stepper.memory))
 }

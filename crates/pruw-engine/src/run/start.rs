@@ -132,6 +132,7 @@ fn set_up(
     progress.seconds += start.elapsed().as_secs_f64();
     let training =
         TrainingLoop { job, store, users, finish, verification, progress, failed_users: 0 };
+    training.report_defences(learner.notices());
     Ok((training, design))
 }
 

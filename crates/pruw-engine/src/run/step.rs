@@ -78,7 +78,7 @@ impl TrainingLoop {
         let Played { absent, report } = played?;
 
         let round = self.progress.ledger.rounds;
-        let epsilon = self.finish.account().map(|account| account.epsilon(round));
+        let epsilon = self.finish.privacy(round).map(|privacy| privacy.epsilon);
         let seconds = start.elapsed().as_secs_f64();
         let progress = &mut self.progress;
         progress.seconds += seconds;

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::Settings;
 
 /// Settings that change neither the model nor its storage, and so may change on a resume.
-pub const FREE_SETTINGS: [&str; 6] =
-    ["rounds", "eval_every", "noise", "outage_rate", "verify_writes", "lying_databases"];
+pub const FREE_SETTINGS: [&str; 7] =
+    ["rounds", "eval_every", "noise", "outage_rate", "verify_writes", "veil", "lying_databases"];
 
 /// Facts under such names follow from others, and are only for workers.
 const FREE_PREFIX: &str = "pruw.";
@@ -48,6 +48,7 @@ impl Identity {
         let mut lasting = self.clone();
         // Each commit says what holds now.
         lasting.settings.verify_writes = None;
+        lasting.settings.veil = None;
         lasting.task.retain(|name, _| !name.starts_with(FREE_PREFIX));
         lasting
     }

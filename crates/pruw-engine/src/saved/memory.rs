@@ -64,7 +64,7 @@ impl MemoryFolder {
         let bytes = match fs::read(&path) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
                 return Err(Error::Resume(format!(
-                    "the server optimiser's state or the privacy account of round {round} is missing: restore {}, or export the model and start a new run from it",
+                    "the server optimiser's state or the privacy account of round {round} is missing: restore {}, or export the model and start a new run from it, which under differential privacy starts with this run's ε already spent",
                     path.display()
                 )));
             }

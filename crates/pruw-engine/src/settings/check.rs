@@ -1,7 +1,7 @@
 //! The ranges of the settings, and which of them go together.
 
 use crate::finish::accountant::{LEAST_NOISE, MOST_NOISE};
-use crate::{Error, Settings, require};
+use crate::{Error, Resolved, Settings, require};
 
 const MAX_COHORT: usize = 50_000;
 
@@ -62,10 +62,21 @@ impl Settings {
             format!("from 0 to the {databases} databases"),
             self.outage_rate,
         )?;
+        check_teams(self, users)?;
         check_step(self)?;
         check_privacy(self)?;
         self.fixed_point().map(drop)
     }
+}
+
+fn check_teams(settings: &Settings, users: usize) -> Result<(), Error> {
+    let Settings { team_size, min_writers, cohort, .. } = *settings;
+    let rule = format!("a divisor of the {users} users");
+    require(users.is_multiple_of(team_size), "team_size", rule, team_size)?;
+    let rule = format!("a divisor of the cohort, {cohort}");
+    require(cohort.is_multiple_of(team_size), "team_size", rule, team_size)?;
+    let rule = format!("from 1 to the cohort, {cohort}");
+    require((1..=cohort).contains(&min_writers), "min_writers", rule, min_writers)
 }
 
 fn check_step(settings: &Settings) -> Result<(), Error> {
@@ -86,6 +97,10 @@ fn check_privacy(settings: &Settings) -> Result<(), Error> {
     require_within("dp_noise", dp_noise, LEAST_NOISE, MOST_NOISE)?;
     require_within("dp_epsilon", dp_epsilon, 0.01, 1e4)?;
     require_within("dp_delta", dp_delta, 1e-15, 0.1)?;
+    let rule = "unset with teams or `min_writers`, since ε then depends on how often users are drawn \
+                (give `dp_noise` instead)";
+    let can_calibrate = Resolved::new(settings, false).hides_cohorts;
+    require(can_calibrate || dp_epsilon.is_none(), "dp_epsilon", rule, "set")?;
     let has_noise = dp_noise.or(dp_epsilon).is_some();
     let is_asked_for = has_noise || dp_delta.is_some();
     require(

@@ -18,6 +18,13 @@ pub struct Settings {
     pub rounds: usize,
     /// Users per round; with differential privacy, on average. One is the paper's setting, and needs no tally.
     pub cohort: usize,
+    /// Users are drawn in fixed teams of so many consecutive ones, whose writes land together or not at
+    /// all. Readers can then take sums apart no further than into teams.
+    #[serde(skip_serializing_if = "is_one")]
+    pub team_size: usize,
+    /// A step with fewer writers than this is abandoned, before any write is summed or applied.
+    #[serde(skip_serializing_if = "is_one")]
+    pub min_writers: usize,
     /// Decides the first model, cohorts, batches and rounding, but never the protocol's noise.
     pub seed: u64,
     /// Evaluate after every so many rounds, and after the last.
@@ -108,6 +115,10 @@ pub struct Settings {
     /// resume goes on as before.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verify_writes: Option<bool>,
+    /// Whether commits add fresh noise to the shards, so that readers of shards learn only the model.
+    /// By default they do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub veil: Option<bool>,
     /// Where the protocol's noise comes from.
     pub noise: NoiseSource,
 
@@ -127,12 +138,18 @@ fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
+fn is_one(value: &usize) -> bool {
+    *value == 1
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
             mode: Mode::Private,
             rounds: 60,
             cohort: 20,
+            team_size: 1,
+            min_writers: 1,
             seed: 1,
             eval_every: 5,
             local_epochs: 1,
@@ -165,6 +182,7 @@ impl Default for Settings {
             factors: None,
             liars: 0,
             verify_writes: None,
+            veil: None,
             noise: NoiseSource::ChaCha,
             outage_rate: 0.0,
             user_dropout_rate: 0.0,

@@ -1,7 +1,7 @@
 //! What follows from the settings. Nothing else decides the scheme, the optimiser or verification.
 
 use pruw_plan::{Scheme, Storage};
-use pruw_protocol::Verification;
+use pruw_protocol::{Veil, Verification};
 
 use crate::{Error, ServerRule, Settings, require};
 
@@ -16,6 +16,10 @@ pub struct Resolved {
     /// Whether users first add up their weights, so that each knows its share of an average.
     pub(crate) has_tally: bool,
     pub(crate) optimizer: OptimizerChoice,
+    pub(crate) veil: Veil,
+    /// Whether differential privacy can count on cohorts that readers do not know. Teammates give the
+    /// draw away, and whether a step is abandoned depends on it.
+    pub(crate) hides_cohorts: bool,
 }
 
 /// What turns a round's mean change into a step.
@@ -45,6 +49,8 @@ impl Resolved {
             // Under differential privacy users weigh equally, since readers could see a tally.
             has_tally: settings.cohort > 1 && !has_privacy,
             optimizer,
+            veil: if settings.veil == Some(false) { Veil::Off } else { Veil::On },
+            hides_cohorts: settings.team_size == 1 && settings.min_writers == 1,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use pruw_field::{FieldId, Noise, NoiseSource};
 use pruw_plan::{DatabaseSet, ModelPart, Plan, RoundBytes, Scheme};
-use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Verification};
+use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Veil, Verification};
 
 use super::arithmetic::Values;
 use super::interface::{Contents, Target, mean_cost};
@@ -18,6 +18,7 @@ pub struct Design {
     specs: Vec<TableSpec>,
     pub(super) tables: Vec<ModelPart>,
     pub(super) noise: NoiseSource,
+    pub(super) veil: Veil,
     has_tally: bool,
     verification: Verification,
     /// In the relay scheme, the bytes of a user's round in the direct one, if that has a plan.
@@ -66,6 +67,7 @@ impl Design {
             specs,
             tables: tables.into(),
             noise: settings.noise,
+            veil: resolved.veil,
             has_tally: resolved.has_tally,
             direct_bytes: None,
             verification: verification(settings, None),

@@ -105,8 +105,19 @@ pub(crate) struct Screened {
 }
 
 pub(super) enum Passed {
-    Plain(Vec<Receipt>),
+    /// These are the receipts of each user, by its place.
+    Plain(Vec<Vec<Receipt>>),
     Private(ScreenedStep),
+}
+
+impl Screened {
+    /// Leaves out the user at this `place`, even if its writes have passed.
+    pub(crate) fn leave_out(&mut self, place: usize) {
+        match &mut self.passed {
+            Passed::Plain(users) => users[place].clear(),
+            Passed::Private(step) => step.leave_out(place),
+        }
+    }
 }
 
 /// A store's content, for a checkpoint. It is empty when a cluster keeps the content.
@@ -153,6 +164,11 @@ pub(crate) trait Store: Send + Sync {
 
     /// The predicted total cost without the `absent`.
     fn predicted_cost(&self, absent: DatabaseSet) -> f64;
+
+    /// Why its commits have no veil, unless they have one or need none.
+    fn why_bare(&self) -> Option<&'static str> {
+        None
+    }
 
     /// The databases that missed the last commit.
     fn absent(&self) -> DatabaseSet {

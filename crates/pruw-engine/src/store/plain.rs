@@ -176,11 +176,11 @@ impl Store for PlainStore {
 
     fn screen(&mut self, _: Staged, users: &[&[Receipt]], _: &[usize]) -> Result<Screened, Halt> {
         let staged = self.staged.get_mut();
-        let mut passed = Vec::new();
+        let mut passed = vec![Vec::new(); users.len()];
         let mut rejections = Vec::new();
         for (place, receipts) in users.iter().enumerate() {
             if receipts.iter().all(|receipt| staged.contains_key(&receipt.write)) {
-                passed.extend_from_slice(receipts);
+                passed[place] = receipts.to_vec();
             } else {
                 rejections.push(Rejection::new(place, "its write is malformed"));
             }
@@ -237,7 +237,7 @@ fn own_writes(screened: Screened) -> Vec<Receipt> {
     let Passed::Plain(writes) = screened.passed else {
         unreachable!("steps return to their store")
     };
-    writes
+    writes.concat()
 }
 
 struct PlainAccess<'a> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{
     Catalog, Client, Coordinator, Link, LocalLink, Manifest, Receipt, ScreenedStep, Shares, Tap,
-    Turn, Verification,
+    Turn, Veil, Verification,
 };
 use rand::seq::SliceRandom;
 
@@ -24,13 +24,14 @@ pub(crate) struct PrivateStore {
     simulator: Option<Arc<LocalLink>>,
 }
 
-fn install(link: Arc<dyn Link>, contents: Contents) -> Result<Coordinator, Error> {
+fn install(link: Arc<dyn Link>, contents: Contents, veil: Veil) -> Result<Coordinator, Error> {
     let Some(manifest) = contents.manifest else {
         return Err(Error::Resume(
             "the checkpoint holds no shares; its model is on a cluster".into(),
         ));
     };
-    Ok(Coordinator::create(link, Catalog::new(manifest)?.into(), contents.buffers, Vec::new())?)
+    let catalog = Catalog::new(manifest)?.into();
+    Ok(Coordinator::create_with(link, catalog, contents.buffers, Vec::new(), veil)?)
 }
 
 impl PrivateStore {
@@ -40,7 +41,7 @@ impl PrivateStore {
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
         let link = Arc::new(LocalLink::new(design.plan().capacities.len()));
-        let coordinator = install(link.clone(), contents)?;
+        let coordinator = install(link.clone(), contents, design.veil)?;
         design.adopt(coordinator.catalog().manifest());
         Ok(Self {
             design,
@@ -59,8 +60,8 @@ impl PrivateStore {
         users: Arc<dyn Link>,
     ) -> Result<Self, Error> {
         let coordinator = match contents {
-            Some(contents) => install(link, contents)?,
-            None => Coordinator::open(link)?,
+            Some(contents) => install(link, contents, design.veil)?,
+            None => Coordinator::open_with(link, design.veil)?,
         };
         design.adopt(coordinator.catalog().manifest());
         Ok(Self { design, coordinator, users, simulator: None })
@@ -108,6 +109,20 @@ impl Store for PrivateStore {
 
     fn begin_step(&self, verification: Verification) -> Result<Staged, Error> {
         Ok(Staged::Private(self.coordinator.begin_step(verification)?))
+    }
+
+    fn why_bare(&self) -> Option<&'static str> {
+        if self.coordinator.is_veiled() {
+            None
+        } else if self.design.veil == Veil::Off {
+            Some("`veil` is off")
+        } else if self.coordinator.catalog().affords_veil() {
+            Some("its keys are dealt as soon as all databases are present")
+        } else {
+            Some(
+                "at this collusion it would take over 256 random symbols for each stored one, or over 65,536 keys",
+            )
+        }
     }
 
     fn absent(&self) -> DatabaseSet {

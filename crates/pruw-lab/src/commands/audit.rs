@@ -3,18 +3,18 @@
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
 use pruw_engine::Mode;
-use pruw_engine::audit::{Audit, Guesses, Picture};
+use pruw_engine::audit::Picture;
 
-use crate::Outcome;
 use crate::args::AuditArgs;
 use crate::config::FORMAT;
 use crate::context::CommandContext;
 use crate::experiment::Experiment;
 use crate::invocation::Invocation;
-use crate::output::{Table, percent};
+use crate::output::Table;
 use crate::report::pictures;
 use crate::report::pictures::Thumbnail;
 use crate::threads::on_threads;
+use crate::{Outcome, report};
 
 const USUAL_VISITS: u32 = 400;
 const SHADES: [char; 8] = [' ', '.', ':', '-', '+', '*', '#', '@'];
@@ -39,12 +39,12 @@ pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> 
     let mut json = serde_json::to_value(&audit)?;
     json["format"] = FORMAT.into();
     folder.write_json("audit.json", &json)?;
-    let visits = audit.visits;
-    let chance = percent(Some(audit.chance));
-    let mut lines = vec![
-        format!("Guessing the submodel of {visits} visits; chance is {chance}\n"),
-        guesses(&audit).to_string(),
-    ];
+    let mut lines = Vec::new();
+    for finding in report::audit::findings(&audit) {
+        lines.push(format!("{}\n\n{}\n", finding.sentence, finding.table));
+    }
+    report::audit::write(&folder, &audit)?;
+    lines.push(format!("Report: {}", folder.path.join("report.html").display()));
     if !audit.pictures.is_empty() {
         folder.write("pictures.svg", pictures::side_by_side(&audit.pictures)?)?;
         for picture in audit.pictures.iter().take(PICTURES_PRINTED) {
@@ -67,22 +67,4 @@ fn in_characters(picture: &Picture) -> Table {
     // Characters are about twice as tall as wide.
     let lines = (0..thumbnails[0].rows.len()).step_by(2).map(line);
     Table::new(&["its mean image", &plain, &private], 3, lines)
-}
-
-fn guesses(audit: &Audit) -> Table {
-    let row = |(who, guesses): (&str, Guesses)| {
-        let [low, high] = guesses.interval.map(|end| percent(Some(end)));
-        vec![
-            who.into(),
-            guesses.databases.to_string(),
-            percent(Some(guesses.rate)),
-            format!("{low} to {high}"),
-        ]
-    };
-    let rows = [
-        ("plain", audit.plain),
-        ("private", audit.private),
-        ("control: one too many collude", audit.pooled),
-    ];
-    Table::new(&["mode", "databases", "right", "95% interval"], 1, rows.map(row))
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use clap::Arg;
 
 use crate::Outcome;
-use crate::config::FORMAT;
+use crate::config::{FORMAT, SWITCH_KEYS};
 use crate::context::CommandContext;
 use crate::flags::{key_of, typed};
 
@@ -62,13 +62,13 @@ fn entry(flag: &Arg, setting: Option<&toml::Value>) -> String {
     }
     let choices: Vec<String> =
         flag.get_possible_values().iter().map(|choice| choice.get_name().into()).collect();
-    if flag.get_action().takes_values() && key != "verify_writes" && !choices.is_empty() {
+    if flag.get_action().takes_values() && !SWITCH_KEYS.contains(&&key[..]) && !choices.is_empty() {
         help += &format!(" ({})", choices.join(", "));
     }
     let line = match default {
         Some(value) if LEFT_TO_THE_TASK.contains(&&key[..]) => format!("# {key} = {value}"),
         Some(value) => format!("{key} = {value}"),
-        None if key == "verify_writes" => format!("# {key} = true"),
+        None if SWITCH_KEYS.contains(&&key[..]) => format!("# {key} = true"),
         None if key == "modes" => format!("# {key} = [\"plain\", \"private\"]"),
         None => format!("# {key} = …"),
     };

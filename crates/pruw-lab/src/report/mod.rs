@@ -1,5 +1,6 @@
 //! Results as sentences, tables, SVG plots and self-contained HTML.
 
+pub mod audit;
 mod chart;
 mod look;
 mod page;

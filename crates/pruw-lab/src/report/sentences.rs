@@ -167,6 +167,9 @@ pub fn faults(results: &Results) -> Vec<String> {
         (_, 0) => {}
         (_, count) => sentences.push(format!("Verification rejected {count} write(s).")),
     }
+    if summary.veiled == Some(false) {
+        sentences.push("Commits were not veiled.".into());
+    }
     if !summary.named_liars.is_empty() {
         let liars: DatabaseSet = summary.named_liars.iter().copied().collect();
         sentences.push(format!("Database {liars} answered wrongly, and was corrected."));
@@ -196,6 +199,12 @@ pub fn troubles(runs: &[Finished]) -> Vec<String> {
         if let dropped @ 1.. = summary.incidents.dropped_steps {
             sentences.push(format!(
                 "In {} mode the step limit dropped {dropped} change(s) to a submodel.",
+                summary.mode
+            ));
+        }
+        if let abandoned @ 1.. = summary.incidents.abandoned_steps {
+            sentences.push(format!(
+                "In {} mode {abandoned} step(s) had too few writers, and were abandoned.",
                 summary.mode
             ));
         }
