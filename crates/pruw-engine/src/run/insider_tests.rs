@@ -185,7 +185,7 @@ fn a_step_with_too_few_writers_is_abandoned() {
 fn teams_and_writers_that_do_not_fit_are_refused() {
     assert!(refusal(&Settings { team_size: 3, ..usual() }).contains("divisor of the 40 users"));
     assert!(refusal(&Settings { team_size: 5, ..usual() }).contains("divisor of the cohort"));
-    assert!(refusal(&Settings { team_size: 0, ..usual() }).contains("`team_size`"));
+    assert!(refusal(&Settings { team_size: 0, ..usual() }).contains("team_size must be"));
     assert!(refusal(&Settings { min_writers: 13, ..usual() }).contains("from 1 to the cohort, 12"));
     let budgeted = Settings { team_size: 4, dp_clip: Some(1.0), dp_epsilon: Some(2.0), ..usual() };
     assert!(refusal(&budgeted).contains("give `dp_noise`"));

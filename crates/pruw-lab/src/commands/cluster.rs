@@ -5,7 +5,8 @@ use std::net::TcpListener;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
@@ -24,6 +25,7 @@ use crate::threads::on_threads;
 
 /// These ports lie below those that systems give to outgoing connections.
 const LOCAL_PORTS: std::ops::Range<u32> = 10_000..20_000;
+const LONGEST_START: Duration = Duration::from_secs(180);
 
 pub fn run(
     context: &CommandContext,
@@ -148,9 +150,25 @@ fn train_locally(context: &CommandContext, invocation: &Invocation) -> Result<Ou
         servers.0.len(),
         home.display()
     ));
+    wait_for(&mut servers, &cluster, context)?;
     let mut options = RunOptions::default();
     options.cluster = Some(cluster);
     train::finish(experiment, &folder, &options)
+}
+
+/// Gives the `servers` time to start, since a script's imports may outlast a coordinator's patience.
+/// If one does not start, the run that follows says so.
+fn wait_for(servers: &mut Servers, cluster: &Cluster, context: &CommandContext) -> Result<()> {
+    let link = ClusterLink::new(cluster, Party::Coordinator)?;
+    let start = Instant::now();
+    while link.health().iter().any(Result::is_err) && start.elapsed() < LONGEST_START {
+        let has_ended = |server: &mut Child| !matches!(server.try_wait(), Ok(None));
+        if servers.0.iter_mut().any(has_ended) || context.stop.load(Relaxed) {
+            break;
+        }
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    Ok(())
 }
 
 fn create_local(home: &Path, databases: usize) -> Result<Cluster> {

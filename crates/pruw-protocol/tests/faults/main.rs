@@ -189,34 +189,3 @@ fn stored_journals_with_a_veil_open_whole() {
     add_ones(&mut PrivateTable::open(rack.clone()).unwrap(), 1);
     assert_eq!(first_value(&rack), 3);
 }
-
-#[test]
-fn zz_generate() {
-    let (rack, _) = Rack::with_table(5, 1 << 20);
-    for n in 0..5 {
-        rack.start(n, Disk::default()).unwrap();
-    }
-    let storage = pruw_plan::Storage::new("1x5".parse().unwrap());
-    let mut table = PrivateTable::create(
-        rack.clone(),
-        &storage,
-        pruw_field::FieldId::P16,
-        &vec![vec![0; 70]; 30],
-    )
-    .unwrap();
-    let backup = rack.disk(1);
-    add_ones(&mut table, 2);
-    rack.start(1, backup).unwrap();
-    assert_eq!(repair(rack.clone()).unwrap().len(), 1);
-    rack.start(0, Disk::default()).unwrap();
-    assert_eq!(repair(rack.clone()).unwrap().len(), 1);
-    std::fs::create_dir_all("tests/data/veiled").unwrap();
-    for n in 0..5 {
-        let mut bytes = Vec::new();
-        for m in rack.disk(n).records {
-            bytes.extend(m.preamble());
-            bytes.extend(m.body().bytes());
-        }
-        std::fs::write(format!("tests/data/veiled/{n}.journal"), bytes).unwrap();
-    }
-}
