@@ -160,7 +160,8 @@ fn a_lost_database_is_repaired_and_training_goes_on() {
     let sandbox = Sandbox::new();
     init(&sandbox, 8);
     let mut servers: Vec<Process> = (0..8).map(|n| serve(&sandbox, n)).collect();
-    sandbox.succeeds("train --cluster c --rounds 3 --out run");
+    let (_, log) = sandbox.succeeds("train --cluster c --rounds 3 --out run");
+    assert!(log.contains("defences that are off: teams (--team-size), a least number"), "{log}");
     sandbox.fails("train --cluster c --rounds 3", "already hold a model");
     sandbox.fails("train --cluster c --resume other --seed 5", "other settings");
 

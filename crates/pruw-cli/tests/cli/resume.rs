@@ -85,7 +85,11 @@ fn stored_format_1_opens() {
     let reopened = sandbox.json("compare --resume stored");
     (0..4).for_each(|mode| assert_same_run(&reopened["runs"][mode], &stored["runs"][mode]));
     let without_new_fields = |name: &String| {
-        sandbox.read(name).replace("\"rejected_writes\":0,", "").replace("\"dropped_steps\":0,", "")
+        let mut text = sandbox.read(name);
+        for field in ["rejected_writes", "dropped_steps", "abandoned_steps"] {
+            text = text.replace(&format!("\"{field}\":0,"), "");
+        }
+        text
     };
     assert_eq!(records.each_ref().map(without_new_fields), before);
     let longer = sandbox.json("compare --resume stored --rounds 4");
