@@ -69,8 +69,8 @@ impl Agreement {
         // Look before claiming, since a claim would depose the coordinator of a running job.
         let roll = link.roll();
         roll.check_vacant()?;
-        let epoch = roll.next_epoch()?;
-        link.claim(epoch).check_vacant()?;
+        let (epoch, roll) = link.take_office(&roll)?;
+        roll.check_vacant()?;
 
         let mut agreement = Self::new(link, catalog, epoch, roll.quorum(), veil);
         agreement.install(shares.0.into_iter().enumerate())?;
@@ -84,8 +84,7 @@ impl Agreement {
         let link = ControlLink::new(link);
         let roll = link.roll();
         let catalog = link.catalog(&roll)?;
-        let epoch = roll.next_epoch()?;
-        let mut roll = link.claim(epoch);
+        let (epoch, mut roll) = link.take_office(&roll)?;
         roll.keep_holders_of(catalog.id);
         if roll.statuses.len() < roll.quorum() {
             let allowed = catalog.databases() - roll.quorum();

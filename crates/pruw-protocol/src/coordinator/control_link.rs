@@ -16,7 +16,9 @@ use crate::wire::control::{ControlRequest, Epoch};
 use crate::wire::dealing::PublicKey;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::{Batch, Catalog, Error, Failure, Id, Link, Message, Symbols, link};
+use crate::{Batch, Catalog, Error, Failure, Id, Link, Message, Refusal, Symbols, link};
+
+const MOST_CLAIMS: usize = 3;
 
 /// One database's reply to one request.
 pub(crate) struct Answer {
@@ -90,8 +92,24 @@ impl ControlLink {
         self.roll_with(vec![Message::bare(&Request::Standing)])
     }
 
+    /// Claims an epoch after those in `roll`, and gives it with a full roll.
+    pub(super) fn take_office(&self, roll: &Roll) -> Result<(Epoch, Roll), Error> {
+        let mut epoch = roll.next_epoch()?;
+        let mut claimed = self.claim(epoch);
+        // A database may be further ahead than its word alone is good for. The others have moved up by
+        // now, so the next claim reaches further.
+        for _ in 1..MOST_CLAIMS {
+            if claimed.failures.iter().all(|(_, cause)| *cause != Refusal::Superseded.into()) {
+                break;
+            }
+            epoch = self.roll().next_epoch()?;
+            claimed = self.claim(epoch);
+        }
+        Ok((epoch, claimed))
+    }
+
     /// Has all databases refuse the coordinators before `epoch`, and then takes a full roll.
-    pub(super) fn claim(&self, epoch: Epoch) -> Roll {
+    fn claim(&self, epoch: Epoch) -> Roll {
         let claim = Message::bare(&ControlRequest::Claim(epoch));
         self.roll_with(vec![claim, Message::bare(&Request::Standing)])
     }

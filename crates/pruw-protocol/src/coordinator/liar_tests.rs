@@ -252,3 +252,11 @@ fn without_the_secret_a_lone_word_that_may_be_true_stops_a_takeover() {
     cluster.let_through(|_, _| true);
     cluster.assert_takeover_finds(2);
 }
+
+#[test]
+fn a_database_whose_epoch_is_far_ahead_of_the_others_still_takes_part() {
+    let cluster = Cluster::new(4);
+    let claim = ControlRequest::Claim(Epoch { count: 100_000, owner: Id::default() });
+    cluster.databases[3].handle(Role::Coordinator, &[Message::bare(&claim)]);
+    cluster.count(&mut cluster.create().unwrap()).unwrap();
+}
