@@ -11,51 +11,41 @@ use pruw_net::{Cluster, Server, ServerOptions};
 use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
 use crate::{Draft, Error, Learner, LocalRound, Metrics, Notices, ServerOptimizer, States, User};
 
-/// Six users who all visit the same submodels with the same samples, and scale them.
-pub(crate) struct Scaling {
+type Training = dyn Fn(usize, &mut Rows) + Send + Sync;
+
+/// A learner that is made of a partition, first values and two functions.
+pub(crate) struct Toy {
     anatomy: Anatomy,
-    first: Rows,
-    wanted: User,
-    factor: f32,
+    users: usize,
+    wanted: Box<dyn Fn(usize) -> User + Send + Sync>,
+    train: Box<Training>,
+    optimizer: Option<&'static dyn ServerOptimizer>,
     notices: Notices,
-    pub(crate) optimizer: Option<&'static dyn ServerOptimizer>,
 }
 
-impl Scaling {
-    pub(crate) fn of(submodels: &[usize], samples: usize, factor: f32) -> Self {
-        let ones = |id, path: &str, shape: &[usize]| Entry {
-            path: path.into(),
-            shape: shape.into(),
-            values: vec![1.0; shape.iter().product()],
-            usage: Use::Learned,
-            id,
-        };
-        let partition = Partition::slices(&[("rows", 0)], 2).shared("common").visits(3);
-        let entries = vec![
-            ones(0, "rows", &[9, 7]),
-            Entry { usage: Use::Statistic, ..ones(1, "common", &[5]) },
-        ];
-        let (anatomy, first) = Anatomy::new(partition, entries).unwrap();
-        Self {
+impl Toy {
+    /// Both `wanted` and `train` are given the user's number.
+    pub(crate) fn draft(
+        partition: Partition,
+        tensors: Vec<Entry>,
+        users: usize,
+        wanted: impl Fn(usize) -> User + Send + Sync + 'static,
+        train: impl Fn(usize, &mut Rows) + Send + Sync + 'static,
+    ) -> Draft<Self> {
+        let (anatomy, first) = Anatomy::new(partition, tensors).unwrap();
+        let toy = Self {
             anatomy,
-            first,
-            wanted: User::new(submodels.to_vec(), samples),
-            factor,
-            notices: Notices::default(),
+            users,
+            wanted: Box::new(wanted),
+            train: Box::new(train),
             optimizer: None,
-        }
-    }
-
-    pub(crate) fn draft(&self) -> Draft<Self> {
-        let fresh = Self { wanted: self.wanted.clone(), ..Self::of(&[], 0, self.factor) };
-        Draft {
-            learner: Box::new(Self { optimizer: self.optimizer, ..fresh }),
-            first: self.first.clone(),
-        }
+            notices: Notices::default(),
+        };
+        Draft { learner: Box::new(toy), first }
     }
 }
 
-impl Learner for Scaling {
+impl Learner for Toy {
     fn anatomy(&self) -> &Anatomy {
         &self.anatomy
     }
@@ -65,17 +55,15 @@ impl Learner for Scaling {
     }
 
     fn users(&self) -> usize {
-        6
+        self.users
     }
 
-    fn user(&self, _: usize, _: usize) -> Result<User, Error> {
-        Ok(self.wanted.clone())
+    fn user(&self, user: usize, _: usize) -> Result<User, Error> {
+        Ok((self.wanted)(user))
     }
 
-    fn train(&self, _: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
-        for value in rows.submodels.iter_mut().chain(&mut rows.shared) {
-            *value *= self.factor;
-        }
+    fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
+        (self.train)(local_round.user, rows);
         Ok(())
     }
 
@@ -86,6 +74,7 @@ impl Learner for Scaling {
     fn sha256(&self, rows: &Rows) -> String {
         let mut hasher = Hasher::default();
         hasher.add("rows", &[], &rows.submodels);
+        hasher.add("shared", &[], &rows.shared);
         hasher.finish()
     }
 
@@ -99,6 +88,41 @@ impl Learner for Scaling {
 
     fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
         self.optimizer
+    }
+}
+
+/// A learned tensor that has one `value` throughout.
+pub(crate) fn filled(id: u64, path: &str, shape: &[usize], value: f32) -> Entry {
+    let values = vec![value; shape.iter().product()];
+    Entry { path: path.into(), shape: shape.into(), values, usage: Use::Learned, id }
+}
+
+/// Six users who all visit the same submodels with the same samples, and scale them.
+pub(crate) struct Scaling {
+    wanted: User,
+    factor: f32,
+    pub(crate) optimizer: Option<&'static dyn ServerOptimizer>,
+}
+
+impl Scaling {
+    pub(crate) fn of(submodels: &[usize], samples: usize, factor: f32) -> Self {
+        Self { wanted: User::new(submodels.to_vec(), samples), factor, optimizer: None }
+    }
+
+    pub(crate) fn draft(&self) -> Draft<Toy> {
+        let partition = Partition::slices(&[("rows", 0)], 2).shared("common").visits(3);
+        let common = Entry { usage: Use::Statistic, ..filled(1, "common", &[5], 1.0) };
+        let tensors = vec![filled(0, "rows", &[9, 7], 1.0), common];
+        let wanted = self.wanted.clone();
+        let factor = self.factor;
+        let scale = move |_, rows: &mut Rows| {
+            for value in rows.values_mut() {
+                *value *= factor;
+            }
+        };
+        let mut draft = Toy::draft(partition, tensors, 6, move |_| wanted.clone(), scale);
+        draft.learner.optimizer = self.optimizer;
+        draft
     }
 }
 

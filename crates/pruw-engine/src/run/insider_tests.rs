@@ -1,93 +1,32 @@
 //! The defences against readers and hostile users: the veil, teams, the least number of writers, and
 //! differential privacy in the face of garbage.
 
-use std::collections::BTreeMap;
-use std::io::{self, Write};
-
 use pruw_field::FieldId;
 use pruw_plan::Scheme;
 
 use crate::audit::audit;
-use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
+use crate::model::{Entry, Partition, Rows, Use};
 use crate::store::arithmetic::Values;
-use crate::toy::Loopback;
-use crate::{
-    Draft, Error, Learner, LocalRound, Metrics, Mode, Notices, Run, RunOptions, Settings, States,
-    Summary, User,
-};
+use crate::toy::{Loopback, Toy, filled};
+use crate::{Draft, Learner, Mode, Run, RunOptions, Settings, Summary, User};
 
 const USERS: usize = 40;
 
 /// Each user has a submodel of its own, to which it adds 1, so the model shows whose writes landed.
 /// All share a variance, which they leave alone.
-struct Marking {
-    anatomy: Anatomy,
-    notices: Notices,
-}
-
-fn draft() -> Draft<Marking> {
-    let entry = |id, path: &str, len, value, usage| Entry {
-        path: path.into(),
-        shape: vec![len],
-        values: vec![value; len],
-        usage,
-        id,
-    };
-    let entries = vec![
-        entry(0, "marks", USERS, 0.0, Use::Learned),
-        entry(1, "norm.running_var", 30, 0.05, Use::Statistic),
-    ];
+fn draft() -> Draft<Toy> {
+    let variance = Entry { usage: Use::Statistic, ..filled(1, "norm.running_var", &[30], 0.05) };
+    let tensors = vec![filled(0, "marks", &[USERS], 0.0), variance];
     let partition = Partition::slices(&[("marks", 0)], 1).shared("norm");
-    let (anatomy, first) = Anatomy::new(partition, entries).unwrap();
-    Draft { learner: Box::new(Marking { anatomy, notices: Notices::default() }), first }
-}
-
-impl Learner for Marking {
-    fn anatomy(&self) -> &Anatomy {
-        &self.anatomy
-    }
-
-    fn notices(&self) -> &Notices {
-        &self.notices
-    }
-
-    fn users(&self) -> usize {
-        USERS
-    }
-
-    fn user(&self, user: usize, _: usize) -> Result<User, Error> {
-        Ok(User::new([user], 10))
-    }
-
-    fn train(&self, _: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
-        rows.submodels[0] += 1.0;
-        Ok(())
-    }
-
-    fn evaluate(&self, _: Rows, _: &States) -> Result<Metrics, Error> {
-        Ok(Metrics::default())
-    }
-
-    fn sha256(&self, rows: &Rows) -> String {
-        let mut hasher = Hasher::default();
-        hasher.add("marks", &[], &rows.submodels);
-        hasher.finish()
-    }
-
-    fn export(&self, _: &Rows, _: &mut dyn Write) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn description(&self) -> BTreeMap<String, String> {
-        BTreeMap::new()
-    }
+    let mark = |_, rows: &mut Rows| rows.submodels[0] += 1.0;
+    Toy::draft(partition, tensors, USERS, |user| User::new([user], 10), mark)
 }
 
 fn usual() -> Settings {
     Settings { cohort: 12, rounds: 8, ..Settings::default() }
 }
 
-fn start(settings: &Settings) -> Run<Marking> {
+fn start(settings: &Settings) -> Run<Toy> {
     Run::new(draft(), settings, &RunOptions::default()).unwrap()
 }
 

@@ -14,7 +14,7 @@ use crate::finish::ending::Finish;
 use crate::saved::ledger::Ledger;
 use crate::saved::memory::{Memory, MemoryFolder};
 use crate::store::private::PrivateStore;
-use crate::toy::Scaling;
+use crate::toy::{Scaling, Toy};
 use crate::{Error, Run, RunOptions, ServerRule, Settings};
 
 const DATABASES: usize = 6;
@@ -99,7 +99,7 @@ impl Link for Network {
     }
 }
 
-fn simulated(settings: &Settings) -> Run<Scaling> {
+fn simulated(settings: &Settings) -> Run<Toy> {
     Run::new(Scaling::of(&[0, 3], 4, 0.5).draft(), settings, &RunOptions::default()).unwrap()
 }
 
@@ -109,7 +109,7 @@ fn take_over(
     folder: &Path,
     settings: &Settings,
     installs: bool,
-) -> Result<Run<Scaling>, Error> {
+) -> Result<Run<Toy>, Error> {
     let mut run = simulated(settings);
     let folder = MemoryFolder(folder.into());
     let contents = installs.then(|| run.training.store.contents()).transpose()?;

@@ -15,7 +15,7 @@ use crate::round::play::{TrainingLoop, allowed_visits};
 use crate::saved::ledger::Ledger;
 use crate::store::arithmetic::Values;
 use crate::store::interface::{RowWrite, Target};
-use crate::toy::{Loopback, Scaling};
+use crate::toy::{Loopback, Scaling, Toy};
 use crate::{
     Error, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings, StoredRun,
     Summary,
@@ -36,7 +36,7 @@ fn toy() -> Scaling {
     Scaling::of(&[0, 3], 4, 0.5)
 }
 
-fn start(task: &Scaling, settings: &Settings) -> Run<Scaling> {
+fn start(task: &Scaling, settings: &Settings) -> Run<Toy> {
     Run::new(task.draft(), settings, &RunOptions::default()).unwrap()
 }
 

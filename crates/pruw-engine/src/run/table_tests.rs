@@ -1,41 +1,21 @@
 //! Models of several tables, users' weights, and submodels' names.
 
-use std::collections::BTreeMap;
-use std::io::{self, Write};
 use std::time::Duration;
 
 use pruw_field::FieldId;
 use pruw_plan::Scheme;
 
-use crate::model::{Anatomy, Entry, Hasher, Held, Partition, Rows, Use};
-use crate::toy::Loopback;
+use crate::model::{Anatomy, Entry, Held, Partition, Rows};
+use crate::toy::{Loopback, Toy, filled};
 use crate::{
-    Draft, Error, Learner, LocalRound, Metrics, Mode, Notices, Run, RunOptions, ServerRule,
-    Settings, States, Summary, User, Weighting, Worker,
+    Draft, Error, Learner, Mode, Run, RunOptions, ServerRule, Settings, Summary, User, Weighting,
+    Worker,
 };
 
 const USERS: usize = 4;
 
-/// The model starts at zero, and user number u adds u + 1 to all that it reads.
-struct Adding {
-    anatomy: Anatomy,
-    wanted: fn(usize) -> User,
-    notices: Notices,
-}
-
 fn zeros(tensors: &[(&str, &[usize])]) -> Vec<Entry> {
-    let mut entries = Vec::new();
-    for (id, &(path, shape)) in (0..).zip(tensors) {
-        let values = vec![0.0; shape.iter().product()];
-        entries.push(Entry {
-            path: path.into(),
-            shape: shape.into(),
-            values,
-            usage: Use::Learned,
-            id,
-        });
-    }
-    entries
+    (0..).zip(tensors).map(|(id, &(path, shape))| filled(id, path, shape, 0.0)).collect()
 }
 
 fn tensors() -> Vec<Entry> {
@@ -66,70 +46,31 @@ fn partition() -> Partition {
     with_years(years().names(["1996", "1997", "1998", "1999"]))
 }
 
-fn draft_of(partition: Partition, tensors: Vec<Entry>, wanted: fn(usize) -> User) -> Draft<Adding> {
-    let (anatomy, first) = Anatomy::new(partition, tensors).unwrap();
-    Draft { learner: Box::new(Adding { anatomy, wanted, notices: Notices::default() }), first }
-}
-
-fn draft(wanted: fn(usize) -> User) -> Draft<Adding> {
-    draft_of(partition(), tensors(), wanted)
-}
-
-impl Learner for Adding {
-    fn anatomy(&self) -> &Anatomy {
-        &self.anatomy
-    }
-
-    fn notices(&self) -> &Notices {
-        &self.notices
-    }
-
-    fn users(&self) -> usize {
-        USERS
-    }
-
-    fn user(&self, user: usize, _: usize) -> Result<User, Error> {
-        Ok((self.wanted)(user))
-    }
-
-    fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
+/// User number u adds u + 1 to all that it reads.
+fn draft_of(partition: Partition, tensors: Vec<Entry>, wanted: fn(usize) -> User) -> Draft<Toy> {
+    let add = |user: usize, rows: &mut Rows| {
         for value in rows.values_mut() {
-            *value += (local_round.user + 1) as f32;
+            *value += (user + 1) as f32;
         }
-        Ok(())
-    }
+    };
+    Toy::draft(partition, tensors, USERS, wanted, add)
+}
 
-    fn evaluate(&self, _: Rows, _: &States) -> Result<Metrics, Error> {
-        Ok(Metrics::default())
-    }
-
-    fn sha256(&self, rows: &Rows) -> String {
-        let mut hasher = Hasher::default();
-        hasher.add("rows", &[], &rows.submodels);
-        hasher.add("shared", &[], &rows.shared);
-        hasher.finish()
-    }
-
-    fn export(&self, _: &Rows, _: &mut dyn Write) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn description(&self) -> BTreeMap<String, String> {
-        BTreeMap::new()
-    }
+fn draft(wanted: fn(usize) -> User) -> Draft<Toy> {
+    draft_of(partition(), tensors(), wanted)
 }
 
 fn one_round() -> Settings {
     Settings { cohort: USERS, rounds: 1, ..Settings::default() }
 }
 
-fn finished(draft: Draft<Adding>, settings: &Settings) -> (Run<Adding>, Summary) {
+fn finished(draft: Draft<Toy>, settings: &Settings) -> (Run<Toy>, Summary) {
     let mut run = Run::new(draft, settings, &RunOptions::default()).unwrap();
     let summary = run.train(|_| {}).unwrap();
     (run, summary)
 }
 
-fn values(run: &mut Run<Adding>, path: &str) -> Vec<f32> {
+fn values(run: &mut Run<Toy>, path: &str) -> Vec<f32> {
     let rows = run.rows().unwrap();
     let anatomy = run.learner().anatomy();
     anatomy.gather(anatomy.slot(path).unwrap(), &Held::ALL, &rows)
