@@ -46,6 +46,8 @@ pub(crate) struct Agreement {
     veil: Veil,
     /// The veil's keys, once every database has confirmed its own.
     keyring: Option<Id>,
+    /// Whether a dealing has failed, and the operator has been told.
+    has_warned_of_dealing: bool,
     /// The last decision. Perhaps no database has heard yet that it was decided.
     last: Option<Decision>,
     /// Why a proposal's fate is unknown. No other may follow it in this epoch.
@@ -111,9 +113,7 @@ impl Agreement {
         if let Some(decision) = accepted {
             agreement.settle(decision)?;
         }
-        if let Err(error) = agreement.deal_if_due() {
-            tracing::warn!("{error}");
-        }
+        agreement.deal_or_warn();
         agreement.abandon()?;
         Ok(agreement)
     }
@@ -134,6 +134,7 @@ impl Agreement {
             step: 0,
             veil,
             keyring: None,
+            has_warned_of_dealing: false,
             last: None,
             undecided: None,
             has_summed: false,
@@ -163,6 +164,17 @@ impl Agreement {
             self.keyring = Some(courier.deal().map_err(Error::Undealt)?);
         }
         Ok(())
+    }
+
+    /// A stored model goes on bare if the dealing fails. Each roll call tries again, and the first
+    /// failure is logged.
+    fn deal_or_warn(&mut self) {
+        if let Err(error) = self.deal_if_due()
+            && !self.has_warned_of_dealing
+        {
+            tracing::warn!("{error}");
+            self.has_warned_of_dealing = true;
+        }
     }
 
     /// Gets the `recipients` their keys of the veil from all other databases but the `absent`.
@@ -215,9 +227,7 @@ impl Agreement {
         {
             self.call_the_roll()?;
         }
-        if let Err(error) = self.deal_if_due() {
-            tracing::warn!("{error}");
-        }
+        self.deal_or_warn();
         if self.has_summed {
             self.absent_within_plan()?;
             self.abandon()?;

@@ -42,10 +42,11 @@ impl Support<'_> {
     }
 }
 
+/// The decisions that databases claim for one step, each with its support.
 #[derive(Default)]
-struct Tally<'a>(BTreeMap<Hash, Support<'a>>);
+struct Claims<'a>(BTreeMap<Hash, Support<'a>>);
 
-impl<'a> Tally<'a> {
+impl<'a> Claims<'a> {
     fn add(&mut self, decision: &'a Decision, epoch: Epoch, is_proven: bool) {
         let unsupported = Support { decision, epochs: Vec::new(), proven: None };
         let support = self.0.entry(decision.hash()).or_insert(unsupported);
@@ -77,8 +78,7 @@ pub(crate) struct Evidence<'a> {
 
 impl Evidence<'_> {
     pub(crate) fn furthest(&self) -> Furthest {
-        let step = self.step();
-        let last = self.last_decision(step);
+        let (step, last) = self.step_and_last_decision();
         let proposals = self.proposals(step, last.as_ref());
         let accepted = proposals.best();
         let lacks_past = step > 0 && last.is_none() && accepted.is_none();
@@ -90,49 +90,48 @@ impl Evidence<'_> {
         Furthest { step, last, note, accepted, is_in_doubt }
     }
 
-    fn databases(&self) -> usize {
-        self.roll.statuses.len() + self.roll.failures.len()
-    }
-
     fn at(&self, step: u64) -> impl Iterator<Item = &(usize, Status)> {
         self.roll.statuses.iter().filter(move |(_, status)| status.step == step)
     }
 
-    fn step(&self) -> u64 {
+    fn step_and_last_decision(&self) -> (u64, Option<Decision>) {
         let steps = || self.roll.statuses.iter().map(|(_, status)| status.step);
         let highest = steps().max().unwrap_or(0);
-        let Some(second) = second_highest(steps()) else { return highest };
+        let second = second_highest(steps()).unwrap_or(highest);
         // A decision from before a restore still has its tag. But most databases were at its step when
         // it was made, so it cannot be right if they are behind that.
         let behind = steps().filter(|step| step.saturating_add(1) < highest).count();
-        let is_possible = 2 * behind.saturating_sub(1) < self.databases();
-        if is_possible && self.last_decision(highest).is_some() { highest } else { second }
+        let is_possible = 2 * behind.saturating_sub(1) < self.roll.databases();
+        if is_possible && let Some(last) = self.last_decision(highest) {
+            return (highest, Some(last));
+        }
+        (second, self.last_decision(second))
     }
 
     fn last_decision(&self, step: u64) -> Option<Decision> {
         let statement =
             Statement::Decided(ModelStep { model: self.model, step: step.checked_sub(1)? });
-        let mut tally = Tally::default();
+        let mut claims = Claims::default();
         for (database, _) in self.at(step) {
             if let Some(last) = self.roll.last_of(*database) {
-                tally.add(last, Epoch::default(), self.signet.proves(last, statement));
+                claims.add(last, Epoch::default(), self.signet.proves(last, statement));
             }
         }
-        tally.best()
+        claims.best()
     }
 
     /// What the databases have accepted for `step`, after the `last` decision.
-    fn proposals(&self, step: u64, last: Option<&Decision>) -> Tally<'_> {
+    fn proposals(&self, step: u64, last: Option<&Decision>) -> Claims<'_> {
         let at = ModelStep { model: self.model, step };
         let parent = last.map(Decision::hash);
         let fits = |decision: &Decision| parent.is_none_or(|parent| decision.may_follow(parent));
-        let mut tally = Tally::default();
+        let mut claims = Claims::default();
         for (_, status) in self.at(step) {
             if let Some((epoch, decision)) = &status.accepted
                 && fits(decision)
             {
                 let is_proven = self.signet.proves(decision, Statement::Proposed(at, *epoch));
-                tally.add(decision, *epoch, is_proven);
+                claims.add(decision, *epoch, is_proven);
             }
         }
         // A database that is one step ahead, but cannot prove it, has at least accepted its decision.
@@ -140,16 +139,16 @@ impl Evidence<'_> {
             if let Some(decision) = self.roll.last_of(*database)
                 && fits(decision)
             {
-                tally.add(decision, Epoch { count: u64::MAX, owner: Id::default() }, false);
+                claims.add(decision, Epoch { count: u64::MAX, owner: Id::default() }, false);
             }
         }
-        tally
+        claims
     }
 
     /// Whether one database, those that did not answer and one liar could have made a majority, whose
     /// decision an absent database has applied.
     fn may_hide_a_decision(&self) -> bool {
         let silent = self.roll.failures.len();
-        silent > self.roll.without_the_model() && 2 * (silent + 2) > self.databases()
+        silent > self.roll.without_the_model() && 2 * (silent + 2) > self.roll.databases()
     }
 }

@@ -57,6 +57,11 @@ impl Roll {
             .collect()
     }
 
+    /// How many databases were asked.
+    pub(super) fn databases(&self) -> usize {
+        self.statuses.len() + self.failures.len()
+    }
+
     /// How many databases are there, but hold another model or none.
     pub(super) fn without_the_model(&self) -> usize {
         self.failures.iter().filter(|(_, cause)| cause.lacks_model()).count()
@@ -67,7 +72,7 @@ impl Roll {
     /// Any two quorums share two databases, so that one of those is honest. Databases without the model
     /// have no vote, but a quorum is always a majority of all.
     pub(super) fn quorum(&self) -> usize {
-        let all = self.statuses.len() + self.failures.len();
+        let all = self.databases();
         let voters = all - self.without_the_model();
         (voters + 2).div_ceil(2).max(all / 2 + 1)
     }
