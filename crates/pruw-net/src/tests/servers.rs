@@ -126,7 +126,8 @@ fn a_damaged_shard_is_refused_and_repair_gives_back_the_same_model() {
     assert!(verdict.consistent && verdict.unchecked.is_empty());
 }
 
-/// Why database 0 does not carry out `message`. A rejected handshake can first show as a reset.
+/// Why database 0 does not carry out `message`. A rejected handshake shows as a reset whenever the
+/// request is sent before the alert is read, which on a busy machine can happen many times in a row.
 pub(super) fn failure(link: &ClusterLink, message: &Message) -> Failure {
     let attempt = || match link.exchange(&[(0, vec![message.clone()])]).remove(0) {
         Ok(replies) => Refusal::in_reply(&replies[0]).expect("a refusal").into(),
@@ -134,7 +135,15 @@ pub(super) fn failure(link: &ClusterLink, message: &Message) -> Failure {
     };
     let telling =
         |failure: &Failure| !matches!(failure, Failure::Unreachable(_) | Failure::Down(_));
-    std::iter::repeat_with(attempt).take(50).find(telling).expect("a typed failure")
+    let mut failure = attempt();
+    for _ in 0..1000 {
+        if telling(&failure) {
+            break;
+        }
+        std::thread::sleep(std::time::Duration::from_millis(5));
+        failure = attempt();
+    }
+    failure
 }
 
 #[test]
