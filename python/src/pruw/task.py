@@ -8,7 +8,7 @@ from typing import Any, Generic, Self, SupportsFloat, SupportsIndex, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pruw._adapter import ArrayCarrier, Carrier
+from pruw._carrier import ArrayCarrier, Carrier
 from pruw.local import Local, Settings
 
 Arrays = dict[str, NDArray[Any]]
