@@ -138,11 +138,7 @@ impl Samples {
 
     /// The indices of each class's samples.
     pub(crate) fn by_class(&self) -> Vec<Vec<usize>> {
-        let mut classes = vec![Vec::new(); self.labels.iter().max().map_or(0, |last| last + 1)];
-        for (index, &label) in self.labels.iter().enumerate() {
-            classes[label].push(index);
-        }
-        classes
+        by_class(&self.labels)
     }
 
     pub(crate) fn select(&self, indices: &[usize]) -> Self {
@@ -172,4 +168,13 @@ impl fmt::Debug for Samples {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Samples({} of {:?})", self.len(), self.shape)
     }
+}
+
+/// The indices at which each of the `labels` stands.
+pub(crate) fn by_class(labels: &[usize]) -> Vec<Vec<usize>> {
+    let mut classes = vec![Vec::new(); labels.iter().max().map_or(0, |last| last + 1)];
+    for (index, &label) in labels.iter().enumerate() {
+        classes[label].push(index);
+    }
+    classes
 }

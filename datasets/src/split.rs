@@ -8,6 +8,7 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Gamma;
 
+use crate::samples::by_class;
 use crate::{DataError, Samples};
 
 const MAX_USERS: usize = 10_000_000;
@@ -39,6 +40,30 @@ impl Split {
         users: usize,
         seed: u64,
     ) -> Result<Vec<Vec<usize>>, DataError> {
+        self.deal_classes(samples.by_class(), samples.owners.as_deref(), users, seed)
+    }
+
+    /// The same for any samples with these `labels`, which number classes from 0. A natural split
+    /// takes each label as the number of the sample's user.
+    pub fn deal_labels(
+        self,
+        labels: &[usize],
+        users: usize,
+        seed: u64,
+    ) -> Result<Vec<Vec<usize>>, DataError> {
+        if let Some(label) = labels.iter().find(|&&label| label >= MAX_USERS) {
+            return Err(DataError::Split(format!("labels must be below {MAX_USERS}, not {label}")));
+        }
+        self.deal_classes(by_class(labels), Some(labels), users, seed)
+    }
+
+    fn deal_classes(
+        self,
+        mut classes: Vec<Vec<usize>>,
+        owners: Option<&[usize]>,
+        users: usize,
+        seed: u64,
+    ) -> Result<Vec<Vec<usize>>, DataError> {
         self.check()?;
         if !(1..=MAX_USERS).contains(&users) {
             return Err(DataError::Split(format!(
@@ -46,7 +71,7 @@ impl Split {
             )));
         }
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let mut classes = samples.by_class();
+
         classes.iter_mut().for_each(|class| class.shuffle(&mut rng));
         let mut hands = vec![Vec::new(); users];
         match self {
@@ -91,11 +116,12 @@ impl Split {
                 }
             }
             Self::Natural => {
-                let Some((owners, named)) = samples.owners.as_ref().zip(samples.users()) else {
+                let Some(owners) = owners else {
                     return Err(DataError::Split(
                         "a natural split needs a user column in the data".into(),
                     ));
                 };
+                let named = owners.iter().max().map_or(0, |last| last + 1);
                 if named > users {
                     return Err(DataError::Split(format!(
                         "the data names {named} users, not {users}"

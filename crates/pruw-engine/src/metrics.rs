@@ -1,10 +1,11 @@
 //! What an evaluation finds.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-/// What an evaluation found. Values that are not finite are left out.
+/// What an evaluation found. JSON has no NaN or infinity, so such values are left out, and their
+/// measures are named in `not_finite`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -18,6 +19,9 @@ pub struct Metrics {
     /// The task's own measures of each submodel of the first table, by name.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub submodel_other: BTreeMap<String, Vec<Option<f64>>>,
+    /// The measures of the whole model that came out as NaN or infinity.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub not_finite: BTreeSet<String>,
 }
 
 fn finite(value: f64) -> Option<f64> {
@@ -27,7 +31,11 @@ fn finite(value: f64) -> Option<f64> {
 impl Metrics {
     /// An accuracy alone.
     pub fn accuracy(accuracy: f64) -> Self {
-        Self { accuracy: finite(accuracy), ..Self::default() }
+        let mut metrics = Self { accuracy: finite(accuracy), ..Self::default() };
+        if !accuracy.is_finite() {
+            metrics.not_finite.insert("accuracy".into());
+        }
+        metrics
     }
 
     /// Adds each submodel's accuracy.
@@ -39,6 +47,8 @@ impl Metrics {
     pub fn with(mut self, name: &str, value: f64) -> Self {
         if value.is_finite() {
             self.other.insert(name.into(), value);
+        } else {
+            self.not_finite.insert(name.into());
         }
         self
     }

@@ -39,7 +39,7 @@ impl<'a> CommandContext<'a> {
     pub fn new(program: &'a dyn Program, is_main: bool) -> Result<Self> {
         Ok(Self {
             program,
-            flags: TaskFlags::new(program.flags())?,
+            flags: TaskFlags::new(program.flags(), program.local_flags())?,
             name: program.name(),
             is_main,
             stop: program.stop_flag().unwrap_or_default(),

@@ -25,6 +25,8 @@ const DEVICE_FACT: &str = "pruw.device";
 
 pub struct TaskFlags {
     parser: Command,
+    /// These are the keys of [`Program::local_flags`](crate::Program::local_flags).
+    local_keys: Vec<String>,
 }
 
 pub fn key_of(flag: &Arg) -> String {
@@ -104,7 +106,7 @@ fn words(flag: &Arg, value: &Value) -> Result<Vec<String>> {
 }
 
 impl TaskFlags {
-    pub fn new(parser: Command) -> Result<Self> {
+    pub fn new(parser: Command, local_keys: Vec<String>) -> Result<Self> {
         let mut keys = BTreeSet::new();
         for flag in parser.get_arguments() {
             let id = flag.get_id();
@@ -118,7 +120,7 @@ impl TaskFlags {
             .disable_version_flag(true)
             .allow_negative_numbers(true);
         parser.build();
-        Ok(Self { parser })
+        Ok(Self { parser, local_keys })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Arg> {
@@ -131,6 +133,11 @@ impl TaskFlags {
 
     pub fn is_path(&self, key: &str) -> bool {
         self.find(key).is_some_and(has_type::<PathBuf>)
+    }
+
+    /// Whether the flag is only about how this process works.
+    pub fn is_local(&self, key: &str) -> bool {
+        self.local_keys.iter().any(|local| local == key)
     }
 
     /// The files and folders that `values` name, by key.
@@ -148,7 +155,8 @@ impl TaskFlags {
 
     /// Adds the flags whose names are free to `command`. None is required or tied to another
     /// there, since a file may give the rest.
-    pub fn offer(&self, mut command: Command) -> Command {
+    pub fn offer(&self, command: Command) -> Command {
+        let mut command = command.mut_args(|other| self.without_taken_aliases(other));
         for flag in self.iter() {
             if command.get_arguments().any(|other| other.get_long() == flag.get_long()) {
                 continue;
@@ -174,6 +182,17 @@ impl TaskFlags {
             command = command.arg(copy);
         }
         command
+    }
+
+    /// A task's own `--lr` must reach the task, and not the flag for which that is a short name.
+    fn without_taken_aliases(&self, flag: Arg) -> Arg {
+        let mut aliases = Vec::new();
+        for alias in flag.get_visible_aliases().into_iter().flatten() {
+            if self.iter().all(|own| own.get_long() != Some(alias)) {
+                aliases.push(alias.to_owned());
+            }
+        }
+        flag.alias(None).visible_aliases(aliases)
     }
 
     /// The flags that were typed for a command that [offers](Self::offer) them.
@@ -226,6 +245,9 @@ impl TaskFlags {
     ) -> BTreeMap<String, String> {
         let mut facts = BTreeMap::new();
         for (key, value) in values {
+            if self.is_local(key) {
+                continue;
+            }
             if key == DEVICE {
                 facts.insert(DEVICE_FACT.into(), unquoted(value));
                 continue;

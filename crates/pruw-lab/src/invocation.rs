@@ -92,7 +92,10 @@ impl<'a> Invocation<'a> {
     pub fn check_unchanged(&self, now: &Table) -> Result<()> {
         let Some(before) = &self.earlier else { return Ok(()) };
         let is_free = |key: &str| {
-            FREE_SETTINGS.contains(&key) || FREE_KEYS.contains(&key) || self.flags.is_path(key)
+            FREE_SETTINGS.contains(&key)
+                || FREE_KEYS.contains(&key)
+                || self.flags.is_path(key)
+                || self.flags.is_local(key)
         };
         let keys: BTreeSet<&String> = now.keys().chain(before.keys()).collect();
         for key in keys {

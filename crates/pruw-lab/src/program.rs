@@ -17,6 +17,12 @@ pub trait Program: Sync {
     /// config files too.
     fn flags(&self) -> Command;
 
+    /// The config keys of those flags that say how one process does its work, and not what comes of
+    /// it. A resume may change them, and workers have their own.
+    fn local_flags(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// The settings that files and flags override. Help pages ask without `flags` if some are
     /// required.
     fn defaults(&self, flags: Option<&ArgMatches>) -> Result<Settings>;

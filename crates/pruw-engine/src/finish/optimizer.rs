@@ -2,6 +2,10 @@
 
 use std::fmt;
 
+use rayon::prelude::*;
+
+use crate::Error;
+
 /// Turns a round's mean change into the step that the model takes.
 pub trait ServerOptimizer: Sync {
     /// Its name with its constants. A resume checks that this is unchanged.
@@ -13,6 +17,13 @@ pub trait ServerOptimizer: Sync {
     /// Replaces `step.change` with the step. It is called in every round for every submodel,
     /// visited or not, and from several threads.
     fn step(&self, step: ServerStep);
+
+    /// Takes the `steps` of one table. An optimiser that can fail, or that pays for each call, as one
+    /// in another language does, can take them all at once here. An error leaves the round uncommitted.
+    fn step_all(&self, steps: Vec<ServerStep>) -> Result<(), Error> {
+        steps.into_par_iter().for_each(|step| self.step(step));
+        Ok(())
+    }
 }
 
 /// One submodel, or the shared part, at the end of a round. `Debug` shows no values.

@@ -4,7 +4,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use pruw_field::FieldId;
 use rand::RngExt;
-use rayon::prelude::*;
 
 use super::built_in::{BuiltIn, warn_of_idle_constants};
 use super::noise::Account;
@@ -180,9 +179,9 @@ impl TableStep<'_> {
                 state: state.split_off_mut(..self.optimizer.state_len() * len).unwrap_or_default(),
             });
         }
-        let step_all = || steps.into_par_iter().for_each(|step| self.optimizer.step(step));
-        if let Err(panic) = catch_unwind(AssertUnwindSafe(step_all)) {
-            return Err(Error::ServerPanic(message_of(&*panic).into()));
+        match catch_unwind(AssertUnwindSafe(|| self.optimizer.step_all(steps))) {
+            Ok(stepped) => stepped?,
+            Err(panic) => return Err(Error::ServerPanic(message_of(&*panic).into())),
         }
 
         // A running statistic has no gradient to follow, and momentum would overshoot it.

@@ -23,7 +23,7 @@ pub(crate) use held::HeldRows;
 pub use held::{Held, Watcher, watched};
 pub use owners::{Entry, Use};
 pub use partition::Partition;
-pub(crate) use patterns::listed;
+pub(crate) use patterns::{listed, quoted};
 pub use rows::Rows;
 pub use slot::Slot;
 pub use table::Table;

@@ -54,6 +54,6 @@ fn name_matches(pattern: &str, name: &str) -> bool {
 }
 
 /// Lists `names` in backticks, with commas between.
-pub(super) fn quoted<'a>(names: impl Iterator<Item = &'a str>) -> String {
+pub(crate) fn quoted<'a>(names: impl Iterator<Item = &'a str>) -> String {
     names.map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
 }

@@ -7,7 +7,7 @@ use pruw_plan::Layout;
 use pruw_protocol::Verification;
 
 use crate::job::Job;
-use crate::model::{Rows, Table};
+use crate::model::{Rows, Table, quoted};
 use crate::round::play::TrainingLoop;
 use crate::saved::files::write_privately;
 use crate::saved::ledger::{Ledger, Progress};
@@ -39,6 +39,12 @@ impl<L: Learner + ?Sized> Run<L> {
         let start = Instant::now();
         let rows = self.rows()?;
         let metrics = self.learner.evaluate(rows, self.states())?;
+        if !metrics.not_finite.is_empty() {
+            let names = quoted(metrics.not_finite.iter().map(String::as_str));
+            self.learner.notices().warn("not finite", || {
+                format!("after round {round}, the evaluation gave NaN or infinity for {names}")
+            });
+        }
         let progress = &mut self.training.progress;
         progress.seconds += start.elapsed().as_secs_f64();
         if let Some(place) = present {
