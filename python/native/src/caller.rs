@@ -27,6 +27,8 @@ pub struct Caller {
     inbox: Mutex<Receiver<Option<Errand>>>,
     /// Asks the work to stop. The first exception sets it, and no Python code runs after that.
     pub stop: Arc<AtomicBool>,
+    /// Only an exception sets this. A stop for any other reason lets the round end first.
+    pub has_raised: Arc<AtomicBool>,
 }
 
 /// Ends the wait for errands when dropped, so also after a panic.
@@ -41,7 +43,7 @@ impl Drop for Done<'_> {
 impl Caller {
     pub fn new() -> Self {
         let (errands, inbox) = mpsc::channel();
-        Self { errands, inbox: Mutex::new(inbox), stop: Arc::default() }
+        Self { errands, inbox: Mutex::new(inbox), stop: Arc::default(), has_raised: Arc::default() }
     }
 
     /// Has the calling thread do `errand`. An exception stays there, to be raised at the end.
@@ -54,6 +56,11 @@ impl Caller {
             .errands
             .send(Some(Box::new(move |py| errand(py).map(|value| drop(reply.send(value))))));
         answer.recv().map_err(|_| Error::Task("Python raised an exception".into()))
+    }
+
+    /// Keeps an `exception` from another thread, to be raised at the end as an errand's would be.
+    pub fn raise<T: Send + 'static>(&self, exception: PyErr) -> Result<T, Error> {
+        self.ask(move |_| Err(exception))
     }
 
     /// Does `work` on other threads, and its errands on this one. An exception is raised once the
@@ -80,6 +87,7 @@ impl Caller {
                         .and_then(|()| errand.map_or(Ok(()), |errand| errand(py)))
                         .err();
                     self.stop.fetch_or(raised.is_some(), Relaxed);
+                    self.has_raised.store(raised.is_some(), Relaxed);
                 }
             }
             let done = working.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));

@@ -5,33 +5,20 @@ use std::io;
 use std::io::Write;
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
-use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Rows, Slot, Use};
-use pruw_engine::{Draft, Error, Learner, LocalRound, Metrics, Notices, States, User};
+use numpy::ndarray::Array3;
+use numpy::{PyArrayMethods, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Rows, Use};
+use pruw_engine::{
+    Draft, Error, Learner, LocalRound, Metrics, Notices, ServerOptimizer, States, User,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use crate::caller::Caller;
 use crate::exchange::{Declared, Measured, Turn, Wanted};
-
-struct Tensor {
-    path: String,
-    shape: Vec<usize>,
-    values: Vec<f32>,
-}
-
-struct Tensors(Vec<Tensor>);
-
-impl Tensors {
-    fn into_dict(self, py: Python) -> PyResult<Bound<PyDict>> {
-        let arrays = PyDict::new(py);
-        for Tensor { path, shape, values } in self.0 {
-            arrays.set_item(path, values.into_pyarray(py).reshape(shape)?)?;
-        }
-        Ok(arrays)
-    }
-}
+use crate::optimizer::{OptimizerFacts, PythonOptimizer};
+use crate::processes::Processes;
+use crate::tensors::Tensors;
 
 #[derive(FromPyObject)]
 struct Facts {
@@ -39,6 +26,10 @@ struct Facts {
     partition: Declared,
     description: BTreeMap<String, String>,
     wants_states: bool,
+    optimizer: Option<OptimizerFacts>,
+    /// How many processes train users. With one, that is this process.
+    processes: usize,
+    warnings: Vec<String>,
 }
 
 #[derive(FromPyObject)]
@@ -54,6 +45,10 @@ pub struct PythonLearner<'a> {
     facts: Facts,
     anatomy: Anatomy,
     notices: Notices,
+    /// The task's own name for each submodel of the first table. It is empty if the task gives none.
+    names: Vec<Option<String>>,
+    optimizer: Option<PythonOptimizer<'a>>,
+    processes: Option<Processes<'a>>,
 }
 
 fn entries(adapter: &Bound<PyAny>) -> PyResult<Vec<Entry>> {
@@ -81,10 +76,23 @@ impl<'a> PythonLearner<'a> {
     pub fn draft(caller: &'a Caller, adapter: Py<PyAny>) -> Result<Draft<Self>, Error> {
         let adapter = Arc::new(adapter);
         let asked = adapter.clone();
-        let (facts, entries) = caller
+        let (mut facts, entries) = caller
             .ask(move |py| Ok((asked.bind(py).extract::<Facts>()?, entries(asked.bind(py))?)))?;
         let (anatomy, first) = Anatomy::new(facts.partition.partition(), entries)?;
-        let learner = Self { caller, adapter, facts, anatomy, notices: Notices::default() };
+        let notices = Notices::default();
+        if !facts.warnings.is_empty() {
+            notices.warn("set-up", || facts.warnings.join("; "));
+        }
+        let optimizer =
+            facts.optimizer.take().map(|own| PythonOptimizer::new(caller, adapter.clone(), own));
+        let processes =
+            (facts.processes > 1).then(|| Processes::new(caller, adapter.clone(), &anatomy));
+        let submodels = anatomy.submodels();
+        let names = Vec::new();
+        let mut learner =
+            Self { caller, adapter, facts, anatomy, notices, names, optimizer, processes };
+        learner.names =
+            learner.ask(move |adapter| adapter.call_method1("names", (submodels,))?.extract())?;
         Ok(Draft { learner: Box::new(learner), first })
     }
 
@@ -96,26 +104,8 @@ impl<'a> PythonLearner<'a> {
         self.caller.ask(move |py| errand(adapter.bind(py)))
     }
 
-    /// Python has the frozen tensors already, unless a user needs slices of them.
-    fn tensors<'s>(
-        &self,
-        slots: impl Iterator<Item = &'s Slot>,
-        held: &Held,
-        rows: &Rows,
-    ) -> Tensors {
-        let mut tensors = Vec::new();
-        for slot in slots {
-            let shape = self.anatomy.shape(slot, held);
-            if !slot.is_frozen() || shape != slot.shape {
-                let values = self.anatomy.gather(slot, held, rows);
-                tensors.push(Tensor { path: slot.path.clone(), shape, values });
-            }
-        }
-        Tensors(tensors)
-    }
-
     fn whole(&self, rows: &Rows) -> Tensors {
-        self.tensors(self.anatomy.slots().iter(), &Held::ALL, rows)
+        Tensors::of(&self.anatomy, &Held::ALL, rows)
     }
 }
 
@@ -139,26 +129,31 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
-        let held = local_round.held().clone();
-        let read = || self.anatomy.slots().iter().filter(|slot| slot.is_in(local_round.held()));
-        let tensors = self.tensors(read(), &held, rows);
-        let written = || read().filter(|slot| !slot.is_frozen());
+        let held = local_round.held();
+        let tensors = Tensors::of(&self.anatomy, held, rows);
+        let written =
+            || self.anatomy.slots().iter().filter(|slot| slot.is_in(held) && !slot.is_frozen());
         let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
         let turn = Turn::of(local_round, &self.anatomy);
         let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
-        let (values, trained) = self.ask(move |adapter| {
-            let done = adapter
-                .call_method1("train", (tensors.into_dict(adapter.py())?, turn, settings))?;
+        // The adapter and its processes are asked in the same way.
+        let take_turn = move |trainer: &Bound<PyAny>| {
+            let done = trainer
+                .call_method1("train", (tensors.into_dict(trainer.py())?, turn, settings))?;
             let arrays = done.getattr("arrays")?;
             let mut values = Vec::new();
             for path in paths {
                 values.push(arrays.get_item(path)?.extract::<PyReadonlyArrayDyn<f32>>()?.to_vec()?);
             }
             Ok((values, done.extract::<Trained>()?))
-        })?;
+        };
+        let (values, trained) = match &self.processes {
+            Some(processes) => processes.ask(take_turn)?,
+            None => self.ask(take_turn)?,
+        };
 
         for (slot, values) in written().zip(values) {
-            self.anatomy.scatter(slot, &held, &values, rows);
+            self.anatomy.scatter(slot, held, &values, rows);
         }
         for (loss, samples) in trained.losses {
             local_round.record_loss(loss, samples);
@@ -182,7 +177,7 @@ impl Learner for PythonLearner<'_> {
         })?;
         match measured.into_metrics(self) {
             Ok(metrics) => Ok(metrics),
-            Err(problem) => self.ask(move |_| Err(PyValueError::new_err(problem))),
+            Err(problem) => self.caller.raise(PyValueError::new_err(problem)),
         }
     }
 
@@ -208,5 +203,23 @@ impl Learner for PythonLearner<'_> {
 
     fn description(&self) -> BTreeMap<String, String> {
         self.facts.description.clone()
+    }
+
+    fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
+        Some(self.optimizer.as_ref()?)
+    }
+
+    fn submodel_name(&self, submodel: usize) -> String {
+        self.names.get(submodel).cloned().flatten().unwrap_or_else(|| self.anatomy.name(submodel))
+    }
+
+    fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
+        let image = self.ask(move |adapter| {
+            let image: Option<PyReadonlyArray3<f32>> =
+                adapter.call_method1("audit_image", (user, round))?.extract()?;
+            Ok(image.map(|image| image.as_array().to_owned()))
+        });
+        // An exception is raised once the audit has stopped.
+        image.ok().flatten().filter(|image| !image.is_empty())
     }
 }

@@ -21,6 +21,8 @@ struct Flag {
     kind: String,
     default: Option<String>,
     required: bool,
+    help: Option<String>,
+    is_local: bool,
 }
 
 #[derive(FromPyObject)]
@@ -63,17 +65,27 @@ impl Flag {
             "Path" => value_parser!(PathBuf),
             _ => value_parser!(String),
         };
-        let arg =
-            Arg::new(self.name.clone()).long(self.name.replace('_', "-")).action(ArgAction::Set);
-        let arg =
-            arg.value_name(self.kind.to_uppercase()).value_parser(parser).required(self.required);
-        arg.default_values(self.default.clone())
+        let arg = Arg::new(self.name.clone()).long(self.name.replace('_', "-"));
+        let arg = arg.help(self.help.clone().unwrap_or_default());
+        if self.kind == "switch" {
+            return arg.action(ArgAction::SetTrue);
+        }
+        arg.action(ArgAction::Set)
+            .value_name(self.kind.to_uppercase())
+            .value_parser(parser)
+            .required(self.required)
+            .default_values(self.default.clone())
     }
 }
 
 impl Program for Script {
     fn flags(&self) -> Command {
         Command::new("task").args(self.facts.flags.iter().map(Flag::arg))
+    }
+
+    fn local_flags(&self) -> Vec<String> {
+        let local = self.facts.flags.iter().filter(|flag| flag.is_local);
+        local.map(|flag| flag.name.to_lowercase()).collect()
     }
 
     fn defaults(&self, _: Option<&ArgMatches>) -> Result<Settings> {
@@ -98,7 +110,14 @@ impl Program for Script {
             _ => json!(null),
         };
         let program = self.program.clone();
-        let setup = json!({ "settings": setup.settings, "worker": worker }).to_string();
+        let setup = json!({
+            "settings": setup.settings,
+            "is_worker": setup.worker.is_some(),
+            "worker": worker,
+            "earlier": setup.earlier,
+            "threads": rayon::current_num_threads(),
+        });
+        let setup = setup.to_string();
         let adapter =
             self.caller.ask(move |py| program.call_method1(py, "adapter", (values, setup)))?;
         let Draft { learner, first } = PythonLearner::draft(&self.caller, adapter)?;

@@ -6,8 +6,9 @@ it, or give a script the whole command line with `main`.
 
 from pruw._native import Error, __version__
 from pruw.commands import compare, main, plan, sweep, train
-from pruw.data import Images, load_images
+from pruw.data import Images, load_images, split
 from pruw.local import Local
+from pruw.optimizer import ServerOptimizer, ServerStep
 from pruw.records import Record
 from pruw.table import PrivateTable
 from pruw.task import Arrays, Partition, Setup, Task, User
@@ -20,6 +21,8 @@ __all__ = [
     "Partition",
     "PrivateTable",
     "Record",
+    "ServerOptimizer",
+    "ServerStep",
     "Setup",
     "Task",
     "User",
@@ -28,6 +31,7 @@ __all__ = [
     "load_images",
     "main",
     "plan",
+    "split",
     "sweep",
     "train",
 ]

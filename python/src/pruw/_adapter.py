@@ -1,83 +1,159 @@
-"""Between the engine's arrays and a task's own kind of model. `learner.rs` is its other half."""
+"""A task as the engine sees it. `learner.rs` is its other half."""
 
+import inspect
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from functools import partial
+from typing import Any, Generic
 
-from pruw._carrier import Arrays, Floats, floats
+import numpy as np
+
+from pruw._carrier import Arrays, Floats, Model, Origin
+from pruw._compat import Rules
+from pruw._flags import Options
+from pruw._generators import Generators
 from pruw._measured import Measured, measured_in
+from pruw._patterns import Places, listed
+from pruw._processes import Processes
+from pruw._turn import Trained, Trainer
 from pruw._wanted import Wanted, wanted_by
-from pruw.local import Local, Turn
-
-if TYPE_CHECKING:
-    from pruw.task import BaseTask
-
-Model = TypeVar("Model")
+from pruw._weights import FirstWeights
+from pruw.optimizer import _Stepper
+from pruw.task import BaseTask, Maker
 
 
 @dataclass(repr=False)
-class Trained:
-    arrays: dict[str, Floats]
-    losses: list[tuple[float, int]]
-    kept: bytes | None
-    warnings: list[str]
+class Recipe:
+    """All that it takes to make one run's task, in this process or in another."""
 
+    maker: Maker
+    arguments: dict[str, object]
+    #: Every task of one command is made from these, so that all modes get the same data.
+    generators: Generators
+    seed: int
+    options: Options
+    facts: dict[str, str]
+    #: The description of the stored run, or the coordinator's, that this one must go with.
+    earlier: dict[str, str] | None
+    is_worker: bool
 
-class Adapter(Generic[Model]):
-    def __init__(self, task: "BaseTask[Model]", seed: int, facts: Mapping[str, str]) -> None:
+    def task(self) -> BaseTask[Any]:
+        self.generators.restore()
+        task = self.maker if isinstance(self.maker, BaseTask) else self.maker(**self.arguments)
+        if not isinstance(task, BaseTask):
+            raise TypeError(f"the maker must return a task, not a {type(task).__name__}")
         for needed in ("users", "partition"):
             if not hasattr(task, needed):
                 raise TypeError(f"{type(task).__name__} needs an attribute `{needed}`")
-        self.users = operator.index(task.users)
-        self.partition = task.partition
-        self.description = {**facts, **{key: str(fact) for key, fact in task.description().items()}}
-        self.wants_states = task._wants_states()
-        self._task = task
-        self._carrier = task._carrier(seed)
-        self._frozen: set[str] = set()
+        return task
+
+
+class Adapter(Generic[Model]):
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self._task: BaseTask[Model] = recipe.task()
+        self.users = operator.index(self._task.users)
+        self.partition = self._task.partition
+        self.wants_states = self._task._wants_states()
+        self.processes = recipe.options.processes
+        self.warnings: list[str] = []
+        self._rules = Rules(recipe.earlier, self.warnings)
+
+        self._carrier = self._task._carrier(self._origin())
+        self._first = self._carrier.first()
+        frozen = {name for name, _, use in self._first if use == "frozen"}
+        self._trainer = Trainer(self._carrier, self._task.train, frozen)
+        optimizer = self._answer_of("server_optimizer")
+        self.optimizer = None if optimizer is None else _Stepper(optimizer, recipe.seed)
+        self._name_of = self._method("submodel_name", 0)
+        self._image_of = self._method("audit_image", 0, 1)
+
+        own_facts = {key: str(fact) for key, fact in self._task.description().items()}
+        self.description = recipe.facts | self._rules.facts | own_facts
+
+    def _origin(self) -> Origin:
+        options = self._recipe.options
+        weights = FirstWeights(
+            partial(self._answer_of, "initial_weights"),
+            options.weights,
+            options.partial_weights,
+            self._recipe.is_worker,
+            self.warnings,
+        )
+        return Origin(
+            self._recipe.seed,
+            Places(self.partition),
+            listed(self._task.frozen),
+            listed(self._task.statistics),
+            weights,
+            self._rules,
+            self.warnings,
+        )
+
+    def _method(self, name: str, *arguments: object) -> Callable[..., Any] | None:
+        """The task's optional method of this `name`, if it has one that takes such `arguments`."""
+        method = getattr(self._task, name)
+        if method is None or getattr(method, "__func__", None) is getattr(BaseTask, name):
+            return None
+        try:
+            inspect.signature(method).bind(*arguments)
+        except (TypeError, ValueError):
+            wanted = ", ".join(inspect.signature(getattr(BaseTask, name)).parameters)
+            self.warnings.append(f"the task's `{name}` is ignored: it is no method `({wanted})`")
+            return None
+        return method if callable(method) else None
+
+    def _answer_of(self, name: str) -> Any:
+        """What the optional method of this `name` returns, if the task has it."""
+        method = self._method(name)
+        answer = None if method is None else method()
+        if answer is not None and self._rules.allow(f"the task's `{name}`"):
+            return answer
+        return None
 
     def first(self) -> list[tuple[str, Floats, str]]:
-        tensors = self._carrier.first()
-        self._frozen = {name for name, _, use in tensors if use == "frozen"}
+        """The first model. Only the engine keeps it from then on."""
+        tensors = self._first
+        self._first = []
         return tensors
+
+    def names(self, submodels: int) -> list[str | None]:
+        if self._name_of is None:
+            return []
+        names = map(self._name_of, range(submodels))
+        return [None if name is None else str(name) for name in names]
+
+    def audit_image(self, user: int, round: int) -> Floats | None:
+        image = None if self._image_of is None else self._image_of(user, round)
+        if image is None:
+            return None
+        array = np.asarray(image, np.float32)
+        if array.ndim not in (2, 3):
+            raise ValueError(f"`audit_image` must give rows of pixels, not the shape {array.shape}")
+        return np.atleast_3d(array)
 
     def user(self, user: int, round: int) -> Wanted:
         return wanted_by(user, self._task.user(user, round))
 
     def train(self, arrays: Arrays, fields: Mapping[str, Any], settings: str) -> Trained:
-        turn = Turn(**fields)
-        shapes = {name: array.shape for name, array in arrays.items() if name not in self._frozen}
-        local = Local(turn, settings, self._carrier.decode)
-        trained = Trained({}, local._losses, None, [])
-        try:
-            with self._carrier.training(local.seed):
-                model = self._carrier.load(arrays)
-                returned = self._task.train(model, local)
-                model = model if returned is None else returned
-                found = self._carrier.unload(model, list(shapes), trained.warnings)
-            for name, shape in shapes.items():
-                if name not in found:
-                    raise ValueError(f"the trained model lacks `{name}`")
-                array = trained.arrays[name] = floats(name, found[name])
-                if array.shape != shape:
-                    raise ValueError(f"the trained `{name}` has shape {array.shape}, not {shape}")
-            trained.kept = None if local._kept is None else self._carrier.encode(local._kept)
-        except Exception as error:
-            error.add_note(f"This was in the training of user {local.user} in round {local.round}.")
-            raise
-        for name in local.settings._ignored():
-            trained.warnings.append(
-                f"`{name}` has no effect unless `train` reads it from `local.settings`"
-            )
-        return trained
+        return self._trainer.take_turn(arrays, fields, settings)
+
+    def start_processes(self, most_values: int, is_cancelled: Callable[[], bool]) -> Processes:
+        remake = partial(_trainer_from, self._recipe)
+        return Processes(self.processes, self._trainer, remake, most_values, is_cancelled)
 
     def evaluate(self, arrays: Arrays, states: list[tuple[int, bytes]]) -> Measured:
         kept = {user: self._carrier.decode(state) for user, state in states}
         model = self._carrier.load(arrays)
-        with self._carrier.evaluating():
+        with self._carrier.evaluating(self._recipe.seed):
             metrics = self._task.evaluate_with_states(model, kept)
         return measured_in(metrics)
 
     def export(self, arrays: Arrays) -> bytes:
-        return self._carrier.export(arrays)
+        return self._carrier.export(arrays, self._recipe.options.export == "trained")
+
+
+def _trainer_from(recipe: Recipe) -> Trainer[Any]:
+    adapter: Adapter[Any] = Adapter(recipe)
+    return adapter._trainer

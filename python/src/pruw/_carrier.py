@@ -1,34 +1,24 @@
 """Puts the engine's arrays into a task's own kind of model, and takes them out again."""
 
-import random
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import safetensors.numpy
 from numpy.typing import NDArray
 
+from pruw._compat import Rules
+from pruw._generators import seeded
+from pruw._patterns import Places, matching
+from pruw._weights import METADATA, TRAINED_ONLY, FirstWeights
+from pruw.local import HeldRows
+
 Model = TypeVar("Model")
 Arrays = dict[str, NDArray[Any]]
 Floats = NDArray[np.float32]
-#: Marks exported models with their version.
-METADATA = {"pruw_python_format": "1"}
-
-
-def matching(names: Iterable[str], patterns: list[str]) -> set[str]:
-    """The `names` whose beginning a pattern matches, as in a partition."""
-    found: set[str] = set()
-    names = list(names)
-    for pattern in patterns:
-        begins = re.compile(re.escape(pattern).replace(r"\*", "[^.]*") + r"(\.|$)")
-        matched = set(filter(begins.match, names))
-        if not matched:
-            raise ValueError(f"`{pattern}` matches nothing; the names are {', '.join(names[:20])}")
-        found |= matched
-    return found
 
 
 def floats(name: str, value: object) -> Floats:
@@ -39,6 +29,20 @@ def floats(name: str, value: object) -> Floats:
     return np.require(value, np.float32, ["C", "A", "E"])
 
 
+@dataclass(repr=False)
+class Origin:
+    """What a carrier is made from, beside the task's first model."""
+
+    seed: int
+    places: Places
+    frozen: list[str]
+    statistics: list[str]
+    weights: FirstWeights
+    rules: Rules
+    #: The run prints these before it trains.
+    warnings: list[str]
+
+
 class Carrier(ABC, Generic[Model]):
     """Puts arrays into one kind of model, and takes them out again."""
 
@@ -47,16 +51,19 @@ class Carrier(ABC, Generic[Model]):
         """Each tensor's name, first values, and use: `learned`, `statistic` or `frozen`."""
 
     @abstractmethod
-    def load(self, arrays: Arrays) -> Model:
-        """A model with these arrays and the frozen ones. Other submodels are missing or zero."""
+    def load(self, arrays: Arrays, held: list[HeldRows] | None = None) -> Model:
+        """A model with these arrays and the frozen ones. Other submodels are missing or zero.
+
+        A user's model has only the slices that are `held`.
+        """
 
     @abstractmethod
     def unload(self, model: Model, names: list[str], warnings: list[str]) -> Mapping[str, object]:
         """The arrays of these `names` in a trained model."""
 
     @abstractmethod
-    def export(self, arrays: Arrays) -> bytes:
-        """The whole model as a safetensors file."""
+    def export(self, arrays: Arrays, trained_only: bool) -> bytes:
+        """The model as a safetensors file."""
 
     def encode(self, state: Mapping[str, Any]) -> bytes:
         arrays = {name: np.asarray(value, order="C") for name, value in state.items()}
@@ -70,25 +77,35 @@ class Carrier(ABC, Generic[Model]):
 
     @contextmanager
     def training(self, seed: int) -> Iterator[None]:
-        """Seeds the global generators, so that a user trains alike in every mode and process."""
-        random.seed(seed)
-        np.random.seed(seed % 2**32)
-        yield
+        with seeded(seed):
+            yield
 
     @contextmanager
-    def evaluating(self) -> Iterator[None]:
-        yield
+    def evaluating(self, seed: int) -> Iterator[None]:
+        with seeded(seed):
+            yield
+
+    def can_be_forked(self) -> bool:
+        """Whether a forked process could go on training the model."""
+        return True
 
 
 class ArrayCarrier(Carrier[Arrays]):
-    def __init__(self, first: Arrays, frozen: list[str], statistics: list[str]) -> None:
+    def __init__(self, first: Arrays, origin: Origin) -> None:
         if not isinstance(first, Mapping):
             raise TypeError(f"`model` must return a dict of arrays, not a {type(first).__name__}")
         self._first = dict(first)
-        self._statistics = matching(first, statistics)
+        self._statistics = matching(first, origin.statistics)
+        frozen_names = matching(first, origin.frozen)
+
+        # Each name needs an array of its own, or two that start from one would count as tied.
+        views = {name: np.asarray(value).view() for name, value in first.items()}
+        for name, value in origin.weights.values(views, first.keys() - frozen_names, "np"):
+            self._first[name] = np.asarray(value).astype(views[name].dtype)
+
         self._frozen: Arrays = {}
-        for name in sorted(matching(first, frozen)):
-            self._frozen[name] = np.array(first[name], order="C")
+        for name in sorted(frozen_names):
+            self._frozen[name] = np.array(self._first[name], order="C")
             self._frozen[name].flags.writeable = False
         self._loaded: Arrays = {}
 
@@ -103,7 +120,7 @@ class ArrayCarrier(Carrier[Arrays]):
         self._first = {}
         return tensors
 
-    def load(self, arrays: Arrays) -> Arrays:
+    def load(self, arrays: Arrays, held: list[HeldRows] | None = None) -> Arrays:
         self._loaded = self._frozen | arrays
         for name in self._frozen.keys() & arrays.keys():
             arrays[name].flags.writeable = False
@@ -115,9 +132,13 @@ class ArrayCarrier(Carrier[Arrays]):
         for name, value in model.items():
             if name not in self._loaded:
                 raise ValueError(f"the trained model has `{name}`, which the user did not read")
-            if name in self._frozen and not np.array_equal(value, self._loaded[name]):
+            if name not in self._frozen or value is self._loaded[name]:
+                continue
+            if not np.array_equal(value, self._loaded[name]):
                 raise ValueError(f"training changed `{name}`, which is frozen")
         return model
 
-    def export(self, arrays: Arrays) -> bytes:
+    def export(self, arrays: Arrays, trained_only: bool) -> bytes:
+        if trained_only:
+            return safetensors.numpy.save(arrays, METADATA | TRAINED_ONLY)
         return safetensors.numpy.save(self._frozen | arrays, METADATA)

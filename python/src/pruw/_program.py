@@ -5,75 +5,16 @@ import inspect
 import json
 import os
 import sys
-import typing
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pruw._adapter import Adapter
+from pruw._adapter import Adapter, Recipe
+from pruw._flags import COMMON_FLAGS, Flag, Options, as_text, flag_for
+from pruw._generators import Generators
 from pruw.local import Settings
-from pruw.task import BaseTask, Setup
-
-#: A task, or a class or function that makes one from keyword arguments.
-Maker = BaseTask[Any] | Callable[..., BaseTask[Any]]
-
-_PARSERS: dict[str, Callable[[str], object]] = {
-    "bool": lambda text: text == "true",
-    "int": int,
-    "float": float,
-    "Path": Path,
-    "str": str,
-}
-
-
-def as_text(value: object) -> str:
-    """A value as the command line takes it."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, list | tuple | range):
-        return ",".join(map(as_text, value))
-    return str(value)
-
-
-def as_flags(settings: Mapping[str, object]) -> list[str]:
-    """Keyword arguments as a command's words. `config` is its file."""
-    words = []
-    for key, value in settings.items():
-        flag = "--" + key.replace("_", "-")
-        if key in ("resume", "workers") and isinstance(value, bool):
-            words += [flag] * value
-        elif key == "config" and value is not None:
-            words.insert(0, os.path.abspath(str(value)))
-        elif value is not None:
-            words.append(f"{flag}={as_text(value)}")
-    return words
-
-
-@dataclass(frozen=True)
-class Flag:
-    name: str
-    kind: str
-    default: str | None
-    required: bool
-
-
-def _flag(parameter: inspect.Parameter) -> Flag | None:
-    """The flag for a parameter of a simple type, by its annotation or else its default."""
-    required = parameter.default is parameter.empty
-    hint = (
-        type(parameter.default) if parameter.annotation is parameter.empty else parameter.annotation
-    )
-    types = typing.get_args(hint) if typing.get_origin(hint) not in (list, tuple, dict) else ()
-    for kind in (Path, bool, float, int, str):
-        if any(isinstance(one, type) and issubclass(one, kind) for one in types or (hint,)):
-            default = None if required or parameter.default is None else as_text(parameter.default)
-            return Flag(parameter.name, kind.__name__, default, required)
-    if required:
-        raise TypeError(
-            f"`{parameter.name}` needs a default, or the type bool, int, float, str or Path"
-        )
-    return None
+from pruw.task import BaseTask, Maker, Setup
 
 
 def _sha256(path: Path) -> str:
@@ -86,44 +27,78 @@ def _sha256(path: Path) -> str:
     return digest.hexdigest()
 
 
+def _named_parameters(maker: Maker | None) -> list[inspect.Parameter]:
+    if maker is None or isinstance(maker, BaseTask):
+        return []
+    if not callable(maker):
+        raise TypeError(f"a task or its maker is needed, not a {type(maker).__name__}")
+    parameters = inspect.signature(maker, eval_str=True).parameters.values()
+    return [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+
+
 class Program:
     def __init__(self, maker: Maker | None, defaults: Mapping[str, object]) -> None:
         self.name = Path(sys.argv[0]).name if sys.argv[0].endswith(".py") else "pruw"
         # All that came before the script's own arguments, such as `-m package`.
         self.launcher = [sys.executable, *sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1]]
-        self.defaults = json.dumps(dict(defaults))
         self.has_task = maker is not None
         self._maker = maker
-        parameters = []
-        if maker is not None and not isinstance(maker, BaseTask):
-            if not callable(maker):
-                raise TypeError(f"a task or its maker is needed, not a {type(maker).__name__}")
-            parameters = list(inspect.signature(maker, eval_str=True).parameters.values())
-        named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-        self._special = {"seed", "setup"} & {parameter.name for parameter in named}
+        self._generators = Generators()
+
+        parameters = _named_parameters(maker)
+        self._special = {"seed", "setup"} & {parameter.name for parameter in parameters}
         self.wants_setup = "setup" in self._special
-        flags = (_flag(parameter) for parameter in named if parameter.name not in self._special)
-        self.flags = [flag for flag in flags if flag is not None]
+        self.flags: list[Flag] = []
+        for parameter in parameters:
+            if parameter.name not in self._special and (flag := flag_for(parameter)):
+                self.flags.append(flag)
+        self.own_keys = {flag.name for flag in self.flags}
+
+        settings = dict(defaults)
+        for flag in COMMON_FLAGS:
+            if not self.has_task or flag.name in map(str.lower, self.own_keys):
+                continue
+            default = None if flag.kind == "switch" else settings.pop(flag.name, None)
+            self.flags.append(flag if default is None else replace(flag, default=as_text(default)))
+        self.defaults = json.dumps(settings)
 
     def adapter(self, flags: list[tuple[str, str]], setup_json: str) -> Adapter[Any]:
         """The adapter of a task for one run, which is new if there is a maker."""
-        kinds = {flag.name: flag.kind for flag in self.flags}
-        values = {name: _PARSERS[kinds[name]](text) for name, text in flags}
-        # With these, a resume accepts a file that has moved, and refuses one that has changed.
-        paths = {name: path for name, path in values.items() if isinstance(path, Path)}
-        facts = {f"{name}_sha256": _sha256(path) for name, path in paths.items() if path.exists()}
+        assert self._maker is not None, "a program without a task is only asked to plan"
+        by_name = {flag.name: flag for flag in self.flags}
+        arguments: dict[str, object] = {}
+        common: dict[str, Any] = {}
+        facts = {}
+        for name, text in flags:
+            value = by_name[name].parse(text)
+            (arguments if name in self.own_keys else common)[name] = value
+            # With this, a resume accepts a file that has moved, and refuses one that has changed.
+            if isinstance(value, Path) and value.exists():
+                facts[f"{name}_sha256"] = _sha256(value)
 
         given = json.loads(setup_json)
-        settings, setup = Settings(given["settings"]), None
+        settings = Settings(given["settings"])
+        setup = Setup(settings)
         if given["worker"]:
             start, end, secret = given["worker"]
             setup = Setup(settings, range(start, end), int.from_bytes(bytes(secret)))
-        special = {"seed": settings.seed, "setup": setup or Setup(settings)}
-        values |= {name: special[name] for name in self._special}
+        special = {"seed": settings.seed, "setup": setup}
+        arguments |= {name: special[name] for name in self._special}
 
-        task = self._maker
-        if task is not None and not isinstance(task, BaseTask):
-            task = task(**values)
-        if not isinstance(task, BaseTask):
-            raise TypeError(f"the maker must return a task, not a {type(task).__name__}")
-        return Adapter(task, settings.seed, facts)
+        recipe = Recipe(
+            self._maker,
+            arguments,
+            self._generators,
+            settings.seed,
+            Options(**common),
+            facts,
+            given["earlier"],
+            given["is_worker"],
+        )
+        adapter: Adapter[Any] = Adapter(recipe)
+        if adapter.processes > given["threads"]:
+            adapter.warnings.append(
+                f"only {given['threads']} of the {adapter.processes} processes can train at once, "
+                "one for each of `threads`"
+            )
+        return adapter

@@ -6,30 +6,35 @@ a file, `out` the run folder, and `resume` one to go on with.
 """
 
 import json
-import signal
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
-from pruw import _native
-from pruw._program import Maker, Program, as_flags, as_text
+from pruw import _native, _signals
+from pruw._flags import as_flags, as_text
+from pruw._program import Program
 from pruw.records import Record, sweep_records
+from pruw.task import Maker
 
 
-def _call(task: Maker | None, command: str, words: list[str]) -> dict[str, Any]:
-    return dict(json.loads(_native.call(Program(task, {}), [command, *words])))
+def _call(
+    task: Maker | None, command: str, settings: Mapping[str, object], *more_words: str
+) -> dict[str, Any]:
+    program = Program(task, {})
+    words = [command, *as_flags(settings, program.own_keys), *more_words]
+    return dict(json.loads(_native.call(program, words)))
 
 
 def compare(task: Maker, **settings: object) -> list[Record]:
     """Trains in all four modes, or in `modes`, on the same users and seed."""
-    found = _call(task, "compare", as_flags(settings))
+    found = _call(task, "compare", settings)
     return [Record(run, Path(found["out"]).absolute()) for run in found["runs"]]
 
 
 def train(task: Maker, **settings: object) -> Record:
     """Trains in one `mode`, by default privately."""
-    found = _call(task, "train", as_flags(settings))
+    found = _call(task, "train", settings)
     return Record(found, Path(found["out"]).absolute())
 
 
@@ -39,18 +44,20 @@ def vary_flags(vary: Mapping[str, Iterable[object]]) -> list[str]:
 
 def sweep(task: Maker, vary: Mapping[str, Iterable[object]], **settings: object) -> list[Record]:
     """Trains with every combination of the values in `vary`."""
-    return sweep_records(_call(task, "sweep", as_flags(settings) + vary_flags(vary)))
+    return sweep_records(_call(task, "sweep", settings, *vary_flags(vary)))
 
 
 def plan(task: Maker | None = None, **settings: object) -> dict[str, Any]:
     """Plans storage and predicts the cost: for a task, for `submodels` of `submodel_len`, or for
     any model."""
-    return _call(task, "plan", as_flags(settings))
+    return _call(task, "plan", settings)
 
 
 def main(task: Maker, **defaults: object) -> NoReturn:
     """Runs the command in this script's arguments, and exits. `defaults` replace pruw's own."""
-    # As in the `pruw` command, Ctrl-C then stops at the end of a round, and a second one at once.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    _signals.hand_over()
     sys.stdout.flush()
-    sys.exit(_native.main(Program(task, defaults), sys.argv[1:]))
+    try:
+        sys.exit(_native.main(Program(task, defaults), sys.argv[1:]))
+    except _native.Error as error:
+        sys.exit(f"error: {error}")

@@ -22,6 +22,13 @@ class HeldRows:
     #: The number of each submodel that the user asked for by name.
     numbers: dict[str, int]
 
+    def place_of(self, index: int) -> int | None:
+        """Where this slice of the whole model is in the user's tensors, if the user read it."""
+        submodel, within = divmod(index, self.block)
+        if submodel not in self.submodels:
+            return None
+        return self.submodels.index(submodel) * self.block + within
+
 
 @dataclass(repr=False)
 class Turn:

@@ -1,6 +1,7 @@
 """Results as flat rows, which `pandas.DataFrame` takes in lists."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,18 @@ def _flat(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _with_nans(flat: dict[str, Any]) -> dict[str, Any]:
+    """JSON only names the measures that were not finite. Here they get their usual keys."""
+    for name in flat.get("not_finite", ()):
+        flat[name if name == "accuracy" else f"other.{name}"] = math.nan
+    return flat
+
+
 class Record(dict[str, Any]):
     """One run's JSON with flat keys. `record["bytes.total"]` is also `record["bytes"]["total"]`."""
 
     def __init__(self, nested: Mapping[str, Any], folder: Path) -> None:
-        super().__init__(_flat(nested))
+        super().__init__(_with_nans(_flat(nested)))
         #: The run folder.
         self.folder = folder
         self._nested = nested
@@ -41,7 +49,7 @@ class Record(dict[str, Any]):
             row = json.loads(line)
             if row["mode"] == self["mode"]:
                 metrics = row.pop("metrics") or {}
-                rows.append(_flat(row | metrics))
+                rows.append(_with_nans(_flat(row | metrics)))
         return rows
 
 

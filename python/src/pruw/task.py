@@ -1,15 +1,18 @@
 """What a program supplies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Self, SupportsFloat, SupportsIndex, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from pruw._carrier import ArrayCarrier, Carrier
+from pruw._carrier import ArrayCarrier, Carrier, Origin
+from pruw._patterns import Patterns, listed
+from pruw._weights import Weights
 from pruw.local import Local, Settings
+from pruw.optimizer import ServerOptimizer
 
 Arrays = dict[str, NDArray[Any]]
 #: A submodel's number, or its name.
@@ -17,12 +20,7 @@ Submodel = SupportsIndex | str
 #: A measure has one value, or else one for each submodel of the first table.
 Metrics = Mapping[str, SupportsFloat | Sequence[SupportsFloat] | Mapping[Any, SupportsFloat]]
 Model = TypeVar("Model")
-Patterns = str | Sequence[str]
 Names = Iterable[object] | None
-
-
-def _listed(patterns: Patterns) -> list[str]:
-    return [patterns] if isinstance(patterns, str) else list(patterns)
 
 
 def _texts(names: Names) -> list[str] | None:
@@ -52,14 +50,14 @@ class Partition:
         cls, *patterns: str, shared: Patterns = (), visits: int = 1, names: Names = None
     ) -> Self:
         """One submodel for each match, as of `heads.*`. The empty pattern makes FedAvg."""
-        return cls("modules", list(patterns), _listed(shared), visits, names=_texts(names))
+        return cls("modules", list(patterns), listed(shared), visits, names=_texts(names))
 
     @classmethod
     def groups(
         cls, *patterns: str, shared: Patterns = (), visits: int = 1, names: Names = None
     ) -> Self:
         """One for each name in the place of `{}`, as in `layers.*.experts.{}`."""
-        return cls("groups", list(patterns), _listed(shared), visits, names=_texts(names))
+        return cls("groups", list(patterns), listed(shared), visits, names=_texts(names))
 
     @classmethod
     def slices(
@@ -73,7 +71,7 @@ class Partition:
     ) -> Self:
         """One for each `block` of slices along these tensors' axes, such as an embedding's rows."""
         cut = list(axes.values())
-        return cls("slices", list(axes), _listed(shared), visits, cut, block, _texts(names))
+        return cls("slices", list(axes), listed(shared), visits, cut, block, _texts(names))
 
     @classmethod
     def tables(cls, tables: Mapping[str, "Partition"], *, shared: Patterns = ()) -> Self:
@@ -81,7 +79,7 @@ class Partition:
         for name, table in tables.items():
             if not isinstance(table, Partition):
                 raise TypeError(f"the table `{name}` is a {type(table).__name__}, not a Partition")
-        return cls("tables", [], _listed(shared), 1, parts=list(tables.items()))
+        return cls("tables", [], listed(shared), 1, parts=list(tables.items()))
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,8 +144,28 @@ class BaseTask(ABC, Generic[Model]):
         """Whatever else defines the task. A resume checks that it is unchanged."""
         return {}
 
+    def initial_weights(self) -> Weights | None:
+        """Weights to lay over the first model: a dict by name, or a safetensors file's path.
+
+        They may cover any part of it. Those of `--weights` are laid over these.
+        """
+        return None
+
+    def server_optimizer(self) -> ServerOptimizer | None:
+        """A step of its own for the end of each round, unless the settings name another."""
+        return None
+
+    def submodel_name(self, submodel: int) -> str | None:
+        """What `submodel` of the first table stands for, if the partition does not say."""
+        return None
+
+    def audit_image(self, user: int, round: int) -> ArrayLike | None:
+        """A picture of a user's data that the start of its update may resemble, by row, column and
+        channel. An audit shows them side by side."""
+        return None
+
     @abstractmethod
-    def _carrier(self, seed: int) -> Carrier[Model]: ...
+    def _carrier(self, origin: Origin) -> Carrier[Model]: ...
 
     def _wants_states(self) -> bool:
         return type(self).evaluate_with_states is not BaseTask.evaluate_with_states
@@ -164,6 +182,9 @@ class Task(BaseTask[Arrays]):
     def model(self, rng: np.random.Generator) -> Arrays:
         """The first model. `rng` follows from the run's seed."""
 
-    def _carrier(self, seed: int) -> Carrier[Arrays]:
-        first = self.model(np.random.default_rng(seed))
-        return ArrayCarrier(first, _listed(self.frozen), _listed(self.statistics))
+    def _carrier(self, origin: Origin) -> Carrier[Arrays]:
+        return ArrayCarrier(self.model(np.random.default_rng(origin.seed)), origin)
+
+
+#: A task, or a class or function that makes one from keyword arguments.
+Maker = BaseTask[Any] | Callable[..., BaseTask[Any]]

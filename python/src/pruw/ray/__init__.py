@@ -10,12 +10,13 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 
-from pruw._program import Maker, as_flags
+from pruw._flags import as_flags
 from pruw.commands import vary_flags
 from pruw.ray._run import run_on_actors
 from pruw.ray._shipping import Launcher, Resources, connected
 from pruw.ray._sweep import sweep_as_tasks
 from pruw.records import Record, sweep_records
+from pruw.task import Maker
 
 __all__ = ["sweep", "train"]
 

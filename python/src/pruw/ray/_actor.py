@@ -12,7 +12,7 @@ from typing import Any
 
 import ray
 
-from pruw._program import as_flags
+from pruw._flags import as_flags
 from pruw.ray._shipping import Launcher, cause_in, land, pack, spawn, unpack
 
 #: Above Ray's own, and below those that systems give to outgoing connections.

@@ -20,7 +20,7 @@ import ray
 from ray import cloudpickle
 
 from pruw import Error
-from pruw._program import Maker
+from pruw.task import Maker
 
 _PR_SET_PDEATHSIG = 1
 _LOG_LINES = 30

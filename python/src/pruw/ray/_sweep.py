@@ -12,7 +12,7 @@ import tomlkit
 from ray.exceptions import RayError
 
 from pruw import Error
-from pruw._program import as_flags
+from pruw._flags import as_flags
 from pruw.ray._shipping import Cargo, Launcher, Resources, cause_in, land, pack, say, spawn, unpack
 
 

@@ -1,27 +1,22 @@
 """Any `torch.nn.Module` as a task's model."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, Generic, TypeVar
 
-import safetensors.torch
 import torch
 
-from pruw._carrier import METADATA, Arrays, Carrier, Floats, matching
-from pruw.task import BaseTask, _listed
-from pruw.torch._carrier import ModuleCarrier, _threads
+from pruw._carrier import Carrier, Origin
+from pruw._generators import Generators
+from pruw.task import BaseTask
+from pruw.torch._carrier import ModuleCarrier, Net, on_threads
 
 __all__ = ["Task"]
-
-Net = TypeVar("Net", bound=torch.nn.Module)
 
 
 class Task(BaseTask[Net]):
     """A PyTorch model, and the users who train it.
 
-    All users take turns with one module. In a user's turn the submodels that it did not read are
-    zero, and sliced tensors hold only its slices: see `Local.slice`. Parameters without
+    A turn behaves as if the user had a fresh copy of the model. The submodels that it did not read
+    are zero, and sliced tensors hold only its slices: see `Local.slice`. Parameters without
     `requires_grad` are frozen, and the running statistics of norm layers are averaged.
     """
 
@@ -32,10 +27,19 @@ class Task(BaseTask[Net]):
     def model(self) -> Net:
         """The first model, on any device. PyTorch's generator has the run's seed."""
 
-    def _carrier(self, seed: int) -> Carrier[Net]:
+    def _carrier(self, origin: Origin) -> Carrier[Net]:
         # A process's first optimiser takes seconds of imports, which are set-up and no round's.
         torch.optim.SGD([torch.zeros(1)], 1.0)
-        torch.manual_seed(seed)
-        with _threads(self.threads):
-            module = self.model()
-        return ModuleCarrier(module, _listed(self.frozen), _listed(self.statistics), self.threads)
+        callers = Generators()
+        callers_seed = torch.initial_seed()
+        torch.manual_seed(origin.seed)
+        try:
+            with on_threads(self.threads):
+                module = self.model()
+        finally:
+            # A device that was not in use had no state to save, but it did have this seed.
+            torch.manual_seed(callers_seed)
+            callers.restore_torch()
+        if not isinstance(module, torch.nn.Module):
+            raise TypeError(f"`model` must return a torch.nn.Module, not a {type(module).__name__}")
+        return ModuleCarrier(module, origin, self.threads, task=self)

@@ -6,14 +6,23 @@ from typing import Any, Generic, TypeVar
 
 import safetensors.torch
 import torch
+from torch import nn
 
-from pruw._carrier import METADATA, Arrays, Carrier, Floats, matching
+from pruw._carrier import Arrays, Carrier, Floats, Origin
+from pruw._generators import seeded
+from pruw._weights import plain_name
+from pruw.local import HeldRows
+from pruw.torch import _files
+from pruw.torch._checks import TurnChecks
+from pruw.torch._snapshot import Snapshot
+from pruw.torch._tensors import TensorState
+from pruw.torch._uses import idle_parameters, settle_uses
 
-Net = TypeVar("Net", bound=torch.nn.Module)
+Net = TypeVar("Net", bound=nn.Module)
 
 
 @contextmanager
-def _threads(count: int | None) -> Iterator[None]:
+def on_threads(count: int | None) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(count or before)
     try:
@@ -22,9 +31,39 @@ def _threads(count: int | None) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def _tensors(module: torch.nn.Module) -> dict[str, torch.Tensor]:
+def _tensors(module: nn.Module) -> dict[str, torch.Tensor]:
     """Parameters and buffers by name. One that is tied has its first name only."""
     return dict(module.named_parameters()) | dict(module.named_buffers())
+
+
+def _by_plain_name(tensors: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+    return {plain_name(name): tensor for name, tensor in tensors.items()}
+
+
+def _named_for_engine(module: nn.Module, origin: Origin) -> dict[str, torch.Tensor]:
+    """A compiled module's tensors have their plain names, unless the task's patterns do not."""
+    tensors = _tensors(module)
+    for name, tensor in tensors.items():
+        if nn.parameter.is_lazy(tensor):
+            raise ValueError(f"`{name}` is lazy: pass one batch through the model in `model`")
+    plain = _by_plain_name(tensors)
+    patterns = [*origin.places.patterns, *origin.frozen, *origin.statistics]
+    if plain.keys() == tensors.keys() or any("_orig_mod" in pattern for pattern in patterns):
+        return tensors
+    return plain if origin.rules.allow("plain names for a compiled module") else tensors
+
+
+def _unwrapped(model: nn.Module, names: list[str]) -> dict[str, torch.Tensor]:
+    """The tensors of `model`, or of the module that it wraps, as Opacus and `DataParallel` do."""
+    outermost = _by_plain_name(_tensors(model))
+    tensors = outermost
+    while not all(plain_name(name) in tensors for name in names):
+        children = list(model.children())
+        if len(children) != 1:
+            return outermost
+        model = children[0]
+        tensors = _by_plain_name(_tensors(model))
+    return tensors
 
 
 def _array(name: str, tensor: torch.Tensor) -> Floats:
@@ -33,111 +72,106 @@ def _array(name: str, tensor: torch.Tensor) -> Floats:
     return tensor.detach().to("cpu", torch.float32).contiguous().numpy()
 
 
-def _running_statistics(module: torch.nn.Module) -> set[str]:
-    """Those of norm layers that are neither frozen nor in evaluation mode."""
-    names = set()
-    for prefix, layer in module.named_modules():
-        learned = [parameter.requires_grad for parameter in layer.parameters(recurse=False)]
-        is_live = layer.training and (any(learned) or not learned)
-        if getattr(layer, "track_running_stats", False) and is_live:
-            buffers = layer.named_buffers(prefix, recurse=False)
-            names |= {name for name, buffer in buffers if buffer.is_floating_point()}
-    return names
-
-
 class ModuleCarrier(Carrier[Net], Generic[Net]):
-    def __init__(
-        self, module: Net, frozen: list[str], statistics: list[str], threads: int | None
-    ) -> None:
-        if not isinstance(module, torch.nn.Module):
-            raise TypeError(f"`model` must return a torch.nn.Module, not a {type(module).__name__}")
-        self._module, self._threads = module, threads
-        self._modes = [(layer, layer.training) for layer in module.modules()]
-        tensors = _tensors(module)
-        frozen_names = matching(tensors, frozen)
-        for name in frozen_names:
-            tensors[name].requires_grad_(False)
-        averaged = (matching(tensors, statistics) | _running_statistics(module)) - frozen_names
-        self._uses = {}
-        for name, tensor in tensors.items():
-            if torch.nn.parameter.is_lazy(tensor):
-                raise ValueError(f"`{name}` is lazy: pass one batch through the model in `model`")
-            if name in averaged or tensor.requires_grad:
-                self._uses[name] = "statistic" if name in averaged else "learned"
-        self._shapes = {name: tensor.shape for name, tensor in tensors.items()}
-        #: The first values of all that never travels.
-        self._fixed = {n: t.detach().clone() for n, t in tensors.items() if n not in self._uses}
-        #: The tensors that hold those or zeros, each with its count of changes at that time.
-        self._at_rest: dict[str, tuple[torch.Tensor, int]] = {}
+    def __init__(self, module: Net, origin: Origin, threads: int | None, task: object) -> None:
+        self._module = module
+        self._threads = threads
+        tensors = _named_for_engine(module, origin)
+        self._uses = settle_uses(module, tensors, origin)
+        self._trained = [tensors[name] for name in self._uses]
+        self._is_on_cpu = all(tensor.is_cpu for tensor in tensors.values())
+        _files.load_first(module, origin.weights, self._trained)
+        if unsaved := _files.unsaved_names(module):
+            origin.warnings.append(f"exports leave out `{unsaved[0]}`: safetensors cannot hold it")
+
+        self._snapshot = Snapshot(module, task)
+        self._states = {name: TensorState(tensor) for name, tensor in tensors.items()}
+        for name, state in self._states.items():
+            state.requires_grad |= self._uses.get(name) == "learned"
+            if name not in self._uses:
+                state.keep_values()
+        named = set(map(id, tensors.values()))
+        #: These tensors are neither parameters nor buffers, but plain attributes.
+        self._unnamed = [TensorState(t) for t in self._snapshot.tensors if id(t) not in named]
+        for state in self._unnamed:
+            state.keep_values()
+
+        self._embeddings = self._sliced_embeddings(origin)
+        idle = idle_parameters(tensors, self._uses, origin)
+        self._checks = TurnChecks(self._states, self._uses, idle, origin.places)
+        self._loaded: Arrays = {}
+
+    def _sliced_embeddings(self, origin: Origin) -> list[tuple[Any, int]]:
+        """Each embedding whose rows are submodels, with the number of their table."""
+        names = {id(state.tensor): name for name, state in self._states.items()}
+        embeddings = []
+        for layer in self._module.modules():
+            if not isinstance(layer, nn.Embedding | nn.EmbeddingBag):
+                continue
+            # Under a parametrization, `weight` is computed from the parameter that is sliced.
+            for parameter in layer.parameters():
+                place = origin.places.of(names[id(parameter)])
+                is_table = parameter.shape[:1] == (layer.num_embeddings,)
+                if is_table and place is not None and place.table is not None and place.axis == 0:
+                    embeddings.append((layer, place.table))
+                    break
+        return embeddings
 
     def first(self) -> list[tuple[str, Floats, str]]:
         tensors = []
-        for name, tensor in _tensors(self._module).items():
+        for name, state in self._states.items():
+            tensor = state.tensor
+            is_dense_float = tensor.is_floating_point() and tensor.layout == torch.strided
             if name in self._uses:
                 tensors.append((name, _array(name, tensor), self._uses[name]))
-            elif isinstance(tensor, torch.nn.Parameter) and tensor.is_floating_point():
+            elif isinstance(tensor, nn.Parameter) and is_dense_float:
                 tensors.append((name, _array(name, tensor), "frozen"))
         return tensors
 
-    def _rests(self, name: str, tensor: torch.Tensor) -> bool:
-        known, version = self._at_rest.get(name, (None, 0))
-        # BatchNorm changes its buffers without counting, so those are always set anew.
-        return known is tensor and version == tensor._version and "running_" not in name
-
-    def load(self, arrays: Arrays) -> Net:
-        for name, tensor in _tensors(self._module).items():
-            tensor.grad = None
+    def load(self, arrays: Arrays, held: list[HeldRows] | None = None) -> Net:
+        self._loaded = arrays
+        self._snapshot.restore()
+        for state in self._unnamed:
+            state.reset()
+        for name, state in self._states.items():
             if name in arrays:
-                self._at_rest.pop(name, None)
                 # A copy has PyTorch's own alignment, on which its rounding depends.
-                tensor.data = torch.from_numpy(arrays[name]).to(tensor, copy=True)
-            elif name in self._shapes and not self._rests(name, tensor):
-                if name in self._fixed:
-                    tensor.data = self._fixed[name].to(tensor.device, copy=True)
-                else:
-                    tensor.data = tensor.new_zeros(self._shapes[name])
-                self._at_rest[name] = (tensor, tensor._version)
-        for layer, is_training in self._modes:
-            layer.training = is_training
+                values = torch.from_numpy(arrays[name])
+                state.reset(values.to(state.device, state.dtype, copy=True))
+            else:
+                state.reset()
+        for layer, table in self._embeddings:
+            # The padding row has another place among a user's rows, or is not among them.
+            if held is not None and layer.padding_idx is not None:
+                layer.padding_idx = held[table].place_of(layer.padding_idx)
         return self._module
 
     def unload(self, model: Net, names: list[str], warnings: list[str]) -> Mapping[str, object]:
-        if not isinstance(model, torch.nn.Module):
+        if not isinstance(model, nn.Module):
             raise TypeError(f"`train` must return the module or None, not a {type(model).__name__}")
-        tensors, own = _tensors(model), _tensors(self._module)
-        for name in own.keys() - self._shapes.keys():
-            if own[name].requires_grad:
-                raise ValueError(
-                    f"training added `{name}` to the model: keep it outside, with `local.keep`"
-                )
-        for name in self._at_rest:
-            tensor = own.get(name)
-            if tensor is None or (tensor.grad is None and self._rests(name, tensor)):
-                continue
-            if name in self._fixed:
-                if tensor.is_floating_point() and not torch.equal(
-                    tensor, self._fixed[name].to(tensor)
-                ):
-                    warnings.append(
-                        f"training changes `{name}`, which is frozen or a buffer, and so is reset "
-                        "for each user: name it in `statistics`, or call `eval` on its layer"
-                    )
-            elif tensor.requires_grad and (
-                tensor.any() or (tensor.grad is not None and tensor.grad.any())
-            ):
-                raise ValueError(
-                    f"training uses `{name}`, which the user did not read: its submodels are in "
-                    "`local.submodels`"
-                )
-        del warnings[1:]
-        return {name: _array(name, tensors[name]) for name in names if name in tensors}
+        own = _by_plain_name(_tensors(self._module))
+        warnings.extend(self._checks.warnings(own, self._loaded.keys())[:1])
+        tensors = own if model is self._module else _unwrapped(model, names)
+        arrays = {}
+        for name in names:
+            if plain_name(name) in tensors:
+                arrays[name] = self._trained_array(name, tensors[plain_name(name)])
+        return arrays
 
-    def export(self, arrays: Arrays) -> bytes:
-        state = self.load(arrays).state_dict()
-        tensors = {
-            n: t.cpu().contiguous().clone() for n, t in state.items() if isinstance(t, torch.Tensor)
-        }
-        return safetensors.torch.save(tensors, {"format": "pt", **METADATA})
+    def _trained_array(self, name: str, tensor: torch.Tensor) -> Floats:
+        """What was read plus what training changed. In 16 bits that differs from what the tensor
+        holds, since loading has rounded it."""
+        trained = _array(name, tensor)
+        read = self._loaded[name]
+        dtype = self._states[name].dtype
+        if min(dtype.itemsize, tensor.dtype.itemsize) >= 4 or trained.shape != read.shape:
+            return trained
+        before = torch.from_numpy(read)
+        change = torch.from_numpy(trained) - before.to(dtype).to(tensor.dtype).float()
+        return _array(name, before + change)
+
+    def export(self, arrays: Arrays, trained_only: bool) -> bytes:
+        return _files.export(self.load(arrays), self._trained if trained_only else None)
 
     def encode(self, state: Mapping[str, Any]) -> bytes:
         tensors = {name: torch.as_tensor(value).detach().cpu() for name, value in state.items()}
@@ -148,17 +182,14 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
 
     @contextmanager
     def training(self, seed: int) -> Iterator[None]:
-        # `torch.manual_seed` takes a millisecond to queue seeds for devices that are not in use.
-        on_cpu = all(parameter.is_cpu for parameter in self._module.parameters())
-        if on_cpu and not torch.cuda.is_initialized():
-            torch.default_generator.manual_seed(seed)
-        else:
-            torch.manual_seed(seed)
-        with super().training(seed), _threads(self._threads), torch.enable_grad():
+        with seeded(seed, not self._is_on_cpu), on_threads(self._threads), torch.enable_grad():
             yield
 
     @contextmanager
-    def evaluating(self) -> Iterator[None]:
+    def evaluating(self, seed: int) -> Iterator[None]:
         self._module.eval()
-        with torch.no_grad():
+        with seeded(seed, not self._is_on_cpu), torch.no_grad():
             yield
+
+    def can_be_forked(self) -> bool:
+        return self._is_on_cpu

@@ -1,0 +1,66 @@
+"""A module's state dict to and from safetensors."""
+
+from collections.abc import Collection
+
+import safetensors.torch
+import torch
+
+from pruw._weights import METADATA, TRAINED_ONLY, FirstWeights, plain_name
+
+#: safetensors has only dense tensors. A sparse one is written so if it is no larger than this.
+_MOST_DENSE_VALUES = 1 << 24
+
+
+def _state(module: torch.nn.Module) -> dict[str, torch.Tensor]:
+    """The module's own tensors, under the names that it would have without `torch.compile`."""
+    state = module.state_dict(keep_vars=True)
+    return {plain_name(name): value for name, value in state.items() if torch.is_tensor(value)}
+
+
+def _names_of(tensors: Collection[torch.Tensor], state: dict[str, torch.Tensor]) -> set[str]:
+    ids = set(map(id, tensors))
+    return {name for name, tensor in state.items() if id(tensor) in ids}
+
+
+def _can_be_saved(tensor: torch.Tensor) -> bool:
+    if tensor.layout != torch.strided and tensor.numel() > _MOST_DENSE_VALUES:
+        return False
+    if tensor.dtype == torch.float32:
+        return True
+    try:
+        safetensors.torch.save({"trial": torch.zeros(1, dtype=tensor.dtype)})
+    except Exception:
+        return False
+    return True
+
+
+def unsaved_names(module: torch.nn.Module) -> list[str]:
+    """The tensors that an export must leave out."""
+    return [name for name, tensor in _state(module).items() if not _can_be_saved(tensor)]
+
+
+def load_first(
+    module: torch.nn.Module, weights: FirstWeights, trained: Collection[torch.Tensor]
+) -> None:
+    state = {name: tensor for name, tensor in _state(module).items() if _can_be_saved(tensor)}
+    for name, given in weights.values(state, _names_of(trained, state), "pt"):
+        tensor = state[name]
+        values = torch.as_tensor(given).detach().to_dense()
+        if tensor.layout != torch.strided:
+            values = values.to_sparse(layout=tensor.layout)
+        tensor.data = values.to(tensor.device, tensor.dtype, copy=True)
+
+
+def export(module: torch.nn.Module, only: Collection[torch.Tensor] | None) -> bytes:
+    """The whole `module` as a file, or else `only` these of its tensors."""
+    state = _state(module)
+    metadata = {"format": "pt", **METADATA}
+    if only is not None:
+        state = {name: state[name] for name in _names_of(only, state)}
+        metadata |= TRAINED_ONLY
+    tensors = {}
+    for name, tensor in state.items():
+        if _can_be_saved(tensor):
+            # safetensors refuses tensors that share their memory, as tied ones do.
+            tensors[name] = tensor.detach().to_dense().cpu().contiguous().clone()
+    return safetensors.torch.save(tensors, metadata)
