@@ -10,9 +10,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::model::Held;
-use crate::saved::states;
-use crate::saved::states::State;
 use crate::seeds::Purpose;
+use crate::states::held;
+use crate::states::held::State;
 use crate::wishes::Wishes;
 use crate::{Settings, seeds};
 
@@ -81,7 +81,7 @@ impl<'a> LocalRound<'a> {
 
     /// What the user kept in an earlier round. It panics if that has another type.
     pub fn state<T: DeserializeOwned>(&self) -> Option<T> {
-        self.state.as_deref().map(states::decode)
+        self.state.as_deref().map(held::decode)
     }
 
     /// Keeps `state` for the user's next round. It panics if that cannot be serialised.

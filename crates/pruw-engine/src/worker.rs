@@ -12,7 +12,7 @@ use pruw_protocol::{Catalog, Client, Failure, Refusal};
 use crate::job::Job;
 use crate::round::phase;
 use crate::saved::identity::Identity;
-use crate::saved::state_folder::{StateFolder, root_beside};
+use crate::states::folder::{StateFolder, root_beside};
 use crate::store::private_access::PrivateAccess;
 use crate::{Error, Incidents, Learner, Settings};
 

@@ -2,7 +2,7 @@
 
 use super::report::PhaseReport;
 use crate::job::Job;
-use crate::saved::states::State;
+use crate::states::held::State;
 use crate::store::interface::{Access, RowWrite, Target};
 use crate::wishes::Wishes;
 use crate::{Error, Learner};

@@ -8,7 +8,7 @@ use pruw_protocol::{Receipt, Rejection, Traffic};
 use super::teams;
 use crate::job::Job;
 use crate::local_round::Mean;
-use crate::saved::states::State;
+use crate::states::held::State;
 use crate::store::arithmetic::Arithmetic;
 use crate::store::interface::Screened;
 use crate::{Incidents, Notices, Settings};

@@ -13,8 +13,8 @@ use crate::job::Job;
 use crate::local_round::Learned;
 use crate::model::Rows;
 use crate::panics::{Mistake, message_of};
-use crate::saved::states::State;
 use crate::seeds::Purpose;
+use crate::states::held::State;
 use crate::store::interface::{RowWrite, RowsRead, Target};
 use crate::{Error, Incidents, Learner, LocalRound, seeds};
 

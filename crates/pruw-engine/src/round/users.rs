@@ -4,7 +4,7 @@ use pruw_net::Assignment;
 
 use super::report::PhaseReport;
 use crate::job::Job;
-use crate::saved::states::State;
+use crate::states::held::State;
 use crate::store::interface::Store;
 use crate::{Error, Learner, States};
 

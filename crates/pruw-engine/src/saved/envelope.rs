@@ -3,21 +3,21 @@
 
 use std::io::{self, Read, Write};
 
-pub(super) const PREFIX_BYTES: usize = 12;
+pub(crate) const PREFIX_BYTES: usize = 12;
 const CHECKSUM_BYTES: usize = 4;
 const PIECE_BYTES: usize = 1 << 20;
 
 /// One kind of file.
-pub(super) struct Envelope {
-    pub(super) magic: &'static [u8; 8],
+pub(crate) struct Envelope {
+    pub(crate) magic: &'static [u8; 8],
     /// The version that is written. All from 1 up to it are read.
-    pub(super) version: u32,
+    pub(crate) version: u32,
     /// Whether the checksum covers the magic and the version, as well as the body.
-    pub(super) checks_prefix: bool,
+    pub(crate) checks_prefix: bool,
 }
 
 /// Why a file cannot be opened.
-pub(super) enum Unopenable {
+pub(crate) enum Unopenable {
     OtherKind,
     UnknownVersion,
     WrongChecksum,
@@ -31,11 +31,11 @@ impl From<io::Error> for Unopenable {
 }
 
 /// Takes the next piece of a body.
-pub(super) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> io::Result<()>;
+pub(crate) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> io::Result<()>;
 
 impl Envelope {
     /// Writes a file whose body comes in pieces, so that a large one is never copied whole.
-    pub(super) fn write_pieces(
+    pub(crate) fn write_pieces(
         &self,
         file: &mut dyn Write,
         body: impl FnOnce(Sink) -> io::Result<()>,
@@ -50,13 +50,13 @@ impl Envelope {
         file.write_all(&checksum.finalize().to_le_bytes())
     }
 
-    pub(super) fn write(&self, file: &mut dyn Write, body: &[u8]) -> io::Result<()> {
+    pub(crate) fn write(&self, file: &mut dyn Write, body: &[u8]) -> io::Result<()> {
         self.write_pieces(file, |sink| sink(body))
     }
 
     /// Reads a file of this `size`, and gives its version. The pieces of its body go to `take` before
     /// the checksum is known, so they count only if this succeeds.
-    pub(super) fn read_pieces(
+    pub(crate) fn read_pieces(
         &self,
         mut file: impl Read,
         size: u64,
@@ -93,7 +93,7 @@ impl Envelope {
     }
 
     /// The body of a small file, unless that is damaged or of a later version.
-    pub(super) fn open(&self, file: &[u8]) -> Option<Vec<u8>> {
+    pub(crate) fn open(&self, file: &[u8]) -> Option<Vec<u8>> {
         let mut body = Vec::new();
         self.read_pieces(file, file.len() as u64, |piece| body.extend_from_slice(piece)).ok()?;
         Some(body)

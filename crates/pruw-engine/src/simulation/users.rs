@@ -7,8 +7,8 @@ use crate::job::Job;
 use crate::round::phase;
 use crate::round::report::PhaseReport;
 use crate::round::users::Users;
-use crate::saved::state_folder::StateFolder;
-use crate::saved::states::State;
+use crate::states::folder::StateFolder;
+use crate::states::held::State;
 use crate::store::interface::Store;
 use crate::{Error, Learner, States};
 

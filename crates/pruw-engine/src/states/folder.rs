@@ -6,9 +6,9 @@ use std::{fs, io};
 use pruw_net::Cluster;
 use pruw_protocol::Id;
 
-use super::envelope::Envelope;
-use super::memory::MemoryFolder;
-use super::states::State;
+use super::held::State;
+use crate::saved::envelope::Envelope;
+use crate::saved::memory::MemoryFolder;
 use crate::{Error, States};
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWUSER", version: 1, checks_prefix: false };
@@ -108,7 +108,7 @@ fn numbers_in(folder: &Path) -> Result<Vec<usize>, Error> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::saved::states::decode;
+    use crate::states::held::decode;
 
     /// A version 1 file that holds the number 7.
     const STORED: &[u8] = b"PRUWUSER\x01\0\0\0\x07\x2e\x7a\x66\x4c";
