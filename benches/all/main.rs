@@ -15,7 +15,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 13] = [
+const GROUPS: [Group; 15] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -29,6 +29,8 @@ const GROUPS: [Group; 13] = [
     ("tables", tables::run),
     ("network", rounds::network),
     ("memory", memory::run),
+    ("predictions", memory::predictions),
+    ("states", memory::states),
 ];
 
 fn main() -> Result<()> {

@@ -3,9 +3,9 @@
 use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
-use pruw::Run;
-use pruw::datasets::{Dataset, ReadOptions};
-use pruw::tasks::Recipe;
+use pruw::datasets::{Dataset, Ratings, ReadOptions};
+use pruw::tasks::{ImageOptions, ImageTask, RatingOptions, RatingTask, Recipe};
+use pruw::{Lab, Run, Setup};
 
 use crate::rounds;
 use crate::timing::show;
@@ -22,8 +22,71 @@ fn print_peak() -> Result<()> {
     Ok(())
 }
 
+#[derive(clap::Args)]
+struct Flags {
+    #[arg(long)]
+    submodels: Option<usize>,
+    #[arg(long, default_value_t = 100)]
+    users: usize,
+    /// With this the task is ratings, and with only `submodels` it is domains.
+    #[arg(long)]
+    dimension: Option<usize>,
+}
+
+/// Prints the memory that a dry run predicts, or else the peak of the command in `words`.
+fn command(words: &[&str]) -> Result<()> {
+    let images = |flags: &Flags, _: &mut Setup| {
+        let recipe = if flags.submodels.is_some() { Recipe::Domains } else { Recipe::Classes };
+        let mut options = ImageOptions::new(recipe);
+        options.submodels = flags.submodels;
+        options.users = flags.users;
+        Ok(ImageTask::new(Dataset::bundled(), &options)?)
+    };
+    let ratings = |flags: &Flags, _: &mut Setup| {
+        let mut options = RatingOptions::default();
+        options.dimension = flags.dimension.unwrap_or(1);
+        let data = Ratings::generated(flags.users, flags.submodels.unwrap_or(1), 1)?;
+        Ok(RatingTask::new(data, &options)?)
+    };
+    let folder = tempfile::tempdir()?;
+    let out = format!("--out={}", folder.path().display());
+    let lab = Lab::new(images).or_task(|flags| flags.dimension.is_some(), ratings);
+    let outcome = lab.call(words.iter().chain(&["--rounds=2", "--lr=0.01", &out]))?;
+    match outcome.json["predicted_memory_bytes"].as_f64() {
+        Some(predicted) => println!("{}", predicted / 1e6),
+        None => print_peak()?,
+    }
+    Ok(())
+}
+
+pub fn predictions() -> Result<()> {
+    for job in [
+        "--submodels 300",
+        "--submodels 300 --server-optimizer adam --field p16",
+        "--submodels 1000 --mode plain",
+        "--users 3000 --cohort 3000",
+        "--submodels 1000000 --dimension 32 --capacities 1x6 --cohort 4",
+    ] {
+        let words: Vec<&str> = ["command", "train"].into_iter().chain(job.split(' ')).collect();
+        let predicted = peak_of(&[&words[..], &["--dry-run"]].concat())?[0];
+        let measured = peak_of(&words)?[0];
+        let ratio = predicted / measured;
+        show(job, format!("{predicted:.0} MB predicted, {measured:.0} MB measured: {ratio:.2}"));
+    }
+    Ok(())
+}
+
+/// The disk that a worker takes once each of a million users has trained twice.
+pub fn states() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let file = pruw_engine::keep_states_of_crowd(folder.path(), 1_000_000, 90)?;
+    show("a million states of 90 bytes", format!("{:.0} MB", file.metadata()?.len() as f64 / 1e6));
+    Ok(())
+}
+
 pub fn child(case: &[&str]) -> Result<()> {
     let (task, mut settings) = match case {
+        ["command", words @ ..] => return command(words),
         ["load", path] => {
             return Dataset::load(path.as_ref(), &ReadOptions::default()).map(|_| print_peak())?;
         }

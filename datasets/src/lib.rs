@@ -16,6 +16,7 @@ mod titles;
 pub use dataset::Dataset;
 pub use error::DataError;
 pub use fetch::Download;
+pub use generated::RatingGenerator;
 pub use ratings::{Rating, Ratings};
 pub use read::{
     Arrays, Column, ColumnRole, Convention, LabelCase, ReadOptions, Role, Scale, read_text,

@@ -43,6 +43,8 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     setup.caption(format_args!("{} on {} images", flags.recipe(), data.train.len()));
 
     let task = ImageTask::new(data, &options)?;
+    let (submodels, len) = task.least_size();
+    setup.check_memory(submodels, len, 1)?;
     let description = task.description();
     setup.settle("users", options.users);
     setup.settle("submodels", &description["submodels"]);

@@ -29,6 +29,11 @@ pub enum Error {
     Diverged(u64),
     #[error("none of the last {users} chosen users could write: {cause}")]
     NoWrites { users: usize, cause: String },
+    #[error(
+        "the states that users have kept do not fit the run, for user(s) {users}: {cause}. Restore the \
+         folder, or let such users start afresh with --fresh-states"
+    )]
+    LostStates { users: String, cause: String },
     #[error("the stored model has {0} than the job, so no query was sent")]
     Manifest(&'static str),
     #[error("writes could not be verified: {0}")]

@@ -62,6 +62,8 @@ pub use {
     names::{SubmodelNames, submodel_name},
     saved::checkpoint::stored_description,
     saved::identity::FREE_SETTINGS,
-    saved::ledger::round_in_note,
+    saved::ledger::{keeps_states_in_note, round_in_note},
     settings::resolved::Resolved,
+    simulation::crowd::keep_states_of_crowd,
+    store::footprint::{Footprint, Workload},
 };

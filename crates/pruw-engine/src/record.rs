@@ -88,7 +88,7 @@ pub struct Incidents {
     pub clamped_values: u64,
     /// Users who dropped out before writing, or were left out with their team or their step.
     pub dropped_users: u64,
-    /// Writes left out because they, or another of their user's, failed verification.
+    /// Writes left out because one of their user's failed verification. A user has one for each table.
     #[serde(default)]
     pub rejected_writes: u64,
     /// Times that a submodel's change in a round was beyond the step limit.
@@ -97,6 +97,10 @@ pub struct Incidents {
     /// Steps that had fewer writers than `min_writers`, so that none of their writes landed.
     #[serde(default)]
     pub abandoned_steps: u64,
+    /// Users who went on without the state that they had kept, as
+    /// [`RunOptions::fresh_states`](crate::RunOptions::fresh_states) allows.
+    #[serde(default)]
+    pub fresh_states: u64,
 }
 
 impl AddAssign for Incidents {
@@ -107,6 +111,7 @@ impl AddAssign for Incidents {
         self.rejected_writes += other.rejected_writes;
         self.dropped_steps += other.dropped_steps;
         self.abandoned_steps += other.abandoned_steps;
+        self.fresh_states += other.fresh_states;
     }
 }
 

@@ -7,12 +7,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pruw_net::{Assignment, Cluster, ClusterLink, DispatcherLink, Party, Work};
-use pruw_protocol::{Catalog, Client, Failure, Refusal};
+use pruw_protocol::{Catalog, Client, Failure, Id, Refusal};
 
 use crate::job::Job;
 use crate::round::phase;
 use crate::saved::identity::Identity;
+use crate::states::check::describe;
 use crate::states::folder::{StateFolder, root_beside};
+use crate::states::of_worker::WorkerStates;
 use crate::store::private_access::PrivateAccess;
 use crate::{Error, Incidents, Learner, Settings};
 
@@ -111,7 +113,8 @@ impl Worker {
             job,
             learner,
             worker: self,
-            takes_anyone: users.len() == self.users(),
+            users: users.clone(),
+            gathered: None,
             catalog: None,
             incidents,
         };
@@ -165,7 +168,9 @@ struct ServedJob<'a> {
     job: Job,
     learner: &'a dyn Learner,
     worker: &'a Worker,
-    takes_anyone: bool,
+    users: Range<usize>,
+    /// The stored model whose states have been gathered into one file.
+    gathered: Option<Id>,
     /// What the databases hold. It is asked for again after any failure.
     catalog: Option<Arc<Catalog>>,
     incidents: &'a mut Incidents,
@@ -182,14 +187,16 @@ impl ServedJob<'_> {
         let client = Client::new(catalog.clone(), link, self.job.settings.noise, assignment.turn);
         let access = PrivateAccess::new(client, &self.job.tables);
         let round = assignment.round;
-        let folder = StateFolder::new(&self.worker.state_root, catalog.manifest().instance);
-        let recall = |user| folder.before(user, round);
-        let report = phase::carry_out(&self.job, self.learner, &access, assignment, &recall)?;
-        folder.keep(round, &report.kept)?;
+        let folder = self.state_folder(catalog.manifest().instance);
+        let states = WorkerStates::recall(&folder, assignment);
+        let mut assignment = assignment.clone();
+        assignment.users.retain(|&user| states.can_train(user));
+        let recall = |user| states.state_of(user);
+        let report = phase::carry_out(&self.job, self.learner, &access, &assignment, &recall)?;
 
         let notices = self.learner.notices();
         report.warn(&self.job, notices, round);
-        if self.takes_anyone && !report.kept.is_empty() {
+        if self.users.len() == self.worker.users() && !report.kept.is_empty() {
             let root = self.worker.state_root.display();
             notices.warn("state", || {
                 format!(
@@ -205,6 +212,24 @@ impl ServedJob<'_> {
         work.traffic = report.traffic;
         work.table_traffic = report.table_traffic;
         work.liars = report.liars;
+        states.finish(&report.kept, &mut work);
+        for problem in &work.state_problems {
+            tracing::warn!("{}", describe(problem));
+        }
         Ok(work)
+    }
+
+    fn state_folder(&mut self, instance: Id) -> StateFolder {
+        let folder = StateFolder::new(&self.worker.state_root, instance);
+        if self.gathered != Some(instance) {
+            match folder.gather(self.users.clone()) {
+                Ok(()) => self.gathered = Some(instance),
+                // Any user who lacks its state for this is named when its turn comes.
+                Err(fault) => self.learner.notices().warn("gathering", || {
+                    format!("cannot gather the states in {}: {fault}", folder.path().display())
+                }),
+            }
+        }
+        folder
     }
 }

@@ -190,6 +190,10 @@ pub struct RunArgs {
     #[arg(long, value_name = "DIR")]
     #[serde(skip)]
     pub resume: Option<Option<PathBuf>>,
+    /// Try a run even if it is predicted to need more memory than there is
+    #[arg(long)]
+    #[serde(skip)]
+    ignore_memory: bool,
     #[command(flatten)]
     #[serde(flatten)]
     training: TrainingFlags,
@@ -211,11 +215,14 @@ pub struct TrainArgs {
     #[arg(long, value_name = "FILE")]
     pub cluster: Option<PathBuf>,
     /// Leave the users to `worker` processes
-    #[arg(long, requires = "cluster")]
+    #[arg(long)]
     pub workers: bool,
     /// Listen for workers here instead of on loopback
     #[arg(long, requires = "workers", value_name = "ADDRESS")]
     pub listen: Option<SocketAddr>,
+    /// Let users whose kept states are lost, or of the wrong round, start afresh
+    #[arg(long)]
+    pub fresh_states: bool,
     /// Check the settings, and say what the run would need instead of training
     #[arg(long)]
     pub dry_run: bool,

@@ -23,7 +23,7 @@ Examples:
   pruw cluster init wide --hosts a.example,b.example,c.example,d.example --coordinator e.example")]
     Init(ClusterInitArgs),
     /// Start a cluster on this machine, train on it, and stop it
-    Local(Box<RunArgs>),
+    Local(Box<LocalArgs>),
     /// Add user certificates or replace keys, and keep the model
     #[command(after_help = "\
 Examples:
@@ -102,6 +102,15 @@ pub struct StatusArgs {
     /// Print one JSON value instead of a table
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(Args)]
+pub struct LocalArgs {
+    /// Let users whose kept states are lost, or of the wrong round, start afresh
+    #[arg(long)]
+    pub fresh_states: bool,
+    #[command(flatten)]
+    pub run: RunArgs,
 }
 
 #[derive(Args)]

@@ -10,7 +10,8 @@ use crate::config::settings_table;
 use crate::flags::{TaskFlags, key_of};
 
 /// The flags that pruw has gained since version 0.1.1, whose programs were free to use those names.
-const LATER_FLAGS: [&str; 4] = ["weighting", "veil", "team_size", "min_writers"];
+const LATER_FLAGS: [&str; 6] =
+    ["weighting", "veil", "team_size", "min_writers", "fresh_states", "ignore_memory"];
 
 /// Whether a task may have a flag of this `key` although pruw has one too.
 pub fn may_be_a_tasks_own(key: &str) -> bool {

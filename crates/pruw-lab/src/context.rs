@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Result, bail};
 use clap::{Arg, Command, CommandFactory};
 use parking_lot::Mutex;
-use pruw_engine::Learner;
+use pruw_engine::{Learner, Mode, Workload};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -17,6 +17,7 @@ use crate::args::SizeFlags;
 use crate::command_line::Cli;
 use crate::config::{is_lab_key, settings_table};
 use crate::flags::{TaskFlags, key_of};
+use crate::memory::MemoryPlan;
 use crate::output::{aside, say, say_json, unquoted};
 use crate::{Outcome, Program, compat, interrupt};
 
@@ -31,6 +32,8 @@ pub struct CommandContext<'a> {
     /// Asks for a clean stop.
     pub stop: Arc<AtomicBool>,
     pub as_json: bool,
+    /// Whether to train even if too little memory is predicted to be there.
+    pub ignores_memory: bool,
     /// What need not be said again for the next mode or cell.
     said: Arc<Mutex<HashSet<String>>>,
 }
@@ -44,6 +47,7 @@ impl<'a> CommandContext<'a> {
             is_main,
             stop: program.stop_flag().unwrap_or_default(),
             as_json: false,
+            ignores_memory: false,
             said: Arc::default(),
         })
     }
@@ -104,6 +108,11 @@ impl<'a> CommandContext<'a> {
             Some(text) => command.after_help(text.replace("pruw ", &format!("{} ", self.name))),
             None => command,
         }
+    }
+
+    /// What training these `modes` with this `workload` means for memory.
+    pub fn memory_plan(&self, modes: Option<Vec<Mode>>, workload: Workload) -> MemoryPlan {
+        MemoryPlan { modes, workload, refuses: !self.ignores_memory }
     }
 
     /// Has Ctrl-C ask for a clean stop.

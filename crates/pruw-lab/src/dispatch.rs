@@ -57,6 +57,7 @@ fn run(program: &dyn Program, words: Vec<OsString>, is_main: bool) -> Result<Out
         inner = deeper;
     }
     context.as_json = matches!(inner.try_get_one("json"), Ok(Some(true)));
+    context.ignores_memory = matches!(inner.try_get_one("ignore_memory"), Ok(Some(true)));
     dispatch(&context, &matches, inner)
 }
 

@@ -15,6 +15,7 @@ use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
 use crate::measure::Measure;
+use crate::memory::{MemoryPlan, resident_bytes, task_bytes};
 use crate::output::aside;
 use crate::records::RoundLog;
 use crate::results::{Finished, Results};
@@ -34,6 +35,8 @@ pub struct Experiment<'a> {
     caption: String,
     notes: Vec<String>,
     users: usize,
+    /// The peak of the whole command in bytes, unless the storage has no plan.
+    pub predicted_memory: Option<f64>,
     /// Whether the relay scheme was not asked for, but is needed.
     chose_relay: bool,
     earlier: Option<BTreeMap<String, String>>,
@@ -47,9 +50,13 @@ impl<'a> Experiment<'a> {
         context: &'a CommandContext<'a>,
         layers: &Layers,
         earlier: Option<BTreeMap<String, String>>,
+        memory: &MemoryPlan,
     ) -> Result<Self> {
         let mut config = layers.resolve(context.program)?;
+        config.settings.check_without_task()?;
+        let bytes_before = resident_bytes();
         let mut setup = Setup::new(&config.settings, earlier.as_ref());
+        setup.memory = memory.clone();
         let draft = context.program.draft(&context.flags.parse(&config.flags)?, &mut setup)?;
         let Setup { notes, caption, settled, .. } = setup;
         for (key, value) in settled {
@@ -71,6 +78,14 @@ impl<'a> Experiment<'a> {
         if chose_relay || !resolved.needs_step {
             settings.scheme = compat::recorded_scheme(resolved.scheme);
         }
+        let tables = draft.learner.anatomy().parts();
+        let task_bytes = task_bytes(resident_bytes() - bytes_before, &tables);
+        let predicted_memory =
+            match memory.predict(settings, &resolved, &tables, bytes_before, task_bytes) {
+                Ok(predicted) => memory.check(predicted).map(|()| Some(predicted))?,
+                Err(error) if memory.refuses => return Err(error),
+                Err(_) => None,
+            };
         let caption = caption.unwrap_or_else(|| context.name.clone());
         Ok(Self {
             context,
@@ -78,6 +93,7 @@ impl<'a> Experiment<'a> {
             caption,
             notes,
             users,
+            predicted_memory,
             chose_relay,
             earlier,
             unused: Some(draft),
@@ -133,6 +149,7 @@ impl<'a> Experiment<'a> {
             let mut options = options.clone();
             let saved = folder.path.join(checkpoint(mode));
             options.checkpoint = saved.exists().then_some(saved);
+            options.journal = Some(folder.path.join(format!("{mode}/rounds")));
             options.resume_cluster = folder.resumes;
             options.stop = Some(self.context.stop.clone());
             runs.push((mode, self.start(mode, options)?));
@@ -276,6 +293,7 @@ pub fn warn_of(who: &str, incidents: Incidents) {
         ),
         (incidents.clamped_values, "trained values were clamped; try a higher --bound"),
         (incidents.dropped_users, "users dropped out before writing"),
+        (incidents.fresh_states, "users had lost their kept states, and started afresh"),
         (
             incidents.dropped_steps,
             "changes to a submodel were beyond --step-limit, and were dropped",

@@ -16,6 +16,7 @@ mod folder;
 mod interrupt;
 mod invocation;
 mod measure;
+mod memory;
 mod outcome;
 // pruw's own programs print through this, so that all output looks alike.
 #[doc(hidden)]

@@ -9,7 +9,10 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 use clap::{ArgMatches, Command};
-use pruw_engine::{Draft, Learner, Secret, Settings};
+use pruw_engine::{Draft, Learner, Resolved, Secret, Settings};
+use pruw_plan::{ModelPart, Shape};
+
+use crate::memory::{MemoryPlan, resident_bytes};
 
 /// A task with its flags and defaults.
 pub trait Program: Sync {
@@ -74,6 +77,7 @@ pub struct Setup<'a> {
     pub(crate) notes: Vec<String>,
     pub(crate) caption: Option<String>,
     pub(crate) settled: Vec<(String, String)>,
+    pub(crate) memory: MemoryPlan,
 }
 
 /// A worker's part in a run.
@@ -106,6 +110,20 @@ impl<'a> Setup<'a> {
             notes: Vec::new(),
             caption: None,
             settled: Vec::new(),
+            memory: MemoryPlan::unchecked(),
+        }
+    }
+
+    /// Fails if a run could not have the memory for a model of so many `submodels` of this `len`, of
+    /// which users train so many `visits`. The lab checks that once the model is built. Call this
+    /// first if building it would take long, or could itself run out of memory.
+    pub fn check_memory(&self, submodels: usize, len: usize, visits: usize) -> Result<()> {
+        let tables = [ModelPart { shape: Shape { submodels, len }, visits: visits.min(submodels) }];
+        let resolved = Resolved::new(self.settings, false);
+        // Whatever is wrong with the settings is said later, in its own words.
+        match self.memory.predict(self.settings, &resolved, &tables, resident_bytes(), 0.0) {
+            Ok(predicted) => self.memory.check(predicted),
+            Err(_) => Ok(()),
         }
     }
 

@@ -14,6 +14,7 @@ use tonic::{Request, Response, Status};
 use crate::compat::workers::{SilentWorkers, may_be_for};
 use crate::leases::{Leases, Progress, Times};
 use crate::proto::{Empty, JobReply, Lease, Offer, Report, coordinator_server};
+use crate::states::printable;
 use crate::transport::{Listener, RUNTIME};
 use crate::{Assignment, Cluster, Error, Party, Work, proto, transport};
 
@@ -25,7 +26,6 @@ const SILENCE_SHARE: f64 = 0.3;
 const WAIT_FOR_ANY: Duration = Duration::from_secs(120);
 /// How long it stays after the run, so that workers between two calls hear of its end.
 const LINGER: Duration = Duration::from_millis(300);
-const LONGEST_FAILURE: usize = 600;
 
 /// What stands for a job in offers and assignments.
 pub(crate) fn job_id(job: &str) -> Vec<u8> {
@@ -240,9 +240,7 @@ impl coordinator_server::Coordinator for Service {
         self.admit(&request)?;
         let report = request.into_inner();
         let outcome = match &report.failure {
-            Some(text) => {
-                Err(text.chars().filter(|c| !c.is_control()).take(LONGEST_FAILURE).collect())
-            }
+            Some(text) => Err(printable(text)),
             None => Ok(Work::from_proto(&report)?),
         };
         self.shared

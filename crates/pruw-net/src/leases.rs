@@ -132,7 +132,9 @@ impl Leases {
             return None;
         }
         open.leases.insert(id, Lease { worker, users: users.clone(), began: now, heard: now });
-        Some(Assignment::new(phase, round, turn, users))
+        let mut assignment = Assignment::new(phase, round, turn, users);
+        assignment.states = open.waiting.states.as_ref().map(|all| all.of_users(&assignment.users));
+        Some(assignment)
     }
 
     pub(crate) fn heartbeat(&mut self, id: u64, now: Instant) {
@@ -163,10 +165,14 @@ impl Leases {
         };
         open.done.add_traffic(&work);
         open.done.liars = open.done.liars.union(work.liars);
+        let about_own_users =
+            work.state_problems.into_iter().filter(|one| users.contains(&one.user));
+        open.done.state_problems.extend(about_own_users.take(users.len()));
         for (user, receipts) in work.writes {
             if let Some(at) = users.iter().position(|&leased| leased == user) {
                 users.swap_remove(at);
                 open.done.writes.push((user, receipts));
+                open.done.state_uses.extend(work.state_uses.get_key_value(&user));
                 if open.waiting.phase == Phase::Tally {
                     self.talliers.insert(user, worker);
                 }

@@ -23,6 +23,7 @@ mod protocol;
 mod secret;
 mod server;
 mod shard;
+mod states;
 #[cfg(test)]
 mod tests;
 mod transport;
@@ -38,4 +39,5 @@ pub use keys::KeyOptions;
 pub use link::{ClusterLink, Health};
 pub use party::Party;
 pub use server::{Server, ServerOptions};
+pub use states::{StateCheck, StateProblem, StateUse};
 pub use work::{Assignment, Phase, Work};

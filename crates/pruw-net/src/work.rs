@@ -1,10 +1,12 @@
 //! What the coordinator asks of workers and what they give back, with their gRPC forms.
 
+use std::collections::BTreeMap;
+
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{Id, Receipt, Traffic, Turn};
 use tonic::Status;
 
-use crate::proto;
+use crate::{StateCheck, StateProblem, StateUse, proto};
 
 /// The two things that a user does in a round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,12 +32,14 @@ pub struct Assignment {
     /// Whether the coordinator would play the round again for users whose worker was lost after
     /// their tally. Workers are not told.
     pub may_be_replayed: bool,
+    /// Which states the users must begin with, if the coordinator keeps a record of that.
+    pub states: Option<StateCheck>,
 }
 
 impl Assignment {
     /// An assignment.
     pub fn new(phase: Phase, round: usize, turn: Turn, users: Vec<usize>) -> Self {
-        Self { phase, round, turn, users, may_be_replayed: false }
+        Self { phase, round, turn, users, may_be_replayed: false, states: None }
     }
 
     pub(crate) fn to_proto(&self, lease: u64) -> proto::Assignment {
@@ -51,6 +55,7 @@ impl Assignment {
             verifies: self.turn.verifies,
             absent: <[u8; 16]>::from(self.turn.absent).into(),
             users: self.users.iter().map(|&user| user as u64).collect(),
+            states: self.states.as_ref().map(StateCheck::to_proto),
             ..Default::default()
         }
     }
@@ -63,12 +68,10 @@ impl Assignment {
         };
         let mut turn = Turn::new(sent.step, sixteen::<DatabaseSet>(&sent.absent)?);
         turn.verifies = sent.verifies;
-        Ok(Self::new(
-            phase,
-            sent.round as usize,
-            turn,
-            sent.users.iter().map(|&u| u as usize).collect(),
-        ))
+        let users = sent.users.iter().map(|&user| user as usize).collect();
+        let mut assignment = Self::new(phase, sent.round as usize, turn, users);
+        assignment.states = sent.states.as_ref().map(StateCheck::from_proto);
+        Ok(assignment)
     }
 }
 
@@ -89,6 +92,10 @@ pub struct Work {
     /// Whether the round must be played again from its tally: another worker offers to run users
     /// whose own was lost, but only the data that tallied a user may train it.
     pub needs_replay: bool,
+    /// What became of the state of each user that finished, as far as its worker says.
+    pub state_uses: BTreeMap<usize, StateUse>,
+    /// The users who were left out for the sake of their states.
+    pub state_problems: Vec<StateProblem>,
 }
 
 impl Work {
@@ -100,6 +107,7 @@ impl Work {
             *sum += more;
         }
     }
+
     pub(crate) fn to_proto(&self, lease: u64) -> proto::Report {
         let receipt = |receipt: &Receipt| proto::Receipt {
             write: <[u8; 16]>::from(receipt.write).into(),
@@ -108,12 +116,14 @@ impl Work {
         let user = |(user, receipts): &(usize, Vec<Receipt>)| proto::UserWrites {
             user: *user as u64,
             receipts: receipts.iter().map(receipt).collect(),
+            state: StateUse::to_proto(self.state_uses.get(user).copied()).into(),
         };
         proto::Report {
             lease,
             users: self.writes.iter().map(user).collect(),
             traffic: Some(traffic_to_proto(&self.traffic)),
             table_traffic: self.table_traffic.iter().map(traffic_to_proto).collect(),
+            state_problems: self.state_problems.iter().map(StateProblem::to_proto).collect(),
             failure: None,
             liars: <[u8; 16]>::from(self.liars).into(),
         }
@@ -127,7 +137,11 @@ impl Work {
             };
             let receipts = user.receipts.iter().map(receipt).collect::<Result<_, Status>>()?;
             work.writes.push((user.user as usize, receipts));
+            if let Some(state_use) = StateUse::from_proto(user.state()) {
+                work.state_uses.insert(user.user as usize, state_use);
+            }
         }
+        work.state_problems = report.state_problems.iter().map(StateProblem::from_proto).collect();
         work.liars = sixteen(&report.liars).unwrap_or_default();
         work.traffic = traffic_from_proto(&report.traffic.unwrap_or_default());
         work.table_traffic = report.table_traffic.iter().map(traffic_from_proto).collect();

@@ -10,6 +10,8 @@ from pathlib import Path
 from pruw._native import Error
 
 _MOST_PROCESSES = 256
+#: These flags take no value.
+_SWITCHES = ("resume", "workers", "partial_weights", "fresh_states", "ignore_memory")
 
 _PARSERS: dict[str, Callable[[str], object]] = {
     "bool": lambda text: text == "true",
@@ -93,8 +95,7 @@ def as_flags(settings: Mapping[str, object], own: Collection[str] = ()) -> list[
     words = []
     for key, value in settings.items():
         flag = "--" + key.replace("_", "-")
-        is_switch = key in ("resume", "workers", "partial_weights") and key not in own
-        if is_switch and isinstance(value, bool):
+        if key in _SWITCHES and key not in own and isinstance(value, bool):
             words += [flag] * value
         elif key == "config" and value is not None:
             words.insert(0, os.path.abspath(str(value)))

@@ -26,10 +26,13 @@ fn cheaters_cost_little_when_verified_and_the_model_when_not() {
         "exactly the cheaters are left out"
     );
     assert!(number(&private["rejected_writes"]) > 150.0 && private["dropped_users"] == 0);
+    assert_eq!(private["rejected_writes"], quantized["rejected_writes"]);
     assert!(number(&private["accuracy"]) > number(&honest["accuracy"]) - 0.03);
     assert!(sandbox.read("cheated/report.html").contains("20.00% of users cheat"));
     sandbox.fails("train --malformed-rate 0.2 --verify-writes off", "shards do not agree");
     sandbox.fails("train --malformed-rate 1", "could write: rejected user");
+    let (_, said) = sandbox.succeeds("train --malformed-rate 1 --cohort 2 --rounds 1");
+    assert!(said.contains("in round 1, no user could write: rejected user"), "{said}");
 }
 
 #[test]

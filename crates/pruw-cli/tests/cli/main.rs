@@ -4,10 +4,13 @@ mod cheating;
 mod cluster;
 mod commands;
 #[cfg(unix)]
+mod memory;
+#[cfg(unix)]
 mod operating;
 mod ratings;
 mod relay;
 mod resume;
+mod states;
 mod training;
 
 use std::fs;

@@ -97,24 +97,28 @@ impl Finish {
     }
 
     /// Commits the round of these `writers`, with its `ledger`. Only this commit shows anyone a noisy
-    /// sum, and it counts the round too.
+    /// sum, and it counts the round too. Just before it, `announce` is told the step's incidents.
     pub(crate) fn commit(
         &mut self,
         mut ending: Ending,
         ready: Ready,
         writers: &[usize],
         ledger: &mut Ledger,
-    ) -> Result<Incidents, Error> {
+        announce: impl FnOnce(Incidents) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         match (ready, self) {
-            (Ready::Writes(screened), _) => ending.store.commit(screened, ledger.note())?,
+            (Ready::Writes(screened), _) => {
+                announce(Incidents::default())?;
+                ending.store.commit(screened, ledger.note())
+            }
             (Ready::Sums(sums), Self::Direct | Self::Relayed) => {
-                ending.relaying(|store| store.commit_step(&sums, ledger.note()))?;
+                announce(Incidents::default())?;
+                ending.relaying(|store| store.commit_step(&sums, ledger.note()))
             }
             (Ready::Sums(sums), Self::Stepped(stepper)) => {
-                return commit_step(stepper, ending, sums, writers, ledger);
+                commit_step(stepper, ending, sums, writers, ledger, announce)
             }
         }
-        Ok(Incidents::default())
     }
 }
 
@@ -124,7 +128,8 @@ fn commit_step(
     sums: Vec<Values>,
     writers: &[usize],
     ledger: &mut Ledger,
-) -> Result<Incidents, Error> {
+    announce: impl FnOnce(Incidents) -> Result<(), Error>,
+) -> Result<(), Error> {
     let mut step = stepper.step(ending.job, ending.learner, ledger.rounds, sums)?;
     if stepper.account.is_some() {
         step.memory.traffic = Some(ledger.traffic);
@@ -138,12 +143,12 @@ fn commit_step(
     {
         ledger.memory = Some(folder.keep(ledger.rounds, &step.memory)?);
     }
+    announce(step.incidents)?;
     ending.relaying(|store| store.commit_step(&step.deltas, ledger.note()))?;
 
     if let (Some(folder), Some(id)) = (&stepper.folder, ledger.memory) {
         folder.forget_others(ledger.rounds, id);
     }
-    let incidents = step.incidents;
     stepper.advance(ending.job.settings.field, step);
-    Ok(incidents)
+    Ok(())
 }

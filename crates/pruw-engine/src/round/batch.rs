@@ -8,7 +8,7 @@ use crate::wishes::Wishes;
 use crate::{Error, Learner};
 
 /// Gives the state with which a user begins the round.
-pub(crate) type Recall<'a> = dyn Fn(usize) -> Result<Option<State>, Error> + Sync + 'a;
+pub(crate) type Recall<'a> = dyn Fn(usize) -> Option<State> + Sync + 'a;
 
 pub(super) struct Member {
     pub(super) id: usize,

@@ -13,9 +13,9 @@ use crate::store::interface::{Access, Target};
 use crate::{Error, Learner};
 
 /// The most visits in one request to a database.
-const BATCH_VISITS: usize = 4096;
+pub(crate) const BATCH_VISITS: usize = 4096;
 /// The most parameters that one batch of users reads.
-const BATCH_PARAMETERS: usize = 1 << 24;
+pub(crate) const BATCH_PARAMETERS: usize = 1 << 24;
 
 /// Users are taken in batches, which databases serve in one pass, and batches run in parallel.
 pub(crate) fn carry_out(

@@ -1,6 +1,8 @@
 //! The coordinator's side of a round. This is the one training loop, for every mode and scheme.
 
-use pruw_net::{Assignment, Phase};
+use std::time::Instant;
+
+use pruw_net::{Assignment, Phase, StateUse};
 use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{Receipt, Turn, Verification};
 
@@ -9,10 +11,12 @@ use super::report::PhaseReport;
 use super::users::Users;
 use crate::finish::ending::{Ending, Finish, Ready};
 use crate::job::Job;
-use crate::saved::ledger::{Ledger, Progress};
+use crate::saved::journal::Journal;
+use crate::saved::ledger::{Ledger, Progress, RoundRecord};
+use crate::states::turns::NewTurns;
 use crate::store::interface::{Screened, Store, Target};
 use crate::store::setback::{Halt, Setback};
-use crate::{Error, Learner, Settings};
+use crate::{Error, Learner, Round};
 
 /// At a round's last play, the users of a lost worker count as dropped.
 const MOST_PLAYS: usize = 3;
@@ -26,14 +30,16 @@ pub(crate) struct TrainingLoop {
     pub(crate) finish: Finish,
     pub(crate) verification: Verification,
     pub(crate) progress: Progress,
+    pub(crate) journal: Journal,
+    pub(crate) allows_fresh_states: bool,
     /// The number of chosen users in a row of whom none had a write that landed.
     pub(crate) failed_users: usize,
 }
 
 /// A round that has been committed.
 pub(crate) struct Played {
-    /// The databases that it went without.
-    pub(crate) absent: DatabaseSet,
+    /// It is as the journal has it, from just before the commit.
+    pub(crate) record: RoundRecord,
     pub(crate) report: PhaseReport,
 }
 
@@ -55,6 +61,7 @@ struct ScreenedPhase {
 impl TrainingLoop {
     /// Plays the next round to its commit. After an error, the model is as it was.
     pub(crate) fn play(&mut self, learner: &dyn Learner) -> Result<Played, Error> {
+        let start = Instant::now();
         let round = self.progress.ledger.rounds + 1;
         let chosen = match self.finish.account() {
             Some(account) => account.cohort(round)?,
@@ -79,25 +86,75 @@ impl TrainingLoop {
 
         ledger.rounds = round;
         ledger.predicted_cost_sum += self.store.predicted_cost(turn.absent);
-        self.users.secure_states(round, &report.kept)?;
-        let writers: Vec<usize> = report.writes.iter().map(|(user, _)| *user).collect();
+        let writers = report.writers();
+        report.incidents.dropped_users =
+            (chosen.len() - writers.len() - report.rejected_users) as u64;
+        let turns = self.secure_states(learner, &mut report, &mut ledger)?;
+        let mut record = self.record_of(&report, &ledger, turn.absent, turns, start);
         let ending = Ending {
             job: &self.job,
             learner,
             store: &mut *self.store,
             relay_bytes: &mut self.progress.coordinator_bytes.relay,
         };
-        report.incidents += self.finish.commit(ending, ready, &writers, &mut ledger)?;
+        self.finish.commit(ending, ready, &writers, &mut ledger, |of_step| {
+            record.round.incidents += of_step;
+            self.journal.write(&record)
+        })?;
 
-        report.incidents.dropped_users =
-            (chosen.len() - writers.len() - report.rejected_users) as u64;
-        self.users.adopt_states(std::mem::take(&mut report.kept));
+        report.incidents = record.round.incidents;
+        self.users.adopt_states(&writers, std::mem::take(&mut report.kept));
         self.progress.ledger = ledger;
         if self.progress.is_on_cluster() {
             let users = writers.len();
             tracing::info!(target: "pruw_engine::commits", "committed round {round} with {users} users");
         }
-        Ok(Played { absent: turn.absent.union(self.store.absent()), report })
+        Ok(Played { record, report })
+    }
+
+    /// On a cluster, makes the writers' states safe, and gives their turns for the record.
+    fn secure_states(
+        &self,
+        learner: &dyn Learner,
+        report: &mut PhaseReport,
+        ledger: &mut Ledger,
+    ) -> Result<NewTurns, Error> {
+        let Some(turns) = &self.progress.turns else { return Ok(NewTurns::default()) };
+        self.users.secure_states(ledger.rounds, report, turns)?;
+        let writers = report.writers();
+        let is_fresh = |user: &&usize| report.state_uses.get(user) == Some(&StateUse::Fresh);
+        report.incidents.fresh_states = writers.iter().filter(is_fresh).count() as u64;
+        let new_turns = NewTurns::of(&writers, &report.state_uses, !self.users.reports_training());
+        ledger.keeps_states |= !new_turns.recorded.is_empty();
+        if let Some(user) = turns.gone_unchecked(&new_turns) {
+            learner.notices().warn("unchecked states", || {
+                format!("user {user} has a state that its present worker cannot read: upgrade that")
+            });
+        }
+        Ok(new_turns)
+    }
+
+    fn record_of(
+        &self,
+        report: &PhaseReport,
+        ledger: &Ledger,
+        absent: DatabaseSet,
+        turns: NewTurns,
+        start: Instant,
+    ) -> RoundRecord {
+        let round = Round {
+            round: ledger.rounds,
+            seconds: start.elapsed().as_secs_f64(),
+            bytes: ledger.traffic.into(),
+            absent_databases: absent.len(),
+            incidents: report.incidents,
+            train_loss: report.train_loss(),
+            epsilon: self.finish.privacy(ledger.rounds).map(|privacy| privacy.epsilon),
+            metrics: None,
+        };
+        let Progress { instance, coordinator_bytes, .. } = self.progress;
+        let trained_users = report.trained;
+        RoundRecord { instance, round, trained_users, absent, turns, coordinator_bytes }
     }
 
     /// Takes a round as far as it goes without changing the model.
@@ -114,7 +171,7 @@ impl TrainingLoop {
             self.store.commit(tallied.screened, self.progress.ledger.note())?;
             tally = tallied.report;
             // Whoever is not in the tally must not write, or the shares would add up to over one.
-            users = tally.writes.iter().map(|(user, _)| *user).collect();
+            users = tally.writers();
         }
 
         let ScreenedPhase { turn, mut report, screened } =
@@ -122,7 +179,7 @@ impl TrainingLoop {
         report.incidents += tally.incidents;
         report.rejected_users += tally.rejected_users;
         report.failure = report.failure.or(tally.failure);
-        self.count_failures(&report, attempt.chosen.len())?;
+        self.count_failures(&report, attempt)?;
         let ending = Ending {
             job: &self.job,
             learner: attempt.learner,
@@ -144,6 +201,9 @@ impl TrainingLoop {
         let turn = staged.turn();
         let mut assignment = Assignment::new(phase, attempt.round, turn, users);
         assignment.may_be_replayed = attempt.may_be_replayed;
+        if let Some(turns) = &self.progress.turns {
+            assignment.states = Some(turns.check_of(&assignment.users, self.allows_fresh_states));
+        }
         let mut report =
             self.users.carry_out(&self.job, attempt.learner, &mut *self.store, assignment)?;
         ledger.count(report.traffic, &report.table_traffic, self.job.tables.len());
@@ -155,22 +215,24 @@ impl TrainingLoop {
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
         let mut screened =
             self.store.screen(staged, &receipts, &allowed_visits(&self.job.tables, phase))?;
-        report.leave_out(&mut screened, &self.job.settings, self.progress.is_on_cluster());
+        report.leave_out(&mut screened, &self.job, self.progress.is_on_cluster());
         Ok(ScreenedPhase { turn, report, screened })
     }
 
     /// Fails if for a long time no chosen user has been able to write.
-    fn count_failures(&mut self, report: &PhaseReport, chosen: usize) -> Result<(), Error> {
+    fn count_failures(&mut self, report: &PhaseReport, attempt: &Attempt) -> Result<(), Error> {
         if !report.writes.is_empty() {
             self.failed_users = 0;
             return Ok(());
         }
         let Some(cause) = report.failure.clone() else { return Ok(()) };
-        self.failed_users += chosen;
-        let Settings { rounds, cohort, .. } = self.job.settings;
-        if self.failed_users >= HOPELESS_AFTER_FAILURES.min(rounds * cohort) {
+        self.failed_users += attempt.chosen.len();
+        if self.failed_users >= HOPELESS_AFTER_FAILURES {
             return Err(Error::NoWrites { users: self.failed_users, cause });
         }
+        let round = attempt.round;
+        let warning = || format!("in round {round}, no user could write: {cause}");
+        attempt.learner.notices().warn("no writes", warning);
         Ok(())
     }
 }

@@ -6,6 +6,7 @@ use pruw_plan::DatabaseSet;
 use super::report::PhaseReport;
 use super::users::Users;
 use crate::job::Job;
+use crate::states::check::{describe, refuse};
 use crate::store::interface::Store;
 use crate::{Error, Learner, States};
 
@@ -20,7 +21,7 @@ impl Users for RemoteUsers {
     fn carry_out(
         &self,
         job: &Job,
-        _: &dyn Learner,
+        learner: &dyn Learner,
         store: &mut dyn Store,
         assignment: Assignment,
     ) -> Result<PhaseReport, Error> {
@@ -29,13 +30,22 @@ impl Users for RemoteUsers {
             let found = job.settings.rounds.to_string();
             return Err(Error::Setting { name: "rounds", rule, found });
         };
+        let round = assignment.round;
         let mut work = dispatcher.assign(assignment)?;
-        let failure = work.failures.pop();
+        refuse(work.state_problems.iter().filter(|problem| problem.is_mismatch))?;
+        let mut failure = work.failures.pop();
         if failure.is_some() {
             // A worker's failure ends the round only if the coordinator misses too many databases too.
             store.take_roll(DatabaseSet::EMPTY)?;
         }
+        for problem in &work.state_problems {
+            let cause = describe(problem);
+            tracing::warn!("{cause}, and counts as dropped in round {round}");
+            learner.notices().warn("states", || format!("a user was dropped: {cause}"));
+            failure = Some(cause);
+        }
         Ok(PhaseReport {
+            state_uses: work.state_uses,
             writes: work.writes,
             traffic: work.traffic,
             table_traffic: work.table_traffic,

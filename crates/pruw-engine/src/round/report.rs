@@ -1,7 +1,8 @@
 //! What came of one phase of a round.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
+use pruw_net::StateUse;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{Receipt, Rejection, Traffic};
 
@@ -11,7 +12,7 @@ use crate::local_round::Mean;
 use crate::states::held::State;
 use crate::store::arithmetic::Arithmetic;
 use crate::store::interface::Screened;
-use crate::{Incidents, Notices, Settings};
+use crate::{Incidents, Notices};
 
 #[derive(Default)]
 pub(crate) struct PhaseReport {
@@ -28,6 +29,8 @@ pub(crate) struct PhaseReport {
     /// Each user's mean loss, with its sample count.
     pub(crate) losses: Vec<(f64, usize)>,
     pub(crate) kept: Vec<(usize, State)>,
+    /// On a cluster, this says what became of each writer's state.
+    pub(crate) state_uses: BTreeMap<usize, StateUse>,
     /// Why a worker gave users back, or a user was rejected.
     pub(crate) failure: Option<String>,
     /// Whether a worker was lost between its users' tally and their training.
@@ -45,16 +48,19 @@ impl PhaseReport {
         self.kept.extend(batch.kept);
     }
 
+    /// The users who have staged their writes.
+    pub(crate) fn writers(&self) -> Vec<usize> {
+        self.writes.iter().map(|(user, _)| *user).collect()
+    }
+
     /// Takes out of both itself and the `screened` step all users whose writes must not land, with what
     /// they would have kept.
-    pub(super) fn leave_out(
-        &mut self,
-        screened: &mut Screened,
-        settings: &Settings,
-        logs_rejections: bool,
-    ) {
-        let writers: Vec<usize> = self.writes.iter().map(|(user, _)| *user).collect();
+    pub(super) fn leave_out(&mut self, screened: &mut Screened, job: &Job, logs_rejections: bool) {
+        let settings = &job.settings;
+        let writers = self.writers();
         let mut left_out = self.failed_users(screened, logs_rejections);
+        // A cheat may stage more than one write for a table, and in the clear it cannot.
+        self.incidents.rejected_writes += (screened.rejections.len() * job.tables.len()) as u64;
         teams::leave_out_broken(settings, &writers, &mut left_out);
         if (1..settings.min_writers).contains(&(writers.len() - left_out.len())) {
             self.incidents.abandoned_steps += 1;
@@ -73,9 +79,8 @@ impl PhaseReport {
     fn failed_users(&mut self, screened: &Screened, logs_rejections: bool) -> HashSet<usize> {
         let mut left_out = HashSet::new();
         for rejection in screened.rejections.iter().rev() {
-            let (user, receipts) = &self.writes[rejection.place];
+            let (user, _) = &self.writes[rejection.place];
             left_out.insert(*user);
-            self.incidents.rejected_writes += receipts.len() as u64;
             self.rejected_users += 1;
             let failure = describe_rejection(*user, rejection);
             if logs_rejections {

@@ -41,7 +41,7 @@ pub(super) fn read_train_and_write(
     let members = batch.members.par_iter().zip(read(batch)?).with_max_len(1);
     let all_trained: Vec<Trained> = members
         .filter(|(member, _)| !drops_out(&batch.job.settings, batch.round, member.id))
-        .map(|(member, readings)| train(batch, member, readings, recall(member.id)?))
+        .map(|(member, readings)| train(batch, member, readings, recall(member.id)))
         .collect::<Result<_, _>>()?;
 
     let mut report = PhaseReport::default();

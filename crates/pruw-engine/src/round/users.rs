@@ -5,6 +5,7 @@ use pruw_net::Assignment;
 use super::report::PhaseReport;
 use crate::job::Job;
 use crate::states::held::State;
+use crate::states::turns::Turns;
 use crate::store::interface::Store;
 use crate::{Error, Learner, States};
 
@@ -18,13 +19,19 @@ pub(crate) trait Users: Send + Sync {
         assignment: Assignment,
     ) -> Result<PhaseReport, Error>;
 
-    /// Makes what users have `kept` survive a crash. It is called before their round is committed.
-    fn secure_states(&self, _round: usize, _kept: &[(usize, State)]) -> Result<(), Error> {
+    /// Makes what the writers of the `report` have kept survive a crash, and says so in it. It is called
+    /// before their round is committed on a cluster.
+    fn secure_states(
+        &self,
+        _round: usize,
+        _report: &mut PhaseReport,
+        _turns: &Turns,
+    ) -> Result<(), Error> {
         Ok(())
     }
 
-    /// Has users start their next round from what they have `kept`. It is called after the commit.
-    fn adopt_states(&mut self, _kept: Vec<(usize, State)>) {}
+    /// Has the `writers` start their next round from what they have `kept`. It is called after the commit.
+    fn adopt_states(&mut self, _writers: &[usize], _kept: Vec<(usize, State)>) {}
 
     /// What users have kept, as far as the coordinator may know it.
     fn states(&self) -> &States;

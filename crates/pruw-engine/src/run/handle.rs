@@ -37,7 +37,7 @@ impl<L: Learner + ?Sized> Run<L> {
     }
 
     /// The record of each round. After a coordinator's crash on a cluster, those since its last
-    /// checkpoint are missing.
+    /// checkpoint are missing unless it had a [journal](crate::RunOptions::journal).
     pub fn history(&self) -> &[Round] {
         &self.training.progress.history
     }
@@ -76,7 +76,7 @@ impl<L: Learner + ?Sized> Run<L> {
     /// In private mode in one process it holds every database's shard, and so reveals the model.
     /// On a cluster it holds only the run's records.
     pub fn save(&mut self, path: &Path) -> Result<(), Error> {
-        let TrainingLoop { job, store, users, finish, progress, .. } = &mut self.training;
+        let TrainingLoop { job, store, users, finish, progress, journal, .. } = &mut self.training;
         let memory = match finish.stepper() {
             Some(stepper) if stepper.folder.is_none() => stepper.memory.clone(),
             _ => Memory::default(),
@@ -87,6 +87,8 @@ impl<L: Learner + ?Sized> Run<L> {
             states: users.states().clone(),
             memory,
         };
-        checkpoint.save(path, job.identity(self.learner.as_learner()))
+        checkpoint.save(path, job.identity(self.learner.as_learner()))?;
+        journal.forget(progress.ledger.rounds);
+        Ok(())
     }
 }

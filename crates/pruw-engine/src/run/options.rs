@@ -29,6 +29,12 @@ pub struct RunOptions {
     pub stop: Option<Arc<AtomicBool>>,
     /// Facts to add to the task's description, such as its flags.
     pub description: BTreeMap<String, String>,
+    /// On a cluster, a folder for the records of the rounds since the last checkpoint. With it a resume
+    /// lacks none, and knows which state each user must have.
+    pub journal: Option<PathBuf>,
+    /// On a cluster, let a user whose kept state is lost or of the wrong round begin again with none.
+    /// Otherwise that ends the run.
+    pub fresh_states: bool,
 }
 
 pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result<(), Error> {

@@ -3,13 +3,11 @@
 use std::time::Instant;
 
 use pruw_net::Cluster;
-use pruw_plan::ModelPart;
 use pruw_protocol::{Tap, Verification};
 
 use super::cluster::ClusterStart;
 use super::options::{check_cluster, check_rounds};
 use crate::compat::runs::{UNVERIFIED_WARNING, has_verified};
-use crate::error::require;
 use crate::finish::ending::Finish;
 use crate::finish::noise::Account;
 use crate::job::Job;
@@ -18,18 +16,20 @@ use crate::round::play::TrainingLoop;
 use crate::round::remote::RemoteUsers;
 use crate::round::users::Users;
 use crate::saved::checkpoint::Checkpoint;
+use crate::saved::journal::Journal;
 use crate::saved::ledger::Progress;
 use crate::saved::memory::MemoryFolder;
 use crate::settings::resolved::verification;
 use crate::simulation::users::SimulatedUsers;
 use crate::states::folder::{StateFolder, root_beside};
+use crate::states::of_simulation::SimulatedStates;
+use crate::states::turns::Turns;
 use crate::store::arithmetic::Values;
+use crate::store::footprint::check_staged_bytes;
 use crate::store::interface::{Contents, Store};
 use crate::store::plain::PlainStore;
 use crate::store::private::PrivateStore;
 use crate::{Design, Draft, Error, Learner, Mode, Run, RunOptions, Settings, States};
-
-const MAX_STAGED_BYTES: usize = 16 << 30;
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Checks everything, and stores the first model unless there is one to go on from.
@@ -130,10 +130,24 @@ fn set_up(
         });
     }
     progress.seconds += start.elapsed().as_secs_f64();
-    let training =
-        TrainingLoop { job, store, users, finish, verification, progress, failed_users: 0 };
+    let training = TrainingLoop {
+        job,
+        store,
+        users,
+        finish,
+        verification,
+        progress,
+        journal: journal_of(options),
+        allows_fresh_states: options.fresh_states,
+        failed_users: 0,
+    };
     training.report_defences(learner.notices());
     Ok((training, design))
+}
+
+/// In one process a checkpoint holds the model too, so the two never part.
+fn journal_of(options: &RunOptions) -> Journal {
+    Journal(options.journal.clone().filter(|_| options.cluster.is_some()))
 }
 
 /// Stores the `saved` model in this process, or else the `first` one.
@@ -145,7 +159,7 @@ fn in_process(
     states: States,
     tap: Option<Tap>,
 ) -> Result<Parties, Error> {
-    let users = Box::new(SimulatedUsers { states, folder: None });
+    let users = Box::new(SimulatedUsers { states, on_disk: None });
     let Some(design) = design else {
         let store = match saved {
             Some(contents) => PlainStore::restore(&job.settings, &job.tables, contents.buffers)?,
@@ -172,32 +186,30 @@ fn on_cluster(
     progress: &mut Progress,
 ) -> Result<Parties, Error> {
     let dispatcher = start.dispatcher()?;
+    let saved_rounds = progress.ledger.rounds;
     let store = start.store(design, first, dispatcher.as_ref(), progress)?;
+    let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
+    journal_of(start.options).catch_up(progress, saved_rounds);
+    let turns = progress.turns.get_or_insert_default();
+    let unchecked = turns.unchecked_until();
+    if progress.ledger.keeps_states && unchecked > had_turns.unwrap_or(0) {
+        start.learner.notices().warn("unchecked states", || {
+            format!(
+                "there is no record here of who trained up to round {unchecked}, so the loss of a state \
+                 from then would not be noticed"
+            )
+        });
+    }
     let folder = StateFolder::new(&root_beside(start.cluster), store.manifest().instance);
     let memory_folder = Some(folder.of_coordinator());
     let users: Box<dyn Users> = if dispatcher.is_some() {
         Box::new(RemoteUsers { dispatcher, earlier_states: states })
     } else {
-        // The cluster may be a round ahead of the checkpoint.
-        states.0.extend(folder.all_before(progress.ledger.rounds + 1)?.0);
-        Box::new(SimulatedUsers { states, folder: Some(folder) })
+        let allows_fresh = start.options.fresh_states;
+        let on_disk =
+            SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?;
+        Box::new(SimulatedUsers { states, on_disk: Some(on_disk) })
     };
     let design = Some(store.design().clone());
     Ok(Parties { store: Box::new(store), design, users, memory_folder })
-}
-
-/// A round keeps all its updates until the commit.
-fn check_staged_bytes(
-    settings: &Settings,
-    tables: &[ModelPart],
-    design: Option<&Design>,
-) -> Result<(), Error> {
-    let in_the_clear =
-        tables.iter().map(|table| table.visits * table.shape.len * size_of::<f32>()).sum();
-    let per_user: usize =
-        design.map_or(in_the_clear, |design| design.private_bytes().total().div_ceil(2));
-    let most = (MAX_STAGED_BYTES / per_user).max(1);
-    let rule =
-        format!("at most {most} in {} mode, for a round's updates to fit in 16 GiB", settings.mode);
-    require(settings.cohort <= most, "cohort", rule, settings.cohort)
 }

@@ -4,7 +4,6 @@ use std::time::Instant;
 
 use crate::finish::ending::Finish;
 use crate::round::play::{Played, TrainingLoop};
-use crate::round::report::PhaseReport;
 use crate::saved::ledger::Progress;
 use crate::store::arithmetic::Values;
 use crate::{Error, Learner, Notices, Round, Run, Summary};
@@ -25,7 +24,8 @@ impl<L: Learner + ?Sized> Run<L> {
     pub fn step(&mut self) -> Result<&Round, Error> {
         self.last_rows = None;
         self.training.give_stepper_the_model()?;
-        let report = self.training.play_and_record(self.learner.as_learner())?;
+        let Played { mut record, report } =
+            self.training.play_and_record(self.learner.as_learner())?;
 
         let round = self.rounds();
         let Progress { trained_users, incidents, .. } = self.training.progress;
@@ -39,8 +39,11 @@ impl<L: Learner + ?Sized> Run<L> {
             self.training.users.dismiss();
         }
         if self.is_finished() || round.is_multiple_of(self.training.job.settings.eval_every) {
-            self.metrics()?;
+            record.round.metrics = Some(self.metrics()?);
         }
+        // Only now is the record the one that the caller is given.
+        record.coordinator_bytes = self.training.progress.coordinator_bytes;
+        self.training.journal.write(&record)?;
         Ok(&self.history()[self.history().len() - 1])
     }
 }
@@ -67,7 +70,7 @@ impl TrainingLoop {
     }
 
     /// Plays the next round, and adds it to the run's progress.
-    fn play_and_record(&mut self, learner: &dyn Learner) -> Result<PhaseReport, Error> {
+    fn play_and_record(&mut self, learner: &dyn Learner) -> Result<Played, Error> {
         let start = Instant::now();
         let bytes_before = self.store.coordinator_bytes();
         let relayed_before = self.progress.coordinator_bytes.relay;
@@ -75,29 +78,15 @@ impl TrainingLoop {
         let counted = &mut self.progress.coordinator_bytes;
         let relayed = counted.relay - relayed_before;
         counted.coordination += self.store.coordinator_bytes() - bytes_before - relayed;
-        let Played { absent, report } = played?;
+        let mut played = played?;
 
-        let round = self.progress.ledger.rounds;
-        let epsilon = self.finish.privacy(round).map(|privacy| privacy.epsilon);
-        let seconds = start.elapsed().as_secs_f64();
-        let progress = &mut self.progress;
-        progress.seconds += seconds;
-        progress.incidents += report.incidents;
-        progress.trained_users += report.trained;
-        for database in absent.iter() {
-            *progress.absences.entry(database).or_default() += 1;
-        }
-        progress.history.push(Round {
-            round,
-            seconds,
-            bytes: progress.ledger.traffic.into(),
-            absent_databases: absent.len(),
-            incidents: report.incidents,
-            train_loss: report.train_loss(),
-            epsilon,
-            metrics: None,
-        });
-        Ok(report)
+        let record = &mut played.record;
+        record.absent = record.absent.union(self.store.absent());
+        record.round.absent_databases = record.absent.len();
+        record.round.seconds = start.elapsed().as_secs_f64();
+        record.round.epsilon = self.finish.privacy(record.round.round).map(|spent| spent.epsilon);
+        self.progress.add(record);
+        Ok(played)
     }
 
     fn warn_of_idle_users(&self, notices: &Notices) {
@@ -109,7 +98,8 @@ impl TrainingLoop {
             Some(stepper) if stepper.account.is_some() => stepper.memory.turns.values().sum(),
             _ => {
                 let chosen = (history.len() * self.job.settings.cohort) as u64;
-                chosen.saturating_sub(incidents.dropped_users + incidents.rejected_writes)
+                let rejected = incidents.rejected_writes / self.job.tables.len() as u64;
+                chosen.saturating_sub(incidents.dropped_users + rejected)
             }
         };
         let idle = writers.saturating_sub(*trained_users);

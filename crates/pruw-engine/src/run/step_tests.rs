@@ -17,8 +17,8 @@ use crate::store::arithmetic::Values;
 use crate::store::interface::{RowWrite, Target};
 use crate::toy::{Loopback, Scaling, Toy};
 use crate::{
-    Error, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings, StoredRun,
-    Summary,
+    Error, Incidents, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings,
+    StoredRun, Summary,
 };
 
 /// Values in each of the toy's submodels.
@@ -191,7 +191,12 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
             let sums = Ready::Sums(store.sums(screened).ok().unwrap());
             let ending =
                 Ending { job, learner: &*run.learner, store: &mut **store, relay_bytes: &mut 0 };
-            let incidents = finish.commit(ending, sums, &[0], &mut Ledger::default()).unwrap();
+            let mut incidents = Incidents::default();
+            let announce = |of_step| {
+                incidents = of_step;
+                Ok(())
+            };
+            finish.commit(ending, sums, &[0], &mut Ledger::default(), announce).unwrap();
             assert_eq!(run.rows().unwrap().values().eq(before.values()), step_limit.is_some());
             assert_eq!(incidents.dropped_steps, if step_limit.is_some() { 4 } else { 0 });
         }

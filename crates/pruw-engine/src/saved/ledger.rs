@@ -6,6 +6,7 @@ use pruw_plan::DatabaseSet;
 use pruw_protocol::{Id, Traffic};
 use serde::{Deserialize, Serialize};
 
+use crate::states::turns::{NewTurns, Turns};
 use crate::{CoordinatorBytes, Error, Incidents, Round};
 
 /// The totals that depend on no secret. Each commit stores them on the databases as its note, so a
@@ -30,6 +31,9 @@ pub(crate) struct Ledger {
     /// On a cluster, this names the file with the coordinator's memory of this round.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) memory: Option<Id>,
+    /// Whether users of a run on a cluster keep states.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) keeps_states: bool,
 }
 
 impl Ledger {
@@ -89,6 +93,24 @@ pub fn round_in_note(note: &[u8]) -> Option<usize> {
     Some(ledger.rounds)
 }
 
+/// Whether users keep states, by a database's [note](pruw_net::Health::note).
+pub fn keeps_states_in_note(note: &[u8]) -> bool {
+    Ledger::from_note(note).is_ok_and(|ledger| ledger.keeps_states)
+}
+
+/// All that one round adds to a run's progress, beside its ledger.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct RoundRecord {
+    pub(crate) instance: Option<Id>,
+    pub(crate) round: Round,
+    pub(crate) trained_users: u64,
+    /// The databases that it went without.
+    pub(crate) absent: DatabaseSet,
+    pub(crate) turns: NewTurns,
+    /// These are the totals after it.
+    pub(crate) coordinator_bytes: CoordinatorBytes,
+}
+
 /// All that a run has measured. Checkpoints store it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Progress {
@@ -107,9 +129,24 @@ pub(crate) struct Progress {
     #[serde(rename = "apart")]
     pub(crate) coordinator_bytes: CoordinatorBytes,
     pub(crate) seconds: f64,
+    /// Only a run on a cluster has this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) turns: Option<Turns>,
 }
 
 impl Progress {
+    pub(crate) fn add(&mut self, record: &RoundRecord) {
+        self.seconds += record.round.seconds;
+        self.incidents += record.round.incidents;
+        self.trained_users += record.trained_users;
+        for database in record.absent.iter() {
+            *self.absences.entry(database).or_default() += 1;
+        }
+        if let Some(turns) = &mut self.turns {
+            turns.add(record.round.round, &record.turns);
+        }
+        self.history.push(record.round.clone());
+    }
     pub(crate) fn is_on_cluster(&self) -> bool {
         self.instance.is_some()
     }

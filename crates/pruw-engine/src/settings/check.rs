@@ -12,6 +12,16 @@ const MAX_EPOCHS: usize = 10_000;
 impl Settings {
     /// Checks every setting that does not depend on the model, for a task with `users` users.
     pub fn check(&self, users: usize) -> Result<(), Error> {
+        require(users > 0, "users", "at least 1", users)?;
+        self.check_without_task()?;
+        let rule = format!("at most the number of users, {users}");
+        require(self.cohort <= users, "cohort", rule, self.cohort)?;
+        check_teams(self, users)?;
+        self.fixed_point().map(drop)
+    }
+
+    /// The part of [`Settings::check`] that needs no task, and so can come before any data is made.
+    pub fn check_without_task(&self) -> Result<(), Error> {
         let count = |name, value: usize, most: usize| {
             require((1..=most).contains(&value), name, format!("from 1 to {most}"), value)
         };
@@ -22,14 +32,7 @@ impl Settings {
             require((0.0..1.0).contains(&value), name, "from 0 to below 1", value)
         };
 
-        require(users > 0, "users", "at least 1", users)?;
         count("cohort", self.cohort, MAX_COHORT)?;
-        require(
-            self.cohort <= users,
-            "cohort",
-            format!("at most the number of users, {users}"),
-            self.cohort,
-        )?;
         count("rounds", self.rounds, MAX_ROUNDS)?;
         count("eval_every", self.eval_every, MAX_ROUNDS)?;
         count("local_epochs", self.local_epochs, MAX_EPOCHS)?;
@@ -62,10 +65,8 @@ impl Settings {
             format!("from 0 to the {databases} databases"),
             self.outage_rate,
         )?;
-        check_teams(self, users)?;
         check_step(self)?;
-        check_privacy(self)?;
-        self.fixed_point().map(drop)
+        check_privacy(self)
     }
 }
 

@@ -2,4 +2,5 @@
 //! none of this.
 
 mod cheats;
+pub(crate) mod crowd;
 pub(crate) mod users;

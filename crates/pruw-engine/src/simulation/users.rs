@@ -7,15 +7,16 @@ use crate::job::Job;
 use crate::round::phase;
 use crate::round::report::PhaseReport;
 use crate::round::users::Users;
-use crate::states::folder::StateFolder;
 use crate::states::held::State;
+use crate::states::of_simulation::SimulatedStates;
+use crate::states::turns::Turns;
 use crate::store::interface::Store;
 use crate::{Error, Learner, States};
 
 pub(crate) struct SimulatedUsers {
     pub(crate) states: States,
     /// On a cluster, their states are made safe here before their round is committed.
-    pub(crate) folder: Option<StateFolder>,
+    pub(crate) on_disk: Option<SimulatedStates>,
 }
 
 impl Users for SimulatedUsers {
@@ -29,19 +30,28 @@ impl Users for SimulatedUsers {
         let honest = store.access(assignment.turn);
         let cheating = CheatingAccess { honest: &*honest, job, learner, round: assignment.round };
         let access = if job.settings.malformed_rate > 0.0 { &cheating } else { &*honest };
-        let recall = |user| Ok(self.states.0.get(&user).cloned());
+        let recall = |user| self.states.0.get(&user).cloned();
         phase::carry_out(job, learner, access, &assignment, &recall)
     }
 
-    fn secure_states(&self, round: usize, kept: &[(usize, State)]) -> Result<(), Error> {
-        match &self.folder {
-            Some(folder) => folder.keep(round, kept),
-            None => Ok(()),
+    fn secure_states(
+        &self,
+        round: usize,
+        report: &mut PhaseReport,
+        turns: &Turns,
+    ) -> Result<(), Error> {
+        if let Some(on_disk) = &self.on_disk {
+            report.state_uses =
+                on_disk.secure(round, &report.writers(), &report.kept, &self.states, turns)?;
         }
+        Ok(())
     }
 
-    fn adopt_states(&mut self, kept: Vec<(usize, State)>) {
+    fn adopt_states(&mut self, writers: &[usize], kept: Vec<(usize, State)>) {
         self.states.0.extend(kept);
+        if let Some(on_disk) = &mut self.on_disk {
+            on_disk.landed(writers);
+        }
     }
 
     fn states(&self) -> &States {

@@ -1,27 +1,35 @@
-//! Users' states on disk.
+//! The folder with the states of one model's users. Several workers may share it.
 
+use std::fs::{self, File};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use pruw_net::Cluster;
 use pruw_protocol::Id;
 
-use super::held::State;
-use crate::saved::envelope::Envelope;
+use super::file::{Fault, Found, StateFile};
+use super::versions::{Version, Versions};
+use crate::compat::states::UserFolders;
 use crate::saved::memory::MemoryFolder;
-use crate::{Error, States};
 
-const ENVELOPE: Envelope = Envelope { magic: b"PRUWUSER", version: 1, checks_prefix: false };
+const STATES: &str = "states.redb";
+/// So many users are moved in one transaction.
+const USERS_AT_ONCE: usize = 10_000;
 
 /// Where state folders are by default.
 pub(crate) fn root_beside(cluster: &Cluster) -> PathBuf {
     cluster.path().with_file_name("state")
 }
 
-/// The states of one model's users on disk, as files `USER/ROUND`.
-///
-/// A state is written before its round commits, and the round may then be played again. So the
-/// state that it started from stays too, and each round starts from the latest before it.
+/// A user's turn, to be put on record.
+pub(crate) struct NewTurn {
+    pub(crate) user: usize,
+    pub(crate) versions: Versions,
+    /// The latest round that it may overwrite. A worker that has lost its lease may finish long after
+    /// another has gone on with the user.
+    pub(crate) outdates: usize,
+}
+
 pub(crate) struct StateFolder(PathBuf);
 
 impl StateFolder {
@@ -30,103 +38,150 @@ impl StateFolder {
         Self(root.join(format!("{:032x}", u128::from_be_bytes(instance.into()))))
     }
 
+    pub(crate) fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub(crate) fn file(&self) -> PathBuf {
+        self.0.join(STATES)
+    }
+
     pub(crate) fn of_coordinator(&self) -> MemoryFolder {
         MemoryFolder(self.0.join("coordinator"))
     }
 
-    /// The state with which `user` begins `round`.
-    pub(crate) fn before(&self, user: usize, round: usize) -> Result<Option<State>, Error> {
-        let folder = self.0.join(user.to_string());
-        let Some(latest) = numbers_in(&folder)?.into_iter().filter(|&kept| kept < round).max()
-        else {
-            return Ok(None);
-        };
-        let path = folder.join(latest.to_string());
-        let bytes = fs::read(&path).map_err(Error::io(&path))?;
-        match ENVELOPE.open(&bytes) {
-            Some(state) => Ok(Some(state.into())),
-            None => Err(Error::file(&path, "the user's state is damaged, or of a later version")),
-        }
+    /// Whether any user's turn is on record here.
+    pub(crate) fn is_in_use(&self) -> bool {
+        self.file().exists()
     }
 
-    /// The states with which all users begin `round`.
-    pub(crate) fn all_before(&self, round: usize) -> Result<States, Error> {
-        let mut states = States::default();
-        for user in numbers_in(&self.0)? {
-            if let Some(state) = self.before(user, round)? {
-                states.0.insert(user, state);
-            }
-        }
-        Ok(states)
+    /// Does `work` on the file of states, while no other process does.
+    fn with_file<T>(&self, work: impl FnOnce(StateFile) -> Result<T, Fault>) -> Result<T, Fault> {
+        fs::create_dir_all(&self.0)?;
+        let lock = File::options().append(true).create(true).open(self.0.join("states.lock"))?;
+        // Where files cannot be locked, a second process gets an error from redb instead.
+        let _ = lock.lock();
+        work(StateFile(&self.file()))
     }
 
-    /// Stores what each user has `kept` in `round`, readable by the owner only.
-    pub(crate) fn keep(&self, round: usize, kept: &[(usize, State)]) -> Result<(), Error> {
-        for (user, state) in kept {
-            let folder = self.0.join(user.to_string());
-            let path = folder.join(round.to_string());
-            write(&folder, &path, state).map_err(Error::io(&path))?;
-            let mut earlier = numbers_in(&folder)?;
-            earlier.retain(|&kept| kept < round);
-            earlier.sort_unstable();
-            earlier.pop();
-            for outdated in earlier {
-                // Another worker with this folder may have been quicker.
-                let _ = fs::remove_file(folder.join(outdated.to_string()));
+    /// Takes in the states that came from elsewhere: those of any other redb file that was put here,
+    /// such as another worker's, and those that an earlier release stored for these `users`.
+    pub(crate) fn gather(&self, users: Range<usize>) -> Result<(), Fault> {
+        let mut old_users = UserFolders(&self.0).users()?;
+        old_users.retain(|user| users.contains(user));
+        for some in old_users.chunks(USERS_AT_ONCE) {
+            self.take_in_folders(some)?;
+        }
+        for entry in fs::read_dir(&self.0).into_iter().flatten() {
+            let path = entry?.path();
+            if path.extension().is_some_and(|kind| kind == "redb") && !path.ends_with(STATES) {
+                self.with_file(|own| take_in_file(&own, &path))?;
             }
         }
         Ok(())
     }
-}
 
-/// Writes a state whole or not at all. Workers that share the folder never see half of one.
-fn write(folder: &Path, path: &Path, state: &[u8]) -> io::Result<()> {
-    fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    ENVELOPE.write(&mut file, state)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    Ok(())
-}
-
-/// The names in `folder` that are numbers. A folder that is not there has none.
-fn numbers_in(folder: &Path) -> Result<Vec<usize>, Error> {
-    let entries = match fs::read_dir(folder) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-        entries => entries.map_err(Error::io(folder))?,
-    };
-    let mut numbers = Vec::new();
-    for entry in entries {
-        let name = entry.map_err(Error::io(folder))?.file_name();
-        if let Ok(number) = name.to_string_lossy().parse() {
-            numbers.push(number);
+    /// Moves these `users`' states from their old folders into the file. Damaged ones stay.
+    fn take_in_folders(&self, users: &[usize]) -> Result<(), Fault> {
+        let old = UserFolders(&self.0);
+        if !users.iter().any(|&user| old.has(user)) {
+            return Ok(());
         }
+        self.with_file(|file| {
+            let mut sound_users = Vec::new();
+            let mut changes = Vec::new();
+            for &user in users {
+                if let Ok(found) = old_versions(&old, user) {
+                    sound_users.push(user);
+                    changes.extend(found.map(|versions| (user, versions)));
+                }
+            }
+            put_if_later(&file, &changes)?;
+            sound_users.into_iter().for_each(|user| old.remove(user));
+            Ok(())
+        })
     }
-    Ok(numbers)
+
+    /// What it has of each of these `users`.
+    pub(crate) fn get(&self, users: &[usize]) -> Result<Vec<Found>, Fault> {
+        self.take_in_folders(users)?;
+        let mut all = if self.is_in_use() {
+            self.with_file(|file| file.get(users))?
+        } else {
+            vec![Ok(None); users.len()]
+        };
+        for (&user, found) in users.iter().zip(&mut all) {
+            if let Err(fault) = old_versions(&UserFolders(&self.0), user) {
+                *found = Err(fault);
+            }
+        }
+        Ok(all)
+    }
+
+    /// All users of whom it has anything.
+    pub(crate) fn users(&self) -> Result<Vec<usize>, Fault> {
+        let mut users = UserFolders(&self.0).users()?;
+        if self.is_in_use() {
+            let listed = self.with_file(|file| file.list(0, usize::MAX))?;
+            users.extend(listed.into_iter().map(|(user, _)| user));
+        }
+        Ok(users)
+    }
+
+    /// Puts these `turns` on record, durably, and for the owner's eyes only.
+    pub(crate) fn keep(&self, turns: Vec<NewTurn>) -> Result<(), Fault> {
+        let limits: Vec<usize> = turns.iter().map(|turn| turn.outdates).collect();
+        let changes: Vec<_> = turns.into_iter().map(|turn| (turn.user, turn.versions)).collect();
+        self.with_file(|file| {
+            file.put(&changes, |place, stored_round| stored_round <= limits[place])?;
+            for &(user, _) in &changes {
+                UserFolders(&self.0).remove(user);
+            }
+            Ok(())
+        })
+    }
+
+    /// Renames a damaged file, so that a new one can be begun.
+    pub(crate) fn set_aside(&self) -> Result<(), Fault> {
+        self.with_file(|file| {
+            let mut number = 1;
+            let name = |number| file.0.with_extension(format!("damaged-{number}"));
+            while name(number).exists() {
+                number += 1;
+            }
+            Ok(fs::rename(file.0, name(number))?)
+        })
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::states::held::decode;
+fn old_versions(old: &UserFolders, user: usize) -> Found {
+    let states = old.read(user)?.into_iter();
+    let mut versions = states.map(|(round, state)| Version { round, state: Some(state) });
+    Ok(versions.next().map(|latest| Versions { base: versions.next(), latest }))
+}
 
-    /// A version 1 file that holds the number 7.
-    const STORED: &[u8] = b"PRUWUSER\x01\0\0\0\x07\x2e\x7a\x66\x4c";
+fn put_if_later(file: &StateFile, changes: &[(usize, Versions)]) -> Result<(), Fault> {
+    if changes.is_empty() {
+        return Ok(());
+    }
+    file.put(changes, |place, stored_round| stored_round < changes[place].1.latest.round)
+}
 
-    #[test]
-    fn a_round_that_is_played_again_starts_from_the_same_state() {
-        let root = tempfile::tempdir().unwrap();
-        let folder = StateFolder::new(root.path(), Id::default());
-        let before = |round| folder.before(5, round).unwrap().map(|state| decode::<u8>(&state));
-        for (round, value) in [(2, 1), (4, 2), (9, 3), (9, 7)] {
-            folder.keep(round, &[(5, [value].into())]).unwrap();
+/// Merges the file at `path` into `own`, and removes it. Of each user the later state counts.
+fn take_in_file(own: &StateFile, path: &Path) -> Result<(), Fault> {
+    // Another worker with this folder may have been quicker.
+    if !path.exists() {
+        return Ok(());
+    }
+    let mut first = 0;
+    loop {
+        let listed = StateFile(path).list(first, USERS_AT_ONCE)?;
+        let Some(&(last, _)) = listed.last() else { return Ok(fs::remove_file(path)?) };
+        first = last + 1;
+        let mut changes = Vec::new();
+        for (user, found) in listed {
+            changes.extend(found.ok().flatten().map(|versions| (user, versions)));
         }
-        assert_eq!([before(9), before(10)], [Some(2), Some(7)]);
-        assert_eq!(numbers_in(&folder.0.join("5")).unwrap().len(), 2);
-
-        let path = folder.0.join("5/9");
-        assert_eq!(fs::read(&path).unwrap(), STORED);
-        fs::write(&path, &STORED[..STORED.len() - 1]).unwrap();
-        assert!(folder.before(5, 10).unwrap_err().to_string().contains("damaged"));
+        put_if_later(own, &changes)?;
     }
 }

@@ -5,6 +5,7 @@
 pub(crate) mod arithmetic;
 mod clear_table;
 pub(crate) mod design;
+pub(crate) mod footprint;
 pub(crate) mod interface;
 pub(crate) mod plain;
 pub(crate) mod private;

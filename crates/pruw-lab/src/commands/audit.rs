@@ -2,8 +2,8 @@
 
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
-use pruw_engine::Mode;
 use pruw_engine::audit::Picture;
+use pruw_engine::{Mode, Workload};
 
 use crate::args::AuditArgs;
 use crate::config::FORMAT;
@@ -29,7 +29,8 @@ pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> 
     invocation.layers.set_default("rounds", USUAL_VISITS);
     let keys = invocation.layers.experiment_keys()?;
     let (audit, folder) = on_threads(keys.threads, || {
-        let mut experiment = Experiment::load(context, &invocation.layers, None)?;
+        let memory = context.memory_plan(Some(vec![Mode::Private]), Workload::ALL);
+        let mut experiment = Experiment::load(context, &invocation.layers, None, &memory)?;
         let folder = invocation.folder("audit", keys.out.as_deref())?;
         experiment.print_notes();
         let drafts = [experiment.draft(Mode::Plain)?, experiment.draft(Mode::Private)?];

@@ -10,14 +10,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
-use pruw_engine::RunOptions;
+use pruw_engine::{RunOptions, Workload};
 use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Failure, Refusal};
 
 use super::{export, keys, status, train};
 use crate::Outcome;
-use crate::args::RunArgs;
-use crate::cluster_args::{ClusterCommand, ClusterFile};
+use crate::cluster_args::{ClusterCommand, ClusterFile, LocalArgs};
 use crate::context::CommandContext;
 use crate::invocation::Invocation;
 use crate::output::{aside, say};
@@ -111,18 +110,22 @@ impl Drop for Servers {
     }
 }
 
-fn local(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
+fn local(context: &CommandContext, args: &LocalArgs, matches: &ArgMatches) -> Result<Outcome> {
     ensure!(
         context.is_main,
         "`cluster local` starts this program as its servers, so it must run from `main`"
     );
-    let invocation = Invocation::new(&context.flags, args, matches, true)?;
+    let invocation = Invocation::new(&context.flags, &args.run, matches, true)?;
     let threads = invocation.layers.experiment_keys()?.threads;
-    context.show(on_threads(threads, || train_locally(context, &invocation))?)
+    context.show(on_threads(threads, || train_locally(context, &invocation, args.fresh_states))?)
 }
 
-fn train_locally(context: &CommandContext, invocation: &Invocation) -> Result<Outcome> {
-    let (mut experiment, folder) = train::prepare(context, invocation, None)?;
+fn train_locally(
+    context: &CommandContext,
+    invocation: &Invocation,
+    fresh_states: bool,
+) -> Result<Outcome> {
+    let (mut experiment, folder) = train::prepare(context, invocation, None, Workload::ALL)?;
     // Find any mistake before there are servers and keys to clear away.
     drop(experiment.start(experiment.config.settings.mode, RunOptions::default())?);
     let home = folder.path.join("cluster");
@@ -153,6 +156,7 @@ fn train_locally(context: &CommandContext, invocation: &Invocation) -> Result<Ou
     wait_for(&mut servers, &cluster, context)?;
     let mut options = RunOptions::default();
     options.cluster = Some(cluster);
+    options.fresh_states = fresh_states;
     train::finish(experiment, &folder, &options)
 }
 

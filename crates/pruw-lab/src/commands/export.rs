@@ -11,6 +11,7 @@ use crate::cluster_args::ExportArgs;
 use crate::config::Layers;
 use crate::context::CommandContext;
 use crate::experiment::Experiment;
+use crate::memory::MemoryPlan;
 use crate::output::say;
 
 pub fn run(context: &CommandContext, args: &ExportArgs, matches: &ArgMatches) -> Result<()> {
@@ -30,7 +31,7 @@ pub fn run(context: &CommandContext, args: &ExportArgs, matches: &ArgMatches) ->
     let description = layers.adopt(&stored)?;
     layers.fit_databases(context.program, cluster.databases().len())?;
     layers.set_default("mode", "private");
-    let mut experiment = Experiment::load(context, &layers, description)
+    let mut experiment = Experiment::load(context, &layers, description, &MemoryPlan::unchecked())
         .context("cannot make the run's task, which shapes the model")?;
     let learner = experiment.draft(Mode::Private)?.learner;
     let mut options = RunOptions::default();

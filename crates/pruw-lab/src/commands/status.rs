@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pruw_engine::round_in_note;
+use pruw_engine::{keeps_states_in_note, round_in_note};
 use pruw_net::{Cluster, ClusterLink, Health, Party};
 use pruw_protocol::Failure;
 use serde::Serialize;
@@ -39,7 +39,9 @@ struct Row<'a> {
 pub fn run(context: &CommandContext, cluster: &Cluster) -> Result<Outcome> {
     let party = cluster.own_party()?;
     let link = ClusterLink::new(cluster, party)?;
-    let mut rows = rows_of(cluster, party, link.survey(), None);
+    let survey = link.survey();
+    let keeps_states = survey.iter().flatten().any(|health| keeps_states_in_note(&health.note));
+    let mut rows = rows_of(cluster, party, survey, None);
     if rows.iter().any(|row| row.state == State::Stale) {
         std::thread::sleep(COMMIT_TIME);
         rows = rows_of(cluster, party, link.survey(), front(&rows));
@@ -58,7 +60,7 @@ pub fn run(context: &CommandContext, cluster: &Cluster) -> Result<Outcome> {
     let round = rows.iter().filter(|row| row.state == State::Up).filter_map(|row| row.round).max();
     let json = json!({
         "party": party.to_string(), "certificate_expires": cluster.expiry(party)?,
-        "round": round, "step": front(&rows), "databases": rows,
+        "round": round, "step": front(&rows), "databases": rows, "keeps_states": keeps_states,
     });
     let table = Table::new(&["database", "address", "state"], 3, rows.iter().map(Row::cells));
     let outcome = context.show(Outcome::new(json, &[table.to_string()]))?;

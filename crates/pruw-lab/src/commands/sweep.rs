@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
-use pruw_engine::{Mode, RunOptions, Summary};
+use pruw_engine::{Mode, RunOptions, Summary, Workload};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use toml::{Table, Value};
@@ -221,7 +221,9 @@ impl Runner<'_> {
         }
         if !self.done.contains_key(&name) {
             let path = self.folder.path.join(&name);
-            let experiment = Experiment::load(self.context, &layers, description_in(&path))?;
+            let memory = self.context.memory_plan(Some(vec![mode]), Workload::ALL);
+            let experiment =
+                Experiment::load(self.context, &layers, description_in(&path), &memory)?;
             experiment.print_notes();
             let folder = Folder::open(&path, true)?;
             let summary =

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
-use pruw_engine::{Design, Mode, RunOptions};
+use pruw_engine::{Design, Mode, RunOptions, Workload};
 use pruw_net::Cluster;
 use serde_json::{Value, json};
 
@@ -11,6 +11,7 @@ use crate::context::CommandContext;
 use crate::experiment::{ALL_MODES, Experiment};
 use crate::folder::Folder;
 use crate::invocation::Invocation;
+use crate::output::bytes;
 use crate::results::Results;
 use crate::threads::on_threads;
 use crate::{Outcome, report};
@@ -20,7 +21,8 @@ pub fn compare(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -
     let keys = invocation.layers.experiment_keys()?;
     let modes = modes(&keys.modes, &ALL_MODES)?;
     let outcome = on_threads(keys.threads, || {
-        let (experiment, folder) = prepare(context, &invocation, Some(modes.clone()))?;
+        let (experiment, folder) =
+            prepare(context, &invocation, Some(modes.clone()), Workload::ALL)?;
         let results = experiment.run(&modes, &folder, &RunOptions::default())?;
         Ok(outcome(json!({ "runs": results.summaries() }), &results, &folder))
     })?;
@@ -42,6 +44,11 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
     options.cluster = args.cluster.as_deref().map(Cluster::load).transpose()?;
     options.workers = args.workers;
     options.listen = args.listen;
+    options.fresh_states = args.fresh_states;
+    // A launcher asks what a coordinator would need before there is a cluster.
+    ensure!(!args.workers || args.cluster.is_some() || args.dry_run, "--workers needs --cluster");
+    let has_servers = args.cluster.is_some() || args.workers;
+    let workload = Workload { has_databases: !has_servers, has_users: !args.workers };
     let mut invocation =
         Invocation::new(&context.flags, &args.run, matches, options.cluster.is_some())?;
     if let Some(cluster) = &options.cluster {
@@ -50,7 +57,7 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
         invocation.layers.fit_databases(context.program, cluster.databases().len())?;
     }
     let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
-        let (experiment, folder) = prepare(context, &invocation, None)?;
+        let (experiment, folder) = prepare(context, &invocation, None, workload)?;
         if args.dry_run {
             return needs(context, experiment, &folder);
         }
@@ -71,12 +78,16 @@ fn needs(context: &CommandContext, mut experiment: Experiment, folder: &Folder) 
         losses_survived =
             Some(pruw_plan::losses_survived(databases, sections.map(|section| section.code)));
     }
+    let config = toml::to_string(&experiment.config.table()?)?;
+    let memory = experiment.predicted_memory.unwrap_or(0.0);
     let json = json!({
+        "config": config, "predicted_memory_bytes": memory as u64,
         "out": folder.path.to_string_lossy(), "users": learner.users(), "cohort": settings.cohort,
         "databases": databases, "losses_survived": losses_survived,
         "paths": serde_json::to_value(context.flags.paths(&experiment.config.flags))?,
     });
-    Ok(Outcome::new(json, &[toml::to_string(&experiment.config.table()?)?]))
+    // As a comment it leaves the text a config file.
+    Ok(Outcome::new(json, &[format!("{config}# Predicted peak memory: {}", bytes(memory))]))
 }
 
 /// The experiment and its folder: a comparison of `modes`, or else one run.
@@ -84,10 +95,12 @@ pub fn prepare<'a>(
     context: &'a CommandContext,
     invocation: &Invocation,
     modes: Option<Vec<Mode>>,
+    workload: Workload,
 ) -> Result<(Experiment<'a>, Folder)> {
     let command = if modes.is_some() { "compare" } else { "train" };
+    let memory = context.memory_plan(modes.clone(), workload);
     let mut experiment =
-        Experiment::load(context, &invocation.layers, invocation.description.clone())?;
+        Experiment::load(context, &invocation.layers, invocation.description.clone(), &memory)?;
     experiment.config.keys.modes = modes;
     invocation.check_unchanged(&experiment.config.table()?)?;
     let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;

@@ -208,6 +208,10 @@ pub fn troubles(runs: &[Finished]) -> Vec<String> {
                 summary.mode
             ));
         }
+        if let fresh @ 1.. = summary.incidents.fresh_states {
+            sentences
+                .push(format!("{fresh} user(s) had lost their kept states, and started afresh."));
+        }
         for warning in warnings.iter().map(|warning| format!("Warning: {warning}.")) {
             if !sentences.contains(&warning) {
                 sentences.push(warning);

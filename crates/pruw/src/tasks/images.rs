@@ -195,6 +195,17 @@ impl ImageTask {
         Ok(Self { data, options: options.clone(), submodels, split, hands, rotations })
     }
 
+    /// The number of submodels, and the least that one's parameters can number. It builds no model.
+    pub fn least_size(&self) -> (usize, usize) {
+        let shape = self.data.train.shape();
+        let len = match (self.options.recipe, self.options.network) {
+            (Recipe::Classes, _) => 2 * CODE_SIZE * shape.features(),
+            (Recipe::Domains, Network::Mlp) => HIDDEN_SIZE * shape.features(),
+            (Recipe::Domains, Network::Cnn) => HIDDEN_SIZE * Cnn::features(shape),
+        };
+        (self.submodels, len)
+    }
+
     /// The data.
     pub fn data(&self) -> &Dataset {
         &self.data

@@ -3,11 +3,12 @@
 //! An item's row is its bias and then its traits. A user's taste has the same form, and stays with
 //! the user. Both are in standard deviations of the training ratings.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use burn::module::{Initializer, Module, Param};
 use burn::prelude::{Device, Tensor};
-use pruw_datasets::{Rating, Ratings};
+use pruw_datasets::{Rating, RatingGenerator, Ratings};
 use pruw_engine::require;
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
@@ -41,6 +42,18 @@ impl Default for RatingOptions {
     }
 }
 
+impl RatingOptions {
+    /// Fails unless they suit a table of so many `items`.
+    pub fn check(&self, items: usize) -> Result<(), Error> {
+        let Self { dimension, visits, .. } = *self;
+        let most = MAX_PARAMETERS / items.max(1);
+        let rule = format!("from 1 to {most} for {items} items");
+        require((1..=most).contains(&dimension), "dimension", rule, dimension)?;
+        let rule = format!("from 1 to {MAX_VISITS}");
+        require((1..=MAX_VISITS).contains(&visits), "visits", rule, visits)
+    }
+}
+
 /// The model of a [`RatingTask`].
 #[derive(Module, Debug)]
 pub struct ItemTable {
@@ -55,6 +68,10 @@ pub struct RatingTask {
     /// Each user's training ratings, in standard deviations from the mean.
     train: Vec<Vec<Rating>>,
     test: Vec<Rating>,
+    users: usize,
+    /// It draws the ratings of any users beyond those in `train`.
+    generator: Option<RatingGenerator>,
+    mean: f32,
     spread: f32,
     /// The least and greatest training rating, standardised.
     range: [f32; 2],
@@ -73,22 +90,9 @@ impl RatingTask {
 
     /// Holds out a fifth of the `data`.
     pub fn new(data: Ratings, options: &RatingOptions) -> Result<Self, Error> {
-        let RatingOptions { dimension, visits, seed } = *options;
+        options.check(data.items)?;
         let data_sha256 = data.sha256();
         let Ratings { users, items, ratings: mut all } = data;
-        let most = MAX_PARAMETERS / items.max(1);
-        require(
-            (1..=most).contains(&dimension),
-            "dimension",
-            format!("from 1 to {most} for {items} items"),
-            dimension,
-        )?;
-        require(
-            (1..=MAX_VISITS).contains(&visits),
-            "visits",
-            format!("from 1 to {MAX_VISITS}"),
-            visits,
-        )?;
         require(
             all.len() >= 5,
             "the number of ratings",
@@ -105,7 +109,7 @@ impl RatingTask {
             "others",
         )?;
 
-        all.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
+        all.shuffle(&mut ChaCha8Rng::seed_from_u64(options.seed));
         let known = all.len() - all.len() / 5;
         let values = || all[..known].iter().map(|rating| f64::from(rating.value));
         let mean = values().sum::<f64>() / known as f64;
@@ -122,17 +126,48 @@ impl RatingTask {
             train[rating.user].push(rating);
             range = [range[0].min(rating.value), range[1].max(rating.value)];
         }
-        Ok(Self { options: options.clone(), items, train, test, spread, range, data_sha256 })
+        Ok(Self {
+            options: options.clone(),
+            items,
+            train,
+            test,
+            users,
+            generator: None,
+            mean: mean as f32,
+            spread,
+            range,
+            data_sha256,
+        })
+    }
+
+    /// Adds users up to so many in all, whose ratings the `generator` draws whenever they train. The
+    /// scale and the evaluation stay those of the first users.
+    pub fn with_further_users(mut self, users: usize, generator: RatingGenerator) -> Self {
+        self.users = self.users.max(users);
+        self.generator = Some(generator);
+        self
+    }
+
+    /// A user's training ratings.
+    fn ratings_of(&self, user: usize) -> Cow<'_, [Rating]> {
+        let Some(generator) = self.generator.as_ref().filter(|_| user >= self.train.len()) else {
+            return self.train[user][..].into();
+        };
+        let mut ratings = generator.further_user(user);
+        for rating in &mut ratings {
+            rating.value = (rating.value - self.mean) / self.spread;
+        }
+        ratings.into()
     }
 
     fn chosen(&self, user: usize, round: usize) -> Vec<Rating> {
         let key = [self.options.seed, CHOICE_STREAM, round as u64, user as u64];
         let mut rng = ChaCha8Rng::from_seed(bytemuck::cast(key));
-        self.train[user].sample(&mut rng, self.options.visits).copied().collect()
+        self.ratings_of(user).sample(&mut rng, self.options.visits).copied().collect()
     }
 
     fn first_taste(&self, user: usize) -> Vec<f32> {
-        let own = &self.train[user];
+        let own = self.ratings_of(user);
         let mut taste = vec![0.0; self.options.dimension];
         taste[0] =
             own.iter().map(|rating| rating.value).sum::<f32>() / (own.len() as f32 + PRIOR_RATINGS);
@@ -164,7 +199,7 @@ impl Task for RatingTask {
     }
 
     fn users(&self) -> usize {
-        self.train.len()
+        self.users
     }
 
     fn user(&self, user: usize, round: usize) -> User {
@@ -206,9 +241,10 @@ impl Task for RatingTask {
 
     fn evaluate_with_states(&self, model: &ItemTable, states: &States, _: &Device) -> Metrics {
         let table: Vec<f32> = model.items.val().into_data().iter().collect();
-        let firsts: Vec<Vec<f32>> = (0..self.users()).map(|user| self.first_taste(user)).collect();
-        let tastes: Vec<Option<Vec<f32>>> =
-            (0..self.users()).map(|user| states.get(user)).collect();
+        let tested_users = 0..self.train.len();
+        let firsts: Vec<Vec<f32>> =
+            tested_users.clone().map(|user| self.first_taste(user)).collect();
+        let tastes: Vec<Option<Vec<f32>>> = tested_users.map(|user| states.get(user)).collect();
         let guess = |rating: &Rating| {
             let row = &table[rating.item * self.options.dimension..][..self.options.dimension];
             let taste = tastes[rating.user].as_ref().unwrap_or(&firsts[rating.user]);
@@ -230,6 +266,10 @@ impl Task for RatingTask {
     }
 
     fn description(&self) -> BTreeMap<String, String> {
-        BTreeMap::from([("data_sha256".into(), self.data_sha256.clone())])
+        let mut facts = BTreeMap::from([("data_sha256".into(), self.data_sha256.clone())]);
+        if self.generator.is_some() {
+            facts.insert("tested_users".into(), self.train.len().to_string());
+        }
+        facts
     }
 }

@@ -8,6 +8,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use clap::{ArgMatches, FromArgMatches};
+use pruw_engine::{Mode, Resolved};
 use pruw_plan::{ModelPart, Plan, Shape, Storage};
 
 use self::planned::{NamedPart, Planned};
@@ -16,7 +17,8 @@ use crate::config::Layers;
 use crate::context::CommandContext;
 use crate::experiment::Experiment;
 use crate::folder::Folder;
-use crate::output::aside;
+use crate::memory::{MemoryPlan, resident_bytes};
+use crate::output::{aside, bytes};
 use crate::{Outcome, report};
 
 pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> Result<Outcome> {
@@ -26,9 +28,13 @@ pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> R
     }
     layers.add_flags(&args.storage)?;
     let mut model = Vec::new();
+    let mut memory = MemoryPlan::unchecked();
+    memory.modes = Some(vec![Mode::Private]);
+    let mut predicted_memory = None;
     let config = if context.program.plans_for_its_model() {
         layers.add_flags(&context.flags.given(matches)?)?;
-        let mut experiment = Experiment::load(context, &layers, None)?;
+        let mut experiment = Experiment::load(context, &layers, None, &memory)?;
+        predicted_memory = experiment.predicted_memory;
         let draft = experiment.draft(experiment.config.settings.mode)?;
         for table in draft.learner.anatomy().tables() {
             model.push(NamedPart { name: table.name().into(), part: table.part() });
@@ -36,12 +42,16 @@ pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> R
         experiment.config
     } else {
         let SizeFlags { submodels, submodel_len, visits } = SizeFlags::from_arg_matches(matches)?;
+        let config = layers.resolve(context.program)?;
         if let Some((submodels, len)) = submodels.zip(submodel_len) {
             let visits = visits.map_or(1, usize::from).min(submodels);
             let part = ModelPart { shape: Shape { submodels, len }, visits };
             model.push(NamedPart { name: "submodels".into(), part });
+            let resolved = Resolved::new(&config.settings, false);
+            predicted_memory =
+                memory.predict(&config.settings, &resolved, &[part], resident_bytes(), 0.0).ok();
         }
-        layers.resolve(context.program)?
+        config
     };
     config.note_large_shares();
 
@@ -57,7 +67,17 @@ pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> R
     if let Some(out) = &args.out {
         draw(out, &planned.plan, &storage)?;
     }
-    context.show(Outcome::new(planned.json(), &text::lines(&planned, storage.planner)))
+    let mut json = planned.json();
+    let mut lines = text::lines(&planned, storage.planner);
+    if let Some(predicted) = predicted_memory {
+        json["predicted_memory_bytes"] = (predicted as u64).into();
+        let cohort = config.settings.cohort;
+        lines.push(format!(
+            "Predicted peak memory to simulate it with a cohort of {cohort}: {}",
+            bytes(predicted)
+        ));
+    }
+    context.show(Outcome::new(json, &lines))
 }
 
 fn draw(out: &Path, plan: &Plan, storage: &Storage) -> Result<()> {

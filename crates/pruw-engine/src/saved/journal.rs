@@ -1,0 +1,94 @@
+//! The records of a cluster's rounds since the last checkpoint, in a file for each.
+//!
+//! A record is written before its round commits. So wherever the coordinator is killed, the next one has
+//! the record of every round that the cluster holds.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+
+use super::envelope::Envelope;
+use super::files::write_privately;
+use super::ledger::{Progress, RoundRecord};
+use crate::Error;
+use crate::states::turns::Turns;
+
+const ENVELOPE: Envelope = Envelope { magic: b"PRUWROND", version: 1, checks_prefix: true };
+
+/// A run without a folder for it keeps none.
+pub(crate) struct Journal(pub(crate) Option<PathBuf>);
+
+impl Journal {
+    pub(crate) fn write(&self, record: &RoundRecord) -> Result<(), Error> {
+        let Some(folder) = &self.0 else { return Ok(()) };
+        fs::create_dir_all(folder).map_err(Error::io(folder))?;
+        write_privately(&folder.join(record.round.round.to_string()), |file| {
+            ENVELOPE.write(file, &serde_json::to_vec(record)?)
+        })
+    }
+
+    fn files(&self) -> BTreeMap<usize, PathBuf> {
+        let mut files = BTreeMap::new();
+        for entry in self.0.iter().flat_map(fs::read_dir).flatten().flatten() {
+            if let Ok(round) = entry.file_name().to_string_lossy().parse() {
+                files.insert(round, entry.path());
+            }
+        }
+        files
+    }
+
+    /// Adds to a checkpoint's `progress` the rounds after its `saved_rounds` that its ledger counts.
+    pub(crate) fn catch_up(&self, progress: &mut Progress, saved_rounds: usize) {
+        let rounds = progress.ledger.rounds;
+        let mut known_rounds = saved_rounds;
+        progress.turns.get_or_insert_with(|| Turns::after(saved_rounds));
+        for (round, path) in self.files() {
+            let body = fs::read(path).ok().and_then(|file| ENVELOPE.open(&file));
+            let record = body.and_then(|body| serde_json::from_slice::<RoundRecord>(&body).ok());
+            let Some(record) = record else { continue };
+            if round <= saved_rounds || round > rounds || record.instance != progress.instance {
+                continue;
+            }
+            if round > known_rounds + 1 {
+                progress.turns = Some(Turns::after(round - 1));
+            }
+            progress.coordinator_bytes = record.coordinator_bytes;
+            progress.add(&record);
+            known_rounds = round;
+        }
+        if known_rounds < rounds {
+            progress.turns = Some(Turns::after(rounds));
+        }
+    }
+
+    /// Removes the records that a checkpoint of so many `rounds` now holds.
+    pub(crate) fn forget(&self, rounds: usize) {
+        for (_, path) in self.files().range(..=rounds) {
+            // A file that cannot be removed only takes space, so that is no error.
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_of_version_1_opens_and_a_round_without_one_ends_the_check_of_states() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("2"), include_bytes!("../../fixtures/round-1")).unwrap();
+        let journal = Journal(Some(folder.path().into()));
+        let caught_up = |saved_rounds, rounds| {
+            let mut progress = Progress::default();
+            progress.ledger.rounds = rounds;
+            journal.catch_up(&mut progress, saved_rounds);
+            let check = progress.turns.unwrap().check_of(&[7], false);
+            (progress.incidents.dropped_users, check.last_turns.len(), check.unchecked_until)
+        };
+        assert_eq!(caught_up(1, 2), (3, 1, 1));
+        assert_eq!(caught_up(1, 1), (0, 0, 1), "the round was never committed");
+        assert_eq!(caught_up(2, 2), (0, 0, 2), "the checkpoint has the round");
+        assert_eq!(caught_up(1, 3), (3, 0, 3), "another coordinator has gone on");
+    }
+}

@@ -1,0 +1,87 @@
+//! The coordinator's record of who has trained with a state, and when.
+//!
+//! Workers are told it for their users. A state folder that was lost, restored or given to another
+//! worker then shows, and so does a state of a turn that never landed.
+
+use std::collections::BTreeMap;
+
+use pruw_net::{StateCheck, StateUse};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Turns {
+    /// The round of each user's last turn that landed with a state.
+    last: BTreeMap<usize, usize>,
+    /// Turns up to this round may have gone unrecorded.
+    unchecked_until: usize,
+    /// Whether workers have run users, so that a checkpoint's states may be out of date.
+    pub(crate) had_workers: bool,
+}
+
+/// What one round adds to the record.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct NewTurns {
+    pub(crate) recorded: Vec<usize>,
+    /// The workers of these users did not say whether they keep states.
+    unsaid: Vec<usize>,
+    by_workers: bool,
+}
+
+impl NewTurns {
+    pub(crate) fn of(
+        writers: &[usize],
+        uses: &BTreeMap<usize, StateUse>,
+        by_workers: bool,
+    ) -> Self {
+        let mut turns = Self { by_workers, ..Self::default() };
+        for &user in writers {
+            match uses.get(&user) {
+                Some(StateUse::Unused) => {}
+                Some(_) => turns.recorded.push(user),
+                None => turns.unsaid.push(user),
+            }
+        }
+        turns
+    }
+}
+
+impl Turns {
+    /// A record that begins after so many `rounds`.
+    pub(crate) fn after(rounds: usize) -> Self {
+        Self { unchecked_until: rounds, ..Self::default() }
+    }
+
+    pub(crate) fn unchecked_until(&self) -> usize {
+        self.unchecked_until
+    }
+
+    /// The users who must have a state.
+    pub(crate) fn users(&self) -> impl Iterator<Item = usize> {
+        self.last.keys().copied()
+    }
+
+    pub(crate) fn check_of(&self, users: &[usize], allows_fresh: bool) -> StateCheck {
+        let mut check = StateCheck::default();
+        let turn_of = |user: &usize| Some((*user, *self.last.get(user)?));
+        check.last_turns = users.iter().filter_map(turn_of).collect();
+        check.unchecked_until = self.unchecked_until;
+        check.allows_fresh = allows_fresh;
+        check
+    }
+
+    /// A user who has a state on record, and whose `new` turn was not checked against it.
+    pub(crate) fn gone_unchecked(&self, new: &NewTurns) -> Option<usize> {
+        new.unsaid.iter().copied().find(|user| self.last.contains_key(user))
+    }
+
+    pub(crate) fn add(&mut self, round: usize, new: &NewTurns) {
+        self.had_workers |= new.by_workers;
+        for &user in &new.recorded {
+            self.last.insert(user, round);
+        }
+        for user in &new.unsaid {
+            self.last.remove(user);
+            self.unchecked_until = round;
+        }
+    }
+}
