@@ -2,13 +2,16 @@
 
 import json
 import os
+import random
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 import ray
 from conftest import EXAMPLES, Means, json_of, wait_for_rounds
@@ -63,6 +66,15 @@ class Nodes:
         while sum(node["Alive"] for node in ray.nodes()) != 1 + len(self.others):
             assert time.monotonic() < deadline
             time.sleep(0.2)
+
+    def kill_an_actor(self, rng):
+        nodes = [psutil.Process(node.pid) for node in [self.head, *self.others]]
+        actors = []
+        for process in [child for node in nodes for child in node.children(recursive=True)]:
+            with suppress(psutil.Error):
+                if "".join(process.cmdline()).startswith("ray::Party"):
+                    actors.append(process)
+        rng.choice(actors).kill()
 
     def kill(self, count=1):
         for _ in range(count):
@@ -153,11 +165,8 @@ def test_tasks_from_code_resume_with_their_state_and_fail_with_their_traceback(n
         pruw.ray.train(Means(meddle=fail_once), rounds=3, capacities="1x4", workers=2, out="run")
     resumed = pruw.ray.train(Means(), workers=1, resume="run")
     assert resumed["model_sha256"] == pruw.train(Means, rounds=3)["model_sha256"]
-    kept = [
-        sorted(path.name for path in user.iterdir())
-        for user in Path("run").glob("cluster/state/*/*")
-    ]
-    assert [rounds[-2:] for rounds in kept] == [["2", "3"]] * 6
+    # A resume is refused unless each user has the state of its last turn.
+    assert (resumed["fresh_states"], resumed["dropped_users"]) == (0, 0)
 
     pruw.ray.sweep(Means, {"pull": [0.5]}, rounds=2, modes=["private"], out="sweep")
     [record] = pruw.ray.sweep(Means, {}, rounds=3, resume="sweep")
@@ -166,10 +175,91 @@ def test_tasks_from_code_resume_with_their_state_and_fail_with_their_traceback(n
         pruw.ray.train(Means, gpus=1)
 
 
-def test_more_lost_shards_than_the_plan_survives_are_called_lost(nodes):
+#: It has states in workers and in the coordinator, and survives the loss of one shard.
+JOB = [
+    "train",
+    "--task=ratings",
+    "--users=20",
+    "--submodels=50",
+    "--cohort=6",
+    "--visits=4",
+    "--capacities=1x4",
+    "--server-optimizer=adam",
+]
+
+
+def logged_rounds():
+    with suppress(FileNotFoundError):
+        return len(Path("run/metrics.jsonl").read_bytes().splitlines())
+    return 0
+
+
+def wait_while_it_runs(driver, condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert driver.poll() is None and time.monotonic() < deadline, Path("log").read_text()
+        time.sleep(0.001)
+
+
+def folders_on_nodes():
+    return set(Path(tempfile.gettempdir()).glob("pruw-*-database-*"))
+
+
+def assert_unbroken(path, run):
+    unbroken = json_of([path, *JOB, f"--rounds={run['rounds']}"])
+    assert (run["model_sha256"], run["dropped_users"]) == (unbroken["model_sha256"], 0)
+    rows = [json.loads(line) for line in Path("run/metrics.jsonl").read_text().splitlines()]
+    assert [row["round"] for row in rows] == list(range(1, run["rounds"] + 1))
+
+
+def test_more_lost_shards_than_the_plan_survives_cost_only_the_rounds_since_the_last_save(nodes):
     path = shutil.copy(ROOT / "target/release/pruw", "./pruw")
-    process = on_ray("--workers=1", path, "train", "--capacities=1x4", "--rounds=1000", "--out=run")
-    wait_for_rounds("run", 1)
+    result(on_ray(path, *JOB, "--rounds=10", "--out=run"))
+    driver = on_ray("--workers=1", path, "train", "--resume=run", "--rounds=100")
+    wait_while_it_runs(driver, lambda: logged_rounds() > 12)
+    second = subprocess.run(driver.args, capture_output=True, text=True)
+    assert "is using" in second.stderr
+    driver.terminate()
+    driver.communicate()
+
+    saved = logged_rounds()
+    driver = on_ray("--workers=1", path, "train", "--resume=run", f"--rounds={saved + 80}")
+    wait_while_it_runs(driver, lambda: logged_rounds() > saved + 2)
     nodes.kill(2)
-    assert process.wait(300) == 1
-    assert "database 0, 1 lost its shard, which cannot be rebuilt" in Path("log").read_text()
+    assert_unbroken(path, result(driver))
+    assert f"goes back to its save of round {saved}" in Path("log").read_text()
+
+
+def test_kills_at_any_moment_end_with_the_unbroken_model(nodes):
+    """Set `PRUW_RAY_KILLS` for more. Each victim is killed in training, and in a save."""
+    path = shutil.copy(ROOT / "target/release/pruw", "./pruw")
+    rng = random.Random(int(os.environ.get("PRUW_RAY_SEED", 1)))
+    earlier_folders = folders_on_nodes()
+    long_run = ["--save-seconds=3", path, *JOB, "--rounds=1000000"]
+    driver = on_ray(*long_run, "--out=run")
+    furthest = 0
+    for kill in range(int(os.environ.get("PRUW_RAY_KILLS", 6))):
+        wait_while_it_runs(driver, lambda furthest=furthest: logged_rounds() > furthest + 1)
+        if kill % 2:
+            wait_while_it_runs(driver, Path("run/cluster/next.partial").exists)
+        time.sleep(rng.uniform(0, 0.05 if kill % 2 else 1))
+        victim = ["driver", "actor", "node"][kill % 3]
+        if victim == "driver":
+            driver.kill()
+            driver.communicate()
+        elif victim == "actor":
+            nodes.kill_an_actor(rng)
+        else:
+            nodes.kill()
+            nodes.fill()
+        furthest = logged_rounds()
+        if victim == "driver":
+            driver = on_ray(*long_run, "--resume=run")
+
+    wait_while_it_runs(driver, lambda: logged_rounds() > furthest + 1)
+    driver.kill()
+    driver.communicate()
+    final = on_ray(path, "train", "--resume=run", f"--rounds={logged_rounds() + 3}")
+    assert_unbroken(path, result(final))
+    assert "The last session was killed" in Path("log").read_text()
+    assert folders_on_nodes() <= earlier_folders

@@ -12,8 +12,9 @@ from collections.abc import Iterable, Mapping
 
 from pruw._flags import as_flags
 from pruw.commands import vary_flags
-from pruw.ray._run import run_on_actors
-from pruw.ray._shipping import Launcher, Resources, connected
+from pruw.ray._resources import Resources
+from pruw.ray._run import SAVE_SECONDS, run_on_actors
+from pruw.ray._shipping import Launcher, connected
 from pruw.ray._sweep import sweep_as_tasks
 from pruw.records import Record, sweep_records
 from pruw.task import Maker
@@ -44,12 +45,15 @@ def train(
     workers: int | None = None,
     cpus: int = 1,
     gpus: float = 0,
+    save_seconds: float = SAVE_SECONDS,
     **settings: object,
 ) -> Record:
     """Trains privately, with the databases and `workers` as actors, and the coordinator here.
 
-    Each worker has these resources, and by default there are as many as fit.
+    Each worker has these resources, and by default there are as many as fit. The run is saved
+    whenever it has trained for `save_seconds`.
     """
+    words = as_flags(settings)
     with Launcher.of(program) as launcher, connected(address):
-        folder, _ = run_on_actors(launcher, as_flags(settings), Resources(cpus, gpus), workers)
+        folder, _ = run_on_actors(launcher, words, Resources(cpus, gpus), workers, save_seconds)
     return Record(json.loads((folder / "summary.json").read_text("utf-8"))["runs"][0], folder)

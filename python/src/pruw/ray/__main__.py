@@ -7,8 +7,9 @@ import sys
 from contextlib import redirect_stdout
 
 from pruw import Error
-from pruw.ray._run import run_on_actors
-from pruw.ray._shipping import Launcher, Resources, connected
+from pruw.ray._resources import Resources
+from pruw.ray._run import SAVE_SECONDS, run_on_actors
+from pruw.ray._shipping import Launcher, connected
 from pruw.ray._sweep import sweep_as_tasks
 
 
@@ -29,6 +30,12 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--retries", type=int, default=3, help="of a run in a sweep whose node is lost [default: 3]"
     )
+    parser.add_argument(
+        "--save-seconds",
+        type=float,
+        default=SAVE_SECONDS,
+        help="that `train` works between two saves [default: %(default)g]",
+    )
     parser.add_argument("program", help="a binary such as pruw, or a script that calls pruw.main")
     parser.add_argument("command", choices=["sweep", "train"])
     parser.add_argument("words", nargs=argparse.REMAINDER, help="the command's own arguments")
@@ -37,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main() -> None:
     args = _parser().parse_args()
-    # `ray job stop` sends this, and the shards must be fetched before the actors go.
+    # `ray job stop` sends this, and the run may yet be saved before the actors go.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         resources = Resources(args.cpus, args.gpus)
@@ -48,7 +55,9 @@ def main() -> None:
             connected(args.address),
         ):
             if args.command == "train":
-                output = run_on_actors(launcher, args.words, resources, args.workers)[1]
+                _, output = run_on_actors(
+                    launcher, args.words, resources, args.workers, args.save_seconds
+                )
             else:
                 found = sweep_as_tasks(launcher, args.words, resources, args.retries)
                 text = found.pop("text")

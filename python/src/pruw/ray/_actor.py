@@ -13,7 +13,7 @@ from typing import Any
 import ray
 
 from pruw._flags import as_flags
-from pruw.ray._shipping import Launcher, cause_in, land, pack, spawn, unpack
+from pruw.ray._shipping import Launcher, cause_in, digests, land, pack, spawn, unpack
 
 #: Above Ray's own, and below those that systems give to outgoing connections.
 _PORTS = range(25_000, 32_000)
@@ -31,6 +31,12 @@ def free_address() -> str:
     raise OSError(f"{host} has no free port from {_PORTS.start} to {_PORTS.stop}")
 
 
+def remove_folders_of(session: str) -> None:
+    """Removes from this node the folders of all parties of one session."""
+    for folder in Path(tempfile.gettempdir()).glob(f"pruw-{session}-*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 @dataclass(frozen=True)
 class Load:
     """A program and its files, in the object store."""
@@ -46,38 +52,55 @@ class Status:
     is_well: bool
     #: Why its process gave up, if it did.
     error: str | None = None
-    has_states: bool = False
+
+
+@dataclass(frozen=True)
+class Whereabouts:
+    node: str
+    #: Whether it has been started on this node before, and still has its folder.
+    has_kept: bool
+    #: Its next process can listen here.
+    address: str
+
+
+@dataclass(frozen=True, repr=False)
+class Fetched:
+    whereabouts: Whereabouts
+    packed: bytes
+    digests: dict[str, str]
 
 
 class Party:
     """Its folder outlasts a restart on the same node. `kept` in it has a shard or users' states."""
 
     def __init__(self, name: str) -> None:
-        node = ray.get_runtime_context().get_node_id()
-        self._folder = Path(tempfile.gettempdir(), f"pruw-{name}-{node[:8]}")
-        self._is_new = not self._folder.exists()
-        self._folder.mkdir(0o700, exist_ok=True)
+        self._node = ray.get_runtime_context().get_node_id()
+        self._folder = Path(tempfile.gettempdir(), f"pruw-{name}-{self._node[:8]}")
+        self._kept = self._folder / "kept"
         self._process: subprocess.Popen[bytes] | None = None
 
-    def stop(self) -> tuple[str, bool]:
-        """Ends its process. Gives an address for the next, and whether its folder is a new one."""
+    def stop(self) -> Whereabouts:
+        """Ends its process."""
         if self._process is not None:
             self._process.kill()
             self._process.wait()
         self._process = None
-        return free_address(), self._is_new
+        return Whereabouts(self._node, self._kept.exists(), free_address())
 
-    def start(self, load: Load, words: list[str], cluster: bytes, kept: bytes | None) -> None:
-        self.stop()
-        self._is_new = False
+    def start(
+        self, load: Load, words: list[str], cluster: bytes, kept: bytes | None
+    ) -> Whereabouts:
+        """Starts its process on `kept`, or else on what it has. It says where it was before."""
+        whereabouts = self.stop()
+        self._folder.mkdir(0o700, exist_ok=True)
         shutil.rmtree(self._folder / "program", ignore_errors=True)
         launcher = load.launcher.arrive(ray.get(load.program), self._folder)
         paths = land(load.cargo, self._folder)
         unpack(cluster, self._folder / "cluster")
         if kept is not None:
-            unpack(kept, self._folder / "kept")
+            self._replace_kept(kept)
         place = "folder" if words[0] == "serve" else "state"
-        flags = {"cluster": self._folder / "cluster", place: self._folder / "kept", **paths}
+        flags = {"cluster": self._folder / "cluster", place: self._kept, **paths}
         with (self._folder / "log").open("wb") as log:
             command = launcher.command(*words, *as_flags(flags))
             self._process = spawn(
@@ -87,16 +110,27 @@ class Party:
                 env=launcher.environment(),
                 start_new_session=True,
             )
+        return whereabouts
+
+    def _replace_kept(self, packed: bytes) -> None:
+        for path in self._kept.glob("*"):
+            if path.is_dir():
+                shutil.rmtree(path)
+            elif path.name != "secret":
+                path.unlink()
+        unpack(packed, self._kept)
 
     def status(self) -> Status:
         code = -1 if self._process is None else self._process.poll() or 0
         error = cause_in((self._folder / "log").read_text(errors="replace")) if code > 0 else None
-        return Status(code == 0, error, any(self._folder.glob("kept/*/*")))
+        return Status(code == 0, error)
 
-    def kept(self) -> bytes:
-        self.stop()
-        return pack({".": self._folder / "kept"})
+    def fetch(self) -> Fetched:
+        whereabouts = self.stop()
+        return Fetched(whereabouts, pack({".": self._kept}), digests(self._kept))
 
-    def clear(self) -> None:
+    def clear(self) -> bool:
+        """Removes its folder, and says whether that is gone."""
         self.stop()
         shutil.rmtree(self._folder, ignore_errors=True)
+        return not self._folder.exists()

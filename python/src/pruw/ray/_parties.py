@@ -1,233 +1,240 @@
-"""A run's databases and workers, as actors that Ray places and restarts."""
+"""A run's databases and workers: starting them on what they have kept, and saving that."""
 
-import secrets
-import shutil
 import time
-from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import ray
-import tomlkit
 from ray.exceptions import RayError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pruw import Error
-from pruw.ray._actor import Load, Party, Status
-from pruw.ray._shipping import Cargo, Launcher, Resources, json_in, live_nodes, pack, say, unpack
+from pruw.ray._actor import Fetched, Load, Status, Whereabouts
+from pruw.ray._generations import Generations, add_states
+from pruw.ray._placement import answer_from, answers, place
+from pruw.ray._resources import Resources
+from pruw.ray._session import PATIENCE_SECONDS, Session
+from pruw.ray._shipping import Cargo, Launcher, digests, json_in, pack, say, unpack
 
 #: An actor that is silent for this long counts as lost.
 _SILENT_SECONDS = 10
-#: The coordinator must wait longer, or it would count a lost worker's users as dropped.
-_PATIENCE_SECONDS = 120
 #: How long actors may take to be placed and to get their files.
 _START_SECONDS = 600
-#: Ray places an actor that asks for no resource at random, whatever node it prefers.
-_DATABASE_BYTES = 32 << 20
+#: How long one may take to hand over its files, while its node lives.
+_FETCH_SECONDS = 3600
 
 
-def database_nodes(count: int, survived: int, own: str, others: list[str]) -> list[str]:
-    """Databases in turn on all nodes, but on none more than the plan survives the loss of. The rest
-    stay with the driver, whose loss ends the run anyway."""
-    nodes = [node for _ in range(max(survived, 1)) for node in [*others, own]]
-    return (nodes + [own] * count)[:count]
+class Lost(Exception):
+    """What the parties held is lost, so that the run must go back to its generation."""
 
 
-def _answers(calls: list[Any], seconds: float) -> list[Any]:
-    """Each call's result, or None if it failed or took longer."""
-    ready = set(ray.wait(calls, num_returns=len(calls), timeout=seconds)[0]) if calls else set()
-    answers = [None] * len(calls)
-    for at, call in enumerate(calls):
-        if call in ready:
-            with suppress(RayError):
-                answers[at] = ray.get(call)
-    return answers
+class _Unfetched(Exception):
+    """A party's files could not be fetched whole."""
 
 
 class Parties:
     def __init__(
-        self, launcher: Launcher, facts: Mapping[str, Any], resources: Resources, workers: int
+        self,
+        launcher: Launcher,
+        session: Session,
+        facts: Mapping[str, Any],
+        resources: Resources,
+        workers: int,
     ) -> None:
-        self.launcher, self.users, self.resources = launcher, facts["users"], resources
-        self.folder = Path(facts["out"]).absolute()
-        self.home = self.folder / "cluster"
-        self.certificates = self._init_cluster(facts["databases"], workers)
-        self.has_begun = False
-        self.has_states = False
-
-        own = ray.get_runtime_context().get_node_id()
-        others = [node["NodeID"] for node in live_nodes() if node["NodeID"] != own]
-        nodes = database_nodes(facts["databases"], facts["losses_survived"], own, others)
-        actor: Any = ray.remote(max_restarts=-1, max_task_retries=-1)(Party)
-        name = secrets.token_hex(8)
-        self.load = Load(launcher, launcher.ship(), Cargo().ship(facts["paths"]))
-        self.databases = [
-            actor.options(
-                num_cpus=0,
-                memory=_DATABASE_BYTES,
-                scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True),
-            ).remote(f"{name}-database-{n}")
-            for n, node in enumerate(nodes)
-        ]
-        worker = actor.options(
-            num_cpus=resources.cpus, num_gpus=resources.gpus, scheduling_strategy="SPREAD"
+        self.launcher = launcher
+        self.session = session
+        self._generations = Generations(session.folder)
+        if self._generations.open():
+            say(f"The last session was killed; its last save is of round {session.rounds()}")
+        self._users = facts["users"]
+        self._resources = resources
+        self._load = Load(launcher, launcher.ship(), Cargo().ship(facts["paths"]))
+        self.databases, self._workers = place(
+            session.name, facts["databases"], facts["losses_survived"], workers, resources
         )
-        self.workers = [worker.remote(f"{name}-worker-{n}") for n in range(workers)]
+        #: These are the workers that have a place, and so a range of users.
         self.working: list[Any] = []
-        counts = ", ".join(str(count) for count in Counter(nodes).values())
-        say(f"Ray runs {workers} worker(s), and {len(nodes)} databases on nodes by {counts}")
+        #: The node on which each party has its files.
+        self._nodes: dict[Any, str] = {}
+        #: Whether the generation has all that the parties hold.
+        self.is_saved = True
+        #: Whether a worker's folder was lost, and it is yet to be seen if any states were in it.
+        self._has_lost_a_worker = False
+        #: Whether any party's folder was ever lost in this session.
+        self.has_had_a_loss = False
 
-    def _init_cluster(self, databases: int, workers: int) -> int:
-        if not (self.home / "cluster.toml").exists():
-            self.launcher.do(
-                "cluster",
-                "init",
-                self.home,
-                "--databases",
-                databases,
-                "--users",
-                workers,
-            )
-        return len(list(self.home.glob("keys/user-*.key")))
+    def _has_its_files(self, actor: Any, found: Whereabouts | None) -> bool:
+        has_them = found is not None and found.has_kept and found.node == self._nodes.get(actor)
+        self.has_had_a_loss |= actor in self._nodes and not has_them
+        return has_them
 
-    def _files(self, party: str) -> bytes:
-        names = ["cluster.toml", "ca.pem", f"keys/{party}.pem", f"keys/{party}.key"]
-        return pack({name: self.home / name for name in names})
+    def _users_of(self, actor: Any) -> range:
+        n = self.working.index(actor)
+        count = len(self.working)
+        return range(self._users * n // count, self._users * (n + 1) // count)
 
-    def _write_addresses(self, coordinator: str, databases: list[str]) -> None:
-        path = self.home / "cluster.toml"
-        cluster = tomlkit.parse(path.read_text("utf-8"))
-        cluster["coordinator"] = coordinator
-        cluster["databases"] = databases
-        cluster["patience_seconds"] = float(_PATIENCE_SECONDS)
-        path.write_text(tomlkit.dumps(cluster), "utf-8")
+    def start(self, coordinator: str) -> bool:
+        """Starts all anew, for a coordinator at this address. It says whether all are well."""
+        self._start_databases(coordinator)
+        self._start_workers()
+        self.is_saved = False
+        found = self._status()
+        if found is None:
+            return False
+        self._rebuild_lost_shards(found)
+        if self._has_lost_a_worker and found.get("keeps_states", True):
+            raise Lost("what some users had kept was lost with their worker's node")
+        self._has_lost_a_worker = False
+        return True
 
-    def start_databases(self, address: str) -> None:
+    def _start_databases(self, coordinator: str) -> None:
         try:
-            stopped = ray.get(
-                [actor.stop.remote() for actor in self.databases], timeout=_START_SECONDS
-            )
+            calls = [actor.stop.remote() for actor in self.databases]
+            stopped: list[Whereabouts] = ray.get(calls, timeout=_START_SECONDS)
         except RayError as error:
             raise Error(f"Ray could not start the databases: {error}") from error
-        self._write_addresses(address, [listen for listen, _ in stopped])
+        self.session.write_addresses(coordinator, [found.address for found in stopped])
         calls = []
-        for n, (actor, (listen, _)) in enumerate(zip(self.databases, stopped, strict=True)):
-            shard = None if self.has_begun else pack({".": self.home / f"data/database-{n}"})
-            words = ["serve", f"--database={n}", f"--listen={listen}"]
-            calls.append(
-                actor.start.remote(
-                    replace(self.load, cargo={}), words, self._files(f"database-{n}"), shard
-                )
-            )
-        ray.get(calls)
+        for n, (actor, found) in enumerate(zip(self.databases, stopped, strict=True)):
+            shard = None
+            if not self._has_its_files(actor, found):
+                shard = pack({".": self._generations.shard(n)} if self.is_saved else {})
+            words = ["serve", f"--database={n}", f"--listen={found.address}"]
+            files = self.session.files_of(f"database-{n}")
+            calls.append(actor.start.remote(replace(self._load, cargo={}), words, files, shard))
+        for actor, found in zip(self.databases, ray.get(calls), strict=True):
+            self._nodes[actor] = found.node
 
-    def repair(self) -> None:
-        """Rebuilds the shards of databases that have lost their folders, if there is a model."""
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while True:
-            found = json_in(
-                self.launcher.run("cluster", "status", "--json", "--cluster", self.home).stdout
-            )
-            states = [database["state"] for database in found["databases"]]
-            if "down" not in states:
-                break
-            if time.monotonic() > deadline or not self.is_well(self.databases):
-                return
-        lost = ", ".join(str(n) for n, state in enumerate(states) if state == "empty")
-        if lost and found["step"] is not None:
-            try:
-                self.launcher.do("cluster", "repair", "--cluster", self.home)
-            except Error as error:
-                raise Error(
-                    f"database {lost} lost its shard, which cannot be rebuilt: {error}"
-                ) from None
-            say(f"Rebuilt database {lost}, whose shard was lost with its node")
-
-    def fetch_states(self) -> None:
-        for packed in _answers([actor.kept.remote() for actor in self.working], _SILENT_SECONDS):
-            if packed is not None:
-                unpack(packed, self.home / "state")
-
-    def start_workers(self) -> None:
-        # After a node's loss some may have no place, and the others share their users.
-        calls = [actor.stop.remote() for actor in self.workers]
-        ray.wait(
-            calls, num_returns=min(len(calls), self.resources.places()), timeout=_SILENT_SECONDS * 3
-        )
+    def _placed_workers(self) -> dict[Any, Whereabouts]:
+        """After a node's loss some may have no place, and the others then share their users."""
+        calls = [actor.stop.remote() for actor in self._workers]
+        places = min(len(calls), self._resources.places())
+        if places == 0:
+            say("Waiting for Ray to add a node with room for a worker")
+        ray.wait(calls, num_returns=max(places, 1), timeout=_SILENT_SECONDS * 3)
         ray.wait(calls, timeout=_START_SECONDS)
-        placed = {
-            actor: answer[1]
-            for actor, answer in zip(self.workers, _answers(calls, 0), strict=True)
-            if answer
-        }
+        found = zip(self._workers, answers(calls, 0), strict=True)
+        placed = {actor: whereabouts for actor, whereabouts in found if whereabouts}
         if not placed:
             raise Error(
                 f"Ray could not start a worker in {_START_SECONDS} s: its resources may be in use"
             )
-        if self.has_states and any(placed.get(actor, True) for actor in self.working):
-            say(
-                "warning: what some users had kept was lost with their worker's node, so the "
-                "model will differ from an unbroken run's"
-            )
-        self.working = list(placed)
-        self.fetch_states()
-        states = ray.put(
-            pack({path.name: path for path in self.home.glob("state/*") if path.is_dir()})
-        )
-        users, count, calls = self.users, len(self.working), []
+        return placed
+
+    def _start_workers(self) -> None:
+        placed = self._placed_workers()
+        are_whole = all([self._has_its_files(actor, placed.get(actor)) for actor in self.working])
+        self._has_lost_a_worker |= not (are_whole or self.is_saved)
+        # Users can be dealt out anew only while the generation has their states.
+        deals_anew = not are_whole or (self.is_saved and list(placed) != self.working)
+        if deals_anew:
+            self.working = list(placed)
+            for actor in self._workers:
+                self._nodes.pop(actor, None)
+
+        calls = []
         for n, actor in enumerate(self.working):
-            own, certificate = (
-                f"{users * n // count}-{users * (n + 1) // count - 1}",
-                n % self.certificates,
-            )
+            users = self._users_of(actor)
+            certificate = n % self.session.certificates
             words = [
                 "worker",
-                f"--users={own}",
+                f"--users={users.start}-{users.stop - 1}",
                 f"--certificate={certificate}",
-                f"--threads={self.resources.cpus}",
+                f"--threads={self._resources.cpus}",
                 f"--wait={_START_SECONDS}",
             ]
-            calls.append(
-                actor.start.remote(self.load, words, self._files(f"user-{certificate}"), states)
-            )
-        ray.get(calls)
+            files = self.session.files_of(f"user-{certificate}")
+            states = pack(self._generations.states_of(users)) if deals_anew else None
+            calls.append(actor.start.remote(self._load, words, files, states))
+        # A worker whose node is lost just now may find no other place.
+        for actor, call in zip(self.working, calls, strict=True):
+            found = answer_from(placed[actor].node, call, _START_SECONDS)
+            if found is not None and deals_anew:
+                self._nodes[actor] = found.node
+            elif not self._has_its_files(actor, found):
+                self._has_lost_a_worker = True
+
+    def _status(self) -> dict[str, Any] | None:
+        """The cluster's status once all databases are up, unless one has failed."""
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            done = self.launcher.run("cluster", "status", "--json", "--cluster", self.session.home)
+            found = json_in(done.stdout)
+            if all(database["state"] != "down" for database in found["databases"]):
+                return found
+            if not self.is_well(self.databases):
+                break
+        return None
+
+    def _rebuild_lost_shards(self, status: Mapping[str, Any]) -> None:
+        states = [database["state"] for database in status["databases"]]
+        lost = ", ".join(str(n) for n, state in enumerate(states) if state == "empty")
+        if not lost or (status["step"] is None and self.session.rounds() == 0):
+            return
+        try:
+            self.launcher.do("cluster", "repair", "--cluster", self.session.home)
+        except Error as error:
+            problem = f"database {lost} lost its shard, which cannot be rebuilt: {error}"
+            raise Lost(problem) from None
+        say(f"Rebuilt database {lost}, whose shard was lost with its node")
 
     def is_well(self, actors: list[Any]) -> bool:
-        statuses: list[Status | None] = _answers(
-            [actor.status.remote() for actor in actors], _SILENT_SECONDS
-        )
+        calls = [actor.status.remote() for actor in actors]
+        statuses: list[Status | None] = answers(calls, _SILENT_SECONDS)
         for actor, status in zip(actors, statuses, strict=True):
-            if status is not None and actor in self.working:
-                self.has_states |= status.has_states
-                if status.error is not None:
+            if status is not None and status.error is not None:
+                if actor in self.working:
                     raise Error(f"a worker failed: {status.error}")
-            elif status is not None and status.error is not None:
                 say(f"a database failed: {status.error}")
         return all(status is not None and status.is_well for status in statuses)
 
-    def start(self, coordinator: str) -> None:
-        """Starts all anew, for a coordinator at this address."""
-        may_have_model = self.has_begun or (self.home / "data").exists()
-        self.start_databases(coordinator)
-        self.has_begun = True
-        self.start_workers()
-        if may_have_model:
-            self.repair()
+    def save(self) -> bool:
+        """Stops the parties, and makes a generation of what they hold. No coordinator may run.
+
+        If anything is missing or wrong, the old generation stays and this gives False.
+        """
+        if self.is_saved or self._has_lost_a_worker:
+            return self.is_saved
+        # This settles any commit that was under way, and checks that the shards are of one model.
+        if self.launcher.run("cluster", "repair", "--cluster", self.session.home).returncode != 0:
+            return False
+        try:
+            with self._generations.saving() as new:
+                for n, actor in enumerate(self.databases):
+                    self._fetch(actor, new / f"data/database-{n}")
+                for actor in self.working:
+                    self._fetch(actor, new / "fetched")
+                    add_states(new / "fetched", self._users_of(actor), new / "state")
+        except _Unfetched:
+            return False
+        except OSError as error:
+            raise Error(f"cannot save the run in {self.session.folder}: {error}") from error
+        self.is_saved = True
+        return True
+
+    def _fetch(self, actor: Any, folder: Path) -> None:
+        node = self._nodes.get(actor, "")
+        fetched: Fetched | None = answer_from(node, actor.fetch.remote(), _FETCH_SECONDS)
+        if fetched is None or not self._has_its_files(actor, fetched.whereabouts):
+            raise _Unfetched
+        unpack(fetched.packed, folder)
+        if digests(folder) != fetched.digests:
+            raise _Unfetched
+
+    def go_back(self) -> None:
+        """Has all parties start from the generation next time."""
+        self._generations.go_back()
+        self._nodes = {}
+        self.working = []
+        self.is_saved = True
+        self._has_lost_a_worker = False
 
     def close(self) -> None:
-        """Fetches shards and users' states into the run folder, for a resume. Ends the actors."""
-        if self.has_begun:
-            self.fetch_states()
-            for n, actor in enumerate(self.databases):
-                [packed] = _answers([actor.kept.remote()], _PATIENCE_SECONDS)
-                shutil.rmtree(self.home / f"data/database-{n}", ignore_errors=True)
-                unpack(packed or pack({}), self.home / f"data/database-{n}")
-        _answers(
-            [actor.clear.remote() for actor in self.databases + (self.working or self.workers)],
-            _SILENT_SECONDS,
-        )
-        for actor in self.databases + self.workers:
+        """Leaves the run folder at its generation, and ends the actors."""
+        self._generations.close()
+        started = self.databases + self.working
+        cleared = answers([actor.clear.remote() for actor in started], _SILENT_SECONDS)
+        for actor in self.databases + self._workers:
             ray.kill(actor)
+        self.session.close(are_nodes_clear=all(cleared) and not self.has_had_a_loss)

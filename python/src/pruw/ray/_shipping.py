@@ -1,6 +1,7 @@
 """Getting a program and its files to a node through Ray's object store, and starting it there."""
 
 import ctypes
+import hashlib
 import io
 import json
 import os
@@ -33,36 +34,6 @@ if __name__ == "__main__":
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
-
-
-@dataclass(frozen=True)
-class Resources:
-    """What one worker, or one run of a sweep, takes of a node."""
-
-    cpus: int
-    gpus: float
-
-    def __post_init__(self) -> None:
-        if self.cpus < 1 or self.gpus < 0:
-            raise Error("`cpus` must be at least 1, and `gpus` at least 0")
-
-    def places(self) -> int:
-        """How many of these the cluster has room for, which must be some."""
-        count = 0
-        for node in live_nodes():
-            fits = node["Resources"].get("CPU", 0) // self.cpus
-            count += int(
-                min(fits, node["Resources"].get("GPU", 0) // self.gpus if self.gpus else fits)
-            )
-        if count == 0:
-            raise Error(
-                f"no node of the Ray cluster has {self.cpus} CPU(s) and {self.gpus:g} GPU(s)"
-            )
-        return count
-
-
-def live_nodes() -> list[dict[str, Any]]:
-    return [node for node in ray.nodes() if node["Alive"]]
 
 
 @contextmanager
@@ -100,7 +71,29 @@ def pack(files: Mapping[str, Path]) -> bytes:
 def unpack(packed: bytes, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        archive.extractall(folder, filter="data")
+        if hasattr(tarfile, "data_filter"):
+            archive.extractall(folder, filter="data")
+            return
+        # Python has had that filter only since 3.11.4.
+        for member in archive:
+            is_inside = (folder / member.name).resolve().is_relative_to(folder.resolve())
+            if not is_inside or not (member.isfile() or member.isdir()):
+                raise Error(f"cannot unpack `{member.name}`, which is no file within {folder}")
+            member.mode = member.mode & 0o755 | (0o700 if member.isdir() else 0o600)
+            member.uid = os.getuid()
+            member.gid = os.getgid()
+        archive.extractall(folder, numeric_owner=True)
+
+
+def digests(folder: Path) -> dict[str, str]:
+    """The SHA-256 of each file in `folder`, by its path there."""
+    found = {}
+    for path in folder.rglob("*"):
+        if path.is_file():
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+            found[str(path.relative_to(folder))] = digest.hexdigest()
+    return found
 
 
 def spawn(command: Iterable[object], **options: Any) -> "subprocess.Popen[bytes]":
@@ -141,7 +134,7 @@ class Launcher:
                 raise Error(f"{program} is neither a .py script nor an executable")
             yield cls(Path(found).absolute())
             return
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory(prefix="pruw-task-") as folder:
             Path(folder, "pruw_task.pickle").write_bytes(cloudpickle.dumps(program))
             Path(folder, "pruw_task.py").write_text(_UNPICKLING_SCRIPT)
             yield cls(Path(folder, "pruw_task.py"))

@@ -13,7 +13,8 @@ from ray.exceptions import RayError
 
 from pruw import Error
 from pruw._flags import as_flags
-from pruw.ray._shipping import Cargo, Launcher, Resources, cause_in, land, pack, say, spawn, unpack
+from pruw.ray._resources import Resources
+from pruw.ray._shipping import Cargo, Launcher, cause_in, land, pack, say, spawn, unpack
 
 
 class _Killed(Exception):
@@ -80,7 +81,7 @@ def sweep_as_tasks(
     launcher: Launcher, words: list[str], resources: Resources, retries: int
 ) -> dict[str, Any]:
     """Runs what the sweep in `words` lacks, and gives its JSON with its `text`."""
-    resources.places()
+    resources.check_fit(1)
     listed = launcher.ask("sweep", *words, "--collect")
     out, program, cargo = Path(listed["out"]), launcher.ship(), Cargo()
     train = ray.remote(_train).options(
