@@ -34,11 +34,12 @@ const GROUPS: [Group; 15] = [
 ];
 
 fn main() -> Result<()> {
-    let chosen: Vec<String> =
-        std::env::args().skip(1).filter(|arg| !arg.starts_with("--")).collect();
+    let mut chosen: Vec<String> = std::env::args().skip(1).collect();
     if let [memory::CHILD, case @ ..] = &chosen.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         return memory::child(case);
     }
+    // Cargo adds a flag of its own.
+    chosen.retain(|word| !word.starts_with("--"));
     let names = GROUPS.map(|(name, _)| name);
     anyhow::ensure!(
         chosen.iter().all(|name| names.contains(&&name[..])),
