@@ -24,6 +24,29 @@ pub struct ModelPart {
     pub visits: usize,
 }
 
+impl ModelPart {
+    /// The same table as one long row, which every user reads and writes whole.
+    pub fn as_one_row(self) -> Self {
+        Self {
+            shape: Shape { submodels: 1, len: self.shape.submodels * self.shape.len },
+            visits: 1,
+        }
+    }
+
+    /// Its tally, with one counter in the place of each submodel.
+    pub fn counters(self) -> Self {
+        Self { shape: Shape { len: 1, ..self.shape }, ..self }
+    }
+}
+
+impl Layout {
+    /// The predicted products that `database` computes to answer and apply one user's visits.
+    pub fn products_on(&self, database: usize, ModelPart { shape, visits }: ModelPart) -> f64 {
+        let rows = self.queries_of(visits) as f64 * self.places(shape.submodels) as f64;
+        2.0 * rows * self.parameters_on(database) as f64
+    }
+}
+
 /// The predicted bytes of one user in one round, with no database absent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
@@ -48,9 +71,10 @@ impl RoundBytes {
     pub fn of_visits(layout: &Layout, part: ModelPart, symbol_bytes: usize) -> Self {
         let readers = (0..layout.databases).filter(|&n| layout.rows_on(n) > 0).count();
         let writers = layout.writers(DatabaseSet::EMPTY).len();
+        let queries = layout.queries_of(part.visits);
         Self {
-            data: part.visits * layout.visit_symbols() * symbol_bytes,
-            queries: part.visits * layout.query_symbols(part.shape.submodels) * symbol_bytes,
+            data: queries * layout.visit_symbols() * symbol_bytes,
+            queries: queries * layout.query_symbols(part.shape.submodels) * symbol_bytes,
             tally: 0,
             heads: readers * READ_HEADS + writers * STAGE_HEADS,
         }
@@ -72,9 +96,16 @@ impl RoundBytes {
     /// Predicts the bytes of the tally of `part`, which is written in one step and read in the
     /// next, each with its own queries.
     pub fn of_tally(layout: &Layout, part: ModelPart) -> Self {
-        let Self { data, queries, heads, .. } = Self::of_visits(layout, part, COUNTER_BYTES);
+        Self::of_any_tally(layout, part, COUNTER_BYTES)
+    }
+
+    /// The same for a tally that may share the queries of a table with symbols of so many bytes. Those
+    /// queries count as that table's.
+    pub fn of_any_tally(layout: &Layout, part: ModelPart, symbol_bytes: usize) -> Self {
+        let symbol_bytes = if layout.shares_queries { symbol_bytes } else { COUNTER_BYTES };
+        let Self { data, queries, heads, .. } = Self::of_visits(layout, part, symbol_bytes);
         Self {
-            tally: data + 2 * queries,
+            tally: if layout.shares_queries { data } else { data + 2 * queries },
             heads: heads + layout.writers(DatabaseSet::EMPTY).len() * QUERY_HEADS,
             ..Self::default()
         }

@@ -83,7 +83,7 @@ impl Mul<f64> for Cost {
 pub struct FactoredCode {
     /// How the section is stored.
     pub code: Code,
-    /// d: the number of factors.
+    /// d: the number of factors. A table of one row has no index to hide, and may have none.
     pub factors: usize,
     /// B: wrong answers that a read corrects. Each takes two rows from the read group.
     pub liars: usize,

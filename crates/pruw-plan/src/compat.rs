@@ -1,12 +1,52 @@
-//! What version 0.1.0 left behind. It knew neither factors, nor liars, nor the relay scheme.
+//! What version 0.1.0 left behind. It knew neither factors, nor liars, the relay scheme or buckets.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, QueryKind, Scheme, Section};
+use crate::{Buckets, Code, Cost, DatabaseSet, FactoredCode, Layout, QueryKind, Scheme, Section};
 
 const FACTORS_SHIFT: usize = 8;
 const LIARS_SHIFT: usize = 16;
 const RELAY_BIT: usize = 1 << 24;
+const BUCKETS_SHIFT: usize = 8;
+const SHARING_BIT: usize = 1 << 24;
+
+/// A layout as manifests store it. In the same way as below, its buckets and whether it shares queries
+/// go in the higher bytes of D.
+#[derive(Serialize, Deserialize)]
+struct StoredLayout {
+    len: usize,
+    padded_len: usize,
+    databases: usize,
+    dropouts: usize,
+    sections: Vec<Section>,
+}
+
+impl Serialize for Layout {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self { len, padded_len, databases, mut dropouts, sections, buckets, shares_queries } =
+            self.clone();
+        dropouts |= buckets.map_or(0, Buckets::width) << BUCKETS_SHIFT;
+        if shares_queries {
+            dropouts |= SHARING_BIT;
+        }
+        StoredLayout { len, padded_len, databases, dropouts, sections }.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Layout {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let StoredLayout { len, padded_len, databases, dropouts: packed, sections } =
+            StoredLayout::deserialize(deserializer)?;
+        let buckets = match (packed & !SHARING_BIT) >> BUCKETS_SHIFT {
+            0 => None,
+            width @ ..=Buckets::MOST_WIDTH => Some(Buckets::of_width(width)),
+            _ => return Err(serde::de::Error::custom("the layout is of a later release")),
+        };
+        let shares_queries = packed & SHARING_BIT != 0;
+        let dropouts = packed & 0xff;
+        Ok(Self { len, padded_len, databases, dropouts, sections, buckets, shares_queries })
+    }
+}
 
 /// A section as manifests store it.
 ///
@@ -23,7 +63,8 @@ struct StoredSection {
 impl Serialize for Section {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut code = self.code;
-        code.t |= self.factors.saturating_sub(1) << FACTORS_SHIFT;
+        // No factors at all come out as 255.
+        code.t |= (self.factors.wrapping_sub(1) & 0xff) << FACTORS_SHIFT;
         code.t |= self.liars << LIARS_SHIFT;
         if self.scheme == Scheme::Relay {
             code.t |= RELAY_BIT;
@@ -38,7 +79,7 @@ impl<'de> Deserialize<'de> for Section {
         let packed = code.t;
         Ok(Self {
             code: Code { t: packed & 0xff, ..code },
-            factors: (packed >> FACTORS_SHIFT & 0xff) + 1,
+            factors: ((packed >> FACTORS_SHIFT) + 1) & 0xff,
             liars: (packed & !RELAY_BIT) >> LIARS_SHIFT,
             scheme: if packed & RELAY_BIT == 0 { Scheme::Direct } else { Scheme::Relay },
             rows,

@@ -4,18 +4,21 @@
 //! program. For each number of factors it tries three candidates: the mix with the least data, the
 //! mix that counts queries as well, and the best single codes on as few databases as hold them.
 
+use std::ops::RangeInclusive;
+
 use crate::bytes::{READ_HEADS, STAGE_HEADS};
+use crate::counters::most_factors;
 use crate::exact::{Ratio, float, ratio};
 use crate::fit::{Fitted, largest_first};
 use crate::plan::Allocation;
 use crate::rounding::Room;
 use crate::{
-    FactoredCode, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Shape, Storage, optimal,
-    radices,
+    FactoredCode, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Scheme, Shape, Storage,
+    optimal, radices,
 };
 
 /// The plan with the least cost stays unless another saves this share of the bytes.
-const WORTHWHILE: f64 = 0.01;
+pub(crate) const WORTHWHILE: f64 = 0.01;
 /// Single codes that are laid out, of those whose estimates are best.
 const SINGLES_TRIED: usize = 4;
 
@@ -47,34 +50,38 @@ impl Storage {
             let factors = match self.factors {
                 Some(fixed) if index == 0 => fixed..=fixed,
                 _ if self.planner != Planner::Optimal => 1..=1,
-                // With more, some digit would have one value only.
-                _ => 1..=part.shape.submodels.next_power_of_two().ilog2().max(1) as usize,
+                _ => 1..=most_factors(part.shape.submodels),
             };
-            // A relay code can have more factors than its counters have room for.
-            let most = (1..shares.len()).rfind(|&most| self.spare_databases(most) < shares.len());
-            let tallies = (factors.clone())
-                .map(|factors| self.factored_counters(&first.plan, factors.min(most.unwrap_or(1))));
-            let tally = tallies.min_by_key(|layout| RoundBytes::of_tally(layout, part).total());
-            let mut search = Search::new(self, &shares, part, symbol_bytes, first);
-            if self.planner == Planner::Optimal {
-                for factors in factors {
-                    if !search.try_factors(factors)? {
-                        break;
-                    }
+            let tally =
+                self.own_tally(&first.plan, part.counters(), factors.clone(), Scheme::Direct);
+            let Fitted { plan, layout, .. } = match self.planner {
+                Planner::Optimal => {
+                    Search::new(self, &shares, part, symbol_bytes, first).run(factors)?
                 }
-            }
-            let Fitted { plan, layout, .. } = search.best;
-            designs.push(TableDesign {
-                plan,
-                layout,
-                tally: tally.expect("there is a number of factors"),
-            });
+                _ => first,
+            };
+            designs.push(TableDesign { plan, layout, tally });
         }
         Ok(designs)
     }
+
+    /// The bytes of a user's visits to `part` in this `layout`, with those that it sends weighted.
+    pub(crate) fn weighted_bytes(
+        &self,
+        layout: &Layout,
+        part: ModelPart,
+        symbol_bytes: usize,
+    ) -> f64 {
+        let RoundBytes { data, queries, heads, .. } =
+            RoundBytes::of_visits(layout, part, symbol_bytes);
+        let down = layout.queries_of(part.visits) * layout.download_symbols() * symbol_bytes;
+        (down + heads) as f64 + self.upload_weight * (data - down + queries) as f64
+    }
 }
 
-struct Search<'a> {
+pub(crate) struct Search<'a> {
+    /// The bytes that come with a layout, beside its own.
+    extra_bytes: &'a dyn Fn(&Layout) -> f64,
     storage: &'a Storage,
     shares: &'a [Ratio],
     part: ModelPart,
@@ -86,7 +93,7 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(
+    pub(crate) fn new(
         storage: &'a Storage,
         shares: &'a [Ratio],
         part: ModelPart,
@@ -94,6 +101,7 @@ impl<'a> Search<'a> {
         first: Fitted,
     ) -> Self {
         let mut search = Self {
+            extra_bytes: &|_| 0.0,
             storage,
             shares,
             part,
@@ -102,17 +110,30 @@ impl<'a> Search<'a> {
             to_beat: 0.0,
             most_overstep: 0.0,
         };
-        search.to_beat = search.bytes(&search.best.layout) * (1.0 - WORTHWHILE);
+
         search.most_overstep = search.overstep(&search.best.layout).max(1.0);
         search
     }
 
-    /// A round's bytes, with those that users send weighted.
+    /// Has it count these `extra_bytes` for each layout too.
+    pub(crate) fn counting(self, extra_bytes: &'a dyn Fn(&Layout) -> f64) -> Self {
+        Self { extra_bytes, ..self }
+    }
+
+    /// The best of the first layout and those with these numbers of `factors`.
+    pub(crate) fn run(mut self, factors: RangeInclusive<usize>) -> Result<Fitted, PlanError> {
+        self.to_beat = self.bytes(&self.best.layout) * (1.0 - WORTHWHILE);
+        for factors in factors {
+            if !self.try_factors(factors)? {
+                break;
+            }
+        }
+        Ok(self.best)
+    }
+
     fn bytes(&self, layout: &Layout) -> f64 {
-        let RoundBytes { data, queries, heads, .. } =
-            RoundBytes::of_visits(layout, self.part, self.symbol_bytes);
-        let down = self.part.visits * layout.download_symbols() * self.symbol_bytes;
-        (down + heads) as f64 + self.storage.upload_weight * (data - down + queries) as f64
+        self.storage.weighted_bytes(layout, self.part, self.symbol_bytes)
+            + (self.extra_bytes)(layout)
     }
 
     /// Estimates a round's weighted bytes, without heads, from a `price` per parameter.

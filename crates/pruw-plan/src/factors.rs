@@ -4,7 +4,7 @@
 //! groups, and is all that changes.
 
 /// The base of each digit of an index below `submodels`, the leading digit's first. From the last
-/// digit on, each is the least whose power covers what is left.
+/// digit on, each is the least whose power covers what is left. A table of one row needs no digit at all.
 pub fn radices(submodels: usize, factors: usize) -> Vec<usize> {
     let mut left = submodels;
     let mut radices = Vec::new();

@@ -83,21 +83,6 @@ impl Storage {
         }
     }
 
-    /// A layout for one counter per submodel, on the fewest and largest databases that keep it
-    /// private. Its one row is not charged to their capacities.
-    pub fn counter_layout(&self, plan: &Plan) -> Layout {
-        self.factored_counters(plan, 1)
-    }
-
-    pub(crate) fn factored_counters(&self, plan: &Plan, factors: usize) -> Layout {
-        let r = self.spare_databases(factors) + 1;
-        let code = self.direct_code(1, r, factors, self.dropouts + 1).code;
-        let holders = largest_first(&plan.capacities).into_iter().take(r).collect();
-        Layout::single(code, 1, holders, plan.capacities.len(), self.dropouts)
-            .with_factors(factors)
-            .with_liars(self.liars)
-    }
-
     /// The mix of all codes with so many `factors` that has the least `price`, if any fits.
     pub(crate) fn cheapest_mix(
         &self,

@@ -1,9 +1,8 @@
 //! A plan in whole rows.
 
-use serde::{Deserialize, Serialize};
-
 use crate::{
-    Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, PlanError, QueryKind, Scheme, radices,
+    Buckets, Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, PlanError, QueryKind, Scheme,
+    radices,
 };
 
 /// Rows of every submodel that R databases hold under one code.
@@ -55,7 +54,7 @@ impl Section {
 
 /// Where each parameter of a submodel lives: the sections cover it in order, and zeros fill up
 /// the last row.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Layout {
     /// L: parameters per submodel.
@@ -69,6 +68,10 @@ pub struct Layout {
     pub dropouts: usize,
     /// The sections.
     pub sections: Vec<Section>,
+    /// With these, every visit is to all buckets, and each query picks a place in one.
+    pub buckets: Option<Buckets>,
+    /// Whether this is a tally that the queries of its table serve.
+    pub shares_queries: bool,
 }
 
 /// How often a verified write is checked. A cheat passes each check with a chance of about 2/p, so
@@ -90,7 +93,15 @@ impl Layout {
         let scheme = Scheme::Direct;
         let sections =
             vec![Section { code, factors: 1, liars: 0, scheme, rows, databases: holders }];
-        Self { len, padded_len: len, databases, dropouts, sections }
+        Self {
+            len,
+            padded_len: len,
+            databases,
+            dropouts,
+            sections,
+            buckets: None,
+            shares_queries: false,
+        }
     }
 
     /// Gives the layout queries of so many `factors`, for which its codes must have room.
@@ -117,6 +128,21 @@ impl Layout {
         self
     }
 
+    /// Has the layout be visited by `buckets`.
+    pub fn with_buckets(self, buckets: Buckets) -> Self {
+        Self { buckets: Some(buckets), ..self }
+    }
+
+    /// What one query picks among, in a table of so many `submodels`.
+    pub fn places(&self, submodels: usize) -> usize {
+        self.buckets.map_or(submodels, |buckets| buckets.places(submodels))
+    }
+
+    /// The queries that it takes to visit so many submodels.
+    pub fn queries_of(&self, visits: usize) -> usize {
+        self.buckets.map_or(visits, Buckets::count)
+    }
+
     /// How writes reach storage.
     pub fn scheme(&self) -> Scheme {
         self.sections.first().map_or(Scheme::Direct, |section| section.scheme)
@@ -140,7 +166,7 @@ impl Layout {
         for section @ Section { code, factors, liars, scheme, rows, databases } in &self.sections {
             let in_range = |value: &usize| (1..=self.databases).contains(value);
             require(
-                [code.k, code.r, code.x, code.t, *factors].iter().all(in_range),
+                [code.k, code.r, code.x, code.t, *factors.max(&1)].iter().all(in_range),
                 "a code is impossible",
             )?;
             require(
@@ -188,7 +214,7 @@ impl Layout {
 
     /// The kind of each query that `database` needs, in the order in which they travel.
     pub fn query_kinds_on(&self, database: usize) -> Vec<QueryKind> {
-        let sections = self.sections_on(database);
+        let sections = self.sections_on(database).filter(|section| section.factors > 0);
         let mut kinds: Vec<_> = sections.map(|section| section.factored().query_kind()).collect();
         kinds.sort_unstable();
         kinds.dedup();
@@ -198,7 +224,7 @@ impl Layout {
     /// The predicted query symbols of one visit to a table of `submodels`, over all databases.
     pub fn query_symbols(&self, submodels: usize) -> usize {
         let queries = (0..self.databases).flat_map(|database| self.query_kinds_on(database));
-        let width: usize = radices(submodels, self.factors()).iter().sum();
+        let width: usize = radices(self.places(submodels), self.factors()).iter().sum();
         queries.map(|kind| kind.rows() * width).sum()
     }
 

@@ -12,10 +12,12 @@
 //! # Ok::<(), pruw_plan::PlanError>(())
 //! ```
 
+mod buckets;
 mod bytes;
 mod capacity;
 mod code;
 mod compat;
+mod counters;
 mod databases;
 mod design;
 mod error;
@@ -29,12 +31,16 @@ mod plan;
 mod planner;
 mod rounding;
 mod scheme;
+mod shortcuts;
 mod storage;
 mod strips;
 
+pub use buckets::{Bucketing, Buckets};
 pub use bytes::{ModelPart, RoundBytes};
 pub use capacity::Capacities;
 pub use code::{Code, Cost, FactoredCode, QueryKind, losses_survived};
+#[doc(hidden)]
+pub use counters::MAX_SCRATCH_SYMBOLS;
 pub use databases::{DatabaseSet, MAX_DATABASES};
 pub use design::TableDesign;
 pub use error::PlanError;
@@ -43,4 +49,5 @@ pub use layout::{Layout, Section, checks_of_a_write};
 pub use plan::{Part, Placement, Plan};
 pub use planner::Planner;
 pub use scheme::Scheme;
+pub use shortcuts::Shortcuts;
 pub use storage::{Shape, Storage};

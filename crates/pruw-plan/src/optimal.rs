@@ -20,19 +20,22 @@ const TOLERANCE: f64 = 1e-6;
 /// What a code costs for each parameter, on a scale of about 1 to 1,000.
 pub(crate) type Price<'a> = &'a dyn Fn(&FactoredCode) -> f64;
 
-/// Every (K, R) whose groups outlast the dropouts, each with its cheapest split.
+/// Every (K, R) whose groups outlast the dropouts, each with its cheapest split. Each has a shard to
+/// spare, which only a code without queries could do without.
 pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<FactoredCode> {
     let dropouts = storage.dropouts;
+    let has_spare = |code: &FactoredCode| code.code.spare_holders() > 0;
     let cheapest = |k: usize, r: usize| {
         if storage.scheme == Scheme::Relay {
             let fits = r - k >= storage.least_spare(factors);
-            return fits.then(|| storage.relay_code(k, r, factors));
+            return fits.then(|| storage.relay_code(k, r, factors)).filter(has_spare);
         }
         let groups = (r - k + 2 + 2 * dropouts).saturating_sub(storage.spare_databases(factors));
         // The groups descend, so that a tie goes to the smaller upload.
         (dropouts + 1..groups.saturating_sub(dropouts))
             .rev()
             .map(|write_group| storage.direct_code(k, r, factors, write_group))
+            .filter(has_spare)
             .min_by(|a, b| price(a).total_cmp(&price(b)))
     };
     (1..=storage.capacities.databases())

@@ -31,7 +31,16 @@ impl Layout {
             .filter_map(|step| {
                 let sections = round_sections(plan, len, rooms, step);
                 let databases = rooms.len();
-                Self { len, padded_len: len, databases, dropouts, sections }.padded_to_fit(rooms)
+                let layout = Self {
+                    len,
+                    padded_len: len,
+                    databases,
+                    dropouts,
+                    sections,
+                    buckets: None,
+                    shares_queries: false,
+                };
+                layout.padded_to_fit(rooms)
             })
             .min_by(|a, b| waste(a).total_cmp(&waste(b)))
     }

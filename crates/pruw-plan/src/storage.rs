@@ -30,7 +30,7 @@ pub struct Storage {
     pub factors: Option<usize>,
     /// B: databases whose wrong answers reads correct.
     pub liars: usize,
-    /// How writes reach storage. Counters always take the direct scheme.
+    /// How writes reach storage. Counters take the direct scheme, unless they share the rows' queries.
     pub scheme: Scheme,
 }
 
@@ -69,7 +69,7 @@ impl Storage {
         FactoredCode::new(code, factors, self.liars, Scheme::Relay)
     }
 
-    /// The least R − K in the direct scheme, which counters always use.
+    /// The least R − K in the direct scheme.
     pub(crate) fn spare_databases(&self, factors: usize) -> usize {
         let degrees = factors.saturating_mul(2).saturating_add(1).saturating_mul(self.collusion);
         degrees.saturating_add(self.dropouts.saturating_add(self.liars).saturating_mul(2))
@@ -77,7 +77,11 @@ impl Storage {
 
     /// The least R − K of the model's codes. A relayed write leaves no query's degree in storage.
     pub(crate) fn least_spare(&self, factors: usize) -> usize {
-        let saved = if self.scheme == Scheme::Relay { factors } else { 0 };
+        self.least_spare_in(self.scheme, factors)
+    }
+
+    pub(crate) fn least_spare_in(&self, scheme: Scheme, factors: usize) -> usize {
+        let saved = if scheme == Scheme::Relay { factors } else { 0 };
         self.spare_databases(factors).saturating_sub(saved.saturating_mul(self.collusion))
     }
 

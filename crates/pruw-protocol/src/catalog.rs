@@ -6,18 +6,18 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use pruw_field::with_field;
+use pruw_plan::MAX_SCRATCH_SYMBOLS;
 
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
 use crate::algebra::veil::{KeyName, key_names};
+use crate::wire::shelf::Shelf;
 use crate::{Error, Id, Manifest, Refusal, TableSpec};
 
 /// A message names a table in one byte.
 const MAX_TABLES: usize = 256;
 
 const MAX_SYMBOLS: usize = 1 << 41;
-
-const MAX_SCRATCH_SYMBOLS: usize = 1 << 26;
 
 const MAX_VEIL_KEYS: usize = 1 << 16;
 
@@ -57,7 +57,17 @@ impl Catalog {
 
     /// Whether writes to the lasting tables go through [`Coordinator::sum_screened`](crate::Coordinator::sum_screened).
     pub fn relays(&self) -> bool {
-        self.manifest.tables.iter().any(TableSpec::relays)
+        self.relays_on(Shelf::Lasting)
+    }
+
+    /// Whether writes to the scratch tables go through
+    /// [`Coordinator::relay_scratch`](crate::Coordinator::relay_scratch).
+    pub fn relays_scratch(&self) -> bool {
+        self.relays_on(Shelf::Scratch)
+    }
+
+    pub(crate) fn relays_on(&self, shelf: Shelf) -> bool {
+        self.manifest.tables.iter().any(|table| table.shelf() == shelf && table.relays())
     }
 
     /// Whether its tables can be [veiled](crate::Veil). They cannot if the collusion is so large that a
@@ -101,8 +111,13 @@ impl Catalog {
 
     /// The tables that keep their content, with their indices.
     pub(crate) fn lasting(&self) -> impl Iterator<Item = (usize, &dyn Algebra)> {
+        self.on(Shelf::Lasting)
+    }
+
+    /// The tables on one `shelf`, with their indices.
+    pub(crate) fn on(&self, shelf: Shelf) -> impl Iterator<Item = (usize, &dyn Algebra)> {
         let algebras = self.algebras.iter().map(|algebra| &**algebra).enumerate();
-        algebras.filter(|(index, _)| !self.manifest.tables[*index].scratch)
+        algebras.filter(move |(index, _)| self.manifest.tables[*index].shelf() == shelf)
     }
 
     /// Where `table` lies among `database`'s lasting tables, or among its scratch tables: each
@@ -111,7 +126,7 @@ impl Catalog {
         self.span_by(table, |spec| spec.shard_bytes(database))
     }
 
-    /// Where a lasting `table` lies among `database`'s sums.
+    /// Where `table` lies among `database`'s sums of its shelf.
     pub(crate) fn sums_span(&self, table: usize, database: usize) -> Range<usize> {
         self.span_by(table, |spec| spec.sums_bytes(database))
     }
@@ -125,31 +140,35 @@ impl Catalog {
         })
     }
 
-    pub(crate) fn sums_bytes(&self, database: usize) -> usize {
-        self.lasting().last().map_or(0, |(table, _)| self.sums_span(table, database).end)
+    pub(crate) fn sums_bytes(&self, shelf: Shelf, database: usize) -> usize {
+        self.on(shelf).last().map_or(0, |(table, _)| self.sums_span(table, database).end)
     }
 
     /// Fails unless `shard` has the length and the symbols of `database`'s lasting tables.
     pub(crate) fn check_shard(&self, database: usize, shard: &[u8]) -> Result<(), Refusal> {
-        Refusal::check_length(shard, self.shard_bytes(database))?;
-        let mut tables = self.lasting();
+        self.check_buffer(Shelf::Lasting, database, shard)
+    }
+
+    /// The same for the tables of either `shelf`.
+    pub(crate) fn check_buffer(
+        &self,
+        shelf: Shelf,
+        database: usize,
+        shard: &[u8],
+    ) -> Result<(), Refusal> {
+        Refusal::check_length(shard, self.buffer_bytes(shelf, database))?;
+        let mut tables = self.on(shelf);
         let is_valid = tables.all(|(table, s)| s.all_valid(&shard[self.span(table, database)]));
         if is_valid { Ok(()) } else { Err(Refusal::Symbol) }
     }
 
     /// The bytes that `database` stores for all tables that keep their content.
     pub fn shard_bytes(&self, database: usize) -> usize {
-        self.buffer_bytes(false, database)
+        self.buffer_bytes(Shelf::Lasting, database)
     }
 
-    /// The bytes that `database` needs for all tables that each commit starts from zero.
-    pub(crate) fn scratch_bytes(&self, database: usize) -> usize {
-        self.buffer_bytes(true, database)
-    }
-
-    fn buffer_bytes(&self, scratch: bool, database: usize) -> usize {
-        let last = self.manifest.tables.iter().rposition(|table| table.scratch == scratch);
-        last.map_or(0, |table| self.span(table, database).end)
+    pub(crate) fn buffer_bytes(&self, shelf: Shelf, database: usize) -> usize {
+        self.on(shelf).last().map_or(0, |(table, _)| self.span(table, database).end)
     }
 }
 
@@ -162,10 +181,15 @@ fn check_table(table: &TableSpec, manifest: &Manifest) -> Result<(), Error> {
     if table.layout.databases != manifest.tables[0].layout.databases {
         return Err(Error::Manifest("its tables are for different numbers of databases"));
     }
-    let first_lasting = manifest.tables.iter().find(|table| !table.scratch);
-    let must_relay = !table.scratch && first_lasting.is_some_and(TableSpec::relays);
-    if table.relays() != must_relay {
-        return Err(Error::Manifest("all lasting tables must relay or none, and no other"));
+    if table.layout.factors() == 0 && table.layout.places(table.submodels) > 1 {
+        return Err(Error::Manifest("only a table of one row can do without queries"));
+    }
+    let mut alike = manifest.tables.iter().filter(|other| other.scratch == table.scratch);
+    let model_relays = manifest.tables.iter().any(|other| !other.scratch && other.relays());
+    if alike.any(|other| other.relays() != table.relays()) || (table.relays() && !model_relays) {
+        return Err(Error::Manifest(
+            "all lasting tables must relay or none, and the others only along with them",
+        ));
     }
     Ok(())
 }

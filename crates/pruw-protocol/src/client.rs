@@ -1,6 +1,5 @@
 //! A user's side of a visit.
 
-use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -12,34 +11,25 @@ use crate::absences::Absences;
 use crate::algebra::any_field::Algebra;
 use crate::catalog::check_values;
 use crate::link::Replies;
+use crate::visit::by_database;
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::wire::user::{MAX_PER_VISIT, Query, Read, Stage, UserRequest};
+use crate::wire::user::{Query, Read, Stage, UserRequest};
 use crate::{
     Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
-    Traffic, Turn, link,
+    Traffic, Turn, Visit, link,
 };
 
 /// Tries of one write beyond those that absences explain: a restarted database forgets queries.
 const FORGOTTEN_QUERY_RETRIES: usize = 3;
 
-/// The queries of one visit. Together they reveal the submodel, so they are never shown; a write
-/// consumes them, so they cannot serve two visits.
-pub struct Visit {
-    pub(crate) id: Id,
-    pub(crate) table: usize,
-    pub(crate) submodel_count: usize,
-    /// Each database's query.
-    pub(crate) queries: Vec<Arc<Symbols>>,
-    /// The databases that are keeping their query for the write.
-    pub(crate) delivered: DatabaseSet,
-}
-
-impl fmt::Debug for Visit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Visit({:?})", self.id)
-    }
+/// What becomes of a visit's queries after its write.
+#[derive(Clone, Copy, PartialEq)]
+enum Afterwards {
+    Dropped,
+    /// Databases hold them for one more step.
+    Held,
 }
 
 /// The table that a call is about.
@@ -99,26 +89,23 @@ impl Client {
     }
 
     /// Prepares one visit to 1 to 1,024 `submodels`. Each has its own noise, but they share their
-    /// messages, and their values are read and written end to end. Databases see their number.
+    /// messages, and their values are read and written end to end. Databases see their number,
+    /// unless the table has buckets: then every visit looks alike, even one to no submodel.
     pub fn visit_all(&self, table: usize, submodels: &[usize]) -> Result<Visit, Error> {
-        let (spec, algebra) = self.catalog.table(table)?;
-        let count = submodels.len();
-        if !(1..=MAX_PER_VISIT).contains(&count) {
-            return Err(Error::Length { expected: count.clamp(1, MAX_PER_VISIT), found: count });
+        Visit::new(&self.catalog, table, submodels, &mut Noise::new(self.noise)?)
+    }
+
+    /// Has `visit` go on to the same submodels of another `table`. One of the two tables must share the
+    /// queries of the other.
+    pub fn redirect(&self, visit: &mut Visit, table: usize) -> Result<(), Error> {
+        let (from, _) = self.catalog.table(visit.table)?;
+        let (to, _) = self.catalog.table(table)?;
+        if visit.table != table && !from.is_served_by(to) && !to.is_served_by(from) {
+            return Err(Error::Manifest("the two tables do not share their queries"));
         }
-        if let Some(&index) = submodels.iter().find(|&&submodel| submodel >= spec.submodels) {
-            return Err(Error::OutOfRange { index, count: spec.submodels });
-        }
-        let mut noise = Noise::new(self.noise)?;
-        let queries =
-            by_database(submodels.iter().map(|&submodel| algebra.queries(submodel, &mut noise)));
-        Ok(Visit {
-            id: Id::random(&mut noise),
-            table,
-            submodel_count: count,
-            queries,
-            delivered: DatabaseSet::EMPTY,
-        })
+        visit.table = table;
+        visit.delivered = DatabaseSet::EMPTY;
+        Ok(())
     }
 
     /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
@@ -140,7 +127,7 @@ impl Client {
         for visit in visits.iter_mut() {
             visit.delivered = keepers;
         }
-        let submodel_count: usize = visits.iter().map(|visit| visit.submodel_count).sum();
+        let submodel_count: usize = visits.iter().map(|visit| visit.picks.len()).sum();
         self.count(table, |traffic| {
             traffic.visits += submodel_count as u64;
             traffic.parameters_read += (submodel_count * table.spec.layout.len) as u64;
@@ -148,7 +135,7 @@ impl Client {
         let decode = |(place, visit): (usize, &Visit)| {
             let own: Vec<Option<&Symbols>> =
                 answers.iter().map(|all| all.get(place).map(|answer| &**answer)).collect();
-            self.decode(table, &own, visit.submodel_count, absent)
+            Ok(visit.wanted_of(self.decode(table, &own, visit.picks.len(), absent)?))
         };
         visits.par_iter().enumerate().map(decode).collect()
     }
@@ -157,35 +144,51 @@ impl Client {
     fn ask(
         &self,
         table: TableRef,
-        visits: &[Visit],
+        visits: &mut [Visit],
         keep: bool,
         absences: &mut Absences,
     ) -> Vec<Vec<Arc<Symbols>>> {
         let absent = absences.set();
         let databases = table.spec.layout.databases;
-        let mut batches = Vec::new();
-        for database in (0..databases).filter(|&n| table.algebra.answer_bytes(n, absent) > 0) {
-            let mut messages = Vec::new();
-            for visit in visits {
+        let batch_for = |database: usize, visits: &[Visit]| {
+            let message = |visit: &Visit| {
                 let read =
                     Read { at: self.at(), table: table.index, visit: visit.id, absent, keep };
-                messages
-                    .push(Message::new(&UserRequest::Read(read), visit.queries[database].clone()));
+                if visit.held.contains(database) {
+                    return Message::bare(&UserRequest::ReadHeld(read));
+                }
+                Message::new(&UserRequest::Read(read), visit.queries[database].clone())
+            };
+            (database, visits.iter().map(message).collect())
+        };
+        let readers = (0..databases).filter(|&n| table.algebra.answer_bytes(n, absent) > 0);
+        let mut all_replies = self.call(table, readers.map(|n| batch_for(n, visits)).collect());
+
+        // A database that has restarted or been away is sent the very same shares again.
+        let has_forgotten = |(_, replies): &mut (usize, Replies)| {
+            matches!(replies, Err(Failure::Refused(Refusal::UnknownVisit)))
+        };
+        let forgetful: DatabaseSet =
+            all_replies.extract_if(.., has_forgotten).map(|(n, _)| n).collect();
+        if !forgetful.is_empty() {
+            for visit in visits.iter_mut() {
+                visit.held = visit.held.without(forgetful);
             }
-            batches.push((database, messages));
+            let batches = forgetful.iter().map(|n| batch_for(n, visits)).collect();
+            all_replies.extend(self.call(table, batches));
         }
 
         let mut answers = vec![Vec::new(); databases];
-        for (database, replies) in self.call(table, batches) {
+        for (database, replies) in all_replies {
             let bytes_per_submodel = table.algebra.answer_bytes(database, absent);
             let fits = |((reply, message), visit): (&(Reply, Message), &Visit)| {
                 let body = message.body().bytes();
                 matches!(reply, Reply::Symbols)
-                    && body.len() == visit.submodel_count * bytes_per_submodel
+                    && body.len() == visit.picks.len() * bytes_per_submodel
                     && table.algebra.all_valid(body)
             };
             match replies {
-                Ok(replies) if replies.iter().zip(visits).all(fits) => {
+                Ok(replies) if replies.iter().zip(&*visits).all(fits) => {
                     let bodies = replies.iter().map(|(_, message)| message.body().clone());
                     answers[database] = bodies.collect();
                 }
@@ -230,10 +233,41 @@ impl Client {
     ///
     /// If a database fails, the write is made anew without it, with a new id and new noise.
     pub fn stage(&self, mut writes: Vec<(Visit, Vec<i32>)>) -> Result<Vec<Receipt>, Error> {
+        self.stage_and(Afterwards::Dropped, &mut writes)
+    }
+
+    /// Stages like [`Client::stage`], and has databases hold the queries through the next commit. Each
+    /// visit comes back with its receipt, to read and write in the next step without sending them again.
+    ///
+    /// A query hides its submodel however often it is used, since each write has fresh noise and masks.
+    /// But databases see that the two steps are one user's, at the same submodels.
+    pub fn stage_and_hold(
+        &self,
+        mut writes: Vec<(Visit, Vec<i32>)>,
+    ) -> Result<Vec<(Visit, Receipt)>, Error> {
+        for (visit, _) in &mut writes {
+            visit.delivered = DatabaseSet::EMPTY;
+        }
+        let receipts = self.stage_and(Afterwards::Held, &mut writes)?;
+        let hold = |((mut visit, _), receipt): ((Visit, _), Receipt)| {
+            visit.delivered = DatabaseSet::EMPTY;
+            visit.held = receipt.holders;
+            (visit, receipt)
+        };
+        Ok(writes.into_iter().zip(receipts).map(hold).collect())
+    }
+
+    fn stage_and(
+        &self,
+        afterwards: Afterwards,
+        writes: &mut [(Visit, Vec<i32>)],
+    ) -> Result<Vec<Receipt>, Error> {
         let visits = writes.iter().map(|(visit, _)| visit);
         let Some(table) = self.table_of(visits)? else { return Ok(Vec::new()) };
-        for (visit, delta) in &writes {
-            check_values(table.spec, delta, visit.submodel_count * table.spec.layout.len)?;
+        let len = table.spec.layout.len;
+        for (visit, delta) in writes.iter_mut() {
+            check_values(table.spec, delta, visit.wanted() * len)?;
+            *delta = visit.spread(std::mem::take(delta), len);
         }
         let mut absences = Absences::new(table.spec, self.turn)?;
         let mut retries = FORGOTTEN_QUERY_RETRIES;
@@ -246,7 +280,7 @@ impl Client {
             for database in holders.iter() {
                 let mut messages = Vec::new();
                 for ((visit, _), write) in writes.iter().zip(&shared) {
-                    self.add_staging_messages(&mut messages, database, visit, write);
+                    self.add_staging_messages(&mut messages, database, visit, write, afterwards);
                 }
                 batches.push((database, messages));
             }
@@ -270,7 +304,7 @@ impl Client {
             if absences.check()? == absent {
                 retries -= 1;
             }
-            for (visit, _) in &mut writes {
+            for (visit, _) in writes.iter_mut() {
                 visit.delivered = staged;
             }
         }
@@ -299,12 +333,16 @@ impl Client {
         database: usize,
         visit: &Visit,
         write: &SharedWrite,
+        afterwards: Afterwards,
     ) {
         let at = self.at();
         if !visit.delivered.contains(database) {
             let query = Query { at, table: visit.table as u8, visit: visit.id };
-            messages
-                .push(Message::new(&UserRequest::Query(query), visit.queries[database].clone()));
+            let request = match afterwards {
+                Afterwards::Dropped => UserRequest::Query(query),
+                Afterwards::Held => UserRequest::HoldQuery(query),
+            };
+            messages.push(Message::new(&request, visit.queries[database].clone()));
         }
         let masks = write.masks.get(database).map(|masks| masks.bytes().into()).unwrap_or_default();
         let stage = Stage { at, visit: visit.id, write: write.id, absent: write.absent, masks };
@@ -327,12 +365,14 @@ impl Client {
         Ok(Some(TableRef { index: first.table as u8, spec, algebra }))
     }
 
-    /// Counts towards the model's traffic, to which scratch tables add only overhead.
+    /// Counts towards the model's traffic, to which scratch tables add only overhead. Queries that they
+    /// share with the model are the model's.
     fn count(&self, table: TableRef, count: impl FnOnce(&mut Traffic)) {
         let mut counted = Traffic::default();
         count(&mut counted);
         if table.spec.scratch {
-            counted = Traffic { overhead: counted.total(), ..Traffic::default() };
+            let query = if table.spec.layout.shares_queries { counted.query } else { 0 };
+            counted = Traffic { query, overhead: counted.total() - query, ..Traffic::default() };
         }
         *self.traffic[usize::from(table.index)].lock() += counted;
     }
@@ -353,16 +393,4 @@ impl Client {
             });
         })
     }
-}
-
-/// Each database's body, from what each submodel has for all databases.
-fn by_database(submodels: impl Iterator<Item = Vec<Symbols>>) -> Vec<Arc<Symbols>> {
-    let mut parts: Vec<Vec<Symbols>> = Vec::new();
-    for of_submodel in submodels {
-        parts.resize_with(of_submodel.len(), Vec::new);
-        for (all, symbols) in parts.iter_mut().zip(of_submodel) {
-            all.push(symbols);
-        }
-    }
-    parts.into_iter().map(|all| Symbols::joined(all).into()).collect()
 }

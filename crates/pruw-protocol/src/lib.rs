@@ -21,10 +21,11 @@ mod shares;
 mod simulation;
 mod traffic;
 mod turn;
+mod visit;
 mod wire;
 
 pub use catalog::Catalog;
-pub use client::{Client, Visit};
+pub use client::Client;
 pub use coordinator::agreement::Veil;
 pub use coordinator::party::Coordinator;
 pub use coordinator::rejection::Rejection;
@@ -48,6 +49,7 @@ pub use simulation::{
 };
 pub use traffic::Traffic;
 pub use turn::Turn;
+pub use visit::Visit;
 pub use wire::frame::{Message, MessageReader};
 pub use wire::ids::{Id, Receipt};
 pub use wire::refusal::Refusal;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::Id;
+use crate::wire::shelf::Shelf;
 
 /// One table of submodels.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,9 +33,27 @@ impl TableSpec {
         Self { scratch: true, ..Self::new(field, submodels, layout) }
     }
 
+    pub(crate) fn shelf(&self) -> Shelf {
+        if self.scratch { Shelf::Scratch } else { Shelf::Lasting }
+    }
+
     /// Whether its writes are summed apart from storage.
     pub(crate) fn relays(&self) -> bool {
         self.layout.scheme() == pruw_plan::Scheme::Relay
+    }
+
+    /// Whether this is a tally that shares the queries of the `other` table, which have its shape at
+    /// each of its databases.
+    pub fn is_served_by(&self, other: &Self) -> bool {
+        let shape =
+            |spec: &Self| (spec.field, spec.submodels, spec.layout.factors(), spec.layout.buckets);
+        let has_same_kinds = |database| {
+            let own = self.layout.query_kinds_on(database);
+            own.is_empty() || own == other.layout.query_kinds_on(database)
+        };
+        self.layout.shares_queries
+            && shape(self) == shape(other)
+            && (0..self.layout.databases).all(has_same_kinds)
     }
 
     /// The size of `database`'s sums in the relay scheme.

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use pruw_field::Field;
 use pruw_plan::{DatabaseSet, Layout, QueryKind, radices};
 
+use super::buckets::BucketViews;
 use super::matrix::{take, words};
 use super::section::{Decoder, Matrices, SectionCodec};
 use crate::{Error, Symbols};
@@ -29,7 +30,9 @@ type Cache<T> = Mutex<HashMap<LeftOut, Arc<Vec<T>>>>;
 pub(crate) struct Codec<F: Field> {
     pub(super) layout: Layout,
     pub(super) submodels: usize,
+    /// A table without queries has none.
     pub(super) radices: Vec<usize>,
+    pub(super) buckets: Option<BucketViews>,
     pub(super) sections: Vec<SectionCodec<F>>,
     /// For each database, the queries that its message holds, in order.
     pub(super) query_kinds: Vec<Vec<QueryKind>>,
@@ -45,16 +48,18 @@ impl<F: Field> Codec<F> {
         if layout.databases + poles >= F::MODULUS as usize {
             return Err(Error::Manifest("the field is too small for the code"));
         }
+        let places = layout.places(submodels);
         Ok(Self {
             sections: layout
                 .sections
                 .iter()
-                .map(|s| SectionCodec::new(s.clone(), submodels))
+                .map(|s| SectionCodec::new(s.clone(), places))
                 .collect(),
+            buckets: layout.buckets.map(|buckets| BucketViews::new(buckets, submodels)),
             query_kinds: (0..layout.databases).map(|n| layout.query_kinds_on(n)).collect(),
             layout: layout.clone(),
             submodels,
-            radices: radices(submodels, layout.factors()),
+            radices: radices(places, layout.factors()),
             decoders: Cache::default(),
             updaters: Cache::default(),
         })
@@ -72,9 +77,12 @@ impl<F: Field> Codec<F> {
     pub(super) fn query_of<'a>(
         &self,
         database: usize,
-        codec: &SectionCodec<F>,
+        codec: &'a SectionCodec<F>,
         all: &'a [u8],
     ) -> &'a [F::Word] {
+        if self.radices.is_empty() {
+            return codec.public_query(database);
+        }
         let before =
             self.query_kinds[database].iter().take_while(|&&kind| kind != codec.query_kind());
         let start: usize = before.map(|&kind| self.query_len(kind)).sum();

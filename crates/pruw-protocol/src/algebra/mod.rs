@@ -5,6 +5,7 @@
 //! Jafar's ACSA-RW.
 
 pub(crate) mod any_field;
+mod buckets;
 pub(crate) mod codec;
 mod factored;
 mod groups;

@@ -26,7 +26,10 @@ pub(crate) trait Reading {
 
     fn answer_bytes(&self, database: usize, absent: DatabaseSet) -> usize;
 
-    /// Each database's query for `submodel`.
+    /// The queries that it takes to visit so many submodels.
+    fn queries_of(&self, visits: usize) -> usize;
+
+    /// Each database's query for `submodel`, or in a table with buckets for that place.
     fn queries(&self, submodel: usize, noise: &mut dyn Entropy) -> Vec<Symbols>;
 
     /// Answers all `queries` in one pass over the shard.
@@ -62,6 +65,10 @@ impl<F: Field> Reading for Codec<F> {
         symbols.sum::<usize>() * size_of::<F::Word>()
     }
 
+    fn queries_of(&self, visits: usize) -> usize {
+        self.layout.queries_of(visits)
+    }
+
     fn queries(&self, submodel: usize, noise: &mut dyn Entropy) -> Vec<Symbols> {
         let mut queries = self.buffers(|n| self.query_bytes(n));
         let mut rest: Vec<&mut [F::Word]> = queries.iter_mut().map(Symbols::words_mut).collect();
@@ -93,12 +100,20 @@ impl<F: Field> Reading for Codec<F> {
             let queries: Vec<_> =
                 queries.iter().map(|q| self.query_of(database, codec, q)).collect();
             let len = groups.count * codec.section.code.k;
-            let outputs = rest.iter_mut().map(|rest| take_mut(rest, len)).collect();
+            let outputs = rest.iter_mut().map(|rest| take_mut(rest, len));
             let part = take(&mut shard, codec.section.rows * self.submodels);
-            if self.radices.len() == 1 {
-                codec.answer(&groups, part, &queries, outputs);
-            } else {
-                Blocks::new(codec, database, &groups).answer(part, &queries, outputs);
+            let blocks = (self.radices.len() > 1).then(|| Blocks::new(codec, database, &groups));
+            let scan = |table: &[F::Word], pieces: Vec<(&_, &mut _)>| {
+                let (queries, outputs): (Vec<_>, Vec<_>) = pieces.into_iter().unzip();
+                match &blocks {
+                    Some(blocks) => blocks.answer(table, &queries, outputs),
+                    None => codec.answer(&groups, table, &queries, outputs),
+                }
+            };
+            let pieces = queries.into_iter().zip(outputs);
+            match &self.buckets {
+                Some(views) => views.read_each(part, views.sorted(pieces), scan),
+                None => scan(part, pieces.collect()),
             }
         }
         answers

@@ -17,7 +17,7 @@ use super::masks::Masks;
 use super::matrix::{Matrix, add_scaled, multiply_add, take, take_mut, words};
 use super::points::{Nodes, alpha, divide, product_without};
 use super::section::{SectionCodec, WriteShare};
-use super::write::add_products;
+use super::write::Products;
 
 /// Given a section and another database, the noise that the two databases draw alike for it.
 pub(crate) type Pads<'a> = dyn FnMut(usize, usize) -> Box<dyn Entropy + 'a> + 'a;
@@ -63,9 +63,11 @@ impl<F: Field> SectionCodec<F> {
             poles.iter().enumerate().map(scale).collect()
         })
     }
+}
 
-    fn sums_len(&self) -> usize {
-        self.section.parameters() * self.submodels
+impl<F: Field> Codec<F> {
+    fn sums_len(&self, codec: &SectionCodec<F>) -> usize {
+        codec.section.parameters() * self.submodels
     }
 }
 
@@ -79,10 +81,12 @@ impl<F: Field> Relaying for Codec<F> {
     ) {
         let mut sums: &mut [F::Word] = cast_slice_mut(sums);
         for (codec, writes) in self.writes_by_section(database, writes, absent) {
-            let part = take_mut(&mut sums, codec.sums_len());
+            let part = take_mut(&mut sums, self.sums_len(codec));
             let scales = codec.sum_scales(database, absent);
+            let products = Products::new(codec, database, absent, &scales);
+            // All families go into the table's own rows. Sums by bucket would split a row's writers.
             for (l, plane) in part.chunks_mut(codec.section.rows * self.submodels).enumerate() {
-                add_products(codec, database, absent, &scales, l..l + 1, plane, &writes);
+                self.add_products(&products, l..l + 1, plane, &writes);
             }
         }
     }
@@ -95,7 +99,7 @@ impl<F: Field> Relaying for Codec<F> {
             if !holders.contains(database) {
                 continue;
             }
-            let part = take_mut(&mut sums, codec.sums_len());
+            let part = take_mut(&mut sums, self.sums_len(codec));
             for other in neighbours(database, holders, codec.section.code.t).iter() {
                 let sign = F::reduce(if database < other { 1 } else { F::MODULUS - 1 }.into());
                 let mut pad = pads(index, other);
@@ -116,8 +120,8 @@ impl<F: Field> Relaying for Codec<F> {
         for codec in &self.sections {
             let rows = codec.section.rows;
             let holders = codec.section.databases.intersection(senders);
-            let mut total = vec![F::Word::default(); codec.sums_len()];
-            let parts = holders.iter().map(|n| take(&mut rest[n], codec.sums_len()));
+            let mut total = vec![F::Word::default(); self.sums_len(codec)];
+            let parts = holders.iter().map(|n| take(&mut rest[n], self.sums_len(codec)));
             multiply_add::<F>(&[vec![F::reduce(1); holders.len()]], parts, [&mut total[..]]);
             for plane in total.chunks(rows * self.submodels) {
                 for (submodel, sums) in table.chunks_mut(len).zip(plane.chunks(rows)) {

@@ -3,8 +3,8 @@
 //! Arrays are flat: parameters `[i][row]`, shards `[m][row]`, queries `[ℓ][phase][m]`, answers and
 //! updates `[ℓ][group]`. A factored query has all digits' values in the place of m.
 
-use std::marker::PhantomData;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use pruw_field::Field;
 use pruw_plan::{DatabaseSet, QueryKind, Section, radices};
@@ -13,11 +13,13 @@ use super::groups;
 use super::groups::{Groups, Run};
 use super::matrix::Matrix;
 use super::parity::Parity;
-use super::points::{pole, poles};
+use super::points::{alpha, divide, pole, poles, product_without};
 
 /// Products above which one database's work on a section is worth spreading over threads.
 pub(super) const PARALLEL_WORK: usize = 1 << 22;
+
 /// One database's share of a write to one submodel, as bytes or as words.
+#[derive(Clone, Copy)]
 pub(crate) struct WriteShare<'a, T> {
     pub(crate) query: &'a [T],
     pub(crate) update: &'a [T],
@@ -36,33 +38,53 @@ pub(super) struct Matrices<F: Field> {
     pub(super) by_run: Vec<Vec<Matrix<F>>>,
 }
 
-pub(super) struct SectionCodec<F> {
+pub(super) struct SectionCodec<F: Field> {
     pub(super) section: Section,
+    /// What a query picks among: the table's submodels, or the places of one bucket.
     pub(super) submodels: usize,
     /// The base of each digit of a submodel's number. An unfactored query has one digit.
     pub(super) radices: Vec<usize>,
     /// The length of one row of a query, which is the sum of the radices.
     width: usize,
     pub(super) phases: Vec<Range<usize>>,
-    field: PhantomData<F>,
+    /// For each database, what takes the place of a query in a table that has none.
+    public_queries: OnceLock<Vec<Vec<F::Word>>>,
 }
 
 impl<F: Field> SectionCodec<F> {
     pub(super) fn new(section: Section, submodels: usize) -> Self {
         let phases = groups::phases(section.rows, section.factored().period());
-        let radices = radices(submodels, section.factors);
+        let radices = radices(submodels, section.factors.max(1));
         Self {
             section,
             submodels,
             width: radices.iter().sum(),
             radices,
             phases,
-            field: PhantomData,
+            public_queries: OnceLock::new(),
         }
     }
 
     pub(super) fn query_kind(&self) -> QueryKind {
         self.section.factored().query_kind()
+    }
+
+    /// A query for the only row needs no noise: `Q_n[ℓ,j] = Π_j^ℓ(α_n) / Π_j^ℓ(f[j,ℓ])`.
+    pub(super) fn public_query(&self, database: usize) -> &[F::Word] {
+        let k = self.section.code.k;
+        let of_database = |database| {
+            let mut query = Vec::new();
+            for (l, phase) in (0..k).flat_map(|l| (0..self.phases.len()).map(move |j| (l, j))) {
+                let poles = poles::<F>(k, phase);
+                let [above, below] =
+                    [alpha::<F>(database), poles[l]].map(|at| product_without::<F>(&poles, l, at));
+                query.push(divide::<F>(above, below));
+            }
+            query
+        };
+        let holders = self.section.databases;
+        let all = self.public_queries.get_or_init(|| holders.iter().map(of_database).collect());
+        &all[holders.iter().take_while(|&other| other < database).count()]
     }
 
     pub(super) fn read_groups(&self, absent: DatabaseSet) -> Groups {

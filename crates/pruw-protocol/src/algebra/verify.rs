@@ -137,6 +137,9 @@ impl<F: Field> Codec<F> {
                 constraint: Constraint::Free,
             });
         }
+        if self.radices.is_empty() {
+            return slots;
+        }
         let writers = self.layout.writers(absent);
         let having =
             |kind| writers.iter().filter(|&n| self.query_kinds[n].contains(&kind)).collect();
@@ -245,7 +248,7 @@ impl<F: Field> Verifying for Codec<F> {
                     let len = sigma.0.len() / count;
                     sums.push(F::dot(&sigma.0[piece * len..][..len], take(&mut updates, len)));
                 }
-                for (row, &unscale) in query.chunks(width).zip(&unscale) {
+                for (row, &unscale) in query.chunks(width.max(1)).zip(&unscale) {
                     sums.push(F::mul(unscale, F::dot(&r.0[at.clone()], row)));
                 }
                 if let Some(row) = first_row {

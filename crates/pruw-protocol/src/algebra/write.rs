@@ -82,15 +82,8 @@ impl<F: Field> Writing for Codec<F> {
             let part = take_mut(&mut shard, codec.section.rows * self.submodels);
             if !writes.is_empty() {
                 let scales = codec.write_scales(database, absent);
-                add_products(
-                    codec,
-                    database,
-                    absent,
-                    &scales,
-                    0..codec.section.code.k,
-                    part,
-                    &writes,
-                );
+                let products = Products::new(codec, database, absent, &scales);
+                self.add_products(&products, 0..codec.section.code.k, part, &writes);
             }
         }
     }
@@ -120,24 +113,52 @@ impl<F: Field> Codec<F> {
             (codec, parts)
         })
     }
+
+    /// Adds the `products` of the `writes`' queries and updates to one section's `table`, for the `ells`.
+    pub(super) fn add_products(
+        &self,
+        products: &Products<F>,
+        ells: Range<usize>,
+        table: &mut [F::Word],
+        writes: &[WriteShare<F::Word>],
+    ) {
+        let add = |table: &mut [F::Word], writes: &[WriteShare<F::Word>]| {
+            products.add(ells.clone(), table, writes);
+        };
+        match &self.buckets {
+            Some(views) => views.change_each(table, &views.sorted(writes.iter().copied()), add),
+            None => add(table, writes),
+        }
+    }
 }
 
-/// Adds the products of the `writes`' queries and updates to `table`, as [`SectionCodec::apply`] does,
-/// for any number of factors.
-pub(super) fn add_products<F: Field>(
-    codec: &SectionCodec<F>,
-    database: usize,
-    absent: DatabaseSet,
-    scales: &Matrix<F>,
-    ells: Range<usize>,
-    table: &mut [F::Word],
-    writes: &[WriteShare<F::Word>],
-) {
-    let groups = codec.write_groups(absent);
-    if codec.radices.len() == 1 {
-        codec.apply(&groups, scales, ells, table, writes);
-    } else {
-        Blocks::new(codec, database, &groups).apply(scales, ells, table, writes);
+/// What one database needs in order to multiply queries and updates in one section.
+pub(super) struct Products<'a, F: Field> {
+    codec: &'a SectionCodec<F>,
+    groups: Groups,
+    /// Only factored queries have these.
+    blocks: Option<Blocks<'a, F>>,
+    scales: &'a Matrix<F>,
+}
+
+impl<'a, F: Field> Products<'a, F> {
+    pub(super) fn new(
+        codec: &'a SectionCodec<F>,
+        database: usize,
+        absent: DatabaseSet,
+        scales: &'a Matrix<F>,
+    ) -> Self {
+        let groups = codec.write_groups(absent);
+        let blocks = (codec.radices.len() > 1).then(|| Blocks::new(codec, database, &groups));
+        Self { codec, groups, blocks, scales }
+    }
+
+    /// Does what [`SectionCodec::apply`] does, for any number of factors.
+    fn add(&self, ells: Range<usize>, table: &mut [F::Word], writes: &[WriteShare<F::Word>]) {
+        match &self.blocks {
+            Some(blocks) => blocks.apply(self.scales, ells, table, writes),
+            None => self.codec.apply(&self.groups, self.scales, ells, table, writes),
+        }
     }
 }
 

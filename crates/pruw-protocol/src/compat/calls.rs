@@ -2,6 +2,7 @@
 //! screen writes before it commits them.
 
 use crate::coordinator::{relay, screen};
+use crate::wire::shelf::Shelf;
 use crate::{Coordinator, Error, Receipt, Rejection, Turn, Verification};
 
 impl Coordinator {
@@ -44,7 +45,7 @@ impl Coordinator {
     #[deprecated(note = "it takes writes that were never screened: use `sum_screened`")]
     pub fn sums(&mut self, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Error> {
         self.check_staged(writes)?;
-        relay::sums(&mut self.agreement, writes)
+        relay::sums(&mut self.agreement, Shelf::Lasting, writes)
     }
 
     fn check_staged(&self, writes: &[Receipt]) -> Result<(), Error> {

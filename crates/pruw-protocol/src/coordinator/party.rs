@@ -9,6 +9,7 @@ use pruw_plan::DatabaseSet;
 use super::agreement::Agreement;
 use super::fetching::Fetched;
 use super::{fetching, relay, screen};
+use crate::wire::shelf::Shelf;
 use crate::{
     Catalog, Error, Failure, Link, Receipt, ScreenedStep, Shares, StagedStep, Turn, Veil,
     Verification,
@@ -106,7 +107,8 @@ impl Coordinator {
     ///
     /// A table for which `visits` has a zero is taken to have no writes, and gets no veil.
     /// With verification, a user may write to `visits[table]` submodels of each table, and what passes
-    /// can change only those. If a holder does not answer then, its shares cannot be checked: the
+    /// can change only those. In a table with buckets it may write to one in each bucket.
+    /// If a holder does not answer then, its shares cannot be checked: the
     /// error is [`Error::Absent`], and the writes must be made anew without it.
     pub fn screen_step(
         &mut self,
@@ -140,7 +142,7 @@ impl Coordinator {
 
     /// Applies the writes that passed on all their databases or on none, and stores the public `note`
     /// with them. A database that is away applies them when it returns. In the relay scheme, this is
-    /// for scratch tables only.
+    /// only for scratch tables that take direct writes.
     pub fn commit_screened(&mut self, screened: ScreenedStep, note: Vec<u8>) -> Result<(), Error> {
         self.check_is_present_step(screened.step)?;
         self.agreement.decide(screened.passed.concat(), screened.tables, note)
@@ -153,7 +155,22 @@ impl Coordinator {
     /// and after a roll call the writes must be made anew.
     pub fn sum_screened(&mut self, screened: ScreenedStep) -> Result<Vec<Vec<i32>>, Error> {
         self.check_is_present_step(screened.step)?;
-        relay::sums(&mut self.agreement, &screened.passed.concat())
+        relay::sums(&mut self.agreement, Shelf::Lasting, &screened.passed.concat())
+    }
+
+    /// Ends a step of writes to scratch tables that [relay](Catalog::relays_scratch): it has the writes
+    /// that passed summed, and commits fresh shares of the sums with the public `note`.
+    ///
+    /// It takes every holder of every write, as [`Coordinator::sum_screened`] does.
+    pub fn relay_scratch(
+        &mut self,
+        screened: ScreenedStep,
+        noise: NoiseSource,
+        note: Vec<u8>,
+    ) -> Result<(), Error> {
+        self.check_is_present_step(screened.step)?;
+        let sums = relay::sums(&mut self.agreement, Shelf::Scratch, &screened.passed.concat())?;
+        relay::commit_step(&mut self.agreement, Shelf::Scratch, &sums, noise, note)
     }
 
     /// Adds `steps` to the lasting tables, whole or not at all, drops all staged writes, and stores
@@ -164,7 +181,7 @@ impl Coordinator {
         noise: NoiseSource,
         note: Vec<u8>,
     ) -> Result<(), Error> {
-        relay::commit_step(&mut self.agreement, steps, noise, note)
+        relay::commit_step(&mut self.agreement, Shelf::Lasting, steps, noise, note)
     }
 
     /// Drops all staged writes, and so empties the scratch tables.

@@ -8,14 +8,19 @@ use super::control_link::Answer;
 use crate::error::Failures;
 use crate::wire::control::{ControlRequest, Opening, StageDense, Sum};
 use crate::wire::reply::Reply;
+use crate::wire::shelf::Shelf;
 use crate::{Catalog, Error, Failure, Id, Message, Receipt, Refusal, Shares};
 
 /// A database that restarts has a new key, and the others must then pad anew.
 const MOST_RESTARTS: usize = 3;
 
-/// The sum of `writes` for each lasting table. The databases sum only one list in each step.
-pub(crate) fn sums(agreement: &mut Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Error> {
-    check_relays(agreement)?;
+/// The sum of `writes` for each table of one `shelf`. The databases sum only one list in each step.
+pub(crate) fn sums(
+    agreement: &mut Agreement,
+    shelf: Shelf,
+    writes: &[Receipt],
+) -> Result<Vec<Vec<i32>>, Error> {
+    check_relays(agreement, shelf)?;
     agreement.has_summed = true;
     let needed = writes.iter().fold(DatabaseSet::EMPTY, |all, write| all.union(write.holders));
     let mut restarts = 0;
@@ -26,7 +31,7 @@ pub(crate) fn sums(agreement: &mut Agreement, writes: &[Receipt]) -> Result<Vec<
             return Err(Error::Absent { allowed: 0, failures: lost });
         }
         agreement.absent_within_plan()?;
-        let mut failures = match try_to_sum(agreement, writes) {
+        let mut failures = match try_to_sum(agreement, shelf, writes) {
             Ok(sums) => return Ok(sums),
             Err(failures) => failures,
         };
@@ -42,15 +47,19 @@ pub(crate) fn sums(agreement: &mut Agreement, writes: &[Receipt]) -> Result<Vec<
 }
 
 /// Has all databases that are present send their padded sums, and adds those up.
-fn try_to_sum(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>, Failures> {
+fn try_to_sum(
+    agreement: &Agreement,
+    shelf: Shelf,
+    writes: &[Receipt],
+) -> Result<Vec<Vec<i32>>, Failures> {
     let catalog = &agreement.catalog;
     let senders = agreement.present();
     let keys = agreement.link.public_keys(senders)?;
     let opening = Opening { at: agreement.at(), writes: writes.into(), senders, keys };
-    let request = ControlRequest::Sum(Sum { epoch: agreement.epoch, opening });
+    let request = ControlRequest::Sum(shelf, Sum { epoch: agreement.epoch, opening });
     let (answers, mut failures) = agreement.link.ask(senders, &request);
     for answer in &answers {
-        if !are_sums(catalog, answer) {
+        if !are_sums(catalog, shelf, answer) {
             failures.push((answer.database, Failure::BadReply));
         }
     }
@@ -59,7 +68,7 @@ fn try_to_sum(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>
     }
 
     let mut tables = Vec::new();
-    for (table, algebra) in catalog.lasting() {
+    for (table, algebra) in catalog.on(shelf) {
         let mut parts = vec![&[][..]; catalog.databases()];
         for Answer { database, body, .. } in &answers {
             parts[*database] = &body.bytes()[catalog.sums_span(table, *database)];
@@ -70,12 +79,14 @@ fn try_to_sum(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<Vec<i32>>
 }
 
 /// Whether `answer` has the length and the symbols of its database's sums.
-fn are_sums(catalog: &Catalog, answer: &Answer) -> bool {
+fn are_sums(catalog: &Catalog, shelf: Shelf, answer: &Answer) -> bool {
     let body = answer.body.bytes();
-    if !matches!(answer.reply, Reply::Sums) || body.len() != catalog.sums_bytes(answer.database) {
+    if !matches!(answer.reply, Reply::Sums)
+        || body.len() != catalog.sums_bytes(shelf, answer.database)
+    {
         return false;
     }
-    let mut tables = catalog.lasting();
+    let mut tables = catalog.on(shelf);
     tables
         .all(|(table, algebra)| algebra.all_valid(&body[catalog.sums_span(table, answer.database)]))
 }
@@ -83,18 +94,19 @@ fn are_sums(catalog: &Catalog, answer: &Answer) -> bool {
 /// Stages fresh shares of `steps` on all databases that are present, and commits them.
 pub(super) fn commit_step(
     agreement: &mut Agreement,
+    shelf: Shelf,
     steps: &[Vec<i32>],
     noise: NoiseSource,
     note: Vec<u8>,
 ) -> Result<(), Error> {
-    check_relays(agreement)?;
+    check_relays(agreement, shelf)?;
     // The shares depend on who is absent, so they are made anew whenever a database fails.
     loop {
         let absent = agreement.absent_within_plan()?;
         let holders = agreement.present();
-        let shares = Shares::without(&agreement.catalog, steps, absent, noise)?;
+        let shares = Shares::without(&agreement.catalog, shelf, steps, absent, noise)?;
         let write = Id::random(&mut Noise::new(noise)?);
-        let head = ControlRequest::StageDense(StageDense { at: agreement.at(), write });
+        let head = ControlRequest::StageDense(shelf, StageDense { at: agreement.at(), write });
         let messages = holders.iter().map(|n| (n, Message::new(&head, shares.0[n].clone())));
         let (_, failures) = agreement.link.ask_each(messages.collect());
         if failures.is_empty() {
@@ -104,8 +116,8 @@ pub(super) fn commit_step(
     }
 }
 
-fn check_relays(agreement: &Agreement) -> Result<(), Error> {
-    if !agreement.catalog.relays() {
+fn check_relays(agreement: &Agreement, shelf: Shelf) -> Result<(), Error> {
+    if !agreement.catalog.relays_on(shelf) {
         return Err(Error::Manifest("it is not for the relay scheme"));
     }
     agreement.check_decided()

@@ -224,7 +224,12 @@ fn judge_facts(catalog: &Catalog, cases: &mut [Case], visits: &[usize]) {
         }
         let visited = visited_by_user_and_table.entry((case.place, facts.table)).or_default();
         *visited = visited.saturating_add(facts.submodel_count);
-        if *visited > visits.get(usize::from(facts.table)).copied().unwrap_or(0) {
+        let allowed =
+            match (visits.get(usize::from(facts.table)), catalog.table(facts.table.into())) {
+                (Some(&count @ 1..), Ok((spec, _))) => spec.layout.queries_of(count),
+                _ => 0,
+            };
+        if *visited > allowed {
             case.fail(Fault::TooManyVisits);
         }
     }

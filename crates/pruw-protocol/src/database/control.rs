@@ -9,6 +9,7 @@ use super::state::State;
 use super::{challenge, dealing, relay};
 use crate::wire::control::{Check, Commit, ControlRequest, Install, Propose};
 use crate::wire::reply::Reply;
+use crate::wire::shelf::Shelf;
 use crate::{Message, Refusal, Symbols};
 
 pub(super) fn handle(
@@ -46,17 +47,19 @@ pub(super) fn handle(
         }
         ControlRequest::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
         ControlRequest::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
-        ControlRequest::Sum(request) => return relay::sums(state, &request, PadKeys::Bound),
+        ControlRequest::Sum(shelf, request) => {
+            return relay::sums(state, shelf, &request, PadKeys::Bound);
+        }
         ControlRequest::UnboundSum(request) => {
-            return relay::sums(state, &request, PadKeys::Unbound);
+            return relay::sums(state, Shelf::Lasting, &request, PadKeys::Unbound);
         }
         ControlRequest::GiveKeys(request) => Reply::Keys(dealing::give(state, request)?),
         ControlRequest::TakeKeys(request) => {
             dealing::take(state, request)?;
             Reply::Done
         }
-        ControlRequest::StageDense(request) => {
-            relay::stage_dense(state, request, body)?;
+        ControlRequest::StageDense(shelf, request) => {
+            relay::stage_dense(state, shelf, request, body)?;
             Reply::Done
         }
     };

@@ -13,6 +13,7 @@ use crate::wire::control::{Commit, ControlRequest, Epoch, Install, Opening, Sum}
 use crate::wire::decision::{Decision, hash_of};
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
+use crate::wire::shelf::Shelf;
 use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
 
 const DATABASES: usize = 5;
@@ -68,8 +69,10 @@ impl Cluster {
     }
 
     fn pads_of(&self, sender: usize, opening: &Opening) -> Vec<u32> {
-        let request =
-            ControlRequest::Sum(Sum { epoch: Epoch::default(), opening: opening.clone() });
+        let request = ControlRequest::Sum(
+            Shelf::Lasting,
+            Sum { epoch: Epoch::default(), opening: opening.clone() },
+        );
         ask(&self.databases[sender], &request, Symbols::default()).body().words().to_vec()
     }
 

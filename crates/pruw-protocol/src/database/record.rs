@@ -66,6 +66,11 @@ pub(super) enum Record {
     Keyring(Keyring),
     /// A [`Record::Snapshot`] of a database that has keys for the veil.
     KeyedSnapshot(Box<Snapshot>, Vec<Keyring>),
+    /// The body is what to add to the scratch tables.
+    DenseScratch {
+        step: u64,
+        write: Id,
+    },
 }
 
 impl Record {
@@ -96,7 +101,8 @@ impl Record {
             | Self::Challenged { step, .. }
             | Self::Summed { step, .. }
             | Self::Authored { step, .. }
-            | Self::Dense { step, .. } => Some(step),
+            | Self::Dense { step, .. }
+            | Self::DenseScratch { step, .. } => Some(step),
         }
     }
 }

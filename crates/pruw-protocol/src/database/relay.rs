@@ -13,6 +13,7 @@ use crate::wire::dealing::PublicKey;
 use crate::wire::decision::hash_of;
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
+use crate::wire::shelf::Shelf;
 use crate::{Catalog, Message, Refusal, Symbols};
 
 /// Whether the keys of pads are bound to both databases' numbers. Today's coordinator asks for that.
@@ -22,15 +23,16 @@ pub(super) enum PadKeys {
     Unbound,
 }
 
-/// The reply with the database's padded share of the sum of the `request`'s writes.
+/// The reply with the database's padded share of the sum of the `request`'s writes to one `shelf`.
 pub(super) fn sums(
     state: &mut State,
+    shelf: Shelf,
     request: &Sum,
     pad_keys: PadKeys,
 ) -> Result<Message, Refusal> {
     let opening = &request.opening;
     state.acceptor.check_epoch(request.epoch)?;
-    let catalog = relayed_catalog(state, opening.at)?;
+    let catalog = relayed_catalog(state, shelf, opening.at)?;
     let own = state.index;
     check_senders(&catalog, opening, own)?;
     if key_of(opening, own) != state.pair_keys.get()?.public {
@@ -45,15 +47,15 @@ pub(super) fn sums(
         None => state.record(Record::Summed { step: opening.at.step, list })?,
     }
 
-    let mut sums = Symbols::zeroed(catalog.sums_bytes(own));
+    let mut sums = Symbols::zeroed(catalog.sums_bytes(shelf, own));
     for alike in state.staging.alike(&ids) {
         let (spec, algebra) = catalog.table(alike.table).map_err(Refusal::malformed)?;
-        if spec.relays() && spec.sums_bytes(own) > 0 {
+        if spec.shelf() == shelf && spec.sums_bytes(own) > 0 {
             let part = &mut sums.bytes_mut()[catalog.sums_span(alike.table, own)];
             algebra.sum(own, part, &alike.shares(algebra, own), alike.absent);
         }
     }
-    add_pads(&mut sums, &catalog, opening, own, state.pair_keys.get()?, pad_keys);
+    add_pads(&mut sums, &catalog, shelf, opening, own, state.pair_keys.get()?, pad_keys);
     Ok(Message::new(&Reply::Sums, sums))
 }
 
@@ -62,13 +64,14 @@ pub(super) fn sums(
 fn add_pads(
     sums: &mut Symbols,
     catalog: &Catalog,
+    shelf: Shelf,
     opening: &Opening,
     own: usize,
     keys: &mut Keys,
     pad_keys: PadKeys,
 ) {
     let context = hash_of(opening);
-    for (table, algebra) in catalog.lasting() {
+    for (table, algebra) in catalog.on(shelf) {
         let mut pad = |section: usize, other: usize| -> Box<dyn Entropy> {
             let public = key_of(opening, other);
             Box::new(Pad::new(match pad_keys {
@@ -102,23 +105,28 @@ fn key_of(opening: &Opening, sender: usize) -> PublicKey {
 
 pub(super) fn stage_dense(
     state: &mut State,
+    shelf: Shelf,
     StageDense { at, write }: StageDense,
     shares: &Arc<Symbols>,
 ) -> Result<(), Refusal> {
-    relayed_catalog(state, at)?.check_shard(state.index, shares.bytes())?;
+    relayed_catalog(state, shelf, at)?.check_buffer(shelf, state.index, shares.bytes())?;
     match state.staging.dense.get(&write) {
-        Some(staged) if staged == shares => Ok(()),
+        Some(staged) if staged.shelf == shelf && staged.shares == *shares => Ok(()),
         Some(_) => Err(Refusal::Conflict),
         None => {
-            let record = Record::Dense { step: at.step, write };
+            let step = at.step;
+            let record = match shelf {
+                Shelf::Lasting => Record::Dense { step, write },
+                Shelf::Scratch => Record::DenseScratch { step, write },
+            };
             state.record_all(vec![Entry { record, body: shares.clone() }])
         }
     }
 }
 
-fn relayed_catalog(state: &State, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {
+fn relayed_catalog(state: &State, shelf: Shelf, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {
     let catalog = &state.shards_at(at)?.catalog;
-    if !catalog.relays() {
+    if !catalog.relays_on(shelf) {
         return Err(Refusal::malformed("the model is not stored for the relay scheme"));
     }
     Ok(catalog.clone())

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::keyring::{Keyring, StreamUse};
 use super::record::Snapshot;
-use super::staging::AlikeWrites;
+use super::staging::{AlikeWrites, DenseWrite};
 use crate::wire::decision::VeilOrder;
 use crate::wire::ids::ModelStep;
+use crate::wire::shelf::Shelf;
 use crate::{Catalog, Refusal, Symbols, TableSpec};
 
 pub(super) struct Shards {
@@ -50,11 +51,12 @@ impl Shards {
         self.scratch = Symbols::zeroed(self.scratch.bytes().len()).into();
     }
 
-    /// Adds the coordinator's `shares` of a change to all lasting tables.
-    pub(super) fn add_dense(&mut self, shares: &Symbols) {
-        for (table, algebra) in self.catalog.lasting() {
+    /// Adds the coordinator's shares of a change to all tables of one shelf.
+    pub(super) fn add_dense(&mut self, DenseWrite { shelf, shares }: &DenseWrite) {
+        let buffer = if *shelf == Shelf::Scratch { &mut self.scratch } else { &mut self.lasting };
+        for (table, algebra) in self.catalog.on(*shelf) {
             let span = self.catalog.span(table, self.database);
-            let shard = &mut Arc::make_mut(&mut self.lasting).bytes_mut()[span.clone()];
+            let shard = &mut Arc::make_mut(buffer).bytes_mut()[span.clone()];
             algebra.add(shard, &shares.bytes()[span]);
         }
     }
@@ -93,17 +95,10 @@ impl Shards {
 
 /// The scratch tables that a snapshot has `stored`. A new shard has none, and starts at zero.
 fn checked_scratch(catalog: &Catalog, database: usize, stored: &[u8]) -> Result<Symbols, Refusal> {
-    let expected = catalog.scratch_bytes(database);
     if stored.is_empty() {
-        return Ok(Symbols::zeroed(expected));
+        return Ok(Symbols::zeroed(catalog.buffer_bytes(Shelf::Scratch, database)));
     }
-    Refusal::check_length(stored, expected)?;
     let scratch = Symbols::from(stored);
-    for table in 0..catalog.manifest().tables.len() {
-        let (spec, algebra) = catalog.table(table).map_err(Refusal::malformed)?;
-        if spec.scratch && !algebra.all_valid(&scratch.bytes()[catalog.span(table, database)]) {
-            return Err(Refusal::Symbol);
-        }
-    }
+    catalog.check_buffer(Shelf::Scratch, database, scratch.bytes())?;
     Ok(scratch)
 }

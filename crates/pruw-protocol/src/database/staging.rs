@@ -1,20 +1,21 @@
-//! What waits for the next commit. Each new step starts with none of it.
+//! What waits for the next commit. Each new step starts with none of it, but for held queries.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 
+use super::quotas::Usage;
 use crate::algebra::any_field::Algebra;
 use crate::algebra::section::WriteShare;
+use crate::wire::shelf::Shelf;
 use crate::wire::user::MAX_PER_VISIT;
 use crate::{Catalog, Id, Receipt, Refusal, Symbols, TableSpec};
 
 #[derive(Default)]
 pub(super) struct StagingArea {
     pub(super) writes: HashMap<Id, StagedWrite>,
-    /// The coordinator's writes, each as large as the shard.
-    pub(super) dense: HashMap<Id, Arc<Symbols>>,
+    pub(super) dense: HashMap<Id, DenseWrite>,
     /// Queries that wait for their writes. A restart forgets them, and users send them again.
     /// Each is under its sender and its visit, so that no sender can test or use another's query.
     pub(super) queries: HashMap<(Id, Id), KeptQuery>,
@@ -22,10 +23,24 @@ pub(super) struct StagingArea {
     pub(super) summed: Option<[u8; 32]>,
 }
 
-#[derive(PartialEq)]
+/// The coordinator's write, which is as large as all tables of its shelf.
+pub(super) struct DenseWrite {
+    pub(super) shelf: Shelf,
+    pub(super) shares: Arc<Symbols>,
+}
+
 pub(super) struct KeptQuery {
+    /// The visit's next write is to this table. The query has been checked against it.
     pub(super) table: u8,
     pub(super) symbols: Arc<Symbols>,
+    /// Whether it is held through the next commit.
+    pub(super) outlasts_step: bool,
+}
+
+impl KeptQuery {
+    pub(super) fn usage(&self) -> Usage {
+        Usage { writes: 0, queries: 1, bytes: self.symbols.bytes().len() as u64 }
+    }
 }
 
 /// This database's share of a user's write.
@@ -131,9 +146,10 @@ pub(super) fn table_for(
     Ok((spec, algebra))
 }
 
-/// How many submodels `query` is for, if its length is right.
+/// How many submodels `query` is for, if its length is right. With buckets, it must be for them all.
 pub(super) fn submodels_in(query: &Symbols, algebra: &dyn Algebra, database: usize) -> usize {
-    (query.bytes().len() / algebra.query_bytes(database).max(1)).clamp(1, MAX_PER_VISIT)
+    let found = query.bytes().len() / algebra.query_bytes(database).max(1);
+    algebra.queries_of(found.clamp(1, MAX_PER_VISIT))
 }
 
 pub(super) fn check_symbols(

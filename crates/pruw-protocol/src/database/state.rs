@@ -12,11 +12,12 @@ use super::keys::PairKeys;
 use super::quotas::Quotas;
 use super::record::{Entry, Record, Snapshot};
 use super::shards::Shards;
-use super::staging::{Masked, StagedWrite, StagingArea};
+use super::staging::{DenseWrite, KeptQuery, Masked, StagedWrite, StagingArea};
 use crate::wire::dealing::keyring_id;
 use crate::wire::decision::Decision;
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::{Standing, Status};
+use crate::wire::shelf::Shelf;
 use crate::{Id, Journal, Limits, Message, Refusal, Symbols, TableSpec};
 
 pub(super) struct State {
@@ -227,10 +228,8 @@ impl State {
                 }
             }
             Record::Summed { list, .. } => self.staging.summed = Some(list),
-            Record::Dense { write, .. } => {
-                self.shards()?.catalog.check_shard(self.index, body.bytes())?;
-                self.staging.dense.insert(write, body);
-            }
+            Record::Dense { write, .. } => self.stage_dense(Shelf::Lasting, write, body)?,
+            Record::DenseScratch { write, .. } => self.stage_dense(Shelf::Scratch, write, body)?,
             Record::Accepted { epoch, decision, .. } => self.acceptor.accept(epoch, decision),
             Record::Committed { decision, settled, .. } => {
                 self.add_writes(&decision)?;
@@ -238,7 +237,7 @@ impl State {
                     self.keyrings.retain(|&id, _| id == named);
                 }
                 self.acceptor.advance(decision, settled);
-                self.drop_staged();
+                self.begin_next_step();
             }
         }
         Ok(())
@@ -250,6 +249,17 @@ impl State {
         self.acceptor = Acceptor { step, promised, accepted: None, history };
         self.keyrings.clear();
         self.drop_staged();
+        Ok(())
+    }
+
+    fn stage_dense(
+        &mut self,
+        shelf: Shelf,
+        write: Id,
+        shares: Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        self.shards()?.catalog.check_buffer(shelf, self.index, shares.bytes())?;
+        self.staging.dense.insert(write, DenseWrite { shelf, shares });
         Ok(())
     }
 
@@ -266,8 +276,8 @@ impl State {
         let ids = self.writes_of(decision)?;
         let shards = self.shards.as_mut().ok_or(Refusal::Empty)?;
         shards.clear_scratch();
-        for shares in ids.iter().filter_map(|id| self.staging.dense.get(id)) {
-            shards.add_dense(shares);
+        for write in ids.iter().filter_map(|id| self.staging.dense.get(id)) {
+            shards.add_dense(write);
         }
         for alike in self.staging.alike(&ids) {
             shards.add_writes(&alike)?;
@@ -277,6 +287,19 @@ impl State {
             shards.add_veil(at, order, &self.keyrings[&keyring])?;
         }
         Ok(())
+    }
+
+    /// Drops all that is staged, but for the queries that were to be held through one commit.
+    fn begin_next_step(&mut self) {
+        let queries = std::mem::take(&mut self.staging.queries);
+        self.drop_staged();
+        for ((sender, visit), query) in queries {
+            if query.outlasts_step {
+                self.quotas.charge(sender, query.usage());
+                let query = KeptQuery { outlasts_step: false, ..query };
+                self.staging.queries.insert((sender, visit), query);
+            }
+        }
     }
 
     fn drop_staged(&mut self) {

@@ -55,12 +55,28 @@ impl Visits {
     ) -> Result<(), Refusal> {
         match request {
             UserRequest::Read(read) => self.read(state, place, read, body),
-            UserRequest::Query(Query { at, table, visit }) => {
-                check_query(state, at, table, body)?;
-                self.keep_query(state, visit, KeptQuery { table, symbols: body.clone() })
+            UserRequest::ReadHeld(read) => {
+                state.shards_at(read.at)?;
+                Refusal::check_length(body.bytes(), 0)?;
+                let held = state.staging.queries.get(&(self.sender, read.visit));
+                let query = held.ok_or(Refusal::UnknownVisit)?.symbols.clone();
+                self.read(state, place, read, &query)
             }
+            UserRequest::Query(query) => self.query(state, query, body, false),
+            UserRequest::HoldQuery(query) => self.query(state, query, body, true),
             UserRequest::Stage(stage) => self.stage(state, place, stage, body),
         }
+    }
+
+    fn query(
+        &self,
+        state: &mut State,
+        Query { at, table, visit }: Query,
+        symbols: &Arc<Symbols>,
+        outlasts_step: bool,
+    ) -> Result<(), Refusal> {
+        check_query(state, at, table, symbols)?;
+        self.keep_query(state, visit, KeptQuery { table, symbols: symbols.clone(), outlasts_step })
     }
 
     fn read(
@@ -80,7 +96,8 @@ impl Visits {
         self.check_room(state, Usage { bytes, ..Usage::default() })?;
         self.answer_bytes += bytes;
         if keep {
-            self.keep_query(state, visit, KeptQuery { table, symbols: query.clone() })?;
+            let kept = KeptQuery { table, symbols: query.clone(), outlasts_step: false };
+            self.keep_query(state, visit, kept)?;
         }
         let empty = Scan { catalog, buffer, queries: Vec::new() };
         self.scans.entry((table, absent)).or_insert(empty).queries.push((place, query.clone()));
@@ -88,10 +105,15 @@ impl Visits {
     }
 
     fn keep_query(&self, state: &mut State, visit: Id, query: KeptQuery) -> Result<(), Refusal> {
-        if let Some(kept) = state.staging.queries.get(&(self.sender, visit)) {
-            return if *kept == query { Ok(()) } else { Err(Refusal::Conflict) };
+        if let Some(kept) = state.staging.queries.get_mut(&(self.sender, visit)) {
+            if kept.symbols != query.symbols {
+                return Err(Refusal::Conflict);
+            }
+            kept.table = query.table;
+            kept.outlasts_step |= query.outlasts_step;
+            return Ok(());
         }
-        let usage = Usage { writes: 0, queries: 1, bytes: query.symbols.bytes().len() as u64 };
+        let usage = query.usage();
         self.check_room(state, usage)?;
         state.quotas.charge(self.sender, usage);
         state.staging.queries.insert((self.sender, visit), query);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pruw_field::{Entropy, Field, Noise, with_field};
-use pruw_plan::{DatabaseSet, radices};
+use pruw_plan::{DatabaseSet, Section, radices};
 
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
@@ -50,12 +50,12 @@ impl Cheat {
         Self::BadMask,
     ];
 
-    /// Stages one `visit` like [`Client::stage`], given its `first` submodel. `dice` picks the
-    /// database and the symbol to spoil.
+    /// Stages one `visit` like [`Client::stage`]. `dice` picks the database and the symbol to
+    /// spoil. The number beside the visit is not used.
     pub fn stage(
         self,
         client: &Client,
-        (visit, first): (Visit, usize),
+        (visit, _): (Visit, usize),
         delta: Vec<i32>,
         dice: u32,
     ) -> Result<Vec<Receipt>, Error> {
@@ -68,14 +68,28 @@ impl Cheat {
         let dice = dice / writers.len();
         let last_kind = (0..layout.databases).flat_map(|n| layout.query_kinds_on(n)).max();
         let is_one_row = last_kind.is_some_and(|kind| kind.rows() == 1);
-        let cheat = match self {
-            Self::MixedSelectors if is_one_row || spec.submodels == 1 => Self::QuerySymbol,
+        let places = layout.places(spec.submodels);
+        let mut cheat = match self {
+            Self::MixedSelectors if is_one_row || places == 1 => Self::QuerySymbol,
             Self::BadMask if !client.turn.verifies => Self::UpdateSymbol,
             cheat => cheat,
         };
+        let spoils_query =
+            matches!(cheat, Self::QuerySymbol | Self::TwoOnes | Self::ATwo | Self::MixedSelectors);
+        if spoils_query && layout.factors() == 0 {
+            cheat = Self::UpdateSymbol;
+        }
+        // Where an update has as many coefficients as databases, any symbols at all are a proper one.
+        let is_always_proper =
+            |section: &Section| section.factored().write_group() + section.code.t >= section.code.r;
+        let spoils_update = matches!(cheat, Self::UpdateSymbol | Self::BadMask);
+        if spoils_update && layout.sections.iter().any(is_always_proper) {
+            cheat = Self::ExtraWrite;
+        }
 
         let mut noise = Noise::new(client.noise)?;
-        let other = (first + 1) % spec.submodels;
+        let first = visit.picks[0];
+        let other = (first + 1) % places;
         let mut queries: Vec<Symbols> =
             visit.queries.into_iter().map(Arc::unwrap_or_clone).collect();
         match cheat {
@@ -90,7 +104,7 @@ impl Cheat {
                 }
             }
             Self::MixedSelectors => {
-                let row = radices(spec.submodels, layout.factors()).iter().sum::<usize>()
+                let row = radices(places, layout.factors()).iter().sum::<usize>()
                     * spec.field.symbol_bytes();
                 for (n, (query, other)) in
                     queries.iter_mut().zip(algebra.queries(other, &mut noise)).enumerate()
@@ -103,14 +117,17 @@ impl Cheat {
             }
             _ => {}
         }
-        let Visit { table, submodel_count, .. } = visit;
+        let Visit { table, picks, placement, .. } = visit;
+        let submodel_count = picks.len();
         let queries: Vec<_> = queries.into_iter().map(Arc::new).collect();
         let write = |_| {
             (
                 Visit {
                     id: Id::random(&mut noise),
                     table,
-                    submodel_count,
+                    picks: picks.clone(),
+                    placement: placement.clone(),
+                    held: DatabaseSet::EMPTY,
                     queries: queries.clone(),
                     delivered: DatabaseSet::EMPTY,
                 },

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::dealing::{GiveKeys, PublicKey, TakeKeys};
 use super::decision::Decision;
 use super::ids::ModelStep;
+use super::shelf::Shelf;
 use crate::{Id, Manifest, Receipt};
 
 #[derive(Clone)]
@@ -23,10 +24,10 @@ pub(crate) enum ControlRequest {
     Challenge(ChallengeWrites),
     /// Asks for the public key by which other databases agree on a secret with this one.
     PublicKey,
-    Sum(Sum),
+    Sum(Shelf, Sum),
     /// An earlier coordinator asks for sums in this way. `compat/pads.rs` has the difference.
     UnboundSum(Sum),
-    StageDense(StageDense),
+    StageDense(Shelf, StageDense),
     GiveKeys(GiveKeys),
     TakeKeys(TakeKeys),
 }
@@ -79,7 +80,7 @@ pub(crate) struct Sum {
     pub(crate) opening: Opening,
 }
 
-/// Stages the coordinator's own write. The body is what to add to the database's whole shard.
+/// Stages the coordinator's own write. The body is what to add to all the database's tables of one shelf.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct StageDense {
     pub(crate) at: ModelStep,

@@ -7,6 +7,7 @@ use super::control::{
 };
 use super::dealing::{GiveKeys, TakeKeys};
 use super::ids::ModelStep;
+use super::shelf::Shelf;
 use super::user::{Query, Read, Stage, UserRequest};
 use crate::compat::stage::ShortStage;
 
@@ -46,6 +47,10 @@ enum Numbered {
     Sum(Sum),
     GiveKeys(GiveKeys),
     TakeKeys(TakeKeys),
+    HoldQuery(Query),
+    ReadHeld(Read),
+    SumScratch(Sum),
+    StageScratch(StageDense),
 }
 
 impl Serialize for Request {
@@ -65,6 +70,8 @@ impl Serialize for UserRequest {
         let numbered = match self.clone() {
             Self::Read(read) => Numbered::Read(read),
             Self::Query(query) => Numbered::Query(query),
+            Self::HoldQuery(query) => Numbered::HoldQuery(query),
+            Self::ReadHeld(read) => Numbered::ReadHeld(read),
             Self::Stage(stage) => match ShortStage::of(&stage) {
                 Some(short) => Numbered::ShortStage(short),
                 None => Numbered::Stage(stage),
@@ -89,8 +96,10 @@ impl Serialize for ControlRequest {
             Self::UnboundSum(sum) => Numbered::UnboundSum(sum),
             Self::GiveKeys(give) => Numbered::GiveKeys(give),
             Self::TakeKeys(take) => Numbered::TakeKeys(take),
-            Self::Sum(sum) => Numbered::Sum(sum),
-            Self::StageDense(dense) => Numbered::StageDense(dense),
+            Self::Sum(Shelf::Lasting, sum) => Numbered::Sum(sum),
+            Self::Sum(Shelf::Scratch, sum) => Numbered::SumScratch(sum),
+            Self::StageDense(Shelf::Lasting, dense) => Numbered::StageDense(dense),
+            Self::StageDense(Shelf::Scratch, dense) => Numbered::StageScratch(dense),
         };
         numbered.serialize(serializer)
     }
@@ -118,8 +127,16 @@ impl<'de> Deserialize<'de> for Request {
             Numbered::UnboundSum(sum) => Self::Control(ControlRequest::UnboundSum(sum)),
             Numbered::GiveKeys(give) => Self::Control(ControlRequest::GiveKeys(give)),
             Numbered::TakeKeys(take) => Self::Control(ControlRequest::TakeKeys(take)),
-            Numbered::Sum(sum) => Self::Control(ControlRequest::Sum(sum)),
-            Numbered::StageDense(dense) => Self::Control(ControlRequest::StageDense(dense)),
+            Numbered::Sum(sum) => Self::Control(ControlRequest::Sum(Shelf::Lasting, sum)),
+            Numbered::SumScratch(sum) => Self::Control(ControlRequest::Sum(Shelf::Scratch, sum)),
+            Numbered::StageDense(dense) => {
+                Self::Control(ControlRequest::StageDense(Shelf::Lasting, dense))
+            }
+            Numbered::StageScratch(dense) => {
+                Self::Control(ControlRequest::StageDense(Shelf::Scratch, dense))
+            }
+            Numbered::HoldQuery(query) => Self::User(UserRequest::HoldQuery(query)),
+            Numbered::ReadHeld(read) => Self::User(UserRequest::ReadHeld(read)),
         })
     }
 }

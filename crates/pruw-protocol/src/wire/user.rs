@@ -17,6 +17,11 @@ pub(crate) enum UserRequest {
     Read(Read),
     Query(Query),
     Stage(Stage),
+    /// A query that the database also holds through the next commit.
+    HoldQuery(Query),
+    /// A read that has no body, since the database holds the visit's query. If it is to keep that for a
+    /// write, the write is to this read's table.
+    ReadHeld(Read),
 }
 
 /// Asks for the answer to the query in the body.

@@ -1,6 +1,7 @@
 mod exactness;
 mod privacy;
 mod relay;
+mod shortcuts;
 mod vectors;
 mod veil;
 mod verify;

@@ -1,0 +1,10 @@
+//! Which of a database's tables a request of the relay scheme is about.
+
+/// The two kinds of table. A database keeps those of each kind end to end in one buffer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shelf {
+    /// They keep their content.
+    Lasting,
+    /// Each commit starts them from zero.
+    Scratch,
+}
