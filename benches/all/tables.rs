@@ -1,17 +1,19 @@
 //! Rounds on an embedding table, against the bare kernel on as many products.
 
-use anyhow::Result;
-use pruw::Run;
+use anyhow::{Context, Result};
 use pruw::datasets::Ratings;
+use pruw::plan::Buckets;
 use pruw::tasks::{RatingOptions, RatingTask};
+use pruw::{Bucketing, Run};
 use pruw_field::{Field, M31};
 use rayon::prelude::*;
 
 use crate::timing::{measure, median, show, threads};
 
-const COHORT: usize = 10;
-const VISITS: usize = 20;
+const COHORT: usize = 50;
+const ROWS: usize = 1_000_000;
 const DIMENSION: usize = 32;
+const DATABASES: usize = 10;
 
 /// The kernel's seconds for each product, at its best: a large batch, in cache, on all threads.
 fn seconds_per_product() -> f64 {
@@ -37,43 +39,48 @@ fn seconds_per_product() -> f64 {
         / (count * CALLS * outputs * inputs * len) as f64
 }
 
-pub fn run() -> Result<()> {
+/// Shows the median seconds of so many `rounds`, and gives them.
+fn time_rounds(visits: usize, buckets: Bucketing, rounds: usize) -> Result<f64> {
     let mut options = RatingOptions::default();
-    let mut settings = RatingTask::settings();
     options.dimension = DIMENSION;
-    options.visits = VISITS;
+    options.visits = visits;
+    let mut settings = RatingTask::settings();
     settings.cohort = COHORT;
-    settings.capacities = "1x10".parse()?;
+    settings.buckets = buckets;
+    settings.capacities = format!("1x{DATABASES}").parse()?;
+    let task = RatingTask::new(Ratings::generated(2 * COHORT, ROWS, 1)?, &options)?;
+    let mut run = Run::new(&task, &settings)?;
+    // Each pass is made to answer and again to apply, with a product for each holder of each parameter.
+    let plan = run.plan().context("a private run has a plan")?;
+    let holders: f64 = plan.parts.iter().map(|part| part.fraction * part.code.r as f64).sum();
+    let passes = if buckets == Bucketing::On { Buckets::FAMILIES } else { visits };
+    let per_user = 2.0 * holders * (passes * ROWS * DIMENSION) as f64;
+
+    let pool = threads(2)?;
+    let mut seconds = Vec::new();
+    let mut kernels = Vec::new();
+    for _ in 0..rounds {
+        seconds.push(pool.install(|| run.step().map(|round| round.seconds))?);
+        kernels.push(COHORT as f64 * per_user * pool.install(seconds_per_product));
+    }
+    let round = median(seconds);
     show(
-        format!("rows of {DIMENSION}, {COHORT} users of {VISITS} visits, 1x10"),
+        format!("  {visits} visits, buckets {buckets}"),
+        format!("{round:.2} s, {:.2} × the kernel", round / median(kernels)),
+    );
+    Ok(round)
+}
+
+pub fn run() -> Result<()> {
+    show(
+        format!("{ROWS} rows of {DIMENSION}, {COHORT} users, 1x{DATABASES}"),
         "a private round, two threads",
     );
-    let mut first = None;
-    for items in [100_000, 1_000_000] {
-        let task = RatingTask::new(Ratings::generated(100, items, 1)?, &options)?;
-        let mut run = Run::new(&task, &settings)?;
-        // Each visit is answered and applied, with one product for each holder of each parameter.
-        let holders: f64 = run
-            .plan()
-            .iter()
-            .flat_map(|plan| &plan.parts)
-            .map(|part| part.fraction * part.code.r as f64)
-            .sum();
-        let products = 2.0 * holders * (COHORT * VISITS * items * DIMENSION) as f64;
-        let pool = threads(2)?;
-        let mut rounds = Vec::new();
-        let mut kernels = Vec::new();
-        for _ in 0..5 {
-            rounds.push(pool.install(|| run.step().map(|round| round.seconds))?);
-            kernels.push(products * pool.install(seconds_per_product));
-        }
-        let round = median(rounds);
-        let kernel = median(kernels);
-        let growth = round / *first.get_or_insert(round);
-        show(
-            format!("  {items} rows"),
-            format!("{round:.2} s ({growth:.1} ×), {:.2} × the kernel", round / kernel),
-        );
-    }
+    let many = time_rounds(200, Bucketing::On, 3)?;
+    let few = time_rounds(20, Bucketing::On, 3)?;
+    show("  200 visits against 20", format!("{:.2} × the time", many / few));
+    // This one round takes minutes.
+    let without = time_rounds(200, Bucketing::Off, 1)?;
+    show("  with buckets against without", format!("{:.1} × as fast", without / many));
     Ok(())
 }

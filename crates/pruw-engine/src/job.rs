@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use pruw_field::FieldId;
-use pruw_plan::{ModelPart, Scheme, Shape};
+use pruw_plan::{ModelPart, Scheme};
 use pruw_protocol::{Manifest, TableSpec};
 
 use crate::compat::jobs::recorded_scheme;
@@ -12,6 +11,7 @@ use crate::round::clipping::Clipping;
 use crate::saved::identity::Identity;
 use crate::settings::resolved::OptimizerChoice;
 use crate::store::arithmetic::Arithmetic;
+use crate::store::view::View;
 use crate::wish_reader::WishReader;
 use crate::wishes::Wishes;
 use crate::{Error, Learner, Mode, Resolved, Settings};
@@ -83,18 +83,8 @@ impl Job {
     /// which would learn the submodel from queries made for a lower T or fewer submodels.
     pub(crate) fn check_manifest(&self, manifest: &Manifest) -> Result<(), Error> {
         let settings = &self.settings;
-        if manifest.tables.len() != 2 * self.tables.len() {
+        if !View::are_for(settings, &self.tables, &manifest.tables) {
             return Err(Error::Manifest("other tables"));
-        }
-        let (parameters, tallies) = manifest.tables.split_at(self.tables.len());
-        for ((table, parameters), tally) in self.tables.iter().zip(parameters).zip(tallies) {
-            let counters = Shape { len: 1, ..table.shape };
-            let parameters_fit =
-                !parameters.scratch && has(parameters, settings.field, table.shape);
-            let tally_fits = tally.scratch && has(tally, FieldId::M31, counters);
-            if !parameters_fit || !tally_fits {
-                return Err(Error::Manifest("other tables"));
-            }
         }
         for TableSpec { layout, .. } in &manifest.tables {
             if layout.databases != settings.capacities.databases()
@@ -107,6 +97,7 @@ impl Job {
                 return Err(Error::Manifest("another collusion"));
             }
         }
+        let parameters = &manifest.tables[..self.tables.len()];
         if parameters.iter().any(|table| table.layout.scheme() != self.resolved.scheme) {
             return Err(Error::Manifest("another scheme"));
         }
@@ -145,8 +136,4 @@ impl Job {
         let wishes = self.wish_reader.read(learner.user(user, round)?, learner);
         wishes.map_err(|problem| Error::User { user, problem })
     }
-}
-
-fn has(table: &TableSpec, field: FieldId, shape: Shape) -> bool {
-    table.field == field && table.submodels == shape.submodels && table.layout.len == shape.len
 }

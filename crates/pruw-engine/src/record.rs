@@ -101,6 +101,9 @@ pub struct Incidents {
     /// [`RunOptions::fresh_states`](crate::RunOptions::fresh_states) allows.
     #[serde(default)]
     pub fresh_states: u64,
+    /// Users whose rows did not fit into a table's buckets. They wrote zero.
+    #[serde(default)]
+    pub unplaced_users: u64,
 }
 
 impl AddAssign for Incidents {
@@ -112,6 +115,7 @@ impl AddAssign for Incidents {
         self.dropped_steps += other.dropped_steps;
         self.abandoned_steps += other.abandoned_steps;
         self.fresh_states += other.fresh_states;
+        self.unplaced_users += other.unplaced_users;
     }
 }
 

@@ -130,7 +130,7 @@ impl Scaling {
 pub(crate) struct Loopback {
     pub(crate) cluster: Cluster,
     _servers: Vec<Server>,
-    _folder: tempfile::TempDir,
+    pub(crate) folder: tempfile::TempDir,
 }
 
 impl Loopback {
@@ -145,6 +145,6 @@ impl Loopback {
         let servers = (0..8)
             .map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap())
             .collect();
-        Self { cluster, _servers: servers, _folder: folder }
+        Self { cluster, _servers: servers, folder }
     }
 }

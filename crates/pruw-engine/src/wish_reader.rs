@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use crate::model::{Anatomy, Table};
 use crate::names::SubmodelNames;
+use crate::store::digits::most_weight;
 use crate::user::RowRequest;
 use crate::wishes::{TableWish, Wishes};
 use crate::{Learner, Settings, Submodel, User, Weighting};
@@ -44,7 +45,7 @@ impl WishReader {
     pub(crate) fn new(anatomy: &Anatomy, settings: &Settings) -> Self {
         Self {
             weighting: settings.weighting,
-            most_weight: i32::MAX as usize / 2 / settings.cohort,
+            most_weight: most_weight(settings),
             names: anatomy.submodel_tables().iter().map(|_| OnceLock::new()).collect(),
         }
     }

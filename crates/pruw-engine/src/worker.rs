@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pruw_net::{Assignment, Cluster, ClusterLink, DispatcherLink, Party, Work};
-use pruw_protocol::{Catalog, Client, Failure, Id, Refusal};
+use pruw_protocol::{Catalog, Failure, Id, Refusal};
 
 use crate::job::Job;
 use crate::round::phase;
@@ -15,6 +15,7 @@ use crate::saved::identity::Identity;
 use crate::states::check::describe;
 use crate::states::folder::{StateFolder, root_beside};
 use crate::states::of_worker::WorkerStates;
+use crate::store::held_visits::HeldVisits;
 use crate::store::private_access::PrivateAccess;
 use crate::{Error, Incidents, Learner, Settings};
 
@@ -116,6 +117,7 @@ impl Worker {
             users: users.clone(),
             gathered: None,
             catalog: None,
+            held: HeldVisits::default(),
             incidents,
         };
         let batch = USERS_PER_THREAD * rayon::current_num_threads();
@@ -173,6 +175,7 @@ struct ServedJob<'a> {
     gathered: Option<Id>,
     /// What the databases hold. It is asked for again after any failure.
     catalog: Option<Arc<Catalog>>,
+    held: HeldVisits,
     incidents: &'a mut Incidents,
 }
 
@@ -183,11 +186,19 @@ impl ServedJob<'_> {
             None => pruw_protocol::describe(self.worker.databases.clone())?,
         };
         self.job.check_manifest(catalog.manifest())?;
-        let link = self.worker.databases.clone();
-        let client = Client::new(catalog.clone(), link, self.job.settings.noise, assignment.turn);
-        let access = PrivateAccess::new(client, &self.job.tables);
-        let round = assignment.round;
         let folder = self.state_folder(catalog.manifest().instance);
+        let link = self.worker.databases.clone();
+        let Job { settings, tables, .. } = &self.job;
+        let access = PrivateAccess::new(
+            settings,
+            tables,
+            catalog.clone(),
+            link,
+            assignment.turn,
+            &self.held,
+        );
+        let round = assignment.round;
+
         let states = WorkerStates::recall(&folder, assignment);
         let mut assignment = assignment.clone();
         assignment.users.retain(|&user| states.can_train(user));

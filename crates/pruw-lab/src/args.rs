@@ -37,6 +37,9 @@ pub struct StorageFlags {
     /// Factors of a query: more make it shorter, and need more databases [default: the cheapest]
     #[arg(long, value_name = "N")]
     factors: Option<u32>,
+    /// Visit a user's rows by buckets: four passes for a database, however many rows [default: auto]
+    #[arg(long, ignore_case = true, value_parser = ["auto", "on", "off"])]
+    buckets: Option<String>,
     /// Databases whose wrong answers reads correct
     #[arg(long, value_name = "B")]
     liars: Option<u32>,

@@ -10,8 +10,8 @@ use crate::config::settings_table;
 use crate::flags::{TaskFlags, key_of};
 
 /// The flags that pruw has gained since version 0.1.1, whose programs were free to use those names.
-const LATER_FLAGS: [&str; 6] =
-    ["weighting", "veil", "team_size", "min_writers", "fresh_states", "ignore_memory"];
+const LATER_FLAGS: [&str; 7] =
+    ["weighting", "buckets", "veil", "team_size", "min_writers", "fresh_states", "ignore_memory"];
 
 /// Whether a task may have a flag of this `key` although pruw has one too.
 pub fn may_be_a_tasks_own(key: &str) -> bool {
@@ -30,8 +30,16 @@ pub fn giving_way(flag: Arg, task: &TaskFlags) -> Arg {
 
 /// The settings that an earlier `config.toml` may lack, although they have a value today even
 /// while they are off.
-const LATER_KEYS: [&str; 7] =
-    ["team_size", "min_writers", "schedule", "warmup", "liars", "malformed_rate", "weighting"];
+const LATER_KEYS: [&str; 8] = [
+    "buckets",
+    "team_size",
+    "min_writers",
+    "schedule",
+    "warmup",
+    "liars",
+    "malformed_rate",
+    "weighting",
+];
 
 /// Whether `key` is missing from the `stored` config only because that is older than the key, and it
 /// is off `now` too.

@@ -17,8 +17,17 @@ use crate::output::{aside, unquoted};
 /// The version of config files and run folders.
 pub const FORMAT: i64 = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
-const WORD_KEYS: [&str; 8] =
-    ["mode", "modes", "planner", "field", "noise", "scheme", "weighting", "server_optimizer"];
+const WORD_KEYS: [&str; 9] = [
+    "buckets",
+    "mode",
+    "modes",
+    "planner",
+    "field",
+    "noise",
+    "scheme",
+    "weighting",
+    "server_optimizer",
+];
 /// The settings that are on or off, and on unless they are given.
 pub const SWITCH_KEYS: [&str; 2] = ["verify_writes", "veil"];
 /// The settings that have no value unless they are given.
@@ -61,6 +70,7 @@ pub fn settings_table(settings: &Settings) -> Result<Table> {
     table.insert("schedule".into(), settings.schedule.to_string().into());
     table.insert("warmup".into(), Value::try_from(settings.warmup)?);
     table.insert("weighting".into(), Value::try_from(settings.weighting)?);
+    table.insert("buckets".into(), Value::try_from(settings.buckets)?);
     table.insert("team_size".into(), Value::try_from(settings.team_size)?);
     table.insert("min_writers".into(), Value::try_from(settings.min_writers)?);
     table.insert("liars".into(), Value::try_from(settings.liars)?);

@@ -15,7 +15,7 @@ use crate::{Error, Party};
 
 const VERSION: u32 = 1;
 /// The latest protocol, which new clusters get.
-const PROTOCOL: u32 = 2;
+const PROTOCOL: u32 = 3;
 pub(crate) const FILE_NAME: &str = "cluster.toml";
 const MAX_FILE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_USERS: usize = 10_000;

@@ -52,7 +52,7 @@ pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};
 pub use pruw_net as net;
 pub use pruw_plan as plan;
-pub use pruw_plan::Scheme;
+pub use pruw_plan::{Bucketing, Scheme};
 pub use pruw_protocol as protocol;
 pub use pruw_protocol::{Error as ProtocolError, PrivateTable, Traffic};
 pub use run::Run;

@@ -60,7 +60,7 @@ fn a_cluster_names_cheaters_and_one_from_version_0_1_verifies_when_told() {
     init(&sandbox, 8);
     let old_bundle: String = sandbox.read("c/ca.pem").split_inclusive('\n').skip(1).collect();
     sandbox.write("c/ca.pem", old_bundle);
-    sandbox.write("c/cluster.toml", sandbox.read("c/cluster.toml").replace("protocol = 2\n", ""));
+    sandbox.write("c/cluster.toml", sandbox.read("c/cluster.toml").replace("protocol = 3\n", ""));
     let _servers: Vec<Process> = (0..8).map(|n| serve(&sandbox, n)).collect();
     wait_for_servers(&sandbox);
     let (said, warned) = sandbox

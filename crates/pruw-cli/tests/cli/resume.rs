@@ -89,7 +89,7 @@ fn stored_format_1_opens() {
         for field in ["rejected_writes", "dropped_steps", "abandoned_steps", "fresh_states"] {
             text = text.replace(&format!("\"{field}\":0,"), "");
         }
-        text
+        text.replace(",\"unplaced_users\":0", "")
     };
     assert_eq!(records.each_ref().map(without_new_fields), before);
     let longer = sandbox.json("compare --resume stored --rounds 4");

@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use ndarray::Array3;
 use parking_lot::Mutex;
+use pruw_plan::Bucketing;
 use pruw_protocol::{Message, Observer};
 use serde::Serialize;
 pub use shards::ShardRanks;
@@ -139,6 +140,8 @@ pub fn audit<L: Learner + ?Sized>(
         outage_rate: 0.0,
         user_dropout_rate: 0.0,
         eval_every: settings.rounds,
+        // The attack looks for one submodel's query.
+        buckets: Bucketing::Off,
         ..settings
     };
     let mut plain = Recorded::new(plain, &settings, Mode::Plain)?;

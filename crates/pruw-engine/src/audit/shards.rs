@@ -1,6 +1,6 @@
 //! A reader's attack on the shards before and after a commit.
 
-use pruw_plan::{ModelPart, Scheme, Shape};
+use pruw_plan::{Bucketing, ModelPart, Scheme, Shape};
 use pruw_protocol::{Veil, rank_of_change};
 use serde::Serialize;
 
@@ -28,7 +28,7 @@ pub struct ShardRanks {
 /// There is no result if the storage has no plan for direct writes to such a table.
 pub(super) fn attack(settings: &Settings) -> Result<Option<ShardRanks>, Error> {
     let resolved = Resolved { scheme: Scheme::Direct, ..Resolved::new(settings, false) };
-    let settings = Settings { factors: Some(1), ..settings.clone() };
+    let settings = Settings { factors: Some(1), buckets: Bucketing::Off, ..settings.clone() };
     let Ok(design) =
         Design::resolved(&settings, &resolved, &[ModelPart { shape: TABLE, visits: 1 }])
     else {

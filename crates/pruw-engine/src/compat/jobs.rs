@@ -3,7 +3,7 @@
 //! Its workers refuse settings that they do not know, and its clusters hold a digest of the settings.
 //! That is why every later setting is serialised only while it is in use.
 
-use pruw_plan::Scheme;
+use pruw_plan::{Bucketing, Scheme};
 
 use crate::Mode;
 use crate::saved::identity::Identity;
@@ -19,6 +19,7 @@ pub(crate) fn recorded_scheme(mode: Mode, scheme: Scheme) -> Option<Scheme> {
 pub(crate) fn text_for_workers(identity: &Identity) -> String {
     let mut identity = identity.clone();
     identity.settings.factors = None;
+    identity.settings.buckets = Bucketing::Auto;
     identity.settings.verify_writes = None;
     identity.settings.veil = None;
     identity.settings.team_size = 1;

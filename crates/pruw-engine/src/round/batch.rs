@@ -3,7 +3,7 @@
 use super::report::PhaseReport;
 use crate::job::Job;
 use crate::states::held::State;
-use crate::store::interface::{Access, RowWrite, Target};
+use crate::store::interface::{Access, RowWrite, Target, Wanted};
 use crate::wishes::Wishes;
 use crate::{Error, Learner};
 
@@ -25,8 +25,12 @@ pub(super) struct UserBatch<'a> {
 
 impl UserBatch<'_> {
     /// Each member's rows of `table`.
-    pub(super) fn wanted(&self, table: usize) -> Vec<&[usize]> {
-        self.members.iter().map(|member| &member.wishes.tables[table].rows[..]).collect()
+    pub(super) fn wanted(&self, table: usize) -> Vec<Wanted<'_>> {
+        let mut all = Vec::new();
+        for member in self.members {
+            all.push(Wanted { user: member.id, rows: &member.wishes.tables[table].rows });
+        }
+        all
     }
 
     /// Stages one write for each user of `report`, in its order, and adds the receipts to theirs.

@@ -31,7 +31,8 @@ pub(crate) fn carry_out(
     let ask = |&id: &usize| Ok(Member { id, wishes: job.wishes(learner, id, round)? });
     let members = assignment.users.par_iter().map(ask).collect::<Result<Vec<_>, Error>>()?;
 
-    let batches = members.par_chunks(batch_size(&job.tables, access, assignment)).with_max_len(1);
+    let tables = access.travelling(&job.tables);
+    let batches = members.par_chunks(batch_size(&tables, access, assignment)).with_max_len(1);
     let reports = batches.map(|members| {
         let batch = UserBatch { job, learner, access, round, members };
         match assignment.phase {

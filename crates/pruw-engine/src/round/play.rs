@@ -168,7 +168,12 @@ impl TrainingLoop {
         let mut tally = PhaseReport::default();
         if self.job.resolved.has_tally {
             let tallied = self.stage_and_screen(attempt, Phase::Tally, users, ledger)?;
-            self.store.commit(tallied.screened, self.progress.ledger.note())?;
+            let Progress { ledger: committed, coordinator_bytes, .. } = &mut self.progress;
+            self.store.commit_tally(
+                tallied.screened,
+                committed.note(),
+                &mut coordinator_bytes.relay,
+            )?;
             tally = tallied.report;
             // Whoever is not in the tally must not write, or the shares would add up to over one.
             users = tally.writers();

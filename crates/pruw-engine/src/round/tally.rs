@@ -3,7 +3,9 @@
 //! Every table has a private counter for each submodel. Users first add their weights to the counters
 //! of their rows. After a commit each reads its totals, and scales its change by its own part of them.
 
-use super::batch::UserBatch;
+use rayon::prelude::*;
+
+use super::batch::{Member, UserBatch};
 use super::report::PhaseReport;
 use crate::Error;
 use crate::store::arithmetic::Values;
@@ -16,16 +18,13 @@ pub(super) fn add_weights(batch: &UserBatch) -> Result<PhaseReport, Error> {
     let mut report = PhaseReport { writes, ..PhaseReport::default() };
     for table in 0..batch.job.tables.len() {
         let target = Target::Tally(table);
-        let mut writes = Vec::new();
-        for member in batch.members {
+        let write_of = |member: &Member| {
             let TableWish { rows, weights, .. } = &member.wishes.tables[table];
             let deltas = weights.iter().map(|&weight| Values::Fixed(vec![weight as i32])).collect();
-            writes.push(RowWrite {
-                user: member.id,
-                ticket: batch.access.open(target, rows)?,
-                deltas,
-            });
-        }
+            let ticket = batch.access.open(target, rows)?;
+            Ok(RowWrite { user: member.id, rows: rows.clone(), ticket, deltas })
+        };
+        let writes = batch.members.par_iter().map(write_of).collect::<Result<_, Error>>()?;
         batch.stage(target, writes, &mut report)?;
     }
     Ok(report)
@@ -34,7 +33,7 @@ pub(super) fn add_weights(batch: &UserBatch) -> Result<PhaseReport, Error> {
 /// Each member's share of the average of each of its rows of `table`.
 pub(super) fn shares(batch: &UserBatch, table: usize) -> Result<Vec<Vec<f64>>, Error> {
     let tallies = if batch.job.resolved.has_tally {
-        Some(batch.access.read(Target::Tally(table), &batch.wanted(table), false)?)
+        Some(batch.access.read(Target::Tally(table), &batch.wanted(table))?)
     } else {
         None
     };

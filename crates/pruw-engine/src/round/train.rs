@@ -71,7 +71,7 @@ fn read(batch: &UserBatch) -> Result<Vec<Vec<Reading>>, Error> {
     let mut by_member: Vec<Vec<Reading>> = batch.members.iter().map(|_| Vec::new()).collect();
     for table in 0..batch.job.tables.len() {
         let all_shares = tally::shares(batch, table)?;
-        let all_read = batch.access.read(Target::Parameters(table), &batch.wanted(table), true)?;
+        let all_read = batch.access.read(Target::Parameters(table), &batch.wanted(table))?;
         for ((readings, read), shares) in by_member.iter_mut().zip(all_read).zip(all_shares) {
             readings.push(Reading { read, shares });
         }
@@ -96,23 +96,30 @@ fn train(
     if wishes.samples > 0 {
         call_learner(batch.learner, &local_round, &mut rows)?;
     }
-    let has_diverged = !rows.are_finite();
+    // A user whose rows found no buckets has trained on zeros, so that it takes as long as any other.
+    let is_unplaced = !readings.iter().all(|reading| reading.read.ticket.fits());
+    let has_diverged = !is_unplaced && !rows.are_finite();
+    let is_void = has_diverged || is_unplaced;
     if let (Some(clipping), Some(untrained)) = (clipping, untrained) {
         clipping.clip(&untrained, &mut rows);
     }
-    // What came with a diverged model would spoil the user's later rounds too.
-    let learned = if has_diverged { Learned::default() } else { local_round.finish() };
+    // What came with a void model would spoil the user's later rounds too.
+    let learned = if is_void { Learned::default() } else { local_round.finish() };
 
-    let mut incidents = Incidents { diverged_users: has_diverged.into(), ..Incidents::default() };
+    let mut incidents = Incidents {
+        diverged_users: has_diverged.into(),
+        unplaced_users: is_unplaced.into(),
+        ..Incidents::default()
+    };
     let mut rounding = seeds::stream(settings.seed, Purpose::Rounding, batch.round, *id);
     let mut writes = Vec::new();
-    for (Reading { read, shares }, mut trained) in
-        readings.into_iter().zip(anatomy.split(&rows, &held))
+    for ((Reading { read, shares }, mut trained), wish) in
+        readings.into_iter().zip(anatomy.split(&rows, &held)).zip(&wishes.tables)
     {
         let mut deltas = Vec::new();
         for (before, share) in read.rows.iter().zip(shares) {
             let after = trained.split_off(..before.len()).unwrap_or_default();
-            if has_diverged || share == 0.0 {
+            if is_void || share == 0.0 {
                 deltas.push(before.zeros_like());
             } else if let Some(clipping) = clipping {
                 deltas.push(clipping.encode(after, rounding.random()));
@@ -122,7 +129,7 @@ fn train(
                 deltas.push(delta);
             }
         }
-        writes.push(RowWrite { user: *id, ticket: read.ticket, deltas });
+        writes.push(RowWrite { user: *id, rows: wish.rows.clone(), ticket: read.ticket, deltas });
     }
     Ok(Trained { id: *id, samples: wishes.samples, learned, incidents, writes })
 }

@@ -9,6 +9,8 @@ pub(crate) mod options;
 mod results;
 #[cfg(test)]
 mod schedules;
+#[cfg(test)]
+mod shortcut_tests;
 mod start;
 mod step;
 #[cfg(test)]

@@ -1,10 +1,11 @@
-//! Seeded schedules of faults against whole runs with Adam, whose state must fit whichever try of
-//! a round was decided. `PRUW_SCHEDULES` sets their number.
+//! Seeded schedules of faults against whole runs, in each way of visiting a table. Half have Adam, whose
+//! state must fit whichever try of a round was decided. `PRUW_SCHEDULES` sets their number.
 
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use pruw_plan::{Bucketing, Scheme};
 use pruw_protocol::{Batch, Database, Failure, Journal, Limits, Link, Message, Role};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -49,11 +50,22 @@ struct World {
     nodes: Vec<(Disk, Database, usize)>,
     /// The coordinator's process dies after these, also in the middle of a broadcast.
     sends_left: usize,
+    /// The first database restarts before the delivery that leaves so many.
+    restart_at: Option<usize>,
 }
 
 impl World {
+    fn calm(seed: u64) -> Self {
+        let disks = (0..DATABASES).map(|n| (n, Disk::default()));
+        let nodes = disks.map(|(n, disk)| (disk.clone(), disk.boot(n), 0)).collect();
+        let rng = StdRng::seed_from_u64(seed);
+        Self { rng, chance: 0.0, nodes, sends_left: usize::MAX, restart_at: None }
+    }
     fn deliver(&mut self, (n, messages): &Batch) -> Option<Vec<Message>> {
         self.sends_left = self.sends_left.checked_sub(1)?;
+        if self.restart_at == Some(self.sends_left) {
+            self.nodes[0].1 = self.nodes[0].0.boot(0);
+        }
         let [restarts, loses_request, loses_reply] =
             [(); 3].map(|()| self.rng.random_bool(self.chance));
         let (disk, database, downtime) = &mut self.nodes[*n];
@@ -130,13 +142,7 @@ fn take_over(
 
 /// The final hash, and how many rounds landed after their coordinator had failed.
 fn play(seed: u64, settings: &Settings) -> (String, usize) {
-    let nodes = (0..DATABASES)
-        .map(|n| (n, Disk::default()))
-        .map(|(n, disk)| (disk.clone(), disk.boot(n), 0))
-        .collect();
-    let world =
-        World { rng: StdRng::seed_from_u64(seed), chance: 0.0, nodes, sends_left: usize::MAX };
-    let network = Arc::new(Network(Mutex::new(world)));
+    let network = Arc::new(Network(Mutex::new(World::calm(seed))));
     let folder = tempfile::tempdir().unwrap();
     take_over(&network, folder.path(), settings, true).unwrap();
     let mut confirmed = 0;
@@ -169,7 +175,8 @@ fn the_model_is_always_the_unbroken_runs() {
             rounds: 4,
             capacities: format!("1x{DATABASES}").parse().unwrap(),
             dropouts: seed as usize % 2,
-            server_optimizer: Some(ServerRule::Adam),
+            server_optimizer: (seed / 4 % 2 == 0).then_some(ServerRule::Adam),
+            buckets: [Bucketing::Auto, Bucketing::On, Bucketing::Off][seed as usize % 3],
             ..Settings::default()
         };
         let (hash, landed) = one_thread.install(|| play(seed, &settings));
@@ -182,4 +189,37 @@ fn the_model_is_always_the_unbroken_runs() {
     }
     println!("{late} rounds landed after their coordinator had failed");
     assert!(late > schedules / 50);
+}
+
+#[test]
+fn a_database_that_restarts_at_any_moment_of_a_round_is_sent_its_queries_again() {
+    let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+    for scheme in [Scheme::Direct, Scheme::Relay] {
+        let settings = Settings {
+            cohort: 2,
+            rounds: 1,
+            capacities: format!("1x{DATABASES}").parse().unwrap(),
+            scheme: Some(scheme),
+            buckets: Bucketing::On,
+            ..Settings::default()
+        };
+        let unbroken = simulated(&settings).train(|_| {}).unwrap();
+        let mut resent = 0;
+        for moment in (0..).step_by(2) {
+            let network = Arc::new(Network(Mutex::new(World::calm(0))));
+            let folder = tempfile::tempdir().unwrap();
+            let mut run = take_over(&network, folder.path(), &settings, true).unwrap();
+            let mut world = network.0.lock().unwrap();
+            world.restart_at = Some(world.sends_left - 1 - moment);
+            drop(world);
+            let summary = one_thread.install(|| run.train(|_| {})).unwrap();
+            assert_eq!(summary.model_sha256, unbroken.model_sha256, "{scheme} at {moment}");
+            resent += usize::from(summary.bytes.query > unbroken.bytes.query);
+            let world = network.0.lock().unwrap();
+            if world.restart_at < Some(world.sends_left) {
+                break;
+            }
+        }
+        assert!(resent > 0, "{scheme}");
+    }
 }

@@ -74,6 +74,9 @@ fn set_up(
     let cluster_verifies = options.cluster.as_ref().map(Cluster::verifies_writes).transpose()?;
     let mut job = Job::new(learner, settings)?;
     job.description.extend(options.description.clone());
+    if let Some(cluster) = &options.cluster {
+        job.resolved.keep_to(cluster, settings)?;
+    }
     job.check_bound(learner.anatomy(), &first)?;
     let identity = job.identity(learner);
     let design = match settings.mode {

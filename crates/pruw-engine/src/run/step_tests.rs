@@ -5,7 +5,7 @@ use std::path::Path;
 
 use pruw_field::FieldId;
 use pruw_net::Phase;
-use pruw_plan::Scheme;
+use pruw_plan::{Bucketing, Scheme};
 use pruw_protocol::Verification;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -181,7 +181,8 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
                 });
                 let target = Target::Parameters(table);
                 let ticket = access.open(target, rows).unwrap();
-                let write = RowWrite { user: 0, ticket, deltas: garbage.collect() };
+                let write =
+                    RowWrite { user: 0, rows: rows.into(), ticket, deltas: garbage.collect() };
                 receipts.extend(access.stage(target, vec![write]).unwrap().concat());
             }
             drop(access);
@@ -259,7 +260,8 @@ fn cohorts_are_poisson_samples_and_no_tally_is_made() {
 
 #[test]
 fn on_a_cluster_noise_is_secret_and_a_new_coordinator_continues_the_account() {
-    let settings = Settings { dp_noise: None, dp_epsilon: Some(3.0), ..with_dp() };
+    let settings =
+        Settings { dp_noise: None, dp_epsilon: Some(3.0), buckets: Bucketing::Off, ..with_dp() };
     let [first, second] = [(); 2].map(|()| {
         let Loopback { cluster, .. } = &Loopback::new();
         let options = RunOptions {

@@ -1,7 +1,7 @@
 //! How a run trains and stores.
 
 use pruw_field::{FieldId, FixedPoint, NoiseSource};
-use pruw_plan::{Capacities, Planner, Scheme};
+use pruw_plan::{Bucketing, Capacities, Planner, Scheme};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Mode, Schedule, ServerRule, Weighting};
@@ -108,6 +108,9 @@ pub struct Settings {
     /// d: the factors of a query. By default the planner chooses them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub factors: Option<usize>,
+    /// Whether a user's rows are read and written by buckets, which takes a database four passes.
+    #[serde(skip_serializing_if = "Bucketing::is_auto")]
+    pub buckets: Bucketing,
     /// B: databases whose wrong answers reads correct.
     #[serde(skip_serializing_if = "is_zero")]
     pub liars: usize,
@@ -180,6 +183,7 @@ impl Default for Settings {
             dropouts: 0,
             upload_weight: 1.0,
             factors: None,
+            buckets: Bucketing::Auto,
             liars: 0,
             verify_writes: None,
             veil: None,

@@ -1,6 +1,6 @@
 //! Simulated users whose writes are malformed.
 
-use pruw_plan::DatabaseSet;
+use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{Client, Id, Receipt, Traffic};
 use rand::RngExt;
@@ -8,15 +8,14 @@ use rand::seq::IndexedRandom;
 
 use crate::job::Job;
 use crate::seeds::Purpose;
-use crate::store::interface::{Access, RowWrite, RowsRead, Target, Ticket};
-use crate::store::private_access::padded;
-use crate::{Error, Learner, seeds};
+use crate::store::interface::{Access, RowWrite, RowsRead, Target, Ticket, Wanted};
+use crate::{Error, seeds};
 
 /// An access that spoils the writes of the users who cheat in one round.
 pub(super) struct CheatingAccess<'a> {
     pub(super) honest: &'a dyn Access,
     pub(super) job: &'a Job,
-    pub(super) learner: &'a dyn Learner,
+
     pub(super) round: usize,
 }
 
@@ -56,10 +55,8 @@ impl CheatingAccess<'_> {
             self.honest.stage(target, vec![write])?;
             return Ok(vec![Receipt::new(Id::from([u8::MAX; 16]), DatabaseSet::EMPTY)]);
         };
-        let wishes = self.job.wishes(self.learner, write.user, self.round)?;
-        let first_row = wishes.tables[target.table()].rows.first().copied().unwrap_or(0);
-        let (visit, delta) = padded(&self.job.tables, target, write);
-        Ok(cheat.stage(client, (visit, first_row), delta, dice)?)
+        let (visit, delta) = self.honest.in_full(target, write).expect("it has a client");
+        Ok(cheat.stage(client, (visit, 0), delta, dice)?)
     }
 }
 
@@ -72,13 +69,8 @@ impl Access for CheatingAccess<'_> {
         self.honest.open(target, rows)
     }
 
-    fn read(
-        &self,
-        target: Target,
-        users: &[&[usize]],
-        then_write: bool,
-    ) -> Result<Vec<RowsRead>, Error> {
-        self.honest.read(target, users, then_write)
+    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
+        self.honest.read(target, users)
     }
 
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
@@ -105,6 +97,10 @@ impl Access for CheatingAccess<'_> {
 
     fn traffic(&self, target: Target) -> Traffic {
         self.honest.traffic(target)
+    }
+
+    fn travelling(&self, tables: &[ModelPart]) -> Vec<ModelPart> {
+        self.honest.travelling(tables)
     }
 
     fn client(&self) -> Option<&Client> {

@@ -28,7 +28,7 @@ impl Users for SimulatedUsers {
         assignment: Assignment,
     ) -> Result<PhaseReport, Error> {
         let honest = store.access(assignment.turn);
-        let cheating = CheatingAccess { honest: &*honest, job, learner, round: assignment.round };
+        let cheating = CheatingAccess { honest: &*honest, job, round: assignment.round };
         let access = if job.settings.malformed_rate > 0.0 { &cheating } else { &*honest };
         let recall = |user| self.states.0.get(&user).cloned();
         phase::carry_out(job, learner, access, &assignment, &recall)

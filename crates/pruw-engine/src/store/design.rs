@@ -1,12 +1,14 @@
 //! How a model is stored in private mode, and what a user's round is predicted to move.
 
-use pruw_field::{FieldId, Noise, NoiseSource};
-use pruw_plan::{DatabaseSet, ModelPart, Plan, RoundBytes, Scheme};
+use pruw_field::{FieldId, Noise};
+use pruw_plan::{DatabaseSet, ModelPart, Plan, RoundBytes, Scheme, Shortcuts};
 use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Veil, Verification};
 
 use super::arithmetic::Values;
+use super::digits::Digits;
 use super::interface::{Contents, Target, mean_cost};
 use super::plain;
+use super::view::View;
 use crate::settings::resolved::verification;
 use crate::{Error, Mode, Resolved, Settings};
 
@@ -17,7 +19,7 @@ pub struct Design {
     /// Each table's parameters, and then each table's tally.
     specs: Vec<TableSpec>,
     pub(super) tables: Vec<ModelPart>,
-    pub(super) noise: NoiseSource,
+    pub(super) settings: Settings,
     pub(super) veil: Veil,
     has_tally: bool,
     verification: Verification,
@@ -51,22 +53,35 @@ impl Design {
         resolved: &Resolved,
         tables: &[ModelPart],
     ) -> Result<Self, Error> {
-        let designs = resolved.storage(settings).design(tables, settings.field.symbol_bytes())?;
+        let storage = resolved.storage(settings);
+        let symbol_bytes = settings.field.symbol_bytes();
+        let designs = if resolved.takes_shortcuts {
+            let mut shortcuts = Shortcuts::default();
+            shortcuts.buckets = settings.buckets;
+            shortcuts.counter_len =
+                resolved.has_tally.then(|| Digits::new(settings.field, settings).count);
+            storage.design_with(tables, symbol_bytes, shortcuts)?
+        } else {
+            storage.design(tables, symbol_bytes)?
+        };
         let mut plans = Vec::new();
         let mut specs = Vec::new();
         let mut tallies = Vec::new();
         for (design, table) in designs.into_iter().zip(tables) {
             plans.push(design.plan);
-            specs.push(TableSpec::new(settings.field, table.shape.submodels, design.layout));
-            // Sample counts need the wide field, whichever holds the model.
-            tallies.push(TableSpec::scratch(FieldId::M31, table.shape.submodels, design.tally));
+            // The planner may have made one row of the whole table.
+            let rows = table.shape.submodels * table.shape.len / design.layout.len;
+            specs.push(TableSpec::new(settings.field, rows, design.layout));
+            // Sample counts take the wide field, unless the model's queries are to serve them.
+            let field = if design.tally.shares_queries { settings.field } else { FieldId::M31 };
+            tallies.push(TableSpec::scratch(field, rows, design.tally));
         }
         specs.extend(tallies);
         Ok(Self {
             plans,
             specs,
             tables: tables.into(),
-            noise: settings.noise,
+            settings: settings.clone(),
             veil: resolved.veil,
             has_tally: resolved.has_tally,
             direct_bytes: None,
@@ -89,6 +104,26 @@ impl Design {
         &self.specs[..self.tables.len()]
     }
 
+    pub(super) fn views(&self) -> Vec<View> {
+        View::of_all(&self.settings, &self.tables, &self.specs)
+    }
+
+    /// The model's tables, with the rows that travel for each user.
+    pub(super) fn travelling(&self) -> Vec<ModelPart> {
+        self.views()[..self.tables.len()].iter().map(|view| view.travelling()).collect()
+    }
+
+    /// The tables that a round writes to.
+    fn written_tables(&self) -> &[TableSpec] {
+        if self.has_tally { &self.specs } else { self.model_tables() }
+    }
+
+    /// The predicted products that `database` computes to answer and apply one user's round.
+    pub fn products_on(&self, database: usize) -> f64 {
+        let tables = self.written_tables().iter().zip(self.views());
+        tables.map(|(spec, view)| spec.layout.products_on(database, view.stored())).sum()
+    }
+
     /// The predicted bytes of one user in one private round.
     pub fn private_bytes(&self) -> RoundBytes {
         (0..self.tables.len()).map(|table| self.private_bytes_of(table)).sum()
@@ -96,14 +131,14 @@ impl Design {
 
     /// The part of [`Design::private_bytes`] that goes to table number `index` and to its tally.
     pub fn private_bytes_of(&self, index: usize) -> RoundBytes {
-        let table = self.tables[index];
+        let table = self.views()[index].stored();
         let parameters = &self.specs[index];
         let tally = &self.specs[Target::Tally(index).index(self.tables.len())];
         let mut bytes =
             vec![RoundBytes::of_visits(&parameters.layout, table, parameters.field.symbol_bytes())];
         let mut written = vec![parameters];
         if self.has_tally {
-            bytes.push(RoundBytes::of_tally(&tally.layout, table));
+            bytes.push(RoundBytes::of_any_tally(&tally.layout, table, tally.field.symbol_bytes()));
             written.push(tally);
         }
         if self.verification == Verification::On {
@@ -130,11 +165,8 @@ impl Design {
         let of_table = |table: &TableSpec| -> usize {
             (0..table.layout.databases).map(|n| table.sums_bytes(n) + table.shard_bytes(n)).sum()
         };
-        if self.scheme() == Scheme::Relay {
-            self.model_tables().iter().map(of_table).sum()
-        } else {
-            0
-        }
+        let relays = |table: &&TableSpec| table.layout.scheme() == Scheme::Relay;
+        self.written_tables().iter().filter(relays).map(of_table).sum()
     }
 
     /// The predicted cohort from which users' bytes and those together are fewer than in the direct
@@ -155,7 +187,7 @@ impl Design {
     }
 
     pub(super) fn predicted_cost(&self, absent: DatabaseSet) -> f64 {
-        mean_cost(&self.tables, |table| {
+        mean_cost(&self.travelling(), |table| {
             let cost = |absent| self.specs[table].layout.cost(absent).total();
             self.plans[table].cost().total() * (cost(absent) / cost(DatabaseSet::EMPTY))
         })
@@ -163,10 +195,11 @@ impl Design {
 
     /// Shares out a first model.
     pub(crate) fn share(&self, values: Vec<Values>, job: String) -> Result<Contents, Error> {
-        let instance = Id::random(&mut Noise::new(self.noise).map_err(pruw_protocol::Error::from)?);
+        let noise = self.settings.noise;
+        let instance = Id::random(&mut Noise::new(noise).map_err(pruw_protocol::Error::from)?);
         let manifest = Manifest::new(instance, self.specs.clone(), job);
         let values: Vec<Vec<i32>> = values.into_iter().map(Values::into_fixed).collect();
-        let buffers = Shares::of(&Catalog::new(manifest.clone())?, &values, self.noise)?;
+        let buffers = Shares::of(&Catalog::new(manifest.clone())?, &values, noise)?;
         Ok(Contents { manifest: Some(manifest), buffers })
     }
 }

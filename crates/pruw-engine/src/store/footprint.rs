@@ -91,7 +91,8 @@ impl Footprint {
 
         let cohort = settings.cohort as f64;
         let staged = if workload.has_databases { ROUNDING * cohort * sizes.staged } else { 0.0 };
-        let training = if workload.has_users { training(settings, tables, &sizes) } else { 0.0 };
+        let tables = design.as_ref().map_or(tables.into(), Design::travelling);
+        let training = if workload.has_users { training(settings, &tables, &sizes) } else { 0.0 };
         Ok(Self { held, passing: whole_model.max(staged + training.max(ending)) })
     }
 }

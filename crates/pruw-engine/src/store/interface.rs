@@ -37,6 +37,22 @@ impl Target {
 pub(crate) enum Ticket {
     Plain(Vec<usize>),
     Private(Visit),
+    /// A tally is not written to after it is read.
+    None,
+}
+
+impl Ticket {
+    /// Whether each of its rows has found a bucket. If not, it reads zeros and writes nothing.
+    pub(crate) fn fits(&self) -> bool {
+        !matches!(self, Self::Private(visit) if !visit.fits())
+    }
+}
+
+/// The rows that one user wants of one table.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted<'a> {
+    pub(crate) user: usize,
+    pub(crate) rows: &'a [usize],
 }
 
 /// What one user read of one table.
@@ -48,6 +64,7 @@ pub(crate) struct RowsRead {
 /// What one user adds to the rows of its ticket.
 pub(crate) struct RowWrite {
     pub(crate) user: usize,
+    pub(crate) rows: Vec<usize>,
     pub(crate) ticket: Ticket,
     pub(crate) deltas: Vec<Values>,
 }
@@ -61,19 +78,24 @@ pub(crate) trait Access: Sync {
     /// Prepares a write to `rows` without reading them.
     fn open(&self, target: Target, rows: &[usize]) -> Result<Ticket, Error>;
 
-    /// Reads the rows of each of the `users`.
-    fn read(
-        &self,
-        target: Target,
-        users: &[&[usize]],
-        then_write: bool,
-    ) -> Result<Vec<RowsRead>, Error>;
+    /// Reads the rows of each of the `users`. Of parameters, it prepares their write too.
+    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error>;
 
     /// Stages the `writes`, and gives the receipts of each.
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error>;
 
     /// What has travelled so far for `target`.
     fn traffic(&self, target: Target) -> Traffic;
+
+    /// The model's `tables`, with the rows that travel for each user.
+    fn travelling(&self, tables: &[ModelPart]) -> Vec<ModelPart> {
+        tables.into()
+    }
+
+    /// The visit of `write` and all that this must add, if the store is private.
+    fn in_full(&self, _target: Target, _write: RowWrite) -> Option<(Visit, Vec<i32>)> {
+        None
+    }
 
     /// The protocol's client, if the store is private.
     fn client(&self) -> Option<&Client> {
@@ -147,6 +169,16 @@ pub(crate) trait Store: Send + Sync {
 
     /// Applies the writes that passed, drops all others, and keeps the public `note`.
     fn commit(&mut self, screened: Screened, note: Vec<u8>) -> Result<(), Error>;
+
+    /// Does that for a step of writes to tallies. Any that are relayed add to the `relay_bytes`.
+    fn commit_tally(
+        &mut self,
+        screened: Screened,
+        note: Vec<u8>,
+        _relay_bytes: &mut u64,
+    ) -> Result<(), Halt> {
+        Ok(self.commit(screened, note)?)
+    }
 
     /// The sum of the writes that passed, for each table. Nothing is stored.
     fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt>;

@@ -5,7 +5,9 @@
 pub(crate) mod arithmetic;
 mod clear_table;
 pub(crate) mod design;
+pub(crate) mod digits;
 pub(crate) mod footprint;
+pub(crate) mod held_visits;
 pub(crate) mod interface;
 pub(crate) mod plain;
 pub(crate) mod private;
@@ -13,3 +15,4 @@ pub(crate) mod private_access;
 pub(crate) mod setback;
 #[cfg(test)]
 mod tests;
+pub(crate) mod view;

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::arithmetic::Values;
 use super::clear_table::{StagedRows, Stored, add_writes};
 use super::interface::{
-    Access, Contents, Passed, RowWrite, RowsRead, Screened, Staged, Store, Target, Ticket,
+    Access, Contents, Passed, RowWrite, RowsRead, Screened, Staged, Store, Target, Ticket, Wanted,
     mean_cost,
 };
 use super::setback::Halt;
@@ -307,9 +307,9 @@ impl Access for PlainAccess<'_> {
         Ok(Ticket::Plain(at_least_one(rows)))
     }
 
-    fn read(&self, target: Target, users: &[&[usize]], _: bool) -> Result<Vec<RowsRead>, Error> {
+    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
         let stored = self.stored(target);
-        let read = |&wanted: &&[usize]| {
+        let read = |&Wanted { rows: wanted, .. }: &Wanted| {
             let rows = at_least_one(wanted);
             let (reply, _) = self.call(target, &rows, None);
             let row = |(place, &row): (usize, &usize)| {

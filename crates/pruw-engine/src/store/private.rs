@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{
-    Catalog, Client, Coordinator, Link, LocalLink, Manifest, Receipt, ScreenedStep, Shares, Tap,
-    Turn, Veil, Verification,
+    Catalog, Coordinator, Link, LocalLink, Manifest, Receipt, ScreenedStep, Shares, Tap, Turn,
+    Veil, Verification,
 };
 use rand::seq::SliceRandom;
 
 use super::arithmetic::Values;
+use super::held_visits::HeldVisits;
 use super::interface::{Access, Contents, Passed, Screened, Staged, Store};
 use super::private_access::{MOST_PER_PASS, PrivateAccess};
 use super::setback::{Halt, Setback};
@@ -22,6 +23,7 @@ pub(crate) struct PrivateStore {
     /// The users' own link, which the coordinator's requests never take. Workers bring theirs.
     users: Arc<dyn Link>,
     simulator: Option<Arc<LocalLink>>,
+    held: HeldVisits,
 }
 
 fn install(link: Arc<dyn Link>, contents: Contents, veil: Veil) -> Result<Coordinator, Error> {
@@ -48,6 +50,7 @@ impl PrivateStore {
             coordinator,
             users: Arc::new(link.for_users(tap)),
             simulator: Some(link),
+            held: HeldVisits::default(),
         })
     }
 
@@ -64,7 +67,7 @@ impl PrivateStore {
             None => Coordinator::open_with(link, design.veil)?,
         };
         design.adopt(coordinator.catalog().manifest());
-        Ok(Self { design, coordinator, users, simulator: None })
+        Ok(Self { design, coordinator, users, simulator: None, held: HeldVisits::default() })
     }
 
     /// Has as many simulated databases lie as the `settings` say, those with shards first.
@@ -131,12 +134,13 @@ impl Store for PrivateStore {
 
     fn access(&self, turn: Turn) -> Box<dyn Access + '_> {
         let catalog = self.coordinator.catalog().clone();
-        let client = Client::new(catalog, self.users.clone(), self.design.noise, turn);
-        let mut access = PrivateAccess::new(client, &self.design.tables);
+        let Design { settings, tables, .. } = &self.design;
+        let mut access =
+            PrivateAccess::new(settings, tables, catalog, self.users.clone(), turn, &self.held);
         if self.simulator.is_some() {
             // Without round trips to save, batches only pay when they share the pass over many
             // submodels. Small ones keep a user's messages in the cache.
-            let submodels = self.design.tables.iter().map(|table| table.shape.submodels);
+            let submodels = self.design.model_tables().iter().map(|table| table.submodels);
             access.best_batch = submodels.max().unwrap_or(1).div_ceil(2).min(MOST_PER_PASS);
         }
         Box::new(access)
@@ -149,8 +153,10 @@ impl Store for PrivateStore {
         visits: &[usize],
     ) -> Result<Screened, Halt> {
         let Staged::Private(staged) = staged else { unreachable!("steps return to their store") };
+        let views = self.design.views();
+        let visits = visits.iter().zip(views).map(|(&rows, view)| rows.min(view.stored().visits));
         // If too many databases are absent, the next roll call says so.
-        let screened = self.coordinator.screen_step(staged, users, visits);
+        let screened = self.coordinator.screen_step(staged, users, &Vec::from_iter(visits));
         let screened = screened.map_err(|error| halt(error, Setback::BeforeScreening))?;
         Ok(Screened {
             rejections: screened.rejections().into(),
@@ -167,6 +173,22 @@ impl Store for PrivateStore {
         Ok(self.coordinator.commit_screened(own_step(screened), note)?)
     }
 
+    fn commit_tally(
+        &mut self,
+        screened: Screened,
+        note: Vec<u8>,
+        relay_bytes: &mut u64,
+    ) -> Result<(), Halt> {
+        if !self.coordinator.catalog().relays_scratch() {
+            return Ok(self.commit(screened, note)?);
+        }
+        let before = self.coordinator.bytes();
+        let relayed =
+            self.coordinator.relay_scratch(own_step(screened), self.design.settings.noise, note);
+        *relay_bytes += self.coordinator.bytes() - before;
+        relayed.map_err(|error| halt(error, Setback::BeforeSumming))
+    }
+
     fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt> {
         let sums = self.coordinator.sum_screened(own_step(screened));
         let sums = sums.map_err(|error| halt(error, Setback::BeforeSumming))?;
@@ -175,7 +197,7 @@ impl Store for PrivateStore {
 
     fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error> {
         let deltas: Vec<Vec<i32>> = deltas.iter().map(|delta| delta.fixed().into()).collect();
-        Ok(self.coordinator.commit_step(&deltas, self.design.noise, note)?)
+        Ok(self.coordinator.commit_step(&deltas, self.design.settings.noise, note)?)
     }
 
     fn read_model(&mut self) -> Result<Vec<Values>, Error> {

@@ -1,94 +1,130 @@
 //! Users' side of the private store.
 
-use pruw_plan::ModelPart;
-use pruw_protocol::{Client, Receipt, Traffic, Visit};
+use std::sync::Arc;
 
-use super::arithmetic::Values;
-use super::interface::{Access, RowWrite, RowsRead, Target, Ticket};
-use crate::Error;
+use pruw_plan::ModelPart;
+use pruw_protocol::{Catalog, Client, Link, Receipt, Traffic, Turn, Visit};
+use rayon::prelude::*;
+
+use super::held_visits::HeldVisits;
+use super::interface::{Access, RowWrite, RowsRead, Target, Ticket, Wanted};
+use super::view::View;
+use crate::{Error, Settings};
 
 /// Users per pass over a shard. More would not speed the pass up.
 pub(super) const MOST_PER_PASS: usize = 32;
 
-pub(crate) struct PrivateAccess {
+pub(crate) struct PrivateAccess<'a> {
     client: Client,
-    tables: Vec<ModelPart>,
+    /// There is one for each target, by its index.
+    views: Vec<View>,
+    held: &'a HeldVisits,
+    step: u64,
     pub(super) best_batch: usize,
 }
 
-impl PrivateAccess {
-    pub(crate) fn new(client: Client, tables: &[ModelPart]) -> Self {
-        Self { client, tables: tables.into(), best_batch: MOST_PER_PASS }
+impl<'a> PrivateAccess<'a> {
+    /// Access for one `turn`. The `held` visits must be the same from one turn to the next.
+    pub(crate) fn new(
+        settings: &Settings,
+        tables: &[ModelPart],
+        catalog: Arc<Catalog>,
+        link: Arc<dyn Link>,
+        turn: Turn,
+        held: &'a HeldVisits,
+    ) -> Self {
+        let views = View::of_all(settings, tables, &catalog.manifest().tables);
+        let client = Client::new(catalog, link, settings.noise, turn);
+        Self { client, views, held, step: turn.step, best_batch: MOST_PER_PASS }
     }
 
-    /// The visit to `rows`, filled up to the public number with row 0.
-    fn visit(&self, target: Target, rows: &[usize]) -> Result<Visit, Error> {
-        let mut padded = rows.to_vec();
-        padded.resize(self.tables[target.table()].visits, 0);
-        Ok(self.client.visit_all(target.index(self.tables.len()), &padded)?)
+    fn index(&self, target: Target) -> usize {
+        target.index(self.views.len() / 2)
+    }
+
+    fn view(&self, target: Target) -> View {
+        self.views[self.index(target)]
+    }
+
+    fn new_visit(&self, target: Target, rows: &[usize]) -> Result<Visit, Error> {
+        let view = self.view(target);
+        if !view.shares_queries() {
+            return Ok(self.client.visit_all(self.index(target), &view.to_visit(rows))?);
+        }
+        // The parameters may be on more databases than their tally, and each needs its share.
+        let mut visit = self.new_visit(Target::Parameters(target.table()), rows)?;
+        self.client.redirect(&mut visit, self.index(target))?;
+        Ok(visit)
+    }
+
+    /// The visit that the user has kept from its write to the tally, or else a new one.
+    fn visit_for_reading(&self, target: Target, wanted: Wanted) -> Result<Visit, Error> {
+        let Some(mut visit) = self.held.take(self.step, target.table(), wanted) else {
+            return self.new_visit(target, wanted.rows);
+        };
+        self.client.redirect(&mut visit, self.index(target))?;
+        Ok(visit)
     }
 }
 
-fn row_len(tables: &[ModelPart], target: Target) -> usize {
-    match target {
-        Target::Parameters(table) => tables[table].shape.len,
-        Target::Tally(_) => 1,
-    }
-}
-
-/// The visit of `write` and its deltas end to end, with zeros for the rows that only fill it up.
-pub(crate) fn padded(tables: &[ModelPart], target: Target, write: RowWrite) -> (Visit, Vec<i32>) {
-    let Ticket::Private(visit) = write.ticket else {
-        unreachable!("tickets return to their store")
-    };
-    let mut deltas = write.deltas.into_iter().map(Values::into_fixed);
-    let mut joined = deltas.next().unwrap_or_default();
-    joined.extend(deltas.flatten());
-    joined.resize(tables[target.table()].visits * row_len(tables, target), 0);
-    (visit, joined)
-}
-
-impl Access for PrivateAccess {
+impl Access for PrivateAccess<'_> {
     fn best_batch(&self) -> usize {
         self.best_batch
     }
 
     fn open(&self, target: Target, rows: &[usize]) -> Result<Ticket, Error> {
-        self.visit(target, rows).map(Ticket::Private)
+        self.new_visit(target, rows).map(Ticket::Private)
     }
 
-    fn read(
-        &self,
-        target: Target,
-        users: &[&[usize]],
-        then_write: bool,
-    ) -> Result<Vec<RowsRead>, Error> {
-        let mut visits: Vec<Visit> =
-            users.iter().map(|rows| self.visit(target, rows)).collect::<Result<_, _>>()?;
+    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
+        let visits = users.par_iter().map(|&wanted| self.visit_for_reading(target, wanted));
+        let mut visits: Vec<Visit> = visits.collect::<Result<_, _>>()?;
+        let then_write = matches!(target, Target::Parameters(_));
         let read = self.client.read(&mut visits, then_write)?;
-        let len = row_len(&self.tables, target);
+        let view = self.view(target);
         let mut all = Vec::new();
-        for ((visit, values), wanted) in visits.into_iter().zip(read).zip(users) {
-            // A long single row is worth not copying.
-            let rows = if values.len() == len {
-                vec![values]
+        for ((visit, values), &wanted) in visits.into_iter().zip(read).zip(users) {
+            let ticket = if view.shares_queries() {
+                self.held.keep(self.step, target.table(), wanted, visit);
+                Ticket::None
             } else {
-                values.chunks(len).map(Vec::from).collect()
+                Ticket::Private(visit)
             };
-            let rows = rows.into_iter().take(wanted.len()).map(Values::Fixed).collect();
-            all.push(RowsRead { ticket: Ticket::Private(visit), rows });
+            all.push(RowsRead { ticket, rows: view.rows_of(wanted.rows, values) });
         }
         Ok(all)
     }
 
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
-        let writes = writes.into_iter().map(|write| padded(&self.tables, target, write));
-        let receipts = self.client.stage(writes.collect())?;
-        Ok(receipts.into_iter().map(|receipt| vec![receipt]).collect())
+        let wanted: Vec<_> = writes.iter().map(|write| (write.user, write.rows.clone())).collect();
+        let writes =
+            writes.into_iter().map(|write| self.in_full(target, write)).collect::<Option<_>>();
+        let writes = writes.expect("tickets return to their store");
+        if !self.view(target).shares_queries() {
+            let receipts = self.client.stage(writes)?;
+            return Ok(receipts.into_iter().map(|receipt| vec![receipt]).collect());
+        }
+        let mut receipts = Vec::new();
+        for ((visit, receipt), (user, rows)) in
+            self.client.stage_and_hold(writes)?.into_iter().zip(wanted)
+        {
+            self.held.keep(self.step + 1, target.table(), Wanted { user, rows: &rows }, visit);
+            receipts.push(vec![receipt]);
+        }
+        Ok(receipts)
     }
 
     fn traffic(&self, target: Target) -> Traffic {
-        self.client.table_traffic(target.index(self.tables.len()))
+        self.client.table_traffic(self.index(target))
+    }
+
+    fn travelling(&self, tables: &[ModelPart]) -> Vec<ModelPart> {
+        self.views[..tables.len()].iter().map(|view| view.travelling()).collect()
+    }
+
+    fn in_full(&self, target: Target, write: RowWrite) -> Option<(Visit, Vec<i32>)> {
+        let Ticket::Private(visit) = write.ticket else { return None };
+        Some((visit, self.view(target).delta_of(&write.rows, write.deltas)))
     }
 
     fn client(&self) -> Option<&Client> {

@@ -8,11 +8,11 @@ use pruw_plan::{DatabaseSet, ModelPart, Scheme, Shape};
 use pruw_protocol::Verification;
 
 use super::arithmetic::Values;
-use super::interface::{RowWrite, Store, Target};
+use super::interface::{RowWrite, Store, Target, Wanted};
 use super::plain::PlainStore;
 use super::private::PrivateStore;
 use crate::toy::Loopback;
-use crate::{Design, Mode, Settings};
+use crate::{Design, Mode, Resolved, Settings};
 
 const PARTS: [ModelPart; 2] = [
     ModelPart { shape: Shape { submodels: 3, len: 2 }, visits: 2 },
@@ -34,26 +34,28 @@ fn float(values: &[i32]) -> Values {
 fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
     let read = |store: &dyn Store, target, rows: &[usize]| {
         let turn = store.begin_step(Verification::Off).unwrap().turn();
-        store.access(turn).read(target, &[rows], false).unwrap().remove(0).rows
+        store.access(turn).read(target, &[Wanted { user: 0, rows }]).unwrap().remove(0).rows
     };
-    let write = |ticket, deltas| RowWrite { user: 0, ticket, deltas };
+    let write =
+        |rows: &[usize], ticket, deltas| RowWrite { user: 0, rows: rows.into(), ticket, deltas };
     store.take_roll(DatabaseSet::EMPTY).unwrap();
     let staged = store.begin_step(Verification::Off).unwrap();
     let access = store.access(staged.turn());
-    let all_read = access.read(Target::Parameters(0), &[&[0, 2], &[2], &[], &[1]], true).unwrap();
+    let wanted = [&[0, 2][..], &[2], &[], &[1]].map(|rows| Wanted { user: 0, rows });
+    let all_read = access.read(Target::Parameters(0), &wanted).unwrap();
     let [both, one, idle, late] = all_read.try_into().ok().unwrap();
     assert!(both.rows == [values(&[1, 2]), values(&[5, 6])]);
     assert!(one.rows == [values(&[5, 6])] && idle.rows.is_empty());
     let writes = vec![
-        write(both.ticket, vec![values(&[10, 10]), values(&[-20, 0])]),
-        write(one.ticket, vec![values(&[1, 1])]),
-        write(idle.ticket, vec![]),
-        write(late.ticket, vec![values(&[99, 99])]),
+        write(&[0, 2], both.ticket, vec![values(&[10, 10]), values(&[-20, 0])]),
+        write(&[2], one.ticket, vec![values(&[1, 1])]),
+        write(&[], idle.ticket, vec![]),
+        write(&[1], late.ticket, vec![values(&[99, 99])]),
     ];
     let mut receipts = access.stage(Target::Parameters(0), writes).unwrap()[..3].concat();
-    let shared = write(access.open(Target::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
+    let shared = write(&[0], access.open(Target::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
     receipts.extend(access.stage(Target::Parameters(1), vec![shared]).unwrap().concat());
-    let count = |n| write(access.open(Target::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
+    let count = |n| write(&[1], access.open(Target::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
     receipts
         .extend(access.stage(Target::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
     assert!(access.traffic(Target::Parameters(0)).upload > 0);
@@ -99,7 +101,10 @@ fn plain_stores_pass() {
 
 fn design(field: FieldId, by_step: bool) -> Design {
     let scheme = by_step.then_some(Scheme::Relay);
-    Design::new(&Settings { field, scheme, ..Settings::default() }, &PARTS).unwrap()
+    let settings = Settings { field, scheme, ..Settings::default() };
+    // The check writes to a tally and to parameters in one step, which shared queries do not allow.
+    let resolved = Resolved { takes_shortcuts: false, ..Resolved::new(&settings, false) };
+    Design::resolved(&settings, &resolved, &PARTS).unwrap()
 }
 
 #[test]

@@ -26,7 +26,7 @@ pub fn table(results: &Results) -> Table {
 
     let mut header = vec!["mode"];
     header.extend(measures.iter().map(Measure::name));
-    header.extend(["down", "up", "queries", "total", "vs plain"]);
+    header.extend(["down", "up", "queries", "overhead", "total", "vs plain"]);
     if plain_16.is_some() {
         header.push("vs 16-bit");
     }
@@ -42,7 +42,9 @@ pub fn table(results: &Results) -> Table {
             row.push(measure.show(measure.of_run(summary)));
         }
         let counted = summary.bytes;
-        for count in [counted.download, counted.upload, counted.query, counted.total] {
+        for count in
+            [counted.download, counted.upload, counted.query, counted.overhead, counted.total]
+        {
             row.push(bytes(count as f64));
         }
         row.push(plain.map_or("-".into(), |plain| format!("{:.2}×", times(summary, plain))));

@@ -208,6 +208,11 @@ pub fn troubles(runs: &[Finished]) -> Vec<String> {
                 summary.mode
             ));
         }
+        if let unplaced @ 1.. = summary.incidents.unplaced_users {
+            sentences.push(format!(
+                "{unplaced} time(s), a user's rows did not fit into the buckets, and it wrote zero."
+            ));
+        }
         if let fresh @ 1.. = summary.incidents.fresh_states {
             sentences
                 .push(format!("{fresh} user(s) had lost their kept states, and started afresh."));

@@ -71,7 +71,8 @@ fn statistics_travel_and_frozen_parameters_do_not() {
     let before = first(&heads());
     let (summary, after) = trained(&heads(), &settings(Mode::Private));
     assert_eq!((summary.submodels, summary.submodel_len, summary.shared_len), (4, 16, 12));
-    assert_eq!(summary.visits, 4 * 6 * (2 + 1));
+    // So small a table travels as one row, beside the shared part.
+    assert_eq!(summary.visits, 4 * 6 * (1 + 1));
     let moved = |path| {
         values(&before, path).iter().zip(values(&after, path)).any(|(a, b)| (a - b).abs() > 1e-5)
     };

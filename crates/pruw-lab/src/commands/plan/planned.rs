@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use pruw_engine::{Design, Settings};
-use pruw_plan::{ModelPart, Plan, Planner, RoundBytes, Scheme};
+use pruw_plan::{Bucketing, Buckets, ModelPart, Plan, Planner, RoundBytes, Scheme};
 use serde_json::{Value, json};
 
 use super::sizes::Sizes;
@@ -19,6 +19,9 @@ pub struct PlannedTable {
     pub plan: Plan,
     /// The predicted bytes of one user in one round, for this table and its tally.
     pub bytes: RoundBytes,
+    pub buckets: Option<usize>,
+    /// Whether users read and write its several submodels whole.
+    pub is_one_row: bool,
 }
 
 pub struct Planned {
@@ -45,6 +48,7 @@ impl Planned {
         }
         other.planner = Planner::Paper;
         other.factors = None;
+        other.buckets = Bucketing::Off;
         planned.paper_cost = cost_with(&other);
         Ok(planned)
     }
@@ -58,7 +62,10 @@ impl Planned {
             let parts: Vec<ModelPart> = model.iter().map(|table| table.part).collect();
             let design = Design::new(settings, &parts)?;
             for (index, table) in model.iter().enumerate() {
+                let spec = &design.model_tables()[index];
                 tables.push(PlannedTable {
+                    buckets: spec.layout.buckets.map(Buckets::count),
+                    is_one_row: spec.submodels < table.part.shape.submodels,
                     name: table.name.clone(),
                     part: table.part,
                     plan: design.plans()[index].clone(),
@@ -148,6 +155,8 @@ impl PlannedTable {
             "submodels": self.part.shape.submodels,
             "submodel_len": self.part.shape.len,
             "visits": self.part.visits,
+            "buckets": self.buckets,
+            "as_one_row": self.is_one_row,
             "total_cost": cost.total(),
             "read_cost": cost.read,
             "write_cost": cost.write,

@@ -14,6 +14,8 @@ pub struct Sizes {
     padded_len: usize,
     pub padding: f64,
     pub shard_bytes: Vec<usize>,
+    /// The products that each database computes to answer and apply one user's round.
+    pub products_per_user: Vec<f64>,
     symbol_bytes: usize,
     query_bytes: usize,
     plain_bytes: usize,
@@ -56,9 +58,10 @@ impl Sizes {
             shard_bytes: (0..layout.databases)
                 .map(|n| sum(&|table| table.shard_bytes(n)))
                 .collect(),
+            products_per_user: (0..layout.databases).map(|n| design.products_on(n)).collect(),
             symbol_bytes: sum(&|table| table.layout.visit_symbols()) * width,
             query_bytes: sum(&|table| table.layout.query_symbols(table.submodels)) * width,
-            plain_bytes: sum(&|table| table.layout.len) * both_ways,
+            plain_bytes: model.iter().map(|table| table.shape.len).sum::<usize>() * both_ways,
             whole_bytes: sum(&|table| table.layout.len * table.submodels) * both_ways,
             user_round: UserRound {
                 visits: model[0].visits,

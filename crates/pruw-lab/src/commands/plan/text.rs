@@ -32,6 +32,16 @@ pub fn lines(planned: &Planned, planner: Planner) -> Vec<String> {
     } else if planner != Planner::Paper {
         lines.push(against_paper(planned));
     }
+    for table in &planned.tables {
+        let name = &table.name;
+        if let Some(buckets) = table.buckets {
+            lines.push(format!(
+                "A user visits `{name}` by {buckets} buckets, and pays for a row in each"
+            ));
+        } else if table.is_one_row {
+            lines.push(format!("A user reads and writes `{name}` whole, as one row"));
+        }
+    }
     let losses = planned.losses_survived();
     lines.push(format!("It survives the loss of any {losses} databases' shards at once"));
     if let Some(sizes) = &planned.sizes {
@@ -121,14 +131,17 @@ fn tables(tables: &[PlannedTable]) -> Table {
 fn databases(planned: &Planned) -> Table {
     let mut rows = Vec::new();
     for (n, capacity) in planned.plan.capacities.iter().enumerate() {
-        let shard = match &planned.sizes {
-            Some(sizes) => bytes(sizes.shard_bytes[n] as f64),
-            None => String::new(),
-        };
-        let used = planned.used(n);
-        rows.push(vec![n.to_string(), format!("{used:.4}"), format!("{capacity:.4}"), shard]);
+        let mut row =
+            vec![n.to_string(), format!("{:.4}", planned.used(n)), format!("{capacity:.4}")];
+        if let Some(sizes) = &planned.sizes {
+            row.push(bytes(sizes.shard_bytes[n] as f64));
+            row.push(format!("{:.2} million", sizes.products_per_user[n] / 1e6));
+        }
+        rows.push(row);
     }
-    let header =
-        ["database", "uses", "capacity", if planned.sizes.is_some() { "shard" } else { "" }];
+    let mut header = vec!["database", "uses", "capacity"];
+    if planned.sizes.is_some() {
+        header.extend(["shard", "predicted products per user"]);
+    }
     Table::new(&header, 1, rows)
 }

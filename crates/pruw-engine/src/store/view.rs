@@ -1,0 +1,139 @@
+//! How the rows that users think of lie in the tables that databases hold.
+
+use pruw_field::FieldId;
+use pruw_plan::{Buckets, ModelPart, Shape};
+use pruw_protocol::TableSpec;
+
+use super::arithmetic::Values;
+use super::digits::Digits;
+use super::interface::Target;
+use crate::Settings;
+
+/// One of the model's tables, or its tally, as the private store has it.
+#[derive(Clone, Copy)]
+pub(crate) struct View {
+    /// The table as users think of it. A tally's rows have one value.
+    table: ModelPart,
+    /// Whether all its rows are stored end to end, as one.
+    is_one_row: bool,
+    buckets: Option<Buckets>,
+    /// How a counter is stored, if this is a tally that shares its table's queries.
+    digits: Option<Digits>,
+}
+
+impl View {
+    /// The view of each of a store's `specs`, in their order.
+    pub(crate) fn of_all(
+        settings: &Settings,
+        tables: &[ModelPart],
+        specs: &[TableSpec],
+    ) -> Vec<Self> {
+        let counters = tables.iter().map(|table| table.counters());
+        let view = |(table, spec): (ModelPart, &TableSpec)| Self {
+            table,
+            is_one_row: spec.submodels < table.shape.submodels,
+            buckets: spec.layout.buckets,
+            digits: spec.layout.shares_queries.then(|| Digits::new(spec.field, settings)),
+        };
+        tables.iter().copied().chain(counters).zip(specs).map(view).collect()
+    }
+
+    /// Whether these `specs` are one of the ways to store the `tables` and their tallies.
+    pub(crate) fn are_for(settings: &Settings, tables: &[ModelPart], specs: &[TableSpec]) -> bool {
+        if specs.len() != 2 * tables.len() {
+            return false;
+        }
+        let views = Self::of_all(settings, tables, specs);
+        let has_its_shape = |(view, spec): (&Self, &TableSpec)| {
+            let own_buckets = Buckets::for_visits(view.table.visits);
+            view.stored().shape == Shape { submodels: spec.submodels, len: spec.layout.len }
+                && view.buckets.is_none_or(|buckets| buckets == own_buckets && !view.is_one_row)
+        };
+        let is_a_pair = |table: usize| {
+            let parameters = &specs[table];
+            let tally = &specs[Target::Tally(table).index(tables.len())];
+            let has_its_field = if tally.layout.shares_queries {
+                tally.is_served_by(parameters)
+            } else {
+                tally.field == FieldId::M31
+            };
+            has_its_field
+                && tally.scratch
+                && !parameters.scratch
+                && !parameters.layout.shares_queries
+                && parameters.field == settings.field
+                && parameters.submodels == tally.submodels
+                && parameters.layout.buckets == tally.layout.buckets
+        };
+        views.iter().zip(specs).all(has_its_shape) && (0..tables.len()).all(is_a_pair)
+    }
+
+    pub(crate) fn shares_queries(self) -> bool {
+        self.digits.is_some()
+    }
+
+    fn row_len(self) -> usize {
+        self.digits.map_or(self.table.shape.len, |digits| digits.count)
+    }
+
+    /// The table as it is stored, with the most rows that a user wants of that.
+    pub(crate) fn stored(self) -> ModelPart {
+        let shape = Shape { len: self.row_len(), ..self.table.shape };
+        let table = ModelPart { shape, ..self.table };
+        if self.is_one_row { table.as_one_row() } else { table }
+    }
+
+    /// The same, with the rows that travel for each user.
+    pub(crate) fn travelling(self) -> ModelPart {
+        let stored = self.stored();
+        ModelPart { visits: self.buckets.map_or(stored.visits, Buckets::count), ..stored }
+    }
+
+    /// The stored rows to visit for these `rows`. Unless buckets hide their number, they are filled up
+    /// with row 0.
+    pub(super) fn to_visit(self, rows: &[usize]) -> Vec<usize> {
+        let mut visited = if self.is_one_row { Vec::new() } else { rows.to_vec() };
+        if self.buckets.is_none() {
+            visited.resize(self.stored().visits, 0);
+        }
+        visited
+    }
+
+    /// The wanted `rows`, from the `values` that their visit has read.
+    pub(super) fn rows_of(self, rows: &[usize], values: Vec<i32>) -> Vec<Values> {
+        let len = self.row_len();
+        // A long single row is worth not copying.
+        if rows.len() == 1 && values.len() == len && self.digits.is_none() {
+            return vec![Values::Fixed(values)];
+        }
+        let mut all = Vec::new();
+        for (place, &row) in rows.iter().enumerate() {
+            let stored = &values[len * if self.is_one_row { row } else { place }..][..len];
+            all.push(Values::Fixed(match self.digits {
+                Some(digits) => vec![digits.total(stored)],
+                None => stored.into(),
+            }));
+        }
+        all
+    }
+
+    /// What the visit to these `rows` must add, with zeros for all that it visits besides.
+    pub(super) fn delta_of(self, rows: &[usize], deltas: Vec<Values>) -> Vec<i32> {
+        let len = self.row_len();
+        let mut deltas = deltas.into_iter().map(|delta| match self.digits {
+            Some(digits) => digits.of(delta.into_fixed()[0]).collect(),
+            None => delta.into_fixed(),
+        });
+        if self.is_one_row {
+            let mut whole = vec![0; self.stored().shape.len];
+            for (&row, delta) in rows.iter().zip(deltas) {
+                whole[row * len..][..len].copy_from_slice(&delta);
+            }
+            return whole;
+        }
+        let mut joined = deltas.next().unwrap_or_default();
+        joined.extend(deltas.flatten());
+        joined.resize(self.to_visit(rows).len() * len, 0);
+        joined
+    }
+}
