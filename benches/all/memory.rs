@@ -1,5 +1,6 @@
 //! Peak resident memory, each case in a process of its own. It needs Linux's `/proc`.
 
+use std::os::unix::fs::MetadataExt;
 use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -80,7 +81,14 @@ pub fn predictions() -> Result<()> {
 pub fn states() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let file = pruw_engine::keep_states_of_crowd(folder.path(), 1_000_000, 90)?;
-    show("a million states of 90 bytes", format!("{:.0} MB", file.metadata()?.len() as f64 / 1e6));
+    // redb lengthens its file ahead of need, and that part takes no disk.
+    let metadata = file.metadata()?;
+    let on_disk = 512.0 * metadata.blocks() as f64 / 1e6;
+    let length = metadata.len() as f64 / 1e6;
+    show(
+        "a million states of 90 bytes",
+        format!("{on_disk:.0} MB of disk, in a file of {length:.0} MB"),
+    );
     Ok(())
 }
 
