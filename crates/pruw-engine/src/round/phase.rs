@@ -13,7 +13,7 @@ use crate::store::interface::{Access, Target};
 use crate::{Error, Learner};
 
 /// The most visits in one request to a database.
-pub(crate) const BATCH_VISITS: usize = 4096;
+pub(crate) const BATCH_VISITS: usize = 8192;
 /// The most parameters that one batch of users reads.
 pub(crate) const BATCH_PARAMETERS: usize = 1 << 24;
 

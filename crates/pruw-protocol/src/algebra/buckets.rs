@@ -4,12 +4,20 @@
 //! Every visit has one piece for each bucket, in order. No message names a bucket, since tags would
 //! not cover that name.
 
+use std::hint::black_box;
 use std::sync::OnceLock;
 
 use pruw_plan::Buckets;
 use rayon::prelude::*;
 
+use super::matrix::take;
 use super::section::PARALLEL_WORK;
+
+/// A bucket's rows lie far apart, so each is a miss in the cache. So many are fetched side by side.
+const FETCHED_AT_ONCE: usize = 32;
+const CACHE_LINE_BYTES: usize = 64;
+/// Beyond so many cache lines of a row, the processor fetches ahead by itself.
+const MOST_LINES_FETCHED: usize = 4;
 
 pub(super) struct BucketViews {
     pub(super) buckets: Buckets,
@@ -45,6 +53,30 @@ impl BucketViews {
         lines.zip(&self.columns()[bucket]).map(|(first, &column)| first + usize::from(column))
     }
 
+    /// Calls `visit` with the submodel at each place of `bucket`, once its words in the `table` are
+    /// on their way to the cache.
+    fn for_each_fetched<W: Copy, T: AsRef<[W]>>(
+        &self,
+        bucket: usize,
+        mut table: T,
+        rows: usize,
+        mut visit: impl FnMut(&mut T, usize),
+    ) {
+        let words_per_line = CACHE_LINE_BYTES / size_of::<W>();
+        let fetched_words = rows.min(MOST_LINES_FETCHED * words_per_line);
+        let submodels: Vec<usize> = self.submodels_in(bucket).collect();
+        for submodels in submodels.chunks(FETCHED_AT_ONCE) {
+            for offset in (0..fetched_words).step_by(words_per_line) {
+                for submodel in submodels {
+                    black_box(table.as_ref().get(submodel * rows + offset).copied());
+                }
+            }
+            for &submodel in submodels {
+                visit(&mut table, submodel);
+            }
+        }
+    }
+
     /// Makes `view` the `bucket` of a `table` whose submodels have so many `rows`.
     fn gather<W: Copy + Default>(
         &self,
@@ -61,22 +93,23 @@ impl BucketViews {
             );
             return;
         }
-        for submodel in self.submodels_in(bucket) {
+        self.for_each_fetched(bucket, table, rows, |table, submodel| {
             match table.get(submodel * rows..(submodel + 1) * rows) {
                 Some(words) => view.extend_from_slice(words),
                 None => view.resize(view.len() + rows, W::default()),
             }
-        }
+        });
     }
 
-    fn scatter<W: Copy>(&self, bucket: usize, view: &[W], rows: usize, table: &mut [W]) {
-        for (submodel, words) in self.submodels_in(bucket).zip(view.chunks(rows)) {
+    fn scatter<W: Copy>(&self, bucket: usize, mut view: &[W], rows: usize, table: &mut [W]) {
+        self.for_each_fetched(bucket, table, rows, |table, submodel| {
+            let words = take(&mut view, rows);
             match table.get_mut(submodel * rows..(submodel + 1) * rows) {
                 Some([one]) => *one = words[0],
                 Some(place) => place.copy_from_slice(words),
                 None => {}
             }
-        }
+        });
     }
 
     /// Sorts the `pieces` of whole visits by their buckets.
