@@ -67,6 +67,15 @@ impl RatingGenerator {
         self.draw(user, &mut rng)
     }
 
+    /// Implicit feedback from made-up `ratings`: users click on what they would give four stars or five.
+    pub fn clicks(mut ratings: Vec<Rating>) -> Vec<Rating> {
+        ratings.retain(|rating| rating.value >= 4.0);
+        for rating in &mut ratings {
+            rating.value = 1.0;
+        }
+        ratings
+    }
+
     fn draw(&self, user: usize, rng: &mut ChaCha8Rng) -> Vec<Rating> {
         let items = self.of_item.len();
         let likes = normals(rng);

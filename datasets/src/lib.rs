@@ -19,7 +19,8 @@ pub use fetch::Download;
 pub use generated::RatingGenerator;
 pub use ratings::{Rating, Ratings};
 pub use read::{
-    Arrays, Column, ColumnRole, Convention, LabelCase, ReadOptions, Role, Scale, read_text,
+    Arrays, Column, ColumnRole, Convention, Feedback, LabelCase, RatingFile, RatingReadOptions,
+    ReadOptions, Role, Scale, read_text,
 };
 pub use samples::{ImageShape, ImageView, Samples};
 pub use split::Split;

@@ -4,12 +4,17 @@
 #[allow(dead_code, reason = "the reading tests use the rest")]
 #[path = "reading/files.rs"]
 mod files;
+#[allow(dead_code, reason = "the reading tests use the rest")]
+#[path = "reading/rated.rs"]
+mod rated;
 
+use std::collections::HashSet;
+use std::path::Path;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use files::*;
-use pruw_datasets::{Dataset, Ratings, ReadOptions};
+use pruw_datasets::{Dataset, Feedback, RatingFile, RatingReadOptions, Ratings, ReadOptions};
 use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -84,6 +89,24 @@ fn sets() -> Vec<Files> {
     ]
 }
 
+fn sets_of_ratings() -> Vec<Files> {
+    let list = |heading, pattern| rated::list_like(heading, pattern).into_bytes();
+    let csv = list("userId,movieId,rating,text\n", "{u},{i},{r},\"so, so\"");
+    vec![
+        vec![("a.csv", csv.clone())],
+        vec![("a.dat", list("", "{u}::{i}::{r}::{t}"))],
+        vec![("a.txt", list("A title for the table\n", "{u} {i}  {r},5\t{t}"))],
+        vec![("a.tsv", list("user\titem\n", "U{u}\t\t{i}"))],
+        vec![("a.jsonl", rated::json_lines().into())],
+        vec![("a.csv", rated::matrix("", |_| "6,".into(), "99").into())],
+        vec![(
+            "a.csv",
+            rated::matrix("user,1,2,3,4,5,6,7,8,9,10,11,12\n", |u| format!("{u},"), "").into(),
+        )],
+        vec![("a.zip", npz(&[("set/ratings.csv", &csv), ("set/movies.csv", b"a,b\n")]))],
+    ]
+}
+
 fn damage(bytes: &mut Vec<u8>, rng: &mut ChaCha8Rng) {
     // Headers are where most decisions are made.
     let reach = if rng.random() { bytes.len().min(128) } else { bytes.len() };
@@ -100,8 +123,39 @@ fn damage(bytes: &mut Vec<u8>, rng: &mut ChaCha8Rng) {
     bytes.splice(start..end, new);
 }
 
-/// Whether the damaged set still loaded.
-fn read_damaged(seed: u64, sets: &[Files]) -> bool {
+/// Whether the data at `path` loads as samples.
+fn loads_as_samples(path: &Path) -> bool {
+    let usual = ReadOptions::default();
+    let loaded = Dataset::load(path, &usual);
+    if let Ok(data) = &loaded {
+        assert!(all_values(data).iter().all(|value| value.is_finite()));
+    }
+    let _ = Dataset::load_as_version_1(path, &usual);
+    let _ = Ratings::load(path);
+    loaded.is_ok()
+}
+
+/// Whether the data at `path` loads as either kind of feedback.
+fn loads_as_ratings(path: &Path) -> bool {
+    let _ = RatingFile::is_at(path);
+    let _ = Ratings::load_as_version_1(path);
+    let mut has_loaded = false;
+    for feedback in [Feedback::Explicit, Feedback::Implicit] {
+        let mut options = RatingReadOptions::default();
+        options.feedback = feedback;
+        let Ok(file) = RatingFile::load(path, &options) else { continue };
+        let Ratings { users, items, ratings } = file.ratings;
+        let pairs: HashSet<_> = ratings.iter().map(|rating| (rating.user, rating.item)).collect();
+        assert_eq!(pairs.len(), ratings.len());
+        assert!(pairs.iter().all(|&(user, item)| user < users && item < items));
+        assert!(ratings.iter().all(|rating| rating.value.is_finite()));
+        has_loaded = true;
+    }
+    has_loaded
+}
+
+/// Whether the damaged set still `loads`.
+fn read_damaged(seed: u64, sets: &[Files], loads: fn(&Path) -> bool) -> bool {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let mut files = sets[seed as usize % sets.len()].clone();
     for _ in 0..rng.random_range(1..=4) {
@@ -113,26 +167,18 @@ fn read_damaged(seed: u64, sets: &[Files]) -> bool {
         &files.iter().map(|(name, bytes)| (*name, &bytes[..])).collect::<Vec<_>>(),
     );
     MEMORY.reset_peak_usage();
-    let usual = ReadOptions::default();
-    let loaded = Dataset::load(&path, &usual);
-    if let Ok(data) = &loaded {
-        assert!(all_values(data).iter().all(|value| value.is_finite()));
-    }
-    let _ = Dataset::load_as_version_1(&path, &usual);
-    let _ = Ratings::load(&path);
+    let has_loaded = loads(&path);
     let most = if files[0].0.starts_with("a/") { MOST_BYTES_FOR_PICTURES } else { MOST_BYTES };
     assert!(MEMORY.peak_usage() < most, "it took {} bytes", MEMORY.peak_usage());
-    loaded.is_ok()
+    has_loaded
 }
 
-#[test]
-fn damaged_files_cause_no_panic_hang_or_large_allocation() {
-    let count = std::env::var("PRUW_MUTATIONS").map_or(10_000, |count| count.parse().unwrap());
+/// The share of so many damaged `sets` that still `loads`.
+fn share_loaded(count: u64, sets: Vec<Files>, loads: fn(&Path) -> bool) -> f64 {
     let (sender, results) = channel();
     std::thread::spawn(move || {
-        let sets = sets();
         for seed in 0..count {
-            sender.send(read_damaged(seed, &sets)).unwrap();
+            sender.send(read_damaged(seed, &sets, loads)).unwrap();
         }
     });
     let mut loaded = 0;
@@ -144,5 +190,14 @@ fn damaged_files_cause_no_panic_hang_or_large_allocation() {
         }
     }
     println!("{loaded} of {count} damaged sets still loaded");
-    assert!((count / 50..count / 2).contains(&loaded), "the damage is too heavy or too light");
+    loaded as f64 / count as f64
+}
+
+#[test]
+fn damaged_files_cause_no_panic_hang_or_large_allocation() {
+    let count = std::env::var("PRUW_MUTATIONS").map_or(10_000, |count| count.parse().unwrap());
+    let of_samples = share_loaded(count, sets(), loads_as_samples);
+    let of_ratings = share_loaded(count / 2, sets_of_ratings(), loads_as_ratings);
+    let is_telling = (0.02..0.5).contains(&of_samples) && (0.1..0.9).contains(&of_ratings);
+    assert!(is_telling, "the damage is too heavy or too light");
 }

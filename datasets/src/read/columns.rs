@@ -33,6 +33,14 @@ pub enum Role {
     Side,
     /// Left out as asked.
     Ignored,
+    /// The item that a user rated.
+    Item,
+    /// The rating or the count.
+    Rating,
+    /// Left out: when the rating was given.
+    Time,
+    /// Left out: ratings have no use for it.
+    Unused,
 }
 
 impl fmt::Display for Role {
@@ -45,6 +53,10 @@ impl fmt::Display for Role {
             Self::LabelCopy => "left out as a copy of the label",
             Self::Side => "left out as not among the pixels",
             Self::Ignored => "left out as asked",
+            Self::Item => "item",
+            Self::Rating => "rating",
+            Self::Time => "left out as a time",
+            Self::Unused => "left out",
         })
     }
 }

@@ -31,6 +31,12 @@ const TEST: [[&str; 2]; 4] = [
 ];
 
 impl Dataset {
+    /// The data as version 0.1.1 read it, which filled truncated JPEG pictures with grey.
+    #[doc(hidden)]
+    pub fn load_with_cut_pictures(path: &Path, options: &ReadOptions) -> Option<Self> {
+        Self::load(path, &ReadOptions { fills_cut_pictures: true, ..options.clone() }).ok()
+    }
+
     /// The data as version 0.1.0 read it, rightly or not, if it read it at all.
     pub fn load_as_version_1(path: &Path, options: &ReadOptions) -> Option<Self> {
         let (first, files) = locate(path)?;

@@ -1,7 +1,8 @@
 //! From files to a [`Dataset`](crate::Dataset).
 //!
 //! `layout` decides from their names which files to read, each format's reader gives a
-//! `RawPart`, and `assemble` numbers the labels and scales the values of all parts alike.
+//! `RawPart`, and `assemble` numbers the labels and scales the values of all parts alike. Ratings have
+//! their own way, in `ratings`.
 
 mod arff;
 mod array;
@@ -28,6 +29,7 @@ mod npz;
 mod options;
 mod part;
 mod pictures;
+mod ratings;
 pub(crate) mod reader;
 mod scale;
 mod source;
@@ -38,9 +40,9 @@ mod words;
 pub use assemble::Arrays;
 pub use columns::{ColumnRole, Role};
 pub use convention::Convention;
-pub(crate) use headers::USER_HEADERS;
 pub(crate) use names::Names;
 pub use options::{Column, LabelCase, ReadOptions};
+pub use ratings::{Feedback, RatingFile, RatingReadOptions};
 pub use scale::Scale;
 pub(crate) use source::Source;
 pub use source::read_text;

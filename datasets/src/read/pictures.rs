@@ -11,7 +11,7 @@ use super::log::{Log, listed};
 use super::part::{Labels, MAX_VALUES, Nature, RawPart, Values};
 use super::words::{Side, Words};
 use super::{Names, Source, format};
-use crate::{DataError, ImageShape};
+use crate::{DataError, ImageShape, ReadOptions};
 
 const MAX_SIDE: u32 = 4096;
 const MAX_FILE_BYTES: u64 = 256 << 20;
@@ -62,6 +62,7 @@ pub(super) fn are_in_class_folders(files: &[Source]) -> bool {
 pub(super) fn parts(
     path: &Path,
     files: &[Source],
+    options: &ReadOptions,
     log: &mut Log,
 ) -> Result<(RawPart, Option<RawPart>), DataError> {
     let places: Vec<Place> = files.iter().filter_map(Place::of).collect();
@@ -87,7 +88,7 @@ pub(super) fn parts(
     let mut stack =
         Stack { first: None, values: Values::default(), channels: 1, total: used.len() };
     for place in on(Some(train)).chain(on(test)) {
-        stack.add(place.source, log)?;
+        stack.add(place.source, options, log)?;
     }
     let Some((_, Size { width, height, is_deep })) = stack.first else {
         unreachable!("there are training pictures")
@@ -141,9 +142,17 @@ struct Stack<'a> {
 }
 
 impl<'a> Stack<'a> {
-    fn add(&mut self, source: &'a Source, log: &mut Log) -> Result<(), DataError> {
+    fn add(
+        &mut self,
+        source: &'a Source,
+        options: &ReadOptions,
+        log: &mut Log,
+    ) -> Result<(), DataError> {
         let bytes = source.read_within(MAX_FILE_BYTES)?;
         format::refuse_foreign(source, &bytes)?;
+        if is_cut_jpeg(&bytes) && !options.fills_cut_pictures {
+            return Err(source.problem("it is not a whole JPEG picture: its end is cut off"));
+        }
         let picture = decode(&bytes).map_err(|error| {
             source.problem(format!(
                 "it is not a whole PNG or JPEG picture of up to {MAX_SIDE} pixels a side ({error})"
@@ -191,6 +200,23 @@ impl<'a> Stack<'a> {
             }
         }
         Ok(())
+    }
+}
+
+/// Whether the `bytes` begin a JPEG picture and lack its end mark. The decoder would fill the rest
+/// with grey.
+fn is_cut_jpeg(bytes: &[u8]) -> bool {
+    let Some(mut rest) = bytes.strip_prefix(&[0xff, 0xd8]) else { return false };
+    loop {
+        rest = match *rest {
+            [] => return true,
+            [0xff, 0xd9, ..] => return false,
+            // A segment is skipped by its length, since it may hold a whole thumbnail.
+            [0xff, 0xc0..=0xcf | 0xda..=0xfe, high, low, ..] => {
+                rest.get(2 + usize::from(u16::from_be_bytes([high, low]))..).unwrap_or_default()
+            }
+            _ => &rest[1..],
+        };
     }
 }
 

@@ -15,7 +15,7 @@ const SEPARATORS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
 const SNIFFED_ROWS: usize = 40;
 const SNIFFED_BYTES: usize = 64 << 20;
 const MAX_LINE_BYTES: usize = 8 << 20;
-const MAX_COLUMNS: usize = 1 << 20;
+pub(super) const MAX_COLUMNS: usize = 1 << 20;
 
 pub(crate) struct Table {
     path: PathBuf,
@@ -126,20 +126,7 @@ impl Table {
     }
 
     fn unparsed(source: &Source) -> Result<Self, DataError> {
-        let bytes = source.read()?;
-        format::refuse_foreign(source, &bytes)?;
-        let (text, assumed_encoding) =
-            decode(&source.path, bytes).map_err(|error| match error {
-                DataError::Content { problem, .. } => {
-                    source.problem(format!("{problem}. {}", format::READABLE))
-                }
-                other => other,
-            })?;
-        format::refuse_foreign_text(source, &text)?;
-        let has_break = |stretch: &[u8]| stretch.iter().any(|byte| b"\r\n".contains(byte));
-        if !text.as_bytes().chunks_exact(MAX_LINE_BYTES).all(has_break) {
-            return Err(source.problem("it has a line longer than the limit of 8 MiB"));
-        }
+        let (text, assumed_encoding) = read_lines(source, format::READABLE, |_| false)?;
         Ok(Self {
             path: source.path.clone(),
             text,
@@ -273,12 +260,37 @@ impl Table {
         DataError::content(&self.path, problem)
     }
 
-    /// The line of the row at `offset`, which may point at the line ends before it.
     fn line(&self, offset: usize) -> usize {
-        let start = self.text.len() - self.text[offset..].trim_start_matches(['\r', '\n']).len();
-        let before = &self.text[..start];
-        1 + before.matches(['\r', '\n']).count() - before.matches("\r\n").count()
+        line_at(&self.text, offset)
     }
+}
+
+/// The text of `source`, and whether its encoding had to be assumed. An error says what is `readable`.
+/// Only a text that `may_be_one_line` is free of the limit on a line's length.
+pub(super) fn read_lines(
+    source: &Source,
+    readable: &str,
+    may_be_one_line: fn(&str) -> bool,
+) -> Result<(String, bool), DataError> {
+    let bytes = source.read()?;
+    format::refuse_foreign(source, &bytes)?;
+    let (text, assumed_encoding) = decode(&source.path, bytes).map_err(|error| match error {
+        DataError::Content { problem, .. } => source.problem(format!("{problem}. {readable}")),
+        other => other,
+    })?;
+    format::refuse_foreign_text(source, &text)?;
+    let has_break = |stretch: &[u8]| stretch.iter().any(|byte| b"\r\n".contains(byte));
+    if !may_be_one_line(&text) && !text.as_bytes().chunks_exact(MAX_LINE_BYTES).all(has_break) {
+        return Err(source.problem("it has a line longer than the limit of 8 MiB"));
+    }
+    Ok((text, assumed_encoding))
+}
+
+/// The line of the row at `offset`, which may point at the line ends before it.
+pub(super) fn line_at(text: &str, offset: usize) -> usize {
+    let start = text.len() - text[offset..].trim_start_matches(['\r', '\n']).len();
+    let before = &text[..start];
+    1 + before.matches(['\r', '\n']).count() - before.matches("\r\n").count()
 }
 
 type Rows = Vec<(usize, StringRecord)>;

@@ -244,3 +244,21 @@ fn an_archive_that_claims_too_much_is_refused_before_it_is_unpacked() {
     }
     assert_fails(load(&[("a.zip", &archive)]), "limit of 8 GiB");
 }
+
+#[test]
+fn a_truncated_jpeg_is_refused_also_if_its_thumbnail_is_whole() {
+    let whole = picture(0, ImageFormat::Jpeg);
+    let thumbnail = [&[0xff, 0xe5][..], &(whole.len() as u16 + 2).to_be_bytes(), &whole].concat();
+    let other = picture(1, ImageFormat::Png);
+    for bytes in [whole.clone(), [&whole[..2], &thumbnail, &whole[2..]].concat()] {
+        let load_with = |jpeg: &[u8]| load(&[("a/1.jpg", jpeg), ("b/1.png", &other)]);
+        assert!(load_with(&[&bytes[..], b"trailing bytes"].concat()).is_ok());
+        let cut = &bytes[..bytes.len() - 6];
+        assert!(load_with(cut).unwrap_err().contains("1.jpg: it is not a whole JPEG picture"));
+
+        let folder = tempfile::tempdir().unwrap();
+        let path = write(folder.path(), &[("a/1.jpg", cut), ("b/1.png", &other)]);
+        let usual = pruw_datasets::ReadOptions::default();
+        assert!(pruw_datasets::Dataset::load_with_cut_pictures(&path, &usual).is_some());
+    }
+}

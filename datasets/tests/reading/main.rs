@@ -4,4 +4,6 @@ mod columns;
 mod files;
 mod forms;
 mod layouts;
+mod rated;
+mod ratings;
 mod scales;

@@ -1,0 +1,146 @@
+//! The ratings as a file has them, and their way to one clean rating for each user and item.
+
+use std::collections::HashMap;
+use std::collections::hash_map;
+
+use super::cells::{LEAST_TIME, is_missing};
+use super::ids::Ids;
+use super::options::{Feedback, RatingReadOptions};
+use super::unrated::{histogram, markers};
+use crate::read::log::Log;
+use crate::read::table::number;
+use crate::{Rating, Ratings};
+
+/// This is ten times the ratings of Netflix's prize data. Only a full matrix could hold more.
+const MAX_ENTRIES: usize = 1 << 30;
+
+/// One rating, by the keys of its user and its item.
+#[derive(Clone, Copy)]
+struct Entry {
+    user: u32,
+    item: u32,
+    value: f32,
+}
+
+#[derive(Default)]
+pub(super) struct Entries {
+    pub(super) users: Ids,
+    pub(super) items: Ids,
+    entries: Vec<Entry>,
+    /// So many ratings were empty or NaN.
+    pub(super) missing: usize,
+}
+
+/// Ratings, with the id of each user and item.
+pub(super) struct Named {
+    pub(super) ratings: Ratings,
+    pub(super) user_names: Vec<String>,
+    pub(super) item_names: Vec<String>,
+}
+
+/// The number in a `cell`, unless it is missing.
+pub(super) fn value_in(cell: &str) -> Result<Option<f32>, String> {
+    match number(cell) {
+        Some(value) if value.abs() >= LEAST_TIME => Err(format!(
+            "{value} is too large for a rating: name the right column with --rating-column"
+        )),
+        // Adding zero turns −0 into 0.
+        Some(value) => Ok(Some(value as f32 + 0.0)),
+        None if is_missing(cell) => Ok(None),
+        None if cell.eq_ignore_ascii_case("true") => Ok(Some(1.0)),
+        None if cell.eq_ignore_ascii_case("false") => Ok(Some(0.0)),
+        None => Err(format!("`{cell:.60}` is not a number")),
+    }
+}
+
+impl Entries {
+    pub(super) fn push(&mut self, user: u32, item: u32, value: f32) -> Result<(), String> {
+        if self.entries.len() == MAX_ENTRIES {
+            return Err(format!("it has more than the limit of {MAX_ENTRIES} ratings"));
+        }
+        self.entries.push(Entry { user, item, value });
+        Ok(())
+    }
+
+    /// Leaves out what stands for "not rated". A matrix that `needs_marker` has no empty cell.
+    pub(super) fn drop_unrated(
+        &mut self,
+        options: &RatingReadOptions,
+        needs_marker: bool,
+        log: &mut Log,
+    ) {
+        let histogram = histogram(self.entries.iter().map(|entry| entry.value));
+        let unrated = match (&options.unrated, options.feedback) {
+            (Some(given), _) => given.clone(),
+            (None, Feedback::Explicit) => markers(&histogram, needs_marker, log),
+            // A count of 99 is ordinary, except among the ratings of a matrix.
+            (None, Feedback::Implicit) => {
+                let mut unrated = vec![0.0];
+                if needs_marker && histogram.iter().all(|(value, _)| *value != 0.0) {
+                    unrated.extend(markers(&histogram, true, &mut Log::default()));
+                }
+                unrated
+            }
+        };
+        let total = self.entries.len();
+        for (value, count) in histogram.into_iter().filter(|(value, _)| unrated.contains(value)) {
+            let share = 100.0 * count as f64 / total as f64;
+            let way_back =
+                if options.unrated.is_none() { "; --unrated none keeps them" } else { "" };
+            log.note(format!(
+                "{count} values of {value} ({share:.0}%) are left out as \"not rated\"{way_back}"
+            ));
+        }
+        self.entries.retain(|entry| !unrated.contains(&entry.value));
+    }
+
+    /// Leaves one entry for each user and item, since a repeat could land in the test part too.
+    pub(super) fn merge_repeats(&mut self, feedback: Feedback, log: &mut Log) {
+        let total = self.entries.len();
+        let mut places = HashMap::with_capacity(total);
+        let mut merged: Vec<Entry> = Vec::with_capacity(total);
+        for entry in std::mem::take(&mut self.entries) {
+            match places.entry((entry.user, entry.item)) {
+                hash_map::Entry::Vacant(vacant) => {
+                    vacant.insert(merged.len() as u32);
+                    merged.push(entry);
+                }
+                hash_map::Entry::Occupied(first) => {
+                    let value = &mut merged[*first.get() as usize].value;
+                    *value = match feedback {
+                        Feedback::Explicit => entry.value,
+                        Feedback::Implicit => *value + entry.value,
+                    };
+                }
+            }
+        }
+        let repeats = total - merged.len();
+        if repeats > 0 {
+            let outcome = match feedback {
+                Feedback::Explicit => "only the last rating of each pair counts",
+                Feedback::Implicit => "each pair's counts are added up",
+            };
+            log.note(format!("{repeats} rows repeat a pair of user and item: {outcome}"));
+        }
+        self.entries = merged;
+    }
+
+    /// Numbers the users and items that have a rating.
+    pub(super) fn into_named(self, log: &mut Log) -> Named {
+        let users = self.users.numbering(self.entries.iter().map(|entry| entry.user));
+        let items = self.items.numbering(self.entries.iter().map(|entry| entry.item));
+        users.warn_of_damage("users", log);
+        items.warn_of_damage("items", log);
+        let mut ratings = Vec::with_capacity(self.entries.len());
+        for Entry { user, item, value } in self.entries {
+            let user = users.number_of_key[user as usize];
+            let item = items.number_of_key[item as usize];
+            ratings.push(Rating { user, item, value });
+        }
+        Named {
+            ratings: Ratings { users: users.names.len(), items: items.names.len(), ratings },
+            user_names: users.names,
+            item_names: items.names,
+        }
+    }
+}
