@@ -19,6 +19,9 @@ pub struct Metrics {
     /// The task's own measures of each submodel of the first table, by name.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub submodel_other: BTreeMap<String, Vec<Option<f64>>>,
+    /// The names in `other` that measure something to compare the model with, and not the model.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub baselines: BTreeSet<String>,
     /// The measures of the whole model that came out as NaN or infinity.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub not_finite: BTreeSet<String>,
@@ -51,6 +54,13 @@ impl Metrics {
             self.not_finite.insert(name.into());
         }
         self
+    }
+
+    /// Adds a measure of something to compare the model with, such as always guessing the mean.
+    /// Reports show it as a baseline, and not as something that training reached.
+    pub fn with_baseline(mut self, name: &str, value: f64) -> Self {
+        self.baselines.insert(name.into());
+        self.with(name, value)
     }
 
     /// Adds a measure of the task's own for each submodel of the first table, in their order.

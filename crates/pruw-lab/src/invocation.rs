@@ -99,7 +99,12 @@ impl<'a> Invocation<'a> {
         };
         let keys: BTreeSet<&String> = now.keys().chain(before.keys()).collect();
         for key in keys {
+            // Before a first checkpoint, a task that has gained a flag has nothing to go on with.
+            let is_new_flag = self.description.is_none()
+                && self.flags.find(key).is_some()
+                && !before.contains_key(key);
             if is_free(key)
+                || is_new_flag
                 || now.get(key) == before.get(key)
                 || compat::is_still_off(key, before, now)?
             {

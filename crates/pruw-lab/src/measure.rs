@@ -14,6 +14,8 @@ pub enum Measure {
     Accuracy,
     Other(String),
     TrainLoss,
+    /// It is of something that the model is compared with.
+    Baseline(String),
 }
 
 impl Measure {
@@ -24,7 +26,11 @@ impl Measure {
             if metrics.accuracy.is_some() {
                 measures.push(Self::Accuracy);
             }
-            measures.extend(metrics.other.keys().cloned().map(Self::Other));
+            for name in metrics.other.keys() {
+                let kind =
+                    if metrics.baselines.contains(name) { Self::Baseline } else { Self::Other };
+                measures.push(kind(name.clone()));
+            }
         }
         if train_loss.is_some() {
             measures.push(Self::TrainLoss);
@@ -39,9 +45,20 @@ impl Measure {
         each.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
+    /// Those of [`Measure::all`] that are of the model.
+    pub fn of_model<'a>(runs: impl IntoIterator<Item = &'a Summary>) -> Vec<Self> {
+        let mut measures = Self::all(runs);
+        measures.retain(|measure| !measure.is_baseline());
+        measures
+    }
+
+    pub fn is_baseline(&self) -> bool {
+        matches!(self, Self::Baseline(_))
+    }
+
     /// The first few, with the training loss only if there is nothing else.
     pub fn shown<'a>(runs: impl IntoIterator<Item = &'a Summary>) -> Vec<Self> {
-        let mut measures = Self::all(runs);
+        let mut measures = Self::of_model(runs);
         if measures.len() > 1 {
             measures.retain(|measure| *measure != Self::TrainLoss);
         }
@@ -54,6 +71,7 @@ impl Measure {
         let measures = Self::present(Some(metrics), None);
         let phrases = measures
             .iter()
+            .filter(|measure| !measure.is_baseline())
             .take(MOST_SHOWN)
             .map(|measure| measure.phrase(measure.value(Some(metrics), None)));
         phrases.collect::<Vec<_>>().join(", ")
@@ -62,7 +80,7 @@ impl Measure {
     pub fn name(&self) -> &str {
         match self {
             Self::Accuracy => "accuracy",
-            Self::Other(name) => name,
+            Self::Other(name) | Self::Baseline(name) => name,
             Self::TrainLoss => "training loss",
         }
     }
@@ -71,7 +89,7 @@ impl Measure {
     pub fn column(&self) -> String {
         match self {
             Self::Accuracy => "accuracy".into(),
-            Self::Other(name) => format!("other.{name}"),
+            Self::Other(name) | Self::Baseline(name) => format!("other.{name}"),
             Self::TrainLoss => "train_loss".into(),
         }
     }
@@ -87,7 +105,7 @@ impl Measure {
     fn value(&self, metrics: Option<&Metrics>, train_loss: Option<f64>) -> Option<f64> {
         match self {
             Self::Accuracy => metrics?.accuracy,
-            Self::Other(name) => metrics?.other.get(name).copied(),
+            Self::Other(name) | Self::Baseline(name) => metrics?.other.get(name).copied(),
             Self::TrainLoss => train_loss,
         }
     }

@@ -54,7 +54,7 @@ pub(crate) fn bytes(count: f64) -> String {
 }
 
 /// A number to four significant digits.
-pub(crate) fn significant(value: f64) -> String {
+pub fn significant(value: f64) -> String {
     match value.abs().log10().floor() {
         _ if value == 0.0 => "0".into(),
         power @ -4.0..=6.0 => format!("{value:.*}", (3.0 - power).max(0.0) as usize),
@@ -62,7 +62,8 @@ pub(crate) fn significant(value: f64) -> String {
     }
 }
 
-pub(crate) fn percent(share: Option<f64>) -> String {
+/// A share from 0 to 1 in per cent, or a dash.
+pub fn percent(share: Option<f64>) -> String {
     share.map_or("-".into(), |share| format!("{:.2}%", 100.0 * share))
 }
 

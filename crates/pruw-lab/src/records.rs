@@ -51,7 +51,9 @@ impl<'a> RoundLog<'a> {
 
     pub fn add(&mut self, mode: Mode, round: &Round) -> Result<()> {
         let mut new = Measure::present(round.metrics.as_ref(), round.train_loss);
-        new.retain(|measure| *measure != Measure::Accuracy && !self.measures.contains(measure));
+        let has_column =
+            |new: &Measure| self.measures.iter().any(|old| old.column() == new.column());
+        new.retain(|measure| *measure != Measure::Accuracy && !has_column(measure));
         if !new.is_empty() {
             self.add_columns(new)?;
         }

@@ -38,7 +38,7 @@ pub fn all(results: &Results) -> Result<Vec<Plot>> {
 /// The first measure against bytes, and each against rounds.
 fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
     let mut plots = Vec::new();
-    for (at, measure) in Measure::all(runs.iter().map(|run| &run.summary)).iter().enumerate() {
+    for (at, measure) in Measure::of_model(runs.iter().map(|run| &run.summary)).iter().enumerate() {
         let name = measure.name();
         let file = measure.column();
         if at == 0 {

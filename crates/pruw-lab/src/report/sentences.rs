@@ -58,6 +58,7 @@ pub fn answer(results: &Results) -> Vec<String> {
     let main = results.main_run();
     let other = |mode| if mode == main.mode { None } else { results.find(mode) };
     let mut sentences = vec![headline(main, other(Mode::Plain))];
+    sentences.extend(baselines(main));
     if let Some(plain) = other(Mode::Plain)
         && is_16_bit(main)
     {
@@ -106,6 +107,15 @@ fn headline(main: &Summary, plain: Option<&Summary>) -> String {
         None if measures.is_empty() => format!("{mode} training moved {moved}."),
         None => format!("{mode} training reached {} and moved {moved}.", reached(main)),
     }
+}
+
+/// What the task compares its model with, if anything.
+fn baselines(run: &Summary) -> Option<String> {
+    let mut phrases = Vec::new();
+    for measure in Measure::all([run]).into_iter().filter(Measure::is_baseline) {
+        phrases.push(measure.phrase(measure.of_run(run)));
+    }
+    (!phrases.is_empty()).then(|| format!("Baselines: {}.", phrases.join(", ")))
 }
 
 /// Whether the private model is the quantized one, and if it is not, why that may be.

@@ -228,7 +228,7 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
             .collect()
     };
     let mut plots = Vec::new();
-    for (at, measure) in Measure::all(all_runs(cells)).iter().enumerate().take(MOST_PLOTTED) {
+    for (at, measure) in Measure::of_model(all_runs(cells)).iter().enumerate().take(MOST_PLOTTED) {
         let trade_off = scatter(&|cell, mode| {
             let [mean, least, greatest] = cell.measured(mode, measure)?;
             Some([cell.bytes(mode)?, mean, least, greatest])
