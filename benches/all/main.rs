@@ -15,12 +15,13 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 15] = [
+const GROUPS: [Group; 16] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
     ("planning", setup::planning),
     ("loading", setup::loading),
+    ("ratings", setup::ratings),
     ("rounds", rounds::modes),
     ("verifying", rounds::verifying),
     ("veil", rounds::veil),

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
 use pruw::datasets::{Dataset, Ratings, ReadOptions};
-use pruw::tasks::{ImageOptions, ImageTask, RatingOptions, RatingTask, Recipe};
+use pruw::tasks::{ImageOptions, ImageTask, Recipe, Recommender, RecommenderOptions};
 use pruw::{Lab, Run, Setup};
 
 use crate::rounds;
@@ -44,10 +44,10 @@ fn command(words: &[&str]) -> Result<()> {
         Ok(ImageTask::new(Dataset::bundled(), &options)?)
     };
     let ratings = |flags: &Flags, _: &mut Setup| {
-        let mut options = RatingOptions::default();
+        let mut options = RecommenderOptions::default();
         options.dimension = flags.dimension.unwrap_or(1);
         let data = Ratings::generated(flags.users, flags.submodels.unwrap_or(1), 1)?;
-        Ok(RatingTask::new(data, &options)?)
+        Ok(Recommender::new(data, &options)?)
     };
     let folder = tempfile::tempdir()?;
     let out = format!("--out={}", folder.path().display());

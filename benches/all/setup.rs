@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::Result;
-use pruw::datasets::{Dataset, ReadOptions};
+use pruw::datasets::{Dataset, Rating, Ratings, ReadOptions};
 use pruw::plan::{Planner, Shape, Storage};
 
 use crate::memory;
@@ -121,6 +121,33 @@ pub fn loading() -> Result<()> {
             show(
                 format!("{name}, {rows} images"),
                 format!("{seconds:.2} s ({time:.1} ×), peak {megabytes:.0} MB ({memory:.1} ×)"),
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Reading ratings, and ten times as many.
+pub fn ratings() -> Result<()> {
+    type Line = fn(&Rating) -> String;
+    let formats: [(&str, Line); 2] = [
+        ("CSV", |r| format!("{},{},{},1500000000\n", r.user, r.item, r.value)),
+        ("JSON lines", |r| {
+            format!("{{\"user\":\"U{}\",\"item\":{},\"rating\":{}}}\n", r.user, r.item, r.value)
+        }),
+    ];
+    for (name, line) in formats {
+        let mut first = None;
+        for users in [5_000, 50_000] {
+            let ratings = Ratings::generated(users, 20_000, 1)?.ratings;
+            let file = tempfile::NamedTempFile::new()?;
+            fs::write(&file, ratings.iter().map(line).collect::<String>())?;
+            Ratings::load(file.path())?;
+            let seconds = measure(3, || Ratings::load(file.path()));
+            let time = seconds / *first.get_or_insert(seconds);
+            show(
+                format!("{name}, {} ratings", ratings.len()),
+                format!("{seconds:.2} s ({time:.1} ×)"),
             );
         }
     }

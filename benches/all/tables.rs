@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use pruw::datasets::Ratings;
 use pruw::plan::Buckets;
-use pruw::tasks::{RatingOptions, RatingTask};
+use pruw::tasks::{Recommender, RecommenderOptions};
 use pruw::{Bucketing, Run};
 use pruw_field::{Field, M31};
 use rayon::prelude::*;
@@ -41,14 +41,14 @@ fn seconds_per_product() -> f64 {
 
 /// Shows the median seconds of so many `rounds`, and gives them.
 fn time_rounds(visits: usize, buckets: Bucketing, rounds: usize) -> Result<f64> {
-    let mut options = RatingOptions::default();
+    let mut options = RecommenderOptions::default();
     options.dimension = DIMENSION;
     options.visits = visits;
-    let mut settings = RatingTask::settings();
+    let mut settings = Recommender::settings();
     settings.cohort = COHORT;
     settings.buckets = buckets;
     settings.capacities = format!("1x{DATABASES}").parse()?;
-    let task = RatingTask::new(Ratings::generated(2 * COHORT, ROWS, 1)?, &options)?;
+    let task = Recommender::new(Ratings::generated(2 * COHORT, ROWS, 1)?, &options)?;
     let mut run = Run::new(&task, &settings)?;
     // Each pass is made to answer and again to apply, with a product for each holder of each parameter.
     let plan = run.plan().context("a private run has a plan")?;

@@ -1,4 +1,4 @@
-//! The `ratings` task: matrix factorisation, with one submodel for each item.
+//! The `ratings` task of version 0.1.1, whose runs go on with it. Its arithmetic must not change.
 //!
 //! An item's row is its bias and then its traits. A user's taste has the same form, and stays with
 //! the user. Both are in standard deviations of the training ratings.
@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use burn::module::{Initializer, Module, Param};
+use burn::module::{Initializer, Param};
 use burn::prelude::{Device, Tensor};
 use pruw_datasets::{Rating, RatingGenerator, Ratings};
 use pruw_engine::require;
@@ -14,6 +14,7 @@ use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
+use super::recommender::ItemTable;
 use crate::{Error, Held, Local, Metrics, Partition, Settings, States, Task, User};
 
 const MAX_PARAMETERS: usize = 1 << 28;
@@ -54,14 +55,8 @@ impl RatingOptions {
     }
 }
 
-/// The model of a [`RatingTask`].
-#[derive(Module, Debug)]
-pub struct ItemTable {
-    /// A row for each item.
-    pub items: Param<Tensor<2>>,
-}
-
-/// Predicts ratings. Its metric `rmse` is in the ratings' own units, beside those of three means.
+/// The recommender of version 0.1.1, for that version's programs and runs. It learns little but
+/// biases: use [`Recommender`](super::Recommender) for new runs.
 pub struct RatingTask {
     options: RatingOptions,
     items: usize,
@@ -257,12 +252,12 @@ impl Task for RatingTask {
         }
         Metrics::default()
             .with("rmse", self.rmse(guess))
-            .with("rmse_of_mean", self.rmse(|_| 0.0))
-            .with(
+            .with_baseline("rmse_of_mean", self.rmse(|_| 0.0))
+            .with_baseline(
                 "rmse_of_item_mean",
                 self.rmse(|rating| sums[rating.item][0] / sums[rating.item][1].max(1.0)),
             )
-            .with("rmse_of_user_mean", self.rmse(|rating| firsts[rating.user][0]))
+            .with_baseline("rmse_of_user_mean", self.rmse(|rating| firsts[rating.user][0]))
     }
 
     fn description(&self) -> BTreeMap<String, String> {

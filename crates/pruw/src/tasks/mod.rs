@@ -4,9 +4,11 @@ mod batches;
 mod compat;
 mod images;
 mod models;
+mod recommender;
 mod rotation;
 
 pub use batches::batch;
-pub use compat::{ItemTable, RatingOptions, RatingTask};
+pub use compat::{RatingOptions, RatingTask};
 pub use images::{ImageOptions, ImageTask, Network, Recipe};
 pub use models::ImageModel;
+pub use recommender::{ItemTable, Recommender, RecommenderOptions};

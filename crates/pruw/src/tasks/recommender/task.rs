@@ -1,0 +1,178 @@
+//! The recommender as a task.
+
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use burn::module::{Initializer, Module, Param};
+use burn::prelude::{Device, Tensor};
+use pruw_datasets::{Feedback, RatingGenerator, Ratings};
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+
+use super::item_loss::ItemLoss;
+use super::options::RecommenderOptions;
+use super::split::Split;
+use super::visits::{Visit, Visits};
+use super::{measures, taste};
+use crate::{Error, Held, Local, Metrics, Partition, Settings, States, Task, User};
+
+/// Keeps the choice of items apart from the engine's draws from the same seed.
+const VISIT_STREAM: u64 = 7;
+const FIRST_SPREAD: f64 = 0.1;
+
+/// The model of a [`Recommender`].
+#[derive(Module, Debug)]
+pub struct ItemTable {
+    /// A row for each item.
+    pub items: Param<Tensor<2>>,
+}
+
+/// Predicts ratings, or ranks items by implicit feedback. Its metrics are `rmse`, in the ratings' own
+/// units, or `hit_rate_at_10` and `ndcg_at_10`, each beside its baselines.
+pub struct Recommender {
+    options: RecommenderOptions,
+    split: Split,
+    users: usize,
+    item_names: Vec<String>,
+    data_sha256: String,
+    /// They are worked out at the first evaluation, so a worker never waits for them.
+    baselines: OnceLock<Metrics>,
+}
+
+impl Recommender {
+    /// Settings with which it learns.
+    pub fn settings() -> Settings {
+        let mut settings = Settings::default();
+        settings.rounds = 100;
+        settings.cohort = 100;
+        settings.learning_rate = 0.35;
+        // A row is in one sample only, so smaller batches would take the same steps more slowly.
+        settings.batch_size = 1024;
+        settings.eval_every = 10;
+        settings
+    }
+
+    /// Holds out a fifth of the `data`, in which no user may rate an item twice.
+    pub fn new(data: Ratings, options: &RecommenderOptions) -> Result<Self, Error> {
+        options.check(data.items)?;
+        Ok(Self {
+            options: options.clone(),
+            users: data.users,
+            item_names: Vec::new(),
+            data_sha256: format!("{}:{}", options.feedback, data.sha256()),
+            split: Split::new(data, options.feedback, options.seed)?,
+            baselines: OnceLock::new(),
+        })
+    }
+
+    /// Gives each item its id, for a run's `names.csv`.
+    pub fn with_item_names(self, item_names: Vec<String>) -> Self {
+        Self { item_names, ..self }
+    }
+
+    /// Adds users up to so many in all, whose ratings the `generator` draws whenever they train. The
+    /// scale and the evaluation stay those of the first users.
+    pub fn with_further_users(mut self, users: usize, generator: RatingGenerator) -> Self {
+        self.users = self.users.max(users);
+        self.split.generator = Some(generator);
+        self
+    }
+
+    /// Says what its evaluation leaves out, if the data is too large for all of it.
+    pub fn limit_of_evaluation(&self) -> Option<String> {
+        if self.options.feedback == Feedback::Explicit {
+            let has_central = measures::has_central_baseline(&self.split, &self.options);
+            return (!has_central)
+                .then(|| "the ratings are too many for a central baseline".into());
+        }
+        let ranked = measures::ranked_users(&self.split, &self.options).len();
+        let tested = self.split.test.iter().filter(|own| !own.is_empty()).count();
+        (ranked < tested).then(|| format!("rankings are measured for {ranked} of {tested} users"))
+    }
+
+    fn visits(&self, user: usize, round: usize) -> Visits {
+        let RecommenderOptions { seed, visits, feedback, .. } = self.options;
+        let key = [seed, VISIT_STREAM, round as u64, user as u64];
+        let mut rng = ChaCha8Rng::from_seed(bytemuck::cast(key));
+        Visits::draw(&self.split.ratings_of(user), self.split.items, visits, feedback, &mut rng)
+    }
+
+    fn first_taste(&self, user: usize) -> Vec<f32> {
+        taste::first(&self.split.ratings_of(user), &self.options)
+    }
+}
+
+impl Task for Recommender {
+    type Model = ItemTable;
+
+    fn partition(&self) -> Partition {
+        Partition::slices(&[("items", 0)], 1).visits(self.options.visits.min(self.split.items))
+    }
+
+    fn model(&self, _: &Held, device: &Device) -> ItemTable {
+        let first = Initializer::Normal { mean: 0.0, std: FIRST_SPREAD };
+        ItemTable { items: first.init([self.split.items, self.options.dimension], device) }
+    }
+
+    fn users(&self) -> usize {
+        self.users
+    }
+
+    fn user(&self, user: usize, round: usize) -> User {
+        let visits = self.visits(user, round).all;
+        User::weighted(visits.iter().map(|visit| (visit.item, visit.tally_weight())), visits.len())
+    }
+
+    fn train(&self, model: ItemTable, local: &Local) -> ItemTable {
+        let visits = self.visits(local.user, local.round);
+        let places: Vec<usize> =
+            visits.all.iter().flat_map(|visit| local.held.slice(visit.item)).collect();
+        let values: Vec<f32> = model.items.val().into_data().iter().collect();
+        let dimension = self.options.dimension;
+        let rows: Vec<&[f32]> =
+            places.iter().map(|place| &values[place * dimension..][..dimension]).collect();
+
+        let mut taste = local.state().unwrap_or_else(|| self.first_taste(local.user));
+        taste::fit(&mut taste, &visits, &rows, &self.options);
+        local.keep(&taste);
+
+        let unrated = visits.all.iter().filter(|visit| visit.target.is_none()).count();
+        let loss = ItemLoss {
+            taste: &taste,
+            decay: self.options.decay,
+            prior_share: self.split.items as f32 / (self.users * unrated.max(1)) as f32,
+            device: &local.device,
+        };
+        local.fit(model, |model, batch| {
+            let visits: Vec<Visit> = batch.iter().map(|&at| visits.all[at]).collect();
+            let places: Vec<i32> = batch.iter().map(|&at| places[at] as i32).collect();
+            let places = Tensor::from_ints(&places[..], &local.device);
+            loss.of(&visits, model.items.val().select(0, places))
+        })
+    }
+
+    fn evaluate_with_states(&self, model: &ItemTable, states: &States, _: &Device) -> Metrics {
+        let table: Vec<f32> = model.items.val().into_data().iter().collect();
+        let taste_of = |user| states.get(user).unwrap_or_else(|| self.first_taste(user));
+        let tastes: Vec<Vec<f32>> = (0..self.split.train.len()).map(taste_of).collect();
+        let baselines =
+            self.baselines.get_or_init(|| measures::baselines(&self.split, &self.options));
+        measures::of_model(baselines.clone(), &table, &tastes, &self.split, &self.options)
+    }
+
+    fn description(&self) -> BTreeMap<String, String> {
+        let mut facts = BTreeMap::from([
+            ("data_sha256".into(), self.data_sha256.clone()),
+            ("decay".into(), self.options.decay.to_string()),
+            ("user_rate".into(), self.options.user_rate.to_string()),
+        ]);
+        if self.split.generator.is_some() {
+            facts.insert("tested_users".into(), self.split.train.len().to_string());
+        }
+        facts
+    }
+
+    fn submodel_name(&self, item: usize) -> Option<String> {
+        self.item_names.get(item).cloned()
+    }
+}

@@ -1,0 +1,125 @@
+//! Which items a user visits in a round, and what each is to learn from the visit.
+//!
+//! A row changes by the weighted mean of its visitors' changes. So the weights are chosen such that,
+//! over many rounds, the visits stand for all that a central factorisation would see.
+
+use pruw_datasets::{Feedback, Rating};
+use rand::rngs::ChaCha8Rng;
+use rand::seq::{IndexedRandom, index};
+
+/// All of a user's negatives together weigh so many times its own items.
+const NEGATIVE_WEIGHT: f32 = 3.0;
+/// These are the scores to aim at with implicit feedback. Their weighted mean is zero.
+const CHOSEN_SCORE: f32 = 1.5;
+const NEGATIVE_SCORE: f32 = -CHOSEN_SCORE / NEGATIVE_WEIGHT;
+/// The tally counts whole numbers, so a weight of 1 is so many of its units.
+const TALLY_UNITS: f32 = 8.0;
+/// This fits the tally of the largest cohort.
+const MOST_TALLY_UNITS: usize = 1000;
+
+#[derive(Clone, Copy)]
+pub(super) struct Visit {
+    pub(super) item: usize,
+    /// The score to aim at. A visit without one only brings the row its decay.
+    pub(super) target: Option<f32>,
+    /// So many ratings does the visit stand for.
+    pub(super) weight: f32,
+}
+
+pub(super) struct Visits {
+    pub(super) all: Vec<Visit>,
+    /// This share of the user's ratings is among them.
+    pub(super) share: f32,
+}
+
+impl Visit {
+    pub(super) fn tally_weight(&self) -> usize {
+        ((self.weight * TALLY_UNITS).round() as usize).clamp(1, MOST_TALLY_UNITS)
+    }
+}
+
+impl Visits {
+    /// Up to `most` visits of a user with these `ratings`, to a table of so many `items`.
+    pub(super) fn draw(
+        ratings: &[Rating],
+        items: usize,
+        most: usize,
+        feedback: Feedback,
+        rng: &mut ChaCha8Rng,
+    ) -> Self {
+        if ratings.is_empty() {
+            return Self { all: Vec::new(), share: 0.0 };
+        }
+        let quarters = if feedback == Feedback::Explicit { 3 } else { 1 };
+        let own = (most * quarters).div_ceil(4).min(ratings.len());
+        let share = own as f32 / ratings.len() as f32;
+        let mut all = Vec::new();
+        for &Rating { item, value, .. } in ratings.sample(rng, own) {
+            all.push(match feedback {
+                Feedback::Explicit => Visit { item, target: Some(value), weight: 1.0 / share },
+                Feedback::Implicit => {
+                    Visit { item, target: Some(CHOSEN_SCORE), weight: value / share }
+                }
+            });
+        }
+
+        let unrated = items - ratings.len();
+        let others = (most - own).min(unrated);
+        let negative_weight = NEGATIVE_WEIGHT * ratings.len() as f32 / others as f32;
+        for rank in index::sample(rng, unrated, others) {
+            let item = unrated_item(ratings, rank);
+            all.push(match feedback {
+                Feedback::Explicit => Visit { item, target: None, weight: 1.0 },
+                Feedback::Implicit => {
+                    Visit { item, target: Some(NEGATIVE_SCORE), weight: negative_weight }
+                }
+            });
+        }
+        Self { all, share }
+    }
+}
+
+/// The item of this `rank` among those that the ascending `ratings` leave out.
+fn unrated_item(ratings: &[Rating], rank: usize) -> usize {
+    let mut item = rank;
+    loop {
+        let rated_so_far = ratings.partition_point(|rating| rating.item <= item);
+        if item == rank + rated_so_far {
+            return item;
+        }
+        item = rank + rated_so_far;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn visits_are_distinct_and_negatives_are_never_the_users_own() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        for _ in 0..300 {
+            let items = rng.random_range(1..40);
+            let most = rng.random_range(2..50);
+            let density = rng.random::<f64>();
+            let own: BTreeSet<usize> = (0..items).filter(|_| rng.random_bool(density)).collect();
+            let ratings =
+                Vec::from_iter(own.iter().map(|&item| Rating { user: 0, item, value: 1.0 }));
+            let visits = Visits::draw(&ratings, items, most, Feedback::Implicit, &mut rng).all;
+
+            let visited = BTreeSet::from_iter(visits.iter().map(|visit| visit.item));
+            assert!(visited.len() == visits.len() && visits.len() <= most);
+            let mut own_weight = 0.0;
+            for visit in &visits {
+                assert!(visit.item < items);
+                assert_eq!(visit.target == Some(CHOSEN_SCORE), own.contains(&visit.item));
+                own_weight += if own.contains(&visit.item) { visit.weight } else { 0.0 };
+            }
+            assert!((own_weight - own.len() as f32).abs() < 1e-3);
+        }
+    }
+}
