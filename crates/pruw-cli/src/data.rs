@@ -4,13 +4,14 @@ use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, Subcommand};
-use pruw::datasets::{ColumnRole, Dataset, Download, ImageShape};
-use pruw_lab::output::{Table, aside, progress_bar, say, say_json};
-use serde_json::{Value, json};
+use pruw::datasets::{Download, RatingFile, Ratings};
+use pruw_lab::output::{aside, progress_bar, say, say_json};
 
-use crate::source::{self, ReadFlags};
+use crate::flags::TaskName;
+use crate::inspection;
+use crate::source::{self, RatingReadFlags, ReadFlags};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -22,7 +23,7 @@ pub enum Command {
 #[derive(Subcommand)]
 pub enum DataCommand {
     /// Show what a data file or folder holds, and how it is read
-    Inspect(InspectArgs),
+    Inspect(Box<InspectArgs>),
     /// Download a data set into the cache (PRUW_CACHE), after which --data takes its name
     Fetch {
         #[arg(ignore_case = true, value_parser = ["mnist", "fashion-mnist"])]
@@ -39,6 +40,11 @@ pub struct InspectArgs {
     path: PathBuf,
     #[command(flatten)]
     reading: ReadFlags,
+    #[command(flatten)]
+    rating_reading: RatingReadFlags,
+    /// Read it as this task would [default: by the data]
+    #[arg(long, ignore_case = true)]
+    task: Option<TaskName>,
     /// Draw a few samples of each class, a class to a row, into this new PNG file
     #[arg(long, value_name = "FILE")]
     picture: Option<PathBuf>,
@@ -55,78 +61,51 @@ pub fn run(Command::Data(command): Command) -> Result<()> {
 }
 
 fn inspect(args: &InspectArgs) -> Result<()> {
-    let data = source::load(Some(&args.path), &args.reading.options()?)?;
-    for note in &data.notes {
-        aside(format_args!("note: {note}"));
-    }
-    for warning in &data.warnings {
-        aside(format_args!("warning: {warning}"));
-    }
+    let has_ratings = match args.task {
+        Some(task) => task == TaskName::Ratings,
+        None if args.rating_reading.is_given() => true,
+        None => args.reading.label_column.is_none() && RatingFile::is_at(&args.path),
+    };
+    if has_ratings { inspect_ratings(args) } else { inspect_samples(args) }
+}
+
+fn inspect_samples(args: &InspectArgs) -> Result<()> {
+    ensure!(!args.rating_reading.is_given(), "that flag is for --task ratings");
+    let data = match source::load(Some(&args.path), &args.reading.options()?) {
+        Err(error) if args.task.is_none() && Ratings::load(&args.path).is_ok() => {
+            bail!("{error:#}. If it holds ratings, pass --task ratings")
+        }
+        loaded => loaded?,
+    };
+    say_aside(&data.notes, &data.warnings);
     if let Some(path) = &args.picture {
         File::create_new(path)
             .and_then(|mut file| file.write_all(&data.picture()))
             .with_context(|| format!("cannot create {}", path.display()))?;
     }
-    if args.json { say_json(&as_json(&data)) } else { say(as_text(&data).join("\n")) }
-}
-
-fn titles(data: &Dataset) -> Vec<&str> {
-    (0..data.classes.len()).filter_map(|class| data.class_title(class)).collect()
-}
-
-/// Neighbouring columns with one role.
-fn stretches(data: &Dataset) -> impl Iterator<Item = &[ColumnRole]> {
-    data.columns.chunk_by(|a, b| a.role == b.role)
-}
-
-fn as_json(data: &Dataset) -> Value {
-    let shape = data.train.shape();
-    let counts = data.class_counts();
-    let ImageShape { height, width, channels } = shape;
-    let columns = stretches(data).map(|stretch| {
-        let first = &stretch[0];
-let last = &stretch[stretch.len() - 1];
-        json!({ "first": first.title, "last": last.title, "count": stretch.len(), "role": first.role.to_string() })
-    });
-    json!({
-        "samples": data.train.len(), "features": shape.features(), "classes": counts.len(),
-        "class_counts": counts, "class_names": data.classes, "class_titles": titles(data),
-        "shape": [height, width, channels], "test_samples": data.test.len(),
-        "users": data.train.users(), "sha256": data.sha256(),
-        "scale": data.convention.to_string(), "columns": columns.collect::<Vec<_>>(),
-    })
-}
-
-fn as_text(data: &Dataset) -> Vec<String> {
-    let mut lines =
-        vec![format!("{} training samples of {} values", data.train.len(), data.train.shape())];
-    lines.push(match data.test.len() {
-        0 => "No test part: training holds out a fifth of each class".into(),
-        count => format!("{count} test samples"),
-    });
-    if let Some(users) = data.train.users() {
-        lines.push(format!("{users} users"));
+    if args.json {
+        return say_json(&inspection::samples_as_json(&data));
     }
-    lines.push(format!("Scale: {}", data.convention));
-    if !data.columns.is_empty() {
-        let row = |stretch: &[ColumnRole]| {
-            let names = match stretch {
-                [first, _, _, .., last] => format!("{} to {}", first.title, last.title),
-                few => few.iter().map(|column| &column.title[..]).collect::<Vec<_>>().join(", "),
-            };
-            vec![names, stretch[0].role.to_string(), stretch.len().to_string()]
-        };
-        lines.push(format!(
-            "\n{}",
-            Table::new(&["columns", "role", "count"], 2, stretches(data).map(row))
-        ));
+    say(inspection::samples_as_text(&data).join("\n"))
+}
+
+fn inspect_ratings(args: &InspectArgs) -> Result<()> {
+    ensure!(args.picture.is_none(), "--picture is for images, and these are ratings");
+    let file = RatingFile::load(&args.path, &args.rating_reading.options(&args.reading)?)?;
+    say_aside(&file.notes, &file.warnings);
+    if args.json {
+        return say_json(&inspection::ratings_as_json(&file));
     }
-    let rows = titles(data)
-        .into_iter()
-        .zip(data.class_counts())
-        .map(|(title, count)| vec![title.into(), count.to_string()]);
-    lines.push(format!("\n{}", Table::new(&["class", "samples"], 1, rows)));
-    lines
+    say(inspection::ratings_as_text(&file).join("\n"))
+}
+
+fn say_aside(notes: &[String], warnings: &[String]) {
+    for note in notes {
+        aside(format_args!("note: {note}"));
+    }
+    for warning in warnings {
+        aside(format_args!("warning: {warning}"));
+    }
 }
 
 fn fetch(name: &str, mirror: Option<&str>) -> Result<()> {

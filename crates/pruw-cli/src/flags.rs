@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 use pruw::Settings;
-use pruw::tasks::{Network, RatingTask, Recipe};
+use pruw::tasks::{Network, Recipe, Recommender};
 
-use crate::source::ReadFlags;
+use crate::source::{RatingReadFlags, ReadFlags};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum TaskName {
@@ -40,9 +40,17 @@ pub struct Flags {
     /// Values in an item's row, in ratings [default: 16]
     #[arg(long, value_name = "L")]
     pub dimension: Option<usize>,
-    /// Items that a user trains in a round, in ratings [default: 20]
+    /// Items that a user visits in a round, in ratings [default: 64]
     #[arg(long, value_name = "V")]
     pub visits: Option<usize>,
+    /// The penalty on the squares of traits, in ratings [default: 0.05]
+    #[arg(long, value_name = "PENALTY")]
+    pub decay: Option<f32>,
+    /// How far a user moves its own vector to the best fit, in ratings [default: 1]
+    #[arg(long, value_name = "RATE")]
+    pub user_rate: Option<f32>,
+    #[command(flatten)]
+    pub rating_reading: RatingReadFlags,
 }
 
 impl Flags {
@@ -55,6 +63,6 @@ impl Flags {
     }
 
     pub fn settings(&self) -> Settings {
-        if self.is_for_ratings() { RatingTask::settings() } else { self.recipe().settings() }
+        if self.is_for_ratings() { Recommender::settings() } else { self.recipe().settings() }
     }
 }

@@ -20,6 +20,11 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
         flags.dimension.or(flags.visits).is_none(),
         "`dimension` and `visits` are for --task ratings"
     );
+    ensure!(
+        flags.decay.or(flags.user_rate).is_none() && !flags.rating_reading.is_given(),
+        "`decay`, `user_rate`, `feedback`, `unrated` and the columns of items and ratings are for \
+         --task ratings"
+    );
     let mut options = ImageOptions::new(flags.recipe());
     options.split = flags.split.as_deref().map(str::parse).transpose()?;
     options.network = flags.model.unwrap_or_default();

@@ -4,6 +4,7 @@ mod compat;
 mod data;
 mod flags;
 mod images;
+mod inspection;
 mod ratings;
 mod source;
 

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use pruw::datasets::{RatingGenerator, Ratings, ReadOptions};
-use pruw::tasks::{RatingOptions, RatingTask};
+use pruw::datasets::{Feedback, RatingFile, RatingGenerator, RatingReadOptions};
+use pruw::tasks::{ItemTable, Recommender, RecommenderOptions};
 use pruw::{Setup, Task};
 
 use crate::compat;
@@ -15,46 +15,71 @@ const MOST_USERS_AT_ONCE: usize = 50_000;
 /// In a larger run, so many users are made at once, and the model is measured on them.
 const TESTED_USERS: usize = 10_000;
 
-pub fn task(flags: &Flags, setup: &mut Setup) -> Result<RatingTask> {
-    ensure!(
-        flags.split.is_none() && flags.reading.options()? == ReadOptions::default(),
-        "--task ratings takes no split, scale or column flags: name the file's columns user, item and rating"
-    );
+pub fn task(flags: &Flags, setup: &mut Setup) -> Result<Box<dyn Task<Model = ItemTable>>> {
+    ensure!(flags.split.is_none(), "--task ratings takes no split: each user has its own ratings");
     ensure!(flags.model.is_none(), "`model` is for --task domains");
-    let mut options = RatingOptions::default();
-    options.dimension = flags.dimension.unwrap_or(options.dimension);
-    options.visits = flags.visits.unwrap_or(options.visits);
-    options.seed = setup.settings.seed;
-
-    setup.settle("dimension", options.dimension);
-    setup.settle("visits", options.visits);
-
-    let task = match &flags.data {
-        Some(path) => from_file(path, flags, &options, setup)?,
-        None => generated(flags, &options, setup)?,
+    let task: Box<dyn Task<Model = ItemTable>> = if compat::has_first_ratings_task(setup) {
+        Box::new(compat::first_ratings_task(flags, setup)?)
+    } else {
+        Box::new(recommender(flags, setup)?)
     };
+    let own_facts = task.description();
+    let has_data_of_run =
+        setup.earlier.is_none_or(|facts| facts.get("data_sha256") == own_facts.get("data_sha256"));
     ensure!(
-        setup.worker.is_none() || has_data_of_run(&task, setup),
+        setup.worker.is_none() || has_data_of_run,
         "a worker needs the coordinator's ratings, which number the users and items"
     );
     setup.settle("users", task.users());
     Ok(task)
 }
 
-/// Whether the `task` has the ratings of the run that it must go with, if there is one.
-fn has_data_of_run(task: &RatingTask, setup: &Setup) -> bool {
-    let own = task.description();
-    setup.earlier.is_none_or(|facts| facts.get("data_sha256") == own.get("data_sha256"))
+fn recommender(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
+    let reading = flags.rating_reading.options(&flags.reading)?;
+    let mut options = RecommenderOptions::default();
+    options.feedback = reading.feedback;
+    options.dimension = flags.dimension.unwrap_or(options.dimension);
+    options.visits = flags.visits.unwrap_or(options.visits);
+    options.decay = flags.decay.unwrap_or(options.decay);
+    options.user_rate = flags.user_rate.unwrap_or(options.user_rate);
+    options.seed = setup.settings.seed;
+
+    setup.settle("feedback", options.feedback);
+    setup.settle("dimension", options.dimension);
+    setup.settle("visits", options.visits);
+    setup.settle("decay", options.decay);
+    setup.settle("user_rate", options.user_rate);
+
+    let task = match &flags.data {
+        Some(path) => from_file(path, &reading, flags, &options, setup)?,
+        None => {
+            let mut without_file = RatingReadOptions::default();
+            without_file.feedback = reading.feedback;
+            ensure!(reading == without_file, "`unrated` and the flags for columns need --data");
+            generated(flags, &options, setup)?
+        }
+    };
+    if let Some(limit) = task.limit_of_evaluation() {
+        setup.note(limit);
+    }
+    Ok(task)
 }
 
 fn from_file(
     path: &Path,
+    reading: &RatingReadOptions,
     flags: &Flags,
-    options: &RatingOptions,
+    options: &RecommenderOptions,
     setup: &mut Setup,
-) -> Result<RatingTask> {
-    let (data, note) = Ratings::load_with_note(path)?;
-    setup.note(note);
+) -> Result<Recommender> {
+    let RatingFile { ratings: data, item_names, notes, warnings, .. } =
+        RatingFile::load(path, reading)?;
+    for note in notes {
+        setup.note(note);
+    }
+    for warning in warnings {
+        setup.warn(warning);
+    }
     for (key, given, found) in
         [("users", flags.users, data.users), ("submodels", flags.submodels, data.items)]
     {
@@ -63,29 +88,44 @@ fn from_file(
             "`{key}` must be the file's {found}, or left out"
         );
     }
-    options.check(data.items)?;
-    setup.check_memory(data.items, options.dimension, options.visits)?;
-    setup.settle("submodels", data.items);
-    setup.caption(format_args!("ratings on {} ratings", data.ratings.len()));
-    Ok(RatingTask::new(data, options)?)
+    check_size(data.items, options, setup)?;
+    setup.caption(format_args!("ratings on {} {}", data.ratings.len(), noun(options)));
+    Ok(Recommender::new(data, options)?.with_item_names(item_names))
 }
 
-fn generated(flags: &Flags, options: &RatingOptions, setup: &mut Setup) -> Result<RatingTask> {
+fn generated(
+    flags: &Flags,
+    options: &RecommenderOptions,
+    setup: &mut Setup,
+) -> Result<Recommender> {
     let users = flags.users.unwrap_or(1000);
     let items = flags.submodels.unwrap_or(10_000);
     RatingGenerator::check(users, items)?;
+    check_size(items, options, setup)?;
+
+    let generator = RatingGenerator::new(items, options.seed)?;
+    let has_further_users = users > MOST_USERS_AT_ONCE;
+    let mut data = generator.first_users(if has_further_users { TESTED_USERS } else { users })?;
+    if options.feedback == Feedback::Implicit {
+        data.ratings = RatingGenerator::clicks(data.ratings);
+    }
+    if has_further_users {
+        setup.note(format_args!("the metrics are those of the first {TESTED_USERS} users"));
+        setup.caption("ratings that are generated as users train");
+        return Ok(Recommender::new(data, options)?.with_further_users(users, generator));
+    }
+    setup.caption(format_args!("ratings on {} generated {}", data.ratings.len(), noun(options)));
+    Ok(Recommender::new(data, options)?)
+}
+
+/// Refuses a table of so many `items` before it is made, if it is too large.
+fn check_size(items: usize, options: &RecommenderOptions, setup: &mut Setup) -> Result<()> {
     options.check(items)?;
     setup.check_memory(items, options.dimension, options.visits)?;
     setup.settle("submodels", items);
+    Ok(())
+}
 
-    if users > MOST_USERS_AT_ONCE && !compat::made_all_ratings_at_once(users, setup) {
-        let generator = RatingGenerator::new(items, options.seed)?;
-        let tested = RatingTask::new(generator.first_users(TESTED_USERS)?, options)?;
-        setup.note(format_args!("the errors are those of the first {TESTED_USERS} users"));
-        setup.caption("ratings that are generated as users train");
-        return Ok(tested.with_further_users(users, generator));
-    }
-    let data = Ratings::generated(users, items, options.seed)?;
-    setup.caption(format_args!("ratings on {} generated ratings", data.ratings.len()));
-    Ok(RatingTask::new(data, options)?)
+fn noun(options: &RecommenderOptions) -> &'static str {
+    if options.feedback == Feedback::Explicit { "ratings" } else { "interactions" }
 }

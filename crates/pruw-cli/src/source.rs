@@ -2,10 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 use parking_lot::Mutex;
-use pruw::datasets::{Column, Dataset, Download, LabelCase, ReadOptions, Scale};
+use pruw::datasets::{
+    Column, Dataset, Download, Feedback, LabelCase, RatingReadOptions, ReadOptions, Scale,
+};
 
 #[derive(Args, Clone, Default)]
 pub struct ReadFlags {
@@ -45,6 +47,62 @@ impl ReadFlags {
         });
         Ok(options)
     }
+}
+
+#[derive(Args, Clone, Default)]
+pub struct RatingReadFlags {
+    /// Ratings, or clicks, purchases and play counts [default: explicit]
+    #[arg(long, ignore_case = true, value_parser = ["explicit", "implicit"], value_name = "KIND")]
+    pub feedback: Option<String>,
+    /// The column of items, in ratings: first, last, a number from 1, or a name
+    #[arg(long, value_name = "COLUMN")]
+    pub item_column: Option<String>,
+    /// The column of ratings or counts
+    #[arg(long, value_name = "COLUMN")]
+    pub rating_column: Option<String>,
+    /// Values that mean "not rated", with commas between, or none [default: by the values]
+    #[arg(long, allow_hyphen_values = true, value_name = "VALUES")]
+    pub unrated: Option<String>,
+}
+
+impl RatingReadFlags {
+    pub fn is_given(&self) -> bool {
+        let all = [&self.feedback, &self.item_column, &self.rating_column, &self.unrated];
+        all.iter().any(|flag| flag.is_some())
+    }
+
+    /// The column of users is among the `common` flags, and the others of those are for images.
+    pub fn options(&self, common: &ReadFlags) -> Result<RatingReadOptions> {
+        let mut for_images = common.options()?;
+        let mut options = RatingReadOptions::default();
+        options.user_column = for_images.user_column.take();
+        ensure!(
+            for_images == ReadOptions::default(),
+            "ratings have no labels or scale: name their columns with --user-column, --item-column \
+             and --rating-column"
+        );
+        if self.feedback.as_ref().is_some_and(|kind| kind.eq_ignore_ascii_case("implicit")) {
+            options.feedback = Feedback::Implicit;
+        }
+        options.item_column = self.item_column.as_ref().and_then(|text| text.parse().ok());
+        options.rating_column = self.rating_column.as_ref().and_then(|text| text.parse().ok());
+        options.unrated = self.unrated.as_deref().map(unrated_values).transpose()?;
+        Ok(options)
+    }
+}
+
+fn unrated_values(list: &str) -> Result<Vec<f32>> {
+    if list.trim().eq_ignore_ascii_case("none") {
+        return Ok(Vec::new());
+    }
+    let mut values = Vec::new();
+    for text in list.split(',') {
+        let value = text.trim().parse().ok().filter(|value: &f32| value.is_finite());
+        values.push(
+            value.with_context(|| format!("`unrated` must be numbers or none, not `{list}`"))?,
+        );
+    }
+    Ok(values)
 }
 
 /// The bundled sample, or the data at `path`. Each mode asks for it, so the last one is kept.

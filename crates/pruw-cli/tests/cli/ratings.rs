@@ -1,10 +1,14 @@
 //! A few rows among many.
 
+use std::path::Path;
+
 use pruw::datasets::Ratings;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
 use crate::cluster::{init, serve, wait_for_servers};
-use crate::{Process, Sandbox, assert_same_run, number};
+use crate::{Process, Sandbox, assert_same_run, copy_tree, number};
 
 fn total(run: &Value) -> f64 {
     number(&run["bytes"]["total"])
@@ -14,8 +18,7 @@ fn total(run: &Value) -> f64 {
 fn twenty_rows_of_a_large_table_cost_a_small_and_predicted_share_of_whole() {
     let sandbox = Sandbox::new();
     for (capacities, most) in [("1x10", 1.0 / 50.0), ("0.7x8", 1.0 / 15.0)] {
-        let job =
-            "--task ratings --submodels 100000 --dimension 32 --users 50 --cohort 2 --rounds 1";
+        let job = "--task ratings --submodels 100000 --dimension 32 --visits 20 --users 50 --cohort 2 --rounds 1";
         let runs = sandbox.json(&format!(
             "compare {job} --capacities {capacities} --modes quantized,whole,private"
         ));
@@ -61,6 +64,92 @@ fn ratings_in_the_usual_forms_give_one_model_that_beats_the_means() {
 
     sandbox.write("b.dat", lines(|user, item, stars| format!("{user} {item} 881250949 {stars}")));
     sandbox.fails("train --task ratings --data b.dat", "too large for a rating");
+}
+
+#[test]
+fn traits_learn_nearly_as_well_as_centrally_and_baselines_are_named_so() {
+    let sandbox = Sandbox::new();
+    let job = "train --task ratings --users 300 --submodels 200 --mode plain";
+    let traits = sandbox.json(job);
+    let biases = sandbox.json(&format!("{job} --dimension 1"));
+    let error = |run: &Value, name: &str| number(&run["other"][name]);
+    assert!(error(&traits, "rmse") < error(&biases, "rmse") - 0.02, "{traits}\n{biases}");
+    assert!(error(&traits, "rmse") < error(&traits, "rmse_of_central") + 0.02, "{traits}");
+    assert!(error(&traits, "rmse_of_central") < error(&biases, "rmse_of_central") - 0.02);
+    let decayed = sandbox.json(&format!("{job} --decay 1"));
+    assert!(error(&decayed, "rmse") > error(&traits, "rmse") + 0.02);
+
+    let said = sandbox.succeeds(&format!("{job} --rounds 1")).0;
+    let line = |start: &str| said.lines().find(|line| line.starts_with(start)).unwrap();
+    assert!(!line("Plain training reached rmse").contains("rmse_of"), "{said}");
+    assert!(line("Baselines: rmse_of_central").contains("rmse_of_mean"), "{said}");
+    sandbox.fails(&format!("{job} --user-rate 0"), "user_rate must be above 0");
+    sandbox.fails("train --decay 0.1", "are for --task ratings");
+}
+
+/// Clicks on 120 items of four genres. Half of a user's clicks go to its favourite genre.
+fn clicks_by_genre() -> String {
+    let mut rng = StdRng::seed_from_u64(1);
+    let mut text = String::from("user,item\n");
+    for user in 0..400 {
+        for _ in 0..rng.random_range(3..60) {
+            let genre = if rng.random_bool(0.5) { user % 4 } else { rng.random_range(0..4) };
+            let rank = (30.0 * rng.random_range(0.0..1.0_f64).powi(2)) as usize;
+            text += &format!("{user},{}\n", 4 * rank + genre);
+        }
+    }
+    text
+}
+
+#[test]
+fn implicit_feedback_beats_popularity_and_both_kinds_are_exact() {
+    let sandbox = Sandbox::new();
+    sandbox.write("genres.csv", clicks_by_genre());
+    let run =
+        sandbox.json("train --task ratings --data genres.csv --feedback implicit --mode plain");
+    let measure = |name: &str| number(&run["other"][name]);
+    assert!(measure("ndcg_at_10") > 1.1 * measure("ndcg_at_10_of_popular"), "{}", run["other"]);
+    let job = "--task ratings --users 600 --submodels 120";
+    for feedback in ["explicit", "implicit"] {
+        let modes = "--modes quantized,private --rounds 3 --cohort 20";
+        let runs = &sandbox.json(&format!("compare {job} {modes} --feedback {feedback}"))["runs"];
+        assert_eq!(runs[0]["model_sha256"], runs[1]["model_sha256"]);
+    }
+    sandbox.write("clicks.csv", "user,item\nann,a\nann,b\nbo,a\nbo,c\ncy,=b\ncy,c\n");
+    sandbox.fails("train --task ratings --data clicks.csv", "--feedback implicit");
+    sandbox
+        .succeeds("train --task ratings --data clicks.csv --feedback implicit --rounds 2 --out c");
+    assert!(sandbox.read("c/names.csv").contains(",0,'=b\n"), "{}", sandbox.read("c/names.csv"));
+}
+
+#[test]
+fn inspect_shows_ratings_with_their_histogram_and_columns() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.csv", "time,movie,user,stars\n9,10,1,4\n9,11,1,-1\n9,11,2,4\n9,12,3,1\n");
+    let found = sandbox.json("data inspect a.csv");
+    assert_eq!(["users", "items", "ratings", "mean"].map(|key| number(&found[key])), [3.0; 4]);
+    assert_eq!(found["histogram"][1], serde_json::json!({ "from": 4.0, "to": 4.0, "count": 2 }));
+    assert_eq!(found["columns"][1]["role"], "item");
+    let (said, aside) = sandbox.succeeds("data inspect a.csv --unrated -1,1");
+    assert!(said.contains("2 users, 2 items, 2 ratings") && said.contains("left out as a time"));
+    assert!(aside.contains("1 values of -1 (25%) are left out"), "{aside}");
+}
+
+/// Version 0.1.1 made this folder. It took −1 for a rating, and kept repeated pairs.
+#[test]
+fn a_released_run_on_misread_ratings_goes_on_as_it_began() {
+    let sandbox = Sandbox::new();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-2-ratings");
+    copy_tree(&fixture, &sandbox.path("stored"));
+    let stored: Value = serde_json::from_str(&sandbox.read("stored/summary.json")).unwrap();
+    let reopened = sandbox.json("train --resume stored");
+    assert_same_run(&reopened, &stored["runs"][0]);
+    let error = |run: &Value| number(&run["other"]["rmse"]);
+    assert!((error(&reopened) - error(&stored["runs"][0])).abs() < 1e-5);
+    let said = sandbox.succeeds("train --resume stored --rounds 4").1;
+    assert!(said.contains("warning: this run began with version 0.1.1, which misread"), "{said}");
+    let anew = sandbox.json("train stored/config.toml");
+    assert!(number(&anew["other"]["rmse_of_mean"]) < error(&reopened) / 2.0);
 }
 
 #[test]
