@@ -44,6 +44,9 @@ pub(crate) struct ClusterFile {
     databases: Vec<String>,
     pub(crate) coordinator_certificate: String,
     pub(crate) user_certificates: Vec<String>,
+    /// These of the user certificates may only read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) read_only: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     lease_seconds: Option<f64>,
     /// The users that a certificate may run, by its fingerprint.
@@ -74,6 +77,7 @@ impl Cluster {
             databases: databases.into(),
             coordinator_certificate: String::new(),
             user_certificates: Vec::new(),
+            read_only: Vec::new(),
             lease_seconds: None,
             user_ranges: BTreeMap::new(),
         };
@@ -171,6 +175,11 @@ impl Cluster {
         self.file.user_certificates.iter().any(listed).then_some(Role::User)
     }
 
+    /// Whether the certificate with this fingerprint may neither write nor run users.
+    pub(crate) fn is_read_only(&self, fingerprint: &str) -> bool {
+        self.file.read_only.iter().any(|listed| listed.eq_ignore_ascii_case(fingerprint))
+    }
+
     pub(crate) fn invalid(&self, problem: impl ToString) -> Error {
         Error::Cluster { path: self.path.clone(), problem: problem.to_string() }
     }
@@ -200,11 +209,15 @@ impl Cluster {
         }
         for (fingerprint, range) in &self.file.user_ranges {
             user_range(range).map_err(|problem| self.invalid(problem))?;
-            if fingerprint.len() != 64
-                || !fingerprint.bytes().all(|digit| digit.is_ascii_hexdigit())
-            {
-                return Err(self.invalid(format!("in user_ranges, `{fingerprint}` is not one of the SHA-256 values in user_certificates")));
+            if !is_fingerprint(fingerprint) {
+                return Err(self.invalid(not_listed("user_ranges", fingerprint)));
             }
+        }
+        // A slip here would leave a certificate free to write.
+        if let Some(entry) =
+            self.file.read_only.iter().find(|entry| self.role(entry) != Some(Role::User))
+        {
+            return Err(self.invalid(not_listed("read_only", entry)));
         }
         let addresses: Vec<&String> = databases.iter().chain([coordinator]).collect();
         for (index, &address) in addresses.iter().enumerate() {
@@ -219,4 +232,12 @@ impl Cluster {
         }
         Ok(())
     }
+}
+
+fn is_fingerprint(text: &str) -> bool {
+    text.len() == 64 && text.bytes().all(|digit| digit.is_ascii_hexdigit())
+}
+
+fn not_listed(key: &str, entry: &str) -> String {
+    format!("in {key}, `{entry}` is not one of the SHA-256 values in user_certificates")
 }

@@ -31,22 +31,24 @@ impl Cluster {
         options: &KeyOptions,
     ) -> Result<Self, Error> {
         let mut cluster = Self::without_keys(folder, coordinator, databases)?;
-        if !(1..=MAX_USERS).contains(&users) {
+        let certificates = users.saturating_add(options.readers);
+        if users == 0 || certificates > MAX_USERS {
             return Err(cluster.invalid(format!("it needs 1 to {MAX_USERS} user certificates")));
         }
         if [FILE_NAME, "ca.pem", "keys"].iter().any(|name| folder.join(name).exists()) {
             return Err(cluster.invalid("a cluster is already here: choose a new folder"));
         }
 
-        let users: Vec<Party> = (0..users).map(Party::User).collect();
+        let holders: Vec<Party> = (0..certificates).map(Party::User).collect();
         let servers = (0..databases.len()).map(Party::Database).chain([Party::Coordinator]);
         let issue =
-            Issue::new(&cluster, &servers.chain(users.clone()).collect::<Vec<_>>(), options)?;
+            Issue::new(&cluster, &servers.chain(holders.clone()).collect::<Vec<_>>(), options)?;
         cluster.file.coordinator_certificate = issue.fingerprint(Party::Coordinator);
         cluster.file.user_certificates =
-            users.iter().map(|&user| issue.fingerprint(user)).collect();
-        cluster.file.user_ranges =
-            options.ranges_of(&cluster, &cluster.file.user_certificates)?.into_iter().collect();
+            holders.iter().map(|&holder| issue.fingerprint(holder)).collect();
+        let (of_users, of_readers) = cluster.file.user_certificates.split_at(users);
+        cluster.file.user_ranges = options.ranges_of(&cluster, of_users)?.into_iter().collect();
+        cluster.file.read_only = of_readers.into();
         issue.store(&cluster)?;
         let text = toml::to_string_pretty(&cluster.file).map_err(|error| cluster.invalid(error))?;
         fs::write(cluster.path(), PREFACE.to_owned() + &text)

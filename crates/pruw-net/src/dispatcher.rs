@@ -149,6 +149,10 @@ impl Service {
     fn admit<T>(&self, request: &Request<T>) -> Result<String, Status> {
         let caller = transport::caller(request);
         match self.cluster.role(&caller) {
+            // The job holds the run's seed.
+            Some(_) if self.cluster.is_read_only(&caller) => {
+                Err(Status::permission_denied("this certificate may only read"))
+            }
             Some(_) => Ok(caller),
             None => {
                 Err(Status::permission_denied("the cluster file does not list this certificate"))

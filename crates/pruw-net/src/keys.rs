@@ -13,7 +13,7 @@ use rcgen::{
     KeyUsagePurpose,
 };
 use time::{Duration, OffsetDateTime};
-use toml_edit::{DocumentMut, Value};
+use toml_edit::{DocumentMut, Item, Value};
 
 use crate::authorities::VOUCHES_FOR;
 use crate::certificates::{fingerprint, server_name};
@@ -30,11 +30,13 @@ pub struct KeyOptions {
     pub days: u32,
     /// For each new user certificate, the users that it may run, as in `0-49`. Empty for any.
     pub user_ranges: Vec<String>,
+    /// So many more user certificates are made, after the others, which may only read.
+    pub readers: usize,
 }
 
 impl Default for KeyOptions {
     fn default() -> Self {
-        Self { days: 730, user_ranges: Vec::new() }
+        Self { days: 730, user_ranges: Vec::new(), readers: 0 }
     }
 }
 
@@ -167,12 +169,14 @@ impl Cluster {
         new_users: usize,
         options: &KeyOptions,
     ) -> Result<Vec<Party>, Error> {
-        if new_users.saturating_add(self.user_certificates()) > MAX_USERS {
+        let new_certificates = new_users.saturating_add(options.readers);
+        if new_certificates.saturating_add(self.user_certificates()) > MAX_USERS {
             return Err(self.invalid(format!("it may have {MAX_USERS} user certificates")));
         }
         let first_new =
             self.user_numbers().last().map_or(0, |last| last + 1).max(self.user_certificates());
-        let added: Vec<Party> = (first_new..first_new + new_users).map(Party::User).collect();
+        let added: Vec<Party> =
+            (first_new..first_new + new_certificates).map(Party::User).collect();
         let mut parties = Vec::new();
         for &party in replaced.iter().chain(&added) {
             if matches!(party, Party::Database(index) if index >= self.databases().len()) {
@@ -206,7 +210,12 @@ impl Cluster {
             }
         }
         let new: Vec<String> = added.iter().map(|&user| issue.fingerprint(user)).collect();
-        for (fingerprint, range) in options.ranges_of(self, &new)? {
+        let (of_users, of_readers) = new.split_at(new_users);
+        for fingerprint in of_readers {
+            let list = file.entry("read_only").or_insert(toml_edit::value(toml_edit::Array::new()));
+            list_in(list, None, fingerprint);
+        }
+        for (fingerprint, range) in options.ranges_of(self, of_users)? {
             file.entry("user_ranges").or_insert(toml_edit::table())[&fingerprint] = range.into();
         }
         // The old keys are struck first, so that none outlives a crash in between.
@@ -247,15 +256,14 @@ impl Cluster {
     }
 }
 
-/// Lists the user certificate `new`, in the place and with the range of any `old` one.
+/// Lists the user certificate `new`, in the place and with the rights of any `old` one.
 fn list_user(file: &mut DocumentMut, old: Option<&str>, new: &str) {
     let is_old = |listed: &str| old.is_some_and(|old| listed.eq_ignore_ascii_case(old));
-    if let Some(list) = file["user_certificates"].as_array_mut() {
-        let place = list.iter().position(|listed| listed.as_str().is_some_and(is_old));
-        match place {
-            Some(at) => drop(list.replace(at, new)),
-            None => list.push_formatted(Value::from(new).decorated("\n    ", "")),
-        }
+    list_in(&mut file["user_certificates"], old, new);
+    if let Some(list) = file.get_mut("read_only")
+        && place_in(list, old).is_some()
+    {
+        list_in(list, old, new);
     }
     if let Some(ranges) = file.get_mut("user_ranges").and_then(|item| item.as_table_like_mut()) {
         let key = ranges.iter().map(|(key, _)| key.to_owned()).find(|key| is_old(key));
@@ -263,6 +271,22 @@ fn list_user(file: &mut DocumentMut, old: Option<&str>, new: &str) {
             ranges.insert(new, range);
         }
     }
+}
+
+/// Puts `new` into a `list` of fingerprints, in the place of `old` if that is there.
+fn list_in(list: &mut Item, old: Option<&str>, new: &str) {
+    let place = place_in(list, old);
+    let Some(list) = list.as_array_mut() else { return };
+    match place {
+        Some(at) => drop(list.replace(at, new)),
+        None => list.push_formatted(Value::from(new).decorated("\n    ", "")),
+    }
+}
+
+fn place_in(list: &Item, fingerprint: Option<&str>) -> Option<usize> {
+    let fingerprint = fingerprint?;
+    let is_it = |listed: &str| listed.eq_ignore_ascii_case(fingerprint);
+    list.as_array()?.iter().position(|listed| listed.as_str().is_some_and(is_it))
 }
 
 fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>, Error> {

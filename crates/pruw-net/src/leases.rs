@@ -9,7 +9,7 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use crate::{Assignment, Phase, Work};
+use crate::{Assignment, Phase, Totals, Work};
 
 const USERS_SHOWN: usize = 10;
 
@@ -63,18 +63,30 @@ pub(crate) struct Leases {
     tally_round: usize,
     /// The worker that tallied each user in that round.
     talliers: HashMap<usize, WorkerId>,
+    /// The worker that last trained each user in that round, and so has its loss.
+    trainers: HashMap<usize, WorkerId>,
     heard: HashMap<WorkerId, Instant>,
 }
 
 impl Leases {
     pub(crate) fn new(times: Times) -> Self {
-        Self { times, open: None, tally_round: 0, talliers: HashMap::new(), heard: HashMap::new() }
+        Self {
+            times,
+            open: None,
+            tally_round: 0,
+            talliers: HashMap::new(),
+            trainers: HashMap::new(),
+            heard: HashMap::new(),
+        }
     }
 
     pub(crate) fn open(&mut self, assignment: Assignment, now: Instant) {
         if assignment.phase == Phase::Tally || assignment.round != self.tally_round {
             self.tally_round = assignment.round;
             self.talliers.clear();
+        }
+        if assignment.phase == Phase::Train {
+            self.trainers.clear();
         }
         self.heard.retain(|_, heard| now - *heard < self.times.without_workers);
         self.open = Some(Open {
@@ -112,20 +124,24 @@ impl Leases {
     ) -> Option<Assignment> {
         self.heard.insert(worker, now);
         let open = self.open.as_mut().filter(|open| !open.failed.contains(&worker))?;
-        let Assignment { phase, round, turn, may_be_replayed, .. } = open.waiting;
-        let tallier =
-            |user: &usize| if phase == Phase::Train { self.talliers.get(user) } else { None };
+        let Assignment { phase, round, turn, may_be_replayed, totals, .. } = open.waiting;
+        let own_worker = |user: &usize| match (phase, totals) {
+            (Phase::Train, _) => self.talliers.get(user),
+            (_, Some(Totals::TrainingLoss)) => self.trainers.get(user),
+            _ => None,
+        };
         let is_lost = |other: &WorkerId| {
             open.failed.contains(other)
                 || self.heard.get(other).is_none_or(|&heard| now - heard > self.times.silence)
         };
-        let is_orphan = |user: &usize| offered.contains(user) && tallier(user).is_some_and(is_lost);
+        let is_orphan =
+            |user: &usize| offered.contains(user) && own_worker(user).is_some_and(is_lost);
         open.done.needs_replay |= may_be_replayed && open.waiting.users.iter().any(is_orphan);
         if open.done.needs_replay {
             return None;
         }
         let may_take = |user: &mut usize| {
-            offered.contains(user) && tallier(user).is_none_or(|&other| other == worker)
+            offered.contains(user) && own_worker(user).is_none_or(|&other| other == worker)
         };
         let users: Vec<usize> = open.waiting.users.extract_if(.., may_take).take(most).collect();
         if users.is_empty() {
@@ -133,6 +149,7 @@ impl Leases {
         }
         open.leases.insert(id, Lease { worker, users: users.clone(), began: now, heard: now });
         let mut assignment = Assignment::new(phase, round, turn, users);
+        assignment.totals = totals;
         assignment.states = open.waiting.states.as_ref().map(|all| all.of_users(&assignment.users));
         Some(assignment)
     }
@@ -173,9 +190,10 @@ impl Leases {
                 users.swap_remove(at);
                 open.done.writes.push((user, receipts));
                 open.done.state_uses.extend(work.state_uses.get_key_value(&user));
-                if open.waiting.phase == Phase::Tally {
-                    self.talliers.insert(user, worker);
-                }
+                match open.waiting.phase {
+                    Phase::Tally => self.talliers.insert(user, worker),
+                    Phase::Train => self.trainers.insert(user, worker),
+                };
             }
         }
     }

@@ -40,4 +40,4 @@ pub use link::{ClusterLink, Health};
 pub use party::Party;
 pub use server::{Server, ServerOptions};
 pub use states::{StateCheck, StateProblem, StateUse};
-pub use work::{Assignment, Phase, Work};
+pub use work::{Assignment, Phase, Totals, Work};

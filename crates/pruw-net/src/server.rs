@@ -117,9 +117,15 @@ impl Service {
         if spending.total() > limit {
             return Err(busy().into());
         }
-        let replies = self
-            .with_database(move |database| database.handle_from(sender, role, &messages))
-            .await?;
+        let is_read_only = self.cluster.is_read_only(&caller);
+        let handle = move |database: &Database| {
+            if is_read_only {
+                database.handle_reads_from(sender, &messages)
+            } else {
+                database.handle_from(sender, role, &messages)
+            }
+        };
+        let replies = self.with_database(handle).await?;
         spending.set(replies.iter().map(|reply| reply.encoded_len() as u64).sum());
         Ok((replies, spending))
     }

@@ -17,6 +17,16 @@ pub enum Phase {
     Train,
 }
 
+/// What users add to the private totals, in a step after a round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Totals {
+    /// How the model does on their held-out data.
+    Evaluation,
+    /// The loss of their training in that round.
+    TrainingLoss,
+}
+
 /// One phase of one round, for some users.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -34,18 +44,22 @@ pub struct Assignment {
     pub may_be_replayed: bool,
     /// Which states the users must begin with, if the coordinator keeps a record of that.
     pub states: Option<StateCheck>,
+    /// With this, a [`Phase::Tally`] is of these totals, and not of users' weights.
+    pub totals: Option<Totals>,
 }
 
 impl Assignment {
     /// An assignment.
     pub fn new(phase: Phase, round: usize, turn: Turn, users: Vec<usize>) -> Self {
-        Self { phase, round, turn, users, may_be_replayed: false, states: None }
+        Self { phase, round, turn, users, may_be_replayed: false, states: None, totals: None }
     }
 
     pub(crate) fn to_proto(&self, lease: u64) -> proto::Assignment {
-        let phase = match self.phase {
-            Phase::Tally => proto::assignment::Phase::Tally,
-            Phase::Train => proto::assignment::Phase::Train,
+        let phase = match (self.totals, self.phase) {
+            (Some(Totals::Evaluation), _) => proto::assignment::Phase::Evaluation,
+            (Some(Totals::TrainingLoss), _) => proto::assignment::Phase::TrainingLoss,
+            (None, Phase::Tally) => proto::assignment::Phase::Tally,
+            (None, Phase::Train) => proto::assignment::Phase::Train,
         };
         proto::Assignment {
             lease,
@@ -61,15 +75,20 @@ impl Assignment {
     }
 
     pub(crate) fn from_proto(sent: &proto::Assignment) -> Result<Self, Status> {
-        let phase = match sent.phase.try_into() {
-            Ok(proto::assignment::Phase::Tally) => Phase::Tally,
-            Ok(proto::assignment::Phase::Train) => Phase::Train,
+        let (phase, totals) = match sent.phase.try_into() {
+            Ok(proto::assignment::Phase::Tally) => (Phase::Tally, None),
+            Ok(proto::assignment::Phase::Train) => (Phase::Train, None),
+            Ok(proto::assignment::Phase::Evaluation) => (Phase::Tally, Some(Totals::Evaluation)),
+            Ok(proto::assignment::Phase::TrainingLoss) => {
+                (Phase::Tally, Some(Totals::TrainingLoss))
+            }
             Err(_) => return Err(Status::unimplemented("this release does not know the phase")),
         };
         let mut turn = Turn::new(sent.step, sixteen::<DatabaseSet>(&sent.absent)?);
         turn.verifies = sent.verifies;
         let users = sent.users.iter().map(|&user| user as usize).collect();
         let mut assignment = Self::new(phase, sent.round as usize, turn, users);
+        assignment.totals = totals;
         assignment.states = sent.states.as_ref().map(StateCheck::from_proto);
         Ok(assignment)
     }

@@ -18,6 +18,11 @@ impl Storage {
         self.counters(plan, 1, 1, Scheme::Direct)
     }
 
+    /// Such a layout for one row of `len` counters, which is written in this `scheme`.
+    pub fn totals_layout(&self, plan: &Plan, len: usize, scheme: Scheme) -> Layout {
+        self.counters(plan, len, 1, scheme)
+    }
+
     /// The same for rows of `len` counters, and queries of so many `factors`.
     fn counters(&self, plan: &Plan, len: usize, factors: usize, scheme: Scheme) -> Layout {
         let r = self.least_spare_in(scheme, factors) + 1;

@@ -50,6 +50,11 @@ impl Catalog {
         &self.manifest
     }
 
+    /// The model's id, which is a hash of the manifest.
+    pub fn id(&self) -> Id {
+        self.id
+    }
+
     /// N: the number of databases.
     pub fn databases(&self) -> usize {
         self.manifest.tables[0].layout.databases

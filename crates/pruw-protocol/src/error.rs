@@ -86,6 +86,11 @@ pub enum Error {
 }
 
 impl Failure {
+    /// Whether the database and its caller do not accept each other's keys.
+    pub fn is_locked_out(&self) -> bool {
+        matches!(self, Self::Refused(Refusal::Forbidden) | Self::Untrusted(_))
+    }
+
     /// Whether the database is there, but its shard is gone, old or another model's.
     pub(crate) fn lacks_shard(&self) -> bool {
         use Refusal::{MissingWrite, OtherHistory, Stale};

@@ -2,7 +2,8 @@
 
 use std::fs;
 
-use pruw_protocol::{Failure, Message, PrivateTable, Refusal, Symbols};
+use pruw_field::NoiseSource;
+use pruw_protocol::{Client, Failure, Lookout, Message, PrivateTable, Refusal, Symbols};
 use tempfile::TempDir;
 
 use super::servers::{Running, failure, new_cluster};
@@ -32,6 +33,29 @@ fn a_certificate_struck_from_the_cluster_file_is_locked_out() {
     running.start(0).unwrap();
     let status = Message::new(&0u8, Symbols::default());
     assert_eq!(failure(&running.link(Party::User(1)), &status), Refusal::Forbidden.into());
+}
+
+#[test]
+fn a_certificate_for_reading_leaves_nothing_on_a_database() {
+    let mut running = Running::new(4);
+    drop(running.table("1x4", 0, &[vec![9]]));
+    let options = KeyOptions { readers: 1, ..KeyOptions::default() };
+    let added = running.cluster.rekey(&[], 0, &options).unwrap();
+    running.cluster = Cluster::load(running.cluster.path()).unwrap();
+    for database in 0..4 {
+        running.servers[database] = None;
+        running.start(database).unwrap();
+    }
+    for (party, may_write) in [(Party::User(0), true), (added[0], false)] {
+        let link = running.link(party);
+        let catalog = Lookout::ask(link.clone()).catalog().unwrap();
+        let (turn, _) = Lookout::ask(link.clone()).turn(&catalog).unwrap();
+        let client = Client::new(catalog, link, NoiseSource::ChaCha, turn);
+        let visit = || client.visit(0, 0).unwrap();
+        assert_eq!(client.read(&mut [visit()], false).unwrap(), [[9]]);
+        assert_eq!(client.read(&mut [visit()], true).is_ok(), may_write);
+        assert_eq!(client.stage(vec![(visit(), vec![1])]).is_ok(), may_write);
+    }
 }
 
 #[test]

@@ -8,6 +8,7 @@ use super::state::State;
 use super::visits::Visits;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
+use crate::wire::user::{Read, UserRequest};
 use crate::{Id, Journal, Limits, Message, Refusal};
 
 /// What the sender of a request may do.
@@ -103,6 +104,23 @@ impl Database {
         drop(state);
         batch.answer_reads(self.index, &mut replies);
         replies
+    }
+
+    /// Replies to a `sender` that may only read. If any message would leave something behind, all are
+    /// refused.
+    pub fn handle_reads_from(&self, sender: Id, messages: &[Message]) -> Vec<Message> {
+        let only_reads = |message: &Message| {
+            matches!(
+                message.head(),
+                Ok(Request::Status
+                    | Request::Describe
+                    | Request::User(UserRequest::Read(Read { keep: false, .. })))
+            )
+        };
+        if !messages.iter().all(only_reads) {
+            return messages.iter().map(|_| Refusal::Forbidden.into_reply()).collect();
+        }
+        self.handle_from(sender, Role::User, messages)
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
