@@ -48,6 +48,10 @@ pub enum Error {
     ServerPanic(String),
     #[error("cannot export: {0}")]
     Export(String),
+    #[error("the card does not fit: {0}")]
+    Card(String),
+    #[error("cannot read: {0}")]
+    Read(String),
     #[error("cannot resume: {0}")]
     Resume(String),
     #[error("cannot use {}: {cause}", .path.display())]
@@ -69,6 +73,15 @@ pub enum Error {
 }
 
 impl Error {
+    /// Why databases were absent, if that is the error.
+    pub(crate) fn causes(&self) -> impl Iterator<Item = &pruw_protocol::Failure> {
+        let failures = match self {
+            Self::Protocol(pruw_protocol::Error::Absent { failures, .. }) => &failures[..],
+            _ => &[],
+        };
+        failures.iter().map(|(_, cause)| cause)
+    }
+
     #[doc(hidden)]
     pub fn io(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { path: path.into(), cause }

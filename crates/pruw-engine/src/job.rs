@@ -6,7 +6,9 @@ use pruw_plan::{ModelPart, Scheme};
 use pruw_protocol::{Manifest, TableSpec};
 
 use crate::compat::jobs::recorded_scheme;
-use crate::model::{Anatomy, Hasher, Held, Rows};
+use crate::federated::losses::KeptLosses;
+use crate::federated::totals;
+use crate::model::{Anatomy, Held, Rows};
 use crate::round::clipping::Clipping;
 use crate::saved::identity::Identity;
 use crate::settings::resolved::OptimizerChoice;
@@ -14,7 +16,12 @@ use crate::store::arithmetic::Arithmetic;
 use crate::store::view::View;
 use crate::wish_reader::WishReader;
 use crate::wishes::Wishes;
-use crate::{Error, Learner, Mode, Resolved, Settings};
+use crate::{Error, Learner, Mode, Resolved, Settings, UserMeasures, require};
+
+/// An evaluating user may read so many times the submodels that it trains.
+const MOST_READS: usize = 1024;
+/// A message names a table in one byte, and each has its tally.
+const MOST_TABLES_WITH_TOTALS: usize = 127;
 
 pub(crate) struct Job {
     pub(crate) settings: Settings,
@@ -25,6 +32,9 @@ pub(crate) struct Job {
     pub(crate) arithmetic: Arithmetic,
     /// Users clip their changes under differential privacy only.
     pub(crate) clipping: Option<Clipping>,
+    /// It is empty unless users evaluate.
+    pub(crate) user_measures: UserMeasures,
+    pub(crate) losses: KeptLosses,
     wish_reader: WishReader,
 }
 
@@ -49,7 +59,49 @@ impl Job {
         settings.schedule = settings.schedule.pinned(settings.rounds);
         settings.scheme = recorded_scheme(settings.mode, resolved.scheme);
         let wish_reader = WishReader::new(learner.anatomy(), &settings);
-        Ok(Self { settings, resolved, description, tables, arithmetic, clipping, wish_reader })
+        let user_measures = if settings.evaluate_users > 0 {
+            learner.user_measures()
+        } else {
+            UserMeasures::default()
+        };
+        let job = Self {
+            settings,
+            resolved,
+            description,
+            tables,
+            arithmetic,
+            clipping,
+            user_measures,
+            losses: KeptLosses::default(),
+            wish_reader,
+        };
+        job.check_totals()?;
+        Ok(job)
+    }
+
+    fn check_totals(&self) -> Result<(), Error> {
+        let tables = self.tables.len();
+        let has_room = !self.settings.has_totals() || tables <= MOST_TABLES_WITH_TOTALS;
+        let rule = format!("at most {MOST_TABLES_WITH_TOTALS} if users measure");
+        require(has_room, "the number of tables", rule, tables)?;
+        if self.settings.evaluate_users == 0 {
+            return Ok(());
+        }
+        for (evaluated, trained) in self.evaluated_tables().zip(&self.tables) {
+            let most = MOST_READS * trained.visits;
+            let rule = format!("at most {most}, or {MOST_READS} times the visits of training");
+            let name = "the submodels that a user reads to evaluate";
+            require(evaluated.visits <= most, name, rule, evaluated.visits)?;
+        }
+        totals::check(&self.user_measures)
+    }
+
+    /// The model's tables, each with the most submodels that a user reads of it to evaluate.
+    pub(crate) fn evaluated_tables(&self) -> impl Iterator<Item = ModelPart> {
+        self.tables.iter().map(|&ModelPart { shape, visits }| ModelPart {
+            shape,
+            visits: visits.max(self.user_measures.visits).min(shape.submodels),
+        })
     }
 
     /// Whether writes go through the relay scheme. Only private mode has schemes.
@@ -105,23 +157,10 @@ impl Job {
     }
 
     pub(crate) fn identity(&self, learner: &dyn Learner) -> Identity {
-        let anatomy = learner.anatomy();
-        let mut hasher = Hasher::default();
-        for slot in anatomy.slots() {
-            hasher.add(&slot.path, &slot.shape, &[]);
-        }
-        for ModelPart { shape, visits } in &self.tables {
-            hasher.add("part", &[shape.submodels, shape.len, *visits], &[]);
-        }
-        for table in anatomy.tables() {
-            table.hash_names(&mut hasher);
-        }
-        hasher.add("frozen submodels", &[], &anatomy.frozen_rows.submodels);
-        hasher.add("frozen shared", &[], &anatomy.frozen_rows.shared);
         Identity {
             settings: self.settings.clone(),
             users: learner.users(),
-            model: hasher.finish(),
+            model: learner.anatomy().fingerprint(),
             task: self.description.clone(),
         }
     }
@@ -133,7 +172,19 @@ impl Job {
         user: usize,
         round: usize,
     ) -> Result<Wishes, Error> {
-        let wishes = self.wish_reader.read(learner.user(user, round)?, learner);
+        let wishes = self.wish_reader.read(learner.user(user, round)?, learner, 0);
+        wishes.map_err(|problem| Error::User { user, problem })
+    }
+
+    /// What `user` needs in order to evaluate after `round`, checked.
+    pub(crate) fn evaluation_wishes(
+        &self,
+        learner: &dyn Learner,
+        user: usize,
+        round: usize,
+    ) -> Result<Wishes, Error> {
+        let wanted = learner.evaluating_user(user, round)?;
+        let wishes = self.wish_reader.read(wanted, learner, self.user_measures.visits);
         wishes.map_err(|problem| Error::User { user, problem })
     }
 }

@@ -7,7 +7,10 @@ use std::io::Write;
 use ndarray::Array3;
 
 use crate::model::{Anatomy, Rows};
-use crate::{Error, LocalRound, Metrics, Notices, ServerOptimizer, States, User};
+use crate::{
+    Error, LocalRound, Metrics, Notices, SavedForm, ServerOptimizer, States, User, UserMeasures,
+    UserSums,
+};
 
 /// A model as rows of numbers, and the users who train them.
 pub trait Learner: Sync + AsLearner {
@@ -28,6 +31,33 @@ pub trait Learner: Sync + AsLearner {
 
     /// Measures the whole model. Only simulated users' `states` are known.
     fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error>;
+
+    /// Evaluates like [`evaluate`](Self::evaluate), knowing the `round` after which it is.
+    fn evaluate_after(&self, round: usize, rows: Rows, states: &States) -> Result<Metrics, Error> {
+        let _ = round;
+        self.evaluate(rows, states)
+    }
+
+    /// What users measure on their own held-out data, if anything.
+    fn user_measures(&self) -> UserMeasures {
+        UserMeasures::default()
+    }
+
+    /// The submodels that `user` needs in order to measure after `round`, and its held-out samples.
+    fn evaluating_user(&self, user: usize, round: usize) -> Result<User, Error> {
+        self.user(user, round)
+    }
+
+    /// Measures the `rows` that a user read.
+    fn evaluate_user(&self, local_round: &LocalRound, rows: &Rows) -> Result<UserSums, Error> {
+        let _ = (local_round, rows);
+        Ok(UserSums::default())
+    }
+
+    /// How [`export`](Self::export) names and lays out tensors, for readers of a few of them.
+    fn saved_form(&self) -> SavedForm {
+        SavedForm::default()
+    }
 
     /// A hash of the whole model.
     fn sha256(&self, rows: &Rows) -> String;

@@ -6,6 +6,7 @@
 pub mod audit;
 mod compat;
 mod error;
+mod federated;
 mod finish;
 mod job;
 mod learner;
@@ -15,6 +16,7 @@ pub mod model;
 mod names;
 mod notices;
 mod panics;
+mod reading;
 mod record;
 mod round;
 mod run;
@@ -32,13 +34,18 @@ mod wishes;
 mod worker;
 
 pub use error::Error;
+pub use federated::measures::{Federated, UserMeasures, UserSums};
 pub use finish::optimizer::{ServerOptimizer, ServerStep};
 pub use learner::{Draft, Learner};
 pub use local_round::LocalRound;
 pub use metrics::Metrics;
 pub use notices::Notices;
+pub use reading::card::Card;
+pub use reading::form::{Precision, SavedForm, SavedTensor};
+pub use reading::reader::Reader;
+pub use reading::tensors::Reading;
 pub use record::{
-    Absence, Bytes, CoordinatorBytes, Cost, Incidents, Privacy, Round, Summary, TableSummary,
+    Absence, Best, Bytes, CoordinatorBytes, Cost, Incidents, Privacy, Round, Summary, TableSummary,
 };
 pub use run::handle::Run;
 pub use run::options::RunOptions;

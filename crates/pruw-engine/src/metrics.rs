@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use crate::Federated;
+
 /// What an evaluation found. JSON has no NaN or infinity, so such values are left out, and their
 /// measures are named in `not_finite`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -22,6 +24,12 @@ pub struct Metrics {
     /// The names in `other` that measure something to compare the model with, and not the model.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub baselines: BTreeSet<String>,
+    /// What users measured on their own data, with `evaluate_users`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub federated: Option<Federated>,
+    /// Whether users keep states that the coordinator lacked for its own measures, since workers have them.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub without_states: bool,
     /// The measures of the whole model that came out as NaN or infinity.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub not_finite: BTreeSet<String>,

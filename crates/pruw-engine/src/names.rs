@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use crate::Learner;
-use crate::model::listed;
+use crate::model::{Table, listed};
 
 const NAMES_SHOWN: usize = 10;
 
@@ -42,11 +42,20 @@ impl SubmodelNames {
     /// Collects the names in table number `index`.
     pub fn of(learner: &dyn Learner, index: usize) -> Self {
         let table = &learner.anatomy().tables()[index];
+        Self::collect(table, |submodel| submodel_name(learner, index, submodel))
+    }
+
+    /// Collects the names that a `table` has without its task.
+    pub(crate) fn of_table(table: &Table) -> Self {
+        Self::collect(table, |submodel| table.given_name(submodel).map(String::from))
+    }
+
+    fn collect(table: &Table, name_of: impl Fn(usize) -> Option<String>) -> Self {
         let mut full_names = HashMap::new();
         let mut short_names = HashMap::new();
         let mut in_order = Vec::new();
         for submodel in 0..table.submodels() {
-            if let Some(name) = submodel_name(learner, index, submodel) {
+            if let Some(name) = name_of(submodel) {
                 add_name(&mut full_names, &name, submodel);
                 in_order.push(name);
             }

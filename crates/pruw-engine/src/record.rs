@@ -49,7 +49,7 @@ impl From<Traffic> for Bytes {
     }
 }
 
-/// Bytes between the coordinator and the databases, which [`Bytes`] leaves out.
+/// The bytes that [`Bytes`] leaves out. Nearly all are between the coordinator and the databases.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CoordinatorBytes {
@@ -62,6 +62,13 @@ pub struct CoordinatorBytes {
     /// In the relay scheme, each round's sums and the fresh shares of its step.
     #[serde(default)]
     pub relay: u64,
+    /// All that it takes for users to evaluate and to report their loss, their own bytes too.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub federated: u64,
+}
+
+fn is_zero(bytes: &u64) -> bool {
+    *bytes == 0
 }
 
 /// The paper's measure: symbols moved per parameter visited, without queries.
@@ -161,7 +168,8 @@ pub struct Round {
     /// What went wrong for users in this round.
     #[serde(flatten)]
     pub incidents: Incidents,
-    /// The mean loss of local training, weighted by users' samples. Workers keep theirs.
+    /// The mean loss of local training, weighted by users' samples. Workers tell theirs only with
+    /// `federated_loss`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub train_loss: Option<f64>,
     /// [`Privacy::epsilon`] after it.
@@ -169,6 +177,25 @@ pub struct Round {
     pub epsilon: Option<f64>,
     /// The evaluation after it, if there was one.
     pub metrics: Option<Metrics>,
+}
+
+/// The best evaluation of a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Best {
+    /// What it is best by.
+    pub metric: String,
+    /// The round that it came after.
+    pub round: usize,
+    /// The metric's value.
+    pub value: f64,
+}
+
+impl Best {
+    #[doc(hidden)]
+    pub fn new(metric: String, round: usize, value: f64) -> Self {
+        Self { metric, round, value }
+    }
 }
 
 /// A run so far.
@@ -187,6 +214,12 @@ pub struct Summary {
     pub model_sha256: String,
     /// Rounds committed.
     pub rounds: usize,
+    /// Whether it was [stopped](crate::Run::stop) before all rounds in the settings were done.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub stopped_early: bool,
+    /// The best evaluation, with `--keep-best` or `--patience`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub best: Option<Best>,
     /// All time in set-up, rounds and evaluation.
     pub seconds: f64,
     /// The mean time of a round, without set-up and evaluation.

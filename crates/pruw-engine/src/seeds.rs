@@ -20,6 +20,7 @@ pub(crate) enum Purpose {
     StepRounding = 12,
     Sampling = 13,
     Gaussian = 14,
+    Evaluators = 15,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, round: usize, user: usize) -> ChaCha8Rng {

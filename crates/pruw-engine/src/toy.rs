@@ -9,7 +9,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use pruw_net::{Cluster, Server, ServerOptions};
 
 use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
-use crate::{Draft, Error, Learner, LocalRound, Metrics, Notices, ServerOptimizer, States, User};
+use crate::{
+    Draft, Error, Learner, LocalRound, Metrics, Notices, ServerOptimizer, States, User,
+    UserMeasures, UserSums,
+};
 
 type Training = dyn Fn(usize, &mut Rows) + Send + Sync;
 
@@ -64,11 +67,23 @@ impl Learner for Toy {
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
         (self.train)(local_round.user, rows);
+        local_round.record_loss(local_round.user as f64, 1);
         Ok(())
     }
 
     fn evaluate(&self, _: Rows, _: &States) -> Result<Metrics, Error> {
         Ok(Metrics::default())
+    }
+
+    fn user_measures(&self) -> UserMeasures {
+        UserMeasures::default().mean("first").mean("bit")
+    }
+
+    /// It measures the first value that it read, and adds a bit that is its own.
+    fn evaluate_user(&self, local_round: &LocalRound, rows: &Rows) -> Result<UserSums, Error> {
+        let user = local_round.user;
+        let sums = UserSums::new(user + 1).with_count("first", rows.submodels[0].into(), 1);
+        Ok(sums.with_count("bit", 2f64.powi(user as i32), 1))
     }
 
     fn sha256(&self, rows: &Rows) -> String {

@@ -50,8 +50,14 @@ impl WishReader {
         }
     }
 
-    /// Checks what `user` asks for. An error is the text of what is wrong with it.
-    pub(crate) fn read(&self, user: User, learner: &dyn Learner) -> Result<Wishes, String> {
+    /// Checks what `user` asks for. An error is the text of what is wrong with it. It may ask for
+    /// up to `more_visits` submodels of a table, if that is more than the partition allows.
+    pub(crate) fn read(
+        &self,
+        user: User,
+        learner: &dyn Learner,
+        more_visits: usize,
+    ) -> Result<Wishes, String> {
         let anatomy = learner.anatomy();
         let mut all_asked: Vec<Asked> = anatomy.tables().iter().map(|_| Asked::default()).collect();
         for request in user.requests {
@@ -73,7 +79,7 @@ impl WishReader {
             if table.is_shared() {
                 asked.add(0, None);
             }
-            check_visits(&asked, table, anatomy)?;
+            check_visits(&asked, table, anatomy, more_visits)?;
             tables.push(self.weigh(asked, samples)?);
         }
         Ok(Wishes { tables, samples, is_reordered })
@@ -135,12 +141,21 @@ impl WishReader {
     }
 }
 
-fn check_visits(asked: &Asked, table: &Table, anatomy: &Anatomy) -> Result<(), String> {
-    if asked.rows.len() > table.visits() {
+fn check_visits(
+    asked: &Asked,
+    table: &Table,
+    anatomy: &Anatomy,
+    more_visits: usize,
+) -> Result<(), String> {
+    let (most, allower) = if more_visits > table.visits() {
+        (more_visits, "its measures allow")
+    } else {
+        (table.visits(), "the partition allows")
+    };
+    if asked.rows.len() > most {
         return Err(format!(
-            "needs more submodels{} than the {} visits that the partition allows",
-            anatomy.in_table(table),
-            table.visits()
+            "needs more submodels{} than the {most} visits that {allower}",
+            anatomy.in_table(table)
         ));
     }
     Ok(())

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pruw_net::{Assignment, Cluster, ClusterLink, DispatcherLink, Party, Work};
-use pruw_protocol::{Catalog, Failure, Id, Refusal};
+use pruw_protocol::{Catalog, Id, Refusal};
 
 use crate::job::Job;
 use crate::round::phase;
@@ -127,7 +127,7 @@ impl Worker {
             // The same job may have been installed anew.
             if had_catalog
                 && done.as_ref().is_err_and(|error| {
-                    causes(error).any(|cause| *cause == Refusal::OtherPlan.into())
+                    error.causes().any(|cause| *cause == Refusal::OtherPlan.into())
                 })
             {
                 done = served.carry_out(assignment);
@@ -136,7 +136,7 @@ impl Worker {
                 Ok(work) => Ok(Ok(work)),
                 // Only databases' faults are told to the coordinator: others may hold secrets.
                 Err(error)
-                    if causes(&error).any(|cause| !is_locked_out(cause))
+                    if error.causes().any(|cause| !cause.is_locked_out())
                         || matches!(error, Error::Protocol(pruw_protocol::Error::Lies { .. })) =>
                 {
                     tracing::warn!("gave back users in round {}: {error}", assignment.round);
@@ -150,19 +150,6 @@ impl Worker {
 
 fn identity_at(dispatcher: &DispatcherLink) -> Result<Identity, Error> {
     serde_json::from_str(&dispatcher.job()?).map_err(|error| Error::Job(error.to_string()))
-}
-
-/// Why databases were absent, if that is the `error`.
-fn causes(error: &Error) -> impl Iterator<Item = &Failure> {
-    let failures = match error {
-        Error::Protocol(pruw_protocol::Error::Absent { failures, .. }) => &failures[..],
-        _ => &[],
-    };
-    failures.iter().map(|(_, cause)| cause)
-}
-
-fn is_locked_out(cause: &Failure) -> bool {
-    matches!(cause, Failure::Refused(Refusal::Forbidden) | Failure::Untrusted(_))
 }
 
 /// A worker's work on one run.

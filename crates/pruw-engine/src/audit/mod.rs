@@ -118,7 +118,7 @@ pub fn audit<L: Learner + ?Sized>(
     drafts: [Draft<L>; 2],
     settings: &Settings,
 ) -> Result<Audit, Error> {
-    let mut settings = settings.clone();
+    let mut settings = Settings { evaluate_users: 0, federated_loss: false, ..settings.clone() };
     // Poisson sampling would not give each round its one user.
     for setting in [
         &mut settings.dp_clip,

@@ -5,6 +5,7 @@ use std::fmt;
 
 use pruw_plan::ModelPart;
 
+use super::hasher::Hasher;
 use super::held::{Held, HeldRows};
 use super::owners::{Entry, Owner, Place, Use, assign};
 use super::partition::Partition;
@@ -58,6 +59,29 @@ impl Anatomy {
         }
         anatomy.frozen_rows = frozen;
         Ok((anatomy, trained))
+    }
+
+    /// An anatomy that has these `slots` already, and nothing frozen.
+    pub(super) fn of_slots(all_tables: Vec<Table>, slots: Vec<Slot>) -> Self {
+        let by_path = slots.iter().enumerate().map(|(at, slot)| (slot.path.clone(), at)).collect();
+        Self { all_tables, slots, frozen_rows: Rows::default(), by_path }
+    }
+
+    /// A hash of the tensors' paths and shapes, the partition's sizes and the frozen values.
+    pub(crate) fn fingerprint(&self) -> String {
+        let mut hasher = Hasher::default();
+        for slot in self.slots() {
+            hasher.add(&slot.path, &slot.shape, &[]);
+        }
+        for ModelPart { shape, visits } in self.parts() {
+            hasher.add("part", &[shape.submodels, shape.len, visits], &[]);
+        }
+        for table in self.tables() {
+            table.hash_names(&mut hasher);
+        }
+        hasher.add("frozen submodels", &[], &self.frozen_rows.submodels);
+        hasher.add("frozen shared", &[], &self.frozen_rows.shared);
+        hasher.finish()
     }
 
     /// Gives each tensor a slot after the others of its row, and hands back the tensors' values.

@@ -116,6 +116,16 @@ impl Held {
         self.chosen()?.named.get(name).copied()
     }
 
+    /// Each table's name, submodels and block, and the numbers of those that were asked for by name.
+    #[doc(hidden)]
+    #[allow(clippy::type_complexity, reason = "it is only passed on to Python")]
+    pub fn tables(&self) -> Vec<(String, Vec<usize>, usize, BTreeMap<String, usize>)> {
+        let tables = self.tables.iter().flat_map(|tables| tables.iter());
+        tables
+            .map(|held| (held.table.clone(), held.rows.to_vec(), held.block, held.named.clone()))
+            .collect()
+    }
+
     /// The table that the questions above are about, unless everything is held.
     fn chosen(&self) -> Option<&HeldRows> {
         let tables = self.tables.as_ref()?;

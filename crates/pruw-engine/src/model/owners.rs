@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::patterns::{GROUP, listed, matched};
 use super::table::{Declared, Kind, Table};
 
@@ -39,7 +41,8 @@ pub(super) struct Owner {
     pub(super) place: Place,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub(super) enum Place {
     /// The whole tensor is in this one row.
     Row(usize),

@@ -7,12 +7,23 @@ use crate::store::interface::{Access, RowWrite, Target, Wanted};
 use crate::wishes::Wishes;
 use crate::{Error, Learner};
 
+/// The most visits in one request to a database.
+pub(crate) const BATCH_VISITS: usize = 8192;
+/// The most parameters that one batch of users reads.
+pub(crate) const BATCH_PARAMETERS: usize = 1 << 24;
+
 /// Gives the state with which a user begins the round.
 pub(crate) type Recall<'a> = dyn Fn(usize) -> Option<State> + Sync + 'a;
 
 pub(super) struct Member {
     pub(super) id: usize,
     pub(super) wishes: Wishes,
+}
+
+impl Member {
+    pub(super) fn wanted(&self, table: usize) -> Wanted<'_> {
+        Wanted { user: self.id, rows: &self.wishes.tables[table].rows }
+    }
 }
 
 pub(super) struct UserBatch<'a> {
@@ -26,11 +37,7 @@ pub(super) struct UserBatch<'a> {
 impl UserBatch<'_> {
     /// Each member's rows of `table`.
     pub(super) fn wanted(&self, table: usize) -> Vec<Wanted<'_>> {
-        let mut all = Vec::new();
-        for member in self.members {
-            all.push(Wanted { user: member.id, rows: &member.wishes.tables[table].rows });
-        }
-        all
+        self.members.iter().map(|member| member.wanted(table)).collect()
     }
 
     /// Stages one write for each user of `report`, in its order, and adds the receipts to theirs.

@@ -1,11 +1,12 @@
 //! One round: draw users, have them tally and train, and finish.
 //!
-//! `play` is the coordinator's side, and knows users only by the trait in `users`. `phase`, `tally`
-//! and `train` are the users' side, in the simulator and in a worker alike.
+//! `play` is the coordinator's side, and knows users only by the trait in `users`. `phase`, `tally`,
+//! `train` and `measure` are the users' side, in the simulator and in a worker alike.
 
 pub(crate) mod batch;
 pub(crate) mod clipping;
 pub(crate) mod draw;
+mod measure;
 pub(crate) mod phase;
 pub(crate) mod play;
 pub(crate) mod remote;

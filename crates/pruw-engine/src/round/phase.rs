@@ -5,20 +5,41 @@ use pruw_plan::ModelPart;
 use pruw_protocol::Client;
 use rayon::prelude::*;
 
-use super::batch::{Member, Recall, UserBatch};
+use super::batch::{BATCH_PARAMETERS, BATCH_VISITS, Member, Recall, UserBatch};
+use super::measure::Measuring;
 use super::report::PhaseReport;
 use super::{tally, train};
 use crate::job::Job;
 use crate::store::interface::{Access, Target};
 use crate::{Error, Learner};
 
-/// The most visits in one request to a database.
-pub(crate) const BATCH_VISITS: usize = 8192;
-/// The most parameters that one batch of users reads.
-pub(crate) const BATCH_PARAMETERS: usize = 1 << 24;
+/// Has the users of `assignment` stage their writes, and counts their bytes.
+pub(crate) fn carry_out(
+    job: &Job,
+    learner: &dyn Learner,
+    access: &dyn Access,
+    assignment: &Assignment,
+    recall: &Recall,
+) -> Result<PhaseReport, Error> {
+    let round = assignment.round;
+    let mut report = match assignment.totals {
+        Some(kind) => Measuring { job, learner, access, round, recall }
+            .add_to_totals(kind, &assignment.users)?,
+        None => tally_or_train(job, learner, access, assignment, recall)?,
+    };
+    for table in 0..job.tables.len() {
+        let mut traffic = access.traffic(Target::Parameters(table));
+        traffic += access.traffic(Target::Tally(table));
+        report.traffic += traffic;
+        report.table_traffic.push(traffic);
+    }
+    report.traffic += access.traffic(Target::Totals);
+    report.liars = access.client().map(Client::liars).unwrap_or_default();
+    Ok(report)
+}
 
 /// Users are taken in batches, which databases serve in one pass, and batches run in parallel.
-pub(crate) fn carry_out(
+fn tally_or_train(
     job: &Job,
     learner: &dyn Learner,
     access: &dyn Access,
@@ -44,13 +65,6 @@ pub(crate) fn carry_out(
     for report in reports.collect::<Result<Vec<_>, _>>()? {
         all.extend(report);
     }
-    for table in 0..job.tables.len() {
-        let mut traffic = access.traffic(Target::Parameters(table));
-        traffic += access.traffic(Target::Tally(table));
-        all.traffic += traffic;
-        all.table_traffic.push(traffic);
-    }
-    all.liars = access.client().map(Client::liars).unwrap_or_default();
     Ok(all)
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use pruw_net::{Assignment, Phase, StateUse};
+use pruw_net::{Assignment, Phase, StateCheck, StateUse};
 use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{Receipt, Turn, Verification};
 
@@ -19,7 +19,7 @@ use crate::store::setback::{Halt, Setback};
 use crate::{Error, Learner, Round};
 
 /// At a round's last play, the users of a lost worker count as dropped.
-const MOST_PLAYS: usize = 3;
+pub(crate) const MOST_PLAYS: usize = 3;
 /// A run fails once this many chosen users in a row have failed to write, or been rejected.
 const HOPELESS_AFTER_FAILURES: usize = 100;
 
@@ -89,7 +89,7 @@ impl TrainingLoop {
         let writers = report.writers();
         report.incidents.dropped_users =
             (chosen.len() - writers.len() - report.rejected_users) as u64;
-        let turns = self.secure_states(learner, &mut report, &mut ledger)?;
+        let turns = self.secure_states(learner, &writers, &mut report, &mut ledger)?;
         let mut record = self.record_of(&report, &ledger, turn.absent, turns, start);
         let ending = Ending {
             job: &self.job,
@@ -116,15 +116,15 @@ impl TrainingLoop {
     fn secure_states(
         &self,
         learner: &dyn Learner,
+        writers: &[usize],
         report: &mut PhaseReport,
         ledger: &mut Ledger,
     ) -> Result<NewTurns, Error> {
         let Some(turns) = &self.progress.turns else { return Ok(NewTurns::default()) };
         self.users.secure_states(ledger.rounds, report, turns)?;
-        let writers = report.writers();
         let is_fresh = |user: &&usize| report.state_uses.get(user) == Some(&StateUse::Fresh);
         report.incidents.fresh_states = writers.iter().filter(is_fresh).count() as u64;
-        let new_turns = NewTurns::of(&writers, &report.state_uses, !self.users.reports_training());
+        let new_turns = NewTurns::of(writers, &report.state_uses, !self.users.reports_training());
         ledger.keeps_states |= !new_turns.recorded.is_empty();
         if let Some(user) = turns.gone_unchecked(&new_turns) {
             learner.notices().warn("unchecked states", || {
@@ -206,9 +206,7 @@ impl TrainingLoop {
         let turn = staged.turn();
         let mut assignment = Assignment::new(phase, attempt.round, turn, users);
         assignment.may_be_replayed = attempt.may_be_replayed;
-        if let Some(turns) = &self.progress.turns {
-            assignment.states = Some(turns.check_of(&assignment.users, self.allows_fresh_states));
-        }
+        assignment.states = self.state_check(&assignment.users);
         let mut report =
             self.users.carry_out(&self.job, attempt.learner, &mut *self.store, assignment)?;
         ledger.count(report.traffic, &report.table_traffic, self.job.tables.len());
@@ -222,6 +220,11 @@ impl TrainingLoop {
             self.store.screen(staged, &receipts, &allowed_visits(&self.job.tables, phase))?;
         report.leave_out(&mut screened, &self.job, self.progress.is_on_cluster());
         Ok(ScreenedPhase { turn, report, screened })
+    }
+
+    /// On a cluster, the states that these `users` must have.
+    pub(crate) fn state_check(&self, users: &[usize]) -> Option<StateCheck> {
+        Some(self.progress.turns.as_ref()?.check_of(users, self.allows_fresh_states))
     }
 
     /// Fails if for a long time no chosen user has been able to write.
@@ -244,7 +247,7 @@ impl TrainingLoop {
 
 /// The rows that a user may write to in `phase`, for each target of the store.
 pub(crate) fn allowed_visits(tables: &[ModelPart], phase: Phase) -> Vec<usize> {
-    let mut visits = vec![0; 2 * tables.len()];
+    let mut visits = vec![0; Target::Totals.index(tables.len()) + 1];
     for (index, table) in tables.iter().enumerate() {
         let target = match phase {
             Phase::Tally => Target::Tally(index),

@@ -55,7 +55,7 @@ impl PhaseReport {
 
     /// Takes out of both itself and the `screened` step all users whose writes must not land, with what
     /// they would have kept.
-    pub(super) fn leave_out(&mut self, screened: &mut Screened, job: &Job, logs_rejections: bool) {
+    pub(crate) fn leave_out(&mut self, screened: &mut Screened, job: &Job, logs_rejections: bool) {
         let settings = &job.settings;
         let writers = self.writers();
         let mut left_out = self.failed_users(screened, logs_rejections);

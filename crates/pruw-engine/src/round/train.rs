@@ -11,12 +11,11 @@ use super::report::PhaseReport;
 use super::tally;
 use crate::job::Job;
 use crate::local_round::Learned;
-use crate::model::Rows;
 use crate::panics::{Mistake, message_of};
 use crate::seeds::Purpose;
 use crate::states::held::State;
 use crate::store::interface::{RowWrite, RowsRead, Target};
-use crate::{Error, Incidents, Learner, LocalRound, seeds};
+use crate::{Error, Incidents, LocalRound, seeds};
 
 /// What one user read of one table, with its share of each row's average.
 struct Reading {
@@ -50,6 +49,9 @@ pub(super) fn read_train_and_write(
         report.writes.push((id, Vec::new()));
         report.incidents += incidents;
         report.trained += u64::from(samples > 0);
+        if batch.job.settings.federated_loss {
+            batch.job.losses.keep(batch.round, id, learned.loss.value(), samples);
+        }
         if let Some(loss) = learned.loss.value() {
             report.losses.push((loss, samples));
         }
@@ -94,7 +96,7 @@ fn train(
 
     let local_round = LocalRound::new(*id, batch.round, settings, wishes, &held, state);
     if wishes.samples > 0 {
-        call_learner(batch.learner, &local_round, &mut rows)?;
+        call_learner(&local_round, "training", || batch.learner.train(&local_round, &mut rows))?;
     }
     // A user whose rows found no buckets has trained on zeros, so that it takes as long as any other.
     let is_unplaced = !readings.iter().all(|reading| reading.read.ticket.fits());
@@ -134,20 +136,21 @@ fn train(
     Ok(Trained { id: *id, samples: wishes.samples, learned, incidents, writes })
 }
 
-/// Has the learner train a user. A panic becomes an error that names the user and the round.
-fn call_learner(
-    learner: &dyn Learner,
+/// Makes a `call` to the learner, which is `doing` something for a user. A panic becomes an error that
+/// names the user and the round.
+pub(super) fn call_learner<T>(
     local_round: &LocalRound,
-    rows: &mut Rows,
-) -> Result<(), Error> {
+    doing: &str,
+    call: impl FnOnce() -> Result<T, Error>,
+) -> Result<T, Error> {
     let LocalRound { user, round, .. } = *local_round;
-    match catch_unwind(AssertUnwindSafe(|| learner.train(local_round, rows))) {
-        Ok(trained) => trained,
+    match catch_unwind(AssertUnwindSafe(call)) {
+        Ok(outcome) => outcome,
         Err(panic) => {
             let problem = match panic.downcast::<Mistake>() {
                 Ok(mistake) => mistake.0,
                 Err(panic) => {
-                    format!("panicked while training in round {round}: {}", message_of(&*panic))
+                    format!("panicked while {doing} in round {round}: {}", message_of(&*panic))
                 }
             };
             Err(Error::User { user, problem })

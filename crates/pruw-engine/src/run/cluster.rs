@@ -48,7 +48,7 @@ impl ClusterStart<'_> {
     ) -> Result<PrivateStore, Error> {
         let Self { cluster, options, job, .. } = *self;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
-        // A coordinator with workers needs no user's key, and never uses this link.
+        // A coordinator with workers needs no user's key, and only reads the totals by this link.
         let user = if options.workers { Party::Coordinator } else { Party::User(0) };
         let users = Arc::new(ClusterLink::new(cluster, user)?);
         let may_resume = options.resume_cluster || options.checkpoint.is_some();

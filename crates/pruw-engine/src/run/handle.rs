@@ -8,7 +8,7 @@ use crate::model::Rows;
 use crate::round::play::TrainingLoop;
 use crate::saved::checkpoint::Checkpoint;
 use crate::saved::memory::Memory;
-use crate::{Design, Error, Learner, Round, States};
+use crate::{Card, Design, Error, Learner, Round, States};
 
 /// A learner being trained. It uses rayon's current thread pool.
 pub struct Run<L: ?Sized> {
@@ -18,6 +18,7 @@ pub struct Run<L: ?Sized> {
     pub(super) design: Option<Design>,
     /// The model of a finished run, which is evaluated, exported and hashed from one reading.
     pub(super) last_rows: Option<Rows>,
+    pub(super) is_stopped: bool,
 }
 
 impl<L: Learner + ?Sized> Run<L> {
@@ -26,8 +27,12 @@ impl<L: Learner + ?Sized> Run<L> {
         &self.learner
     }
 
-    /// Whether all rounds in the settings are done.
+    /// Whether all rounds in the settings are done, or it was [stopped](Self::stop).
     pub fn is_finished(&self) -> bool {
+        self.is_stopped || self.has_all_rounds()
+    }
+
+    pub(super) fn has_all_rounds(&self) -> bool {
         self.rounds() >= self.training.job.settings.rounds
     }
 
@@ -45,6 +50,13 @@ impl<L: Learner + ?Sized> Run<L> {
     /// What the simulated users have kept.
     pub fn states(&self) -> &States {
         self.training.users.states()
+    }
+
+    /// What a [`Reader`](crate::Reader) needs to know of the model, if that is on a cluster.
+    pub fn card(&self) -> Result<Option<Card>, Error> {
+        let TrainingLoop { job, store, progress, .. } = &self.training;
+        let catalog = store.catalog().filter(|_| progress.is_on_cluster());
+        catalog.map(|held| Card::of(self.learner.as_learner(), &job.settings, held)).transpose()
     }
 
     /// The storage plan of the first table, in private mode.

@@ -2,6 +2,9 @@
 
 mod cluster;
 mod defences;
+mod federated;
+#[cfg(test)]
+mod federated_tests;
 pub(crate) mod handle;
 #[cfg(test)]
 mod insider_tests;
@@ -12,6 +15,7 @@ mod schedules;
 #[cfg(test)]
 mod shortcut_tests;
 mod start;
+mod states;
 mod step;
 #[cfg(test)]
 mod step_tests;

@@ -14,6 +14,9 @@ use crate::saved::ledger::{Ledger, Progress};
 use crate::store::arithmetic::Arithmetic;
 use crate::{Absence, Cost, Design, Error, Learner, Metrics, Run, Summary, TableSummary};
 
+const WITHOUT_STATES: &str = "the coordinator evaluates without the states that users keep on their \
+    workers, so its own metrics may mislead: `evaluate_users` has users measure with theirs";
+
 impl<L: Learner + ?Sized> Run<L> {
     /// The whole model.
     pub fn rows(&mut self) -> Result<Rows, Error> {
@@ -38,7 +41,15 @@ impl<L: Learner + ?Sized> Run<L> {
         }
         let start = Instant::now();
         let rows = self.rows()?;
-        let metrics = self.learner.evaluate(rows, self.states())?;
+        let mut metrics = self.learner.evaluate_after(round, rows, self.states())?;
+        let TrainingLoop { job, users, progress, .. } = &self.training;
+        if progress.ledger.keeps_states && !users.reports_training() {
+            metrics.without_states = true;
+            self.learner.notices().warn("without states", || WITHOUT_STATES.into());
+        }
+        if job.settings.evaluate_users > 0 {
+            self.training.evaluate_by_users(self.learner.as_learner(), &mut metrics)?;
+        }
         if !metrics.not_finite.is_empty() {
             let names = quoted(metrics.not_finite.iter().map(String::as_str));
             self.learner.notices().warn("not finite", || {
@@ -78,6 +89,8 @@ impl<L: Learner + ?Sized> Run<L> {
             train_loss: history.iter().rev().find_map(|round| round.train_loss),
             model_sha256: self.learner.sha256(&rows),
             rounds: ledger.rounds,
+            stopped_early: self.is_stopped && !self.has_all_rounds(),
+            best: None,
             seconds: progress.seconds,
             seconds_per_round: per(round_seconds, history.len() as u64),
             visits: ledger.traffic.visits,

@@ -45,7 +45,11 @@ impl<L: Learner + ?Sized> Run<L> {
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
         let (training, design) = set_up(learner.as_learner(), first, settings, options, tap)?;
-        let mut run = Self { learner, training, design, last_rows: None };
+        let mut run = Self { learner, training, design, last_rows: None, is_stopped: false };
+        // A coordinator may have been killed between a commit and its evaluation.
+        if run.training.progress.is_on_cluster() && !run.history().is_empty() {
+            run.evaluate_if_due()?;
+        }
         if run.is_finished() {
             run.training.users.dismiss();
         }
@@ -130,6 +134,11 @@ fn set_up(
             "`liars` corrects reads, but not the relay scheme's sums: a database that falsifies those \
              spoils the model, unless `step_limit` drops the step"
                 .into()
+        });
+    }
+    if settings.dp_clip.is_some() && settings.has_totals() {
+        learner.notices().warn("totals", || {
+            "ε does not cover the totals of what users measure, which get no noise".into()
         });
     }
     progress.seconds += start.elapsed().as_secs_f64();

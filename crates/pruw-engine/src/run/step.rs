@@ -1,12 +1,13 @@
 //! Stepping through a run's rounds, and keeping their records.
 
+use std::ops::ControlFlow;
 use std::time::Instant;
 
 use crate::finish::ending::Finish;
 use crate::round::play::{Played, TrainingLoop};
 use crate::saved::ledger::Progress;
 use crate::store::arithmetic::Values;
-use crate::{Error, Learner, Notices, Round, Run, Summary};
+use crate::{Error, Learner, Metrics, Notices, Round, Run, Summary};
 
 /// A run fails early once this many users have trained and every one has diverged.
 const HOPELESS_AFTER_USERS: u64 = 50;
@@ -14,15 +15,43 @@ const HOPELESS_AFTER_USERS: u64 = 50;
 impl<L: Learner + ?Sized> Run<L> {
     /// Trains the remaining rounds, calling `on_round` after each.
     pub fn train(&mut self, mut on_round: impl FnMut(&Round)) -> Result<Summary, Error> {
+        self.train_until(|round| {
+            on_round(round);
+            ControlFlow::Continue(())
+        })
+    }
+
+    /// Trains like [`Run::train`], but [stops](Self::stop) as soon as `on_round` breaks.
+    pub fn train_until(
+        &mut self,
+        mut on_round: impl FnMut(&Round) -> ControlFlow<()>,
+    ) -> Result<Summary, Error> {
         while !self.is_finished() {
-            on_round(self.step()?);
+            if on_round(self.step()?).is_break() {
+                self.stop()?;
+            }
         }
         self.summary()
+    }
+
+    /// Ends the run here as if this were its last round: the model is evaluated, and workers leave.
+    pub fn stop(&mut self) -> Result<(), Error> {
+        self.is_stopped = true;
+        self.metrics()?;
+        self.training.users.dismiss();
+        Ok(())
+    }
+
+    /// Gives the evaluation of the last round, if that is to have one.
+    pub(super) fn evaluate_if_due(&mut self) -> Result<Option<Metrics>, Error> {
+        let is_due = self.rounds().is_multiple_of(self.training.job.settings.eval_every);
+        (is_due || self.is_finished()).then(|| self.metrics()).transpose()
     }
 
     /// Trains one more round. It lands whole or not at all, and after an error the model is intact.
     pub fn step(&mut self) -> Result<&Round, Error> {
         self.last_rows = None;
+        self.is_stopped = false;
         self.training.give_stepper_the_model()?;
         let Played { mut record, report } =
             self.training.play_and_record(self.learner.as_learner())?;
@@ -34,12 +63,18 @@ impl<L: Learner + ?Sized> Run<L> {
             return Err(Error::Diverged(trained_users));
         }
         report.warn(&self.training.job, self.learner.notices(), round);
+        if self.training.job.settings.federated_loss {
+            let loss = self.training.gather_loss(self.learner.as_learner(), &report.writers())?;
+            record.round.train_loss = loss;
+            let history = &mut self.training.progress.history;
+            history.last_mut().expect("the round was recorded").train_loss = loss;
+        }
         if self.is_finished() {
             self.training.warn_of_idle_users(self.learner.notices());
-            self.training.users.dismiss();
         }
-        if self.is_finished() || round.is_multiple_of(self.training.job.settings.eval_every) {
-            record.round.metrics = Some(self.metrics()?);
+        record.round.metrics = self.evaluate_if_due()?;
+        if self.is_finished() {
+            self.training.users.dismiss();
         }
         // Only now is the record the one that the caller is given.
         record.coordinator_bytes = self.training.progress.coordinator_bytes;

@@ -59,6 +59,15 @@ impl Checkpoint {
 
     /// Reads a checkpoint of the run that has `identity`.
     pub(crate) fn load(path: &Path, identity: &Identity) -> Result<Self, Error> {
+        let (checkpoint, stored) = Self::open(path)?;
+        match identity.change_since(&stored) {
+            Some(change) => Err(Error::Resume(change)),
+            None => Ok(checkpoint),
+        }
+    }
+
+    /// Reads a checkpoint of any run, and gives that run's identity too.
+    pub(crate) fn open(path: &Path) -> Result<(Self, Identity), Error> {
         let frames = read_frames(path)?;
         let [header, buffers @ .., states, memory] = &frames[..] else {
             return Err(damaged(path, "it is empty"));
@@ -69,12 +78,9 @@ impl Checkpoint {
             States::from_bytes(states.body().bytes()).map_err(|cause| damaged(path, cause))?;
         let memory =
             postcard::from_bytes(memory.body().bytes()).map_err(|cause| damaged(path, cause))?;
-        if let Some(change) = identity.change_since(&header.identity) {
-            return Err(Error::Resume(change));
-        }
         let buffers = Shares(buffers.iter().map(|frame| frame.body().clone()).collect());
         let contents = Contents { manifest: header.manifest, buffers };
-        Ok(Self { progress: header.progress, contents, states, memory })
+        Ok((Self { progress: header.progress, contents, states, memory }, header.identity))
     }
 }
 

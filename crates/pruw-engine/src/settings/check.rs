@@ -1,5 +1,6 @@
 //! The ranges of the settings, and which of them go together.
 
+use crate::federated::totals::MOST_USERS;
 use crate::finish::accountant::{LEAST_NOISE, MOST_NOISE};
 use crate::{Error, Resolved, Settings, require};
 
@@ -35,6 +36,9 @@ impl Settings {
         count("cohort", self.cohort, MAX_COHORT)?;
         count("rounds", self.rounds, MAX_ROUNDS)?;
         count("eval_every", self.eval_every, MAX_ROUNDS)?;
+        let evaluators = self.evaluate_users;
+        let rule = format!("at most {MOST_USERS}");
+        require(evaluators <= MOST_USERS, "evaluate_users", rule, evaluators)?;
         count("local_epochs", self.local_epochs, MAX_EPOCHS)?;
         require(self.batch_size > 0, "batch_size", "at least 1", self.batch_size)?;
         let rate = self.learning_rate;
@@ -76,6 +80,10 @@ fn check_teams(settings: &Settings, users: usize) -> Result<(), Error> {
     require(users.is_multiple_of(team_size), "team_size", rule, team_size)?;
     let rule = format!("a divisor of the cohort, {cohort}");
     require(cohort.is_multiple_of(team_size), "team_size", rule, team_size)?;
+    let evaluators = settings.evaluate_users.min(users);
+    let is_enough = evaluators == 0 || evaluators >= min_writers;
+    let rule = format!("whole teams of {team_size}, and at least `min_writers`, {min_writers}");
+    require(evaluators.is_multiple_of(team_size) && is_enough, "evaluate_users", rule, evaluators)?;
     let rule = format!("from 1 to the cohort, {cohort}");
     require((1..=cohort).contains(&min_writers), "min_writers", rule, min_writers)
 }

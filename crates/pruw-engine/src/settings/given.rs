@@ -29,6 +29,14 @@ pub struct Settings {
     pub seed: u64,
     /// Evaluate after every so many rounds, and after the last.
     pub eval_every: usize,
+    /// At each evaluation so many users, or else all, measure the model on their own held-out data. The
+    /// coordinator learns only their totals.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub evaluate_users: usize,
+    /// Whether users add up their training loss in that way after each round, which workers otherwise
+    /// keep to themselves.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub federated_loss: bool,
 
     /// Passes over its samples that a user makes in a round.
     pub local_epochs: usize,
@@ -155,6 +163,8 @@ impl Default for Settings {
             min_writers: 1,
             seed: 1,
             eval_every: 5,
+            evaluate_users: 0,
+            federated_loss: false,
             local_epochs: 1,
             batch_size: 20,
             learning_rate: 0.1,
@@ -200,6 +210,11 @@ impl Settings {
     /// The learning rate of `round`, from 1, after warm-up and schedule.
     pub fn learning_rate_in(&self, round: usize) -> f64 {
         self.learning_rate * self.schedule.share(round, self.rounds, self.warmup)
+    }
+
+    /// Whether the store has a row for what users measure.
+    pub(crate) fn has_totals(&self) -> bool {
+        self.evaluate_users > 0 || self.federated_loss
     }
 
     pub(crate) fn fixed_point(&self) -> Result<FixedPoint, Error> {

@@ -8,6 +8,7 @@ use rand::seq::IndexedRandom;
 
 use crate::job::Job;
 use crate::seeds::Purpose;
+use crate::store::arithmetic::Values;
 use crate::store::interface::{Access, RowWrite, RowsRead, Target, Ticket, Wanted};
 use crate::{Error, seeds};
 
@@ -71,6 +72,15 @@ impl Access for CheatingAccess<'_> {
 
     fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
         self.honest.read(target, users)
+    }
+
+    fn look(
+        &self,
+        table: usize,
+        users: &[Wanted],
+        most_rows: usize,
+    ) -> Result<Vec<Option<Vec<Values>>>, Error> {
+        self.honest.look(table, users, most_rows)
     }
 
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {

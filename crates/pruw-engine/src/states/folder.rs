@@ -38,6 +38,11 @@ impl StateFolder {
         Self(root.join(format!("{:032x}", u128::from_be_bytes(instance.into()))))
     }
 
+    /// The folder of one model's states at `path`.
+    pub(crate) fn at(path: &Path) -> Self {
+        Self(path.into())
+    }
+
     pub(crate) fn path(&self) -> &Path {
         &self.0
     }

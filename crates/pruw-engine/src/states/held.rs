@@ -22,6 +22,17 @@ impl States {
         self.0.get(&user).map(|state| decode(state))
     }
 
+    /// The users who have kept something, ascending.
+    pub fn users(&self) -> impl Iterator<Item = usize> {
+        self.0.keys().copied()
+    }
+
+    /// What `user` last kept, unless that is nothing or of another type.
+    #[doc(hidden)]
+    pub fn try_get<T: DeserializeOwned>(&self, user: usize) -> Option<T> {
+        try_decode(self.0.get(&user)?)
+    }
+
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let list: Vec<(usize, &[u8])> =
             self.0.iter().map(|(user, state)| (*user, &state[..])).collect();
@@ -41,8 +52,13 @@ impl fmt::Debug for States {
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(state: &[u8]) -> T {
+    let kind = std::any::type_name::<T>();
+    try_decode(state).unwrap_or_else(|| panic!("the user's state is not a {kind}"))
+}
+
+fn try_decode<T: DeserializeOwned>(state: &[u8]) -> Option<T> {
     match postcard::take_from_bytes(state) {
-        Ok((value, [])) => value,
-        _ => panic!("the user's state is not a {}", std::any::type_name::<T>()),
+        Ok((value, [])) => Some(value),
+        _ => None,
     }
 }

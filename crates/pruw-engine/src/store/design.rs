@@ -9,6 +9,7 @@ use super::digits::Digits;
 use super::interface::{Contents, Target, mean_cost};
 use super::plain;
 use super::view::View;
+use crate::federated::totals;
 use crate::settings::resolved::verification;
 use crate::{Error, Mode, Resolved, Settings};
 
@@ -16,7 +17,7 @@ use crate::{Error, Mode, Resolved, Settings};
 #[derive(Clone)]
 pub struct Design {
     plans: Vec<Plan>,
-    /// Each table's parameters, and then each table's tally.
+    /// Each table's parameters, then each table's tally, and then any totals.
     specs: Vec<TableSpec>,
     pub(super) tables: Vec<ModelPart>,
     pub(super) settings: Settings,
@@ -76,6 +77,12 @@ impl Design {
             let field = if design.tally.shares_queries { settings.field } else { FieldId::M31 };
             tallies.push(TableSpec::scratch(field, rows, design.tally));
         }
+        if settings.has_totals() {
+            // All that a commit starts from zero is written in one scheme.
+            let scheme = tallies[0].layout.scheme();
+            let layout = storage.totals_layout(&plans[0], totals::TABLE.shape.len, scheme);
+            tallies.push(TableSpec::scratch(FieldId::M31, 1, layout));
+        }
         specs.extend(tallies);
         Ok(Self {
             plans,
@@ -120,7 +127,7 @@ impl Design {
 
     /// The predicted products that `database` computes to answer and apply one user's round.
     pub fn products_on(&self, database: usize) -> f64 {
-        let tables = self.written_tables().iter().zip(self.views());
+        let tables = self.written_tables().iter().zip(self.views()).take(2 * self.tables.len());
         tables.map(|(spec, view)| spec.layout.products_on(database, view.stored())).sum()
     }
 

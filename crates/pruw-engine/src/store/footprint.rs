@@ -7,7 +7,7 @@ use pruw_plan::ModelPart;
 
 use super::design::Design;
 use super::private_access::MOST_PER_PASS;
-use crate::round::phase::{BATCH_PARAMETERS, BATCH_VISITS};
+use crate::round::batch::{BATCH_PARAMETERS, BATCH_VISITS};
 use crate::settings::resolved::OptimizerChoice;
 use crate::{Error, Mode, Resolved, ServerRule, Settings, require};
 

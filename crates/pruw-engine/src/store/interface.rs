@@ -2,7 +2,7 @@
 
 use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{
-    Client, Manifest, Receipt, Rejection, ScreenedStep, Shares, StagedStep, Traffic, Turn,
+    Catalog, Client, Manifest, Receipt, Rejection, ScreenedStep, Shares, StagedStep, Traffic, Turn,
     Verification, Visit,
 };
 
@@ -16,19 +16,26 @@ pub(crate) enum Target {
     Parameters(usize),
     /// The table's counters, one for each submodel. Each commit starts them from zero.
     Tally(usize),
+    /// The one row of what users measure, which starts from zero likewise.
+    Totals,
 }
 
 impl Target {
-    pub(crate) fn table(self) -> usize {
-        let (Self::Parameters(table) | Self::Tally(table)) = self;
-        table
+    /// The model's table that it is about, if any.
+    pub(crate) fn table(self) -> Option<usize> {
+        match self {
+            Self::Parameters(table) | Self::Tally(table) => Some(table),
+            Self::Totals => None,
+        }
     }
 
-    /// Its place in a store for so many `tables`. All parameters come first, and then all tallies.
+    /// Its place in a store for so many `tables`. All parameters come first, then all tallies, and
+    /// then any totals.
     pub(crate) fn index(self, tables: usize) -> usize {
         match self {
             Self::Parameters(table) => table,
             Self::Tally(table) => tables + table,
+            Self::Totals => 2 * tables,
         }
     }
 }
@@ -80,6 +87,15 @@ pub(crate) trait Access: Sync {
 
     /// Reads the rows of each of the `users`. Of parameters, it prepares their write too.
     fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error>;
+
+    /// Reads up to `most_rows` of the parameters of `table` for each of the `users`, with no write to
+    /// follow. A user whose rows find no buckets gets `None`.
+    fn look(
+        &self,
+        table: usize,
+        users: &[Wanted],
+        most_rows: usize,
+    ) -> Result<Vec<Option<Vec<Values>>>, Error>;
 
     /// Stages the `writes`, and gives the receipts of each.
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error>;
@@ -170,7 +186,7 @@ pub(crate) trait Store: Send + Sync {
     /// Applies the writes that passed, drops all others, and keeps the public `note`.
     fn commit(&mut self, screened: Screened, note: Vec<u8>) -> Result<(), Error>;
 
-    /// Does that for a step of writes to tallies. Any that are relayed add to the `relay_bytes`.
+    /// Does that for a step of writes to tallies or totals. Any that are relayed add to the `relay_bytes`.
     fn commit_tally(
         &mut self,
         screened: Screened,
@@ -196,6 +212,11 @@ pub(crate) trait Store: Send + Sync {
 
     /// The predicted total cost without the `absent`.
     fn predicted_cost(&self, absent: DatabaseSet) -> f64;
+
+    /// What the databases hold, if the store is private.
+    fn catalog(&self) -> Option<&Catalog> {
+        None
+    }
 
     /// Why its commits have no veil, unless they have one or need none.
     fn why_bare(&self) -> Option<&'static str> {

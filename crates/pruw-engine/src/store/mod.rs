@@ -9,6 +9,7 @@ pub(crate) mod digits;
 pub(crate) mod footprint;
 pub(crate) mod held_visits;
 pub(crate) mod interface;
+pub(crate) mod look;
 pub(crate) mod plain;
 pub(crate) mod private;
 pub(crate) mod private_access;

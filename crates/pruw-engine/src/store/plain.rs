@@ -21,6 +21,7 @@ use super::interface::{
     mean_cost,
 };
 use super::setback::Halt;
+use crate::federated::totals;
 use crate::{Error, Mode, Settings};
 
 /// `rows` is empty in `whole` mode, where all travel.
@@ -57,7 +58,7 @@ pub(super) fn predicted_bytes(tables: &[ModelPart], mode: Mode, has_tally: bool)
 pub(crate) struct PlainStore {
     tables: Vec<ModelPart>,
     sends_whole: bool,
-    /// Each table's parameters, and then each table's tally.
+    /// Each table's parameters, then each table's tally, and then the totals.
     stored: Vec<Stored>,
     staged: Mutex<HashMap<Id, StagedRows>>,
     step: u64,
@@ -74,10 +75,11 @@ impl PlainStore {
         let field = (settings.mode == Mode::Quantized).then_some(settings.field);
         let models = tables.iter().map(|part| table(field, part.shape.submodels, part.shape.len));
         let tallies = tables.iter().map(|part| table(Some(FieldId::M31), part.shape.submodels, 1));
+        let totals = table(Some(FieldId::M31), 1, totals::TABLE.shape.len);
         Self {
             tables: tables.into(),
             sends_whole: settings.mode == Mode::Whole,
-            stored: models.chain(tallies).collect(),
+            stored: models.chain(tallies).chain([totals]).collect(),
             staged: Mutex::default(),
             step: 0,
             coordinator_bytes: 0,
@@ -270,7 +272,7 @@ impl PlainAccess<'_> {
         let (reply, id) = self.store.serve(&request);
         let symbols = |message: &Message| match target {
             Target::Parameters(_) => message.body().bytes().len() as u64,
-            Target::Tally(_) => 0,
+            Target::Tally(_) | Target::Totals => 0,
         };
         let mut traffic = self.traffic_of(target);
         traffic.upload += symbols(&request);
@@ -323,6 +325,16 @@ impl Access for PlainAccess<'_> {
             RowsRead { ticket: Ticket::Plain(rows), rows: values }
         };
         Ok(users.iter().map(read).collect())
+    }
+
+    fn look(
+        &self,
+        table: usize,
+        users: &[Wanted],
+        _: usize,
+    ) -> Result<Vec<Option<Vec<Values>>>, Error> {
+        let all_read = self.read(Target::Parameters(table), users)?;
+        Ok(all_read.into_iter().map(|read| Some(read.rows)).collect())
     }
 
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {

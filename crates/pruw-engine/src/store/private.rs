@@ -218,6 +218,10 @@ impl Store for PrivateStore {
         self.coordinator.bytes()
     }
 
+    fn catalog(&self) -> Option<&Catalog> {
+        Some(self.coordinator.catalog())
+    }
+
     fn predicted_cost(&self, absent: DatabaseSet) -> f64 {
         self.design.predicted_cost(absent)
     }

@@ -6,8 +6,10 @@ use pruw_plan::ModelPart;
 use pruw_protocol::{Catalog, Client, Link, Receipt, Traffic, Turn, Visit};
 use rayon::prelude::*;
 
+use super::arithmetic::Values;
 use super::held_visits::HeldVisits;
 use super::interface::{Access, RowWrite, RowsRead, Target, Ticket, Wanted};
+use super::look::look;
 use super::view::View;
 use crate::{Error, Settings};
 
@@ -46,20 +48,26 @@ impl<'a> PrivateAccess<'a> {
         self.views[self.index(target)]
     }
 
+    /// The table whose queries serve `target`, if that is such a tally.
+    fn sharing_table(&self, target: Target) -> Option<usize> {
+        target.table().filter(|_| self.view(target).shares_queries())
+    }
+
     fn new_visit(&self, target: Target, rows: &[usize]) -> Result<Visit, Error> {
-        let view = self.view(target);
-        if !view.shares_queries() {
-            return Ok(self.client.visit_all(self.index(target), &view.to_visit(rows))?);
-        }
+        let Some(table) = self.sharing_table(target) else {
+            let to_visit = self.view(target).to_visit(rows);
+            return Ok(self.client.visit_all(self.index(target), &to_visit)?);
+        };
         // The parameters may be on more databases than their tally, and each needs its share.
-        let mut visit = self.new_visit(Target::Parameters(target.table()), rows)?;
+        let mut visit = self.new_visit(Target::Parameters(table), rows)?;
         self.client.redirect(&mut visit, self.index(target))?;
         Ok(visit)
     }
 
     /// The visit that the user has kept from its write to the tally, or else a new one.
     fn visit_for_reading(&self, target: Target, wanted: Wanted) -> Result<Visit, Error> {
-        let Some(mut visit) = self.held.take(self.step, target.table(), wanted) else {
+        let held = target.table().and_then(|table| self.held.take(self.step, table, wanted));
+        let Some(mut visit) = held else {
             return self.new_visit(target, wanted.rows);
         };
         self.client.redirect(&mut visit, self.index(target))?;
@@ -84,8 +92,8 @@ impl Access for PrivateAccess<'_> {
         let view = self.view(target);
         let mut all = Vec::new();
         for ((visit, values), &wanted) in visits.into_iter().zip(read).zip(users) {
-            let ticket = if view.shares_queries() {
-                self.held.keep(self.step, target.table(), wanted, visit);
+            let ticket = if let Some(table) = self.sharing_table(target) {
+                self.held.keep(self.step, table, wanted, visit);
                 Ticket::None
             } else {
                 Ticket::Private(visit)
@@ -95,20 +103,30 @@ impl Access for PrivateAccess<'_> {
         Ok(all)
     }
 
+    fn look(
+        &self,
+        table: usize,
+        users: &[Wanted],
+        most_rows: usize,
+    ) -> Result<Vec<Option<Vec<Values>>>, Error> {
+        let wanted: Vec<&[usize]> = users.iter().map(|wanted| wanted.rows).collect();
+        look(&self.client, table, self.views[table], &wanted, most_rows)
+    }
+
     fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
         let wanted: Vec<_> = writes.iter().map(|write| (write.user, write.rows.clone())).collect();
         let writes =
             writes.into_iter().map(|write| self.in_full(target, write)).collect::<Option<_>>();
         let writes = writes.expect("tickets return to their store");
-        if !self.view(target).shares_queries() {
+        let Some(table) = self.sharing_table(target) else {
             let receipts = self.client.stage(writes)?;
             return Ok(receipts.into_iter().map(|receipt| vec![receipt]).collect());
-        }
+        };
         let mut receipts = Vec::new();
         for ((visit, receipt), (user, rows)) in
             self.client.stage_and_hold(writes)?.into_iter().zip(wanted)
         {
-            self.held.keep(self.step + 1, target.table(), Wanted { user, rows: &rows }, visit);
+            self.held.keep(self.step + 1, table, Wanted { user, rows: &rows }, visit);
             receipts.push(vec![receipt]);
         }
         Ok(receipts)

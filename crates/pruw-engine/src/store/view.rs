@@ -8,6 +8,7 @@ use super::arithmetic::Values;
 use super::digits::Digits;
 use super::interface::Target;
 use crate::Settings;
+use crate::federated::totals;
 
 /// One of the model's tables, or its tally, as the private store has it.
 #[derive(Clone, Copy)]
@@ -30,24 +31,38 @@ impl View {
     ) -> Vec<Self> {
         let counters = tables.iter().map(|table| table.counters());
         let view = |(table, spec): (ModelPart, &TableSpec)| Self {
-            table,
-            is_one_row: spec.submodels < table.shape.submodels,
-            buckets: spec.layout.buckets,
             digits: spec.layout.shares_queries.then(|| Digits::new(spec.field, settings)),
+            ..Self::of_values(table, spec)
         };
-        tables.iter().copied().chain(counters).zip(specs).map(view).collect()
+        tables.iter().copied().chain(counters).chain([totals::TABLE]).zip(specs).map(view).collect()
     }
 
-    /// Whether these `specs` are one of the ways to store the `tables` and their tallies.
+    fn of_values(table: ModelPart, spec: &TableSpec) -> Self {
+        let is_one_row = spec.submodels < table.shape.submodels;
+        Self { table, is_one_row, buckets: spec.layout.buckets, digits: None }
+    }
+
+    /// The view of a `table`'s parameters, if `spec` is one of the ways to store them.
+    pub(crate) fn of_parameters(table: ModelPart, spec: &TableSpec) -> Option<Self> {
+        let view = Self::of_values(table, spec);
+        (view.has_shape_of(spec) && !spec.scratch && !spec.layout.shares_queries).then_some(view)
+    }
+
+    fn has_shape_of(self, spec: &TableSpec) -> bool {
+        let own_buckets = Buckets::for_visits(self.table.visits);
+        self.stored().shape == Shape { submodels: spec.submodels, len: spec.layout.len }
+            && self.buckets.is_none_or(|buckets| buckets == own_buckets && !self.is_one_row)
+    }
+
+    /// Whether these `specs` are one of the ways to store the `tables`, their tallies and any totals.
     pub(crate) fn are_for(settings: &Settings, tables: &[ModelPart], specs: &[TableSpec]) -> bool {
-        if specs.len() != 2 * tables.len() {
+        let first_totals = Target::Totals.index(tables.len());
+        if specs.len() != first_totals + usize::from(settings.has_totals()) {
             return false;
         }
         let views = Self::of_all(settings, tables, specs);
-        let has_its_shape = |(view, spec): (&Self, &TableSpec)| {
-            let own_buckets = Buckets::for_visits(view.table.visits);
-            view.stored().shape == Shape { submodels: spec.submodels, len: spec.layout.len }
-                && view.buckets.is_none_or(|buckets| buckets == own_buckets && !view.is_one_row)
+        let are_totals = |spec: &TableSpec| {
+            spec.scratch && spec.field == FieldId::M31 && !spec.layout.shares_queries
         };
         let is_a_pair = |table: usize| {
             let parameters = &specs[table];
@@ -65,7 +80,9 @@ impl View {
                 && parameters.submodels == tally.submodels
                 && parameters.layout.buckets == tally.layout.buckets
         };
-        views.iter().zip(specs).all(has_its_shape) && (0..tables.len()).all(is_a_pair)
+        views.iter().zip(specs).all(|(view, spec)| view.has_shape_of(spec))
+            && (0..tables.len()).all(is_a_pair)
+            && specs[first_totals..].iter().all(are_totals)
     }
 
     pub(crate) fn shares_queries(self) -> bool {
@@ -87,6 +104,11 @@ impl View {
     pub(crate) fn travelling(self) -> ModelPart {
         let stored = self.stored();
         ModelPart { visits: self.buckets.map_or(stored.visits, Buckets::count), ..stored }
+    }
+
+    /// The most rows that one visit reads.
+    pub(super) fn rows_per_visit(self) -> usize {
+        if self.is_one_row { self.table.shape.submodels } else { self.table.visits }
     }
 
     /// The stored rows to visit for these `rows`. Unless buckets hide their number, they are filled up

@@ -1,0 +1,162 @@
+//! All that a reader must know of a model on a cluster. It has no weight and no seed.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use pruw_datasets::read_text;
+use pruw_field::FixedPoint;
+use pruw_protocol::{Catalog, Id, TableSpec};
+use serde::{Deserialize, Serialize};
+
+use super::form::SavedForm;
+use crate::model::{Anatomy, Outline, Table};
+use crate::store::view::View;
+use crate::{Error, Learner, Settings, submodel_name, write_atomically};
+
+const FORMAT: u64 = 1;
+/// This leaves room for the names of some ten million submodels.
+const MAX_FILE_BYTES: u64 = 512 << 20;
+
+/// The card as its file has it.
+#[derive(Clone, Serialize, Deserialize)]
+struct Stored {
+    format: u64,
+    /// The id that every database must give for its model.
+    model: String,
+    /// A hash of the shapes, the partition and the frozen weights, by which a task is known to fit.
+    shapes_sha256: String,
+    /// These two and the field decide the scale of the fixed point.
+    bound: f32,
+    writers: usize,
+    #[serde(flatten)]
+    outline: Outline,
+    saved: SavedForm,
+    /// How each table is coded and placed. It says how many databases may collude.
+    layouts: Vec<TableSpec>,
+}
+
+/// What a [`Reader`](crate::Reader) needs to know of a model. A run on a cluster writes it as
+/// `card.json`.
+///
+/// A reader believes its card about how many databases may collude. So a device must get it from
+/// whoever it trusts with that, as it does its key, and never from a database.
+#[derive(Clone)]
+pub struct Card {
+    stored: Arc<Stored>,
+    pub(super) model: Id,
+    pub(super) anatomy: Arc<Anatomy>,
+    pub(super) fixed: FixedPoint,
+    pub(super) views: Vec<View>,
+}
+
+impl Card {
+    /// The card of the `learner`'s model, which the databases hold as `catalog` says.
+    pub(crate) fn of(
+        learner: &dyn Learner,
+        settings: &Settings,
+        catalog: &Catalog,
+    ) -> Result<Self, Error> {
+        let anatomy = learner.anatomy();
+        let names_in = |table: usize| {
+            let submodels = 0..anatomy.tables()[table].submodels();
+            let name = |submodel| submodel_name(learner, table, submodel);
+            let has_names = submodels.clone().any(|submodel| name(submodel).is_some());
+            has_names.then(|| submodels.map(|m| name(m).unwrap_or(m.to_string())).collect())
+        };
+        let stored = Stored {
+            format: FORMAT,
+            model: format!("{:?}", catalog.id()),
+            shapes_sha256: anatomy.fingerprint(),
+            bound: settings.fixed_point()?.bound(),
+            writers: settings.cohort,
+            outline: Outline::of(anatomy, names_in),
+            saved: learner.saved_form(),
+            layouts: catalog.manifest().tables[..anatomy.tables().len()].into(),
+        };
+        Self::checked(stored).map_err(Error::Card)
+    }
+
+    /// Reads a card of up to 512 MiB.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let text = read_text(path, MAX_FILE_BYTES)?;
+        let not_a_card = |error| Error::file(path, format!("it is not a model's card ({error})"));
+        #[derive(Deserialize)]
+        struct Version {
+            format: u64,
+        }
+        let Version { format } = serde_json::from_str(&text).map_err(not_a_card)?;
+        if format != FORMAT {
+            let problem = format!("the card has format {format}, but this release reads {FORMAT}");
+            return Err(Error::file(path, problem));
+        }
+        let stored = serde_json::from_str(&text).map_err(not_a_card)?;
+        Self::checked(stored)
+            .map_err(|problem| Error::file(path, format!("the card is damaged: {problem}")))
+    }
+
+    fn checked(stored: Stored) -> Result<Self, String> {
+        let model = u128::from_str_radix(&stored.model, 16).map_err(|_| "`model` is not an id")?;
+        let anatomy = stored.outline.anatomy()?;
+        let parts = anatomy.parts();
+        let Some(field) = stored.layouts.first().map(|spec| spec.field) else {
+            return Err("it has no layouts".into());
+        };
+        let mut views = Vec::new();
+        for (&part, spec) in parts.iter().zip(&stored.layouts) {
+            views.extend(View::of_parameters(part, spec).filter(|_| spec.field == field));
+        }
+        if views.len() != parts.len() || views.len() != stored.layouts.len() {
+            return Err("its layouts are not those of its tables".into());
+        }
+        let fixed =
+            FixedPoint::new(field, stored.bound, stored.writers).map_err(|e| e.to_string())?;
+        let model = model.to_be_bytes().into();
+        Ok(Self { stored: stored.into(), model, anatomy: anatomy.into(), fixed, views })
+    }
+
+    /// Writes the card as JSON, whole or not at all.
+    pub fn save(&self, path: &Path) -> Result<(), Error> {
+        write_atomically(path, |file| Ok(serde_json::to_writer_pretty(file, &*self.stored)?))
+    }
+
+    /// The names of the tables in which a reader chooses its submodels.
+    pub fn table_names(&self) -> Vec<&str> {
+        self.anatomy.submodel_tables().iter().map(Table::name).collect()
+    }
+
+    /// Whether `name` is that of another submodel of `table` than the one with this `number`.
+    #[doc(hidden)]
+    pub fn calls_another(&self, table: &str, name: &str, number: usize) -> bool {
+        let Ok(index) = self.anatomy.table_number(table) else { return false };
+        let table = &self.anatomy.tables()[index];
+        (0..table.submodels()).any(|other| other != number && table.given_name(other) == Some(name))
+    }
+
+    /// Fails unless a task's model with this `anatomy` is the one that was trained.
+    #[doc(hidden)]
+    pub fn check_fits(&self, anatomy: &Anatomy) -> Result<(), Error> {
+        if anatomy.fingerprint() == self.stored.shapes_sha256 {
+            return Ok(());
+        }
+        Err(Error::Card(
+            "the task's model has other shapes, submodels or frozen weights. Frozen weights that are \
+             drawn at random take the run's seed"
+                .into(),
+        ))
+    }
+
+    pub(super) fn layouts(&self) -> &[TableSpec] {
+        &self.stored.layouts
+    }
+
+    pub(super) fn saved_form(&self) -> &SavedForm {
+        &self.stored.saved
+    }
+}
+
+impl fmt::Debug for Card {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Card({:?})", self.model)
+    }
+}

@@ -1,0 +1,145 @@
+//! What one read has fetched, as tensors and as a file.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fmt;
+use std::io::{self, Write};
+use std::path::Path;
+
+use half::{bf16, f16};
+use ndarray::ArrayD;
+use safetensors::Dtype;
+use safetensors::tensor::TensorView;
+
+use super::card::Card;
+use super::form::{Precision, SavedTensor};
+use crate::model::{Held, Rows};
+use crate::saved::files::write_privately;
+use crate::{Bytes, Error};
+
+/// The metadata key that says which submodels a file has.
+const SUBMODELS_KEY: &str = "pruw_submodels";
+
+/// Some submodels of a model and its shared part, all of one round. `Debug` shows none of them.
+#[non_exhaustive]
+pub struct Reading {
+    /// The model is as it was after this round.
+    pub round: usize,
+    /// The bytes of its queries and answers, with those of any repeat.
+    pub bytes: Bytes,
+    /// The databases whose wrong answers were corrected.
+    pub liars: Vec<usize>,
+    pub(super) rows: Rows,
+    pub(super) held: Held,
+    /// What was read of each table, ascending.
+    pub(super) submodels: Vec<Vec<usize>>,
+    pub(super) card: Card,
+}
+
+/// A tensor with the way in which it is saved.
+struct Tensor {
+    names: Vec<String>,
+    values: ArrayD<f32>,
+    precision: Precision,
+}
+
+impl Reading {
+    /// The submodels that were read, by their table's name. They ascend.
+    pub fn submodels(&self) -> BTreeMap<&str, &[usize]> {
+        let tables = self.card.anatomy.submodel_tables().iter().zip(&self.submodels);
+        tables.map(|(table, rows)| (table.name(), &rows[..])).collect()
+    }
+
+    /// Says where each submodel or slice is among those that were read.
+    pub fn held(&self) -> &Held {
+        &self.held
+    }
+
+    /// The tensors, named and laid out as in the model's export. A sliced one has only the slices of
+    /// the submodels that were read, in ascending order. Frozen tensors never travel.
+    pub fn tensors(&self) -> BTreeMap<String, ArrayD<f32>> {
+        let mut by_name = BTreeMap::new();
+        for Tensor { names, values, .. } in self.saved_tensors() {
+            by_name.extend(names.into_iter().map(|name| (name, values.clone())));
+        }
+        by_name
+    }
+
+    /// Writes the tensors as a safetensors file that only its owner may read.
+    pub fn save(&self, path: &Path) -> Result<(), Error> {
+        let mut metadata: HashMap<String, String> =
+            self.card.saved_form().metadata.clone().into_iter().collect();
+        let submodels = serde_json::to_string(&self.submodels()).expect("numbers serialise");
+        metadata.insert(SUBMODELS_KEY.into(), submodels);
+
+        let tensors = self.saved_tensors();
+        let encoded: Vec<(Dtype, Vec<u8>)> = tensors.iter().map(Tensor::encoded).collect();
+        write_privately(path, |file| {
+            let mut views = BTreeMap::new();
+            for (tensor, (dtype, bytes)) in tensors.iter().zip(&encoded) {
+                let view = TensorView::new(*dtype, tensor.values.shape().into(), bytes);
+                let view = view.map_err(io::Error::other)?;
+                views.extend(tensor.names.iter().map(|name| (name, view.clone())));
+            }
+            file.write_all(
+                &safetensors::serialize(views, Some(metadata)).map_err(io::Error::other)?,
+            )
+        })
+    }
+
+    /// The values, for a task whose model [fits](Card::check_fits) the card.
+    #[doc(hidden)]
+    pub fn rows(&self) -> &Rows {
+        &self.rows
+    }
+
+    /// The card that it was read by.
+    pub fn card(&self) -> &Card {
+        &self.card
+    }
+
+    fn saved_tensors(&self) -> Vec<Tensor> {
+        let anatomy = &self.card.anatomy;
+        let mut tensors = Vec::new();
+        for slot in anatomy.slots().iter().filter(|slot| slot.is_in(&self.held)) {
+            let form = self.card.saved_form().tensors.get(&slot.path);
+            let SavedTensor { mut names, is_transposed, precision } =
+                form.cloned().unwrap_or_default();
+            if names.is_empty() {
+                names.push(slot.path.clone());
+            }
+            let values = anatomy.gather(slot, &self.held, &self.rows);
+            let mut values = ArrayD::from_shape_vec(anatomy.shape(slot, &self.held), values)
+                .expect("the card's shapes were checked");
+            if is_transposed {
+                values = values.reversed_axes().as_standard_layout().into_owned();
+            }
+            tensors.push(Tensor { names, values, precision });
+        }
+        tensors
+    }
+}
+
+impl Tensor {
+    fn encoded(&self) -> (Dtype, Vec<u8>) {
+        let values = self.values.iter().copied();
+        match self.precision {
+            Precision::Float16 => {
+                (Dtype::F16, values.flat_map(|value| f16::from_f32(value).to_le_bytes()).collect())
+            }
+            Precision::Bfloat16 => (
+                Dtype::BF16,
+                values.flat_map(|value| bf16::from_f32(value).to_le_bytes()).collect(),
+            ),
+            Precision::Float32 => (Dtype::F32, values.flat_map(f32::to_le_bytes).collect()),
+            Precision::Float64 => {
+                (Dtype::F64, values.flat_map(|value| f64::from(value).to_le_bytes()).collect())
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Reading {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reading").field("round", &self.round).finish_non_exhaustive()
+    }
+}
