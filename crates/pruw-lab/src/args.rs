@@ -126,6 +126,16 @@ pub struct TrainingFlags {
     /// Evaluate after every so many rounds
     #[arg(long, value_name = "N")]
     eval_every: Option<u32>,
+    /// At each evaluation, have so many users measure on their own data, of which only totals are revealed
+    #[arg(long, value_name = "N")]
+    evaluate_users: Option<u32>,
+    /// Have users add up their training loss in that way too, which workers otherwise keep
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    federated_loss: bool,
+    /// Stop once so many evaluations in a row are no better, by the metric of --keep-best or the first
+    #[arg(long, value_name = "N")]
+    patience: Option<u32>,
     /// Threads; they never change the result [default: one per core]
     #[arg(long, value_name = "N")]
     threads: Option<u32>,
@@ -178,6 +188,13 @@ pub struct OutputFlags {
     /// Write a checkpoint after every so many rounds [default: every few seconds]
     #[arg(long, value_name = "N")]
     checkpoint_every: Option<u32>,
+    /// Also save the model that is best by this metric, such as accuracy, federated.rmse or min:NAME
+    #[arg(long, value_name = "METRIC")]
+    keep_best: Option<String>,
+    /// Write event files for TensorBoard
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    tensorboard: bool,
 }
 
 #[derive(Args, Serialize)]
@@ -280,4 +297,17 @@ pub struct AuditArgs {
     pub visits: Option<u32>,
     #[command(flatten)]
     pub run: RunArgs,
+}
+
+#[derive(Args)]
+pub struct ReportArgs {
+    /// The folders of finished runs
+    #[arg(required = true, value_name = "RUN")]
+    pub runs: Vec<PathBuf>,
+    /// A new folder for the report [default: the next free one in runs/]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print one JSON value instead of a table
+    #[arg(long)]
+    pub json: bool,
 }

@@ -62,6 +62,9 @@ pub struct ClusterInitArgs {
     /// The number of user certificates
     #[arg(long, default_value_t = 2, value_name = "N")]
     pub users: usize,
+    /// The number of further certificates, which may only read
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub readers: usize,
     #[command(flatten)]
     pub keys: KeyFlags,
 }
@@ -85,12 +88,15 @@ pub struct RekeyArgs {
         long,
         value_delimiter = ',',
         value_name = "PARTIES",
-        required_unless_present = "add_users"
+        required_unless_present_any = ["add_users", "add_readers"]
     )]
     pub replace: Vec<String>,
     /// The number of user certificates to add
     #[arg(long, value_name = "N")]
     pub add_users: Option<usize>,
+    /// The number of certificates to add that may only read
+    #[arg(long, value_name = "N")]
+    pub add_readers: Option<usize>,
     #[command(flatten)]
     pub keys: KeyFlags,
 }
@@ -106,6 +112,9 @@ pub struct StatusArgs {
 
 #[derive(Args)]
 pub struct LocalArgs {
+    /// The coordinator's port; the databases take the next ones [default: any that are free]
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+    pub port: Option<u16>,
     /// Let users whose kept states are lost, or of the wrong round, start afresh
     #[arg(long)]
     pub fresh_states: bool,
@@ -170,4 +179,25 @@ pub struct WorkerArgs {
     /// Threads [default: one per core]
     #[arg(long, value_name = "N")]
     pub threads: Option<usize>,
+}
+
+#[derive(Args)]
+pub struct ReadArgs {
+    #[command(flatten)]
+    pub file: ClusterFile,
+    /// The card.json of the run that trained the model
+    #[arg(long, value_name = "FILE")]
+    pub card: PathBuf,
+    /// Which user certificate it shows
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub certificate: usize,
+    /// Numbers or names, as in 3,7 or name:42. With several tables, give TABLE=LIST for each
+    #[arg(long, required = true, value_name = "LIST")]
+    pub submodels: Vec<String>,
+    /// A new safetensors file
+    #[arg(long, value_name = "FILE")]
+    pub out: PathBuf,
+    /// Print one JSON value
+    #[arg(long)]
+    pub json: bool,
 }

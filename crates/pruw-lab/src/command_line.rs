@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
 
-use crate::args::{AuditArgs, PlanArgs, RunArgs, SweepArgs, TrainArgs};
-use crate::cluster_args::{ClusterCommand, ServeArgs, WorkerArgs};
+use crate::args::{AuditArgs, PlanArgs, ReportArgs, RunArgs, SweepArgs, TrainArgs};
+use crate::cluster_args::{ClusterCommand, ReadArgs, ServeArgs, WorkerArgs};
 
 /// Federated submodel learning in which no database learns the submodel, the update or the model.
 #[derive(Parser)]
@@ -75,4 +75,17 @@ Examples:
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pruw completions bash)")]
     Completions { shell: clap_complete::Shell },
+}
+
+/// These commands give way to a program's own of the same name.
+#[derive(Subcommand)]
+pub enum SpareCommand {
+    /// Fetch some submodels of a cluster's model, without telling any database which
+    #[command(after_help = "\
+Example:
+  pruw read --cluster my-cluster --card card.json --submodels 3,7 --out mine.safetensors")]
+    Read(ReadArgs),
+    /// Put finished runs into one table and one report
+    #[command(after_help = "Example:\n  pruw report runs/train-1 runs/train-2")]
+    Report(ReportArgs),
 }

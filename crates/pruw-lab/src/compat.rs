@@ -10,8 +10,21 @@ use crate::config::settings_table;
 use crate::flags::{TaskFlags, key_of};
 
 /// The flags that pruw has gained since version 0.1.1, whose programs were free to use those names.
-const LATER_FLAGS: [&str; 7] =
-    ["weighting", "buckets", "veil", "team_size", "min_writers", "fresh_states", "ignore_memory"];
+const LATER_FLAGS: [&str; 13] = [
+    "weighting",
+    "buckets",
+    "veil",
+    "team_size",
+    "min_writers",
+    "fresh_states",
+    "ignore_memory",
+    "evaluate_users",
+    "federated_loss",
+    "keep_best",
+    "patience",
+    "tensorboard",
+    "port",
+];
 
 /// Whether a task may have a flag of this `key` although pruw has one too.
 pub fn may_be_a_tasks_own(key: &str) -> bool {

@@ -31,7 +31,9 @@ const WORD_KEYS: [&str; 9] = [
 /// The settings that are on or off, and on unless they are given.
 pub const SWITCH_KEYS: [&str; 2] = ["verify_writes", "veil"];
 /// The settings that have no value unless they are given.
-const OPTIONAL_KEYS: [&str; 15] = [
+const OPTIONAL_KEYS: [&str; 17] = [
+    "evaluate_users",
+    "federated_loss",
     "veil",
     "bound",
     "factors",
@@ -48,8 +50,19 @@ const OPTIONAL_KEYS: [&str; 15] = [
     "dp_epsilon",
     "dp_delta",
 ];
-const EXPERIMENT_KEYS: [&str; 8] =
-    ["format", "name", "modes", "databases", "threads", "out", "checkpoint_every", "sweep"];
+const EXPERIMENT_KEYS: [&str; 11] = [
+    "format",
+    "name",
+    "modes",
+    "databases",
+    "threads",
+    "out",
+    "checkpoint_every",
+    "keep_best",
+    "patience",
+    "tensorboard",
+    "sweep",
+];
 
 /// The keys that belong to neither the engine's [`Settings`] nor the task.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -58,6 +71,10 @@ pub struct ExperimentKeys {
     pub name: Option<String>,
     pub modes: Option<Vec<Mode>>,
     pub checkpoint_every: Option<NonZeroUsize>,
+    pub keep_best: Option<String>,
+    pub patience: Option<NonZeroUsize>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub tensorboard: bool,
     #[serde(skip_serializing)]
     pub threads: Option<usize>,
     #[serde(skip_serializing)]
@@ -154,7 +171,10 @@ impl<'a> Layers<'a> {
     }
 
     pub fn experiment_keys(&self) -> Result<ExperimentKeys> {
-        self.table.clone().try_into().map_err(explain)
+        let mut own = self.table.clone();
+        // A task may have a flag of such a name, as `patience` often is.
+        own.retain(|key, _| self.flags.find(key).is_none());
+        own.try_into().map_err(explain)
     }
 
     pub fn resolve(&self, program: &dyn Program) -> Result<Config> {

@@ -7,19 +7,22 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
-use clap::{Arg, Command, CommandFactory};
+use clap::{Arg, Command, CommandFactory, Subcommand};
 use parking_lot::Mutex;
 use pruw_engine::{Learner, Mode, Workload};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
 use crate::args::SizeFlags;
-use crate::command_line::Cli;
+use crate::command_line::{Cli, SpareCommand};
 use crate::config::{is_lab_key, settings_table};
 use crate::flags::{TaskFlags, key_of};
 use crate::memory::MemoryPlan;
 use crate::output::{aside, say, say_json, unquoted};
 use crate::{Outcome, Program, compat, interrupt};
+
+/// In the help, the spare commands stand beside `worker`.
+const SPARE_ORDER: usize = 7;
 
 /// A program while it runs a command.
 pub struct CommandContext<'a> {
@@ -51,8 +54,20 @@ impl<'a> CommandContext<'a> {
             said: Arc::default(),
         })
     }
+
     /// The whole command line, with the task's flags and defaults.
     pub fn command(&self) -> Result<Command> {
+        let mut command = self.without_spare_commands()?;
+        for spare in SpareCommand::augment_subcommands(Command::new("spare")).get_subcommands() {
+            if command.find_subcommand(spare.get_name()).is_none() {
+                command = command.subcommand(spare.clone().display_order(SPARE_ORDER));
+            }
+        }
+        Ok(self.with_own_name(command))
+    }
+
+    /// The command line as far as the program has a say in it.
+    pub fn without_spare_commands(&self) -> Result<Command> {
         for key in self.flags.iter().map(key_of) {
             if compat::may_be_a_tasks_own(&key) {
                 continue;
@@ -92,7 +107,7 @@ impl<'a> CommandContext<'a> {
                 plan.mut_args(with_default).args(SizeFlags::command().get_arguments())
             }
         });
-        Ok(self.with_own_name(self.program.command(lab)))
+        Ok(self.program.command(lab))
     }
 
     /// The settings and flags that hold if nothing is given.

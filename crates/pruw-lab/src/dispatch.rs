@@ -7,8 +7,8 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{ArgMatches, FromArgMatches, Subcommand};
 
-use crate::command_line::Command;
-use crate::commands::{audit, cluster, init, plan, serve, sweep, train, worker};
+use crate::command_line::{Command, SpareCommand};
+use crate::commands::{audit, cluster, init, plan, read, report, serve, sweep, train, worker};
 use crate::context::CommandContext;
 use crate::output::aside;
 use crate::{Outcome, Program, interrupt};
@@ -64,8 +64,15 @@ fn run(program: &dyn Program, words: Vec<OsString>, is_main: bool) -> Result<Out
 /// `inner` are the matches of the innermost command.
 fn dispatch(context: &CommandContext, matches: &ArgMatches, inner: &ArgMatches) -> Result<Outcome> {
     let nothing = |()| Outcome::default();
-    if !matches.subcommand_name().is_some_and(Command::has_subcommand) {
-        return context.program.run_own(matches).map(nothing);
+    let name = matches.subcommand_name().unwrap_or_default();
+    if !Command::has_subcommand(name) {
+        if context.without_spare_commands()?.find_subcommand(name).is_some() {
+            return context.program.run_own(matches).map(nothing);
+        }
+        return match SpareCommand::from_arg_matches(matches)? {
+            SpareCommand::Read(args) => read::run(context, &args),
+            SpareCommand::Report(args) => report::run(context, &args),
+        };
     }
     match Command::from_arg_matches(matches)? {
         Command::Compare(args) => train::compare(context, &args, inner),

@@ -2,31 +2,25 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use pruw_engine::{
-    Draft, Error, Incidents, Learner, Mode, Resolved, Run, RunOptions, stored_description,
-};
+use anyhow::{Context, Result};
+use pruw_engine::{Draft, Learner, Mode, Resolved, Run, RunOptions, stored_description};
 
+use crate::best::Contest;
 use crate::config::{Config, Layers};
 use crate::context::CommandContext;
 use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
-use crate::interrupt::Stopped;
-use crate::measure::Measure;
 use crate::memory::{MemoryPlan, resident_bytes, task_bytes};
 use crate::output::aside;
 use crate::records::RoundLog;
-use crate::results::{Finished, Results};
-use crate::{Setup, compat, output, records, report};
+use crate::results::Results;
+use crate::training::{AnyRun, Training, checkpoint};
+use crate::{Setup, compat, records, report};
 
 pub const ALL_MODES: [Mode; 4] = [Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private];
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(5);
-/// Checkpoints by time take at most one part in this many of a run.
-const CHECKPOINT_SHARE: u32 = 20;
-
-type AnyRun<'a> = Run<dyn Learner + 'a>;
 
 pub struct Experiment<'a> {
     context: &'a CommandContext<'a>,
@@ -143,6 +137,7 @@ impl<'a> Experiment<'a> {
 
     /// Trains each mode to its end, and writes the results and the report.
     pub fn run(mut self, modes: &[Mode], folder: &Folder, options: &RunOptions) -> Result<Results> {
+        let contest = Contest::of(&self.config.keys)?;
         // All modes start before any trains, so that every mistake shows at once.
         let mut runs = Vec::new();
         for &mode in modes {
@@ -167,8 +162,11 @@ impl<'a> Experiment<'a> {
         }
 
         folder.write(CONFIG, toml::to_string(&self.config.table()?)?)?;
-        let mut log = RoundLog::start(folder, self.config.keys.name.as_deref())?;
+        let mut log = RoundLog::start(folder, &self.config.keys, modes)?;
         for (mode, run) in &runs {
+            if let Some(card) = run.card()? {
+                card.save(&folder.place("card.json")?)?;
+            }
             for round in run.history() {
                 log.add(*mode, round)?;
             }
@@ -182,6 +180,7 @@ impl<'a> Experiment<'a> {
                 context: self.context,
                 config: &self.config,
                 folder,
+                contest: contest.as_ref(),
                 mode,
                 saved_round: run.rounds(),
                 run,
@@ -208,99 +207,7 @@ impl<'a> Experiment<'a> {
     }
 }
 
-/// One mode on its way to its last round.
-struct Training<'a, 'b> {
-    context: &'a CommandContext<'b>,
-    config: &'a Config,
-    folder: &'a Folder,
-    mode: Mode,
-    run: AnyRun<'b>,
-    saved_round: usize,
-}
-
-impl Training<'_, '_> {
-    fn finish(&mut self, log: &mut RoundLog, interval: Duration) -> Result<Finished> {
-        let mode = self.mode;
-        let trained = self.train(log, interval);
-        // A failed round leaves the model intact, so the rounds before it are worth keeping.
-        let saved = if self.run.rounds() > self.saved_round { self.save() } else { Ok(()) };
-        trained.and(saved)?;
-        ensure!(self.run.is_finished(), Stopped(self.folder.path.clone()));
-
-        self.run.export(&self.folder.place(&format!("{mode}/model.safetensors"))?)?;
-        let summary = self.run.summary()?;
-        warn_of(&mode.to_string(), summary.incidents);
-        Ok(Finished {
-            summary,
-            history: self.run.history().into(),
-            plans: self.run.design().map_or(Vec::new(), |design| design.plans().into()),
-            warnings: self.run.learner().notices().all(),
-        })
-    }
-
-    /// Trains until the end or Ctrl-C, with a checkpoint about every `interval`.
-    fn train(&mut self, log: &mut RoundLog, interval: Duration) -> Result<()> {
-        let mode = self.mode;
-        let rounds = self.config.settings.rounds as u64;
-        let bar = output::progress_bar(&mode.to_string(), rounds, "round {pos}/{len}");
-        let mut next_save = Instant::now() + interval;
-        while !self.run.is_finished() && !self.context.is_stopping() {
-            bar.set_position(self.run.rounds() as u64);
-            let number = self.run.rounds() + 1;
-            let round = match self.run.step() {
-                Err(Error::Net(pruw_net::Error::Interrupted)) => break,
-                round => round.with_context(|| format!("round {number} in {mode} mode failed"))?,
-            };
-            log.add(mode, round)?;
-            if let Some(metrics) = &round.metrics {
-                bar.set_message(Measure::headline(metrics));
-            }
-            let now = Instant::now();
-            if self
-                .config
-                .keys
-                .checkpoint_every
-                .map_or(now >= next_save, |every| number % every == 0)
-            {
-                self.save()?;
-                next_save = Instant::now() + interval.max(now.elapsed() * CHECKPOINT_SHARE);
-            }
-        }
-        Ok(())
-    }
-
-    fn save(&mut self) -> Result<()> {
-        self.run.save(&self.folder.place(&checkpoint(self.mode))?)?;
-        self.saved_round = self.run.rounds();
-        Ok(())
-    }
-}
-
 /// The description of the task whose run is in `folder`.
 pub fn description_in(folder: &Path) -> Option<BTreeMap<String, String>> {
     ALL_MODES.iter().find_map(|&mode| stored_description(&folder.join(checkpoint(mode))))
-}
-
-fn checkpoint(mode: Mode) -> String {
-    format!("{mode}/checkpoint")
-}
-
-pub fn warn_of(who: &str, incidents: Incidents) {
-    for (count, what) in [
-        (
-            incidents.diverged_users,
-            "users' training ended in NaN or infinity, and they wrote zero; try a lower --learning-rate",
-        ),
-        (incidents.clamped_values, "trained values were clamped; try a higher --bound"),
-        (incidents.dropped_users, "users dropped out before writing"),
-        (incidents.fresh_states, "users had lost their kept states, and started afresh"),
-        (
-            incidents.dropped_steps,
-            "changes to a submodel were beyond --step-limit, and were dropped",
-        ),
-    ] {
-        if count > 0 {
-            aside(format_args!("warning: {who}: {count} {what}"));
-        }
-    }
 }

@@ -18,7 +18,7 @@ use crate::folder::{CONFIG, Folder};
 use crate::output::unquoted;
 
 /// The lab's own keys that a resume may change.
-const FREE_KEYS: [&str; 4] = ["threads", "name", "checkpoint_every", DEVICE];
+const FREE_KEYS: [&str; 5] = ["threads", "name", "checkpoint_every", "patience", "tensorboard"];
 
 pub struct Invocation<'a> {
     pub layers: Layers<'a>,
@@ -93,7 +93,8 @@ impl<'a> Invocation<'a> {
         let Some(before) = &self.earlier else { return Ok(()) };
         let is_free = |key: &str| {
             FREE_SETTINGS.contains(&key)
-                || FREE_KEYS.contains(&key)
+                || (FREE_KEYS.contains(&key) && self.flags.find(key).is_none())
+                || key == DEVICE
                 || self.flags.is_path(key)
                 || self.flags.is_local(key)
         };

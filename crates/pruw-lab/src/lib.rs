@@ -3,6 +3,7 @@
 //! Implement [`Program`] and call [`main`]. For burn models, `pruw::Lab` does that.
 
 mod args;
+mod best;
 mod cluster_args;
 mod command_line;
 mod commands;
@@ -25,7 +26,10 @@ mod program;
 mod records;
 mod report;
 mod results;
+mod stored;
+mod tensorboard;
 mod threads;
+mod training;
 
 pub use dispatch::{call, main, main_with};
 pub use outcome::Outcome;

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 use clap::{ArgMatches, Command};
-use pruw_engine::{Draft, Learner, Resolved, Secret, Settings};
+use pruw_engine::{Draft, Learner, Mode, Resolved, Round, Secret, Settings};
 use pruw_plan::{ModelPart, Shape};
 
 use crate::memory::{MemoryPlan, resident_bytes};
@@ -32,6 +32,13 @@ pub trait Program: Sync {
 
     /// A new learner. Every run asks for its own.
     fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>>;
+
+    /// Hears of each `round` of a run that is to have so many `rounds`. If it breaks, that mode ends there
+    /// in good order, with its model, summary and report.
+    fn on_round(&self, mode: Mode, round: &Round, rounds: usize) -> Result<ControlFlow<()>> {
+        let _ = (mode, round, rounds);
+        Ok(ControlFlow::Continue(()))
+    }
 
     /// Whether `plan` builds the model. If not, it takes sizes as flags.
     fn plans_for_its_model(&self) -> bool {

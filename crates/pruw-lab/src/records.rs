@@ -1,18 +1,17 @@
 //! The files of a run folder that hold numbers.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::path::Path;
 
 use anyhow::Result;
 use pruw_engine::{Learner, Mode, Round, Summary, submodel_name};
 use serde_json::json;
 
-use crate::config::FORMAT;
+use crate::config::{ExperimentKeys, FORMAT};
 use crate::folder::Folder;
 use crate::measure::Measure;
 use crate::output::{Table, csv_lines, optional};
 use crate::results::Results;
+use crate::tensorboard;
 
 const CSV: &str = "metrics.csv";
 const JSONL: &str = "metrics.jsonl";
@@ -33,20 +32,25 @@ const METRICS_HEADER: [&str; 14] = [
     "dropped_users",
 ];
 
-/// `metrics.csv` and `metrics.jsonl`, which grow by a line with each round.
+/// `metrics.csv` and `metrics.jsonl`, which grow by a line with each round, and any event files.
 pub struct RoundLog<'a> {
     folder: &'a Folder,
     name: String,
+    has_tensorboard: bool,
     /// The columns after the usual ones, as they first came up.
     measures: Vec<Measure>,
 }
 
 impl<'a> RoundLog<'a> {
-    /// Starts both files anew.
-    pub fn start(folder: &'a Folder, name: Option<&str>) -> Result<Self> {
+    /// Starts all files anew.
+    pub fn start(folder: &'a Folder, keys: &ExperimentKeys, modes: &[Mode]) -> Result<Self> {
         folder.write(CSV, csv_lines([&METRICS_HEADER.map(String::from).to_vec()])?)?;
         folder.write(JSONL, "")?;
-        Ok(Self { folder, name: name.unwrap_or_default().into(), measures: Vec::new() })
+        for &mode in modes.iter().filter(|_| keys.tensorboard) {
+            tensorboard::start(folder, mode)?;
+        }
+        let name = keys.name.clone().unwrap_or_default();
+        Ok(Self { folder, name, has_tensorboard: keys.tensorboard, measures: Vec::new() })
     }
 
     pub fn add(&mut self, mode: Mode, round: &Round) -> Result<()> {
@@ -59,6 +63,9 @@ impl<'a> RoundLog<'a> {
         }
         self.folder.append(CSV, &csv_lines([&self.row(mode, round)])?)?;
 
+        if self.has_tensorboard {
+            tensorboard::add(self.folder, mode, round)?;
+        }
         let mut line = serde_json::to_value(round)?;
         line["format"] = FORMAT.into();
         line["mode"] = mode.to_string().into();
@@ -147,11 +154,4 @@ pub fn write_names(folder: &Folder, learner: &dyn Learner) -> Result<()> {
         }
     }
     folder.write("names.csv", Table::new(&["table", "submodel", "name"], 3, rows).csv()?)
-}
-
-/// The first run in the `summary.json` of `folder`, if that can be read.
-pub fn first_run_in(folder: &Path) -> Option<Summary> {
-    let stored: serde_json::Value =
-        serde_json::from_slice(&fs::read(folder.join("summary.json")).ok()?).ok()?;
-    serde_json::from_value(stored["runs"][0].clone()).ok()
 }

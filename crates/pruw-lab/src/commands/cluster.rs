@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::net::TcpListener;
-use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -117,21 +116,31 @@ fn local(context: &CommandContext, args: &LocalArgs, matches: &ArgMatches) -> Re
     );
     let invocation = Invocation::new(&context.flags, &args.run, matches, true)?;
     let threads = invocation.layers.experiment_keys()?.threads;
-    context.show(on_threads(threads, || train_locally(context, &invocation, args.fresh_states))?)
+    context.show(on_threads(threads, || train_locally(context, &invocation, args))?)
 }
 
 fn train_locally(
     context: &CommandContext,
     invocation: &Invocation,
-    fresh_states: bool,
+    args: &LocalArgs,
 ) -> Result<Outcome> {
     let (mut experiment, folder) = train::prepare(context, invocation, None, Workload::ALL)?;
     // Find any mistake before there are servers and keys to clear away.
     drop(experiment.start(experiment.config.settings.mode, RunOptions::default())?);
     let home = folder.path.join("cluster");
     let databases = experiment.config.settings.capacities.databases();
-    let cluster =
-        if home.exists() { Cluster::load(&home)? } else { create_local(&home, databases)? };
+    let cluster = if home.exists() {
+        Cluster::load(&home)?
+    } else {
+        let addresses = local_addresses(args.port, 1 + databases)?;
+        Cluster::create(&home, &addresses[0], &addresses[1..], 1)?
+    };
+    ensure!(
+        args.port.is_none_or(|port| cluster.coordinator() == on_loopback(port.into())),
+        "this run's cluster is at {}: leave --port out, or change {}",
+        cluster.coordinator(),
+        cluster.path().display()
+    );
 
     let launcher = context.program.launcher()?;
     let mut servers = Servers(Vec::new());
@@ -156,7 +165,7 @@ fn train_locally(
     wait_for(&mut servers, &cluster, context)?;
     let mut options = RunOptions::default();
     options.cluster = Some(cluster);
-    options.fresh_states = fresh_states;
+    options.fresh_states = args.fresh_states;
     train::finish(experiment, &folder, &options)
 }
 
@@ -175,14 +184,24 @@ fn wait_for(servers: &mut Servers, cluster: &Cluster, context: &CommandContext) 
     Ok(())
 }
 
-fn create_local(home: &Path, databases: usize) -> Result<Cluster> {
+fn on_loopback(port: u32) -> String {
+    format!("127.0.0.1:{port}")
+}
+
+/// So many free addresses: those from the `first_port` on, or else any.
+fn local_addresses(first_port: Option<u16>, count: usize) -> Result<Vec<String>> {
+    let is_free = |address: &String| TcpListener::bind(address).is_ok();
+    if let Some(first) = first_port {
+        let addresses: Vec<String> = (u32::from(first)..).take(count).map(on_loopback).collect();
+        if let Some(taken) = addresses.iter().find(|address| !is_free(address)) {
+            bail!("the cluster needs {count} ports from {first} on, and {taken} is not free");
+        }
+        return Ok(addresses);
+    }
     // Starting by process id keeps clusters that start at the same moment apart.
     let first = LOCAL_PORTS.start + std::process::id() % 64 * 130;
-    let addresses = (first..LOCAL_PORTS.end).map(|port| format!("127.0.0.1:{port}"));
-    let free: Vec<String> = addresses
-        .filter(|address| TcpListener::bind(address).is_ok())
-        .take(databases + 1)
-        .collect();
-    let (coordinator, databases) = free.split_first().context("no port on loopback is free")?;
-    Ok(Cluster::create(home, coordinator, databases, 1)?)
+    let free: Vec<String> =
+        (first..LOCAL_PORTS.end).map(on_loopback).filter(is_free).take(count).collect();
+    ensure!(free.len() == count, "too few ports on loopback are free");
+    Ok(free)
 }

@@ -6,10 +6,11 @@ use pruw_net::{Cluster, KeyOptions, Party};
 use crate::cluster_args::{ClusterInitArgs, KeyFlags, RekeyArgs};
 use crate::output::say;
 
-fn options(flags: &KeyFlags) -> KeyOptions {
+fn options(flags: &KeyFlags, readers: usize) -> KeyOptions {
     let mut options = KeyOptions::default();
     options.days = flags.days.unwrap_or(options.days);
     options.user_ranges = flags.user_ranges.clone();
+    options.readers = readers;
     options
 }
 
@@ -26,7 +27,7 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
     };
     let addresses: Vec<String> =
         [&args.coordinator].into_iter().chain(hosts).enumerate().map(address).collect();
-    let options = options(&args.keys);
+    let options = options(&args.keys, args.readers);
     let cluster =
         Cluster::create_with(&args.folder, &addresses[0], &addresses[1..], args.users, &options)?;
     let file = cluster.path().display();
@@ -35,13 +36,16 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
         "Wrote {file}. Give each party that file, ca.pem, and only its own files from keys/."
     ))?;
     say(format_args!("The certificates are valid for {} days.", options.days))?;
+    if args.readers > 0 {
+        say(format_args!("Those from user-{} on may only read.", args.users))?;
+    }
     say(format_args!("For each N from 0 to {last}:  {name} serve --cluster {file} --database N"))?;
     say(format_args!("Then:  {name} train --cluster {file}"))
 }
 
 pub fn rekey(args: &RekeyArgs) -> Result<()> {
     let cluster = Cluster::load(&args.file.cluster)?;
-    let options = options(&args.keys);
+    let options = options(&args.keys, args.add_readers.unwrap_or(0));
     let mut replaced = Vec::new();
     for name in &args.replace {
         if name.trim().eq_ignore_ascii_case("all") {

@@ -6,6 +6,8 @@ mod export;
 pub mod init;
 mod keys;
 pub mod plan;
+pub mod read;
+pub mod report;
 pub mod serve;
 mod status;
 pub mod sweep;

@@ -23,7 +23,7 @@ use crate::output::{aside, unquoted};
 use crate::report::sweep;
 use crate::report::sweep::Cell;
 use crate::threads::on_threads;
-use crate::{Outcome, records};
+use crate::{Outcome, stored};
 
 const MAX_RUNS: usize = 10_000;
 /// Keys that change nothing outside private mode, so that cells can share their other runs.
@@ -238,9 +238,9 @@ impl Runner<'_> {
     fn collect(&mut self, name: String, mut layers: Layers) -> Result<Summary> {
         let config = layers.resolve(self.context.program)?;
         let path = self.folder.path.join(&name);
-        if let Some(run) =
-            records::first_run_in(&path).filter(|run| run.rounds == config.settings.rounds)
-        {
+        let stored = stored::summaries_in(&path).unwrap_or_default().into_iter().next();
+        let is_finished = |run: &Summary| run.rounds == config.settings.rounds || run.stopped_early;
+        if let Some(run) = stored.filter(is_finished) {
             return Ok(run);
         }
         layers.table.remove("out");

@@ -123,6 +123,7 @@ fn outcome(mut json: Value, results: &Results, folder: &Folder) -> Outcome {
         lines.push(format!("{tables}\n"));
     }
     lines.extend(report::sentences::answer(results));
+    lines.extend(report::run::left_out(results));
     lines.extend(report::sentences::faults(results));
     lines.push("Cost is symbols moved per parameter, without queries. Bytes are counted from real messages.".into());
     lines.push(format!("Report: {}", folder.path.join("report.html").display()));

@@ -12,9 +12,9 @@ use pruw_net::{Cluster, user_range};
 
 use crate::cluster_args::WorkerArgs;
 use crate::context::CommandContext;
-use crate::experiment::warn_of;
 use crate::output::{aside, unquoted};
 use crate::threads::on_threads;
+use crate::training::warn_of;
 use crate::{Setup, WorkerSetup};
 
 pub fn run(context: &CommandContext, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {

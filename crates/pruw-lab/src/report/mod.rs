@@ -9,5 +9,6 @@ pub mod plan;
 pub mod run;
 mod run_plots;
 pub mod sentences;
+pub mod several;
 mod sixteen_bits;
 pub mod sweep;

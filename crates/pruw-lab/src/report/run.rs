@@ -19,7 +19,7 @@ const LEGEND: &str = "Bytes are counted from encoded messages; set-up and evalua
 /// A row for each mode.
 pub fn table(results: &Results) -> Table {
     let plain = results.find(Mode::Plain);
-    let measures = Measure::shown(results.runs.iter().map(|run| &run.summary));
+    let measures = Measure::tabled(results.runs.iter().map(|run| &run.summary));
     let relays = results.main_run().scheme == Some(Scheme::Relay);
     let has_16_bits = results.runs.iter().any(|run| is_16_bit(&run.summary));
     let plain_16 = if has_16_bits { plain.map(plain_in_16_bits) } else { None };
@@ -62,6 +62,12 @@ pub fn table(results: &Results) -> Table {
     Table::new(&header, 1, rows)
 }
 
+/// Names any of the task's metrics that the [`table`] has no room for.
+pub fn left_out(results: &Results) -> Option<String> {
+    let summaries = || results.runs.iter().map(|run| &run.summary);
+    Measure::left_out(summaries(), &Measure::tabled(summaries()), "summary.json")
+}
+
 /// A row for each of the model's tables with its bytes in each mode, if there are several tables.
 pub fn model_tables(results: &Results) -> Option<Table> {
     let tables = &results.main_run().tables;
@@ -94,6 +100,7 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
         sentences.push(details);
     }
     sentences.push(setting(results).join(" "));
+    sentences.extend(left_out(results));
     sentences.extend(faults(results));
     sentences.extend(troubles(&results.runs));
     let mut tables = vec![table(results)];

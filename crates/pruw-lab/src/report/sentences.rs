@@ -1,6 +1,6 @@
 //! The results of `compare` and `train`, in words.
 
-use pruw_engine::{Incidents, Mode, Privacy, Settings, Summary};
+use pruw_engine::{Best, Incidents, Mode, Privacy, Settings, Summary};
 use pruw_plan::{DatabaseSet, Scheme};
 
 use super::sixteen_bits::{is_16_bit, plain_in_16_bits};
@@ -59,6 +59,8 @@ pub fn answer(results: &Results) -> Vec<String> {
     let other = |mode| if mode == main.mode { None } else { results.find(mode) };
     let mut sentences = vec![headline(main, other(Mode::Plain))];
     sentences.extend(baselines(main));
+    sentences.extend(by_users(main));
+    sentences.extend(ending(results));
     if let Some(plain) = other(Mode::Plain)
         && is_16_bit(main)
     {
@@ -116,6 +118,50 @@ fn baselines(run: &Summary) -> Option<String> {
         phrases.push(measure.phrase(measure.of_run(run)));
     }
     (!phrases.is_empty()).then(|| format!("Baselines: {}.", phrases.join(", ")))
+}
+
+/// Who measured the model, if it was not simply the coordinator.
+fn by_users(run: &Summary) -> Vec<String> {
+    let mut sentences = Vec::new();
+    if run.metrics.without_states {
+        sentences
+            .push("The coordinator's own metrics are without the states that users keep.".into());
+    }
+    if let Some(federated) = &run.metrics.federated {
+        sentences.push(format!(
+            "The federated metrics are totals of {} users and {} samples.",
+            federated.users, federated.samples
+        ));
+    }
+    if run.bytes_apart.federated > 0 {
+        let apart = bytes(run.bytes_apart.federated as f64);
+        let uncovered = if run.privacy.is_some() { ", and ε does not cover it" } else { "" };
+        sentences.push(format!("What users measured took {apart} more{uncovered}."));
+    }
+    sentences
+}
+
+/// Where each mode stopped early or was at its best.
+fn ending(results: &Results) -> Vec<String> {
+    let mut sentences = Vec::new();
+    for Finished { summary, .. } in &results.runs {
+        let mode = summary.mode;
+        if summary.stopped_early {
+            sentences
+                .push(format!("In {mode} mode it stopped early, after round {}.", summary.rounds));
+        }
+        if let Some(Best { metric, round, value, .. }) = &summary.best {
+            let kept = match results.config.keys.keep_best {
+                Some(_) => format!(": {mode}/best.safetensors"),
+                None => ".".into(),
+            };
+            let value = significant(*value);
+            sentences.push(format!(
+                "In {mode} mode the best {metric} was {value}, after round {round}{kept}"
+            ));
+        }
+    }
+    sentences
 }
 
 /// Whether the private model is the quantized one, and if it is not, why that may be.

@@ -204,6 +204,11 @@ pub fn findings(cells: &[Cell]) -> Vec<String> {
             },
         );
     }
+    sentences.extend(Measure::left_out(
+        all_runs(cells),
+        &Measure::shown(all_runs(cells)),
+        "sweep.csv",
+    ));
     let failed = cells
         .iter()
         .enumerate()

@@ -1,0 +1,77 @@
+//! `read`.
+
+use anyhow::{Result, bail, ensure};
+use pruw_engine::{Card, Reader, Submodel};
+use pruw_net::Cluster;
+use serde_json::json;
+
+use crate::Outcome;
+use crate::cluster_args::ReadArgs;
+use crate::context::CommandContext;
+use crate::output::{aside, bytes};
+
+pub fn run(context: &CommandContext, args: &ReadArgs) -> Result<Outcome> {
+    let out = args.out.display();
+    ensure!(
+        !args.out.metadata().is_ok_and(|file| file.len() > 0),
+        "{out} is already there: choose another --out"
+    );
+    let card = Card::load(&args.card)?;
+    let mut wanted = Vec::new();
+    for list in &args.submodels {
+        wanted.push(wanted_in(list, &card)?);
+    }
+    context.log();
+    let reader = Reader::connect(&Cluster::load(&args.file.cluster)?, &card, args.certificate)?;
+    let reading = reader.read_tables(wanted)?;
+    reading.save(&args.out)?;
+
+    for liar in &reading.liars {
+        aside(format_args!("warning: database {liar} answered wrongly, and was corrected"));
+    }
+    let submodels = reading.submodels();
+    let count: usize = submodels.values().map(|rows| rows.len()).sum();
+    let json = json!({
+        "out": args.out.to_string_lossy(), "round": reading.round, "submodels": submodels,
+        "bytes": reading.bytes, "named_liars": reading.liars,
+    });
+    let line = format!(
+        "Wrote {count} submodel(s) of the model after round {} to {out}, for {} of messages.",
+        reading.round,
+        bytes(reading.bytes.total as f64)
+    );
+    context.show(Outcome::new(json, &[line]))
+}
+
+/// The table and the submodels that a `list` such as `3,7` or `items=3,name:42` stands for.
+fn wanted_in<'a>(list: &'a str, card: &'a Card) -> Result<(&'a str, Vec<Submodel>)> {
+    let tables = card.table_names();
+    let (table, list) = match (list.split_once('='), &tables[..]) {
+        (Some((table, rest)), _) if tables.len() > 1 || tables.contains(&table.trim()) => {
+            (table.trim(), rest)
+        }
+        (_, [only]) => (*only, list),
+        _ => bail!(
+            "the model has the tables {0}: say which, as in --submodels {1}=3,7",
+            tables.join(", "),
+            tables[0]
+        ),
+    };
+    let mut submodels = Vec::new();
+    for text in list.split(',').map(str::trim).filter(|text| !text.is_empty()) {
+        submodels.push(match (text.strip_prefix("name:"), text.parse::<usize>()) {
+            (Some(name), _) => name.into(),
+            (None, Ok(number)) => {
+                if card.calls_another(table, text, number) {
+                    aside(format_args!(
+                        "note: {text} is taken as a submodel's number; for the one that is called so, \
+                         write name:{text}"
+                    ));
+                }
+                number.into()
+            }
+            (None, Err(_)) => text.into(),
+        });
+    }
+    Ok((table, submodels))
+}

@@ -1,0 +1,145 @@
+//! One mode on its way to its last round, with its checkpoints and its best model.
+
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use pruw_engine::{Error, Incidents, Learner, Mode, Run};
+
+use crate::best::Contest;
+use crate::config::Config;
+use crate::context::CommandContext;
+use crate::folder::Folder;
+use crate::interrupt::Stopped;
+use crate::measure::Measure;
+use crate::output::{self, aside};
+use crate::records::RoundLog;
+use crate::results::Finished;
+
+/// Checkpoints by time take at most one part in this many of a run.
+const CHECKPOINT_SHARE: u32 = 20;
+
+pub type AnyRun<'a> = Run<dyn Learner + 'a>;
+
+pub struct Training<'a, 'b> {
+    pub context: &'a CommandContext<'b>,
+    pub config: &'a Config,
+    pub folder: &'a Folder,
+    pub contest: Option<&'a Contest>,
+    pub mode: Mode,
+    pub run: AnyRun<'b>,
+    pub saved_round: usize,
+}
+
+impl Training<'_, '_> {
+    /// Trains with a checkpoint about every `interval`, and exports the model.
+    pub fn finish(&mut self, log: &mut RoundLog, interval: Duration) -> Result<Finished> {
+        let mode = self.mode;
+        let trained = self.train(log, interval);
+        // A failed round leaves the model intact, so the rounds before it are worth keeping.
+        let saved = if self.run.rounds() > self.saved_round { self.save() } else { Ok(()) };
+        trained.and(saved)?;
+        ensure!(self.run.is_finished(), Stopped(self.folder.path.clone()));
+
+        self.run.export(&self.folder.place(&format!("{mode}/model.safetensors"))?)?;
+        let mut summary = self.run.summary()?;
+        if let Some(contest) = self.contest {
+            summary.best = contest.standing(self.run.history())?.map(|standing| standing.best);
+        }
+        warn_of(&mode.to_string(), summary.incidents);
+        Ok(Finished {
+            summary,
+            history: self.run.history().into(),
+            plans: self.run.design().map_or(Vec::new(), |design| design.plans().into()),
+            warnings: self.run.learner().notices().all(),
+        })
+    }
+
+    /// Trains until the end, an early stop or Ctrl-C.
+    fn train(&mut self, log: &mut RoundLog, interval: Duration) -> Result<()> {
+        let mode = self.mode;
+        let rounds = self.config.settings.rounds;
+        let bar = output::progress_bar(&mode.to_string(), rounds as u64, "round {pos}/{len}");
+        let mut next_save = Instant::now() + interval;
+        // The run may have been killed before it could act on its last evaluation.
+        if self.judge()?.is_break() {
+            self.run.stop()?;
+        }
+        while !self.run.is_finished() && !self.context.is_stopping() {
+            bar.set_position(self.run.rounds() as u64);
+            let number = self.run.rounds() + 1;
+            let mut round = match self.run.step() {
+                Err(Error::Net(pruw_net::Error::Interrupted)) => break,
+                round => {
+                    round.with_context(|| format!("round {number} in {mode} mode failed"))?.clone()
+                }
+            };
+            let wish = self.context.program.on_round(mode, &round, rounds);
+            if matches!(wish, Ok(ControlFlow::Break(()))) {
+                self.run.stop()?;
+                round.clone_from(self.run.history().last().context("the run has no round")?);
+            }
+            log.add(mode, &round)?;
+            wish.map(drop)?;
+            if let Some(metrics) = &round.metrics {
+                bar.set_message(Measure::headline(metrics));
+                if self.judge()?.is_break() {
+                    self.run.stop()?;
+                }
+            }
+            let now = Instant::now();
+            let every = self.config.keys.checkpoint_every;
+            let is_due = every.map_or(now >= next_save, |every| number % every == 0);
+            if is_due && self.saved_round < number {
+                self.save()?;
+                next_save = Instant::now() + interval.max(now.elapsed() * CHECKPOINT_SHARE);
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps the present model if it is the best so far, and says whether patience has run out.
+    fn judge(&mut self) -> Result<ControlFlow<()>> {
+        let standing = self.contest.map(|contest| contest.standing(self.run.history()));
+        let Some(standing) = standing.transpose()?.flatten() else {
+            return Ok(ControlFlow::Continue(()));
+        };
+        if self.config.keys.keep_best.is_some() && standing.best.round == self.run.rounds() {
+            // With the checkpoint first, a resume finds this round again, and writes a model that is missing.
+            self.save()?;
+            self.run.export(&self.folder.place(&format!("{}/best.safetensors", self.mode))?)?;
+        }
+        Ok(if standing.is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    }
+
+    fn save(&mut self) -> Result<()> {
+        self.run.save(&self.folder.place(&checkpoint(self.mode))?)?;
+        self.saved_round = self.run.rounds();
+        Ok(())
+    }
+}
+
+/// The name of a mode's checkpoint in a run folder.
+pub fn checkpoint(mode: Mode) -> String {
+    format!("{mode}/checkpoint")
+}
+
+pub fn warn_of(who: &str, incidents: Incidents) {
+    for (count, what) in [
+        (
+            incidents.diverged_users,
+            "users' training ended in NaN or infinity, and they wrote zero; try a lower --learning-rate",
+        ),
+        (incidents.clamped_values, "trained values were clamped; try a higher --bound"),
+        (incidents.dropped_users, "users dropped out before writing"),
+        (incidents.fresh_states, "users had lost their kept states, and started afresh"),
+        (
+            incidents.dropped_steps,
+            "changes to a submodel were beyond --step-limit, and were dropped",
+        ),
+    ] {
+        if count > 0 {
+            aside(format_args!("warning: {who}: {count} {what}"));
+        }
+    }
+}
