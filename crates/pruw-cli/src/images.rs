@@ -39,6 +39,9 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     options.users = flags.users.or(named_users).unwrap_or(options.users);
     options.description.insert("data_sha256".into(), data.sha256());
     options.description.insert(CONVENTION.into(), serde_json::to_string(&data.convention)?);
+    if data.test.is_empty() && setup.settings.evaluate_users > 0 {
+        setup.warn("this worker's own data has no test part, so its users measure nothing");
+    }
     for note in &data.notes {
         setup.note(note);
     }

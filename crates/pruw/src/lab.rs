@@ -1,6 +1,7 @@
 //! The command line, for any burn task.
 
 use std::ffi::OsString;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -10,7 +11,7 @@ use pruw_engine::{Draft, Learner};
 use pruw_lab::{Outcome, Program, Setup};
 
 use crate::learner::BurnLearner;
-use crate::{Settings, Task, WeightLayout, Weights};
+use crate::{Mode, Round, Settings, Task, WeightLayout, Weights};
 
 /// Gives the task that `make` makes the whole command line: `compare`, `train`, `sweep`, `plan`,
 /// `audit`, `init`, `worker` and clusters. Return its result from `main`. For flags or defaults of
@@ -29,6 +30,7 @@ struct OtherTask<'a, F> {
     applies: fn(&F) -> bool,
     draft: Box<MakeDraft<'a, F>>,
 }
+type OnRound<'a> = dyn Fn(Mode, &Round) -> ControlFlow<()> + Sync + 'a;
 type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
 
 /// pruw's commands for a task `T` with flags `F`.
@@ -58,6 +60,7 @@ pub struct Lab<'a, F, T> {
     others: Vec<OtherTask<'a, F>>,
     defaults: Settings,
     defaults_by_flags: Box<Adjust<'a, F>>,
+    on_round: Box<OnRound<'a>>,
     plans_for_its_model: bool,
     edit_command: fn(Command) -> Command,
     add_own: fn(Command) -> Command,
@@ -73,6 +76,7 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
             others: Vec::new(),
             defaults: Settings::default(),
             defaults_by_flags: Box::new(|_, _| {}),
+            on_round: Box::new(|_, _| ControlFlow::Continue(())),
             plans_for_its_model: true,
             edit_command: |command| command,
             add_own: |command| command,
@@ -102,6 +106,12 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
     /// Changes the defaults in a way that depends on the task's flags.
     pub fn defaults_by_flags(self, change: impl Fn(&F, &mut Settings) + Sync + 'a) -> Self {
         Self { defaults_by_flags: Box::new(change), ..self }
+    }
+
+    /// Calls `callback` after each round, with its record and any metrics. If that breaks, the mode ends
+    /// there in good order, with its model, summary and report.
+    pub fn on_round(self, callback: impl Fn(Mode, &Round) -> ControlFlow<()> + Sync + 'a) -> Self {
+        Self { on_round: Box::new(callback), ..self }
     }
 
     /// Has `plan` take a model's size as flags, and never build the task.
@@ -201,6 +211,10 @@ impl<F: Args, T: Task> Program for Lab<'_, F, T> {
                 .map(|Draft { learner, first }| Draft { learner: learner as _, first }),
             None => common.draft((self.make)(&own, setup)?, setup),
         }
+    }
+
+    fn on_round(&self, mode: Mode, round: &Round, _: usize) -> Result<ControlFlow<()>> {
+        Ok((self.on_round)(mode, round))
     }
 
     fn plans_for_its_model(&self) -> bool {

@@ -8,11 +8,13 @@ use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
 use pruw_engine::model::{Anatomy, Entry, Located, Rows, Slot};
-use pruw_engine::{Draft, Learner, LocalRound, Notices, States};
+use pruw_engine::{Draft, Learner, LocalRound, Notices, SavedForm, States};
 
 use crate::mistakes::{self, Unread};
 use crate::model::{self, Builder, Convert, Loading, ModelTensor, Survey, generator};
-use crate::{Error, Held, Local, Metrics, ServerOptimizer, Task, User, Weights};
+use crate::{
+    Error, Held, Local, Metrics, ServerOptimizer, Task, User, UserMeasures, UserSums, Weights,
+};
 
 pub(crate) struct BurnLearner<R> {
     task: R,
@@ -145,17 +147,16 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
     fn load_copy(
         &self,
         model: T::Model,
-        local_round: &LocalRound,
+        held: &Held,
         rows: &Rows,
         listed_total: Option<usize>,
     ) -> Result<(T::Model, Unread), Error> {
         let survey = model::survey(&model);
-        let held = local_round.held().clone();
-        let located = self.anatomy.locate(&survey.paths, &held, listed_total)?;
+        let located = self.anatomy.locate(&survey.paths, held, listed_total)?;
         let mut unread = Unread::default();
         let floats = located.slots.iter().map(|slot| {
-            if slot.is_in(local_round.held()) {
-                return fresh(self.values(slot, &held, rows), slot);
+            if slot.is_in(held) {
+                return fresh(self.values(slot, held, rows), slot);
             }
             let data = TensorData::zeros::<f32, _>(&slot.shape[..]);
             Loading::Fresh { data, id: unread.add(&slot.path), learned: slot.is_learned() }
@@ -163,6 +164,41 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         let device = self.building_site().autodiff();
         let model = model::load(model, floats, self.constants_of(&survey, &located), Some(&device));
         Ok((model, unread))
+    }
+
+    /// A copy with these `rows` that takes no gradients, and whose layers behave as in evaluation.
+    pub(crate) fn copy_for_inference(
+        &self,
+        held: &Held,
+        rows: &Rows,
+    ) -> Result<(T::Model, Held), Error> {
+        let site = self.building_site().autodiff();
+        let built = self.builder.build(&*self.task, held.clone(), &site)?;
+        let (model, _) = self.load_copy(built.model, held, rows, built.watch.listed_total())?;
+        Ok((self.moved(model.valid(), &self.device), built.held))
+    }
+
+    /// Does one user's `work`. If that may draw from burn's one generator, it has that to itself.
+    fn with_own_draws<Outcome: Send>(
+        &self,
+        local_round: &LocalRound,
+        work: impl FnOnce() -> Outcome + Send,
+    ) -> Outcome {
+        let device = &self.device;
+        if !self.has_random_layers && !self.task.draws_random_numbers() && *device == Device::flex()
+        {
+            return work();
+        }
+        generator::seeded(local_round.seed(), || {
+            device.seed(local_round.seed());
+            work()
+        })
+    }
+
+    fn whole_for_evaluation(&self, rows: Rows) -> Result<T::Model, Error> {
+        let site = self.building_site();
+        let model = self.builder.build(&*self.task, Held::ALL, &site)?.model;
+        Ok(self.moved(self.load_whole(model, &rows, &site, fresh)?, &self.device))
     }
 
     /// Puts a `trained` copy's values into the `rows` that it was made from.
@@ -222,21 +258,14 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
         let device = self.device.clone().autodiff();
         let built = self.builder.build(&*self.task, local_round.held().clone(), &site)?;
         let (model, unread) =
-            self.load_copy(built.model, local_round, rows, built.watch.listed_total())?;
+            self.load_copy(built.model, local_round.held(), rows, built.watch.listed_total())?;
         let local = Local::new(local_round, &built.held, device.clone(), &unread, &self.notices);
         let before = (!unread.is_empty()).then(|| rows.submodels.clone());
         let train = || {
             let trained = self.task.train(self.moved(model, &device), &local);
             self.store_copy(&trained, local_round, rows, &unread)
         };
-        if self.has_random_layers || self.task.draws_random_numbers() || device != Device::flex() {
-            generator::seeded(local_round.seed(), || {
-                device.seed(local_round.seed());
-                train()
-            })?;
-        } else {
-            train()?;
-        }
+        self.with_own_draws(local_round, train)?;
 
         match before {
             Some(before) => {
@@ -248,11 +277,32 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
-        let site = self.building_site();
-        let model = self.builder.build(&*self.task, Held::ALL, &site)?.model;
-        let model = self.moved(self.load_whole(model, &rows, &site, fresh)?, &self.device);
-        drop(rows);
+        let model = self.whole_for_evaluation(rows)?;
         Ok(self.task.evaluate_with_states(&model, states, &self.device))
+    }
+
+    fn evaluate_after(&self, round: usize, rows: Rows, states: &States) -> Result<Metrics, Error> {
+        let model = self.whole_for_evaluation(rows)?;
+        Ok(self.task.evaluate_after(round, &model, states, &self.device))
+    }
+
+    fn user_measures(&self) -> UserMeasures {
+        self.task.user_measures()
+    }
+
+    fn evaluating_user(&self, user: usize, round: usize) -> Result<User, Error> {
+        Ok(self.task.evaluating_user(user, round))
+    }
+
+    fn evaluate_user(&self, local_round: &LocalRound, rows: &Rows) -> Result<UserSums, Error> {
+        let (model, held) = self.copy_for_inference(local_round.held(), rows)?;
+        let unread = Unread::default();
+        let local = Local::new(local_round, &held, self.device.clone(), &unread, &self.notices);
+        Ok(self.with_own_draws(local_round, move || self.task.evaluate_user(&model, &local)))
+    }
+
+    fn saved_form(&self) -> SavedForm {
+        model::saved_form(self.anatomy.slots().iter().zip(&self.saves))
     }
 
     fn sha256(&self, rows: &Rows) -> String {

@@ -22,6 +22,7 @@ mod device;
 pub mod fast;
 mod lab;
 mod learner;
+mod loader;
 mod local;
 mod mistakes;
 mod model;
@@ -35,6 +36,7 @@ pub use burn;
 pub use clap;
 pub use device::device;
 pub use lab::{Lab, main};
+pub use loader::Loader;
 pub use local::Local;
 pub use model::{WeightLayout, Weights};
 pub use ndarray;
@@ -43,9 +45,10 @@ pub use pruw_datasets as datasets;
 pub use pruw_engine::Apart;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
-    Absence, Bytes, CoordinatorBytes, Cost, Error, Incidents, Metrics, Mode, Privacy, Round,
-    RunOptions, Schedule, Secret, ServerOptimizer, ServerRule, ServerStep, Settings, States,
-    Submodel, Summary, TableSummary, User, Weighting, write_atomically,
+    Absence, Best, Bytes, Card, CoordinatorBytes, Cost, Error, Federated, Incidents, Metrics, Mode,
+    Privacy, Reader, Reading, Round, RunOptions, Schedule, Secret, ServerOptimizer, ServerRule,
+    ServerStep, Settings, States, Submodel, Summary, TableSummary, User, UserMeasures, UserSums,
+    Weighting, write_atomically,
 };
 pub use pruw_field as field;
 pub use pruw_field::{FieldId, NoiseSource};

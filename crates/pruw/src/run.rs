@@ -1,12 +1,13 @@
 //! The engine's run, for a burn task.
 
+use std::ops::ControlFlow;
 use std::path::Path;
 
 use pruw_engine::Learner;
 use pruw_plan::Plan;
 
 use crate::learner::BurnLearner;
-use crate::{Error, Round, RunOptions, Settings, States, Summary, Task, Weights};
+use crate::{Card, Error, Round, RunOptions, Settings, States, Summary, Task, Weights};
 
 /// A task being trained. It uses rayon's current thread pool.
 pub struct Run<'a, T: Task>(pruw_engine::Run<BurnLearner<&'a T>>);
@@ -33,12 +34,25 @@ impl<'a, T: Task> Run<'a, T> {
         self.0.train(on_round)
     }
 
+    /// Trains like [`Run::train`], but [stops](Self::stop) as soon as `on_round` breaks.
+    pub fn train_until(
+        &mut self,
+        on_round: impl FnMut(&Round) -> ControlFlow<()>,
+    ) -> Result<Summary, Error> {
+        self.0.train_until(on_round)
+    }
+
+    /// Ends the run here as if this were its last round: the model is evaluated, and workers leave.
+    pub fn stop(&mut self) -> Result<(), Error> {
+        self.0.stop()
+    }
+
     /// Trains one more round. It lands whole or not at all, and after an error the model is intact.
     pub fn step(&mut self) -> Result<&Round, Error> {
         self.0.step()
     }
 
-    /// Whether all rounds in the settings are done.
+    /// Whether all rounds in the settings are done, or it was [stopped](Self::stop).
     pub fn is_finished(&self) -> bool {
         self.0.is_finished()
     }
@@ -52,6 +66,11 @@ impl<'a, T: Task> Run<'a, T> {
     /// checkpoint are missing.
     pub fn history(&self) -> &[Round] {
         self.0.history()
+    }
+
+    /// What a [`Reader`](crate::Reader) needs to know of the model, if that is on a cluster.
+    pub fn card(&self) -> Result<Option<Card>, Error> {
+        self.0.card()
     }
 
     /// The storage plan, in private mode.

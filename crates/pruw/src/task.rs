@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use burn::prelude::{Device, Module};
 use ndarray::Array3;
 
-use crate::{Held, Local, Metrics, Partition, ServerOptimizer, States, User, Weights};
+use crate::{
+    Held, Local, Metrics, Partition, ServerOptimizer, States, User, UserMeasures, UserSums, Weights,
+};
 
 /// A model, its submodels, and the users who train them.
 pub trait Task: Sync {
@@ -48,6 +50,37 @@ pub trait Task: Sync {
     ) -> Metrics {
         let _ = states;
         self.evaluate(model, device)
+    }
+
+    /// Evaluates like [`evaluate_with_states`](Self::evaluate_with_states), knowing the `round` after
+    /// which it is.
+    fn evaluate_after(
+        &self,
+        round: usize,
+        model: &Self::Model,
+        states: &States,
+        device: &Device,
+    ) -> Metrics {
+        let _ = round;
+        self.evaluate_with_states(model, states, device)
+    }
+
+    /// What users measure on their own held-out data, with `evaluate_users`.
+    fn user_measures(&self) -> UserMeasures {
+        UserMeasures::default()
+    }
+
+    /// The submodels that `user` needs in order to measure after `round`, and the number of its held-out
+    /// samples. Without samples it measures nothing.
+    fn evaluating_user(&self, user: usize, round: usize) -> User {
+        self.user(user, round)
+    }
+
+    /// One user's sums for the [`user_measures`](Self::user_measures). Its `model` holds the submodels of
+    /// [`evaluating_user`](Self::evaluating_user), and `local` has its [state](Local::state).
+    fn evaluate_user(&self, model: &Self::Model, local: &Local) -> UserSums {
+        let _ = (model, local);
+        UserSums::default()
     }
 
     /// Weights to start from, instead of those that the seed gives. They must cover the model,
@@ -129,6 +162,28 @@ impl<T: Task + ?Sized> Task for Box<T> {
         device: &Device,
     ) -> Metrics {
         T::evaluate_with_states(self, model, states, device)
+    }
+
+    fn evaluate_after(
+        &self,
+        round: usize,
+        model: &Self::Model,
+        states: &States,
+        device: &Device,
+    ) -> Metrics {
+        T::evaluate_after(self, round, model, states, device)
+    }
+
+    fn user_measures(&self) -> UserMeasures {
+        T::user_measures(self)
+    }
+
+    fn evaluating_user(&self, user: usize, round: usize) -> User {
+        T::evaluating_user(self, user, round)
+    }
+
+    fn evaluate_user(&self, model: &Self::Model, local: &Local) -> UserSums {
+        T::evaluate_user(self, model, local)
     }
 
     fn initial_weights(&self) -> Option<&Weights> {

@@ -3,11 +3,13 @@
 mod cheating;
 mod cluster;
 mod commands;
+mod experiments;
 #[cfg(unix)]
 mod memory;
 #[cfg(unix)]
 mod operating;
 mod ratings;
+mod reading;
 mod relay;
 mod resume;
 mod states;

@@ -3,6 +3,7 @@
 mod builder;
 mod compat;
 mod fit;
+mod form;
 pub(crate) mod generator;
 mod inventory;
 mod layout;
@@ -12,6 +13,7 @@ mod watch;
 mod weights;
 
 pub(crate) use builder::Builder;
+pub(crate) use form::saved_form;
 pub(crate) use inventory::{Convert, ModelTensor, inventory};
 pub use layout::WeightLayout;
 pub(crate) use walk::{Loading, Survey, load, survey, trained_values, uses};

@@ -16,8 +16,8 @@ use crate::{Error, write_atomically};
 
 const MAX_FILE_BYTES: u64 = 16 << 30;
 /// The metadata key of our files' version.
-const VERSION_KEY: &str = "pruw_format";
-const VERSION: &str = "2";
+pub(super) const VERSION_KEY: &str = "pruw_format";
+pub(super) const VERSION: &str = "2";
 const TYPES: [(Dtype, DType); 13] = [
     (Dtype::F32, DType::F32),
     (Dtype::F64, DType::F64),

@@ -17,7 +17,10 @@ use serde::{Deserialize, Serialize};
 use super::batches::{labels, rows};
 use super::models::{Autoencoder, CODE_SIZE, Cnn, HIDDEN_SIZE, ImageModel, LEAST_SIDE, Mlp};
 use super::rotation::Rotation;
-use crate::{Error, Held, Local, Metrics, Partition, Secret, Settings, Task, User, Weights, fast};
+use crate::{
+    Error, Held, Local, Metrics, Partition, Secret, Settings, Task, User, UserMeasures, UserSums,
+    Weights, fast,
+};
 
 const MAX_PARAMETERS: usize = 1 << 28;
 const EVALUATION_BATCH: usize = 250;
@@ -224,24 +227,53 @@ impl ImageTask {
     /// A user's submodel in `round`, and the samples that it trains on. A user with several
     /// classes picks one each round, as likely as its share of the user's samples.
     fn choice(&self, user: usize, round: usize) -> (usize, Vec<usize>) {
-        let first = self.options.holders.as_ref().map_or(0, |holders| holders.start);
-        let hand = user
-            .checked_sub(first)
-            .and_then(|at| self.hands.get(at))
-            .map_or(&[][..], Vec::as_slice);
+        let hand = self.place_of(user).map_or(&[][..], |place| &self.hands[place]);
         if self.options.recipe == Recipe::Domains {
-            let angle = match self.options.secret {
-                Some(_) => {
-                    self.options.stream(ANGLE_STREAM, 0, user).random_range(0..self.submodels)
-                }
-                None => user % self.submodels,
-            };
-            return (angle, hand.into());
+            return (self.angle_of(user), hand.into());
         }
         let labels = self.data.train.labels();
         let mut rng = self.options.stream(CHOICE_STREAM, round, user);
         let class = hand.choose(&mut rng).map_or(user % self.submodels, |&sample| labels[sample]);
         (class, hand.iter().copied().filter(|&sample| labels[sample] == class).collect())
+    }
+
+    /// Where `user` is among those who hold data.
+    fn place_of(&self, user: usize) -> Option<usize> {
+        let first = self.options.holders.as_ref().map_or(0, |holders| holders.start);
+        user.checked_sub(first).filter(|&place| place < self.hands.len())
+    }
+
+    fn angle_of(&self, user: usize) -> usize {
+        match self.options.secret {
+            Some(_) => self.options.stream(ANGLE_STREAM, 0, user).random_range(0..self.submodels),
+            None => user % self.submodels,
+        }
+    }
+
+    /// The test images that `user` holds. In `domains` each goes to a user of the angle at which the
+    /// coordinator tests it, so that both find the same accuracy.
+    fn held_out(&self, user: usize) -> Vec<usize> {
+        let Some(place) = self.place_of(user) else { return Vec::new() };
+        let mut stride = self.hands.len();
+        if self.options.recipe == Recipe::Domains && self.options.secret.is_none() {
+            stride = (stride - place % self.submodels).next_multiple_of(self.submodels);
+        }
+        (place..self.data.test.len()).step_by(stride).collect()
+    }
+
+    /// How many of these test images the network at `position` gets right, as users of `submodel` see them.
+    fn count_right(
+        &self,
+        model: &ImageModel,
+        indices: &[usize],
+        [submodel, position]: [usize; 2],
+        device: &Device,
+    ) -> usize {
+        let test = &self.data.test;
+        let images = self.images(test, indices, submodel, device);
+        let predicted = self.predict(model, images, position).into_data();
+        let pairs = predicted.iter::<i64>().zip(indices);
+        pairs.filter(|&(class, &at)| class as usize == test.labels()[at]).count()
     }
 
     /// The images as users of `submodel` see them.
@@ -260,14 +292,14 @@ impl ImageTask {
         rows(images, indices.len(), device)
     }
 
-    fn predict(&self, model: &ImageModel, images: Tensor<2>, submodel: usize) -> Tensor<2, Int> {
+    fn predict(&self, model: &ImageModel, images: Tensor<2>, position: usize) -> Tensor<2, Int> {
         match self.options.recipe {
             Recipe::Classes => {
                 let errors =
                     model.classes.iter().map(|coder| coder.errors(images.clone()).sum_dim(1));
                 Tensor::cat(errors.collect(), 1).argmin(1)
             }
-            Recipe::Domains => self.logits(model, images, submodel).argmax(1),
+            Recipe::Domains => self.logits(model, images, position).argmax(1),
         }
     }
 
@@ -346,16 +378,7 @@ impl Task for ImageTask {
             .push(index);
         }
         let correct = |(submodel, group): (usize, &Vec<usize>)| {
-            let in_batch = |indices: &[usize]| {
-                let predicted = self
-                    .predict(model, self.images(test, indices, submodel, device), submodel)
-                    .into_data();
-                predicted
-                    .iter::<i64>()
-                    .zip(indices)
-                    .filter(|&(class, &at)| class as usize == test.labels()[at])
-                    .count()
-            };
+            let in_batch = |indices| self.count_right(model, indices, [submodel; 2], device);
             group.par_chunks(EVALUATION_BATCH).map(in_batch).sum::<usize>() as f64
         };
         let correct: Vec<f64> = groups.par_iter().enumerate().map(correct).collect();
@@ -390,6 +413,28 @@ impl Task for ImageTask {
 
     fn initial_weights(&self) -> Option<&Weights> {
         self.options.initial_weights.as_ref()
+    }
+
+    /// In `classes`, telling an image's class takes every class's autoencoder.
+    fn user_measures(&self) -> UserMeasures {
+        let visits = if self.options.recipe == Recipe::Classes { self.submodels } else { 1 };
+        UserMeasures::default().mean("accuracy").visits(visits)
+    }
+
+    fn evaluating_user(&self, user: usize, _: usize) -> User {
+        let samples = self.held_out(user).len();
+        match self.options.recipe {
+            Recipe::Classes => User::new(0..self.submodels, samples),
+            Recipe::Domains => User::new([self.angle_of(user)], samples),
+        }
+    }
+
+    fn evaluate_user(&self, model: &ImageModel, local: &Local) -> UserSums {
+        let own = self.held_out(local.user);
+        let angle = self.angle_of(local.user);
+        let in_batch = |indices| self.count_right(model, indices, [angle, 0], &local.device);
+        let right: usize = own.chunks(EVALUATION_BATCH).map(in_batch).sum();
+        UserSums::new(own.len()).with("accuracy", right as f64)
     }
 
     fn description(&self) -> BTreeMap<String, String> {

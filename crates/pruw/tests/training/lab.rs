@@ -1,6 +1,7 @@
 //! A task's own flags and metrics, through the commands.
 
 use std::fs;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
@@ -93,6 +94,28 @@ fn each_mode_gets_a_fresh_task_and_its_own_metrics_are_reported() {
     assert_eq!((&rows[1][14..], rows[3][16]), (&["4", "", ""][..], "36"));
     assert!(report.contains("&lt;b&gt;error against rounds") && !report.contains("<b>"));
     assert!(report.contains("Training loss against rounds"));
+}
+
+#[test]
+fn a_callback_hears_each_round_and_stops_the_run_in_good_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let heard = Mutex::new(Vec::new());
+    let lab = Lab::new(|flags: &Flags, _| {
+        Ok(Approach { toy: cells(|_| User::new([], 0)), target: flags.target, turns: 0.into() })
+    });
+    let lab = lab.on_round(|_, round| {
+        heard.lock().unwrap().push((round.round, round.metrics.is_some()));
+        if round.round == 3 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    let out = folder.path().join("run");
+    let words = ["train", "--rounds", "50", "--eval-every", "2", "--out", out.to_str().unwrap()];
+    let run = lab.call(words).unwrap().runs.remove(0);
+    assert_eq!(*heard.lock().unwrap(), [(1, false), (2, true), (3, false)]);
+    assert!(run.stopped_early && out.join("private/model.safetensors").exists());
+    assert!(fs::read_to_string(out.join("report.html")).unwrap().contains("stopped early"));
+
+    let short = call(folder.path(), "train --out @/short").unwrap().0.runs.remove(0);
+    assert_eq!((run.model_sha256, run.metrics.other), (short.model_sha256, short.metrics.other));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use super::options::RecommenderOptions;
 use super::ranking::Ranking;
 use super::split::Split;
 use super::{central, taste};
-use crate::Metrics;
+use crate::{Metrics, UserMeasures, UserSums};
 
 /// Ranking all items for all users would take too long beyond so many products. Fewer users do then.
 const MOST_RANKING_WORK: usize = 1 << 31;
@@ -32,6 +32,37 @@ pub(super) fn of_model(
         |user: usize| table.chunks(dimension).map(move |row| taste::score(row, &tastes[user]));
     let Ranking { hit_rate, ndcg } = mean_ranking(split, options, scores_of);
     metrics.with("hit_rate_at_10", hit_rate).with("ndcg_at_10", ndcg)
+}
+
+/// What users measure themselves. To rank all items, a user has to read them all.
+pub(super) fn of_users(split: &Split, feedback: Feedback) -> UserMeasures {
+    let none = UserMeasures::default();
+    match feedback {
+        Feedback::Explicit => {
+            none.root_mean("rmse").visits(split.test.iter().map(Vec::len).max().unwrap_or(0))
+        }
+        Feedback::Implicit => none.mean("hit_rate_at_10").mean("ndcg_at_10").visits(split.items),
+    }
+}
+
+/// One user's sums, from the `rows` of its held-out items, or of all items for implicit feedback.
+pub(super) fn of_one_user(
+    user: usize,
+    rows: &[f32],
+    taste: &[f32],
+    split: &Split,
+    feedback: Feedback,
+) -> UserSums {
+    let held_out = &split.test[user];
+    let scores = rows.chunks(taste.len()).map(|row| taste::score(row, taste));
+    let sums = UserSums::new(held_out.len());
+    if feedback == Feedback::Explicit {
+        let errors =
+            scores.zip(held_out).map(|(score, rating)| split.scale.squared_error(score, rating));
+        return sums.with("rmse", errors.sum());
+    }
+    let Ranking { hit_rate, ndcg } = Ranking::of(scores, &split.train[user], held_out);
+    sums.with_count("hit_rate_at_10", hit_rate, 1).with_count("ndcg_at_10", ndcg, 1)
 }
 
 /// What can be had without federated training.

@@ -14,7 +14,9 @@ use super::options::RecommenderOptions;
 use super::split::Split;
 use super::visits::{Visit, Visits};
 use super::{measures, taste};
-use crate::{Error, Held, Local, Metrics, Partition, Settings, States, Task, User};
+use crate::{
+    Error, Held, Local, Metrics, Partition, Settings, States, Task, User, UserMeasures, UserSums,
+};
 
 /// Keeps the choice of items apart from the engine's draws from the same seed.
 const VISIT_STREAM: u64 = 7;
@@ -158,6 +160,26 @@ impl Task for Recommender {
         let baselines =
             self.baselines.get_or_init(|| measures::baselines(&self.split, &self.options));
         measures::of_model(baselines.clone(), &table, &tastes, &self.split, &self.options)
+    }
+
+    fn user_measures(&self) -> UserMeasures {
+        measures::of_users(&self.split, self.options.feedback)
+    }
+
+    fn evaluating_user(&self, user: usize, _: usize) -> User {
+        let held_out = self.split.test.get(user).map_or(&[][..], Vec::as_slice);
+        match self.options.feedback {
+            Feedback::Explicit => {
+                User::new(held_out.iter().map(|rating| rating.item), held_out.len())
+            }
+            Feedback::Implicit => User::new(0..self.split.items, held_out.len()),
+        }
+    }
+
+    fn evaluate_user(&self, model: &ItemTable, local: &Local) -> UserSums {
+        let rows: Vec<f32> = model.items.val().into_data().iter().collect();
+        let taste = local.state().unwrap_or_else(|| self.first_taste(local.user));
+        measures::of_one_user(local.user, &rows, &taste, &self.split, self.options.feedback)
     }
 
     fn description(&self) -> BTreeMap<String, String> {
