@@ -19,6 +19,7 @@ ITEMS = 1682
 YEARS = range(1926, 1999)
 WIDTH = 8
 VISITS = 20
+MOST_RATINGS = 1000
 Indices = NDArray[np.int64]
 
 
@@ -72,7 +73,7 @@ class Films(pruw.torch.Task[Model]):
         popularity = rng.permutation(1 / np.arange(20, ITEMS + 20))
         self.known: list[Ratings] = []
         self.held_out: list[Ratings] = []
-        for count in np.clip(rng.lognormal(4.2, 1, self.users), 1, 1000).astype(int):
+        for count in np.clip(rng.lognormal(4.2, 1, self.users), 1, MOST_RATINGS).astype(int):
             items = rng.choice(ITEMS, int(count), replace=False, p=popularity / popularity.sum())
             liking = quality[items] + traits[items] @ rng.normal(size=4) + rng.normal(0, 0.4)
             stars = np.clip(np.round(3.5 + liking + rng.normal(0, 0.7, count)), 1, 5)
@@ -121,6 +122,23 @@ class Films(pruw.torch.Task[Model]):
         stars = np.concatenate([ratings.stars for ratings in self.held_out])
         rmse = torch.cat(errors).square().mean().sqrt()
         return {"rmse": rmse.item(), "rmse_of_mean": float(stars.std())}
+
+    # With --evaluate-users, users measure the same themselves, and only the total is revealed.
+
+    def user_measures(self) -> pruw.UserMeasures:
+        return pruw.UserMeasures(root_means="rmse", visits=MOST_RATINGS // 5)
+
+    def evaluating_user(self, user: int, round: int) -> pruw.User:
+        items = self.held_out[user].items
+        return pruw.User({"items": items, "years": self.year_of[items]}, len(items))
+
+    def evaluate_user(self, model: Model, local: pruw.Local) -> pruw.UserSums:
+        ratings = self.held_out[local.user]
+        items = local.slice(ratings.items, "items")
+        years = local.slice(self.year_of[ratings.items], "years")
+        guesses = model(items, years, local.state.get("taste", torch.zeros(1 + WIDTH)))
+        errors = guesses - torch.from_numpy(ratings.stars)
+        return pruw.UserSums(len(errors), {"rmse": errors.square().sum()})
 
 
 if __name__ == "__main__":

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use pruw_engine::model::{Anatomy, Partition};
-use pruw_engine::{Learner, LocalRound, Metrics, Submodel, SubmodelNames, User};
+use pruw_engine::model::{Held, Partition};
+use pruw_engine::{
+    Learner, LocalRound, Metrics, Submodel, SubmodelNames, User, UserMeasures, UserSums,
+};
 use pyo3::prelude::*;
 
 /// This mirrors `Partition` in `task.py`.
@@ -51,7 +53,7 @@ impl Declared {
 }
 
 #[derive(FromPyObject)]
-enum NumberOrName {
+pub enum NumberOrName {
     Number(usize),
     Name(String),
 }
@@ -111,34 +113,72 @@ pub struct Turn {
     state: Option<Vec<u8>>,
 }
 
+/// This becomes a dict with the fields of `HeldRows` in `local.py`.
 #[derive(IntoPyObject)]
-struct HeldRows {
+pub struct HeldRows {
     table: String,
     submodels: Vec<usize>,
     block: usize,
     numbers: BTreeMap<String, usize>,
 }
 
+impl HeldRows {
+    pub fn of_each_table(held: &Held) -> Vec<Self> {
+        let of_table =
+            |(table, submodels, block, numbers)| Self { table, submodels, block, numbers };
+        held.tables().into_iter().map(of_table).collect()
+    }
+}
+
 impl Turn {
-    pub fn of(local_round: &LocalRound, anatomy: &Anatomy) -> Self {
-        let mut tables = Vec::new();
-        for (index, table) in anatomy.submodel_tables().iter().enumerate() {
-            tables.push(HeldRows {
-                table: table.name().into(),
-                submodels: local_round.submodels_in(index).into(),
-                block: table.block(),
-                numbers: local_round.numbers_in(index),
-            });
-        }
+    pub fn of(local_round: &LocalRound) -> Self {
         Self {
             user: local_round.user,
             round: local_round.round,
-            tables,
+            tables: HeldRows::of_each_table(local_round.held()),
             seed: local_round.seed(),
             learning_rate: local_round.settings.learning_rate_in(local_round.round),
             batches: local_round.batches().collect(),
             state: local_round.state(),
         }
+    }
+}
+
+/// This mirrors `DeclaredMeasures` in `_measured.py`.
+#[derive(FromPyObject)]
+pub struct DeclaredMeasures {
+    means: Vec<String>,
+    root_means: Vec<String>,
+    visits: usize,
+}
+
+impl DeclaredMeasures {
+    pub fn measures(&self) -> UserMeasures {
+        let mut measures = UserMeasures::default().visits(self.visits);
+        for name in &self.means {
+            measures = measures.mean(name);
+        }
+        for name in &self.root_means {
+            measures = measures.root_mean(name);
+        }
+        measures
+    }
+}
+
+/// This mirrors `Summed` in `_measured.py`.
+#[derive(FromPyObject)]
+pub struct Summed {
+    samples: usize,
+    sums: Vec<(String, f64, usize)>,
+}
+
+impl From<Summed> for UserSums {
+    fn from(summed: Summed) -> Self {
+        let mut sums = Self::new(summed.samples);
+        for (name, sum, count) in summed.sums {
+            sums = sums.with_count(&name, sum, count);
+        }
+        sums
     }
 }
 

@@ -9,13 +9,14 @@ use numpy::ndarray::Array3;
 use numpy::{PyArrayMethods, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Rows, Use};
 use pruw_engine::{
-    Draft, Error, Learner, LocalRound, Metrics, Notices, ServerOptimizer, States, User,
+    Draft, Error, Learner, LocalRound, Metrics, Notices, SavedForm, ServerOptimizer, States, User,
+    UserMeasures, UserSums,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::caller::Caller;
-use crate::exchange::{Declared, Measured, Turn, Wanted};
+use crate::exchange::{Declared, DeclaredMeasures, Measured, Summed, Turn, Wanted};
 use crate::optimizer::{OptimizerFacts, PythonOptimizer};
 use crate::processes::Processes;
 use crate::tensors::Tensors;
@@ -51,7 +52,7 @@ pub struct PythonLearner<'a> {
     processes: Option<Processes<'a>>,
 }
 
-fn entries(adapter: &Bound<PyAny>) -> PyResult<Vec<Entry>> {
+pub fn entries(adapter: &Bound<PyAny>) -> PyResult<Vec<Entry>> {
     let mut entries = Vec::new();
     let tensors: Vec<(String, PyReadonlyArrayDyn<f32>, String)> =
         adapter.call_method0("first")?.extract()?;
@@ -134,7 +135,7 @@ impl Learner for PythonLearner<'_> {
         let written =
             || self.anatomy.slots().iter().filter(|slot| slot.is_in(held) && !slot.is_frozen());
         let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
-        let turn = Turn::of(local_round, &self.anatomy);
+        let turn = Turn::of(local_round);
         let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
         // The adapter and its processes are asked in the same way.
         let take_turn = move |trainer: &Bound<PyAny>| {
@@ -167,18 +168,55 @@ impl Learner for PythonLearner<'_> {
         Ok(())
     }
 
+    /// The engine always says the round, so this is only for completeness.
     fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
+        self.evaluate_after(0, rows, states)
+    }
+
+    fn evaluate_after(&self, round: usize, rows: Rows, states: &States) -> Result<Metrics, Error> {
         let tensors = self.whole(&rows);
         let users = if self.facts.wants_states { self.users() } else { 0 };
         let states: Vec<(usize, Vec<u8>)> =
             (0..users).filter_map(|user| Some((user, states.get(user)?))).collect();
         let measured: Measured = self.ask(move |adapter| {
-            adapter.call_method1("evaluate", (tensors.into_dict(adapter.py())?, states))?.extract()
+            adapter
+                .call_method1("evaluate", (tensors.into_dict(adapter.py())?, states, round))?
+                .extract()
         })?;
         match measured.into_metrics(self) {
             Ok(metrics) => Ok(metrics),
             Err(problem) => self.caller.raise(PyValueError::new_err(problem)),
         }
+    }
+
+    // An exception in these two is raised once the run has stopped.
+    fn user_measures(&self) -> UserMeasures {
+        let declared = self.ask(|adapter| adapter.call_method0("user_measures")?.extract());
+        declared.map(|declared: DeclaredMeasures| declared.measures()).unwrap_or_default()
+    }
+
+    fn saved_form(&self) -> SavedForm {
+        let text = self.ask(|adapter| adapter.call_method0("saved_form")?.extract::<String>());
+        text.map(|text| serde_json::from_str(&text).expect("carriers give a form"))
+            .unwrap_or_default()
+    }
+
+    fn evaluating_user(&self, user: usize, round: usize) -> Result<User, Error> {
+        let wanted: Wanted = self.ask(move |adapter| {
+            adapter.call_method1("evaluating_user", (user, round))?.extract()
+        })?;
+        Ok(wanted.into())
+    }
+
+    fn evaluate_user(&self, local_round: &LocalRound, rows: &Rows) -> Result<UserSums, Error> {
+        let tensors = Tensors::of(&self.anatomy, local_round.held(), rows);
+        let turn = Turn::of(local_round);
+        let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
+        let summed: Summed = self.ask(move |adapter| {
+            let arrays = tensors.into_dict(adapter.py())?;
+            adapter.call_method1("evaluate_user", (arrays, turn, settings))?.extract()
+        })?;
+        Ok(summed.into())
     }
 
     fn sha256(&self, rows: &Rows) -> String {

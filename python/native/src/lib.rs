@@ -8,6 +8,8 @@ mod learner;
 mod optimizer;
 mod processes;
 mod program;
+mod reader;
+mod states;
 mod table;
 mod tensors;
 
@@ -38,6 +40,10 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("Error", module.py().get_type::<Error>())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<table::Table>()?;
+    module.add_class::<reader::Reader>()?;
+    module.add_class::<reader::Reading>()?;
+    module.add_class::<reader::Loader>()?;
+    module.add_function(wrap_pyfunction!(states::load_states, module)?)?;
     module.add_function(wrap_pyfunction!(call, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)?;
     module.add_function(wrap_pyfunction!(data::split, module)?)?;

@@ -1,13 +1,14 @@
 //! A Python script as the lab's program. `_program.py` is its other half.
 
 use std::ffi::OsString;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, Result, bail};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
-use pruw_engine::{Draft, Learner, Settings};
+use pruw_engine::{Draft, Learner, Mode, Round, Settings};
 use pruw_lab::{Program, Setup};
 use pyo3::prelude::*;
 use serde_json::json;
@@ -34,6 +35,7 @@ struct Facts {
     defaults: String,
     has_task: bool,
     wants_setup: bool,
+    wants_rounds: bool,
 }
 
 pub struct Script {
@@ -122,6 +124,18 @@ impl Program for Script {
             self.caller.ask(move |py| program.call_method1(py, "adapter", (values, setup)))?;
         let Draft { learner, first } = PythonLearner::draft(&self.caller, adapter)?;
         Ok(Draft { learner, first })
+    }
+
+    fn on_round(&self, mode: Mode, round: &Round, rounds: usize) -> Result<ControlFlow<()>> {
+        if !self.facts.wants_rounds {
+            return Ok(ControlFlow::Continue(()));
+        }
+        let program = self.program.clone();
+        let arguments = (mode.to_string(), serde_json::to_string(round)?, rounds);
+        let stops: bool = self
+            .caller
+            .ask(move |py| program.call_method1(py, "on_round", arguments)?.extract(py))?;
+        Ok(if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 
     fn plans_for_its_model(&self) -> bool {

@@ -5,11 +5,13 @@ it, or give a script the whole command line with `main`.
 """
 
 from pruw._native import Error, __version__
-from pruw.commands import compare, main, plan, sweep, train
+from pruw.commands import compare, main, plan, report, sweep, train
 from pruw.data import Images, load_images, split
+from pruw.federated import UserMeasures, UserSums
 from pruw.local import Local
 from pruw.optimizer import ServerOptimizer, ServerStep
-from pruw.records import Record
+from pruw.reader import Loader, Reader, Reading
+from pruw.records import Record, load, load_states
 from pruw.table import PrivateTable
 from pruw.task import Arrays, Partition, Setup, Task, User
 
@@ -17,20 +19,28 @@ __all__ = [
     "Arrays",
     "Error",
     "Images",
+    "Loader",
     "Local",
     "Partition",
     "PrivateTable",
+    "Reader",
+    "Reading",
     "Record",
     "ServerOptimizer",
     "ServerStep",
     "Setup",
     "Task",
     "User",
+    "UserMeasures",
+    "UserSums",
     "__version__",
     "compare",
+    "load",
     "load_images",
+    "load_states",
     "main",
     "plan",
+    "report",
     "split",
     "sweep",
     "train",

@@ -1,6 +1,7 @@
 """A task as the engine sees it. `learner.rs` is its other half."""
 
 import inspect
+import json
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,12 +14,13 @@ from pruw._carrier import Arrays, Floats, Model, Origin
 from pruw._compat import Rules
 from pruw._flags import Options
 from pruw._generators import Generators
-from pruw._measured import Measured, measured_in
+from pruw._measured import DeclaredMeasures, Measured, Summed, declared_in, measured_in, summed_in
 from pruw._patterns import Places, listed
 from pruw._processes import Processes
 from pruw._turn import Trained, Trainer
 from pruw._wanted import Wanted, wanted_by
 from pruw._weights import FirstWeights
+from pruw.local import HeldRows, Local, Turn
 from pruw.optimizer import _Stepper
 from pruw.task import BaseTask, Maker
 
@@ -143,12 +145,41 @@ class Adapter(Generic[Model]):
         remake = partial(_trainer_from, self._recipe)
         return Processes(self.processes, self._trainer, remake, most_values, is_cancelled)
 
-    def evaluate(self, arrays: Arrays, states: list[tuple[int, bytes]]) -> Measured:
+    def evaluate(self, arrays: Arrays, states: list[tuple[int, bytes]], round: int) -> Measured:
         kept = {user: self._carrier.decode(state) for user, state in states}
         model = self._carrier.load(arrays)
+        method: Callable[..., object] = self._task.evaluate
+        if self.wants_states:
+            method = self._task.evaluate_with_states
+        arguments = (model, kept) if self.wants_states else (model,)
+        extra = {"round": round} if "round" in inspect.signature(method).parameters else {}
         with self._carrier.evaluating(self._recipe.seed):
-            metrics = self._task.evaluate_with_states(model, kept)
-        return measured_in(metrics)
+            return measured_in(method(*arguments, **extra))
+
+    def user_measures(self) -> DeclaredMeasures:
+        return declared_in(self._task.user_measures())
+
+    def evaluating_user(self, user: int, round: int) -> Wanted:
+        return wanted_by(user, self._task.evaluating_user(user, round))
+
+    def evaluate_user(self, arrays: Arrays, fields: Mapping[str, Any], settings: str) -> Summed:
+        local = Local(Turn(**fields), settings, self._carrier.decode)
+        try:
+            model = self._carrier.load(arrays, local._held)
+            with self._carrier.evaluating(local.seed):
+                return summed_in(self._task.evaluate_user(model, local))
+        except Exception as error:
+            error.add_note(f"This was user {local.user}'s evaluation after round {local.round}.")
+            raise
+
+    def for_inference(self, arrays: Arrays, held: list[HeldRows]) -> Model:
+        model = self._carrier.load(arrays, held)
+        # A module stays in evaluation mode after this.
+        with self._carrier.evaluating(self._recipe.seed):
+            return model
+
+    def saved_form(self) -> str:
+        return json.dumps(self._carrier.saved_form())
 
     def export(self, arrays: Arrays) -> bytes:
         return self._carrier.export(arrays, self._recipe.options.export == "trained")

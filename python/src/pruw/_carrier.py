@@ -65,6 +65,10 @@ class Carrier(ABC, Generic[Model]):
     def export(self, arrays: Arrays, trained_only: bool) -> bytes:
         """The model as a safetensors file."""
 
+    def saved_form(self) -> dict[str, Any]:
+        """How `export` names and lays out the arrays, as `SavedForm` in the engine has it."""
+        return {"metadata": METADATA}
+
     def encode(self, state: Mapping[str, Any]) -> bytes:
         arrays = {name: np.asarray(value, order="C") for name, value in state.items()}
         for name, array in arrays.items():

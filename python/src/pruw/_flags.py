@@ -11,7 +11,15 @@ from pruw._native import Error
 
 _MOST_PROCESSES = 256
 #: These flags take no value.
-_SWITCHES = ("resume", "workers", "partial_weights", "fresh_states", "ignore_memory")
+_SWITCHES = (
+    "resume",
+    "workers",
+    "partial_weights",
+    "fresh_states",
+    "ignore_memory",
+    "federated_loss",
+    "tensorboard",
+)
 
 _PARSERS: dict[str, Callable[[str], object]] = {
     "bool": lambda text: text == "true",

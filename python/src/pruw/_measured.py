@@ -1,4 +1,4 @@
-"""Checks what a task's `evaluate` returns, and puts it in the form that the engine reads."""
+"""Checks what a task's evaluations return, and puts it in the form that the engine reads."""
 
 import math
 import operator
@@ -6,12 +6,55 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from pruw._patterns import listed
+from pruw.federated import UserMeasures, UserSums
+
 
 @dataclass(repr=False)
 class Measured:
     overall: dict[str, float] = field(default_factory=dict)
     #: For each measure, pairs of a submodel's number or name and its value.
     by_submodel: dict[str, list[tuple[int | str, float]]] = field(default_factory=dict)
+
+
+@dataclass
+class DeclaredMeasures:
+    means: list[str]
+    root_means: list[str]
+    visits: int
+
+
+@dataclass(repr=False)
+class Summed:
+    samples: int
+    #: Each measure's name, sum and count.
+    sums: list[tuple[str, float, int]]
+
+
+def declared_in(measures: object) -> DeclaredMeasures:
+    if not isinstance(measures, UserMeasures):
+        raise TypeError("`user_measures` must return a `pruw.UserMeasures`")
+    visits = _count("visits", measures.visits)
+    return DeclaredMeasures(listed(measures.means), listed(measures.root_means), visits)
+
+
+def summed_in(own: object) -> Summed:
+    if not isinstance(own, UserSums):
+        raise TypeError("`evaluate_user` must return a `pruw.UserSums`")
+    for name in own.counts.keys() - own.sums.keys():
+        raise ValueError(f"`{name}` has a count, but no sum")
+    samples = _count("samples", own.samples)
+    sums = []
+    for name, value in own.sums.items():
+        sums.append((str(name), float(value), _count(name, own.counts.get(name, samples))))
+    return Summed(samples, sums)
+
+
+def _count(name: str, value: Any) -> int:
+    count = operator.index(value)
+    if count < 0:
+        raise ValueError(f"the count of `{name}` is negative")
+    return count
 
 
 def measured_in(metrics: object) -> Measured:

@@ -13,6 +13,7 @@ from typing import Any
 from pruw._adapter import Adapter, Recipe
 from pruw._flags import COMMON_FLAGS, Flag, Options, as_text, flag_for
 from pruw._generators import Generators
+from pruw._rounds import OnRound, Rounds
 from pruw.local import Settings
 from pruw.task import BaseTask, Maker, Setup
 
@@ -37,13 +38,18 @@ def _named_parameters(maker: Maker | None) -> list[inspect.Parameter]:
 
 
 class Program:
-    def __init__(self, maker: Maker | None, defaults: Mapping[str, object]) -> None:
+    def __init__(
+        self, maker: Maker | None, defaults: Mapping[str, object], on_round: OnRound | None = None
+    ) -> None:
         self.name = Path(sys.argv[0]).name if sys.argv[0].endswith(".py") else "pruw"
         # All that came before the script's own arguments, such as `-m package`.
         self.launcher = [sys.executable, *sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1]]
         self.has_task = maker is not None
         self._maker = maker
         self._generators = Generators()
+        rounds = Rounds(on_round)
+        self.on_round = rounds.hear
+        self.wants_rounds = rounds.are_wanted
 
         parameters = _named_parameters(maker)
         self._special = {"seed", "setup"} & {parameter.name for parameter in parameters}

@@ -62,20 +62,57 @@ class Settings:
         return [name for name in names if self._values[name] and name not in self._read]
 
 
-class Local:
-    """One user's turn at training."""
+class Held:
+    """The submodels that someone has read, and where each is in the tensors."""
+
+    def __init__(self, held: list[HeldRows], who: str) -> None:
+        self._held = held
+        self._who = who
+        #: The submodels that were read of each table, ascending.
+        self.tables = {rows.table: rows.submodels for rows in held}
+        #: The submodels that were read of the first table, ascending.
+        self.submodels = held[0].submodels
+
+    def slice(self, indices: ArrayLike, table: str | None = None) -> NDArray[np.int64]:
+        """Where slices of the whole model, such as an embedding's rows, are in its tensors.
+
+        In a model of several tables, say which `table` they are in.
+        """
+        held = self._held_of(table)
+        blocks, within = np.divmod(np.asarray(indices, np.int64), held.block)
+        if not np.isin(blocks, held.submodels).all():
+            raise IndexError(f"{self._who} asks for a slice of a submodel that it did not read")
+        return np.asarray(np.searchsorted(held.submodels, blocks) * held.block + within)
+
+    def number(self, name: str, table: str | None = None) -> int:
+        """The number of the submodel that was asked for by this `name`."""
+        numbers = self._held_of(table).numbers
+        if name not in numbers:
+            raise KeyError(f"{self._who} did not ask for a submodel by the name `{name}`")
+        return numbers[name]
+
+    def _held_of(self, table: str | None) -> HeldRows:
+        if table is None and len(self._held) == 1:
+            return self._held[0]
+        for held in self._held:
+            if held.table == table:
+                return held
+        known = ", ".join(f"`{name}`" for name in self.tables)
+        if table is None:
+            raise ValueError(f"say which `table` is meant: the model has {known}")
+        raise ValueError(f"there is no table `{table}`: the model has {known}")
+
+
+class Local(Held):
+    """One user's turn at training, or at evaluating."""
 
     def __init__(
         self, turn: Turn, settings: str, decode: Callable[[bytes], dict[str, Any]]
     ) -> None:
-        self._held = [HeldRows(**fields) for fields in turn.tables]
+        super().__init__([HeldRows(**fields) for fields in turn.tables], f"user {turn.user}")
         self.user = turn.user
         #: Rounds count from 1.
         self.round = turn.round
-        #: The submodels that it read of each table, ascending.
-        self.tables = {held.table: held.submodels for held in self._held}
-        #: The submodels that it read of the first table, ascending.
-        self.submodels = self._held[0].submodels
         #: The seed is the same for this user and round in every mode.
         self.seed = turn.seed
         #: This round's rate, after warm-up and schedule.
@@ -95,37 +132,6 @@ class Local:
     def batches(self) -> list[NDArray[np.int64]]:
         """Shuffled batches for all local epochs, as indices from 0 among its own samples."""
         return [np.array(batch, np.int64) for batch in self._batches]
-
-    def slice(self, indices: ArrayLike, table: str | None = None) -> NDArray[np.int64]:
-        """Where slices of the whole model, such as an embedding's rows, are in its tensors.
-
-        In a model of several tables, say which `table` they are in.
-        """
-        held = self._held_of(table)
-        blocks, within = np.divmod(np.asarray(indices, np.int64), held.block)
-        if not np.isin(blocks, held.submodels).all():
-            raise IndexError(
-                f"user {self.user} asks for a slice of a submodel that it did not read"
-            )
-        return np.asarray(np.searchsorted(held.submodels, blocks) * held.block + within)
-
-    def number(self, name: str, table: str | None = None) -> int:
-        """The number of the submodel that the user asked for by this `name`."""
-        numbers = self._held_of(table).numbers
-        if name not in numbers:
-            raise KeyError(f"user {self.user} did not ask for a submodel by the name `{name}`")
-        return numbers[name]
-
-    def _held_of(self, table: str | None) -> HeldRows:
-        if table is None and len(self._held) == 1:
-            return self._held[0]
-        for held in self._held:
-            if held.table == table:
-                return held
-        known = ", ".join(f"`{name}`" for name in self.tables)
-        if table is None:
-            raise ValueError(f"say which `table` is meant: the model has {known}")
-        raise ValueError(f"there is no table `{table}`: the model has {known}")
 
     def record_loss(self, loss: SupportsFloat, samples: int = 1) -> None:
         """Counts the loss of a batch of so many samples towards the round's training loss."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pruw._carrier import ArrayCarrier, Carrier, Origin
 from pruw._patterns import Patterns, listed
 from pruw._weights import Weights
+from pruw.federated import UserMeasures, UserSums
 from pruw.local import Local, Settings
 from pruw.optimizer import ServerOptimizer
 
@@ -131,6 +132,8 @@ class BaseTask(ABC, Generic[Model]):
 
         A list has a value for each submodel of the first table, and a dict has one for those that
         it names or numbers. `submodel_accuracy` is the one that reports plot.
+
+        Give it, or `evaluate_with_states`, a further parameter `round` to be told the round.
         """
         return {}
 
@@ -139,6 +142,20 @@ class BaseTask(ABC, Generic[Model]):
     ) -> Metrics:
         """The same, with what each simulated user has kept."""
         return self.evaluate(model)
+
+    def user_measures(self) -> UserMeasures:
+        """What users measure on their own held-out data, with `evaluate_users`."""
+        return UserMeasures()
+
+    def evaluating_user(self, user: int, round: int) -> User:
+        """The submodels that `user` needs in order to measure after `round`, and the number of its
+        held-out samples. Without samples it measures nothing."""
+        return self.user(user, round)
+
+    def evaluate_user(self, model: Model, local: Local) -> UserSums:
+        """One user's sums. Its `model` has the submodels of `evaluating_user`, and `local` has its
+        `state`."""
+        return UserSums(0, {})
 
     def description(self) -> Mapping[str, object]:
         """Whatever else defines the task. A resume checks that it is unchanged."""

@@ -173,6 +173,10 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
     def export(self, arrays: Arrays, trained_only: bool) -> bytes:
         return _files.export(self.load(arrays), self._trained if trained_only else None)
 
+    def saved_form(self) -> dict[str, Any]:
+        # Loading nothing undoes whatever a turn has left in the module.
+        return _files.saved_form(self.load({}), dict(zip(self._uses, self._trained, strict=True)))
+
     def encode(self, state: Mapping[str, Any]) -> bytes:
         tensors = {name: torch.as_tensor(value).detach().cpu() for name, value in state.items()}
         return safetensors.torch.save({n: t.contiguous().clone() for n, t in tensors.items()})

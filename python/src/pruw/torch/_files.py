@@ -1,6 +1,7 @@
 """A module's state dict to and from safetensors."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import safetensors.torch
 import torch
@@ -9,6 +10,9 @@ from pruw._weights import METADATA, TRAINED_ONLY, FirstWeights, plain_name
 
 #: safetensors has only dense tensors. A sparse one is written so if it is no larger than this.
 _MOST_DENSE_VALUES = 1 << 24
+_METADATA = {"format": "pt", **METADATA}
+#: A reader saves any other type as float32.
+_PRECISIONS = (torch.float16, torch.bfloat16, torch.float64)
 
 
 def _state(module: torch.nn.Module) -> dict[str, torch.Tensor]:
@@ -51,10 +55,21 @@ def load_first(
         tensor.data = values.to(tensor.device, tensor.dtype, copy=True)
 
 
+def saved_form(module: torch.nn.Module, trained: Mapping[str, torch.Tensor]) -> dict[str, Any]:
+    """The names and the type that an export gives each of the `trained` tensors."""
+    state = _state(module)
+    tensors: dict[str, dict[str, object]] = {}
+    for path, tensor in trained.items():
+        tensors[path] = {"names": sorted(_names_of([tensor], state))}
+        if tensor.dtype in _PRECISIONS:
+            tensors[path]["precision"] = str(tensor.dtype).removeprefix("torch.")
+    return {"metadata": _METADATA, "tensors": tensors}
+
+
 def export(module: torch.nn.Module, only: Collection[torch.Tensor] | None) -> bytes:
     """The whole `module` as a file, or else `only` these of its tensors."""
     state = _state(module)
-    metadata = {"format": "pt", **METADATA}
+    metadata = dict(_METADATA)
     if only is not None:
         state = {name: state[name] for name in _names_of(only, state)}
         metadata |= TRAINED_ONLY

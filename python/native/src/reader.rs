@@ -1,0 +1,95 @@
+//! Private reads from a cluster. `reader.py` is its other half.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use numpy::{IntoPyArray, PyArrayDyn};
+use pruw_engine::model::Anatomy;
+use pruw_engine::{Card, Submodel};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::error::exception;
+use crate::exchange::{Declared, HeldRows, NumberOrName};
+use crate::learner::entries;
+use crate::tensors::Tensors;
+
+#[pyclass]
+pub struct Reader(pruw_engine::Reader);
+
+#[pymethods]
+impl Reader {
+    #[new]
+    fn new(py: Python, cluster: PathBuf, card: PathBuf, certificate: usize) -> PyResult<Self> {
+        let connect = || {
+            let cluster = pruw_net::Cluster::load(&cluster)?;
+            pruw_engine::Reader::connect(&cluster, &Card::load(&card)?, certificate)
+        };
+        py.detach(connect).map(Self).map_err(exception)
+    }
+
+    /// A request without a table's name is always the only one.
+    fn read(
+        &self,
+        py: Python,
+        requests: Vec<(Option<String>, Vec<NumberOrName>)>,
+    ) -> PyResult<Reading> {
+        let read = || {
+            let mut tables = Vec::new();
+            for (table, submodels) in requests {
+                let submodels: Vec<Submodel> = submodels.into_iter().map(Into::into).collect();
+                match table {
+                    Some(table) => tables.push((table, submodels)),
+                    None => return self.0.read(submodels),
+                }
+            }
+            self.0.read_tables(tables.iter().map(|(table, rows)| (&table[..], rows.clone())))
+        };
+        py.detach(read).map(Reading).map_err(exception)
+    }
+}
+
+#[pyclass]
+pub struct Reading(pruw_engine::Reading);
+
+#[pymethods]
+impl Reading {
+    fn tensors<'py>(&self, py: Python<'py>) -> BTreeMap<String, Bound<'py, PyArrayDyn<f32>>> {
+        self.0.tensors().into_iter().map(|(name, values)| (name, values.into_pyarray(py))).collect()
+    }
+
+    /// Its round, its bytes and any liars, as JSON.
+    fn facts(&self) -> String {
+        let pruw_engine::Reading { round, bytes, liars, .. } = &self.0;
+        serde_json::json!({ "round": round, "bytes": bytes, "liars": liars }).to_string()
+    }
+
+    fn tables(&self) -> Vec<HeldRows> {
+        HeldRows::of_each_table(self.0.held())
+    }
+
+    fn save(&self, path: PathBuf) -> PyResult<()> {
+        self.0.save(&path).map_err(exception)
+    }
+}
+
+/// A task's model, as far as it takes to fit readings into it.
+#[pyclass]
+pub struct Loader(Anatomy);
+
+#[pymethods]
+impl Loader {
+    #[new]
+    fn new(adapter: &Bound<PyAny>, reader: &Reader) -> PyResult<Self> {
+        let partition = adapter.getattr("partition")?.extract::<Declared>()?.partition();
+        let (anatomy, _) = Anatomy::new(partition, entries(adapter)?).map_err(exception)?;
+        reader.0.card().check_fits(&anatomy).map_err(exception)?;
+        Ok(Self(anatomy))
+    }
+
+    /// The arrays that a user of these submodels is given.
+    fn arrays<'py>(&self, py: Python<'py>, reading: &Reading) -> PyResult<Bound<'py, PyDict>> {
+        reading.0.card().check_fits(&self.0).map_err(exception)?;
+        Tensors::of(&self.0, reading.0.held(), reading.0.rows()).into_dict(py)
+    }
+}
