@@ -3,8 +3,11 @@
 mod kernels;
 mod memory;
 mod protocol;
+mod reading;
 mod rounds;
+mod servers;
 mod setup;
+mod stopwatch;
 mod tables;
 mod timing;
 
@@ -15,7 +18,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 16] = [
+const GROUPS: [Group; 17] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -29,6 +32,7 @@ const GROUPS: [Group; 16] = [
     ("scaling", rounds::scaling),
     ("tables", tables::run),
     ("network", rounds::network),
+    ("reading", reading::run),
     ("memory", memory::run),
     ("predictions", memory::predictions),
     ("states", memory::states),

@@ -1,66 +1,22 @@
 //! Each step of a visit, and scans of a large shard.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use anyhow::Result;
 use pruw::plan::{Shape, Storage};
 use pruw_field::{FieldId, NoiseSource};
-use pruw_protocol::{
-    Batch, Catalog, Client, Coordinator, Failure, Id, Link, LocalLink, Manifest, Message, Shares,
-    Symbols, TableSpec, Verification,
-};
+use pruw_protocol::{Catalog, Client, Id, Manifest, Shares, Symbols, TableSpec, Verification};
 use rayon::prelude::*;
 
 use crate::kernels;
+use crate::stopwatch::install;
 use crate::timing::{measure, median, show, threads, timed};
-
-/// Serves the databases one after another, and adds up each one's time.
-struct Stopwatch(LocalLink, Mutex<Vec<f64>>);
-
-impl Link for Stopwatch {
-    fn databases(&self) -> usize {
-        self.0.databases()
-    }
-
-    fn exchange(&self, batches: &[Batch]) -> Vec<Result<Vec<Message>, Failure>> {
-        let serve = |batch: &Batch| {
-            let (mut replies, seconds) = timed(|| self.0.exchange(std::slice::from_ref(batch)));
-            self.1.lock().expect("no holder panics")[batch.0] += seconds;
-            replies.remove(0)
-        };
-        batches.iter().map(serve).collect()
-    }
-}
-
-impl Stopwatch {
-    /// The outcome of `work`, its time outside the databases, and each database's time.
-    fn split<T>(&self, work: impl FnOnce() -> T) -> (T, f64, Vec<f64>) {
-        let lap = || {
-            std::mem::replace(
-                &mut *self.1.lock().expect("no holder panics"),
-                vec![0.0; self.databases()],
-            )
-        };
-        lap();
-        let (outcome, seconds) = timed(work);
-        let inside = lap();
-        (outcome, seconds - inside.iter().sum::<f64>(), inside)
-    }
-}
 
 fn catalog(capacities: &str, field: FieldId, shape: Shape) -> Result<Arc<Catalog>> {
     let layout =
         Storage::new(capacities.parse()?).layouts(&[shape], field.symbol_bytes())?.1.remove(0);
     let table = TableSpec::new(field, shape.submodels, layout);
     Ok(Catalog::new(Manifest::new(Id::default(), vec![table], String::new()))?.into())
-}
-
-fn install(catalog: &Arc<Catalog>, shares: Shares) -> Result<(Arc<Stopwatch>, Coordinator)> {
-    let link = Arc::new(Stopwatch(
-        LocalLink::new(catalog.databases()),
-        vec![0.0; catalog.databases()].into(),
-    ));
-    Ok((link.clone(), Coordinator::create(link, catalog.clone(), shares, Vec::new())?))
 }
 
 pub fn steps() -> Result<()> {

@@ -1,18 +1,17 @@
 //! Whole rounds. Runs that are compared take turns round by round, so that they share any noise.
 
-use std::net::TcpListener;
 use std::sync::LazyLock;
 
 use anyhow::Result;
 use pruw::burn::module::{Initializer, Param};
 use pruw::burn::prelude::{Device, Module, Tensor};
 use pruw::datasets::{Dataset, ReadOptions};
-use pruw::net::{Cluster, Server, ServerOptions};
 use pruw::tasks::{ImageOptions, ImageTask, Recipe};
 use pruw::{
     Held, Local, Mode, Partition, Run, RunOptions, Scheme, ServerRule, Settings, Task, User, burn,
 };
 
+use crate::servers::Servers;
 use crate::timing::{median, show, threads};
 
 const ROUNDS: usize = 30;
@@ -195,19 +194,10 @@ pub fn scaling() -> Result<()> {
 }
 
 pub fn network() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let free = (24_000..25_000)
-        .map(|port| format!("127.0.0.1:{port}"))
-        .filter(|a| TcpListener::bind(a).is_ok());
-    let addresses: Vec<String> = free.take(9).collect();
-    let cluster = Cluster::create(folder.path(), &addresses[0], &addresses[1..], 1)?;
-    let _servers = (0..8)
-        .map(|n| Server::start(&cluster, n, &ServerOptions::default()))
-        .collect::<Result<Vec<_>, _>>()?;
-
+    let servers = Servers::start(8)?;
     let (task, settings) = images(Recipe::Classes, None, 100)?;
     let mut options = RunOptions::default();
-    options.cluster = Some(cluster);
+    options.cluster = Some(servers.cluster.clone());
     let [local, remote] = race([
         (Run::new(&task, &settings)?, 2),
         (Run::with_options(&task, &settings, &options)?, 2),
