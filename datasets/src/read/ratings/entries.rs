@@ -1,8 +1,5 @@
 //! The ratings as a file has them, and their way to one clean rating for each user and item.
 
-use std::collections::HashMap;
-use std::collections::hash_map;
-
 use super::cells::{LEAST_TIME, is_missing};
 use super::ids::Ids;
 use super::options::{Feedback, RatingReadOptions};
@@ -97,24 +94,27 @@ impl Entries {
     /// Leaves one entry for each user and item, since a repeat could land in the test part too.
     pub(super) fn merge_repeats(&mut self, feedback: Feedback, log: &mut Log) {
         let total = self.entries.len();
-        let mut places = HashMap::with_capacity(total);
-        let mut merged: Vec<Entry> = Vec::with_capacity(total);
-        for entry in std::mem::take(&mut self.entries) {
-            match places.entry((entry.user, entry.item)) {
-                hash_map::Entry::Vacant(vacant) => {
-                    vacant.insert(merged.len() as u32);
-                    merged.push(entry);
-                }
-                hash_map::Entry::Occupied(first) => {
-                    let value = &mut merged[*first.get() as usize].value;
-                    *value = match feedback {
-                        Feedback::Explicit => entry.value,
-                        Feedback::Implicit => *value + entry.value,
-                    };
-                }
+        // Going user by user needs only a list of the items, which stays in the cache.
+        let mut by_user: Vec<usize> = (0..total).collect();
+        by_user.sort_by_key(|&place| self.entries[place].user);
+        let mut first_place_of_item: Vec<Option<usize>> = vec![None; self.items.count()];
+        let mut is_repeat = vec![false; total];
+        for place in by_user {
+            let Entry { user, item, value } = self.entries[place];
+            let first = &mut first_place_of_item[item as usize];
+            let Some(earlier) = first.filter(|&earlier| self.entries[earlier].user == user) else {
+                *first = Some(place);
+                continue;
+            };
+            is_repeat[place] = true;
+            match feedback {
+                Feedback::Explicit => self.entries[earlier].value = value,
+                Feedback::Implicit => self.entries[earlier].value += value,
             }
         }
-        let repeats = total - merged.len();
+        let mut marks = is_repeat.into_iter();
+        self.entries.retain(|_| marks.next() == Some(false));
+        let repeats = total - self.entries.len();
         if repeats > 0 {
             let outcome = match feedback {
                 Feedback::Explicit => "only the last rating of each pair counts",
@@ -122,7 +122,6 @@ impl Entries {
             };
             log.note(format!("{repeats} rows repeat a pair of user and item: {outcome}"));
         }
-        self.entries = merged;
     }
 
     /// Numbers the users and items that have a rating.

@@ -34,6 +34,10 @@ impl Ids {
         key
     }
 
+    pub(super) fn count(&self) -> usize {
+        self.keys.len()
+    }
+
     /// Numbers the ids with the `used` keys: numbers first and by their size, and then the rest.
     pub(super) fn numbering(self, used: impl Iterator<Item = u32>) -> Numbering {
         let mut is_used = vec![false; self.keys.len()];
