@@ -2,6 +2,7 @@
 
 mod batches;
 mod compat;
+mod image_options;
 mod images;
 mod models;
 mod recommender;
@@ -9,6 +10,7 @@ mod rotation;
 
 pub use batches::batch;
 pub use compat::{RatingOptions, RatingTask};
-pub use images::{ImageOptions, ImageTask, Network, Recipe};
+pub use image_options::{ImageOptions, Network, Recipe};
+pub use images::ImageTask;
 pub use models::ImageModel;
 pub use recommender::{ItemTable, Recommender, RecommenderOptions};
