@@ -1,5 +1,16 @@
 //! Data for pruw: readers for images and ratings, splits among users, downloads, and a bundled
 //! sample of Fashion-MNIST.
+//!
+//! ```
+//! use pruw_datasets::{Dataset, Split};
+//!
+//! // `Dataset::load` reads your own file or folder in the same way.
+//! let data = Dataset::bundled();
+//! let split: Split = "dirichlet:0.3".parse()?;
+//! let samples_of_users = split.deal(&data.train, 100, 1)?;
+//! assert_eq!(samples_of_users.concat().len(), data.train.len());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod bundled;
 mod dataset;

@@ -88,7 +88,7 @@ impl Samples {
         self.shape
     }
 
-    /// Each image's class, as an index into [`Dataset::classes`].
+    /// Each image's class, as an index into [`Dataset::classes`](crate::Dataset::classes).
     pub fn labels(&self) -> &[usize] {
         &self.labels
     }

@@ -2,6 +2,63 @@
 //!
 //! Programs with burn models use the crate `pruw`, which supplies the learner and passes on what
 //! they need from here.
+//!
+//! This learner has three submodels of one number each, to which its users add 1.
+//!
+//! ```
+//! use std::collections::BTreeMap;
+//! use std::io::{self, Write};
+//!
+//! use pruw_engine::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
+//! use pruw_engine::{Draft, Error, Learner, LocalRound, Metrics, Notices, States, User};
+//! use pruw_engine::{Run, RunOptions, Settings};
+//!
+//! struct Counters(Anatomy, Notices);
+//!
+//! impl Learner for Counters {
+//!     fn anatomy(&self) -> &Anatomy {
+//!         &self.0
+//!     }
+//!     fn notices(&self) -> &Notices {
+//!         &self.1
+//!     }
+//!     fn users(&self) -> usize {
+//!         4
+//!     }
+//!     fn user(&self, user: usize, _round: usize) -> Result<User, Error> {
+//!         Ok(User::new([user % 2], 1))
+//!     }
+//!     fn train(&self, _: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
+//!         rows.submodels[0] += 1.0;
+//!         Ok(())
+//!     }
+//!     fn evaluate(&self, rows: Rows, _: &States) -> Result<Metrics, Error> {
+//!         Ok(Metrics::default().with("total", rows.submodels.iter().sum::<f32>().into()))
+//!     }
+//!     fn sha256(&self, rows: &Rows) -> String {
+//!         let mut hasher = Hasher::default();
+//!         hasher.add("counts", &[3], &rows.submodels);
+//!         hasher.finish()
+//!     }
+//!     fn export(&self, _: &Rows, _: &mut dyn Write) -> io::Result<()> {
+//!         Err(io::ErrorKind::Unsupported.into())
+//!     }
+//!     fn description(&self) -> BTreeMap<String, String> {
+//!         BTreeMap::new()
+//!     }
+//! }
+//!
+//! let values = vec![0.0; 3];
+//! let counts = Entry { path: "counts".into(), shape: vec![3], values, usage: Use::Learned, id: 0 };
+//! let (anatomy, first) = Anatomy::new(Partition::slices(&[("counts", 0)], 1), vec![counts])?;
+//! let draft = Draft { learner: Box::new(Counters(anatomy, Notices::default())), first };
+//! let mut settings = Settings::default();
+//! settings.cohort = 4;
+//! settings.rounds = 2;
+//! let summary = Run::new(draft, &settings, &RunOptions::default())?.train(|_round| {})?;
+//! assert!((summary.metrics.other["total"] - 4.0).abs() < 1e-3);
+//! # Ok::<(), Error>(())
+//! ```
 
 pub mod audit;
 mod compat;

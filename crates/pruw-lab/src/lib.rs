@@ -1,6 +1,39 @@
 //! Experiments on any kind of model: commands, config files, run folders, sweeps and reports.
 //!
 //! Implement [`Program`] and call [`main`]. For burn models, `pruw::Lab` does that.
+//!
+//! This program has no model, so it can plan storage but not train.
+//!
+//! ```
+//! use anyhow::{Result, bail};
+//! use clap::{ArgMatches, Command};
+//! use pruw_engine::{Draft, Learner, Settings};
+//! use pruw_lab::{Program, Setup};
+//!
+//! struct Planner;
+//!
+//! impl Program for Planner {
+//!     fn flags(&self) -> Command {
+//!         Command::new("planner")
+//!     }
+//!     fn defaults(&self, _: Option<&ArgMatches>) -> Result<Settings> {
+//!         Ok(Settings::default())
+//!     }
+//!     fn draft(&self, _: &ArgMatches, _: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
+//!         bail!("this program has no model")
+//!     }
+//!     fn plans_for_its_model(&self) -> bool {
+//!         false
+//!     }
+//!     fn run_own(&self, _: &ArgMatches) -> Result<()> {
+//!         Ok(())
+//!     }
+//! }
+//!
+//! let outcome = pruw_lab::call(&Planner, ["plan", "--capacities", "1x10"])?;
+//! assert_eq!(outcome.json["total_cost"], 5.0);
+//! # anyhow::Ok(())
+//! ```
 
 mod args;
 mod best;

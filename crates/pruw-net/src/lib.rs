@@ -2,6 +2,29 @@
 //! get their assignments. Everything runs over gRPC with mutual TLS.
 //!
 //! The calls here block. Use them from ordinary threads, not from within an async runtime.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use pruw_field::FieldId;
+//! use pruw_net::{Cluster, ClusterLink, Party, Server, ServerOptions};
+//! use pruw_plan::Storage;
+//! use pruw_protocol::PrivateTable;
+//!
+//! let folder = tempfile::tempdir()?;
+//! let hosts = [1, 2, 3, 4].map(|n| format!("127.0.0.1:2170{n}"));
+//! let cluster = Cluster::create(folder.path(), "127.0.0.1:21700", &hosts, 1)?;
+//! let mut servers = Vec::new();
+//! for database in 0..4 {
+//!     servers.push(Server::start(&cluster, database, &ServerOptions::default())?);
+//! }
+//!
+//! let link = Arc::new(ClusterLink::new(&cluster, Party::Coordinator)?);
+//! let storage = Storage::new("1x4".parse()?);
+//! let mut table = PrivateTable::create(link, &storage, FieldId::M31, &[vec![3], vec![5]])?;
+//! assert_eq!(table.read(1)?, [5]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod accept;
 mod authorities;

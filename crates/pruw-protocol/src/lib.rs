@@ -3,6 +3,19 @@
 //! Most programs need only [`PrivateTable`]. The roles behind it are a [`Client`] for users, a
 //! [`Coordinator`] that sets up and commits, and one [`Database`] per party. They share nothing
 //! but encoded [`Message`]s, which a [`Link`] carries.
+//!
+//! ```
+//! use pruw_field::FieldId;
+//! use pruw_plan::Storage;
+//! use pruw_protocol::PrivateTable;
+//!
+//! // None of the four databases learns the values, or which row is meant.
+//! let storage = Storage::new("1x4".parse()?);
+//! let mut table = PrivateTable::new(&storage, FieldId::M31, &[vec![3], vec![5]])?;
+//! table.update(1, |row| row[0] += 2)?;
+//! assert_eq!(table.read(1)?, [7]);
+//! # Ok::<(), pruw_protocol::Error>(())
+//! ```
 
 mod absences;
 mod algebra;

@@ -14,7 +14,7 @@ use crate::{Error, Mode, Settings, require};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RunOptions {
-    /// A file from [`Run::save`] to go on from. Only `rounds`, `eval_every`, `noise`,
+    /// A file from [`Run::save`](crate::Run::save) to go on from. Only `rounds`, `eval_every`, `noise`,
     /// `verify_writes`, `veil` and the simulated outages and liars may differ from its settings.
     pub checkpoint: Option<PathBuf>,
     /// Database servers to use instead of databases in this process.
