@@ -51,6 +51,7 @@ def train(task: Maker, *, on_round: _MaybeOnRound = None, **settings: object) ->
 
 
 def vary_flags(vary: Mapping[str, Iterable[object]]) -> list[str]:
+    """The `--vary` flags of a sweep over these values."""
     return [f"--vary={key}={';'.join(map(as_text, values))};" for key, values in vary.items()]
 
 
