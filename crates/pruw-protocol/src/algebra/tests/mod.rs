@@ -1,3 +1,4 @@
+mod by_hand;
 mod exactness;
 mod privacy;
 mod relay;

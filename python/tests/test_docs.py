@@ -1,0 +1,89 @@
+"""The docs' commands and code, as they are written."""
+
+import contextlib
+import inspect
+import json
+import os
+import re
+import signal
+import subprocess
+import tempfile
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import pruw
+import pruw.ray
+import pruw.torch
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(language):
+    page = (ROOT / "docs/tutorial.md").read_text()
+    return re.findall(rf"^```{language}\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("language", "example"),
+    [("rust", "examples/minimal.rs"), ("python", "python/examples/minimal_torch.py")],
+)
+def test_its_code_is_that_of_the_examples(language, example):
+    source = (ROOT / example).read_text()
+    assert blocks(language)
+    for block in blocks(language):
+        assert any(textwrap.indent(block, "    " * depth) in source for depth in range(3)), block
+
+
+def test_its_commands_run():
+    # The first block installs the command and the package, which `check` has built already.
+    _, *commands = blocks("sh")
+    path = f"{ROOT / 'target/release'}{os.pathsep}{os.environ['PATH']}"
+    # Like the tutorial's own folder, this is two levels below the root.
+    with tempfile.TemporaryDirectory(dir=ROOT / "target") as folder:
+        output = Path(folder, "output")
+        with output.open("w") as file:
+            shell = subprocess.Popen(
+                ["bash", "-euc", "\n".join(commands)],
+                cwd=folder,
+                env=os.environ | {"PATH": path},
+                stdout=file,
+                start_new_session=True,
+            )
+        try:
+            assert shell.wait(timeout=900) == 0
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+
+        def last_hash(run):
+            summary = json.loads(Path(folder, run, "summary.json").read_text())
+            return summary["runs"][-1]["model_sha256"]
+
+        assert last_hash("trained") == last_hash("heads")
+        assert int(re.search(r"Head 1 gets (\d+)% right", output.read_text())[1]) > 60
+
+
+def test_the_packages_readme_runs(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "python/README.md").read_text(), re.DOTALL)
+    exec(code, {})
+    mode, error, _ = capsys.readouterr().out.splitlines()[-1].split()
+    assert mode == "private" and float(error) < 0.2
+
+
+def test_every_public_name_has_a_docstring():
+    missing = []
+    for module in (pruw, pruw.torch, pruw.ray):
+        for name in set(module.__all__) - {"Arrays", "__version__"}:
+            found = {name: getattr(module, name)}
+            if inspect.isclass(found[name]) and not issubclass(found[name], Exception):
+                for owner in found[name].__mro__:
+                    if owner.__module__.startswith("pruw"):
+                        public = [key for key in vars(owner) if not key.startswith("_")]
+                        found |= {f"{name}.{key}": getattr(found[name], key) for key in public}
+            for path, value in found.items():
+                can_have_one = callable(value) or inspect.isdatadescriptor(value)
+                if can_have_one and not inspect.getdoc(value):
+                    missing.append(path)
+    assert missing == []
