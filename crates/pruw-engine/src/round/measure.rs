@@ -36,11 +36,7 @@ impl Measuring<'_> {
             };
             self.stage(users, rows?)
         });
-        let mut all = PhaseReport::default();
-        for report in reports.collect::<Result<Vec<_>, _>>()? {
-            all.extend(report);
-        }
-        Ok(all)
+        Ok(PhaseReport::of_batches(reports.collect::<Result<_, _>>()?))
     }
 
     fn batch_size(&self, kind: Totals, users: usize) -> usize {

@@ -61,11 +61,7 @@ fn tally_or_train(
             Phase::Train => train::read_train_and_write(&batch, recall),
         }
     });
-    let mut all = PhaseReport::default();
-    for report in reports.collect::<Result<Vec<_>, _>>()? {
-        all.extend(report);
-    }
-    Ok(all)
+    Ok(PhaseReport::of_batches(reports.collect::<Result<_, _>>()?))
 }
 
 fn batch_size(tables: &[ModelPart], access: &dyn Access, assignment: &Assignment) -> usize {

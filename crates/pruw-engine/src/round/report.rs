@@ -39,13 +39,17 @@ pub(crate) struct PhaseReport {
 }
 
 impl PhaseReport {
-    /// Adds what came of another batch of users.
-    pub(super) fn extend(&mut self, batch: Self) {
-        self.writes.extend(batch.writes);
-        self.incidents += batch.incidents;
-        self.trained += batch.trained;
-        self.losses.extend(batch.losses);
-        self.kept.extend(batch.kept);
+    /// Adds up what came of several batches of users.
+    pub(super) fn of_batches(batches: Vec<Self>) -> Self {
+        let mut all = Self::default();
+        for batch in batches {
+            all.writes.extend(batch.writes);
+            all.incidents += batch.incidents;
+            all.trained += batch.trained;
+            all.losses.extend(batch.losses);
+            all.kept.extend(batch.kept);
+        }
+        all
     }
 
     /// The users who have staged their writes.
