@@ -5,7 +5,7 @@ use burn::prelude::TensorData;
 
 use super::autodiff::Trace;
 use super::pixels::{Grid, LANES, Pixels, Window, dims};
-use super::product::Product;
+use super::product::{Product, multiples};
 
 const NO_PADDING: [[usize; 2]; 2] = [[0; 2]; 2];
 
@@ -22,10 +22,6 @@ pub(super) struct Convolution {
 
 fn flat(tensor: FlexTensor) -> Vec<f32> {
     tensor.into_data().try_into_vec().expect("the inputs are f32")
-}
-
-fn multiples(count: usize, step: usize) -> Vec<usize> {
-    (0..count).map(|index| index * step).collect()
 }
 
 pub(super) fn forward(

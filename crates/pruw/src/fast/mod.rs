@@ -20,17 +20,18 @@ mod autodiff;
 mod conv;
 mod descent;
 mod entropy;
+mod linear;
 mod pixels;
 mod pool;
 mod product;
 
-use burn::nn::PaddingConfig2d;
 use burn::nn::conv::Conv2d;
 use burn::nn::loss::CrossEntropyLossConfig;
 use burn::nn::pool::MaxPool2d;
+use burn::nn::{Linear, PaddingConfig2d};
 use burn::prelude::{Device, Int, Tensor};
 pub(crate) use descent::PlainSgd;
-use pixels::Window;
+use pixels::{LANES, Window};
 
 /// `layer.forward(input)`. It is fast for one group, with any stride, padding and dilation.
 pub fn conv2d(layer: &Conv2d, input: Tensor<4>) -> Tensor<4> {
@@ -60,6 +61,24 @@ pub fn max_pool2d(layer: &MaxPool2d, input: Tensor<4>) -> Tensor<4> {
             autodiff::apply([input.clone()], |[input]| pool::forward(&input, window))
         })
         .unwrap_or_else(|| layer.forward(input))
+}
+
+/// `layer.forward(input)`. It is fast for a small batch, a bias, and outputs that fill whole vectors.
+pub(crate) fn linear(layer: &Linear, input: Tensor<2>) -> Tensor<2> {
+    let weight = layer.weight.val();
+    let [features, outputs] = weight.dims();
+    let [samples, given_features] = input.dims();
+    let is_supported = (1..=linear::LARGEST_BATCH).contains(&samples)
+        && given_features == features
+        && outputs.is_multiple_of(LANES);
+    if is_supported
+        && let Some(bias) = &layer.bias
+        && let Some(output) =
+            autodiff::apply([input.clone(), weight, bias.val().unsqueeze()], linear::forward)
+    {
+        return output;
+    }
+    layer.forward(input)
 }
 
 /// The mean loss of `logits` for their `labels`, as from the default [`CrossEntropyLossConfig`].

@@ -16,6 +16,11 @@ pub(super) struct Product<'a> {
     pub(super) places: &'a [usize],
 }
 
+/// So many offsets that are a `step` apart, from zero on.
+pub(super) fn multiples(count: usize, step: usize) -> Vec<usize> {
+    (0..count).map(|index| index * step).collect()
+}
+
 impl Product<'_> {
     pub(super) fn add(self) {
         Arch::new().dispatch(self);
