@@ -1,6 +1,7 @@
 import json
 import os
 import secrets
+import signal
 import subprocess
 import sys
 import time
@@ -15,6 +16,11 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 # For the tests' own Ray cluster. Ray reads these when it is imported.
 os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and a test that sends it would then train for ever.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
