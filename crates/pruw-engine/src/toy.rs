@@ -24,6 +24,9 @@ pub(crate) struct Toy {
     train: Box<Training>,
     optimizer: Option<&'static dyn ServerOptimizer>,
     notices: Notices,
+    /// What every user evaluates, if that is not what it trains.
+    pub(crate) evaluated: Option<User>,
+    pub(crate) evaluation_visits: usize,
 }
 
 impl Toy {
@@ -43,6 +46,8 @@ impl Toy {
             train: Box::new(train),
             optimizer: None,
             notices: Notices::default(),
+            evaluated: None,
+            evaluation_visits: 0,
         };
         Draft { learner: Box::new(toy), first }
     }
@@ -76,7 +81,11 @@ impl Learner for Toy {
     }
 
     fn user_measures(&self) -> UserMeasures {
-        UserMeasures::default().mean("first").mean("bit")
+        UserMeasures::default().mean("first").mean("bit").visits(self.evaluation_visits)
+    }
+
+    fn evaluating_user(&self, user: usize, _: usize) -> Result<User, Error> {
+        Ok(self.evaluated.clone().unwrap_or_else(|| (self.wanted)(user)))
     }
 
     /// It measures the first value that it read, and adds a bit that is its own.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use pruw_field::FieldId;
 use pruw_net::{Assignment, Dispatcher, Phase, Totals, Work};
-use pruw_plan::Scheme;
+use pruw_plan::{Bucketing, Scheme};
 use pruw_protocol::Verification;
 
 use crate::job::Job;
@@ -62,6 +62,27 @@ fn totals_are_right_in_every_mode_and_change_neither_model_nor_bytes() {
         assert!((with.train_loss.unwrap() - without.train_loss.unwrap()).abs() < 1e-6);
         assert_eq!((with.model_sha256, with.bytes), (without.model_sha256, without.bytes));
         assert!(with.bytes_apart.federated > 0 && without.bytes_apart.federated == 0);
+    }
+}
+
+#[test]
+fn an_evaluation_moves_the_same_bytes_whatever_its_users_want() {
+    let bytes_for = |buckets, evaluated: User| {
+        let partition = Partition::slices(&[("marks", 0)], 1).visits(3);
+        let marks = vec![filled(0, "marks", &[300], 0.0)];
+        let mut draft = Toy::draft(partition, marks, USERS, |_| User::new([7], 1), |_, _| {});
+        // These are more rows than one read can take, so the number of reads must be hidden too.
+        draft.learner.evaluation_visits = 7;
+        draft.learner.evaluated = Some(evaluated);
+        let settings = Settings { buckets, rounds: 1, ..usual() };
+        let mut run = Run::new(draft, &settings, &RunOptions::default()).unwrap();
+        run.train(|_| {}).unwrap().bytes_apart.federated
+    };
+    for buckets in [Bucketing::Off, Bucketing::On] {
+        let most = bytes_for(buckets, User::new(100..107, 40));
+        for fewer in [User::new([5, 6, 299], 40), User::new([7], 1), User::new([7], 0)] {
+            assert_eq!(bytes_for(buckets, fewer), most);
+        }
     }
 }
 
