@@ -34,6 +34,18 @@ struct Stored {
     saved: SavedForm,
     /// How each table is coded and placed. It says how many databases may collude.
     layouts: Vec<TableSpec>,
+    /// A card without it is read unchecked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    crc32: Option<u32>,
+}
+
+impl Stored {
+    /// Covers what no database can contradict, where damage would go unseen and change the tensors.
+    /// It is of the values, so that another spacing or order of the JSON's keys does no harm.
+    fn checksum(&self) -> u32 {
+        let believed = (self.bound.to_bits(), self.writers, &self.outline, &self.saved);
+        crc32fast::hash(&serde_json::to_vec(&believed).expect("a card serialises"))
+    }
 }
 
 /// What a [`Reader`](crate::Reader) needs to know of a model. A run on a cluster writes it as
@@ -64,7 +76,7 @@ impl Card {
             let has_names = submodels.clone().any(|submodel| name(submodel).is_some());
             has_names.then(|| submodels.map(|m| name(m).unwrap_or(m.to_string())).collect())
         };
-        let stored = Stored {
+        let mut stored = Stored {
             format: FORMAT,
             model: format!("{:?}", catalog.id()),
             shapes_sha256: anatomy.fingerprint(),
@@ -73,7 +85,9 @@ impl Card {
             outline: Outline::of(anatomy, names_in),
             saved: learner.saved_form(),
             layouts: catalog.manifest().tables[..anatomy.tables().len()].into(),
+            crc32: None,
         };
+        stored.crc32 = Some(stored.checksum());
         Self::checked(stored).map_err(Error::Card)
     }
 
@@ -96,6 +110,9 @@ impl Card {
     }
 
     fn checked(stored: Stored) -> Result<Self, String> {
+        if stored.crc32.is_some_and(|crc32| crc32 != stored.checksum()) {
+            return Err("its scale, tables or tensors do not match its `crc32`".into());
+        }
         let model = u128::from_str_radix(&stored.model, 16).map_err(|_| "`model` is not an id")?;
         let anatomy = stored.outline.anatomy()?;
         let parts = anatomy.parts();

@@ -12,7 +12,7 @@ use pruw_plan::Bucketing;
 use pruw_protocol::{Batch, Failure, Link, Message, MessageReader};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::model::{Partition, Rows};
 use crate::toy::{Loopback, Toy, filled};
@@ -222,7 +222,10 @@ fn wrong_wishes_and_damaged_cards_are_refused_without_a_panic() {
     assert!(reader.read(["nobody"]).unwrap_err().to_string().contains("nobody"));
 
     let path = servers.folder.path().join("card.json");
-    let text = json_of(&card, &path).to_string();
+    let mut json = json_of(&card, &path);
+    // The checksum would keep most damage from the checks behind it.
+    json.as_object_mut().unwrap().remove("crc32");
+    let text = json.to_string();
     let digits: Vec<usize> = text.match_indices(char::is_numeric).map(|(at, _)| at).collect();
     let mut rng = StdRng::seed_from_u64(1);
     let mut refused = 0;
@@ -236,12 +239,37 @@ fn wrong_wishes_and_damaged_cards_are_refused_without_a_panic() {
 }
 
 #[test]
+fn a_card_with_a_changed_scale_or_tensor_is_refused() {
+    let servers = Loopback::new();
+    let path = servers.folder.path().join("card.json");
+    let own = json_of(&card_of(&trained(&servers, Settings::default())), &path);
+    fs::write(&path, own.to_string()).unwrap();
+    Card::load(&path).unwrap();
+
+    let changes = [
+        ("/bound", json!(3.0)),
+        ("/writers", json!(20)),
+        ("/tables/0/name", json!("other")),
+        ("/tensors/1/shape", json!([1])),
+    ];
+    for (place, value) in changes {
+        let mut changed = own.clone();
+        *changed.pointer_mut(place).unwrap() = value;
+        fs::write(&path, changed.to_string()).unwrap();
+        let said = Card::load(&path).unwrap_err().to_string();
+        assert!(said.contains("do not match its `crc32`"), "{place}: {said}");
+    }
+}
+
+#[test]
 fn the_first_format_of_a_card_opens_whole() {
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1-card/card.json");
-    let stored: Value = serde_json::from_slice(&fs::read(&fixture).unwrap()).unwrap();
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("card.json");
-    assert_eq!(json_of(&Card::load(&fixture).unwrap(), &path), stored);
+    for name in ["card.json", "with-crc32.json"] {
+        let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1-card").join(name);
+        let stored: Value = serde_json::from_slice(&fs::read(&fixture).unwrap()).unwrap();
+        assert_eq!(json_of(&Card::load(&fixture).unwrap(), &path), stored);
+    }
     fs::write(&path, r#"{"format": 2}"#).unwrap();
     assert!(Card::load(&path).unwrap_err().to_string().contains("has format 2"));
 }
