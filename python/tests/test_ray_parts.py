@@ -6,12 +6,15 @@ import os
 import shutil
 import tarfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import ray
 
 import pruw
-from pruw.ray import _resources
+from pruw.ray import _actor, _resources
 from pruw.ray._generations import Generations, add_states
+from pruw.ray._parties import choose_addresses
 from pruw.ray._resources import Resources
 from pruw.ray._shipping import pack, unpack
 
@@ -86,6 +89,17 @@ def test_a_worker_is_sent_the_states_that_may_be_its_users(tmp_path):
     sent = Generations(tmp_path).states_of
     assert sorted(sent(range(0, 5))) == ["m/states.redb", "m/users-0-4-1.redb"]
     assert len(sent(range(4, 8))) == 4
+
+
+def test_parties_on_one_node_never_choose_the_same_address(monkeypatch):
+    monkeypatch.setattr(_actor, "_PORTS", range(21700, 21740))
+    monkeypatch.setattr(ray.util, "get_node_ip_address", lambda: "127.0.0.1")
+    monkeypatch.setattr(ray, "get", lambda answer, timeout: answer)
+    database = SimpleNamespace(choose_address=SimpleNamespace(remote=_actor.free_address))
+    coordinator = _actor.free_address()
+    assert len({coordinator, *choose_addresses([database] * 39, coordinator)}) == 40
+    with pytest.raises(OSError, match="no free port"):
+        choose_addresses([database] * 40, coordinator)
 
 
 def test_a_python_without_tar_filters_unpacks_safely(monkeypatch):

@@ -5,7 +5,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,13 +19,17 @@ from pruw.ray._shipping import Launcher, cause_in, digests, land, pack, spawn, u
 _PORTS = range(25_000, 32_000)
 
 
-def free_address() -> str:
+def free_address(taken: Collection[str] = ()) -> str:
+    """An address of this node on which nothing listens, and which is not yet `taken`."""
     host = ray.util.get_node_ip_address()
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
+        address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        if address in taken:
+            continue
         try:
             with socket.create_server((host, port), family=family):
-                return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+                return address
         except OSError:
             continue
     raise OSError(f"{host} has no free port from {_PORTS.start} to {_PORTS.stop}")
@@ -59,8 +63,6 @@ class Whereabouts:
     node: str
     #: Whether it has been started on this node before, and still has its folder.
     has_kept: bool
-    #: Its next process can listen here.
-    address: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +87,11 @@ class Party:
             self._process.kill()
             self._process.wait()
         self._process = None
-        return Whereabouts(self._node, self._kept.exists(), free_address())
+        return Whereabouts(self._node, self._kept.exists())
+
+    def choose_address(self, taken: list[str]) -> str:
+        """Where its next process can listen."""
+        return free_address(taken)
 
     def start(
         self, load: Load, words: list[str], cluster: bytes, kept: bytes | None

@@ -15,7 +15,7 @@ from pruw.ray._generations import Generations, add_states
 from pruw.ray._placement import answer_from, answers, place
 from pruw.ray._resources import Resources
 from pruw.ray._session import PATIENCE_SECONDS, Session
-from pruw.ray._shipping import Cargo, Launcher, digests, json_in, pack, say, unpack
+from pruw.ray._shipping import Cargo, Launcher, cause_in, digests, json_in, pack, say, unpack
 
 #: An actor that is silent for this long counts as lost.
 _SILENT_SECONDS = 10
@@ -31,6 +31,15 @@ class Lost(Exception):
 
 class _Unfetched(Exception):
     """A party's files could not be fetched whole."""
+
+
+def choose_addresses(databases: list[Any], coordinator: str) -> list[str]:
+    """They choose in turn, since none listens yet and two on one node could take the same port."""
+    addresses: list[str] = []
+    for actor in databases:
+        call = actor.choose_address.remote([coordinator, *addresses])
+        addresses.append(ray.get(call, timeout=_START_SECONDS))
+    return addresses
 
 
 class Parties:
@@ -92,15 +101,16 @@ class Parties:
         try:
             calls = [actor.stop.remote() for actor in self.databases]
             stopped: list[Whereabouts] = ray.get(calls, timeout=_START_SECONDS)
+            addresses = choose_addresses(self.databases, coordinator)
         except RayError as error:
             raise Error(f"Ray could not start the databases: {error}") from error
-        self.session.write_addresses(coordinator, [found.address for found in stopped])
+        self.session.write_addresses(coordinator, addresses)
         calls = []
         for n, (actor, found) in enumerate(zip(self.databases, stopped, strict=True)):
             shard = None
             if not self._has_its_files(actor, found):
                 shard = pack({".": self._generations.shard(n)} if self.is_saved else {})
-            words = ["serve", f"--database={n}", f"--listen={found.address}"]
+            words = ["serve", f"--database={n}", f"--listen={addresses[n]}"]
             files = self.session.files_of(f"database-{n}")
             calls.append(actor.start.remote(replace(self._load, cargo={}), words, files, shard))
         for actor, found in zip(self.databases, ray.get(calls), strict=True):
@@ -160,7 +170,10 @@ class Parties:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while time.monotonic() < deadline:
             done = self.launcher.run("cluster", "status", "--json", "--cluster", self.session.home)
-            found = json_in(done.stdout)
+            try:
+                found = json_in(done.stdout)
+            except ValueError:
+                raise Error(f"cannot get the cluster's status: {cause_in(done.stderr)}") from None
             if all(database["state"] != "down" for database in found["databases"]):
                 return found
             if not self.is_well(self.databases):
