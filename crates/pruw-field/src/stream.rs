@@ -44,7 +44,7 @@ impl Entropy for Piece {
 
 #[cfg(test)]
 mod tests {
-    use aes::cipher::BlockEncrypt;
+    use aes::cipher::BlockCipherEncrypt;
 
     use super::*;
 
@@ -52,14 +52,15 @@ mod tests {
     fn a_piece_is_the_encryption_of_its_own_counters_however_it_is_drawn() {
         let key = [7; 16];
         let mut expected = Vec::new();
-        for counter in 0..20u128 {
+        for counter in 0..300u128 {
             let mut block = (counter + (5 << 64)).to_le_bytes().into();
             Aes128Enc::new(&key.into()).encrypt_block(&mut block);
             expected.extend(block);
         }
         let mut drawn = vec![1; expected.len()];
         let mut piece = AesStream::new(&key).piece(5);
-        for part in drawn.chunks_mut(150) {
+        // A part is long enough for the widest vectors, and ends within a block.
+        for part in drawn.chunks_mut(2150) {
             piece.fill(part);
         }
         assert_eq!(drawn, expected);
