@@ -6,6 +6,7 @@ use ark_ff::{Field as _, PrimeField};
 use pulp::Arch;
 use serde::{Deserialize, Serialize};
 
+use crate::cache::prefetch;
 use crate::kernel::{self, vectorised};
 
 /// The unsigned integer that holds one symbol.
@@ -60,14 +61,54 @@ pub trait Field: Send + Sync + 'static {
         Self::reduce(u64::from(a.into()) + u64::from(b.into()))
     }
 
+    /// `sums[i] += more[i]`, for a prime below 2³¹.
+    #[doc(hidden)]
+    fn add_to(sums: &mut [Self::Word], more: &[Self::Word]) {
+        vectorised(
+            Arch::new(),
+            #[inline(always)]
+            || {
+                for (sum, &more) in sums.iter_mut().zip(more) {
+                    let whole: u32 = (*sum).into() + more.into();
+                    *sum = Self::Word::truncate(whole.min(whole.wrapping_sub(Self::MODULUS)));
+                }
+            },
+        );
+    }
+
+    /// Appends each of `left` times all of `right` to the `products`.
+    #[doc(hidden)]
+    fn outer_product(left: &[Self::Word], right: &[Self::Word], products: &mut Vec<Self::Word>) {
+        // The longer one goes in the inner loop, if the order allows.
+        let (outer, inner) = if right.len() <= 1 { (right, left) } else { (left, right) };
+        let start = products.len();
+        products.resize(start + outer.len() * inner.len(), Self::Word::default());
+        let rows = products[start..].chunks_exact_mut(inner.len().max(1));
+        vectorised(
+            Arch::new(),
+            #[inline(always)]
+            || {
+                for (row, &a) in rows.zip(outer) {
+                    for (product, &b) in row.iter_mut().zip(inner) {
+                        *product = Self::mul(a, b);
+                    }
+                }
+            },
+        );
+    }
+
     /// `Σ a[i] · b[i]`.
     fn dot(a: &[Self::Word], b: &[Self::Word]) -> Self::Word {
-        // The products' halves are summed apart, so that neither sum overflows.
-        const CHUNK: usize = 1 << 30;
+        // A long `b`, such as a staged update, comes from memory. It is asked for well ahead.
+        const PIECE: usize = 256;
+        const PIECES_AHEAD: usize = 4;
+        let mut later = b.chunks(PIECE).skip(PIECES_AHEAD);
         let mut sum = Self::Word::default();
-        for (a, b) in a.chunks(CHUNK).zip(b.chunks(CHUNK)) {
+        for (a, b) in a.chunks(PIECE).zip(b.chunks(PIECE)) {
+            prefetch(later.next().unwrap_or_default());
             let products =
                 a.iter().zip(b).map(|(&a, &b)| u64::from(a.into()) * u64::from(b.into()));
+            // The products' halves are summed apart, so that neither sum overflows.
             let (low, high) = vectorised(
                 Arch::new(),
                 #[inline(always)]
@@ -169,6 +210,11 @@ impl Field for M31 {
     fn multiply_add(matrix: &[&[u32]], inputs: &[&[u32]], outputs: &mut [&mut [u32]]) {
         kernel::mersenne::multiply_add(Arch::new(), matrix, inputs, outputs);
     }
+
+    #[inline(always)]
+    fn reduce(value: u64) -> u32 {
+        kernel::mersenne::reduce(value)
+    }
 }
 
 macro_rules! short_field {
@@ -184,6 +230,12 @@ macro_rules! short_field {
 
             fn multiply_add(matrix: &[&[u16]], inputs: &[&[u16]], outputs: &mut [&mut [u16]]) {
                 kernel::short::multiply_add::<$modulus>(Arch::new(), matrix, inputs, outputs);
+            }
+
+            #[inline(always)]
+            fn mul(a: u16, b: u16) -> u16 {
+                // A remainder of 64 bits would not be vectorised.
+                (u32::from(a) * u32::from(b) % $modulus) as u16
             }
         }
     };
@@ -273,6 +325,50 @@ mod tests {
         assert_eq!(back, [0, 1, -1, half, -half, -1, 1]);
         assert!(F::all_valid(&words));
         assert!(!F::all_valid(&[F::Word::truncate(F::MODULUS)]));
+    }
+
+    fn check_rows<F: Field>() {
+        let ark = |word: F::Word| F::Ark::from(word.into());
+        for value in [u64::from(F::MODULUS), u64::from(F::MODULUS).pow(2), u64::MAX] {
+            assert_eq!(u64::from(F::reduce(value).into()), value % u64::from(F::MODULUS));
+        }
+        // Every other word is among the largest, whose sums and products wrap the most.
+        let word = |at: u64| match at % 2 {
+            0 => F::reduce(u64::from(F::MODULUS) - 1 - at % 3),
+            _ => F::reduce(at.pow(7) - 1),
+        };
+        let words = Vec::from_iter((0..150).map(word));
+        for (left_len, right_len) in [(0, 3), (3, 0), (1, 70), (70, 1), (5, 32), (67, 67)] {
+            let left = &words[..left_len];
+            let right = &words[left_len..][..right_len];
+            let mut products = vec![words[0]];
+            F::outer_product(left, right, &mut products);
+            let mut expected = vec![ark(words[0])];
+            for &a in left {
+                expected.extend(right.iter().map(|&b| ark(a) * ark(b)));
+            }
+            assert!(F::all_valid(&products));
+            assert_eq!(Vec::from_iter(products.into_iter().map(ark)), expected);
+        }
+        let long = words.repeat(11);
+        let expected: F::Ark = long.iter().zip(&long[1..]).map(|(&a, &b)| ark(a) * ark(b)).sum();
+        assert_eq!(ark(F::dot(&long, &long[1..])), expected);
+        for shift in 0..2 {
+            let more = &words[shift..][..149];
+            let mut sums = words[..149].to_vec();
+            F::add_to(&mut sums, more);
+            assert!(F::all_valid(&sums));
+            for (at, &sum) in sums.iter().enumerate() {
+                assert_eq!(ark(sum), ark(words[at]) + ark(more[at]));
+            }
+        }
+    }
+
+    #[test]
+    fn sums_and_products_of_rows_agree_with_ark_ff() {
+        check_rows::<M31>();
+        check_rows::<P16>();
+        check_rows::<F7>();
     }
 
     #[test]

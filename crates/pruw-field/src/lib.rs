@@ -17,12 +17,15 @@
 #[cfg(target_endian = "big")]
 compile_error!("pruw reads little-endian symbols in place");
 
+mod cache;
 mod field;
 mod fixed;
 mod kernel;
 mod noise;
 mod stream;
 
+#[doc(hidden)]
+pub use cache::{CACHE_LINE_BYTES, prefetch};
 pub use field::{F7, F11, Field, FieldId, M31, P16, Word};
 pub use fixed::{FixedPoint, FixedPointError, Step};
 pub use noise::{Challenge, Entropy, EntropyError, Noise, NoiseSource, Pad, sample};

@@ -10,6 +10,18 @@ use super::vectorised;
 pub(crate) const P: u32 = (1 << 31) - 1;
 const PRODUCTS_PER_FOLD: usize = 4;
 
+#[inline(always)]
+fn fold(sum: u64) -> u64 {
+    (sum & u64::from(P)) + (sum >> 31)
+}
+
+/// `value` mod p, in steps that the compiler can vectorise.
+#[inline(always)]
+pub(crate) fn reduce(value: u64) -> u32 {
+    let folded = fold(fold(value)) as u32;
+    folded.min(folded.wrapping_sub(P))
+}
+
 pub(crate) fn multiply_add(
     arch: Arch,
     matrix: &[&[u32]],
@@ -42,7 +54,6 @@ pub(crate) fn multiply_add(
 #[inline(always)]
 fn portable(len: usize, matrix: &[&[u32]], inputs: &[&[u32]], outputs: &mut [&mut [u32]]) {
     const TILE: usize = 512;
-    let fold = |sum: u64| (sum & u64::from(P)) + (sum >> 31);
     let mut sums = [0u64; TILE];
     for start in (0..len).step_by(TILE) {
         let columns = start..len.min(start + TILE);
@@ -60,8 +71,7 @@ fn portable(len: usize, matrix: &[&[u32]], inputs: &[&[u32]], outputs: &mut [&mu
                 sums.iter_mut().for_each(|sum| *sum = fold(*sum));
             }
             for (word, &sum) in output.iter_mut().zip(&*sums) {
-                let folded = fold(sum) as u32;
-                *word = folded.min(folded.wrapping_sub(P));
+                *word = reduce(sum);
             }
         }
     }
