@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytemuck::cast_slice;
 use parking_lot::Mutex;
 use pruw_field::Field;
-use pruw_plan::{DatabaseSet, Layout, QueryKind, radices};
+use pruw_plan::{Buckets, DatabaseSet, Layout, QueryKind, radices};
 
 use super::buckets::BucketViews;
 use super::matrix::{take, words};
@@ -67,6 +67,12 @@ impl<F: Field> Codec<F> {
 
     pub(super) fn held_by(&self, database: usize) -> impl Iterator<Item = &SectionCodec<F>> {
         self.sections.iter().filter(move |codec| codec.section.databases.contains(database))
+    }
+
+    /// How many threads one pass may take. Buckets are passed over side by side, and share them.
+    pub(super) fn threads_per_pass(&self) -> usize {
+        let passes = self.layout.buckets.map_or(1, Buckets::count);
+        rayon::current_num_threads().div_ceil(passes)
     }
 
     pub(super) fn query_len(&self, kind: QueryKind) -> usize {

@@ -35,6 +35,11 @@ impl Tile {
         self.places.len() * self.rows.len()
     }
 
+    /// Whether it has all `rows` of its submodels, and so lies in one piece in each block.
+    fn is_whole(&self, rows: usize) -> bool {
+        self.rows.len() == rows
+    }
+
     /// Where it lies in a `shard` of such blocks and submodels, block by block.
     fn spans(
         &self,
@@ -42,9 +47,11 @@ impl Tile {
         block: usize,
         rows: usize,
     ) -> impl Iterator<Item = Range<usize>> {
-        let is_whole = self.rows.len() == rows;
-        let (pieces, len) =
-            if is_whole { (1, self.width()) } else { (self.places.len(), self.rows.len()) };
+        let (pieces, len) = if self.is_whole(rows) {
+            (1, self.width())
+        } else {
+            (self.places.len(), self.rows.len())
+        };
         let firsts = (self.places.start * rows + self.rows.start..shard_len).step_by(block * rows);
         firsts.flat_map(move |first| {
             (0..pieces).map(move |at| first + at * rows..first + at * rows + len)
@@ -68,10 +75,17 @@ pub(super) struct Blocks<'a, F: Field> {
     tiles: Vec<Tile>,
     /// Every factor carries `Π_j^ℓ(α_n) / Π_j^ℓ(f[j,ℓ])`, which Q must have once. By phase and ℓ.
     corrections: Matrix<F>,
+    /// How many threads may share one pass.
+    threads: usize,
 }
 
 impl<'a, F: Field> Blocks<'a, F> {
-    pub(super) fn new(codec: &'a SectionCodec<F>, database: usize, groups: &Groups) -> Self {
+    pub(super) fn new(
+        codec: &'a SectionCodec<F>,
+        database: usize,
+        groups: &Groups,
+        threads: usize,
+    ) -> Self {
         let SectionCodec { section, submodels, radices, .. } = codec;
         let block_after =
             |digits: usize| radices[digits..].iter().product::<usize>().min(*submodels);
@@ -109,7 +123,15 @@ impl<'a, F: Field> Blocks<'a, F> {
             (0..poles.len()).map(correction).collect()
         };
         let corrections = (0..codec.phases.len().min(section.rows)).map(of_phase).collect();
-        Self { codec, group_count: groups.count, leading_digits, block, tiles, corrections }
+        Self {
+            codec,
+            group_count: groups.count,
+            leading_digits,
+            block,
+            tiles,
+            corrections,
+            threads,
+        }
     }
 
     /// By phase, the weights of each of the `queries` and each of `ells`, times any `scales`.
@@ -146,12 +168,49 @@ impl<'a, F: Field> Blocks<'a, F> {
         }
     }
 
+    /// The words of a `tile` in each block of the `shard`. Parts of submodels are `packed` first.
+    fn rows_of<'s>(
+        &self,
+        tile: &Tile,
+        shard: &'s [F::Word],
+        packed: &'s mut Vec<F::Word>,
+    ) -> Vec<&'s [F::Word]> {
+        let rows = self.codec.section.rows;
+        if tile.is_whole(rows) {
+            return tile.spans(shard.len(), self.block, rows).map(|span| &shard[span]).collect();
+        }
+        self.gather(tile, shard, packed);
+        packed.chunks(tile.width()).collect()
+    }
+
+    /// Has `change` change what [`Blocks::rows_of`] gives.
+    fn change_rows_of(
+        &self,
+        tile: &Tile,
+        shard: &mut [F::Word],
+        packed: &mut Vec<F::Word>,
+        change: impl FnOnce(Vec<&mut [F::Word]>),
+    ) {
+        let rows = self.codec.section.rows;
+        if tile.is_whole(rows) {
+            let span = tile.places.start * rows..tile.places.end * rows;
+            let blocks = shard.chunks_mut(self.block * rows);
+            return change(blocks.filter_map(|block| block.get_mut(span.clone())).collect());
+        }
+        self.gather(tile, shard, packed);
+        change(packed.chunks_mut(tile.width()).collect());
+        let mut rest = &packed[..];
+        for span in tile.spans(shard.len(), self.block, rows) {
+            shard[span.clone()].copy_from_slice(take(&mut rest, span.len()));
+        }
+    }
+
     fn visits_per_pass(&self) -> usize {
         TERMS_PER_PASS.div_ceil(self.codec.section.code.k)
     }
 
     fn threads_for(&self, shard: &[F::Word], visits: usize) -> usize {
-        if shard.len() * visits > PARALLEL_WORK { rayon::current_num_threads() } else { 1 }
+        if shard.len() * visits > PARALLEL_WORK { self.threads } else { 1 }
     }
 
     /// Answers factored `queries`, with the result that [`SectionCodec::answer`] gives for plain ones.
@@ -184,12 +243,11 @@ impl<'a, F: Field> Blocks<'a, F> {
         for tile in &self.tiles {
             let weights = &weights[tile.phase];
             let width = tile.width();
-            self.gather(tile, shard, &mut packed);
+            let inputs = self.rows_of(tile, shard, &mut packed);
             sums.clear();
             sums.resize(weights.len() * width, F::Word::default());
             let matrix: Vec<&[F::Word]> =
-                weights.iter().map(|term| &term.blocks[..packed.len() / width]).collect();
-            let inputs: Vec<&[F::Word]> = packed.chunks(width).collect();
+                weights.iter().map(|term| &term.blocks[..inputs.len()]).collect();
             F::multiply_add(&matrix, &inputs, &mut sums.chunks_mut(width).collect::<Vec<_>>());
 
             let outputs = answers.iter_mut().flat_map(|answer| answer.chunks_mut(self.group_count));
@@ -259,31 +317,17 @@ impl<'a, F: Field> Blocks<'a, F> {
             let width = tile.width();
             spread.clear();
             for (term, update) in weights[tile.phase].iter().zip(updates) {
-                outer_product::<F>(
+                F::outer_product(
                     &term.places[tile.places.clone()],
                     &update[tile.groups.clone()],
                     &mut spread,
                 );
             }
-            self.gather(tile, part, &mut packed);
-            let matrix = &matrices[tile.phase][..packed.len() / width];
-            multiply_add::<F>(matrix, spread.chunks(width), packed.chunks_mut(width));
-            let mut rest = &packed[..];
-            for span in tile.spans(part.len(), self.block, self.codec.section.rows) {
-                part[span.clone()].copy_from_slice(take(&mut rest, span.len()));
-            }
+            self.change_rows_of(tile, part, &mut packed, |outputs| {
+                let matrix = &matrices[tile.phase][..outputs.len()];
+                multiply_add::<F>(matrix, spread.chunks(width), outputs);
+            });
         }
-    }
-}
-
-/// Appends each of `left` times all of `right`.
-fn outer_product<F: Field>(left: &[F::Word], right: &[F::Word], products: &mut Vec<F::Word>) {
-    // The longer one goes in the inner loop, if the order allows.
-    if let &[b] = right {
-        return products.extend(left.iter().map(|&a| F::mul(a, b)));
-    }
-    for &a in left {
-        products.extend(right.iter().map(|&b| F::mul(a, b)));
     }
 }
 
@@ -292,7 +336,7 @@ fn expand<F: Field>(scale: F::Word, radices: &[usize], mut factors: &[F::Word]) 
     let mut products = vec![scale];
     for &radix in radices {
         let mut longer = Vec::with_capacity(products.len() * radix);
-        outer_product::<F>(&products, take(&mut factors, radix), &mut longer);
+        F::outer_product(&products, take(&mut factors, radix), &mut longer);
         products = longer;
     }
     products

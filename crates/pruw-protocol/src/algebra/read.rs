@@ -102,7 +102,8 @@ impl<F: Field> Reading for Codec<F> {
             let len = groups.count * codec.section.code.k;
             let outputs = rest.iter_mut().map(|rest| take_mut(rest, len));
             let part = take(&mut shard, codec.section.rows * self.submodels);
-            let blocks = (self.radices.len() > 1).then(|| Blocks::new(codec, database, &groups));
+            let blocks = (self.radices.len() > 1)
+                .then(|| Blocks::new(codec, database, &groups, self.threads_per_pass()));
             let scan = |table: &[F::Word], pieces: Vec<(&_, &mut _)>| {
                 let (queries, outputs): (Vec<_>, Vec<_>) = pieces.into_iter().unzip();
                 match &blocks {

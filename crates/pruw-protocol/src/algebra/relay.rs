@@ -83,7 +83,7 @@ impl<F: Field> Relaying for Codec<F> {
         for (codec, writes) in self.writes_by_section(database, writes, absent) {
             let part = take_mut(&mut sums, self.sums_len(codec));
             let scales = codec.sum_scales(database, absent);
-            let products = Products::new(codec, database, absent, &scales);
+            let products = Products::new(codec, database, absent, &scales, self.threads_per_pass());
             // All families go into the table's own rows. Sums by bucket would split a row's writers.
             for (l, plane) in part.chunks_mut(codec.section.rows * self.submodels).enumerate() {
                 self.add_products(&products, l..l + 1, plane, &writes);

@@ -82,7 +82,8 @@ impl<F: Field> Writing for Codec<F> {
             let part = take_mut(&mut shard, codec.section.rows * self.submodels);
             if !writes.is_empty() {
                 let scales = codec.write_scales(database, absent);
-                let products = Products::new(codec, database, absent, &scales);
+                let products =
+                    Products::new(codec, database, absent, &scales, self.threads_per_pass());
                 self.add_products(&products, 0..codec.section.code.k, part, &writes);
             }
         }
@@ -126,7 +127,9 @@ impl<F: Field> Codec<F> {
             products.add(ells.clone(), table, writes);
         };
         match &self.buckets {
-            Some(views) => views.change_each(table, &views.sorted(writes.iter().copied()), add),
+            Some(views) => {
+                views.add_each::<F, _>(table, &views.sorted(writes.iter().copied()), add)
+            }
             None => add(table, writes),
         }
     }
@@ -147,9 +150,11 @@ impl<'a, F: Field> Products<'a, F> {
         database: usize,
         absent: DatabaseSet,
         scales: &'a Matrix<F>,
+        threads: usize,
     ) -> Self {
         let groups = codec.write_groups(absent);
-        let blocks = (codec.radices.len() > 1).then(|| Blocks::new(codec, database, &groups));
+        let blocks =
+            (codec.radices.len() > 1).then(|| Blocks::new(codec, database, &groups, threads));
         Self { codec, groups, blocks, scales }
     }
 
