@@ -3,6 +3,7 @@
 use std::fmt;
 
 use ndarray::{ArcArray2, Array4, ArrayView4, Axis};
+use pulp::{Arch, Simd, WithSimd};
 
 /// An image's size. Pixels run along rows, with a pixel's channels side by side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,9 +113,7 @@ impl Samples {
         }
         match &self.pixels {
             // Copying first waits for many cache lines at once.
-            Pixels::Bytes(bytes) => {
-                gather(bytes, indices).into_iter().map(|byte| f32::from(byte) / 255.0).collect()
-            }
+            Pixels::Bytes(bytes) => Arch::new().dispatch(Scaled(&gather(bytes, indices))),
             Pixels::Floats(floats) => gather(floats, indices),
         }
     }
@@ -177,4 +176,20 @@ pub(crate) fn by_class(labels: &[usize]) -> Vec<Vec<usize>> {
         classes[label].push(index);
     }
     classes
+}
+
+/// Bytes on their way to values from 0 to 1, with the processor's widest vectors.
+struct Scaled<'a>(&'a [u8]);
+
+impl WithSimd for Scaled<'_> {
+    type Output = Vec<f32>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> Vec<f32> {
+        let mut values = vec![0.0; self.0.len()];
+        for (value, &byte) in values.iter_mut().zip(self.0) {
+            *value = f32::from(byte) / 255.0;
+        }
+        values
+    }
 }
