@@ -5,7 +5,7 @@ use burn::backend::flex::FlexTensor;
 use burn::optim::Optimizer;
 use burn::prelude::{Device, Tensor};
 use burn::tensor::DType;
-use pulp::Arch;
+use pulp::{Arch, Simd, WithSimd};
 
 /// It rounds as burn's does, so both give the same bits.
 #[derive(Clone)]
@@ -28,20 +28,33 @@ impl Optimizer for PlainSgd {
         };
         // Storage that is still shared would be copied.
         drop(tensor);
-        let values = weights.storage_mut::<f32>();
-        let rate = rate as f32;
-        Arch::new().dispatch(
-            #[inline(always)]
-            || {
-                for (value, slope) in values.iter_mut().zip(slopes.storage::<f32>()) {
-                    *value -= slope * rate;
-                }
-            },
-        );
+        Arch::new().dispatch(Step {
+            values: weights.storage_mut(),
+            slopes: slopes.storage(),
+            rate: rate as f32,
+        });
         (Tensor::from_primitive::<Flex>(weights), None)
     }
 
     fn to_device<const D: usize>((): (), _: &Device) {}
+}
+
+/// This is no closure, since pulp would call that through a shim without the vector units.
+struct Step<'a> {
+    values: &'a mut [f32],
+    slopes: &'a [f32],
+    rate: f32,
+}
+
+impl WithSimd for Step<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        for (value, slope) in self.values.iter_mut().zip(self.slopes) {
+            *value -= slope * self.rate;
+        }
+    }
 }
 
 /// The tensor on the CPU, if its storage is just its `f32` values in order.

@@ -70,7 +70,12 @@ impl WithSimd for Product<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let vectors = self.width / S::F32_LANES;
-        for pair in 0..vectors / 2 {
+        // With 32 registers a tile can be twice as wide, and needs fewer loads for each product.
+        let fours = if S::REGISTER_COUNT >= 32 { vectors / 4 } else { 0 };
+        for four in 0..fours {
+            self.add_columns::<S, 6, 4>(simd, 4 * four);
+        }
+        for pair in 2 * fours..vectors / 2 {
             self.add_columns::<S, 6, 2>(simd, 2 * pair);
         }
         if vectors % 2 == 1 {
@@ -89,10 +94,11 @@ mod tests {
         let middle = pulp::x86::V3::try_new().map(Arch::V3);
         #[cfg(not(target_arch = "x86_64"))]
         let middle = None;
-        let numbers: Vec<f32> = (0..200).map(|at| (at * 7 % 11 - 5) as f32).collect();
+        let numbers: Vec<f32> = (0..400).map(|at| (at * 7 % 11 - 5) as f32).collect();
         let rows = Vec::from_iter((0..13).map(|row| row * 5));
         let steps = [0, 3, 40];
-        let width = 48;
+        // Seven vectors of the widest kind take a tile of each shape.
+        let width = 112;
         let places = Vec::from_iter((0..13).map(|row| row / 2 * width));
         let mut expected = vec![1.0; 7 * width];
         for (row, place) in rows.iter().zip(&places) {
