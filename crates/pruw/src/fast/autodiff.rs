@@ -8,6 +8,7 @@ use burn::backend::autodiff::checkpoint::strategy::NoCheckpointing;
 use burn::backend::autodiff::grads::Gradients;
 use burn::backend::autodiff::ops::{Backward, Ops};
 use burn::backend::flex::FlexTensor;
+use burn::backend::tensor::FloatTensor;
 use burn::backend::{Autodiff, Flex};
 use burn::prelude::Tensor;
 use burn::tensor::DType;
@@ -40,18 +41,38 @@ impl<const N: usize> Backward<Flex, N> for Node<N> {
     }
 }
 
-/// `forward` of the `inputs`, unless they are not all `f32` on the CPU.
-pub(super) fn apply<const N: usize, const IN: usize, const OUT: usize, T: Trace<N>>(
-    inputs: [Tensor<IN>; N],
-    forward: impl FnOnce([FlexTensor; N]) -> (FlexTensor, T),
-) -> Option<Tensor<OUT>> {
-    if inputs.iter().any(|input| input.dtype() != DType::F32) {
-        return None;
+/// An operation's input of any rank, so that none needs a reshape, which is a node of its own.
+#[derive(Default)]
+pub(super) struct Input {
+    plain: Option<FlexTensor>,
+    tracked: Option<FloatTensor<Autodiff<Flex>>>,
+}
+
+impl Input {
+    /// It has neither form unless the `tensor` is `f32` on the CPU.
+    pub(super) fn of<const D: usize>(tensor: &Tensor<D>) -> Self {
+        let mut input = Self::default();
+        if tensor.dtype() != DType::F32 {
+            return input;
+        }
+        if tensor.is_autodiff() {
+            input.tracked = tensor.clone().try_into_primitive::<Autodiff<Flex>>().ok();
+        } else {
+            input.plain = tensor.clone().try_into_primitive::<Flex>().ok();
+        }
+        input
     }
-    if let Some(plain) = all(inputs.clone().map(|input| input.try_into_primitive::<Flex>().ok())) {
+}
+
+/// `forward` of the `inputs`, unless they are not all `f32` on the CPU.
+pub(super) fn apply<const N: usize, const D: usize, T: Trace<N>>(
+    mut inputs: [Input; N],
+    forward: impl FnOnce([FlexTensor; N]) -> (FlexTensor, T),
+) -> Option<Tensor<D>> {
+    if let Some(plain) = all(inputs.each_mut().map(|input| input.plain.take())) {
         return Some(Tensor::from_primitive::<Flex>(forward(plain).0));
     }
-    let tracked = all(inputs.map(|input| input.try_into_primitive::<Autodiff<Flex>>().ok()))?;
+    let tracked = all(inputs.map(|input| input.tracked))?;
     let (output, trace) = forward(tracked.each_ref().map(|input| input.primitive().clone()));
     let node = Node(Arc::new(trace))
         .prepare::<NoCheckpointing>(tracked.each_ref().map(|input| input.node()));

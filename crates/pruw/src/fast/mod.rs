@@ -1,4 +1,4 @@
-//! burn's convolution, max pooling and cross-entropy, made faster on the CPU.
+//! burn's convolution, max pooling, pair of linear layers and cross-entropy, made faster on the CPU.
 //!
 //! They take burn's own layers, so parameters, files and results stay the same but for rounding.
 //! What they do not cover, such as another device, they leave to the layer.
@@ -20,18 +20,23 @@ mod autodiff;
 mod conv;
 mod descent;
 mod entropy;
-mod linear;
+mod matrix;
+mod perceptron;
 mod pixels;
 mod pool;
 mod product;
 
+use autodiff::Input;
+use burn::module::Param;
 use burn::nn::conv::Conv2d;
 use burn::nn::loss::CrossEntropyLossConfig;
 use burn::nn::pool::MaxPool2d;
 use burn::nn::{Linear, PaddingConfig2d};
 use burn::prelude::{Device, Int, Tensor};
+use burn::tensor::activation::relu;
 pub(crate) use descent::PlainSgd;
-use pixels::{LANES, Window};
+use perceptron::SIZES;
+use pixels::Window;
 
 /// `layer.forward(input)`. It is fast for one group, with any stride, padding and dilation.
 pub fn conv2d(layer: &Conv2d, input: Tensor<4>) -> Tensor<4> {
@@ -45,8 +50,9 @@ pub fn conv2d(layer: &Conv2d, input: Tensor<4>) -> Tensor<4> {
     let is_supported = layer.groups == 1 && input.dims()[1] == channels && outputs > 0;
     if is_supported
         && let Some(window) = window
-        && let Some(output) =
-            autodiff::apply([input.clone(), weight, bias], |inputs| conv::forward(inputs, window))
+        && let Some(output) = autodiff::apply([&input, &weight, &bias].map(Input::of), |inputs| {
+            conv::forward(inputs, window)
+        })
     {
         return output;
     }
@@ -58,27 +64,39 @@ pub fn max_pool2d(layer: &MaxPool2d, input: Tensor<4>) -> Tensor<4> {
     window(&input, layer.kernel_size, layer.stride, layer.dilation, &layer.padding)
         .filter(|window| window.padding == [[0; 2]; 2] && !layer.ceil_mode)
         .and_then(|window| {
-            autodiff::apply([input.clone()], |[input]| pool::forward(&input, window))
+            autodiff::apply([Input::of(&input)], |[input]| pool::forward(&input, window))
         })
         .unwrap_or_else(|| layer.forward(input))
 }
 
-/// `layer.forward(input)`. It is fast for a small batch, a bias, and outputs that fill whole vectors.
-pub(crate) fn linear(layer: &Linear, input: Tensor<2>) -> Tensor<2> {
-    let weight = layer.weight.val();
-    let [features, outputs] = weight.dims();
-    let [samples, given_features] = input.dims();
-    let is_supported = (1..=linear::LARGEST_BATCH).contains(&samples)
-        && given_features == features
-        && outputs.is_multiple_of(LANES);
+/// `output.forward(relu(hidden.forward(input)))`. It is fast for layers with biases, and from 3 to
+/// 512 samples, hidden units and outputs.
+pub fn perceptron(hidden: &Linear, output: &Linear, input: Tensor<2>) -> Tensor<2> {
+    let hidden_weight = hidden.weight.val();
+    let output_weight = output.weight.val();
+    let [samples, features] = input.dims();
+    let [units, outputs] = output_weight.dims();
+    let is_supported = [samples, units, outputs].iter().all(|size| SIZES.contains(size))
+        && features > 0
+        && hidden_weight.dims() == [features, units];
+    let biases = hidden.bias.as_ref().map(Param::val).zip(output.bias.as_ref().map(Param::val));
     if is_supported
-        && let Some(bias) = &layer.bias
-        && let Some(output) =
-            autodiff::apply([input.clone(), weight, bias.val().unsqueeze()], linear::forward)
+        && let Some((hidden_bias, output_bias)) = biases
+        && hidden_bias.dims() == [units]
+        && output_bias.dims() == [outputs]
     {
-        return output;
+        let inputs = [
+            Input::of(&input),
+            Input::of(&hidden_weight),
+            Input::of(&hidden_bias),
+            Input::of(&output_weight),
+            Input::of(&output_bias),
+        ];
+        if let Some(result) = autodiff::apply(inputs, perceptron::forward) {
+            return result;
+        }
     }
-    layer.forward(input)
+    output.forward(relu(hidden.forward(input)))
 }
 
 /// The mean loss of `logits` for their `labels`, as from the default [`CrossEntropyLossConfig`].
@@ -91,7 +109,7 @@ pub fn cross_entropy(logits: Tensor<2>, labels: Tensor<1, Int>) -> Tensor<1> {
         let known = |label| usize::try_from(label).ok().filter(|&label| label < classes);
         if let Some(known) = data.iter::<i64>().map(known).collect()
             && let Some(loss) =
-                autodiff::apply([logits.clone()], |[logits]| entropy::forward(logits, known))
+                autodiff::apply([Input::of(&logits)], |[logits]| entropy::forward(logits, known))
         {
             return loss;
         }

@@ -67,7 +67,7 @@ impl Mlp {
     }
 
     pub(super) fn logits(&self, images: Tensor<2>) -> Tensor<2> {
-        self.output.forward(relu(fast::linear(&self.hidden, images)))
+        fast::perceptron(&self.hidden, &self.output, images)
     }
 }
 

@@ -1,0 +1,166 @@
+//! Two linear layers around a ReLU as one node of the graph, where burn's have nine.
+
+use std::ops::RangeInclusive;
+
+use burn::backend::Flex;
+use burn::backend::flex::FlexTensor;
+use burn::prelude::{Tensor, TensorData};
+
+use super::autodiff::Trace;
+use super::matrix::Matrix;
+
+/// With fewer or more samples, hidden units or outputs, burn sums in another order. Leaving those to
+/// it keeps the built-in models' bits.
+pub(super) const SIZES: RangeInclusive<usize> = 3..=512;
+
+pub(super) struct Activations {
+    input: FlexTensor,
+    hidden_weight: FlexTensor,
+    /// What left the ReLU, sample by sample.
+    hidden: Vec<f32>,
+    output_weight: FlexTensor,
+}
+
+pub(super) fn forward(inputs: [FlexTensor; 5]) -> (FlexTensor, Activations) {
+    let [input, hidden_weight, hidden_bias, output_weight, output_bias] =
+        inputs.map(|input| input.to_contiguous());
+    let sums = tensor(&input).matmul(tensor(&hidden_weight));
+    let mut hidden = sums.into_data().try_into_vec().expect("the inputs are f32");
+    add_to_rows(&mut hidden, values(&hidden_bias));
+    for unit in &mut hidden {
+        // NaN passes, so that a user who diverges is noticed.
+        *unit = if *unit <= 0.0 { 0.0 } else { *unit };
+    }
+    let [units, outputs] = dims(&output_weight);
+    let mut output = Matrix::new(&hidden, units).times(matrix(&output_weight));
+    add_to_rows(&mut output, values(&output_bias));
+    (from_rows(output, outputs), Activations { input, hidden_weight, hidden, output_weight })
+}
+
+impl Trace<5> for Activations {
+    fn gradients(&self, output: &FlexTensor, wanted: [bool; 5]) -> [Option<FlexTensor>; 5] {
+        let [units, outputs] = dims(&self.output_weight);
+        let output = output.to_contiguous();
+        let mut slopes = matrix(&output).times(matrix(&self.output_weight).transposed());
+        for (slope, &unit) in slopes.iter_mut().zip(&self.hidden) {
+            *slope = if unit <= 0.0 { 0.0 } else { *slope };
+        }
+        let of_input = || {
+            let slopes = tensor(&from_rows(slopes.clone(), units));
+            let gradient = slopes.matmul(tensor(&self.hidden_weight).transpose());
+            FlexTensor::from_data(gradient.into_data())
+        };
+        let of_hidden_weight = || {
+            from_rows(matrix(&self.input).transposed().times(Matrix::new(&slopes, units)), units)
+        };
+        let of_output_weight = || {
+            from_rows(Matrix::new(&self.hidden, units).transposed().times(matrix(&output)), outputs)
+        };
+        let [input, hidden_weight, hidden_bias, output_weight, output_bias] = wanted;
+        [
+            input.then(of_input),
+            hidden_weight.then(of_hidden_weight),
+            hidden_bias.then(|| sum_of_rows(&slopes, units)),
+            output_weight.then(of_output_weight),
+            output_bias.then(|| sum_of_rows(values(&output), outputs)),
+        ]
+    }
+}
+
+fn add_to_rows(rows: &mut [f32], bias: &[f32]) {
+    for row in rows.chunks_mut(bias.len()) {
+        row.iter_mut().zip(bias).for_each(|(value, bias)| *value += bias);
+    }
+}
+
+fn sum_of_rows(rows: &[f32], columns: usize) -> FlexTensor {
+    let mut sums = vec![0.0; columns];
+    for row in rows.chunks(columns) {
+        add_to_rows(&mut sums, row);
+    }
+    FlexTensor::from_data(TensorData::new(sums, [columns]))
+}
+
+fn dims(matrix: &FlexTensor) -> [usize; 2] {
+    matrix.layout().shape().dims()
+}
+
+/// The values of a contiguous tensor, which may be a part of its storage.
+fn values(tensor: &FlexTensor) -> &[f32] {
+    let (start, end) = tensor.layout().contiguous_offsets().expect("it was made contiguous");
+    &tensor.storage()[start..end]
+}
+
+fn matrix(tensor: &FlexTensor) -> Matrix<'_> {
+    Matrix::new(values(tensor), dims(tensor)[1])
+}
+
+fn tensor(matrix: &FlexTensor) -> Tensor<2> {
+    Tensor::from_primitive::<Flex>(matrix.clone())
+}
+
+fn from_rows(values: Vec<f32>, columns: usize) -> FlexTensor {
+    let shape = [values.len() / columns, columns];
+    FlexTensor::from_data(TensorData::new(values, shape))
+}
+
+#[cfg(test)]
+mod tests {
+    use burn::nn::{Linear, LinearConfig};
+    use burn::prelude::Device;
+    use burn::tensor::activation::relu;
+
+    use super::*;
+
+    fn waves(rows: usize, columns: usize) -> Tensor<2> {
+        let values = (0..rows * columns).map(|at| (at as f32).sin()).collect();
+        Tensor::from_data(TensorData::new(values, [rows, columns]), &Device::flex().autodiff())
+    }
+
+    fn layer(inputs: usize, outputs: usize) -> Linear {
+        let mut layer = LinearConfig::new(inputs, outputs).init(&Device::flex().autodiff());
+        // Neither starts where its storage does, and the weights end before theirs.
+        let weight = waves(inputs + 2, outputs).narrow(0, 1, inputs);
+        let bias = waves(2, outputs).narrow(0, 1, 1).reshape([outputs]);
+        layer.weight = layer.weight.map(|_| weight.detach().require_grad());
+        layer.bias = layer.bias.map(|given| given.map(|_| bias.detach().require_grad()));
+        layer
+    }
+
+    #[test]
+    fn the_output_and_all_gradients_are_burns() {
+        let shapes = [[20, 784, 128, 10], [3, 5, 16, 3], [7, 49, 50, 32], [30, 1, 7, 62]];
+        // The last has too few samples, and is left to burn.
+        for [samples, features, units, outputs] in shapes.into_iter().chain([[1, 4, 16, 3]]) {
+            let layers = [layer(features, units), layer(units, outputs)];
+            let [hidden, last] = &layers;
+            let results = |forward: &dyn Fn(Tensor<2>) -> Tensor<2>| {
+                // A transposed input is not contiguous.
+                let input = waves(features, samples).require_grad();
+                let output = forward(input.clone().transpose());
+                let gradients = (output.clone() * waves(samples, outputs)).sum().backward();
+                let mut all = vec![output.into_data(), input.grad(&gradients).unwrap().into_data()];
+                for layer in &layers {
+                    all.push(layer.weight.grad(&gradients).unwrap().into_data());
+                    all.push(layer.bias.as_ref().unwrap().grad(&gradients).unwrap().into_data());
+                }
+                all
+            };
+            let ours = results(&|input| crate::fast::perceptron(hidden, last, input));
+            let burns = results(&|input| last.forward(relu(hidden.forward(input))));
+            for (ours, burns) in ours.iter().zip(&burns) {
+                assert_eq!(ours.shape(), burns.shape());
+                let largest = burns.iter::<f32>().map(f32::abs).fold(1.0, f32::max);
+                for (ours, burns) in ours.iter::<f32>().zip(burns.iter::<f32>()) {
+                    assert!((ours - burns).abs() <= 1e-5 * largest);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_value_that_is_no_number_passes_the_relu() {
+        let output = crate::fast::perceptron(&layer(4, 16), &layer(16, 3), waves(5, 4) * f32::NAN);
+        assert!(output.into_data().iter::<f32>().all(f32::is_nan));
+    }
+}
