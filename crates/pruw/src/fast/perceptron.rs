@@ -150,9 +150,8 @@ mod tests {
             let burns = results(&|input| last.forward(relu(hidden.forward(input))));
             for (ours, burns) in ours.iter().zip(&burns) {
                 assert_eq!(ours.shape(), burns.shape());
-                let largest = burns.iter::<f32>().map(f32::abs).fold(1.0, f32::max);
                 for (ours, burns) in ours.iter::<f32>().zip(burns.iter::<f32>()) {
-                    assert!((ours - burns).abs() <= 1e-5 * largest);
+                    assert!((ours - burns).abs() <= 1e-5 * burns.abs().max(1.0));
                 }
             }
         }
