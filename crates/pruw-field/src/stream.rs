@@ -57,12 +57,14 @@ mod tests {
             Aes128Enc::new(&key.into()).encrypt_block(&mut block);
             expected.extend(block);
         }
-        let mut drawn = vec![1; expected.len()];
-        let mut piece = AesStream::new(&key).piece(5);
-        // A part is long enough for the widest vectors, and ends within a block.
-        for part in drawn.chunks_mut(2150) {
-            piece.fill(part);
+        // Both lengths end within a block, and the second is long enough for the widest vectors.
+        for part_len in [150, 2150] {
+            let mut drawn = vec![1; expected.len()];
+            let mut piece = AesStream::new(&key).piece(5);
+            for part in drawn.chunks_mut(part_len) {
+                piece.fill(part);
+            }
+            assert_eq!(drawn, expected);
         }
-        assert_eq!(drawn, expected);
     }
 }
