@@ -122,6 +122,7 @@ impl BucketViews {
         let per_task = self.buckets_per_task(table, worth_a_thread);
         // With at most a family at once, the changes take no more memory than the table.
         let at_once = (per_task * rayon::current_num_threads()).min(width);
+        // A small table stays on this thread, since waiting for a busy pool would cost more.
         let least_parts = if at_once >= 2 * worth_a_thread { 1 } else { usize::MAX };
         let mut changes = vec![Vec::new(); at_once];
         for (first, pieces) in (0..).step_by(at_once).zip(pieces.chunks(at_once)) {

@@ -9,7 +9,7 @@ use pruw_plan::DatabaseSet;
 
 use super::codec::Codec;
 use super::masks::Masks;
-use super::matrix::{Matrix, add_scaled, multiply_add, take_mut, words};
+use super::matrix::{Matrix, multiply_add, take_mut, words};
 use super::points::{Nodes, alpha, divide, powers, product};
 use super::section::SectionCodec;
 
@@ -69,7 +69,7 @@ impl<F: Field> Storing for Codec<F> {
 
     fn add(&self, symbols: &mut [u8], more: &[u8]) {
         if !more.is_empty() {
-            add_scaled::<F>(cast_slice_mut(symbols), F::reduce(1), cast_slice(more));
+            F::add_to(cast_slice_mut(symbols), cast_slice(more));
         }
     }
 
