@@ -4,7 +4,8 @@ use burn::backend::flex::FlexTensor;
 use burn::prelude::TensorData;
 
 use super::autodiff::Trace;
-use super::pixels::{Grid, LANES, Pixels, Window, dims};
+use super::flex::{dims, flat};
+use super::pixels::{Grid, LANES, Pixels, Window};
 use super::product::{Product, multiples};
 
 const NO_PADDING: [[usize; 2]; 2] = [[0; 2]; 2];
@@ -20,17 +21,13 @@ pub(super) struct Convolution {
     patch: Vec<usize>,
 }
 
-fn flat(tensor: FlexTensor) -> Vec<f32> {
-    tensor.into_data().try_into_vec().expect("the inputs are f32")
-}
-
 pub(super) fn forward(
     [input, weight, bias]: [FlexTensor; 3],
     window: Window,
 ) -> (FlexTensor, Convolution) {
     let input = Pixels::of(&input, window.padding, 1);
-    let outputs = dims(&weight)[0];
-    let weights = flat(weight);
+    let [outputs, _, _, _] = dims(&weight);
+    let weights = flat(weight.into_data());
     let grid = input.grid;
     let width = outputs.next_multiple_of(LANES);
     let patch = grid.taps(window).into_iter().flat_map(|tap| tap..tap + grid.depth).collect();
@@ -41,7 +38,7 @@ pub(super) fn forward(
     convolution.for_each_weight(|index, output, channel, tap| {
         factors[(tap * grid.depth + channel) * width + output] = convolution.weights[index];
     });
-    let mut bias = flat(bias);
+    let mut bias = flat(bias.into_data());
     bias.resize(width, 0.0);
     let mut output =
         Pixels { grid: grid.after(window, width), values: bias.repeat(convolution.corners.len()) };

@@ -5,6 +5,7 @@ use burn::backend::flex::FlexTensor;
 use burn::prelude::{Tensor, TensorData};
 
 use super::autodiff::Trace;
+use super::flex::flat;
 
 pub(super) struct Softmax {
     /// This holds, for each logit, e to the power of its distance from its row's largest.
@@ -18,7 +19,7 @@ pub(super) fn forward(logits: FlexTensor, labels: Vec<usize>) -> (FlexTensor, So
     let logits = Tensor::<2>::from_primitive::<Flex>(logits);
     let [count, classes] = logits.dims();
     let device = logits.device();
-    let mut shifted = values(logits);
+    let mut shifted = flat(logits.into_data());
     for row in shifted.chunks_mut(classes) {
         let largest = row.iter().copied().fold(f32::NEG_INFINITY, f32::max);
         row.iter_mut().for_each(|logit| *logit -= largest);
@@ -26,17 +27,13 @@ pub(super) fn forward(logits: FlexTensor, labels: Vec<usize>) -> (FlexTensor, So
     let powers = Vec::from_iter(shifted.iter().map(|logit| logit.exp()));
     // burn's own sums, whose order depends on the processor.
     let rows = Tensor::<2>::from_data(TensorData::new(powers.clone(), [count, classes]), &device);
-    let sums = values(rows.sum_dim(1));
+    let sums = flat(rows.sum_dim(1).into_data());
     let mut losses = Vec::with_capacity(count);
     for ((row, sum), &label) in shifted.chunks(classes).zip(&sums).zip(&labels) {
         losses.push(sum.ln() - row[label]);
     }
     let mean = Tensor::<1>::from_data(TensorData::new(losses, [count]), &device).mean();
     (FlexTensor::from_data(mean.into_data()), Softmax { powers, sums, labels })
-}
-
-fn values(tensor: Tensor<2>) -> Vec<f32> {
-    tensor.into_data().try_into_vec().expect("they are f32")
 }
 
 impl Trace<1> for Softmax {

@@ -20,6 +20,7 @@ mod autodiff;
 mod conv;
 mod descent;
 mod entropy;
+mod flex;
 mod matrix;
 mod perceptron;
 mod pixels;

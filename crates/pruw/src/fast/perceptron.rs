@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
-use burn::prelude::{Tensor, TensorData};
+use burn::prelude::TensorData;
 
 use super::autodiff::Trace;
+use super::flex::{dims, flat, from_rows, matrix, tensor, values};
 use super::matrix::Matrix;
 
 /// With fewer or more samples, hidden units or outputs, burn sums in another order. Leaving those to
@@ -25,7 +25,7 @@ pub(super) fn forward(inputs: [FlexTensor; 5]) -> (FlexTensor, Activations) {
     let [input, hidden_weight, hidden_bias, output_weight, output_bias] =
         inputs.map(|input| input.to_contiguous());
     let sums = tensor(&input).matmul(tensor(&hidden_weight));
-    let mut hidden = sums.into_data().try_into_vec().expect("the inputs are f32");
+    let mut hidden = flat(sums.into_data());
     add_to_rows(&mut hidden, values(&hidden_bias));
     for unit in &mut hidden {
         // NaN passes, so that a user who diverges is noticed.
@@ -81,33 +81,10 @@ fn sum_of_rows(rows: &[f32], columns: usize) -> FlexTensor {
     FlexTensor::from_data(TensorData::new(sums, [columns]))
 }
 
-fn dims(matrix: &FlexTensor) -> [usize; 2] {
-    matrix.layout().shape().dims()
-}
-
-/// The values of a contiguous tensor, which may be a part of its storage.
-fn values(tensor: &FlexTensor) -> &[f32] {
-    let (start, end) = tensor.layout().contiguous_offsets().expect("it was made contiguous");
-    &tensor.storage()[start..end]
-}
-
-fn matrix(tensor: &FlexTensor) -> Matrix<'_> {
-    Matrix::new(values(tensor), dims(tensor)[1])
-}
-
-fn tensor(matrix: &FlexTensor) -> Tensor<2> {
-    Tensor::from_primitive::<Flex>(matrix.clone())
-}
-
-fn from_rows(values: Vec<f32>, columns: usize) -> FlexTensor {
-    let shape = [values.len() / columns, columns];
-    FlexTensor::from_data(TensorData::new(values, shape))
-}
-
 #[cfg(test)]
 mod tests {
     use burn::nn::{Linear, LinearConfig};
-    use burn::prelude::Device;
+    use burn::prelude::{Device, Tensor};
     use burn::tensor::activation::relu;
 
     use super::*;

@@ -3,6 +3,8 @@
 use burn::backend::flex::FlexTensor;
 use burn::prelude::TensorData;
 
+use super::flex::dims;
+
 /// The floats of the widest vector. Channels are filled up to a multiple of it.
 pub(super) const LANES: usize = 16;
 
@@ -124,8 +126,4 @@ impl Pixels {
             .narrow(3, 0, channels)
             .permute(&[0, 3, 1, 2])
     }
-}
-
-pub(super) fn dims(tensor: &FlexTensor) -> [usize; 4] {
-    tensor.layout().shape().dims()
 }

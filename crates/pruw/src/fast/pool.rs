@@ -3,7 +3,8 @@
 use burn::backend::flex::FlexTensor;
 
 use super::autodiff::Trace;
-use super::pixels::{Grid, LANES, Pixels, Window, dims};
+use super::flex::dims;
+use super::pixels::{Grid, LANES, Pixels, Window};
 
 pub(super) struct Pooling {
     input: Grid,
@@ -46,7 +47,7 @@ pub(super) fn forward(tensor: &FlexTensor, window: Window) -> (FlexTensor, Pooli
         winners[place] = winner;
     });
     (
-        output.into_tensor(window.padding, dims(tensor)[1]),
+        output.into_tensor(window.padding, dims::<4>(tensor)[1]),
         Pooling { input: input.grid, window, winners },
     )
 }
@@ -68,6 +69,6 @@ impl Trace<1> for Pooling {
                 }
             }
         });
-        [Some(gradient.into_tensor(self.window.padding, dims(tensor)[1]))]
+        [Some(gradient.into_tensor(self.window.padding, dims::<4>(tensor)[1]))]
     }
 }
