@@ -1,7 +1,8 @@
 //! One database. It checks each request, records it, and only then changes its state.
 //!
 //! `state` puts together a type for each of its jobs: `shards`, `staging`, `quotas`, `acceptor`,
-//! `keys`, `keyring` and `journal`. `visits` answers users, and `control` the coordinator.
+//! `keys`, `keyring` and `journal`. `visits` answers users, with a `scan` for their reads, and
+//! `control` answers the coordinator.
 
 mod acceptor;
 mod challenge;
@@ -16,6 +17,7 @@ pub(crate) mod party;
 pub(crate) mod quotas;
 mod record;
 mod relay;
+mod scan;
 mod shards;
 mod staging;
 mod state;

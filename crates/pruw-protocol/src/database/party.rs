@@ -102,7 +102,7 @@ impl Database {
         batch.record_writes(&mut state, &mut replies);
         // Reads hold their own reference to the shard, so other requests need not wait for them.
         drop(state);
-        batch.answer_reads(self.index, &mut replies);
+        batch.answer_reads(&mut replies);
         replies
     }
 

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use pruw_plan::DatabaseSet;
+
 use super::keyring::{Keyring, StreamUse};
 use super::record::Snapshot;
+use super::scan::{PublicAnswers, Scan};
 use super::staging::{AlikeWrites, DenseWrite};
 use crate::wire::decision::VeilOrder;
 use crate::wire::ids::ModelStep;
@@ -16,6 +19,8 @@ pub(super) struct Shards {
     pub(super) lasting: Arc<Symbols>,
     /// The tables that each commit starts from zero, end to end.
     pub(super) scratch: Arc<Symbols>,
+    /// Each change to the tables starts a new one. A read that is under way keeps the old one.
+    public_answers: Arc<PublicAnswers>,
     database: usize,
 }
 
@@ -38,26 +43,52 @@ impl Shards {
         }
         catalog.check_shard(database, lasting.bytes())?;
         let scratch = checked_scratch(&catalog, database, &snapshot.scratch)?;
-        Ok(Self { catalog: catalog.into(), lasting, scratch: scratch.into(), database })
+        Ok(Self {
+            catalog: catalog.into(),
+            lasting,
+            scratch: scratch.into(),
+            public_answers: Arc::default(),
+            database,
+        })
     }
 
-    /// The buffer that holds the table of `spec`.
-    pub(super) fn buffer_of(&self, spec: &TableSpec) -> &Arc<Symbols> {
-        if spec.scratch { &self.scratch } else { &self.lasting }
+    /// A scan of the `table` of this `spec` as it is now, with no queries yet.
+    pub(super) fn scan(&self, table: u8, spec: &TableSpec, absent: DatabaseSet) -> Scan {
+        Scan {
+            catalog: self.catalog.clone(),
+            database: self.database,
+            table,
+            absent,
+            buffer: if spec.scratch { self.scratch.clone() } else { self.lasting.clone() },
+            public_answers: self.public_answers.clone(),
+            queries: Vec::new(),
+        }
+    }
+
+    /// The tables of one `shelf`, which are about to change.
+    fn buffer_mut(&mut self, shelf: Shelf) -> &mut Arc<Symbols> {
+        self.public_answers = Arc::default();
+        if shelf == Shelf::Scratch { &mut self.scratch } else { &mut self.lasting }
+    }
+
+    /// This database's part of `table`, which is about to change.
+    fn shard_mut(&mut self, table: usize, shelf: Shelf) -> &mut [u8] {
+        let span = self.catalog.span(table, self.database);
+        &mut Arc::make_mut(self.buffer_mut(shelf)).bytes_mut()[span]
     }
 
     /// Empties the scratch tables. Zero needs no noise: it is public, and what is added is masked.
     pub(super) fn clear_scratch(&mut self) {
-        self.scratch = Symbols::zeroed(self.scratch.bytes().len()).into();
+        let scratch = self.buffer_mut(Shelf::Scratch);
+        *scratch = Symbols::zeroed(scratch.bytes().len()).into();
     }
 
     /// Adds the coordinator's shares of a change to all tables of one shelf.
     pub(super) fn add_dense(&mut self, DenseWrite { shelf, shares }: &DenseWrite) {
-        let buffer = if *shelf == Shelf::Scratch { &mut self.scratch } else { &mut self.lasting };
-        for (table, algebra) in self.catalog.on(*shelf) {
-            let span = self.catalog.span(table, self.database);
-            let shard = &mut Arc::make_mut(buffer).bytes_mut()[span.clone()];
-            algebra.add(shard, &shares.bytes()[span]);
+        let catalog = self.catalog.clone();
+        for (table, algebra) in catalog.on(*shelf) {
+            let span = catalog.span(table, self.database);
+            algebra.add(self.shard_mut(table, *shelf), &shares.bytes()[span]);
         }
     }
 
@@ -68,13 +99,12 @@ impl Shards {
         order: &VeilOrder,
         keyring: &Keyring,
     ) -> Result<(), Refusal> {
-        let names = self.catalog.veil_keys().ok_or(Refusal::NoKeys)?;
+        let catalog = self.catalog.clone();
+        let database = self.database;
+        let names = catalog.veil_keys().ok_or(Refusal::NoKeys)?;
         for table in order.tables.iter().map(|&table| usize::from(table)) {
-            let (spec, algebra) = self.catalog.table(table).map_err(Refusal::malformed)?;
-            let buffer = if spec.scratch { &mut self.scratch } else { &mut self.lasting };
-            let shard =
-                &mut Arc::make_mut(buffer).bytes_mut()[self.catalog.span(table, self.database)];
-            algebra.veil(self.database, shard, &|section, name| {
+            let (spec, algebra) = catalog.table(table).map_err(Refusal::malformed)?;
+            algebra.veil(database, self.shard_mut(table, spec.shelf()), &|section, name| {
                 let number = names.binary_search(&name).expect("the catalog lists every key");
                 keyring.stream(number, StreamUse { at, order, table, section })
             });
@@ -84,11 +114,11 @@ impl Shards {
 
     /// Adds users' writes in one pass over their table.
     pub(super) fn add_writes(&mut self, alike: &AlikeWrites) -> Result<(), Refusal> {
-        let (spec, algebra) = self.catalog.table(alike.table).map_err(Refusal::malformed)?;
-        let buffer = if spec.scratch { &mut self.scratch } else { &mut self.lasting };
-        let span = self.catalog.span(alike.table, self.database);
-        let shard = &mut Arc::make_mut(buffer).bytes_mut()[span];
-        algebra.apply(self.database, shard, &alike.shares(algebra, self.database), alike.absent);
+        let catalog = self.catalog.clone();
+        let database = self.database;
+        let (spec, algebra) = catalog.table(alike.table).map_err(Refusal::malformed)?;
+        let shard = self.shard_mut(alike.table, spec.shelf());
+        algebra.apply(database, shard, &alike.shares(algebra, database), alike.absent);
         Ok(())
     }
 }

@@ -8,12 +8,12 @@ use pruw_plan::DatabaseSet;
 
 use super::quotas::Usage;
 use super::record::{Entry, Record};
+use super::scan::Scan;
 use super::staging::{KeptQuery, check_symbols, submodels_in, table_for};
 use super::state::State;
 use crate::wire::ids::ModelStep;
-use crate::wire::reply::Reply;
 use crate::wire::user::{Query, Read, Stage, UserRequest};
-use crate::{Catalog, Id, Message, Refusal, Symbols};
+use crate::{Id, Message, Refusal, Symbols};
 
 /// The reads and writes of one batch.
 #[derive(Default)]
@@ -26,14 +26,6 @@ pub(super) struct Visits {
     write_places: HashMap<Id, usize>,
     write_bytes: u64,
     answer_bytes: u64,
-}
-
-/// Reads that one pass over a shard answers.
-struct Scan {
-    catalog: Arc<Catalog>,
-    buffer: Arc<Symbols>,
-    /// Each query, after its place in the batch.
-    queries: Vec<(usize, Arc<Symbols>)>,
 }
 
 impl Visits {
@@ -89,8 +81,7 @@ impl Visits {
         let submodel_count = check_query(state, at, table, query)?;
         let shards = state.shards_at(at)?;
         let (spec, algebra) = table_for(&shards.catalog, table, absent, state.index)?;
-        let buffer = shards.buffer_of(spec).clone();
-        let catalog = shards.catalog.clone();
+        let empty = shards.scan(table, spec, absent);
 
         let bytes = (submodel_count * algebra.answer_bytes(state.index, absent)) as u64;
         self.check_room(state, Usage { bytes, ..Usage::default() })?;
@@ -99,7 +90,6 @@ impl Visits {
             let kept = KeptQuery { table, symbols: query.clone(), outlasts_step: false };
             self.keep_query(state, visit, kept)?;
         }
-        let empty = Scan { catalog, buffer, queries: Vec::new() };
         self.scans.entry((table, absent)).or_insert(empty).queries.push((place, query.clone()));
         Ok(())
     }
@@ -196,20 +186,9 @@ impl Visits {
         }
     }
 
-    pub(super) fn answer_reads(self, database: usize, replies: &mut [Message]) {
-        for ((table, absent), Scan { catalog, buffer, queries }) in self.scans {
-            let (_, algebra) = catalog.table(table.into()).expect("the table was checked");
-            let shard = &buffer.bytes()[catalog.span(table.into(), database)];
-            let mut pieces = Vec::new();
-            for (_, query) in &queries {
-                let count = submodels_in(query, algebra, database);
-                pieces.extend((0..count).map(|index| query.piece(index, count)));
-            }
-            let mut answers = algebra.answer(database, shard, &pieces, absent).into_iter();
-            for (place, query) in &queries {
-                let own = answers.by_ref().take(submodels_in(query, algebra, database));
-                replies[*place] = Message::new(&Reply::Symbols, Symbols::joined(own.collect()));
-            }
+    pub(super) fn answer_reads(self, replies: &mut [Message]) {
+        for scan in self.scans.into_values() {
+            scan.answer(replies);
         }
     }
 }
