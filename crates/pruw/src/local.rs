@@ -12,7 +12,7 @@ use pruw_engine::{LocalRound, Notices};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::fast::PlainSgd;
+use crate::fast::{PlainSgd, plain_step};
 use crate::mistakes::Unread;
 use crate::{Held, Settings};
 
@@ -60,13 +60,15 @@ impl<'a> Local<'a> {
     /// run's momentum, clipping and FedProx term. `model` may be any module, such as a tuple of
     /// the user's model and a part of its own.
     pub fn fit<M: Module>(&self, model: M, loss: impl FnMut(&M, &[usize]) -> Tensor<1>) -> M {
-        let optimizer = if self.settings.momentum > 0.0 {
-            let momentum = MomentumConfig::new().with_momentum(self.settings.momentum);
-            SgdConfig::new().with_momentum(Some(momentum.with_dampening(0.0))).init()
+        let Settings { momentum, proximal, clip, .. } = *self.settings;
+        if momentum > 0.0 {
+            let momentum = MomentumConfig::new().with_momentum(momentum).with_dampening(0.0);
+            self.optimize(SgdConfig::new().with_momentum(Some(momentum)).init(), model, loss)
+        } else if proximal > 0.0 || clip > 0.0 || !self.unread.is_empty() {
+            self.optimize(PlainSgd.into(), model, loss)
         } else {
-            PlainSgd.into()
-        };
-        self.descend(optimizer, model, loss)
+            self.descend(model, loss, plain_step)
+        }
     }
 
     /// Does what [`Local::fit`] does with any burn optimiser, which brings its own momentum.
@@ -83,7 +85,7 @@ impl<'a> Local<'a> {
                     .into()
             });
         }
-        self.descend(optimizer, model, loss)
+        self.optimize(optimizer, model, loss)
     }
 
     /// Counts the `loss` of a batch of so many `samples` towards the round's training loss.
@@ -110,24 +112,37 @@ impl<'a> Local<'a> {
         self.local_round.keep(state);
     }
 
-    fn descend<M: Module>(
+    /// Descends by the `optimizer`'s steps, with the [`Adjustment`] of each gradient.
+    fn optimize<M: Module>(
         &self,
         mut optimizer: ModuleOptimizer,
-        mut model: M,
-        mut loss: impl FnMut(&M, &[usize]) -> Tensor<1>,
+        model: M,
+        loss: impl FnMut(&M, &[usize]) -> Tensor<1>,
     ) -> M {
-        let rate = self.learning_rate();
         let mut anchors = HashMap::new();
-        for batch in self.batches() {
-            let loss = loss(&model, &batch);
+        self.descend(model, loss, |model, loss, rate| {
             let mut gradients = GradientsParams::from_grads(loss.backward(), &model);
-            self.record_loss(loss.into_data().iter::<f64>().sum(), batch.len());
             model.visit(&mut Adjustment {
                 local: self,
                 anchors: &mut anchors,
                 gradients: &mut gradients,
             });
-            model = optimizer.step(rate, model, gradients);
+            optimizer.step(rate, model, gradients)
+        })
+    }
+
+    /// Takes a `step` for each batch, from its loss and the learning rate.
+    fn descend<M: Module>(
+        &self,
+        mut model: M,
+        mut loss: impl FnMut(&M, &[usize]) -> Tensor<1>,
+        mut step: impl FnMut(M, &Tensor<1>, f64) -> M,
+    ) -> M {
+        let rate = self.learning_rate();
+        for batch in self.batches() {
+            let loss = loss(&model, &batch);
+            model = step(model, &loss, rate);
+            self.record_loss(loss.into_data().iter::<f64>().sum(), batch.len());
         }
         model
     }

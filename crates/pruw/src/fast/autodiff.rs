@@ -13,10 +13,17 @@ use burn::backend::{Autodiff, Flex};
 use burn::prelude::Tensor;
 use burn::tensor::DType;
 
+use super::factored::{self, Factors};
+
+pub(super) enum Gradient {
+    Whole(FlexTensor),
+    Factored(Factors),
+}
+
 /// What an operation of `N` inputs keeps for its way back.
 pub(super) trait Trace<const N: usize>: Send + Sync + 'static {
     /// The gradient of each input that is `wanted`.
-    fn gradients(&self, output: &FlexTensor, wanted: [bool; N]) -> [Option<FlexTensor>; N];
+    fn gradients(&self, output: &FlexTensor, wanted: [bool; N]) -> [Option<Gradient>; N];
 }
 
 struct Node<const N: usize>(Arc<dyn Trace<N>>);
@@ -34,8 +41,15 @@ impl<const N: usize> Backward<Flex, N> for Node<N> {
         let output = grads.consume::<Flex>(&ops.node);
         let wanted = ops.parents.each_ref().map(Option::is_some);
         for (parent, gradient) in ops.parents.into_iter().zip(self.0.gradients(&output, wanted)) {
-            if let Some((parent, gradient)) = parent.zip(gradient) {
-                grads.register::<Flex>(parent.id, gradient);
+            let Some((parent, gradient)) = parent.zip(gradient) else { continue };
+            // A weight that was computed from others must pass its whole gradient on to them.
+            let is_parameter = parent.parents.is_empty();
+            match gradient {
+                Gradient::Factored(factors) if is_parameter && factored::are_wanted() => {
+                    factored::keep(parent.id, factors);
+                }
+                Gradient::Factored(factors) => grads.register::<Flex>(parent.id, factors.whole()),
+                Gradient::Whole(whole) => grads.register::<Flex>(parent.id, whole),
             }
         }
     }

@@ -3,7 +3,7 @@
 use burn::backend::flex::FlexTensor;
 use burn::prelude::TensorData;
 
-use super::autodiff::Trace;
+use super::autodiff::{Gradient, Trace};
 use super::flex::{dims, flat};
 use super::pixels::{Grid, LANES, Pixels, Window};
 use super::product::{Product, multiples};
@@ -50,6 +50,7 @@ pub(super) fn forward(
         width,
         sums: &mut output.values,
         places: &multiples(convolution.corners.len(), width),
+        scale: 1.0,
     }
     .add();
     (output.into_tensor(NO_PADDING, outputs), convolution)
@@ -92,6 +93,7 @@ impl Convolution {
                 width: grid.depth,
                 sums,
                 places: &places,
+                scale: 1.0,
             }
             .add();
         }
@@ -111,6 +113,7 @@ impl Convolution {
             width,
             sums: &mut sums,
             places: &multiples(self.patch.len(), width),
+            scale: 1.0,
         }
         .add();
         let mut gradient = vec![0.0; self.weights.len()];
@@ -137,12 +140,12 @@ impl Trace<3> for Convolution {
         &self,
         output: &FlexTensor,
         [input, weights, bias]: [bool; 3],
-    ) -> [Option<FlexTensor>; 3] {
+    ) -> [Option<Gradient>; 3] {
         let output = Pixels::of(output, NO_PADDING, LANES);
         [
-            input.then(|| self.of_input(&output)),
-            weights.then(|| self.of_weights(&output)),
-            bias.then(|| self.of_bias(&output)),
+            input.then(|| Gradient::Whole(self.of_input(&output))),
+            weights.then(|| Gradient::Whole(self.of_weights(&output))),
+            bias.then(|| Gradient::Whole(self.of_bias(&output))),
         ]
     }
 }

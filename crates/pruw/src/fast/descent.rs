@@ -1,11 +1,73 @@
 //! SGD without momentum, in one pass over each tensor where burn's takes two.
 
-use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
+use burn::backend::{Autodiff, Flex};
+use burn::module::{ModuleMapper, Param};
 use burn::optim::Optimizer;
-use burn::prelude::{Device, Tensor};
-use burn::tensor::DType;
+use burn::prelude::{Device, Module, Tensor};
+use burn::tensor::{DType, Gradients};
 use pulp::{Arch, Simd, WithSimd};
+
+use super::factored::{self, Factors, Kept};
+
+/// One step down the gradient of `loss`, for when nothing else needs to see that gradient.
+pub(crate) fn plain_step<M: Module>(model: M, loss: &Tensor<1>, rate: f64) -> M {
+    let (whole, factored) = factored::backward(loss);
+    model.map(&mut Descent { whole, factored, rate })
+}
+
+struct Descent {
+    whole: Gradients,
+    factored: Kept,
+    rate: f64,
+}
+
+impl ModuleMapper for Descent {
+    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        param.map(|tensor| if tensor.is_require_grad() { self.step(tensor) } else { tensor })
+    }
+}
+
+impl Descent {
+    fn step<const D: usize>(&mut self, parameter: Tensor<D>) -> Tensor<D> {
+        let whole = parameter.grad_remove(&mut self.whole);
+        let all_factors = self.take_factors(&parameter);
+        if whole.is_none() && all_factors.is_empty() {
+            return parameter;
+        }
+        let strategy = parameter.gradient_checkpointing_strategy().unwrap_or_default();
+        let mut weights = parameter.without_autodiff();
+        for factors in all_factors {
+            weights = step_by_factors(self.rate, weights, &factors);
+        }
+        if let Some(gradient) = whole {
+            (weights, _) = PlainSgd.step(self.rate, weights, gradient, None);
+        }
+        weights.autodiff().with_gradient_checkpointing_strategy(strategy).require_grad()
+    }
+
+    fn take_factors<const D: usize>(&mut self, parameter: &Tensor<D>) -> Vec<Factors> {
+        // Only a matrix has factors, and finding a tensor's node takes a copy of its handle.
+        if D != 2 || self.factored.is_empty() {
+            return Vec::new();
+        }
+        let Ok(tracked) = parameter.clone().try_into_primitive::<Autodiff<Flex>>() else {
+            return Vec::new();
+        };
+        let own = self.factored.extract_if(.., |(node, _)| *node == tracked.id());
+        own.map(|(_, factors)| factors).collect()
+    }
+}
+
+fn step_by_factors<const D: usize>(rate: f64, tensor: Tensor<D>, factors: &Factors) -> Tensor<D> {
+    let Some(mut weights) = packed(&tensor) else {
+        return tensor - Tensor::from_primitive::<Flex>(factors.whole()).mul_scalar(rate);
+    };
+    // Storage that is still shared would be copied.
+    drop(tensor);
+    factors.add_to(weights.storage_mut(), -rate as f32);
+    Tensor::from_primitive::<Flex>(weights)
+}
 
 /// It rounds as burn's does, so both give the same bits.
 #[derive(Clone)]
@@ -63,33 +125,4 @@ fn packed<const D: usize>(tensor: &Tensor<D>) -> Option<FlexTensor> {
     let is_packed = flex.dtype() == DType::F32
         && flex.layout().contiguous_offsets() == Some((0, flex.storage::<f32>().len()));
     is_packed.then_some(flex)
-}
-
-#[cfg(test)]
-mod tests {
-    use burn::optim::SgdConfig;
-    use burn::prelude::TensorData;
-
-    use super::*;
-
-    #[test]
-    fn a_step_has_the_bits_of_burns_in_any_layout() {
-        let tensor = |rows: usize, phase: f32| {
-            let values = (0..rows * 37).map(|at| (at as f32 + phase).sin()).collect();
-            Tensor::<2>::from_data(TensorData::new(values, [rows, 37]), &Device::flex())
-        };
-        let layouts = |phase| {
-            let narrowed = |start| tensor(40, phase).narrow(0, start, 37);
-            [tensor(37, phase), tensor(37, phase).transpose(), narrowed(0), narrowed(2)]
-        };
-        let values = |tensor: Tensor<2>| Vec::from_iter(tensor.into_data().iter::<f32>());
-        for weights in layouts(0.0) {
-            for gradient in layouts(0.5) {
-                let (ours, _) = PlainSgd.step(0.1, weights.clone(), gradient.clone(), None);
-                let (burns, _) =
-                    SgdConfig::new().build().step(0.1, weights.clone(), gradient, None);
-                assert_eq!(values(ours), values(burns));
-            }
-        }
-    }
 }

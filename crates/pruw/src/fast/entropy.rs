@@ -4,8 +4,8 @@ use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
 use burn::prelude::{Tensor, TensorData};
 
-use super::autodiff::Trace;
-use super::flex::flat;
+use super::autodiff::{Gradient, Trace};
+use super::flex::{flat, from_rows};
 
 pub(super) struct Softmax {
     /// This holds, for each logit, e to the power of its distance from its row's largest.
@@ -37,7 +37,7 @@ pub(super) fn forward(logits: FlexTensor, labels: Vec<usize>) -> (FlexTensor, So
 }
 
 impl Trace<1> for Softmax {
-    fn gradients(&self, output: &FlexTensor, _: [bool; 1]) -> [Option<FlexTensor>; 1] {
+    fn gradients(&self, output: &FlexTensor, _: [bool; 1]) -> [Option<Gradient>; 1] {
         let count = self.labels.len();
         let mut slopes = self.powers.clone();
         let classes = slopes.len() / count;
@@ -47,6 +47,6 @@ impl Trace<1> for Softmax {
             row.iter_mut().for_each(|power| *power *= scale);
             row[label] -= share;
         }
-        [Some(FlexTensor::from_data(TensorData::new(slopes, [count, classes])))]
+        [Some(Gradient::Whole(from_rows(slopes, classes)))]
     }
 }

@@ -1,8 +1,7 @@
 //! Between the CPU's `f32` tensors and their values.
 
-use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
-use burn::prelude::{Tensor, TensorData};
+use burn::prelude::TensorData;
 
 use super::matrix::Matrix;
 
@@ -25,10 +24,6 @@ pub(super) fn values(tensor: &FlexTensor) -> &[f32] {
 pub(super) fn matrix(tensor: &FlexTensor) -> Matrix<'_> {
     let [_, columns] = dims(tensor);
     Matrix::new(values(tensor), columns)
-}
-
-pub(super) fn tensor(matrix: &FlexTensor) -> Tensor<2> {
-    Tensor::from_primitive::<Flex>(matrix.clone())
 }
 
 pub(super) fn from_rows(values: Vec<f32>, columns: usize) -> FlexTensor {

@@ -1,10 +1,9 @@
 //! Products of small matrices, without the cost of a tensor for each.
 
+use std::borrow::Cow;
+
 use super::pixels::LANES;
 use super::product::{Product, multiples};
-
-/// So many rows of a product are cleared and summed together, while they are in the first cache.
-const BLOCK_ROWS: usize = 24;
 
 /// A matrix that is read in place. It has at least one row and one column.
 #[derive(Clone, Copy)]
@@ -35,16 +34,38 @@ impl<'a> Matrix<'a> {
 
     /// This matrix times `right`, row by row.
     pub(super) fn times(self, right: Matrix) -> Vec<f32> {
-        let width = right.columns.next_multiple_of(LANES);
-        if right.column_stride == 1 && right.row_stride == width {
-            return self.times_vectors(right.values, width);
-        }
-        let padded = self.times_vectors(&right.padded(width), width);
-        let mut product = Vec::with_capacity(self.rows * right.columns);
-        for row in padded.chunks(width) {
-            product.extend_from_slice(&row[..right.columns]);
-        }
+        let mut product = vec![0.0; self.rows * right.columns];
+        self.add_times(right, 1.0, &mut product);
         product
+    }
+
+    /// Adds `scale` times the product with `right` to the `sums`, row by row.
+    pub(super) fn add_times(self, right: Matrix, scale: f32, sums: &mut [f32]) {
+        let width = right.columns.next_multiple_of(LANES);
+        let is_in_vectors = right.column_stride == 1 && right.row_stride == width;
+        let factors =
+            if is_in_vectors { Cow::from(right.values) } else { right.padded(width).into() };
+        let add = |sums: &mut [f32]| {
+            Product {
+                values: self.values,
+                rows: &multiples(self.rows, self.row_stride),
+                steps: &multiples(self.columns, self.column_stride),
+                factors: &factors,
+                width,
+                sums,
+                places: &multiples(self.rows, width),
+                scale,
+            }
+            .add();
+        };
+        if width == right.columns {
+            return add(sums);
+        }
+        let mut padded = vec![0.0; self.rows * width];
+        add(&mut padded);
+        for (sums, row) in sums.chunks_mut(right.columns).zip(padded.chunks(width)) {
+            sums.iter_mut().zip(row).for_each(|(sum, more)| *sum += more);
+        }
     }
 
     /// Its rows, each filled up to `width` with zeros.
@@ -57,27 +78,5 @@ impl<'a> Matrix<'a> {
             }
         }
         padded
-    }
-
-    /// This matrix times the `factors`, whose rows of this `width` are whole vectors.
-    fn times_vectors(self, factors: &[f32], width: usize) -> Vec<f32> {
-        let steps = multiples(self.columns, self.column_stride);
-        let places = multiples(BLOCK_ROWS, width);
-        let mut sums = Vec::with_capacity(self.rows * width);
-        for rows in multiples(self.rows, self.row_stride).chunks(BLOCK_ROWS) {
-            let start = sums.len();
-            sums.resize(start + rows.len() * width, 0.0);
-            Product {
-                values: self.values,
-                rows,
-                steps: &steps,
-                factors,
-                width,
-                sums: &mut sums[start..],
-                places: &places[..rows.len()],
-            }
-            .add();
-        }
-        sums
     }
 }

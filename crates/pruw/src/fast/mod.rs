@@ -19,7 +19,10 @@
 mod autodiff;
 mod conv;
 mod descent;
+#[cfg(test)]
+mod descent_tests;
 mod entropy;
+mod factored;
 mod flex;
 mod matrix;
 mod perceptron;
@@ -35,7 +38,7 @@ use burn::nn::pool::MaxPool2d;
 use burn::nn::{Linear, PaddingConfig2d};
 use burn::prelude::{Device, Int, Tensor};
 use burn::tensor::activation::relu;
-pub(crate) use descent::PlainSgd;
+pub(crate) use descent::{PlainSgd, plain_step};
 use perceptron::SIZES;
 use pixels::Window;
 

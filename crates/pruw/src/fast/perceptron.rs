@@ -2,12 +2,14 @@
 
 use std::ops::RangeInclusive;
 
+use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
+use burn::backend::ops::FloatTensorOps;
 use burn::prelude::TensorData;
 
-use super::autodiff::Trace;
-use super::flex::{dims, flat, from_rows, matrix, tensor, values};
-use super::matrix::Matrix;
+use super::autodiff::{Gradient, Trace};
+use super::factored::Factors;
+use super::flex::{dims, from_rows, matrix, values};
 
 /// With fewer or more samples, hidden units or outputs, burn sums in another order. Leaving those to
 /// it keeps the built-in models' bits.
@@ -17,68 +19,66 @@ pub(super) struct Activations {
     input: FlexTensor,
     hidden_weight: FlexTensor,
     /// What left the ReLU, sample by sample.
-    hidden: Vec<f32>,
+    hidden: FlexTensor,
     output_weight: FlexTensor,
 }
 
 pub(super) fn forward(inputs: [FlexTensor; 5]) -> (FlexTensor, Activations) {
     let [input, hidden_weight, hidden_bias, output_weight, output_bias] =
         inputs.map(|input| input.to_contiguous());
-    let sums = tensor(&input).matmul(tensor(&hidden_weight));
-    let mut hidden = flat(sums.into_data());
-    add_to_rows(&mut hidden, values(&hidden_bias));
-    for unit in &mut hidden {
+    let mut hidden = Flex::float_matmul(input.clone(), hidden_weight.clone());
+    add_to_rows(hidden.storage_mut(), values(&hidden_bias));
+    for unit in hidden.storage_mut::<f32>() {
         // NaN passes, so that a user who diverges is noticed.
         *unit = if *unit <= 0.0 { 0.0 } else { *unit };
     }
-    let [units, outputs] = dims(&output_weight);
-    let mut output = Matrix::new(&hidden, units).times(matrix(&output_weight));
+    let [_, outputs] = dims(&output_weight);
+    let mut output = matrix(&hidden).times(matrix(&output_weight));
     add_to_rows(&mut output, values(&output_bias));
     (from_rows(output, outputs), Activations { input, hidden_weight, hidden, output_weight })
 }
 
 impl Trace<5> for Activations {
-    fn gradients(&self, output: &FlexTensor, wanted: [bool; 5]) -> [Option<FlexTensor>; 5] {
-        let [units, outputs] = dims(&self.output_weight);
+    fn gradients(&self, output: &FlexTensor, wanted: [bool; 5]) -> [Option<Gradient>; 5] {
+        let [_, units] = dims(&self.hidden);
         let output = output.to_contiguous();
         let mut slopes = matrix(&output).times(matrix(&self.output_weight).transposed());
-        for (slope, &unit) in slopes.iter_mut().zip(&self.hidden) {
+        for (slope, &unit) in slopes.iter_mut().zip(values(&self.hidden)) {
             *slope = if unit <= 0.0 { 0.0 } else { *slope };
         }
+        let slopes = from_rows(slopes, units);
         let of_input = || {
-            let slopes = tensor(&from_rows(slopes.clone(), units));
-            let gradient = slopes.matmul(tensor(&self.hidden_weight).transpose());
-            FlexTensor::from_data(gradient.into_data())
-        };
-        let of_hidden_weight = || {
-            from_rows(matrix(&self.input).transposed().times(Matrix::new(&slopes, units)), units)
-        };
-        let of_output_weight = || {
-            from_rows(Matrix::new(&self.hidden, units).transposed().times(matrix(&output)), outputs)
+            let transposed = self.hidden_weight.transpose(0, 1);
+            Gradient::Whole(Flex::float_matmul(slopes.clone(), transposed))
         };
         let [input, hidden_weight, hidden_bias, output_weight, output_bias] = wanted;
         [
             input.then(of_input),
-            hidden_weight.then(of_hidden_weight),
-            hidden_bias.then(|| sum_of_rows(&slopes, units)),
-            output_weight.then(of_output_weight),
-            output_bias.then(|| sum_of_rows(values(&output), outputs)),
+            hidden_weight.then(|| of_weight(&self.input, &slopes)),
+            hidden_bias.then(|| of_bias(&slopes)),
+            output_weight.then(|| of_weight(&self.hidden, &output)),
+            output_bias.then(|| of_bias(&output)),
         ]
     }
+}
+
+fn of_weight(inputs: &FlexTensor, slopes: &FlexTensor) -> Gradient {
+    Gradient::Factored(Factors { inputs: inputs.clone(), slopes: slopes.clone() })
+}
+
+fn of_bias(slopes: &FlexTensor) -> Gradient {
+    let [_, columns] = dims(slopes);
+    let mut sums = vec![0.0; columns];
+    for row in values(slopes).chunks(columns) {
+        add_to_rows(&mut sums, row);
+    }
+    Gradient::Whole(FlexTensor::from_data(TensorData::new(sums, [columns])))
 }
 
 fn add_to_rows(rows: &mut [f32], bias: &[f32]) {
     for row in rows.chunks_mut(bias.len()) {
         row.iter_mut().zip(bias).for_each(|(value, bias)| *value += bias);
     }
-}
-
-fn sum_of_rows(rows: &[f32], columns: usize) -> FlexTensor {
-    let mut sums = vec![0.0; columns];
-    for row in rows.chunks(columns) {
-        add_to_rows(&mut sums, row);
-    }
-    FlexTensor::from_data(TensorData::new(sums, [columns]))
 }
 
 #[cfg(test)]

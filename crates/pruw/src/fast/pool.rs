@@ -2,7 +2,7 @@
 
 use burn::backend::flex::FlexTensor;
 
-use super::autodiff::Trace;
+use super::autodiff::{Gradient, Trace};
 use super::flex::dims;
 use super::pixels::{Grid, LANES, Pixels, Window};
 
@@ -53,7 +53,7 @@ pub(super) fn forward(tensor: &FlexTensor, window: Window) -> (FlexTensor, Pooli
 }
 
 impl Trace<1> for Pooling {
-    fn gradients(&self, tensor: &FlexTensor, _: [bool; 1]) -> [Option<FlexTensor>; 1] {
+    fn gradients(&self, tensor: &FlexTensor, _: [bool; 1]) -> [Option<Gradient>; 1] {
         let output = Pixels::of(tensor, self.window.padding, LANES);
         let mut gradient = Pixels::zeroed(self.input);
         let outputs = output.values.as_chunks::<LANES>().0;
@@ -69,6 +69,7 @@ impl Trace<1> for Pooling {
                 }
             }
         });
-        [Some(gradient.into_tensor(self.window.padding, dims::<4>(tensor)[1]))]
+        let [_, channels, _, _] = dims(tensor);
+        [Some(Gradient::Whole(gradient.into_tensor(self.window.padding, channels)))]
     }
 }

@@ -3,8 +3,8 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-/// `sums[places[i] + c] += Σ_k values[rows[i] + steps[k]] · factors[k · width + c]` for each row i
-/// and each c below `width`. The width and the places are multiples of the widest vector.
+/// `sums[places[i] + c] += scale · Σ_k values[rows[i] + steps[k]] · factors[k · width + c]` for each
+/// row i and each c below `width`. The width and the places are multiples of the widest vector.
 pub(super) struct Product<'a> {
     pub(super) values: &'a [f32],
     pub(super) rows: &'a [usize],
@@ -14,6 +14,7 @@ pub(super) struct Product<'a> {
     pub(super) width: usize,
     pub(super) sums: &'a mut [f32],
     pub(super) places: &'a [usize],
+    pub(super) scale: f32,
 }
 
 /// So many offsets that are a `step` apart, from zero on.
@@ -37,6 +38,7 @@ impl Product<'_> {
         let sums = S::as_mut_simd_f32s(self.sums).0;
         let span = self.steps.last().map_or(0, |last| last + 1);
         let vectors = self.width / S::F32_LANES;
+        let scale = simd.splat_f32s(self.scale);
         for (rows, places) in self.rows.chunks(ROWS).zip(self.places.chunks(ROWS)) {
             // Slices of one length share one bounds check. A short tile repeats its last row.
             let mut lines = [&self.values[..span]; ROWS];
@@ -57,7 +59,7 @@ impl Product<'_> {
                 for (sum, more) in
                     sums[place / S::F32_LANES + first..][..VECTORS].iter_mut().zip(row)
                 {
-                    *sum = simd.add_f32s(*sum, more);
+                    *sum = simd.add_f32s(*sum, simd.mul_f32s(more, scale));
                 }
             }
         }
@@ -103,7 +105,8 @@ mod tests {
         let mut expected = vec![1.0; 7 * width];
         for (row, place) in rows.iter().zip(&places) {
             for (k, column) in (0..3 * width).map(|at| (at / width, at % width)) {
-                expected[place + column] += numbers[row + steps[k]] * numbers[k * width + column];
+                expected[place + column] -=
+                    0.5 * numbers[row + steps[k]] * numbers[k * width + column];
             }
         }
         for arch in [Arch::Scalar, Arch::new()].into_iter().chain(middle) {
@@ -116,6 +119,7 @@ mod tests {
                 width,
                 sums: &mut sums,
                 places: &places,
+                scale: -0.5,
             });
             assert_eq!(sums, expected);
         }
