@@ -5,8 +5,8 @@ use burn::prelude::TensorData;
 
 use super::autodiff::{Gradient, Trace};
 use super::flex::{dims, flat};
-use super::pixels::{Grid, LANES, Pixels, Window};
-use super::product::{Product, multiples};
+use super::pixels::{Grid, Pixels, Window};
+use super::product::{LANES, Product, multiples};
 
 const NO_PADDING: [[usize; 2]; 2] = [[0; 2]; 2];
 

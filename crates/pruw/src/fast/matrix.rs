@@ -2,8 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::pixels::LANES;
-use super::product::{Product, multiples};
+use super::product::{LANES, Product, multiples};
 
 /// A matrix that is read in place. It has at least one row and one column.
 #[derive(Clone, Copy)]

@@ -5,9 +5,6 @@ use burn::prelude::TensorData;
 
 use super::flex::dims;
 
-/// The floats of the widest vector. Channels are filled up to a multiple of it.
-pub(super) const LANES: usize = 16;
-
 /// Rows above and below, and columns left and right.
 pub(super) type Padding = [[usize; 2]; 2];
 

@@ -4,7 +4,8 @@ use burn::backend::flex::FlexTensor;
 
 use super::autodiff::{Gradient, Trace};
 use super::flex::dims;
-use super::pixels::{Grid, LANES, Pixels, Window};
+use super::pixels::{Grid, Pixels, Window};
+use super::product::LANES;
 
 pub(super) struct Pooling {
     input: Grid,

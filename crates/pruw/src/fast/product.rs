@@ -3,6 +3,9 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
+/// The floats of the widest vector. Rows and channels are filled up to a multiple of it.
+pub(super) const LANES: usize = 16;
+
 /// `sums[places[i] + c] += scale · Σ_k values[rows[i] + steps[k]] · factors[k · width + c]` for each
 /// row i and each c below `width`. The width and the places are multiples of the widest vector.
 pub(super) struct Product<'a> {
