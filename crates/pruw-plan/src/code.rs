@@ -6,9 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::Scheme;
 
-/// The numbers that say how a section is stored. They are all that sharing and repair need. What a
-/// visit costs also depends on factors, liars and the scheme, which [`FactoredCode`] adds.
+/// How a section is stored, read and written.
+///
+/// Rows travel in *groups*. One symbol from each database carries a whole group, so larger groups
+/// are cheaper.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Code {
     /// K: parameters folded into one stored symbol.
     pub k: usize,
@@ -20,9 +23,59 @@ pub struct Code {
     pub t: usize,
     /// Whether one database is left out of every write, as the paper does for even R − K.
     pub skips_one: bool,
+    /// d: the factors of a query. A table of one row has no index to hide, and may have none.
+    pub factors: usize,
+    /// B: wrong answers that a read corrects. Each takes two rows from the read group.
+    pub liars: usize,
+    /// How writes reach storage.
+    pub scheme: Scheme,
 }
 
 impl Code {
+    /// A code as the paper has it: with one factor, no liars and the direct scheme.
+    /// [`Layout::validate`](crate::Layout::validate) says if it is possible.
+    pub fn new(k: usize, r: usize, x: usize, t: usize) -> Self {
+        Self { k, r, x, t, skips_one: false, factors: 1, liars: 0, scheme: Scheme::Direct }
+    }
+
+    /// The kind of query that reads and writes it.
+    pub fn query_kind(&self) -> QueryKind {
+        QueryKind { k: self.k, period: self.period(), t: self.t }
+    }
+    /// y_r: rows per read group when all databases answer.
+    pub fn read_group(&self) -> usize {
+        let Code { k, r, x, t, .. } = *self;
+        (r + 1).saturating_sub(k + x + self.factors * t + 2 * self.liars)
+    }
+
+    /// y_w: rows per write group when all databases are written.
+    pub fn write_group(&self) -> usize {
+        let Code { r, x, t, .. } = *self;
+        let room = if self.scheme == Scheme::Relay { r } else { x + 1 };
+        room.saturating_sub((self.factors + 1) * t)
+    }
+
+    /// P: the number of distinct pole sets, and so of queries per parameter position.
+    pub fn period(&self) -> usize {
+        self.read_group().max(self.write_group())
+    }
+
+    /// The predicted cost with no database absent.
+    pub fn cost(&self) -> Cost {
+        self.cost_without(0, self.skips_one.into())
+    }
+
+    /// The predicted cost with `silent` databases not read and `skipped` not written.
+    pub(crate) fn cost_without(&self, silent: usize, skipped: usize) -> Cost {
+        let per_row = |group: usize, out: usize| {
+            self.r.saturating_sub(out) as f64 / group.saturating_sub(out) as f64
+        };
+        Cost {
+            read: per_row(self.read_group(), silent),
+            write: per_row(self.write_group(), skipped),
+        }
+    }
+
     /// The holders beyond the K + X whose shards determine a section.
     pub fn spare_holders(&self) -> usize {
         self.r.saturating_sub(self.k + self.x)
@@ -74,30 +127,13 @@ impl Mul<f64> for Cost {
     }
 }
 
-/// A whole code: how a section is stored, and all else that decides how it is read and written.
-///
-/// Rows travel in *groups*. One symbol from each database carries a whole group, so larger groups
-/// are cheaper.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct FactoredCode {
-    /// How the section is stored.
-    pub code: Code,
-    /// d: the number of factors. A table of one row has no index to hide, and may have none.
-    pub factors: usize,
-    /// B: wrong answers that a read corrects. Each takes two rows from the read group.
-    pub liars: usize,
-    /// How writes reach storage.
-    pub scheme: Scheme,
-}
-
 /// The shape of a query. Sections with the same kind share one query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub struct QueryKind {
     /// K: parameters folded into one stored symbol.
     pub k: usize,
-    /// P: the number of phases, as in [`FactoredCode::period`].
+    /// P: the number of phases, as in [`Code::period`].
     pub period: usize,
     /// T: databases that may pool what they see.
     pub t: usize,
@@ -107,55 +143,5 @@ impl QueryKind {
     /// The rows of such a query: it has one for each folded parameter and each phase.
     pub fn rows(&self) -> usize {
         self.k * self.period
-    }
-}
-
-impl FactoredCode {
-    /// Puts a code together. [`Layout::validate`](crate::Layout::validate) says if it is possible.
-    pub fn new(code: Code, factors: usize, liars: usize, scheme: Scheme) -> Self {
-        Self { code, factors, liars, scheme }
-    }
-
-    /// The paper has one factor, no liars and the direct scheme.
-    pub(crate) fn as_in_paper(code: Code) -> Self {
-        Self::new(code, 1, 0, Scheme::Direct)
-    }
-
-    /// The kind of query that reads and writes it.
-    pub fn query_kind(&self) -> QueryKind {
-        QueryKind { k: self.code.k, period: self.period(), t: self.code.t }
-    }
-    /// y_r: rows per read group when all databases answer.
-    pub fn read_group(&self) -> usize {
-        let Code { k, r, x, t, .. } = self.code;
-        (r + 1).saturating_sub(k + x + self.factors * t + 2 * self.liars)
-    }
-
-    /// y_w: rows per write group when all databases are written.
-    pub fn write_group(&self) -> usize {
-        let Code { r, x, t, .. } = self.code;
-        let room = if self.scheme == Scheme::Relay { r } else { x + 1 };
-        room.saturating_sub((self.factors + 1) * t)
-    }
-
-    /// P: the number of distinct pole sets, and so of queries per parameter position.
-    pub fn period(&self) -> usize {
-        self.read_group().max(self.write_group())
-    }
-
-    /// The predicted cost with no database absent.
-    pub fn cost(&self) -> Cost {
-        self.cost_without(0, self.code.skips_one.into())
-    }
-
-    /// The predicted cost with `silent` databases not read and `skipped` not written.
-    pub(crate) fn cost_without(&self, silent: usize, skipped: usize) -> Cost {
-        let per_row = |group: usize, out: usize| {
-            self.code.r.saturating_sub(out) as f64 / group.saturating_sub(out) as f64
-        };
-        Cost {
-            read: per_row(self.read_group(), silent),
-            write: per_row(self.write_group(), skipped),
-        }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Buckets, Code, Cost, DatabaseSet, FactoredCode, Layout, QueryKind, Scheme, Section};
+use crate::{Buckets, Code, DatabaseSet, Layout, Scheme, Section};
 
 const FACTORS_SHIFT: usize = 8;
 const LIARS_SHIFT: usize = 16;
@@ -55,18 +55,19 @@ impl<'de> Deserialize<'de> for Layout {
 /// matters because a stored model's id is the hash of its manifest.
 #[derive(Serialize, Deserialize)]
 struct StoredSection {
-    code: Code,
+    code: StoredCode,
     rows: usize,
     databases: DatabaseSet,
 }
 
 impl Serialize for Section {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut code = self.code;
+        let Code { k, r, x, t, skips_one, .. } = self.code;
+        let mut code = StoredCode { k, r, x, t, skips_one };
         // No factors at all come out as 255.
-        code.t |= (self.factors.wrapping_sub(1) & 0xff) << FACTORS_SHIFT;
-        code.t |= self.liars << LIARS_SHIFT;
-        if self.scheme == Scheme::Relay {
+        code.t |= (self.code.factors.wrapping_sub(1) & 0xff) << FACTORS_SHIFT;
+        code.t |= self.code.liars << LIARS_SHIFT;
+        if self.code.scheme == Scheme::Relay {
             code.t |= RELAY_BIT;
         }
         StoredSection { code, rows: self.rows, databases: self.databases }.serialize(serializer)
@@ -78,64 +79,24 @@ impl<'de> Deserialize<'de> for Section {
         let StoredSection { code, rows, databases } = StoredSection::deserialize(deserializer)?;
         let packed = code.t;
         Ok(Self {
-            code: Code { t: packed & 0xff, ..code },
-            factors: ((packed >> FACTORS_SHIFT) + 1) & 0xff,
-            liars: (packed & !RELAY_BIT) >> LIARS_SHIFT,
-            scheme: if packed & RELAY_BIT == 0 { Scheme::Direct } else { Scheme::Relay },
+            code: Code {
+                skips_one: code.skips_one,
+                factors: ((packed >> FACTORS_SHIFT) + 1) & 0xff,
+                liars: (packed & !RELAY_BIT) >> LIARS_SHIFT,
+                scheme: if packed & RELAY_BIT == 0 { Scheme::Direct } else { Scheme::Relay },
+                ..Code::new(code.k, code.r, code.x, packed & 0xff)
+            },
             rows,
             databases,
         })
     }
 }
 
-impl Code {
-    /// This code in the direct scheme without liars, with queries of so many `factors`.
-    #[deprecated(note = "it assumes no liars and the direct scheme: use `FactoredCode::new`")]
-    pub fn with_factors(self, factors: usize) -> FactoredCode {
-        FactoredCode::new(self, factors, 0, Scheme::Direct)
-    }
-
-    /// [`FactoredCode::read_group`] under the paper's assumptions.
-    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
-    pub fn read_group(&self) -> usize {
-        FactoredCode::as_in_paper(*self).read_group()
-    }
-
-    /// [`FactoredCode::write_group`] under the paper's assumptions.
-    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
-    pub fn write_group(&self) -> usize {
-        FactoredCode::as_in_paper(*self).write_group()
-    }
-
-    /// [`FactoredCode::period`] under the paper's assumptions.
-    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
-    pub fn period(&self) -> usize {
-        FactoredCode::as_in_paper(*self).period()
-    }
-
-    /// [`FactoredCode::cost`] under the paper's assumptions.
-    #[deprecated(note = "it assumes the paper's scheme: ask `factored()` of the part or section")]
-    pub fn cost(&self) -> Cost {
-        FactoredCode::as_in_paper(*self).cost()
-    }
-}
-
-fn as_tuple(kind: QueryKind) -> (usize, usize, usize) {
-    (kind.k, kind.period, kind.t)
-}
-
-impl Section {
-    /// [`FactoredCode::query_kind`] as (K, P, T).
-    #[deprecated(note = "use `factored().query_kind()`")]
-    pub fn query_kind(&self) -> (usize, usize, usize) {
-        as_tuple(self.factored().query_kind())
-    }
-}
-
-impl Layout {
-    /// [`Layout::query_kinds_on`] as (K, P, T).
-    #[deprecated(note = "use `query_kinds_on`")]
-    pub fn queries_for(&self, database: usize) -> Vec<(usize, usize, usize)> {
-        self.query_kinds_on(database).into_iter().map(as_tuple).collect()
-    }
+#[derive(Serialize, Deserialize)]
+struct StoredCode {
+    k: usize,
+    r: usize,
+    x: usize,
+    t: usize,
+    skips_one: bool,
 }

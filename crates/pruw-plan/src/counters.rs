@@ -31,10 +31,7 @@ impl Storage {
             Scheme::Relay => self.relay_code(1, r, factors),
         };
         let holders = largest_first(&plan.capacities).into_iter().take(r).collect();
-        Layout::single(code.code, len, holders, plan.capacities.len(), self.dropouts)
-            .with_factors(factors)
-            .with_liars(self.liars)
-            .with_scheme(scheme)
+        Layout::single(code, len, holders, plan.capacities.len(), self.dropouts)
     }
 
     /// The cheapest tally with queries of its own, among those of these numbers of `factors`. The
@@ -60,9 +57,9 @@ impl Storage {
 /// A tally that the queries of a table with this `layout` serve, with `len` symbols for each of so many
 /// `submodels`. There is none unless all its sections have one kind of query.
 pub(crate) fn tally_sharing(layout: &Layout, submodels: usize, len: usize) -> Option<Layout> {
-    let first = layout.sections.first().filter(|first| first.factors > 0)?;
-    let kind = first.factored().query_kind();
-    if layout.sections.iter().any(|section| section.factored().query_kind() != kind) {
+    let first = layout.sections.first().filter(|first| first.code.factors > 0)?;
+    let kind = first.code.query_kind();
+    if layout.sections.iter().any(|section| section.code.query_kind() != kind) {
         return None;
     }
     let section = Section { rows: len.div_ceil(first.code.k), ..first.clone() };

@@ -13,8 +13,8 @@ use crate::fit::{Fitted, largest_first};
 use crate::plan::Allocation;
 use crate::rounding::Room;
 use crate::{
-    FactoredCode, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Scheme, Shape, Storage,
-    optimal, radices,
+    Code, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Scheme, Shape, Storage, optimal,
+    radices,
 };
 
 /// The plan with the least cost stays unless another saves this share of the bytes.
@@ -153,7 +153,7 @@ impl<'a> Search<'a> {
     fn try_factors(&mut self, factors: usize) -> Result<bool, PlanError> {
         let storage = self.storage;
         let Shape { submodels, len } = self.part.shape;
-        let of_data = |code: &FactoredCode| storage.price(code);
+        let of_data = |code: &Code| storage.price(code);
         let Some(least_data) = storage.cheapest_mix(self.shares, factors, &of_data)? else {
             return Ok(false);
         };
@@ -166,8 +166,8 @@ impl<'a> Search<'a> {
         self.consider(&least_data, &rooms);
 
         let width: usize = radices(submodels, factors).iter().sum();
-        let with_queries = |code: &FactoredCode, holders: usize| {
-            let symbols = (code.code.k * code.period() * width * holders) as f64 / len as f64;
+        let with_queries = |code: &Code, holders: usize| {
+            let symbols = (code.k * code.period() * width * holders) as f64 / len as f64;
             of_data(code) + symbols * storage.upload_weight / (1.0 + storage.upload_weight)
         };
         // The solver needs prices of a moderate size.
@@ -185,17 +185,17 @@ impl<'a> Search<'a> {
     fn try_singles(
         &mut self,
         factors: usize,
-        price: &dyn Fn(&FactoredCode, usize) -> f64,
+        price: &dyn Fn(&Code, usize) -> f64,
     ) -> Result<(), PlanError> {
         let capacities = self.best.plan.capacities.clone();
         let order = largest_first(&capacities);
         let mut singles = Vec::new();
-        for code in optimal::all_codes(self.storage, factors, &|code| price(code, code.code.r)) {
+        for code in optimal::all_codes(self.storage, factors, &|code| price(code, code.r)) {
             // A database holds one symbol of a row at most.
             let mut symbols = 0.0;
             let are_enough = |&n: &usize| {
-                symbols += (capacities[n] * code.code.k as f64).min(1.0);
-                symbols + 1e-9 >= code.code.r as f64
+                symbols += (capacities[n] * code.k as f64).min(1.0);
+                symbols + 1e-9 >= code.r as f64
             };
             if let Some(holders) = order.iter().position(are_enough).map(|last| last + 1) {
                 let heads = holders * (READ_HEADS + STAGE_HEADS);

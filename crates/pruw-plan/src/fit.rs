@@ -7,9 +7,7 @@ use crate::exact::{Ratio, float, ratio};
 use crate::optimal::Price;
 use crate::plan::Allocation;
 use crate::rounding::Room;
-use crate::{
-    Code, FactoredCode, Layout, Plan, PlanError, Planner, Scheme, Shape, Storage, optimal, paper,
-};
+use crate::{Code, Layout, Plan, PlanError, Planner, Scheme, Shape, Storage, optimal, paper};
 
 /// The most parameters in one table.
 const MAX_PARAMETERS: usize = 1 << 40;
@@ -112,11 +110,8 @@ impl Storage {
         let factors = self.factors.unwrap_or(1);
         let shares = self.capacities.shares(model_bytes)?;
         let n = shares.len();
-        let price = |code: &FactoredCode| self.price(code);
-        let best_of = |codes: Vec<Code>| {
-            let codes: Vec<_> = codes.into_iter().map(FactoredCode::as_in_paper).collect();
-            optimal::plan(&shares, &codes, &price)
-        };
+        let price = |code: &Code| self.price(code);
+        let best_of = |codes: Vec<Code>| optimal::plan(&shares, &codes, &price);
         let allocations = match planner {
             Planner::Optimal => self.cheapest_mix(&shares, factors, &price)?,
             Planner::Paper => paper::plan(&shares),

@@ -1,22 +1,15 @@
 //! A plan in whole rows.
 
 use crate::{
-    Buckets, Code, Cost, DatabaseSet, FactoredCode, MAX_DATABASES, PlanError, QueryKind, Scheme,
-    radices,
+    Buckets, Code, Cost, DatabaseSet, MAX_DATABASES, PlanError, QueryKind, Scheme, radices,
 };
 
 /// Rows of every submodel that R databases hold under one code.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Section {
-    /// The code.
+    /// The code. Its factors, liars and scheme are the same throughout a layout.
     pub code: Code,
-    /// d: the factors of its queries, the same throughout a layout.
-    pub factors: usize,
-    /// B: wrong answers that a read corrects. All sections of a layout have the same.
-    pub liars: usize,
-    /// How writes reach storage. All sections of a layout do it the same way.
-    pub scheme: Scheme,
     /// J: the section has `rows · K` parameters of each submodel.
     pub rows: usize,
     /// The databases that hold it.
@@ -24,12 +17,6 @@ pub struct Section {
 }
 
 impl Section {
-    /// Its code with all else that decides its groups.
-    pub fn factored(&self) -> FactoredCode {
-        let Self { code, factors, liars, scheme, .. } = *self;
-        FactoredCode { code, factors, liars, scheme }
-    }
-
     /// Parameters of each submodel in this section.
     pub fn parameters(&self) -> usize {
         self.rows * self.code.k
@@ -43,12 +30,12 @@ impl Section {
 
     /// Rows per read group when `absent` are away.
     pub fn read_group(&self, absent: DatabaseSet) -> usize {
-        self.factored().read_group().saturating_sub(self.databases.intersection(absent).len())
+        self.code.read_group().saturating_sub(self.databases.intersection(absent).len())
     }
 
     /// Rows per write group when `absent` are away.
     pub fn write_group(&self, absent: DatabaseSet) -> usize {
-        self.factored().write_group().saturating_sub(self.left_out(absent).len())
+        self.code.write_group().saturating_sub(self.left_out(absent).len())
     }
 }
 
@@ -90,9 +77,7 @@ impl Layout {
         dropouts: usize,
     ) -> Self {
         let len = rows * code.k;
-        let scheme = Scheme::Direct;
-        let sections =
-            vec![Section { code, factors: 1, liars: 0, scheme, rows, databases: holders }];
+        let sections = vec![Section { code, rows, databases: holders }];
         Self {
             len,
             padded_len: len,
@@ -107,7 +92,7 @@ impl Layout {
     /// Gives the layout queries of so many `factors`, for which its codes must have room.
     pub fn with_factors(mut self, factors: usize) -> Self {
         for section in &mut self.sections {
-            section.factors = factors;
+            section.code.factors = factors;
         }
         self
     }
@@ -115,7 +100,7 @@ impl Layout {
     /// Gives the layout reads that correct so many `liars`, for which its codes must have room.
     pub fn with_liars(mut self, liars: usize) -> Self {
         for section in &mut self.sections {
-            section.liars = liars;
+            section.code.liars = liars;
         }
         self
     }
@@ -123,7 +108,7 @@ impl Layout {
     /// Puts the layout in another `scheme`, for which its codes must be made.
     pub fn with_scheme(mut self, scheme: Scheme) -> Self {
         for section in &mut self.sections {
-            section.scheme = scheme;
+            section.code.scheme = scheme;
         }
         self
     }
@@ -145,17 +130,17 @@ impl Layout {
 
     /// How writes reach storage.
     pub fn scheme(&self) -> Scheme {
-        self.sections.first().map_or(Scheme::Direct, |section| section.scheme)
+        self.sections.first().map_or(Scheme::Direct, |section| section.code.scheme)
     }
 
     /// B: wrong answers that a read corrects.
     pub fn liars(&self) -> usize {
-        self.sections.first().map_or(0, |section| section.liars)
+        self.sections.first().map_or(0, |section| section.code.liars)
     }
 
     /// d: the factors of its queries.
     pub fn factors(&self) -> usize {
-        self.sections.first().map_or(1, |section| section.factors)
+        self.sections.first().map_or(1, |section| section.code.factors)
     }
 
     /// Checks a layout from outside, so that the protocol can rely on it.
@@ -163,7 +148,8 @@ impl Layout {
         let require = |holds: bool, what| if holds { Ok(()) } else { Err(PlanError::Layout(what)) };
         require(self.databases <= MAX_DATABASES, "it has too many databases")?;
         require(self.sections.len() <= MAX_DATABASES.pow(2), "it has too many sections")?;
-        for section @ Section { code, factors, liars, scheme, rows, databases } in &self.sections {
+        for Section { code, rows, databases } in &self.sections {
+            let Code { factors, liars, scheme, .. } = code;
             let in_range = |value: &usize| (1..=self.databases).contains(value);
             require(
                 [code.k, code.r, code.x, code.t, *factors.max(&1)].iter().all(in_range),
@@ -173,15 +159,14 @@ impl Layout {
                 (*factors, *liars, *scheme) == (self.factors(), self.liars(), self.scheme()),
                 "its sections are unlike",
             )?;
-            let groups = section.factored();
             require((1..=1 << 40).contains(rows), "a section is empty or too long")?;
             require(
                 databases.len() == code.r && databases.iter().all(|n| n < self.databases),
                 "a section is not on R databases",
             )?;
             require(
-                groups.read_group() > self.dropouts
-                    && groups.write_group() > self.dropouts + usize::from(code.skips_one),
+                code.read_group() > self.dropouts
+                    && code.write_group() > self.dropouts + usize::from(code.skips_one),
                 "a code's groups are too small",
             )?;
             require(
@@ -214,8 +199,8 @@ impl Layout {
 
     /// The kind of each query that `database` needs, in the order in which they travel.
     pub fn query_kinds_on(&self, database: usize) -> Vec<QueryKind> {
-        let sections = self.sections_on(database).filter(|section| section.factors > 0);
-        let mut kinds: Vec<_> = sections.map(|section| section.factored().query_kind()).collect();
+        let sections = self.sections_on(database).filter(|section| section.code.factors > 0);
+        let mut kinds: Vec<_> = sections.map(|section| section.code.query_kind()).collect();
         kinds.sort_unstable();
         kinds.dedup();
         kinds
@@ -243,7 +228,7 @@ impl Layout {
         }
         let kinds = self.query_kinds_on(database);
         let rows: usize = kinds.iter().map(QueryKind::rows).sum();
-        written + rows + usize::from(kinds.contains(&self.sections[0].factored().query_kind()))
+        written + rows + usize::from(kinds.contains(&self.sections[0].code.query_kind()))
     }
 
     /// The predicted cost while `absent` are away: the codes' formulas, weighted by their shares.
@@ -252,7 +237,7 @@ impl Layout {
         let stored = self.stored_len() as f64;
         self.sections.iter().fold(Cost::default(), |sum, section| {
             let silent = section.databases.intersection(absent).len();
-            let cost = section.factored().cost_without(silent, section.left_out(absent).len());
+            let cost = section.code.cost_without(silent, section.left_out(absent).len());
             sum + cost * (section.parameters() as f64 / stored)
         })
     }

@@ -38,7 +38,7 @@ mod strips;
 pub use buckets::{Bucketing, Buckets};
 pub use bytes::{ModelPart, RoundBytes};
 pub use capacity::Capacities;
-pub use code::{Code, Cost, FactoredCode, QueryKind, losses_survived};
+pub use code::{Code, Cost, QueryKind, losses_survived};
 #[doc(hidden)]
 pub use counters::MAX_SCRATCH_SYMBOLS;
 pub use databases::{DatabaseSet, MAX_DATABASES};

@@ -12,19 +12,19 @@ use num_traits::Zero;
 
 use crate::exact::{Ratio, float, ratio};
 use crate::plan::Allocation;
-use crate::{FactoredCode, PlanError, Scheme, Storage};
+use crate::{Code, PlanError, Scheme, Storage};
 
 /// The solver meets constraints to 1e-7. A layout absorbs this much with padding.
 const TOLERANCE: f64 = 1e-6;
 
 /// What a code costs for each parameter, on a scale of about 1 to 1,000.
-pub(crate) type Price<'a> = &'a dyn Fn(&FactoredCode) -> f64;
+pub(crate) type Price<'a> = &'a dyn Fn(&Code) -> f64;
 
 /// Every (K, R) whose groups outlast the dropouts, each with its cheapest split. Each has a shard to
 /// spare, which only a code without queries could do without.
-pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<FactoredCode> {
+pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<Code> {
     let dropouts = storage.dropouts;
-    let has_spare = |code: &FactoredCode| code.code.spare_holders() > 0;
+    let has_spare = |code: &Code| code.spare_holders() > 0;
     let cheapest = |k: usize, r: usize| {
         if storage.scheme == Scheme::Relay {
             let fits = r - k >= storage.least_spare(factors);
@@ -46,7 +46,7 @@ pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<
 /// The cheapest mix of `codes` that fits, or `None` if none does.
 pub(crate) fn plan(
     capacities: &[Ratio],
-    codes: &[FactoredCode],
+    codes: &[Code],
     price: Price,
 ) -> Result<Option<Vec<Allocation>>, PlanError> {
     let Some(fractions) = solve(capacities, codes, price)? else { return Ok(None) };
@@ -55,7 +55,7 @@ pub(crate) fn plan(
         return Err(PlanError::Solver("its fractions do not make a whole".into()));
     }
 
-    let used: Vec<(FactoredCode, usize)> = (codes.iter().zip(fractions))
+    let used: Vec<(Code, usize)> = (codes.iter().zip(fractions))
         .filter(|(_, fraction)| *fraction > 1e-9)
         .map(|(&code, fraction)| (code, (fraction * 1e12).round() as usize))
         .collect();
@@ -72,7 +72,7 @@ pub(crate) fn plan(
 
 fn solve(
     capacities: &[Ratio],
-    codes: &[FactoredCode],
+    codes: &[Code],
     price: Price,
 ) -> Result<Option<Vec<f64>>, PlanError> {
     let mut ascending: Vec<f64> = capacities.iter().map(float).collect();
@@ -85,8 +85,8 @@ fn solve(
     problem.add_constraint(all, ComparisonOp::Eq, 1.0);
     for t in 0..ascending.len() {
         let needs: Vec<_> = (codes.iter().zip(&shares))
-            .filter(|(factored, _)| factored.code.r > t)
-            .map(|(FactoredCode { code, .. }, &share)| (share, (code.r - t) as f64 / code.k as f64))
+            .filter(|(code, _)| code.r > t)
+            .map(|(code, &share)| (share, (code.r - t) as f64 / code.k as f64))
             .collect();
         let room = ascending[..ascending.len() - t].iter().sum();
         problem.add_constraint(needs, ComparisonOp::Le, room);
@@ -104,9 +104,9 @@ fn solve(
 
 /// Gives a code its space from the databases with the most left, down to one level. That leaves
 /// the rest as even as possible, so later codes fit whenever any assignment would let them.
-fn take_from_fullest(free: &mut [Ratio], code: FactoredCode, fraction: Ratio) -> Allocation {
-    let width = &fraction / ratio(code.code.k);
-    let needed = &width * ratio(code.code.r);
+fn take_from_fullest(free: &mut [Ratio], code: Code, fraction: Ratio) -> Allocation {
+    let width = &fraction / ratio(code.k);
+    let needed = &width * ratio(code.r);
     let above = |level: &Ratio| -> Vec<Ratio> {
         free.iter().map(|room| (room - level).clamp(Ratio::zero(), width.clone())).collect()
     };

@@ -2,9 +2,9 @@
 
 use num_traits::{One, Signed, ToPrimitive, Zero};
 
+use crate::Code;
 use crate::exact::{Ratio, ratio};
 use crate::plan::Allocation;
-use crate::{Code, FactoredCode};
 
 /// The paper's code for this K and R, if R − K leaves room for one.
 pub(crate) fn code(k: usize, r: usize) -> Option<Code> {
@@ -12,7 +12,7 @@ pub(crate) fn code(k: usize, r: usize) -> Option<Code> {
     if k == 0 || spare < 3 {
         return None;
     }
-    Some(Code { k, r, x: spare / 2 + 1, t: 1, skips_one: spare % 2 == 0 })
+    Some(Code { skips_one: spare % 2 == 0, ..Code::new(k, r, spare / 2 + 1, 1) })
 }
 
 /// Theorem 2 for equal capacities and Theorem 1 otherwise; `None` where they give no plan.
@@ -21,14 +21,14 @@ pub(crate) fn plan(capacities: &[Ratio]) -> Option<Vec<Allocation>> {
         return equal_capacities(&capacities[0], capacities.len());
     }
     let cost = |plan: &Vec<Allocation>| -> Ratio {
-        plan.iter().map(|part| &part.fraction * exact_cost(&part.code.code)).sum()
+        plan.iter().map(|part| &part.fraction * exact_cost(&part.code)).sum()
     };
     [one_k(capacities), two_ks(capacities)].into_iter().flatten().min_by_key(cost)
 }
 
 /// C_T: both directions use groups of y_r rows.
 fn exact_cost(code: &Code) -> Ratio {
-    let read_group = FactoredCode::as_in_paper(*code).read_group();
+    let read_group = code.read_group();
     ratio(2 * code.r - usize::from(code.skips_one)) / ratio(read_group)
 }
 
@@ -55,7 +55,7 @@ fn equal_capacities(capacity: &Ratio, databases: usize) -> Option<Vec<Allocation
     }
 
     let spread = |(storage, _, code): &(Ratio, Ratio, Code), fraction: Ratio| Allocation {
-        code: FactoredCode::as_in_paper(*code),
+        code: *code,
         spaces: vec![storage * &fraction; databases],
         fraction,
     };
@@ -144,7 +144,7 @@ fn two_rs(
         .into_iter()
         .filter(|(_, fraction, _)| !fraction.is_zero())
         .map(|(r, fraction, spaces)| {
-            let code = FactoredCode::as_in_paper(code(k, r)?);
+            let code = code(k, r)?;
             let allocation = Allocation { code, fraction, spaces };
             allocation.is_valid().then_some(allocation)
         })

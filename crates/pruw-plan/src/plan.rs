@@ -3,11 +3,11 @@
 use num_traits::Zero;
 
 use crate::exact::{Ratio, float, ratio};
-use crate::{Code, Cost, DatabaseSet, FactoredCode, Layout, Scheme, strips};
+use crate::{Code, Cost, DatabaseSet, Layout, Scheme, strips};
 
 /// A planner's exact answer for one code.
 pub(crate) struct Allocation {
-    pub(crate) code: FactoredCode,
+    pub(crate) code: Code,
     pub(crate) fraction: Ratio,
     pub(crate) spaces: Vec<Ratio>,
 }
@@ -15,14 +15,14 @@ pub(crate) struct Allocation {
 impl Allocation {
     /// The most that one database can hold: one symbol of every row.
     pub(crate) fn width(&self) -> Ratio {
-        &self.fraction / ratio(self.code.code.k)
+        &self.fraction / ratio(self.code.k)
     }
 
     /// Whether every row can go to exactly R different databases.
     pub(crate) fn is_valid(&self) -> bool {
         let width = self.width();
         self.spaces.iter().all(|space| (&Ratio::zero()..=&width).contains(&space))
-            && self.spaces.iter().sum::<Ratio>() == width * ratio(self.code.code.r)
+            && self.spaces.iter().sum::<Ratio>() == width * ratio(self.code.r)
     }
 }
 
@@ -42,26 +42,12 @@ pub struct Plan {
 pub struct Part {
     /// The code.
     pub code: Code,
-    /// d: the factors of its queries.
-    pub factors: usize,
-    /// B: wrong answers that its reads correct.
-    pub liars: usize,
-    /// How writes reach storage.
-    pub scheme: Scheme,
     /// Its share of each submodel.
     pub fraction: f64,
     /// The space it takes on each database, as a share of the model.
     pub spaces: Vec<f64>,
     /// The stretches into which this part is cut, each with the databases that hold it.
     pub sections: Vec<Placement>,
-}
-
-impl Part {
-    /// Its code with all else that decides its groups.
-    pub fn factored(&self) -> FactoredCode {
-        let Self { code, factors, liars, scheme, .. } = *self;
-        FactoredCode { code, factors, liars, scheme }
-    }
 }
 
 /// One section of a [`Plan`].
@@ -79,16 +65,13 @@ impl Plan {
         // The solver's rounding leaves slivers that no model could fill with a row.
         const SLIVER: f64 = 1e-10;
         let part = |allocation: &Allocation| Part {
-            code: allocation.code.code,
-            factors: allocation.code.factors,
-            liars: allocation.code.liars,
-            scheme: allocation.code.scheme,
+            code: allocation.code,
             fraction: float(&allocation.fraction),
             spaces: allocation.spaces.iter().map(float).collect(),
             sections: strips::sections(&allocation.spaces, &allocation.width())
                 .into_iter()
                 .map(|(rows, databases)| Placement {
-                    fraction: float(&(rows * ratio(allocation.code.code.k))),
+                    fraction: float(&(rows * ratio(allocation.code.k))),
                     databases,
                 })
                 .filter(|placement| placement.fraction > SLIVER)
@@ -105,12 +88,8 @@ impl Plan {
         let stored = layout.stored_len() as f64;
         let mut parts = Vec::new();
         for sections in layout.sections.chunk_by(|a, b| a.code == b.code) {
-            let FactoredCode { code, factors, liars, scheme } = sections[0].factored();
             let mut part = Part {
-                code,
-                factors,
-                liars,
-                scheme,
+                code: sections[0].code,
                 fraction: 0.0,
                 spaces: vec![0.0; layout.databases],
                 sections: Vec::new(),
@@ -130,15 +109,13 @@ impl Plan {
 
     /// The predicted cost with no database absent.
     pub fn cost(&self) -> Cost {
-        self.parts
-            .iter()
-            .fold(Cost::default(), |sum, part| sum + part.factored().cost() * part.fraction)
+        self.parts.iter().fold(Cost::default(), |sum, part| sum + part.code.cost() * part.fraction)
     }
 
     /// The predicted symbols that a round moves between the databases and the coordinator, for each
     /// parameter of the whole model: R of sums and R/K of fresh shares. The direct scheme has none.
     pub fn coordinator_cost(&self) -> f64 {
-        let relayed = self.parts.iter().filter(|part| part.scheme == Scheme::Relay);
+        let relayed = self.parts.iter().filter(|part| part.code.scheme == Scheme::Relay);
         relayed.fold(0.0, |sum, Part { code, fraction, .. }| {
             sum + fraction * (code.r as f64 + code.r as f64 / code.k as f64)
         })

@@ -3,7 +3,7 @@
 use num_traits::ToPrimitive;
 
 use crate::exact::{Ratio, float, ratio};
-use crate::{FactoredCode, Layout, Part, Plan, Section, strips};
+use crate::{Code, Layout, Part, Plan, Section, strips};
 
 /// What one database may hold of one submodel.
 #[derive(Clone)]
@@ -16,14 +16,12 @@ impl Layout {
     /// Rounds `plan` for submodels of `len`, or `None` if no rounding keeps within the hard
     /// limits. Coarser steps avoid short groups and finer ones avoid padding; the best is kept.
     pub(crate) fn round(plan: &Plan, len: usize, rooms: &[Room], dropouts: usize) -> Option<Self> {
-        let write_group =
-            |code: &FactoredCode| code.write_group() - usize::from(code.code.skips_one);
-        let both = |code: &FactoredCode| {
+        let write_group = |code: &Code| code.write_group() - usize::from(code.skips_one);
+        let both = |code: &Code| {
             let mut multiples = (1..).map(|times| times * code.read_group());
             multiples.find(|rows| rows % write_group(code) == 0).unwrap_or(1)
         };
-        let steps: [&dyn Fn(&FactoredCode) -> usize; 4] =
-            [&both, &FactoredCode::read_group, &write_group, &|_| 1];
+        let steps: [&dyn Fn(&Code) -> usize; 4] = [&both, &Code::read_group, &write_group, &|_| 1];
         let waste = |layout: &Self| {
             layout.visit_symbols() as f64 / plan.cost().total() + layout.padded_len as f64
         };
@@ -67,7 +65,7 @@ fn round_sections(
     plan: &Plan,
     len: usize,
     rooms: &[Room],
-    step: &dyn Fn(&FactoredCode) -> usize,
+    step: &dyn Fn(&Code) -> usize,
 ) -> Vec<Section> {
     // The largest part comes last and takes up what rounding the others left.
     let mut parts: Vec<&Part> = plan.parts.iter().collect();
@@ -84,7 +82,7 @@ fn round_sections(
     let mut left = len;
     for (index, part) in parts.iter().enumerate() {
         let code = part.code;
-        let step = step(&part.factored());
+        let step = step(&part.code);
         let enough = left.div_ceil(step * code.k);
         let wanted = (part.fraction * len as f64 / (step * code.k) as f64).round() as usize;
         let width = if index + 1 == parts.len() { enough } else { wanted.min(enough) };
@@ -108,9 +106,6 @@ fn round_sections(
         let cut = strips::sections(&spaces, &width).into_iter();
         sections.extend(cut.map(|(rows, databases)| Section {
             code,
-            factors: part.factors,
-            liars: part.liars,
-            scheme: part.scheme,
             rows: rows * step,
             databases,
         }));

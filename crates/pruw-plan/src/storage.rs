@@ -1,6 +1,6 @@
 //! The storage at hand, and the codes that it allows.
 
-use crate::{Capacities, Code, FactoredCode, Planner, Scheme};
+use crate::{Capacities, Code, Planner, Scheme};
 
 /// The size of one table of submodels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,17 +56,17 @@ impl Storage {
         r: usize,
         factors: usize,
         write_group: usize,
-    ) -> FactoredCode {
+    ) -> Code {
         let t = self.collusion;
-        let code = Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one: false };
-        FactoredCode::new(code, factors, self.liars, Scheme::Direct)
+        let x = write_group + (factors + 1) * t - 1;
+        Code { factors, liars: self.liars, ..Code::new(k, r, x, t) }
     }
 
     /// The relay code. Its noise covers T databases while D others miss a step.
-    pub(crate) fn relay_code(&self, k: usize, r: usize, factors: usize) -> FactoredCode {
+    pub(crate) fn relay_code(&self, k: usize, r: usize, factors: usize) -> Code {
         let t = self.collusion;
-        let code = Code { k, r, x: t + self.dropouts, t, skips_one: false };
-        FactoredCode::new(code, factors, self.liars, Scheme::Relay)
+        let code = Code::new(k, r, t + self.dropouts, t);
+        Code { factors, liars: self.liars, scheme: Scheme::Relay, ..code }
     }
 
     /// The least R − K in the direct scheme.
@@ -86,7 +86,7 @@ impl Storage {
     }
 
     /// The paper's cost of `code`, with uploads weighted.
-    pub(crate) fn price(&self, code: &FactoredCode) -> f64 {
+    pub(crate) fn price(&self, code: &Code) -> f64 {
         code.cost().weighted(self.upload_weight) / (1.0 + self.upload_weight)
     }
 }

@@ -97,7 +97,7 @@ fn the_baselines_keep_to_their_codes_and_never_beat_the_hybrid() {
 fn a_slow_uplink_gets_larger_write_groups() {
     let mut slow = storage("1x10", Planner::Optimal);
     slow.upload_weight = 9.0;
-    let code = slow.plan().unwrap().parts[0].factored();
+    let code = slow.plan().unwrap().parts[0].code;
     assert_eq!((code.read_group(), code.write_group()), (2, 6));
 }
 

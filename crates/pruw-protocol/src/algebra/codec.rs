@@ -43,8 +43,7 @@ pub(crate) struct Codec<F: Field> {
 impl<F: Field> Codec<F> {
     /// `layout` must be valid.
     pub(crate) fn new(layout: &Layout, submodels: usize) -> Result<Self, Error> {
-        let poles =
-            layout.sections.iter().map(|s| s.code.k * s.factored().period()).max().unwrap_or(0);
+        let poles = layout.sections.iter().map(|s| s.code.k * s.code.period()).max().unwrap_or(0);
         if layout.databases + poles >= F::MODULUS as usize {
             return Err(Error::Manifest("the field is too small for the code"));
         }

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use pruw_field::{Entropy, Field};
-use pruw_plan::{Code, DatabaseSet, QueryKind, Section};
+use pruw_plan::{Code, DatabaseSet, QueryKind};
 use rayon::iter::{IntoParallelIterator, ParallelIterator};
 
 use super::codec::{Codec, LeftOut};
@@ -271,7 +271,7 @@ impl<F: Field> SectionCodec<F> {
 
     /// For each run and ℓ, the test of the answers of all but the `absent`.
     pub(super) fn answer_parities(&self, groups: &Groups, absent: DatabaseSet) -> Vec<Parity<F>> {
-        let Section { code: Code { k, x, t, .. }, factors, .. } = self.section;
+        let Code { k, x, t, factors, .. } = self.section.code;
         let parity = |run: &Run, l| {
             let poles: Vec<F::Word> =
                 run.members.iter().map(|member| pole::<F>(k, member.phase, l)).collect();

@@ -53,8 +53,8 @@ pub(super) struct SectionCodec<F: Field> {
 
 impl<F: Field> SectionCodec<F> {
     pub(super) fn new(section: Section, submodels: usize) -> Self {
-        let phases = groups::phases(section.rows, section.factored().period());
-        let radices = radices(submodels, section.factors.max(1));
+        let phases = groups::phases(section.rows, section.code.period());
+        let radices = radices(submodels, section.code.factors.max(1));
         Self {
             section,
             submodels,
@@ -66,7 +66,7 @@ impl<F: Field> SectionCodec<F> {
     }
 
     pub(super) fn query_kind(&self) -> QueryKind {
-        self.section.factored().query_kind()
+        self.section.code.query_kind()
     }
 
     /// A query for the only row needs no noise: `Q_n[ℓ,j] = Π_j^ℓ(α_n) / Π_j^ℓ(f[j,ℓ])`.

@@ -36,7 +36,7 @@ fn ask(database: &Database, request: &impl Serialize, body: Symbols) -> Message 
 
 impl Cluster {
     fn new() -> Self {
-        let code = Code { k: 1, r: DATABASES, x: 2, t: 1, skips_one: false };
+        let code = Code::new(1, DATABASES, 2, 1);
         let layout = Layout::single(code, ROWS, (0..DATABASES).collect(), DATABASES, 1);
         let table = TableSpec::new(FieldId::M31, SUBMODELS, layout.with_scheme(Scheme::Relay));
         let manifest = Manifest::new(Id::default(), vec![table; TABLES], String::new());

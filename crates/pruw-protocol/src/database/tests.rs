@@ -53,7 +53,7 @@ fn with(request: &impl Serialize, words: &[u32]) -> Message {
 }
 
 fn manifest(instance: u8) -> Manifest {
-    let code = Code { k: 1, r: 4, x: 2, t: 1, skips_one: false };
+    let code = Code::new(1, 4, 2, 1);
     let layout = Layout::single(code, 3, (0..4).collect(), 4, 0);
     Manifest::new(id(instance), vec![TableSpec::new(FieldId::M31, 2, layout)], String::new())
 }

@@ -81,7 +81,7 @@ impl Cheat {
         }
         // Where an update has as many coefficients as databases, any symbols at all are a proper one.
         let is_always_proper =
-            |section: &Section| section.factored().write_group() + section.code.t >= section.code.r;
+            |section: &Section| section.code.write_group() + section.code.t >= section.code.r;
         let spoils_update = matches!(cheat, Self::UpdateSymbol | Self::BadMask);
         if spoils_update && layout.sections.iter().any(is_always_proper) {
             cheat = Self::ExtraWrite;

@@ -36,7 +36,7 @@ impl Observer {
     fn guess<F: Field>(&self, received: &[(usize, Message)]) -> Option<usize> {
         let section = self.spec.layout.sections.first()?;
         let code = section.code;
-        let radices = radices(self.spec.submodels, section.factors);
+        let radices = radices(self.spec.submodels, section.code.factors);
         let count: usize = radices.iter().sum();
         let query = |n: usize| {
             let is_read = |m: &Message| {
@@ -45,7 +45,7 @@ impl Observer {
             let (_, message) =
                 received.iter().find(|(to, message)| *to == n && is_read(message))?;
             let kinds = self.spec.layout.query_kinds_on(n).into_iter();
-            let before = kinds.take_while(|&kind| kind != section.factored().query_kind());
+            let before = kinds.take_while(|&kind| kind != section.code.query_kind());
             let start: usize = before.map(|kind| kind.rows() * count).sum();
             message.body().words::<F::Word>().get(start..start + count)
         };

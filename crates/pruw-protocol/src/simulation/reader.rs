@@ -54,7 +54,7 @@ pub fn rank_of_change(spec: &TableSpec, writers: usize, veil: Veil) -> Result<Ch
 /// The change has a row for each database and submodel, within the first section's first phase.
 fn rank_between<F: Field>(spec: &TableSpec, before: &Shares, after: &Shares) -> ChangeRank {
     let section = &spec.layout.sections[0];
-    let columns = (section.rows / section.factored().period()).clamp(1, MOST_COLUMNS);
+    let columns = (section.rows / section.code.period()).clamp(1, MOST_COLUMNS);
     let mut change = Vec::new();
     for database in section.databases.iter().take(section.code.x) {
         let old_rows = before.0[database].words::<F::Word>().chunks(section.rows);

@@ -79,7 +79,7 @@ impl Planned {
     }
 
     pub fn scheme(&self) -> Scheme {
-        self.plan.parts[0].scheme
+        self.plan.parts[0].code.scheme
     }
 
     /// The cohort from which the relay scheme moves fewer symbols in all, in multiples of M over a
@@ -136,7 +136,7 @@ impl Planned {
             "layout": self.sizes,
             "tables": tables,
             "losses_survived": self.losses_survived(),
-            "factors": plan.parts[0].factors,
+            "factors": plan.parts[0].code.factors,
             "scheme": self.scheme(),
             "coordinator_cost": plan.coordinator_cost(),
             "direct_cost": self.direct_cost,
@@ -160,7 +160,7 @@ impl PlannedTable {
             "total_cost": cost.total(),
             "read_cost": cost.read,
             "write_cost": cost.write,
-            "factors": self.plan.parts[0].factors,
+            "factors": self.plan.parts[0].code.factors,
             "sections": sections_json(&self.plan),
             "user_round": user_round,
         })
@@ -170,15 +170,15 @@ impl PlannedTable {
 fn sections_json(plan: &Plan) -> Vec<Value> {
     let mut sections = Vec::new();
     for part in &plan.parts {
-        let code = part.factored();
+        let code = part.code;
         for section in &part.sections {
             sections.push(json!({
                 "fraction": section.fraction,
-                "k": code.code.k,
+                "k": code.k,
                 "databases": Vec::from_iter(section.databases.iter()),
                 "read_group": code.read_group(),
                 "write_group": code.write_group(),
-                "skips_one": code.code.skips_one,
+                "skips_one": code.skips_one,
             }));
         }
     }

@@ -96,7 +96,7 @@ fn against_direct(planned: &Planned) -> String {
 fn sections(plan: &Plan) -> Table {
     let mut rows = Vec::new();
     for part in &plan.parts {
-        let code = part.factored();
+        let code = part.code;
         let write_group = code.write_group() - usize::from(part.code.skips_one);
         for section in &part.sections {
             let mut row = vec![section.databases.to_string(), percent(Some(section.fraction))];

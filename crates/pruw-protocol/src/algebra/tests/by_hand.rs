@@ -31,7 +31,7 @@ fn noise(symbols: &[u16]) -> Tape<'_> {
 
 #[test]
 fn the_worked_read_and_write_are_what_the_code_computes() {
-    let code = Code { k: 1, r: 4, x: 2, t: 1, skips_one: false };
+    let code = Code::new(1, 4, 2, 1);
     let layout = Layout::single(code, 1, (0..4).collect(), 4, 0);
     let algebra: &dyn Algebra = &Codec::<F11>::new(&layout, 2).unwrap();
 

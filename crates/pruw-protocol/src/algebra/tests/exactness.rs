@@ -36,7 +36,8 @@ fn run<F: Field>(seed: u64, submodels: usize, rows: usize, factors: usize, steps
     let skips_one = write_group > 1 && rng.random_bool(0.3);
     let liars = seed as usize / 5 % 3;
     let r = k + (2 * factors + 1) * t + read_group + write_group - 2 + 2 * liars;
-    let code = Code { k, r, x: write_group + (factors + 1) * t - 1, t, skips_one };
+    let mut code = Code::new(k, r, write_group + (factors + 1) * t - 1, t);
+    code.skips_one = skips_one;
     let dropouts = read_group.min(write_group - usize::from(skips_one)) - 1;
     let n = r + rng.random_range(0..3);
     let layout =

@@ -8,7 +8,7 @@
 use std::collections::HashMap;
 
 use pruw_field::{Entropy, F7, F11, Field, P16};
-use pruw_plan::{Code, DatabaseSet, FactoredCode, Layout, Scheme, Shape, Storage};
+use pruw_plan::{Code, DatabaseSet, Layout, Shape, Storage};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
@@ -82,9 +82,8 @@ impl Scene {
         rows: usize,
         visits: usize,
     ) -> Self {
-        let code = Code { k, r, x: write_group + 2 * t - 1, t, skips_one: false };
-        let dropouts =
-            FactoredCode::new(code, 1, 0, Scheme::Direct).read_group().min(write_group) - 1;
+        let code = Code::new(k, r, write_group + 2 * t - 1, t);
+        let dropouts = code.read_group().min(write_group) - 1;
         Self::new(Layout::single(code, rows, (0..r).collect(), r, dropouts), 2, visits)
     }
 

@@ -23,7 +23,7 @@ use crate::algebra::write::Writing;
 
 /// A code on all of its `r` databases.
 fn layout(k: usize, r: usize, t: usize, dropouts: usize, rows: usize, factors: usize) -> Layout {
-    let code = Code { k, r, x: t + dropouts, t, skips_one: false };
+    let code = Code::new(k, r, t + dropouts, t);
     let layout = Layout::single(code, rows, (0..r).collect(), r, dropouts)
         .with_factors(factors)
         .with_scheme(pruw_plan::Scheme::Relay);

@@ -39,10 +39,10 @@ struct Visit {
 
 fn reproduce<F: Field>(visit: &Visit) {
     let Visit { K: k, R: r, M: submodels, J: rows, ref name, .. } = *visit;
-    let code = Code { k, r, x: visit.X, t: visit.T, skips_one: false };
+    let code = Code::new(k, r, visit.X, visit.T);
     let layout = Layout::single(code, rows, (0..r).collect(), r, 0);
     let codec = SectionCodec::<F>::new(layout.sections[0].clone(), submodels);
-    let period = layout.sections[0].factored().period();
+    let period = layout.sections[0].code.period();
     let place = |j: usize| codec.phases[j % period].start + j / period;
     let word = |value: &u32| F::reduce((*value).into());
     let zeros = |len: usize| vec![F::Word::default(); len];

@@ -61,7 +61,7 @@ impl Scene {
     /// One row of two submodels, on the fewest databases that withstand `t`.
     fn new(t: usize) -> Self {
         let r = 3 * t + 1;
-        let code = Code { k: 1, r, x: 2 * t, t, skips_one: false };
+        let code = Code::new(1, r, 2 * t, t);
         let layout = Layout::single(code, 1, (0..r).collect(), r, 0);
         Self { codec: Codec::new(&layout, SUBMODELS).unwrap(), section: layout.sections[0].clone() }
     }
@@ -246,7 +246,7 @@ fn a_veil_is_a_sharing_of_zero_that_only_its_keys_holders_add() {
 }
 
 fn section_of(r: usize, x: usize, t: usize) -> Section {
-    let code = Code { k: 1, r, x, t, skips_one: false };
+    let code = Code::new(1, r, x, t);
     Layout::single(code, 1, (0..r).collect(), r, 0).sections.remove(0)
 }
 

@@ -44,7 +44,7 @@ pub(super) fn basis<F: Field<Word = u16>>(
 impl Scene {
     fn new(t: usize, factors: usize, group: usize, submodels: usize) -> Self {
         let r = (2 * factors + 1) * t + 2 * group - 1;
-        let code = Code { k: 1, r, x: group + (factors + 1) * t - 1, t, skips_one: false };
+        let code = Code::new(1, r, group + (factors + 1) * t - 1, t);
         let layout = Layout::single(code, 1, (0..r).collect(), r, group - 1).with_factors(factors);
         Self { layout, submodels, absent: (1..group).collect(), challenges: 1, missing_mask: None }
     }
