@@ -118,10 +118,9 @@ pub use states::held::States;
 pub use store::design::Design;
 pub use user::{Submodel, User};
 pub use worker::Worker;
-// These are plumbing for pruw's other crates, and the earlier names of types.
+// These are plumbing for pruw's other crates.
 #[doc(hidden)]
 pub use {
-    compat::names::{Apart, Lesson},
     error::require,
     names::{SubmodelNames, submodel_name},
     saved::checkpoint::stored_description,

@@ -67,19 +67,6 @@ Examples:
         after_help = "Example:\n  pruw worker --cluster my-cluster/cluster.toml --users 0-49"
     )]
     Worker(WorkerArgs),
-    /// Write a commented config file
-    Init {
-        #[arg(default_value = "pruw.toml")]
-        file: PathBuf,
-    },
-    /// Print a completion script for a shell
-    #[command(after_help = "Example:\n  source <(pruw completions bash)")]
-    Completions { shell: clap_complete::Shell },
-}
-
-/// These commands give way to a program's own of the same name.
-#[derive(Subcommand)]
-pub enum SpareCommand {
     /// Fetch some submodels of a cluster's model, without telling any database which
     #[command(after_help = "\
 Example:
@@ -88,4 +75,12 @@ Example:
     /// Put finished runs into one table and one report
     #[command(after_help = "Example:\n  pruw report runs/train-1 runs/train-2")]
     Report(ReportArgs),
+    /// Write a commented config file
+    Init {
+        #[arg(default_value = "pruw.toml")]
+        file: PathBuf,
+    },
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(pruw completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }

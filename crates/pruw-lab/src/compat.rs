@@ -1,45 +1,11 @@
 //! Programs, run folders and clusters from earlier releases, which had fewer settings.
 
 use anyhow::{Result, anyhow};
-use clap::Arg;
 use pruw_engine::Settings;
 use pruw_plan::Scheme;
 use toml::Table;
 
 use crate::config::settings_table;
-use crate::flags::{TaskFlags, key_of};
-
-/// The flags that pruw has gained since version 0.1.1, whose programs were free to use those names.
-const LATER_FLAGS: [&str; 13] = [
-    "weighting",
-    "buckets",
-    "veil",
-    "team_size",
-    "min_writers",
-    "fresh_states",
-    "ignore_memory",
-    "evaluate_users",
-    "federated_loss",
-    "keep_best",
-    "patience",
-    "tensorboard",
-    "port",
-];
-
-/// Whether a task may have a flag of this `key` although pruw has one too.
-pub fn may_be_a_tasks_own(key: &str) -> bool {
-    LATER_FLAGS.contains(&key)
-}
-
-/// Puts pruw's `flag` out of the way if the task has its own flag of that name.
-pub fn giving_way(flag: Arg, task: &TaskFlags) -> Arg {
-    let key = key_of(&flag);
-    if may_be_a_tasks_own(&key) && task.find(&key).is_some() {
-        // A command cannot lose a flag, but no flag's name can be typed with an equals sign in it.
-        return flag.long(format!("{key}=")).hide(true);
-    }
-    flag
-}
 
 /// The settings that an earlier `config.toml` may lack, although they have a value today even
 /// while they are off.

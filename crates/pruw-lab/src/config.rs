@@ -1,6 +1,6 @@
 //! Settings from files and flags, laid over each other.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
@@ -152,8 +152,7 @@ impl<'a> Layers<'a> {
     /// Takes what was not given from a `stored` run, and gives its task's description.
     pub fn adopt(&mut self, stored: &StoredRun) -> Result<Option<BTreeMap<String, String>>> {
         let Some((settings, description)) = stored.job() else { return Ok(None) };
-        let mut adopted = settings_table(settings)?;
-        adopted.retain(|key, _| self.flags.find(key).is_none());
+        let adopted = settings_table(settings)?;
         for (key, value) in adopted.into_iter().chain(self.flags.values_in(description)) {
             self.set_default(&key, value);
         }
@@ -171,10 +170,7 @@ impl<'a> Layers<'a> {
     }
 
     pub fn experiment_keys(&self) -> Result<ExperimentKeys> {
-        let mut own = self.table.clone();
-        // A task may have a flag of such a name, as `patience` often is.
-        own.retain(|key, _| self.flags.find(key).is_none());
-        own.try_into().map_err(explain)
+        self.table.clone().try_into().map_err(explain)
     }
 
     pub fn resolve(&self, program: &dyn Program) -> Result<Config> {
@@ -203,7 +199,6 @@ impl<'a> Layers<'a> {
             keys: self.experiment_keys()?,
             settings: settings.try_into().map_err(explain)?,
             flags: self.flags.values(&parsed)?,
-            task_keys: self.flags.iter().map(key_of).collect(),
             has_cohort: self.table.contains_key("cohort"),
         })
     }
@@ -279,15 +274,12 @@ pub struct Config {
     pub flags: Table,
     /// Whether `cohort` was given; the default shrinks to the number of users.
     pub has_cohort: bool,
-    /// The keys of all the task's flags. One of them may hide a setting of the same name.
-    task_keys: BTreeSet<String>,
 }
 
 impl Config {
     /// Every key, for a file that repeats the run.
     pub fn table(&self) -> Result<Table> {
         let mut table = settings_table(&self.settings)?;
-        table.retain(|key, _| !self.task_keys.contains(key));
         table.extend(Table::try_from(&self.keys)?);
         table.extend(self.flags.clone());
         table.insert("format".into(), FORMAT.into());

@@ -6,23 +6,35 @@ use std::io::IsTerminal;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Result, bail};
-use clap::{Arg, Command, CommandFactory, Subcommand};
+use anyhow::{Result, bail, ensure};
+use clap::{Arg, Command, CommandFactory};
 use parking_lot::Mutex;
 use pruw_engine::{Learner, Mode, Workload};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
 use crate::args::SizeFlags;
-use crate::command_line::{Cli, SpareCommand};
+use crate::command_line::Cli;
 use crate::config::{is_lab_key, settings_table};
 use crate::flags::{TaskFlags, key_of};
 use crate::memory::MemoryPlan;
 use crate::output::{aside, say, say_json, unquoted};
-use crate::{Outcome, Program, compat, interrupt};
+use crate::{Outcome, Program, interrupt};
 
-/// In the help, the spare commands stand beside `worker`.
-const SPARE_ORDER: usize = 7;
+/// The flags of pruw's commands that are no config keys, and that a task's flag would hide.
+const COMMAND_FLAGS: [&str; 11] = [
+    "json",
+    "resume",
+    "cluster",
+    "workers",
+    "listen",
+    "vary",
+    "collect",
+    "dry_run",
+    "fresh_states",
+    "ignore_memory",
+    "port",
+];
 
 /// A program while it runs a command.
 pub struct CommandContext<'a> {
@@ -57,25 +69,8 @@ impl<'a> CommandContext<'a> {
 
     /// The whole command line, with the task's flags and defaults.
     pub fn command(&self) -> Result<Command> {
-        let mut command = self.without_spare_commands()?;
-        for spare in SpareCommand::augment_subcommands(Command::new("spare")).get_subcommands() {
-            if command.find_subcommand(spare.get_name()).is_none() {
-                command = command.subcommand(spare.clone().display_order(SPARE_ORDER));
-            }
-        }
-        Ok(self.with_own_name(command))
-    }
-
-    /// The command line as far as the program has a say in it.
-    pub fn without_spare_commands(&self) -> Result<Command> {
         for key in self.flags.iter().map(key_of) {
-            if compat::may_be_a_tasks_own(&key) {
-                continue;
-            }
-            if is_lab_key(&key)
-                || ["json", "resume", "cluster", "workers", "listen", "vary", "collect", "dry_run"]
-                    .contains(&&key[..])
-            {
+            if is_lab_key(&key) || COMMAND_FLAGS.contains(&&key[..]) {
                 bail!("the task's flag `{key}` has the name of one of pruw's own: rename it");
             }
         }
@@ -87,11 +82,7 @@ impl<'a> CommandContext<'a> {
                 None => flag,
             }
         };
-        let for_task = |command: Command| {
-            let command =
-                command.mut_args(|flag| compat::giving_way(with_default(flag), &self.flags));
-            self.flags.offer(command)
-        };
+        let for_task = |command: Command| self.flags.offer(command.mut_args(with_default));
 
         let mut lab = Cli::command().name(self.name.clone());
         for name in ["compare", "train", "sweep", "audit", "worker"] {
@@ -107,7 +98,15 @@ impl<'a> CommandContext<'a> {
                 plan.mut_args(with_default).args(SizeFlags::command().get_arguments())
             }
         });
-        Ok(self.program.command(lab))
+        let command = self.program.command(lab);
+        let mut names = HashSet::new();
+        for name in command.get_subcommands().map(Command::get_name) {
+            ensure!(
+                names.insert(name),
+                "the program's command `{name}` has the name of one of pruw's own: rename it"
+            );
+        }
+        Ok(self.with_own_name(command))
     }
 
     /// The settings and flags that hold if nothing is given.

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{ArgMatches, FromArgMatches, Subcommand};
 
-use crate::command_line::{Command, SpareCommand};
+use crate::command_line::Command;
 use crate::commands::{audit, cluster, init, plan, read, report, serve, sweep, train, worker};
 use crate::context::CommandContext;
 use crate::output::aside;
@@ -66,13 +66,7 @@ fn dispatch(context: &CommandContext, matches: &ArgMatches, inner: &ArgMatches) 
     let nothing = |()| Outcome::default();
     let name = matches.subcommand_name().unwrap_or_default();
     if !Command::has_subcommand(name) {
-        if context.without_spare_commands()?.find_subcommand(name).is_some() {
-            return context.program.run_own(matches).map(nothing);
-        }
-        return match SpareCommand::from_arg_matches(matches)? {
-            SpareCommand::Read(args) => read::run(context, &args),
-            SpareCommand::Report(args) => report::run(context, &args),
-        };
+        return context.program.run_own(matches).map(nothing);
     }
     match Command::from_arg_matches(matches)? {
         Command::Compare(args) => train::compare(context, &args, inner),
@@ -83,6 +77,8 @@ fn dispatch(context: &CommandContext, matches: &ArgMatches, inner: &ArgMatches) 
         Command::Cluster(command) => cluster::run(context, command, inner),
         Command::Serve(args) => serve::run(context, &args).map(nothing),
         Command::Worker(args) => worker::run(context, &args, inner).map(nothing),
+        Command::Read(args) => read::run(context, &args),
+        Command::Report(args) => report::run(context, &args),
         Command::Init { file } => init::run(context, &file),
         Command::Completions { shell } => {
             let mut script = Vec::new();

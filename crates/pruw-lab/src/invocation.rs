@@ -93,7 +93,7 @@ impl<'a> Invocation<'a> {
         let Some(before) = &self.earlier else { return Ok(()) };
         let is_free = |key: &str| {
             FREE_SETTINGS.contains(&key)
-                || (FREE_KEYS.contains(&key) && self.flags.find(key).is_none())
+                || FREE_KEYS.contains(&key)
                 || key == DEVICE
                 || self.flags.is_path(key)
                 || self.flags.is_local(key)

@@ -14,8 +14,6 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Party};
 
 const VERSION: u32 = 1;
-/// The latest protocol, which new clusters get.
-const PROTOCOL: u32 = 3;
 pub(crate) const FILE_NAME: &str = "cluster.toml";
 const MAX_FILE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_USERS: usize = 10_000;
@@ -35,9 +33,8 @@ pub fn user_range(text: &str) -> Result<Range<usize>, String> {
 #[serde(deny_unknown_fields)]
 pub(crate) struct ClusterFile {
     version: u32,
-    /// What all parties speak. Operators raise it once they have upgraded them all.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) protocol: Option<u32>,
+    protocol: Option<u32>,
     timeout_seconds: f64,
     patience_seconds: f64,
     coordinator: String,
@@ -70,7 +67,7 @@ impl Cluster {
     ) -> Result<Self, Error> {
         let file = ClusterFile {
             version: VERSION,
-            protocol: Some(PROTOCOL),
+            protocol: None,
             timeout_seconds: 30.0,
             patience_seconds: 10.0,
             coordinator: coordinator.into(),
@@ -187,13 +184,6 @@ impl Cluster {
     fn check(&self) -> Result<(), Error> {
         let ClusterFile { databases, coordinator, timeout_seconds, patience_seconds, .. } =
             &self.file;
-        if let Some(protocol) = self.file.protocol
-            && !(1..=PROTOCOL).contains(&protocol)
-        {
-            return Err(self.invalid(format!(
-                "it has `protocol = {protocol}`, but this release speaks 1 to {PROTOCOL}"
-            )));
-        }
         if !(4..=MAX_DATABASES).contains(&databases.len()) {
             return Err(self.invalid(format!("a cluster has 4 to {MAX_DATABASES} databases")));
         }

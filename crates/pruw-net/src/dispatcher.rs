@@ -11,7 +11,6 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
-use crate::compat::workers::{SilentWorkers, may_be_for};
 use crate::leases::{Leases, Progress, Times};
 use crate::proto::{Empty, JobReply, Lease, Offer, Report, coordinator_server};
 use crate::states::printable;
@@ -35,7 +34,6 @@ pub(crate) fn job_id(job: &str) -> Vec<u8> {
 struct Shared {
     leases: Leases,
     finished: bool,
-    silent_workers: SilentWorkers,
 }
 
 /// The coordinator's server for workers.
@@ -62,11 +60,7 @@ impl Dispatcher {
             patience,
             without_workers: WAIT_FOR_ANY,
         });
-        let shared = Arc::new(watch::Sender::new(Shared {
-            leases,
-            finished: false,
-            silent_workers: SilentWorkers::default(),
-        }));
+        let shared = Arc::new(watch::Sender::new(Shared { leases, finished: false }));
         let service =
             Service { cluster: cluster.clone(), shared: shared.clone(), job_id: job_id(&job), job };
         let listener = Listener::start(
@@ -84,12 +78,6 @@ impl Dispatcher {
     /// after the cluster's patience.
     pub fn stop_on(&mut self, stop: Arc<AtomicBool>) {
         self.stop = stop;
-    }
-
-    /// Says that no earlier coordinator had this run. A worker that cannot say which job it has,
-    /// and has not asked this dispatcher, then has another's and is refused.
-    pub fn begin_new_run(&self) {
-        self.shared.send_modify(|shared| shared.silent_workers.is_new_run = true);
     }
 
     /// Has workers carry out `assignment`. Users are left out, as if they had dropped out, if no
@@ -168,14 +156,9 @@ impl Service {
         caller: &str,
         worker: SocketAddr,
         id: u64,
-    ) -> Option<Result<proto::Assignment, Status>> {
+    ) -> Option<proto::Assignment> {
         if shared.finished {
-            return Some(Ok(proto::Assignment { finished: true, ..Default::default() }));
-        }
-        if let Err(refusal) =
-            shared.silent_workers.admit(offer, caller, worker, shared.leases.verifies())
-        {
-            return Some(Err(refusal));
+            return Some(proto::Assignment { finished: true, ..Default::default() });
         }
         let allowed = self.cluster.users_of(caller);
         let users =
@@ -189,19 +172,17 @@ impl Service {
                 let last = users.end - 1;
                 tracing::info!("the worker at {worker} runs users {} to {last}", users.start);
             }
-            shared.silent_workers.warn_if_unchecked(offer, caller);
         }
         let assignment =
             shared.leases.lease(worker, users, offer.most_users as usize, id, Instant::now())?;
-        Some(Ok(assignment.to_proto(id)))
+        Some(assignment.to_proto(id))
     }
 }
 
 #[tonic::async_trait]
 impl coordinator_server::Coordinator for Service {
     async fn job(&self, request: Request<Empty>) -> Result<Response<JobReply>, Status> {
-        let caller = self.admit(&request)?;
-        self.shared.send_if_modified(|shared| shared.silent_workers.briefed.insert(caller));
+        self.admit(&request)?;
         Ok(Response::new(JobReply { json: self.job.clone() }))
     }
 
@@ -212,7 +193,7 @@ impl coordinator_server::Coordinator for Service {
         let mut changes = self.shared.subscribe();
         let id = getrandom::u64().map_err(|error| Status::internal(error.to_string()))?;
         let wait_for_work = async {
-            while may_be_for(&offer, &self.job_id) {
+            while offer.job == self.job_id {
                 let mut given = None;
                 self.shared.send_if_modified(|shared| {
                     given = self.answer(shared, &offer, &caller, worker, id);
@@ -225,9 +206,9 @@ impl coordinator_server::Coordinator for Service {
                     break;
                 }
             }
-            Ok(proto::Assignment::default())
+            proto::Assignment::default()
         };
-        let given = timeout(LONG_POLL, wait_for_work).await.unwrap_or(Ok(Default::default()))?;
+        let given = timeout(LONG_POLL, wait_for_work).await.unwrap_or_default();
         Ok(Response::new(proto::Assignment { job: self.job_id.clone(), ..given }))
     }
 

@@ -8,7 +8,6 @@ use tokio::time::{sleep, timeout};
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
-use crate::compat::workers::omits_its_job;
 use crate::dispatcher::{HEARTBEAT, LONG_POLL, job_id};
 use crate::error::with_causes;
 use crate::proto::coordinator_client::CoordinatorClient;
@@ -78,8 +77,7 @@ impl DispatcherLink {
             Offer { first_user: users.start as u64, end_user: users.end as u64, most_users, job };
         loop {
             let sent = self.call(async |client| client.next(offer.clone()).await)?;
-            let job = if omits_its_job(&sent) { job_id(&self.job()?) } else { sent.job.clone() };
-            if !job.is_empty() && job != offer.job {
+            if !sent.job.is_empty() && sent.job != offer.job {
                 return Err(Error::JobChanged.into());
             }
             if sent.finished {

@@ -103,11 +103,6 @@ impl Leases {
         self.open = None;
     }
 
-    /// Whether the open assignment's writes need masks.
-    pub(crate) fn verifies(&self) -> bool {
-        self.open.as_ref().is_some_and(|open| open.waiting.turn.verifies)
-    }
-
     /// Whether it has not heard of `worker` lately.
     pub(crate) fn is_new(&self, worker: WorkerId) -> bool {
         !self.heard.contains_key(&worker)

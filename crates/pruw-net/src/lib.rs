@@ -42,7 +42,6 @@ mod leases;
 mod link;
 mod party;
 mod proto;
-mod protocol;
 mod secret;
 mod server;
 mod shard;
@@ -53,8 +52,6 @@ mod transport;
 mod work;
 
 pub use cluster::{Cluster, user_range};
-#[doc(hidden)]
-pub use compat::names::{Desk, DeskLink};
 pub use dispatcher::Dispatcher;
 pub use dispatcher_link::DispatcherLink;
 pub use error::Error;

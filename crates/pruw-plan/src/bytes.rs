@@ -11,7 +11,7 @@ pub(crate) const READ_HEADS: usize = 86;
 
 const QUERY_HEADS: usize = 69;
 
-pub(crate) const STAGE_HEADS: usize = 100;
+pub(crate) const STAGE_HEADS: usize = 101;
 
 const COUNTER_BYTES: usize = 4;
 
@@ -85,8 +85,8 @@ impl RoundBytes {
         let bytes = |n| {
             layout.masks_on(n, DatabaseSet::EMPTY) * checks_of_a_write(symbol_bytes) * symbol_bytes
         };
-        // Their length goes before them, seven bits to a byte.
-        let with_length = |bytes: usize| bytes + bytes.ilog2() as usize / 7 + 1;
+        // Their length goes before them, seven bits to a byte. Its first byte is among the usual heads.
+        let with_length = |bytes: usize| bytes + bytes.ilog2() as usize / 7;
         Self {
             heads: layout.writers(DatabaseSet::EMPTY).iter().map(bytes).map(with_length).sum(),
             ..Self::default()

@@ -15,7 +15,7 @@ use crate::visit::by_database;
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::wire::user::{Query, Read, Stage, UserRequest};
+use crate::wire::user::{Query, Read, Stage};
 use crate::{
     Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
     Traffic, Turn, Visit, link,
@@ -155,9 +155,9 @@ impl Client {
                 let read =
                     Read { at: self.at(), table: table.index, visit: visit.id, absent, keep };
                 if visit.held.contains(database) {
-                    return Message::bare(&UserRequest::ReadHeld(read));
+                    return Message::bare(&Request::ReadHeld(read));
                 }
-                Message::new(&UserRequest::Read(read), visit.queries[database].clone())
+                Message::new(&Request::Read(read), visit.queries[database].clone())
             };
             (database, visits.iter().map(message).collect())
         };
@@ -339,14 +339,14 @@ impl Client {
         if !visit.delivered.contains(database) {
             let query = Query { at, table: visit.table as u8, visit: visit.id };
             let request = match afterwards {
-                Afterwards::Dropped => UserRequest::Query(query),
-                Afterwards::Held => UserRequest::HoldQuery(query),
+                Afterwards::Dropped => Request::Query(query),
+                Afterwards::Held => Request::HoldQuery(query),
             };
             messages.push(Message::new(&request, visit.queries[database].clone()));
         }
         let masks = write.masks.get(database).map(|masks| masks.bytes().into()).unwrap_or_default();
         let stage = Stage { at, visit: visit.id, write: write.id, absent: write.absent, masks };
-        messages.push(Message::new(&UserRequest::Stage(stage), write.updates[database].clone()));
+        messages.push(Message::new(&Request::Stage(stage), write.updates[database].clone()));
     }
 
     fn at(&self) -> ModelStep {
@@ -383,7 +383,7 @@ impl Client {
                 let body = |message: &Message| message.body().bytes().len() as u64;
                 for request in requests {
                     match request.head() {
-                        Ok(Request::User(UserRequest::Stage(_))) => traffic.upload += body(request),
+                        Ok(Request::Stage(_)) => traffic.upload += body(request),
                         _ => traffic.query += body(request),
                     }
                 }

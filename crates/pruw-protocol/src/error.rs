@@ -39,8 +39,7 @@ pub enum Error {
     #[error("the databases that answer do not prove how far the model has come, and one may lie ({}); \
         take over when more are present", Causes(.0))]
     Unproven(Vec<(usize, Failure)>),
-    #[error("the keys of the veil could not be dealt ({}); that takes every database, and none of an \
-        earlier release", Causes(.0))]
+    #[error("the keys of the veil could not be dealt ({}); that takes every database", Causes(.0))]
     Undealt(Vec<(usize, Failure)>),
     #[error("too few databases confirmed the commit ({}); it lands whole or not at all \
         when a coordinator resumes", Causes(.0))]

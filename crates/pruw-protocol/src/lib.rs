@@ -56,6 +56,7 @@ pub use manifest::{Manifest, TableSpec};
 pub use private_table::PrivateTable;
 pub use shares::Shares;
 pub use simulation::cheats as cheating;
+pub use simulation::cheats::Cheat;
 pub use simulation::observer::Observer;
 #[doc(hidden)]
 pub use simulation::{

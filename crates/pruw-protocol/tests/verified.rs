@@ -4,10 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{DatabaseSet, ModelPart, Shape, Storage};
-use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
-    Batch, Catalog, Client, Coordinator, Error, Failure, Id, Link, LocalLink, Manifest, Message,
-    MessageReader, Receipt, Shares, TableSpec, Verification, repair, verify,
+    Batch, Catalog, Cheat, Client, Coordinator, Error, Failure, Id, Link, LocalLink, Manifest,
+    Message, MessageReader, Receipt, Shares, TableSpec, Verification, repair, verify,
 };
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, IteratorRandom};

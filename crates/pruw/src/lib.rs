@@ -41,8 +41,6 @@ pub use local::Local;
 pub use model::{WeightLayout, Weights};
 pub use ndarray;
 pub use pruw_datasets as datasets;
-#[doc(hidden)]
-pub use pruw_engine::Apart;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
     Absence, Best, Bytes, Card, CoordinatorBytes, Cost, Error, Federated, Incidents, Metrics, Mode,

@@ -55,25 +55,19 @@ fn one_liar_is_corrected_and_two_fail_the_round_and_leave_the_model() {
 }
 
 #[test]
-fn a_cluster_names_cheaters_and_one_from_version_0_1_verifies_when_told() {
+fn a_cluster_whose_authority_has_no_label_verifies_and_names_cheaters() {
     let sandbox = Sandbox::new();
     init(&sandbox, 8);
     let old_bundle: String = sandbox.read("c/ca.pem").split_inclusive('\n').skip(1).collect();
     sandbox.write("c/ca.pem", old_bundle);
-    sandbox.write("c/cluster.toml", sandbox.read("c/cluster.toml").replace("protocol = 3\n", ""));
     let _servers: Vec<Process> = (0..8).map(|n| serve(&sandbox, n)).collect();
     wait_for_servers(&sandbox);
-    let (said, warned) = sandbox
-        .succeeds("train --cluster c --rounds 1 --malformed-rate 0.3 --verify-writes on --out run");
+    let (said, warned) =
+        sandbox.succeeds("train --cluster c --rounds 1 --malformed-rate 0.3 --out run");
     assert!(
         said.contains("Verification rejected") && warned.contains(", of certificate "),
         "{said}{warned}"
     );
     assert_eq!(sandbox.json("train --cluster c --resume new --rounds 2")["verified"], true);
     sandbox.succeeds("cluster verify --cluster c");
-
-    drop(_servers);
-    std::fs::remove_dir_all(sandbox.path("c/data")).unwrap();
-    let _servers: Vec<Process> = (0..8).map(|n| serve(&sandbox, n)).collect();
-    assert!(sandbox.succeeds("train --cluster c --rounds 1").1.contains("writes are not verified"));
 }

@@ -2,6 +2,5 @@
 
 pub(crate) mod checkpoints;
 pub(crate) mod jobs;
-pub(crate) mod names;
 pub(crate) mod runs;
 pub(crate) mod states;

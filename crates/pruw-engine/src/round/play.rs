@@ -89,7 +89,7 @@ impl TrainingLoop {
         let writers = report.writers();
         report.incidents.dropped_users =
             (chosen.len() - writers.len() - report.rejected_users) as u64;
-        let turns = self.secure_states(learner, &writers, &mut report, &mut ledger)?;
+        let turns = self.secure_states(&writers, &mut report, &mut ledger)?;
         let mut record = self.record_of(&report, &ledger, turn.absent, turns, start);
         let ending = Ending {
             job: &self.job,
@@ -115,7 +115,6 @@ impl TrainingLoop {
     /// On a cluster, makes the writers' states safe, and gives their turns for the record.
     fn secure_states(
         &self,
-        learner: &dyn Learner,
         writers: &[usize],
         report: &mut PhaseReport,
         ledger: &mut Ledger,
@@ -126,11 +125,6 @@ impl TrainingLoop {
         report.incidents.fresh_states = writers.iter().filter(is_fresh).count() as u64;
         let new_turns = NewTurns::of(writers, &report.state_uses, !self.users.reports_training());
         ledger.keeps_states |= !new_turns.recorded.is_empty();
-        if let Some(user) = turns.gone_unchecked(&new_turns) {
-            learner.notices().warn("unchecked states", || {
-                format!("user {user} has a state that its present worker cannot read: upgrade that")
-            });
-        }
         Ok(new_turns)
     }
 

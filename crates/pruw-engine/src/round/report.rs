@@ -19,7 +19,7 @@ pub(crate) struct PhaseReport {
     /// Each user who staged its writes, with their receipts.
     pub(crate) writes: Vec<(usize, Vec<Receipt>)>,
     pub(crate) traffic: Traffic,
-    /// The part of that traffic of each table. Not every worker reports it.
+    /// The part of that traffic of each table.  
     pub(crate) table_traffic: Vec<Traffic>,
     /// The databases whose answers users corrected.
     pub(crate) liars: DatabaseSet,

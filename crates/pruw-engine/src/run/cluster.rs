@@ -6,7 +6,6 @@ use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
 
 use super::options::check_rounds;
 use super::stored::sealed;
-use crate::compat::jobs::text_for_workers;
 use crate::job::Job;
 use crate::saved::identity::Identity;
 use crate::saved::ledger::{Ledger, Progress};
@@ -29,7 +28,7 @@ impl ClusterStart<'_> {
         if !self.options.workers {
             return Ok(None);
         }
-        let job = text_for_workers(self.identity);
+        let job = serde_json::to_string(self.identity).expect("settings serialise");
         let mut dispatcher = Dispatcher::start(self.cluster, self.options.listen, job)?;
         if let Some(stop) = &self.options.stop {
             dispatcher.stop_on(stop.clone());
@@ -43,7 +42,6 @@ impl ClusterStart<'_> {
         &self,
         design: Design,
         first: Vec<Values>,
-        dispatcher: Option<&Dispatcher>,
         progress: &mut Progress,
     ) -> Result<PrivateStore, Error> {
         let Self { cluster, options, job, .. } = *self;
@@ -65,12 +63,7 @@ impl ClusterStart<'_> {
                      start them on the folders with their shards"
                 )));
             }
-            None => {
-                if let Some(dispatcher) = dispatcher {
-                    dispatcher.begin_new_run();
-                }
-                Some(design.share(first, sealed(cluster, self.identity)?)?)
-            }
+            None => Some(design.share(first, sealed(cluster, self.identity)?)?),
         };
 
         let store = PrivateStore::on_cluster(design, contents, link, users)?;

@@ -212,25 +212,3 @@ fn a_worker_holds_its_queries_from_the_tally_to_the_model() {
         assert_eq!(remote.bytes, simulated.bytes);
     }
 }
-
-#[test]
-fn an_earlier_cluster_is_planned_for_as_before_and_refuses_buckets() {
-    let loopback = Loopback::new();
-    let file = loopback.folder.path().join("cluster.toml");
-    let text = std::fs::read_to_string(&file).unwrap();
-    std::fs::write(&file, text.replace("protocol = 3", "protocol = 2")).unwrap();
-    let cluster = Some(pruw_net::Cluster::load(&file).unwrap());
-    let options = RunOptions { cluster, ..RunOptions::default() };
-    let table = table(500, 4, 20);
-    let start = |buckets| {
-        let settings = Settings { capacities: "1x8".parse().unwrap(), ..on_ten(buckets) };
-        (Run::new(draft(table, spread_rows), &settings, &options), settings)
-    };
-    let refusal = start(Bucketing::On).0.err().unwrap().to_string();
-    assert!(refusal.contains("`protocol = 3`"), "{refusal}");
-
-    let (run, settings) = start(Bucketing::Auto);
-    let earlier = settings.storage().design(&[table], 4).unwrap().remove(0).layout;
-    assert_eq!(run.unwrap().design().unwrap().model_tables()[0].layout, earlier);
-    assert_ne!(Design::new(&settings, &[table]).unwrap().model_tables()[0].layout, earlier);
-}

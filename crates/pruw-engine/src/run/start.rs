@@ -2,7 +2,6 @@
 
 use std::time::Instant;
 
-use pruw_net::Cluster;
 use pruw_protocol::{Tap, Verification};
 
 use super::cluster::ClusterStart;
@@ -75,12 +74,8 @@ fn set_up(
 ) -> Result<(TrainingLoop, Option<Design>), Error> {
     let start = Instant::now();
     check_cluster(settings, options)?;
-    let cluster_verifies = options.cluster.as_ref().map(Cluster::verifies_writes).transpose()?;
     let mut job = Job::new(learner, settings)?;
     job.description.extend(options.description.clone());
-    if let Some(cluster) = &options.cluster {
-        job.resolved.keep_to(cluster, settings)?;
-    }
     job.check_bound(learner.anatomy(), &first)?;
     let identity = job.identity(learner);
     let design = match settings.mode {
@@ -113,8 +108,7 @@ fn set_up(
     };
 
     check_rounds(settings, progress.ledger.rounds)?;
-    let precedent = has_verified(&progress.ledger).or(cluster_verifies);
-    let verification = verification(settings, precedent);
+    let verification = verification(settings, has_verified(&progress.ledger));
     if settings.mode == Mode::Private {
         progress.ledger.verifies = Some(verification == Verification::On);
     }
@@ -199,7 +193,7 @@ fn on_cluster(
 ) -> Result<Parties, Error> {
     let dispatcher = start.dispatcher()?;
     let saved_rounds = progress.ledger.rounds;
-    let store = start.store(design, first, dispatcher.as_ref(), progress)?;
+    let store = start.store(design, first, progress)?;
     let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
     journal_of(start.options).catch_up(progress, saved_rounds);
     let turns = progress.turns.get_or_insert_default();

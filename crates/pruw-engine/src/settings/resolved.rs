@@ -1,7 +1,6 @@
 //! What follows from the settings. Nothing else decides the scheme, the optimiser or verification.
 
-use pruw_net::Cluster;
-use pruw_plan::{Bucketing, Scheme, Storage};
+use pruw_plan::{Scheme, Storage};
 use pruw_protocol::{Veil, Verification};
 
 use crate::{Error, ServerRule, Settings, require};
@@ -21,8 +20,6 @@ pub struct Resolved {
     /// Whether differential privacy can count on cohorts that readers do not know. Teammates give the
     /// draw away, and whether a step is abandoned depends on it.
     pub(crate) hides_cohorts: bool,
-    /// Whether layouts may have buckets, shared queries or none. An earlier cluster's parties know none.
-    pub(crate) takes_shortcuts: bool,
 }
 
 /// What turns a round's mean change into a step.
@@ -54,21 +51,7 @@ impl Resolved {
             optimizer,
             veil: if settings.veil == Some(false) { Veil::Off } else { Veil::On },
             hides_cohorts: settings.team_size == 1 && settings.min_writers == 1,
-            takes_shortcuts: true,
         }
-    }
-
-    /// Keeps to what all parties of `cluster` speak, and fails if the `settings` ask for more.
-    pub(crate) fn keep_to(&mut self, cluster: &Cluster, settings: &Settings) -> Result<(), Error> {
-        self.takes_shortcuts = cluster.takes_shortcuts()?;
-        let rule = "auto or off, until all servers and workers are upgraded and cluster.toml has \
-                    `protocol = 3`";
-        require(
-            self.takes_shortcuts || settings.buckets != Bucketing::On,
-            "buckets",
-            rule,
-            settings.buckets,
-        )
     }
 
     /// Fails if the direct scheme was asked for, but cannot do what the other settings ask.
@@ -106,7 +89,7 @@ fn choose_optimizer(settings: &Settings, task_has_optimizer: bool) -> OptimizerC
 }
 
 /// Whether writes are verified. They are, unless the settings say otherwise, or else the `precedent`
-/// of a run that is resumed or of its cluster.
+/// of a run that is resumed.
 pub(crate) fn verification(settings: &Settings, precedent: Option<bool>) -> Verification {
     match settings.verify_writes.or(precedent) {
         Some(false) => Verification::Off,

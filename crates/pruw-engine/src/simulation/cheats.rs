@@ -1,8 +1,7 @@
 //! Simulated users whose writes are malformed.
 
 use pruw_plan::{DatabaseSet, ModelPart};
-use pruw_protocol::cheating::Cheat;
-use pruw_protocol::{Client, Id, Receipt, Traffic};
+use pruw_protocol::{Cheat, Client, Id, Receipt, Traffic};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 

@@ -22,8 +22,6 @@ pub(crate) struct Turns {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct NewTurns {
     pub(crate) recorded: Vec<usize>,
-    /// The workers of these users did not say whether they keep states.
-    unsaid: Vec<usize>,
     by_workers: bool,
 }
 
@@ -35,10 +33,8 @@ impl NewTurns {
     ) -> Self {
         let mut turns = Self { by_workers, ..Self::default() };
         for &user in writers {
-            match uses.get(&user) {
-                Some(StateUse::Unused) => {}
-                Some(_) => turns.recorded.push(user),
-                None => turns.unsaid.push(user),
+            if uses.get(&user).is_some_and(|&used| used != StateUse::Unused) {
+                turns.recorded.push(user);
             }
         }
         turns
@@ -69,19 +65,10 @@ impl Turns {
         check
     }
 
-    /// A user who has a state on record, and whose `new` turn was not checked against it.
-    pub(crate) fn gone_unchecked(&self, new: &NewTurns) -> Option<usize> {
-        new.unsaid.iter().copied().find(|user| self.last.contains_key(user))
-    }
-
     pub(crate) fn add(&mut self, round: usize, new: &NewTurns) {
         self.had_workers |= new.by_workers;
         for &user in &new.recorded {
             self.last.insert(user, round);
-        }
-        for user in &new.unsaid {
-            self.last.remove(user);
-            self.unchecked_until = round;
         }
     }
 }

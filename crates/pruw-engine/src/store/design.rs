@@ -56,15 +56,11 @@ impl Design {
     ) -> Result<Self, Error> {
         let storage = resolved.storage(settings);
         let symbol_bytes = settings.field.symbol_bytes();
-        let designs = if resolved.takes_shortcuts {
-            let mut shortcuts = Shortcuts::default();
-            shortcuts.buckets = settings.buckets;
-            shortcuts.counter_len =
-                resolved.has_tally.then(|| Digits::new(settings.field, settings).count);
-            storage.design_with(tables, symbol_bytes, shortcuts)?
-        } else {
-            storage.design(tables, symbol_bytes)?
-        };
+        let mut shortcuts = Shortcuts::default();
+        shortcuts.buckets = settings.buckets;
+        shortcuts.counter_len =
+            resolved.has_tally.then(|| Digits::new(settings.field, settings).count);
+        let designs = storage.design_with(tables, symbol_bytes, shortcuts)?;
         let mut plans = Vec::new();
         let mut specs = Vec::new();
         let mut tallies = Vec::new();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pruw_field::FieldId;
 use pruw_net::{ClusterLink, Party};
-use pruw_plan::{DatabaseSet, ModelPart, Scheme, Shape};
+use pruw_plan::{Bucketing, DatabaseSet, ModelPart, Scheme, Shape};
 use pruw_protocol::Verification;
 
 use super::arithmetic::Values;
@@ -12,7 +12,7 @@ use super::interface::{RowWrite, Store, Target, Wanted};
 use super::plain::PlainStore;
 use super::private::PrivateStore;
 use crate::toy::Loopback;
-use crate::{Design, Mode, Resolved, Settings};
+use crate::{Design, Mode, Settings};
 
 const PARTS: [ModelPart; 2] = [
     ModelPart { shape: Shape { submodels: 3, len: 2 }, visits: 2 },
@@ -101,10 +101,11 @@ fn plain_stores_pass() {
 
 fn design(field: FieldId, by_step: bool) -> Design {
     let scheme = by_step.then_some(Scheme::Relay);
-    let settings = Settings { field, scheme, ..Settings::default() };
-    // The check writes to a tally and to parameters in one step, which shared queries do not allow.
-    let resolved = Resolved { takes_shortcuts: false, ..Resolved::new(&settings, false) };
-    Design::resolved(&settings, &resolved, &PARTS).unwrap()
+    // The check writes to a tally and to parameters in one step, which shared queries do not allow. A
+    // cohort of one has no tally to share them with.
+    let settings =
+        Settings { field, scheme, cohort: 1, buckets: Bucketing::Off, ..Settings::default() };
+    Design::new(&settings, &PARTS).unwrap()
 }
 
 #[test]

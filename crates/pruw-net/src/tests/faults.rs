@@ -13,10 +13,9 @@ use std::time::{Duration, Instant};
 
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Scheme, Shape, Storage};
-use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
-    Catalog, Client, Coordinator, Error, Id, Liar, Manifest, Receipt, Role, ScreenedStep, Shares,
-    StagedStep, TableSpec, Veil, Verification,
+    Catalog, Cheat, Client, Coordinator, Error, Id, Liar, Manifest, Receipt, Role, ScreenedStep,
+    Shares, StagedStep, TableSpec, Veil, Verification,
 };
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;

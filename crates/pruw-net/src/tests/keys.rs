@@ -146,22 +146,3 @@ fn certificates_end_when_they_say_and_name_their_keys() {
         "{found:?}"
     );
 }
-
-#[test]
-fn the_protocol_key_decides_and_only_a_file_without_it_goes_by_its_authorities() {
-    let folder = tempfile::tempdir().unwrap();
-    let databases: Vec<String> = (1..=4).map(|port| format!("127.0.0.1:{port}")).collect();
-    let cluster = Cluster::create(folder.path(), "127.0.0.1:5", &databases, 1).unwrap();
-    let file = fs::read_to_string(cluster.path()).unwrap();
-    let verifies_with = |line: &str| {
-        fs::write(cluster.path(), file.replace("protocol = 3", line)).unwrap();
-        Cluster::load(cluster.path())?.verifies_writes()
-    };
-    let lines = ["protocol = 2", "protocol = 1", ""];
-    assert_eq!(lines.map(|line| verifies_with(line).unwrap()), [true, false, true]);
-
-    let bundle = fs::read_to_string(cluster.beside("ca.pem")).unwrap();
-    fs::write(cluster.beside("ca.pem"), bundle.split_once('\n').unwrap().1).unwrap();
-    assert_eq!(lines.map(|line| verifies_with(line).unwrap()), [true, false, false]);
-    assert!(verifies_with("protocol = 4").unwrap_err().to_string().contains("speaks 1 to 3"));
-}

@@ -8,10 +8,9 @@ use std::time::Duration;
 
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::Storage;
-use pruw_protocol::cheating::Cheat;
 use pruw_protocol::{
-    Client, Coordinator, Failure, Journal, Limits, Link, Message, PrivateTable, Refusal, Symbols,
-    Verification,
+    Cheat, Client, Coordinator, Failure, Journal, Limits, Link, Message, PrivateTable, Refusal,
+    Symbols, Verification,
 };
 use tempfile::TempDir;
 

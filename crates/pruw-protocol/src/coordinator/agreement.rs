@@ -17,9 +17,10 @@ use super::evidence::Furthest;
 use super::roll::Roll;
 use super::signet::Statement;
 use crate::error::{Failures, set_of};
-use crate::wire::control::{Commit, ControlRequest, Epoch, Install, Propose};
+use crate::wire::control::{Commit, Epoch, Install, Propose};
 use crate::wire::decision::{Cipher, Decision, VeilOrder};
 use crate::wire::ids::ModelStep;
+use crate::wire::request::Request;
 use crate::{Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Shares, Symbols};
 
 /// Whether each commit of direct writes adds fresh noise to the shards.
@@ -282,8 +283,7 @@ impl Agreement {
         let epoch = self.epoch;
         let decision = self.link.signet.tagged(decision, Statement::Proposed(at, epoch));
         let proposal = Propose { at, epoch, decision: decision.clone() };
-        let (accepted, mut refused) =
-            self.link.ask(self.present(), &ControlRequest::Propose(proposal));
+        let (accepted, mut refused) = self.link.ask(self.present(), &Request::Propose(proposal));
         if accepted.len() < self.quorum {
             refused.extend_from_slice(self.absences());
             self.undecided = Some(refused);
@@ -316,7 +316,7 @@ impl Agreement {
         for (database, shard) in shards {
             let manifest = self.catalog.manifest().clone();
             let install = Install { epoch: self.epoch, database, step: self.step, manifest };
-            batches.push((database, Message::new(&ControlRequest::Install(install), shard)));
+            batches.push((database, Message::new(&Request::Install(install), shard)));
         }
         let (_, failures) = self.link.ask_each(batches);
         if failures.is_empty() { Ok(()) } else { Err(Error::Absent { allowed: 0, failures }) }

@@ -6,9 +6,10 @@ use super::control_link::ControlLink;
 use super::recall::{Archive, STEPS_AT_ONCE};
 use super::roll::Roll;
 use crate::error::{Failures, set_of};
-use crate::wire::control::{Commit, ControlRequest};
+use crate::wire::control::Commit;
 use crate::wire::decision::Decision;
 use crate::wire::ids::ModelStep;
+use crate::wire::request::Request;
 use crate::{Failure, Message};
 
 pub(super) struct Attendance {
@@ -40,7 +41,7 @@ impl Attendance {
         commit: Commit,
     ) -> Failures {
         let next_step = commit.at.step + 1;
-        let (applied, missed) = link.ask(databases, &ControlRequest::Commit(commit));
+        let (applied, missed) = link.ask(databases, &Request::Commit(commit));
         for answer in applied {
             self.reached[answer.database] = next_step;
         }
@@ -97,7 +98,7 @@ impl Attendance {
             for (step, decision) in (self.reached[database]..).zip(decisions) {
                 let at = ModelStep { step, ..archive.goal };
                 let commit = Commit { at, decision: decision.clone(), settled: 0 };
-                commits.push(Message::bare(&ControlRequest::Commit(commit)));
+                commits.push(Message::bare(&Request::Commit(commit)));
             }
             archive.link.call_one(database, commits)?;
             self.reached[database] += decisions.len() as u64;

@@ -12,7 +12,7 @@ use super::roll::Roll;
 use super::signet::Signet;
 use crate::error::Failures;
 use crate::link::Replies;
-use crate::wire::control::{ControlRequest, Epoch};
+use crate::wire::control::Epoch;
 use crate::wire::dealing::PublicKey;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
@@ -110,7 +110,7 @@ impl ControlLink {
 
     /// Has all databases refuse the coordinators before `epoch`, and then takes a full roll.
     fn claim(&self, epoch: Epoch) -> Roll {
-        let claim = Message::bare(&ControlRequest::Claim(epoch));
+        let claim = Message::bare(&Request::Claim(epoch));
         self.roll_with(vec![claim, Message::bare(&Request::Standing)])
     }
 
@@ -136,7 +136,7 @@ impl ControlLink {
 
     /// The public key of each of these `databases`.
     pub(super) fn public_keys(&self, databases: DatabaseSet) -> Result<Vec<PublicKey>, Failures> {
-        let (answers, mut failures) = self.ask(databases, &ControlRequest::PublicKey);
+        let (answers, mut failures) = self.ask(databases, &Request::PublicKey);
         let mut keys = Vec::new();
         for Answer { database, reply, .. } in answers {
             match reply {

@@ -4,10 +4,10 @@ use pruw_plan::DatabaseSet;
 
 use super::control_link::{Answer, ControlLink};
 use crate::error::Failures;
-use crate::wire::control::ControlRequest;
 use crate::wire::dealing::{GiveKeys, GivenKeys, TakeKeys, keyring_id};
 use crate::wire::decision::Hash;
 use crate::wire::reply::Reply;
+use crate::wire::request::Request;
 use crate::{Catalog, Failure, Id, Message, Refusal};
 
 /// A database that restarts in the middle has another public key, and cannot open its parcels.
@@ -72,7 +72,7 @@ impl Courier<'_> {
         recipients: DatabaseSet,
     ) -> Result<(Vec<(usize, GivenKeys)>, Failures), Failures> {
         let public_keys = self.link.public_keys(recipients)?;
-        let request = ControlRequest::GiveKeys(GiveKeys {
+        let request = Request::GiveKeys(GiveKeys {
             model: self.catalog.id,
             keyring,
             recipients: recipients.iter().zip(public_keys).collect(),
@@ -100,7 +100,7 @@ impl Courier<'_> {
         for (place, recipient) in recipients.iter().enumerate() {
             let parcels = given.iter().map(|(_, keys)| keys.parcels[place].clone()).collect();
             let request = TakeKeys { model: self.catalog.id, hashes: hashes.into(), parcels };
-            messages.push((recipient, Message::bare(&ControlRequest::TakeKeys(request))));
+            messages.push((recipient, Message::bare(&Request::TakeKeys(request))));
         }
         let (_, failures) = self.link.ask_each(messages);
         if failures.is_empty() { Ok(()) } else { Err(failures) }

@@ -7,8 +7,8 @@ use pruw_plan::DatabaseSet;
 use super::agreement::Agreement;
 use super::control_link::{Answer, ControlLink};
 use crate::error::{Failures, set_of};
-use crate::wire::control::ControlRequest;
 use crate::wire::ids::ModelStep;
+use crate::wire::request::Request;
 use crate::{Catalog, Error, Failure, Shares};
 
 /// Shards that have been checked against each other.
@@ -25,7 +25,7 @@ pub(crate) fn shards_of(
     step: u64,
     databases: DatabaseSet,
 ) -> (Shares, Failures) {
-    let request = ControlRequest::Fetch(ModelStep { model: catalog.id, step });
+    let request = Request::Fetch(ModelStep { model: catalog.id, step });
     let (answers, mut failures) = link.ask(databases, &request);
     let mut shares = Shares(vec![Arc::default(); catalog.databases()]);
     for Answer { database, body, .. } in answers {

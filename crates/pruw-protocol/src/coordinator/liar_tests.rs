@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Shape, Storage};
 
-use crate::wire::control::{ControlRequest, Epoch};
+use crate::wire::control::Epoch;
 use crate::wire::decision::Decision;
 use crate::wire::reply::{Reply, Status};
 use crate::wire::request::Request;
@@ -134,11 +134,11 @@ fn counted_once(databases: usize) -> (Arc<Cluster>, Coordinator) {
 }
 
 fn is_commit(request: &Request) -> bool {
-    matches!(request, Request::Control(ControlRequest::Commit(_)))
+    matches!(request, Request::Commit(_))
 }
 
 fn is_proposal(request: &Request) -> bool {
-    matches!(request, Request::Control(ControlRequest::Propose(_)))
+    matches!(request, Request::Propose(_))
 }
 
 #[test]
@@ -256,7 +256,7 @@ fn without_the_secret_a_lone_word_that_may_be_true_stops_a_takeover() {
 #[test]
 fn a_database_whose_epoch_is_far_ahead_of_the_others_still_takes_part() {
     let cluster = Cluster::new(4);
-    let claim = ControlRequest::Claim(Epoch { count: 100_000, owner: Id::default() });
+    let claim = Request::Claim(Epoch { count: 100_000, owner: Id::default() });
     cluster.databases[3].handle(Role::Coordinator, &[Message::bare(&claim)]);
     cluster.count(&mut cluster.create().unwrap()).unwrap();
 }

@@ -3,10 +3,10 @@
 use pruw_plan::DatabaseSet;
 
 use super::control_link::ControlLink;
-use crate::wire::control::ControlRequest;
 use crate::wire::decision::{Decision, Hash};
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
+use crate::wire::request::Request;
 use crate::{Failure, Message, Refusal};
 
 /// Decisions per batch.
@@ -61,8 +61,7 @@ impl Archive<'_> {
         for start in (first..self.goal.step).step_by(STEPS_AT_ONCE) {
             let mut recalls = Vec::new();
             for step in (start..self.goal.step).take(STEPS_AT_ONCE) {
-                recalls
-                    .push(Message::bare(&ControlRequest::Recall(ModelStep { step, ..self.goal })));
+                recalls.push(Message::bare(&Request::Recall(ModelStep { step, ..self.goal })));
             }
             for (reply, _) in self.link.call_one(source, recalls)? {
                 let Reply::Decision(decision) = reply else { return Err(Failure::BadReply) };

@@ -6,8 +6,9 @@ use pruw_plan::DatabaseSet;
 use super::agreement::Agreement;
 use super::control_link::Answer;
 use crate::error::Failures;
-use crate::wire::control::{ControlRequest, Opening, StageDense, Sum};
+use crate::wire::control::{Opening, StageDense, Sum};
 use crate::wire::reply::Reply;
+use crate::wire::request::Request;
 use crate::wire::shelf::Shelf;
 use crate::{Catalog, Error, Failure, Id, Message, Receipt, Refusal, Shares};
 
@@ -56,7 +57,7 @@ fn try_to_sum(
     let senders = agreement.present();
     let keys = agreement.link.public_keys(senders)?;
     let opening = Opening { at: agreement.at(), writes: writes.into(), senders, keys };
-    let request = ControlRequest::Sum(shelf, Sum { epoch: agreement.epoch, opening });
+    let request = Request::Sum(shelf, Sum { epoch: agreement.epoch, opening });
     let (answers, mut failures) = agreement.link.ask(senders, &request);
     for answer in &answers {
         if !are_sums(catalog, shelf, answer) {
@@ -106,7 +107,7 @@ pub(super) fn commit_step(
         let holders = agreement.present();
         let shares = Shares::without(&agreement.catalog, shelf, steps, absent, noise)?;
         let write = Id::random(&mut Noise::new(noise)?);
-        let head = ControlRequest::StageDense(shelf, StageDense { at: agreement.at(), write });
+        let head = Request::StageDense(shelf, StageDense { at: agreement.at(), write });
         let messages = holders.iter().map(|n| (n, Message::new(&head, shares.0[n].clone())));
         let (_, failures) = agreement.link.ask_each(messages.collect());
         if failures.is_empty() {

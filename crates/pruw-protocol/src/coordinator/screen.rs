@@ -9,8 +9,9 @@ use super::agreement::Agreement;
 use super::control_link::Answer;
 use super::rejection::Fault;
 use crate::algebra::any_field::Algebra;
-use crate::wire::control::{ChallengeWrites, Check, ControlRequest};
+use crate::wire::control::{ChallengeWrites, Check};
 use crate::wire::reply::{Facts, Reply, Witness};
+use crate::wire::request::Request;
 use crate::{Catalog, Error, Id, Message, Receipt, Rejection, Symbols, TableSpec, Turn};
 
 /// One write, and what its holders have said of it.
@@ -67,7 +68,7 @@ pub(crate) fn unstaged(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<
         let held = writes.iter().filter(|receipt| receipt.holders.contains(database));
         let writes: Vec<Id> = held.map(|receipt| receipt.write).collect();
         if !writes.is_empty() {
-            let request = ControlRequest::Check(Check { at: agreement.at(), writes });
+            let request = Request::Check(Check { at: agreement.at(), writes });
             messages.push((database, Message::bare(&request)));
         }
     }
@@ -134,7 +135,7 @@ fn ask_holders(
     agreement: &Agreement,
     cases: &[Case],
     is_open: impl Fn(&Case) -> bool,
-    request: impl Fn(Vec<Id>) -> ControlRequest,
+    request: impl Fn(Vec<Id>) -> Request,
 ) -> Result<Vec<Testimony>, Error> {
     let mut held_by = vec![Vec::new(); agreement.catalog.databases()];
     let mut messages = Vec::new();
@@ -164,7 +165,7 @@ fn ask_holders(
 
 /// Every share must be fixed before the seed exists, or its author could fit it to the seed.
 fn find_missing(agreement: &Agreement, cases: &mut [Case]) -> Result<(), Error> {
-    let request = |writes| ControlRequest::Check(Check { at: agreement.at(), writes });
+    let request = |writes| Request::Check(Check { at: agreement.at(), writes });
     for testimony in ask_holders(agreement, cases, |case| case.fault.is_none(), request)? {
         let missing: HashSet<Id> = match testimony.reply {
             Reply::Missing(ids) => ids.into_iter().collect(),
@@ -187,7 +188,7 @@ fn challenge(agreement: &Agreement, cases: &mut [Case]) -> Result<(), Error> {
     // Databases that have a write which another lacks can still name its author.
     let is_open = |case: &Case| matches!(case.fault, None | Some(Fault::Missing));
     let at = agreement.at();
-    let request = |writes| ControlRequest::Challenge(ChallengeWrites { at, seed, writes });
+    let request = |writes| Request::Challenge(ChallengeWrites { at, seed, writes });
     for testimony in ask_holders(agreement, cases, is_open, request)? {
         let mut witnesses = match testimony.reply {
             Reply::Witnesses(witnesses) => witnesses.into_iter(),

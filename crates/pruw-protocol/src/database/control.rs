@@ -4,64 +4,59 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::record::{Entry, Record, Snapshot};
-use super::relay::PadKeys;
 use super::state::State;
 use super::{challenge, dealing, relay};
-use crate::wire::control::{Check, Commit, ControlRequest, Install, Propose};
+use crate::wire::control::{Check, Commit, Install, Propose};
 use crate::wire::reply::Reply;
-use crate::wire::shelf::Shelf;
+use crate::wire::request::Request;
 use crate::{Message, Refusal, Symbols};
 
 pub(super) fn handle(
     state: &mut State,
-    request: ControlRequest,
+    request: Request,
     body: &Arc<Symbols>,
 ) -> Result<Message, Refusal> {
     let reply = match request {
-        ControlRequest::Claim(epoch) => {
+        Request::Claim(epoch) => {
             state.acceptor.check_epoch(epoch)?;
             state.record(Record::Promised(epoch))?;
             Reply::Status(state.status())
         }
-        ControlRequest::Install(request) => install(state, request, body)?,
-        ControlRequest::Propose(Propose { at, epoch, decision }) => {
+        Request::Install(request) => install(state, request, body)?,
+        Request::Propose(Propose { at, epoch, decision }) => {
             state.acceptor.check_epoch(epoch)?;
             state.shards_at(at)?;
             state.writes_of(&decision)?;
             state.record(Record::Accepted { step: at.step, epoch, decision })?;
             Reply::Done
         }
-        ControlRequest::Commit(request) => commit(state, request)?,
-        ControlRequest::Recall(at) => {
+        Request::Commit(request) => commit(state, request)?,
+        Request::Recall(at) => {
             state.shards_of(at.model)?;
             let forgotten = Refusal::Stale { asked: at.step, at: state.acceptor.step };
             Reply::Decision(state.acceptor.history.get(&at.step).ok_or(forgotten)?.clone())
         }
-        ControlRequest::Fetch(at) => {
+        Request::Fetch(at) => {
             return Ok(Message::new(&Reply::Symbols, state.shards_at(at)?.lasting.clone()));
         }
-        ControlRequest::Check(Check { at, mut writes }) => {
+        Request::Check(Check { at, mut writes }) => {
             state.shards_at(at)?;
             writes.retain(|write| !state.staging.writes.contains_key(write));
             Reply::Missing(writes)
         }
-        ControlRequest::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
-        ControlRequest::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
-        ControlRequest::Sum(shelf, request) => {
-            return relay::sums(state, shelf, &request, PadKeys::Bound);
-        }
-        ControlRequest::UnboundSum(request) => {
-            return relay::sums(state, Shelf::Lasting, &request, PadKeys::Unbound);
-        }
-        ControlRequest::GiveKeys(request) => Reply::Keys(dealing::give(state, request)?),
-        ControlRequest::TakeKeys(request) => {
+        Request::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
+        Request::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
+        Request::Sum(shelf, request) => return relay::sums(state, shelf, &request),
+        Request::GiveKeys(request) => Reply::Keys(dealing::give(state, request)?),
+        Request::TakeKeys(request) => {
             dealing::take(state, request)?;
             Reply::Done
         }
-        ControlRequest::StageDense(shelf, request) => {
+        Request::StageDense(shelf, request) => {
             relay::stage_dense(state, shelf, request, body)?;
             Reply::Done
         }
+        _ => return Err(Refusal::Forbidden),
     };
     Ok(Message::bare(&reply))
 }

@@ -58,7 +58,7 @@ impl Keys {
     }
 
     /// The result of X25519 with database `other`, whose public key is `key`.
-    pub(super) fn bare_secret(&mut self, other: usize, key: PublicKey) -> &SharedSecret {
+    fn bare_secret(&mut self, other: usize, key: PublicKey) -> &SharedSecret {
         if self.shared.get(&other).is_none_or(|(known, _)| *known != key) {
             self.shared.insert(other, (key, self.secret.diffie_hellman(&key.into())));
         }

@@ -20,7 +20,7 @@ mod relay;
 mod scan;
 mod shards;
 mod staging;
-mod state;
+pub(crate) mod state;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]

@@ -9,10 +9,11 @@ use pruw_plan::{Code, DatabaseSet, Layout, Scheme};
 use serde::Serialize;
 use x25519_dalek::{PublicKey, StaticSecret};
 
-use crate::wire::control::{Commit, ControlRequest, Epoch, Install, Opening, Sum};
+use crate::wire::control::{Commit, Epoch, Install, Opening, Sum};
 use crate::wire::decision::{Decision, hash_of};
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
+use crate::wire::request::Request;
 use crate::wire::shelf::Shelf;
 use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
 
@@ -45,7 +46,7 @@ impl Cluster {
         for index in 0..DATABASES {
             let database = Database::in_memory(index, Limits::default());
             let manifest = manifest.clone();
-            let install = ControlRequest::Install(Install {
+            let install = Request::Install(Install {
                 epoch: Epoch::default(),
                 database: index,
                 step: 0,
@@ -60,8 +61,7 @@ impl Cluster {
     fn opening(&self, senders: DatabaseSet) -> Opening {
         let mut keys = Vec::new();
         for sender in senders.iter() {
-            let reply =
-                ask(&self.databases[sender], &ControlRequest::PublicKey, Symbols::default());
+            let reply = ask(&self.databases[sender], &Request::PublicKey, Symbols::default());
             let Ok(Reply::PublicKey(key)) = reply.head() else { panic!("that is no key") };
             keys.push(key);
         }
@@ -69,19 +69,14 @@ impl Cluster {
     }
 
     fn pads_of(&self, sender: usize, opening: &Opening) -> Vec<u32> {
-        let request = ControlRequest::Sum(
-            Shelf::Lasting,
-            Sum { epoch: Epoch::default(), opening: opening.clone() },
-        );
+        let request =
+            Request::Sum(Shelf::Lasting, Sum { epoch: Epoch::default(), opening: opening.clone() });
         ask(&self.databases[sender], &request, Symbols::default()).body().words().to_vec()
     }
 
     fn go_to_next_step(&mut self) {
-        let commit = ControlRequest::Commit(Commit {
-            at: self.at,
-            decision: Decision::default(),
-            settled: 0,
-        });
+        let commit =
+            Request::Commit(Commit { at: self.at, decision: Decision::default(), settled: 0 });
         for database in &self.databases {
             ask(database, &commit, Symbols::default());
         }
@@ -148,9 +143,4 @@ fn a_neighbour_who_reports_the_other_neighbours_key_does_not_cancel_the_pads() {
     let mut opening = cluster.opening((0..DATABASES).collect());
     opening.keys[1] = opening.keys[3];
     assert!(cluster.pads_of(2, &opening).iter().any(|&pad| pad != 0));
-
-    // As a control, the pads that an earlier coordinator asks for do cancel.
-    let request = ControlRequest::UnboundSum(Sum { epoch: Epoch::default(), opening });
-    let bare = ask(&cluster.databases[2], &request, Symbols::default());
-    assert_eq!(bare.body().words::<u32>(), [0; TABLES * SYMBOLS_PER_TABLE]);
 }

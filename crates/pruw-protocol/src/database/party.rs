@@ -8,7 +8,7 @@ use super::state::State;
 use super::visits::Visits;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::wire::user::{Read, UserRequest};
+use crate::wire::user::Read;
 use crate::{Id, Journal, Limits, Message, Refusal};
 
 /// What the sender of a request may do.
@@ -86,15 +86,17 @@ impl Database {
             Request::Describe => {
                 Ok(Message::bare(&Reply::Manifest(state.shards()?.catalog.manifest().clone())))
             }
-            Request::User(request) => {
+            request @ (Request::Read(_)
+            | Request::ReadHeld(_)
+            | Request::Query(_)
+            | Request::HoldQuery(_)
+            | Request::Stage(_)) => {
                 batch.admit(&mut state, index, request, message.body())?;
                 Ok(Message::bare(&Reply::Done))
             }
-            Request::Control(_) if role != Role::Coordinator => Err(Refusal::Forbidden),
-            Request::Control(_) if !batch.is_empty() => {
-                Err(Refusal::malformed("a batch mixes visits and control"))
-            }
-            Request::Control(request) => control::handle(&mut state, request, message.body()),
+            _ if role != Role::Coordinator => Err(Refusal::Forbidden),
+            _ if !batch.is_empty() => Err(Refusal::malformed("a batch mixes visits and control")),
+            request => control::handle(&mut state, request, message.body()),
         };
         let mut replies: Vec<Message> = (messages.iter().enumerate())
             .map(|(index, message)| reply(index, message).unwrap_or_else(Refusal::into_reply))
@@ -112,9 +114,7 @@ impl Database {
         let only_reads = |message: &Message| {
             matches!(
                 message.head(),
-                Ok(Request::Status
-                    | Request::Describe
-                    | Request::User(UserRequest::Read(Read { keep: false, .. })))
+                Ok(Request::Status | Request::Describe | Request::Read(Read { keep: false, .. }))
             )
         };
         if !messages.iter().all(only_reads) {

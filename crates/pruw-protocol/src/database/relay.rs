@@ -7,7 +7,6 @@ use pruw_field::{Entropy, Pad};
 use super::keys::Keys;
 use super::record::{Entry, Record};
 use super::state::State;
-use crate::compat::pads::unbound_key;
 use crate::wire::control::{Opening, StageDense, Sum};
 use crate::wire::dealing::PublicKey;
 use crate::wire::decision::hash_of;
@@ -16,20 +15,8 @@ use crate::wire::reply::Reply;
 use crate::wire::shelf::Shelf;
 use crate::{Catalog, Message, Refusal, Symbols};
 
-/// Whether the keys of pads are bound to both databases' numbers. Today's coordinator asks for that.
-#[derive(Clone, Copy)]
-pub(super) enum PadKeys {
-    Bound,
-    Unbound,
-}
-
 /// The reply with the database's padded share of the sum of the `request`'s writes to one `shelf`.
-pub(super) fn sums(
-    state: &mut State,
-    shelf: Shelf,
-    request: &Sum,
-    pad_keys: PadKeys,
-) -> Result<Message, Refusal> {
+pub(super) fn sums(state: &mut State, shelf: Shelf, request: &Sum) -> Result<Message, Refusal> {
     let opening = &request.opening;
     state.acceptor.check_epoch(request.epoch)?;
     let catalog = relayed_catalog(state, shelf, opening.at)?;
@@ -55,7 +42,7 @@ pub(super) fn sums(
             algebra.sum(own, part, &alike.shares(algebra, own), alike.absent);
         }
     }
-    add_pads(&mut sums, &catalog, shelf, opening, own, state.pair_keys.get()?, pad_keys);
+    add_pads(&mut sums, &catalog, shelf, opening, own, state.pair_keys.get()?);
     Ok(Message::new(&Reply::Sums, sums))
 }
 
@@ -68,20 +55,12 @@ fn add_pads(
     opening: &Opening,
     own: usize,
     keys: &mut Keys,
-    pad_keys: PadKeys,
 ) {
     let context = hash_of(opening);
     for (table, algebra) in catalog.on(shelf) {
         let mut pad = |section: usize, other: usize| -> Box<dyn Entropy> {
-            let public = key_of(opening, other);
-            Box::new(Pad::new(match pad_keys {
-                PadKeys::Bound => {
-                    hash_of(&("pruw pad", *keys.pair_key(other, public), context, table, section))
-                }
-                PadKeys::Unbound => {
-                    unbound_key(keys.bare_secret(other, public).as_bytes(), context, table, section)
-                }
-            }))
+            let pair_key = keys.pair_key(other, key_of(opening, other));
+            Box::new(Pad::new(hash_of(&("pruw pad", *pair_key, context, table, section))))
         };
         let part = &mut sums.bytes_mut()[catalog.sums_span(table, own)];
         algebra.pad(own, part, opening.senders, &mut pad);

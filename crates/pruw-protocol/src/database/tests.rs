@@ -10,10 +10,11 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde::Serialize;
 
-use crate::wire::control::{ChallengeWrites, Commit, ControlRequest, Epoch, Install, Propose};
+use crate::wire::control::{ChallengeWrites, Commit, Epoch, Install, Propose};
 use crate::wire::decision::Decision;
 use crate::wire::ids::ModelStep;
-use crate::wire::user::{Read, Stage, UserRequest};
+use crate::wire::request::Request;
+use crate::wire::user::{Read, Stage};
 use crate::{
     Catalog, Database, Id, Journal, Limits, Manifest, Message, MessageReader, Receipt, Refusal,
     Role, Symbols, TableSpec,
@@ -59,7 +60,7 @@ fn manifest(instance: u8) -> Manifest {
 }
 
 fn install(instance: u8) -> Message {
-    let head = ControlRequest::Install(Install {
+    let head = Request::Install(Install {
         epoch: epoch(2),
         database: 0,
         step: 0,
@@ -93,15 +94,12 @@ impl Fixture {
     }
 
     fn read(&self, at: ModelStep, query: &[u32]) -> Message {
-        with(
-            &UserRequest::Read(Read { at, table: 0, visit: id(1), absent: NONE, keep: true }),
-            query,
-        )
+        with(&Request::Read(Read { at, table: 0, visit: id(1), absent: NONE, keep: true }), query)
     }
 
     fn stage(&self, write: u8, update: &[u32]) -> Message {
         with(
-            &UserRequest::Stage(Stage {
+            &Request::Stage(Stage {
                 at: self.at,
                 visit: id(1),
                 write: id(write),
@@ -113,16 +111,12 @@ impl Fixture {
     }
 
     fn commit(&self, writes: &[u8]) -> Message {
-        with(
-            &ControlRequest::Commit(Commit { at: self.at, decision: decision(writes), settled: 0 }),
-            &[],
-        )
+        with(&Request::Commit(Commit { at: self.at, decision: decision(writes), settled: 0 }), &[])
     }
 
     fn shard(&self) -> Vec<u32> {
         let at = ModelStep { step: self.database.step().unwrap(), ..self.at };
-        let fetched =
-            self.database.handle(Role::Coordinator, &[with(&ControlRequest::Fetch(at), &[])]);
+        let fetched = self.database.handle(Role::Coordinator, &[with(&Request::Fetch(at), &[])]);
         fetched[0].body().words().to_vec()
     }
 
@@ -153,7 +147,7 @@ fn bad_visits_are_refused() {
     );
     assert_eq!(refuses(f.read(ModelStep { model: id(9), ..f.at }, &[7, 8])), Refusal::OtherPlan);
     assert_eq!(refuses(f.read(f.at, &[8, 8])), Refusal::Conflict);
-    let unknown = UserRequest::Stage(Stage {
+    let unknown = Request::Stage(Stage {
         at: f.at,
         visit: id(5),
         write: id(1),
@@ -163,7 +157,7 @@ fn bad_visits_are_refused() {
     assert_eq!(refuses(with(&unknown, &[1; 3])), Refusal::UnknownVisit);
     let absent = [1].into_iter().collect();
     let too_many_absent =
-        UserRequest::Read(Read { at: f.at, table: 0, visit: id(2), absent, keep: false });
+        Request::Read(Read { at: f.at, table: 0, visit: id(2), absent, keep: false });
     assert!(matches!(refuses(with(&too_many_absent, &[7, 8])), Refusal::Malformed(_)));
 }
 
@@ -232,13 +226,7 @@ fn a_write_has_one_challenge_only_also_after_a_restart() {
     f.accepts(f.read(f.at, &[7, 8]));
     let stage = |masks| {
         with(
-            &UserRequest::Stage(Stage {
-                at: f.at,
-                visit: id(1),
-                write: id(1),
-                absent: NONE,
-                masks,
-            }),
+            &Request::Stage(Stage { at: f.at, visit: id(1), write: id(1), absent: NONE, masks }),
             &[1, 2, 3],
         )
     };
@@ -250,7 +238,7 @@ fn a_write_has_one_challenge_only_also_after_a_restart() {
 
     let challenge = |seed| {
         with(
-            &ControlRequest::Challenge(ChallengeWrites {
+            &Request::Challenge(ChallengeWrites {
                 at: f.at,
                 seed: [seed; 32],
                 writes: vec![id(1)],
@@ -272,17 +260,13 @@ fn only_the_newest_coordinator_has_control() {
     let f = Fixture::new();
     let propose = |count| {
         with(
-            &ControlRequest::Propose(Propose {
-                at: f.at,
-                epoch: epoch(count),
-                decision: decision(&[]),
-            }),
+            &Request::Propose(Propose { at: f.at, epoch: epoch(count), decision: decision(&[]) }),
             &[],
         )
     };
-    let claim = |count| with(&ControlRequest::Claim(epoch(count)), &[]);
+    let claim = |count| with(&Request::Claim(epoch(count)), &[]);
     for message in
-        [claim(9), propose(9), f.commit(&[]), install(2), with(&ControlRequest::Fetch(f.at), &[])]
+        [claim(9), propose(9), f.commit(&[]), install(2), with(&Request::Fetch(f.at), &[])]
     {
         assert_eq!(f.refuses(Role::User, message), Refusal::Forbidden);
     }

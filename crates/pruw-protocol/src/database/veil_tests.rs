@@ -8,9 +8,10 @@ use pruw_field::{Field, FieldId, M31, NoiseSource};
 use pruw_plan::{Shape, Storage};
 
 use crate::algebra::matrix::rank;
-use crate::wire::control::{Commit, ControlRequest};
+use crate::wire::control::Commit;
 use crate::wire::decision::{Cipher, Decision, VeilOrder};
 use crate::wire::ids::ModelStep;
+use crate::wire::request::Request;
 use crate::{
     Batch, Catalog, Client, Coordinator, Database, Failure, Id, Limits, Link, Manifest, Message,
     Refusal, Role, Shares, Symbols, TableSpec, Veil, Verification, rank_of_change,
@@ -78,7 +79,7 @@ fn veil_of(database: &Database, nonce: u8, keyring: Option<Id>) -> Result<Vec<u3
     let veil =
         VeilOrder { tables: vec![0, 1, 2], cipher: Cipher::Aes128Counter, nonce: Id([nonce; 16]) };
     let decision = Decision { keyring, veil: Some(veil), ..Decision::default() };
-    let commit = ControlRequest::Commit(Commit { at, decision, settled: 0 });
+    let commit = Request::Commit(Commit { at, decision, settled: 0 });
     let reply = database.handle(Role::Coordinator, &[Message::bare(&commit)]).remove(0);
     if let Some(refusal) = Refusal::in_reply(&reply) {
         return Err(refusal);

@@ -12,7 +12,8 @@ use super::scan::Scan;
 use super::staging::{KeptQuery, check_symbols, submodels_in, table_for};
 use super::state::State;
 use crate::wire::ids::ModelStep;
-use crate::wire::user::{Query, Read, Stage, UserRequest};
+use crate::wire::request::Request;
+use crate::wire::user::{Query, Read, Stage};
 use crate::{Id, Message, Refusal, Symbols};
 
 /// The reads and writes of one batch.
@@ -42,21 +43,22 @@ impl Visits {
         &mut self,
         state: &mut State,
         place: usize,
-        request: UserRequest,
+        request: Request,
         body: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
         match request {
-            UserRequest::Read(read) => self.read(state, place, read, body),
-            UserRequest::ReadHeld(read) => {
+            Request::Read(read) => self.read(state, place, read, body),
+            Request::ReadHeld(read) => {
                 state.shards_at(read.at)?;
                 Refusal::check_length(body.bytes(), 0)?;
                 let held = state.staging.queries.get(&(self.sender, read.visit));
                 let query = held.ok_or(Refusal::UnknownVisit)?.symbols.clone();
                 self.read(state, place, read, &query)
             }
-            UserRequest::Query(query) => self.query(state, query, body, false),
-            UserRequest::HoldQuery(query) => self.query(state, query, body, true),
-            UserRequest::Stage(stage) => self.stage(state, place, stage, body),
+            Request::Query(query) => self.query(state, query, body, false),
+            Request::HoldQuery(query) => self.query(state, query, body, true),
+            Request::Stage(stage) => self.stage(state, place, stage, body),
+            _ => Err(Refusal::Forbidden),
         }
     }
 

@@ -7,7 +7,6 @@ use pruw_plan::{DatabaseSet, Section, radices};
 
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::wire::user::UserRequest;
 use crate::{
     Batch, Catalog, Client, Error, Failure, Id, Link, Message, Receipt, Symbols, TableSpec, Visit,
 };
@@ -187,7 +186,7 @@ struct Tampering {
 impl Tampering {
     fn tampered(&self, message: &Message) -> Option<Message> {
         let (spec, algebra) = self.catalog.table(self.table).ok()?;
-        let Ok(Request::User(UserRequest::Stage(mut stage))) = message.head() else { return None };
+        let Ok(Request::Stage(mut stage)) = message.head() else { return None };
         let mut update = Symbols::clone(message.body());
         match self.cheat {
             Cheat::ShareLeftOut => return Some(Message::bare(&Request::Status)),
@@ -211,7 +210,7 @@ impl Tampering {
             }
             _ => {}
         }
-        Some(Message::new(&UserRequest::Stage(stage), update))
+        Some(Message::new(&Request::Stage(stage), update))
     }
 }
 

@@ -5,7 +5,7 @@ use pruw_plan::{DatabaseSet, radices};
 
 use crate::algebra::points::{Nodes, alpha, divide, poles, product};
 use crate::wire::request::Request;
-use crate::wire::user::{Read, UserRequest};
+use crate::wire::user::Read;
 use crate::{Message, TableSpec};
 
 /// Databases that pool the messages they receive for a catalog's first table.
@@ -39,9 +39,8 @@ impl Observer {
         let radices = radices(self.spec.submodels, section.code.factors);
         let count: usize = radices.iter().sum();
         let query = |n: usize| {
-            let is_read = |m: &Message| {
-                matches!(m.head(), Ok(Request::User(UserRequest::Read(Read { table: 0, .. }))))
-            };
+            let is_read =
+                |m: &Message| matches!(m.head(), Ok(Request::Read(Read { table: 0, .. })));
             let (_, message) =
                 received.iter().find(|(to, message)| *to == n && is_read(message))?;
             let kinds = self.spec.layout.query_kinds_on(n).into_iter();
@@ -70,7 +69,7 @@ impl Observer {
     /// The last update that its first database received, as signed integers.
     pub fn update(&self, received: &[(usize, Message)]) -> Option<Vec<i32>> {
         let first = self.databases.iter().next()?;
-        let is_update = |m: &Message| matches!(m.head(), Ok(Request::User(UserRequest::Stage(_))));
+        let is_update = |m: &Message| matches!(m.head(), Ok(Request::Stage(_)));
         let (_, message) =
             received.iter().rfind(|(to, message)| *to == first && is_update(message))?;
         let mut values = vec![0; message.body().bytes().len() / self.spec.field.symbol_bytes()];

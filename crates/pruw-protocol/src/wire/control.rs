@@ -3,34 +3,10 @@
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
-use super::dealing::{GiveKeys, PublicKey, TakeKeys};
+use super::dealing::PublicKey;
 use super::decision::Decision;
 use super::ids::ModelStep;
-use super::shelf::Shelf;
 use crate::{Id, Manifest, Receipt};
-
-#[derive(Clone)]
-pub(crate) enum ControlRequest {
-    /// Has the database refuse every coordinator of an earlier epoch, and give its status.
-    Claim(Epoch),
-    Install(Install),
-    Propose(Propose),
-    Commit(Commit),
-    /// Asks for the decision of a past step, for a database that missed it.
-    Recall(ModelStep),
-    /// Asks for the database's shard.
-    Fetch(ModelStep),
-    Check(Check),
-    Challenge(ChallengeWrites),
-    /// Asks for the public key by which other databases agree on a secret with this one.
-    PublicKey,
-    Sum(Shelf, Sum),
-    /// An earlier coordinator asks for sums in this way. `compat/pads.rs` has the difference.
-    UnboundSum(Sum),
-    StageDense(Shelf, StageDense),
-    GiveKeys(GiveKeys),
-    TakeKeys(TakeKeys),
-}
 
 /// Gives the database its shard. The body is its shares of all lasting tables, end to end.
 #[derive(Clone, Serialize, Deserialize)]

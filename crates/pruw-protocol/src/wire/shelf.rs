@@ -1,7 +1,9 @@
 //! Which of a database's tables a request of the relay scheme is about.
 
+use serde::{Deserialize, Serialize};
+
 /// The two kinds of table. A database keeps those of each kind end to end in one buffer.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Shelf {
     /// They keep their content.
     Lasting,

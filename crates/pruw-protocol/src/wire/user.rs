@@ -12,18 +12,6 @@ use crate::Id;
 /// The most submodels in one visit.
 pub(crate) const MAX_PER_VISIT: usize = 1024;
 
-#[derive(Clone)]
-pub(crate) enum UserRequest {
-    Read(Read),
-    Query(Query),
-    Stage(Stage),
-    /// A query that the database also holds through the next commit.
-    HoldQuery(Query),
-    /// A read that has no body, since the database holds the visit's query. If it is to keep that for a
-    /// write, the write is to this read's table.
-    ReadHeld(Read),
-}
-
 /// Asks for the answer to the query in the body.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Read {

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use pruw_field::NoiseSource;
 use pruw_plan::Scheme;
 use pruw_protocol::{
-    Client, Coordinator, Error, MessageReader, PrivateTable, Refusal, Survey, Verification, repair,
-    verify,
+    Client, Coordinator, Error, MessageReader, PrivateTable, Receipt, Refusal, Survey,
+    Verification, repair, verify,
 };
 use rack::{Disk, Rack, add_ones};
 
@@ -38,30 +38,6 @@ fn screening_leaves_out_the_whole_user_of_whom_a_holder_lacks_a_write() {
     assert_eq!(screened.incomplete(), [0]);
     coordinator.commit_screened(screened, Vec::new()).unwrap();
     assert!(matches!(coordinator.screen_step(same_step, &[], &[]), Err(Error::StepOver(_))));
-    assert_eq!(first_value(&rack), 5);
-}
-
-#[test]
-#[allow(deprecated, reason = "the released calls must keep working")]
-fn a_write_that_one_holder_lacks_is_not_committed() {
-    let (rack, _) = Rack::with_table(5, SLACK);
-    let mut coordinator = Coordinator::open(rack.clone()).unwrap();
-    let client = Client::new(
-        coordinator.catalog().clone(),
-        rack.clone(),
-        NoiseSource::ChaCha,
-        coordinator.turn().unwrap(),
-    );
-    let stage =
-        |value| client.stage(vec![(client.visit(0, 0).unwrap(), vec![value; 3])]).unwrap()[0];
-    let whole = stage(5);
-    let before = rack.disk(3);
-    let lacking = stage(100);
-    rack.start(3, before).unwrap();
-
-    let refused = coordinator.commit(vec![whole, lacking], Vec::new());
-    assert!(matches!(refused, Err(Error::Unstaged(missing)) if missing == [lacking.write]));
-    coordinator.commit(vec![whole], Vec::new()).unwrap();
     assert_eq!(first_value(&rack), 5);
 }
 
@@ -131,33 +107,34 @@ fn a_wrong_shard_fails_the_coordinators_read_until_repair_mends_it() {
 }
 
 #[test]
-#[allow(deprecated, reason = "only the released calls can ask for a second sum")]
 fn databases_give_the_sum_of_one_list_only_also_after_a_restart() {
     let (rack, _) = Rack::with_scheme(5, SLACK, Scheme::Relay);
     let mut coordinator = Coordinator::open(rack.clone()).unwrap();
-    let client = Client::new(
-        coordinator.catalog().clone(),
-        rack.clone(),
-        NoiseSource::ChaCha,
-        coordinator.turn().unwrap(),
-    );
+    let turn = coordinator.begin_step(Verification::Off).unwrap().turn();
+    let client =
+        Client::new(coordinator.catalog().clone(), rack.clone(), NoiseSource::ChaCha, turn);
+    let sums = |coordinator: &mut Coordinator, writes: &[Receipt]| {
+        let step = coordinator.begin_step(Verification::Off).unwrap();
+        let screened = coordinator.screen_step(step, &[writes], &[2]).unwrap();
+        coordinator.sum_screened(screened)
+    };
     let writes = [5, 100]
         .map(|value| client.stage(vec![(client.visit(0, 1).unwrap(), vec![value; 3])]).unwrap()[0]);
     for _ in 0..2 {
-        assert_eq!(coordinator.sums(&writes).unwrap(), [[0, 0, 0, 105, 105, 105]]);
+        assert_eq!(sums(&mut coordinator, &writes).unwrap(), [[0, 0, 0, 105, 105, 105]]);
         for n in 0..5 {
             rack.start(n, rack.disk(n)).unwrap();
         }
     }
-    let Err(Error::Absent { failures, .. }) = coordinator.sums(&writes[1..]) else {
+    let Err(Error::Absent { failures, .. }) = sums(&mut coordinator, &writes[1..]) else {
         panic!("a second list was summed")
     };
     let holders = writes[0].holders.iter();
     assert_eq!(failures, Vec::from_iter(holders.map(|n| (n, Refusal::Summed.into()))));
 
     // The round is given up, and the next has a list of its own.
-    coordinator.roll_call().unwrap();
-    assert_eq!(coordinator.sums(&[]).unwrap(), [[0; 6]]);
+    coordinator.take_roll().unwrap();
+    assert_eq!(sums(&mut coordinator, &[]).unwrap(), [[0; 6]]);
     coordinator.commit_step(&[vec![9; 6]], NoiseSource::ChaCha, Vec::new()).unwrap();
     assert_eq!(first_value(&rack), 9);
 }

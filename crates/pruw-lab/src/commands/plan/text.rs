@@ -100,7 +100,9 @@ fn sections(plan: &Plan) -> Table {
         let write_group = code.write_group() - usize::from(part.code.skips_one);
         for section in &part.sections {
             let mut row = vec![section.databases.to_string(), percent(Some(section.fraction))];
-            for count in [part.code.k, part.code.r, part.factors, code.read_group(), write_group] {
+            for count in
+                [part.code.k, part.code.r, part.code.factors, code.read_group(), write_group]
+            {
                 row.push(count.to_string());
             }
             row.push(format!("{:.3}", code.cost().total()));
