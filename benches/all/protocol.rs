@@ -40,7 +40,7 @@ pub fn steps() -> Result<()> {
             let (receipts, update, stage) = link.split(|| client.stage(writes));
             let receipts = receipts?;
             let screened = coordinator.screen_step(step, &[&receipts], &[VISITS])?;
-            let (committed, apply) = timed(|| coordinator.commit_screened(screened, Vec::new()));
+            let (committed, apply) = timed(|| coordinator.commit(screened, Vec::new()));
             committed?;
             anyhow::Ok([query, answer.iter().sum(), decode, update, stage.iter().sum(), apply])
         };

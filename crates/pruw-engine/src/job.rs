@@ -8,7 +8,7 @@ use pruw_protocol::{Manifest, TableSpec};
 use crate::compat::jobs::recorded_scheme;
 use crate::federated::losses::KeptLosses;
 use crate::federated::totals;
-use crate::model::{Anatomy, Held, Rows};
+use crate::model::{Held, Rows, Schema};
 use crate::round::clipping::Clipping;
 use crate::saved::identity::Identity;
 use crate::settings::resolved::OptimizerChoice;
@@ -41,7 +41,7 @@ pub(crate) struct Job {
 impl Job {
     pub(crate) fn new(learner: &dyn Learner, settings: &Settings) -> Result<Self, Error> {
         settings.check(learner.users())?;
-        let tables = learner.anatomy().parts();
+        let tables = learner.schema().parts();
         let arithmetic = Arithmetic::of(settings)?;
         let clipping = Clipping::of(settings, learner.users(), &tables)?;
         let resolved = Resolved::new(settings, learner.server_optimizer().is_some());
@@ -58,7 +58,7 @@ impl Job {
         let mut settings = settings.clone();
         settings.schedule = settings.schedule.pinned(settings.rounds);
         settings.scheme = recorded_scheme(settings.mode, resolved.scheme);
-        let wish_reader = WishReader::new(learner.anatomy(), &settings);
+        let wish_reader = WishReader::new(learner.schema(), &settings);
         let user_measures = if settings.evaluate_users > 0 {
             learner.user_measures()
         } else {
@@ -110,13 +110,13 @@ impl Job {
     }
 
     /// Checks that fixed point can hold the `first` model, and else names its largest weight.
-    pub(crate) fn check_bound(&self, anatomy: &Anatomy, first: &Rows) -> Result<(), Error> {
+    pub(crate) fn check_bound(&self, schema: &Schema, first: &Rows) -> Result<(), Error> {
         let Arithmetic::Fixed(fixed) = &self.arithmetic else { return Ok(()) };
         let bound = fixed.bound();
         let mut largest = bound;
         let mut holder = None;
-        for slot in anatomy.slots().iter().filter(|slot| !slot.is_frozen()) {
-            for value in anatomy.gather(slot, &Held::ALL, first) {
+        for slot in schema.slots().iter().filter(|slot| !slot.is_frozen()) {
+            for value in schema.gather(slot, &Held::ALL, first) {
                 if value.abs() > largest.abs() {
                     largest = value;
                     holder = Some(slot);
@@ -160,7 +160,7 @@ impl Job {
         Identity {
             settings: self.settings.clone(),
             users: learner.users(),
-            model: learner.anatomy().fingerprint(),
+            model: learner.schema().fingerprint(),
             task: self.description.clone(),
         }
     }

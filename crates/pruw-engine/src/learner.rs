@@ -6,7 +6,7 @@ use std::io::Write;
 
 use ndarray::Array3;
 
-use crate::model::{Anatomy, Rows};
+use crate::model::{Rows, Schema};
 use crate::{
     Error, LocalRound, Metrics, Notices, SavedForm, ServerOptimizer, States, User, UserMeasures,
     UserSums,
@@ -15,7 +15,7 @@ use crate::{
 /// A model as rows of numbers, and the users who train them.
 pub trait Learner: Sync + AsLearner {
     /// Where the model's tensors lie in the rows.
-    fn anatomy(&self) -> &Anatomy;
+    fn schema(&self) -> &Schema;
 
     /// Where warnings about the run go.
     fn notices(&self) -> &Notices;
@@ -76,7 +76,7 @@ pub trait Learner: Sync + AsLearner {
 
     /// What `submodel` stands for, in reports.
     fn submodel_name(&self, submodel: usize) -> String {
-        self.anatomy().name(submodel)
+        self.schema().name(submodel)
     }
 
     /// A picture of a user's data that the start of its update may resemble, by row, column and
@@ -100,7 +100,7 @@ impl<L: Learner> AsLearner for L {
 }
 
 /// What a run starts from.
-pub struct Draft<L: ?Sized> {
+pub struct NewLearner<L: ?Sized> {
     /// A learner that no run has used.
     pub learner: Box<L>,
     /// The model that the run starts from.

@@ -9,14 +9,14 @@
 //! use std::collections::BTreeMap;
 //! use std::io::{self, Write};
 //!
-//! use pruw_engine::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
-//! use pruw_engine::{Draft, Error, Learner, LocalRound, Metrics, Notices, States, User};
+//! use pruw_engine::model::{Schema, Entry, Hasher, Partition, Rows, Use};
+//! use pruw_engine::{NewLearner, Error, Learner, LocalRound, Metrics, Notices, States, User};
 //! use pruw_engine::{Run, RunOptions, Settings};
 //!
-//! struct Counters(Anatomy, Notices);
+//! struct Counters(Schema, Notices);
 //!
 //! impl Learner for Counters {
-//!     fn anatomy(&self) -> &Anatomy {
+//!     fn schema(&self) -> &Schema {
 //!         &self.0
 //!     }
 //!     fn notices(&self) -> &Notices {
@@ -50,12 +50,12 @@
 //!
 //! let values = vec![0.0; 3];
 //! let counts = Entry { path: "counts".into(), shape: vec![3], values, usage: Use::Learned, id: 0 };
-//! let (anatomy, first) = Anatomy::new(Partition::slices(&[("counts", 0)], 1), vec![counts])?;
-//! let draft = Draft { learner: Box::new(Counters(anatomy, Notices::default())), first };
+//! let (schema, first) = Schema::new(Partition::slices(&[("counts", 0)], 1), vec![counts])?;
+//! let learner = NewLearner { learner: Box::new(Counters(schema, Notices::default())), first };
 //! let mut settings = Settings::default();
 //! settings.cohort = 4;
 //! settings.rounds = 2;
-//! let summary = Run::new(draft, &settings, &RunOptions::default())?.train(|_round| {})?;
+//! let summary = Run::new(learner, &settings, &RunOptions::default())?.train(|_round| {})?;
 //! assert!((summary.metrics.other["total"] - 4.0).abs() < 1e-3);
 //! # Ok::<(), Error>(())
 //! ```
@@ -93,7 +93,7 @@ mod worker;
 pub use error::Error;
 pub use federated::measures::{Federated, UserMeasures, UserSums};
 pub use finish::optimizer::{ServerOptimizer, ServerStep};
-pub use learner::{Draft, Learner};
+pub use learner::{Learner, NewLearner};
 pub use local_round::LocalRound;
 pub use metrics::Metrics;
 pub use notices::Notices;

@@ -11,15 +11,15 @@ const NAMES_SHOWN: usize = 10;
 /// What the task calls `submodel` of table number `table`. A block of slices has no name, unless it
 /// was given one.
 pub fn submodel_name(learner: &dyn Learner, table: usize, submodel: usize) -> Option<String> {
-    let anatomy = learner.anatomy();
+    let schema = learner.schema();
     // A task's own `submodel_name` speaks of the first table.
     if table == 0 {
         let own_name = learner.submodel_name(submodel);
-        if own_name != anatomy.name(submodel) {
+        if own_name != schema.name(submodel) {
             return Some(own_name);
         }
     }
-    anatomy.tables()[table].given_name(submodel).map(String::from)
+    schema.tables()[table].given_name(submodel).map(String::from)
 }
 
 #[derive(Clone, Copy)]
@@ -41,7 +41,7 @@ pub struct SubmodelNames {
 impl SubmodelNames {
     /// Collects the names in table number `index`.
     pub fn of(learner: &dyn Learner, index: usize) -> Self {
-        let table = &learner.anatomy().tables()[index];
+        let table = &learner.schema().tables()[index];
         Self::collect(table, |submodel| submodel_name(learner, index, submodel))
     }
 

@@ -57,7 +57,7 @@ pub struct CoordinatorBytes {
     pub setup: u64,
     /// Reading the whole model to evaluate or export it.
     pub evaluation: u64,
-    /// Roll calls and commits.
+    /// Attendance checks and commits.
     pub coordination: u64,
     /// In the relay scheme, each round's sums and the fresh shares of its step.
     #[serde(default)]

@@ -8,9 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use pruw_net::{Cluster, Server, ServerOptions};
 
-use crate::model::{Anatomy, Entry, Hasher, Partition, Rows, Use};
+use crate::model::{Entry, Hasher, Partition, Rows, Schema, Use};
 use crate::{
-    Draft, Error, Learner, LocalRound, Metrics, Notices, ServerOptimizer, States, User,
+    Error, Learner, LocalRound, Metrics, NewLearner, Notices, ServerOptimizer, States, User,
     UserMeasures, UserSums,
 };
 
@@ -18,7 +18,7 @@ type Training = dyn Fn(usize, &mut Rows) + Send + Sync;
 
 /// A learner that is made of a partition, first values and two functions.
 pub(crate) struct Toy {
-    anatomy: Anatomy,
+    schema: Schema,
     users: usize,
     wanted: Box<dyn Fn(usize) -> User + Send + Sync>,
     train: Box<Training>,
@@ -31,16 +31,16 @@ pub(crate) struct Toy {
 
 impl Toy {
     /// Both `wanted` and `train` are given the user's number.
-    pub(crate) fn draft(
+    pub(crate) fn build(
         partition: Partition,
         tensors: Vec<Entry>,
         users: usize,
         wanted: impl Fn(usize) -> User + Send + Sync + 'static,
         train: impl Fn(usize, &mut Rows) + Send + Sync + 'static,
-    ) -> Draft<Self> {
-        let (anatomy, first) = Anatomy::new(partition, tensors).unwrap();
+    ) -> NewLearner<Self> {
+        let (schema, first) = Schema::new(partition, tensors).unwrap();
         let toy = Self {
-            anatomy,
+            schema,
             users,
             wanted: Box::new(wanted),
             train: Box::new(train),
@@ -49,13 +49,13 @@ impl Toy {
             evaluated: None,
             evaluation_visits: 0,
         };
-        Draft { learner: Box::new(toy), first }
+        NewLearner { learner: Box::new(toy), first }
     }
 }
 
 impl Learner for Toy {
-    fn anatomy(&self) -> &Anatomy {
-        &self.anatomy
+    fn schema(&self) -> &Schema {
+        &self.schema
     }
 
     fn notices(&self) -> &Notices {
@@ -133,7 +133,7 @@ impl Scaling {
         Self { wanted: User::new(submodels.to_vec(), samples), factor, optimizer: None }
     }
 
-    pub(crate) fn draft(&self) -> Draft<Toy> {
+    pub(crate) fn build(&self) -> NewLearner<Toy> {
         let partition = Partition::slices(&[("rows", 0)], 2).shared("common").visits(3);
         let common = Entry { usage: Use::Statistic, ..filled(1, "common", &[5], 1.0) };
         let tensors = vec![filled(0, "rows", &[9, 7], 1.0), common];
@@ -144,9 +144,9 @@ impl Scaling {
                 *value *= factor;
             }
         };
-        let mut draft = Toy::draft(partition, tensors, 6, move |_| wanted.clone(), scale);
-        draft.learner.optimizer = self.optimizer;
-        draft
+        let mut built = Toy::build(partition, tensors, 6, move |_| wanted.clone(), scale);
+        built.learner.optimizer = self.optimizer;
+        built
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
-use crate::model::{Anatomy, Table};
+use crate::model::{Schema, Table};
 use crate::names::SubmodelNames;
 use crate::store::digits::most_weight;
 use crate::user::RowRequest;
@@ -42,11 +42,11 @@ impl Asked {
 }
 
 impl WishReader {
-    pub(crate) fn new(anatomy: &Anatomy, settings: &Settings) -> Self {
+    pub(crate) fn new(schema: &Schema, settings: &Settings) -> Self {
         Self {
             weighting: settings.weighting,
             most_weight: most_weight(settings),
-            names: anatomy.submodel_tables().iter().map(|_| OnceLock::new()).collect(),
+            names: schema.submodel_tables().iter().map(|_| OnceLock::new()).collect(),
         }
     }
 
@@ -58,13 +58,13 @@ impl WishReader {
         learner: &dyn Learner,
         more_visits: usize,
     ) -> Result<Wishes, String> {
-        let anatomy = learner.anatomy();
-        let mut all_asked: Vec<Asked> = anatomy.tables().iter().map(|_| Asked::default()).collect();
+        let schema = learner.schema();
+        let mut all_asked: Vec<Asked> = schema.tables().iter().map(|_| Asked::default()).collect();
         for request in user.requests {
             let index = match &request.table {
-                Some(name) => anatomy.table_number(name)?,
+                Some(name) => schema.table_number(name)?,
                 None if request.rows.is_empty() => continue,
-                None => anatomy.only_table()?,
+                None => schema.only_table()?,
             };
             for row in request.rows {
                 self.add_row(row, index, learner, &mut all_asked[index])?;
@@ -75,11 +75,11 @@ impl WishReader {
         let samples = if wants_nothing { 0 } else { user.samples };
         let is_reordered = all_asked.iter().any(|asked| asked.is_reordered);
         let mut tables = Vec::new();
-        for (table, mut asked) in anatomy.tables().iter().zip(all_asked) {
+        for (table, mut asked) in schema.tables().iter().zip(all_asked) {
             if table.is_shared() {
                 asked.add(0, None);
             }
-            check_visits(&asked, table, anatomy, more_visits)?;
+            check_visits(&asked, table, schema, more_visits)?;
             tables.push(self.weigh(asked, samples)?);
         }
         Ok(Wishes { tables, samples, is_reordered })
@@ -92,8 +92,8 @@ impl WishReader {
         learner: &dyn Learner,
         asked: &mut Asked,
     ) -> Result<(), String> {
-        let anatomy = learner.anatomy();
-        let table = &anatomy.tables()[index];
+        let schema = learner.schema();
+        let table = &schema.tables()[index];
         let row = match request.submodel {
             Submodel::Number(row) => row,
             Submodel::Name(name) => {
@@ -105,8 +105,8 @@ impl WishReader {
         };
         if row >= table.submodels() {
             return Err(format!(
-                "asks for a submodel index out of range{}: they run from 0 to {}, since the partition makes {anatomy}",
-                anatomy.in_table(table),
+                "asks for a submodel index out of range{}: they run from 0 to {}, since the partition makes {schema}",
+                schema.in_table(table),
                 table.submodels() - 1
             ));
         }
@@ -144,7 +144,7 @@ impl WishReader {
 fn check_visits(
     asked: &Asked,
     table: &Table,
-    anatomy: &Anatomy,
+    schema: &Schema,
     more_visits: usize,
 ) -> Result<(), String> {
     let (most, allower) = if more_visits > table.visits() {
@@ -155,7 +155,7 @@ fn check_visits(
     if asked.rows.len() > most {
         return Err(format!(
             "needs more submodels{} than the {most} visits that {allower}",
-            anatomy.in_table(table)
+            schema.in_table(table)
         ));
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::{Anatomy, Held, HeldRows};
+use crate::model::{Held, HeldRows, Schema};
 
 /// A user's part in one round. It is secret, and stays with the user.
 pub(crate) struct Wishes {
@@ -24,8 +24,8 @@ pub(crate) struct TableWish {
 
 impl Wishes {
     /// What the user's copy of the model holds.
-    pub(crate) fn held(&self, anatomy: &Anatomy) -> Held {
-        let tables = anatomy.submodel_tables().iter().zip(&self.tables);
+    pub(crate) fn held(&self, schema: &Schema) -> Held {
+        let tables = schema.submodel_tables().iter().zip(&self.tables);
         Held::only(tables.map(|(table, wish)| HeldRows::new(table, &wish.rows, wish.named.clone())))
     }
 }

@@ -24,7 +24,7 @@ pub struct Contest {
 }
 
 /// Where a run stands.
-pub struct Standing {
+pub struct BestSoFar {
     pub best: Best,
     /// Whether `patience` evaluations in a row have been no better.
     pub is_hopeless: bool,
@@ -47,7 +47,7 @@ impl Contest {
     }
 
     /// Where the run with this `history` stands, once its metric has had a value.
-    pub fn standing(&self, history: &[Round]) -> Result<Option<Standing>> {
+    pub fn so_far(&self, history: &[Round]) -> Result<Option<BestSoFar>> {
         let evaluated: Vec<&Round> =
             history.iter().filter(|round| round.metrics.is_some()).collect();
         let Some(measure) = self.measure_in(&evaluated)? else { return Ok(None) };
@@ -69,7 +69,7 @@ impl Contest {
             }
         }
         let is_hopeless = self.patience.is_some_and(|patience| misses >= patience);
-        Ok(best.map(|best| Standing { best, is_hopeless }))
+        Ok(best.map(|best| BestSoFar { best, is_hopeless }))
     }
 
     /// The metric that is meant. It fails if the task has shown that it has no such metric.

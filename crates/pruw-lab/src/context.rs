@@ -170,7 +170,7 @@ impl<'a> CommandContext<'a> {
 
     /// Says what the partition of `learner` came to, and from now on prints its warnings.
     pub fn introduce(&self, learner: &dyn Learner) -> Result<()> {
-        let partition = format!("The partition makes {}.", learner.anatomy());
+        let partition = format!("The partition makes {}.", learner.schema());
         if is_new(&self.said, &partition) {
             if self.is_main && !self.as_json { say(partition)? } else { aside(partition) }
         }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use pruw_engine::{Draft, Learner, Mode, Resolved, Run, RunOptions, stored_description};
+use pruw_engine::{Learner, Mode, NewLearner, Resolved, Run, RunOptions, stored_description};
 
 use crate::best::Contest;
 use crate::config::{Config, Layers};
@@ -14,7 +14,7 @@ use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
 use crate::memory::{MemoryPlan, resident_bytes, task_bytes};
 use crate::output::aside;
-use crate::records::RoundLog;
+use crate::records::MetricsLog;
 use crate::results::Results;
 use crate::training::{AnyRun, Training, checkpoint};
 use crate::{Setup, compat, records, report};
@@ -34,8 +34,8 @@ pub struct Experiment<'a> {
     /// Whether the relay scheme was not asked for, but is needed.
     chose_relay: bool,
     earlier: Option<BTreeMap<String, String>>,
-    /// The draft that was made to learn all this.
-    unused: Option<Draft<dyn Learner + 'a>>,
+    /// The learner that was made to learn all this.
+    unused: Option<NewLearner<dyn Learner + 'a>>,
 }
 
 impl<'a> Experiment<'a> {
@@ -51,7 +51,7 @@ impl<'a> Experiment<'a> {
         let bytes_before = resident_bytes();
         let mut setup = Setup::new(&config.settings, earlier.as_ref());
         setup.memory = memory.clone();
-        let draft = context.program.draft(&context.flags.parse(&config.flags)?, &mut setup)?;
+        let built = context.program.build(&context.flags.parse(&config.flags)?, &mut setup)?;
         let Setup { notes, caption, settled, .. } = setup;
         for (key, value) in settled {
             let flag = context.flags.find(&key).with_context(|| {
@@ -59,20 +59,20 @@ impl<'a> Experiment<'a> {
             })?;
             config.flags.insert(key, typed(flag, &value));
         }
-        let users = draft.learner.users();
+        let users = built.learner.users();
         if !config.has_cohort {
             config.settings.cohort = config.settings.cohort.min(users);
         }
         config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
         config.settings.check(users)?;
         let settings = &mut config.settings;
-        let resolved = Resolved::new(settings, draft.learner.server_optimizer().is_some());
+        let resolved = Resolved::new(settings, built.learner.server_optimizer().is_some());
         let chose_relay = resolved.needs_step && settings.scheme.is_none();
         // A scheme that cannot take the step stays as it was given, for the engine to refuse.
         if chose_relay || !resolved.needs_step {
             settings.scheme = compat::recorded_scheme(resolved.scheme);
         }
-        let tables = draft.learner.anatomy().parts();
+        let tables = built.learner.schema().parts();
         let task_bytes = task_bytes(resident_bytes() - bytes_before, &tables);
         let predicted_memory =
             match memory.predict(settings, &resolved, &tables, bytes_before, task_bytes) {
@@ -90,26 +90,26 @@ impl<'a> Experiment<'a> {
             predicted_memory,
             chose_relay,
             earlier,
-            unused: Some(draft),
+            unused: Some(built),
         })
     }
 
     /// A learner that nothing has used, for `mode`.
-    pub fn draft(&mut self, mode: Mode) -> Result<Draft<dyn Learner + 'a>> {
+    pub fn build(&mut self, mode: Mode) -> Result<NewLearner<dyn Learner + 'a>> {
         let mut settings = self.config.settings.clone();
         settings.mode = mode;
         let unused = if mode == self.config.settings.mode { self.unused.take() } else { None };
-        let draft = match unused {
-            Some(draft) => draft,
+        let built = match unused {
+            Some(built) => built,
             None => {
                 let flags = self.context.flags.parse(&self.config.flags)?;
                 self.context
                     .program
-                    .draft(&flags, &mut Setup::new(&settings, self.earlier.as_ref()))?
+                    .build(&flags, &mut Setup::new(&settings, self.earlier.as_ref()))?
             }
         };
-        self.context.introduce(&*draft.learner)?;
-        Ok(draft)
+        self.context.introduce(&*built.learner)?;
+        Ok(built)
     }
 
     pub fn print_notes(&self) {
@@ -125,14 +125,14 @@ impl<'a> Experiment<'a> {
     }
 
     pub fn start(&mut self, mode: Mode, mut options: RunOptions) -> Result<AnyRun<'a>> {
-        let draft = self.draft(mode)?;
+        let built = self.build(mode)?;
         let mut settings = self.config.settings.clone();
         settings.mode = mode;
-        options.description = self.facts(&*draft.learner);
+        options.description = self.facts(&*built.learner);
         if self.chose_relay && mode == Mode::Private {
             self.context.say_once("note: using the relay scheme, which a server optimiser, a step limit or differential privacy needs");
         }
-        Ok(Run::new(draft, &settings, &options)?)
+        Ok(Run::new(built, &settings, &options)?)
     }
 
     /// Trains each mode to its end, and writes the results and the report.
@@ -154,7 +154,7 @@ impl<'a> Experiment<'a> {
         self.context.watch_signals();
         if runs
             .iter()
-            .any(|(_, run)| run.is_dearer_than_whole() && run.learner().anatomy().submodels() > 1)
+            .any(|(_, run)| run.is_dearer_than_whole() && run.learner().schema().submodels() > 1)
         {
             aside(
                 "note: with these submodels, private mode moves more bytes than sending the whole model",
@@ -162,7 +162,7 @@ impl<'a> Experiment<'a> {
         }
 
         folder.write(CONFIG, toml::to_string(&self.config.table()?)?)?;
-        let mut log = RoundLog::start(folder, &self.config.keys, modes)?;
+        let mut log = MetricsLog::start(folder, &self.config.keys, modes)?;
         for (mode, run) in &runs {
             if let Some(card) = run.card()? {
                 card.save(&folder.place("card.json")?)?;
@@ -193,7 +193,7 @@ impl<'a> Experiment<'a> {
             let metrics = &done.summary.metrics;
             let columns = metrics.submodel_other.values().chain([&metrics.submodel_accuracy]);
             let longest = columns.map(Vec::len).max().unwrap_or(0);
-            let measured = longest.min(learner.anatomy().submodels());
+            let measured = longest.min(learner.schema().submodels());
             submodel_names =
                 (0..measured).map(|submodel| learner.submodel_name(submodel)).collect();
             finished.push(done);

@@ -7,7 +7,7 @@
 //! ```
 //! use anyhow::{Result, bail};
 //! use clap::{ArgMatches, Command};
-//! use pruw_engine::{Draft, Learner, Settings};
+//! use pruw_engine::{NewLearner, Learner, Settings};
 //! use pruw_lab::{Program, Setup};
 //!
 //! struct Planner;
@@ -19,7 +19,7 @@
 //!     fn defaults(&self, _: Option<&ArgMatches>) -> Result<Settings> {
 //!         Ok(Settings::default())
 //!     }
-//!     fn draft(&self, _: &ArgMatches, _: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
+//!     fn build(&self, _: &ArgMatches, _: &mut Setup) -> Result<NewLearner<dyn Learner + '_>> {
 //!         bail!("this program has no model")
 //!     }
 //!     fn plans_for_its_model(&self) -> bool {

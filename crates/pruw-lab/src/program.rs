@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 use clap::{ArgMatches, Command};
-use pruw_engine::{Draft, Learner, Mode, Resolved, Round, Secret, Settings};
+use pruw_engine::{Learner, Mode, NewLearner, Resolved, Round, Secret, Settings};
 use pruw_plan::{ModelPart, Shape};
 
 use crate::memory::{MemoryPlan, resident_bytes};
@@ -31,7 +31,7 @@ pub trait Program: Sync {
     fn defaults(&self, flags: Option<&ArgMatches>) -> Result<Settings>;
 
     /// A new learner. Every run asks for its own.
-    fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>>;
+    fn build(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<NewLearner<dyn Learner + '_>>;
 
     /// Hears of each `round` of a run that is to have so many `rounds`. If it breaks, that mode ends there
     /// in good order, with its model, summary and report.

@@ -33,7 +33,7 @@ const METRICS_HEADER: [&str; 14] = [
 ];
 
 /// `metrics.csv` and `metrics.jsonl`, which grow by a line with each round, and any event files.
-pub struct RoundLog<'a> {
+pub struct MetricsLog<'a> {
     folder: &'a Folder,
     name: String,
     has_tensorboard: bool,
@@ -41,7 +41,7 @@ pub struct RoundLog<'a> {
     measures: Vec<Measure>,
 }
 
-impl<'a> RoundLog<'a> {
+impl<'a> MetricsLog<'a> {
     /// Starts all files anew.
     pub fn start(folder: &'a Folder, keys: &ExperimentKeys, modes: &[Mode]) -> Result<Self> {
         folder.write(CSV, csv_lines([&METRICS_HEADER.map(String::from).to_vec()])?)?;
@@ -146,7 +146,7 @@ fn submodel_measures(summaries: &[Summary], names: &[String]) -> Table {
 /// Writes `names.csv`, which says what the number of each named submodel stands for.
 pub fn write_names(folder: &Folder, learner: &dyn Learner) -> Result<()> {
     let mut rows = Vec::new();
-    for (index, table) in learner.anatomy().submodel_tables().iter().enumerate() {
+    for (index, table) in learner.schema().submodel_tables().iter().enumerate() {
         for submodel in 0..table.submodels() {
             if let Some(name) = submodel_name(learner, index, submodel) {
                 rows.push(vec![table.name().into(), submodel.to_string(), name]);

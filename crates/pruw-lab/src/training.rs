@@ -13,7 +13,7 @@ use crate::folder::Folder;
 use crate::interrupt::Stopped;
 use crate::measure::Measure;
 use crate::output::{self, aside};
-use crate::records::RoundLog;
+use crate::records::MetricsLog;
 use crate::results::Finished;
 
 /// Checkpoints by time take at most one part in this many of a run.
@@ -33,7 +33,7 @@ pub struct Training<'a, 'b> {
 
 impl Training<'_, '_> {
     /// Trains with a checkpoint about every `interval`, and exports the model.
-    pub fn finish(&mut self, log: &mut RoundLog, interval: Duration) -> Result<Finished> {
+    pub fn finish(&mut self, log: &mut MetricsLog, interval: Duration) -> Result<Finished> {
         let mode = self.mode;
         let trained = self.train(log, interval);
         // A failed round leaves the model intact, so the rounds before it are worth keeping.
@@ -44,7 +44,7 @@ impl Training<'_, '_> {
         self.run.export(&self.folder.place(&format!("{mode}/model.safetensors"))?)?;
         let mut summary = self.run.summary()?;
         if let Some(contest) = self.contest {
-            summary.best = contest.standing(self.run.history())?.map(|standing| standing.best);
+            summary.best = contest.so_far(self.run.history())?.map(|so_far| so_far.best);
         }
         warn_of(&mode.to_string(), summary.incidents);
         Ok(Finished {
@@ -56,7 +56,7 @@ impl Training<'_, '_> {
     }
 
     /// Trains until the end, an early stop or Ctrl-C.
-    fn train(&mut self, log: &mut RoundLog, interval: Duration) -> Result<()> {
+    fn train(&mut self, log: &mut MetricsLog, interval: Duration) -> Result<()> {
         let mode = self.mode;
         let rounds = self.config.settings.rounds;
         let bar = output::progress_bar(&mode.to_string(), rounds as u64, "round {pos}/{len}");
@@ -100,16 +100,16 @@ impl Training<'_, '_> {
 
     /// Keeps the present model if it is the best so far, and says whether patience has run out.
     fn judge(&mut self) -> Result<ControlFlow<()>> {
-        let standing = self.contest.map(|contest| contest.standing(self.run.history()));
-        let Some(standing) = standing.transpose()?.flatten() else {
+        let so_far = self.contest.map(|contest| contest.so_far(self.run.history()));
+        let Some(so_far) = so_far.transpose()?.flatten() else {
             return Ok(ControlFlow::Continue(()));
         };
-        if self.config.keys.keep_best.is_some() && standing.best.round == self.run.rounds() {
+        if self.config.keys.keep_best.is_some() && so_far.best.round == self.run.rounds() {
             // With the checkpoint first, a resume finds this round again, and writes a model that is missing.
             self.save()?;
             self.run.export(&self.folder.place(&format!("{}/best.safetensors", self.mode))?)?;
         }
-        Ok(if standing.is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(if so_far.is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 
     fn save(&mut self) -> Result<()> {

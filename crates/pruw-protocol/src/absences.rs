@@ -12,7 +12,7 @@ pub(crate) struct Absences {
 
 impl Absences {
     pub(crate) fn new(spec: &TableSpec, turn: Turn) -> Result<Self, Error> {
-        let known = |n| (n, Failure::Unreachable("it missed the roll call".into()));
+        let known = |n| (n, Failure::Unreachable("it missed the attendance check".into()));
         let failures = turn.absent.iter().map(known).collect();
         let absences = Self { allowed: spec.layout.dropouts, failures };
         absences.check().map(|_| absences)

@@ -11,7 +11,7 @@ use pruw_plan::MAX_SCRATCH_SYMBOLS;
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
 use crate::algebra::veil::{KeyName, key_names};
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::{Error, Id, Manifest, Refusal, TableSpec};
 
 /// A message names a table in one byte.
@@ -62,17 +62,17 @@ impl Catalog {
 
     /// Whether writes to the lasting tables go through [`Coordinator::sum_screened`](crate::Coordinator::sum_screened).
     pub fn relays(&self) -> bool {
-        self.relays_on(Shelf::Lasting)
+        self.relays_on(TableKind::Lasting)
     }
 
     /// Whether writes to the scratch tables go through
     /// [`Coordinator::relay_scratch`](crate::Coordinator::relay_scratch).
     pub fn relays_scratch(&self) -> bool {
-        self.relays_on(Shelf::Scratch)
+        self.relays_on(TableKind::Scratch)
     }
 
-    pub(crate) fn relays_on(&self, shelf: Shelf) -> bool {
-        self.manifest.tables.iter().any(|table| table.shelf() == shelf && table.relays())
+    pub(crate) fn relays_on(&self, kind: TableKind) -> bool {
+        self.manifest.tables.iter().any(|table| table.kind() == kind && table.relays())
     }
 
     /// Whether its tables can be [veiled](crate::Veil). They cannot if the collusion is so large that a
@@ -116,13 +116,13 @@ impl Catalog {
 
     /// The tables that keep their content, with their indices.
     pub(crate) fn lasting(&self) -> impl Iterator<Item = (usize, &dyn Algebra)> {
-        self.on(Shelf::Lasting)
+        self.on(TableKind::Lasting)
     }
 
-    /// The tables on one `shelf`, with their indices.
-    pub(crate) fn on(&self, shelf: Shelf) -> impl Iterator<Item = (usize, &dyn Algebra)> {
+    /// The tables on one `kind`, with their indices.
+    pub(crate) fn on(&self, kind: TableKind) -> impl Iterator<Item = (usize, &dyn Algebra)> {
         let algebras = self.algebras.iter().map(|algebra| &**algebra).enumerate();
-        algebras.filter(move |(index, _)| self.manifest.tables[*index].shelf() == shelf)
+        algebras.filter(move |(index, _)| self.manifest.tables[*index].kind() == kind)
     }
 
     /// Where `table` lies among `database`'s lasting tables, or among its scratch tables: each
@@ -131,7 +131,7 @@ impl Catalog {
         self.span_by(table, |spec| spec.shard_bytes(database))
     }
 
-    /// Where `table` lies among `database`'s sums of its shelf.
+    /// Where `table` lies among `database`'s sums of its kind.
     pub(crate) fn sums_span(&self, table: usize, database: usize) -> Range<usize> {
         self.span_by(table, |spec| spec.sums_bytes(database))
     }
@@ -145,35 +145,35 @@ impl Catalog {
         })
     }
 
-    pub(crate) fn sums_bytes(&self, shelf: Shelf, database: usize) -> usize {
-        self.on(shelf).last().map_or(0, |(table, _)| self.sums_span(table, database).end)
+    pub(crate) fn sums_bytes(&self, kind: TableKind, database: usize) -> usize {
+        self.on(kind).last().map_or(0, |(table, _)| self.sums_span(table, database).end)
     }
 
     /// Fails unless `shard` has the length and the symbols of `database`'s lasting tables.
     pub(crate) fn check_shard(&self, database: usize, shard: &[u8]) -> Result<(), Refusal> {
-        self.check_buffer(Shelf::Lasting, database, shard)
+        self.check_buffer(TableKind::Lasting, database, shard)
     }
 
-    /// The same for the tables of either `shelf`.
+    /// The same for the tables of either `kind`.
     pub(crate) fn check_buffer(
         &self,
-        shelf: Shelf,
+        kind: TableKind,
         database: usize,
         shard: &[u8],
     ) -> Result<(), Refusal> {
-        Refusal::check_length(shard, self.buffer_bytes(shelf, database))?;
-        let mut tables = self.on(shelf);
+        Refusal::check_length(shard, self.buffer_bytes(kind, database))?;
+        let mut tables = self.on(kind);
         let is_valid = tables.all(|(table, s)| s.all_valid(&shard[self.span(table, database)]));
         if is_valid { Ok(()) } else { Err(Refusal::Symbol) }
     }
 
     /// The bytes that `database` stores for all tables that keep their content.
     pub fn shard_bytes(&self, database: usize) -> usize {
-        self.buffer_bytes(Shelf::Lasting, database)
+        self.buffer_bytes(TableKind::Lasting, database)
     }
 
-    pub(crate) fn buffer_bytes(&self, shelf: Shelf, database: usize) -> usize {
-        self.on(shelf).last().map_or(0, |(table, _)| self.span(table, database).end)
+    pub(crate) fn buffer_bytes(&self, kind: TableKind, database: usize) -> usize {
+        self.on(kind).last().map_or(0, |(table, _)| self.span(table, database).end)
     }
 }
 

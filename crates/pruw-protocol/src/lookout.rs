@@ -2,28 +2,28 @@
 
 use std::sync::Arc;
 
+use crate::coordinator::attendance::Attendance;
 use crate::coordinator::control_link::ControlLink;
-use crate::coordinator::roll::Roll;
 use crate::error::set_of;
 use crate::{Catalog, Error, Id, Link, Refusal, Turn};
 
 /// What all databases said of themselves at one moment. Asking tells them nothing.
 pub struct Lookout {
     control: ControlLink,
-    roll: Roll,
+    attendance: Attendance,
 }
 
 impl Lookout {
     /// Asks every database for its status.
     pub fn ask(link: Arc<dyn Link>) -> Self {
         let control = ControlLink::new(link);
-        Self { roll: control.roll(), control }
+        Self { attendance: control.attendance(), control }
     }
 
     /// Each database that holds another model than this one, with that model's id.
     pub fn holders_of_others(&self, model: Id) -> Vec<(usize, Id)> {
         let mut holders = Vec::new();
-        for (database, status) in &self.roll.statuses {
+        for (database, status) in &self.attendance.statuses {
             holders
                 .extend(status.model.filter(|&held| held != model).map(|held| (*database, held)));
         }
@@ -32,14 +32,14 @@ impl Lookout {
 
     /// The catalog of the model that most databases hold.
     pub fn catalog(&self) -> Result<Arc<Catalog>, Error> {
-        self.control.catalog(&self.roll)
+        self.control.catalog(&self.attendance)
     }
 
     /// The turn at which most holders of the `catalog`'s model are, with the note that most of those give.
     /// All other databases count as absent, which during a commit may be too many.
     pub fn turn(mut self, catalog: &Catalog) -> Result<(Turn, Vec<u8>), Error> {
-        self.roll.keep_holders_of(catalog.id);
-        let Roll { statuses, mut failures, .. } = self.roll;
+        self.attendance.keep_holders_of(catalog.id);
+        let Attendance { statuses, mut failures, .. } = self.attendance;
         let step = commonest(statuses.iter().map(|(_, status)| status.step)).unwrap_or(0);
         let mut notes = Vec::new();
         for (database, status) in statuses {

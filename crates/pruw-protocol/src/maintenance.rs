@@ -17,7 +17,7 @@ const MOST_READINGS: usize = 100;
 /// The catalog of the model that most databases hold. Users may ask this too.
 pub fn describe(link: Arc<dyn Link>) -> Result<Arc<Catalog>, Error> {
     let control = ControlLink::new(link);
-    control.catalog(&control.roll())
+    control.catalog(&control.attendance())
 }
 
 /// What the databases hold. Looking changes nothing, and disturbs no coordinator.
@@ -35,21 +35,22 @@ impl Survey {
     /// Asks every database for its status.
     pub fn of(link: Arc<dyn Link>) -> Result<Self, Error> {
         let control = ControlLink::new(link.clone());
-        let mut roll = control.full_roll();
-        let catalog = control.catalog(&roll)?;
-        roll.keep_holders_of(catalog.id);
-        let furthest = control.furthest(&roll, catalog.id);
+        let mut attendance = control.full_attendance();
+        let catalog = control.catalog(&attendance)?;
+        attendance.keep_holders_of(catalog.id);
+        let furthest = control.furthest(&attendance, catalog.id);
         let mut current = DatabaseSet::EMPTY;
-        for (n, status) in roll.statuses {
+        for (n, status) in attendance.statuses {
             if status.step == furthest.step {
                 current.insert(n);
             } else {
-                roll.failures
+                attendance
+                    .failures
                     .push((n, Refusal::Stale { asked: furthest.step, at: status.step }.into()));
             }
         }
-        roll.failures.sort_by_key(|(n, _)| *n);
-        Ok(Self { link, control, catalog, furthest, current, failures: roll.failures })
+        attendance.failures.sort_by_key(|(n, _)| *n);
+        Ok(Self { link, control, catalog, furthest, current, failures: attendance.failures })
     }
 
     /// The model's description.

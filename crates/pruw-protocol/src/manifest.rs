@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::Id;
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 
 /// One table of submodels.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,8 +33,8 @@ impl TableSpec {
         Self { scratch: true, ..Self::new(field, submodels, layout) }
     }
 
-    pub(crate) fn shelf(&self) -> Shelf {
-        if self.scratch { Shelf::Scratch } else { Shelf::Lasting }
+    pub(crate) fn kind(&self) -> TableKind {
+        if self.scratch { TableKind::Scratch } else { TableKind::Lasting }
     }
 
     /// Whether its writes are summed apart from storage.

@@ -150,7 +150,7 @@ impl PrivateTable {
             return Err(Error::Unstaged(vec![receipts[0].write]));
         }
         if !self.coordinator.catalog().relays() {
-            return self.coordinator.commit_screened(screened, Vec::new());
+            return self.coordinator.commit(screened, Vec::new());
         }
         let sums = self.coordinator.sum_screened(screened)?;
         self.coordinator.commit_step(&sums, NoiseSource::default(), Vec::new())
@@ -158,7 +158,7 @@ impl PrivateTable {
 
     /// The table is its own only user, so there is nobody whose writes need verifying.
     fn begin_step(&mut self) -> Result<StagedStep, Error> {
-        self.coordinator.take_roll()?;
+        self.coordinator.take_attendance()?;
         self.coordinator.begin_step(Verification::Off)
     }
 

@@ -6,7 +6,7 @@ use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
 use crate::catalog::check_values;
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::{Catalog, Error, Symbols};
 
 /// Every database's shard. Whoever holds them all can read the model.
@@ -16,26 +16,26 @@ pub struct Shares(pub Vec<Arc<Symbols>>);
 impl Shares {
     /// Shares out the lasting tables of `catalog`, each given as its submodels end to end.
     pub fn of(catalog: &Catalog, tables: &[Vec<i32>], noise: NoiseSource) -> Result<Self, Error> {
-        Self::without(catalog, Shelf::Lasting, tables, DatabaseSet::EMPTY, noise)
+        Self::without(catalog, TableKind::Lasting, tables, DatabaseSet::EMPTY, noise)
     }
 
-    /// Shares out the tables of one `shelf`, such that the shares of the `absent` databases are zero.
+    /// Shares out the tables of one `kind`, such that the shares of the `absent` databases are zero.
     pub(crate) fn without(
         catalog: &Catalog,
-        shelf: Shelf,
+        kind: TableKind,
         tables: &[Vec<i32>],
         absent: DatabaseSet,
         noise: NoiseSource,
     ) -> Result<Self, Error> {
-        let expected = catalog.on(shelf).count();
+        let expected = catalog.on(kind).count();
         if tables.len() != expected {
             return Err(Error::Length { expected, found: tables.len() });
         }
         let mut noise = Noise::new(noise)?;
         let mut buffers: Vec<Symbols> = (0..catalog.databases())
-            .map(|n| Symbols::zeroed(catalog.buffer_bytes(shelf, n)))
+            .map(|n| Symbols::zeroed(catalog.buffer_bytes(kind, n)))
             .collect();
-        for ((table, algebra), values) in catalog.on(shelf).zip(tables) {
+        for ((table, algebra), values) in catalog.on(kind).zip(tables) {
             let spec = &catalog.manifest().tables[table];
             check_values(spec, values, spec.submodels * spec.layout.len)?;
             let mut shards: Vec<&mut [u8]> = (buffers.iter_mut().enumerate())

@@ -84,7 +84,7 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
                 .into_iter()
                 .collect(),
         );
-        coordinator.take_roll().unwrap();
+        coordinator.take_attendance().unwrap();
         let step = coordinator.begin_step(Verification::On).unwrap();
         let turn = step.turn();
         let client =
@@ -131,9 +131,9 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
                 }
             }
         }
-        coordinator.commit_screened(screened, Vec::new()).unwrap();
+        coordinator.commit(screened, Vec::new()).unwrap();
         link.set_offline(DatabaseSet::EMPTY);
-        coordinator.take_roll().unwrap();
+        coordinator.take_attendance().unwrap();
         assert_eq!(coordinator.tables().unwrap(), [model]);
         assert!(verify(link).unwrap().consistent);
         tables += 1;

@@ -8,6 +8,6 @@ use crate::{Error, Settings, Task};
 /// Runs `settings.rounds` visits in plain and in private mode, and attacks each. Of a user with
 /// several submodels, the first is guessed.
 pub fn audit<T: Task>(task: &T, settings: &Settings) -> Result<Audit, Error> {
-    let draft = || BurnLearner::draft(task, settings.seed, None);
-    pruw_engine::audit::audit([draft()?, draft()?], settings)
+    let build = || BurnLearner::build(task, settings.seed, None);
+    pruw_engine::audit::audit([build()?, build()?], settings)
 }

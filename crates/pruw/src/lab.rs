@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail, ensure};
 use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
-use pruw_engine::{Draft, Learner};
+use pruw_engine::{Learner, NewLearner};
 use pruw_lab::{Outcome, Program, Setup};
 
 use crate::learner::BurnLearner;
@@ -21,14 +21,14 @@ pub fn main<T: Task>(make: impl Fn() -> T + Sync) -> ExitCode {
 }
 
 type Make<'a, F, T> = dyn Fn(&F, &mut Setup) -> Result<T> + Sync + 'a;
-type MakeDraft<'a, F> =
-    dyn Fn(&F, &BurnFlags, &mut Setup) -> Result<Draft<dyn Learner + 'a>> + Sync + 'a;
+type MakeLearner<'a, F> =
+    dyn Fn(&F, &BurnFlags, &mut Setup) -> Result<NewLearner<dyn Learner + 'a>> + Sync + 'a;
 type Adjust<'a, F> = dyn Fn(&F, &mut Settings) + Sync + 'a;
 
 /// A task of another type, which the program runs if its flags ask for that.
 struct OtherTask<'a, F> {
     applies: fn(&F) -> bool,
-    draft: Box<MakeDraft<'a, F>>,
+    build: Box<MakeLearner<'a, F>>,
 }
 type OnRound<'a> = dyn Fn(Mode, &Round) -> ControlFlow<()> + Sync + 'a;
 type RunOwn<'a> = dyn Fn(&ArgMatches) -> Result<()> + Sync + 'a;
@@ -90,10 +90,10 @@ impl<'a, F: Args, T: Task> Lab<'a, F, T> {
         applies: fn(&F) -> bool,
         make: impl Fn(&F, &mut Setup) -> Result<U> + Sync + 'a,
     ) -> Self {
-        let draft = move |flags: &F, common: &BurnFlags, setup: &mut Setup| {
-            common.draft(make(flags, setup)?, setup)
+        let build = move |flags: &F, common: &BurnFlags, setup: &mut Setup| {
+            common.build(make(flags, setup)?, setup)
         };
-        self.others.push(OtherTask { applies, draft: Box::new(draft) });
+        self.others.push(OtherTask { applies, build: Box::new(build) });
         self
     }
 
@@ -160,13 +160,17 @@ struct BurnFlags {
 }
 
 impl BurnFlags {
-    fn draft<'a>(&self, task: impl Task + 'a, setup: &Setup) -> Result<Draft<dyn Learner + 'a>> {
+    fn build<'a>(
+        &self,
+        task: impl Task + 'a,
+        setup: &Setup,
+    ) -> Result<NewLearner<dyn Learner + 'a>> {
         // A worker reads what is trained from the databases, so it may do without the file.
         let missing = self.weights.as_ref().filter(|path| setup.worker.is_some() && !path.exists());
         let weights = if missing.is_some() { None } else { self.load()? };
         let device = self.device.as_deref().map(crate::device).transpose()?;
-        let Draft { mut learner, first } =
-            BurnLearner::draft(Box::new(task), setup.settings.seed, weights.as_ref())?;
+        let NewLearner { mut learner, first } =
+            BurnLearner::build(Box::new(task), setup.settings.seed, weights.as_ref())?;
         if let Some(device) = device {
             learner.set_device(device);
         }
@@ -177,7 +181,7 @@ impl BurnFlags {
                 path.display()
             );
         }
-        Ok(Draft { learner, first })
+        Ok(NewLearner { learner, first })
     }
 
     fn load(&self) -> Result<Option<Weights>> {
@@ -203,13 +207,13 @@ impl<F: Args, T: Task> Program for Lab<'_, F, T> {
         Ok(settings)
     }
 
-    fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
+    fn build(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<NewLearner<dyn Learner + '_>> {
         let own = F::from_arg_matches(flags)?;
         let common = BurnFlags::from_arg_matches(flags)?;
         match self.others.iter().find(|other| (other.applies)(&own)) {
-            Some(other) => (other.draft)(&own, &common, setup)
-                .map(|Draft { learner, first }| Draft { learner: learner as _, first }),
-            None => common.draft((self.make)(&own, setup)?, setup),
+            Some(other) => (other.build)(&own, &common, setup)
+                .map(|NewLearner { learner, first }| NewLearner { learner: learner as _, first }),
+            None => common.build((self.make)(&own, setup)?, setup),
         }
     }
 

@@ -7,8 +7,8 @@ use std::ops::Deref;
 use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
-use pruw_engine::model::{Anatomy, Entry, Located, Rows, Slot};
-use pruw_engine::{Draft, Learner, LocalRound, Notices, SavedForm, States};
+use pruw_engine::model::{Entry, Located, Rows, Schema, Slot};
+use pruw_engine::{Learner, LocalRound, NewLearner, Notices, SavedForm, States};
 
 use crate::mistakes::{self, Unread};
 use crate::model::{self, Builder, Convert, Loading, ModelTensor, Survey, generator};
@@ -19,7 +19,7 @@ use crate::{
 pub(crate) struct BurnLearner<R> {
     task: R,
     device: Device,
-    anatomy: Anatomy,
+    schema: Schema,
     builder: Builder,
     /// Each slot's conversion to the form that it has in a file.
     saves: Vec<Convert>,
@@ -32,11 +32,11 @@ pub(crate) struct BurnLearner<R> {
 
 impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
     /// `weights` are laid over the task's own.
-    pub(crate) fn draft(
+    pub(crate) fn build(
         task: R,
         seed: u64,
         weights: Option<&Weights>,
-    ) -> Result<Draft<Self>, Error> {
+    ) -> Result<NewLearner<Self>, Error> {
         let notices = Notices::default();
         let (whole, mut tensors) = generator::seeded(seed, || {
             let whole = task.model(&Held::ALL, &Device::flex().autodiff());
@@ -59,19 +59,19 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             entries.push(Entry { path, shape, values, usage, id });
             saves.push(save);
         }
-        let (anatomy, first) = Anatomy::new(task.partition(), entries)?;
+        let (schema, first) = Schema::new(task.partition(), entries)?;
         let learner = Self {
             builder: Builder::new(&*task, seed, &notices),
             device: task.device().without_autodiff(),
             task,
-            anatomy,
+            schema,
             saves,
             constants: constants.into_iter().map(|tensor| (tensor.path.clone(), tensor)).collect(),
             has_random_layers,
             weights_sha256: weights.map(Weights::sha256_of_floats),
             notices,
         };
-        Ok(Draft { learner: Box::new(learner), first })
+        Ok(NewLearner { learner: Box::new(learner), first })
     }
 
     pub(crate) fn set_device(&mut self, device: Device) {
@@ -90,7 +90,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
 
     /// Whether the model has tensors that users do not read from the databases.
     pub(crate) fn has_untrained_tensors(&self) -> bool {
-        !self.constants.is_empty() || self.anatomy.slots().iter().any(Slot::is_frozen)
+        !self.constants.is_empty() || self.schema.slots().iter().any(Slot::is_frozen)
     }
 
     /// The whole model, fit to be saved or trained further.
@@ -103,7 +103,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
     }
 
     pub(crate) fn weights(&self, rows: &Rows) -> Weights {
-        let floats = self.anatomy.slots().iter().zip(&self.saves);
+        let floats = self.schema.slots().iter().zip(&self.saves);
         let floats = floats
             .map(|(slot, save)| (slot.path.clone(), save(self.values(slot, &Held::ALL, rows))));
         let constants = self
@@ -114,7 +114,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
     }
 
     fn values(&self, slot: &Slot, held: &Held, rows: &Rows) -> TensorData {
-        TensorData::new(self.anatomy.gather(slot, held, rows), self.anatomy.shape(slot, held))
+        TensorData::new(self.schema.gather(slot, held, rows), self.schema.shape(slot, held))
     }
 
     fn load_whole(
@@ -125,7 +125,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         loading: fn(TensorData, &Slot) -> Loading,
     ) -> Result<T::Model, Error> {
         let survey = model::survey(&model);
-        let located = self.anatomy.locate(&survey.paths, &Held::ALL, None)?;
+        let located = self.schema.locate(&survey.paths, &Held::ALL, None)?;
         let floats =
             located.slots.iter().map(|slot| loading(self.values(slot, &Held::ALL, rows), slot));
         Ok(model::load(model, floats, self.constants_of(&survey, &located), Some(device)))
@@ -152,7 +152,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         listed_total: Option<usize>,
     ) -> Result<(T::Model, Unread), Error> {
         let survey = model::survey(&model);
-        let located = self.anatomy.locate(&survey.paths, held, listed_total)?;
+        let located = self.schema.locate(&survey.paths, held, listed_total)?;
         let mut unread = Unread::default();
         let floats = located.slots.iter().map(|slot| {
             if slot.is_in(held) {
@@ -211,21 +211,20 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
     ) -> Result<(), Error> {
         let (paths, values) = model::trained_values(trained);
         let held = local_round.held().clone();
-        for (slot, data) in self.anatomy.locate(&paths, &held, None)?.slots.into_iter().zip(values)
-        {
+        for (slot, data) in self.schema.locate(&paths, &held, None)?.slots.into_iter().zip(values) {
             let values = data.as_slice().expect("floats are f32");
             if !slot.is_in(local_round.held()) {
                 if slot.is_learned() {
                     unread.note_values(&slot.path, values);
                 }
             } else if !slot.is_frozen() {
-                if data.shape().as_slice() != self.anatomy.shape(slot, &held) {
+                if data.shape().as_slice() != self.schema.shape(slot, &held) {
                     return Err(Error::Partition(format!(
                         "training changed the shape of `{}`",
                         slot.path
                     )));
                 }
-                self.anatomy.scatter(slot, &held, values, rows);
+                self.schema.scatter(slot, &held, values, rows);
             }
         }
         Ok(())
@@ -237,8 +236,8 @@ fn fresh(data: TensorData, slot: &Slot) -> Loading {
 }
 
 impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
-    fn anatomy(&self) -> &Anatomy {
-        &self.anatomy
+    fn schema(&self) -> &Schema {
+        &self.schema
     }
 
     fn notices(&self) -> &Notices {
@@ -269,7 +268,7 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
 
         match before {
             Some(before) => {
-                unread.check(local_round, before == rows.submodels, &self.anatomy, &self.notices)?
+                unread.check(local_round, before == rows.submodels, &self.schema, &self.notices)?
             }
             None => mistakes::warn_of_order(local_round, &built.watch, &self.notices),
         }
@@ -302,7 +301,7 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn saved_form(&self) -> SavedForm {
-        model::saved_form(self.anatomy.slots().iter().zip(&self.saves))
+        model::saved_form(self.schema.slots().iter().zip(&self.saves))
     }
 
     fn sha256(&self, rows: &Rows) -> String {
@@ -324,7 +323,7 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn submodel_name(&self, submodel: usize) -> String {
-        self.task.submodel_name(submodel).unwrap_or_else(|| self.anatomy.name(submodel))
+        self.task.submodel_name(submodel).unwrap_or_else(|| self.schema.name(submodel))
     }
 
     fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {

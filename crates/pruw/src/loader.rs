@@ -17,15 +17,15 @@ impl<'a, T: Task> Loader<'a, T> {
 
     /// Does what [`Loader::new`] does, for a model whose frozen tensors were drawn from the run's `seed`.
     pub fn with_seed(task: &'a T, card: &Card, seed: u64) -> Result<Self, Error> {
-        let learner = *BurnLearner::draft(task, seed, None)?.learner;
-        card.check_fits(pruw_engine::Learner::anatomy(&learner))?;
+        let learner = *BurnLearner::build(task, seed, None)?.learner;
+        card.check_fits(pruw_engine::Learner::schema(&learner))?;
         Ok(Self(learner))
     }
 
     /// The model as a user of these submodels has it, ready for inference. [`Reading::held`] says where
     /// each submodel or slice is in it.
     pub fn module(&self, reading: &Reading) -> Result<T::Model, Error> {
-        reading.card().check_fits(pruw_engine::Learner::anatomy(&self.0))?;
+        reading.card().check_fits(pruw_engine::Learner::schema(&self.0))?;
         Ok(self.0.copy_for_inference(reading.held(), reading.rows())?.0)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use burn::module::ParamId;
 use burn::prelude::Tensor;
-use pruw_engine::model::Anatomy;
+use pruw_engine::model::Schema;
 use pruw_engine::{LocalRound, Notices};
 
 use crate::Error;
@@ -54,7 +54,7 @@ impl Unread {
         &self,
         local_round: &LocalRound,
         own_are_unchanged: bool,
-        anatomy: &Anatomy,
+        schema: &Schema,
         notices: &Notices,
     ) -> Result<(), Error> {
         let used_in_vain = if own_are_unchanged { self.used.get() } else { None };
@@ -63,7 +63,7 @@ impl Unread {
                 "used `{path}` in round {}, but did not read that submodel, so it was zero: use only \
                  the submodels given to `User::new`{}",
                 local_round.round,
-                anatomy.grouping_hint()
+                schema.grouping_hint()
             );
             return Err(Error::User { user: local_round.user, problem });
         }

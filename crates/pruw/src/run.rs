@@ -25,8 +25,8 @@ impl<'a, T: Task> Run<'a, T> {
         options: &RunOptions,
     ) -> Result<Self, Error> {
         settings.check(task.users())?;
-        let draft = BurnLearner::draft(task, settings.seed, None)?;
-        pruw_engine::Run::new(draft, settings, options).map(Self)
+        let built = BurnLearner::build(task, settings.seed, None)?;
+        pruw_engine::Run::new(built, settings, options).map(Self)
     }
 
     /// Trains the remaining rounds, calling `on_round` after each.

@@ -59,7 +59,7 @@ impl Worker {
                     "it has changed since the task was made: connect again".into(),
                 ));
             }
-            Ok((BurnLearner::draft(task, now.settings().seed, None)?.learner, users.clone()))
+            Ok((BurnLearner::build(task, now.settings().seed, None)?.learner, users.clone()))
         })
     }
 }

@@ -202,7 +202,7 @@ impl Measured {
         }
         let names = SubmodelNames::of(learner, 0);
         for (measure, pairs) in self.by_submodel {
-            let values = in_order(pairs, &names, learner.anatomy().submodels())
+            let values = in_order(pairs, &names, learner.schema().submodels())
                 .map_err(|problem| format!("`{measure}` has a value for {problem}"))?;
             metrics = match &measure[..] {
                 "submodel_accuracy" => metrics.with_submodels(values),

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use numpy::ndarray::Array3;
 use numpy::{PyArrayMethods, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods};
-use pruw_engine::model::{Anatomy, Entry, Hasher, Held, Rows, Use};
+use pruw_engine::model::{Entry, Hasher, Held, Rows, Schema, Use};
 use pruw_engine::{
-    Draft, Error, Learner, LocalRound, Metrics, Notices, SavedForm, ServerOptimizer, States, User,
-    UserMeasures, UserSums,
+    Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, States,
+    User, UserMeasures, UserSums,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -44,7 +44,7 @@ pub struct PythonLearner<'a> {
     caller: &'a Caller,
     adapter: Arc<Py<PyAny>>,
     facts: Facts,
-    anatomy: Anatomy,
+    schema: Schema,
     notices: Notices,
     /// The task's own name for each submodel of the first table. It is empty if the task gives none.
     names: Vec<Option<String>>,
@@ -74,12 +74,12 @@ pub fn entries(adapter: &Bound<PyAny>) -> PyResult<Vec<Entry>> {
 }
 
 impl<'a> PythonLearner<'a> {
-    pub fn draft(caller: &'a Caller, adapter: Py<PyAny>) -> Result<Draft<Self>, Error> {
+    pub fn build(caller: &'a Caller, adapter: Py<PyAny>) -> Result<NewLearner<Self>, Error> {
         let adapter = Arc::new(adapter);
         let asked = adapter.clone();
         let (mut facts, entries) = caller
             .ask(move |py| Ok((asked.bind(py).extract::<Facts>()?, entries(asked.bind(py))?)))?;
-        let (anatomy, first) = Anatomy::new(facts.partition.partition(), entries)?;
+        let (schema, first) = Schema::new(facts.partition.partition(), entries)?;
         let notices = Notices::default();
         if !facts.warnings.is_empty() {
             notices.warn("set-up", || facts.warnings.join("; "));
@@ -87,14 +87,14 @@ impl<'a> PythonLearner<'a> {
         let optimizer =
             facts.optimizer.take().map(|own| PythonOptimizer::new(caller, adapter.clone(), own));
         let processes =
-            (facts.processes > 1).then(|| Processes::new(caller, adapter.clone(), &anatomy));
-        let submodels = anatomy.submodels();
+            (facts.processes > 1).then(|| Processes::new(caller, adapter.clone(), &schema));
+        let submodels = schema.submodels();
         let names = Vec::new();
         let mut learner =
-            Self { caller, adapter, facts, anatomy, notices, names, optimizer, processes };
+            Self { caller, adapter, facts, schema, notices, names, optimizer, processes };
         learner.names =
             learner.ask(move |adapter| adapter.call_method1("names", (submodels,))?.extract())?;
-        Ok(Draft { learner: Box::new(learner), first })
+        Ok(NewLearner { learner: Box::new(learner), first })
     }
 
     fn ask<T: Send + 'static>(
@@ -106,13 +106,13 @@ impl<'a> PythonLearner<'a> {
     }
 
     fn whole(&self, rows: &Rows) -> Tensors {
-        Tensors::of(&self.anatomy, &Held::ALL, rows)
+        Tensors::of(&self.schema, &Held::ALL, rows)
     }
 }
 
 impl Learner for PythonLearner<'_> {
-    fn anatomy(&self) -> &Anatomy {
-        &self.anatomy
+    fn schema(&self) -> &Schema {
+        &self.schema
     }
 
     fn notices(&self) -> &Notices {
@@ -131,9 +131,9 @@ impl Learner for PythonLearner<'_> {
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
         let held = local_round.held();
-        let tensors = Tensors::of(&self.anatomy, held, rows);
+        let tensors = Tensors::of(&self.schema, held, rows);
         let written =
-            || self.anatomy.slots().iter().filter(|slot| slot.is_in(held) && !slot.is_frozen());
+            || self.schema.slots().iter().filter(|slot| slot.is_in(held) && !slot.is_frozen());
         let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
         let turn = Turn::of(local_round);
         let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
@@ -154,7 +154,7 @@ impl Learner for PythonLearner<'_> {
         };
 
         for (slot, values) in written().zip(values) {
-            self.anatomy.scatter(slot, held, &values, rows);
+            self.schema.scatter(slot, held, &values, rows);
         }
         for (loss, samples) in trained.losses {
             local_round.record_loss(loss, samples);
@@ -209,7 +209,7 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn evaluate_user(&self, local_round: &LocalRound, rows: &Rows) -> Result<UserSums, Error> {
-        let tensors = Tensors::of(&self.anatomy, local_round.held(), rows);
+        let tensors = Tensors::of(&self.schema, local_round.held(), rows);
         let turn = Turn::of(local_round);
         let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
         let summed: Summed = self.ask(move |adapter| {
@@ -220,11 +220,11 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn sha256(&self, rows: &Rows) -> String {
-        let mut slots = Vec::from_iter(self.anatomy.slots());
+        let mut slots = Vec::from_iter(self.schema.slots());
         let mut hasher = Hasher::default();
         slots.sort_by_key(|slot| &slot.path);
         for slot in slots {
-            hasher.add(&slot.path, &slot.shape, &self.anatomy.gather(slot, &Held::ALL, rows));
+            hasher.add(&slot.path, &slot.shape, &self.schema.gather(slot, &Held::ALL, rows));
         }
         hasher.finish()
     }
@@ -248,7 +248,7 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn submodel_name(&self, submodel: usize) -> String {
-        self.names.get(submodel).cloned().flatten().unwrap_or_else(|| self.anatomy.name(submodel))
+        self.names.get(submodel).cloned().flatten().unwrap_or_else(|| self.schema.name(submodel))
     }
 
     fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use pruw_engine::Error;
-use pruw_engine::model::Anatomy;
+use pruw_engine::model::Schema;
 use pyo3::prelude::*;
 use pyo3::types::PyCFunction;
 
@@ -24,9 +24,9 @@ pub struct Processes<'a> {
 }
 
 impl<'a> Processes<'a> {
-    pub fn new(caller: &'a Caller, adapter: Arc<Py<PyAny>>, anatomy: &Anatomy) -> Self {
+    pub fn new(caller: &'a Caller, adapter: Arc<Py<PyAny>>, schema: &Schema) -> Self {
         let mut most_values = 0;
-        for part in anatomy.parts() {
+        for part in schema.parts() {
             most_values += part.visits.min(part.shape.submodels) * part.shape.len;
         }
         Self { caller, adapter, most_values, running: OnceLock::new() }

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, Result, bail};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
-use pruw_engine::{Draft, Learner, Mode, Round, Settings};
+use pruw_engine::{Learner, Mode, NewLearner, Round, Settings};
 use pruw_lab::{Program, Setup};
 use pyo3::prelude::*;
 use serde_json::json;
@@ -94,7 +94,7 @@ impl Program for Script {
         serde_json::from_str(&self.facts.defaults).context("bad default settings")
     }
 
-    fn draft(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<Draft<dyn Learner + '_>> {
+    fn build(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<NewLearner<dyn Learner + '_>> {
         let mut values = Vec::new();
         for Flag { name, .. } in &self.facts.flags {
             values.extend(
@@ -122,8 +122,8 @@ impl Program for Script {
         let setup = setup.to_string();
         let adapter =
             self.caller.ask(move |py| program.call_method1(py, "adapter", (values, setup)))?;
-        let Draft { learner, first } = PythonLearner::draft(&self.caller, adapter)?;
-        Ok(Draft { learner, first })
+        let NewLearner { learner, first } = PythonLearner::build(&self.caller, adapter)?;
+        Ok(NewLearner { learner, first })
     }
 
     fn on_round(&self, mode: Mode, round: &Round, rounds: usize) -> Result<ControlFlow<()>> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArrayDyn};
-use pruw_engine::model::Anatomy;
+use pruw_engine::model::Schema;
 use pruw_engine::{Card, Submodel};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -75,16 +75,16 @@ impl Reading {
 
 /// A task's model, as far as it takes to fit readings into it.
 #[pyclass]
-pub struct Loader(Anatomy);
+pub struct Loader(Schema);
 
 #[pymethods]
 impl Loader {
     #[new]
     fn new(adapter: &Bound<PyAny>, reader: &Reader) -> PyResult<Self> {
         let partition = adapter.getattr("partition")?.extract::<Declared>()?.partition();
-        let (anatomy, _) = Anatomy::new(partition, entries(adapter)?).map_err(exception)?;
-        reader.0.card().check_fits(&anatomy).map_err(exception)?;
-        Ok(Self(anatomy))
+        let (schema, _) = Schema::new(partition, entries(adapter)?).map_err(exception)?;
+        reader.0.card().check_fits(&schema).map_err(exception)?;
+        Ok(Self(schema))
     }
 
     /// The arrays that a user of these submodels is given.

@@ -1,7 +1,7 @@
 //! A model's rows as the named arrays that Python is given.
 
 use numpy::{IntoPyArray, PyArrayMethods};
-use pruw_engine::model::{Anatomy, Held, Rows};
+use pruw_engine::model::{Held, Rows, Schema};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -16,12 +16,12 @@ pub struct Tensors(Vec<Tensor>);
 impl Tensors {
     /// The tensors of a copy that holds `held`. Python has the frozen ones already, unless a user needs
     /// slices of them.
-    pub fn of(anatomy: &Anatomy, held: &Held, rows: &Rows) -> Self {
+    pub fn of(schema: &Schema, held: &Held, rows: &Rows) -> Self {
         let mut tensors = Vec::new();
-        for slot in anatomy.slots().iter().filter(|slot| slot.is_in(held)) {
-            let shape = anatomy.shape(slot, held);
+        for slot in schema.slots().iter().filter(|slot| slot.is_in(held)) {
+            let shape = schema.shape(slot, held);
             if !slot.is_frozen() || shape != slot.shape {
-                let values = anatomy.gather(slot, held, rows);
+                let values = schema.gather(slot, held, rows);
                 tensors.push(Tensor { path: slot.path.clone(), shape, values });
             }
         }

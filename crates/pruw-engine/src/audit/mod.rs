@@ -18,7 +18,7 @@ pub use tallies::Named;
 
 use crate::round::draw::cohort;
 use crate::store::plain::PlainRequest;
-use crate::{Draft, Error, Learner, Mode, Run, RunOptions, Settings};
+use crate::{Error, Learner, Mode, NewLearner, Run, RunOptions, Settings};
 
 const PICTURES: usize = 6;
 
@@ -112,10 +112,10 @@ pub struct Audit {
     pub named: Vec<Named>,
 }
 
-/// Runs `settings.rounds` visits in plain and in private mode, one from each draft, and attacks
+/// Runs `settings.rounds` visits in plain and in private mode, one from each learner, and attacks
 /// them. Of a user with several submodels, the first is guessed.
 pub fn audit<L: Learner + ?Sized>(
-    drafts: [Draft<L>; 2],
+    learners: [NewLearner<L>; 2],
     settings: &Settings,
 ) -> Result<Audit, Error> {
     let mut settings = Settings { evaluate_users: 0, federated_loss: false, ..settings.clone() };
@@ -128,7 +128,7 @@ pub fn audit<L: Learner + ?Sized>(
     ] {
         *setting = None;
     }
-    let [plain, private] = drafts;
+    let [plain, private] = learners;
     settings.check(plain.learner.users())?;
     let named = tallies::attack(plain.learner.as_learner(), &settings)?;
     let shard_ranks = shards::attack(&settings)?;
@@ -205,13 +205,13 @@ struct Recorded<L: ?Sized> {
 }
 
 impl<L: Learner + ?Sized> Recorded<L> {
-    fn new(draft: Draft<L>, settings: &Settings, mode: Mode) -> Result<Self, Error> {
+    fn new(built: NewLearner<L>, settings: &Settings, mode: Mode) -> Result<Self, Error> {
         let received = Arc::<Mutex<Received>>::default();
         let log = received.clone();
         let tap = move |n, message: &Message| log.lock().push((n, message.clone()));
         let settings = Settings { mode, ..settings.clone() };
         Ok(Self {
-            run: Run::start(draft, &settings, &RunOptions::default(), Some(Arc::new(tap)))?,
+            run: Run::start(built, &settings, &RunOptions::default(), Some(Arc::new(tap)))?,
             received,
         })
     }
@@ -246,7 +246,7 @@ mod tests {
         let settings = Settings { cohort: 4, dropouts: 1, outage_rate: 0.5, ..Settings::default() };
         let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
         let trace = |task: &Scaling, mode| {
-            let mut recorded = Recorded::new(task.draft(), &settings, mode).unwrap();
+            let mut recorded = Recorded::new(task.build(), &settings, mode).unwrap();
             let received = (0..4).flat_map(|_| recorded.step().unwrap());
             // The first byte after the frame's prefix and version is the kind of request.
             let shape = |(n, m): (usize, Message)| {

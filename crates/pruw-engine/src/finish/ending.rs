@@ -7,7 +7,7 @@ use crate::saved::ledger::Ledger;
 use crate::saved::memory::{Memory, MemoryFolder};
 use crate::store::arithmetic::Values;
 use crate::store::interface::{Screened, Store};
-use crate::store::setback::Halt;
+use crate::store::retry::Halt;
 use crate::{Error, Incidents, Learner, Privacy};
 
 pub(crate) enum Finish {

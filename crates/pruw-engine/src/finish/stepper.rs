@@ -58,8 +58,8 @@ impl Stepper {
             account,
             model: Vec::new(),
             built_in: BuiltIn::of(&job.settings, job.resolved.optimizer),
-            statistics: learner.anatomy().marks(Slot::is_statistic),
-            variances: learner.anatomy().marks(Slot::is_variance),
+            statistics: learner.schema().marks(Slot::is_statistic),
+            variances: learner.schema().marks(Slot::is_variance),
         };
         let state_len = stepper.optimizer(job, learner).map_or(0, |chosen| chosen.state_len());
         let sizes =
@@ -96,8 +96,7 @@ impl Stepper {
         let mut memory = self.memory.clone();
         let mut incidents = Incidents::default();
         let mut deltas = Vec::new();
-        for (index, (mut sum, table)) in
-            sums.into_iter().zip(learner.anatomy().tables()).enumerate()
+        for (index, (mut sum, table)) in sums.into_iter().zip(learner.schema().tables()).enumerate()
         {
             let model = &self.model[index];
             let len = table.submodel_len();

@@ -5,10 +5,10 @@
 
 use std::collections::HashSet;
 
-use super::anatomy::Anatomy;
 use super::held::Held;
 use super::owners::Keys;
 use super::patterns::listed;
+use super::schema::Schema;
 use super::slot::Slot;
 use super::table::{Kind, Table};
 use crate::Error;
@@ -28,7 +28,7 @@ struct BuiltModules<'a> {
     submodels: Vec<usize>,
 }
 
-impl Anatomy {
+impl Schema {
     /// Locates the `paths` of a copy that holds `held`. `listed_total` is what its builder first gave
     /// to [`Held::among`], if it asked.
     pub fn locate<'a>(

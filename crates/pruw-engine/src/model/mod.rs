@@ -2,9 +2,8 @@
 //!
 //! A model is a list of tables. A [`Table`] has submodels of one length, and a user visits a public
 //! number of them. What every user trains is the last table, which has one row. A [`Partition`] says
-//! which tensors make which table, and an [`Anatomy`] is that partition applied to a model.
+//! which tensors make which table, and a [`Schema`] is that partition applied to a model.
 
-mod anatomy;
 mod copy;
 mod hasher;
 mod held;
@@ -13,11 +12,11 @@ mod owners;
 mod partition;
 mod patterns;
 mod rows;
+mod schema;
 mod slot;
 mod table;
 mod tensors;
 
-pub use anatomy::Anatomy;
 pub use copy::Located;
 pub use hasher::Hasher;
 pub(crate) use held::HeldRows;
@@ -27,5 +26,6 @@ pub use owners::{Entry, Use};
 pub use partition::Partition;
 pub(crate) use patterns::{listed, quoted};
 pub use rows::Rows;
+pub use schema::Schema;
 pub use slot::Slot;
 pub use table::Table;

@@ -1,9 +1,9 @@
-//! An anatomy without any value, as a card stores it, and the way back from that.
+//! A schema without any value, as a card stores it, and the way back from that.
 
 use serde::{Deserialize, Serialize};
 
-use super::anatomy::Anatomy;
 use super::owners::{Owner, Place, Use};
+use super::schema::Schema;
 use super::slot::Slot;
 use super::table::{Declared, Kind, Table};
 
@@ -43,9 +43,9 @@ struct TensorOutline {
 
 impl Outline {
     /// `names_in` gives the names of a table's submodels, if they have any.
-    pub(crate) fn of(anatomy: &Anatomy, names_in: impl Fn(usize) -> Option<Vec<String>>) -> Self {
+    pub(crate) fn of(schema: &Schema, names_in: impl Fn(usize) -> Option<Vec<String>>) -> Self {
         let mut tables = Vec::new();
-        for (index, table) in anatomy.all_tables.iter().enumerate() {
+        for (index, table) in schema.all_tables.iter().enumerate() {
             tables.push(TableOutline {
                 name: table.name().into(),
                 submodels: table.submodels,
@@ -57,7 +57,7 @@ impl Outline {
             });
         }
         let mut tensors = Vec::new();
-        for slot in anatomy.slots().iter().filter(|slot| !slot.is_frozen()) {
+        for slot in schema.slots().iter().filter(|slot| !slot.is_frozen()) {
             tensors.push(TensorOutline {
                 name: slot.path.clone(),
                 shape: slot.shape.clone(),
@@ -70,8 +70,8 @@ impl Outline {
         Self { tables, tensors }
     }
 
-    /// The anatomy that it outlines. It comes from a file, so an error says what does not add up.
-    pub(crate) fn anatomy(&self) -> Result<Anatomy, String> {
+    /// The schema that it outlines. It comes from a file, so an error says what does not add up.
+    pub(crate) fn schema(&self) -> Result<Schema, String> {
         let [submodel_tables @ .., shared] = &self.tables[..] else {
             return Err("it has no tables".into());
         };
@@ -95,7 +95,7 @@ impl Outline {
             }
             slots.push(slot);
         }
-        Ok(Anatomy::of_slots(tables, slots))
+        Ok(Schema::of_slots(tables, slots))
     }
 }
 

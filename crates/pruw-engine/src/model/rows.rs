@@ -2,7 +2,7 @@
 
 /// The values of some submodels of each table, and of the shared part.
 ///
-/// [`Anatomy::gather`](super::Anatomy::gather) and [`scatter`](super::Anatomy::scatter) go between
+/// [`Schema::gather`](super::Schema::gather) and [`scatter`](super::Schema::scatter) go between
 /// these and tensors.
 #[derive(Clone, Default)]
 pub struct Rows {

@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::anatomy::Anatomy;
 use super::held::Held;
 use super::owners::{Owner, Place};
 use super::rows::Rows;
+use super::schema::Schema;
 use super::slot::Slot;
 use super::table::Table;
 
-impl Anatomy {
+impl Schema {
     /// The rows that consist of these values of each of its tables.
     pub(crate) fn join(&self, tables: impl IntoIterator<Item = Vec<f32>>) -> Rows {
         let mut rows = Rows::default();

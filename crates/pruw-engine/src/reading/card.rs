@@ -10,7 +10,7 @@ use pruw_protocol::{Catalog, Id, TableSpec};
 use serde::{Deserialize, Serialize};
 
 use super::form::SavedForm;
-use crate::model::{Anatomy, Outline, Table};
+use crate::model::{Outline, Schema, Table};
 use crate::store::view::View;
 use crate::{Error, Learner, Settings, submodel_name, write_atomically};
 
@@ -57,7 +57,7 @@ impl Stored {
 pub struct Card {
     stored: Arc<Stored>,
     pub(super) model: Id,
-    pub(super) anatomy: Arc<Anatomy>,
+    pub(super) schema: Arc<Schema>,
     pub(super) fixed: FixedPoint,
     pub(super) views: Vec<View>,
 }
@@ -69,9 +69,9 @@ impl Card {
         settings: &Settings,
         catalog: &Catalog,
     ) -> Result<Self, Error> {
-        let anatomy = learner.anatomy();
+        let schema = learner.schema();
         let names_in = |table: usize| {
-            let submodels = 0..anatomy.tables()[table].submodels();
+            let submodels = 0..schema.tables()[table].submodels();
             let name = |submodel| submodel_name(learner, table, submodel);
             let has_names = submodels.clone().any(|submodel| name(submodel).is_some());
             has_names.then(|| submodels.map(|m| name(m).unwrap_or(m.to_string())).collect())
@@ -79,12 +79,12 @@ impl Card {
         let mut stored = Stored {
             format: FORMAT,
             model: format!("{:?}", catalog.id()),
-            shapes_sha256: anatomy.fingerprint(),
+            shapes_sha256: schema.fingerprint(),
             bound: settings.fixed_point()?.bound(),
             writers: settings.cohort,
-            outline: Outline::of(anatomy, names_in),
+            outline: Outline::of(schema, names_in),
             saved: learner.saved_form(),
-            layouts: catalog.manifest().tables[..anatomy.tables().len()].into(),
+            layouts: catalog.manifest().tables[..schema.tables().len()].into(),
             crc32: None,
         };
         stored.crc32 = Some(stored.checksum());
@@ -114,8 +114,8 @@ impl Card {
             return Err("its scale, tables or tensors do not match its `crc32`".into());
         }
         let model = u128::from_str_radix(&stored.model, 16).map_err(|_| "`model` is not an id")?;
-        let anatomy = stored.outline.anatomy()?;
-        let parts = anatomy.parts();
+        let schema = stored.outline.schema()?;
+        let parts = schema.parts();
         let Some(field) = stored.layouts.first().map(|spec| spec.field) else {
             return Err("it has no layouts".into());
         };
@@ -129,7 +129,7 @@ impl Card {
         let fixed =
             FixedPoint::new(field, stored.bound, stored.writers).map_err(|e| e.to_string())?;
         let model = model.to_be_bytes().into();
-        Ok(Self { stored: stored.into(), model, anatomy: anatomy.into(), fixed, views })
+        Ok(Self { stored: stored.into(), model, schema: schema.into(), fixed, views })
     }
 
     /// Writes the card as JSON, whole or not at all.
@@ -139,21 +139,21 @@ impl Card {
 
     /// The names of the tables in which a reader chooses its submodels.
     pub fn table_names(&self) -> Vec<&str> {
-        self.anatomy.submodel_tables().iter().map(Table::name).collect()
+        self.schema.submodel_tables().iter().map(Table::name).collect()
     }
 
     /// Whether `name` is that of another submodel of `table` than the one with this `number`.
     #[doc(hidden)]
     pub fn calls_another(&self, table: &str, name: &str, number: usize) -> bool {
-        let Ok(index) = self.anatomy.table_number(table) else { return false };
-        let table = &self.anatomy.tables()[index];
+        let Ok(index) = self.schema.table_number(table) else { return false };
+        let table = &self.schema.tables()[index];
         (0..table.submodels()).any(|other| other != number && table.given_name(other) == Some(name))
     }
 
-    /// Fails unless a task's model with this `anatomy` is the one that was trained.
+    /// Fails unless a task's model with this `schema` is the one that was trained.
     #[doc(hidden)]
-    pub fn check_fits(&self, anatomy: &Anatomy) -> Result<(), Error> {
-        if anatomy.fingerprint() == self.stored.shapes_sha256 {
+    pub fn check_fits(&self, schema: &Schema) -> Result<(), Error> {
+        if schema.fingerprint() == self.stored.shapes_sha256 {
             return Ok(());
         }
         Err(Error::Card(

@@ -75,7 +75,7 @@ impl Reader {
         if catalog.id() != card.model || !catalog.manifest().tables.starts_with(card.layouts()) {
             return Err(Error::Card("the databases hold the model in another layout".into()));
         }
-        let names = card.anatomy.submodel_tables().iter().map(|_| OnceLock::new()).collect();
+        let names = card.schema.submodel_tables().iter().map(|_| OnceLock::new()).collect();
         Ok(Self { card: card.clone(), link, catalog, names })
     }
 
@@ -91,8 +91,8 @@ impl Reader {
         &self,
         submodels: impl IntoIterator<Item = impl Into<Submodel>>,
     ) -> Result<Reading, Error> {
-        let table = self.card.anatomy.only_table().map_err(asked_wrongly)?;
-        let name = self.card.anatomy.tables()[table].name();
+        let table = self.card.schema.only_table().map_err(asked_wrongly)?;
+        let name = self.card.schema.tables()[table].name();
         self.read_tables([(name, submodels.into_iter().map(Into::into).collect())])
     }
 
@@ -119,15 +119,15 @@ impl Reader {
         &self,
         asked: impl IntoIterator<Item = (&'a str, Vec<Submodel>)>,
     ) -> Result<Vec<Wish>, String> {
-        let anatomy = &self.card.anatomy;
-        let mut wishes: Vec<Wish> = anatomy.tables().iter().map(|_| Wish::default()).collect();
+        let schema = &self.card.schema;
+        let mut wishes: Vec<Wish> = schema.tables().iter().map(|_| Wish::default()).collect();
         for (name, submodels) in asked {
-            let index = anatomy.table_number(name)?;
+            let index = schema.table_number(name)?;
             for submodel in submodels {
                 self.add(submodel, index, &mut wishes[index])?;
             }
         }
-        for (table, wish) in anatomy.tables().iter().zip(&mut wishes) {
+        for (table, wish) in schema.tables().iter().zip(&mut wishes) {
             if table.is_shared() {
                 wish.rows.insert(0);
             }
@@ -145,7 +145,7 @@ impl Reader {
     }
 
     fn add(&self, submodel: Submodel, index: usize, wish: &mut Wish) -> Result<(), String> {
-        let table = &self.card.anatomy.tables()[index];
+        let table = &self.card.schema.tables()[index];
         let row = match submodel {
             Submodel::Number(row) => row,
             Submodel::Name(name) => {
@@ -168,14 +168,14 @@ impl Reader {
 
     /// Reads all tables at one step, and adds its bytes to the `traffic`.
     fn try_to_read(&self, wishes: &[Wish], traffic: &mut Traffic) -> Result<Reading, Error> {
-        let Card { anatomy, views, fixed, .. } = &self.card;
+        let Card { schema, views, fixed, .. } = &self.card;
         let (turn, note) = Lookout::ask(self.link.clone()).turn(&self.catalog)?;
         let client =
             Client::new(self.catalog.clone(), self.link.clone(), NoiseSource::ChaCha, turn);
         let all_rows: Vec<Vec<usize>> =
             wishes.iter().map(|wish| wish.rows.iter().copied().collect()).collect();
         let read_table = |(index, rows): (usize, &Vec<usize>)| {
-            let most_rows = anatomy.tables()[index].visits();
+            let most_rows = schema.tables()[index].visits();
             Ok(look(&client, index, views[index], &[rows], most_rows)?.remove(0))
         };
         let tables: Result<Vec<_>, Error> = all_rows.iter().enumerate().map(read_table).collect();
@@ -188,14 +188,14 @@ impl Reader {
 
         let arithmetic = Arithmetic::Fixed(*fixed);
         let mut held = Vec::new();
-        for ((table, rows), wish) in anatomy.submodel_tables().iter().zip(&all_rows).zip(wishes) {
+        for ((table, rows), wish) in schema.submodel_tables().iter().zip(&all_rows).zip(wishes) {
             held.push(HeldRows::new(table, rows, wish.named.clone()));
         }
         Ok(Reading {
             round: round_in_note(&note).unwrap_or(0),
             bytes: (*traffic).into(),
             liars: client.liars().iter().collect(),
-            rows: anatomy.join(tables.iter().map(|rows| arithmetic.floats(rows))),
+            rows: schema.join(tables.iter().map(|rows| arithmetic.floats(rows))),
             held: Held::only(held.into_iter()),
             submodels: all_rows,
             card: self.card.clone(),

@@ -45,7 +45,7 @@ struct Tensor {
 impl Reading {
     /// The submodels that were read, by their table's name. They ascend.
     pub fn submodels(&self) -> BTreeMap<&str, &[usize]> {
-        let tables = self.card.anatomy.submodel_tables().iter().zip(&self.submodels);
+        let tables = self.card.schema.submodel_tables().iter().zip(&self.submodels);
         tables.map(|(table, rows)| (table.name(), &rows[..])).collect()
     }
 
@@ -98,17 +98,17 @@ impl Reading {
     }
 
     fn saved_tensors(&self) -> Vec<Tensor> {
-        let anatomy = &self.card.anatomy;
+        let schema = &self.card.schema;
         let mut tensors = Vec::new();
-        for slot in anatomy.slots().iter().filter(|slot| slot.is_in(&self.held)) {
+        for slot in schema.slots().iter().filter(|slot| slot.is_in(&self.held)) {
             let form = self.card.saved_form().tensors.get(&slot.path);
             let SavedTensor { mut names, is_transposed, precision } =
                 form.cloned().unwrap_or_default();
             if names.is_empty() {
                 names.push(slot.path.clone());
             }
-            let values = anatomy.gather(slot, &self.held, &self.rows);
-            let mut values = ArrayD::from_shape_vec(anatomy.shape(slot, &self.held), values)
+            let values = schema.gather(slot, &self.held, &self.rows);
+            let mut values = ArrayD::from_shape_vec(schema.shape(slot, &self.held), values)
                 .expect("the card's shapes were checked");
             if is_transposed {
                 values = values.reversed_axes().as_standard_layout().into_owned();

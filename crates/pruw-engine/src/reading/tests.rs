@@ -30,10 +30,10 @@ fn trained(servers: &Loopback, settings: Settings) -> Run<Toy> {
     let partition = Partition::slices(&[("rows", 0)], 1).shared("common").visits(4);
     let add_one = |_, rows: &mut Rows| rows.values_mut().for_each(|value| *value += 1.0);
     let tensors = vec![table, filled(1, "common", &[2], 0.0)];
-    let draft = Toy::draft(partition, tensors, 2, |_| User::new([7], 1), add_one);
+    let built = Toy::build(partition, tensors, 2, |_| User::new([7], 1), add_one);
     let settings = Settings { cohort: 2, capacities: "1x8".parse().unwrap(), ..settings };
     let options = RunOptions { cluster: Some(servers.cluster.clone()), ..RunOptions::default() };
-    let mut run = Run::new(draft, &settings, &options).unwrap();
+    let mut run = Run::new(built, &settings, &options).unwrap();
     run.step().unwrap();
     run
 }

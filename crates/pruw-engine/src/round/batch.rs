@@ -3,7 +3,7 @@
 use super::report::PhaseReport;
 use crate::job::Job;
 use crate::states::held::State;
-use crate::store::interface::{Access, RowWrite, Target, Wanted};
+use crate::store::interface::{Access, RowWrite, TableId, Wanted};
 use crate::wishes::Wishes;
 use crate::{Error, Learner};
 
@@ -43,7 +43,7 @@ impl UserBatch<'_> {
     /// Stages one write for each user of `report`, in its order, and adds the receipts to theirs.
     pub(super) fn stage(
         &self,
-        target: Target,
+        target: TableId,
         writes: Vec<RowWrite>,
         report: &mut PhaseReport,
     ) -> Result<(), Error> {

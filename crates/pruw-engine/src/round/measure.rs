@@ -9,7 +9,7 @@ use super::train::call_learner;
 use crate::federated::{losses, totals};
 use crate::job::Job;
 use crate::store::arithmetic::Values;
-use crate::store::interface::{Access, RowWrite, Target, Wanted};
+use crate::store::interface::{Access, RowWrite, TableId, Wanted};
 use crate::{Error, Learner, LocalRound, UserSums};
 
 /// All that users need in order to measure after one round.
@@ -89,9 +89,9 @@ impl Measuring<'_> {
         let Member { id, ref wishes } = *member;
         let mut sums = UserSums::default();
         if wishes.samples > 0 {
-            let anatomy = self.learner.anatomy();
-            let held = wishes.held(anatomy);
-            let rows = anatomy.join(tables.iter().map(|rows| arithmetic.floats(rows)));
+            let schema = self.learner.schema();
+            let held = wishes.held(schema);
+            let rows = schema.join(tables.iter().map(|rows| arithmetic.floats(rows)));
             let turn = LocalRound::new(id, self.round, settings, wishes, &held, (self.recall)(id));
             sums = call_learner(&turn, "evaluating", || self.learner.evaluate_user(&turn, &rows))?;
         }
@@ -101,10 +101,10 @@ impl Measuring<'_> {
     fn stage(&self, users: &[usize], rows: Vec<Vec<i32>>) -> Result<PhaseReport, Error> {
         let mut writes = Vec::new();
         for (&user, row) in users.iter().zip(rows) {
-            let ticket = self.access.open(Target::Totals, &[0])?;
+            let ticket = self.access.open(TableId::Totals, &[0])?;
             writes.push(RowWrite { user, rows: vec![0], ticket, deltas: vec![Values::Fixed(row)] });
         }
-        let receipts = self.access.stage(Target::Totals, writes)?;
+        let receipts = self.access.stage(TableId::Totals, writes)?;
         let writes = users.iter().copied().zip(receipts).collect();
         Ok(PhaseReport { writes, ..PhaseReport::default() })
     }

@@ -10,7 +10,7 @@ use super::measure::Measuring;
 use super::report::PhaseReport;
 use super::{tally, train};
 use crate::job::Job;
-use crate::store::interface::{Access, Target};
+use crate::store::interface::{Access, TableId};
 use crate::{Error, Learner};
 
 /// Has the users of `assignment` stage their writes, and counts their bytes.
@@ -28,12 +28,12 @@ pub(crate) fn carry_out(
         None => tally_or_train(job, learner, access, assignment, recall)?,
     };
     for table in 0..job.tables.len() {
-        let mut traffic = access.traffic(Target::Parameters(table));
-        traffic += access.traffic(Target::Tally(table));
+        let mut traffic = access.traffic(TableId::Parameters(table));
+        traffic += access.traffic(TableId::Tally(table));
         report.traffic += traffic;
         report.table_traffic.push(traffic);
     }
-    report.traffic += access.traffic(Target::Totals);
+    report.traffic += access.traffic(TableId::Totals);
     report.liars = access.client().map(Client::liars).unwrap_or_default();
     Ok(report)
 }

@@ -11,11 +11,11 @@ use super::report::PhaseReport;
 use super::users::Users;
 use crate::finish::ending::{Ending, Finish, Ready};
 use crate::job::Job;
-use crate::saved::journal::Journal;
 use crate::saved::ledger::{Ledger, Progress, RoundRecord};
+use crate::saved::round_log::RoundLog;
 use crate::states::turns::NewTurns;
-use crate::store::interface::{Screened, Store, Target};
-use crate::store::setback::{Halt, Setback};
+use crate::store::interface::{Screened, Store, TableId};
+use crate::store::retry::{Halt, RetryCause};
 use crate::{Error, Learner, Round};
 
 /// At a round's last play, the users of a lost worker count as dropped.
@@ -30,7 +30,7 @@ pub(crate) struct TrainingLoop {
     pub(crate) finish: Finish,
     pub(crate) verification: Verification,
     pub(crate) progress: Progress,
-    pub(crate) journal: Journal,
+    pub(crate) journal: RoundLog,
     pub(crate) allows_fresh_states: bool,
     /// The number of chosen users in a row of whom none had a write that landed.
     pub(crate) failed_users: usize,
@@ -75,10 +75,10 @@ impl TrainingLoop {
             let attempt = Attempt { learner, round, chosen: &chosen, may_be_replayed };
             match self.try_round(&attempt, &mut ledger) {
                 Ok(trained) => break trained,
-                Err(Halt::PlayAgain(setback)) if may_be_replayed => {
-                    tracing::warn!("round {round} starts again: {setback}");
+                Err(Halt::PlayAgain(reason)) if may_be_replayed => {
+                    tracing::warn!("round {round} starts again: {reason}");
                 }
-                Err(Halt::PlayAgain(setback)) => return Err(setback.into_error()),
+                Err(Halt::PlayAgain(reason)) => return Err(reason.into_error()),
                 Err(Halt::Failed(error)) => return Err(error),
             }
             plays += 1;
@@ -157,7 +157,7 @@ impl TrainingLoop {
         attempt: &Attempt,
         ledger: &mut Ledger,
     ) -> Result<(Turn, PhaseReport, Ready), Halt> {
-        self.store.take_roll(draw::outage(&self.job.settings, attempt.round))?;
+        self.store.take_attendance(draw::outage(&self.job.settings, attempt.round))?;
         let mut users = attempt.chosen.to_vec();
         let mut tally = PhaseReport::default();
         if self.job.resolved.has_tally {
@@ -206,7 +206,7 @@ impl TrainingLoop {
         ledger.count(report.traffic, &report.table_traffic, self.job.tables.len());
         self.progress.name_liars(report.liars, self.job.settings.capacities.databases());
         if report.needs_replay {
-            return Err(Halt::PlayAgain(Setback::WorkerLost));
+            return Err(Halt::PlayAgain(RetryCause::WorkerLost));
         }
 
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
@@ -241,11 +241,11 @@ impl TrainingLoop {
 
 /// The rows that a user may write to in `phase`, for each target of the store.
 pub(crate) fn allowed_visits(tables: &[ModelPart], phase: Phase) -> Vec<usize> {
-    let mut visits = vec![0; Target::Totals.index(tables.len()) + 1];
+    let mut visits = vec![0; TableId::Totals.index(tables.len()) + 1];
     for (index, table) in tables.iter().enumerate() {
         let target = match phase {
-            Phase::Tally => Target::Tally(index),
-            Phase::Train => Target::Parameters(index),
+            Phase::Tally => TableId::Tally(index),
+            Phase::Train => TableId::Parameters(index),
         };
         visits[target.index(tables.len())] = table.visits;
     }

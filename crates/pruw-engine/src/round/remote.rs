@@ -36,7 +36,7 @@ impl Users for RemoteUsers {
         let mut failure = work.failures.pop();
         if failure.is_some() {
             // A worker's failure ends the round only if the coordinator misses too many databases too.
-            store.take_roll(DatabaseSet::EMPTY)?;
+            store.take_attendance(DatabaseSet::EMPTY)?;
         }
         for problem in &work.state_problems {
             let cause = describe(problem);

@@ -9,7 +9,7 @@ use super::batch::{Member, UserBatch};
 use super::report::PhaseReport;
 use crate::Error;
 use crate::store::arithmetic::Values;
-use crate::store::interface::{RowWrite, Target};
+use crate::store::interface::{RowWrite, TableId};
 use crate::wishes::TableWish;
 
 /// Adds each member's weights to the counters of its rows, in every table.
@@ -17,7 +17,7 @@ pub(super) fn add_weights(batch: &UserBatch) -> Result<PhaseReport, Error> {
     let writes = batch.members.iter().map(|member| (member.id, Vec::new())).collect();
     let mut report = PhaseReport { writes, ..PhaseReport::default() };
     for table in 0..batch.job.tables.len() {
-        let target = Target::Tally(table);
+        let target = TableId::Tally(table);
         let write_of = |member: &Member| {
             let TableWish { rows, weights, .. } = &member.wishes.tables[table];
             let deltas = weights.iter().map(|&weight| Values::Fixed(vec![weight as i32])).collect();
@@ -33,7 +33,7 @@ pub(super) fn add_weights(batch: &UserBatch) -> Result<PhaseReport, Error> {
 /// Each member's share of the average of each of its rows of `table`.
 pub(super) fn shares(batch: &UserBatch, table: usize) -> Result<Vec<Vec<f64>>, Error> {
     let tallies = if batch.job.resolved.has_tally {
-        Some(batch.access.read(Target::Tally(table), &batch.wanted(table))?)
+        Some(batch.access.read(TableId::Tally(table), &batch.wanted(table))?)
     } else {
         None
     };

@@ -14,7 +14,7 @@ use crate::local_round::Learned;
 use crate::panics::{Mistake, message_of};
 use crate::seeds::Purpose;
 use crate::states::held::State;
-use crate::store::interface::{RowWrite, RowsRead, Target};
+use crate::store::interface::{RowWrite, RowsRead, TableId};
 use crate::{Error, Incidents, LocalRound, seeds};
 
 /// What one user read of one table, with its share of each row's average.
@@ -63,7 +63,7 @@ pub(super) fn read_train_and_write(
         }
     }
     for (table, writes) in by_table.into_iter().enumerate() {
-        batch.stage(Target::Parameters(table), writes, &mut report)?;
+        batch.stage(TableId::Parameters(table), writes, &mut report)?;
     }
     Ok(report)
 }
@@ -73,7 +73,7 @@ fn read(batch: &UserBatch) -> Result<Vec<Vec<Reading>>, Error> {
     let mut by_member: Vec<Vec<Reading>> = batch.members.iter().map(|_| Vec::new()).collect();
     for table in 0..batch.job.tables.len() {
         let all_shares = tally::shares(batch, table)?;
-        let all_read = batch.access.read(Target::Parameters(table), &batch.wanted(table))?;
+        let all_read = batch.access.read(TableId::Parameters(table), &batch.wanted(table))?;
         for ((readings, read), shares) in by_member.iter_mut().zip(all_read).zip(all_shares) {
             readings.push(Reading { read, shares });
         }
@@ -88,10 +88,10 @@ fn train(
     state: Option<State>,
 ) -> Result<Trained, Error> {
     let Job { settings, arithmetic, clipping, .. } = batch.job;
-    let anatomy = batch.learner.anatomy();
-    let held = wishes.held(anatomy);
+    let schema = batch.learner.schema();
+    let held = wishes.held(schema);
     let mut rows =
-        anatomy.join(readings.iter().map(|reading| arithmetic.floats(&reading.read.rows)));
+        schema.join(readings.iter().map(|reading| arithmetic.floats(&reading.read.rows)));
     let untrained = clipping.is_some().then(|| rows.clone());
 
     let local_round = LocalRound::new(*id, batch.round, settings, wishes, &held, state);
@@ -116,7 +116,7 @@ fn train(
     let mut rounding = seeds::stream(settings.seed, Purpose::Rounding, batch.round, *id);
     let mut writes = Vec::new();
     for ((Reading { read, shares }, mut trained), wish) in
-        readings.into_iter().zip(anatomy.split(&rows, &held)).zip(&wishes.tables)
+        readings.into_iter().zip(schema.split(&rows, &held)).zip(&wishes.tables)
     {
         let mut deltas = Vec::new();
         for (before, share) in read.rows.iter().zip(shares) {

@@ -7,8 +7,8 @@ use crate::federated::losses::{self, LOSS};
 use crate::federated::totals;
 use crate::round::draw;
 use crate::round::play::{MOST_PLAYS, TrainingLoop};
-use crate::store::interface::{Target, Wanted};
-use crate::store::setback::Halt;
+use crate::store::interface::{TableId, Wanted};
+use crate::store::retry::Halt;
 use crate::{Error, Learner, Metrics};
 
 impl TrainingLoop {
@@ -58,7 +58,7 @@ impl TrainingLoop {
             match self.try_to_gather(learner, kind, users) {
                 Ok(row) => break Ok(row),
                 Err(Halt::PlayAgain(_)) if plays < MOST_PLAYS => plays += 1,
-                Err(Halt::PlayAgain(setback)) => break Err(setback.into_error()),
+                Err(Halt::PlayAgain(reason)) => break Err(reason.into_error()),
                 Err(Halt::Failed(error)) => break Err(error),
             }
         };
@@ -73,7 +73,7 @@ impl TrainingLoop {
         users: &[usize],
     ) -> Result<Vec<i32>, Halt> {
         let round = self.progress.ledger.rounds;
-        self.store.take_roll(draw::outage(&self.job.settings, round))?;
+        self.store.take_attendance(draw::outage(&self.job.settings, round))?;
         let staged = self.store.begin_step(self.verification)?;
         // Like a tally, this step changes neither the model nor a user's state.
         let mut assignment = Assignment::new(Phase::Tally, round, staged.turn(), users.into());
@@ -83,7 +83,7 @@ impl TrainingLoop {
         self.progress.coordinator_bytes.federated += report.traffic.total();
         self.progress.name_liars(report.liars, self.job.settings.capacities.databases());
 
-        let mut visits = vec![0; Target::Totals.index(self.job.tables.len())];
+        let mut visits = vec![0; TableId::Totals.index(self.job.tables.len())];
         visits.push(totals::TABLE.visits);
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
         let mut screened = self.store.screen(staged, &receipts, &visits)?;
@@ -93,8 +93,8 @@ impl TrainingLoop {
 
         let turn = self.store.begin_step(self.verification)?.turn();
         let access = self.store.access(turn);
-        let mut read = access.read(Target::Totals, &[Wanted { user: 0, rows: &[0] }])?;
-        self.progress.coordinator_bytes.federated += access.traffic(Target::Totals).total();
+        let mut read = access.read(TableId::Totals, &[Wanted { user: 0, rows: &[0] }])?;
+        self.progress.coordinator_bytes.federated += access.traffic(TableId::Totals).total();
         Ok(read.remove(0).rows.remove(0).into_fixed())
     }
 }

@@ -15,18 +15,18 @@ use crate::round::users::Users;
 use crate::store::interface::Store;
 use crate::toy::{Loopback, Toy, filled};
 use crate::{
-    Draft, Error, Federated, Learner, Mode, Run, RunOptions, Settings, States, Summary, User,
+    Error, Federated, Learner, Mode, NewLearner, Run, RunOptions, Settings, States, Summary, User,
     Worker,
 };
 
 const USERS: usize = 12;
 
 /// User u has u + 1 samples, and adds 1 to a submodel of its own.
-fn draft() -> Draft<Toy> {
+fn build() -> NewLearner<Toy> {
     let partition = Partition::slices(&[("marks", 0)], 1);
     let mark = |_, rows: &mut Rows| rows.submodels[0] += 1.0;
     let wanted = |user| User::new([user], user + 1);
-    Toy::draft(partition, vec![filled(0, "marks", &[USERS], 0.0)], USERS, wanted, mark)
+    Toy::build(partition, vec![filled(0, "marks", &[USERS], 0.0)], USERS, wanted, mark)
 }
 
 fn usual() -> Settings {
@@ -34,7 +34,7 @@ fn usual() -> Settings {
 }
 
 fn start(settings: &Settings) -> Run<Toy> {
-    Run::new(draft(), settings, &RunOptions::default()).unwrap()
+    Run::new(build(), settings, &RunOptions::default()).unwrap()
 }
 
 fn trained(settings: &Settings) -> Summary {
@@ -70,12 +70,12 @@ fn an_evaluation_moves_the_same_bytes_whatever_its_users_want() {
     let bytes_for = |buckets, evaluated: User| {
         let partition = Partition::slices(&[("marks", 0)], 1).visits(3);
         let marks = vec![filled(0, "marks", &[300], 0.0)];
-        let mut draft = Toy::draft(partition, marks, USERS, |_| User::new([7], 1), |_, _| {});
+        let mut built = Toy::build(partition, marks, USERS, |_| User::new([7], 1), |_, _| {});
         // These are more rows than one read can take, so the number of reads must be hidden too.
-        draft.learner.evaluation_visits = 7;
-        draft.learner.evaluated = Some(evaluated);
+        built.learner.evaluation_visits = 7;
+        built.learner.evaluated = Some(evaluated);
         let settings = Settings { buckets, rounds: 1, ..usual() };
-        let mut run = Run::new(draft, &settings, &RunOptions::default()).unwrap();
+        let mut run = Run::new(built, &settings, &RunOptions::default()).unwrap();
         run.train(|_| {}).unwrap().bytes_apart.federated
     };
     for buckets in [Bucketing::Off, Bucketing::On] {
@@ -129,7 +129,7 @@ fn only_whole_teams_count_and_never_too_few_users() {
     }
 
     let too_few = Settings { min_writers: 8, evaluate_users: 6, ..usual() };
-    let refused = Run::new(draft(), &too_few, &RunOptions::default()).err().unwrap();
+    let refused = Run::new(build(), &too_few, &RunOptions::default()).err().unwrap();
     assert!(refused.to_string().contains("at least `min_writers`, 8"), "{refused}");
 }
 
@@ -138,7 +138,7 @@ fn a_worker_tells_the_coordinator_the_same_whatever_its_user_measured() {
     let Loopback { cluster, .. } = &Loopback::new();
     let settings = Settings { federated_loss: true, ..usual() };
     let options = RunOptions { cluster: Some(cluster.clone()), ..RunOptions::default() };
-    let run = Run::new(draft(), &settings, &options).unwrap();
+    let run = Run::new(build(), &settings, &options).unwrap();
     let identity = serde_json::to_string(&run.training.job.identity(run.learner())).unwrap();
     let dispatcher = Dispatcher::start(cluster, None, identity).unwrap();
     let turn = run.training.store.begin_step(Verification::On).unwrap().turn();
@@ -147,7 +147,7 @@ fn a_worker_tells_the_coordinator_the_same_whatever_its_user_measured() {
     std::thread::scope(|scope| {
         scope.spawn(|| {
             let worker = Worker::connect(cluster, 0, Duration::from_secs(30)).unwrap();
-            let served: Result<_, Error> = worker.serve(|_| Ok((draft().learner, 0..USERS)));
+            let served: Result<_, Error> = worker.serve(|_| Ok((build().learner, 0..USERS)));
             served.unwrap();
         });
         for user in [0, USERS - 1] {

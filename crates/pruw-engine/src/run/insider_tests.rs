@@ -8,18 +8,18 @@ use crate::audit::audit;
 use crate::model::{Entry, Partition, Rows, Use};
 use crate::store::arithmetic::Values;
 use crate::toy::{Loopback, Toy, filled};
-use crate::{Draft, Learner, Mode, Run, RunOptions, Settings, Summary, User};
+use crate::{Learner, Mode, NewLearner, Run, RunOptions, Settings, Summary, User};
 
 const USERS: usize = 40;
 
 /// Each user has a submodel of its own, to which it adds 1, so the model shows whose writes landed.
 /// All share a variance, which they leave alone.
-fn draft() -> Draft<Toy> {
+fn build() -> NewLearner<Toy> {
     let variance = Entry { usage: Use::Statistic, ..filled(1, "norm.running_var", &[30], 0.05) };
     let tensors = vec![filled(0, "marks", &[USERS], 0.0), variance];
     let partition = Partition::slices(&[("marks", 0)], 1).shared("norm");
     let mark = |_, rows: &mut Rows| rows.submodels[0] += 1.0;
-    Toy::draft(partition, tensors, USERS, |user| User::new([user], 10), mark)
+    Toy::build(partition, tensors, USERS, |user| User::new([user], 10), mark)
 }
 
 fn usual() -> Settings {
@@ -27,7 +27,7 @@ fn usual() -> Settings {
 }
 
 fn start(settings: &Settings) -> Run<Toy> {
-    Run::new(draft(), settings, &RunOptions::default()).unwrap()
+    Run::new(build(), settings, &RunOptions::default()).unwrap()
 }
 
 fn trained(settings: &Settings) -> (Summary, Rows) {
@@ -36,7 +36,7 @@ fn trained(settings: &Settings) -> (Summary, Rows) {
 }
 
 fn refusal(settings: &Settings) -> String {
-    Run::new(draft(), settings, &RunOptions::default()).err().unwrap().to_string()
+    Run::new(build(), settings, &RunOptions::default()).err().unwrap().to_string()
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn a_bare_cluster_gets_its_keys_when_it_is_opened_with_the_veil() {
     };
     let mut last = None;
     for (rounds, veil) in [(2, Some(false)), (4, None), (6, Some(false)), (8, None)] {
-        let mut run = Run::new(draft(), &Settings { rounds, veil, ..usual() }, &options).unwrap();
+        let mut run = Run::new(build(), &Settings { rounds, veil, ..usual() }, &options).unwrap();
         let summary = run.train(|_| {}).unwrap();
         assert_eq!(summary.veiled, Some(veil.is_none()));
         last = Some(summary.model_sha256);
@@ -179,7 +179,7 @@ fn noise_neither_trips_the_step_limit_nor_takes_a_variance_to_zero() {
 
 #[test]
 fn the_audit_shows_the_insiders_attacks_with_controls_that_succeed() {
-    let found = audit([draft(), draft()], &Settings { rounds: 60, ..usual() }).unwrap();
+    let found = audit([build(), build()], &Settings { rounds: 60, ..usual() }).unwrap();
     let ranks = found.shard_ranks.unwrap();
     assert!(ranks.veiled == ranks.of_noise && 2 * ranks.bare < ranks.of_noise, "{ranks:?}");
     let [singly, in_teams] = found.named[..] else { panic!("{:?}", found.named) };

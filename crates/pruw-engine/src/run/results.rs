@@ -25,7 +25,7 @@ impl<L: Learner + ?Sized> Run<L> {
         }
         let tables = self.training.read_model()?.into_iter();
         let arithmetic = &self.training.job.arithmetic;
-        let rows = self.learner.anatomy().join(tables.map(|table| arithmetic.floats(&[table])));
+        let rows = self.learner.schema().join(tables.map(|table| arithmetic.floats(&[table])));
         if self.is_finished() {
             self.last_rows = Some(rows.clone());
         }
@@ -76,7 +76,7 @@ impl<L: Learner + ?Sized> Run<L> {
         let rows = self.rows()?;
         let TrainingLoop { job, finish, verification, progress, .. } = &self.training;
         let Progress { ledger, history, .. } = progress;
-        let anatomy = self.learner.anatomy();
+        let schema = self.learner.schema();
         let first_layout = self.design().map(|design| &design.model_tables()[0].layout);
         let mut absences = Vec::new();
         for (&database, &rounds) in &progress.absences {
@@ -94,10 +94,10 @@ impl<L: Learner + ?Sized> Run<L> {
             seconds: progress.seconds,
             seconds_per_round: per(round_seconds, history.len() as u64),
             visits: ledger.traffic.visits,
-            submodels: anatomy.submodels(),
-            submodel_len: anatomy.tables()[0].submodel_len(),
-            shared_len: anatomy.shared_table().submodel_len(),
-            tables: summaries_of(anatomy.tables(), ledger),
+            submodels: schema.submodels(),
+            submodel_len: schema.tables()[0].submodel_len(),
+            shared_len: schema.shared_table().submodel_len(),
+            tables: summaries_of(schema.tables(), ledger),
             padding: first_layout.map_or(0.0, Layout::padding),
             factors: first_layout.map(Layout::factors),
             field: matches!(job.arithmetic, Arithmetic::Fixed(_)).then_some(job.settings.field),

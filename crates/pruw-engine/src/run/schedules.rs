@@ -112,7 +112,7 @@ impl Link for Network {
 }
 
 fn simulated(settings: &Settings) -> Run<Toy> {
-    Run::new(Scaling::of(&[0, 3], 4, 0.5).draft(), settings, &RunOptions::default()).unwrap()
+    Run::new(Scaling::of(&[0, 3], 4, 0.5).build(), settings, &RunOptions::default()).unwrap()
 }
 
 /// A new coordinator, which has only what the databases and its folder hold.

@@ -13,15 +13,15 @@ use rand::{RngExt, SeedableRng};
 
 use crate::model::{Partition, Rows};
 use crate::toy::{Loopback, Toy, filled};
-use crate::{Design, Draft, Error, Mode, Run, RunOptions, Settings, Summary, User, Worker};
+use crate::{Design, Error, Mode, NewLearner, Run, RunOptions, Settings, Summary, User, Worker};
 
 const USERS: usize = 4;
 
 /// A table whose users want these `rows`, with weights of many digits, and change each value otherwise.
-fn draft(
+fn build(
     table: ModelPart,
     rows: impl Fn(usize) -> Vec<usize> + Send + Sync + 'static,
-) -> Draft<Toy> {
+) -> NewLearner<Toy> {
     let partition = Partition::slices(&[("rows", 0)], 1).visits(table.visits);
     let tensors = vec![filled(0, "rows", &[table.shape.submodels, table.shape.len], 0.5)];
     let wanted = move |user| User::new(rows(user), 1 + 9_000_001 * user);
@@ -30,7 +30,7 @@ fn draft(
             *value = 0.9 * *value + 0.01 * ((place + user) % 7) as f32;
         }
     };
-    Toy::draft(partition, tensors, USERS, wanted, train)
+    Toy::build(partition, tensors, USERS, wanted, train)
 }
 
 fn table(submodels: usize, len: usize, visits: usize) -> ModelPart {
@@ -42,8 +42,8 @@ fn on_ten(buckets: Bucketing) -> Settings {
     Settings { cohort: 3, rounds: 2, buckets, capacities, ..Settings::default() }
 }
 
-fn finished(draft: Draft<Toy>, settings: &Settings) -> (Run<Toy>, Summary) {
-    let run = Run::new(draft, settings, &RunOptions::default());
+fn finished(built: NewLearner<Toy>, settings: &Settings) -> (Run<Toy>, Summary) {
+    let run = Run::new(built, settings, &RunOptions::default());
     let mut run = run.unwrap_or_else(|error| panic!("{error}: {settings:?}"));
     let summary = run.train(|_| {}).unwrap();
     (run, summary)
@@ -94,9 +94,9 @@ fn any_table_and_any_way_to_visit_it_give_the_quantized_model_and_the_predicted_
             Vec::from_iter(BTreeSet::from_iter(rows))
         };
         let settings = random_settings(&mut rng);
-        let (run, private) = finished(draft(table, rows), &settings);
+        let (run, private) = finished(build(table, rows), &settings);
         let in_the_clear = Settings { mode: Mode::Quantized, ..settings.clone() };
-        let (_, quantized) = finished(draft(table, rows), &in_the_clear);
+        let (_, quantized) = finished(build(table, rows), &in_the_clear);
         assert_eq!(private.model_sha256, quantized.model_sha256, "seed {seed}");
 
         let design = run.design().unwrap();
@@ -137,10 +137,10 @@ fn messages_do_not_depend_on_the_rows_even_if_those_do_not_fit() {
                 let head = message.preamble();
                 seen.lock().push((database, head[13], head.len(), message.body().bytes().len()));
             };
-            let draft = draft(table, move |_| rows.clone());
+            let built = build(table, move |_| rows.clone());
             let options = RunOptions::default();
             let mut run =
-                Run::start(draft, &on_ten(buckets), &options, Some(Arc::new(tap))).unwrap();
+                Run::start(built, &on_ten(buckets), &options, Some(Arc::new(tap))).unwrap();
             let summary = one_thread.install(|| run.train(|_| {})).unwrap();
             (std::mem::take(&mut *shapes.lock()), summary)
         };
@@ -193,17 +193,17 @@ fn a_worker_holds_its_queries_from_the_tally_to_the_model() {
     for scheme in [Scheme::Direct, Scheme::Relay] {
         let capacities = "1x8".parse().unwrap();
         let settings = Settings { scheme: Some(scheme), capacities, ..on_ten(Bucketing::On) };
-        let (_, simulated) = finished(draft(table, spread_rows), &settings);
+        let (_, simulated) = finished(build(table, spread_rows), &settings);
         let Loopback { cluster, .. } = &Loopback::new();
         let options =
             RunOptions { cluster: Some(cluster.clone()), workers: true, ..RunOptions::default() };
-        let mut run = Run::new(draft(table, spread_rows), &settings, &options).unwrap();
+        let mut run = Run::new(build(table, spread_rows), &settings, &options).unwrap();
         let remote = std::thread::scope(|scope| {
             scope.spawn(|| {
                 let worker =
                     Worker::connect(cluster, 0, std::time::Duration::from_secs(60)).unwrap();
                 worker
-                    .serve(|_| Ok::<_, Error>((draft(table, spread_rows).learner, 0..USERS)))
+                    .serve(|_| Ok::<_, Error>((build(table, spread_rows).learner, 0..USERS)))
                     .unwrap();
             });
             run.train(|_| {}).unwrap()

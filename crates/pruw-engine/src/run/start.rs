@@ -15,9 +15,9 @@ use crate::round::play::TrainingLoop;
 use crate::round::remote::RemoteUsers;
 use crate::round::users::Users;
 use crate::saved::checkpoint::Checkpoint;
-use crate::saved::journal::Journal;
 use crate::saved::ledger::Progress;
 use crate::saved::memory::MemoryFolder;
+use crate::saved::round_log::RoundLog;
 use crate::settings::resolved::verification;
 use crate::simulation::users::SimulatedUsers;
 use crate::states::folder::{StateFolder, root_beside};
@@ -28,17 +28,21 @@ use crate::store::footprint::check_staged_bytes;
 use crate::store::interface::{Contents, Store};
 use crate::store::plain::PlainStore;
 use crate::store::private::PrivateStore;
-use crate::{Design, Draft, Error, Learner, Mode, Run, RunOptions, Settings, States};
+use crate::{Design, Error, Learner, Mode, NewLearner, Run, RunOptions, Settings, States};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Checks everything, and stores the first model unless there is one to go on from.
-    pub fn new(draft: Draft<L>, settings: &Settings, options: &RunOptions) -> Result<Self, Error> {
-        Self::start(draft, settings, options, None)
+    pub fn new(
+        built: NewLearner<L>,
+        settings: &Settings,
+        options: &RunOptions,
+    ) -> Result<Self, Error> {
+        Self::start(built, settings, options, None)
     }
 
     /// The `tap` sees what databases in this process receive from users.
     pub(crate) fn start(
-        Draft { learner, first }: Draft<L>,
+        NewLearner { learner, first }: NewLearner<L>,
         settings: &Settings,
         options: &RunOptions,
         tap: Option<Tap>,
@@ -76,7 +80,7 @@ fn set_up(
     check_cluster(settings, options)?;
     let mut job = Job::new(learner, settings)?;
     job.description.extend(options.description.clone());
-    job.check_bound(learner.anatomy(), &first)?;
+    job.check_bound(learner.schema(), &first)?;
     let identity = job.identity(learner);
     let design = match settings.mode {
         Mode::Private => Some(Design::resolved(&job.settings, &job.resolved, &job.tables)?),
@@ -85,7 +89,7 @@ fn set_up(
     if options.cluster.is_none() {
         check_staged_bytes(settings, &job.tables, design.as_ref())?;
     }
-    let first = learner.anatomy().unjoin(first).into_iter();
+    let first = learner.schema().unjoin(first).into_iter();
     let first: Vec<Values> = first.map(|table| job.arithmetic.stored(table)).collect();
 
     let (mut progress, contents, states, memory) = match &options.checkpoint {
@@ -121,7 +125,7 @@ fn set_up(
     if progress.coordinator_bytes.setup == 0 {
         progress.coordinator_bytes.setup = store.coordinator_bytes();
     }
-    tracing::info!("the partition makes {}", learner.anatomy());
+    tracing::info!("the partition makes {}", learner.schema());
     let finish = Finish::new(&job, learner, &mut progress.ledger, memory, memory_folder)?;
     if job.relays() && settings.liars > 0 {
         learner.notices().warn("liars", || {
@@ -152,8 +156,8 @@ fn set_up(
 }
 
 /// In one process a checkpoint holds the model too, so the two never part.
-fn journal_of(options: &RunOptions) -> Journal {
-    Journal(options.journal.clone().filter(|_| options.cluster.is_some()))
+fn journal_of(options: &RunOptions) -> RoundLog {
+    RoundLog(options.journal.clone().filter(|_| options.cluster.is_some()))
 }
 
 /// Stores the `saved` model in this process, or else the `first` one.

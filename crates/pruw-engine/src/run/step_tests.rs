@@ -14,7 +14,7 @@ use crate::finish::ending::{Ending, Ready};
 use crate::round::play::{TrainingLoop, allowed_visits};
 use crate::saved::ledger::Ledger;
 use crate::store::arithmetic::Values;
-use crate::store::interface::{RowWrite, Target};
+use crate::store::interface::{RowWrite, TableId};
 use crate::toy::{Loopback, Scaling, Toy};
 use crate::{
     Error, Incidents, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings,
@@ -37,7 +37,7 @@ fn toy() -> Scaling {
 }
 
 fn start(task: &Scaling, settings: &Settings) -> Run<Toy> {
-    Run::new(task.draft(), settings, &RunOptions::default()).unwrap()
+    Run::new(task.build(), settings, &RunOptions::default()).unwrap()
 }
 
 fn trained(settings: &Settings) -> Summary {
@@ -129,16 +129,16 @@ fn a_tasks_own_optimizer_keeps_its_state_through_a_checkpoint() {
     let mut run = start(&task, &settings());
     run.step().unwrap();
     run.save(&folder.path().join("saved")).unwrap();
-    let mut resumed = Run::new(task.draft(), &settings(), &options).unwrap();
+    let mut resumed = Run::new(task.build(), &settings(), &options).unwrap();
     resumed.step().unwrap();
     let firsts = [run, resumed].map(|mut run| run.rows().unwrap().submodels[0]);
     assert!((firsts[0] - 1.0).abs() < 1e-5 && (firsts[1] - 0.5).abs() < 1e-5, "{firsts:?}");
 
     let direct = Settings { scheme: Some(Scheme::Direct), ..settings() };
-    let refused = Run::new(task.draft(), &direct, &RunOptions::default()).err().unwrap();
+    let refused = Run::new(task.build(), &direct, &RunOptions::default()).err().unwrap();
     assert!(refused.to_string().starts_with("scheme must be relay"), "{refused}");
     task.optimizer = Some(&Late(f32::NAN));
-    assert!(matches!(Run::new(task.draft(), &settings(), &options), Err(Error::Resume(_))));
+    assert!(matches!(Run::new(task.build(), &settings(), &options), Err(Error::Resume(_))));
     assert!(matches!(start(&task, &settings()).step(), Err(Error::ServerDiverged)));
 }
 
@@ -148,7 +148,7 @@ fn a_stored_checkpoint_with_memory_resumes() {
     let checkpoint = Some(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-3/checkpoint"));
 
     let mut run =
-        Run::new(toy().draft(), &settings, &RunOptions { checkpoint, ..RunOptions::default() })
+        Run::new(toy().build(), &settings, &RunOptions { checkpoint, ..RunOptions::default() })
             .unwrap();
     assert_eq!(run.rounds(), 2);
     let resumed = run.train(|_| {}).unwrap();
@@ -179,7 +179,7 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
                 let garbage = rows.iter().map(|_| {
                     Values::Fixed((0..len).map(|_| rng.random_range(-half..=half)).collect())
                 });
-                let target = Target::Parameters(table);
+                let target = TableId::Parameters(table);
                 let ticket = access.open(target, rows).unwrap();
                 let write =
                     RowWrite { user: 0, rows: rows.into(), ticket, deltas: garbage.collect() };
@@ -270,7 +270,7 @@ fn on_a_cluster_noise_is_secret_and_a_new_coordinator_continues_the_account() {
             ..RunOptions::default()
         };
         let resume =
-            |rounds| Run::new(toy().draft(), &Settings { rounds, ..settings.clone() }, &options);
+            |rounds| Run::new(toy().build(), &Settings { rounds, ..settings.clone() }, &options);
         resume(5).unwrap().step().unwrap();
         let refused = resume(6).err().unwrap().to_string();
         assert!(refused.contains("few enough for `dp_epsilon`"), "{refused}");

@@ -96,7 +96,7 @@ impl StoredRun {
         self.survey.check_is_held()?;
         let tables = self.survey.tables()?.into_iter();
         let rows = learner
-            .anatomy()
+            .schema()
             .join(tables.map(|table| job.arithmetic.floats(&[Values::Fixed(table)])));
         write_privately(path, |file| learner.export(&rows, file))
     }

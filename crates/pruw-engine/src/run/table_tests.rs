@@ -5,11 +5,11 @@ use std::time::Duration;
 use pruw_field::FieldId;
 use pruw_plan::Scheme;
 
-use crate::model::{Anatomy, Entry, Held, Partition, Rows};
+use crate::model::{Entry, Held, Partition, Rows, Schema};
 use crate::toy::{Loopback, Toy, filled};
 use crate::{
-    Draft, Error, Learner, Mode, Run, RunOptions, ServerRule, Settings, Summary, User, Weighting,
-    Worker,
+    Error, Learner, Mode, NewLearner, Run, RunOptions, ServerRule, Settings, Summary, User,
+    Weighting, Worker,
 };
 
 const USERS: usize = 4;
@@ -47,33 +47,37 @@ fn partition() -> Partition {
 }
 
 /// User number u adds u + 1 to all that it reads.
-fn draft_of(partition: Partition, tensors: Vec<Entry>, wanted: fn(usize) -> User) -> Draft<Toy> {
+fn learner_of(
+    partition: Partition,
+    tensors: Vec<Entry>,
+    wanted: fn(usize) -> User,
+) -> NewLearner<Toy> {
     let add = |user: usize, rows: &mut Rows| {
         for value in rows.values_mut() {
             *value += (user + 1) as f32;
         }
     };
-    Toy::draft(partition, tensors, USERS, wanted, add)
+    Toy::build(partition, tensors, USERS, wanted, add)
 }
 
-fn draft(wanted: fn(usize) -> User) -> Draft<Toy> {
-    draft_of(partition(), tensors(), wanted)
+fn build(wanted: fn(usize) -> User) -> NewLearner<Toy> {
+    learner_of(partition(), tensors(), wanted)
 }
 
 fn one_round() -> Settings {
     Settings { cohort: USERS, rounds: 1, ..Settings::default() }
 }
 
-fn finished(draft: Draft<Toy>, settings: &Settings) -> (Run<Toy>, Summary) {
-    let mut run = Run::new(draft, settings, &RunOptions::default()).unwrap();
+fn finished(built: NewLearner<Toy>, settings: &Settings) -> (Run<Toy>, Summary) {
+    let mut run = Run::new(built, settings, &RunOptions::default()).unwrap();
     let summary = run.train(|_| {}).unwrap();
     (run, summary)
 }
 
 fn values(run: &mut Run<Toy>, path: &str) -> Vec<f32> {
     let rows = run.rows().unwrap();
-    let anatomy = run.learner().anatomy();
-    anatomy.gather(anatomy.slot(path).unwrap(), &Held::ALL, &rows)
+    let schema = run.learner().schema();
+    schema.gather(schema.slot(path).unwrap(), &Held::ALL, &rows)
 }
 
 #[track_caller]
@@ -99,7 +103,7 @@ fn one_tables_visitors_do_not_dilute_anothers() {
         _ => User::with_samples(100).visit("items", [2]),
     };
     for mode in [Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private] {
-        let (mut run, _) = finished(draft(wanted), &Settings { mode, ..one_round() });
+        let (mut run, _) = finished(build(wanted), &Settings { mode, ..one_round() });
         assert_near(values(&mut run, "year"), &[0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0]);
         assert_near(values(&mut run, "bias"), &[0.0, 0.0, 3.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
         assert_near(values(&mut run, "heads.git.weight"), &[0.0; 5]);
@@ -117,7 +121,7 @@ fn rows_are_averaged_by_their_own_weights_or_equally() {
     };
     for (weighting, item_0, net) in [(Weighting::Samples, 1.25, 1.75), (Weighting::Equal, 1.5, 1.5)]
     {
-        let (mut run, _) = finished(draft(wanted), &Settings { weighting, ..one_round() });
+        let (mut run, _) = finished(build(wanted), &Settings { weighting, ..one_round() });
         assert_near(values(&mut run, "bias")[..3].into(), &[item_0, 2.0, 0.0]);
         assert_near(values(&mut run, "net"), &[net; 6]);
     }
@@ -129,7 +133,7 @@ fn submodels_are_found_by_given_names_by_paths_and_by_their_last_parts() {
         0 => User::with_samples(1).visit("years", ["1997"]).visit("heads", ["heads.git"]),
         _ => User::with_samples(1).visit("heads", ["tar"]),
     };
-    let (mut run, _) = finished(draft(wanted), &one_round());
+    let (mut run, _) = finished(build(wanted), &one_round());
     assert_near(values(&mut run, "year")[..4].into(), &[0.0, 0.0, 1.0, 1.0]);
     assert_near(values(&mut run, "heads.git.weight"), &[1.0; 5]);
     assert_near(values(&mut run, "heads.tar.weight"), &[3.0; 2]);
@@ -147,9 +151,9 @@ fn private_equals_quantized_with_every_option_and_each_tables_bytes_are_as_predi
         Settings { dp_clip: Some(1.0), dp_noise: Some(1.0), ..usual.clone() },
         Settings { malformed_rate: 0.4, ..usual.clone() },
     ] {
-        let (run, private) = finished(draft(mixed), &settings);
+        let (run, private) = finished(build(mixed), &settings);
         let (_, quantized) =
-            finished(draft(mixed), &Settings { mode: Mode::Quantized, ..settings.clone() });
+            finished(build(mixed), &Settings { mode: Mode::Quantized, ..settings.clone() });
         assert_eq!(private.model_sha256, quantized.model_sha256, "{settings:?}");
         for summary in [&private, &quantized] {
             let by_table = summary.tables.iter().map(|table| table.bytes.unwrap().total);
@@ -174,8 +178,8 @@ fn differential_privacy_clips_all_tables_together() {
     };
     let moved = |dp_clip| {
         let settings = Settings { mode: Mode::Plain, dp_clip, dp_noise: Some(1.0), ..one_round() };
-        let (mut with_user, _) = finished(draft(wanted), &settings);
-        let (mut noise_alone, _) = finished(draft(|_| User::with_samples(0)), &settings);
+        let (mut with_user, _) = finished(build(wanted), &settings);
+        let (mut noise_alone, _) = finished(build(|_| User::with_samples(0)), &settings);
         let mut changes = Vec::new();
         for path in ["item", "year", "heads.tar.weight", "net"] {
             let noise = values(&mut noise_alone, path);
@@ -193,22 +197,22 @@ fn differential_privacy_clips_all_tables_together() {
 #[test]
 fn a_cluster_with_a_worker_and_a_new_coordinator_gives_the_same_model_and_bytes() {
     let settings = Settings { cohort: 3, rounds: 4, ..Settings::default() };
-    let (_, simulated) = finished(draft(mixed), &settings);
+    let (_, simulated) = finished(build(mixed), &settings);
     let Loopback { cluster, .. } = &Loopback::new();
     let mut options = RunOptions { cluster: Some(cluster.clone()), ..RunOptions::default() };
-    Run::new(draft(mixed), &settings, &options).unwrap().step().unwrap();
+    Run::new(build(mixed), &settings, &options).unwrap().step().unwrap();
 
     options.resume_cluster = true;
-    let renamed = draft_of(with_years(years().names(["a", "b", "c", "d"])), tensors(), mixed);
+    let renamed = learner_of(with_years(years().names(["a", "b", "c", "d"])), tensors(), mixed);
     let refusal = Run::new(renamed, &settings, &options).err().unwrap().to_string();
     assert!(refusal.contains("partition"), "{refusal}");
 
     options.workers = true;
-    let mut run = Run::new(draft(mixed), &settings, &options).unwrap();
+    let mut run = Run::new(build(mixed), &settings, &options).unwrap();
     let remote = std::thread::scope(|scope| {
         scope.spawn(|| {
             let worker = Worker::connect(cluster, 0, Duration::from_secs(60)).unwrap();
-            worker.serve(|_| Ok::<_, Error>((draft(mixed).learner, 0..USERS))).unwrap();
+            worker.serve(|_| Ok::<_, Error>((build(mixed).learner, 0..USERS))).unwrap();
         });
 
         run.train(|_| {}).unwrap()
@@ -230,14 +234,14 @@ fn the_most_tables_that_a_model_may_have_train_on_a_cluster() {
         (Partition::tables(tables).shared("net"), zeros(&shapes))
     };
     let (partition, tensors) = model_of(128);
-    let refusal = Anatomy::new(partition, tensors).err().unwrap().to_string();
+    let refusal = Schema::new(partition, tensors).err().unwrap().to_string();
     assert!(refusal.contains("from 1 to 127 tables, not 128"), "{refusal}");
 
     let (partition, tensors) = model_of(127);
-    let draft = draft_of(partition, tensors, |_| User::with_samples(1).visit("t126", [2]));
+    let built = learner_of(partition, tensors, |_| User::with_samples(1).visit("t126", [2]));
     let Loopback { cluster, .. } = &Loopback::new();
     let options = RunOptions { cluster: Some(cluster.clone()), ..RunOptions::default() };
-    let mut run = Run::new(draft, &one_round(), &options).unwrap();
+    let mut run = Run::new(built, &one_round(), &options).unwrap();
     run.train(|_| {}).unwrap();
     assert_near(values(&mut run, "t126"), &[0.0, 0.0, 0.0, 0.0, 2.5, 2.5]);
 }
@@ -260,7 +264,7 @@ fn a_bad_partition_is_refused_with_its_cause() {
         (Partition::tables([(" ", items())]), "must not be empty"),
         (Partition::tables([]).visits(2), "tables, not 0"),
     ] {
-        let refusal = Anatomy::new(partition, tensors()).err().unwrap().to_string();
+        let refusal = Schema::new(partition, tensors()).err().unwrap().to_string();
         assert!(refusal.contains(cause), "{refusal}");
     }
 }
@@ -270,12 +274,12 @@ fn a_bad_wish_is_refused_with_its_cause() {
     fn user() -> User {
         User::with_samples(1)
     }
-    let refusal_of = |draft| {
-        let mut run = Run::new(draft, &one_round(), &RunOptions::default()).unwrap();
+    let refusal_of = |built| {
+        let mut run = Run::new(built, &one_round(), &RunOptions::default()).unwrap();
         run.train(|_| {}).unwrap_err().to_string()
     };
     let check = |wanted: fn(usize) -> User, cause: &str| {
-        let refusal = refusal_of(draft(wanted));
+        let refusal = refusal_of(build(wanted));
         assert!(refusal.contains(cause), "{refusal}");
     };
     check(|_| user().visit("yeras", [0]), "`yeras`, but the model has `items`, `years`, `heads`");
@@ -287,6 +291,6 @@ fn a_bad_wish_is_refused_with_its_cause() {
     check(|_| user().visit_weighted("items", [(0, usize::MAX), (0, 9)]), "a weight above");
 
     let twins = zeros(&[("left.git", &[1]), ("right.git", &[1])]);
-    let ambiguous = draft_of(Partition::modules(&["*.*"]), twins, |_| User::named(["git"], 1));
+    let ambiguous = learner_of(Partition::modules(&["*.*"]), twins, |_| User::named(["git"], 1));
     assert!(refusal_of(ambiguous).contains("`git`, which several submodels"));
 }

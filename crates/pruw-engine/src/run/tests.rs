@@ -38,7 +38,7 @@ fn on(cluster: &Cluster) -> RunOptions {
 fn work(cluster: &Cluster, samples: usize) -> Result<Incidents, Error> {
     let worker = Worker::connect(cluster, 0, Duration::from_secs(30))?;
     let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
-    one_thread.install(|| worker.serve(|_| Ok((toy(samples).draft().learner, 0..6))))
+    one_thread.install(|| worker.serve(|_| Ok((toy(samples).build().learner, 0..6))))
 }
 
 #[test]
@@ -46,7 +46,7 @@ fn workers_with_other_counts_for_one_user_do_not_wrap_the_model() {
     let Loopback { cluster, .. } = &Loopback::new();
     let settings = Settings { field: FieldId::P16, bound: Some(1.0), rounds: 30, ..settings() };
     let options = RunOptions { workers: true, ..on(cluster) };
-    let mut run = Run::new(toy(1).draft(), &settings, &options).unwrap();
+    let mut run = Run::new(toy(1).build(), &settings, &options).unwrap();
     let mut firsts = Vec::new();
     std::thread::scope(|scope| {
         for samples in [1, 3] {
@@ -63,7 +63,7 @@ fn workers_with_other_counts_for_one_user_do_not_wrap_the_model() {
 #[test]
 fn a_worker_sends_no_query_for_a_lower_collusion_than_the_jobs() {
     let Loopback { cluster, .. } = &Loopback::new();
-    let run = Run::new(toy(1).draft(), &settings(), &on(cluster)).unwrap();
+    let run = Run::new(toy(1).build(), &settings(), &on(cluster)).unwrap();
     let mut identity = run.training.job.identity(run.learner());
     identity.settings.collusion = 2;
     let mut dispatcher =
@@ -83,7 +83,7 @@ fn a_worker_sends_no_query_for_a_lower_collusion_than_the_jobs() {
 #[test]
 fn a_worker_does_not_cheat_even_if_its_job_says_so() {
     let Loopback { cluster, .. } = &Loopback::new();
-    let mut run = Run::new(toy(1).draft(), &settings(), &on(cluster)).unwrap();
+    let mut run = Run::new(toy(1).build(), &settings(), &on(cluster)).unwrap();
     let mut identity = run.training.job.identity(run.learner());
     identity.settings.malformed_rate = 1.0;
     let job = serde_json::to_string(&identity).unwrap();
@@ -100,13 +100,13 @@ fn a_worker_does_not_cheat_even_if_its_job_says_so() {
 #[test]
 fn an_unreadable_note_does_not_start_the_rounds_again() {
     let Loopback { cluster, .. } = &Loopback::new();
-    Run::new(toy(1).draft(), &settings(), &on(cluster)).unwrap().step().unwrap();
+    Run::new(toy(1).build(), &settings(), &on(cluster)).unwrap().step().unwrap();
     let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator).unwrap());
     let mut coordinator = Coordinator::open(link).unwrap();
     let staged = coordinator.begin_step(Verification::Off).unwrap();
     let nothing = coordinator.screen_step(staged, &[], &[]).unwrap();
-    coordinator.commit_screened(nothing, b"{\"rounds\":".into()).unwrap();
-    let refused = Run::new(toy(1).draft(), &settings(), &on(cluster)).err().unwrap();
+    coordinator.commit(nothing, b"{\"rounds\":".into()).unwrap();
+    let refused = Run::new(toy(1).build(), &settings(), &on(cluster)).err().unwrap();
     assert!(refused.to_string().contains("unreadable"), "{refused}");
 }
 
@@ -142,7 +142,7 @@ fn damaged_checkpoints_cause_no_panic_or_large_allocation() {
     let [plain, quantized] =
         [Mode::Plain, Mode::Quantized].map(|mode| Settings { mode, ..settings() });
     let saved = [plain, quantized, settings(), dp].map(|settings| {
-        let mut run = Run::new(toy(1).draft(), &settings, &RunOptions::default()).unwrap();
+        let mut run = Run::new(toy(1).build(), &settings, &RunOptions::default()).unwrap();
         run.step().unwrap();
         run.save(&path).unwrap();
         (settings, fs::read(&path).unwrap())
@@ -153,7 +153,7 @@ fn damaged_checkpoints_cause_no_panic_or_large_allocation() {
         let (settings, bytes) = &saved[seed % saved.len()];
         fs::write(&path, damage(bytes.clone(), &mut StdRng::seed_from_u64(seed as u64))).unwrap();
         let trained =
-            Run::new(toy(1).draft(), settings, &options).and_then(|mut run| run.train(|_| {}));
+            Run::new(toy(1).build(), settings, &options).and_then(|mut run| run.train(|_| {}));
         resumed += usize::from(trained.is_ok());
         assert!(
             MEMORY.peak_usage() < MOST_BYTES,
@@ -168,7 +168,7 @@ fn damaged_checkpoints_cause_no_panic_or_large_allocation() {
 #[test]
 fn the_end_of_a_run_reads_the_model_once() {
     let folder = tempfile::tempdir().unwrap();
-    let mut run = Run::new(toy(1).draft(), &settings(), &RunOptions::default()).unwrap();
+    let mut run = Run::new(toy(1).build(), &settings(), &RunOptions::default()).unwrap();
     run.rows().unwrap();
     let one_reading = run.training.progress.coordinator_bytes.evaluation;
     let last = run.train(|_| {}).unwrap();

@@ -5,7 +5,7 @@ pub(crate) mod checkpoint;
 pub(crate) mod envelope;
 pub(crate) mod files;
 pub(crate) mod identity;
-pub(crate) mod journal;
 pub(crate) mod ledger;
 pub(crate) mod memory;
+pub(crate) mod round_log;
 pub(crate) mod secret;

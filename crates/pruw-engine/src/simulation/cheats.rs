@@ -8,7 +8,7 @@ use rand::seq::IndexedRandom;
 use crate::job::Job;
 use crate::seeds::Purpose;
 use crate::store::arithmetic::Values;
-use crate::store::interface::{Access, RowWrite, RowsRead, Target, Ticket, Wanted};
+use crate::store::interface::{Access, RowWrite, RowsRead, TableId, Ticket, Wanted};
 use crate::{Error, seeds};
 
 /// An access that spoils the writes of the users who cheat in one round.
@@ -29,7 +29,7 @@ struct Spoiling {
 impl CheatingAccess<'_> {
     /// How `user` spoils its write to `target`, if it does. The same users cheat in every round. They
     /// do so in the first table, and a quarter of the time in its tally.
-    fn spoiling(&self, user: usize, target: Target) -> Option<Spoiling> {
+    fn spoiling(&self, user: usize, target: TableId) -> Option<Spoiling> {
         let settings = &self.job.settings;
         let stream = |round| seeds::stream(settings.seed, Purpose::Cheating, round, user);
         if !stream(0).random_bool(settings.malformed_rate) {
@@ -37,7 +37,7 @@ impl CheatingAccess<'_> {
         }
         let mut rng = stream(self.round);
         let is_in_tally = rng.random_bool(0.25) && self.job.resolved.has_tally;
-        let spoiled = if is_in_tally { Target::Tally(0) } else { Target::Parameters(0) };
+        let spoiled = if is_in_tally { TableId::Tally(0) } else { TableId::Parameters(0) };
         if target != spoiled {
             return None;
         }
@@ -46,7 +46,7 @@ impl CheatingAccess<'_> {
 
     fn stage_malformed(
         &self,
-        target: Target,
+        target: TableId,
         write: RowWrite,
         Spoiling { cheat, dice }: Spoiling,
     ) -> Result<Vec<Receipt>, Error> {
@@ -65,11 +65,11 @@ impl Access for CheatingAccess<'_> {
         self.honest.best_batch()
     }
 
-    fn open(&self, target: Target, rows: &[usize]) -> Result<Ticket, Error> {
+    fn open(&self, target: TableId, rows: &[usize]) -> Result<Ticket, Error> {
         self.honest.open(target, rows)
     }
 
-    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
+    fn read(&self, target: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
         self.honest.read(target, users)
     }
 
@@ -82,7 +82,7 @@ impl Access for CheatingAccess<'_> {
         self.honest.look(table, users, most_rows)
     }
 
-    fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+    fn stage(&self, target: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
         let mut receipts = vec![Vec::new(); writes.len()];
         let mut honest_writes = Vec::new();
         let mut honest_places = Vec::new();
@@ -104,7 +104,7 @@ impl Access for CheatingAccess<'_> {
         Ok(receipts)
     }
 
-    fn traffic(&self, target: Target) -> Traffic {
+    fn traffic(&self, target: TableId) -> Traffic {
         self.honest.traffic(target)
     }
 

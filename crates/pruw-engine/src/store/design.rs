@@ -6,7 +6,7 @@ use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Veil, Verification
 
 use super::arithmetic::Values;
 use super::digits::Digits;
-use super::interface::{Contents, Target, mean_cost};
+use super::interface::{Contents, TableId, mean_cost};
 use super::plain;
 use super::view::View;
 use crate::federated::totals;
@@ -136,7 +136,7 @@ impl Design {
     pub fn private_bytes_of(&self, index: usize) -> RoundBytes {
         let table = self.views()[index].stored();
         let parameters = &self.specs[index];
-        let tally = &self.specs[Target::Tally(index).index(self.tables.len())];
+        let tally = &self.specs[TableId::Tally(index).index(self.tables.len())];
         let mut bytes =
             vec![RoundBytes::of_visits(&parameters.layout, table, parameters.field.symbol_bytes())];
         let mut written = vec![parameters];

@@ -7,12 +7,12 @@ use pruw_protocol::{
 };
 
 use super::arithmetic::Values;
-use super::setback::Halt;
+use super::retry::Halt;
 use crate::Error;
 
 /// What a visit goes to. The number is that of one of the model's tables.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Target {
+pub(crate) enum TableId {
     Parameters(usize),
     /// The table's counters, one for each submodel. Each commit starts them from zero.
     Tally(usize),
@@ -20,7 +20,7 @@ pub(crate) enum Target {
     Totals,
 }
 
-impl Target {
+impl TableId {
     /// The model's table that it is about, if any.
     pub(crate) fn table(self) -> Option<usize> {
         match self {
@@ -83,10 +83,10 @@ pub(crate) trait Access: Sync {
     fn best_batch(&self) -> usize;
 
     /// Prepares a write to `rows` without reading them.
-    fn open(&self, target: Target, rows: &[usize]) -> Result<Ticket, Error>;
+    fn open(&self, target: TableId, rows: &[usize]) -> Result<Ticket, Error>;
 
     /// Reads the rows of each of the `users`. Of parameters, it prepares their write too.
-    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error>;
+    fn read(&self, target: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error>;
 
     /// Reads up to `most_rows` of the parameters of `table` for each of the `users`, with no write to
     /// follow. A user whose rows find no buckets gets `None`.
@@ -98,10 +98,10 @@ pub(crate) trait Access: Sync {
     ) -> Result<Vec<Option<Vec<Values>>>, Error>;
 
     /// Stages the `writes`, and gives the receipts of each.
-    fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error>;
+    fn stage(&self, target: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error>;
 
     /// What has travelled so far for `target`.
-    fn traffic(&self, target: Target) -> Traffic;
+    fn traffic(&self, target: TableId) -> Traffic;
 
     /// The model's `tables`, with the rows that travel for each user.
     fn travelling(&self, tables: &[ModelPart]) -> Vec<ModelPart> {
@@ -109,7 +109,7 @@ pub(crate) trait Access: Sync {
     }
 
     /// The visit of `write` and all that this must add, if the store is private.
-    fn in_full(&self, _target: Target, _write: RowWrite) -> Option<(Visit, Vec<i32>)> {
+    fn in_full(&self, _target: TableId, _write: RowWrite) -> Option<(Visit, Vec<i32>)> {
         None
     }
 
@@ -167,7 +167,7 @@ pub(crate) struct Contents {
 /// The coordinator's side of a store.
 pub(crate) trait Store: Send + Sync {
     /// Finds out which databases are present, during a simulated outage of the `offline`.
-    fn take_roll(&mut self, offline: DatabaseSet) -> Result<(), Error>;
+    fn take_attendance(&mut self, offline: DatabaseSet) -> Result<(), Error>;
 
     fn begin_step(&self, verification: Verification) -> Result<Staged, Error>;
 
@@ -175,7 +175,7 @@ pub(crate) trait Store: Send + Sync {
     fn access(&self, turn: Turn) -> Box<dyn Access + '_>;
 
     /// Sorts out the `users` whose writes must not land. Each may visit `visits[index]` rows of the
-    /// target with that [index](Target::index).
+    /// target with that [index](TableId::index).
     fn screen(
         &mut self,
         staged: Staged,

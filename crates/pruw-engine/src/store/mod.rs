@@ -13,7 +13,7 @@ pub(crate) mod look;
 pub(crate) mod plain;
 pub(crate) mod private;
 pub(crate) mod private_access;
-pub(crate) mod setback;
+pub(crate) mod retry;
 #[cfg(test)]
 mod tests;
 pub(crate) mod view;

@@ -17,10 +17,10 @@ use serde::{Deserialize, Serialize};
 use super::arithmetic::Values;
 use super::clear_table::{StagedRows, Stored, add_writes};
 use super::interface::{
-    Access, Contents, Passed, RowWrite, RowsRead, Screened, Staged, Store, Target, Ticket, Wanted,
+    Access, Contents, Passed, RowWrite, RowsRead, Screened, Staged, Store, TableId, Ticket, Wanted,
     mean_cost,
 };
-use super::setback::Halt;
+use super::retry::Halt;
 use crate::federated::totals;
 use crate::{Error, Mode, Settings};
 
@@ -163,7 +163,7 @@ impl PlainStore {
 }
 
 impl Store for PlainStore {
-    fn take_roll(&mut self, _: DatabaseSet) -> Result<(), Error> {
+    fn take_attendance(&mut self, _: DatabaseSet) -> Result<(), Error> {
         Ok(())
     }
 
@@ -249,19 +249,19 @@ struct PlainAccess<'a> {
 }
 
 impl PlainAccess<'_> {
-    fn stored(&self, target: Target) -> &Stored {
+    fn stored(&self, target: TableId) -> &Stored {
         &self.store.stored[target.index(self.store.tables.len())]
     }
 
-    fn traffic_of(&self, target: Target) -> MutexGuard<'_, Traffic> {
+    fn traffic_of(&self, target: TableId) -> MutexGuard<'_, Traffic> {
         self.traffic[target.index(self.store.tables.len())].lock()
     }
 
-    fn sends_whole(&self, target: Target) -> bool {
-        self.store.sends_whole && matches!(target, Target::Parameters(_))
+    fn sends_whole(&self, target: TableId) -> bool {
+        self.store.sends_whole && matches!(target, TableId::Parameters(_))
     }
 
-    fn call(&self, target: Target, rows: &[usize], update: Option<Symbols>) -> (Message, Id) {
+    fn call(&self, target: TableId, rows: &[usize], update: Option<Symbols>) -> (Message, Id) {
         let named_rows = if self.sends_whole(target) { &[] } else { rows };
         let head = PlainRequest {
             table: target.index(self.store.tables.len()) as u8,
@@ -271,8 +271,8 @@ impl PlainAccess<'_> {
         let request = Message::new(&head, update.unwrap_or_default());
         let (reply, id) = self.store.serve(&request);
         let symbols = |message: &Message| match target {
-            Target::Parameters(_) => message.body().bytes().len() as u64,
-            Target::Tally(_) | Target::Totals => 0,
+            TableId::Parameters(_) => message.body().bytes().len() as u64,
+            TableId::Tally(_) | TableId::Totals => 0,
         };
         let mut traffic = self.traffic_of(target);
         traffic.upload += symbols(&request);
@@ -284,13 +284,13 @@ impl PlainAccess<'_> {
     }
 
     /// The place in a message of the `row` that a user names at `place`.
-    fn span(&self, target: Target, place: usize, row: usize) -> Range<usize> {
+    fn span(&self, target: TableId, place: usize, row: usize) -> Range<usize> {
         self.stored(target).span(if self.sends_whole(target) { row } else { place })
     }
 
     /// The visits and parameters that `rows` of `target` count for.
-    fn size(&self, target: Target, rows: &[usize]) -> (u64, u64) {
-        let Target::Parameters(table) = target else { return (0, 0) };
+    fn size(&self, target: TableId, rows: &[usize]) -> (u64, u64) {
+        let TableId::Parameters(table) = target else { return (0, 0) };
         (rows.len() as u64, (rows.len() * self.store.tables[table].shape.len) as u64)
     }
 }
@@ -305,11 +305,11 @@ impl Access for PlainAccess<'_> {
         1
     }
 
-    fn open(&self, _: Target, rows: &[usize]) -> Result<Ticket, Error> {
+    fn open(&self, _: TableId, rows: &[usize]) -> Result<Ticket, Error> {
         Ok(Ticket::Plain(at_least_one(rows)))
     }
 
-    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
+    fn read(&self, target: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
         let stored = self.stored(target);
         let read = |&Wanted { rows: wanted, .. }: &Wanted| {
             let rows = at_least_one(wanted);
@@ -333,11 +333,11 @@ impl Access for PlainAccess<'_> {
         users: &[Wanted],
         _: usize,
     ) -> Result<Vec<Option<Vec<Values>>>, Error> {
-        let all_read = self.read(Target::Parameters(table), users)?;
+        let all_read = self.read(TableId::Parameters(table), users)?;
         Ok(all_read.into_iter().map(|read| Some(read.rows)).collect())
     }
 
-    fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+    fn stage(&self, target: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
         let stored = self.stored(target);
         let stage = |RowWrite { ticket, deltas, .. }| {
             let Ticket::Plain(rows) = ticket else { unreachable!("tickets return to their store") };
@@ -357,7 +357,7 @@ impl Access for PlainAccess<'_> {
         Ok(writes.into_iter().map(stage).collect())
     }
 
-    fn traffic(&self, target: Target) -> Traffic {
+    fn traffic(&self, target: TableId) -> Traffic {
         *self.traffic_of(target)
     }
 }

@@ -13,7 +13,7 @@ use super::arithmetic::Values;
 use super::held_visits::HeldVisits;
 use super::interface::{Access, Contents, Passed, Screened, Staged, Store};
 use super::private_access::{MOST_PER_PASS, PrivateAccess};
-use super::setback::{Halt, Setback};
+use super::retry::{Halt, RetryCause};
 use crate::seeds::Purpose;
 use crate::{Design, Error, Settings, seeds};
 
@@ -98,16 +98,16 @@ impl PrivateStore {
         if self.coordinator.absences().is_empty() {
             return Ok(());
         }
-        self.take_roll(DatabaseSet::EMPTY)
+        self.take_attendance(DatabaseSet::EMPTY)
     }
 }
 
 impl Store for PrivateStore {
-    fn take_roll(&mut self, offline: DatabaseSet) -> Result<(), Error> {
+    fn take_attendance(&mut self, offline: DatabaseSet) -> Result<(), Error> {
         if let Some(link) = &self.simulator {
             link.set_offline(offline);
         }
-        Ok(self.coordinator.take_roll()?)
+        Ok(self.coordinator.take_attendance()?)
     }
 
     fn begin_step(&self, verification: Verification) -> Result<Staged, Error> {
@@ -155,9 +155,9 @@ impl Store for PrivateStore {
         let Staged::Private(staged) = staged else { unreachable!("steps return to their store") };
         let views = self.design.views();
         let visits = visits.iter().zip(views).map(|(&rows, view)| rows.min(view.stored().visits));
-        // If too many databases are absent, the next roll call says so.
+        // If too many databases are absent, the next attendance check says so.
         let screened = self.coordinator.screen_step(staged, users, &Vec::from_iter(visits));
-        let screened = screened.map_err(|error| halt(error, Setback::BeforeScreening))?;
+        let screened = screened.map_err(|error| halt(error, RetryCause::BeforeScreening))?;
         Ok(Screened {
             rejections: screened.rejections().into(),
             incomplete: screened.incomplete().into(),
@@ -170,7 +170,7 @@ impl Store for PrivateStore {
     }
 
     fn commit(&mut self, screened: Screened, note: Vec<u8>) -> Result<(), Error> {
-        Ok(self.coordinator.commit_screened(own_step(screened), note)?)
+        Ok(self.coordinator.commit(own_step(screened), note)?)
     }
 
     fn commit_tally(
@@ -186,12 +186,12 @@ impl Store for PrivateStore {
         let relayed =
             self.coordinator.relay_scratch(own_step(screened), self.design.settings.noise, note);
         *relay_bytes += self.coordinator.bytes() - before;
-        relayed.map_err(|error| halt(error, Setback::BeforeSumming))
+        relayed.map_err(|error| halt(error, RetryCause::BeforeSumming))
     }
 
     fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt> {
         let sums = self.coordinator.sum_screened(own_step(screened));
-        let sums = sums.map_err(|error| halt(error, Setback::BeforeSumming))?;
+        let sums = sums.map_err(|error| halt(error, RetryCause::BeforeSumming))?;
         Ok(sums.into_iter().map(Values::Fixed).collect())
     }
 
@@ -234,10 +234,10 @@ fn own_step(screened: Screened) -> ScreenedStep {
     step
 }
 
-/// An absent database is a `setback`, after which the round can be played again without it.
-fn halt(error: pruw_protocol::Error, setback: fn(pruw_protocol::Error) -> Setback) -> Halt {
+/// An absent database is a `reason`, after which the round can be played again without it.
+fn halt(error: pruw_protocol::Error, reason: fn(pruw_protocol::Error) -> RetryCause) -> Halt {
     match error {
-        pruw_protocol::Error::Absent { .. } => Halt::PlayAgain(setback(error)),
+        pruw_protocol::Error::Absent { .. } => Halt::PlayAgain(reason(error)),
         other => other.into(),
     }
 }

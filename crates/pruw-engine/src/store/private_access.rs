@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::arithmetic::Values;
 use super::held_visits::HeldVisits;
-use super::interface::{Access, RowWrite, RowsRead, Target, Ticket, Wanted};
+use super::interface::{Access, RowWrite, RowsRead, TableId, Ticket, Wanted};
 use super::look::look;
 use super::view::View;
 use crate::{Error, Settings};
@@ -40,32 +40,32 @@ impl<'a> PrivateAccess<'a> {
         Self { client, views, held, step: turn.step, best_batch: MOST_PER_PASS }
     }
 
-    fn index(&self, target: Target) -> usize {
+    fn index(&self, target: TableId) -> usize {
         target.index(self.views.len() / 2)
     }
 
-    fn view(&self, target: Target) -> View {
+    fn view(&self, target: TableId) -> View {
         self.views[self.index(target)]
     }
 
     /// The table whose queries serve `target`, if that is such a tally.
-    fn sharing_table(&self, target: Target) -> Option<usize> {
+    fn sharing_table(&self, target: TableId) -> Option<usize> {
         target.table().filter(|_| self.view(target).shares_queries())
     }
 
-    fn new_visit(&self, target: Target, rows: &[usize]) -> Result<Visit, Error> {
+    fn new_visit(&self, target: TableId, rows: &[usize]) -> Result<Visit, Error> {
         let Some(table) = self.sharing_table(target) else {
             let to_visit = self.view(target).to_visit(rows);
             return Ok(self.client.visit_all(self.index(target), &to_visit)?);
         };
         // The parameters may be on more databases than their tally, and each needs its share.
-        let mut visit = self.new_visit(Target::Parameters(table), rows)?;
+        let mut visit = self.new_visit(TableId::Parameters(table), rows)?;
         self.client.redirect(&mut visit, self.index(target))?;
         Ok(visit)
     }
 
     /// The visit that the user has kept from its write to the tally, or else a new one.
-    fn visit_for_reading(&self, target: Target, wanted: Wanted) -> Result<Visit, Error> {
+    fn visit_for_reading(&self, target: TableId, wanted: Wanted) -> Result<Visit, Error> {
         let held = target.table().and_then(|table| self.held.take(self.step, table, wanted));
         let Some(mut visit) = held else {
             return self.new_visit(target, wanted.rows);
@@ -80,14 +80,14 @@ impl Access for PrivateAccess<'_> {
         self.best_batch
     }
 
-    fn open(&self, target: Target, rows: &[usize]) -> Result<Ticket, Error> {
+    fn open(&self, target: TableId, rows: &[usize]) -> Result<Ticket, Error> {
         self.new_visit(target, rows).map(Ticket::Private)
     }
 
-    fn read(&self, target: Target, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
+    fn read(&self, target: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
         let visits = users.par_iter().map(|&wanted| self.visit_for_reading(target, wanted));
         let mut visits: Vec<Visit> = visits.collect::<Result<_, _>>()?;
-        let then_write = matches!(target, Target::Parameters(_));
+        let then_write = matches!(target, TableId::Parameters(_));
         let read = self.client.read(&mut visits, then_write)?;
         let view = self.view(target);
         let mut all = Vec::new();
@@ -113,7 +113,7 @@ impl Access for PrivateAccess<'_> {
         look(&self.client, table, self.views[table], &wanted, most_rows)
     }
 
-    fn stage(&self, target: Target, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+    fn stage(&self, target: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
         let wanted: Vec<_> = writes.iter().map(|write| (write.user, write.rows.clone())).collect();
         let writes =
             writes.into_iter().map(|write| self.in_full(target, write)).collect::<Option<_>>();
@@ -132,7 +132,7 @@ impl Access for PrivateAccess<'_> {
         Ok(receipts)
     }
 
-    fn traffic(&self, target: Target) -> Traffic {
+    fn traffic(&self, target: TableId) -> Traffic {
         self.client.table_traffic(self.index(target))
     }
 
@@ -140,7 +140,7 @@ impl Access for PrivateAccess<'_> {
         self.views[..tables.len()].iter().map(|view| view.travelling()).collect()
     }
 
-    fn in_full(&self, target: Target, write: RowWrite) -> Option<(Visit, Vec<i32>)> {
+    fn in_full(&self, target: TableId, write: RowWrite) -> Option<(Visit, Vec<i32>)> {
         let Ticket::Private(visit) = write.ticket else { return None };
         Some((visit, self.view(target).delta_of(&write.rows, write.deltas)))
     }

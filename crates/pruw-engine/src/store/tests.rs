@@ -8,7 +8,7 @@ use pruw_plan::{Bucketing, DatabaseSet, ModelPart, Scheme, Shape};
 use pruw_protocol::Verification;
 
 use super::arithmetic::Values;
-use super::interface::{RowWrite, Store, Target, Wanted};
+use super::interface::{RowWrite, Store, TableId, Wanted};
 use super::plain::PlainStore;
 use super::private::PrivateStore;
 use crate::toy::Loopback;
@@ -38,11 +38,11 @@ fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
     };
     let write =
         |rows: &[usize], ticket, deltas| RowWrite { user: 0, rows: rows.into(), ticket, deltas };
-    store.take_roll(DatabaseSet::EMPTY).unwrap();
+    store.take_attendance(DatabaseSet::EMPTY).unwrap();
     let staged = store.begin_step(Verification::Off).unwrap();
     let access = store.access(staged.turn());
     let wanted = [&[0, 2][..], &[2], &[], &[1]].map(|rows| Wanted { user: 0, rows });
-    let all_read = access.read(Target::Parameters(0), &wanted).unwrap();
+    let all_read = access.read(TableId::Parameters(0), &wanted).unwrap();
     let [both, one, idle, late] = all_read.try_into().ok().unwrap();
     assert!(both.rows == [values(&[1, 2]), values(&[5, 6])]);
     assert!(one.rows == [values(&[5, 6])] && idle.rows.is_empty());
@@ -52,13 +52,14 @@ fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
         write(&[], idle.ticket, vec![]),
         write(&[1], late.ticket, vec![values(&[99, 99])]),
     ];
-    let mut receipts = access.stage(Target::Parameters(0), writes).unwrap()[..3].concat();
-    let shared = write(&[0], access.open(Target::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
-    receipts.extend(access.stage(Target::Parameters(1), vec![shared]).unwrap().concat());
-    let count = |n| write(&[1], access.open(Target::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
+    let mut receipts = access.stage(TableId::Parameters(0), writes).unwrap()[..3].concat();
+    let shared =
+        write(&[0], access.open(TableId::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
+    receipts.extend(access.stage(TableId::Parameters(1), vec![shared]).unwrap().concat());
+    let count = |n| write(&[1], access.open(TableId::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
     receipts
-        .extend(access.stage(Target::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
-    assert!(access.traffic(Target::Parameters(0)).upload > 0);
+        .extend(access.stage(TableId::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
+    assert!(access.traffic(TableId::Parameters(0)).upload > 0);
     drop(access);
     assert!(store.read_model().unwrap() == first_model(values), "staging changes nothing");
 
@@ -72,13 +73,13 @@ fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
     }
     store.commit(screened, Vec::new()).unwrap();
     assert!(store.read_model().unwrap() == expected, "exactly the committed writes land");
-    assert!(read(store, Target::Tally(0), &[0, 1]) == [fixed(&[0]), fixed(&[70_005])]);
+    assert!(read(store, TableId::Tally(0), &[0, 1]) == [fixed(&[0]), fixed(&[70_005])]);
 
     let staged = store.begin_step(Verification::Off).unwrap();
     let nothing = store.screen(staged, &[], &[]).ok().unwrap();
     store.commit(nothing, Vec::new()).unwrap();
-    assert!(read(store, Target::Tally(0), &[1]) == [fixed(&[0])], "a commit empties the tally");
-    assert!(read(store, Target::Parameters(0), &[2]) == [values(&[-14, 7])]);
+    assert!(read(store, TableId::Tally(0), &[1]) == [fixed(&[0])], "a commit empties the tally");
+    assert!(read(store, TableId::Parameters(0), &[2]) == [values(&[-14, 7])]);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use pruw_protocol::TableSpec;
 
 use super::arithmetic::Values;
 use super::digits::Digits;
-use super::interface::Target;
+use super::interface::TableId;
 use crate::Settings;
 use crate::federated::totals;
 
@@ -56,7 +56,7 @@ impl View {
 
     /// Whether these `specs` are one of the ways to store the `tables`, their tallies and any totals.
     pub(crate) fn are_for(settings: &Settings, tables: &[ModelPart], specs: &[TableSpec]) -> bool {
-        let first_totals = Target::Totals.index(tables.len());
+        let first_totals = TableId::Totals.index(tables.len());
         if specs.len() != first_totals + usize::from(settings.has_totals()) {
             return false;
         }
@@ -66,7 +66,7 @@ impl View {
         };
         let is_a_pair = |table: usize| {
             let parameters = &specs[table];
-            let tally = &specs[Target::Tally(table).index(tables.len())];
+            let tally = &specs[TableId::Tally(table).index(tables.len())];
             let has_its_field = if tally.layout.shares_queries {
                 tally.is_served_by(parameters)
             } else {

@@ -33,8 +33,8 @@ pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> 
         let mut experiment = Experiment::load(context, &invocation.layers, None, &memory)?;
         let folder = invocation.folder("audit", keys.out.as_deref())?;
         experiment.print_notes();
-        let drafts = [experiment.draft(Mode::Plain)?, experiment.draft(Mode::Private)?];
-        Ok((pruw_engine::audit::audit(drafts, &experiment.config.settings)?, folder))
+        let learners = [experiment.build(Mode::Plain)?, experiment.build(Mode::Private)?];
+        Ok((pruw_engine::audit::audit(learners, &experiment.config.settings)?, folder))
     })?;
 
     let mut json = serde_json::to_value(&audit)?;

@@ -33,7 +33,7 @@ pub fn run(context: &CommandContext, args: &ExportArgs, matches: &ArgMatches) ->
     layers.set_default("mode", "private");
     let mut experiment = Experiment::load(context, &layers, description, &MemoryPlan::unchecked())
         .context("cannot make the run's task, which shapes the model")?;
-    let learner = experiment.draft(Mode::Private)?.learner;
+    let learner = experiment.build(Mode::Private)?.learner;
     let mut options = RunOptions::default();
     options.description = experiment.facts(&*learner);
     stored.export(learner, &experiment.config.settings, &options, &args.out)?;

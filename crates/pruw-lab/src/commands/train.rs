@@ -69,11 +69,11 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
 /// What a launcher must know to set a run up elsewhere.
 fn needs(context: &CommandContext, mut experiment: Experiment, folder: &Folder) -> Result<Outcome> {
     let settings = experiment.config.settings.clone();
-    let learner = experiment.draft(settings.mode)?.learner;
+    let learner = experiment.build(settings.mode)?.learner;
     let databases = settings.capacities.databases();
     let mut losses_survived = None;
     if settings.mode == Mode::Private {
-        let design = Design::new(&settings, &learner.anatomy().parts())?;
+        let design = Design::new(&settings, &learner.schema().parts())?;
         let sections = design.model_tables().iter().flat_map(|table| &table.layout.sections);
         losses_survived =
             Some(pruw_plan::losses_survived(databases, sections.map(|section| section.code)));

@@ -68,7 +68,7 @@ fn prepare<'a>(
     };
     let mut setup = Setup::new(worker.settings(), Some(worker.description()));
     setup.worker = Some(part);
-    let learner = context.program.draft(&context.flags.parse(&flags)?, &mut setup)?.learner;
+    let learner = context.program.build(&context.flags.parse(&flags)?, &mut setup)?.learner;
     for note in &setup.notes {
         aside(note);
     }

@@ -225,7 +225,7 @@ impl Schedule {
 
     fn round(&mut self, coordinator: &mut Coordinator, round: usize) -> Result<(), Error> {
         let (step, mut work) = loop {
-            coordinator.take_roll()?;
+            coordinator.take_attendance()?;
             let step = self.begin_step(coordinator)?;
             let tallying = Assignment::new(Phase::Tally, round, step.turn(), (0..USERS).collect());
             let mut tally = self.hand_out(coordinator, tallying);
@@ -235,7 +235,7 @@ impl Schedule {
                 .iter()
                 .map(|(user, staged)| (*user, self.counts[&staged[0].write]))
                 .collect();
-            coordinator.commit_screened(screened, coordinator.note().into())?;
+            coordinator.commit(screened, coordinator.note().into())?;
 
             let step = self.begin_step(coordinator)?;
             let users = self.tallied.keys().copied().collect();
@@ -256,7 +256,7 @@ impl Schedule {
             self.count("relayed sums", 1);
             coordinator.commit_step(&sums, NoiseSource::ChaCha, note)
         } else {
-            coordinator.commit_screened(screened, note)
+            coordinator.commit(screened, note)
         };
         committed.inspect_err(|_| self.unconfirmed.extend(&names))?;
         self.count("veiled rounds", usize::from(coordinator.is_veiled()));

@@ -270,7 +270,7 @@ fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
                 .iter()
                 .all(|rejection| format!("{:?}", rejection.author.unwrap()) == certificate[..32])
         );
-        coordinator.commit_screened(screened, Vec::new()).unwrap();
+        coordinator.commit(screened, Vec::new()).unwrap();
         assert_eq!(coordinator.tables().unwrap(), [[[0; 40], [5; 40], [0; 40]].concat()]);
     }
 }

@@ -12,10 +12,10 @@ use pruw_plan::DatabaseSet;
 
 use super::attendance::Attendance;
 use super::control_link::ControlLink;
-use super::dealing::Courier;
+use super::dealing::KeyCarrier;
+use super::decision_key::Statement;
 use super::evidence::Furthest;
-use super::roll::Roll;
-use super::signet::Statement;
+use super::replicas::Replicas;
 use crate::error::{Failures, set_of};
 use crate::wire::control::{Commit, Epoch, Install, Propose};
 use crate::wire::decision::{Cipher, Decision, VeilOrder};
@@ -43,7 +43,7 @@ pub(crate) struct Agreement {
     pub(super) epoch: Epoch,
     quorum: usize,
     step: u64,
-    attendance: Attendance,
+    replicas: Replicas,
     veil: Veil,
     /// The veil's keys, once every database has confirmed its own.
     keyring: Option<Id>,
@@ -70,12 +70,12 @@ impl Agreement {
         }
         let link = ControlLink::new(link);
         // Look before claiming, since a claim would depose the coordinator of a running job.
-        let roll = link.roll();
-        roll.check_vacant()?;
-        let (epoch, roll) = link.take_office(&roll)?;
-        roll.check_vacant()?;
+        let attendance = link.attendance();
+        attendance.check_vacant()?;
+        let (epoch, attendance) = link.take_office(&attendance)?;
+        attendance.check_vacant()?;
 
-        let mut agreement = Self::new(link, catalog, epoch, roll.quorum(), veil);
+        let mut agreement = Self::new(link, catalog, epoch, attendance.quorum(), veil);
         agreement.install(shares.0.into_iter().enumerate())?;
         // A new model must not begin bare because one database spoils the dealing.
         agreement.deal_if_due()?;
@@ -85,31 +85,33 @@ impl Agreement {
 
     pub(crate) fn open(link: Arc<dyn Link>, veil: Veil) -> Result<Self, Error> {
         let link = ControlLink::new(link);
-        let roll = link.roll();
-        let catalog = link.catalog(&roll)?;
-        let (epoch, mut roll) = link.take_office(&roll)?;
-        roll.keep_holders_of(catalog.id);
-        if roll.statuses.len() < roll.quorum() {
-            let allowed = catalog.databases() - roll.quorum();
-            return Err(Error::Absent { allowed, failures: roll.failures });
+        let attendance = link.attendance();
+        let catalog = link.catalog(&attendance)?;
+        let (epoch, mut attendance) = link.take_office(&attendance)?;
+        attendance.keep_holders_of(catalog.id);
+        if attendance.statuses.len() < attendance.quorum() {
+            let allowed = catalog.databases() - attendance.quorum();
+            return Err(Error::Absent { allowed, failures: attendance.failures });
         }
-        let Furthest { step, last, accepted, is_in_doubt, .. } = link.furthest(&roll, catalog.id);
+        let Furthest { step, last, accepted, is_in_doubt, .. } =
+            link.furthest(&attendance, catalog.id);
         if is_in_doubt {
-            return Err(Error::Unproven(roll.failures));
+            return Err(Error::Unproven(attendance.failures));
         }
         if step == 0 && accepted.is_none() {
             return Err(Error::Empty);
         }
 
-        let mut agreement = Self::new(link, catalog, epoch, roll.quorum(), veil);
+        let mut agreement = Self::new(link, catalog, epoch, attendance.quorum(), veil);
         agreement.step = step;
         agreement.keyring = accepted.as_ref().or(last.as_ref()).and_then(|latest| latest.keyring);
         agreement.last = last;
         if let Some(keyring) = agreement.keyring {
             // A database that stays without its keys refuses the next veil, and then counts as absent.
-            let _ = agreement.pass_keys_to(roll.without_keys_of(keyring), set_of(&roll.failures));
+            let _ = agreement
+                .pass_keys_to(attendance.without_keys_of(keyring), set_of(&attendance.failures));
         }
-        agreement.catch_up(roll);
+        agreement.catch_up(attendance);
         // A quorum may have accepted this proposal, so it must be the one that is decided.
         if let Some(decision) = accepted {
             agreement.settle(decision)?;
@@ -127,7 +129,7 @@ impl Agreement {
         veil: Veil,
     ) -> Self {
         Self {
-            attendance: Attendance::new(catalog.databases()),
+            replicas: Replicas::new(catalog.databases()),
             link,
             catalog,
             epoch,
@@ -161,13 +163,13 @@ impl Agreement {
     fn deal_if_due(&mut self) -> Result<(), Error> {
         let is_wanted = self.veil == Veil::On && self.keyring.is_none();
         if is_wanted && self.absences().is_empty() && self.catalog.affords_veil() {
-            let courier = Courier { link: &self.link, catalog: &self.catalog };
-            self.keyring = Some(courier.deal().map_err(Error::Undealt)?);
+            let carrier = KeyCarrier { link: &self.link, catalog: &self.catalog };
+            self.keyring = Some(carrier.deal().map_err(Error::Undealt)?);
         }
         Ok(())
     }
 
-    /// A stored model goes on bare if the dealing fails. Each roll call tries again, and the first
+    /// A stored model goes on bare if the dealing fails. Each attendance check tries again, and the first
     /// failure is logged.
     fn deal_or_warn(&mut self) {
         if let Err(error) = self.deal_if_due()
@@ -185,11 +187,11 @@ impl Agreement {
         absent: DatabaseSet,
     ) -> Result<(), Error> {
         let Some(keyring) = self.keyring else { return Ok(()) };
-        let courier = Courier { link: &self.link, catalog: &self.catalog };
+        let carrier = KeyCarrier { link: &self.link, catalog: &self.catalog };
         let givers = (0..self.catalog.databases()).collect::<DatabaseSet>().without(absent);
         let mut failures = Vec::new();
         for recipient in recipients.iter() {
-            if let Err(more) = courier.pass_on(keyring, givers, recipient) {
+            if let Err(more) = carrier.pass_on(keyring, givers, recipient) {
                 failures.extend(more);
             }
         }
@@ -197,16 +199,16 @@ impl Agreement {
     }
 
     pub(crate) fn absences(&self) -> &[(usize, Failure)] {
-        &self.attendance.failures
+        &self.replicas.failures
     }
 
     pub(super) fn present(&self) -> DatabaseSet {
-        self.attendance.present()
+        self.replicas.present()
     }
 
-    /// Counts these databases as absent until the next roll call.
+    /// Counts these databases as absent until the next attendance check.
     pub(super) fn mark_absent(&mut self, failures: Failures) {
-        self.attendance.failures.extend(failures);
+        self.replicas.failures.extend(failures);
     }
 
     /// The absent databases, unless they are more than the plan allows.
@@ -218,15 +220,15 @@ impl Agreement {
         Ok(set_of(self.absences()))
     }
 
-    pub(super) fn take_roll(&mut self) -> Result<(), Error> {
+    pub(super) fn take_attendance(&mut self) -> Result<(), Error> {
         self.check_decided()?;
-        self.call_the_roll()?;
+        self.ask_who_is_present()?;
         let mut without_keys = self.absences().to_vec();
         without_keys.retain(|(_, cause)| *cause == Refusal::NoKeys.into());
         if !without_keys.is_empty()
             && self.pass_keys_to(set_of(&without_keys), set_of(self.absences())).is_ok()
         {
-            self.call_the_roll()?;
+            self.ask_who_is_present()?;
         }
         self.deal_or_warn();
         if self.has_summed {
@@ -237,24 +239,24 @@ impl Agreement {
         Ok(())
     }
 
-    fn call_the_roll(&mut self) -> Result<(), Error> {
+    fn ask_who_is_present(&mut self) -> Result<(), Error> {
         let model = self.catalog.id;
-        let mut roll = self.link.roll();
-        roll.keep_holders_of(model);
-        if roll.statuses.iter().any(|(_, status)| status.step > self.step) {
-            roll = self.link.full_roll();
-            roll.keep_holders_of(model);
-            if self.link.furthest(&roll, model).step > self.step {
+        let mut attendance = self.link.attendance();
+        attendance.keep_holders_of(model);
+        if attendance.statuses.iter().any(|(_, status)| status.step > self.step) {
+            attendance = self.link.full_attendance();
+            attendance.keep_holders_of(model);
+            if self.link.furthest(&attendance, model).step > self.step {
                 return Err(Error::Superseded);
             }
         }
-        self.catch_up(roll);
+        self.catch_up(attendance);
         Ok(())
     }
 
-    fn catch_up(&mut self, roll: Roll) {
+    fn catch_up(&mut self, attendance: Attendance) {
         let at = self.at();
-        self.attendance.catch_up(&self.link, roll, at, self.last.as_ref());
+        self.replicas.catch_up(&self.link, attendance, at, self.last.as_ref());
     }
 
     /// Ends the step with these `writes`, of which any direct ones go to `tables`.
@@ -281,7 +283,7 @@ impl Agreement {
         self.check_decided()?;
         let at = self.at();
         let epoch = self.epoch;
-        let decision = self.link.signet.tagged(decision, Statement::Proposed(at, epoch));
+        let decision = self.link.decision_key.tagged(decision, Statement::Proposed(at, epoch));
         let proposal = Propose { at, epoch, decision: decision.clone() };
         let (accepted, mut refused) = self.link.ask(self.present(), &Request::Propose(proposal));
         if accepted.len() < self.quorum {
@@ -290,13 +292,13 @@ impl Agreement {
             return self.check_decided();
         }
 
-        let decision = self.link.signet.tagged(decision, Statement::Decided(at));
+        let decision = self.link.decision_key.tagged(decision, Statement::Decided(at));
         self.last = Some(decision.clone());
         self.step += 1;
         self.has_summed = false;
         let acceptors = accepted.iter().map(|answer| answer.database).collect();
-        let commit = Commit { at, decision, settled: self.attendance.settled() };
-        let missed = self.attendance.commit(&self.link, acceptors, commit);
+        let commit = Commit { at, decision, settled: self.replicas.settled() };
+        let missed = self.replicas.commit(&self.link, acceptors, commit);
         self.mark_absent(refused);
         self.mark_absent(missed);
         Ok(())

@@ -7,9 +7,9 @@ use pruw_plan::DatabaseSet;
 use serde::Serialize;
 use zeroize::Zeroizing;
 
+use super::attendance::Attendance;
+use super::decision_key::DecisionKey;
 use super::evidence::{Evidence, Furthest};
-use super::roll::Roll;
-use super::signet::Signet;
 use crate::error::Failures;
 use crate::link::Replies;
 use crate::wire::control::Epoch;
@@ -31,13 +31,13 @@ pub(crate) struct Answer {
 pub(crate) struct ControlLink {
     link: Arc<dyn Link>,
     bytes: AtomicU64,
-    pub(super) signet: Signet,
+    pub(super) decision_key: DecisionKey,
 }
 
 impl ControlLink {
     pub(crate) fn new(link: Arc<dyn Link>) -> Self {
-        let signet = Signet(link.coordinator_secret().map(Zeroizing::new));
-        Self { link, bytes: AtomicU64::new(0), signet }
+        let decision_key = DecisionKey(link.coordinator_secret().map(Zeroizing::new));
+        Self { link, bytes: AtomicU64::new(0), decision_key }
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -83,18 +83,21 @@ impl ControlLink {
     }
 
     /// Asks all databases for their status.
-    pub(crate) fn roll(&self) -> Roll {
-        self.roll_with(vec![Message::bare(&Request::Status)])
+    pub(crate) fn attendance(&self) -> Attendance {
+        self.attendance_with(vec![Message::bare(&Request::Status)])
     }
 
     /// Asks all databases for their status with its evidence.
-    pub(crate) fn full_roll(&self) -> Roll {
-        self.roll_with(vec![Message::bare(&Request::Standing)])
+    pub(crate) fn full_attendance(&self) -> Attendance {
+        self.attendance_with(vec![Message::bare(&Request::FullStatus)])
     }
 
-    /// Claims an epoch after those in `roll`, and gives it with a full roll.
-    pub(super) fn take_office(&self, roll: &Roll) -> Result<(Epoch, Roll), Error> {
-        let mut epoch = roll.next_epoch()?;
+    /// Claims an epoch after those in `attendance`, and gives it with a full attendance.
+    pub(super) fn take_office(
+        &self,
+        attendance: &Attendance,
+    ) -> Result<(Epoch, Attendance), Error> {
+        let mut epoch = attendance.next_epoch()?;
         let mut claimed = self.claim(epoch);
         // A database may be further ahead than its word alone is good for. The others have moved up by
         // now, so the next claim reaches further.
@@ -102,36 +105,40 @@ impl ControlLink {
             if claimed.failures.iter().all(|(_, cause)| *cause != Refusal::Superseded.into()) {
                 break;
             }
-            epoch = self.roll().next_epoch()?;
+            epoch = self.attendance().next_epoch()?;
             claimed = self.claim(epoch);
         }
         Ok((epoch, claimed))
     }
 
-    /// Has all databases refuse the coordinators before `epoch`, and then takes a full roll.
-    fn claim(&self, epoch: Epoch) -> Roll {
+    /// Has all databases refuse the coordinators before `epoch`, and then takes a full attendance.
+    fn claim(&self, epoch: Epoch) -> Attendance {
         let claim = Message::bare(&Request::Claim(epoch));
-        self.roll_with(vec![claim, Message::bare(&Request::Standing)])
+        self.attendance_with(vec![claim, Message::bare(&Request::FullStatus)])
     }
 
     /// Sends all databases these `messages`, of which they answer the last with their status.
-    fn roll_with(&self, messages: Vec<Message>) -> Roll {
+    fn attendance_with(&self, messages: Vec<Message>) -> Attendance {
         let batches = (0..self.link.databases()).map(|database| (database, messages.clone()));
-        let mut roll = Roll::default();
+        let mut attendance = Attendance::default();
         for (database, replies) in self.call(batches.collect()) {
             match replies.map(|mut replies| replies.pop()) {
-                Ok(Some((Reply::Status(status), _))) => roll.statuses.push((database, status)),
-                Ok(Some((Reply::Standing(standing), _))) => roll.add_standing(database, *standing),
-                Ok(_) => roll.failures.push((database, Failure::BadReply)),
-                Err(cause) => roll.failures.push((database, cause)),
+                Ok(Some((Reply::Status(status), _))) => {
+                    attendance.statuses.push((database, status))
+                }
+                Ok(Some((Reply::FullStatus(full_status), _))) => {
+                    attendance.add_full_status(database, *full_status)
+                }
+                Ok(_) => attendance.failures.push((database, Failure::BadReply)),
+                Err(cause) => attendance.failures.push((database, cause)),
             }
         }
-        roll
+        attendance
     }
 
-    /// The furthest step that the holders of `model` in a full `roll` can be believed to have reached.
-    pub(crate) fn furthest(&self, roll: &Roll, model: Id) -> Furthest {
-        Evidence { roll, model, signet: &self.signet }.furthest()
+    /// The furthest step that the holders of `model` in a full `attendance` can be believed to have reached.
+    pub(crate) fn furthest(&self, attendance: &Attendance, model: Id) -> Furthest {
+        Evidence { attendance, model, decision_key: &self.decision_key }.furthest()
     }
 
     /// The public key of each of these `databases`.
@@ -147,16 +154,18 @@ impl ControlLink {
         if failures.is_empty() { Ok(keys) } else { Err(failures) }
     }
 
-    /// The catalog of the model that `roll` found.
-    pub(crate) fn catalog(&self, roll: &Roll) -> Result<Arc<Catalog>, Error> {
-        let Some(model) = roll.model() else {
-            if roll.failures.is_empty() {
+    /// The catalog of the model that `attendance` found.
+    pub(crate) fn catalog(&self, attendance: &Attendance) -> Result<Arc<Catalog>, Error> {
+        let Some(model) = attendance.model() else {
+            if attendance.failures.is_empty() {
                 return Err(Error::Empty);
             }
-            return Err(Error::Absent { allowed: 0, failures: roll.failures.clone() });
+            return Err(Error::Absent { allowed: 0, failures: attendance.failures.clone() });
         };
         let mut failures = Vec::new();
-        for &(holder, _) in roll.statuses.iter().filter(|(_, status)| status.model == Some(model)) {
+        for &(holder, _) in
+            attendance.statuses.iter().filter(|(_, status)| status.model == Some(model))
+        {
             let replies = self.call_one(holder, vec![Message::bare(&Request::Describe)]);
             match replies.map(|mut one| one.remove(0).0) {
                 // The id is the manifest's hash, so one database cannot change it.

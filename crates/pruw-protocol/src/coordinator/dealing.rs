@@ -13,12 +13,12 @@ use crate::{Catalog, Failure, Id, Message, Refusal};
 /// A database that restarts in the middle has another public key, and cannot open its parcels.
 const MOST_TRIES: usize = 3;
 
-pub(super) struct Courier<'a> {
+pub(super) struct KeyCarrier<'a> {
     pub(super) link: &'a ControlLink,
     pub(super) catalog: &'a Catalog,
 }
 
-impl Courier<'_> {
+impl KeyCarrier<'_> {
     /// Has every database draw its keys. Once all have confirmed theirs, it gives the keyring's name.
     pub(super) fn deal(&self) -> Result<Id, Failures> {
         let mut dealt = self.try_to_deal();

@@ -5,8 +5,8 @@
 
 use std::collections::BTreeMap;
 
-use super::roll::{Roll, second_highest};
-use super::signet::{Signet, Statement};
+use super::attendance::{Attendance, second_highest};
+use super::decision_key::{DecisionKey, Statement};
 use crate::Id;
 use crate::wire::control::Epoch;
 use crate::wire::decision::{Decision, Hash};
@@ -69,11 +69,11 @@ impl<'a> Claims<'a> {
     }
 }
 
-/// A full roll of the holders of one model.
+/// A full attendance of the holders of one model.
 pub(crate) struct Evidence<'a> {
-    pub(crate) roll: &'a Roll,
+    pub(crate) attendance: &'a Attendance,
     pub(crate) model: Id,
-    pub(crate) signet: &'a Signet,
+    pub(crate) decision_key: &'a DecisionKey,
 }
 
 impl Evidence<'_> {
@@ -91,17 +91,17 @@ impl Evidence<'_> {
     }
 
     fn at(&self, step: u64) -> impl Iterator<Item = &(usize, Status)> {
-        self.roll.statuses.iter().filter(move |(_, status)| status.step == step)
+        self.attendance.statuses.iter().filter(move |(_, status)| status.step == step)
     }
 
     fn step_and_last_decision(&self) -> (u64, Option<Decision>) {
-        let steps = || self.roll.statuses.iter().map(|(_, status)| status.step);
+        let steps = || self.attendance.statuses.iter().map(|(_, status)| status.step);
         let highest = steps().max().unwrap_or(0);
         let second = second_highest(steps()).unwrap_or(highest);
         // A decision from before a restore still has its tag. But most databases were at its step when
         // it was made, so it cannot be right if they are behind that.
         let behind = steps().filter(|step| step.saturating_add(1) < highest).count();
-        let is_possible = 2 * behind.saturating_sub(1) < self.roll.databases();
+        let is_possible = 2 * behind.saturating_sub(1) < self.attendance.databases();
         if is_possible && let Some(last) = self.last_decision(highest) {
             return (highest, Some(last));
         }
@@ -113,8 +113,8 @@ impl Evidence<'_> {
             Statement::Decided(ModelStep { model: self.model, step: step.checked_sub(1)? });
         let mut claims = Claims::default();
         for (database, _) in self.at(step) {
-            if let Some(last) = self.roll.last_of(*database) {
-                claims.add(last, Epoch::default(), self.signet.proves(last, statement));
+            if let Some(last) = self.attendance.last_of(*database) {
+                claims.add(last, Epoch::default(), self.decision_key.proves(last, statement));
             }
         }
         claims.best()
@@ -130,13 +130,13 @@ impl Evidence<'_> {
             if let Some((epoch, decision)) = &status.accepted
                 && fits(decision)
             {
-                let is_proven = self.signet.proves(decision, Statement::Proposed(at, *epoch));
+                let is_proven = self.decision_key.proves(decision, Statement::Proposed(at, *epoch));
                 claims.add(decision, *epoch, is_proven);
             }
         }
         // A database that is one step ahead, but cannot prove it, has at least accepted its decision.
         for (database, _) in self.at(step.saturating_add(1)) {
-            if let Some(decision) = self.roll.last_of(*database)
+            if let Some(decision) = self.attendance.last_of(*database)
                 && fits(decision)
             {
                 claims.add(decision, Epoch { count: u64::MAX, owner: Id::default() }, false);
@@ -148,7 +148,8 @@ impl Evidence<'_> {
     /// Whether one database, those that did not answer and one liar could have made a majority, whose
     /// decision an absent database has applied.
     fn may_hide_a_decision(&self) -> bool {
-        let silent = self.roll.failures.len();
-        silent > self.roll.without_the_model() && 2 * (silent + 2) > self.roll.databases()
+        let silent = self.attendance.failures.len();
+        silent > self.attendance.without_the_model()
+            && 2 * (silent + 2) > self.attendance.databases()
     }
 }

@@ -1,4 +1,4 @@
-//! One database's word must not destroy the model, roll it back or change its note.
+//! One database's word must not destroy the model, attendance it back or change its note.
 
 use std::sync::Arc;
 
@@ -88,7 +88,7 @@ impl Cluster {
     fn lie_in_status(&self, lie: impl Fn(&mut Status, &mut Option<Decision>) + Send + 'static) {
         *self.lie.lock() = Box::new(move |reply| match reply {
             Reply::Status(status) => lie(status, &mut None),
-            Reply::Standing(standing) => lie(&mut standing.status, &mut standing.last),
+            Reply::FullStatus(full_status) => lie(&mut full_status.status, &mut full_status.last),
             _ => {}
         });
     }
@@ -102,12 +102,12 @@ impl Cluster {
 
     /// Adds 1 to the value, with its new total as the note.
     fn count(self: &Arc<Self>, coordinator: &mut Coordinator) -> Result<(), Error> {
-        coordinator.take_roll()?;
+        coordinator.take_attendance()?;
         let receipt = self.stage(coordinator, 1);
         let step = coordinator.begin_step(Verification::Off)?;
         let screened = coordinator.screen_step(step, &[&[receipt]], &[1])?;
         let note = vec![coordinator.note()[0] + 1];
-        coordinator.commit_screened(screened, note)
+        coordinator.commit(screened, note)
     }
 
     /// Takes over while the lie lasts, and then checks without it that all shards hold `expected`.

@@ -5,9 +5,10 @@
 //! decide what to believe of the databases, and `dealing` carries the veil's keys between them.
 
 pub(crate) mod agreement;
-mod attendance;
+pub(crate) mod attendance;
 pub(crate) mod control_link;
 mod dealing;
+mod decision_key;
 pub(crate) mod evidence;
 pub(crate) mod fetching;
 #[cfg(test)]
@@ -16,7 +17,6 @@ pub(crate) mod party;
 mod recall;
 pub(crate) mod rejection;
 pub(crate) mod relay;
-pub(crate) mod roll;
+mod replicas;
 pub(crate) mod screen;
-mod signet;
 pub(crate) mod step;

@@ -9,7 +9,7 @@ use pruw_plan::DatabaseSet;
 use super::agreement::Agreement;
 use super::fetching::Fetched;
 use super::{fetching, relay, screen};
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::{
     Catalog, Error, Failure, Link, Receipt, ScreenedStep, Shares, StagedStep, Turn, Veil,
     Verification,
@@ -18,7 +18,7 @@ use crate::{
 /// The one party that sets up a model and commits writes to it.
 ///
 /// Each step goes through [`begin_step`](Self::begin_step), [`screen_step`](Self::screen_step) and
-/// [`commit_screened`](Self::commit_screened). In the relay scheme, the last is replaced by
+/// [`commit`](Self::commit). In the relay scheme, the last is replaced by
 /// [`sum_screened`](Self::sum_screened) and [`commit_step`](Self::commit_step).
 pub struct Coordinator {
     pub(crate) agreement: Agreement,
@@ -60,7 +60,7 @@ impl Coordinator {
     }
 
     /// Whether its commits are veiled now. A model that began without a veil gets one at the first
-    /// roll call at which all databases are present.
+    /// attendance check at which all databases are present.
     pub fn is_veiled(&self) -> bool {
         self.agreement.is_veiled()
     }
@@ -80,7 +80,7 @@ impl Coordinator {
         self.agreement.link.bytes()
     }
 
-    /// The databases that missed the last commit or roll call, and why.
+    /// The databases that missed the last commit or attendance check, and why.
     pub fn absences(&self) -> &[(usize, Failure)] {
         self.agreement.absences()
     }
@@ -92,11 +92,11 @@ impl Coordinator {
 
     /// Asks who is present, and brings those who are behind up to date. It fails if too many are
     /// absent. Writes that were summed and not followed by a step are given up.
-    pub fn take_roll(&mut self) -> Result<(), Error> {
-        self.agreement.take_roll()
+    pub fn take_attendance(&mut self) -> Result<(), Error> {
+        self.agreement.take_attendance()
     }
 
-    /// Lets users stage writes, without the databases that missed the last commit or roll call.
+    /// Lets users stage writes, without the databases that missed the last commit or attendance check.
     pub fn begin_step(&self, verification: Verification) -> Result<StagedStep, Error> {
         let mut turn = Turn::new(self.agreement.at().step, self.agreement.absent_within_plan()?);
         turn.verifies = verification == Verification::On;
@@ -143,7 +143,7 @@ impl Coordinator {
     /// Applies the writes that passed on all their databases or on none, and stores the public `note`
     /// with them. A database that is away applies them when it returns. In the relay scheme, this is
     /// only for scratch tables that take direct writes.
-    pub fn commit_screened(&mut self, screened: ScreenedStep, note: Vec<u8>) -> Result<(), Error> {
+    pub fn commit(&mut self, screened: ScreenedStep, note: Vec<u8>) -> Result<(), Error> {
         self.check_is_present_step(screened.step)?;
         self.agreement.decide(screened.passed.concat(), screened.tables, note)
     }
@@ -152,10 +152,10 @@ impl Coordinator {
     /// Nothing is stored until [`Coordinator::commit_step`].
     ///
     /// It takes every holder of every write. If one does not answer, the error is [`Error::Absent`],
-    /// and after a roll call the writes must be made anew.
+    /// and after an attendance check the writes must be made anew.
     pub fn sum_screened(&mut self, screened: ScreenedStep) -> Result<Vec<Vec<i32>>, Error> {
         self.check_is_present_step(screened.step)?;
-        relay::sums(&mut self.agreement, Shelf::Lasting, &screened.passed.concat())
+        relay::sums(&mut self.agreement, TableKind::Lasting, &screened.passed.concat())
     }
 
     /// Ends a step of writes to scratch tables that [relay](Catalog::relays_scratch): it has the writes
@@ -169,8 +169,8 @@ impl Coordinator {
         note: Vec<u8>,
     ) -> Result<(), Error> {
         self.check_is_present_step(screened.step)?;
-        let sums = relay::sums(&mut self.agreement, Shelf::Scratch, &screened.passed.concat())?;
-        relay::commit_step(&mut self.agreement, Shelf::Scratch, &sums, noise, note)
+        let sums = relay::sums(&mut self.agreement, TableKind::Scratch, &screened.passed.concat())?;
+        relay::commit_step(&mut self.agreement, TableKind::Scratch, &sums, noise, note)
     }
 
     /// Adds `steps` to the lasting tables, whole or not at all, drops all staged writes, and stores
@@ -181,7 +181,7 @@ impl Coordinator {
         noise: NoiseSource,
         note: Vec<u8>,
     ) -> Result<(), Error> {
-        relay::commit_step(&mut self.agreement, Shelf::Lasting, steps, noise, note)
+        relay::commit_step(&mut self.agreement, TableKind::Lasting, steps, noise, note)
     }
 
     /// Drops all staged writes, and so empties the scratch tables.

@@ -9,19 +9,19 @@ use crate::error::Failures;
 use crate::wire::control::{Opening, StageDense, Sum};
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::{Catalog, Error, Failure, Id, Message, Receipt, Refusal, Shares};
 
 /// A database that restarts has a new key, and the others must then pad anew.
 const MOST_RESTARTS: usize = 3;
 
-/// The sum of `writes` for each table of one `shelf`. The databases sum only one list in each step.
+/// The sum of `writes` for each table of one `kind`. The databases sum only one list in each step.
 pub(crate) fn sums(
     agreement: &mut Agreement,
-    shelf: Shelf,
+    kind: TableKind,
     writes: &[Receipt],
 ) -> Result<Vec<Vec<i32>>, Error> {
-    check_relays(agreement, shelf)?;
+    check_relays(agreement, kind)?;
     agreement.has_summed = true;
     let needed = writes.iter().fold(DatabaseSet::EMPTY, |all, write| all.union(write.holders));
     let mut restarts = 0;
@@ -32,7 +32,7 @@ pub(crate) fn sums(
             return Err(Error::Absent { allowed: 0, failures: lost });
         }
         agreement.absent_within_plan()?;
-        let mut failures = match try_to_sum(agreement, shelf, writes) {
+        let mut failures = match try_to_sum(agreement, kind, writes) {
             Ok(sums) => return Ok(sums),
             Err(failures) => failures,
         };
@@ -50,17 +50,17 @@ pub(crate) fn sums(
 /// Has all databases that are present send their padded sums, and adds those up.
 fn try_to_sum(
     agreement: &Agreement,
-    shelf: Shelf,
+    kind: TableKind,
     writes: &[Receipt],
 ) -> Result<Vec<Vec<i32>>, Failures> {
     let catalog = &agreement.catalog;
     let senders = agreement.present();
     let keys = agreement.link.public_keys(senders)?;
     let opening = Opening { at: agreement.at(), writes: writes.into(), senders, keys };
-    let request = Request::Sum(shelf, Sum { epoch: agreement.epoch, opening });
+    let request = Request::Sum(kind, Sum { epoch: agreement.epoch, opening });
     let (answers, mut failures) = agreement.link.ask(senders, &request);
     for answer in &answers {
-        if !are_sums(catalog, shelf, answer) {
+        if !are_sums(catalog, kind, answer) {
             failures.push((answer.database, Failure::BadReply));
         }
     }
@@ -69,7 +69,7 @@ fn try_to_sum(
     }
 
     let mut tables = Vec::new();
-    for (table, algebra) in catalog.on(shelf) {
+    for (table, algebra) in catalog.on(kind) {
         let mut parts = vec![&[][..]; catalog.databases()];
         for Answer { database, body, .. } in &answers {
             parts[*database] = &body.bytes()[catalog.sums_span(table, *database)];
@@ -80,14 +80,14 @@ fn try_to_sum(
 }
 
 /// Whether `answer` has the length and the symbols of its database's sums.
-fn are_sums(catalog: &Catalog, shelf: Shelf, answer: &Answer) -> bool {
+fn are_sums(catalog: &Catalog, kind: TableKind, answer: &Answer) -> bool {
     let body = answer.body.bytes();
     if !matches!(answer.reply, Reply::Sums)
-        || body.len() != catalog.sums_bytes(shelf, answer.database)
+        || body.len() != catalog.sums_bytes(kind, answer.database)
     {
         return false;
     }
-    let mut tables = catalog.on(shelf);
+    let mut tables = catalog.on(kind);
     tables
         .all(|(table, algebra)| algebra.all_valid(&body[catalog.sums_span(table, answer.database)]))
 }
@@ -95,19 +95,19 @@ fn are_sums(catalog: &Catalog, shelf: Shelf, answer: &Answer) -> bool {
 /// Stages fresh shares of `steps` on all databases that are present, and commits them.
 pub(super) fn commit_step(
     agreement: &mut Agreement,
-    shelf: Shelf,
+    kind: TableKind,
     steps: &[Vec<i32>],
     noise: NoiseSource,
     note: Vec<u8>,
 ) -> Result<(), Error> {
-    check_relays(agreement, shelf)?;
+    check_relays(agreement, kind)?;
     // The shares depend on who is absent, so they are made anew whenever a database fails.
     loop {
         let absent = agreement.absent_within_plan()?;
         let holders = agreement.present();
-        let shares = Shares::without(&agreement.catalog, shelf, steps, absent, noise)?;
+        let shares = Shares::without(&agreement.catalog, kind, steps, absent, noise)?;
         let write = Id::random(&mut Noise::new(noise)?);
-        let head = Request::StageDense(shelf, StageDense { at: agreement.at(), write });
+        let head = Request::StageDense(kind, StageDense { at: agreement.at(), write });
         let messages = holders.iter().map(|n| (n, Message::new(&head, shares.0[n].clone())));
         let (_, failures) = agreement.link.ask_each(messages.collect());
         if failures.is_empty() {
@@ -117,8 +117,8 @@ pub(super) fn commit_step(
     }
 }
 
-fn check_relays(agreement: &Agreement, shelf: Shelf) -> Result<(), Error> {
-    if !agreement.catalog.relays_on(shelf) {
+fn check_relays(agreement: &Agreement, kind: TableKind) -> Result<(), Error> {
+    if !agreement.catalog.relays_on(kind) {
         return Err(Error::Manifest("it is not for the relay scheme"));
     }
     agreement.check_decided()

@@ -46,14 +46,14 @@ pub(super) fn handle(
         }
         Request::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
         Request::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
-        Request::Sum(shelf, request) => return relay::sums(state, shelf, &request),
+        Request::Sum(kind, request) => return relay::sums(state, kind, &request),
         Request::GiveKeys(request) => Reply::Keys(dealing::give(state, request)?),
         Request::TakeKeys(request) => {
             dealing::take(state, request)?;
             Reply::Done
         }
-        Request::StageDense(shelf, request) => {
-            relay::stage_dense(state, shelf, request, body)?;
+        Request::StageDense(kind, request) => {
+            relay::stage_dense(state, kind, request, body)?;
             Reply::Done
         }
         _ => return Err(Refusal::Forbidden),

@@ -14,7 +14,7 @@ use crate::wire::decision::{Decision, hash_of};
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::{Catalog, Database, Id, Limits, Manifest, Message, Role, Symbols, TableSpec};
 
 const DATABASES: usize = 5;
@@ -69,8 +69,10 @@ impl Cluster {
     }
 
     fn pads_of(&self, sender: usize, opening: &Opening) -> Vec<u32> {
-        let request =
-            Request::Sum(Shelf::Lasting, Sum { epoch: Epoch::default(), opening: opening.clone() });
+        let request = Request::Sum(
+            TableKind::Lasting,
+            Sum { epoch: Epoch::default(), opening: opening.clone() },
+        );
         ask(&self.databases[sender], &request, Symbols::default()).body().words().to_vec()
     }
 

@@ -82,7 +82,9 @@ impl Database {
         let mut state = self.state();
         let mut reply = |index: usize, message: &Message| match message.head()? {
             Request::Status => Ok(Message::bare(&Reply::Status(state.status()))),
-            Request::Standing => Ok(Message::bare(&Reply::Standing(state.standing().into()))),
+            Request::FullStatus => {
+                Ok(Message::bare(&Reply::FullStatus(state.full_status().into())))
+            }
             Request::Describe => {
                 Ok(Message::bare(&Reply::Manifest(state.shards()?.catalog.manifest().clone())))
             }

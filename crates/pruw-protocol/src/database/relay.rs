@@ -12,14 +12,14 @@ use crate::wire::dealing::PublicKey;
 use crate::wire::decision::hash_of;
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::{Catalog, Message, Refusal, Symbols};
 
-/// The reply with the database's padded share of the sum of the `request`'s writes to one `shelf`.
-pub(super) fn sums(state: &mut State, shelf: Shelf, request: &Sum) -> Result<Message, Refusal> {
+/// The reply with the database's padded share of the sum of the `request`'s writes to one `kind`.
+pub(super) fn sums(state: &mut State, kind: TableKind, request: &Sum) -> Result<Message, Refusal> {
     let opening = &request.opening;
     state.acceptor.check_epoch(request.epoch)?;
-    let catalog = relayed_catalog(state, shelf, opening.at)?;
+    let catalog = relayed_catalog(state, kind, opening.at)?;
     let own = state.index;
     check_senders(&catalog, opening, own)?;
     if key_of(opening, own) != state.pair_keys.get()?.public {
@@ -34,15 +34,15 @@ pub(super) fn sums(state: &mut State, shelf: Shelf, request: &Sum) -> Result<Mes
         None => state.record(Record::Summed { step: opening.at.step, list })?,
     }
 
-    let mut sums = Symbols::zeroed(catalog.sums_bytes(shelf, own));
+    let mut sums = Symbols::zeroed(catalog.sums_bytes(kind, own));
     for alike in state.staging.alike(&ids) {
         let (spec, algebra) = catalog.table(alike.table).map_err(Refusal::malformed)?;
-        if spec.shelf() == shelf && spec.sums_bytes(own) > 0 {
+        if spec.kind() == kind && spec.sums_bytes(own) > 0 {
             let part = &mut sums.bytes_mut()[catalog.sums_span(alike.table, own)];
             algebra.sum(own, part, &alike.shares(algebra, own), alike.absent);
         }
     }
-    add_pads(&mut sums, &catalog, shelf, opening, own, state.pair_keys.get()?);
+    add_pads(&mut sums, &catalog, kind, opening, own, state.pair_keys.get()?);
     Ok(Message::new(&Reply::Sums, sums))
 }
 
@@ -51,13 +51,13 @@ pub(super) fn sums(state: &mut State, shelf: Shelf, request: &Sum) -> Result<Mes
 fn add_pads(
     sums: &mut Symbols,
     catalog: &Catalog,
-    shelf: Shelf,
+    kind: TableKind,
     opening: &Opening,
     own: usize,
     keys: &mut Keys,
 ) {
     let context = hash_of(opening);
-    for (table, algebra) in catalog.on(shelf) {
+    for (table, algebra) in catalog.on(kind) {
         let mut pad = |section: usize, other: usize| -> Box<dyn Entropy> {
             let pair_key = keys.pair_key(other, key_of(opening, other));
             Box::new(Pad::new(hash_of(&("pruw pad", *pair_key, context, table, section))))
@@ -84,28 +84,28 @@ fn key_of(opening: &Opening, sender: usize) -> PublicKey {
 
 pub(super) fn stage_dense(
     state: &mut State,
-    shelf: Shelf,
+    kind: TableKind,
     StageDense { at, write }: StageDense,
     shares: &Arc<Symbols>,
 ) -> Result<(), Refusal> {
-    relayed_catalog(state, shelf, at)?.check_buffer(shelf, state.index, shares.bytes())?;
+    relayed_catalog(state, kind, at)?.check_buffer(kind, state.index, shares.bytes())?;
     match state.staging.dense.get(&write) {
-        Some(staged) if staged.shelf == shelf && staged.shares == *shares => Ok(()),
+        Some(staged) if staged.kind == kind && staged.shares == *shares => Ok(()),
         Some(_) => Err(Refusal::Conflict),
         None => {
             let step = at.step;
-            let record = match shelf {
-                Shelf::Lasting => Record::Dense { step, write },
-                Shelf::Scratch => Record::DenseScratch { step, write },
+            let record = match kind {
+                TableKind::Lasting => Record::Dense { step, write },
+                TableKind::Scratch => Record::DenseScratch { step, write },
             };
             state.record_all(vec![Entry { record, body: shares.clone() }])
         }
     }
 }
 
-fn relayed_catalog(state: &State, shelf: Shelf, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {
+fn relayed_catalog(state: &State, kind: TableKind, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {
     let catalog = &state.shards_at(at)?.catalog;
-    if !catalog.relays_on(shelf) {
+    if !catalog.relays_on(kind) {
         return Err(Refusal::malformed("the model is not stored for the relay scheme"));
     }
     Ok(catalog.clone())

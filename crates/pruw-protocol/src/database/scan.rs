@@ -80,7 +80,7 @@ mod tests {
     use crate::database::shards::Shards;
     use crate::database::staging::DenseWrite;
     use crate::wire::control::Epoch;
-    use crate::wire::shelf::Shelf;
+    use crate::wire::table_kind::TableKind;
     use crate::{Id, Manifest, TableSpec};
 
     /// Database 0's shares of a table of one row, which can go without one database.
@@ -132,7 +132,7 @@ mod tests {
         let mut shards = shards();
         let late = one_read(&shards, DatabaseSet::EMPTY);
         let shares = shards.lasting.clone();
-        shards.add_dense(&DenseWrite { shelf: Shelf::Lasting, shares });
+        shards.add_dense(&DenseWrite { kind: TableKind::Lasting, shares });
         let before = checked_answer(&late);
         assert_ne!(before, checked_answer(&one_read(&shards, DatabaseSet::EMPTY)));
     }

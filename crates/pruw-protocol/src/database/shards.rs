@@ -10,7 +10,7 @@ use super::scan::{PublicAnswers, Scan};
 use super::staging::{AlikeWrites, DenseWrite};
 use crate::wire::decision::VeilOrder;
 use crate::wire::ids::ModelStep;
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::{Catalog, Refusal, Symbols, TableSpec};
 
 pub(super) struct Shards {
@@ -65,30 +65,30 @@ impl Shards {
         }
     }
 
-    /// The tables of one `shelf`, which are about to change.
-    fn buffer_mut(&mut self, shelf: Shelf) -> &mut Arc<Symbols> {
+    /// The tables of one `kind`, which are about to change.
+    fn buffer_mut(&mut self, kind: TableKind) -> &mut Arc<Symbols> {
         self.public_answers = Arc::default();
-        if shelf == Shelf::Scratch { &mut self.scratch } else { &mut self.lasting }
+        if kind == TableKind::Scratch { &mut self.scratch } else { &mut self.lasting }
     }
 
     /// This database's part of `table`, which is about to change.
-    fn shard_mut(&mut self, table: usize, shelf: Shelf) -> &mut [u8] {
+    fn shard_mut(&mut self, table: usize, kind: TableKind) -> &mut [u8] {
         let span = self.catalog.span(table, self.database);
-        &mut Arc::make_mut(self.buffer_mut(shelf)).bytes_mut()[span]
+        &mut Arc::make_mut(self.buffer_mut(kind)).bytes_mut()[span]
     }
 
     /// Empties the scratch tables. Zero needs no noise: it is public, and what is added is masked.
     pub(super) fn clear_scratch(&mut self) {
-        let scratch = self.buffer_mut(Shelf::Scratch);
+        let scratch = self.buffer_mut(TableKind::Scratch);
         *scratch = Symbols::zeroed(scratch.bytes().len()).into();
     }
 
-    /// Adds the coordinator's shares of a change to all tables of one shelf.
-    pub(super) fn add_dense(&mut self, DenseWrite { shelf, shares }: &DenseWrite) {
+    /// Adds the coordinator's shares of a change to all tables of one kind.
+    pub(super) fn add_dense(&mut self, DenseWrite { kind, shares }: &DenseWrite) {
         let catalog = self.catalog.clone();
-        for (table, algebra) in catalog.on(*shelf) {
+        for (table, algebra) in catalog.on(*kind) {
             let span = catalog.span(table, self.database);
-            algebra.add(self.shard_mut(table, *shelf), &shares.bytes()[span]);
+            algebra.add(self.shard_mut(table, *kind), &shares.bytes()[span]);
         }
     }
 
@@ -104,7 +104,7 @@ impl Shards {
         let names = catalog.veil_keys().ok_or(Refusal::NoKeys)?;
         for table in order.tables.iter().map(|&table| usize::from(table)) {
             let (spec, algebra) = catalog.table(table).map_err(Refusal::malformed)?;
-            algebra.veil(database, self.shard_mut(table, spec.shelf()), &|section, name| {
+            algebra.veil(database, self.shard_mut(table, spec.kind()), &|section, name| {
                 let number = names.binary_search(&name).expect("the catalog lists every key");
                 keyring.stream(number, StreamUse { at, order, table, section })
             });
@@ -117,7 +117,7 @@ impl Shards {
         let catalog = self.catalog.clone();
         let database = self.database;
         let (spec, algebra) = catalog.table(alike.table).map_err(Refusal::malformed)?;
-        let shard = self.shard_mut(alike.table, spec.shelf());
+        let shard = self.shard_mut(alike.table, spec.kind());
         algebra.apply(database, shard, &alike.shares(algebra, database), alike.absent);
         Ok(())
     }
@@ -126,9 +126,9 @@ impl Shards {
 /// The scratch tables that a snapshot has `stored`. A new shard has none, and starts at zero.
 fn checked_scratch(catalog: &Catalog, database: usize, stored: &[u8]) -> Result<Symbols, Refusal> {
     if stored.is_empty() {
-        return Ok(Symbols::zeroed(catalog.buffer_bytes(Shelf::Scratch, database)));
+        return Ok(Symbols::zeroed(catalog.buffer_bytes(TableKind::Scratch, database)));
     }
     let scratch = Symbols::from(stored);
-    catalog.check_buffer(Shelf::Scratch, database, scratch.bytes())?;
+    catalog.check_buffer(TableKind::Scratch, database, scratch.bytes())?;
     Ok(scratch)
 }

@@ -8,7 +8,7 @@ use pruw_plan::DatabaseSet;
 use super::quotas::Usage;
 use crate::algebra::any_field::Algebra;
 use crate::algebra::section::WriteShare;
-use crate::wire::shelf::Shelf;
+use crate::wire::table_kind::TableKind;
 use crate::wire::user::MAX_PER_VISIT;
 use crate::{Catalog, Id, Receipt, Refusal, Symbols, TableSpec};
 
@@ -23,9 +23,9 @@ pub(super) struct StagingArea {
     pub(super) summed: Option<[u8; 32]>,
 }
 
-/// The coordinator's write, which is as large as all tables of its shelf.
+/// The coordinator's write, which is as large as all tables of its kind.
 pub(super) struct DenseWrite {
-    pub(super) shelf: Shelf,
+    pub(super) kind: TableKind,
     pub(super) shares: Arc<Symbols>,
 }
 

@@ -16,8 +16,8 @@ use super::staging::{DenseWrite, KeptQuery, Masked, StagedWrite, StagingArea};
 use crate::wire::dealing::keyring_id;
 use crate::wire::decision::Decision;
 use crate::wire::ids::ModelStep;
-use crate::wire::reply::{Standing, Status};
-use crate::wire::shelf::Shelf;
+use crate::wire::reply::{FullStatus, Status};
+use crate::wire::table_kind::TableKind;
 use crate::{Id, Journal, Limits, Message, Refusal, Symbols, TableSpec};
 
 pub(super) struct State {
@@ -77,8 +77,8 @@ impl State {
         self.acceptor.status(self.shards.as_ref().map(|shards| shards.catalog.id))
     }
 
-    pub(super) fn standing(&self) -> Standing {
-        Standing {
+    pub(super) fn full_status(&self) -> FullStatus {
+        FullStatus {
             status: self.status(),
             last: self.acceptor.last().cloned(),
             keyrings: self.keyrings.keys().copied().collect(),
@@ -228,8 +228,10 @@ impl State {
                 }
             }
             Record::Summed { list, .. } => self.staging.summed = Some(list),
-            Record::Dense { write, .. } => self.stage_dense(Shelf::Lasting, write, body)?,
-            Record::DenseScratch { write, .. } => self.stage_dense(Shelf::Scratch, write, body)?,
+            Record::Dense { write, .. } => self.stage_dense(TableKind::Lasting, write, body)?,
+            Record::DenseScratch { write, .. } => {
+                self.stage_dense(TableKind::Scratch, write, body)?
+            }
             Record::Accepted { epoch, decision, .. } => self.acceptor.accept(epoch, decision),
             Record::Committed { decision, settled, .. } => {
                 self.add_writes(&decision)?;
@@ -254,12 +256,12 @@ impl State {
 
     fn stage_dense(
         &mut self,
-        shelf: Shelf,
+        kind: TableKind,
         write: Id,
         shares: Arc<Symbols>,
     ) -> Result<(), Refusal> {
-        self.shards()?.catalog.check_buffer(shelf, self.index, shares.bytes())?;
-        self.staging.dense.insert(write, DenseWrite { shelf, shares });
+        self.shards()?.catalog.check_buffer(kind, self.index, shares.bytes())?;
+        self.staging.dense.insert(write, DenseWrite { kind, shares });
         Ok(())
     }
 

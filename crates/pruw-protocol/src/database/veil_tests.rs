@@ -158,7 +158,7 @@ fn tally_is_a_mix_of_queries(veil: Veil) -> bool {
         .map(|write| unvisited(&write.query))
         .collect();
     let screened = coordinator.screen_step(step, &[&receipts], &[0, USERS]).unwrap();
-    coordinator.commit_screened(screened, Vec::new()).unwrap();
+    coordinator.commit(screened, Vec::new()).unwrap();
 
     rows.push(unvisited(&link.databases[1].state().shards().unwrap().scratch));
     rank::<M31>(rows) == USERS

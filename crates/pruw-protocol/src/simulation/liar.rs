@@ -40,12 +40,12 @@ impl Liar {
             Reply::Done => reply = Reply::Refused(self.any_refusal()),
             Reply::Refused(_) => reply = Reply::Done,
             Reply::Status(status) => self.falsify_status(status),
-            Reply::Standing(standing) => {
-                self.seen.extend(standing.last.clone());
-                self.falsify_status(&mut standing.status);
+            Reply::FullStatus(full_status) => {
+                self.seen.extend(full_status.last.clone());
+                self.falsify_status(&mut full_status.status);
                 match self.roll(3) {
-                    0 => standing.last = Some(self.any_decision()),
-                    1 => standing.keyrings.clear(),
+                    0 => full_status.last = Some(self.any_decision()),
+                    1 => full_status.keyrings.clear(),
                     _ => {}
                 }
             }

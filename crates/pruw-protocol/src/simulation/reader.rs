@@ -46,7 +46,7 @@ pub fn rank_of_change(spec: &TableSpec, writers: usize, veil: Veil) -> Result<Ch
     }
     let receipts = client.stage(writes)?;
     let screened = coordinator.screen_step(step, &[&receipts], &[writers])?;
-    coordinator.commit_screened(screened, Vec::new())?;
+    coordinator.commit(screened, Vec::new())?;
     let after = coordinator.shares()?;
     Ok(with_field!(spec.field, F => rank_between::<F>(spec, &before, &after)))
 }

@@ -56,7 +56,7 @@ pub(crate) struct Sum {
     pub(crate) opening: Opening,
 }
 
-/// Stages the coordinator's own write. The body is what to add to all the database's tables of one shelf.
+/// Stages the coordinator's own write. The body is what to add to all the database's tables of one kind.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct StageDense {
     pub(crate) at: ModelStep,

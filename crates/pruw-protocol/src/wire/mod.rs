@@ -8,6 +8,6 @@ pub(crate) mod ids;
 pub(crate) mod refusal;
 pub(crate) mod reply;
 pub(crate) mod request;
-pub(crate) mod shelf;
 pub(crate) mod symbols;
+pub(crate) mod table_kind;
 pub(crate) mod user;

@@ -23,13 +23,13 @@ pub(crate) enum Reply {
     PublicKey(PublicKey),
     /// The body is the sums of all lasting tables, end to end.
     Sums,
-    Standing(Box<Standing>),
+    FullStatus(Box<FullStatus>),
     Keys(GivenKeys),
 }
 
 /// A database's status, with what a coordinator needs to check it and to take over.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Standing {
+pub(crate) struct FullStatus {
     pub(crate) status: Status,
     /// The decision that led to its step. A repaired database has none.
     pub(crate) last: Option<Decision>,

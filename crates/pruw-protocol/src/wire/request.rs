@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::control::{ChallengeWrites, Check, Commit, Epoch, Install, Propose, StageDense, Sum};
 use super::dealing::{GiveKeys, TakeKeys};
 use super::ids::ModelStep;
-use super::shelf::Shelf;
+use super::table_kind::TableKind;
 use super::user::{Query, Read, Stage};
 
 /// The head of a request. Only the coordinator may send those from [`Request::Claim`] on.
@@ -15,7 +15,7 @@ pub(crate) enum Request {
     /// Asks how far the database has come.
     Status,
     /// Asks for the status with its evidence.
-    Standing,
+    FullStatus,
     /// Asks for the manifest.
     Describe,
     Read(Read),
@@ -39,8 +39,8 @@ pub(crate) enum Request {
     Challenge(ChallengeWrites),
     /// Asks for the public key by which other databases agree on a secret with this one.
     PublicKey,
-    Sum(Shelf, Sum),
-    StageDense(Shelf, StageDense),
+    Sum(TableKind, Sum),
+    StageDense(TableKind, StageDense),
     GiveKeys(GiveKeys),
     TakeKeys(TakeKeys),
 }

@@ -36,7 +36,7 @@ fn screening_leaves_out_the_whole_user_of_whom_a_holder_lacks_a_write() {
 
     let screened = coordinator.screen_step(step, &[&[half, lacking], &[whole]], &[2]).unwrap();
     assert_eq!(screened.incomplete(), [0]);
-    coordinator.commit_screened(screened, Vec::new()).unwrap();
+    coordinator.commit(screened, Vec::new()).unwrap();
     assert!(matches!(coordinator.screen_step(same_step, &[], &[]), Err(Error::StepOver(_))));
     assert_eq!(first_value(&rack), 5);
 }
@@ -133,7 +133,7 @@ fn databases_give_the_sum_of_one_list_only_also_after_a_restart() {
     assert_eq!(failures, Vec::from_iter(holders.map(|n| (n, Refusal::Summed.into()))));
 
     // The round is given up, and the next has a list of its own.
-    coordinator.take_roll().unwrap();
+    coordinator.take_attendance().unwrap();
     assert_eq!(sums(&mut coordinator, &[]).unwrap(), [[0; 6]]);
     coordinator.commit_step(&[vec![9; 6]], NoiseSource::ChaCha, Vec::new()).unwrap();
     assert_eq!(first_value(&rack), 9);

@@ -35,8 +35,8 @@ pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> R
         layers.add_flags(&context.flags.given(matches)?)?;
         let mut experiment = Experiment::load(context, &layers, None, &memory)?;
         predicted_memory = experiment.predicted_memory;
-        let draft = experiment.draft(experiment.config.settings.mode)?;
-        for table in draft.learner.anatomy().tables() {
+        let built = experiment.build(experiment.config.settings.mode)?;
+        for table in built.learner.schema().tables() {
             model.push(NamedPart { name: table.name().into(), part: table.part() });
         }
         experiment.config

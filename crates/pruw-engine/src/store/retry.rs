@@ -5,7 +5,7 @@ use std::fmt;
 use crate::Error;
 
 /// Something that was lost in the middle of a round. Nothing has touched the model.
-pub(crate) enum Setback {
+pub(crate) enum RetryCause {
     /// Only the worker that tallied a user may train it, and that worker is gone.
     WorkerLost,
     /// A database that holds writes went away before they were verified.
@@ -16,7 +16,7 @@ pub(crate) enum Setback {
 
 /// Why one try at a round did not reach its commit.
 pub(crate) enum Halt {
-    PlayAgain(Setback),
+    PlayAgain(RetryCause),
     Failed(Error),
 }
 
@@ -26,7 +26,7 @@ impl<E: Into<Error>> From<E> for Halt {
     }
 }
 
-impl Setback {
+impl RetryCause {
     /// The error that ends a run whose round has been played too often.
     pub(crate) fn into_error(self) -> Error {
         match self {
@@ -37,7 +37,7 @@ impl Setback {
     }
 }
 
-impl fmt::Display for Setback {
+impl fmt::Display for RetryCause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::WorkerLost => f.write_str("a worker was lost after its tally"),

@@ -18,7 +18,7 @@ use crate::Error;
 const MODULES_SHOWN: usize = 3;
 
 /// Where each tensor of a model lies in the rows, and the values of those that are frozen.
-pub struct Anatomy {
+pub struct Schema {
     /// The last is the shared one. It is here even if it has only frozen values, or none.
     pub(super) all_tables: Vec<Table>,
     slots: Vec<Slot>,
@@ -26,21 +26,21 @@ pub struct Anatomy {
     by_path: HashMap<String, usize>,
 }
 
-impl Anatomy {
+impl Schema {
     /// Applies `partition` to a whole model, and gives the model's first rows too.
     pub fn new(partition: Partition, entries: Vec<Entry>) -> Result<(Self, Rows), Error> {
         let declared = partition.into_tables().map_err(Error::Partition)?;
         let (owners, all_tables) = assign(declared, &entries).map_err(Error::Partition)?;
-        let mut anatomy = Self {
+        let mut schema = Self {
             all_tables,
             slots: Vec::new(),
             frozen_rows: Rows::default(),
             by_path: HashMap::new(),
         };
-        let first_values = anatomy.lay_out(entries, owners);
-        for table in anatomy.submodel_tables() {
+        let first_values = schema.lay_out(entries, owners);
+        for table in schema.submodel_tables() {
             if table.trained_len == 0 {
-                let place = anatomy.in_table(table);
+                let place = schema.in_table(table);
                 return Err(Error::Partition(format!(
                     "its submodels{place} have no parameter to train"
                 )));
@@ -48,20 +48,20 @@ impl Anatomy {
             table.check_names().map_err(Error::Partition)?;
         }
 
-        let mut trained = anatomy.zeroed_rows(false);
-        let mut frozen = anatomy.zeroed_rows(true);
-        for (slot, values) in anatomy.slots.iter().zip(first_values) {
+        let mut trained = schema.zeroed_rows(false);
+        let mut frozen = schema.zeroed_rows(true);
+        for (slot, values) in schema.slots.iter().zip(first_values) {
             if values.iter().any(|value| !value.is_finite()) {
                 return Err(Error::Weights(format!("`{}` starts with NaN or infinity", slot.path)));
             }
             let rows = if slot.is_frozen() { &mut frozen } else { &mut trained };
-            anatomy.scatter(slot, &Held::ALL, &values, rows);
+            schema.scatter(slot, &Held::ALL, &values, rows);
         }
-        anatomy.frozen_rows = frozen;
-        Ok((anatomy, trained))
+        schema.frozen_rows = frozen;
+        Ok((schema, trained))
     }
 
-    /// An anatomy that has these `slots` already, and nothing frozen.
+    /// A schema that has these `slots` already, and nothing frozen.
     pub(super) fn of_slots(all_tables: Vec<Table>, slots: Vec<Slot>) -> Self {
         let by_path = slots.iter().enumerate().map(|(at, slot)| (slot.path.clone(), at)).collect();
         Self { all_tables, slots, frozen_rows: Rows::default(), by_path }
@@ -162,7 +162,7 @@ impl Anatomy {
         }
     }
 
-    /// The size and visits of each of [`Anatomy::tables`], for planning.
+    /// The size and visits of each of [`Schema::tables`], for planning.
     pub fn parts(&self) -> Vec<ModelPart> {
         self.tables().iter().map(Table::part).collect()
     }
@@ -231,7 +231,7 @@ impl Anatomy {
 }
 
 /// What the partition came to, as in "4 submodels of 650 parameters (the first is `heads.0`)".
-impl fmt::Display for Anatomy {
+impl fmt::Display for Schema {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut phrases = Vec::new();
         for index in 0..self.submodel_tables().len() {

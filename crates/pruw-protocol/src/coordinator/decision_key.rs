@@ -19,9 +19,9 @@ pub(crate) enum Statement {
 }
 
 /// The secret that all coordinators of a cluster share. Without one, nothing is tagged or proven.
-pub(crate) struct Signet(pub(crate) Option<Zeroizing<[u8; 32]>>);
+pub(crate) struct DecisionKey(pub(crate) Option<Zeroizing<[u8; 32]>>);
 
-impl Signet {
+impl DecisionKey {
     /// `decision` with the tag for this `statement`.
     pub(crate) fn tagged(&self, decision: Decision, statement: Statement) -> Decision {
         let tag: Option<Hash> =

@@ -16,9 +16,9 @@ use crate::states::turns::Turns;
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWROND", version: 1, checks_prefix: true };
 
 /// A run without a folder for it keeps none.
-pub(crate) struct Journal(pub(crate) Option<PathBuf>);
+pub(crate) struct RoundLog(pub(crate) Option<PathBuf>);
 
-impl Journal {
+impl RoundLog {
     pub(crate) fn write(&self, record: &RoundRecord) -> Result<(), Error> {
         let Some(folder) = &self.0 else { return Ok(()) };
         fs::create_dir_all(folder).map_err(Error::io(folder))?;
@@ -78,7 +78,7 @@ mod tests {
     fn a_record_of_version_1_opens_and_a_round_without_one_ends_the_check_of_states() {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("2"), include_bytes!("../../fixtures/round-1")).unwrap();
-        let journal = Journal(Some(folder.path().into()));
+        let journal = RoundLog(Some(folder.path().into()));
         let caught_up = |saved_rounds, rounds| {
             let mut progress = Progress::default();
             progress.ledger.rounds = rounds;
