@@ -5,7 +5,9 @@ use std::sync::Arc;
 use anyhow::Result;
 use pruw::plan::{Shape, Storage};
 use pruw_field::{FieldId, NoiseSource};
-use pruw_protocol::{Catalog, Client, Id, Manifest, Shares, Symbols, TableSpec, Verification};
+use pruw_protocol::{
+    Catalog, Id, LinkedClient, Manifest, Shares, Symbols, TableSpec, Verification,
+};
 use rayon::prelude::*;
 
 use crate::kernels;
@@ -31,7 +33,7 @@ pub fn steps() -> Result<()> {
         let mut round = || {
             let step = coordinator.begin_step(Verification::Off)?;
             let client =
-                Client::new(catalog.clone(), link.clone(), NoiseSource::ChaCha, step.turn());
+                LinkedClient::new(catalog.clone(), link.clone(), NoiseSource::ChaCha, step.turn());
             let (visits, query) =
                 timed(|| (0..VISITS).map(|_| client.visit(0, 3)).collect::<Result<Vec<_>, _>>());
             let mut visits = visits?;
@@ -73,7 +75,7 @@ pub fn scan() -> Result<()> {
     let shard = Arc::new(shard);
     let (link, coordinator) = install(&catalog, Shares(vec![shard.clone(); 4]))?;
     let turn = coordinator.begin_step(Verification::Off)?.turn();
-    let client = Client::new(catalog, link.clone(), NoiseSource::ChaCha, turn);
+    let client = LinkedClient::new(catalog, link.clone(), NoiseSource::ChaCha, turn);
     let answer = |count: usize| {
         let mut visits = (0..count).map(|_| client.visit(0, 5)).collect::<Result<Vec<_>, _>>()?;
         let mut times = Vec::new();

@@ -8,7 +8,9 @@ use pruw::net::{Cluster, ClusterLink, Party};
 use pruw::tasks::{Recommender, RecommenderOptions};
 use pruw::{Bucketing, Reader, Run, RunOptions};
 use pruw_field::NoiseSource;
-use pruw_protocol::{Catalog, Client, Coordinator, Id, Lookout, Manifest, Shares, Verification};
+use pruw_protocol::{
+    Catalog, Coordinator, Id, LinkedClient, Manifest, Shares, Verification, describe,
+};
 
 use crate::servers::Servers;
 use crate::stopwatch::{Stopwatch, install};
@@ -31,8 +33,12 @@ pub fn run() -> Result<()> {
         let reader = reader_of_trained(&servers.cluster, buckets)?;
         let (link, coordinator) = local_twin(&servers.cluster)?;
         let turn = coordinator.begin_step(Verification::Off)?.turn();
-        let client =
-            Client::new(coordinator.catalog().clone(), link.clone(), NoiseSource::ChaCha, turn);
+        let client = LinkedClient::new(
+            coordinator.catalog().clone(),
+            link.clone(),
+            NoiseSource::ChaCha,
+            turn,
+        );
         let one_thread = threads(1)?;
 
         let mut reads = Vec::new();
@@ -81,7 +87,8 @@ fn reader_of_trained(cluster: &Cluster, buckets: Bucketing) -> Result<Reader> {
 
 /// Databases in this process, with a table in the layout of the `cluster`'s.
 fn local_twin(cluster: &Cluster) -> Result<(Arc<Stopwatch>, Coordinator)> {
-    let held = Lookout::ask(Arc::new(ClusterLink::new(cluster, Party::User(0))?)).catalog()?;
+    let held =
+        describe(cluster.databases().len()).over(&ClusterLink::new(cluster, Party::User(0))?)?;
     let table = held.manifest().tables[0].clone();
     let catalog: Arc<Catalog> =
         Catalog::new(Manifest::new(Id::default(), vec![table], String::new()))?.into();

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
-use pruw_protocol::{Batch, Catalog, Coordinator, Failure, Link, LocalLink, Message, Shares};
+use pruw_protocol::{Batch, Catalog, Coordinator, Failure, Link, LocalLink, Message, Shares, Veil};
 
 use crate::timing::timed;
 
@@ -49,5 +49,5 @@ pub(crate) fn install(
         LocalLink::new(catalog.databases()),
         vec![0.0; catalog.databases()].into(),
     ));
-    Ok((link.clone(), Coordinator::create(link, catalog.clone(), shares, Vec::new())?))
+    Ok((link.clone(), Coordinator::create(link, catalog.clone(), shares, Vec::new(), Veil::On)?))
 }

@@ -6,7 +6,6 @@ use pruw_plan::{ModelPart, Scheme};
 use pruw_protocol::{Manifest, TableSpec};
 
 use crate::compat::jobs::recorded_scheme;
-use crate::federated::losses::KeptLosses;
 use crate::federated::totals;
 use crate::model::{Held, Rows, Schema};
 use crate::round::clipping::Clipping;
@@ -34,7 +33,7 @@ pub(crate) struct Job {
     pub(crate) clipping: Option<Clipping>,
     /// It is empty unless users evaluate.
     pub(crate) user_measures: UserMeasures,
-    pub(crate) losses: KeptLosses,
+
     wish_reader: WishReader,
 }
 
@@ -72,7 +71,7 @@ impl Job {
             arithmetic,
             clipping,
             user_measures,
-            losses: KeptLosses::default(),
+
             wish_reader,
         };
         job.check_totals()?;
@@ -87,7 +86,7 @@ impl Job {
         if self.settings.evaluate_users == 0 {
             return Ok(());
         }
-        for (evaluated, trained) in self.evaluated_tables().zip(&self.tables) {
+        for (evaluated, trained) in self.evaluated_tables().iter().zip(&self.tables) {
             let most = MOST_READS * trained.visits;
             let rule = format!("at most {most}, or {MOST_READS} times the visits of training");
             let name = "the submodels that a user reads to evaluate";
@@ -97,11 +96,14 @@ impl Job {
     }
 
     /// The model's tables, each with the most submodels that a user reads of it to evaluate.
-    pub(crate) fn evaluated_tables(&self) -> impl Iterator<Item = ModelPart> {
-        self.tables.iter().map(|&ModelPart { shape, visits }| ModelPart {
-            shape,
-            visits: visits.max(self.user_measures.visits).min(shape.submodels),
-        })
+    pub(crate) fn evaluated_tables(&self) -> Vec<ModelPart> {
+        self.tables
+            .iter()
+            .map(|&ModelPart { shape, visits }| ModelPart {
+                shape,
+                visits: visits.max(self.user_measures.visits).min(shape.submodels),
+            })
+            .collect()
     }
 
     /// Whether writes go through the relay scheme. Only private mode has schemes.
@@ -172,7 +174,8 @@ impl Job {
         user: usize,
         round: usize,
     ) -> Result<Wishes, Error> {
-        let wishes = self.wish_reader.read(learner.user(user, round)?, learner, 0);
+        let wishes =
+            self.wish_reader.read(learner.user(user, round)?, learner.schema(), Some(learner), 0);
         wishes.map_err(|problem| Error::User { user, problem })
     }
 
@@ -184,7 +187,12 @@ impl Job {
         round: usize,
     ) -> Result<Wishes, Error> {
         let wanted = learner.evaluating_user(user, round)?;
-        let wishes = self.wish_reader.read(wanted, learner, self.user_measures.visits);
+        let wishes = self.wish_reader.read(
+            wanted,
+            learner.schema(),
+            Some(learner),
+            self.user_measures.visits,
+        );
         wishes.map_err(|problem| Error::User { user, problem })
     }
 }

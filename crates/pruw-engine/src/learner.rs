@@ -8,8 +8,8 @@ use ndarray::Array3;
 
 use crate::model::{Rows, Schema};
 use crate::{
-    Error, LocalRound, Metrics, Notices, SavedForm, ServerOptimizer, States, User, UserMeasures,
-    UserSums,
+    Error, LocalRound, Metrics, Notices, SavedForm, ServerOptimizer, User, UserMeasures,
+    UserStates, UserSums,
 };
 
 /// A model as rows of numbers, and the users who train them.
@@ -30,10 +30,15 @@ pub trait Learner: Sync + AsLearner {
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error>;
 
     /// Measures the whole model. Only simulated users' `states` are known.
-    fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error>;
+    fn evaluate(&self, rows: Rows, states: &UserStates) -> Result<Metrics, Error>;
 
     /// Evaluates like [`evaluate`](Self::evaluate), knowing the `round` after which it is.
-    fn evaluate_after(&self, round: usize, rows: Rows, states: &States) -> Result<Metrics, Error> {
+    fn evaluate_after(
+        &self,
+        round: usize,
+        rows: Rows,
+        states: &UserStates,
+    ) -> Result<Metrics, Error> {
         let _ = round;
         self.evaluate(rows, states)
     }

@@ -10,7 +10,7 @@
 //! use std::io::{self, Write};
 //!
 //! use pruw_engine::model::{Schema, Entry, Hasher, Partition, Rows, Use};
-//! use pruw_engine::{NewLearner, Error, Learner, LocalRound, Metrics, Notices, States, User};
+//! use pruw_engine::{NewLearner, Error, Learner, LocalRound, Metrics, Notices, UserStates, User};
 //! use pruw_engine::{Run, RunOptions, Settings};
 //!
 //! struct Counters(Schema, Notices);
@@ -32,7 +32,7 @@
 //!         rows.submodels[0] += 1.0;
 //!         Ok(())
 //!     }
-//!     fn evaluate(&self, rows: Rows, _: &States) -> Result<Metrics, Error> {
+//!     fn evaluate(&self, rows: Rows, _: &UserStates) -> Result<Metrics, Error> {
 //!         Ok(Metrics::default().with("total", rows.submodels.iter().sum::<f32>().into()))
 //!     }
 //!     fn sha256(&self, rows: &Rows) -> String {
@@ -71,6 +71,7 @@ mod local_round;
 mod metrics;
 pub mod model;
 mod names;
+mod note;
 mod notices;
 mod panics;
 mod reading;
@@ -90,22 +91,26 @@ mod wish_reader;
 mod wishes;
 mod worker;
 
-pub use error::Error;
+pub use error::card::CardError;
+pub use error::partition::PartitionError;
+pub use error::run::Error;
+pub use error::user::UserError;
 pub use federated::measures::{Federated, UserMeasures, UserSums};
 pub use finish::optimizer::{ServerOptimizer, ServerStep};
 pub use learner::{Learner, NewLearner};
 pub use local_round::LocalRound;
 pub use metrics::Metrics;
 pub use notices::Notices;
-pub use reading::card::Card;
+pub use reading::files::{Card, Reading};
 pub use reading::form::{Precision, SavedForm, SavedTensor};
 pub use reading::reader::Reader;
-pub use reading::tensors::Reading;
+
 pub use record::{
     Absence, Best, Bytes, CoordinatorBytes, Cost, Incidents, Privacy, Round, Summary, TableSummary,
 };
 pub use run::handle::Run;
 pub use run::options::RunOptions;
+pub use run::states::States;
 pub use run::stored::StoredRun;
 pub use saved::files::write_atomically;
 pub use saved::secret::Secret;
@@ -114,19 +119,21 @@ pub use settings::mode::Mode;
 pub use settings::rule::ServerRule;
 pub use settings::schedule::Schedule;
 pub use settings::weighting::Weighting;
-pub use states::held::States;
+pub use states::held::UserStates;
 pub use store::design::Design;
 pub use user::{Submodel, User};
 pub use worker::Worker;
 // These are plumbing for pruw's other crates.
 #[doc(hidden)]
 pub use {
-    error::require,
+    error::run::require,
     names::{SubmodelNames, submodel_name},
+    note::round_in_note,
     saved::checkpoint::stored_description,
     saved::identity::FREE_SETTINGS,
-    saved::ledger::{keeps_states_in_note, round_in_note},
+    saved::ledger::keeps_states_in_note,
     settings::resolved::Resolved,
     simulation::crowd::keep_states_of_crowd,
     store::footprint::{Footprint, Workload},
+    store::plain_access::bytes_in_the_clear,
 };

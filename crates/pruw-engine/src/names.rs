@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
-use crate::Learner;
 use crate::model::{Table, listed};
+use crate::{Learner, UserError};
 
 const NAMES_SHOWN: usize = 10;
 
@@ -74,23 +74,18 @@ impl SubmodelNames {
         Self { table: table.name().into(), full_names, short_names, examples }
     }
 
-    /// Finds the submodel of this `name`. An error is text that can follow "asks for".
-    pub fn number(&self, name: &str) -> Result<usize, String> {
-        let Self { table, examples, .. } = self;
-        match self.full_names.get(name).or(self.short_names.get(name)) {
-            Some(&Meaning::One(submodel)) => Ok(submodel),
-            Some(Meaning::Several) => Err(format!(
-                "`{name}`, which several submodels of the table `{table}` are called: their full \
-                 names are {examples}"
-            )),
-            None if examples.is_empty() => Err(format!(
-                "`{name}`, but the submodels of the table `{table}` have only numbers: give the \
-                 partition `names`"
-            )),
-            None => Err(format!(
-                "`{name}`, but no submodel of the table `{table}` has that name: they are {examples}"
-            )),
+    /// Finds the submodel of this `name`.
+    pub fn number(&self, name: &str) -> Result<usize, UserError> {
+        let meaning = self.full_names.get(name).or(self.short_names.get(name));
+        if let Some(&Meaning::One(submodel)) = meaning {
+            return Ok(submodel);
         }
+        let [name, table, names] = [name, &self.table, &self.examples].map(String::from);
+        Err(match meaning {
+            Some(_) => UserError::AmbiguousName { name, table, names },
+            None if names.is_empty() => UserError::NoNames { name, table },
+            None => UserError::UnknownName { name, table, names },
+        })
     }
 }
 

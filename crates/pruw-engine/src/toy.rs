@@ -1,7 +1,8 @@
 //! A learner and a cluster for tests.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io;
+use std::io::Write;
 use std::net::TcpListener;
 use std::sync::atomic::AtomicU16;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,9 +10,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use pruw_net::{Cluster, Server, ServerOptions};
 
 use crate::model::{Entry, Hasher, Partition, Rows, Schema, Use};
+use crate::simulation::users::{Route, SimulatedUsers};
+use crate::store::plain::PlainStore;
 use crate::{
-    Error, Learner, LocalRound, Metrics, NewLearner, Notices, ServerOptimizer, States, User,
-    UserMeasures, UserSums,
+    Error, Learner, LocalRound, Metrics, NewLearner, Notices, ServerOptimizer, Settings, User,
+    UserMeasures, UserStates, UserSums,
 };
 
 type Training = dyn Fn(usize, &mut Rows) + Send + Sync;
@@ -76,7 +79,7 @@ impl Learner for Toy {
         Ok(())
     }
 
-    fn evaluate(&self, _: Rows, _: &States) -> Result<Metrics, Error> {
+    fn evaluate(&self, _: Rows, _: &UserStates) -> Result<Metrics, Error> {
         Ok(Metrics::default())
     }
 
@@ -171,4 +174,10 @@ impl Loopback {
             .collect();
         Self { cluster, _servers: servers, folder }
     }
+}
+
+/// Simulated users who reach no store, to stand in for others.
+pub(crate) fn nobody() -> SimulatedUsers {
+    let store = PlainStore::new(&Settings::default(), &[], Vec::new(), None);
+    SimulatedUsers::new(Route::Plain(store), UserStates::default())
 }

@@ -8,7 +8,7 @@ use crate::names::SubmodelNames;
 use crate::store::digits::most_weight;
 use crate::user::RowRequest;
 use crate::wishes::{TableWish, Wishes};
-use crate::{Learner, Settings, Submodel, User, Weighting};
+use crate::{Learner, Settings, Submodel, User, UserError, Weighting};
 
 /// Turns what users ask for into [`Wishes`].
 pub(crate) struct WishReader {
@@ -50,15 +50,15 @@ impl WishReader {
         }
     }
 
-    /// Checks what `user` asks for. An error is the text of what is wrong with it. It may ask for
-    /// up to `more_visits` submodels of a table, if that is more than the partition allows.
+    /// Checks what `user` asks for. It may ask for up to `more_visits` submodels of a table, if that is
+    /// more than the partition allows. A `learner` may have names of its own for them.
     pub(crate) fn read(
         &self,
         user: User,
-        learner: &dyn Learner,
+        schema: &Schema,
+        learner: Option<&dyn Learner>,
         more_visits: usize,
-    ) -> Result<Wishes, String> {
-        let schema = learner.schema();
+    ) -> Result<Wishes, UserError> {
         let mut all_asked: Vec<Asked> = schema.tables().iter().map(|_| Asked::default()).collect();
         for request in user.requests {
             let index = match &request.table {
@@ -67,7 +67,7 @@ impl WishReader {
                 None => schema.only_table()?,
             };
             for row in request.rows {
-                self.add_row(row, index, learner, &mut all_asked[index])?;
+                self.add_row(row, index, schema, learner, &mut all_asked[index])?;
             }
         }
 
@@ -89,38 +89,38 @@ impl WishReader {
         &self,
         request: RowRequest,
         index: usize,
-        learner: &dyn Learner,
+        schema: &Schema,
+        learner: Option<&dyn Learner>,
         asked: &mut Asked,
-    ) -> Result<(), String> {
-        let schema = learner.schema();
+    ) -> Result<(), UserError> {
         let table = &schema.tables()[index];
         let row = match request.submodel {
             Submodel::Number(row) => row,
             Submodel::Name(name) => {
-                let names = self.names[index].get_or_init(|| SubmodelNames::of(learner, index));
-                let row = names.number(&name).map_err(|problem| format!("asks for {problem}"))?;
+                let names = self.names[index].get_or_init(|| match learner {
+                    Some(learner) => SubmodelNames::of(learner, index),
+                    None => SubmodelNames::of_table(table),
+                });
+                let row = names.number(&name)?;
                 asked.named.insert(name, row);
                 row
             }
         };
         if row >= table.submodels() {
-            return Err(format!(
-                "asks for a submodel index out of range{}: they run from 0 to {}, since the partition makes {schema}",
-                schema.in_table(table),
-                table.submodels() - 1
-            ));
+            let since =
+                learner.map_or(String::new(), |_| format!(", since the partition makes {schema}"));
+            let last = table.submodels() - 1;
+            return Err(UserError::OutOfRange { in_table: schema.in_table(table), last, since });
         }
         asked.add(row, request.weight);
         Ok(())
     }
 
     /// Gives each row that was `asked` for its weight.
-    fn weigh(&self, asked: Asked, samples: usize) -> Result<TableWish, String> {
+    fn weigh(&self, asked: Asked, samples: usize) -> Result<TableWish, UserError> {
         let most = self.most_weight;
         if samples > most {
-            return Err(format!(
-                "has more than {most} samples, the most that the tally holds at this cohort size"
-            ));
+            return Err(UserError::TooManySamples(most));
         }
         let mut weights = Vec::new();
         for given in asked.rows.values() {
@@ -131,9 +131,7 @@ impl WishReader {
                 Weighting::Equal => weight.min(1),
             };
             if weight > most {
-                return Err(format!(
-                    "gives a submodel a weight above {most}, the most that the tally holds at this cohort size"
-                ));
+                return Err(UserError::TooHeavy(most));
             }
             weights.push(weight);
         }
@@ -146,17 +144,14 @@ fn check_visits(
     table: &Table,
     schema: &Schema,
     more_visits: usize,
-) -> Result<(), String> {
-    let (most, allower) = if more_visits > table.visits() {
+) -> Result<(), UserError> {
+    let (most, limit) = if more_visits > table.visits() {
         (more_visits, "its measures allow")
     } else {
         (table.visits(), "the partition allows")
     };
     if asked.rows.len() > most {
-        return Err(format!(
-            "needs more submodels{} than the {most} visits that {allower}",
-            schema.in_table(table)
-        ));
+        return Err(UserError::TooManySubmodels { in_table: schema.in_table(table), most, limit });
     }
     Ok(())
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use crate::model::{Held, HeldRows, Schema};
 
 /// A user's part in one round. It is secret, and stays with the user.
+#[derive(Default)]
 pub(crate) struct Wishes {
     /// There is one for each of the model's tables, the shared one too.
     pub(crate) tables: Vec<TableWish>,

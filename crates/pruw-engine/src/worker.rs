@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use pruw_net::{Assignment, Cluster, ClusterLink, DispatcherLink, Party, Work};
-use pruw_protocol::{Catalog, Id, Refusal};
+use pruw_net::{Cluster, ClusterLink, DispatcherLink, Party, Report};
+use pruw_protocol::{Assignment, Catalog, Id, Link, Refusal, Work};
 
+use crate::federated::losses::KeptLosses;
 use crate::job::Job;
-use crate::round::phase;
+use crate::round::phase::UsersTurn;
+use crate::round::report::PhaseReport;
 use crate::saved::identity::Identity;
 use crate::states::check::describe;
 use crate::states::folder::{StateFolder, root_beside};
@@ -89,7 +91,7 @@ impl Worker {
         loop {
             let (learner, users) = prepare(&worker)?;
             match worker.serve_job(learner.as_learner(), users, &mut incidents) {
-                Err(Error::Net(pruw_net::Error::JobChanged)) => {
+                Err(Error::JobChanged) => {
                     tracing::info!("the coordinator's job has changed, and is loaded again");
                     worker.identity = identity_at(&worker.dispatcher)?;
                 }
@@ -118,6 +120,7 @@ impl Worker {
             gathered: None,
             catalog: None,
             held: HeldVisits::default(),
+            losses: KeptLosses::default(),
             incidents,
         };
         let batch = USERS_PER_THREAD * rayon::current_num_threads();
@@ -133,14 +136,14 @@ impl Worker {
                 done = served.carry_out(assignment);
             }
             match done {
-                Ok(work) => Ok(Ok(work)),
+                Ok(work) => Ok(Report::Done(work)),
                 // Only databases' faults are told to the coordinator: others may hold secrets.
                 Err(error)
                     if error.causes().any(|cause| !cause.is_locked_out())
                         || matches!(error, Error::Protocol(pruw_protocol::Error::Lies { .. })) =>
                 {
                     tracing::warn!("gave back users in round {}: {error}", assignment.round);
-                    Ok(Err(error.to_string()))
+                    Ok(Report::GivenBack(error.to_string()))
                 }
                 Err(error) => Err(error),
             }
@@ -163,24 +166,23 @@ struct ServedJob<'a> {
     /// What the databases hold. It is asked for again after any failure.
     catalog: Option<Arc<Catalog>>,
     held: HeldVisits,
+    losses: KeptLosses,
     incidents: &'a mut Incidents,
 }
 
 impl ServedJob<'_> {
     fn carry_out(&mut self, assignment: &Assignment) -> Result<Work, Error> {
+        let link = &*self.worker.databases;
         let catalog = match self.catalog.take() {
             Some(catalog) => catalog,
-            None => pruw_protocol::describe(self.worker.databases.clone())?,
+            None => pruw_protocol::describe(link.databases()).over(link)?,
         };
         self.job.check_manifest(catalog.manifest())?;
         let folder = self.state_folder(catalog.manifest().instance);
-        let link = self.worker.databases.clone();
-        let Job { settings, tables, .. } = &self.job;
-        let access = PrivateAccess::new(
-            settings,
-            tables,
+        let access = &PrivateAccess::new(
+            &self.job.settings,
+            &self.job.tables,
             catalog.clone(),
-            link,
             assignment.turn,
             &self.held,
         );
@@ -189,8 +191,10 @@ impl ServedJob<'_> {
         let states = WorkerStates::recall(&folder, assignment);
         let mut assignment = assignment.clone();
         assignment.users.retain(|&user| states.can_train(user));
-        let recall = |user| states.state_of(user);
-        let report = phase::carry_out(&self.job, self.learner, &access, &assignment, &recall)?;
+        let recall = &|user| states.state_of(user);
+        let Self { ref job, learner, ref losses, .. } = *self;
+        let report = UsersTurn { job, learner, access, assignment: &assignment, recall, losses }
+            .over(link)?;
 
         let notices = self.learner.notices();
         report.warn(&self.job, notices, round);
@@ -205,11 +209,8 @@ impl ServedJob<'_> {
         }
         self.catalog = Some(catalog);
         *self.incidents += report.incidents;
-        let mut work = Work::default();
-        work.writes = report.writes;
-        work.traffic = report.traffic;
-        work.table_traffic = report.table_traffic;
-        work.liars = report.liars;
+        let PhaseReport { writes, traffic, table_traffic, liars, .. } = report;
+        let mut work = Work { writes, traffic, table_traffic, liars, ..Work::default() };
         states.finish(&report.kept, &mut work);
         for problem in &work.state_problems {
             tracing::warn!("{}", describe(problem));

@@ -12,7 +12,8 @@ use crate::context::CommandContext;
 use crate::folder::Folder;
 use crate::interrupt::Stopped;
 use crate::measure::Measure;
-use crate::output::{self, aside};
+use crate::output;
+use crate::output::aside;
 use crate::records::MetricsLog;
 use crate::results::Finished;
 
@@ -69,7 +70,7 @@ impl Training<'_, '_> {
             bar.set_position(self.run.rounds() as u64);
             let number = self.run.rounds() + 1;
             let mut round = match self.run.step() {
-                Err(Error::Net(pruw_net::Error::Interrupted)) => break,
+                Err(Error::Interrupted) => break,
                 round => {
                     round.with_context(|| format!("round {number} in {mode} mode failed"))?.clone()
                 }

@@ -19,13 +19,18 @@ const MAX_FILE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_USERS: usize = 10_000;
 const LEASE_SECONDS: f64 = 600.0;
 const DAY_SECONDS: f64 = 86_400.0;
+/// A text that is no range of users.
+#[derive(Debug, thiserror::Error)]
+#[error("`{0}` is not a range of users such as 0-49")]
+pub struct NotARange(String);
+
 /// The users that a text such as `0-49` or `7` stands for.
-pub fn user_range(text: &str) -> Result<Range<usize>, String> {
+pub fn user_range(text: &str) -> Result<Range<usize>, NotARange> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     let [first, last] = [first, last].map(|number| number.trim().parse::<usize>());
     match (first, last) {
         (Ok(first), Ok(last)) if first <= last && last < usize::MAX => Ok(first..last + 1),
-        _ => Err(format!("`{text}` is not a range of users such as 0-49")),
+        _ => Err(NotARange(text.into())),
     }
 }
 

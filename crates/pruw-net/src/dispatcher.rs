@@ -6,16 +6,16 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use pruw_protocol::{Assignment, Work};
 use sha2::{Digest, Sha256};
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
 use crate::leases::{Leases, Progress, Times};
-use crate::proto::{Empty, JobReply, Lease, Offer, Report, coordinator_server};
-use crate::states::printable;
+use crate::proto::{Empty, FinishRequest, JobReply, Lease, NextReply, Offer, dispatcher_server};
 use crate::transport::{Listener, RUNTIME};
-use crate::{Assignment, Cluster, Error, Party, Work, proto, transport};
+use crate::{Cluster, Error, Party, Report, transport};
 
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(500);
 pub(crate) const LONG_POLL: Duration = Duration::from_secs(2);
@@ -25,6 +25,8 @@ const SILENCE_SHARE: f64 = 0.3;
 const WAIT_FOR_ANY: Duration = Duration::from_secs(120);
 /// How long it stays after the run, so that workers between two calls hear of its end.
 const LINGER: Duration = Duration::from_millis(300);
+
+const LONGEST_TEXT: usize = 600;
 
 /// What stands for a job in offers and assignments.
 pub(crate) fn job_id(job: &str) -> Vec<u8> {
@@ -68,7 +70,7 @@ impl Dispatcher {
             Party::Coordinator,
             cluster.coordinator(),
             listen,
-            |server| server.add_service(coordinator_server::CoordinatorServer::new(service)),
+            |server| server.add_service(dispatcher_server::DispatcherServer::new(service)),
         )?;
         tracing::info!(address = %listener.address, "listening for workers");
         Ok(Self { shared, stop: Arc::default(), patience, _listener: listener })
@@ -156,9 +158,9 @@ impl Service {
         caller: &str,
         worker: SocketAddr,
         id: u64,
-    ) -> Option<proto::Assignment> {
+    ) -> Option<NextReply> {
         if shared.finished {
-            return Some(proto::Assignment { finished: true, ..Default::default() });
+            return Some(NextReply { finished: true, ..Default::default() });
         }
         let allowed = self.cluster.users_of(caller);
         let users =
@@ -175,18 +177,20 @@ impl Service {
         }
         let assignment =
             shared.leases.lease(worker, users, offer.most_users as usize, id, Instant::now())?;
-        Some(assignment.to_proto(id))
+        let assignment =
+            postcard::to_allocvec(&assignment).expect("an assignment has a known length");
+        Some(NextReply { lease: id, assignment: Some(assignment), ..NextReply::default() })
     }
 }
 
 #[tonic::async_trait]
-impl coordinator_server::Coordinator for Service {
+impl dispatcher_server::Dispatcher for Service {
     async fn job(&self, request: Request<Empty>) -> Result<Response<JobReply>, Status> {
         self.admit(&request)?;
         Ok(Response::new(JobReply { json: self.job.clone() }))
     }
 
-    async fn next(&self, request: Request<Offer>) -> Result<Response<proto::Assignment>, Status> {
+    async fn next(&self, request: Request<Offer>) -> Result<Response<NextReply>, Status> {
         let caller = self.admit(&request)?;
         let worker = request.remote_addr().ok_or(Status::internal("the caller has no address"))?;
         let offer = request.into_inner();
@@ -206,10 +210,10 @@ impl coordinator_server::Coordinator for Service {
                     break;
                 }
             }
-            proto::Assignment::default()
+            NextReply::default()
         };
         let given = timeout(LONG_POLL, wait_for_work).await.unwrap_or_default();
-        Ok(Response::new(proto::Assignment { job: self.job_id.clone(), ..given }))
+        Ok(Response::new(NextReply { job: self.job_id.clone(), ..given }))
     }
 
     async fn heartbeat(&self, request: Request<Lease>) -> Result<Response<Empty>, Status> {
@@ -221,15 +225,29 @@ impl coordinator_server::Coordinator for Service {
         Ok(Response::new(Empty {}))
     }
 
-    async fn finish(&self, request: Request<Report>) -> Result<Response<Empty>, Status> {
+    async fn finish(&self, request: Request<FinishRequest>) -> Result<Response<Empty>, Status> {
         self.admit(&request)?;
-        let report = request.into_inner();
-        let outcome = match &report.failure {
-            Some(text) => Err(printable(text)),
-            None => Ok(Work::from_proto(&report)?),
-        };
+        let FinishRequest { lease, report } = request.into_inner();
+        let report = postcard::from_bytes(&report)
+            .map_err(|error| Status::invalid_argument(error.to_string()))?;
         self.shared
-            .send_modify(|shared| shared.leases.report(report.lease, outcome, Instant::now()));
+            .send_modify(|shared| shared.leases.report(lease, printable(report), Instant::now()));
         Ok(Response::new(Empty {}))
     }
+}
+
+/// A worker's `report` with its texts fit for a log: each is one short line.
+fn printable(mut report: Report) -> Report {
+    let texts = match &mut report {
+        Report::Done(work) => work
+            .state_problems
+            .iter_mut()
+            .flat_map(|one| [&mut one.folder, &mut one.cause])
+            .collect(),
+        Report::GivenBack(cause) => vec![cause],
+    };
+    for text in texts {
+        *text = text.chars().filter(|letter| !letter.is_control()).take(LONGEST_TEXT).collect();
+    }
+    report
 }

@@ -4,20 +4,21 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use pruw_protocol::Assignment;
 use tokio::time::{sleep, timeout};
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
 use crate::dispatcher::{HEARTBEAT, LONG_POLL, job_id};
 use crate::error::with_causes;
-use crate::proto::coordinator_client::CoordinatorClient;
-use crate::proto::{Empty, Lease, Offer, Report};
+use crate::proto::dispatcher_client::DispatcherClient;
+use crate::proto::{Empty, FinishRequest, Lease, Offer};
 use crate::transport::RUNTIME;
-use crate::{Assignment, Cluster, Error, Party, Work, transport};
+use crate::{Cluster, Error, Party, Report, transport};
 
 const PAUSE: Duration = Duration::from_millis(100);
 
-type Client = CoordinatorClient<Channel>;
+type Client = DispatcherClient<Channel>;
 
 /// Takes assignments from the coordinator and reports on them.
 pub struct DispatcherLink {
@@ -59,14 +60,14 @@ impl DispatcherLink {
 
     /// Carries out assignments for `users`, at most `batch` at a time, until the run is over.
     ///
-    /// The inner error of `work` is told to the coordinator. The outer one may hold secrets, so it
-    /// only ends this call. Either way the users go to another worker. If the coordinator's job is
+    /// The report of `work` is told to the coordinator. Its error may hold secrets, so that only
+    /// ends this call, and the users go to another worker. If the coordinator's job is
     /// no longer the one that [`DispatcherLink::job`] gave, the error is [`Error::JobChanged`].
     pub fn serve<E: From<Error>>(
         &self,
         users: Range<usize>,
         batch: usize,
-        mut work: impl FnMut(&Assignment) -> Result<Result<Work, String>, E>,
+        mut work: impl FnMut(&Assignment) -> Result<Report, E>,
     ) -> Result<(), E> {
         let most_users = batch.clamp(1, 4096) as u32;
         let mut job = self.job_id.lock().clone();
@@ -77,17 +78,15 @@ impl DispatcherLink {
             Offer { first_user: users.start as u64, end_user: users.end as u64, most_users, job };
         loop {
             let sent = self.call(async |client| client.next(offer.clone()).await)?;
-            if !sent.job.is_empty() && sent.job != offer.job {
+            if sent.job != offer.job {
                 return Err(Error::JobChanged.into());
             }
             if sent.finished {
                 return Ok(());
             }
-            if sent.users.is_empty() {
-                continue;
-            }
-            let assignment =
-                Assignment::from_proto(&sent).map_err(|s| Error::Coordinator(with_causes(&s)))?;
+            let Some(assignment) = sent.assignment else { continue };
+            let assignment = postcard::from_bytes(&assignment)
+                .map_err(|error| Error::Coordinator(error.to_string()))?;
             let mut client = self.client.clone();
             let lease = sent.lease;
             let _heartbeats = Heartbeats(RUNTIME.spawn(async move {
@@ -96,10 +95,9 @@ impl DispatcherLink {
                     let _ = timeout(LONG_POLL, client.heartbeat(Lease { id: lease })).await;
                 }
             }));
-            let report = match work(&assignment)? {
-                Ok(work) => work.to_proto(lease),
-                Err(failure) => Report { lease, failure: Some(failure), ..Report::default() },
-            };
+            let report =
+                postcard::to_allocvec(&work(&assignment)?).expect("a report has a known length");
+            let report = FinishRequest { lease, report };
             self.call(async |client| client.finish(report.clone()).await)?;
         }
     }
@@ -121,6 +119,9 @@ impl DispatcherLink {
                         tracing::info!("the coordinator answers");
                     }
                     return Ok(reply.into_inner());
+                }
+                Err(status) if status.code() == Code::Unimplemented => {
+                    return Err(Error::Coordinator("it runs another release of pruw".into()));
                 }
                 Err(status)
                     if status.code() == Code::PermissionDenied || start.elapsed() > self.wait =>

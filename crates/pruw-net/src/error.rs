@@ -23,8 +23,7 @@ pub enum Error {
     Damaged { path: PathBuf, cause: String },
     #[error("no worker has been heard for {0} seconds: start `pruw worker`")]
     NoWorker(u64),
-    #[error("a worker could not finish: {0}")]
-    Worker(String),
+
     #[error("the coordinator now runs another job: ask for it again")]
     JobChanged,
     #[error("stopped while waiting for workers")]

@@ -9,12 +9,22 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use crate::{Assignment, Phase, Totals, Work};
+use pruw_protocol::{Assignment, Phase, Work};
+use serde::{Deserialize, Serialize};
 
 const USERS_SHOWN: usize = 10;
 
 /// A worker is known by its connection, so a restarted one is another.
 pub(crate) type WorkerId = SocketAddr;
+
+/// What a worker says of the users that it was given.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Report {
+    /// They have done this.
+    Done(Work),
+    /// They go to another worker, since this one cannot use the databases for this reason.
+    GivenBack(String),
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Times {
@@ -119,10 +129,10 @@ impl Leases {
     ) -> Option<Assignment> {
         self.heard.insert(worker, now);
         let open = self.open.as_mut().filter(|open| !open.failed.contains(&worker))?;
-        let Assignment { phase, round, turn, may_be_replayed, totals, .. } = open.waiting;
-        let own_worker = |user: &usize| match (phase, totals) {
-            (Phase::Train, _) => self.talliers.get(user),
-            (_, Some(Totals::TrainingLoss)) => self.trainers.get(user),
+        let Assignment { phase, round, turn, may_be_replayed, .. } = open.waiting;
+        let own_worker = |user: &usize| match phase {
+            Phase::Train => self.talliers.get(user),
+            Phase::TrainingLoss => self.trainers.get(user),
             _ => None,
         };
         let is_lost = |other: &WorkerId| {
@@ -144,7 +154,7 @@ impl Leases {
         }
         open.leases.insert(id, Lease { worker, users: users.clone(), began: now, heard: now });
         let mut assignment = Assignment::new(phase, round, turn, users);
-        assignment.totals = totals;
+
         assignment.states = open.waiting.states.as_ref().map(|all| all.of_users(&assignment.users));
         Some(assignment)
     }
@@ -157,14 +167,14 @@ impl Leases {
     }
 
     /// Takes the report on lease `id`. A late one counts for nothing: its users have moved on.
-    pub(crate) fn report(&mut self, id: u64, outcome: Result<Work, String>, now: Instant) {
+    pub(crate) fn report(&mut self, id: u64, report: Report, now: Instant) {
         let Some(open) = &mut self.open else { return };
         let Some(Lease { worker, mut users, .. }) = open.leases.remove(&id) else { return };
         self.heard.insert(worker, now);
         open.last_busy = now;
-        let work = match outcome {
-            Ok(work) => work,
-            Err(failure) => {
+        let work = match report {
+            Report::Done(work) => work,
+            Report::GivenBack(failure) => {
                 tracing::warn!(
                     "the worker at {worker} gave back users {}: {failure}",
                     listed(&users)
@@ -188,6 +198,7 @@ impl Leases {
                 match open.waiting.phase {
                     Phase::Tally => self.talliers.insert(user, worker),
                     Phase::Train => self.trainers.insert(user, worker),
+                    Phase::Evaluation | Phase::TrainingLoss => None,
                 };
             }
         }

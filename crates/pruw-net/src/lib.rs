@@ -45,19 +45,17 @@ mod proto;
 mod secret;
 mod server;
 mod shard;
-mod states;
 #[cfg(test)]
 mod tests;
 mod transport;
-mod work;
 
-pub use cluster::{Cluster, user_range};
+pub use cluster::{Cluster, NotARange, user_range};
 pub use dispatcher::Dispatcher;
 pub use dispatcher_link::DispatcherLink;
 pub use error::Error;
 pub use keys::KeyOptions;
 pub use link::{ClusterLink, Health};
-pub use party::Party;
+pub use party::{NotAParty, Party};
 pub use server::{Server, ServerOptions};
-pub use states::{StateCheck, StateProblem, StateUse};
-pub use work::{Assignment, Phase, Totals, Work};
+
+pub use leases::Report;

@@ -24,16 +24,21 @@ impl fmt::Display for Party {
     }
 }
 
-impl FromStr for Party {
-    type Err = String;
+/// A text that names no party.
+#[derive(Debug, thiserror::Error)]
+#[error("`{0}` is not a party such as coordinator, database-3 or user-0")]
+pub struct NotAParty(String);
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for Party {
+    type Err = NotAParty;
+
+    fn from_str(text: &str) -> Result<Self, NotAParty> {
         let lower = text.trim().to_lowercase();
         match lower.split_once('-').map(|(kind, number)| (kind, number.parse())) {
             None if lower == "coordinator" => Ok(Self::Coordinator),
             Some(("database", Ok(index))) => Ok(Self::Database(index)),
             Some(("user", Ok(index))) => Ok(Self::User(index)),
-            _ => Err(format!("`{text}` is not a party such as coordinator, database-3 or user-0")),
+            _ => Err(NotAParty(text.into())),
         }
     }
 }

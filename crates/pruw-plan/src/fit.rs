@@ -10,7 +10,7 @@ use crate::rounding::Room;
 use crate::{Code, Layout, Plan, PlanError, Planner, Scheme, Shape, Storage, optimal, paper};
 
 /// The most parameters in one table.
-const MAX_PARAMETERS: usize = 1 << 40;
+const MAX_PARAMETERS: u64 = 1 << 40;
 
 /// A table's plan and layout, with the room that each database has for it.
 #[derive(Clone)]
@@ -51,7 +51,10 @@ impl Storage {
         symbol_bytes: usize,
     ) -> Result<(Vec<Ratio>, Vec<Fitted>), PlanError> {
         let fits = |table: &Shape| {
-            (1..=MAX_PARAMETERS).contains(&table.submodels.saturating_mul(table.len))
+            table
+                .submodels
+                .checked_mul(table.len)
+                .is_some_and(|size| (1..=MAX_PARAMETERS).contains(&(size as u64)))
         };
         if tables.is_empty() || symbol_bytes == 0 || !tables.iter().all(fits) {
             let rule = "between 1 and 2^40 parameters";

@@ -159,7 +159,7 @@ impl Layout {
                 (*factors, *liars, *scheme) == (self.factors(), self.liars(), self.scheme()),
                 "its sections are unlike",
             )?;
-            require((1..=1 << 40).contains(rows), "a section is empty or too long")?;
+            require((1..=1 << 40).contains(&(*rows as u64)), "a section is empty or too long")?;
             require(
                 databases.len() == code.r && databases.iter().all(|n| n < self.databases),
                 "a section is not on R databases",

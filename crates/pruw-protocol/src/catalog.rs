@@ -17,7 +17,8 @@ use crate::{Error, Id, Manifest, Refusal, TableSpec};
 /// A message names a table in one byte.
 const MAX_TABLES: usize = 256;
 
-const MAX_SYMBOLS: usize = 1 << 41;
+/// This is 2⁴¹, or else as much as a machine of 32 bits can count.
+const MAX_SYMBOLS: usize = (1usize << 21).saturating_mul(1 << 20);
 
 const MAX_VEIL_KEYS: usize = 1 << 16;
 
@@ -180,7 +181,11 @@ impl Catalog {
 fn check_table(table: &TableSpec, manifest: &Manifest) -> Result<(), Error> {
     table.layout.validate()?;
     let most = if table.scratch { MAX_SCRATCH_SYMBOLS } else { MAX_SYMBOLS };
-    if !(1..=most).contains(&table.submodels.saturating_mul(table.layout.stored_len())) {
+    if !table
+        .submodels
+        .checked_mul(table.layout.stored_len())
+        .is_some_and(|size| (1..=most).contains(&size))
+    {
         return Err(Error::Manifest("a table is empty or too large"));
     }
     if table.layout.databases != manifest.tables[0].layout.databases {

@@ -10,15 +10,15 @@ use rayon::prelude::*;
 use crate::absences::Absences;
 use crate::algebra::any_field::Algebra;
 use crate::catalog::check_values;
-use crate::link::Replies;
+use crate::operation::Replies;
 use crate::visit::by_database;
 use crate::wire::ids::ModelStep;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
 use crate::wire::user::{Query, Read, Stage};
 use crate::{
-    Batch, Catalog, Error, Failure, Id, Link, Message, Receipt, Refusal, Symbols, TableSpec,
-    Traffic, Turn, Visit, link,
+    Batch, Catalog, Error, Failure, Id, Message, Port, Receipt, Refusal, Symbols, TableSpec,
+    Traffic, Turn, Visit,
 };
 
 /// Tries of one write beyond those that absences explain: a restarted database forgets queries.
@@ -53,7 +53,7 @@ struct SharedWrite {
 /// noise and messages; each database just handles them in one pass.
 pub struct Client {
     pub(crate) catalog: Arc<Catalog>,
-    pub(crate) link: Arc<dyn Link>,
+
     pub(crate) noise: NoiseSource,
     pub(crate) turn: Turn,
     /// There is a count for each table of the catalog.
@@ -63,9 +63,9 @@ pub struct Client {
 
 impl Client {
     /// A client for the state that `turn` names.
-    pub fn new(catalog: Arc<Catalog>, link: Arc<dyn Link>, noise: NoiseSource, turn: Turn) -> Self {
+    pub fn new(catalog: Arc<Catalog>, noise: NoiseSource, turn: Turn) -> Self {
         let traffic = catalog.manifest().tables.iter().map(|_| Mutex::default()).collect();
-        Self { catalog, link, noise, turn, traffic, liars: Mutex::default() }
+        Self { catalog, noise, turn, traffic, liars: Mutex::default() }
     }
 
     /// The databases whose wrong answers it has corrected.
@@ -110,13 +110,18 @@ impl Client {
 
     /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
     /// databases keep the queries, so that [`Client::stage`] need not send them again.
-    pub fn read(&self, visits: &mut [Visit], then_write: bool) -> Result<Vec<Vec<i32>>, Error> {
+    pub async fn read(
+        &self,
+        port: &Port,
+        visits: &mut [Visit],
+        then_write: bool,
+    ) -> Result<Vec<Vec<i32>>, Error> {
         let Some(table) = self.table_of(visits.iter())? else { return Ok(Vec::new()) };
         let mut absences = Absences::new(table.spec, self.turn)?;
         // The size of the groups depends on who is absent, so a new absence means asking again.
         let (answers, absent) = loop {
             let absent = absences.set();
-            let answers = self.ask(table, visits, then_write, &mut absences);
+            let answers = self.ask(port, table, visits, then_write, &mut absences).await;
             if absences.check()? == absent {
                 break (answers, absent);
             }
@@ -141,9 +146,10 @@ impl Client {
     }
 
     /// Each database's answer to each visit. A database that fails has none, and joins the `absences`.
-    fn ask(
+    async fn ask(
         &self,
-        table: TableRef,
+        port: &Port,
+        table: TableRef<'_>,
         visits: &mut [Visit],
         keep: bool,
         absences: &mut Absences,
@@ -162,7 +168,8 @@ impl Client {
             (database, visits.iter().map(message).collect())
         };
         let readers = (0..databases).filter(|&n| table.algebra.answer_bytes(n, absent) > 0);
-        let mut all_replies = self.call(table, readers.map(|n| batch_for(n, visits)).collect());
+        let batches = readers.map(|n| batch_for(n, visits)).collect();
+        let mut all_replies = self.call(port, table, batches).await;
 
         // A database that has restarted or been away is sent the very same shares again.
         let has_forgotten = |(_, replies): &mut (usize, Replies)| {
@@ -175,7 +182,7 @@ impl Client {
                 visit.held = visit.held.without(forgetful);
             }
             let batches = forgetful.iter().map(|n| batch_for(n, visits)).collect();
-            all_replies.extend(self.call(table, batches));
+            all_replies.extend(self.call(port, table, batches).await);
         }
 
         let mut answers = vec![Vec::new(); databases];
@@ -232,8 +239,12 @@ impl Client {
     /// until the coordinator commits the receipts.
     ///
     /// If a database fails, the write is made anew without it, with a new id and new noise.
-    pub fn stage(&self, mut writes: Vec<(Visit, Vec<i32>)>) -> Result<Vec<Receipt>, Error> {
-        self.stage_and(Afterwards::Dropped, &mut writes)
+    pub async fn stage(
+        &self,
+        port: &Port,
+        mut writes: Vec<(Visit, Vec<i32>)>,
+    ) -> Result<Vec<Receipt>, Error> {
+        self.stage_and(port, Afterwards::Dropped, &mut writes).await
     }
 
     /// Stages like [`Client::stage`], and has databases hold the queries through the next commit. Each
@@ -241,14 +252,15 @@ impl Client {
     ///
     /// A query hides its submodel however often it is used, since each write has fresh noise and masks.
     /// But databases see that the two steps are one user's, at the same submodels.
-    pub fn stage_and_hold(
+    pub async fn stage_and_hold(
         &self,
+        port: &Port,
         mut writes: Vec<(Visit, Vec<i32>)>,
     ) -> Result<Vec<(Visit, Receipt)>, Error> {
         for (visit, _) in &mut writes {
             visit.delivered = DatabaseSet::EMPTY;
         }
-        let receipts = self.stage_and(Afterwards::Held, &mut writes)?;
+        let receipts = self.stage_and(port, Afterwards::Held, &mut writes).await?;
         let hold = |((mut visit, _), receipt): ((Visit, _), Receipt)| {
             visit.delivered = DatabaseSet::EMPTY;
             visit.held = receipt.holders;
@@ -257,13 +269,15 @@ impl Client {
         Ok(writes.into_iter().zip(receipts).map(hold).collect())
     }
 
-    fn stage_and(
+    async fn stage_and(
         &self,
+        port: &Port,
         afterwards: Afterwards,
         writes: &mut [(Visit, Vec<i32>)],
     ) -> Result<Vec<Receipt>, Error> {
-        let visits = writes.iter().map(|(visit, _)| visit);
-        let Some(table) = self.table_of(visits)? else { return Ok(Vec::new()) };
+        let Some(table) = self.table_of(writes.iter().map(|(visit, _)| visit))? else {
+            return Ok(Vec::new());
+        };
         let len = table.spec.layout.len;
         for (visit, delta) in writes.iter_mut() {
             check_values(table.spec, delta, visit.wanted() * len)?;
@@ -286,7 +300,7 @@ impl Client {
             }
 
             let mut staged = DatabaseSet::EMPTY;
-            for (database, replies) in self.call(table, batches) {
+            for (database, replies) in self.call(port, table, batches).await {
                 match replies {
                     Ok(all) if all.iter().all(|(reply, _)| matches!(reply, Reply::Done)) => {
                         staged.insert(database);
@@ -377,8 +391,13 @@ impl Client {
         *self.traffic[usize::from(table.index)].lock() += counted;
     }
 
-    fn call(&self, table: TableRef, batches: Vec<Batch>) -> Vec<(usize, Replies)> {
-        link::call(&*self.link, batches, |requests, replies| {
+    async fn call(
+        &self,
+        port: &Port,
+        table: TableRef<'_>,
+        batches: Vec<Batch>,
+    ) -> Vec<(usize, Replies)> {
+        port.call_counting(batches, |requests, replies| {
             self.count(table, |traffic| {
                 let body = |message: &Message| message.body().bytes().len() as u64;
                 for request in requests {
@@ -392,5 +411,6 @@ impl Client {
                 traffic.overhead = all.map(|m| m.encoded_len() as u64 - body(m)).sum();
             });
         })
+        .await
     }
 }

@@ -19,6 +19,7 @@
 
 mod absences;
 mod algebra;
+mod attendance;
 mod catalog;
 mod client;
 mod compat;
@@ -27,16 +28,18 @@ mod database;
 mod error;
 mod link;
 mod local_link;
-mod lookout;
 mod maintenance;
 mod manifest;
+mod operation;
 mod private_table;
 mod shares;
 mod simulation;
+mod status;
 mod traffic;
 mod turn;
 mod visit;
 mod wire;
+mod work;
 
 pub use catalog::Catalog;
 pub use client::Client;
@@ -48,14 +51,16 @@ pub use database::journal::Journal;
 pub use database::party::{Database, Holding, Role};
 pub use database::quotas::Limits;
 pub use error::{Error, Failure};
-pub use link::{Batch, Link};
+pub use link::{Batch, Link, Outcome};
 pub use local_link::{LocalLink, Tap};
-pub use lookout::Lookout;
-pub use maintenance::{Survey, Verdict, describe, repair, verify};
+pub use maintenance::{Survey, Verdict, repair, verify};
 pub use manifest::{Manifest, TableSpec};
+pub use operation::{Exchange, Operation, Port};
 pub use private_table::PrivateTable;
 pub use shares::Shares;
-pub use simulation::cheats as cheating;
+pub use simulation::linked_client::LinkedClient;
+pub use status::{describe, present_turn, statuses};
+
 pub use simulation::cheats::Cheat;
 pub use simulation::observer::Observer;
 #[doc(hidden)]
@@ -70,3 +75,4 @@ pub use wire::frame::{Message, MessageReader};
 pub use wire::ids::{Id, Receipt};
 pub use wire::refusal::Refusal;
 pub use wire::symbols::Symbols;
+pub use work::{Assignment, Phase, StateCheck, StateProblem, StateUse, Work};

@@ -14,12 +14,6 @@ use crate::{Catalog, Error, Failure, Link, Refusal, Shares, Veil};
 /// How often a reading starts again because a running coordinator has committed meanwhile.
 const MOST_READINGS: usize = 100;
 
-/// The catalog of the model that most databases hold. Users may ask this too.
-pub fn describe(link: Arc<dyn Link>) -> Result<Arc<Catalog>, Error> {
-    let control = ControlLink::new(link);
-    control.catalog(&control.attendance())
-}
-
 /// What the databases hold. Looking changes nothing, and disturbs no coordinator.
 pub struct Survey {
     link: Arc<dyn Link>,

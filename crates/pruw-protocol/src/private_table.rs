@@ -7,8 +7,8 @@ use pruw_field::{FieldId, Noise, NoiseSource};
 use pruw_plan::{ModelPart, Shape, Storage};
 
 use crate::{
-    Catalog, Client, Coordinator, Error, Id, Link, LocalLink, Manifest, Shares, StagedStep,
-    TableSpec, Traffic, Turn, Verification,
+    Catalog, Coordinator, Error, Id, Link, LinkedClient, LocalLink, Manifest, Shares, StagedStep,
+    TableSpec, Traffic, Turn, Veil, Verification,
 };
 
 /// Databases limit the requests of one exchange.
@@ -70,14 +70,14 @@ impl PrivateTable {
         let values = rows.concat();
         check_range(field, &values)?;
         let shares = Shares::of(&catalog, &[values], NoiseSource::default())?;
-        let coordinator = Coordinator::create(link.clone(), catalog, shares, Vec::new())?;
+        let coordinator = Coordinator::create(link.clone(), catalog, shares, Vec::new(), Veil::On)?;
         Ok(Self { coordinator, link, traffic: Traffic::default() })
     }
 
     /// Takes over the table that the databases behind a coordinator's `link` hold.
     pub fn open(link: Arc<dyn Link>) -> Result<Self, Error> {
         Ok(Self {
-            coordinator: Coordinator::open(link.clone())?,
+            coordinator: Coordinator::open(link.clone(), Veil::On)?,
             link,
             traffic: Traffic::default(),
         })
@@ -165,10 +165,10 @@ impl PrivateTable {
     fn with_client<T>(
         &mut self,
         turn: Turn,
-        act: impl FnOnce(&Client) -> Result<T, Error>,
+        act: impl FnOnce(&LinkedClient) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let catalog = self.coordinator.catalog().clone();
-        let client = Client::new(catalog, self.link.clone(), NoiseSource::default(), turn);
+        let client = LinkedClient::new(catalog, self.link.clone(), NoiseSource::default(), turn);
         let outcome = act(&client);
         self.traffic += client.traffic();
         outcome

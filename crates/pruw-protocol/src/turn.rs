@@ -1,9 +1,10 @@
 //! What users must know to take part in a step.
 
 use pruw_plan::DatabaseSet;
+use serde::{Deserialize, Serialize};
 
 /// The state that users read from and write to until the next commit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Turn {
     /// The number of commits so far.

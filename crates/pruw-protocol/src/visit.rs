@@ -16,7 +16,7 @@ pub struct Visit {
     pub(crate) table: usize,
     /// What each of its queries picks: a submodel, or a place in one bucket.
     pub(crate) picks: Vec<usize>,
-    pub(crate) placement: Placement,
+    placement: Placement,
     /// Each database's queries, end to end.
     pub(crate) queries: Vec<Arc<Symbols>>,
     /// The databases that are keeping their queries for the write to `table`.
@@ -27,7 +27,7 @@ pub struct Visit {
 
 /// Which query is for which of the submodels that the caller wants.
 #[derive(Clone)]
-pub(crate) enum Placement {
+enum Placement {
     InOrder,
     /// These are the submodels' buckets.
     InBuckets(Vec<usize>),
@@ -83,6 +83,22 @@ impl Visit {
     /// the same messages as any other visit.
     pub fn fits(&self) -> bool {
         !matches!(self.placement, Placement::Nowhere(_))
+    }
+
+    /// The same visit with other `queries`, for simulating a cheat.
+    #[doc(hidden)]
+    pub fn with_queries(&self, id: Id, queries: Vec<Arc<Symbols>>) -> Self {
+        let picks = self.picks.clone();
+        let none = DatabaseSet::EMPTY;
+        Self {
+            id,
+            queries,
+            picks,
+            placement: self.placement.clone(),
+            delivered: none,
+            held: none,
+            ..*self
+        }
     }
 
     /// The number of submodels that the caller wants.

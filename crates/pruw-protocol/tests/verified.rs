@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex};
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{DatabaseSet, ModelPart, Shape, Storage};
 use pruw_protocol::{
-    Batch, Catalog, Cheat, Client, Coordinator, Error, Failure, Id, Link, LocalLink, Manifest,
-    Message, MessageReader, Receipt, Shares, TableSpec, Verification, repair, verify,
+    Batch, Catalog, Cheat, Coordinator, Error, Failure, Id, Link, LinkedClient, LocalLink,
+    Manifest, Message, MessageReader, Receipt, Shares, TableSpec, Veil, Verification, repair,
+    verify,
 };
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, IteratorRandom};
@@ -64,7 +65,7 @@ fn table(rng: &mut StdRng, liars: usize) -> Option<(Arc<LocalLink>, Coordinator,
     let shares = Shares::of(&catalog, std::slice::from_ref(&model), NoiseSource::ChaCha).unwrap();
     Some((
         link.clone(),
-        Coordinator::create(link, catalog.into(), shares, Vec::new()).unwrap(),
+        Coordinator::create(link, catalog.into(), shares, Vec::new(), Veil::On).unwrap(),
         model,
     ))
 }
@@ -87,8 +88,9 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
         coordinator.take_attendance().unwrap();
         let step = coordinator.begin_step(Verification::On).unwrap();
         let turn = step.turn();
-        let client =
-            |link: Arc<dyn Link>| Client::new(catalog.clone(), link, NoiseSource::ChaCha, turn);
+        let client = |link: Arc<dyn Link>| {
+            LinkedClient::new(catalog.clone(), link, NoiseSource::ChaCha, turn)
+        };
         let noisy = Arc::new(Noisy(link.clone(), StdRng::seed_from_u64(rng.random()).into()));
         let honest = client(link.clone());
         let noisy = client(noisy);
@@ -103,7 +105,7 @@ fn honest_writes_land_and_no_damaged_one_does_harm() {
             let visit = honest.visit_all(0, &rows).unwrap();
             users.push(match Cheat::ALL.get(user) {
                 Some(cheat) => {
-                    cheat.stage(&honest, (visit, rows[0]), delta.clone(), rng.random()).unwrap()
+                    cheat.stage(&honest, &*link, visit, delta.clone(), rng.random()).unwrap()
                 }
                 None if user < Cheat::ALL.len() + 3 => {
                     honest.stage(vec![(visit, delta.clone())]).unwrap()
@@ -149,7 +151,7 @@ fn liars_within_the_plan_are_named_and_one_more_is_noticed() {
         let most = 1 + tables % 2;
         let Some((link, coordinator, model)) = table(&mut rng, most) else { continue };
         let layout = &coordinator.catalog().manifest().tables[0].layout;
-        let client = Client::new(
+        let client = LinkedClient::new(
             coordinator.catalog().clone(),
             link.clone(),
             NoiseSource::ChaCha,

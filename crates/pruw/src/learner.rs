@@ -1,19 +1,21 @@
 //! A burn task as the engine's learner.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io;
+use std::io::Write;
 use std::ops::Deref;
 
 use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
 use pruw_engine::model::{Entry, Located, Rows, Schema, Slot};
-use pruw_engine::{Learner, LocalRound, NewLearner, Notices, SavedForm, States};
+use pruw_engine::{Learner, LocalRound, NewLearner, Notices, SavedForm, States, UserStates};
 
-use crate::mistakes::{self, Unread};
-use crate::model::{self, Builder, Convert, Loading, ModelTensor, Survey, generator};
+use crate::mistakes::Unread;
+use crate::model::{Builder, Convert, Loading, ModelTensor, Survey, generator};
 use crate::{
     Error, Held, Local, Metrics, ServerOptimizer, Task, User, UserMeasures, UserSums, Weights,
+    mistakes, model,
 };
 
 pub(crate) struct BurnLearner<R> {
@@ -219,7 +221,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
                 }
             } else if !slot.is_frozen() {
                 if data.shape().as_slice() != self.schema.shape(slot, &held) {
-                    return Err(Error::Partition(format!(
+                    return Err(Error::users_copy(format!(
                         "training changed the shape of `{}`",
                         slot.path
                     )));
@@ -275,14 +277,19 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
         Ok(())
     }
 
-    fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
+    fn evaluate(&self, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {
         let model = self.whole_for_evaluation(rows)?;
         Ok(self.task.evaluate_with_states(&model, states, &self.device))
     }
 
-    fn evaluate_after(&self, round: usize, rows: Rows, states: &States) -> Result<Metrics, Error> {
+    fn evaluate_after(
+        &self,
+        round: usize,
+        rows: Rows,
+        states: &UserStates,
+    ) -> Result<Metrics, Error> {
         let model = self.whole_for_evaluation(rows)?;
-        Ok(self.task.evaluate_after(round, &model, states, &self.device))
+        Ok(self.task.evaluate_after(round, &model, States::of(states), &self.device))
     }
 
     fn user_measures(&self) -> UserMeasures {

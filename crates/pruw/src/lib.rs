@@ -43,10 +43,10 @@ pub use ndarray;
 pub use pruw_datasets as datasets;
 pub use pruw_engine::model::{Held, Partition};
 pub use pruw_engine::{
-    Absence, Best, Bytes, Card, CoordinatorBytes, Cost, Error, Federated, Incidents, Metrics, Mode,
-    Privacy, Reader, Reading, Round, RunOptions, Schedule, Secret, ServerOptimizer, ServerRule,
-    ServerStep, Settings, States, Submodel, Summary, TableSummary, User, UserMeasures, UserSums,
-    Weighting, write_atomically,
+    Absence, Best, Bytes, Card, CardError, CoordinatorBytes, Cost, Error, Federated, Incidents,
+    Metrics, Mode, PartitionError, Privacy, Reader, Reading, Round, RunOptions, Schedule, Secret,
+    ServerOptimizer, ServerRule, ServerStep, Settings, States, Submodel, Summary, TableSummary,
+    User, UserError, UserMeasures, UserSums, Weighting, write_atomically,
 };
 pub use pruw_field as field;
 pub use pruw_field::{FieldId, NoiseSource};

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use burn::module::ParamId;
 use burn::prelude::Tensor;
 use pruw_engine::model::Schema;
-use pruw_engine::{LocalRound, Notices};
+use pruw_engine::{LocalRound, Notices, UserError};
 
 use crate::Error;
 use crate::model::Watch;
@@ -65,7 +65,10 @@ impl Unread {
                 local_round.round,
                 schema.grouping_hint()
             );
-            return Err(Error::User { user: local_round.user, problem });
+            return Err(Error::User {
+                user: local_round.user,
+                problem: UserError::Training(problem),
+            });
         }
         if let Some(path) = self.used.get() {
             notices.warn("unread", || format!(

@@ -9,8 +9,8 @@ use numpy::ndarray::Array3;
 use numpy::{PyArrayMethods, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pruw_engine::model::{Entry, Hasher, Held, Rows, Schema, Use};
 use pruw_engine::{
-    Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, States,
-    User, UserMeasures, UserSums,
+    Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
+    UserMeasures, UserStates, UserSums,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -169,11 +169,16 @@ impl Learner for PythonLearner<'_> {
     }
 
     /// The engine always says the round, so this is only for completeness.
-    fn evaluate(&self, rows: Rows, states: &States) -> Result<Metrics, Error> {
+    fn evaluate(&self, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {
         self.evaluate_after(0, rows, states)
     }
 
-    fn evaluate_after(&self, round: usize, rows: Rows, states: &States) -> Result<Metrics, Error> {
+    fn evaluate_after(
+        &self,
+        round: usize,
+        rows: Rows,
+        states: &UserStates,
+    ) -> Result<Metrics, Error> {
         let tensors = self.whole(&rows);
         let users = if self.facts.wants_states { self.users() } else { 0 };
         let states: Vec<(usize, Vec<u8>)> =

@@ -3,14 +3,14 @@
 
 use pruw_protocol::{Message, Symbols};
 
-use crate::States;
-use crate::saved::memory::Memory;
+use crate::UserStates;
+use crate::saved::disk::Memory;
 
 /// Adds the `frames` that a checkpoint of this `version` lacks, with nothing in them.
 pub(crate) fn add_missing_frames(version: u32, frames: &mut Vec<Message>) {
     let frame = |bytes: Vec<u8>| Message::new(&(), Symbols::from(&bytes[..]));
     if version < 2 {
-        frames.push(frame(States::default().to_bytes()));
+        frames.push(frame(UserStates::default().to_bytes()));
     }
     if version < 3 {
         frames.push(frame(Memory::default().to_bytes()));

@@ -4,14 +4,8 @@ use std::collections::HashMap;
 
 use parking_lot::Mutex;
 
-use super::measures::{UserMeasures, UserSums};
-
-pub(crate) const LOSS: &str = "loss";
-
-/// The one measure of a step for the training loss.
-pub(crate) fn measures() -> UserMeasures {
-    UserMeasures::default().mean(LOSS)
-}
+use super::measures::UserSums;
+use super::totals::LOSS;
 
 /// It holds the losses of one round only.
 #[derive(Default)]

@@ -8,12 +8,10 @@ use std::collections::BTreeSet;
 use pruw_plan::{ModelPart, Shape};
 
 use super::measures::{Federated, Sum, UserMeasures, UserSums};
-use crate::{Error, require};
+use crate::{Error, UserError, require};
 
 /// The row has room for so many measures.
 const MOST_MEASURES: usize = 16;
-/// Their digits add up to less than half the modulus.
-pub(crate) const MOST_USERS: usize = 50_000;
 const DIGIT_BITS: u32 = 14;
 const COUNT_DIGITS: usize = 3;
 const SUM_DIGITS: usize = 5;
@@ -49,11 +47,11 @@ pub(crate) fn check(measures: &UserMeasures) -> Result<(), Error> {
     Ok(())
 }
 
-/// One user's row. An error is text that follows "user 3".
-pub(crate) fn encode(own: &UserSums, measures: &UserMeasures) -> Result<Vec<i32>, String> {
+/// One user's row.
+pub(crate) fn encode(own: &UserSums, measures: &UserMeasures) -> Result<Vec<i32>, UserError> {
     let is_declared = |name: &&String| measures.all.iter().any(|measure| measure.name == **name);
     if let Some(name) = own.sums.keys().find(|name| !is_declared(name)) {
-        return Err(format!("measures `{name}`, which is not among the task's measures for users"));
+        return Err(UserError::UnknownMeasure(name.clone()));
     }
     let mut row = vec![1];
     row.extend(count_digits(own.samples)?);
@@ -104,8 +102,8 @@ pub(crate) fn decode(totals: &[i32], measures: &UserMeasures) -> Decoded {
     Decoded { federated, not_finite }
 }
 
-fn count_digits(count: usize) -> Result<Vec<i32>, String> {
-    digits(count as i128, COUNT_DIGITS).ok_or("counts more samples than the totals hold".into())
+fn count_digits(count: usize) -> Result<Vec<i32>, UserError> {
+    digits(count as i128, COUNT_DIGITS).ok_or(UserError::TooManyCounted)
 }
 
 /// So many digits of `value`, the lowest first and each with its sign, if they are enough.
@@ -122,9 +120,17 @@ fn number(digits: &[i32]) -> i128 {
     digits.iter().rev().fold(0, |number, &digit| (number << DIGIT_BITS) + i128::from(digit))
 }
 
+pub(crate) const LOSS: &str = "loss";
+
+/// The one measure of a step for the training loss.
+pub(crate) fn of_loss() -> UserMeasures {
+    UserMeasures::default().mean(LOSS)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::settings::check::MOST_USERS;
 
     fn measures() -> UserMeasures {
         UserMeasures::default().mean("gain").root_mean("error").mean("unused")
@@ -155,7 +161,10 @@ mod tests {
             assert!(found.not_finite == ["gain"] && found.federated.measures.is_empty());
         }
         assert!(
-            encode(&UserSums::new(1).with("typo", 1.0), &measures()).unwrap_err().contains("typo")
+            encode(&UserSums::new(1).with("typo", 1.0), &measures())
+                .unwrap_err()
+                .to_string()
+                .contains("typo")
         );
         assert!(check(&measures().mean("users")).is_err());
     }

@@ -6,8 +6,7 @@
 
 use std::f64::consts::TAU;
 
-pub(crate) const LEAST_NOISE: f64 = 0.01;
-pub(crate) const MOST_NOISE: f64 = 1000.0;
+use crate::settings::check::{LEAST_NOISE, MOST_NOISE};
 
 /// The integrand is made of bumps of width σ between 0 and α, for which the trapezoid rule at this
 /// fineness and reach is exact to rounding.

@@ -3,8 +3,8 @@
 use super::noise::Account;
 use super::stepper::Stepper;
 use crate::job::Job;
+use crate::saved::disk::{Disk, Memory};
 use crate::saved::ledger::Ledger;
-use crate::saved::memory::{Memory, MemoryFolder};
 use crate::store::arithmetic::Values;
 use crate::store::interface::{Screened, Store};
 use crate::store::retry::Halt;
@@ -30,6 +30,7 @@ pub(crate) struct Ending<'a> {
     pub(crate) job: &'a Job,
     pub(crate) learner: &'a dyn Learner,
     pub(crate) store: &'a mut dyn Store,
+    pub(crate) disk: Option<&'a dyn Disk>,
     /// The run's count of the bytes of sums and fresh shares.
     pub(crate) relay_bytes: &'a mut u64,
 }
@@ -45,28 +46,24 @@ impl Ending<'_> {
 }
 
 impl Finish {
-    /// How the rounds of `job` end, from the one after `ledger` on. On a cluster the coordinator's
-    /// memory is in its `folder`, and otherwise it was `saved` in the checkpoint.
+    /// How the rounds of `job` end, from the one after `ledger` on, with the `memory` of that one.
     pub(crate) fn new(
         job: &Job,
         learner: &dyn Learner,
         ledger: &mut Ledger,
-        saved: Memory,
-        folder: Option<MemoryFolder>,
+        memory: Memory,
+        is_simulated: bool,
     ) -> Result<Self, Error> {
         if !job.resolved.needs_step {
             return Ok(if job.relays() { Self::Relayed } else { Self::Direct });
         }
-        let memory = match (&folder, ledger.memory) {
-            (Some(folder), Some(id)) => folder.load(ledger.rounds, id)?,
-            _ => saved,
-        };
+
         if let Some(traffic) = memory.traffic {
             ledger.traffic = traffic;
         }
-        let account = Account::of(job, learner, ledger.dp_noise, folder.is_none())?;
+        let account = Account::of(job, learner, ledger.dp_noise, is_simulated)?;
         ledger.dp_noise = account.as_ref().map(|account| account.noise);
-        Ok(Self::Stepped(Stepper::new(job, learner, memory, account, folder)?.into()))
+        Ok(Self::Stepped(Stepper::new(job, learner, memory, account)?.into()))
     }
 
     pub(crate) fn stepper(&self) -> Option<&Stepper> {
@@ -138,16 +135,16 @@ fn commit_step(
         }
     }
     // The memory is on disk before the commit that names it, so any coordinator can go on from there.
-    if let Some(folder) = &stepper.folder
+    if let Some(disk) = ending.disk
         && !step.memory.is_empty()
     {
-        ledger.memory = Some(folder.keep(ledger.rounds, &step.memory)?);
+        ledger.memory = Some(disk.keep_memory(ledger.rounds, &step.memory)?);
     }
     announce(step.incidents)?;
     ending.relaying(|store| store.commit_step(&step.deltas, ledger.note()))?;
 
-    if let (Some(folder), Some(id)) = (&stepper.folder, ledger.memory) {
-        folder.forget_others(ledger.rounds, id);
+    if let (Some(disk), Some(id)) = (ending.disk, ledger.memory) {
+        disk.forget_memories(ledger.rounds, id);
     }
     stepper.advance(ending.job.settings.field, step);
     Ok(())

@@ -7,12 +7,13 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
-use super::accountant::{Accountant, LEAST_NOISE, MOST_NOISE, calibrate};
+use super::accountant::{Accountant, calibrate};
 use crate::job::Job;
 use crate::round::clipping::Clipping;
 use crate::round::teams;
-use crate::saved::memory::Memory;
+use crate::saved::disk::Memory;
 use crate::seeds::Purpose;
+use crate::settings::check::{LEAST_NOISE, MOST_NOISE};
 use crate::store::arithmetic::Values;
 use crate::{Error, Learner, Privacy, require, seeds};
 
@@ -94,7 +95,7 @@ impl Account {
             return Ok(seeds::stream(seed, purpose, round, part).random());
         }
         let mut key = [0; 32];
-        Noise::new(NoiseSource::System).map_err(pruw_protocol::Error::from)?.fill(&mut key);
+        Noise::new(NoiseSource::System)?.fill(&mut key);
         Ok(key)
     }
 

@@ -10,7 +10,7 @@ use super::noise::Account;
 use crate::job::Job;
 use crate::model::{Slot, Table};
 use crate::panics::message_of;
-use crate::saved::memory::{Memory, MemoryFolder};
+use crate::saved::disk::Memory;
 use crate::seeds::Purpose;
 use crate::settings::resolved::OptimizerChoice;
 use crate::store::arithmetic::Values;
@@ -30,8 +30,7 @@ pub(super) struct PendingStep {
 
 pub(crate) struct Stepper {
     pub(crate) memory: Memory,
-    /// On a cluster the memory is kept here, and otherwise in checkpoints.
-    pub(crate) folder: Option<MemoryFolder>,
+
     pub(crate) account: Option<Account>,
     /// The coordinator's copy of each table. It is empty until it is read before the first step.
     pub(crate) model: Vec<Values>,
@@ -49,12 +48,10 @@ impl Stepper {
         learner: &dyn Learner,
         memory: Memory,
         account: Option<Account>,
-        folder: Option<MemoryFolder>,
     ) -> Result<Self, Error> {
         warn_of_idle_constants(&job.settings, job.resolved.optimizer, learner.notices());
         let mut stepper = Self {
             memory,
-            folder,
             account,
             model: Vec::new(),
             built_in: BuiltIn::of(&job.settings, job.resolved.optimizer),

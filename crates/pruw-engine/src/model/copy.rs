@@ -61,7 +61,7 @@ impl Schema {
         for path in paths {
             let whole = located.whole_path(path);
             let Some(slot) = self.slot(&whole) else {
-                return Err(Error::Partition(format!(
+                return Err(Error::users_copy(format!(
                     "a user's model has `{path}`, but the whole model has no `{whole}`"
                 )));
             };
@@ -93,7 +93,7 @@ impl Schema {
         let hint = self.grouping_hint();
         let keys: Vec<&str> = table.keys.iter().map(String::as_str).collect();
         let made = format!("{} submodels: {}", keys.len(), listed(&keys, 3));
-        Error::Partition(match listed_total {
+        Error::users_copy(match listed_total {
             Some(total) if total != keys.len() => {
                 format!("the model is built for {total}, but the patterns make {made}{hint}")
             }
@@ -113,7 +113,7 @@ impl Schema {
             for &slot in submodels.iter().flat_map(|&group| &table.slots_of[group]) {
                 let path = &self.slots()[slot].path;
                 if !present.contains(&path[..]) {
-                    return Err(Error::Partition(format!(
+                    return Err(Error::users_copy(format!(
                         "a user's model lacks `{path}`: build every list of a group in the same way"
                     )));
                 }

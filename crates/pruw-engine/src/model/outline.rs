@@ -6,6 +6,7 @@ use super::owners::{Owner, Place, Use};
 use super::schema::Schema;
 use super::slot::Slot;
 use super::table::{Declared, Kind, Table};
+use crate::CardError;
 
 /// The tables, and where each tensor that travels lies in them. The shared table is always last.
 #[derive(Clone, Serialize, Deserialize)]
@@ -71,12 +72,12 @@ impl Outline {
     }
 
     /// The schema that it outlines. It comes from a file, so an error says what does not add up.
-    pub(crate) fn schema(&self) -> Result<Schema, String> {
+    pub(crate) fn schema(&self) -> Result<Schema, CardError> {
         let [submodel_tables @ .., shared] = &self.tables[..] else {
-            return Err("it has no tables".into());
+            return Err(CardError::Damaged("it has no tables"));
         };
         if submodel_tables.is_empty() || shared.submodels != 1 {
-            return Err("its tables do not end with the shared one".into());
+            return Err(CardError::Damaged("its tables do not end with the shared one"));
         }
         let mut tables = Vec::new();
         for table in submodel_tables {
@@ -91,7 +92,7 @@ impl Outline {
             let usage = if is_statistic { Use::Statistic } else { Use::Learned };
             let slot = Slot { path: name, shape, usage, owner: Owner { table, place }, offset };
             if !tables.get(table).is_some_and(|table| fits(&slot, table)) {
-                return Err(format!("the tensor `{:.200}` does not fit its table", slot.path));
+                return Err(CardError::Tensor(slot.path));
             }
             slots.push(slot);
         }
@@ -100,12 +101,12 @@ impl Outline {
 }
 
 impl TableOutline {
-    fn table(&self, kind: Kind) -> Result<Table, String> {
+    fn table(&self, kind: Kind) -> Result<Table, CardError> {
         let is_shared = matches!(kind, Kind::Shared(_));
         let size = self.submodels.checked_mul(self.submodel_len);
         let has_size = size.is_some_and(|size| size > 0 || is_shared);
         if !has_size || self.visits == 0 || self.block == 0 {
-            return Err(format!("the table `{:.200}` has an impossible size", self.name));
+            return Err(CardError::TableSize(self.name.clone()));
         }
         let mut declared = Declared::new(&self.name, kind);
         declared.visits = self.visits;

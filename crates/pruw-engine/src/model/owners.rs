@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::patterns::{GROUP, listed, matched};
 use super::table::{Declared, Kind, Table};
+use crate::PartitionError;
 
 const MAX_VISITS: usize = 1024;
 const PATHS_SHOWN: usize = 20;
@@ -85,11 +86,11 @@ struct Found<'a> {
 }
 
 /// The owner of each of the `entries`, and the `declared` tables with their numbers of submodels. The
-/// last of those must be the shared one. An error is the text of what is wrong.
+/// last of those must be the shared one.
 pub(super) fn assign(
     declared: Vec<Declared>,
     entries: &[Entry],
-) -> Result<(Vec<Owner>, Vec<Table>), String> {
+) -> Result<(Vec<Owner>, Vec<Table>), PartitionError> {
     let claims = claims(&declared)?;
     check_all_match(&claims, entries)?;
     let mut found: Vec<Found> = declared.iter().map(|_| Found::default()).collect();
@@ -113,18 +114,18 @@ pub(super) fn assign(
     Ok((owners, tables.collect()))
 }
 
-fn claims(declared: &[Declared]) -> Result<Vec<Claim<'_>>, String> {
+fn claims(declared: &[Declared]) -> Result<Vec<Claim<'_>>, PartitionError> {
     let mut claims = Vec::new();
     for (table, Declared { name, is_named, kind, visits, .. }) in declared.iter().enumerate() {
         if !(1..=MAX_VISITS).contains(visits) {
             let whose = if *is_named { format!("the table `{name}`'s ") } else { String::new() };
-            return Err(format!("{whose}visits must be from 1 to {MAX_VISITS}, not {visits}"));
+            return Err(PartitionError::Visits { whose, found: *visits, most: MAX_VISITS });
         }
         match kind {
             Kind::Modules(patterns) | Kind::Groups(patterns) | Kind::Shared(patterns) => {
                 claims.extend(patterns.iter().map(|pattern| Claim { pattern, table, axis: None }));
             }
-            Kind::Slices { block: 0, .. } => return Err("a block needs at least one slice".into()),
+            Kind::Slices { block: 0, .. } => return Err(PartitionError::EmptyBlock),
             Kind::Slices { tensors, .. } => {
                 for (pattern, axis) in tensors {
                     claims.push(Claim { pattern, table, axis: Some(*axis) });
@@ -138,26 +139,24 @@ fn claims(declared: &[Declared]) -> Result<Vec<Claim<'_>>, String> {
     Ok(claims)
 }
 
-fn check_marks(pattern: &str, is_group: bool) -> Result<(), String> {
+fn check_marks(pattern: &str, is_group: bool) -> Result<(), PartitionError> {
     let marks = pattern.matches(GROUP).count();
     let is_mixed = pattern.split('.').any(|name| name.contains(GROUP) && name.contains('*'));
     if is_group && (marks != 1 || is_mixed) {
-        return Err(format!(
-            "`{pattern}` needs one `{GROUP}`, in a name without `*`, to say what a group is"
-        ));
+        return Err(PartitionError::NoGroupMark(pattern.into()));
     }
     if !is_group && marks > 0 {
-        return Err(format!("`{pattern}` has `{GROUP}`, which only `Partition::groups` takes"));
+        return Err(PartitionError::StrayGroupMark(pattern.into()));
     }
     Ok(())
 }
 
-fn check_all_match(claims: &[Claim], entries: &[Entry]) -> Result<(), String> {
+fn check_all_match(claims: &[Claim], entries: &[Entry]) -> Result<(), PartitionError> {
     let paths: Vec<&str> = entries.iter().map(|entry| &entry.path[..]).collect();
     for Claim { pattern, .. } in claims {
         if paths.iter().all(|path| matched(pattern, path).is_none()) {
             let paths = listed(&paths, PATHS_SHOWN);
-            return Err(format!("`{pattern}` matches nothing; the paths are {paths}"));
+            return Err(PartitionError::NoMatch { pattern: pattern.to_string(), paths });
         }
     }
     Ok(())
@@ -168,14 +167,14 @@ fn claim_of<'a>(
     entry: &Entry,
     claims: &'a [Claim<'a>],
     declared: &[Declared],
-) -> Result<Option<&'a Claim<'a>>, String> {
+) -> Result<Option<&'a Claim<'a>>, PartitionError> {
     let path = &entry.path;
     let mut matching = claims.iter().filter(|claim| matched(claim.pattern, path).is_some());
     let Some(first) = matching.next() else {
         if entry.usage == Use::Frozen {
             return Ok(None);
         }
-        return Err(format!("`{path}` is in no submodel: make it shared, or freeze it"));
+        return Err(PartitionError::Unassigned(path.clone()));
     };
     // The shared table's claims come last, and may overlap each other.
     let is_shared = first.table == declared.len() - 1;
@@ -183,17 +182,18 @@ fn claim_of<'a>(
     if is_shared {
         return Ok(Some(first));
     }
-    let mut problem = format!("`{}` and `{}` overlap in `{path}`", first.pattern, second.pattern);
+    let mut tables = String::new();
     if declared[first.table].is_named && first.table != second.table {
         let first_table = &declared[first.table].name;
         let second_table = &declared[second.table].name;
-        problem +=
-            &format!(", which cannot be in both the tables `{first_table}` and `{second_table}`");
+        tables =
+            format!(", which cannot be in both the tables `{first_table}` and `{second_table}`");
     }
-    Err(problem)
+    let [first, second] = [first, second].map(|claim| claim.pattern.into());
+    Err(PartitionError::Overlap { first, second, path: path.clone(), tables })
 }
 
-fn check_untied(entries: &[Entry], owners: &[Owner]) -> Result<(), String> {
+fn check_untied(entries: &[Entry], owners: &[Owner]) -> Result<(), PartitionError> {
     let mut last_with_id = HashMap::new();
     for (Entry { path, id, .. }, owner) in entries.iter().zip(owners) {
         let Some((other, other_owner)) = last_with_id.insert(id, (path, owner)) else { continue };
@@ -201,27 +201,23 @@ fn check_untied(entries: &[Entry], owners: &[Owner]) -> Result<(), String> {
         let are_clones = owner.table == other_owner.table
             && matches!((owner.place, other_owner.place), (Place::Row(a), Place::Row(b)) if a != b);
         if !are_clones {
-            return Err(format!(
-                "`{other}` and `{path}` are one tied parameter: keep it in one field"
-            ));
+            return Err(PartitionError::Tied(other.clone(), path.clone()));
         }
     }
     Ok(())
 }
 
 impl<'a> Found<'a> {
-    fn add_sliced(&mut self, entry: &'a Entry, axis: usize) -> Result<(), String> {
+    fn add_sliced(&mut self, entry: &'a Entry, axis: usize) -> Result<(), PartitionError> {
         let Entry { path, shape, .. } = entry;
         let count = shape.get(axis).copied().unwrap_or(0);
         if count == 0 {
-            return Err(format!("`{path}` of shape {shape:?} has no axis {axis} to slice"));
+            return Err(PartitionError::NoAxis { path: path.clone(), shape: shape.clone(), axis });
         }
         let (first, expected) = *self.first_sliced.get_or_insert((path, count));
         if count != expected {
-            return Err(format!(
-                "`{first}` has {expected} slices, but `{path}` has {count}: make them two tables, \
-                 with `Partition::tables`"
-            ));
+            let [first, path] = [first, path].map(String::from);
+            return Err(PartitionError::UnevenSlices { first, expected, path, found: count });
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use super::table::{Declared, Kind};
+use crate::PartitionError;
 
 /// Each table takes two of the 256 that a database can store: one for its tally, too.
 const MAX_TABLES: usize = 127;
@@ -31,7 +32,7 @@ pub struct Partition {
     tables: Vec<Declared>,
     shared: Vec<String>,
     /// What was wrong with the calls that made it. It is reported when it is applied to a model.
-    mistake: Option<String>,
+    mistake: Option<PartitionError>,
 }
 
 impl Partition {
@@ -67,7 +68,7 @@ impl Partition {
             whole.shared.extend(part.shared);
             whole.mistake = whole.mistake.or(part.mistake);
             if part.tables.len() != 1 {
-                whole.note_mistake(format!("the table `{name}` is itself made of tables"));
+                whole.note_mistake(PartitionError::NestedTables(name.into()));
             }
             for table in part.tables {
                 whole.tables.push(Declared { name: name.into(), is_named: true, ..table });
@@ -106,37 +107,37 @@ impl Partition {
     }
 
     /// The table that a call of `method` is about. With several tables that call is a mistake.
-    fn only_table(&mut self, method: &str) -> Option<&mut Declared> {
+    fn only_table(&mut self, method: &'static str) -> Option<&mut Declared> {
         if self.tables.len() > 1 {
-            self.note_mistake(format!("each table has its own `{method}`, not all together"));
+            self.note_mistake(PartitionError::ForOneTable(method));
             return None;
         }
         self.tables.first_mut()
     }
 
-    fn note_mistake(&mut self, mistake: String) {
+    fn note_mistake(&mut self, mistake: PartitionError) {
         self.mistake.get_or_insert(mistake);
     }
 
-    /// All tables, with the shared one last. An error is the text of what is wrong.
-    pub(super) fn into_tables(mut self) -> Result<Vec<Declared>, String> {
+    /// All tables, with the shared one last.
+    pub(super) fn into_tables(mut self) -> Result<Vec<Declared>, PartitionError> {
         if let Some(mistake) = self.mistake {
             return Err(mistake);
         }
         let count = self.tables.len();
         if !(1..=MAX_TABLES).contains(&count) {
-            return Err(format!("a model has from 1 to {MAX_TABLES} tables, not {count}"));
+            return Err(PartitionError::TableCount { found: count, most: MAX_TABLES });
         }
         let mut seen = HashSet::new();
         for Declared { name, .. } in &self.tables {
             if name.trim().is_empty() {
-                return Err("a table's name must not be empty".into());
+                return Err(PartitionError::EmptyTableName);
             }
             if name == SHARED_NAME {
-                return Err(format!("`{name}` is the name of the part that every user trains"));
+                return Err(PartitionError::ReservedTableName);
             }
             if !seen.insert(name) {
-                return Err(format!("two tables are called `{name}`"));
+                return Err(PartitionError::SameTableName(name.clone()));
             }
         }
         self.tables.push(Declared::new(SHARED_NAME, Kind::Shared(self.shared)));

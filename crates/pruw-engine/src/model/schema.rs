@@ -13,7 +13,7 @@ use super::patterns::{listed, matched, quoted};
 use super::rows::Rows;
 use super::slot::Slot;
 use super::table::{Kind, Table};
-use crate::Error;
+use crate::{Error, PartitionError, UserError};
 
 const MODULES_SHOWN: usize = 3;
 
@@ -29,8 +29,8 @@ pub struct Schema {
 impl Schema {
     /// Applies `partition` to a whole model, and gives the model's first rows too.
     pub fn new(partition: Partition, entries: Vec<Entry>) -> Result<(Self, Rows), Error> {
-        let declared = partition.into_tables().map_err(Error::Partition)?;
-        let (owners, all_tables) = assign(declared, &entries).map_err(Error::Partition)?;
+        let declared = partition.into_tables()?;
+        let (owners, all_tables) = assign(declared, &entries)?;
         let mut schema = Self {
             all_tables,
             slots: Vec::new(),
@@ -40,12 +40,11 @@ impl Schema {
         let first_values = schema.lay_out(entries, owners);
         for table in schema.submodel_tables() {
             if table.trained_len == 0 {
-                let place = schema.in_table(table);
-                return Err(Error::Partition(format!(
-                    "its submodels{place} have no parameter to train"
-                )));
+                return Err(
+                    PartitionError::NothingToTrain { in_table: schema.in_table(table) }.into()
+                );
             }
-            table.check_names().map_err(Error::Partition)?;
+            table.check_names()?;
         }
 
         let mut trained = schema.zeroed_rows(false);
@@ -130,21 +129,19 @@ impl Schema {
         &self.all_tables[self.all_tables.len() - 1]
     }
 
-    /// The number of the table that a user calls `name`. An error is text that follows "user 3".
-    pub(crate) fn table_number(&self, name: &str) -> Result<usize, String> {
+    /// The number of the table that a user calls `name`.
+    pub(crate) fn table_number(&self, name: &str) -> Result<usize, UserError> {
         let found = self.submodel_tables().iter().position(|table| table.name() == name);
-        found.ok_or_else(|| {
-            format!("visits the table `{name}`, but the model has {}", self.table_names())
+        found.ok_or_else(|| UserError::UnknownTable {
+            name: name.into(),
+            tables: self.table_names(),
         })
     }
 
     /// The number of the table that a user means if it names none.
-    pub(crate) fn only_table(&self) -> Result<usize, String> {
+    pub(crate) fn only_table(&self) -> Result<usize, UserError> {
         if self.submodel_tables().len() > 1 {
-            return Err(format!(
-                "does not say which table its submodels are in, and the model has {}",
-                self.table_names()
-            ));
+            return Err(UserError::NoTable { tables: self.table_names() });
         }
         Ok(0)
     }

@@ -7,6 +7,7 @@ use pruw_plan::{ModelPart, Shape};
 
 use super::hasher::Hasher;
 use super::patterns::{group_in, matched};
+use crate::PartitionError;
 
 /// How a table's submodels are made of tensors.
 #[derive(Clone, Debug)]
@@ -109,20 +110,17 @@ impl Table {
     }
 
     /// Fails unless the partition gave each submodel a name of its own, or gave no names.
-    pub(super) fn check_names(&self) -> Result<(), String> {
+    pub(super) fn check_names(&self) -> Result<(), PartitionError> {
         let Some(names) = &self.declared.names else { return Ok(()) };
-        let table = self.name();
-        if names.len() != self.submodels {
-            return Err(format!(
-                "the table `{table}` has {} submodels, but {} names",
-                self.submodels,
-                names.len()
-            ));
+        let table = self.name().into();
+        let submodels = self.submodels;
+        if names.len() != submodels {
+            return Err(PartitionError::NameCount { table, submodels, names: names.len() });
         }
         let mut seen = HashSet::new();
         for name in names {
             if !seen.insert(name) {
-                return Err(format!("two submodels of the table `{table}` are called `{name}`"));
+                return Err(PartitionError::SameName { table, name: name.clone() });
             }
         }
         Ok(())

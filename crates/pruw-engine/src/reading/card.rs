@@ -1,10 +1,8 @@
 //! All that a reader must know of a model on a cluster. It has no weight and no seed.
 
 use std::fmt;
-use std::path::Path;
 use std::sync::Arc;
 
-use pruw_datasets::read_text;
 use pruw_field::FixedPoint;
 use pruw_protocol::{Catalog, Id, TableSpec};
 use serde::{Deserialize, Serialize};
@@ -12,11 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::form::SavedForm;
 use crate::model::{Outline, Schema, Table};
 use crate::store::view::View;
-use crate::{Error, Learner, Settings, submodel_name, write_atomically};
+use crate::{CardError, Error, Learner, Settings, submodel_name};
 
 const FORMAT: u64 = 1;
-/// This leaves room for the names of some ten million submodels.
-const MAX_FILE_BYTES: u64 = 512 << 20;
 
 /// The card as its file has it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,13 +44,9 @@ impl Stored {
     }
 }
 
-/// What a [`Reader`](crate::Reader) needs to know of a model. A run on a cluster writes it as
-/// `card.json`.
-///
-/// A reader believes its card about how many databases may collude. So a device must get it from
-/// whoever it trusts with that, as it does its key, and never from a database.
+/// What a reader needs to know of a model.
 #[derive(Clone)]
-pub struct Card {
+pub struct ModelCard {
     stored: Arc<Stored>,
     pub(super) model: Id,
     pub(super) schema: Arc<Schema>,
@@ -62,7 +54,7 @@ pub struct Card {
     pub(super) views: Vec<View>,
 }
 
-impl Card {
+impl ModelCard {
     /// The card of the `learner`'s model, which the databases hold as `catalog` says.
     pub(crate) fn of(
         learner: &dyn Learner,
@@ -88,53 +80,45 @@ impl Card {
             crc32: None,
         };
         stored.crc32 = Some(stored.checksum());
-        Self::checked(stored).map_err(Error::Card)
+        Ok(Self::checked(stored)?)
     }
 
-    /// Reads a card of up to 512 MiB.
-    pub fn load(path: &Path) -> Result<Self, Error> {
-        let text = read_text(path, MAX_FILE_BYTES)?;
-        let not_a_card = |error| Error::file(path, format!("it is not a model's card ({error})"));
-        #[derive(Deserialize)]
-        struct Version {
-            format: u64,
+    /// Reads a card from its JSON.
+    pub(crate) fn from_json(json: serde_json::Value) -> Result<Self, CardError> {
+        match json["format"].as_u64() {
+            Some(format) if format != FORMAT => Err(CardError::Format(format)),
+            _ => Self::checked(serde_json::from_value(json)?),
         }
-        let Version { format } = serde_json::from_str(&text).map_err(not_a_card)?;
-        if format != FORMAT {
-            let problem = format!("the card has format {format}, but this release reads {FORMAT}");
-            return Err(Error::file(path, problem));
-        }
-        let stored = serde_json::from_str(&text).map_err(not_a_card)?;
-        Self::checked(stored)
-            .map_err(|problem| Error::file(path, format!("the card is damaged: {problem}")))
     }
 
-    fn checked(stored: Stored) -> Result<Self, String> {
+    fn checked(stored: Stored) -> Result<Self, CardError> {
         if stored.crc32.is_some_and(|crc32| crc32 != stored.checksum()) {
-            return Err("its scale, tables or tensors do not match its `crc32`".into());
+            return Err(CardError::Damaged(
+                "its scale, tables or tensors do not match its `crc32`",
+            ));
         }
-        let model = u128::from_str_radix(&stored.model, 16).map_err(|_| "`model` is not an id")?;
+        let model = u128::from_str_radix(&stored.model, 16)
+            .map_err(|_| CardError::Damaged("`model` is not an id"))?;
         let schema = stored.outline.schema()?;
         let parts = schema.parts();
         let Some(field) = stored.layouts.first().map(|spec| spec.field) else {
-            return Err("it has no layouts".into());
+            return Err(CardError::Damaged("it has no layouts"));
         };
         let mut views = Vec::new();
         for (&part, spec) in parts.iter().zip(&stored.layouts) {
             views.extend(View::of_parameters(part, spec).filter(|_| spec.field == field));
         }
         if views.len() != parts.len() || views.len() != stored.layouts.len() {
-            return Err("its layouts are not those of its tables".into());
+            return Err(CardError::Damaged("its layouts are not those of its tables"));
         }
-        let fixed =
-            FixedPoint::new(field, stored.bound, stored.writers).map_err(|e| e.to_string())?;
+        let fixed = FixedPoint::new(field, stored.bound, stored.writers)?;
         let model = model.to_be_bytes().into();
         Ok(Self { stored: stored.into(), model, schema: schema.into(), fixed, views })
     }
 
-    /// Writes the card as JSON, whole or not at all.
-    pub fn save(&self, path: &Path) -> Result<(), Error> {
-        write_atomically(path, |file| Ok(serde_json::to_writer_pretty(file, &*self.stored)?))
+    /// The card as its file has it.
+    pub(crate) fn to_json(&self) -> String {
+        serde_json::to_string_pretty(&*self.stored).expect("a card serialises")
     }
 
     /// The names of the tables in which a reader chooses its submodels.
@@ -156,11 +140,7 @@ impl Card {
         if schema.fingerprint() == self.stored.shapes_sha256 {
             return Ok(());
         }
-        Err(Error::Card(
-            "the task's model has other shapes, submodels or frozen weights. Frozen weights that are \
-             drawn at random take the run's seed"
-                .into(),
-        ))
+        Err(CardError::OtherShapes.into())
     }
 
     pub(super) fn layouts(&self) -> &[TableSpec] {
@@ -172,7 +152,7 @@ impl Card {
     }
 }
 
-impl fmt::Debug for Card {
+impl fmt::Debug for ModelCard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Card({:?})", self.model)
     }

@@ -4,6 +4,8 @@
 //! reading, whose `tensors` can be saved in the `form` of the model's export.
 
 pub(crate) mod card;
+pub(crate) mod card_reader;
+pub(crate) mod files;
 pub(crate) mod form;
 pub(crate) mod reader;
 pub(crate) mod tensors;

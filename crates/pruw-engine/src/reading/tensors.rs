@@ -2,26 +2,23 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
-use std::io::{self, Write};
-use std::path::Path;
 
 use half::{bf16, f16};
 use ndarray::ArrayD;
-use safetensors::Dtype;
 use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensorError};
 
-use super::card::Card;
+use super::card::ModelCard;
 use super::form::{Precision, SavedTensor};
+use crate::Bytes;
 use crate::model::{Held, Rows};
-use crate::saved::files::write_privately;
-use crate::{Bytes, Error};
 
 /// The metadata key that says which submodels a file has.
 const SUBMODELS_KEY: &str = "pruw_submodels";
 
 /// Some submodels of a model and its shared part, all of one round. `Debug` shows none of them.
 #[non_exhaustive]
-pub struct Reading {
+pub struct SubmodelsRead {
     /// The model is as it was after this round.
     pub round: usize,
     /// The bytes of its queries and answers, with those of any repeat.
@@ -32,7 +29,7 @@ pub struct Reading {
     pub(super) held: Held,
     /// What was read of each table, ascending.
     pub(super) submodels: Vec<Vec<usize>>,
-    pub(super) card: Card,
+    pub(super) card: ModelCard,
 }
 
 /// A tensor with the way in which it is saved.
@@ -42,7 +39,7 @@ struct Tensor {
     precision: Precision,
 }
 
-impl Reading {
+impl SubmodelsRead {
     /// The submodels that were read, by their table's name. They ascend.
     pub fn submodels(&self) -> BTreeMap<&str, &[usize]> {
         let tables = self.card.schema.submodel_tables().iter().zip(&self.submodels);
@@ -64,8 +61,8 @@ impl Reading {
         by_name
     }
 
-    /// Writes the tensors as a safetensors file that only its owner may read.
-    pub fn save(&self, path: &Path) -> Result<(), Error> {
+    /// The tensors as a safetensors file.
+    pub fn to_safetensors(&self) -> Result<Vec<u8>, SafeTensorError> {
         let mut metadata: HashMap<String, String> =
             self.card.saved_form().metadata.clone().into_iter().collect();
         let submodels = serde_json::to_string(&self.submodels()).expect("numbers serialise");
@@ -73,27 +70,22 @@ impl Reading {
 
         let tensors = self.saved_tensors();
         let encoded: Vec<(Dtype, Vec<u8>)> = tensors.iter().map(Tensor::encoded).collect();
-        write_privately(path, |file| {
-            let mut views = BTreeMap::new();
-            for (tensor, (dtype, bytes)) in tensors.iter().zip(&encoded) {
-                let view = TensorView::new(*dtype, tensor.values.shape().into(), bytes);
-                let view = view.map_err(io::Error::other)?;
-                views.extend(tensor.names.iter().map(|name| (name, view.clone())));
-            }
-            file.write_all(
-                &safetensors::serialize(views, Some(metadata)).map_err(io::Error::other)?,
-            )
-        })
+        let mut views = BTreeMap::new();
+        for (tensor, (dtype, bytes)) in tensors.iter().zip(&encoded) {
+            let view = TensorView::new(*dtype, tensor.values.shape().into(), bytes)?;
+            views.extend(tensor.names.iter().map(|name| (name, view.clone())));
+        }
+        safetensors::serialize(views, Some(metadata))
     }
 
-    /// The values, for a task whose model [fits](Card::check_fits) the card.
+    /// The values, for a task whose model fits the card.
     #[doc(hidden)]
     pub fn rows(&self) -> &Rows {
         &self.rows
     }
 
     /// The card that it was read by.
-    pub fn card(&self) -> &Card {
+    pub fn card(&self) -> &ModelCard {
         &self.card
     }
 
@@ -138,7 +130,7 @@ impl Tensor {
     }
 }
 
-impl fmt::Debug for Reading {
+impl fmt::Debug for SubmodelsRead {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Reading").field("round", &self.round).finish_non_exhaustive()
     }

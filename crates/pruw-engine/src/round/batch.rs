@@ -1,9 +1,13 @@
 //! Users whose messages travel together.
 
+use pruw_protocol::Port;
+
 use super::report::PhaseReport;
+use crate::federated::losses::KeptLosses;
 use crate::job::Job;
 use crate::states::held::State;
-use crate::store::interface::{Access, RowWrite, TableId, Wanted};
+use crate::store::access::{Access, RowWrite, Wanted};
+use crate::store::table_id::TableId;
 use crate::wishes::Wishes;
 use crate::{Error, Learner};
 
@@ -26,28 +30,31 @@ impl Member {
     }
 }
 
-pub(super) struct UserBatch<'a> {
+pub(super) struct UserBatch<'a, A> {
     pub(super) job: &'a Job,
     pub(super) learner: &'a dyn Learner,
-    pub(super) access: &'a dyn Access,
+    pub(super) access: &'a A,
+    pub(super) port: Port,
+    pub(super) recall: &'a Recall<'a>,
+    pub(super) losses: &'a KeptLosses,
     pub(super) round: usize,
     pub(super) members: &'a [Member],
 }
 
-impl UserBatch<'_> {
+impl<A: Access> UserBatch<'_, A> {
     /// Each member's rows of `table`.
     pub(super) fn wanted(&self, table: usize) -> Vec<Wanted<'_>> {
         self.members.iter().map(|member| member.wanted(table)).collect()
     }
 
     /// Stages one write for each user of `report`, in its order, and adds the receipts to theirs.
-    pub(super) fn stage(
+    pub(super) async fn stage(
         &self,
         target: TableId,
         writes: Vec<RowWrite>,
         report: &mut PhaseReport,
     ) -> Result<(), Error> {
-        let staged = self.access.stage(target, writes)?;
+        let staged = self.access.stage(&self.port, target, writes).await?;
         for ((_, receipts), more) in report.writes.iter_mut().zip(staged) {
             receipts.extend(more);
         }

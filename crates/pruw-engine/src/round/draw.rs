@@ -39,9 +39,3 @@ pub(crate) fn outage(settings: &Settings, round: usize) -> DatabaseSet {
         settings.outage_rate as usize + usize::from(rng.random_bool(settings.outage_rate.fract()));
     index::sample(&mut rng, settings.capacities.databases(), count).into_iter().collect()
 }
-
-/// Whether `user` is simulated to drop out of `round` between reading and writing.
-pub(super) fn drops_out(settings: &Settings, round: usize, user: usize) -> bool {
-    let mut rng = seeds::stream(settings.seed, Purpose::Dropout, round, user);
-    rng.random_bool(settings.user_dropout_rate)
-}

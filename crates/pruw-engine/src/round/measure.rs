@@ -1,111 +1,93 @@
 //! Users measuring the model, and adding what they found to the totals.
 
-use pruw_net::Totals;
+use pruw_protocol::Operation;
 use rayon::prelude::*;
 
-use super::batch::{BATCH_PARAMETERS, BATCH_VISITS, Member, Recall};
+use super::batch::{Member, UserBatch};
 use super::report::PhaseReport;
 use super::train::call_learner;
-use crate::federated::{losses, totals};
+use crate::federated::totals;
 use crate::job::Job;
+use crate::store::access::{Access, RowWrite, Wanted};
 use crate::store::arithmetic::Values;
-use crate::store::interface::{Access, RowWrite, TableId, Wanted};
-use crate::{Error, Learner, LocalRound, UserSums};
+use crate::store::table_id::TableId;
+use crate::{Error, LocalRound, UserSums};
 
-/// All that users need in order to measure after one round.
-pub(super) struct Measuring<'a> {
-    pub(super) job: &'a Job,
-    pub(super) learner: &'a dyn Learner,
-    pub(super) access: &'a dyn Access,
-    pub(super) round: usize,
-    pub(super) recall: &'a Recall<'a>,
+/// Has each member add the loss of its training in this round.
+pub(super) async fn add_losses(batch: &UserBatch<'_, impl Access>) -> Result<PhaseReport, Error> {
+    let mut rows = Vec::new();
+    for &Member { id: user, .. } in batch.members {
+        let row = totals::encode(&batch.losses.of(batch.round, user), &totals::of_loss());
+        rows.push(row.map_err(|problem| Error::User { user, problem })?);
+    }
+    add_to_totals(batch, rows).await
 }
 
-impl Measuring<'_> {
-    /// Has the `users` stage their rows of the totals of this `kind`.
-    pub(super) fn add_to_totals(
-        &self,
-        kind: Totals,
-        users: &[usize],
-    ) -> Result<PhaseReport, Error> {
-        let batches = users.par_chunks(self.batch_size(kind, users.len())).with_max_len(1);
-        let reports = batches.map(|users| {
-            let rows = match kind {
-                Totals::TrainingLoss => users.iter().map(|&user| self.loss_of(user)).collect(),
-                _ => self.evaluate(users),
-            };
-            self.stage(users, rows?)
-        });
-        Ok(PhaseReport::of_batches(reports.collect::<Result<_, _>>()?))
+/// Has each member read its submodels, measure them, and add what it found.
+pub(super) async fn evaluate(batch: &UserBatch<'_, impl Access>) -> Result<PhaseReport, Error> {
+    let mut by_member: Vec<Vec<_>> = batch.members.iter().map(|_| Vec::new()).collect();
+    for (table, part) in batch.job.evaluated_tables().into_iter().enumerate() {
+        let all_read =
+            batch.access.look(&batch.port, table, &batch.wanted(table), part.visits).await?;
+        for (tables, read) in by_member.iter_mut().zip(all_read) {
+            tables.push(read);
+        }
     }
+    let row_of = |(member, tables): (&Member, Vec<Option<Vec<Values>>>)| {
+        // A user whose rows found no buckets has nothing to measure.
+        match tables.into_iter().collect::<Option<Vec<_>>>() {
+            Some(tables) => measure(batch, member, &tables),
+            None => Ok(totals::of_nobody()),
+        }
+    };
+    let rows = batch
+        .members
+        .par_iter()
+        .zip(by_member)
+        .with_max_len(1)
+        .map(row_of)
+        .collect::<Result<_, _>>()?;
+    add_to_totals(batch, rows).await
+}
 
-    fn batch_size(&self, kind: Totals, users: usize) -> usize {
-        if kind == Totals::TrainingLoss {
-            return BATCH_VISITS;
-        }
-        let mut size = users.div_ceil(rayon::current_num_threads()).min(self.access.best_batch());
-        for table in self.job.evaluated_tables() {
-            let parameters = table.visits * table.shape.len;
-            size = size.min(BATCH_VISITS / table.visits).min(BATCH_PARAMETERS / parameters);
-        }
-        size.max(1)
+fn measure(
+    batch: &UserBatch<'_, impl Access>,
+    member: &Member,
+    tables: &[Vec<Values>],
+) -> Result<Vec<i32>, Error> {
+    let Job { settings, arithmetic, user_measures, .. } = batch.job;
+    let Member { id, ref wishes } = *member;
+    let mut sums = UserSums::default();
+    if wishes.samples > 0 {
+        let schema = batch.learner.schema();
+        let held = wishes.held(schema);
+        let rows = schema.join(tables.iter().map(|rows| arithmetic.floats(rows)));
+        let turn = LocalRound::new(id, batch.round, settings, wishes, &held, (batch.recall)(id));
+        sums = call_learner(&turn, "evaluating", || batch.learner.evaluate_user(&turn, &rows))?;
     }
+    totals::encode(&sums, user_measures).map_err(|problem| Error::User { user: id, problem })
+}
 
-    fn loss_of(&self, user: usize) -> Result<Vec<i32>, Error> {
-        totals::encode(&self.job.losses.of(self.round, user), &losses::measures())
-            .map_err(|problem| Error::User { user, problem })
+async fn add_to_totals(
+    batch: &UserBatch<'_, impl Access>,
+    rows: Vec<Vec<i32>>,
+) -> Result<PhaseReport, Error> {
+    let mut report = PhaseReport::default();
+    let mut writes = Vec::new();
+    for (&Member { id: user, .. }, row) in batch.members.iter().zip(rows) {
+        let ticket = batch.access.open(TableId::Totals, &[0])?;
+        writes.push(RowWrite { user, rows: vec![0], ticket, deltas: vec![Values::Fixed(row)] });
+        report.writes.push((user, Vec::new()));
     }
+    batch.stage(TableId::Totals, writes, &mut report).await?;
+    Ok(report)
+}
 
-    /// Each user's row of the totals, once it has read its submodels and measured them.
-    fn evaluate(&self, users: &[usize]) -> Result<Vec<Vec<i32>>, Error> {
-        let mut members = Vec::new();
-        for &id in users {
-            members.push(Member {
-                id,
-                wishes: self.job.evaluation_wishes(self.learner, id, self.round)?,
-            });
-        }
-        let mut by_member: Vec<Vec<_>> = members.iter().map(|_| Vec::new()).collect();
-        for (table, part) in self.job.evaluated_tables().enumerate() {
-            let wanted: Vec<Wanted> = members.iter().map(|member| member.wanted(table)).collect();
-            for (tables, read) in
-                by_member.iter_mut().zip(self.access.look(table, &wanted, part.visits)?)
-            {
-                tables.push(read);
-            }
-        }
-        let measure = |(member, tables): (&Member, Vec<Option<Vec<Values>>>)| {
-            // A user whose rows found no buckets has nothing to measure.
-            match tables.into_iter().collect::<Option<Vec<_>>>() {
-                Some(tables) => self.measure(member, &tables),
-                None => Ok(totals::of_nobody()),
-            }
-        };
-        members.par_iter().zip(by_member).with_max_len(1).map(measure).collect()
-    }
-
-    fn measure(&self, member: &Member, tables: &[Vec<Values>]) -> Result<Vec<i32>, Error> {
-        let Job { settings, arithmetic, user_measures, .. } = self.job;
-        let Member { id, ref wishes } = *member;
-        let mut sums = UserSums::default();
-        if wishes.samples > 0 {
-            let schema = self.learner.schema();
-            let held = wishes.held(schema);
-            let rows = schema.join(tables.iter().map(|rows| arithmetic.floats(rows)));
-            let turn = LocalRound::new(id, self.round, settings, wishes, &held, (self.recall)(id));
-            sums = call_learner(&turn, "evaluating", || self.learner.evaluate_user(&turn, &rows))?;
-        }
-        totals::encode(&sums, user_measures).map_err(|problem| Error::User { user: id, problem })
-    }
-
-    fn stage(&self, users: &[usize], rows: Vec<Vec<i32>>) -> Result<PhaseReport, Error> {
-        let mut writes = Vec::new();
-        for (&user, row) in users.iter().zip(rows) {
-            let ticket = self.access.open(TableId::Totals, &[0])?;
-            writes.push(RowWrite { user, rows: vec![0], ticket, deltas: vec![Values::Fixed(row)] });
-        }
-        let receipts = self.access.stage(TableId::Totals, writes)?;
-        let writes = users.iter().copied().zip(receipts).collect();
-        Ok(PhaseReport { writes, ..PhaseReport::default() })
-    }
+/// Reads the row of totals, as any user may, and gives the bytes that this took.
+pub(crate) fn read_totals(access: &impl Access) -> Operation<'_, Result<(Vec<i32>, u64), Error>> {
+    Operation::new(|port| async move {
+        let mut read =
+            access.read(&port, TableId::Totals, &[Wanted { user: 0, rows: &[0] }]).await?;
+        Ok((read.remove(0).rows.remove(0).into_fixed(), access.traffic(TableId::Totals).total()))
+    })
 }

@@ -6,9 +6,11 @@
 pub(crate) mod batch;
 pub(crate) mod clipping;
 pub(crate) mod draw;
-mod measure;
+pub(crate) mod leave_out;
+pub(crate) mod measure;
 pub(crate) mod phase;
 pub(crate) mod play;
+pub(crate) mod progress;
 pub(crate) mod remote;
 pub(crate) mod report;
 mod tally;

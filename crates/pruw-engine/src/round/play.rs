@@ -2,20 +2,21 @@
 
 use std::time::Instant;
 
-use pruw_net::{Assignment, Phase, StateCheck, StateUse};
 use pruw_plan::{DatabaseSet, ModelPart};
-use pruw_protocol::{Receipt, Turn, Verification};
+use pruw_protocol::{Assignment, Phase, Receipt, StateCheck, StateUse, Turn, Verification};
 
 use super::draw;
 use super::report::PhaseReport;
 use super::users::Users;
 use crate::finish::ending::{Ending, Finish, Ready};
 use crate::job::Job;
+use crate::round::leave_out::leave_out;
+use crate::saved::disk::Disk;
 use crate::saved::ledger::{Ledger, Progress, RoundRecord};
-use crate::saved::round_log::RoundLog;
 use crate::states::turns::NewTurns;
-use crate::store::interface::{Screened, Store, TableId};
+use crate::store::interface::{Screened, Store};
 use crate::store::retry::{Halt, RetryCause};
+use crate::store::table_id::TableId;
 use crate::{Error, Learner, Round};
 
 /// At a round's last play, the users of a lost worker count as dropped.
@@ -30,7 +31,8 @@ pub(crate) struct TrainingLoop {
     pub(crate) finish: Finish,
     pub(crate) verification: Verification,
     pub(crate) progress: Progress,
-    pub(crate) journal: RoundLog,
+    /// A run in one process has none, since its checkpoints hold everything.
+    pub(crate) disk: Option<Box<dyn Disk>>,
     pub(crate) allows_fresh_states: bool,
     /// The number of chosen users in a row of whom none had a write that landed.
     pub(crate) failed_users: usize,
@@ -38,7 +40,7 @@ pub(crate) struct TrainingLoop {
 
 /// A round that has been committed.
 pub(crate) struct Played {
-    /// It is as the journal has it, from just before the commit.
+    /// It is as the disk has it, from just before the commit.
     pub(crate) record: RoundRecord,
     pub(crate) report: PhaseReport,
 }
@@ -95,11 +97,12 @@ impl TrainingLoop {
             job: &self.job,
             learner,
             store: &mut *self.store,
+            disk: self.disk.as_deref(),
             relay_bytes: &mut self.progress.coordinator_bytes.relay,
         };
         self.finish.commit(ending, ready, &writers, &mut ledger, |of_step| {
             record.round.incidents += of_step;
-            self.journal.write(&record)
+            self.disk.as_ref().map_or(Ok(()), |disk| disk.keep_round(&record))
         })?;
 
         report.incidents = record.round.incidents;
@@ -183,6 +186,7 @@ impl TrainingLoop {
             job: &self.job,
             learner: attempt.learner,
             store: &mut *self.store,
+            disk: self.disk.as_deref(),
             relay_bytes: &mut self.progress.coordinator_bytes.relay,
         };
         Ok((turn, report, self.finish.prepare(ending, screened)?))
@@ -212,7 +216,7 @@ impl TrainingLoop {
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
         let mut screened =
             self.store.screen(staged, &receipts, &allowed_visits(&self.job.tables, phase))?;
-        report.leave_out(&mut screened, &self.job, self.progress.is_on_cluster());
+        leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
         Ok(ScreenedPhase { turn, report, screened })
     }
 
@@ -245,7 +249,7 @@ pub(crate) fn allowed_visits(tables: &[ModelPart], phase: Phase) -> Vec<usize> {
     for (index, table) in tables.iter().enumerate() {
         let target = match phase {
             Phase::Tally => TableId::Tally(index),
-            Phase::Train => TableId::Parameters(index),
+            _ => TableId::Parameters(index),
         };
         visits[target.index(tables.len())] = table.visits;
     }

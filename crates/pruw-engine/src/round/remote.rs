@@ -1,23 +1,31 @@
-//! Users whom workers run. The coordinator hears only which writes they have staged.
+//! The users of a run on a cluster. If workers run them, the coordinator hears only which writes they
+//! have staged.
 
-use pruw_net::{Assignment, Dispatcher};
+use pruw_net::Dispatcher;
 use pruw_plan::DatabaseSet;
+use pruw_protocol::{Assignment, Turn};
 
 use super::report::PhaseReport;
 use super::users::Users;
 use crate::job::Job;
+use crate::simulation::users::SimulatedUsers;
 use crate::states::check::{describe, refuse};
+use crate::states::held::State;
+use crate::states::of_simulation::SimulatedStates;
+use crate::states::turns::Turns;
 use crate::store::interface::Store;
-use crate::{Error, Learner, States};
+use crate::{Error, Learner, UserStates};
 
-pub(crate) struct RemoteUsers {
+pub(crate) struct ClusterUsers {
+    /// With workers, these only read the totals, and hold the states of any rounds before.
+    pub(crate) in_process: SimulatedUsers,
+    /// Without workers, users' states are made safe here before their round is committed.
+    pub(crate) on_disk: Option<SimulatedStates>,
     /// It is gone once the workers have been dismissed.
     pub(crate) dispatcher: Option<Dispatcher>,
-    /// Workers keep their users' states. These are from any rounds before they took over.
-    pub(crate) earlier_states: States,
 }
 
-impl Users for RemoteUsers {
+impl Users for ClusterUsers {
     fn carry_out(
         &self,
         job: &Job,
@@ -25,6 +33,9 @@ impl Users for RemoteUsers {
         store: &mut dyn Store,
         assignment: Assignment,
     ) -> Result<PhaseReport, Error> {
+        if self.on_disk.is_some() {
+            return self.in_process.carry_out(job, learner, store, assignment);
+        }
         let Some(dispatcher) = &self.dispatcher else {
             let rule = "raised before a run with workers goes on, since they have left".into();
             let found = job.settings.rounds.to_string();
@@ -56,12 +67,36 @@ impl Users for RemoteUsers {
         })
     }
 
-    fn states(&self) -> &States {
-        &self.earlier_states
+    fn read_totals(&self, job: &Job, turn: Turn) -> Result<(Vec<i32>, u64), Error> {
+        self.in_process.read_totals(job, turn)
+    }
+
+    fn secure_states(
+        &self,
+        round: usize,
+        report: &mut PhaseReport,
+        turns: &Turns,
+    ) -> Result<(), Error> {
+        if let Some(on_disk) = &self.on_disk {
+            report.state_uses =
+                on_disk.secure(round, &report.writers(), &report.kept, self.states(), turns)?;
+        }
+        Ok(())
+    }
+
+    fn adopt_states(&mut self, writers: &[usize], kept: Vec<(usize, State)>) {
+        self.in_process.adopt_states(writers, kept);
+        if let Some(on_disk) = &mut self.on_disk {
+            on_disk.landed(writers);
+        }
+    }
+
+    fn states(&self) -> &UserStates {
+        &self.in_process.states
     }
 
     fn reports_training(&self) -> bool {
-        false
+        self.on_disk.is_some()
     }
 
     fn dismiss(&mut self) {

@@ -1,17 +1,14 @@
 //! What came of one phase of a round.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
-use pruw_net::StateUse;
 use pruw_plan::DatabaseSet;
-use pruw_protocol::{Receipt, Rejection, Traffic};
+use pruw_protocol::{Receipt, StateUse, Traffic};
 
-use super::teams;
 use crate::job::Job;
 use crate::local_round::Mean;
 use crate::states::held::State;
 use crate::store::arithmetic::Arithmetic;
-use crate::store::interface::Screened;
 use crate::{Incidents, Notices};
 
 #[derive(Default)]
@@ -57,49 +54,6 @@ impl PhaseReport {
         self.writes.iter().map(|(user, _)| *user).collect()
     }
 
-    /// Takes out of both itself and the `screened` step all users whose writes must not land, with what
-    /// they would have kept.
-    pub(crate) fn leave_out(&mut self, screened: &mut Screened, job: &Job, logs_rejections: bool) {
-        let settings = &job.settings;
-        let writers = self.writers();
-        let mut left_out = self.failed_users(screened, logs_rejections);
-        // A cheat may stage more than one write for a table, and in the clear it cannot.
-        self.incidents.rejected_writes += (screened.rejections.len() * job.tables.len()) as u64;
-        teams::leave_out_broken(settings, &writers, &mut left_out);
-        if (1..settings.min_writers).contains(&(writers.len() - left_out.len())) {
-            self.incidents.abandoned_steps += 1;
-            left_out.extend(&writers);
-        }
-        for (place, user) in writers.iter().enumerate() {
-            if left_out.contains(user) {
-                screened.leave_out(place);
-            }
-        }
-        self.writes.retain(|(user, _)| !left_out.contains(user));
-        self.kept.retain(|(user, _)| !left_out.contains(user));
-    }
-
-    /// Counts and names the users whom the screening left out.
-    fn failed_users(&mut self, screened: &Screened, logs_rejections: bool) -> HashSet<usize> {
-        let mut left_out = HashSet::new();
-        for rejection in screened.rejections.iter().rev() {
-            let (user, _) = &self.writes[rejection.place];
-            left_out.insert(*user);
-            self.rejected_users += 1;
-            let failure = describe_rejection(*user, rejection);
-            if logs_rejections {
-                tracing::warn!("{failure}");
-            }
-            self.failure = Some(failure);
-        }
-        for &place in &screened.incomplete {
-            let (user, _) = self.writes[place];
-            left_out.insert(user);
-            tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
-        }
-        left_out
-    }
-
     /// The mean loss of the users' training, weighted by their samples.
     pub(crate) fn train_loss(&self) -> Option<f64> {
         let mut mean = Mean::default();
@@ -139,16 +93,4 @@ impl PhaseReport {
             ));
         }
     }
-}
-
-fn describe_rejection(user: usize, rejection: &Rejection) -> String {
-    let mut text = format!("rejected user {user}");
-    if let Some(author) = rejection.author {
-        text += &format!(", of certificate {author:?}");
-    }
-    text += &format!(": {}", rejection.reason);
-    if let Some(database) = rejection.suspect {
-        text += &format!(", unless database {database} lies");
-    }
-    text
 }

@@ -8,12 +8,13 @@ use rayon::prelude::*;
 use super::batch::{Member, UserBatch};
 use super::report::PhaseReport;
 use crate::Error;
+use crate::store::access::{Access, RowWrite};
 use crate::store::arithmetic::Values;
-use crate::store::interface::{RowWrite, TableId};
+use crate::store::table_id::TableId;
 use crate::wishes::TableWish;
 
 /// Adds each member's weights to the counters of its rows, in every table.
-pub(super) fn add_weights(batch: &UserBatch) -> Result<PhaseReport, Error> {
+pub(super) async fn add_weights(batch: &UserBatch<'_, impl Access>) -> Result<PhaseReport, Error> {
     let writes = batch.members.iter().map(|member| (member.id, Vec::new())).collect();
     let mut report = PhaseReport { writes, ..PhaseReport::default() };
     for table in 0..batch.job.tables.len() {
@@ -25,15 +26,18 @@ pub(super) fn add_weights(batch: &UserBatch) -> Result<PhaseReport, Error> {
             Ok(RowWrite { user: member.id, rows: rows.clone(), ticket, deltas })
         };
         let writes = batch.members.par_iter().map(write_of).collect::<Result<_, Error>>()?;
-        batch.stage(target, writes, &mut report)?;
+        batch.stage(target, writes, &mut report).await?;
     }
     Ok(report)
 }
 
 /// Each member's share of the average of each of its rows of `table`.
-pub(super) fn shares(batch: &UserBatch, table: usize) -> Result<Vec<Vec<f64>>, Error> {
+pub(super) async fn shares(
+    batch: &UserBatch<'_, impl Access>,
+    table: usize,
+) -> Result<Vec<Vec<f64>>, Error> {
     let tallies = if batch.job.resolved.has_tally {
-        Some(batch.access.read(TableId::Tally(table), &batch.wanted(table))?)
+        Some(batch.access.read(&batch.port, TableId::Tally(table), &batch.wanted(table)).await?)
     } else {
         None
     };

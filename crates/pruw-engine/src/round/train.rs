@@ -5,8 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::batch::{Member, Recall, UserBatch};
-use super::draw::drops_out;
+use super::batch::{Member, UserBatch};
 use super::report::PhaseReport;
 use super::tally;
 use crate::job::Job;
@@ -14,8 +13,9 @@ use crate::local_round::Learned;
 use crate::panics::{Mistake, message_of};
 use crate::seeds::Purpose;
 use crate::states::held::State;
-use crate::store::interface::{RowWrite, RowsRead, TableId};
-use crate::{Error, Incidents, LocalRound, seeds};
+use crate::store::access::{Access, RowWrite, RowsRead};
+use crate::store::table_id::TableId;
+use crate::{Error, Incidents, LocalRound, Settings, UserError, seeds};
 
 /// What one user read of one table, with its share of each row's average.
 struct Reading {
@@ -33,14 +33,14 @@ struct Trained {
     writes: Vec<RowWrite>,
 }
 
-pub(super) fn read_train_and_write(
-    batch: &UserBatch,
-    recall: &Recall,
+pub(super) async fn read_train_and_write(
+    batch: &UserBatch<'_, impl Access>,
 ) -> Result<PhaseReport, Error> {
-    let members = batch.members.par_iter().zip(read(batch)?).with_max_len(1);
+    let all_read = read(batch).await?;
+    let members = batch.members.par_iter().zip(all_read).with_max_len(1);
     let all_trained: Vec<Trained> = members
         .filter(|(member, _)| !drops_out(&batch.job.settings, batch.round, member.id))
-        .map(|(member, readings)| train(batch, member, readings, recall(member.id)))
+        .map(|(member, readings)| train(batch, member, readings, (batch.recall)(member.id)))
         .collect::<Result<_, _>>()?;
 
     let mut report = PhaseReport::default();
@@ -50,7 +50,7 @@ pub(super) fn read_train_and_write(
         report.incidents += incidents;
         report.trained += u64::from(samples > 0);
         if batch.job.settings.federated_loss {
-            batch.job.losses.keep(batch.round, id, learned.loss.value(), samples);
+            batch.losses.keep(batch.round, id, learned.loss.value(), samples);
         }
         if let Some(loss) = learned.loss.value() {
             report.losses.push((loss, samples));
@@ -63,17 +63,20 @@ pub(super) fn read_train_and_write(
         }
     }
     for (table, writes) in by_table.into_iter().enumerate() {
-        batch.stage(TableId::Parameters(table), writes, &mut report)?;
+        batch.stage(TableId::Parameters(table), writes, &mut report).await?;
     }
     Ok(report)
 }
 
 /// Returns what each member of the batch read of each table.
-fn read(batch: &UserBatch) -> Result<Vec<Vec<Reading>>, Error> {
+async fn read(batch: &UserBatch<'_, impl Access>) -> Result<Vec<Vec<Reading>>, Error> {
     let mut by_member: Vec<Vec<Reading>> = batch.members.iter().map(|_| Vec::new()).collect();
     for table in 0..batch.job.tables.len() {
-        let all_shares = tally::shares(batch, table)?;
-        let all_read = batch.access.read(TableId::Parameters(table), &batch.wanted(table))?;
+        let all_shares = tally::shares(batch, table).await?;
+        let all_read = batch
+            .access
+            .read(&batch.port, TableId::Parameters(table), &batch.wanted(table))
+            .await?;
         for ((readings, read), shares) in by_member.iter_mut().zip(all_read).zip(all_shares) {
             readings.push(Reading { read, shares });
         }
@@ -82,7 +85,7 @@ fn read(batch: &UserBatch) -> Result<Vec<Vec<Reading>>, Error> {
 }
 
 fn train(
-    batch: &UserBatch,
+    batch: &UserBatch<'_, impl Access>,
     Member { id, wishes }: &Member,
     readings: Vec<Reading>,
     state: Option<State>,
@@ -140,7 +143,7 @@ fn train(
 /// names the user and the round.
 pub(super) fn call_learner<T>(
     local_round: &LocalRound,
-    doing: &str,
+    doing: &'static str,
     call: impl FnOnce() -> Result<T, Error>,
 ) -> Result<T, Error> {
     let LocalRound { user, round, .. } = *local_round;
@@ -148,12 +151,18 @@ pub(super) fn call_learner<T>(
         Ok(outcome) => outcome,
         Err(panic) => {
             let problem = match panic.downcast::<Mistake>() {
-                Ok(mistake) => mistake.0,
+                Ok(mistake) => UserError::Training(mistake.0),
                 Err(panic) => {
-                    format!("panicked while {doing} in round {round}: {}", message_of(&*panic))
+                    UserError::Panicked { doing, round, message: message_of(&*panic).into() }
                 }
             };
             Err(Error::User { user, problem })
         }
     }
+}
+
+/// Whether `user` is simulated to drop out of `round` between reading and writing.
+fn drops_out(settings: &Settings, round: usize, user: usize) -> bool {
+    let mut rng = seeds::stream(settings.seed, Purpose::Dropout, round, user);
+    rng.random_bool(settings.user_dropout_rate)
 }

@@ -1,13 +1,13 @@
 //! All that a round knows of its users. They are simulated, or run by workers.
 
-use pruw_net::Assignment;
+use pruw_protocol::{Assignment, Turn};
 
 use super::report::PhaseReport;
 use crate::job::Job;
 use crate::states::held::State;
 use crate::states::turns::Turns;
 use crate::store::interface::Store;
-use crate::{Error, Learner, States};
+use crate::{Error, Learner, UserStates};
 
 pub(crate) trait Users: Send + Sync {
     /// Has the users of `assignment` stage their writes in `store`.
@@ -18,6 +18,9 @@ pub(crate) trait Users: Send + Sync {
         store: &mut dyn Store,
         assignment: Assignment,
     ) -> Result<PhaseReport, Error>;
+
+    /// Reads the row of totals at `turn` as a user would, and gives the bytes that this took.
+    fn read_totals(&self, job: &Job, turn: Turn) -> Result<(Vec<i32>, u64), Error>;
 
     /// Makes what the writers of the `report` have kept survive a crash, and says so in it. It is called
     /// before their round is committed on a cluster.
@@ -34,7 +37,7 @@ pub(crate) trait Users: Send + Sync {
     fn adopt_states(&mut self, _writers: &[usize], _kept: Vec<(usize, State)>) {}
 
     /// What users have kept, as far as the coordinator may know it.
-    fn states(&self) -> &States;
+    fn states(&self) -> &UserStates;
 
     /// Whether the coordinator hears who had samples, and how their training went.
     fn reports_training(&self) -> bool;

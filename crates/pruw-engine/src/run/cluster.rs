@@ -9,6 +9,7 @@ use super::stored::sealed;
 use crate::job::Job;
 use crate::saved::identity::Identity;
 use crate::saved::ledger::{Ledger, Progress};
+use crate::simulation::users::Route;
 use crate::store::arithmetic::Values;
 use crate::store::private::PrivateStore;
 use crate::{Design, Error, Learner, RunOptions, Settings, StoredRun};
@@ -43,12 +44,13 @@ impl ClusterStart<'_> {
         design: Design,
         first: Vec<Values>,
         progress: &mut Progress,
-    ) -> Result<PrivateStore, Error> {
+    ) -> Result<(PrivateStore, Route), Error> {
         let Self { cluster, options, job, .. } = *self;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
         // A coordinator with workers needs no user's key, and only reads the totals by this link.
         let user = if options.workers { Party::Coordinator } else { Party::User(0) };
         let users = Arc::new(ClusterLink::new(cluster, user)?);
+
         let may_resume = options.resume_cluster || options.checkpoint.is_some();
         let stored = if may_resume { StoredRun::through(cluster, link.clone())? } else { None };
         let saved_rounds = progress.ledger.rounds;
@@ -66,14 +68,15 @@ impl ClusterStart<'_> {
             None => Some(design.share(first, sealed(cluster, self.identity)?)?),
         };
 
-        let store = PrivateStore::on_cluster(design, contents, link, users)?;
-        job.check_manifest(store.manifest())?;
+        let store = PrivateStore::new(design, contents, link)?;
+        let catalog = store.coordinator.catalog().clone();
+        job.check_manifest(catalog.manifest())?;
         let saved_ledger =
-            std::mem::replace(&mut progress.ledger, Ledger::from_note(store.note())?);
+            std::mem::replace(&mut progress.ledger, Ledger::from_note(store.coordinator.note())?);
         progress.ledger.complete_from(saved_ledger);
         check_not_behind(progress.ledger.rounds, saved_rounds)?;
         progress.ledger.planned_rounds = Some(job.settings.rounds);
-        progress.instance = Some(store.manifest().instance);
+        progress.instance = Some(catalog.manifest().instance);
         match stored {
             Some(_) => tracing::info!("took over the run after round {}", progress.ledger.rounds),
             None => tracing::info!(
@@ -88,7 +91,7 @@ impl ClusterStart<'_> {
                     .into()
             });
         }
-        Ok(store)
+        Ok((store, Route::Private { link: users, catalog, is_local: false }))
     }
 
     fn check_resumes(&self, stored: &StoredRun, progress: &Progress) -> Result<(), Error> {

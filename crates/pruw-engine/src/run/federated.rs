@@ -1,14 +1,14 @@
 //! The coordinator's side of what users measure: a step between two rounds, and one read of its totals.
 
-use pruw_net::{Assignment, Phase, Totals};
-use pruw_protocol::Receipt;
+use pruw_protocol::{Assignment, Phase, Receipt};
 
-use crate::federated::losses::{self, LOSS};
 use crate::federated::totals;
+use crate::federated::totals::LOSS;
 use crate::round::draw;
+use crate::round::leave_out::leave_out;
 use crate::round::play::{MOST_PLAYS, TrainingLoop};
-use crate::store::interface::{TableId, Wanted};
 use crate::store::retry::Halt;
+use crate::store::table_id::TableId;
 use crate::{Error, Learner, Metrics};
 
 impl TrainingLoop {
@@ -20,7 +20,7 @@ impl TrainingLoop {
     ) -> Result<(), Error> {
         let round = self.progress.ledger.rounds;
         let users = draw::evaluators(&self.job.settings, learner.users(), round);
-        let row = self.gather(learner, Totals::Evaluation, &users)?;
+        let row = self.gather(learner, Phase::Evaluation, &users)?;
         let found = totals::decode(&row, &self.job.user_measures);
         if found.federated.samples == 0 {
             learner.notices().warn("no samples", || {
@@ -41,21 +41,21 @@ impl TrainingLoop {
         learner: &dyn Learner,
         writers: &[usize],
     ) -> Result<Option<f64>, Error> {
-        let row = self.gather(learner, Totals::TrainingLoss, writers)?;
-        Ok(totals::decode(&row, &losses::measures()).federated.measures.remove(LOSS))
+        let row = self.gather(learner, Phase::TrainingLoss, writers)?;
+        Ok(totals::decode(&row, &totals::of_loss()).federated.measures.remove(LOSS))
     }
 
     /// The sum of the `users`' rows. All bytes of it are counted apart.
     fn gather(
         &mut self,
         learner: &dyn Learner,
-        kind: Totals,
+        phase: Phase,
         users: &[usize],
     ) -> Result<Vec<i32>, Error> {
         let bytes_before = self.store.coordinator_bytes();
         let mut plays = 1;
         let outcome = loop {
-            match self.try_to_gather(learner, kind, users) {
+            match self.try_to_gather(learner, phase, users) {
                 Ok(row) => break Ok(row),
                 Err(Halt::PlayAgain(_)) if plays < MOST_PLAYS => plays += 1,
                 Err(Halt::PlayAgain(reason)) => break Err(reason.into_error()),
@@ -69,15 +69,15 @@ impl TrainingLoop {
     fn try_to_gather(
         &mut self,
         learner: &dyn Learner,
-        kind: Totals,
+        phase: Phase,
         users: &[usize],
     ) -> Result<Vec<i32>, Halt> {
         let round = self.progress.ledger.rounds;
         self.store.take_attendance(draw::outage(&self.job.settings, round))?;
         let staged = self.store.begin_step(self.verification)?;
         // Like a tally, this step changes neither the model nor a user's state.
-        let mut assignment = Assignment::new(Phase::Tally, round, staged.turn(), users.into());
-        assignment.totals = Some(kind);
+        let mut assignment = Assignment::new(phase, round, staged.turn(), users.into());
+
         assignment.states = self.state_check(users);
         let mut report = self.users.carry_out(&self.job, learner, &mut *self.store, assignment)?;
         self.progress.coordinator_bytes.federated += report.traffic.total();
@@ -87,14 +87,13 @@ impl TrainingLoop {
         visits.push(totals::TABLE.visits);
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
         let mut screened = self.store.screen(staged, &receipts, &visits)?;
-        report.leave_out(&mut screened, &self.job, self.progress.is_on_cluster());
+        leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
         // The caller counts any relayed bytes with the coordinator's others.
         self.store.commit_tally(screened, self.progress.ledger.note(), &mut 0)?;
 
         let turn = self.store.begin_step(self.verification)?.turn();
-        let access = self.store.access(turn);
-        let mut read = access.read(TableId::Totals, &[Wanted { user: 0, rows: &[0] }])?;
-        self.progress.coordinator_bytes.federated += access.traffic(TableId::Totals).total();
-        Ok(read.remove(0).rows.remove(0).into_fixed())
+        let (row, bytes) = self.users.read_totals(&self.job, turn)?;
+        self.progress.coordinator_bytes.federated += bytes;
+        Ok(row)
     }
 }

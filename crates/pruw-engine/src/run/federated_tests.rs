@@ -3,20 +3,19 @@
 use std::time::Duration;
 
 use pruw_field::FieldId;
-use pruw_net::{Assignment, Dispatcher, Phase, Totals, Work};
+use pruw_net::Dispatcher;
 use pruw_plan::{Bucketing, Scheme};
-use pruw_protocol::Verification;
+use pruw_protocol::{Assignment, Phase, Turn, Verification, Work};
 
 use crate::job::Job;
 use crate::model::{Partition, Rows};
-use crate::round::remote::RemoteUsers;
 use crate::round::report::PhaseReport;
 use crate::round::users::Users;
 use crate::store::interface::Store;
-use crate::toy::{Loopback, Toy, filled};
+use crate::toy::{Loopback, Toy, filled, nobody};
 use crate::{
-    Error, Federated, Learner, Mode, NewLearner, Run, RunOptions, Settings, States, Summary, User,
-    Worker,
+    Error, Federated, Learner, Mode, NewLearner, Run, RunOptions, Settings, Summary, User,
+    UserStates, Worker,
 };
 
 const USERS: usize = 12;
@@ -100,13 +99,17 @@ impl Users for Absentees {
         store: &mut dyn Store,
         mut assignment: Assignment,
     ) -> Result<PhaseReport, Error> {
-        if assignment.totals.is_some() {
+        if assignment.phase == Phase::Evaluation {
             assignment.users.retain(|user| !self.absent.contains(user));
         }
         self.all.carry_out(job, learner, store, assignment)
     }
 
-    fn states(&self) -> &States {
+    fn read_totals(&self, job: &Job, turn: Turn) -> Result<(Vec<i32>, u64), Error> {
+        self.all.read_totals(job, turn)
+    }
+
+    fn states(&self) -> &UserStates {
         self.all.states()
     }
 
@@ -121,7 +124,7 @@ fn only_whole_teams_count_and_never_too_few_users() {
         [(&[1, 6], &[2, 3, 4, 5, 8, 9, 10, 11]), (&[1, 6, 8], &[])];
     for (absent, counted) in cases {
         let mut run = start(&Settings { team_size: 2, min_writers: 8, ..usual() });
-        let nobody = RemoteUsers { dispatcher: None, earlier_states: States::default() };
+        let nobody = nobody();
         let all = std::mem::replace(&mut run.training.users, Box::new(nobody));
         run.training.users = Box::new(Absentees { all, absent });
         let found = run.train(|_| {}).unwrap().metrics.federated.unwrap();
@@ -151,8 +154,7 @@ fn a_worker_tells_the_coordinator_the_same_whatever_its_user_measured() {
             served.unwrap();
         });
         for user in [0, USERS - 1] {
-            let mut assignment = Assignment::new(Phase::Tally, 0, turn, vec![user]);
-            assignment.totals = Some(Totals::Evaluation);
+            let assignment = Assignment::new(Phase::Evaluation, 0, turn, vec![user]);
             heard.push(dispatcher.assign(assignment).unwrap());
         }
         dispatcher.finish();

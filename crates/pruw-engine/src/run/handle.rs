@@ -5,10 +5,12 @@ use std::path::Path;
 use pruw_plan::Plan;
 
 use crate::model::Rows;
+use crate::reading::card::ModelCard;
 use crate::round::play::TrainingLoop;
 use crate::saved::checkpoint::Checkpoint;
-use crate::saved::memory::Memory;
-use crate::{Card, Design, Error, Learner, Round, States};
+use crate::saved::disk::Memory;
+use crate::saved::round_log::RoundLog;
+use crate::{Card, Design, Error, Learner, Round, States, bytes_in_the_clear};
 
 /// A learner being trained. It uses rayon's current thread pool.
 pub struct Run<L: ?Sized> {
@@ -19,6 +21,7 @@ pub struct Run<L: ?Sized> {
     /// The model of a finished run, which is evaluated, exported and hashed from one reading.
     pub(super) last_rows: Option<Rows>,
     pub(super) is_stopped: bool,
+    pub(super) round_log: RoundLog,
 }
 
 impl<L: Learner + ?Sized> Run<L> {
@@ -49,14 +52,16 @@ impl<L: Learner + ?Sized> Run<L> {
 
     /// What the simulated users have kept.
     pub fn states(&self) -> &States {
-        self.training.users.states()
+        States::of(self.training.users.states())
     }
 
     /// What a [`Reader`](crate::Reader) needs to know of the model, if that is on a cluster.
     pub fn card(&self) -> Result<Option<Card>, Error> {
         let TrainingLoop { job, store, progress, .. } = &self.training;
         let catalog = store.catalog().filter(|_| progress.is_on_cluster());
-        catalog.map(|held| Card::of(self.learner.as_learner(), &job.settings, held)).transpose()
+        catalog
+            .map(|held| ModelCard::of(self.learner.as_learner(), &job.settings, held).map(Card))
+            .transpose()
     }
 
     /// The storage plan of the first table, in private mode.
@@ -72,7 +77,7 @@ impl<L: Learner + ?Sized> Run<L> {
     /// Whether private mode is predicted to move more bytes than `whole` would.
     pub fn is_dearer_than_whole(&self) -> bool {
         let Some(design) = self.design() else { return false };
-        let [_, whole] = design.bytes_in_the_clear();
+        let [_, whole] = bytes_in_the_clear(design);
         design.private_bytes().total() > whole
     }
 
@@ -88,9 +93,9 @@ impl<L: Learner + ?Sized> Run<L> {
     /// In private mode in one process it holds every database's shard, and so reveals the model.
     /// On a cluster it holds only the run's records.
     pub fn save(&mut self, path: &Path) -> Result<(), Error> {
-        let TrainingLoop { job, store, users, finish, progress, journal, .. } = &mut self.training;
+        let TrainingLoop { job, store, users, finish, progress, disk, .. } = &mut self.training;
         let memory = match finish.stepper() {
-            Some(stepper) if stepper.folder.is_none() => stepper.memory.clone(),
+            Some(stepper) if disk.is_none() => stepper.memory.clone(),
             _ => Memory::default(),
         };
         let checkpoint = Checkpoint {
@@ -100,7 +105,7 @@ impl<L: Learner + ?Sized> Run<L> {
             memory,
         };
         checkpoint.save(path, job.identity(self.learner.as_learner()))?;
-        journal.forget(progress.ledger.rounds);
+        self.round_log.forget(progress.ledger.rounds);
         Ok(())
     }
 }

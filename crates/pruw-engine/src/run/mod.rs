@@ -15,7 +15,7 @@ mod schedules;
 #[cfg(test)]
 mod shortcut_tests;
 mod start;
-mod states;
+pub(crate) mod states;
 mod step;
 #[cfg(test)]
 mod step_tests;

@@ -25,7 +25,7 @@ pub struct RunOptions {
     pub workers: bool,
     /// Where to listen for workers; by default on loopback.
     pub listen: Option<SocketAddr>,
-    /// Once this is set, a round that waits for workers ends with [`pruw_net::Error::Interrupted`].
+    /// Once this is set, a round that waits for workers ends with [`Error::Interrupted`].
     pub stop: Option<Arc<AtomicBool>>,
     /// Facts to add to the task's description, such as its flags.
     pub description: BTreeMap<String, String>,

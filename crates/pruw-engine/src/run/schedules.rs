@@ -13,10 +13,12 @@ use rand::{RngExt, SeedableRng};
 
 use crate::finish::ending::Finish;
 use crate::saved::ledger::Ledger;
-use crate::saved::memory::{Memory, MemoryFolder};
+use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
+use crate::saved::round_log::RoundLog;
+use crate::simulation::users::{Route, SimulatedUsers};
 use crate::store::private::PrivateStore;
 use crate::toy::{Scaling, Toy};
-use crate::{Error, Run, RunOptions, ServerRule, Settings};
+use crate::{Error, Run, RunOptions, ServerRule, Settings, UserStates};
 
 const DATABASES: usize = 6;
 
@@ -125,18 +127,18 @@ fn take_over(
     let mut run = simulated(settings);
     let folder = MemoryFolder(folder.into());
     let contents = installs.then(|| run.training.store.contents()).transpose()?;
-    let store = PrivateStore::on_cluster(
-        run.design().unwrap().clone(),
-        contents,
-        network.clone(),
-        network.clone(),
-    )?;
+    let store = PrivateStore::new(run.design().unwrap().clone(), contents, network.clone())?;
+    let catalog = store.coordinator.catalog().clone();
+    let route = Route::Private { link: network.clone(), catalog, is_local: false };
     let training = &mut run.training;
-    training.progress.ledger = Ledger::from_note(store.note())?;
+    training.progress.ledger = Ledger::from_note(store.coordinator.note())?;
     training.store = Box::new(store);
     let ledger = &mut training.progress.ledger;
     training.finish =
-        Finish::new(&training.job, &*run.learner, ledger, Memory::default(), Some(folder)).unwrap();
+        Finish::new(&training.job, &*run.learner, ledger, folder.of(ledger).unwrap(), false)
+            .unwrap();
+    training.users = Box::new(SimulatedUsers::new(route, UserStates::default()));
+    training.disk = Some(Box::new(CoordinatorFiles { rounds: RoundLog(None), memories: folder }));
     Ok(run)
 }
 

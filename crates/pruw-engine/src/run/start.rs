@@ -12,14 +12,15 @@ use crate::finish::noise::Account;
 use crate::job::Job;
 use crate::model::Rows;
 use crate::round::play::TrainingLoop;
-use crate::round::remote::RemoteUsers;
+use crate::round::remote::ClusterUsers;
 use crate::round::users::Users;
 use crate::saved::checkpoint::Checkpoint;
 use crate::saved::ledger::Progress;
-use crate::saved::memory::MemoryFolder;
+use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
 use crate::saved::round_log::RoundLog;
 use crate::settings::resolved::verification;
-use crate::simulation::users::SimulatedUsers;
+use crate::simulation::databases::private_store;
+use crate::simulation::users::{Route, SimulatedUsers};
 use crate::states::folder::{StateFolder, root_beside};
 use crate::states::of_simulation::SimulatedStates;
 use crate::states::turns::Turns;
@@ -27,8 +28,7 @@ use crate::store::arithmetic::Values;
 use crate::store::footprint::check_staged_bytes;
 use crate::store::interface::{Contents, Store};
 use crate::store::plain::PlainStore;
-use crate::store::private::PrivateStore;
-use crate::{Design, Error, Learner, Mode, NewLearner, Run, RunOptions, Settings, States};
+use crate::{Design, Error, Learner, Mode, NewLearner, Run, RunOptions, Settings, UserStates};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Checks everything, and stores the first model unless there is one to go on from.
@@ -48,7 +48,14 @@ impl<L: Learner + ?Sized> Run<L> {
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
         let (training, design) = set_up(learner.as_learner(), first, settings, options, tap)?;
-        let mut run = Self { learner, training, design, last_rows: None, is_stopped: false };
+        let mut run = Self {
+            learner,
+            training,
+            design,
+            last_rows: None,
+            is_stopped: false,
+            round_log: round_log_of(options),
+        };
         // A coordinator may have been killed between a commit and its evaluation.
         if run.training.progress.is_on_cluster() && !run.history().is_empty() {
             run.evaluate_if_due()?;
@@ -126,7 +133,9 @@ fn set_up(
         progress.coordinator_bytes.setup = store.coordinator_bytes();
     }
     tracing::info!("the partition makes {}", learner.schema());
-    let finish = Finish::new(&job, learner, &mut progress.ledger, memory, memory_folder)?;
+    let memory = memory_folder.as_ref().map_or(Ok(memory), |folder| folder.of(&progress.ledger))?;
+    let finish = Finish::new(&job, learner, &mut progress.ledger, memory, memory_folder.is_none())?;
+    let rounds = round_log_of(options);
     if job.relays() && settings.liars > 0 {
         learner.notices().warn("liars", || {
             "`liars` corrects reads, but not the relay scheme's sums: a database that falsifies those \
@@ -147,7 +156,7 @@ fn set_up(
         finish,
         verification,
         progress,
-        journal: journal_of(options),
+        disk: memory_folder.map(|memories| Box::new(CoordinatorFiles { rounds, memories }) as _),
         allows_fresh_states: options.fresh_states,
         failed_users: 0,
     };
@@ -156,7 +165,7 @@ fn set_up(
 }
 
 /// In one process a checkpoint holds the model too, so the two never part.
-fn journal_of(options: &RunOptions) -> RoundLog {
+fn round_log_of(options: &RunOptions) -> RoundLog {
     RoundLog(options.journal.clone().filter(|_| options.cluster.is_some()))
 }
 
@@ -166,25 +175,25 @@ fn in_process(
     design: Option<Design>,
     first: Vec<Values>,
     saved: Option<Contents>,
-    states: States,
+    states: UserStates,
     tap: Option<Tap>,
 ) -> Result<Parties, Error> {
-    let users = Box::new(SimulatedUsers { states, on_disk: None });
     let Some(design) = design else {
         let store = match saved {
             Some(contents) => PlainStore::restore(&job.settings, &job.tables, contents.buffers)?,
             None => PlainStore::new(&job.settings, &job.tables, first, tap),
         };
+        let users = Box::new(SimulatedUsers::new(Route::Plain(store.clone()), states));
         return Ok(Parties { store: Box::new(store), design: None, users, memory_folder: None });
     };
     let contents = match saved {
         Some(contents) => contents,
         None => design.share(first, String::new())?,
     };
-    let store = PrivateStore::in_process(design, contents, tap)?;
-    store.simulate_liars(&job.settings);
-    job.check_manifest(store.manifest())?;
-    let design = Some(store.design().clone());
+    let (store, route) = private_store(design, contents, tap)?;
+    job.check_manifest(store.coordinator.catalog().manifest())?;
+    let users = Box::new(SimulatedUsers::new(route, states));
+    let design = Some(store.design.clone());
     Ok(Parties { store: Box::new(store), design, users, memory_folder: None })
 }
 
@@ -192,14 +201,14 @@ fn on_cluster(
     start: &ClusterStart,
     design: Design,
     first: Vec<Values>,
-    mut states: States,
+    mut states: UserStates,
     progress: &mut Progress,
 ) -> Result<Parties, Error> {
     let dispatcher = start.dispatcher()?;
     let saved_rounds = progress.ledger.rounds;
-    let store = start.store(design, first, progress)?;
+    let (store, route) = start.store(design, first, progress)?;
     let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
-    journal_of(start.options).catch_up(progress, saved_rounds);
+    round_log_of(start.options).catch_up(progress, saved_rounds);
     let turns = progress.turns.get_or_insert_default();
     let unchecked = turns.unchecked_until();
     if progress.ledger.keeps_states && unchecked > had_turns.unwrap_or(0) {
@@ -210,16 +219,22 @@ fn on_cluster(
             )
         });
     }
-    let folder = StateFolder::new(&root_beside(start.cluster), store.manifest().instance);
+    let folder = StateFolder::new(
+        &root_beside(start.cluster),
+        store.coordinator.catalog().manifest().instance,
+    );
     let memory_folder = Some(folder.of_coordinator());
-    let users: Box<dyn Users> = if dispatcher.is_some() {
-        Box::new(RemoteUsers { dispatcher, earlier_states: states })
-    } else {
+    let mut on_disk = None;
+    if dispatcher.is_none() {
         let allows_fresh = start.options.fresh_states;
-        let on_disk =
-            SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?;
-        Box::new(SimulatedUsers { states, on_disk: Some(on_disk) })
-    };
-    let design = Some(store.design().clone());
+        on_disk =
+            Some(SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?);
+    }
+    let users = Box::new(ClusterUsers {
+        in_process: SimulatedUsers::new(route, states),
+        on_disk,
+        dispatcher,
+    });
+    let design = Some(store.design.clone());
     Ok(Parties { store: Box::new(store), design, users, memory_folder })
 }

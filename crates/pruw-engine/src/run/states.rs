@@ -1,15 +1,36 @@
 //! Getting users' kept states once a run is over.
 
 use std::fs;
+use std::ops::Deref;
 use std::path::Path;
+
+use bytemuck::TransparentWrapper;
 
 use crate::saved::checkpoint::Checkpoint;
 use crate::states::folder::StateFolder;
 use crate::states::turns::Turns;
 use crate::states::versions::Expected;
-use crate::{Error, States};
+use crate::{Error, UserStates};
+
+/// What users have kept, by their numbers. `Debug` shows only how many they are.
+#[derive(Clone, Debug, Default, TransparentWrapper)]
+#[repr(transparent)]
+pub struct States(UserStates);
+
+impl Deref for States {
+    type Target = UserStates;
+
+    fn deref(&self) -> &UserStates {
+        &self.0
+    }
+}
 
 impl States {
+    #[doc(hidden)]
+    pub fn of(states: &UserStates) -> &Self {
+        Self::wrap_ref(states)
+    }
+
     /// The states of simulated users, from a run's `checkpoint` such as `runs/train-1/private/checkpoint`.
     pub fn load(checkpoint: &Path) -> Result<Self, Error> {
         let (saved, _) = Checkpoint::open(checkpoint)?;
@@ -19,7 +40,7 @@ impl States {
                 "workers ran this run's users, so their states are in the workers' folders";
             return Err(Error::file(checkpoint, problem));
         }
-        Ok(saved.states)
+        Ok(Self(saved.states))
     }
 
     /// The states in a worker's state `folder`.
@@ -45,7 +66,7 @@ impl States {
         }
         let check = turns.map(|turns| turns.check_of(&users, false));
 
-        let mut states = Self::default();
+        let mut states = UserStates::default();
         for (&user, found) in users.iter().zip(own.get(&users).map_err(unreadable)?) {
             let versions = found.map_err(unreadable)?;
             let version = match &check {
@@ -58,7 +79,7 @@ impl States {
                 states.0.insert(user, state.into());
             }
         }
-        Ok(states)
+        Ok(Self(states))
     }
 }
 

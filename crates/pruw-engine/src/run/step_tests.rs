@@ -4,17 +4,21 @@ use std::fs;
 use std::path::Path;
 
 use pruw_field::FieldId;
-use pruw_net::Phase;
 use pruw_plan::{Bucketing, Scheme};
-use pruw_protocol::Verification;
+use pruw_protocol::{Operation, Phase, Verification};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::finish::ending::{Ending, Ready};
 use crate::round::play::{TrainingLoop, allowed_visits};
 use crate::saved::ledger::Ledger;
+use crate::simulation::databases::private_store;
+use crate::simulation::users::Route;
+use crate::store::access::{Access, RowWrite};
 use crate::store::arithmetic::Values;
-use crate::store::interface::{RowWrite, TableId};
+use crate::store::held_visits::HeldVisits;
+use crate::store::private_access::PrivateAccess;
+use crate::store::table_id::TableId;
 use crate::toy::{Loopback, Scaling, Toy};
 use crate::{
     Error, Incidents, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings,
@@ -171,9 +175,18 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
             run.training.give_stepper_the_model().unwrap();
             let before = run.rows().unwrap();
             let half = field.modulus() as i32 / 2;
+            let contents = run.training.store.contents().unwrap();
+            let (own, route) =
+                private_store(run.design().unwrap().clone(), contents, None).unwrap();
+            let Route::Private { link, catalog, .. } = route else {
+                panic!("the store is private")
+            };
+            run.training.store = Box::new(own);
             let TrainingLoop { job, store, finish, .. } = &mut run.training;
             let staged = store.begin_step(Verification::On).unwrap();
-            let access = store.access(staged.turn());
+            let held = HeldVisits::default();
+            let access =
+                &PrivateAccess::new(&job.settings, &job.tables, catalog, staged.turn(), &held);
             let mut receipts = Vec::new();
             for (table, rows, len) in [(0, &[0, 2, 4][..], LEN), (1, &[0], 5)] {
                 let garbage = rows.iter().map(|_| {
@@ -183,15 +196,23 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
                 let ticket = access.open(target, rows).unwrap();
                 let write =
                     RowWrite { user: 0, rows: rows.into(), ticket, deltas: garbage.collect() };
-                receipts.extend(access.stage(target, vec![write]).unwrap().concat());
+                let staging =
+                    Operation::new(
+                        |port| async move { access.stage(&port, target, vec![write]).await },
+                    );
+                receipts.extend(staging.over(&*link).unwrap().concat());
             }
-            drop(access);
 
             let visits = allowed_visits(&job.tables, Phase::Train);
             let screened = store.screen(staged, &[&receipts], &visits).ok().unwrap();
             let sums = Ready::Sums(store.sums(screened).ok().unwrap());
-            let ending =
-                Ending { job, learner: &*run.learner, store: &mut **store, relay_bytes: &mut 0 };
+            let ending = Ending {
+                job,
+                learner: &*run.learner,
+                store: &mut **store,
+                disk: None,
+                relay_bytes: &mut 0,
+            };
             let mut incidents = Incidents::default();
             let announce = |of_step| {
                 incidents = of_step;

@@ -8,15 +8,15 @@ use std::time::Duration;
 
 use peak_alloc::PeakAlloc;
 use pruw_field::FieldId;
-use pruw_net::{Assignment, Cluster, ClusterLink, Dispatcher, Party, Phase};
-use pruw_protocol::{Coordinator, Verification};
+use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
+use pruw_protocol::{Assignment, Coordinator, Phase, Veil, Verification};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::round::remote::RemoteUsers;
-use crate::toy::{Loopback, Scaling};
-use crate::{Error, Incidents, Mode, Run, RunOptions, Settings, States, Worker};
+use crate::round::remote::ClusterUsers;
+use crate::toy::{Loopback, Scaling, nobody};
+use crate::{Error, Incidents, Mode, Run, RunOptions, Settings, Worker};
 
 #[global_allocator]
 static MEMORY: PeakAlloc = PeakAlloc;
@@ -88,8 +88,11 @@ fn a_worker_does_not_cheat_even_if_its_job_says_so() {
     identity.settings.malformed_rate = 1.0;
     let job = serde_json::to_string(&identity).unwrap();
     let dispatcher = Dispatcher::start(cluster, None, job).unwrap();
-    run.training.users =
-        Box::new(RemoteUsers { dispatcher: Some(dispatcher), earlier_states: States::default() });
+    run.training.users = Box::new(ClusterUsers {
+        in_process: nobody(),
+        on_disk: None,
+        dispatcher: Some(dispatcher),
+    });
     std::thread::scope(|scope| {
         scope.spawn(|| work(cluster, 1).unwrap());
         let incidents = run.train(|_| {}).unwrap().incidents;
@@ -102,7 +105,7 @@ fn an_unreadable_note_does_not_start_the_rounds_again() {
     let Loopback { cluster, .. } = &Loopback::new();
     Run::new(toy(1).build(), &settings(), &on(cluster)).unwrap().step().unwrap();
     let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator).unwrap());
-    let mut coordinator = Coordinator::open(link).unwrap();
+    let mut coordinator = Coordinator::open(link, Veil::On).unwrap();
     let staged = coordinator.begin_step(Verification::Off).unwrap();
     let nothing = coordinator.screen_step(staged, &[], &[]).unwrap();
     coordinator.commit(nothing, b"{\"rounds\":".into()).unwrap();

@@ -12,14 +12,14 @@ use std::path::Path;
 use pruw_protocol::{Manifest, Message, MessageReader, Shares, Symbols};
 use serde::{Deserialize, Serialize};
 
+use super::disk::Memory;
 use super::envelope::{Envelope, PREFIX_BYTES, Unopenable};
 use super::files::write_privately;
 use super::identity::Identity;
 use super::ledger::Progress;
-use super::memory::Memory;
 use crate::compat::checkpoints::add_missing_frames;
 use crate::store::interface::Contents;
-use crate::{Error, States};
+use crate::{Error, UserStates};
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWCKPT", version: 3, checks_prefix: true };
 
@@ -34,7 +34,7 @@ struct Header {
 pub(crate) struct Checkpoint {
     pub(crate) progress: Progress,
     pub(crate) contents: Contents,
-    pub(crate) states: States,
+    pub(crate) states: UserStates,
     /// It is empty if rounds need none, or if a cluster's coordinator keeps it in its own folder.
     pub(crate) memory: Memory,
 }
@@ -75,7 +75,7 @@ impl Checkpoint {
         let header: String = header.head().map_err(|cause| damaged(path, cause))?;
         let header: Header = serde_json::from_str(&header).map_err(|cause| damaged(path, cause))?;
         let states =
-            States::from_bytes(states.body().bytes()).map_err(|cause| damaged(path, cause))?;
+            UserStates::from_bytes(states.body().bytes()).map_err(|cause| damaged(path, cause))?;
         let memory =
             postcard::from_bytes(memory.body().bytes()).map_err(|cause| damaged(path, cause))?;
         let buffers = Shares(buffers.iter().map(|frame| frame.body().clone()).collect());

@@ -87,12 +87,6 @@ impl Ledger {
     }
 }
 
-/// The rounds committed, by a database's [note](pruw_net::Health::note).
-pub fn round_in_note(note: &[u8]) -> Option<usize> {
-    let ledger: Ledger = serde_json::from_slice(note).ok()?;
-    Some(ledger.rounds)
-}
-
 /// Whether users keep states, by a database's [note](pruw_net::Health::note).
 pub fn keeps_states_in_note(note: &[u8]) -> bool {
     Ledger::from_note(note).is_ok_and(|ledger| ledger.keeps_states)

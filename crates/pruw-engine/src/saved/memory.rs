@@ -1,38 +1,19 @@
-//! What the coordinator keeps from one step to the next, and no database may see.
+//! The files of a cluster's coordinator.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::{fs, io};
 
 use pruw_field::{Noise, NoiseSource};
-use pruw_protocol::{Id, Traffic};
-use serde::{Deserialize, Serialize};
+use pruw_protocol::Id;
 
+use super::disk::{Disk, Memory};
 use super::envelope::Envelope;
 use super::files::write_privately;
+use super::ledger::{Ledger, RoundRecord};
+use super::round_log::RoundLog;
 use crate::Error;
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWSTEP", version: 1, checks_prefix: false };
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Memory {
-    /// The optimiser's state for each table, submodel by submodel.
-    pub(crate) moments: Vec<Vec<f32>>,
-    /// Under differential privacy, this counts the sums that each user is in.
-    pub(crate) turns: BTreeMap<usize, u64>,
-    /// Under differential privacy the run's traffic is here, since it would tell readers the cohorts' sizes.
-    pub(crate) traffic: Option<Traffic>,
-}
-
-impl Memory {
-    pub(crate) fn is_empty(&self) -> bool {
-        self.moments.iter().all(Vec::is_empty) && self.traffic.is_none()
-    }
-
-    pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        postcard::to_allocvec(self).expect("numbers serialise")
-    }
-}
 
 /// The memory of a run on a cluster, as files `ROUND-ID`.
 ///
@@ -40,14 +21,32 @@ impl Memory {
 /// round was decided, the next coordinator finds the memory that goes with it.
 pub(crate) struct MemoryFolder(pub(crate) PathBuf);
 
+pub(crate) struct CoordinatorFiles {
+    pub(crate) rounds: RoundLog,
+    pub(crate) memories: MemoryFolder,
+}
+
+impl Disk for CoordinatorFiles {
+    fn keep_round(&self, record: &RoundRecord) -> Result<(), Error> {
+        self.rounds.write(record)
+    }
+
+    fn keep_memory(&self, round: usize, memory: &Memory) -> Result<Id, Error> {
+        self.memories.keep(round, memory)
+    }
+
+    fn forget_memories(&self, round: usize, committed: Id) {
+        self.memories.forget_others(round, committed);
+    }
+}
+
 impl MemoryFolder {
     fn path(&self, round: usize, id: Id) -> PathBuf {
         self.0.join(format!("{round}-{:032x}", u128::from_be_bytes(id.into())))
     }
 
     pub(crate) fn keep(&self, round: usize, memory: &Memory) -> Result<Id, Error> {
-        let id =
-            Id::random(&mut Noise::new(NoiseSource::System).map_err(pruw_protocol::Error::from)?);
+        let id = Id::random(&mut Noise::new(NoiseSource::System)?);
         fs::create_dir_all(&self.0).map_err(Error::io(&self.0))?;
         write_privately(&self.path(round, id), |file| ENVELOPE.write(file, &memory.to_bytes()))?;
         // The name must outlast a power cut too, and so must the folders made for it.
@@ -74,6 +73,11 @@ impl MemoryFolder {
         memory.ok_or_else(|| {
             Error::file(&path, "the coordinator's state is damaged, or of a later version")
         })
+    }
+
+    /// The memory that goes with a cluster's `ledger`.
+    pub(crate) fn of(&self, ledger: &Ledger) -> Result<Memory, Error> {
+        ledger.memory.map_or(Ok(Memory::default()), |id| self.load(ledger.rounds, id))
     }
 
     /// Removes all files up to `round`, but for the one that it committed.

@@ -2,6 +2,7 @@
 //! `envelope`.
 
 pub(crate) mod checkpoint;
+pub(crate) mod disk;
 pub(crate) mod envelope;
 pub(crate) mod files;
 pub(crate) mod identity;

@@ -16,6 +16,7 @@ use crate::states::turns::Turns;
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWROND", version: 1, checks_prefix: true };
 
 /// A run without a folder for it keeps none.
+#[derive(Clone)]
 pub(crate) struct RoundLog(pub(crate) Option<PathBuf>);
 
 impl RoundLog {

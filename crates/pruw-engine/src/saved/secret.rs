@@ -23,7 +23,7 @@ impl Secret {
     pub fn in_folder(folder: &Path) -> Result<Self, Error> {
         let path = folder.join(FILE);
         if !path.exists() {
-            let mut noise = Noise::new(NoiseSource::System).map_err(pruw_protocol::Error::from)?;
+            let mut noise = Noise::new(NoiseSource::System)?;
             let halves = [(); 2].map(|()| <[u8; 16]>::from(Id::random(&mut noise)));
             create(folder, &path, halves.as_flattened()).map_err(Error::io(&path))?;
         }

@@ -1,7 +1,5 @@
 //! The ranges of the settings, and which of them go together.
 
-use crate::federated::totals::MOST_USERS;
-use crate::finish::accountant::{LEAST_NOISE, MOST_NOISE};
 use crate::{Error, Resolved, Settings, require};
 
 const MAX_COHORT: usize = 50_000;
@@ -142,3 +140,10 @@ fn require_within(
     let Some(value) = value else { return Ok(()) };
     require((least..=most).contains(&value), name, format!("from {least:?} to {most:?}"), value)
 }
+
+pub(crate) const LEAST_NOISE: f64 = 0.01;
+
+pub(crate) const MOST_NOISE: f64 = 1000.0;
+
+/// The digits of so many users' sums add up to less than half the modulus.
+pub(crate) const MOST_USERS: usize = 50_000;

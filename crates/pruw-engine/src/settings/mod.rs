@@ -1,7 +1,7 @@
 //! How a run trains and stores. `given` is what a program or a file says, `check` refuses what is
 //! impossible, and `resolved` is the one place where defaults and consequences are worked out.
 
-mod check;
+pub(crate) mod check;
 pub(crate) mod given;
 pub(crate) mod mode;
 pub(crate) mod resolved;

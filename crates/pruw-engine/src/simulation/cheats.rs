@@ -1,19 +1,21 @@
 //! Simulated users whose writes are malformed.
 
 use pruw_plan::{DatabaseSet, ModelPart};
-use pruw_protocol::{Cheat, Client, Id, Receipt, Traffic};
+use pruw_protocol::{Cheat, Client, Id, Link, Port, Receipt, Traffic};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use crate::job::Job;
 use crate::seeds::Purpose;
+use crate::store::access::{Access, RowWrite, RowsRead, Ticket, Wanted};
 use crate::store::arithmetic::Values;
-use crate::store::interface::{Access, RowWrite, RowsRead, TableId, Ticket, Wanted};
+use crate::store::table_id::TableId;
 use crate::{Error, seeds};
 
 /// An access that spoils the writes of the users who cheat in one round.
-pub(super) struct CheatingAccess<'a> {
-    pub(super) honest: &'a dyn Access,
+pub(super) struct CheatingAccess<'a, A> {
+    pub(super) honest: &'a A,
+    pub(super) link: &'a dyn Link,
     pub(super) job: &'a Job,
 
     pub(super) round: usize,
@@ -26,11 +28,14 @@ struct Spoiling {
     dice: u32,
 }
 
-impl CheatingAccess<'_> {
+impl<A: Access> CheatingAccess<'_, A> {
     /// How `user` spoils its write to `target`, if it does. The same users cheat in every round. They
     /// do so in the first table, and a quarter of the time in its tally.
     fn spoiling(&self, user: usize, target: TableId) -> Option<Spoiling> {
         let settings = &self.job.settings;
+        if settings.malformed_rate == 0.0 {
+            return None;
+        }
         let stream = |round| seeds::stream(settings.seed, Purpose::Cheating, round, user);
         if !stream(0).random_bool(settings.malformed_rate) {
             return None;
@@ -44,23 +49,24 @@ impl CheatingAccess<'_> {
         Some(Spoiling { cheat: *Cheat::ALL.choose(&mut rng)?, dice: rng.random() })
     }
 
-    fn stage_malformed(
+    async fn stage_malformed(
         &self,
+        port: &Port,
         target: TableId,
         write: RowWrite,
         Spoiling { cheat, dice }: Spoiling,
     ) -> Result<Vec<Receipt>, Error> {
         let Some(client) = self.honest.client() else {
             // A server that sees the write refuses it, so the user's receipt is for nothing.
-            self.honest.stage(target, vec![write])?;
+            self.honest.stage(port, target, vec![write]).await?;
             return Ok(vec![Receipt::new(Id::from([u8::MAX; 16]), DatabaseSet::EMPTY)]);
         };
         let (visit, delta) = self.honest.in_full(target, write).expect("it has a client");
-        Ok(cheat.stage(client, (visit, 0), delta, dice)?)
+        Ok(cheat.stage(client, self.link, visit, delta, dice)?)
     }
 }
 
-impl Access for CheatingAccess<'_> {
+impl<A: Access> Access for CheatingAccess<'_, A> {
     fn best_batch(&self) -> usize {
         self.honest.best_batch()
     }
@@ -69,27 +75,38 @@ impl Access for CheatingAccess<'_> {
         self.honest.open(target, rows)
     }
 
-    fn read(&self, target: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
-        self.honest.read(target, users)
+    async fn read(
+        &self,
+        port: &Port,
+        target: TableId,
+        users: &[Wanted<'_>],
+    ) -> Result<Vec<RowsRead>, Error> {
+        self.honest.read(port, target, users).await
     }
 
-    fn look(
+    async fn look(
         &self,
+        port: &Port,
         table: usize,
-        users: &[Wanted],
+        users: &[Wanted<'_>],
         most_rows: usize,
     ) -> Result<Vec<Option<Vec<Values>>>, Error> {
-        self.honest.look(table, users, most_rows)
+        self.honest.look(port, table, users, most_rows).await
     }
 
-    fn stage(&self, target: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+    async fn stage(
+        &self,
+        port: &Port,
+        target: TableId,
+        writes: Vec<RowWrite>,
+    ) -> Result<Vec<Vec<Receipt>>, Error> {
         let mut receipts = vec![Vec::new(); writes.len()];
         let mut honest_writes = Vec::new();
         let mut honest_places = Vec::new();
         for (place, write) in writes.into_iter().enumerate() {
             match self.spoiling(write.user, target) {
                 Some(spoiling) => {
-                    receipts[place] = self.stage_malformed(target, write, spoiling)?
+                    receipts[place] = self.stage_malformed(port, target, write, spoiling).await?
                 }
                 None => {
                     honest_writes.push(write);
@@ -97,8 +114,8 @@ impl Access for CheatingAccess<'_> {
                 }
             }
         }
-        for (place, own) in honest_places.into_iter().zip(self.honest.stage(target, honest_writes)?)
-        {
+        let honest_receipts = self.honest.stage(port, target, honest_writes).await?;
+        for (place, own) in honest_places.into_iter().zip(honest_receipts) {
             receipts[place] = own;
         }
         Ok(receipts)

@@ -2,9 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use pruw_net::{Assignment, Phase, Work};
 use pruw_plan::DatabaseSet;
-use pruw_protocol::{Id, Turn};
+use pruw_protocol::{Assignment, Id, Phase, Turn, Work};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 

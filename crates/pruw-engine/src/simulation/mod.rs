@@ -3,4 +3,5 @@
 
 mod cheats;
 pub(crate) mod crowd;
+pub(crate) mod databases;
 pub(crate) mod users;

@@ -1,22 +1,60 @@
 //! Users in the coordinator's process.
 
-use pruw_net::Assignment;
+use std::sync::Arc;
+
+use pruw_protocol::{Assignment, Catalog, Link, LocalLink, Turn};
 
 use super::cheats::CheatingAccess;
+use crate::federated::losses::KeptLosses;
 use crate::job::Job;
-use crate::round::phase;
+use crate::round::measure::read_totals;
+use crate::round::phase::UsersTurn;
 use crate::round::report::PhaseReport;
 use crate::round::users::Users;
 use crate::states::held::State;
-use crate::states::of_simulation::SimulatedStates;
-use crate::states::turns::Turns;
+use crate::store::access::Access;
+use crate::store::held_visits::HeldVisits;
 use crate::store::interface::Store;
-use crate::{Error, Learner, States};
+use crate::store::plain::PlainStore;
+use crate::store::plain_access::PlainAccess;
+use crate::store::private_access::{MOST_PER_PASS, PrivateAccess};
+use crate::{Error, Learner, UserStates};
 
+/// How users reach the store.
+pub(crate) enum Route {
+    /// They call the server that sees everything.
+    Plain(PlainStore),
+    /// They have a link of their own to the databases, which the coordinator's requests never take.
+    Private { link: Arc<dyn Link>, catalog: Arc<Catalog>, is_local: bool },
+}
+
+/// Users who run the very code of real ones, and may cheat.
 pub(crate) struct SimulatedUsers {
-    pub(crate) states: States,
-    /// On a cluster, their states are made safe here before their round is committed.
-    pub(crate) on_disk: Option<SimulatedStates>,
+    /// What they have kept.
+    pub(crate) states: UserStates,
+    route: Route,
+    held: HeldVisits,
+    losses: KeptLosses,
+}
+
+impl SimulatedUsers {
+    /// Users who take this `route`, and begin with these `states`.
+    pub(crate) fn new(route: Route, states: UserStates) -> Self {
+        Self { states, route, held: HeldVisits::default(), losses: KeptLosses::default() }
+    }
+
+    fn take_turn(
+        &self,
+        job: &Job,
+        learner: &dyn Learner,
+        assignment: &Assignment,
+        honest: &impl Access,
+        link: &dyn Link,
+    ) -> Result<PhaseReport, Error> {
+        let access = &CheatingAccess { honest, link, job, round: assignment.round };
+        let recall = &|user| self.states.0.get(&user).cloned();
+        UsersTurn { job, learner, access, assignment, recall, losses: &self.losses }.over(link)
+    }
 }
 
 impl Users for SimulatedUsers {
@@ -24,37 +62,55 @@ impl Users for SimulatedUsers {
         &self,
         job: &Job,
         learner: &dyn Learner,
-        store: &mut dyn Store,
+        _: &mut dyn Store,
         assignment: Assignment,
     ) -> Result<PhaseReport, Error> {
-        let honest = store.access(assignment.turn);
-        let cheating = CheatingAccess { honest: &*honest, job, round: assignment.round };
-        let access = if job.settings.malformed_rate > 0.0 { &cheating } else { &*honest };
-        let recall = |user| self.states.0.get(&user).cloned();
-        phase::carry_out(job, learner, access, &assignment, &recall)
-    }
-
-    fn secure_states(
-        &self,
-        round: usize,
-        report: &mut PhaseReport,
-        turns: &Turns,
-    ) -> Result<(), Error> {
-        if let Some(on_disk) = &self.on_disk {
-            report.state_uses =
-                on_disk.secure(round, &report.writers(), &report.kept, &self.states, turns)?;
+        match &self.route {
+            Route::Plain(store) => self.take_turn(
+                job,
+                learner,
+                &assignment,
+                &PlainAccess::new(store),
+                &LocalLink::new(0),
+            ),
+            Route::Private { link, catalog, is_local } => {
+                let mut access = PrivateAccess::new(
+                    &job.settings,
+                    &job.tables,
+                    catalog.clone(),
+                    assignment.turn,
+                    &self.held,
+                );
+                if *is_local {
+                    // Without round trips to save, batches only pay when they share the pass over many
+                    // submodels. Small ones keep a user's messages in the cache.
+                    let submodels = catalog.manifest().tables.iter().map(|table| table.submodels);
+                    access.best_batch = submodels.max().unwrap_or(1).div_ceil(2).min(MOST_PER_PASS);
+                }
+                self.take_turn(job, learner, &assignment, &access, &**link)
+            }
         }
-        Ok(())
     }
 
-    fn adopt_states(&mut self, writers: &[usize], kept: Vec<(usize, State)>) {
+    fn read_totals(&self, job: &Job, turn: Turn) -> Result<(Vec<i32>, u64), Error> {
+        match &self.route {
+            Route::Plain(store) => read_totals(&PlainAccess::new(store)).over(&LocalLink::new(0)),
+            Route::Private { link, catalog, .. } => read_totals(&PrivateAccess::new(
+                &job.settings,
+                &job.tables,
+                catalog.clone(),
+                turn,
+                &self.held,
+            ))
+            .over(&**link),
+        }
+    }
+
+    fn adopt_states(&mut self, _: &[usize], kept: Vec<(usize, State)>) {
         self.states.0.extend(kept);
-        if let Some(on_disk) = &mut self.on_disk {
-            on_disk.landed(writers);
-        }
     }
 
-    fn states(&self) -> &States {
+    fn states(&self) -> &UserStates {
         &self.states
     }
 

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pruw_net::{StateCheck, StateProblem};
+use pruw_protocol::{StateCheck, StateProblem};
 
 use super::file::{Fault, Found};
 use super::folder::StateFolder;
-use super::versions::{Expected, Version};
+use super::versions::{Expected, Mismatch, Version};
 use crate::Error;
 use crate::model::listed;
 
@@ -24,8 +24,8 @@ pub(crate) struct Recalled {
 /// Why a user cannot begin with the right state.
 #[derive(Clone)]
 pub(crate) enum Lack {
-    /// The folder does not fit the run. The text follows "user 3".
-    Mismatch(String),
+    /// The folder does not fit the run.
+    Mismatch(Mismatch),
     Fault(Fault),
 }
 
@@ -36,15 +36,12 @@ impl Lack {
     }
 
     pub(crate) fn problem(&self, user: usize, folder: &StateFolder) -> StateProblem {
-        let mut problem = StateProblem::default();
-        problem.user = user;
-        problem.folder = folder.path().display().to_string();
-        problem.is_mismatch = matches!(self, Self::Mismatch(_));
-        problem.cause = match self {
-            Self::Mismatch(cause) => cause.clone(),
+        let cause = match self {
+            Self::Mismatch(cause) => cause.to_string(),
             Self::Fault(fault) => format!("cannot use its state: {fault}"),
         };
-        problem
+        let folder = folder.path().display().to_string();
+        StateProblem { user, folder, cause, is_mismatch: matches!(self, Self::Mismatch(_)) }
     }
 }
 
@@ -73,9 +70,7 @@ pub(crate) fn recall(folder: &StateFolder, users: &[usize], check: &StateCheck) 
 /// A file that is damaged as a whole is as good as lost, and must not cost a run its users unsaid.
 fn all_failed(users: &[usize], fault: Fault) -> Vec<Recalled> {
     let lack = match fault {
-        Fault::Damaged(cause) => {
-            Lack::Mismatch(format!("has its state in a damaged file: {cause}"))
-        }
+        Fault::Damaged(cause) => Lack::Mismatch(Mismatch::DamagedFile(cause)),
         fault @ Fault::Unusable(_) => Lack::Fault(fault),
     };
     users

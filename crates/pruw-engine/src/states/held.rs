@@ -11,9 +11,9 @@ pub(crate) type State = Arc<[u8]>;
 
 /// What each simulated user has kept. `Debug` shows only their number.
 #[derive(Clone, Default)]
-pub struct States(pub(crate) BTreeMap<usize, State>);
+pub struct UserStates(pub(crate) BTreeMap<usize, State>);
 
-impl States {
+impl UserStates {
     /// What `user` last kept, if anything.
     ///
     /// # Panics
@@ -45,7 +45,7 @@ impl States {
     }
 }
 
-impl fmt::Debug for States {
+impl fmt::Debug for UserStates {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "States({} users)", self.0.len())
     }

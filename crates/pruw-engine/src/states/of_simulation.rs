@@ -5,12 +5,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pruw_net::StateUse;
+use pruw_protocol::StateUse;
 
 use super::check::{Recalled, recall, refuse};
 use super::file::Fault;
 use super::folder::{NewTurn, StateFolder};
-use super::held::{State, States};
+use super::held::{State, UserStates};
 use super::turns::Turns;
 use super::versions::{Expected, Version, Versions};
 use crate::Error;
@@ -25,7 +25,7 @@ impl SimulatedStates {
     /// Brings the `states` of a checkpoint of so many `saved_rounds` up to the cluster's round.
     pub(crate) fn open(
         folder: StateFolder,
-        states: &mut States,
+        states: &mut UserStates,
         saved_rounds: usize,
         turns: &Turns,
         allows_fresh: bool,
@@ -70,7 +70,7 @@ impl SimulatedStates {
         round: usize,
         writers: &[usize],
         kept: &[(usize, State)],
-        states: &States,
+        states: &UserStates,
         turns: &Turns,
     ) -> Result<BTreeMap<usize, StateUse>, Error> {
         let kept: BTreeMap<usize, &State> =

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use pruw_net::{Assignment, Phase, StateCheck, StateProblem, StateUse, Work};
+use pruw_protocol::{Assignment, Phase, StateCheck, StateProblem, StateUse, Work};
 
 use super::check::{Lack, Recalled, recall};
 use super::file::Fault;
@@ -30,10 +30,9 @@ impl<'a> WorkerStates<'a> {
     /// Reads the states for an `assignment`. It does so for a tally too, since a user who is counted
     /// there and then cannot train would dilute the others' changes.
     pub(crate) fn recall(folder: &'a StateFolder, assignment: &Assignment) -> Self {
-        let check = assignment.states.clone().unwrap_or_else(|| {
-            let mut on_trust = StateCheck::default();
-            on_trust.unchecked_until = assignment.round.saturating_sub(1);
-            on_trust
+        let check = assignment.states.clone().unwrap_or(StateCheck {
+            unchecked_until: assignment.round.saturating_sub(1),
+            ..StateCheck::default()
         });
         let mut states = Self {
             folder,

@@ -2,9 +2,8 @@
 
 use std::fs;
 
-use pruw_net::{Assignment, Phase, StateCheck, StateProblem, StateUse, Work};
 use pruw_plan::DatabaseSet;
-use pruw_protocol::{Id, Turn};
+use pruw_protocol::{Assignment, Id, Phase, StateCheck, StateProblem, StateUse, Turn, Work};
 use tempfile::TempDir;
 
 use super::folder::StateFolder;
@@ -62,15 +61,11 @@ fn text(user: usize, round: usize) -> Option<Vec<u8>> {
 }
 
 fn last_turns(turns: &[(usize, usize)]) -> StateCheck {
-    let mut check = StateCheck::default();
-    check.last_turns = turns.iter().copied().collect();
-    check
+    StateCheck { last_turns: turns.iter().copied().collect(), ..StateCheck::default() }
 }
 
 fn on_trust(round: usize) -> StateCheck {
-    let mut check = StateCheck::default();
-    check.unchecked_until = round;
-    check
+    StateCheck { unchecked_until: round, ..StateCheck::default() }
 }
 
 #[test]
@@ -96,8 +91,7 @@ fn a_worker_that_finishes_late_overwrites_nothing() {
 #[test]
 fn a_user_who_keeps_nothing_looks_like_the_others() {
     let home = Home::new();
-    let mut work = Work::default();
-    work.writes = vec![(1, Vec::new()), (2, Vec::new())];
+    let mut work = Work { writes: vec![(1, Vec::new()), (2, Vec::new())], ..Work::default() };
     home.begin(1, &[1, 2], &last_turns(&[])).finish(&[(1, [7].into())], &mut work);
     assert_eq!(Vec::from_iter(work.state_uses.into_values()), [StateUse::Recorded; 2]);
     let next = home.train(2, &[1, 2], &last_turns(&[(1, 1), (2, 1)]));

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use pruw_net::{StateCheck, StateUse};
+use pruw_protocol::{StateCheck, StateUse};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -57,12 +57,9 @@ impl Turns {
     }
 
     pub(crate) fn check_of(&self, users: &[usize], allows_fresh: bool) -> StateCheck {
-        let mut check = StateCheck::default();
         let turn_of = |user: &usize| Some((*user, *self.last.get(user)?));
-        check.last_turns = users.iter().filter_map(turn_of).collect();
-        check.unchecked_until = self.unchecked_until;
-        check.allows_fresh = allows_fresh;
-        check
+        let last_turns = users.iter().filter_map(turn_of).collect();
+        StateCheck { last_turns, unchecked_until: self.unchecked_until, allows_fresh }
     }
 
     pub(crate) fn add(&mut self, round: usize, new: &NewTurns) {

@@ -1,6 +1,6 @@
 //! One user's states on disk, and which of them it must begin a round with.
 
-use pruw_net::StateCheck;
+use pruw_protocol::StateCheck;
 use serde::{Deserialize, Serialize};
 
 /// What a user held after its turn in one round.
@@ -47,6 +47,21 @@ fn checksum(user: usize, body: &[u8]) -> [u8; 4] {
     hasher.finalize().to_le_bytes()
 }
 
+/// Why a folder lacks the state that a user must begin with. Each message follows "user 3".
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum Mismatch {
+    #[error("last trained in round {0}, but has no state there")]
+    Missing(usize),
+    #[error("last trained in round {round}, but its state there is of round {found}")]
+    OtherRound { round: usize, found: usize },
+    #[error(
+        "has a state of round {found}, but none from which the run could go on after round {round}"
+    )]
+    TooLate { round: usize, found: usize },
+    #[error("has its state in a damaged file: {0}")]
+    DamagedFile(String),
+}
+
 /// Which version a user must begin with.
 #[derive(Clone, Copy)]
 pub(crate) enum Expected {
@@ -70,30 +85,22 @@ impl Expected {
         }
     }
 
-    /// The right one of the versions that were `found`. An error is text that follows "user 3".
-    pub(crate) fn pick(self, found: Option<&Versions>) -> Result<Option<Version>, String> {
+    /// The right one of the versions that were `found`.
+    pub(crate) fn pick(self, found: Option<&Versions>) -> Result<Option<Version>, Mismatch> {
         match (self, found) {
             (Self::UpTo(_), None) => Ok(None),
-            (Self::Exactly(round), None) => {
-                Err(format!("last trained in round {round}, but has no state there"))
-            }
+            (Self::Exactly(round), None) => Err(Mismatch::Missing(round)),
             (Self::Exactly(round), Some(found)) => {
                 match found.newest_first().find(|version| version.round == round) {
                     Some(version) => Ok(Some(version.clone())),
-                    None => Err(format!(
-                        "last trained in round {round}, but its state there is of round {}",
-                        found.latest.round
-                    )),
+                    None => Err(Mismatch::OtherRound { round, found: found.latest.round }),
                 }
             }
             (Self::UpTo(round), Some(found)) => {
                 let version = found.newest_first().find(|version| version.round <= round);
                 // A lone later version is of a first turn that did not land.
                 if version.is_none() && found.base.is_some() {
-                    return Err(format!(
-                        "has a state of round {}, but none from which the run could go on after round {round}",
-                        found.latest.round
-                    ));
+                    return Err(Mismatch::TooLate { round, found: found.latest.round });
                 }
                 Ok(version.cloned())
             }

@@ -16,7 +16,7 @@ pub(super) struct StagedRows {
     pub(super) deltas: Arc<Symbols>,
 }
 
-pub(super) struct Stored {
+pub(crate) struct Stored {
     /// The field of the symbols, or `None` if the table holds floats.
     pub(super) field: Option<FieldId>,
     pub(super) row_bytes: usize,

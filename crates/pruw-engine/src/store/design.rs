@@ -6,12 +6,12 @@ use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Veil, Verification
 
 use super::arithmetic::Values;
 use super::digits::Digits;
-use super::interface::{Contents, TableId, mean_cost};
-use super::plain;
+use super::interface::{Contents, mean_cost};
+use super::table_id::TableId;
 use super::view::View;
 use crate::federated::totals;
 use crate::settings::resolved::verification;
-use crate::{Error, Mode, Resolved, Settings};
+use crate::{Error, Resolved, Settings};
 
 /// The plan for each of a model's tables, and the layouts that follow from them.
 #[derive(Clone)]
@@ -20,9 +20,9 @@ pub struct Design {
     /// Each table's parameters, then each table's tally, and then any totals.
     specs: Vec<TableSpec>,
     pub(super) tables: Vec<ModelPart>,
-    pub(super) settings: Settings,
+    pub(crate) settings: Settings,
     pub(super) veil: Veil,
-    has_tally: bool,
+    pub(crate) has_tally: bool,
     verification: Verification,
     /// In the relay scheme, the bytes of a user's round in the direct one, if that has a plan.
     direct_bytes: Option<usize>,
@@ -152,12 +152,6 @@ impl Design {
         bytes.into_iter().sum()
     }
 
-    /// The predicted bytes of a round in `plain` and in `whole` mode, for a user who needs all its visits.
-    pub fn bytes_in_the_clear(&self) -> [usize; 2] {
-        [Mode::Plain, Mode::Whole]
-            .map(|mode| plain::predicted_bytes(&self.tables, mode, self.has_tally))
-    }
-
     /// How writes reach storage.
     pub fn scheme(&self) -> Scheme {
         self.specs[0].layout.scheme()
@@ -199,7 +193,7 @@ impl Design {
     /// Shares out a first model.
     pub(crate) fn share(&self, values: Vec<Values>, job: String) -> Result<Contents, Error> {
         let noise = self.settings.noise;
-        let instance = Id::random(&mut Noise::new(noise).map_err(pruw_protocol::Error::from)?);
+        let instance = Id::random(&mut Noise::new(noise)?);
         let manifest = Manifest::new(instance, self.specs.clone(), job);
         let values: Vec<Vec<i32>> = values.into_iter().map(Values::into_fixed).collect();
         let buffers = Shares::of(&Catalog::new(manifest.clone())?, &values, noise)?;

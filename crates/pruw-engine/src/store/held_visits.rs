@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use parking_lot::Mutex;
 use pruw_protocol::Visit;
 
-use super::interface::Wanted;
+use super::access::Wanted;
 
 #[derive(Default)]
 pub(crate) struct HeldVisits(Mutex<OfOneStep>);

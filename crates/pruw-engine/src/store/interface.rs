@@ -2,122 +2,12 @@
 
 use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{
-    Catalog, Client, Manifest, Receipt, Rejection, ScreenedStep, Shares, StagedStep, Traffic, Turn,
-    Verification, Visit,
+    Catalog, Manifest, Receipt, Rejection, ScreenedStep, Shares, StagedStep, Turn, Verification,
 };
 
 use super::arithmetic::Values;
 use super::retry::Halt;
 use crate::Error;
-
-/// What a visit goes to. The number is that of one of the model's tables.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum TableId {
-    Parameters(usize),
-    /// The table's counters, one for each submodel. Each commit starts them from zero.
-    Tally(usize),
-    /// The one row of what users measure, which starts from zero likewise.
-    Totals,
-}
-
-impl TableId {
-    /// The model's table that it is about, if any.
-    pub(crate) fn table(self) -> Option<usize> {
-        match self {
-            Self::Parameters(table) | Self::Tally(table) => Some(table),
-            Self::Totals => None,
-        }
-    }
-
-    /// Its place in a store for so many `tables`. All parameters come first, then all tallies, and
-    /// then any totals.
-    pub(crate) fn index(self, tables: usize) -> usize {
-        match self {
-            Self::Parameters(table) => table,
-            Self::Tally(table) => tables + table,
-            Self::Totals => 2 * tables,
-        }
-    }
-}
-
-/// What one user needs in order to write to the rows that it opened or read.
-pub(crate) enum Ticket {
-    Plain(Vec<usize>),
-    Private(Visit),
-    /// A tally is not written to after it is read.
-    None,
-}
-
-impl Ticket {
-    /// Whether each of its rows has found a bucket. If not, it reads zeros and writes nothing.
-    pub(crate) fn fits(&self) -> bool {
-        !matches!(self, Self::Private(visit) if !visit.fits())
-    }
-}
-
-/// The rows that one user wants of one table.
-#[derive(Clone, Copy)]
-pub(crate) struct Wanted<'a> {
-    pub(crate) user: usize,
-    pub(crate) rows: &'a [usize],
-}
-
-/// What one user read of one table.
-pub(crate) struct RowsRead {
-    pub(crate) ticket: Ticket,
-    pub(crate) rows: Vec<Values>,
-}
-
-/// What one user adds to the rows of its ticket.
-pub(crate) struct RowWrite {
-    pub(crate) user: usize,
-    pub(crate) rows: Vec<usize>,
-    pub(crate) ticket: Ticket,
-    pub(crate) deltas: Vec<Values>,
-}
-
-/// Users' access during one step. Where the number of visits must not vary, the store fills up with
-/// visits that write zero.
-pub(crate) trait Access: Sync {
-    /// How many users are best served at once.
-    fn best_batch(&self) -> usize;
-
-    /// Prepares a write to `rows` without reading them.
-    fn open(&self, target: TableId, rows: &[usize]) -> Result<Ticket, Error>;
-
-    /// Reads the rows of each of the `users`. Of parameters, it prepares their write too.
-    fn read(&self, target: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error>;
-
-    /// Reads up to `most_rows` of the parameters of `table` for each of the `users`, with no write to
-    /// follow. A user whose rows find no buckets gets `None`.
-    fn look(
-        &self,
-        table: usize,
-        users: &[Wanted],
-        most_rows: usize,
-    ) -> Result<Vec<Option<Vec<Values>>>, Error>;
-
-    /// Stages the `writes`, and gives the receipts of each.
-    fn stage(&self, target: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error>;
-
-    /// What has travelled so far for `target`.
-    fn traffic(&self, target: TableId) -> Traffic;
-
-    /// The model's `tables`, with the rows that travel for each user.
-    fn travelling(&self, tables: &[ModelPart]) -> Vec<ModelPart> {
-        tables.into()
-    }
-
-    /// The visit of `write` and all that this must add, if the store is private.
-    fn in_full(&self, _target: TableId, _write: RowWrite) -> Option<(Visit, Vec<i32>)> {
-        None
-    }
-
-    /// The protocol's client, if the store is private.
-    fn client(&self) -> Option<&Client> {
-        None
-    }
-}
 
 /// A step in which users stage their writes.
 pub(crate) enum Staged {
@@ -170,9 +60,6 @@ pub(crate) trait Store: Send + Sync {
     fn take_attendance(&mut self, offline: DatabaseSet) -> Result<(), Error>;
 
     fn begin_step(&self, verification: Verification) -> Result<Staged, Error>;
-
-    /// Access for users in this process.
-    fn access(&self, turn: Turn) -> Box<dyn Access + '_>;
 
     /// Sorts out the `users` whose writes must not land. Each may visit `visits[index]` rows of the
     /// target with that [index](TableId::index).

@@ -1,6 +1,6 @@
 //! Reading rows privately with no write to follow, as an evaluation or a device does.
 
-use pruw_protocol::{Client, Visit};
+use pruw_protocol::{Client, Port, Visit};
 use rayon::prelude::*;
 
 use super::arithmetic::Values;
@@ -11,8 +11,9 @@ use crate::Error;
 /// A reader whose rows find no buckets gets `None`.
 ///
 /// Every reader makes the same number of visits, each of the usual size, whatever it wants.
-pub(crate) fn look(
+pub(crate) async fn look(
     client: &Client,
+    port: &Port,
     table: usize,
     view: View,
     wanted: &[&[usize]],
@@ -27,7 +28,7 @@ pub(crate) fn look(
     }
     let visits = parts.par_iter().map(|rows| client.visit_all(table, &view.to_visit(rows)));
     let mut visits: Vec<Visit> = visits.collect::<Result<_, _>>()?;
-    let mut read = client.read(&mut visits, false)?.into_iter();
+    let mut read = client.read(port, &mut visits, false).await?.into_iter();
 
     let mut all = Vec::new();
     for (parts, visits) in parts.chunks(visits_each).zip(visits.chunks(visits_each)) {

@@ -4,93 +4,47 @@ use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{
-    Catalog, Coordinator, Link, LocalLink, Manifest, Receipt, ScreenedStep, Shares, Tap, Turn,
-    Veil, Verification,
+    Catalog, Coordinator, Link, Receipt, ScreenedStep, Shares, Veil, Verification,
 };
-use rand::seq::SliceRandom;
 
 use super::arithmetic::Values;
-use super::held_visits::HeldVisits;
-use super::interface::{Access, Contents, Passed, Screened, Staged, Store};
-use super::private_access::{MOST_PER_PASS, PrivateAccess};
+use super::interface::{Contents, Passed, Screened, Staged, Store};
 use super::retry::{Halt, RetryCause};
-use crate::seeds::Purpose;
-use crate::{Design, Error, Settings, seeds};
+use crate::{Design, Error};
 
+/// The coordinator's side of the private databases.
 pub(crate) struct PrivateStore {
-    design: Design,
-    coordinator: Coordinator,
-    /// The users' own link, which the coordinator's requests never take. Workers bring theirs.
-    users: Arc<dyn Link>,
-    simulator: Option<Arc<LocalLink>>,
-    held: HeldVisits,
-}
-
-fn install(link: Arc<dyn Link>, contents: Contents, veil: Veil) -> Result<Coordinator, Error> {
-    let Some(manifest) = contents.manifest else {
-        return Err(Error::Resume(
-            "the checkpoint holds no shares; its model is on a cluster".into(),
-        ));
-    };
-    let catalog = Catalog::new(manifest)?.into();
-    Ok(Coordinator::create_with(link, catalog, contents.buffers, Vec::new(), veil)?)
+    /// A resumed model keeps its own layouts.
+    pub(crate) design: Design,
+    pub(crate) coordinator: Coordinator,
+    /// If the databases are simulated, this takes some of them offline.
+    pub(crate) simulate_outage: Option<Box<dyn Fn(DatabaseSet) + Send + Sync>>,
 }
 
 impl PrivateStore {
-    pub(crate) fn in_process(
-        mut design: Design,
-        contents: Contents,
-        tap: Option<Tap>,
-    ) -> Result<Self, Error> {
-        let link = Arc::new(LocalLink::new(design.plan().capacities.len()));
-        let coordinator = install(link.clone(), contents, design.veil)?;
-        design.adopt(coordinator.catalog().manifest());
-        Ok(Self {
-            design,
-            coordinator,
-            users: Arc::new(link.for_users(tap)),
-            simulator: Some(link),
-            held: HeldVisits::default(),
-        })
-    }
-
-    /// Installs `contents` on a cluster through the coordinator's `link`, or else takes over what
-    /// is there. Users in this process take the link `users`.
-    pub(crate) fn on_cluster(
+    /// Installs `contents` through the coordinator's `link`, or else takes over what is there.
+    pub(crate) fn new(
         mut design: Design,
         contents: Option<Contents>,
         link: Arc<dyn Link>,
-        users: Arc<dyn Link>,
     ) -> Result<Self, Error> {
         let coordinator = match contents {
-            Some(contents) => install(link, contents, design.veil)?,
-            None => Coordinator::open_with(link, design.veil)?,
+            Some(Contents { manifest: Some(manifest), buffers }) => Coordinator::create(
+                link,
+                Catalog::new(manifest)?.into(),
+                buffers,
+                Vec::new(),
+                design.veil,
+            )?,
+            Some(_) => {
+                return Err(Error::Resume(
+                    "the checkpoint holds no shares; its model is on a cluster".into(),
+                ));
+            }
+            None => Coordinator::open(link, design.veil)?,
         };
         design.adopt(coordinator.catalog().manifest());
-        Ok(Self { design, coordinator, users, simulator: None, held: HeldVisits::default() })
-    }
-
-    /// Has as many simulated databases lie as the `settings` say, those with shards first.
-    pub(crate) fn simulate_liars(&self, settings: &Settings) {
-        let mut databases: Vec<usize> = (0..settings.capacities.databases()).collect();
-        databases.shuffle(&mut seeds::stream(settings.seed, Purpose::Lying, 0, 0));
-        databases.sort_by_key(|&n| self.coordinator.catalog().shard_bytes(n) == 0);
-        if let Some(link) = &self.simulator {
-            link.set_lying(databases.into_iter().take(settings.lying_databases).collect());
-        }
-    }
-
-    pub(crate) fn design(&self) -> &Design {
-        &self.design
-    }
-
-    pub(crate) fn manifest(&self) -> &Manifest {
-        self.coordinator.catalog().manifest()
-    }
-
-    /// The note of the last commit.
-    pub(crate) fn note(&self) -> &[u8] {
-        self.coordinator.note()
+        Ok(Self { design, coordinator, simulate_outage: None })
     }
 
     /// Ends a simulated outage and lets databases that were away catch up.
@@ -104,8 +58,8 @@ impl PrivateStore {
 
 impl Store for PrivateStore {
     fn take_attendance(&mut self, offline: DatabaseSet) -> Result<(), Error> {
-        if let Some(link) = &self.simulator {
-            link.set_offline(offline);
+        if let Some(simulate) = &self.simulate_outage {
+            simulate(offline);
         }
         Ok(self.coordinator.take_attendance()?)
     }
@@ -130,20 +84,6 @@ impl Store for PrivateStore {
 
     fn absent(&self) -> DatabaseSet {
         self.coordinator.absences().iter().map(|(database, _)| *database).collect()
-    }
-
-    fn access(&self, turn: Turn) -> Box<dyn Access + '_> {
-        let catalog = self.coordinator.catalog().clone();
-        let Design { settings, tables, .. } = &self.design;
-        let mut access =
-            PrivateAccess::new(settings, tables, catalog, self.users.clone(), turn, &self.held);
-        if self.simulator.is_some() {
-            // Without round trips to save, batches only pay when they share the pass over many
-            // submodels. Small ones keep a user's messages in the cache.
-            let submodels = self.design.model_tables().iter().map(|table| table.submodels);
-            access.best_batch = submodels.max().unwrap_or(1).div_ceil(2).min(MOST_PER_PASS);
-        }
-        Box::new(access)
     }
 
     fn screen(
@@ -206,7 +146,7 @@ impl Store for PrivateStore {
     }
 
     fn contents(&mut self) -> Result<Contents, Error> {
-        if self.simulator.is_none() {
+        if self.simulate_outage.is_none() {
             return Ok(Contents { manifest: None, buffers: Shares(Vec::new()) });
         }
         self.end_outage()?;

@@ -3,18 +3,19 @@
 use std::sync::Arc;
 
 use pruw_plan::ModelPart;
-use pruw_protocol::{Catalog, Client, Link, Receipt, Traffic, Turn, Visit};
+use pruw_protocol::{Catalog, Client, Port, Receipt, Traffic, Turn, Visit};
 use rayon::prelude::*;
 
+use super::access::{Access, RowWrite, RowsRead, Ticket, Wanted};
 use super::arithmetic::Values;
 use super::held_visits::HeldVisits;
-use super::interface::{Access, RowWrite, RowsRead, TableId, Ticket, Wanted};
 use super::look::look;
+use super::table_id::TableId;
 use super::view::View;
 use crate::{Error, Settings};
 
 /// Users per pass over a shard. More would not speed the pass up.
-pub(super) const MOST_PER_PASS: usize = 32;
+pub(crate) const MOST_PER_PASS: usize = 32;
 
 pub(crate) struct PrivateAccess<'a> {
     client: Client,
@@ -22,7 +23,7 @@ pub(crate) struct PrivateAccess<'a> {
     views: Vec<View>,
     held: &'a HeldVisits,
     step: u64,
-    pub(super) best_batch: usize,
+    pub(crate) best_batch: usize,
 }
 
 impl<'a> PrivateAccess<'a> {
@@ -31,12 +32,12 @@ impl<'a> PrivateAccess<'a> {
         settings: &Settings,
         tables: &[ModelPart],
         catalog: Arc<Catalog>,
-        link: Arc<dyn Link>,
+
         turn: Turn,
         held: &'a HeldVisits,
     ) -> Self {
         let views = View::of_all(settings, tables, &catalog.manifest().tables);
-        let client = Client::new(catalog, link, settings.noise, turn);
+        let client = Client::new(catalog, settings.noise, turn);
         Self { client, views, held, step: turn.step, best_batch: MOST_PER_PASS }
     }
 
@@ -84,11 +85,16 @@ impl Access for PrivateAccess<'_> {
         self.new_visit(target, rows).map(Ticket::Private)
     }
 
-    fn read(&self, target: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
+    async fn read(
+        &self,
+        port: &Port,
+        target: TableId,
+        users: &[Wanted<'_>],
+    ) -> Result<Vec<RowsRead>, Error> {
         let visits = users.par_iter().map(|&wanted| self.visit_for_reading(target, wanted));
         let mut visits: Vec<Visit> = visits.collect::<Result<_, _>>()?;
         let then_write = matches!(target, TableId::Parameters(_));
-        let read = self.client.read(&mut visits, then_write)?;
+        let read = self.client.read(port, &mut visits, then_write).await?;
         let view = self.view(target);
         let mut all = Vec::new();
         for ((visit, values), &wanted) in visits.into_iter().zip(read).zip(users) {
@@ -103,28 +109,34 @@ impl Access for PrivateAccess<'_> {
         Ok(all)
     }
 
-    fn look(
+    async fn look(
         &self,
+        port: &Port,
         table: usize,
-        users: &[Wanted],
+        users: &[Wanted<'_>],
         most_rows: usize,
     ) -> Result<Vec<Option<Vec<Values>>>, Error> {
         let wanted: Vec<&[usize]> = users.iter().map(|wanted| wanted.rows).collect();
-        look(&self.client, table, self.views[table], &wanted, most_rows)
+        look(&self.client, port, table, self.views[table], &wanted, most_rows).await
     }
 
-    fn stage(&self, target: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+    async fn stage(
+        &self,
+        port: &Port,
+        target: TableId,
+        writes: Vec<RowWrite>,
+    ) -> Result<Vec<Vec<Receipt>>, Error> {
         let wanted: Vec<_> = writes.iter().map(|write| (write.user, write.rows.clone())).collect();
         let writes =
             writes.into_iter().map(|write| self.in_full(target, write)).collect::<Option<_>>();
         let writes = writes.expect("tickets return to their store");
         let Some(table) = self.sharing_table(target) else {
-            let receipts = self.client.stage(writes)?;
+            let receipts = self.client.stage(port, writes).await?;
             return Ok(receipts.into_iter().map(|receipt| vec![receipt]).collect());
         };
         let mut receipts = Vec::new();
         for ((visit, receipt), (user, rows)) in
-            self.client.stage_and_hold(writes)?.into_iter().zip(wanted)
+            self.client.stage_and_hold(port, writes).await?.into_iter().zip(wanted)
         {
             self.held.keep(self.step + 1, table, Wanted { user, rows: &rows }, visit);
             receipts.push(vec![receipt]);

@@ -30,7 +30,7 @@ impl RetryCause {
     /// The error that ends a run whose round has been played too often.
     pub(crate) fn into_error(self) -> Error {
         match self {
-            Self::WorkerLost => pruw_net::Error::Worker(self.to_string()).into(),
+            Self::WorkerLost => Error::WorkerLost,
             Self::BeforeScreening(cause) => Error::Unverified(cause),
             Self::BeforeSumming(cause) => Error::Unsummed(cause),
         }

@@ -5,14 +5,21 @@ use std::sync::Arc;
 use pruw_field::FieldId;
 use pruw_net::{ClusterLink, Party};
 use pruw_plan::{Bucketing, DatabaseSet, ModelPart, Scheme, Shape};
-use pruw_protocol::Verification;
+use pruw_protocol::{Link, LocalLink, Operation, Receipt, Turn, Verification};
 
+use super::access::{Access, RowWrite, RowsRead, Wanted};
 use super::arithmetic::Values;
-use super::interface::{RowWrite, Store, TableId, Wanted};
+use super::held_visits::HeldVisits;
+use super::interface::Store;
 use super::plain::PlainStore;
+use super::plain_access::PlainAccess;
 use super::private::PrivateStore;
+use super::private_access::PrivateAccess;
+use super::table_id::TableId;
+use crate::simulation::databases::private_store;
+use crate::simulation::users::Route;
 use crate::toy::Loopback;
-use crate::{Design, Mode, Settings};
+use crate::{Design, Error, Mode, Settings};
 
 const PARTS: [ModelPart; 2] = [
     ModelPart { shape: Shape { submodels: 3, len: 2 }, visits: 2 },
@@ -31,16 +38,45 @@ fn float(values: &[i32]) -> Values {
     Values::Float(values.iter().map(|&value| value as f32).collect())
 }
 
-fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
+/// A user's access, whose calls block on a link.
+struct Blocking<'a, A>(A, &'a dyn Link);
+
+impl<A: Access> Blocking<'_, A> {
+    fn read(&self, table: TableId, users: &[Wanted]) -> Result<Vec<RowsRead>, Error> {
+        let access = &self.0;
+        Operation::new(|port| async move { access.read(&port, table, users).await }).over(self.1)
+    }
+
+    fn stage(&self, table: TableId, writes: Vec<RowWrite>) -> Result<Vec<Vec<Receipt>>, Error> {
+        let access = &self.0;
+        Operation::new(|port| async move { access.stage(&port, table, writes).await }).over(self.1)
+    }
+}
+
+fn check_private(mut store: PrivateStore, link: &dyn Link, by_step: bool) {
+    let Design { settings, .. } = store.design.clone();
+    let catalog = store.coordinator.catalog().clone();
+    let held = HeldVisits::default();
+    let access =
+        |turn| Blocking(PrivateAccess::new(&settings, &PARTS, catalog.clone(), turn, &held), link);
+    check(&mut store, access, fixed, by_step);
+}
+
+fn check<'a, A: Access>(
+    store: &mut dyn Store,
+    access_at: impl Fn(Turn) -> Blocking<'a, A>,
+    values: fn(&[i32]) -> Values,
+    by_step: bool,
+) {
     let read = |store: &dyn Store, target, rows: &[usize]| {
         let turn = store.begin_step(Verification::Off).unwrap().turn();
-        store.access(turn).read(target, &[Wanted { user: 0, rows }]).unwrap().remove(0).rows
+        access_at(turn).read(target, &[Wanted { user: 0, rows }]).unwrap().remove(0).rows
     };
     let write =
         |rows: &[usize], ticket, deltas| RowWrite { user: 0, rows: rows.into(), ticket, deltas };
     store.take_attendance(DatabaseSet::EMPTY).unwrap();
     let staged = store.begin_step(Verification::Off).unwrap();
-    let access = store.access(staged.turn());
+    let access = access_at(staged.turn());
     let wanted = [&[0, 2][..], &[2], &[], &[1]].map(|rows| Wanted { user: 0, rows });
     let all_read = access.read(TableId::Parameters(0), &wanted).unwrap();
     let [both, one, idle, late] = all_read.try_into().ok().unwrap();
@@ -54,12 +90,12 @@ fn check(store: &mut dyn Store, values: fn(&[i32]) -> Values, by_step: bool) {
     ];
     let mut receipts = access.stage(TableId::Parameters(0), writes).unwrap()[..3].concat();
     let shared =
-        write(&[0], access.open(TableId::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
+        write(&[0], access.0.open(TableId::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
     receipts.extend(access.stage(TableId::Parameters(1), vec![shared]).unwrap().concat());
-    let count = |n| write(&[1], access.open(TableId::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
+    let count = |n| write(&[1], access.0.open(TableId::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
     receipts
         .extend(access.stage(TableId::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
-    assert!(access.traffic(TableId::Parameters(0)).upload > 0);
+    assert!(access.0.traffic(TableId::Parameters(0)).upload > 0);
     drop(access);
     assert!(store.read_model().unwrap() == first_model(values), "staging changes nothing");
 
@@ -91,8 +127,11 @@ fn plain_stores_pass() {
     ] {
         let settings = Settings { mode, ..Settings::default() };
         for by_step in [false, true] {
+            let store = PlainStore::new(&settings, &PARTS, first_model(values), None);
+            let link = LocalLink::new(0);
             check(
-                &mut PlainStore::new(&settings, &PARTS, first_model(values), None),
+                &mut store.clone(),
+                |_| Blocking(PlainAccess::new(&store), &link),
                 values,
                 by_step,
             );
@@ -115,7 +154,9 @@ fn the_private_store_passes_in_process() {
         for by_step in [false, true] {
             let design = design(field, by_step);
             let contents = design.share(first_model(fixed), String::new()).unwrap();
-            check(&mut PrivateStore::in_process(design, contents, None).unwrap(), fixed, by_step);
+            let (store, route) = private_store(design, contents, None).unwrap();
+            let Route::Private { link, .. } = route else { panic!("the store is private") };
+            check_private(store, &*link, by_step);
         }
     }
 }
@@ -127,12 +168,7 @@ fn the_private_store_passes_on_a_cluster() {
         let design = design(FieldId::M31, by_step);
         let link = |party| Arc::new(ClusterLink::new(cluster, party).unwrap());
         let contents = design.share(first_model(fixed), String::new()).unwrap();
-        let store = PrivateStore::on_cluster(
-            design,
-            Some(contents),
-            link(Party::Coordinator),
-            link(Party::User(0)),
-        );
-        check(&mut store.unwrap(), fixed, by_step);
+        let store = PrivateStore::new(design, Some(contents), link(Party::Coordinator));
+        check_private(store.unwrap(), &*link(Party::User(0)), by_step);
     }
 }

@@ -6,7 +6,7 @@ use pruw_protocol::TableSpec;
 
 use super::arithmetic::Values;
 use super::digits::Digits;
-use super::interface::TableId;
+use super::table_id::TableId;
 use crate::Settings;
 use crate::federated::totals;
 

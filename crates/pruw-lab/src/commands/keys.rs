@@ -51,7 +51,7 @@ pub fn rekey(args: &RekeyArgs) -> Result<()> {
         if name.trim().eq_ignore_ascii_case("all") {
             replaced.extend(cluster.parties());
         } else {
-            replaced.push(name.parse::<Party>().map_err(anyhow::Error::msg)?);
+            replaced.push(name.parse::<Party>()?);
         }
     }
     let parties = cluster.rekey(&replaced, args.add_users.unwrap_or(0), &options)?;

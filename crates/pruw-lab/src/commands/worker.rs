@@ -19,7 +19,7 @@ use crate::{Setup, WorkerSetup};
 
 pub fn run(context: &CommandContext, args: &WorkerArgs, matches: &ArgMatches) -> Result<()> {
     context.log();
-    let chosen = args.users.as_deref().map(user_range).transpose().map_err(anyhow::Error::msg)?;
+    let chosen = args.users.as_deref().map(user_range).transpose()?;
     let own_flags = context.flags.given(matches)?;
     // The task is made only once the coordinator answers, which may take long.
     for (key, path) in own_flags.iter().filter(|(key, _)| context.flags.is_path(key)) {

@@ -6,13 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use pruw_plan::DatabaseSet;
-use pruw_protocol::Turn;
+use pruw_protocol::{Assignment, Phase, Turn, Work};
 use tempfile::TempDir;
 
 use super::servers::new_cluster;
-use crate::{
-    Assignment, Cluster, Dispatcher, DispatcherLink, Error, KeyOptions, Party, Phase, Work,
-};
+use crate::{Cluster, Dispatcher, DispatcherLink, Error, KeyOptions, Party, Report};
 
 const WAIT: Duration = Duration::from_secs(30);
 
@@ -20,9 +18,9 @@ fn training(users: &[usize]) -> Assignment {
     Assignment::new(Phase::Train, 1, Turn::new(1, DatabaseSet::EMPTY), users.into())
 }
 
-fn done(assignment: &Assignment) -> Result<Result<Work, String>, Error> {
+fn done(assignment: &Assignment) -> Result<Report, Error> {
     let writes = assignment.users.iter().map(|&user| (user, Vec::new())).collect();
-    Ok(Ok(Work { writes, ..Work::default() }))
+    Ok(Report::Done(Work { writes, ..Work::default() }))
 }
 
 #[test]
@@ -34,13 +32,13 @@ fn users_of_a_dead_worker_go_to_the_next_and_a_slow_one_keeps_its_own() {
     assert_eq!(link.job().unwrap(), "the job");
     std::thread::scope(|scope| {
         let workers = scope.spawn(|| {
-            link.serve(0..9, 9, |_| Err(Error::Worker("killed".into()))).unwrap_err();
+            link.serve(0..9, 9, |_| Err(Error::Interrupted)).unwrap_err();
             let mut calls = 0;
             let slow = |assignment: &Assignment| {
                 calls += 1;
                 std::thread::sleep(Duration::from_secs(2));
                 let writes = assignment.users.iter().map(|&user| (user, Vec::new())).collect();
-                Ok::<_, Error>(Ok(Work { writes, ..Work::default() }))
+                Ok::<_, Error>(Report::Done(Work { writes, ..Work::default() }))
             };
             link.serve(0..9, 9, slow).unwrap();
             calls
@@ -65,7 +63,9 @@ fn a_hung_trainer_and_a_failing_worker_cost_only_their_users() {
     let link = || DispatcherLink::new(&cluster, Party::User(0), WAIT).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| link().serve(0..1, 1, done).unwrap());
-        scope.spawn(|| link().serve(1..2, 1, |_| Ok::<_, Error>(Err("no route".into()))).unwrap());
+        scope.spawn(|| {
+            link().serve(1..2, 1, |_| Ok::<_, Error>(Report::GivenBack("no route".into()))).unwrap()
+        });
         scope.spawn(|| {
             let hang = |assignment: &Assignment| {
                 while !is_over.load(Relaxed) {

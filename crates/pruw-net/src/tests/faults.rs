@@ -14,8 +14,8 @@ use std::time::{Duration, Instant};
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Scheme, Shape, Storage};
 use pruw_protocol::{
-    Catalog, Cheat, Client, Coordinator, Error, Id, Liar, Manifest, Receipt, Role, ScreenedStep,
-    Shares, StagedStep, TableSpec, Veil, Verification,
+    Assignment, Catalog, Cheat, Coordinator, Error, Id, Liar, LinkedClient, Manifest, Phase,
+    Receipt, Role, ScreenedStep, Shares, StagedStep, TableSpec, Veil, Verification, Work,
 };
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -24,8 +24,8 @@ use rayon::prelude::*;
 
 use super::disk::Disk;
 use super::world::{Party, World};
+use crate::Report;
 use crate::leases::{Leases, Progress, Times};
-use crate::{Assignment, Phase, Work};
 
 const ROUNDS: usize = 4;
 const USERS: usize = 2;
@@ -99,13 +99,13 @@ impl Schedule {
 
     fn coordinator(&mut self, lifetime: Option<usize>) -> Result<Coordinator, Error> {
         let link = self.party(Role::Coordinator, lifetime);
-        let coordinator = match Coordinator::open(link.clone()) {
+        let coordinator = match Coordinator::open(link.clone(), Veil::On) {
             Err(Error::Empty) => {
                 let instance = Id::from(self.rng.random::<[u8; 16]>());
                 let catalog =
                     Catalog::new(Manifest::new(instance, self.tables.clone(), String::new()))?;
                 let shares = Shares::of(&catalog, &[sum_of(&[])], NoiseSource::ChaCha)?;
-                Coordinator::create_with(link, catalog.into(), shares, Vec::new(), self.first_veil)?
+                Coordinator::create(link, catalog.into(), shares, Vec::new(), self.first_veil)?
             }
             opened => opened?,
         };
@@ -123,7 +123,7 @@ impl Schedule {
         let link = self.party(Role::User, Some(200));
         let user = job.users[0];
         let client =
-            Client::new(coordinator.catalog().clone(), link, NoiseSource::ChaCha, job.turn);
+            LinkedClient::new(coordinator.catalog().clone(), link, NoiseSource::ChaCha, job.turn);
         let staged = if job.phase == Phase::Tally {
             let staged = client.stage(vec![(client.visit(TALLY, 0)?, vec![samples])])?;
             self.counts.insert(staged[0].write, samples);
@@ -143,7 +143,8 @@ impl Schedule {
                 .filter(|_| job.turn.verifies && self.rng.random_bool(0.15))
             {
                 Some(cheat) => {
-                    let staged = cheat.stage(&client, (visit, theta), values, self.rng.random())?;
+                    let staged =
+                        cheat.stage(&client, &*client.link, visit, values, self.rng.random())?;
                     self.malformed.insert(staged[0].write);
                     staged
                 }
@@ -169,7 +170,7 @@ impl Schedule {
                 };
                 let outcome = self
                     .carry_out(coordinator, &job, port.into())
-                    .map_err(|error| error.to_string());
+                    .map_or_else(|error| Report::GivenBack(error.to_string()), Report::Done);
                 match self.rng.random_range(0..30) {
                     0 => self.workers[at] += 2,
                     1 => hung.push(id),

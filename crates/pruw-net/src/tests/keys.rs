@@ -3,7 +3,10 @@
 use std::fs;
 
 use pruw_field::NoiseSource;
-use pruw_protocol::{Client, Failure, Lookout, Message, PrivateTable, Refusal, Symbols};
+use pruw_protocol::{
+    Failure, LinkedClient, Message, Operation, PrivateTable, Refusal, Symbols, describe,
+    present_turn,
+};
 use tempfile::TempDir;
 
 use super::servers::{Running, failure, new_cluster};
@@ -48,9 +51,12 @@ fn a_certificate_for_reading_leaves_nothing_on_a_database() {
     }
     for (party, may_write) in [(Party::User(0), true), (added[0], false)] {
         let link = running.link(party);
-        let catalog = Lookout::ask(link.clone()).catalog().unwrap();
-        let (turn, _) = Lookout::ask(link.clone()).turn(&catalog).unwrap();
-        let client = Client::new(catalog, link, NoiseSource::ChaCha, turn);
+        let catalog = describe(4).over(&*link).unwrap();
+        let held = &catalog;
+        let (turn, _) = Operation::new(|port| async move { present_turn(&port, held).await })
+            .over(&*link)
+            .unwrap();
+        let client = LinkedClient::new(catalog, link, NoiseSource::ChaCha, turn);
         let visit = || client.visit(0, 0).unwrap();
         assert_eq!(client.read(&mut [visit()], false).unwrap(), [[9]]);
         assert_eq!(client.read(&mut [visit()], true).is_ok(), may_write);

@@ -9,8 +9,8 @@ use std::time::Duration;
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::Storage;
 use pruw_protocol::{
-    Cheat, Client, Coordinator, Failure, Journal, Limits, Link, Message, PrivateTable, Refusal,
-    Symbols, Verification,
+    Cheat, Coordinator, Failure, Journal, Limits, Link, LinkedClient, Message, PrivateTable,
+    Refusal, Symbols, Veil, Verification,
 };
 use tempfile::TempDir;
 
@@ -241,10 +241,10 @@ fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
         storage.dropouts = 1;
         let link = running.link(Party::Coordinator);
         PrivateTable::create(link.clone(), &storage, field, &vec![vec![0; 40]; 3]).unwrap();
-        let mut coordinator = Coordinator::open(link).unwrap();
+        let mut coordinator = Coordinator::open(link, Veil::On).unwrap();
         let step = coordinator.begin_step(Verification::On).unwrap();
         let turn = step.turn();
-        let client = Client::new(
+        let client = LinkedClient::new(
             coordinator.catalog().clone(),
             running.link(Party::User(1)),
             NoiseSource::ChaCha,
@@ -254,7 +254,7 @@ fn every_cheat_is_rejected_over_real_servers_and_its_certificate_named() {
         let honest = client.stage(vec![(visit(), vec![5; 40])]).unwrap();
         let cheats: Vec<_> = Cheat::ALL
             .iter()
-            .map(|cheat| cheat.stage(&client, (visit(), 1), vec![9; 40], 77).unwrap())
+            .map(|cheat| cheat.stage(&client, &*client.link, visit(), vec![9; 40], 77).unwrap())
             .collect();
 
         let users: Vec<_> = cheats.iter().chain([&honest]).map(Vec::as_slice).collect();

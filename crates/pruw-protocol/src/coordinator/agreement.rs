@@ -10,12 +10,12 @@ use std::sync::Arc;
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
-use super::attendance::Attendance;
 use super::control_link::ControlLink;
 use super::dealing::KeyCarrier;
 use super::decision_key::Statement;
 use super::evidence::Furthest;
 use super::replicas::Replicas;
+use crate::attendance::Attendance;
 use crate::error::{Failures, set_of};
 use crate::wire::control::{Commit, Epoch, Install, Propose};
 use crate::wire::decision::{Cipher, Decision, VeilOrder};

@@ -7,16 +7,18 @@ use pruw_plan::DatabaseSet;
 use serde::Serialize;
 use zeroize::Zeroizing;
 
-use super::attendance::Attendance;
 use super::decision_key::DecisionKey;
 use super::evidence::{Evidence, Furthest};
+use crate::attendance::Attendance;
 use crate::error::Failures;
-use crate::link::Replies;
+use crate::operation::Replies;
 use crate::wire::control::Epoch;
 use crate::wire::dealing::PublicKey;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
-use crate::{Batch, Catalog, Error, Failure, Id, Link, Message, Refusal, Symbols, link};
+use crate::{
+    Batch, Catalog, Error, Failure, Id, Link, Message, Operation, Outcome, Refusal, Symbols,
+};
 
 const MOST_CLAIMS: usize = 3;
 
@@ -45,10 +47,7 @@ impl ControlLink {
     }
 
     fn call(&self, batches: Vec<Batch>) -> Vec<(usize, Replies)> {
-        link::call(&*self.link, batches, |requests, replies| {
-            let bytes: usize = requests.iter().chain(replies).map(Message::encoded_len).sum();
-            self.bytes.fetch_add(bytes as u64, Ordering::Relaxed);
-        })
+        Operation::new(|port| async move { port.call(batches).await }).over(self)
     }
 
     /// Sends several messages to one database.
@@ -117,23 +116,11 @@ impl ControlLink {
         self.attendance_with(vec![claim, Message::bare(&Request::FullStatus)])
     }
 
-    /// Sends all databases these `messages`, of which they answer the last with their status.
     fn attendance_with(&self, messages: Vec<Message>) -> Attendance {
-        let batches = (0..self.link.databases()).map(|database| (database, messages.clone()));
-        let mut attendance = Attendance::default();
-        for (database, replies) in self.call(batches.collect()) {
-            match replies.map(|mut replies| replies.pop()) {
-                Ok(Some((Reply::Status(status), _))) => {
-                    attendance.statuses.push((database, status))
-                }
-                Ok(Some((Reply::FullStatus(full_status), _))) => {
-                    attendance.add_full_status(database, *full_status)
-                }
-                Ok(_) => attendance.failures.push((database, Failure::BadReply)),
-                Err(cause) => attendance.failures.push((database, cause)),
-            }
-        }
-        attendance
+        Operation::new(
+            |port| async move { Attendance::take(&port, self.databases(), &messages).await },
+        )
+        .over(self)
     }
 
     /// The furthest step that the holders of `model` in a full `attendance` can be believed to have reached.
@@ -154,32 +141,27 @@ impl ControlLink {
         if failures.is_empty() { Ok(keys) } else { Err(failures) }
     }
 
-    /// The catalog of the model that `attendance` found.
+    /// The catalog of the model that most of those in `attendance` hold.
     pub(crate) fn catalog(&self, attendance: &Attendance) -> Result<Arc<Catalog>, Error> {
-        let Some(model) = attendance.model() else {
-            if attendance.failures.is_empty() {
-                return Err(Error::Empty);
-            }
-            return Err(Error::Absent { allowed: 0, failures: attendance.failures.clone() });
-        };
-        let mut failures = Vec::new();
-        for &(holder, _) in
-            attendance.statuses.iter().filter(|(_, status)| status.model == Some(model))
-        {
-            let replies = self.call_one(holder, vec![Message::bare(&Request::Describe)]);
-            match replies.map(|mut one| one.remove(0).0) {
-                // The id is the manifest's hash, so one database cannot change it.
-                Ok(Reply::Manifest(manifest)) if manifest.id() == model => {
-                    let catalog = Catalog::new(manifest)?;
-                    if catalog.databases() != self.link.databases() {
-                        return Err(Error::Manifest("it is for another number of databases"));
-                    }
-                    return Ok(catalog.into());
-                }
-                Ok(_) => failures.push((holder, Failure::BadReply)),
-                Err(cause) => failures.push((holder, cause)),
-            }
-        }
-        Err(Error::Absent { allowed: 0, failures })
+        Operation::new(|port| async move { attendance.catalog(&port).await }).over(self)
+    }
+}
+
+impl Link for ControlLink {
+    fn databases(&self) -> usize {
+        self.link.databases()
+    }
+
+    fn exchange(&self, batches: &[Batch]) -> Vec<Outcome> {
+        let outcomes = self.link.exchange(batches);
+        let requests = batches.iter().flat_map(|(_, requests)| requests);
+        let bytes: usize =
+            requests.chain(outcomes.iter().flatten().flatten()).map(Message::encoded_len).sum();
+        self.bytes.fetch_add(bytes as u64, Ordering::Relaxed);
+        outcomes
+    }
+
+    fn retry(&self, failures: usize) -> bool {
+        self.link.retry(failures)
     }
 }

@@ -5,9 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use super::attendance::{Attendance, second_highest};
 use super::decision_key::{DecisionKey, Statement};
 use crate::Id;
+use crate::attendance::{Attendance, second_highest};
 use crate::wire::control::Epoch;
 use crate::wire::decision::{Decision, Hash};
 use crate::wire::ids::ModelStep;

@@ -11,8 +11,8 @@ use crate::wire::decision::Decision;
 use crate::wire::reply::{Reply, Status};
 use crate::wire::request::Request;
 use crate::{
-    Batch, Catalog, Client, Coordinator, Database, Error, Failure, Id, Limits, Link, Manifest,
-    Message, Receipt, Role, Shares, TableSpec, Verification, repair, verify,
+    Batch, Catalog, Coordinator, Database, Error, Failure, Id, Limits, Link, LinkedClient,
+    Manifest, Message, Receipt, Role, Shares, TableSpec, Veil, Verification, repair, verify,
 };
 
 /// Database 0 is asked first for everything, so it is the liar.
@@ -62,7 +62,7 @@ impl Cluster {
         let table = TableSpec::new(FieldId::M31, 1, layouts.remove(0));
         let catalog = Catalog::new(Manifest::new(Id::default(), vec![table], String::new()))?;
         let shares = Shares::of(&catalog, &[vec![0]], NoiseSource::ChaCha)?;
-        Coordinator::create(self.clone(), catalog.into(), shares, vec![0])
+        Coordinator::create(self.clone(), catalog.into(), shares, vec![0], Veil::On)
     }
 
     fn deliver(&self, database: usize, requests: &[Message]) -> Result<Vec<Message>, Failure> {
@@ -95,8 +95,12 @@ impl Cluster {
 
     fn stage(self: &Arc<Self>, coordinator: &Coordinator, delta: i32) -> Receipt {
         let turn = coordinator.begin_step(Verification::Off).unwrap().turn();
-        let client =
-            Client::new(coordinator.catalog().clone(), self.clone(), NoiseSource::ChaCha, turn);
+        let client = LinkedClient::new(
+            coordinator.catalog().clone(),
+            self.clone(),
+            NoiseSource::ChaCha,
+            turn,
+        );
         client.stage(vec![(client.visit(0, 0).unwrap(), vec![delta])]).unwrap()[0]
     }
 
@@ -113,14 +117,14 @@ impl Cluster {
     /// Takes over while the lie lasts, and then checks without it that all shards hold `expected`.
     #[track_caller]
     fn assert_takeover_finds(self: &Arc<Self>, expected: u8) {
-        assert_eq!(Coordinator::open(self.clone()).unwrap().note(), [expected]);
+        assert_eq!(Coordinator::open(self.clone(), Veil::On).unwrap().note(), [expected]);
         *self.lie.lock() = Box::new(|_| {});
         self.let_through(|_, _| true);
         assert!(repair(self.clone()).unwrap().iter().all(|rebuilt| rebuilt == LIAR));
         let verdict = verify(self.clone()).unwrap();
         assert!(verdict.consistent && verdict.unchecked.is_empty(), "{verdict:?}");
         assert_eq!(
-            Coordinator::open(self.clone()).unwrap().tables().unwrap(),
+            Coordinator::open(self.clone(), Veil::On).unwrap().tables().unwrap(),
             [[i32::from(expected)]]
         );
     }
@@ -171,7 +175,7 @@ fn a_false_step_note_or_epoch_changes_nothing() {
         cluster.lie_in_status(lie);
         cluster.count(&mut coordinator).unwrap();
         for _ in 0..10 {
-            Coordinator::open(cluster.clone()).unwrap();
+            Coordinator::open(cluster.clone(), Veil::On).unwrap();
         }
         cluster.assert_takeover_finds(2);
     }
@@ -206,7 +210,7 @@ fn a_decision_survives_a_liar_who_denies_it() {
     cluster.count(&mut coordinator).unwrap();
     cluster.lie_in_status(|status, _| status.accepted = None);
     cluster.let_through(|database, _| ![1, 2].contains(&database));
-    assert!(matches!(Coordinator::open(cluster.clone()), Err(Error::Absent { .. })));
+    assert!(matches!(Coordinator::open(cluster.clone(), Veil::On), Err(Error::Absent { .. })));
     cluster.let_through(|database, _| database != 1);
     cluster.assert_takeover_finds(2);
 }
@@ -248,7 +252,7 @@ fn without_the_secret_a_lone_word_that_may_be_true_stops_a_takeover() {
     *cluster.secret.lock() = None;
     cluster.lie_in_status(|status, _| status.accepted = None);
     cluster.let_through(|database, _| ![1, 2].contains(&database));
-    assert!(matches!(Coordinator::open(cluster.clone()), Err(Error::Unproven(_))));
+    assert!(matches!(Coordinator::open(cluster.clone(), Veil::On), Err(Error::Unproven(_))));
     cluster.let_through(|_, _| true);
     cluster.assert_takeover_finds(2);
 }

@@ -5,7 +5,6 @@
 //! decide what to believe of the databases, and `dealing` carries the veil's keys between them.
 
 pub(crate) mod agreement;
-pub(crate) mod attendance;
 pub(crate) mod control_link;
 mod dealing;
 mod decision_key;

@@ -26,18 +26,8 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    /// Installs `shares` on databases that hold no model. All must be present. Commits are veiled.
+    /// Installs `shares` on databases that hold no model. All must be present.
     pub fn create(
-        link: Arc<dyn Link>,
-        catalog: Arc<Catalog>,
-        shares: Shares,
-        note: Vec<u8>,
-    ) -> Result<Self, Error> {
-        Self::create_with(link, catalog, shares, note, Veil::On)
-    }
-
-    /// Does what [`Coordinator::create`] does, with or without the `veil`.
-    pub fn create_with(
         link: Arc<dyn Link>,
         catalog: Arc<Catalog>,
         shares: Shares,
@@ -48,14 +38,9 @@ impl Coordinator {
         Ok(Self { agreement, liars: Mutex::default() })
     }
 
-    /// Takes over the model that the databases hold. Finishes a commit that an earlier coordinator
-    /// may have decided, and drops the writes that it left staged. Commits are veiled.
-    pub fn open(link: Arc<dyn Link>) -> Result<Self, Error> {
-        Self::open_with(link, Veil::On)
-    }
-
-    /// Does what [`Coordinator::open`] does, with or without the `veil`.
-    pub fn open_with(link: Arc<dyn Link>, veil: Veil) -> Result<Self, Error> {
+    /// Takes over the model that the databases hold. It finishes a commit that an earlier coordinator
+    /// may have decided, and drops the writes that it left staged.
+    pub fn open(link: Arc<dyn Link>, veil: Veil) -> Result<Self, Error> {
         Ok(Self { agreement: Agreement::open(link, veil)?, liars: Mutex::default() })
     }
 

@@ -2,9 +2,9 @@
 
 use pruw_plan::DatabaseSet;
 
-use super::attendance::Attendance;
 use super::control_link::ControlLink;
 use super::recall::{Archive, STEPS_AT_ONCE};
+use crate::attendance::Attendance;
 use crate::error::{Failures, set_of};
 use crate::wire::control::Commit;
 use crate::wire::decision::Decision;

@@ -13,8 +13,8 @@ use crate::wire::decision::{Cipher, Decision, VeilOrder};
 use crate::wire::ids::ModelStep;
 use crate::wire::request::Request;
 use crate::{
-    Batch, Catalog, Client, Coordinator, Database, Failure, Id, Limits, Link, Manifest, Message,
-    Refusal, Role, Shares, Symbols, TableSpec, Veil, Verification, rank_of_change,
+    Batch, Catalog, Coordinator, Database, Failure, Id, Limits, Link, LinkedClient, Manifest,
+    Message, Refusal, Role, Shares, Symbols, TableSpec, Veil, Verification, rank_of_change,
 };
 
 fn spec(capacities: &str, collusion: usize, field: FieldId, shape: Shape) -> TableSpec {
@@ -68,7 +68,8 @@ fn dealt() -> (Arc<Overheard>, Arc<Catalog>) {
     let databases = (0..8).map(|n| Database::in_memory(n, Limits::default())).collect();
     let link = Arc::new(Overheard { databases, heard: Mutex::default() });
     let shares = Shares::of(&catalog, &[vec![0; 18_000], vec![0; 18_000]], NoiseSource::ChaCha);
-    Coordinator::create(link.clone(), catalog.clone(), shares.unwrap(), Vec::new()).unwrap();
+    Coordinator::create(link.clone(), catalog.clone(), shares.unwrap(), Vec::new(), Veil::On)
+        .unwrap();
     (link, catalog)
 }
 
@@ -143,10 +144,10 @@ fn tally_is_a_mix_of_queries(veil: Veil) -> bool {
     let link = Arc::new(Overheard { databases, heard: Mutex::default() });
     let shares = Shares::of(&catalog, &[vec![0; COUNTERS]], NoiseSource::ChaCha).unwrap();
     let mut coordinator =
-        Coordinator::create_with(link.clone(), catalog.clone(), shares, Vec::new(), veil).unwrap();
+        Coordinator::create(link.clone(), catalog.clone(), shares, Vec::new(), veil).unwrap();
 
     let step = coordinator.begin_step(Verification::On).unwrap();
-    let client = Client::new(catalog, link.clone(), NoiseSource::ChaCha, step.turn());
+    let client = LinkedClient::new(catalog, link.clone(), NoiseSource::ChaCha, step.turn());
     let writes = (0..USERS).map(|user| (client.visit(1, user).unwrap(), vec![100]));
     let receipts = client.stage(writes.collect()).unwrap();
     let unvisited = |symbols: &Symbols| symbols.words::<u32>()[USERS..COUNTERS].to_vec();

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use pruw_field::{Entropy, Field, Noise, with_field};
-use pruw_plan::{DatabaseSet, Section, radices};
+use pruw_plan::{Section, radices};
 
+use crate::algebra::any_field::Algebra;
 use crate::wire::reply::Reply;
 use crate::wire::request::Request;
 use crate::{
-    Batch, Catalog, Client, Error, Failure, Id, Link, Message, Receipt, Symbols, TableSpec, Visit,
+    Batch, Client, Error, Failure, Id, Link, Message, Operation, Receipt, Symbols, TableSpec, Visit,
 };
 
 /// A way to make a malformed write. One that a table has no room for becomes a simpler one.
@@ -50,11 +51,12 @@ impl Cheat {
     ];
 
     /// Stages one `visit` like [`Client::stage`]. `dice` picks the database and the symbol to
-    /// spoil. The number beside the visit is not used.
+    /// spoil.
     pub fn stage(
         self,
         client: &Client,
-        (visit, _): (Visit, usize),
+        link: &dyn Link,
+        visit: Visit,
         delta: Vec<i32>,
         dice: u32,
     ) -> Result<Vec<Receipt>, Error> {
@@ -90,7 +92,7 @@ impl Cheat {
         let first = visit.picks[0];
         let other = (first + 1) % places;
         let mut queries: Vec<Symbols> =
-            visit.queries.into_iter().map(Arc::unwrap_or_clone).collect();
+            visit.queries.iter().map(|query| Symbols::clone(query)).collect();
         match cheat {
             Self::QuerySymbol => change(spec, &mut queries[victim], dice),
             Self::TwoOnes | Self::ATwo => {
@@ -116,42 +118,13 @@ impl Cheat {
             }
             _ => {}
         }
-        let Visit { table, picks, placement, .. } = visit;
-        let submodel_count = picks.len();
         let queries: Vec<_> = queries.into_iter().map(Arc::new).collect();
-        let write = |_| {
-            (
-                Visit {
-                    id: Id::random(&mut noise),
-                    table,
-                    picks: picks.clone(),
-                    placement: placement.clone(),
-                    held: DatabaseSet::EMPTY,
-                    queries: queries.clone(),
-                    delivered: DatabaseSet::EMPTY,
-                },
-                delta.clone(),
-            )
-        };
+        let write =
+            |_| (visit.with_queries(Id::random(&mut noise), queries.clone()), delta.clone());
         let writes = (0..if cheat == Self::ExtraWrite { 2 } else { 1 }).map(write).collect();
-
-        let link = client.link.clone();
-        let catalog = client.catalog.clone();
-        let tampering = Tampering {
-            link,
-            catalog: catalog.clone(),
-            table,
-            submodel_count,
-            cheat,
-            victim,
-            dice,
-        };
-        let cheater = Client::new(catalog, Arc::new(tampering), client.noise, client.turn);
-        let receipts = cheater.stage(writes);
-        for (table, traffic) in client.traffic.iter().enumerate() {
-            *traffic.lock() += cheater.table_traffic(table);
-        }
-        receipts
+        let submodel_count = visit.picks.len();
+        let tampering = Tampering { link, spec, algebra, submodel_count, cheat, victim, dice };
+        Operation::new(|port| async move { client.stage(&port, writes).await }).over(&tampering)
     }
 }
 
@@ -173,19 +146,19 @@ fn change(spec: &TableSpec, symbols: &mut Symbols, dice: usize) {
 }
 
 /// A link that changes what the `victim` is asked to stage, and hides its refusal.
-struct Tampering {
-    link: Arc<dyn Link>,
-    catalog: Arc<Catalog>,
-    table: usize,
+struct Tampering<'a> {
+    link: &'a dyn Link,
+    spec: &'a TableSpec,
+    algebra: &'a dyn Algebra,
     submodel_count: usize,
     cheat: Cheat,
     victim: usize,
     dice: usize,
 }
 
-impl Tampering {
+impl Tampering<'_> {
     fn tampered(&self, message: &Message) -> Option<Message> {
-        let (spec, algebra) = self.catalog.table(self.table).ok()?;
+        let Self { spec, algebra, .. } = *self;
         let Ok(Request::Stage(mut stage)) = message.head() else { return None };
         let mut update = Symbols::clone(message.body());
         match self.cheat {
@@ -214,7 +187,7 @@ impl Tampering {
     }
 }
 
-impl Link for Tampering {
+impl Link for Tampering<'_> {
     fn databases(&self) -> usize {
         self.link.databases()
     }

@@ -3,6 +3,7 @@
 
 pub mod cheats;
 pub(crate) mod liar;
+pub(crate) mod linked_client;
 mod lying;
 pub(crate) mod observer;
 pub(crate) mod reader;

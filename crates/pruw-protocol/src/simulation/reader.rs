@@ -6,7 +6,7 @@ use pruw_field::{Entropy, Field, Noise, NoiseSource, with_field};
 
 use crate::algebra::matrix::rank;
 use crate::{
-    Catalog, Client, Coordinator, Error, Id, LocalLink, Manifest, Shares, TableSpec, Veil,
+    Catalog, Coordinator, Error, Id, LinkedClient, LocalLink, Manifest, Shares, TableSpec, Veil,
     Verification,
 };
 
@@ -32,11 +32,15 @@ pub fn rank_of_change(spec: &TableSpec, writers: usize, veil: Veil) -> Result<Ch
     let before = Shares::of(&catalog, &[model], NoiseSource::ChaCha)?;
     let link = Arc::new(LocalLink::new(catalog.databases()));
     let mut coordinator =
-        Coordinator::create_with(link.clone(), catalog.clone(), before.clone(), Vec::new(), veil)?;
+        Coordinator::create(link.clone(), catalog.clone(), before.clone(), Vec::new(), veil)?;
 
     let step = coordinator.begin_step(Verification::Off)?;
-    let client =
-        Client::new(catalog, Arc::new(link.for_users(None)), NoiseSource::ChaCha, step.turn());
+    let client = LinkedClient::new(
+        catalog,
+        Arc::new(link.for_users(None)),
+        NoiseSource::ChaCha,
+        step.turn(),
+    );
     let mut writes = Vec::new();
     for writer in 0..writers {
         let mut update = vec![0; spec.layout.len];

@@ -19,7 +19,7 @@ pub(crate) struct GiveKeys {
 
 /// A database's reply to [`GiveKeys`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct GivenKeys {
+pub struct GivenKeys {
     /// The hashes of the keys that it drew, or else those of the whole keyring.
     pub(crate) hashes: Vec<Hash>,
     /// There is one for each recipient, in their order.

@@ -10,7 +10,7 @@ pub(crate) type Hash = [u8; 32];
 
 /// The writes that make one step, with the coordinator's public note on its progress.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Decision {
+pub struct Decision {
     pub(crate) writes: Vec<Receipt>,
     pub(crate) note: Vec<u8>,
     /// The hash of the decision before. Whoever trusts one decision can thus check all earlier ones.

@@ -9,7 +9,7 @@ use super::decision::Decision;
 use crate::{Id, Manifest, Message, Refusal};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Reply {
+pub enum Reply {
     Done,
     Refused(Refusal),
     /// The body is an answer, or the shards.
@@ -29,7 +29,7 @@ pub(crate) enum Reply {
 
 /// A database's status, with what a coordinator needs to check it and to take over.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct FullStatus {
+pub struct FullStatus {
     pub(crate) status: Status,
     /// The decision that led to its step. A repaired database has none.
     pub(crate) last: Option<Decision>,
@@ -38,8 +38,8 @@ pub(crate) struct FullStatus {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Status {
-    pub(crate) model: Option<Id>,
+pub struct Status {
+    pub model: Option<Id>,
     pub(crate) step: u64,
     pub(crate) promised: Epoch,
     pub(crate) accepted: Option<(Epoch, Decision)>,
@@ -55,7 +55,7 @@ impl Status {
 
 /// What a database says of a challenged write.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Witness {
+pub struct Witness {
     pub(crate) facts: Facts,
     pub(crate) tags: Vec<u8>,
 }

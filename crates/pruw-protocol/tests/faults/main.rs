@@ -7,7 +7,7 @@ use std::sync::Arc;
 use pruw_field::NoiseSource;
 use pruw_plan::Scheme;
 use pruw_protocol::{
-    Client, Coordinator, Error, MessageReader, PrivateTable, Receipt, Refusal, Survey,
+    Coordinator, Error, LinkedClient, MessageReader, PrivateTable, Receipt, Refusal, Survey, Veil,
     Verification, repair, verify,
 };
 use rack::{Disk, Rack, add_ones};
@@ -23,10 +23,14 @@ fn first_value(rack: &Arc<Rack>) -> i32 {
 #[test]
 fn screening_leaves_out_the_whole_user_of_whom_a_holder_lacks_a_write() {
     let (rack, _) = Rack::with_table(5, SLACK);
-    let mut coordinator = Coordinator::open(rack.clone()).unwrap();
+    let mut coordinator = Coordinator::open(rack.clone(), Veil::On).unwrap();
     let [step, same_step] = [(); 2].map(|()| coordinator.begin_step(Verification::Off).unwrap());
-    let client =
-        Client::new(coordinator.catalog().clone(), rack.clone(), NoiseSource::ChaCha, step.turn());
+    let client = LinkedClient::new(
+        coordinator.catalog().clone(),
+        rack.clone(),
+        NoiseSource::ChaCha,
+        step.turn(),
+    );
     let stage =
         |value| client.stage(vec![(client.visit(0, 0).unwrap(), vec![value; 3])]).unwrap()[0];
     let [whole, half] = [5, 20].map(stage);
@@ -101,7 +105,10 @@ fn a_wrong_shard_fails_the_coordinators_read_until_repair_mends_it() {
     disk.records[0] = reader.finish().unwrap().remove(0);
     rack.start(4, disk).unwrap();
 
-    assert!(matches!(Coordinator::open(rack.clone()).unwrap().tables(), Err(Error::Inconsistent)));
+    assert!(matches!(
+        Coordinator::open(rack.clone(), Veil::On).unwrap().tables(),
+        Err(Error::Inconsistent)
+    ));
     assert_eq!(repair(rack.clone()).unwrap(), [4].into_iter().collect());
     assert_eq!(first_value(&rack), 2);
 }
@@ -109,10 +116,10 @@ fn a_wrong_shard_fails_the_coordinators_read_until_repair_mends_it() {
 #[test]
 fn databases_give_the_sum_of_one_list_only_also_after_a_restart() {
     let (rack, _) = Rack::with_scheme(5, SLACK, Scheme::Relay);
-    let mut coordinator = Coordinator::open(rack.clone()).unwrap();
+    let mut coordinator = Coordinator::open(rack.clone(), Veil::On).unwrap();
     let turn = coordinator.begin_step(Verification::Off).unwrap().turn();
     let client =
-        Client::new(coordinator.catalog().clone(), rack.clone(), NoiseSource::ChaCha, turn);
+        LinkedClient::new(coordinator.catalog().clone(), rack.clone(), NoiseSource::ChaCha, turn);
     let sums = |coordinator: &mut Coordinator, writes: &[Receipt]| {
         let step = coordinator.begin_step(Verification::Off).unwrap();
         let screened = coordinator.screen_step(step, &[writes], &[2]).unwrap();

@@ -82,7 +82,7 @@ impl Builder {
                 .iter()
                 .find(|field| count(&fields, field) != count(&self.plain_fields, field));
             if let Some(field) = in_submodel {
-                return Err(Error::Partition(format!(
+                return Err(Error::users_copy(format!(
                     "`{field}` is a plain tensor, and the builder draws other random numbers for a \
                      user than for the whole model: make it a frozen `Param`, or build each \
                      submodel as `held.among(..)` yields it"

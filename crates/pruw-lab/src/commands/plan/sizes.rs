@@ -1,6 +1,6 @@
 //! The bytes that a plan comes to for a model of known size.
 
-use pruw_engine::Design;
+use pruw_engine::{Design, bytes_in_the_clear};
 use pruw_plan::{ModelPart, RoundBytes};
 use pruw_protocol::TableSpec;
 use serde::Serialize;
@@ -48,7 +48,7 @@ impl Sizes {
         let layout = &tables[0].layout;
         let width = tables[0].field.symbol_bytes();
         let parts = design.private_bytes();
-        let [plain, whole] = design.bytes_in_the_clear();
+        let [plain, whole] = bytes_in_the_clear(&design);
         let both_ways = 2 * size_of::<f32>();
         let values: usize = model.iter().map(|table| table.visits * table.shape.len).sum();
         let plain_16_bit = (width == 2).then(|| plain - values * both_ways / 2);

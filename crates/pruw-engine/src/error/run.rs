@@ -3,6 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::{CardError, PartitionError, UserError};
+
 /// Why a run cannot start or go on.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -11,9 +13,9 @@ pub enum Error {
     #[error("{name} must be {rule}, not {found}")]
     Setting { name: &'static str, rule: String, found: String },
     #[error("the partition does not fit the model: {0}")]
-    Partition(String),
+    Partition(#[from] PartitionError),
     #[error("user {user} {problem}")]
-    User { user: usize, problem: String },
+    User { user: usize, problem: UserError },
     #[error("the task failed: {0}")]
     Task(String),
     #[error("the weights do not fit the model: {0}")]
@@ -49,7 +51,7 @@ pub enum Error {
     #[error("cannot export: {0}")]
     Export(String),
     #[error("the card does not fit: {0}")]
-    Card(String),
+    Card(#[from] CardError),
     #[error("cannot read: {0}")]
     Read(String),
     #[error("cannot resume: {0}")]
@@ -61,7 +63,7 @@ pub enum Error {
     #[error("the coordinator's job does not fit this worker: {0}")]
     Job(String),
     #[error(transparent)]
-    Data(#[from] pruw_datasets::DataError),
+    Data(Box<dyn std::error::Error + Send + Sync>),
     #[error(transparent)]
     FixedPoint(#[from] pruw_field::FixedPointError),
     #[error(transparent)]
@@ -69,10 +71,44 @@ pub enum Error {
     #[error(transparent)]
     Protocol(#[from] pruw_protocol::Error),
     #[error(transparent)]
-    Net(#[from] pruw_net::Error),
+    Net(Box<dyn std::error::Error + Send + Sync>),
+    #[error("in every try at the round, a worker was lost after its tally")]
+    WorkerLost,
+    #[error("stopped while waiting for workers")]
+    Interrupted,
+    #[error("the coordinator now runs another job: ask for it again")]
+    JobChanged,
+}
+
+impl From<pruw_field::EntropyError> for Error {
+    fn from(cause: pruw_field::EntropyError) -> Self {
+        Self::Protocol(cause.into())
+    }
+}
+
+impl From<pruw_net::Error> for Error {
+    fn from(error: pruw_net::Error) -> Self {
+        match error {
+            pruw_net::Error::Interrupted => Self::Interrupted,
+            pruw_net::Error::JobChanged => Self::JobChanged,
+            other => Self::Net(other.into()),
+        }
+    }
+}
+
+impl From<pruw_datasets::DataError> for Error {
+    fn from(error: pruw_datasets::DataError) -> Self {
+        Self::Data(error.into())
+    }
 }
 
 impl Error {
+    /// The error for a user's copy of the model that is not built as the whole is.
+    #[doc(hidden)]
+    pub fn users_copy(problem: String) -> Self {
+        Self::Partition(PartitionError::UsersCopy(problem))
+    }
+
     /// Why databases were absent, if that is the error.
     pub(crate) fn causes(&self) -> impl Iterator<Item = &pruw_protocol::Failure> {
         let failures = match self {

@@ -1,6 +1,7 @@
 //! What all databases said when they were asked for their status.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
@@ -8,14 +9,15 @@ use pruw_plan::DatabaseSet;
 use crate::error::Failures;
 use crate::wire::control::Epoch;
 use crate::wire::decision::Decision;
-use crate::wire::reply::{FullStatus, Status};
-use crate::{Error, Id, Refusal};
+use crate::wire::reply::{Reply, Status};
+use crate::wire::request::Request;
+use crate::{Catalog, Error, Failure, Id, Message, Port, Refusal};
 
 /// How far one database's word may raise the count of epochs above what a second one says.
 const MOST_EPOCHS_ALONE: u64 = 1 << 16;
 
 /// The most that an honest database must have said, if one of them may lie.
-pub(super) fn second_highest<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
+pub(crate) fn second_highest<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
     let mut sorted: Vec<T> = values.collect();
     sorted.sort_unstable();
     sorted.pop();
@@ -24,8 +26,8 @@ pub(super) fn second_highest<T: Ord>(values: impl Iterator<Item = T>) -> Option<
 
 /// Each database's status, or why there is none.
 #[derive(Default)]
-pub(crate) struct Attendance {
-    pub(crate) statuses: Vec<(usize, Status)>,
+pub struct Attendance {
+    pub statuses: Vec<(usize, Status)>,
     pub(crate) failures: Failures,
     /// A full attendance also has each database's last decision, and the keyrings that it has keys of.
     lasts: BTreeMap<usize, Decision>,
@@ -33,20 +35,63 @@ pub(crate) struct Attendance {
 }
 
 impl Attendance {
-    pub(super) fn add_full_status(&mut self, database: usize, full_status: FullStatus) {
-        self.statuses.push((database, full_status.status));
-        self.keyrings.insert(database, full_status.keyrings);
-        if let Some(last) = full_status.last {
-            self.lasts.insert(database, last);
+    /// Sends all `databases` these `messages`, of which they answer the last with their status.
+    pub(crate) async fn take(port: &Port, databases: usize, messages: &[Message]) -> Self {
+        let batches = (0..databases).map(|database| (database, messages.to_vec())).collect();
+        let mut attendance = Self::default();
+        for (database, replies) in port.call(batches).await {
+            match replies.map(|mut replies| replies.pop()) {
+                Ok(Some((Reply::Status(status), _))) => {
+                    attendance.statuses.push((database, status))
+                }
+                Ok(Some((Reply::FullStatus(full), _))) => {
+                    attendance.statuses.push((database, full.status));
+                    attendance.keyrings.insert(database, full.keyrings);
+                    attendance.lasts.extend(full.last.map(|last| (database, last)));
+                }
+                Ok(_) => attendance.failures.push((database, Failure::BadReply)),
+                Err(cause) => attendance.failures.push((database, cause)),
+            }
         }
+        attendance
     }
 
-    pub(super) fn last_of(&self, database: usize) -> Option<&Decision> {
+    /// Fetches the catalog of the model that most databases hold.
+    pub async fn catalog(&self, port: &Port) -> Result<Arc<Catalog>, Error> {
+        let Some(model) = self.model() else {
+            if self.failures.is_empty() {
+                return Err(Error::Empty);
+            }
+            return Err(Error::Absent { allowed: 0, failures: self.failures.clone() });
+        };
+        let mut failures = Vec::new();
+        for (holder, status) in &self.statuses {
+            if status.model != Some(model) {
+                continue;
+            }
+            let request = vec![(*holder, vec![Message::bare(&Request::Describe)])];
+            match port.call(request).await.remove(0).1.map(|mut one| one.remove(0).0) {
+                // The id is the manifest's hash, so one database cannot change it.
+                Ok(Reply::Manifest(manifest)) if manifest.id() == model => {
+                    let catalog = Catalog::new(manifest)?;
+                    if catalog.databases() != self.databases() {
+                        return Err(Error::Manifest("it is for another number of databases"));
+                    }
+                    return Ok(catalog.into());
+                }
+                Ok(_) => failures.push((*holder, Failure::BadReply)),
+                Err(cause) => failures.push((*holder, cause)),
+            }
+        }
+        Err(Error::Absent { allowed: 0, failures })
+    }
+
+    pub(crate) fn last_of(&self, database: usize) -> Option<&Decision> {
         self.lasts.get(&database)
     }
 
     /// The databases that gave their status, and lack their keys of this `keyring`.
-    pub(super) fn without_keys_of(&self, keyring: Id) -> DatabaseSet {
+    pub(crate) fn without_keys_of(&self, keyring: Id) -> DatabaseSet {
         let has_keys = |database: &usize| {
             self.keyrings.get(database).is_some_and(|held| held.contains(&keyring))
         };
@@ -58,12 +103,12 @@ impl Attendance {
     }
 
     /// How many databases were asked.
-    pub(super) fn databases(&self) -> usize {
+    pub(crate) fn databases(&self) -> usize {
         self.statuses.len() + self.failures.len()
     }
 
     /// How many databases are there, but hold another model or none.
-    pub(super) fn without_the_model(&self) -> usize {
+    pub(crate) fn without_the_model(&self) -> usize {
         self.failures.iter().filter(|(_, cause)| cause.lacks_model()).count()
     }
 
@@ -71,7 +116,7 @@ impl Attendance {
     ///
     /// Any two quorums share two databases, so that one of those is honest. Databases without the model
     /// have no vote, but a quorum is always a majority of all.
-    pub(super) fn quorum(&self) -> usize {
+    pub(crate) fn quorum(&self) -> usize {
         let all = self.databases();
         let voters = all - self.without_the_model();
         (voters + 2).div_ceil(2).max(all / 2 + 1)
@@ -86,7 +131,7 @@ impl Attendance {
     }
 
     /// Fails unless all databases are there and none holds a model.
-    pub(super) fn check_vacant(&self) -> Result<(), Error> {
+    pub(crate) fn check_vacant(&self) -> Result<(), Error> {
         let begun = self.statuses.iter().filter(|(_, status)| status.has_begun());
         let holders: DatabaseSet = begun.map(|(database, _)| *database).collect();
         match holders.len() {
@@ -99,7 +144,7 @@ impl Attendance {
 
     /// An epoch that is later than any that these databases have promised. One database's word raises
     /// it only so far, or a liar could use all epochs up and lock every later coordinator out.
-    pub(super) fn next_epoch(&self) -> Result<Epoch, Error> {
+    pub(crate) fn next_epoch(&self) -> Result<Epoch, Error> {
         let counts = || self.statuses.iter().map(|(_, status)| status.promised.count);
         let most = second_highest(counts()).unwrap_or(0).saturating_add(MOST_EPOCHS_ALONE);
         let count = counts().max().unwrap_or(0).min(most).saturating_add(1);
@@ -113,4 +158,11 @@ impl Attendance {
             self.failures.push((n, refusal.into()));
         }
     }
+}
+
+/// The commonest of the `values`, which is the greater one in a tie.
+pub(crate) fn commonest<T: Ord + Clone>(values: impl Iterator<Item = T>) -> Option<T> {
+    let mut sorted: Vec<T> = values.collect();
+    sorted.sort_unstable();
+    sorted.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map(|run| run[0].clone())
 }

@@ -1,0 +1,165 @@
+//! Work that needs the databases, as a state machine that does no I/O.
+//!
+//! The work is written as an `async` function that calls a [`Port`]. No runtime is involved: each call
+//! just suspends it until its driver has the replies.
+
+use std::collections::BTreeMap;
+use std::future::poll_fn;
+use std::mem;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use parking_lot::Mutex;
+
+use crate::link::Outcome;
+use crate::wire::reply::Reply;
+use crate::{Batch, Failure, Link, Message, Refusal};
+
+/// Work that gives out requests and takes replies. Blocking, async and browser code can all drive it.
+#[must_use = "nothing is sent until it is driven"]
+pub enum Operation<'a, T> {
+    /// It has its result.
+    Done(T),
+    /// It needs replies to go on.
+    Waiting(Exchange<'a, T>),
+}
+
+/// Requests that an [`Operation`] is waiting on.
+pub struct Exchange<'a, T> {
+    call: Call,
+    port: Port,
+    work: Pin<Box<dyn Future<Output = T> + Send + 'a>>,
+}
+
+/// Where the work of an [`Operation`] leaves its requests and finds their replies.
+#[derive(Clone)]
+pub struct Port(Arc<Mutex<Call>>);
+
+#[derive(Default)]
+struct Call {
+    batches: Vec<Batch>,
+    failures: usize,
+    /// There are none if the driver has given up.
+    outcomes: Option<Vec<Outcome>>,
+}
+
+/// One database's decoded replies to a batch. A refusal of any message fails all.
+pub type Replies = Result<Vec<(Reply, Message)>, Failure>;
+
+impl<'a, T> Operation<'a, T> {
+    /// Runs `work` up to its first requests. It must await nothing but its port, one call at a time.
+    pub fn new<F: Future<Output = T> + Send + 'a>(work: impl FnOnce(Port) -> F) -> Self {
+        let port = Port(Arc::default());
+        Exchange { call: Call::default(), work: Box::pin(work(port.clone())), port }.resume()
+    }
+
+    /// Drives it to its end over a blocking `link`.
+    pub fn over(mut self, link: &dyn Link) -> T {
+        loop {
+            self = match self {
+                Self::Done(result) => return result,
+                Self::Waiting(exchange)
+                    if exchange.failures() == 0 || link.retry(exchange.failures()) =>
+                {
+                    let outcomes = link.exchange(exchange.requests());
+                    exchange.receive(outcomes)
+                }
+                Self::Waiting(exchange) => exchange.give_up(),
+            };
+        }
+    }
+}
+
+impl<'a, T> Exchange<'a, T> {
+    /// What to send to each database. They can all be sent at once.
+    pub fn requests(&self) -> &[Batch] {
+        &self.call.batches
+    }
+
+    /// How often these requests have found their databases [unreachable](Failure::Unreachable). They
+    /// are safe to repeat, but a driver should wait first, and must give up in the end.
+    pub fn failures(&self) -> usize {
+        self.call.failures
+    }
+
+    /// Goes on with what came of each of the requests, in their order.
+    pub fn receive(mut self, mut outcomes: Vec<Outcome>) -> Operation<'a, T> {
+        outcomes.resize(self.call.batches.len(), Err(Failure::BadReply));
+        self.call.outcomes = Some(outcomes);
+        self.resume()
+    }
+
+    /// Goes on without the databases that have not replied.
+    pub fn give_up(self) -> Operation<'a, T> {
+        self.resume()
+    }
+
+    fn resume(mut self) -> Operation<'a, T> {
+        mem::swap(&mut self.call, &mut self.port.0.lock());
+        if let Poll::Ready(result) =
+            self.work.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+        {
+            return Operation::Done(result);
+        }
+        mem::swap(&mut self.call, &mut self.port.0.lock());
+        Operation::Waiting(self)
+    }
+}
+
+impl Port {
+    /// Exchanges `batches`, and repeats those without a reply for as long as the driver does. The
+    /// replies are in the order of their databases.
+    pub async fn call(&self, batches: Vec<Batch>) -> Vec<(usize, Replies)> {
+        self.call_counting(batches, |_, _| {}).await
+    }
+
+    /// Does what [`Port::call`] does, and shows `count` the requests and replies of each try.
+    pub async fn call_counting(
+        &self,
+        mut batches: Vec<Batch>,
+        mut count: impl FnMut(&[Message], &[Message]),
+    ) -> Vec<(usize, Replies)> {
+        let unsent = Failure::Unreachable("nothing was sent to it".into());
+        let mut all: BTreeMap<usize, Replies> =
+            batches.iter().map(|(database, _)| (*database, Err(unsent.clone()))).collect();
+        let mut failures = 0;
+        while !batches.is_empty() {
+            let call = self
+                .wait(Call { batches: mem::take(&mut batches), failures, outcomes: None })
+                .await;
+            for ((database, requests), outcome) in
+                call.batches.into_iter().zip(call.outcomes.unwrap_or_default())
+            {
+                count(&requests, outcome.as_deref().unwrap_or_default());
+                let replies = outcome.and_then(|replies| decode(replies, requests.len()));
+                if matches!(replies, Err(Failure::Unreachable(_))) {
+                    batches.push((database, requests));
+                }
+                all.insert(database, replies);
+            }
+            failures += 1;
+        }
+        all.into_iter().collect()
+    }
+
+    async fn wait(&self, call: Call) -> Call {
+        *self.0.lock() = call;
+        let mut has_waited = false;
+        poll_fn(
+            |_| if mem::replace(&mut has_waited, true) { Poll::Ready(()) } else { Poll::Pending },
+        )
+        .await;
+        mem::take(&mut self.0.lock())
+    }
+}
+
+fn decode(replies: Vec<Message>, expected: usize) -> Replies {
+    let decode = |message: Message| match message.head() {
+        Ok(Reply::Refused(refusal)) | Err(refusal @ Refusal::Version(_)) => Err(refusal.into()),
+        Ok(reply) => Ok((reply, message)),
+        Err(_) => Err(Failure::BadReply),
+    };
+    let replies: Vec<_> = replies.into_iter().map(decode).collect::<Result<_, _>>()?;
+    if replies.len() == expected { Ok(replies) } else { Err(Failure::BadReply) }
+}
