@@ -5,9 +5,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use pruw::plan::{Shape, Storage};
 use pruw_field::{FieldId, NoiseSource};
-use pruw_protocol::{
-    Catalog, Id, LinkedClient, Manifest, Shares, Symbols, TableSpec, Verification,
-};
+use pruw_protocol::{Catalog, Id, Manifest, Shares, Symbols, TableSpec, Verification};
+use pruw_sim::LinkedClient;
 use rayon::prelude::*;
 
 use crate::kernels;

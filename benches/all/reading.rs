@@ -7,10 +7,11 @@ use pruw::datasets::Ratings;
 use pruw::net::{Cluster, ClusterLink, Party};
 use pruw::tasks::{Recommender, RecommenderOptions};
 use pruw::{Bucketing, Reader, Run, RunOptions};
+use pruw_client::describe;
+use pruw_coordinator::Coordinator;
 use pruw_field::NoiseSource;
-use pruw_protocol::{
-    Catalog, Coordinator, Id, LinkedClient, Manifest, Shares, Verification, describe,
-};
+use pruw_protocol::{Catalog, Id, Manifest, Shares, Verification};
+use pruw_sim::LinkedClient;
 
 use crate::servers::Servers;
 use crate::stopwatch::{Stopwatch, install};

@@ -3,7 +3,9 @@
 use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
-use pruw_protocol::{Batch, Catalog, Coordinator, Failure, Link, LocalLink, Message, Shares, Veil};
+use pruw_coordinator::Coordinator;
+use pruw_protocol::{Batch, Catalog, Failure, Link, Message, Shares, Veil};
+use pruw_sim::LocalLink;
 
 use crate::timing::timed;
 

@@ -29,3 +29,9 @@ impl DataError {
         Self::Content { path: path.into(), problem: problem.to_string() }
     }
 }
+
+impl From<DataError> for pruw_model::Error {
+    fn from(error: DataError) -> Self {
+        Self::Data(error.into())
+    }
+}

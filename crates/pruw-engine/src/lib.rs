@@ -9,9 +9,9 @@
 //! use std::collections::BTreeMap;
 //! use std::io::{self, Write};
 //!
-//! use pruw_engine::model::{Schema, Entry, Hasher, Partition, Rows, Use};
-//! use pruw_engine::{NewLearner, Error, Learner, LocalRound, Metrics, Notices, UserStates, User};
-//! use pruw_engine::{Run, RunOptions, Settings};
+//! use pruw_model::tables::{Schema, Entry, Hasher, Partition, Rows, Use};
+//! use pruw_model::{Error, Learner, LocalRound, Metrics, NewLearner, Notices, Settings, User, UserStates};
+//! use pruw_engine::{Run, RunOptions};
 //!
 //! struct Counters(Schema, Notices);
 //!
@@ -62,78 +62,26 @@
 
 pub mod audit;
 mod compat;
-mod error;
-mod federated;
-mod finish;
-mod job;
-mod learner;
-mod local_round;
-mod metrics;
-pub mod model;
-mod names;
-mod note;
-mod notices;
-mod panics;
+mod footprint;
 mod reading;
-mod record;
-mod round;
 mod run;
 mod saved;
-mod seeds;
-mod settings;
-mod simulation;
 mod states;
-mod store;
+#[cfg(test)]
+mod store_tests;
 #[cfg(test)]
 mod toy;
-mod user;
-mod wish_reader;
-mod wishes;
 mod worker;
 
-pub use error::card::CardError;
-pub use error::partition::PartitionError;
-pub use error::run::Error;
-pub use error::user::UserError;
-pub use federated::measures::{Federated, UserMeasures, UserSums};
-pub use finish::optimizer::{ServerOptimizer, ServerStep};
-pub use learner::{Learner, NewLearner};
-pub use local_round::LocalRound;
-pub use metrics::Metrics;
-pub use notices::Notices;
+pub use footprint::{Footprint, Workload};
 pub use reading::files::{Card, Reading};
-pub use reading::form::{Precision, SavedForm, SavedTensor};
 pub use reading::reader::Reader;
-
-pub use record::{
-    Absence, Best, Bytes, CoordinatorBytes, Cost, Incidents, Privacy, Round, Summary, TableSummary,
-};
 pub use run::handle::Run;
 pub use run::options::RunOptions;
 pub use run::states::States;
 pub use run::stored::StoredRun;
+pub use saved::checkpoint::stored_description;
 pub use saved::files::write_atomically;
 pub use saved::secret::Secret;
-pub use settings::given::Settings;
-pub use settings::mode::Mode;
-pub use settings::rule::ServerRule;
-pub use settings::schedule::Schedule;
-pub use settings::weighting::Weighting;
-pub use states::held::UserStates;
-pub use store::design::Design;
-pub use user::{Submodel, User};
+pub use states::crowd::keep_states_of_crowd;
 pub use worker::Worker;
-// These are plumbing for pruw's other crates.
-#[doc(hidden)]
-pub use {
-    error::run::require,
-    names::{SubmodelNames, submodel_name},
-    note::round_in_note,
-    saved::checkpoint::stored_description,
-    saved::identity::FREE_SETTINGS,
-    saved::ledger::keeps_states_in_note,
-    settings::resolved::Resolved,
-    simulation::crowd::keep_states_of_crowd,
-    store::footprint::{Footprint, Workload},
-    store::plain_access::bytes_in_the_clear,
-};

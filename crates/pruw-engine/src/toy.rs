@@ -7,15 +7,13 @@ use std::net::TcpListener;
 use std::sync::atomic::AtomicU16;
 use std::sync::atomic::Ordering::Relaxed;
 
-use pruw_net::{Cluster, Server, ServerOptions};
-
-use crate::model::{Entry, Hasher, Partition, Rows, Schema, Use};
-use crate::simulation::users::{Route, SimulatedUsers};
-use crate::store::plain::PlainStore;
-use crate::{
+use pruw_model::tables::{Entry, Hasher, Partition, Rows, Schema, Use};
+use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, ServerOptimizer, Settings, User,
     UserMeasures, UserStates, UserSums,
 };
+use pruw_net::{Cluster, Server, ServerOptions};
+use pruw_sim::{PlainStore, Route, SimulatedUsers};
 
 type Training = dyn Fn(usize, &mut Rows) + Send + Sync;
 

@@ -6,20 +6,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use pruw_client::{HeldVisits, KeptLosses, PrivateAccess, UsersTurn};
+use pruw_model::{Error, Identity, Incidents, Job, Learner, PhaseReport, Settings};
 use pruw_net::{Cluster, ClusterLink, DispatcherLink, Party, Report};
 use pruw_protocol::{Assignment, Catalog, Id, Link, Refusal, Work};
 
-use crate::federated::losses::KeptLosses;
-use crate::job::Job;
-use crate::round::phase::UsersTurn;
-use crate::round::report::PhaseReport;
-use crate::saved::identity::Identity;
 use crate::states::check::describe;
 use crate::states::folder::{StateFolder, root_beside};
 use crate::states::of_worker::WorkerStates;
-use crate::store::held_visits::HeldVisits;
-use crate::store::private_access::PrivateAccess;
-use crate::{Error, Incidents, Learner, Settings};
 
 /// Users per assignment, for each thread.
 const USERS_PER_THREAD: usize = 5;
@@ -175,7 +169,7 @@ impl ServedJob<'_> {
         let link = &*self.worker.databases;
         let catalog = match self.catalog.take() {
             Some(catalog) => catalog,
-            None => pruw_protocol::describe(link.databases()).over(link)?,
+            None => pruw_client::describe(link.databases()).over(link)?,
         };
         self.job.check_manifest(catalog.manifest())?;
         let folder = self.state_folder(catalog.manifest().instance);

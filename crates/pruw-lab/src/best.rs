@@ -3,7 +3,7 @@
 //! Both follow from the run's history alone, so a resume decides as the unbroken run would.
 
 use anyhow::{Result, bail, ensure};
-use pruw_engine::{Best, Round};
+use pruw_coordinator::{Best, Round};
 
 use crate::config::ExperimentKeys;
 use crate::measure::Measure;

@@ -1,7 +1,7 @@
 //! Programs, run folders and clusters from earlier releases, which had fewer settings.
 
 use anyhow::{Result, anyhow};
-use pruw_engine::Settings;
+use pruw_model::Settings;
 use pruw_plan::Scheme;
 use toml::Table;
 

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pruw_datasets::{Download, read_text};
-use pruw_engine::{Mode, Settings, StoredRun};
+use pruw_engine::StoredRun;
+use pruw_model::{Mode, Settings};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 

@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Result, bail, ensure};
 use clap::{Arg, Command, CommandFactory};
 use parking_lot::Mutex;
-use pruw_engine::{Learner, Mode, Workload};
+use pruw_engine::Workload;
+use pruw_model::{Learner, Mode};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
@@ -151,9 +152,9 @@ impl<'a> CommandContext<'a> {
         let filter = Targets::new()
             .with_default(LevelFilter::WARN)
             .with_target("pruw", LevelFilter::INFO)
-            .with_target("pruw_engine::notices", LevelFilter::OFF)
+            .with_target("pruw_model::notices", LevelFilter::OFF)
             .with_target("pruw_engine::run::start", LevelFilter::OFF)
-            .with_target("pruw_engine::commits", commits);
+            .with_target("pruw_coordinator::commits", commits);
         let log = tracing_subscriber::fmt()
             .with_writer(io::stderr)
             .with_target(false)

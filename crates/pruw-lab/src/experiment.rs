@@ -5,7 +5,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use pruw_engine::{Learner, Mode, NewLearner, Resolved, Run, RunOptions, stored_description};
+use pruw_engine::{Run, RunOptions, stored_description};
+use pruw_model::{Learner, Mode, NewLearner, Resolved};
 
 use crate::best::Contest;
 use crate::config::{Config, Layers};

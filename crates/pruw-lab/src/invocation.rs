@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
-use pruw_engine::{FREE_SETTINGS, StoredRun};
+use pruw_engine::StoredRun;
+use pruw_model::FREE_SETTINGS;
 use pruw_net::Cluster;
 use toml::Table;
 

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use pruw_engine::{Metrics, Round, Summary};
+use pruw_coordinator::{Round, Summary};
+use pruw_model::Metrics;
 
 use crate::output::{percent, significant};
 

@@ -1,7 +1,8 @@
 //! Predicting a command's peak memory, and refusing what this process cannot have.
 
 use anyhow::{Result, bail};
-use pruw_engine::{Footprint, Mode, Resolved, Settings, Workload};
+use pruw_engine::{Footprint, Workload};
+use pruw_model::{Mode, Resolved, Settings};
 use pruw_plan::ModelPart;
 use sysinfo::{MemoryRefreshKind, Process, ProcessRefreshKind, ProcessesToUpdate, System};
 

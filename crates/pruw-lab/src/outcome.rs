@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use pruw_engine::Summary;
+use pruw_coordinator::Summary;
 use serde_json::Value;
 
 /// What a command found.

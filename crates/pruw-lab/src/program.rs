@@ -9,7 +9,9 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 use clap::{ArgMatches, Command};
-use pruw_engine::{Learner, Mode, NewLearner, Resolved, Round, Secret, Settings};
+use pruw_coordinator::Round;
+use pruw_engine::Secret;
+use pruw_model::{Learner, Mode, NewLearner, Resolved, Settings};
 use pruw_plan::{ModelPart, Shape};
 
 use crate::memory::{MemoryPlan, resident_bytes};

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use pruw_engine::{Learner, Mode, Round, Summary, submodel_name};
+use pruw_coordinator::{Round, Summary};
+use pruw_model::{Learner, Mode, submodel_name};
 use serde_json::json;
 
 use crate::config::{ExperimentKeys, FORMAT};

@@ -1,6 +1,7 @@
 //! What an experiment found: all that its records and its report are made from.
 
-use pruw_engine::{Mode, Round, Summary};
+use pruw_coordinator::{Round, Summary};
+use pruw_model::Mode;
 use pruw_plan::Plan;
 
 use crate::config::Config;

@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use pruw_coordinator::{Round, Summary};
 use pruw_datasets::read_text;
-use pruw_engine::{Mode, Round, Summary};
+use pruw_model::Mode;
 use serde::Deserialize;
 
 use crate::config::FORMAT;

@@ -6,7 +6,8 @@ use std::time::SystemTime;
 
 use anyhow::Result;
 use prost::Message;
-use pruw_engine::{Mode, Round};
+use pruw_coordinator::Round;
+use pruw_model::Mode;
 
 use crate::folder::Folder;
 use crate::measure::Measure;

@@ -4,7 +4,8 @@ use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use pruw_engine::{Error, Incidents, Learner, Mode, Run};
+use pruw_engine::Run;
+use pruw_model::{Error, Incidents, Learner, Mode};
 
 use crate::best::Contest;
 use crate::config::Config;

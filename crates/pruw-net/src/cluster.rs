@@ -7,8 +7,8 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use pruw_database::Role;
 use pruw_plan::MAX_DATABASES;
-use pruw_protocol::Role;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Party};

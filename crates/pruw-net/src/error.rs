@@ -52,3 +52,13 @@ pub(crate) fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {
     }
     texts.join(": ")
 }
+
+impl From<Error> for pruw_model::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Interrupted => Self::Interrupted,
+            Error::JobChanged => Self::JobChanged,
+            other => Self::Net(other.into()),
+        }
+    }
+}

@@ -5,7 +5,8 @@
 
 use std::io;
 
-use pruw_protocol::{Journal, Message, MessageReader};
+use pruw_database::Journal;
+use pruw_protocol::{Message, MessageReader};
 use redb::{ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
 const FORMAT: u64 = 1;

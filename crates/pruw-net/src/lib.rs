@@ -9,7 +9,7 @@
 //! use pruw_field::FieldId;
 //! use pruw_net::{Cluster, ClusterLink, Party, Server, ServerOptions};
 //! use pruw_plan::Storage;
-//! use pruw_protocol::PrivateTable;
+//! use pruw_sim::PrivateTable;
 //!
 //! let folder = tempfile::tempdir()?;
 //! let hosts = [1, 2, 3, 4].map(|n| format!("127.0.0.1:2170{n}"));

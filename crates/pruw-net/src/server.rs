@@ -4,15 +4,16 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use pruw_protocol::{Database, Limits, Message, MessageReader, Refusal, Role};
+use pruw_database::{Database, Limits, Role};
+use pruw_protocol::{Message, MessageReader, Refusal};
 use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::accept::Throttle;
 use crate::budget::{Budgets, Spending};
 use crate::proto::{Chunk, Empty, HealthReply, database_server};
-use crate::transport::{self, Listener};
-use crate::{Cluster, Error, Party, certificates, shard};
+use crate::transport::Listener;
+use crate::{Cluster, Error, Party, certificates, shard, transport};
 
 const MAX_BATCH_MESSAGES: usize = 1 << 16;
 /// About what a message takes in memory beside its bytes.

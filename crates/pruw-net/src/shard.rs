@@ -1,10 +1,10 @@
 //! A database's folder, and the shard file in it.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io;
+use std::fs::{File, OpenOptions, TryLockError};
 use std::path::Path;
+use std::{fs, io};
 
-use pruw_protocol::{Database, Limits};
+use pruw_database::{Database, Limits};
 
 use crate::Error;
 use crate::journal::{OpenError, RedbJournal};

@@ -17,7 +17,7 @@ use crate::{Catalog, Error, Failure, Id, Message, Port, Refusal};
 const MOST_EPOCHS_ALONE: u64 = 1 << 16;
 
 /// The most that an honest database must have said, if one of them may lie.
-pub(crate) fn second_highest<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
+pub fn second_highest<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
     let mut sorted: Vec<T> = values.collect();
     sorted.sort_unstable();
     sorted.pop();
@@ -27,8 +27,10 @@ pub(crate) fn second_highest<T: Ord>(values: impl Iterator<Item = T>) -> Option<
 /// Each database's status, or why there is none.
 #[derive(Default)]
 pub struct Attendance {
+    /// The databases that answered.
     pub statuses: Vec<(usize, Status)>,
-    pub(crate) failures: Failures,
+    /// Why each of the others did not.
+    pub failures: Failures,
     /// A full attendance also has each database's last decision, and the keyrings that it has keys of.
     lasts: BTreeMap<usize, Decision>,
     keyrings: BTreeMap<usize, Vec<Id>>,
@@ -36,7 +38,7 @@ pub struct Attendance {
 
 impl Attendance {
     /// Sends all `databases` these `messages`, of which they answer the last with their status.
-    pub(crate) async fn take(port: &Port, databases: usize, messages: &[Message]) -> Self {
+    pub async fn take(port: &Port, databases: usize, messages: &[Message]) -> Self {
         let batches = (0..databases).map(|database| (database, messages.to_vec())).collect();
         let mut attendance = Self::default();
         for (database, replies) in port.call(batches).await {
@@ -86,12 +88,13 @@ impl Attendance {
         Err(Error::Absent { allowed: 0, failures })
     }
 
-    pub(crate) fn last_of(&self, database: usize) -> Option<&Decision> {
+    /// The last decision that `database` has applied.
+    pub fn last_of(&self, database: usize) -> Option<&Decision> {
         self.lasts.get(&database)
     }
 
     /// The databases that gave their status, and lack their keys of this `keyring`.
-    pub(crate) fn without_keys_of(&self, keyring: Id) -> DatabaseSet {
+    pub fn without_keys_of(&self, keyring: Id) -> DatabaseSet {
         let has_keys = |database: &usize| {
             self.keyrings.get(database).is_some_and(|held| held.contains(&keyring))
         };
@@ -103,12 +106,12 @@ impl Attendance {
     }
 
     /// How many databases were asked.
-    pub(crate) fn databases(&self) -> usize {
+    pub fn databases(&self) -> usize {
         self.statuses.len() + self.failures.len()
     }
 
     /// How many databases are there, but hold another model or none.
-    pub(crate) fn without_the_model(&self) -> usize {
+    pub fn without_the_model(&self) -> usize {
         self.failures.iter().filter(|(_, cause)| cause.lacks_model()).count()
     }
 
@@ -116,7 +119,7 @@ impl Attendance {
     ///
     /// Any two quorums share two databases, so that one of those is honest. Databases without the model
     /// have no vote, but a quorum is always a majority of all.
-    pub(crate) fn quorum(&self) -> usize {
+    pub fn quorum(&self) -> usize {
         let all = self.databases();
         let voters = all - self.without_the_model();
         (voters + 2).div_ceil(2).max(all / 2 + 1)
@@ -131,7 +134,7 @@ impl Attendance {
     }
 
     /// Fails unless all databases are there and none holds a model.
-    pub(crate) fn check_vacant(&self) -> Result<(), Error> {
+    pub fn check_vacant(&self) -> Result<(), Error> {
         let begun = self.statuses.iter().filter(|(_, status)| status.has_begun());
         let holders: DatabaseSet = begun.map(|(database, _)| *database).collect();
         match holders.len() {
@@ -144,7 +147,7 @@ impl Attendance {
 
     /// An epoch that is later than any that these databases have promised. One database's word raises
     /// it only so far, or a liar could use all epochs up and lock every later coordinator out.
-    pub(crate) fn next_epoch(&self) -> Result<Epoch, Error> {
+    pub fn next_epoch(&self) -> Result<Epoch, Error> {
         let counts = || self.statuses.iter().map(|(_, status)| status.promised.count);
         let most = second_highest(counts()).unwrap_or(0).saturating_add(MOST_EPOCHS_ALONE);
         let count = counts().max().unwrap_or(0).min(most).saturating_add(1);
@@ -152,7 +155,7 @@ impl Attendance {
     }
 
     /// Counts the databases that hold no model, or another, as failed.
-    pub(crate) fn keep_holders_of(&mut self, model: Id) {
+    pub fn keep_holders_of(&mut self, model: Id) {
         for (n, status) in self.statuses.extract_if(.., |(_, status)| status.model != Some(model)) {
             let refusal = if status.has_begun() { Refusal::OtherPlan } else { Refusal::Empty };
             self.failures.push((n, refusal.into()));
@@ -161,7 +164,7 @@ impl Attendance {
 }
 
 /// The commonest of the `values`, which is the greater one in a tie.
-pub(crate) fn commonest<T: Ord + Clone>(values: impl Iterator<Item = T>) -> Option<T> {
+pub fn commonest<T: Ord + Clone>(values: impl Iterator<Item = T>) -> Option<T> {
     let mut sorted: Vec<T> = values.collect();
     sorted.sort_unstable();
     sorted.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map(|run| run[0].clone())

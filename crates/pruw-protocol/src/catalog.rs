@@ -25,7 +25,7 @@ const MAX_VEIL_KEYS: usize = 1 << 16;
 /// A checked [`Manifest`] with the code matrices of its tables.
 pub struct Catalog {
     manifest: Manifest,
-    pub(crate) id: Id,
+    id: Id,
     algebras: Vec<Box<dyn Algebra>>,
     /// Users never need these, so they are worked out at their first use.
     veil_keys: OnceLock<Option<Vec<KeyName>>>,
@@ -72,7 +72,8 @@ impl Catalog {
         self.relays_on(TableKind::Scratch)
     }
 
-    pub(crate) fn relays_on(&self, kind: TableKind) -> bool {
+    /// Whether the tables of this `kind` are in the relay scheme.
+    pub fn relays_on(&self, kind: TableKind) -> bool {
         self.manifest.tables.iter().any(|table| table.kind() == kind && table.relays())
     }
 
@@ -84,56 +85,57 @@ impl Catalog {
     }
 
     /// The keys of the veil, ascending, if it can be afforded. Messages name a key by its place here.
-    pub(crate) fn veil_keys(&self) -> Option<&[KeyName]> {
+    pub fn veil_keys(&self) -> Option<&[KeyName]> {
         self.veil_keys.get_or_init(|| veil_keys_of(&self.manifest)).as_deref()
     }
 
     /// The tables that take direct writes, which are those that need a veil.
-    pub(crate) fn direct_tables(&self) -> impl Iterator<Item = usize> {
+    pub fn direct_tables(&self) -> impl Iterator<Item = usize> {
         (0..self.algebras.len()).filter(|&table| !self.manifest.tables[table].relays())
     }
 
     /// How many databases may lose their shards at once, whichever they are, for repair to succeed.
-    pub(crate) fn losses_survived(&self) -> usize {
+    pub fn losses_survived(&self) -> usize {
         let sections =
             self.lasting().flat_map(|(table, _)| &self.manifest.tables[table].layout.sections);
         pruw_plan::losses_survived(self.databases(), sections.map(|section| section.code))
     }
 
     /// B: databases whose wrong answers reads correct.
-    pub(crate) fn liars(&self) -> usize {
+    pub fn liars(&self) -> usize {
         self.manifest.tables.iter().map(|table| table.layout.liars()).min().unwrap_or(0)
     }
 
     /// D: databases that may be absent at once.
-    pub(crate) fn dropouts(&self) -> usize {
+    pub fn dropouts(&self) -> usize {
         self.manifest.tables.iter().map(|table| table.layout.dropouts).min().unwrap_or(0)
     }
 
-    pub(crate) fn table(&self, index: usize) -> Result<(&TableSpec, &dyn Algebra), Error> {
+    /// Table number `index`, with its algebra.
+    pub fn table(&self, index: usize) -> Result<(&TableSpec, &dyn Algebra), Error> {
         let missing = Error::OutOfRange { index, count: self.algebras.len() };
         Ok((self.manifest.tables.get(index).ok_or(missing)?, &*self.algebras[index]))
     }
 
     /// The tables that keep their content, with their indices.
-    pub(crate) fn lasting(&self) -> impl Iterator<Item = (usize, &dyn Algebra)> {
+    pub fn lasting(&self) -> impl Iterator<Item = (usize, &dyn Algebra)> {
         self.on(TableKind::Lasting)
     }
 
     /// The tables on one `kind`, with their indices.
-    pub(crate) fn on(&self, kind: TableKind) -> impl Iterator<Item = (usize, &dyn Algebra)> {
+    pub fn on(&self, kind: TableKind) -> impl Iterator<Item = (usize, &dyn Algebra)> {
         let algebras = self.algebras.iter().map(|algebra| &**algebra).enumerate();
         algebras.filter(move |(index, _)| self.manifest.tables[*index].kind() == kind)
     }
 
     /// Where `table` lies among `database`'s lasting tables, or among its scratch tables: each
     /// kind is one buffer, in which a table starts at a multiple of its symbols' size.
-    pub(crate) fn span(&self, table: usize, database: usize) -> Range<usize> {
+    pub fn span(&self, table: usize, database: usize) -> Range<usize> {
         self.span_by(table, |spec| spec.shard_bytes(database))
     }
 
     /// Where `table` lies among `database`'s sums of its kind.
-    pub(crate) fn sums_span(&self, table: usize, database: usize) -> Range<usize> {
+    pub fn sums_span(&self, table: usize, database: usize) -> Range<usize> {
         self.span_by(table, |spec| spec.sums_bytes(database))
     }
 
@@ -146,17 +148,18 @@ impl Catalog {
         })
     }
 
-    pub(crate) fn sums_bytes(&self, kind: TableKind, database: usize) -> usize {
+    /// The size of `database`'s sums of all tables of one `kind`.
+    pub fn sums_bytes(&self, kind: TableKind, database: usize) -> usize {
         self.on(kind).last().map_or(0, |(table, _)| self.sums_span(table, database).end)
     }
 
     /// Fails unless `shard` has the length and the symbols of `database`'s lasting tables.
-    pub(crate) fn check_shard(&self, database: usize, shard: &[u8]) -> Result<(), Refusal> {
+    pub fn check_shard(&self, database: usize, shard: &[u8]) -> Result<(), Refusal> {
         self.check_buffer(TableKind::Lasting, database, shard)
     }
 
     /// The same for the tables of either `kind`.
-    pub(crate) fn check_buffer(
+    pub fn check_buffer(
         &self,
         kind: TableKind,
         database: usize,
@@ -173,7 +176,8 @@ impl Catalog {
         self.buffer_bytes(TableKind::Lasting, database)
     }
 
-    pub(crate) fn buffer_bytes(&self, kind: TableKind, database: usize) -> usize {
+    /// The size of `database`'s shares of all tables of one `kind`.
+    pub fn buffer_bytes(&self, kind: TableKind, database: usize) -> usize {
         self.on(kind).last().map_or(0, |(table, _)| self.span(table, database).end)
     }
 }
@@ -228,7 +232,7 @@ impl fmt::Debug for Catalog {
 }
 
 /// Checks that `values` are `expected` integers that the table's field can take.
-pub(crate) fn check_values(spec: &TableSpec, values: &[i32], expected: usize) -> Result<(), Error> {
+pub fn check_values(spec: &TableSpec, values: &[i32], expected: usize) -> Result<(), Error> {
     if values.len() != expected {
         return Err(Error::Length { expected, found: values.len() });
     }

@@ -91,14 +91,14 @@ impl Failure {
     }
 
     /// Whether the database is there, but its shard is gone, old or another model's.
-    pub(crate) fn lacks_shard(&self) -> bool {
+    pub fn lacks_shard(&self) -> bool {
         use Refusal::{MissingWrite, OtherHistory, Stale};
         self.lacks_model()
             || matches!(self, Self::Refused(MissingWrite | OtherHistory | Stale { .. }))
     }
 
     /// Whether the database is there, but holds another model or none.
-    pub(crate) fn lacks_model(&self) -> bool {
+    pub fn lacks_model(&self) -> bool {
         matches!(self, Self::Refused(Refusal::Empty | Refusal::OtherPlan))
     }
 }
@@ -126,9 +126,9 @@ impl fmt::Display for Causes<'_> {
 }
 
 /// Databases that could not be used, each with the cause.
-pub(crate) type Failures = Vec<(usize, Failure)>;
+pub type Failures = Vec<(usize, Failure)>;
 
 /// The databases that have these `failures`.
-pub(crate) fn set_of(failures: &[(usize, Failure)]) -> DatabaseSet {
+pub fn set_of(failures: &[(usize, Failure)]) -> DatabaseSet {
     failures.iter().map(|(database, _)| *database).collect()
 }

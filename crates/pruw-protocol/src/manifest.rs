@@ -33,12 +33,13 @@ impl TableSpec {
         Self { scratch: true, ..Self::new(field, submodels, layout) }
     }
 
-    pub(crate) fn kind(&self) -> TableKind {
+    /// Whether it keeps its content.
+    pub fn kind(&self) -> TableKind {
         if self.scratch { TableKind::Scratch } else { TableKind::Lasting }
     }
 
     /// Whether its writes are summed apart from storage.
-    pub(crate) fn relays(&self) -> bool {
+    pub fn relays(&self) -> bool {
         self.layout.scheme() == pruw_plan::Scheme::Relay
     }
 
@@ -62,12 +63,12 @@ impl TableSpec {
     }
 
     /// How often a verified write is checked.
-    pub(crate) fn checks(&self) -> usize {
+    pub fn checks(&self) -> usize {
         checks_of_a_write(self.field.symbol_bytes())
     }
 
     /// The size of a verified write's masks at `database`, and of its tags.
-    pub(crate) fn mask_bytes(&self, database: usize, absent: DatabaseSet) -> usize {
+    pub fn mask_bytes(&self, database: usize, absent: DatabaseSet) -> usize {
         self.checks() * self.layout.masks_on(database, absent) * self.field.symbol_bytes()
     }
 

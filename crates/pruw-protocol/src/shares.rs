@@ -20,7 +20,7 @@ impl Shares {
     }
 
     /// Shares out the tables of one `kind`, such that the shares of the `absent` databases are zero.
-    pub(crate) fn without(
+    pub fn without(
         catalog: &Catalog,
         kind: TableKind,
         tables: &[Vec<i32>],
@@ -54,7 +54,7 @@ impl Shares {
     }
 
     /// Every lasting table, from the shards of all but the `absent`.
-    pub(crate) fn tables(&self, catalog: &Catalog, absent: DatabaseSet) -> Vec<Vec<i32>> {
+    pub fn tables(&self, catalog: &Catalog, absent: DatabaseSet) -> Vec<Vec<i32>> {
         let tables = catalog.lasting();
         tables
             .map(|(table, algebra)| algebra.recover(&self.of_table(catalog, table, absent), absent))
@@ -62,7 +62,7 @@ impl Shares {
     }
 
     /// The shard of `n`, one of the `absent`, from the others.
-    pub(crate) fn rebuild(&self, catalog: &Catalog, absent: DatabaseSet, n: usize) -> Arc<Symbols> {
+    pub fn rebuild(&self, catalog: &Catalog, absent: DatabaseSet, n: usize) -> Arc<Symbols> {
         let mut buffer = Symbols::zeroed(catalog.shard_bytes(n));
         for (table, algebra) in catalog.lasting() {
             let shard = &mut buffer.bytes_mut()[catalog.span(table, n)];
@@ -72,12 +72,12 @@ impl Shares {
     }
 
     /// Whether the shards of all but the `absent` are shares of one model.
-    pub(crate) fn agree(&self, catalog: &Catalog, absent: DatabaseSet) -> bool {
+    pub fn agree(&self, catalog: &Catalog, absent: DatabaseSet) -> bool {
         self.wrong(catalog, absent, 0).is_ok()
     }
 
     /// The databases, `most` of them at most, without which they are.
-    pub(crate) fn wrong(
+    pub fn wrong(
         &self,
         catalog: &Catalog,
         absent: DatabaseSet,

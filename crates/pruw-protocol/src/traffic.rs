@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 
 /// Bytes between users and databases, counted from encoded messages, and what they achieved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Traffic {
     /// The symbols of answers.
     pub download: u64,

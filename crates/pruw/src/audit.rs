@@ -1,9 +1,12 @@
 //! Attacks by a curious database on what it receives in a real run, and by insiders who can read.
 
-pub use pruw_engine::audit::{Audit, Guesses, Named, Picture, ShardRanks};
+pub use pruw_engine::audit::{Audit, Guesses, Picture};
+pub use pruw_sim::{Named, ShardRanks};
 
+use pruw_model::{Error, Settings};
+
+use crate::Task;
 use crate::learner::BurnLearner;
-use crate::{Error, Settings, Task};
 
 /// Runs `settings.rounds` visits in plain and in private mode, and attacks each. Of a user with
 /// several submodels, the first is guessed.

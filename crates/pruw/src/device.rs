@@ -1,8 +1,7 @@
 //! Devices by name.
 
 use burn::prelude::Device;
-
-use crate::Error;
+use pruw_model::Error;
 
 /// The device `cpu`, `wgpu` or `cuda`, or with `wgpu:N` and `cuda:N` one of several cards. The last
 /// two need the cargo feature of that name.

@@ -7,11 +7,12 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail, ensure};
 use clap::{ArgMatches, Args, Command, FromArgMatches, Subcommand};
-use pruw_engine::{Learner, NewLearner};
+use pruw_coordinator::Round;
 use pruw_lab::{Outcome, Program, Setup};
+use pruw_model::{Learner, Mode, NewLearner, Settings};
 
 use crate::learner::BurnLearner;
-use crate::{Mode, Round, Settings, Task, WeightLayout, Weights};
+use crate::{Task, WeightLayout, Weights};
 
 /// Gives the task that `make` makes the whole command line: `compare`, `train`, `sweep`, `plan`,
 /// `audit`, `init`, `worker` and clusters. Return its result from `main`. For flags or defaults of

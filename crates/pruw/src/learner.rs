@@ -8,15 +8,16 @@ use std::ops::Deref;
 use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
-use pruw_engine::model::{Entry, Located, Rows, Schema, Slot};
-use pruw_engine::{Learner, LocalRound, NewLearner, Notices, SavedForm, States, UserStates};
+use pruw_engine::States;
+use pruw_model::tables::{Entry, Held, Located, Rows, Schema, Slot};
+use pruw_model::{
+    Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
+    UserStates,
+};
 
 use crate::mistakes::Unread;
 use crate::model::{Builder, Convert, Loading, ModelTensor, Survey, generator};
-use crate::{
-    Error, Held, Local, Metrics, ServerOptimizer, Task, User, UserMeasures, UserSums, Weights,
-    mistakes, model,
-};
+use crate::{Local, Task, UserMeasures, UserSums, Weights, mistakes, model};
 
 pub(crate) struct BurnLearner<R> {
     task: R,
@@ -279,7 +280,7 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
 
     fn evaluate(&self, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {
         let model = self.whole_for_evaluation(rows)?;
-        Ok(self.task.evaluate_with_states(&model, states, &self.device))
+        Ok(self.task.evaluate_with_states(&model, States::of(states), &self.device))
     }
 
     fn evaluate_after(

@@ -40,22 +40,26 @@ pub use loader::Loader;
 pub use local::Local;
 pub use model::{WeightLayout, Weights};
 pub use ndarray;
-pub use pruw_datasets as datasets;
-pub use pruw_engine::model::{Held, Partition};
-pub use pruw_engine::{
-    Absence, Best, Bytes, Card, CardError, CoordinatorBytes, Cost, Error, Federated, Incidents,
-    Metrics, Mode, PartitionError, Privacy, Reader, Reading, Round, RunOptions, Schedule, Secret,
-    ServerOptimizer, ServerRule, ServerStep, Settings, States, Submodel, Summary, TableSummary,
-    User, UserError, UserMeasures, UserSums, Weighting, write_atomically,
+pub use pruw_coordinator::{
+    Absence, Best, CoordinatorBytes, Cost, Privacy, Round, Summary, TableSummary,
 };
+pub use pruw_datasets as datasets;
+pub use pruw_engine::{Card, Reader, Reading, RunOptions, Secret, States, write_atomically};
 pub use pruw_field as field;
 pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};
+pub use pruw_model::tables::{Held, Partition};
+pub use pruw_model::{
+    Bytes, CardError, Error, Federated, Incidents, Metrics, Mode, PartitionError, Schedule,
+    ServerOptimizer, ServerRule, ServerStep, Settings, Submodel, User, UserError, UserMeasures,
+    UserSums, Weighting,
+};
 pub use pruw_net as net;
 pub use pruw_plan as plan;
 pub use pruw_plan::{Bucketing, Scheme};
 pub use pruw_protocol as protocol;
-pub use pruw_protocol::{Error as ProtocolError, PrivateTable, Traffic};
+pub use pruw_protocol::{Error as ProtocolError, Traffic};
+pub use pruw_sim::PrivateTable;
 pub use run::Run;
 pub use serde;
 pub use task::Task;

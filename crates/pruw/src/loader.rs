@@ -1,7 +1,9 @@
 //! From what a device has read to a burn module.
 
+use pruw_model::{Error, Learner, Settings};
+
 use crate::learner::BurnLearner;
-use crate::{Card, Error, Reading, Settings, Task};
+use crate::{Card, Reading, Task};
 
 /// Makes ready modules of a task from what a [`Reader`](crate::Reader) has fetched.
 ///
@@ -18,14 +20,14 @@ impl<'a, T: Task> Loader<'a, T> {
     /// Does what [`Loader::new`] does, for a model whose frozen tensors were drawn from the run's `seed`.
     pub fn with_seed(task: &'a T, card: &Card, seed: u64) -> Result<Self, Error> {
         let learner = *BurnLearner::build(task, seed, None)?.learner;
-        card.check_fits(pruw_engine::Learner::schema(&learner))?;
+        card.check_fits(learner.schema())?;
         Ok(Self(learner))
     }
 
     /// The model as a user of these submodels has it, ready for inference. [`Reading::held`] says where
     /// each submodel or slice is in it.
     pub fn module(&self, reading: &Reading) -> Result<T::Model, Error> {
-        reading.card().check_fits(pruw_engine::Learner::schema(&self.0))?;
+        reading.card().check_fits(self.0.schema())?;
         Ok(self.0.copy_for_inference(reading.held(), reading.rows())?.0)
     }
 }

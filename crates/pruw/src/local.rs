@@ -8,13 +8,13 @@ use burn::module::{ModuleVisitor, Param, ParamId};
 use burn::optim::momentum::MomentumConfig;
 use burn::optim::{GradientsParams, ModuleOptimizer, SgdConfig};
 use burn::prelude::{Device, Module, Tensor};
-use pruw_engine::{LocalRound, Notices};
+use pruw_model::tables::Held;
+use pruw_model::{LocalRound, Notices, Settings};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::fast::{PlainSgd, plain_step};
 use crate::mistakes::Unread;
-use crate::{Held, Settings};
 
 /// One user's turn at training.
 #[non_exhaustive]

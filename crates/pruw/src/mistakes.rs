@@ -5,10 +5,9 @@ use std::sync::OnceLock;
 
 use burn::module::ParamId;
 use burn::prelude::Tensor;
-use pruw_engine::model::Schema;
-use pruw_engine::{LocalRound, Notices, UserError};
+use pruw_model::tables::Schema;
+use pruw_model::{Error, LocalRound, Notices, UserError};
 
-use crate::Error;
 use crate::model::Watch;
 
 /// The tensors of submodels that a user built but did not read, and what training did with them.

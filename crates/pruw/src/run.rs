@@ -3,11 +3,12 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use pruw_engine::Learner;
+use pruw_coordinator::{Round, Summary};
+use pruw_model::{Error, Learner, Settings};
 use pruw_plan::Plan;
 
 use crate::learner::BurnLearner;
-use crate::{Card, Error, Round, RunOptions, Settings, States, Summary, Task, Weights};
+use crate::{Card, RunOptions, States, Task, Weights};
 
 /// A task being trained. It uses rayon's current thread pool.
 pub struct Run<'a, T: Task>(pruw_engine::Run<BurnLearner<&'a T>>);

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use burn::prelude::{Device, Module};
 use ndarray::Array3;
+use pruw_model::tables::{Held, Partition};
+use pruw_model::{Metrics, ServerOptimizer, User};
 
-use crate::{
-    Held, Local, Metrics, Partition, ServerOptimizer, States, User, UserMeasures, UserSums, Weights,
-};
+use crate::{Local, States, UserMeasures, UserSums, Weights};
 
 /// A model, its submodels, and the users who train them.
 pub trait Task: Sync {

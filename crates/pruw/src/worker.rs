@@ -5,10 +5,11 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
+use pruw_model::{Error, Incidents, Settings};
 use pruw_net::Cluster;
 
 use crate::learner::BurnLearner;
-use crate::{Error, Incidents, Secret, Settings, Task};
+use crate::{Secret, Task};
 
 /// Runs users for a coordinator. Their shares go straight to the databases, and the coordinator
 /// hears only that they are staged. It may be killed at any time.

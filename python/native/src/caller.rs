@@ -3,14 +3,14 @@
 //! There Ctrl-C, debuggers, CUDA and data loaders behave as in any script, and users take turns
 //! with Python's global random generators.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::{Receiver, Sender};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use pruw_engine::Error;
+use pruw_model::Error;
 use pyo3::prelude::*;
 
 use crate::error::exception;

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use pruw_engine::model::{Held, Partition};
-use pruw_engine::{
+use pruw_model::tables::{Held, Partition};
+use pruw_model::{
     Learner, LocalRound, Metrics, Submodel, SubmodelNames, User, UserMeasures, UserSums,
 };
 use pyo3::prelude::*;
@@ -223,7 +223,7 @@ fn in_order(
     for (submodel, value) in pairs {
         let number = match submodel {
             NumberOrName::Number(number) => number,
-            NumberOrName::Name(name) => names.number(&name)?,
+            NumberOrName::Name(name) => names.number(&name).map_err(|error| error.to_string())?,
         };
         if number >= submodels {
             return Err(format!("the submodel {number}, but the first table has {submodels}"));

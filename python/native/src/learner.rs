@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use numpy::ndarray::Array3;
 use numpy::{PyArrayMethods, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods};
-use pruw_engine::model::{Entry, Hasher, Held, Rows, Schema, Use};
-use pruw_engine::{
+use pruw_model::tables::{Entry, Hasher, Held, Rows, Schema, Use};
+use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
     UserMeasures, UserStates, UserSums,
 };

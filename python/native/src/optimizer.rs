@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use numpy::{IntoPyArray, PyArrayMethods};
-use pruw_engine::{Error, ServerOptimizer, ServerStep};
+use pruw_model::{Error, ServerOptimizer, ServerStep};
 use pyo3::prelude::*;
 
 use crate::caller::Caller;

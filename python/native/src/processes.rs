@@ -6,8 +6,8 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
-use pruw_engine::Error;
-use pruw_engine::model::Schema;
+use pruw_model::Error;
+use pruw_model::tables::Schema;
 use pyo3::prelude::*;
 use pyo3::types::PyCFunction;
 

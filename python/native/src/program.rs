@@ -8,8 +8,9 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, Result, bail};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
-use pruw_engine::{Learner, Mode, NewLearner, Round, Settings};
+use pruw_coordinator::Round;
 use pruw_lab::{Program, Setup};
+use pruw_model::{Learner, Mode, NewLearner, Settings};
 use pyo3::prelude::*;
 use serde_json::json;
 

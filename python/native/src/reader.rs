@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArrayDyn};
-use pruw_engine::model::Schema;
-use pruw_engine::{Card, Submodel};
+use pruw_engine::Card;
+use pruw_model::Submodel;
+use pruw_model::tables::Schema;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -60,7 +61,7 @@ impl Reading {
 
     /// Its round, its bytes and any liars, as JSON.
     fn facts(&self) -> String {
-        let pruw_engine::Reading { round, bytes, liars, .. } = &self.0;
+        let (round, bytes, liars) = (self.0.round, &self.0.bytes, &self.0.liars);
         serde_json::json!({ "round": round, "bytes": bytes, "liars": liars }).to_string()
     }
 

@@ -1,8 +1,8 @@
 //! The private table. `table.py` checks its arguments.
 
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
-use pruw_engine::Settings;
-use pruw_protocol::PrivateTable;
+use pruw_model::Settings;
+use pruw_sim::PrivateTable;
 use pyo3::prelude::*;
 
 use crate::error::exception;
@@ -48,6 +48,6 @@ impl Table {
 
     /// The bytes moved so far, as JSON.
     fn bytes(&self) -> PyResult<String> {
-        serde_json::to_string(&pruw_engine::Bytes::from(self.0.traffic())).map_err(exception)
+        serde_json::to_string(&pruw_model::Bytes::from(self.0.traffic())).map_err(exception)
     }
 }

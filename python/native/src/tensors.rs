@@ -1,7 +1,7 @@
 //! A model's rows as the named arrays that Python is given.
 
 use numpy::{IntoPyArray, PyArrayMethods};
-use pruw_engine::model::{Held, Rows, Schema};
+use pruw_model::tables::{Held, Rows, Schema};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 

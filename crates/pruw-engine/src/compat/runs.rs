@@ -1,6 +1,6 @@
 //! Runs that version 0.1.0 began. It verified no writes, and stored only a seal of a run's settings.
 
-use crate::saved::ledger::Ledger;
+use pruw_coordinator::Ledger;
 
 pub(crate) const UNVERIFIED_WARNING: &str = "writes are not verified, so one malformed write destroys \
     the model: once no party runs version 0.1.0, set `verify_writes`";

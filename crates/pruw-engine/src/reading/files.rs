@@ -5,12 +5,12 @@ use std::io::Write;
 use std::ops::Deref;
 use std::path::Path;
 
+use pruw_client::SubmodelsRead;
 use pruw_datasets::read_text;
+use pruw_model::{CardError, Error, ModelCard};
 
-use super::card::ModelCard;
-use super::tensors::SubmodelsRead;
 use crate::saved::files::write_privately;
-use crate::{CardError, Error, write_atomically};
+use crate::write_atomically;
 
 /// This leaves room for the names of some ten million submodels.
 const MAX_CARD_BYTES: u64 = 512 << 20;

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use backon::{BlockingRetryable, ConstantBuilder};
+use pruw_client::CardReader;
+use pruw_model::{Error, Submodel, User};
 use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Failure, Link, Refusal, Traffic};
 
-use super::card_reader::CardReader;
-use crate::{Card, Error, Reading, Submodel, User};
+use crate::{Card, Reading};
 
 /// A read that keeps meeting commits is tried for so long.
 const PATIENCE: Duration = Duration::from_secs(10);

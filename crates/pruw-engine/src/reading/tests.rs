@@ -7,6 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Barrier};
 
 use parking_lot::Mutex;
+use pruw_model::tables::{Partition, Rows};
+use pruw_model::{Settings, User};
 use pruw_net::{ClusterLink, Party};
 use pruw_plan::Bucketing;
 use pruw_protocol::{Batch, Failure, Link, Message, MessageReader};
@@ -14,9 +16,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::model::{Partition, Rows};
 use crate::toy::{Loopback, Toy, filled};
-use crate::{Card, Reader, Reading, Run, RunOptions, Settings, User};
+use crate::{Card, Reader, Reading, Run, RunOptions};
 
 const ROWS: usize = 300;
 const WIDTH: usize = 3;

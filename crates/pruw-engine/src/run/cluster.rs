@@ -2,17 +2,15 @@
 
 use std::sync::Arc;
 
+use pruw_coordinator::{Design, Ledger, PrivateStore, Progress};
+use pruw_model::storage::Values;
+use pruw_model::{Error, Identity, Job, Learner, Settings};
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
+use pruw_sim::Route;
 
 use super::options::check_rounds;
 use super::stored::sealed;
-use crate::job::Job;
-use crate::saved::identity::Identity;
-use crate::saved::ledger::{Ledger, Progress};
-use crate::simulation::users::Route;
-use crate::store::arithmetic::Values;
-use crate::store::private::PrivateStore;
-use crate::{Design, Error, Learner, RunOptions, Settings, StoredRun};
+use crate::{RunOptions, StoredRun};
 
 pub(super) struct ClusterStart<'a> {
     pub(super) cluster: &'a Cluster,

@@ -2,21 +2,18 @@
 
 use std::time::Duration;
 
+use pruw_coordinator::{Store, Summary, Users};
 use pruw_field::FieldId;
+use pruw_model::tables::{Partition, Rows};
+use pruw_model::{
+    Error, Federated, Job, Learner, Mode, NewLearner, PhaseReport, Settings, User, UserStates,
+};
 use pruw_net::Dispatcher;
 use pruw_plan::{Bucketing, Scheme};
 use pruw_protocol::{Assignment, Phase, Turn, Verification, Work};
 
-use crate::job::Job;
-use crate::model::{Partition, Rows};
-use crate::round::report::PhaseReport;
-use crate::round::users::Users;
-use crate::store::interface::Store;
 use crate::toy::{Loopback, Toy, filled, nobody};
-use crate::{
-    Error, Federated, Learner, Mode, NewLearner, Run, RunOptions, Settings, Summary, User,
-    UserStates, Worker,
-};
+use crate::{Run, RunOptions, Worker};
 
 const USERS: usize = 12;
 

@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
+use pruw_coordinator::{Design, Memory, Round, TrainingLoop};
+use pruw_model::tables::Rows;
+use pruw_model::{Error, Learner, ModelCard};
 use pruw_plan::Plan;
+use pruw_sim::bytes_in_the_clear;
 
-use crate::model::Rows;
-use crate::reading::card::ModelCard;
-use crate::round::play::TrainingLoop;
 use crate::saved::checkpoint::Checkpoint;
-use crate::saved::disk::Memory;
 use crate::saved::round_log::RoundLog;
-use crate::{Card, Design, Error, Learner, Round, States, bytes_in_the_clear};
+use crate::{Card, States};
 
 /// A learner being trained. It uses rayon's current thread pool.
 pub struct Run<L: ?Sized> {

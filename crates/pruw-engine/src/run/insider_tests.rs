@@ -1,14 +1,16 @@
 //! The defences against readers and hostile users: the veil, teams, the least number of writers, and
 //! differential privacy in the face of garbage.
 
+use pruw_coordinator::Summary;
 use pruw_field::FieldId;
+use pruw_model::storage::Values;
+use pruw_model::tables::{Entry, Partition, Rows, Use};
+use pruw_model::{Learner, Mode, NewLearner, Settings, User};
 use pruw_plan::Scheme;
 
 use crate::audit::audit;
-use crate::model::{Entry, Partition, Rows, Use};
-use crate::store::arithmetic::Values;
 use crate::toy::{Loopback, Toy, filled};
-use crate::{Learner, Mode, NewLearner, Run, RunOptions, Settings, Summary, User};
+use crate::{Run, RunOptions};
 
 const USERS: usize = 40;
 

@@ -1,8 +1,6 @@
 //! A whole run: starting or resuming it, stepping through its rounds, and summing it up.
 
 mod cluster;
-mod defences;
-mod federated;
 #[cfg(test)]
 mod federated_tests;
 pub(crate) mod handle;
@@ -24,3 +22,4 @@ pub(crate) mod stored;
 mod table_tests;
 #[cfg(test)]
 mod tests;
+pub(crate) mod users;

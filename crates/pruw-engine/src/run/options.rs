@@ -6,9 +6,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use pruw_model::{Error, Mode, Settings, require};
 use pruw_net::Cluster;
-
-use crate::{Error, Mode, Settings, require};
 
 /// Where a run starts from and where it keeps its model.
 #[derive(Clone, Debug, Default)]

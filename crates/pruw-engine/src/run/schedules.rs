@@ -5,20 +5,20 @@ use std::io;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use pruw_coordinator::{Finish, Ledger, PrivateStore};
+use pruw_database::{Database, Journal, Limits, Role};
+use pruw_model::{Error, ServerRule, Settings, UserStates};
 use pruw_plan::{Bucketing, Scheme};
-use pruw_protocol::{Batch, Database, Failure, Journal, Limits, Link, Message, Role};
+use pruw_protocol::{Batch, Failure, Link, Message};
+use pruw_sim::{Route, SimulatedUsers};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::finish::ending::Finish;
-use crate::saved::ledger::Ledger;
 use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
 use crate::saved::round_log::RoundLog;
-use crate::simulation::users::{Route, SimulatedUsers};
-use crate::store::private::PrivateStore;
 use crate::toy::{Scaling, Toy};
-use crate::{Error, Run, RunOptions, ServerRule, Settings, UserStates};
+use crate::{Run, RunOptions};
 
 const DATABASES: usize = 6;
 

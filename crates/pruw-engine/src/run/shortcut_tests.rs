@@ -4,16 +4,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use pruw_coordinator::{Design, Summary};
 use pruw_field::FieldId;
+use pruw_model::tables::{Partition, Rows};
+use pruw_model::{Error, Mode, NewLearner, Settings, User};
 use pruw_plan::{Bucketing, Buckets, ModelPart, Scheme, Shape};
 use pruw_protocol::Message;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::model::{Partition, Rows};
 use crate::toy::{Loopback, Toy, filled};
-use crate::{Design, Error, Mode, NewLearner, Run, RunOptions, Settings, Summary, User, Worker};
+use crate::{Run, RunOptions, Worker};
 
 const USERS: usize = 4;
 

@@ -2,33 +2,26 @@
 
 use std::time::Instant;
 
-use pruw_protocol::{Tap, Verification};
+use pruw_coordinator::{
+    Account, Contents, Design, Finish, Progress, Store, TrainingLoop, Turns, Users,
+};
+use pruw_model::storage::Values;
+use pruw_model::tables::Rows;
+use pruw_model::{Error, Job, Learner, Mode, NewLearner, Settings, UserStates, verification};
+use pruw_protocol::Verification;
+use pruw_sim::{PlainStore, Route, SimulatedUsers, Tap, private_store};
 
 use super::cluster::ClusterStart;
 use super::options::{check_cluster, check_rounds};
+use super::users::ClusterUsers;
 use crate::compat::runs::{UNVERIFIED_WARNING, has_verified};
-use crate::finish::ending::Finish;
-use crate::finish::noise::Account;
-use crate::job::Job;
-use crate::model::Rows;
-use crate::round::play::TrainingLoop;
-use crate::round::remote::ClusterUsers;
-use crate::round::users::Users;
+use crate::footprint::check_staged_bytes;
 use crate::saved::checkpoint::Checkpoint;
-use crate::saved::ledger::Progress;
 use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
 use crate::saved::round_log::RoundLog;
-use crate::settings::resolved::verification;
-use crate::simulation::databases::private_store;
-use crate::simulation::users::{Route, SimulatedUsers};
 use crate::states::folder::{StateFolder, root_beside};
 use crate::states::of_simulation::SimulatedStates;
-use crate::states::turns::Turns;
-use crate::store::arithmetic::Values;
-use crate::store::footprint::check_staged_bytes;
-use crate::store::interface::{Contents, Store};
-use crate::store::plain::PlainStore;
-use crate::{Design, Error, Learner, Mode, NewLearner, Run, RunOptions, Settings, UserStates};
+use crate::{Run, RunOptions};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Checks everything, and stores the first model unless there is one to go on from.

@@ -5,12 +5,12 @@ use std::ops::Deref;
 use std::path::Path;
 
 use bytemuck::TransparentWrapper;
+use pruw_coordinator::Turns;
+use pruw_model::{Error, UserStates};
 
 use crate::saved::checkpoint::Checkpoint;
 use crate::states::folder::StateFolder;
-use crate::states::turns::Turns;
 use crate::states::versions::Expected;
-use crate::{Error, UserStates};
 
 /// What users have kept, by their numbers. `Debug` shows only how many they are.
 #[derive(Clone, Debug, Default, TransparentWrapper)]

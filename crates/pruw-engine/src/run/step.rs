@@ -2,9 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use crate::round::play::Played;
-use crate::saved::ledger::Progress;
-use crate::{Error, Learner, Metrics, Round, Run, Summary};
+use pruw_coordinator::{Played, Progress, Round, Summary};
+use pruw_model::{Error, Learner, Metrics};
+
+use crate::Run;
 
 /// A run fails early once this many users have trained and every one has diverged.
 const HOPELESS_AFTER_USERS: u64 = 50;

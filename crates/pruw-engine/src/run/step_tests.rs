@@ -3,27 +3,19 @@
 use std::fs;
 use std::path::Path;
 
+use pruw_client::{Access, HeldVisits, PrivateAccess, RowWrite};
+use pruw_coordinator::{Ending, Ledger, Ready, Summary, TrainingLoop, allowed_visits};
 use pruw_field::FieldId;
+use pruw_model::storage::{TableId, Values};
+use pruw_model::{Error, Incidents, Mode, ServerOptimizer, ServerRule, ServerStep, Settings};
 use pruw_plan::{Bucketing, Scheme};
 use pruw_protocol::{Operation, Phase, Verification};
+use pruw_sim::{Route, private_store};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::finish::ending::{Ending, Ready};
-use crate::round::play::{TrainingLoop, allowed_visits};
-use crate::saved::ledger::Ledger;
-use crate::simulation::databases::private_store;
-use crate::simulation::users::Route;
-use crate::store::access::{Access, RowWrite};
-use crate::store::arithmetic::Values;
-use crate::store::held_visits::HeldVisits;
-use crate::store::private_access::PrivateAccess;
-use crate::store::table_id::TableId;
 use crate::toy::{Loopback, Scaling, Toy};
-use crate::{
-    Error, Incidents, Mode, Run, RunOptions, ServerOptimizer, ServerRule, ServerStep, Settings,
-    StoredRun, Summary,
-};
+use crate::{Run, RunOptions, StoredRun};
 
 /// Values in each of the toy's submodels.
 const LEN: usize = 14;

@@ -7,16 +7,15 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use pruw_coordinator::{Ledger, Survey};
+use pruw_model::storage::Values;
+use pruw_model::{Error, Identity, Job, Learner, Settings};
 use pruw_net::{Cluster, ClusterLink, Party};
-use pruw_protocol::{Link, Manifest, Survey};
+use pruw_protocol::{Link, Manifest};
 
+use crate::RunOptions;
 use crate::compat::runs::{SETTINGS_NOT_STORED, is_bare_seal};
-use crate::job::Job;
 use crate::saved::files::write_privately;
-use crate::saved::identity::Identity;
-use crate::saved::ledger::Ledger;
-use crate::store::arithmetic::Values;
-use crate::{Error, Learner, RunOptions, Settings};
 
 const OTHER_RUN: &str = "the cluster holds a run with other settings, data or model";
 

@@ -2,15 +2,14 @@
 
 use std::time::Duration;
 
+use pruw_coordinator::Summary;
 use pruw_field::FieldId;
+use pruw_model::tables::{Entry, Held, Partition, Rows, Schema};
+use pruw_model::{Error, Learner, Mode, NewLearner, ServerRule, Settings, User, Weighting};
 use pruw_plan::Scheme;
 
-use crate::model::{Entry, Held, Partition, Rows, Schema};
 use crate::toy::{Loopback, Toy, filled};
-use crate::{
-    Error, Learner, Mode, NewLearner, Run, RunOptions, ServerRule, Settings, Summary, User,
-    Weighting, Worker,
-};
+use crate::{Run, RunOptions, Worker};
 
 const USERS: usize = 4;
 

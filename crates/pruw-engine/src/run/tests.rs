@@ -7,16 +7,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use peak_alloc::PeakAlloc;
+use pruw_coordinator::Coordinator;
 use pruw_field::FieldId;
+use pruw_model::{Error, Incidents, Mode, Settings};
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
-use pruw_protocol::{Assignment, Coordinator, Phase, Veil, Verification};
+use pruw_protocol::{Assignment, Phase, Veil, Verification};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::round::remote::ClusterUsers;
+use super::users::ClusterUsers;
 use crate::toy::{Loopback, Scaling, nobody};
-use crate::{Error, Incidents, Mode, Run, RunOptions, Settings, Worker};
+use crate::{Run, RunOptions, Worker};
 
 #[global_allocator]
 static MEMORY: PeakAlloc = PeakAlloc;

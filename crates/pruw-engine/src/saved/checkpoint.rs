@@ -9,17 +9,14 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use pruw_coordinator::{Contents, Memory, Progress};
+use pruw_model::{Error, Identity, UserStates};
 use pruw_protocol::{Manifest, Message, MessageReader, Shares, Symbols};
 use serde::{Deserialize, Serialize};
 
-use super::disk::Memory;
 use super::envelope::{Envelope, PREFIX_BYTES, Unopenable};
 use super::files::write_privately;
-use super::identity::Identity;
-use super::ledger::Progress;
 use crate::compat::checkpoints::add_missing_frames;
-use crate::store::interface::Contents;
-use crate::{Error, UserStates};
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWCKPT", version: 3, checks_prefix: true };
 

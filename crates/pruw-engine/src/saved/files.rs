@@ -1,10 +1,11 @@
 //! Files that survive a crash.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufWriter};
+use std::fs::{File, OpenOptions};
+use std::io::BufWriter;
 use std::path::Path;
+use std::{fs, io};
 
-use crate::Error;
+use pruw_model::Error;
 
 /// Writes a file beside `path`, syncs it and renames it, so that a crash leaves the old content or
 /// the new.

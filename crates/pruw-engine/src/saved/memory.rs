@@ -3,15 +3,14 @@
 use std::path::PathBuf;
 use std::{fs, io};
 
+use pruw_coordinator::{Disk, Ledger, Memory, RoundRecord};
 use pruw_field::{Noise, NoiseSource};
+use pruw_model::Error;
 use pruw_protocol::Id;
 
-use super::disk::{Disk, Memory};
 use super::envelope::Envelope;
 use super::files::write_privately;
-use super::ledger::{Ledger, RoundRecord};
 use super::round_log::RoundLog;
-use crate::Error;
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWSTEP", version: 1, checks_prefix: false };
 

@@ -2,11 +2,8 @@
 //! `envelope`.
 
 pub(crate) mod checkpoint;
-pub(crate) mod disk;
 pub(crate) mod envelope;
 pub(crate) mod files;
-pub(crate) mod identity;
-pub(crate) mod ledger;
 pub(crate) mod memory;
 pub(crate) mod round_log;
 pub(crate) mod secret;

@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::PathBuf;
 
+use pruw_coordinator::{Progress, RoundRecord, Turns};
+use pruw_model::Error;
+
 use super::envelope::Envelope;
 use super::files::write_privately;
-use super::ledger::{Progress, RoundRecord};
-use crate::Error;
-use crate::states::turns::Turns;
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWROND", version: 1, checks_prefix: true };
 

@@ -4,11 +4,11 @@ use std::path::Path;
 use std::{fmt, fs, io};
 
 use pruw_field::{Noise, NoiseSource};
+use pruw_model::Error;
 use pruw_protocol::Id;
 use sha2::{Digest, Sha256};
 
 use super::envelope::Envelope;
-use crate::Error;
 
 const FILE: &str = "secret";
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWSCRT", version: 1, checks_prefix: false };

@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use pruw_model::Error;
+use pruw_model::tables::listed;
 use pruw_protocol::{StateCheck, StateProblem};
 
 use super::file::{Fault, Found};
 use super::folder::StateFolder;
 use super::versions::{Expected, Mismatch, Version};
-use crate::Error;
-use crate::model::listed;
 
 const USERS_SHOWN: usize = 10;
 const FOLDERS_SHOWN: usize = 3;

@@ -5,15 +5,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use pruw_coordinator::Turns;
+use pruw_model::{Error, State, UserStates};
 use pruw_protocol::StateUse;
 
 use super::check::{Recalled, recall, refuse};
 use super::file::Fault;
 use super::folder::{NewTurn, StateFolder};
-use super::held::{State, UserStates};
-use super::turns::Turns;
 use super::versions::{Expected, Version, Versions};
-use crate::Error;
 
 pub(crate) struct SimulatedStates {
     folder: StateFolder,

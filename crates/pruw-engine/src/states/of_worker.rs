@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use pruw_model::State;
 use pruw_protocol::{Assignment, Phase, StateCheck, StateProblem, StateUse, Work};
 
 use super::check::{Lack, Recalled, recall};
 use super::file::Fault;
 use super::folder::{NewTurn, StateFolder};
-use super::held::State;
 use super::versions::{Version, Versions};
 
 /// What a user begins its turn with.

@@ -2,8 +2,9 @@
 
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
+use pruw_engine::Workload;
 use pruw_engine::audit::Picture;
-use pruw_engine::{Mode, Workload};
+use pruw_model::Mode;
 
 use crate::args::AuditArgs;
 use crate::config::FORMAT;

@@ -54,7 +54,7 @@ fn coordinator_link(file: &ClusterFile) -> Result<Arc<ClusterLink>> {
 }
 
 fn repair(file: &ClusterFile) -> Result<()> {
-    let rebuilt = pruw_protocol::repair(coordinator_link(file)?)?;
+    let rebuilt = pruw_coordinator::repair(coordinator_link(file)?)?;
     say(if rebuilt.is_empty() {
         "No database needed rebuilding".into()
     } else {
@@ -75,7 +75,7 @@ fn remedy(cause: &Failure) -> &'static str {
 }
 
 fn verify(file: &ClusterFile) -> Result<()> {
-    let verdict = pruw_protocol::verify(coordinator_link(file)?)?;
+    let verdict = pruw_coordinator::verify(coordinator_link(file)?)?;
     for (n, cause) in &verdict.unchecked {
         aside(format_args!("database {n} was not checked: {cause}; {}", remedy(cause)));
     }

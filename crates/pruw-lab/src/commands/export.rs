@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::ArgMatches;
-use pruw_engine::{Mode, RunOptions, StoredRun};
+use pruw_engine::{RunOptions, StoredRun};
+use pruw_model::Mode;
 use pruw_net::Cluster;
 
 use crate::cluster_args::ExportArgs;

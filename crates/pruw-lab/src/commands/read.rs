@@ -1,7 +1,8 @@
 //! `read`.
 
 use anyhow::{Result, bail, ensure};
-use pruw_engine::{Card, Reader, Submodel};
+use pruw_engine::{Card, Reader};
+use pruw_model::Submodel;
 use pruw_net::Cluster;
 use serde_json::json;
 

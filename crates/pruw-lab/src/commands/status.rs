@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pruw_engine::{keeps_states_in_note, round_in_note};
+use pruw_coordinator::keeps_states_in_note;
+use pruw_model::round_in_note;
 use pruw_net::{Cluster, ClusterLink, Health, Party};
 use pruw_protocol::Failure;
 use serde::Serialize;

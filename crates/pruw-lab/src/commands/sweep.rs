@@ -6,7 +6,9 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
-use pruw_engine::{Mode, RunOptions, Summary, Workload};
+use pruw_coordinator::Summary;
+use pruw_engine::{RunOptions, Workload};
+use pruw_model::Mode;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use toml::{Table, Value};

@@ -2,7 +2,9 @@
 
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
-use pruw_engine::{Design, Mode, RunOptions, Workload};
+use pruw_coordinator::Design;
+use pruw_engine::{RunOptions, Workload};
+use pruw_model::Mode;
 use pruw_net::Cluster;
 use serde_json::{Value, json};
 

@@ -7,7 +7,8 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
 use pruw_datasets::Download;
-use pruw_engine::{Learner, Worker};
+use pruw_engine::Worker;
+use pruw_model::Learner;
 use pruw_net::{Cluster, user_range};
 
 use crate::cluster_args::WorkerArgs;

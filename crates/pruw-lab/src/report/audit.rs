@@ -1,7 +1,8 @@
 //! What an audit found, as tables and as a page.
 
 use anyhow::Result;
-use pruw_engine::audit::{Audit, Named, ShardRanks};
+use pruw_engine::audit::Audit;
+use pruw_sim::{Named, ShardRanks};
 
 use super::page::{Page, Plot};
 use super::pictures;

@@ -1,6 +1,6 @@
 //! What all plots have in common.
 
-use pruw_engine::Mode;
+use pruw_model::Mode;
 
 use super::chart::Scale;
 use crate::measure::Measure;

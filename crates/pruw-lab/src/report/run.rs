@@ -1,7 +1,7 @@
 //! The results of `compare` and `train`, as tables and as a page.
 
 use anyhow::Result;
-use pruw_engine::Mode;
+use pruw_model::Mode;
 use pruw_plan::Scheme;
 
 use super::page::Page;

@@ -1,7 +1,7 @@
 //! The plots of `compare` and `train`.
 
 use anyhow::Result;
-use pruw_engine::{Round, Summary};
+use pruw_coordinator::{Round, Summary};
 
 use super::chart::{Bar, Scale, Series};
 use super::look::{MOST_PLOTTED, axis, colour};

@@ -1,6 +1,7 @@
 //! The results of `compare` and `train`, in words.
 
-use pruw_engine::{Best, Incidents, Mode, Privacy, Settings, Summary};
+use pruw_coordinator::{Best, Privacy, Summary};
+use pruw_model::{Incidents, Mode, Settings};
 use pruw_plan::{DatabaseSet, Scheme};
 
 use super::sixteen_bits::{is_16_bit, plain_in_16_bits};

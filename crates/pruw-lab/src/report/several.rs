@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use pruw_engine::{Round, Summary};
+use pruw_coordinator::{Round, Summary};
 
-use super::chart::{self, Scale, Series};
+use super::chart;
+use super::chart::{Scale, Series};
 use super::look::{MOST_PLOTTED, axis};
 use super::page::{Page, Plot};
 use crate::folder::Folder;

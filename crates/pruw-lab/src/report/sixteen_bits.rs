@@ -1,6 +1,6 @@
 //! A fair baseline for runs whose symbols have 16 bits.
 
-use pruw_engine::Summary;
+use pruw_coordinator::Summary;
 
 pub(super) fn is_16_bit(run: &Summary) -> bool {
     run.field.is_some_and(|field| field.symbol_bytes() == 2)

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use pruw_engine::{Mode, Summary};
+use pruw_coordinator::Summary;
+use pruw_model::Mode;
 use serde::Serialize;
 
 use super::chart;

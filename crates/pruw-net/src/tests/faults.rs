@@ -11,12 +11,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use pruw_coordinator::{Coordinator, ScreenedStep, StagedStep};
+use pruw_database::Role;
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::{Scheme, Shape, Storage};
 use pruw_protocol::{
-    Assignment, Catalog, Cheat, Coordinator, Error, Id, Liar, LinkedClient, Manifest, Phase,
-    Receipt, Role, ScreenedStep, Shares, StagedStep, TableSpec, Veil, Verification, Work,
+    Assignment, Catalog, Error, Id, Manifest, Phase, Receipt, Shares, TableSpec, Veil,
+    Verification, Work,
 };
+use pruw_sim::{Cheat, Liar, LinkedClient};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -267,7 +270,7 @@ impl Schedule {
     }
 
     fn repair(&mut self, lifetime: Option<usize>) -> Result<(), Error> {
-        let rebuilt = pruw_protocol::repair(self.party(Role::Coordinator, lifetime))?;
+        let rebuilt = pruw_coordinator::repair(self.party(Role::Coordinator, lifetime))?;
         self.count("rebuilt shards", rebuilt.len());
         Ok(())
     }
@@ -311,7 +314,7 @@ impl Schedule {
         }
         let last = self.coordinator(None).unwrap();
         assert_eq!(last.tables().unwrap()[MODEL], sum_of(last.note()));
-        let verdict = pruw_protocol::verify(self.party(Role::Coordinator, None)).unwrap();
+        let verdict = pruw_coordinator::verify(self.party(Role::Coordinator, None)).unwrap();
         assert!(verdict.consistent && verdict.unchecked.is_empty(), "{verdict:?}");
         let landed = last.note().len() - self.confirmed.len();
         let snapshots = self.world.lock().unwrap().snapshots.load(Relaxed);

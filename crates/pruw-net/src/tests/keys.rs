@@ -2,11 +2,10 @@
 
 use std::fs;
 
+use pruw_client::{describe, present_turn};
 use pruw_field::NoiseSource;
-use pruw_protocol::{
-    Failure, LinkedClient, Message, Operation, PrivateTable, Refusal, Symbols, describe,
-    present_turn,
-};
+use pruw_protocol::{Failure, Message, Operation, Refusal, Symbols};
+use pruw_sim::{LinkedClient, PrivateTable};
 use tempfile::TempDir;
 
 use super::servers::{Running, failure, new_cluster};

@@ -6,12 +6,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use pruw_coordinator::Coordinator;
+use pruw_database::{Journal, Limits};
 use pruw_field::{FieldId, NoiseSource};
 use pruw_plan::Storage;
-use pruw_protocol::{
-    Cheat, Coordinator, Failure, Journal, Limits, Link, LinkedClient, Message, PrivateTable,
-    Refusal, Symbols, Veil, Verification,
-};
+use pruw_protocol::{Failure, Link, Message, Refusal, Symbols, Veil, Verification};
+use pruw_sim::{Cheat, LinkedClient, PrivateTable};
 use tempfile::TempDir;
 
 use crate::journal::{OpenError, RedbJournal};
@@ -87,7 +87,7 @@ fn large_shards_stream_and_survive_restarts_outages_and_compaction() {
     }
     assert_eq!(table.read(0).unwrap(), vec![24; 400_000]);
     assert_eq!(table.read(1).unwrap(), vec![7; 400_000]);
-    let verdict = pruw_protocol::verify(running.link(Party::Coordinator)).unwrap();
+    let verdict = pruw_coordinator::verify(running.link(Party::Coordinator)).unwrap();
     assert!(verdict.consistent && verdict.unchecked.is_empty());
     assert!(running.link(Party::User(0)).health().iter().all(|step| *step == Ok(Some(25))));
 }
@@ -112,16 +112,16 @@ fn a_damaged_shard_is_refused_and_repair_gives_back_the_same_model() {
     running.start(2).unwrap();
     let link = running.link(Party::Coordinator);
     assert_eq!(
-        pruw_protocol::verify(link.clone()).unwrap().unchecked,
+        pruw_coordinator::verify(link.clone()).unwrap().unchecked,
         [(2, Refusal::Empty.into())]
     );
-    assert_eq!(pruw_protocol::repair(link.clone()).unwrap(), [2].into_iter().collect());
+    assert_eq!(pruw_coordinator::repair(link.clone()).unwrap(), [2].into_iter().collect());
     let mut table = PrivateTable::open(link.clone()).unwrap();
     assert_eq!(
         [table.read(0).unwrap(), table.read(1).unwrap()],
         [vec![3; 50_000], vec![5; 50_000]]
     );
-    let verdict = pruw_protocol::verify(link).unwrap();
+    let verdict = pruw_coordinator::verify(link).unwrap();
     assert!(verdict.consistent && verdict.unchecked.is_empty());
 }
 
@@ -173,7 +173,7 @@ fn strangers_and_overreach_are_refused_and_the_server_goes_on() {
     assert_eq!(failure(&user, &oversized), Refusal::TooLarge { limit: 64 << 20 }.into());
     let takeover = PrivateTable::open(user.clone()).err().unwrap().to_string();
     assert!(takeover.contains("role does not allow"), "{takeover}");
-    let unchecked = pruw_protocol::verify(user).unwrap().unchecked;
+    let unchecked = pruw_coordinator::verify(user).unwrap().unchecked;
     assert_eq!(unchecked, (0..4).map(|n| (n, Refusal::Forbidden.into())).collect::<Vec<_>>());
     assert_eq!(table.read(0).unwrap(), [9]);
 }
@@ -281,7 +281,7 @@ fn stored_format_1_opens() {
     let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/tests/format-1");
     assert_eq!(Cluster::load(&fixtures).unwrap().databases().len(), 4);
 
-    struct Direct(Vec<pruw_protocol::Database>);
+    struct Direct(Vec<pruw_database::Database>);
     impl Link for Direct {
         fn databases(&self) -> usize {
             self.0.len()
@@ -289,7 +289,7 @@ fn stored_format_1_opens() {
         fn exchange(&self, batches: &[pruw_protocol::Batch]) -> Vec<Result<Vec<Message>, Failure>> {
             batches
                 .iter()
-                .map(|(n, m)| Ok(self.0[*n].handle(pruw_protocol::Role::Coordinator, m)))
+                .map(|(n, m)| Ok(self.0[*n].handle(pruw_database::Role::Coordinator, m)))
                 .collect()
         }
     }

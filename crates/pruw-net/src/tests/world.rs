@@ -5,7 +5,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use pruw_protocol::{Batch, Database, Failure, Journal, Liar, Limits, Link, Message, Role};
+use pruw_database::{Database, Journal, Limits, Role};
+use pruw_protocol::{Batch, Failure, Link, Message};
+use pruw_sim::Liar;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};

@@ -15,7 +15,7 @@ use super::write::Writing;
 ///
 /// Byte slices hold aligned symbols, whose length and range the caller has checked. Lists of them are
 /// indexed by database.
-pub(crate) trait Algebra:
+pub trait Algebra:
     Storing + Reading + Writing + Verifying + Veiling + Relaying + Repairing + Send + Sync
 {
 }

@@ -37,7 +37,7 @@ pub(super) fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
 }
 
 /// The rank of a matrix, by Gaussian elimination.
-pub(crate) fn rank<F: Field>(mut rows: Matrix<F>) -> usize {
+pub fn rank<F: Field>(mut rows: Matrix<F>) -> usize {
     let zero = F::Word::default();
     let mut rank = 0;
     while let Some(pivot) = rows.pop() {

@@ -23,3 +23,10 @@ mod tests;
 pub(crate) mod veil;
 pub(crate) mod verify;
 mod write;
+
+pub use any_field::Algebra;
+pub use matrix::rank;
+pub use points::{Nodes, alpha, divide, poles, product};
+pub use section::WriteShare;
+pub use veil::KeyName;
+pub use verify::MaskedShare;

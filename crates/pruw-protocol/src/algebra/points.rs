@@ -5,7 +5,7 @@ use pruw_field::Field;
 use super::matrix::Matrix;
 
 /// α_n = n + 1.
-pub(crate) fn alpha<F: Field>(database: usize) -> F::Word {
+pub fn alpha<F: Field>(database: usize) -> F::Word {
     F::reduce(database as u64 + 1)
 }
 
@@ -15,12 +15,12 @@ pub(crate) fn pole<F: Field>(k: usize, phase: usize, i: usize) -> F::Word {
 }
 
 /// f[j,0] … f[j,K−1].
-pub(crate) fn poles<F: Field>(k: usize, phase: usize) -> Vec<F::Word> {
+pub fn poles<F: Field>(k: usize, phase: usize) -> Vec<F::Word> {
     (0..k).map(|i| pole::<F>(k, phase, i)).collect()
 }
 
 /// Π (root − at).
-pub(crate) fn product<F: Field>(roots: &[F::Word], at: F::Word) -> F::Word {
+pub fn product<F: Field>(roots: &[F::Word], at: F::Word) -> F::Word {
     roots.iter().fold(F::reduce(1), |product, &root| F::mul(product, F::sub(root, at)))
 }
 
@@ -29,7 +29,7 @@ pub(crate) fn product_without<F: Field>(roots: &[F::Word], skip: usize, at: F::W
     F::mul(product::<F>(&roots[..skip], at), product::<F>(&roots[skip + 1..], at))
 }
 
-pub(crate) fn divide<F: Field>(above: F::Word, below: F::Word) -> F::Word {
+pub fn divide<F: Field>(above: F::Word, below: F::Word) -> F::Word {
     F::mul(above, F::inverse(below).expect("all points and poles differ"))
 }
 
@@ -46,10 +46,10 @@ pub(super) fn powers<F: Field>(factor: F::Word, at: F::Word) -> impl Iterator<It
 }
 
 /// Lagrange interpolation through fixed nodes.
-pub(crate) struct Nodes<F: Field> {
+pub struct Nodes<F: Field> {
     nodes: Vec<F::Word>,
     /// 1 / Π (other − node). Up to a common sign, these give the leading coefficient.
-    pub(crate) weights: Vec<F::Word>,
+    pub weights: Vec<F::Word>,
 }
 
 impl<F: Field> Nodes<F> {
@@ -59,7 +59,7 @@ impl<F: Field> Nodes<F> {
         Self { weights: (0..nodes.len()).map(weight).collect(), nodes }
     }
 
-    pub(crate) fn of_databases(databases: impl Iterator<Item = usize>) -> Self {
+    pub fn of_databases(databases: impl Iterator<Item = usize>) -> Self {
         Self::new(databases.map(alpha::<F>).collect())
     }
 

@@ -21,7 +21,7 @@ use super::section::{Decoder, Matrices, PARALLEL_WORK, SectionCodec};
 use crate::Symbols;
 
 /// A visit's read, for any field.
-pub(crate) trait Reading {
+pub trait Reading {
     fn query_bytes(&self, database: usize) -> usize;
 
     fn answer_bytes(&self, database: usize, absent: DatabaseSet) -> usize;

@@ -23,7 +23,7 @@ use super::write::Products;
 pub(crate) type Pads<'a> = dyn FnMut(usize, usize) -> Box<dyn Entropy + 'a> + 'a;
 
 /// Summing writes apart from storage, for any field.
-pub(crate) trait Relaying {
+pub trait Relaying {
     /// Adds `database`'s share of the sum of all `writes` to its `sums`.
     fn sum(&self, database: usize, sums: &mut [u8], writes: &[WriteShare<u8>], absent: DatabaseSet);
 

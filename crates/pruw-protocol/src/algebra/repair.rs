@@ -15,7 +15,7 @@ use super::points::{Nodes, alpha, poles};
 use super::section::SectionCodec;
 
 /// Checking and rebuilding whole shards, for any field.
-pub(crate) trait Repairing {
+pub trait Repairing {
     /// Fills the zeroed shard of `database`, which is one of the `absent`, from the others.
     fn rebuild(&self, database: usize, shard: &mut [u8], shards: &[&[u8]], absent: DatabaseSet);
 

@@ -20,9 +20,9 @@ pub(super) const PARALLEL_WORK: usize = 1 << 22;
 
 /// One database's share of a write to one submodel, as bytes or as words.
 #[derive(Clone, Copy)]
-pub(crate) struct WriteShare<'a, T> {
-    pub(crate) query: &'a [T],
-    pub(crate) update: &'a [T],
+pub struct WriteShare<'a, T> {
+    pub query: &'a [T],
+    pub update: &'a [T],
 }
 
 /// What a user needs to decode one section's answers.

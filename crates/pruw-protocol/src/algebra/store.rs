@@ -14,7 +14,7 @@ use super::points::{Nodes, alpha, divide, powers, product};
 use super::section::SectionCodec;
 
 /// Whole tables, for any field.
-pub(crate) trait Storing {
+pub trait Storing {
     /// Whether every symbol is below the field's modulus.
     fn all_valid(&self, symbols: &[u8]) -> bool;
 

@@ -37,11 +37,11 @@ const STREAMS_AT_ONCE: usize = 8;
 
 /// Says which key is meant. Sections that need a key of the same name share it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct KeyName {
+pub struct KeyName {
     /// The member j, who draws the key.
-    pub(crate) dealer: usize,
+    pub dealer: usize,
     /// The dealer, and the section's holders outside the set.
-    pub(crate) holders: DatabaseSet,
+    pub holders: DatabaseSet,
 }
 
 /// Given a section's number and a key, the stream that all the key's holders draw alike for it.
@@ -96,7 +96,7 @@ fn sets(section: &Section) -> Option<BTreeSet<DatabaseSet>> {
 }
 
 /// Veiling shards, for any field.
-pub(crate) trait Veiling {
+pub trait Veiling {
     /// Adds `database`'s share of one veil to its shard of the table.
     fn veil(&self, database: usize, shard: &mut [u8], streams: &Streams);
 }

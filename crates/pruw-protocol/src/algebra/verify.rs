@@ -24,14 +24,14 @@ use super::points::{Nodes, alpha, divide, evaluate, pole, poles, product_without
 use crate::Symbols;
 
 /// One database's share of a write that is to be verified, with the masks of one check.
-pub(crate) struct MaskedShare<'a> {
-    pub(crate) query: &'a [u8],
-    pub(crate) update: &'a [u8],
-    pub(crate) masks: &'a [u8],
+pub struct MaskedShare<'a> {
+    pub query: &'a [u8],
+    pub update: &'a [u8],
+    pub masks: &'a [u8],
 }
 
 /// One check of a write, for any field.
-pub(crate) trait Verifying {
+pub trait Verifying {
     /// Each database's masks, which the user draws.
     fn masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols>;
 

@@ -22,7 +22,7 @@ use super::section::{Matrices, PARALLEL_WORK, SectionCodec, WriteShare};
 use crate::Symbols;
 
 /// A visit's write, for any field.
-pub(crate) trait Writing {
+pub trait Writing {
     fn update_bytes(&self, database: usize, absent: DatabaseSet) -> usize;
 
     /// Each database's update for the change `delta`.

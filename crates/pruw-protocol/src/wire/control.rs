@@ -10,72 +10,72 @@ use crate::{Id, Manifest, Receipt};
 
 /// Gives the database its shard. The body is its shares of all lasting tables, end to end.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Install {
-    pub(crate) epoch: Epoch,
-    pub(crate) database: usize,
-    pub(crate) step: u64,
-    pub(crate) manifest: Manifest,
+pub struct Install {
+    pub epoch: Epoch,
+    pub database: usize,
+    pub step: u64,
+    pub manifest: Manifest,
 }
 
 /// Asks the database to accept a decision. It holds once a quorum has accepted it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Propose {
-    pub(crate) at: ModelStep,
-    pub(crate) epoch: Epoch,
-    pub(crate) decision: Decision,
+pub struct Propose {
+    pub at: ModelStep,
+    pub epoch: Epoch,
+    pub decision: Decision,
 }
 
 /// Has the database apply a decision that holds.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Commit {
-    pub(crate) at: ModelStep,
-    pub(crate) decision: Decision,
+pub struct Commit {
+    pub at: ModelStep,
+    pub decision: Decision,
     /// Every database has passed the steps before this one, so their decisions can be forgotten.
-    pub(crate) settled: u64,
+    pub settled: u64,
 }
 
 /// Asks which of these writes the database does not hold.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Check {
-    pub(crate) at: ModelStep,
-    pub(crate) writes: Vec<Id>,
+pub struct Check {
+    pub at: ModelStep,
+    pub writes: Vec<Id>,
 }
 
 /// Asks for the tags of these writes. A write gets its tags for one seed only.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct ChallengeWrites {
-    pub(crate) at: ModelStep,
-    pub(crate) seed: [u8; 32],
-    pub(crate) writes: Vec<Id>,
+pub struct ChallengeWrites {
+    pub at: ModelStep,
+    pub seed: [u8; 32],
+    pub writes: Vec<Id>,
 }
 
 /// Asks for the database's padded share of the sum of some writes. A step has one such list only.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Sum {
-    pub(crate) epoch: Epoch,
-    pub(crate) opening: Opening,
+pub struct Sum {
+    pub epoch: Epoch,
+    pub opening: Opening,
 }
 
 /// Stages the coordinator's own write. The body is what to add to all the database's tables of one kind.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct StageDense {
-    pub(crate) at: ModelStep,
-    pub(crate) write: Id,
+pub struct StageDense {
+    pub at: ModelStep,
+    pub write: Id,
 }
 
 /// One coordinator's time in office. The owner keeps apart two coordinators with the same count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Epoch {
-    pub(crate) count: u64,
-    pub(crate) owner: Id,
+pub struct Epoch {
+    pub count: u64,
+    pub owner: Id,
 }
 
 /// What is being summed, and by whom. The pads of a sum are bound to all of it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Opening {
-    pub(crate) at: ModelStep,
-    pub(crate) writes: Vec<Receipt>,
-    pub(crate) senders: DatabaseSet,
+pub struct Opening {
+    pub at: ModelStep,
+    pub writes: Vec<Receipt>,
+    pub senders: DatabaseSet,
     /// The public key of each sender, in order.
-    pub(crate) keys: Vec<PublicKey>,
+    pub keys: Vec<PublicKey>,
 }

@@ -6,52 +6,52 @@ use sha2::{Digest, Sha256};
 use super::ids::{Id, Receipt};
 
 /// A SHA-256 hash, or a tag that is made with one.
-pub(crate) type Hash = [u8; 32];
+pub type Hash = [u8; 32];
 
 /// The writes that make one step, with the coordinator's public note on its progress.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Decision {
-    pub(crate) writes: Vec<Receipt>,
-    pub(crate) note: Vec<u8>,
+    pub writes: Vec<Receipt>,
+    pub note: Vec<u8>,
     /// The hash of the decision before. Whoever trusts one decision can thus check all earlier ones.
-    pub(crate) parent: Option<Hash>,
+    pub parent: Option<Hash>,
     /// The veil's keys, from the step in which they were dealt onwards.
-    pub(crate) keyring: Option<Id>,
-    pub(crate) veil: Option<VeilOrder>,
+    pub keyring: Option<Id>,
+    pub veil: Option<VeilOrder>,
     /// The coordinator's proof that it proposed this, or else that this was decided.
-    pub(crate) tag: Option<Hash>,
+    pub tag: Option<Hash>,
 }
 
 impl Decision {
     /// The hash of all but its tag.
-    pub(crate) fn hash(&self) -> Hash {
+    pub fn hash(&self) -> Hash {
         let Self { writes, note, parent, keyring, veil, tag: _ } = self;
         hash_of(&(writes, note, parent, keyring, veil))
     }
 
     /// Whether it may come after the decision with this `hash`. One that names no parent may.
-    pub(crate) fn may_follow(&self, hash: Hash) -> bool {
+    pub fn may_follow(&self, hash: Hash) -> bool {
         self.parent.is_none_or(|parent| parent == hash)
     }
 }
 
 /// What to veil. Every holder of a table must do so, also one that has no write to it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct VeilOrder {
-    pub(crate) tables: Vec<u8>,
-    pub(crate) cipher: Cipher,
+pub struct VeilOrder {
+    pub tables: Vec<u8>,
+    pub cipher: Cipher,
     /// This keeps a step that comes round again, after a restore, from reusing its streams.
-    pub(crate) nonce: Id,
+    pub nonce: Id,
 }
 
 /// What makes a veil's streams. Variants are stored by position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Cipher {
+pub enum Cipher {
     Aes128Counter,
 }
 
 /// The hash of a `value`'s encoding. That has all lengths, so different values of a type differ in it.
-pub(crate) fn hash_of(value: &impl Serialize) -> Hash {
+pub fn hash_of(value: &impl Serialize) -> Hash {
     let encoded = postcard::to_allocvec(value).expect("messages have known lengths");
     Sha256::digest(&*zeroize::Zeroizing::new(encoded)).into()
 }

@@ -27,7 +27,7 @@ impl Message {
         Self { head, body: body.into() }
     }
 
-    pub(crate) fn bare(head: &impl Serialize) -> Self {
+    pub fn bare(head: &impl Serialize) -> Self {
         Self::new(head, Symbols::default())
     }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 /// The name of a visit, a write or a stored model. It says nothing about their content.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Id(pub(crate) [u8; 16]);
+pub struct Id(pub [u8; 16]);
 
 impl Id {
     /// A fresh id.
@@ -39,15 +39,14 @@ impl fmt::Debug for Id {
 
 /// Which state of which model a request means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct ModelStep {
-    pub(crate) model: Id,
+pub struct ModelStep {
+    pub model: Id,
     #[serde(with = "postcard::fixint::le")]
-    pub(crate) step: u64,
+    pub step: u64,
 }
 
 /// A user's word that a write is durably staged on every database that must apply it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Receipt {
     /// The write.
     pub write: Id,

@@ -57,11 +57,11 @@ pub enum Refusal {
 }
 
 impl Refusal {
-    pub(crate) fn malformed(what: impl ToString) -> Self {
+    pub fn malformed(what: impl ToString) -> Self {
         Self::Malformed(what.to_string())
     }
 
-    pub(crate) fn check_length(bytes: &[u8], expected: usize) -> Result<(), Self> {
+    pub fn check_length(bytes: &[u8], expected: usize) -> Result<(), Self> {
         if bytes.len() == expected {
             return Ok(());
         }

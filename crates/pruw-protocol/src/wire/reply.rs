@@ -30,25 +30,25 @@ pub enum Reply {
 /// A database's status, with what a coordinator needs to check it and to take over.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FullStatus {
-    pub(crate) status: Status,
+    pub status: Status,
     /// The decision that led to its step. A repaired database has none.
-    pub(crate) last: Option<Decision>,
+    pub last: Option<Decision>,
     /// The keyrings that it has keys of.
-    pub(crate) keyrings: Vec<Id>,
+    pub keyrings: Vec<Id>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
     pub model: Option<Id>,
-    pub(crate) step: u64,
-    pub(crate) promised: Epoch,
-    pub(crate) accepted: Option<(Epoch, Decision)>,
-    pub(crate) note: Vec<u8>,
+    pub step: u64,
+    pub promised: Epoch,
+    pub accepted: Option<(Epoch, Decision)>,
+    pub note: Vec<u8>,
 }
 
 impl Status {
     /// Until its first commit, a model is only a set-up that may have been cut short.
-    pub(crate) fn has_begun(&self) -> bool {
+    pub fn has_begun(&self) -> bool {
         self.model.is_some() && (self.step > 0 || self.accepted.is_some())
     }
 }
@@ -56,17 +56,17 @@ impl Status {
 /// What a database says of a challenged write.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Witness {
-    pub(crate) facts: Facts,
-    pub(crate) tags: Vec<u8>,
+    pub facts: Facts,
+    pub tags: Vec<u8>,
 }
 
 /// What all holders of a write must agree on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Facts {
-    pub(crate) table: u8,
-    pub(crate) absent: DatabaseSet,
-    pub(crate) submodel_count: usize,
-    pub(crate) author: Id,
+pub struct Facts {
+    pub table: u8,
+    pub absent: DatabaseSet,
+    pub submodel_count: usize,
+    pub author: Id,
 }
 
 impl Refusal {

@@ -11,7 +11,7 @@ use super::user::{Query, Read, Stage};
 /// The head of a request. Only the coordinator may send those from [`Request::Claim`] on.
 // Variants travel by position, so add new ones at the end.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Request {
+pub enum Request {
     /// Asks how far the database has come.
     Status,
     /// Asks for the status with its evidence.

@@ -34,7 +34,7 @@ impl Symbols {
     }
 
     /// The `parts` end to end.
-    pub(crate) fn joined(mut parts: Vec<Self>) -> Self {
+    pub fn joined(mut parts: Vec<Self>) -> Self {
         if parts.len() == 1 {
             return parts.remove(0);
         }
@@ -42,7 +42,7 @@ impl Symbols {
     }
 
     /// Piece `index` of `count` equal ones.
-    pub(crate) fn piece(&self, index: usize, count: usize) -> &[u8] {
+    pub fn piece(&self, index: usize, count: usize) -> &[u8] {
         let len = self.len / count;
         &self.bytes()[index * len..][..len]
     }

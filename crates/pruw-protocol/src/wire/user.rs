@@ -10,34 +10,34 @@ use super::ids::ModelStep;
 use crate::Id;
 
 /// The most submodels in one visit.
-pub(crate) const MAX_PER_VISIT: usize = 1024;
+pub const MAX_PER_VISIT: usize = 1024;
 
 /// Asks for the answer to the query in the body.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Read {
-    pub(crate) at: ModelStep,
-    pub(crate) table: u8,
-    pub(crate) visit: Id,
-    pub(crate) absent: DatabaseSet,
+pub struct Read {
+    pub at: ModelStep,
+    pub table: u8,
+    pub visit: Id,
+    pub absent: DatabaseSet,
     /// Whether the database keeps the query for the visit's write.
-    pub(crate) keep: bool,
+    pub keep: bool,
 }
 
 /// Has the database keep the query in the body for the visit's write, without answering it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Query {
-    pub(crate) at: ModelStep,
-    pub(crate) table: u8,
-    pub(crate) visit: Id,
+pub struct Query {
+    pub at: ModelStep,
+    pub table: u8,
+    pub visit: Id,
 }
 
 /// Has the database store the update in the body, with the visit's query, until the next commit.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Stage {
-    pub(crate) at: ModelStep,
-    pub(crate) visit: Id,
-    pub(crate) write: Id,
-    pub(crate) absent: DatabaseSet,
+pub struct Stage {
+    pub at: ModelStep,
+    pub visit: Id,
+    pub write: Id,
+    pub absent: DatabaseSet,
     /// The masks of each check in turn. A write that is not to be verified has none.
-    pub(crate) masks: Vec<u8>,
+    pub masks: Vec<u8>,
 }

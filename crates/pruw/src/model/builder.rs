@@ -8,12 +8,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use burn::prelude::{Device, Module};
-use pruw_engine::Notices;
-use pruw_engine::model::watched;
+use pruw_model::tables::{Held, watched};
+use pruw_model::{Error, Notices};
 
 use super::watch::Watch;
 use super::{generator, walk};
-use crate::{Error, Held, Task};
+use crate::Task;
 
 /// A new copy of the model, before its parameters are overwritten.
 pub(crate) struct Built<M> {

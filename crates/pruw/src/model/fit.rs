@@ -4,11 +4,10 @@ use std::collections::HashSet;
 
 use burn::prelude::TensorData;
 use ndarray::ArrayView2;
-use pruw_engine::Notices;
+use pruw_model::{Error, Notices};
 
 use super::compat::may_lack_constants;
 use super::{ModelTensor, WeightLayout, Weights};
-use crate::Error;
 
 const PATHS_SHOWN: usize = 8;
 const PYTORCH_HINT: &str =

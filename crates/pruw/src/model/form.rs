@@ -1,8 +1,8 @@
 //! How an export lays out a burn model's tensors, for readers that have no burn.
 
 use burn::prelude::TensorData;
-use pruw_engine::model::Slot;
-use pruw_engine::{SavedForm, SavedTensor};
+use pruw_model::tables::Slot;
+use pruw_model::{SavedForm, SavedTensor};
 
 use super::Convert;
 use super::compat::MEMORY_VERSION;

@@ -7,12 +7,13 @@ use std::path::Path;
 
 use burn::prelude::TensorData;
 use burn::tensor::{BoolStore, DType};
+use pruw_model::Error;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 
 use super::compat::MEMORY_VERSION;
 use super::{WeightLayout, Weights};
-use crate::{Error, write_atomically};
+use crate::write_atomically;
 
 const MAX_FILE_BYTES: u64 = 16 << 30;
 /// The metadata key of our files' version.

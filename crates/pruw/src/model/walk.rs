@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use burn::module::{Flag, ModuleMapper, ModuleVisitor, Param, ParamId, Parameter};
 use burn::prelude::{Bool, Device, Int, Module, Tensor, TensorData};
 use burn::tensor::kind::Basic;
-use pruw_engine::model::Use;
+use pruw_model::tables::Use;
 
 /// Layers that draw from burn's global generator while training.
 const RANDOM_LAYERS: [&str; 4] = ["Dropout", "GaussianNoise", "RRelu", "DropPath"];

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use pruw_engine::model::Watcher;
+use pruw_model::tables::Watcher;
 
 use super::generator;
 

@@ -5,12 +5,12 @@ use std::fmt;
 
 use burn::prelude::{Module, TensorData};
 use ndarray::{ArrayD, ArrayViewD};
-use pruw_engine::Notices;
-use pruw_engine::model::Hasher;
+use pruw_model::tables::Hasher;
+use pruw_model::{Error, Notices};
 use serde::{Deserialize, Serialize};
 
 use super::{Loading, ModelTensor, inventory, load};
-use crate::{Error, WeightLayout};
+use crate::WeightLayout;
 
 /// The parameters of a model, by path. `Debug` shows only their number.
 ///

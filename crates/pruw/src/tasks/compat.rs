@@ -9,13 +9,14 @@ use std::collections::BTreeMap;
 use burn::module::{Initializer, Param};
 use burn::prelude::{Device, Tensor};
 use pruw_datasets::{Rating, RatingGenerator, Ratings};
-use pruw_engine::require;
+use pruw_model::tables::{Held, Partition};
+use pruw_model::{Error, Metrics, Settings, User, require};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::recommender::ItemTable;
-use crate::{Error, Held, Local, Metrics, Partition, Settings, States, Task, User};
+use crate::{Local, States, Task};
 
 const MAX_PARAMETERS: usize = 1 << 28;
 const MAX_VISITS: usize = 1024;

@@ -5,12 +5,13 @@ use std::fmt;
 use std::ops::Range;
 
 use pruw_datasets::{Samples, Split};
+use pruw_model::{Error, Settings};
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Secret, Settings, Weights};
+use crate::{Secret, Weights};
 
 /// Keeps the deal apart from the task's other draws from a secret.
 const DEAL_STREAM: u64 = 8;

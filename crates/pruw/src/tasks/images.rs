@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use burn::prelude::{Device, Int, Tensor};
 use ndarray::Array3;
 use pruw_datasets::{Dataset, Samples, Split};
-use pruw_engine::require;
+use pruw_model::tables::{Held, Partition};
+use pruw_model::{Error, Metrics, User, require};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rayon::prelude::*;
@@ -14,9 +15,7 @@ use super::batches::{labels, rows};
 use super::image_options::{ImageOptions, Network, Recipe};
 use super::models::{Autoencoder, CODE_SIZE, Cnn, HIDDEN_SIZE, ImageModel, LEAST_SIDE, Mlp};
 use super::rotation::Rotation;
-use crate::{
-    Error, Held, Local, Metrics, Partition, Task, User, UserMeasures, UserSums, Weights, fast,
-};
+use crate::{Local, Task, UserMeasures, UserSums, Weights, fast};
 
 const MAX_PARAMETERS: usize = 1 << 28;
 const EVALUATION_BATCH: usize = 250;

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use clap::{ArgMatches, FromArgMatches};
-use pruw_engine::{Mode, Resolved};
+use pruw_model::{Mode, Resolved};
 use pruw_plan::{ModelPart, Plan, Shape, Storage};
 
 use self::planned::{NamedPart, Planned};

@@ -1,7 +1,8 @@
 //! A plan for each table of a model, beside the plans that it is compared with.
 
 use anyhow::Result;
-use pruw_engine::{Design, Settings};
+use pruw_coordinator::Design;
+use pruw_model::Settings;
 use pruw_plan::{Bucketing, Buckets, ModelPart, Plan, Planner, RoundBytes, Scheme};
 use serde_json::{Value, json};
 

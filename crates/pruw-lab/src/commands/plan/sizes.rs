@@ -1,8 +1,9 @@
 //! The bytes that a plan comes to for a model of known size.
 
-use pruw_engine::{Design, bytes_in_the_clear};
+use pruw_coordinator::Design;
 use pruw_plan::{ModelPart, RoundBytes};
 use pruw_protocol::TableSpec;
+use pruw_sim::bytes_in_the_clear;
 use serde::Serialize;
 
 use crate::output::bytes;

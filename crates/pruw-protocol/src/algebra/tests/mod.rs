@@ -1,8 +1,7 @@
 mod by_hand;
 mod exactness;
-mod privacy;
+pub(crate) mod privacy;
 mod relay;
-mod shortcuts;
 mod vectors;
 mod veil;
 mod verify;

@@ -21,9 +21,9 @@ use crate::algebra::matrix::rank;
 use crate::algebra::section::WriteShare;
 
 /// Plays given symbols as noise, then zeros, and counts them.
-pub(super) struct Tape<'a> {
-    pub(super) symbols: &'a [u16],
-    pub(super) at: usize,
+pub(crate) struct Tape<'a> {
+    pub(crate) symbols: &'a [u16],
+    pub(crate) at: usize,
 }
 
 impl Entropy for Tape<'_> {

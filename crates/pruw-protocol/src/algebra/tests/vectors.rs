@@ -29,7 +29,7 @@ struct Visit {
     skipped_in_write: Vec<usize>,
     model: Table,
     storage: Vec<Table>,
-    queries: Vec<Vec<Table>>,
+    pub queries: Vec<Vec<Table>>,
     answers: Vec<Option<Table>>,
     delta: Vec<u32>,
     updates: Vec<Option<Table>>,

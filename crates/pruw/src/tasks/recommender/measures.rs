@@ -1,13 +1,14 @@
 //! Measuring a recommender on the held-out ratings, beside its baselines.
 
 use pruw_datasets::{Feedback, Rating};
+use pruw_model::Metrics;
 use rayon::prelude::*;
 
 use super::options::RecommenderOptions;
 use super::ranking::Ranking;
 use super::split::Split;
 use super::{central, taste};
-use crate::{Metrics, UserMeasures, UserSums};
+use crate::{UserMeasures, UserSums};
 
 /// Ranking all items for all users would take too long beyond so many products. Fewer users do then.
 const MOST_RANKING_WORK: usize = 1 << 31;

@@ -1,9 +1,7 @@
 //! How a recommender is made.
 
 use pruw_datasets::Feedback;
-use pruw_engine::require;
-
-use crate::Error;
+use pruw_model::{Error, require};
 
 const MAX_PARAMETERS: usize = 1 << 28;
 const MAX_VISITS: usize = 1024;

@@ -3,12 +3,10 @@
 use std::borrow::Cow;
 
 use pruw_datasets::{Feedback, Rating, RatingGenerator, Ratings};
-use pruw_engine::require;
+use pruw_model::{Error, require};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
-
-use crate::Error;
 
 /// An explicit rating's value is in standard deviations from the mean. An implicit one's is its
 /// weight among the user's, which is 1 on average. Each user's ratings ascend by item.

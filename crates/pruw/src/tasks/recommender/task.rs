@@ -6,6 +6,8 @@ use std::sync::OnceLock;
 use burn::module::{Initializer, Module, Param};
 use burn::prelude::{Device, Tensor};
 use pruw_datasets::{Feedback, RatingGenerator, Ratings};
+use pruw_model::tables::{Held, Partition};
+use pruw_model::{Error, Metrics, Settings, User};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
@@ -14,9 +16,7 @@ use super::options::RecommenderOptions;
 use super::split::Split;
 use super::visits::{Visit, Visits};
 use super::{measures, taste};
-use crate::{
-    Error, Held, Local, Metrics, Partition, Settings, States, Task, User, UserMeasures, UserSums,
-};
+use crate::{Local, States, Task, UserMeasures, UserSums};
 
 /// Keeps the choice of items apart from the engine's draws from the same seed.
 const VISIT_STREAM: u64 = 7;

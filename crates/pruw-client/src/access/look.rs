@@ -1,0 +1,42 @@
+//! Reading rows privately with no write to follow, as an evaluation or a device does.
+
+use pruw_model::Error;
+use pruw_model::storage::{Values, View};
+use pruw_protocol::Port;
+use rayon::prelude::*;
+
+use crate::{Client, Visit};
+
+/// Reads the rows that each reader has `wanted` of a `table`, of which there may be up to `most_rows`.
+/// A reader whose rows find no buckets gets `None`.
+///
+/// Every reader makes the same number of visits, each of the usual size, whatever it wants.
+pub(crate) async fn look(
+    client: &Client,
+    port: &Port,
+    table: usize,
+    view: View,
+    wanted: &[&[usize]],
+    most_rows: usize,
+) -> Result<Vec<Option<Vec<Values>>>, Error> {
+    let per_visit = view.rows_per_visit();
+    let visits_each = most_rows.div_ceil(per_visit);
+    let mut parts: Vec<&[usize]> = Vec::new();
+    for rows in wanted {
+        let padded = rows.chunks(per_visit).chain(std::iter::repeat(&[][..]));
+        parts.extend(padded.take(visits_each));
+    }
+    let visits = parts.par_iter().map(|rows| client.visit_all(table, &view.to_visit(rows)));
+    let mut visits: Vec<Visit> = visits.collect::<Result<_, _>>()?;
+    let mut read = client.read(port, &mut visits, false).await?.into_iter();
+
+    let mut all = Vec::new();
+    for (parts, visits) in parts.chunks(visits_each).zip(visits.chunks(visits_each)) {
+        let mut rows = Vec::new();
+        for (part, values) in parts.iter().zip(read.by_ref()) {
+            rows.extend(view.rows_of(part, values));
+        }
+        all.push(visits.iter().all(Visit::fits).then_some(rows));
+    }
+    Ok(all)
+}

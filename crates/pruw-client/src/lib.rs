@@ -1,0 +1,28 @@
+//! A user's side of pruw, from its wishes to its receipts.
+//!
+//! It does no I/O. Each piece of work is an [`Operation`](pruw_protocol::Operation), which gives out requests
+//! and takes replies, so that blocking, async and browser code can all drive it. A [`UsersTurn`] trains and
+//! writes, a [`CardReader`] only reads, and both go through a [`Client`].
+
+mod absences;
+mod access;
+mod client;
+#[cfg(test)]
+mod privacy_tests;
+mod reading;
+mod status;
+mod turn;
+mod visit;
+
+pub use access::held_visits::HeldVisits;
+pub use access::interface::{Access, RowWrite, RowsRead, Ticket, Wanted};
+pub use access::private::{MOST_PER_PASS, PrivateAccess};
+pub use client::Client;
+pub use reading::card_reader::CardReader;
+pub use reading::tensors::SubmodelsRead;
+pub use status::{describe, present_turn, statuses};
+pub use turn::batch::{BATCH_PARAMETERS, BATCH_VISITS};
+pub use turn::losses::KeptLosses;
+pub use turn::measure::read_totals;
+pub use turn::phase::UsersTurn;
+pub use visit::Visit;

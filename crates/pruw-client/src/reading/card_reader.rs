@@ -1,0 +1,106 @@
+//! A device's side of a private read.
+
+use std::sync::Arc;
+
+use pruw_field::NoiseSource;
+use pruw_model::storage::{Arithmetic, Values};
+use pruw_model::{
+    CardError, Error, ModelCard, Settings, User, UserError, WishReader, Wishes, round_in_note,
+};
+use pruw_protocol::{Catalog, Operation, Port, Traffic};
+
+use super::tensors::SubmodelsRead;
+use crate::access::look::look;
+use crate::{Client, present_turn, statuses};
+
+/// Reads submodels of a trained model by its card, without telling any database which.
+pub struct CardReader {
+    card: ModelCard,
+    catalog: Arc<Catalog>,
+    wish_reader: WishReader,
+}
+
+impl CardReader {
+    /// Checks that so many `databases` hold the `card`'s model in the card's layout.
+    pub fn connect(card: ModelCard, databases: usize) -> Operation<'static, Result<Self, Error>> {
+        Operation::new(|port| async move {
+            let attendance = statuses(&port, databases).await;
+            let mut others = Vec::new();
+            for (database, status) in &attendance.statuses {
+                others.extend(
+                    status.model.filter(|&held| held != card.model).map(|held| (*database, held)),
+                );
+            }
+            // A lying database must not be able to stop all reads, where the layout corrects it.
+            if let Some(&(database, held)) = others.get(card.layouts()[0].layout.liars()) {
+                return Err(CardError::OtherModel { own: card.model, database, held }.into());
+            }
+            let catalog = attendance.catalog(&port).await?;
+            if catalog.id() != card.model || !catalog.manifest().tables.starts_with(card.layouts())
+            {
+                return Err(CardError::OtherLayout.into());
+            }
+            let wish_reader = WishReader::new(&card.schema, &Settings::default());
+            Ok(Self { card, catalog, wish_reader })
+        })
+    }
+
+    /// Reads the submodels that `user` asks for and any shared part, all of one round, and adds its
+    /// bytes to `traffic`. A read that meets a commit is refused as stale, and can be made again.
+    pub fn read<'a>(
+        &'a self,
+        user: User,
+        traffic: &'a mut Traffic,
+    ) -> Operation<'a, Result<SubmodelsRead, Error>> {
+        Operation::new(|port| async move {
+            let ModelCard { schema, fixed, .. } = &self.card;
+            let wishes = self.wish_reader.read(user, schema, None, 0).map_err(asked_wrongly)?;
+            let (turn, note) = present_turn(&port, &self.catalog).await?;
+            let client = Client::new(self.catalog.clone(), NoiseSource::ChaCha, turn);
+            let tables = self.read_tables(&port, &client, &wishes).await;
+            *traffic += client.traffic();
+            let Some(tables) = tables?.into_iter().collect::<Option<Vec<_>>>() else {
+                let problem =
+                    "these submodels do not fit into the table's buckets together: read them apart";
+                return Err(Error::Read(problem.into()));
+            };
+            Ok(SubmodelsRead {
+                round: round_in_note(&note).unwrap_or(0),
+                bytes: (*traffic).into(),
+                liars: client.liars().iter().collect(),
+                rows: schema.join(tables.iter().map(|rows| Arithmetic::Fixed(*fixed).floats(rows))),
+                held: wishes.held(schema),
+                submodels: wishes.tables.into_iter().map(|wish| wish.rows).collect(),
+                card: self.card.clone(),
+            })
+        })
+    }
+
+    /// It visits every table, whatever is wanted, so that all reads look alike.
+    async fn read_tables(
+        &self,
+        port: &Port,
+        client: &Client,
+        wishes: &Wishes,
+    ) -> Result<Vec<Option<Vec<Values>>>, Error> {
+        let mut tables = Vec::new();
+        for (index, wish) in wishes.tables.iter().enumerate() {
+            let most_rows = self.card.schema.tables()[index].visits();
+            tables.extend(
+                look(client, port, index, self.card.views[index], &[&wish.rows], most_rows).await?,
+            );
+        }
+        Ok(tables)
+    }
+}
+
+fn asked_wrongly(problem: UserError) -> Error {
+    Error::Read(match problem {
+        UserError::TooManySubmodels { in_table, most, .. } => {
+            format!(
+                "it asks for too many submodels{in_table}: every read makes {most} visit(s) there, so that all look alike"
+            )
+        }
+        other => format!("it {other}"),
+    })
+}

@@ -1,0 +1,98 @@
+//! The coordinator's side of what users measure: a step between two rounds, and one read of its totals.
+
+use pruw_model::storage::TableId;
+use pruw_model::storage::totals::LOSS;
+use pruw_model::{Error, Learner, Metrics, totals};
+use pruw_protocol::{Assignment, Phase, Receipt};
+
+use super::draw;
+use super::leave_out::leave_out;
+use super::play::{MOST_PLAYS, TrainingLoop};
+use crate::store::retry::Halt;
+
+impl TrainingLoop {
+    /// Has some users evaluate the present model, and adds what they found to the `metrics`.
+    pub fn evaluate_by_users(
+        &mut self,
+        learner: &dyn Learner,
+        metrics: &mut Metrics,
+    ) -> Result<(), Error> {
+        let round = self.progress.ledger.rounds;
+        let users = draw::evaluators(&self.job.settings, learner.users(), round);
+        let row = self.gather(learner, Phase::Evaluation, &users)?;
+        let found = totals::decode(&row, &self.job.user_measures);
+        if found.federated.samples == 0 {
+            learner.notices().warn("no samples", || {
+                format!(
+                    "after round {round}, users measured no samples: they have none held out, or too \
+                     few took part"
+                )
+            });
+        }
+        metrics.not_finite.extend(found.not_finite.iter().map(|name| format!("federated.{name}")));
+        metrics.federated = Some(found.federated);
+        Ok(())
+    }
+
+    /// The mean training loss of the `writers` of the last round.
+    pub fn gather_loss(
+        &mut self,
+        learner: &dyn Learner,
+        writers: &[usize],
+    ) -> Result<Option<f64>, Error> {
+        let row = self.gather(learner, Phase::TrainingLoss, writers)?;
+        Ok(totals::decode(&row, &totals::of_loss()).federated.measures.remove(LOSS))
+    }
+
+    /// The sum of the `users`' rows. All bytes of it are counted apart.
+    fn gather(
+        &mut self,
+        learner: &dyn Learner,
+        phase: Phase,
+        users: &[usize],
+    ) -> Result<Vec<i32>, Error> {
+        let bytes_before = self.store.coordinator_bytes();
+        let mut plays = 1;
+        let outcome = loop {
+            match self.try_to_gather(learner, phase, users) {
+                Ok(row) => break Ok(row),
+                Err(Halt::PlayAgain(_)) if plays < MOST_PLAYS => plays += 1,
+                Err(Halt::PlayAgain(reason)) => break Err(reason.into_error()),
+                Err(Halt::Failed(error)) => break Err(error),
+            }
+        };
+        self.progress.coordinator_bytes.federated += self.store.coordinator_bytes() - bytes_before;
+        outcome
+    }
+
+    fn try_to_gather(
+        &mut self,
+        learner: &dyn Learner,
+        phase: Phase,
+        users: &[usize],
+    ) -> Result<Vec<i32>, Halt> {
+        let round = self.progress.ledger.rounds;
+        self.store.take_attendance(draw::outage(&self.job.settings, round))?;
+        let staged = self.store.begin_step(self.verification)?;
+        // Like a tally, this step changes neither the model nor a user's state.
+        let mut assignment = Assignment::new(phase, round, staged.turn(), users.into());
+
+        assignment.states = self.state_check(users);
+        let mut report = self.users.carry_out(&self.job, learner, &mut *self.store, assignment)?;
+        self.progress.coordinator_bytes.federated += report.traffic.total();
+        self.progress.name_liars(report.liars, self.job.settings.capacities.databases());
+
+        let mut visits = vec![0; TableId::Totals.index(self.job.tables.len())];
+        visits.push(totals::TABLE.visits);
+        let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
+        let mut screened = self.store.screen(staged, &receipts, &visits)?;
+        leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
+        // The caller counts any relayed bytes with the coordinator's others.
+        self.store.commit_tally(screened, self.progress.ledger.note(), &mut 0)?;
+
+        let turn = self.store.begin_step(self.verification)?.turn();
+        let (row, bytes) = self.users.read_totals(&self.job, turn)?;
+        self.progress.coordinator_bytes.federated += bytes;
+        Ok(row)
+    }
+}

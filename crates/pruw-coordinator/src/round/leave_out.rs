@@ -1,0 +1,72 @@
+//! Leaving out the users whose writes must not land.
+
+use std::collections::HashSet;
+
+use pruw_model::{Job, PhaseReport};
+
+use crate::store::interface::Screened;
+use crate::{Rejection, teams};
+
+/// Takes out of both the `report` and the `screened` step all users whose writes must not land, with what
+/// they would have kept.
+pub(crate) fn leave_out(
+    report: &mut PhaseReport,
+    screened: &mut Screened,
+    job: &Job,
+    logs_rejections: bool,
+) {
+    let settings = &job.settings;
+    let writers = report.writers();
+    let mut left_out = failed_users(report, screened, logs_rejections);
+    // A cheat may stage more than one write for a table, and in the clear it cannot.
+    report.incidents.rejected_writes += (screened.rejections.len() * job.tables.len()) as u64;
+    teams::leave_out_broken(settings, &writers, &mut left_out);
+    if (1..settings.min_writers).contains(&(writers.len() - left_out.len())) {
+        report.incidents.abandoned_steps += 1;
+        left_out.extend(&writers);
+    }
+    for (place, user) in writers.iter().enumerate() {
+        if left_out.contains(user) {
+            screened.leave_out(place);
+        }
+    }
+    report.writes.retain(|(user, _)| !left_out.contains(user));
+    report.kept.retain(|(user, _)| !left_out.contains(user));
+}
+
+/// Counts and names the users whom the screening left out.
+fn failed_users(
+    report: &mut PhaseReport,
+    screened: &Screened,
+    logs_rejections: bool,
+) -> HashSet<usize> {
+    let mut left_out = HashSet::new();
+    for rejection in screened.rejections.iter().rev() {
+        let (user, _) = &report.writes[rejection.place];
+        left_out.insert(*user);
+        report.rejected_users += 1;
+        let failure = describe_rejection(*user, rejection);
+        if logs_rejections {
+            tracing::warn!("{failure}");
+        }
+        report.failure = Some(failure);
+    }
+    for &place in &screened.incomplete {
+        let (user, _) = report.writes[place];
+        left_out.insert(user);
+        tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
+    }
+    left_out
+}
+
+fn describe_rejection(user: usize, rejection: &Rejection) -> String {
+    let mut text = format!("rejected user {user}");
+    if let Some(author) = rejection.author {
+        text += &format!(", of certificate {author:?}");
+    }
+    text += &format!(": {}", rejection.reason);
+    if let Some(database) = rejection.suspect {
+        text += &format!(", unless database {database} lies");
+    }
+    text
+}

@@ -1,0 +1,258 @@
+//! The coordinator's side of a round. This is the one training loop, for every mode and scheme.
+
+use std::time::Instant;
+
+use pruw_model::storage::TableId;
+use pruw_model::{Error, Job, Learner, PhaseReport};
+use pruw_plan::{DatabaseSet, ModelPart};
+use pruw_protocol::{Assignment, Phase, Receipt, StateCheck, StateUse, Turn, Verification};
+
+use super::draw;
+use super::leave_out::leave_out;
+use super::users::Users;
+use crate::disk::Disk;
+use crate::finish::ending::{Ending, Finish, Ready};
+use crate::ledger::{Progress, RoundRecord};
+use crate::store::interface::{Screened, Store};
+use crate::store::retry::{Halt, RetryCause};
+use crate::turns::NewTurns;
+use crate::{Ledger, Round};
+
+/// At a round's last play, the users of a lost worker count as dropped.
+pub(crate) const MOST_PLAYS: usize = 3;
+/// A run fails once this many chosen users in a row have failed to write, or been rejected.
+const HOPELESS_AFTER_FAILURES: usize = 100;
+
+#[allow(missing_docs, reason = "the other names say what they hold")]
+pub struct TrainingLoop {
+    pub job: Job,
+    pub store: Box<dyn Store>,
+    pub users: Box<dyn Users>,
+    pub finish: Finish,
+    pub verification: Verification,
+    pub progress: Progress,
+    /// A run in one process has none, since its checkpoints hold everything.
+    pub disk: Option<Box<dyn Disk>>,
+    pub allows_fresh_states: bool,
+    /// The number of chosen users in a row of whom none had a write that landed.
+    pub failed_users: usize,
+}
+
+/// A round that has been committed.
+#[allow(missing_docs, reason = "the other names say what they hold")]
+pub struct Played {
+    /// It is as the disk has it, from just before the commit.
+    pub record: RoundRecord,
+    pub report: PhaseReport,
+}
+
+/// One try at a round.
+struct Attempt<'a> {
+    learner: &'a dyn Learner,
+    round: usize,
+    chosen: &'a [usize],
+    may_be_replayed: bool,
+}
+
+/// A phase whose writes have been staged and screened.
+struct ScreenedPhase {
+    turn: Turn,
+    report: PhaseReport,
+    screened: Screened,
+}
+
+impl TrainingLoop {
+    /// Plays the next round to its commit. After an error, the model is as it was.
+    pub(crate) fn play(&mut self, learner: &dyn Learner) -> Result<Played, Error> {
+        let start = Instant::now();
+        let round = self.progress.ledger.rounds + 1;
+        let chosen = match self.finish.account() {
+            Some(account) => account.cohort(round)?,
+            None => draw::cohort(&self.job.settings, learner.users(), round),
+        };
+        // The bytes of a try that is given up count too.
+        let mut ledger = self.progress.ledger.clone();
+        let mut plays = 1;
+        let (turn, mut report, ready) = loop {
+            let may_be_replayed = plays < MOST_PLAYS;
+            let attempt = Attempt { learner, round, chosen: &chosen, may_be_replayed };
+            match self.try_round(&attempt, &mut ledger) {
+                Ok(trained) => break trained,
+                Err(Halt::PlayAgain(reason)) if may_be_replayed => {
+                    tracing::warn!("round {round} starts again: {reason}");
+                }
+                Err(Halt::PlayAgain(reason)) => return Err(reason.into_error()),
+                Err(Halt::Failed(error)) => return Err(error),
+            }
+            plays += 1;
+        };
+
+        ledger.rounds = round;
+        ledger.predicted_cost_sum += self.store.predicted_cost(turn.absent);
+        let writers = report.writers();
+        report.incidents.dropped_users =
+            (chosen.len() - writers.len() - report.rejected_users) as u64;
+        let turns = self.secure_states(&writers, &mut report, &mut ledger)?;
+        let mut record = self.record_of(&report, &ledger, turn.absent, turns, start);
+        let ending = Ending {
+            job: &self.job,
+            learner,
+            store: &mut *self.store,
+            disk: self.disk.as_deref(),
+            relay_bytes: &mut self.progress.coordinator_bytes.relay,
+        };
+        self.finish.commit(ending, ready, &writers, &mut ledger, |of_step| {
+            record.round.incidents += of_step;
+            self.disk.as_ref().map_or(Ok(()), |disk| disk.keep_round(&record))
+        })?;
+
+        report.incidents = record.round.incidents;
+        self.users.adopt_states(&writers, std::mem::take(&mut report.kept));
+        self.progress.ledger = ledger;
+        if self.progress.is_on_cluster() {
+            let users = writers.len();
+            tracing::info!(target: "pruw_coordinator::commits", "committed round {round} with {users} users");
+        }
+        Ok(Played { record, report })
+    }
+
+    /// On a cluster, makes the writers' states safe, and gives their turns for the record.
+    fn secure_states(
+        &self,
+        writers: &[usize],
+        report: &mut PhaseReport,
+        ledger: &mut Ledger,
+    ) -> Result<NewTurns, Error> {
+        let Some(turns) = &self.progress.turns else { return Ok(NewTurns::default()) };
+        self.users.secure_states(ledger.rounds, report, turns)?;
+        let is_fresh = |user: &&usize| report.state_uses.get(user) == Some(&StateUse::Fresh);
+        report.incidents.fresh_states = writers.iter().filter(is_fresh).count() as u64;
+        let new_turns = NewTurns::of(writers, &report.state_uses, !self.users.reports_training());
+        ledger.keeps_states |= !new_turns.recorded.is_empty();
+        Ok(new_turns)
+    }
+
+    fn record_of(
+        &self,
+        report: &PhaseReport,
+        ledger: &Ledger,
+        absent: DatabaseSet,
+        turns: NewTurns,
+        start: Instant,
+    ) -> RoundRecord {
+        let round = Round {
+            round: ledger.rounds,
+            seconds: start.elapsed().as_secs_f64(),
+            bytes: ledger.traffic.into(),
+            absent_databases: absent.len(),
+            incidents: report.incidents,
+            train_loss: report.train_loss(),
+            epsilon: self.finish.privacy(ledger.rounds).map(|privacy| privacy.epsilon),
+            metrics: None,
+        };
+        let Progress { instance, coordinator_bytes, .. } = self.progress;
+        let trained_users = report.trained;
+        RoundRecord { instance, round, trained_users, absent, turns, coordinator_bytes }
+    }
+
+    /// Takes a round as far as it goes without changing the model.
+    fn try_round(
+        &mut self,
+        attempt: &Attempt,
+        ledger: &mut Ledger,
+    ) -> Result<(Turn, PhaseReport, Ready), Halt> {
+        self.store.take_attendance(draw::outage(&self.job.settings, attempt.round))?;
+        let mut users = attempt.chosen.to_vec();
+        let mut tally = PhaseReport::default();
+        if self.job.resolved.has_tally {
+            let tallied = self.stage_and_screen(attempt, Phase::Tally, users, ledger)?;
+            let Progress { ledger: committed, coordinator_bytes, .. } = &mut self.progress;
+            self.store.commit_tally(
+                tallied.screened,
+                committed.note(),
+                &mut coordinator_bytes.relay,
+            )?;
+            tally = tallied.report;
+            // Whoever is not in the tally must not write, or the shares would add up to over one.
+            users = tally.writers();
+        }
+
+        let ScreenedPhase { turn, mut report, screened } =
+            self.stage_and_screen(attempt, Phase::Train, users, ledger)?;
+        report.incidents += tally.incidents;
+        report.rejected_users += tally.rejected_users;
+        report.failure = report.failure.or(tally.failure);
+        self.count_failures(&report, attempt)?;
+        let ending = Ending {
+            job: &self.job,
+            learner: attempt.learner,
+            store: &mut *self.store,
+            disk: self.disk.as_deref(),
+            relay_bytes: &mut self.progress.coordinator_bytes.relay,
+        };
+        Ok((turn, report, self.finish.prepare(ending, screened)?))
+    }
+
+    /// Has `users` carry out one phase, and keeps those whose writes pass.
+    fn stage_and_screen(
+        &mut self,
+        attempt: &Attempt,
+        phase: Phase,
+        users: Vec<usize>,
+        ledger: &mut Ledger,
+    ) -> Result<ScreenedPhase, Halt> {
+        let staged = self.store.begin_step(self.verification)?;
+        let turn = staged.turn();
+        let mut assignment = Assignment::new(phase, attempt.round, turn, users);
+        assignment.may_be_replayed = attempt.may_be_replayed;
+        assignment.states = self.state_check(&assignment.users);
+        let mut report =
+            self.users.carry_out(&self.job, attempt.learner, &mut *self.store, assignment)?;
+        ledger.count(report.traffic, &report.table_traffic, self.job.tables.len());
+        self.progress.name_liars(report.liars, self.job.settings.capacities.databases());
+        if report.needs_replay {
+            return Err(Halt::PlayAgain(RetryCause::WorkerLost));
+        }
+
+        let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
+        let mut screened =
+            self.store.screen(staged, &receipts, &allowed_visits(&self.job.tables, phase))?;
+        leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
+        Ok(ScreenedPhase { turn, report, screened })
+    }
+
+    /// On a cluster, the states that these `users` must have.
+    pub(crate) fn state_check(&self, users: &[usize]) -> Option<StateCheck> {
+        Some(self.progress.turns.as_ref()?.check_of(users, self.allows_fresh_states))
+    }
+
+    /// Fails if for a long time no chosen user has been able to write.
+    fn count_failures(&mut self, report: &PhaseReport, attempt: &Attempt) -> Result<(), Error> {
+        if !report.writes.is_empty() {
+            self.failed_users = 0;
+            return Ok(());
+        }
+        let Some(cause) = report.failure.clone() else { return Ok(()) };
+        self.failed_users += attempt.chosen.len();
+        if self.failed_users >= HOPELESS_AFTER_FAILURES {
+            return Err(Error::NoWrites { users: self.failed_users, cause });
+        }
+        let round = attempt.round;
+        let warning = || format!("in round {round}, no user could write: {cause}");
+        attempt.learner.notices().warn("no writes", warning);
+        Ok(())
+    }
+}
+
+/// The rows that a user may write to in `phase`, for each target of the store.
+pub fn allowed_visits(tables: &[ModelPart], phase: Phase) -> Vec<usize> {
+    let mut visits = vec![0; TableId::Totals.index(tables.len()) + 1];
+    for (index, table) in tables.iter().enumerate() {
+        let target = match phase {
+            Phase::Tally => TableId::Tally(index),
+            _ => TableId::Parameters(index),
+        };
+        visits[target.index(tables.len())] = table.visits;
+    }
+    visits
+}

@@ -1,0 +1,95 @@
+//! A database's tags for the writes that the coordinator challenges.
+
+use std::collections::BTreeMap;
+
+use pruw_field::Challenge;
+use pruw_plan::DatabaseSet;
+use pruw_protocol::algebra::MaskedShare;
+use pruw_protocol::wire::{ChallengeWrites, Facts, Witness};
+use pruw_protocol::{Catalog, Refusal};
+
+use crate::record::Record;
+use crate::staging::{Masked, StagedWrite, submodels_in};
+use crate::state::State;
+
+/// Writes that agree in all of this can have their tags made together.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Kind {
+    table: u8,
+    absent: DatabaseSet,
+    submodel_count: usize,
+}
+
+/// A challenged write, with its place in the request.
+struct Challenged<'a> {
+    place: usize,
+    write: &'a StagedWrite,
+    masked: &'a Masked,
+}
+
+/// A witness for each write, or none for a write that came without masks or not at all.
+pub(super) fn answer(
+    state: &mut State,
+    ChallengeWrites { at, seed, writes: ids }: ChallengeWrites,
+) -> Result<Vec<Option<Witness>>, Refusal> {
+    let catalog = state.shards_at(at)?.catalog.clone();
+    let mut earlier_seeds = ids.iter().filter_map(|id| state.staging.masked(id)?.challenge);
+    if earlier_seeds.any(|earlier| earlier != seed) {
+        return Err(Refusal::Challenged);
+    }
+    // No tag leaves before the seed is on disk, so a restart cannot make the masks serve twice.
+    state.record(Record::Challenged { step: at.step, seed, writes: ids.clone() })?;
+
+    let mut by_kind: BTreeMap<Kind, Vec<Challenged>> = BTreeMap::new();
+    for (place, id) in ids.iter().enumerate() {
+        let Some(write) = state.staging.writes.get(id) else { continue };
+        let Some(masked) = &write.masked else { continue };
+        let (_, algebra) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
+        let submodel_count = submodels_in(&write.query, algebra, state.index);
+        let kind = Kind { table: write.table, absent: write.absent, submodel_count };
+        if !masked.masks.bytes().is_empty() {
+            by_kind.entry(kind).or_default().push(Challenged { place, write, masked });
+        }
+    }
+
+    let mut witnesses = vec![None; ids.len()];
+    for (kind, writes) in by_kind {
+        let all_tags = tags_of(&catalog, state.index, seed, &kind, &writes)?;
+        for (challenged, tags) in writes.iter().zip(all_tags) {
+            let Kind { table, absent, submodel_count } = kind;
+            let author = challenged.write.author.unwrap_or_default();
+            let facts = Facts { table, absent, submodel_count, author };
+            witnesses[challenged.place] = Some(Witness { facts, tags });
+        }
+    }
+    Ok(witnesses)
+}
+
+/// For each of the `writes`, the tags of each check in turn.
+fn tags_of(
+    catalog: &Catalog,
+    database: usize,
+    seed: [u8; 32],
+    kind: &Kind,
+    writes: &[Challenged],
+) -> Result<Vec<Vec<u8>>, Refusal> {
+    let (spec, algebra) = catalog.table(kind.table.into()).map_err(Refusal::malformed)?;
+    let mut all_tags = vec![Vec::new(); writes.len()];
+    for check in 0..spec.checks() {
+        let mut shares = Vec::new();
+        for Challenged { write, masked, .. } in writes {
+            shares.push(MaskedShare {
+                query: write.query.bytes(),
+                update: write.update.bytes(),
+                masks: masked.masks.piece(check, spec.checks()),
+            });
+        }
+        let mut challenge = Challenge::new(seed, check as u64);
+        let made =
+            algebra.tags(database, kind.absent, kind.submodel_count, &mut challenge, &shares);
+        for (all, tags) in all_tags.iter_mut().zip(made) {
+            all.extend(tags.bytes());
+        }
+    }
+    Ok(all_tags)
+}

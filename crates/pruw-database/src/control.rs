@@ -1,0 +1,113 @@
+//! A database's replies to the coordinator.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pruw_protocol::wire::{Check, Commit, Install, Propose, Reply, Request};
+use pruw_protocol::{Message, Refusal, Symbols};
+
+use crate::record::{Entry, Record, Snapshot};
+use crate::state::State;
+use crate::{challenge, dealing, relay};
+
+pub(super) fn handle(
+    state: &mut State,
+    request: Request,
+    body: &Arc<Symbols>,
+) -> Result<Message, Refusal> {
+    let reply = match request {
+        Request::Claim(epoch) => {
+            state.acceptor.check_epoch(epoch)?;
+            state.record(Record::Promised(epoch))?;
+            Reply::Status(state.status())
+        }
+        Request::Install(request) => install(state, request, body)?,
+        Request::Propose(Propose { at, epoch, decision }) => {
+            state.acceptor.check_epoch(epoch)?;
+            state.shards_at(at)?;
+            state.writes_of(&decision)?;
+            state.record(Record::Accepted { step: at.step, epoch, decision })?;
+            Reply::Done
+        }
+        Request::Commit(request) => commit(state, request)?,
+        Request::Recall(at) => {
+            state.shards_of(at.model)?;
+            let forgotten = Refusal::Stale { asked: at.step, at: state.acceptor.step };
+            Reply::Decision(state.acceptor.history.get(&at.step).ok_or(forgotten)?.clone())
+        }
+        Request::Fetch(at) => {
+            return Ok(Message::new(&Reply::Symbols, state.shards_at(at)?.lasting.clone()));
+        }
+        Request::Check(Check { at, mut writes }) => {
+            state.shards_at(at)?;
+            writes.retain(|write| !state.staging.writes.contains_key(write));
+            Reply::Missing(writes)
+        }
+        Request::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
+        Request::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
+        Request::Sum(kind, request) => return relay::sums(state, kind, &request),
+        Request::GiveKeys(request) => Reply::Keys(dealing::give(state, request)?),
+        Request::TakeKeys(request) => {
+            dealing::take(state, request)?;
+            Reply::Done
+        }
+        Request::StageDense(kind, request) => {
+            relay::stage_dense(state, kind, request, body)?;
+            Reply::Done
+        }
+        _ => return Err(Refusal::Forbidden),
+    };
+    Ok(Message::bare(&reply))
+}
+
+fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<Reply, Refusal> {
+    let Install { epoch, database, step, manifest } = request;
+    state.acceptor.check_epoch(epoch)?;
+    let snapshot = Snapshot {
+        database,
+        manifest,
+        step,
+        promised: epoch,
+        history: BTreeMap::new(),
+        scratch: Vec::new(),
+    };
+    let model = state.admit(&snapshot, shard.clone())?.catalog.id();
+    let is_same_model = state.shards_of(model).is_ok();
+    if is_same_model && state.acceptor.step == step && state.shards()?.lasting == *shard {
+        return Ok(Reply::Done);
+    }
+    // A shard that is wrong, or behind as from a backup, gives way to a rebuilt one.
+    let is_rebuilt = is_same_model && state.acceptor.step <= step;
+    if state.status().has_begun() && !is_rebuilt {
+        return Err(Refusal::Occupied);
+    }
+    let keyrings =
+        if is_same_model { state.keyrings.values().cloned().collect() } else { Vec::new() };
+    let record = Record::of_snapshot(snapshot, keyrings);
+    state.record_all(vec![Entry { record, body: shard.clone() }])?;
+    if state.is_durable() {
+        let bytes = shard.bytes().len();
+        tracing::info!(database, step, bytes, "installed a shard");
+    }
+    Ok(Reply::Done)
+}
+
+fn commit(state: &mut State, Commit { at, decision, settled }: Commit) -> Result<Reply, Refusal> {
+    // A coordinator whose reply was lost sends the same commit again.
+    if at.step < state.acceptor.step {
+        state.shards_of(at.model)?;
+        let applied = state.acceptor.history.get(&at.step);
+        if applied.is_some_and(|applied| applied.hash() != decision.hash()) {
+            return Err(Refusal::Conflict);
+        }
+        return Ok(Reply::Done);
+    }
+    state.shards_at(at)?;
+    let writes = state.writes_of(&decision)?.len();
+    state.record(Record::Committed { step: at.step, decision, settled })?;
+    if state.is_durable() {
+        tracing::info!(database = state.index, step = state.acceptor.step, writes, "committed");
+    }
+    state.compact();
+    Ok(Reply::Done)
+}

@@ -1,0 +1,65 @@
+//! The keys that pairs of databases share, and the coordinator does not have.
+//!
+//! They come from X25519 between keys that live only in memory. The coordinator passes the public
+//! halves on, so databases need no connections to each other.
+
+use std::collections::HashMap;
+
+use pruw_field::{Entropy, Noise, NoiseSource};
+use pruw_protocol::Refusal;
+use pruw_protocol::wire::{Hash, PublicKey, hash_of};
+use x25519_dalek::{SharedSecret, StaticSecret};
+use zeroize::Zeroizing;
+
+pub(super) struct PairKeys {
+    database: usize,
+    keys: Option<Keys>,
+}
+
+pub(super) struct Keys {
+    database: usize,
+    secret: StaticSecret,
+    pub(super) public: PublicKey,
+    /// The secret that it shares with each other database, and the public key that this was made
+    /// with.
+    shared: HashMap<usize, (PublicKey, SharedSecret)>,
+}
+
+impl PairKeys {
+    pub(super) fn new(database: usize) -> Self {
+        Self { database, keys: None }
+    }
+
+    /// Its keys, which are made at the first call.
+    pub(super) fn get(&mut self) -> Result<&mut Keys, Refusal> {
+        if let Some(keys) = self.keys.take() {
+            return Ok(self.keys.insert(keys));
+        }
+        let mut bytes = Zeroizing::new([0; 32]);
+        Noise::new(NoiseSource::System).map_err(Refusal::malformed)?.fill(&mut *bytes);
+        let secret = StaticSecret::from(*bytes);
+        let public = x25519_dalek::PublicKey::from(&secret).to_bytes();
+        let keys = Keys { database: self.database, secret, public, shared: HashMap::new() };
+        Ok(self.keys.insert(keys))
+    }
+}
+
+impl Keys {
+    /// The key of its pair with database `other`, whose public key is `key`.
+    ///
+    /// Both databases' numbers go into it. Otherwise a database could report a third one's public key
+    /// as its own, and its neighbour's two pads would be equal and cancel.
+    pub(super) fn pair_key(&mut self, other: usize, key: PublicKey) -> Zeroizing<Hash> {
+        let mut pair = [(self.database, self.public), (other, key)];
+        pair.sort_unstable();
+        Zeroizing::new(hash_of(&("pruw pair", pair, self.bare_secret(other, key).as_bytes())))
+    }
+
+    /// The result of X25519 with database `other`, whose public key is `key`.
+    fn bare_secret(&mut self, other: usize, key: PublicKey) -> &SharedSecret {
+        if self.shared.get(&other).is_none_or(|(known, _)| *known != key) {
+            self.shared.insert(other, (key, self.secret.diffie_hellman(&key.into())));
+        }
+        &self.shared[&other].1
+    }
+}

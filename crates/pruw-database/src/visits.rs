@@ -1,0 +1,203 @@
+//! A database's replies to users. It gathers a whole batch, so that all reads share one pass over
+//! the shard and all writes share one write to the journal.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use pruw_plan::DatabaseSet;
+use pruw_protocol::wire::{ModelStep, Query, Read, Request, Stage};
+use pruw_protocol::{Id, Message, Refusal, Symbols};
+
+use crate::quotas::Usage;
+use crate::record::{Entry, Record};
+use crate::scan::Scan;
+use crate::staging::{KeptQuery, check_symbols, submodels_in, table_for};
+use crate::state::State;
+
+/// The reads and writes of one batch.
+#[derive(Default)]
+pub(super) struct Visits {
+    sender: Id,
+    /// The reads, by their table and their absent databases.
+    scans: BTreeMap<(u8, DatabaseSet), Scan>,
+    entries: Vec<Entry>,
+    /// Where each write is in the batch.
+    write_places: HashMap<Id, usize>,
+    write_bytes: u64,
+    answer_bytes: u64,
+}
+
+impl Visits {
+    pub(super) fn new(sender: Id) -> Self {
+        Self { sender, ..Self::default() }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.scans.is_empty() && self.entries.is_empty()
+    }
+
+    /// Checks the request at `place` in the batch, and puts off its work.
+    pub(super) fn admit(
+        &mut self,
+        state: &mut State,
+        place: usize,
+        request: Request,
+        body: &Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        match request {
+            Request::Read(read) => self.read(state, place, read, body),
+            Request::ReadHeld(read) => {
+                state.shards_at(read.at)?;
+                Refusal::check_length(body.bytes(), 0)?;
+                let held = state.staging.queries.get(&(self.sender, read.visit));
+                let query = held.ok_or(Refusal::UnknownVisit)?.symbols.clone();
+                self.read(state, place, read, &query)
+            }
+            Request::Query(query) => self.query(state, query, body, false),
+            Request::HoldQuery(query) => self.query(state, query, body, true),
+            Request::Stage(stage) => self.stage(state, place, stage, body),
+            _ => Err(Refusal::Forbidden),
+        }
+    }
+
+    fn query(
+        &self,
+        state: &mut State,
+        Query { at, table, visit }: Query,
+        symbols: &Arc<Symbols>,
+        outlasts_step: bool,
+    ) -> Result<(), Refusal> {
+        check_query(state, at, table, symbols)?;
+        self.keep_query(state, visit, KeptQuery { table, symbols: symbols.clone(), outlasts_step })
+    }
+
+    fn read(
+        &mut self,
+        state: &mut State,
+        place: usize,
+        Read { at, table, visit, absent, keep }: Read,
+        query: &Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        let submodel_count = check_query(state, at, table, query)?;
+        let shards = state.shards_at(at)?;
+        let (spec, algebra) = table_for(&shards.catalog, table, absent, state.index)?;
+        let empty = shards.scan(table, spec, absent);
+
+        let bytes = (submodel_count * algebra.answer_bytes(state.index, absent)) as u64;
+        self.check_room(state, Usage { bytes, ..Usage::default() })?;
+        self.answer_bytes += bytes;
+        if keep {
+            let kept = KeptQuery { table, symbols: query.clone(), outlasts_step: false };
+            self.keep_query(state, visit, kept)?;
+        }
+        self.scans.entry((table, absent)).or_insert(empty).queries.push((place, query.clone()));
+        Ok(())
+    }
+
+    fn keep_query(&self, state: &mut State, visit: Id, query: KeptQuery) -> Result<(), Refusal> {
+        if let Some(kept) = state.staging.queries.get_mut(&(self.sender, visit)) {
+            if kept.symbols != query.symbols {
+                return Err(Refusal::Conflict);
+            }
+            kept.table = query.table;
+            kept.outlasts_step |= query.outlasts_step;
+            return Ok(());
+        }
+        let usage = query.usage();
+        self.check_room(state, usage)?;
+        state.quotas.charge(self.sender, usage);
+        state.staging.queries.insert((self.sender, visit), query);
+        Ok(())
+    }
+
+    fn stage(
+        &mut self,
+        state: &State,
+        place: usize,
+        Stage { at, visit, write, absent, masks }: Stage,
+        update: &Arc<Symbols>,
+    ) -> Result<(), Refusal> {
+        let catalog = &state.shards_at(at)?.catalog;
+        // A user whose reply was lost sends the same write again. Nobody else is told whether it is the
+        // same, since that would confirm a guess at this database's share.
+        if let Some(staged) = state.staging.writes.get(&write) {
+            if staged.author != Some(self.sender) {
+                return Err(Refusal::Conflict);
+            }
+            let staged_masks = staged.masked.as_ref().map_or(&[][..], |held| held.masks.bytes());
+            let is_same =
+                staged.absent == absent && staged.update == *update && staged_masks == masks;
+            return if is_same { Ok(()) } else { Err(Refusal::Conflict) };
+        }
+        if self.write_places.contains_key(&write) {
+            return Err(Refusal::Conflict);
+        }
+
+        let query =
+            state.staging.queries.get(&(self.sender, visit)).ok_or(Refusal::UnknownVisit)?;
+        let (spec, algebra) = table_for(catalog, query.table, absent, state.index)?;
+        let submodel_count = submodels_in(&query.symbols, algebra, state.index);
+        check_symbols(algebra, update, submodel_count * algebra.update_bytes(state.index, absent))?;
+        if !masks.is_empty() {
+            check_symbols(algebra, &masks[..].into(), spec.mask_bytes(state.index, absent))?;
+        }
+        let bytes = (query.symbols.bytes().len() + update.bytes().len() + masks.len()) as u64;
+        self.check_room(state, Usage { writes: 1, queries: 0, bytes })?;
+        self.write_bytes += bytes;
+        self.write_places.insert(write, place);
+
+        let step = at.step;
+        let table = query.table;
+        let query = query.symbols.bytes().to_vec();
+        let record = Record::Staged { step, write, table, absent, query };
+        self.entries.push(Entry { record, body: update.clone() });
+        let author = self.sender;
+        self.entries.push(Entry::bare(if masks.is_empty() {
+            Record::Authored { step, write, author }
+        } else {
+            Record::Masked { step, write, author, masks }
+        }));
+        Ok(())
+    }
+
+    /// What the batch's writes will add to the sender's usage.
+    fn write_usage(&self) -> Usage {
+        Usage { writes: self.write_places.len() as u64, queries: 0, bytes: self.write_bytes }
+    }
+
+    /// Fails unless the sender has room for this batch so far, and for so much `more`.
+    fn check_room(&self, state: &State, more: Usage) -> Result<(), Refusal> {
+        let answers = Usage { bytes: self.answer_bytes, ..Usage::default() };
+        state.quotas.check(self.sender, self.write_usage() + answers + more)
+    }
+
+    /// Makes the batch's writes durable. If that fails, their `replies` become refusals.
+    pub(super) fn record_writes(&mut self, state: &mut State, replies: &mut [Message]) {
+        if self.entries.is_empty() {
+            return;
+        }
+        match state.record_all(std::mem::take(&mut self.entries)) {
+            Ok(()) => state.quotas.charge(self.sender, self.write_usage()),
+            Err(refusal) => {
+                for &place in self.write_places.values() {
+                    replies[place] = refusal.clone().into_reply();
+                }
+            }
+        }
+    }
+
+    pub(super) fn answer_reads(self, replies: &mut [Message]) {
+        for scan in self.scans.into_values() {
+            scan.answer(replies);
+        }
+    }
+}
+
+/// Checks a query, and gives the number of submodels that it is for.
+fn check_query(state: &State, at: ModelStep, table: u8, query: &Symbols) -> Result<usize, Refusal> {
+    let catalog = &state.shards_at(at)?.catalog;
+    let (_, algebra) = table_for(catalog, table, DatabaseSet::EMPTY, state.index)?;
+    let count = submodels_in(query, algebra, state.index);
+    check_symbols(algebra, query, count * algebra.query_bytes(state.index))?;
+    Ok(count)
+}

@@ -1,0 +1,102 @@
+//! The users of a run on a cluster. If workers run them, the coordinator hears only which writes they
+//! have staged.
+
+use pruw_coordinator::{Store, Turns, Users};
+use pruw_model::{Error, Job, Learner, PhaseReport, State, UserStates};
+use pruw_net::Dispatcher;
+use pruw_plan::DatabaseSet;
+use pruw_protocol::{Assignment, Turn};
+use pruw_sim::SimulatedUsers;
+
+use crate::states::check::{describe, refuse};
+use crate::states::of_simulation::SimulatedStates;
+
+pub(crate) struct ClusterUsers {
+    /// With workers, these only read the totals, and hold the states of any rounds before.
+    pub(crate) in_process: SimulatedUsers,
+    /// Without workers, users' states are made safe here before their round is committed.
+    pub(crate) on_disk: Option<SimulatedStates>,
+    /// It is gone once the workers have been dismissed.
+    pub(crate) dispatcher: Option<Dispatcher>,
+}
+
+impl Users for ClusterUsers {
+    fn carry_out(
+        &self,
+        job: &Job,
+        learner: &dyn Learner,
+        store: &mut dyn Store,
+        assignment: Assignment,
+    ) -> Result<PhaseReport, Error> {
+        if self.on_disk.is_some() {
+            return self.in_process.carry_out(job, learner, store, assignment);
+        }
+        let Some(dispatcher) = &self.dispatcher else {
+            let rule = "raised before a run with workers goes on, since they have left".into();
+            let found = job.settings.rounds.to_string();
+            return Err(Error::Setting { name: "rounds", rule, found });
+        };
+        let round = assignment.round;
+        let mut work = dispatcher.assign(assignment)?;
+        refuse(work.state_problems.iter().filter(|problem| problem.is_mismatch))?;
+        let mut failure = work.failures.pop();
+        if failure.is_some() {
+            // A worker's failure ends the round only if the coordinator misses too many databases too.
+            store.take_attendance(DatabaseSet::EMPTY)?;
+        }
+        for problem in &work.state_problems {
+            let cause = describe(problem);
+            tracing::warn!("{cause}, and counts as dropped in round {round}");
+            learner.notices().warn("states", || format!("a user was dropped: {cause}"));
+            failure = Some(cause);
+        }
+        Ok(PhaseReport {
+            state_uses: work.state_uses,
+            writes: work.writes,
+            traffic: work.traffic,
+            table_traffic: work.table_traffic,
+            liars: work.liars,
+            needs_replay: work.needs_replay,
+            failure,
+            ..PhaseReport::default()
+        })
+    }
+
+    fn read_totals(&self, job: &Job, turn: Turn) -> Result<(Vec<i32>, u64), Error> {
+        self.in_process.read_totals(job, turn)
+    }
+
+    fn secure_states(
+        &self,
+        round: usize,
+        report: &mut PhaseReport,
+        turns: &Turns,
+    ) -> Result<(), Error> {
+        if let Some(on_disk) = &self.on_disk {
+            report.state_uses =
+                on_disk.secure(round, &report.writers(), &report.kept, self.states(), turns)?;
+        }
+        Ok(())
+    }
+
+    fn adopt_states(&mut self, writers: &[usize], kept: Vec<(usize, State)>) {
+        self.in_process.adopt_states(writers, kept);
+        if let Some(on_disk) = &mut self.on_disk {
+            on_disk.landed(writers);
+        }
+    }
+
+    fn states(&self) -> &UserStates {
+        &self.in_process.states
+    }
+
+    fn reports_training(&self) -> bool {
+        self.on_disk.is_some()
+    }
+
+    fn dismiss(&mut self) {
+        if let Some(dispatcher) = self.dispatcher.take() {
+            dispatcher.finish();
+        }
+    }
+}

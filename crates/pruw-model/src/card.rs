@@ -1,0 +1,164 @@
+//! All that a reader must know of a model on a cluster. It has no weight and no seed.
+
+use std::fmt;
+use std::sync::Arc;
+
+use pruw_field::FixedPoint;
+use pruw_protocol::{Catalog, Id, TableSpec};
+use serde::{Deserialize, Serialize};
+
+use crate::storage::view::View;
+use crate::tables::{Outline, Schema, Table};
+use crate::{CardError, Error, Learner, SavedForm, Settings, submodel_name};
+
+const FORMAT: u64 = 1;
+
+/// The card as its file has it.
+#[derive(Clone, Serialize, Deserialize)]
+struct Stored {
+    format: u64,
+    /// The id that every database must give for its model.
+    model: String,
+    /// A hash of the shapes, the partition and the frozen weights, by which a task is known to fit.
+    shapes_sha256: String,
+    /// These two and the field decide the scale of the fixed point.
+    bound: f32,
+    writers: usize,
+    #[serde(flatten)]
+    outline: Outline,
+    saved: SavedForm,
+    /// How each table is coded and placed. It says how many databases may collude.
+    layouts: Vec<TableSpec>,
+    /// A card without it is read unchecked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    crc32: Option<u32>,
+}
+
+impl Stored {
+    /// Covers what no database can contradict, where damage would go unseen and change the tensors.
+    /// It is of the values, so that another spacing or order of the JSON's keys does no harm.
+    fn checksum(&self) -> u32 {
+        let believed = (self.bound.to_bits(), self.writers, &self.outline, &self.saved);
+        crc32fast::hash(&serde_json::to_vec(&believed).expect("a card serialises"))
+    }
+}
+
+/// What a reader needs to know of a model.
+#[derive(Clone)]
+pub struct ModelCard {
+    stored: Arc<Stored>,
+    #[doc(hidden)]
+    pub model: Id,
+    #[doc(hidden)]
+    pub schema: Arc<Schema>,
+    #[doc(hidden)]
+    pub fixed: FixedPoint,
+    #[doc(hidden)]
+    pub views: Vec<View>,
+}
+
+impl ModelCard {
+    /// The card of the `learner`'s model, which the databases hold as `catalog` says.
+    pub fn of(
+        learner: &dyn Learner,
+        settings: &Settings,
+        catalog: &Catalog,
+    ) -> Result<Self, Error> {
+        let schema = learner.schema();
+        let names_in = |table: usize| {
+            let submodels = 0..schema.tables()[table].submodels();
+            let name = |submodel| submodel_name(learner, table, submodel);
+            let has_names = submodels.clone().any(|submodel| name(submodel).is_some());
+            has_names.then(|| submodels.map(|m| name(m).unwrap_or(m.to_string())).collect())
+        };
+        let mut stored = Stored {
+            format: FORMAT,
+            model: format!("{:?}", catalog.id()),
+            shapes_sha256: schema.fingerprint(),
+            bound: settings.fixed_point()?.bound(),
+            writers: settings.cohort,
+            outline: Outline::of(schema, names_in),
+            saved: learner.saved_form(),
+            layouts: catalog.manifest().tables[..schema.tables().len()].into(),
+            crc32: None,
+        };
+        stored.crc32 = Some(stored.checksum());
+        Ok(Self::checked(stored)?)
+    }
+
+    /// Reads a card from its JSON.
+    pub fn from_json(json: serde_json::Value) -> Result<Self, CardError> {
+        match json["format"].as_u64() {
+            Some(format) if format != FORMAT => Err(CardError::Format(format)),
+            _ => Self::checked(serde_json::from_value(json)?),
+        }
+    }
+
+    fn checked(stored: Stored) -> Result<Self, CardError> {
+        if stored.crc32.is_some_and(|crc32| crc32 != stored.checksum()) {
+            return Err(CardError::Damaged(
+                "its scale, tables or tensors do not match its `crc32`",
+            ));
+        }
+        let model = u128::from_str_radix(&stored.model, 16)
+            .map_err(|_| CardError::Damaged("`model` is not an id"))?;
+        let schema = stored.outline.schema()?;
+        let parts = schema.parts();
+        let Some(field) = stored.layouts.first().map(|spec| spec.field) else {
+            return Err(CardError::Damaged("it has no layouts"));
+        };
+        let mut views = Vec::new();
+        for (&part, spec) in parts.iter().zip(&stored.layouts) {
+            views.extend(View::of_parameters(part, spec).filter(|_| spec.field == field));
+        }
+        if views.len() != parts.len() || views.len() != stored.layouts.len() {
+            return Err(CardError::Damaged("its layouts are not those of its tables"));
+        }
+        let fixed = FixedPoint::new(field, stored.bound, stored.writers)?;
+        let model = model.to_be_bytes().into();
+        Ok(Self { stored: stored.into(), model, schema: schema.into(), fixed, views })
+    }
+
+    /// The card as its file has it.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(&*self.stored).expect("a card serialises")
+    }
+
+    /// The names of the tables in which a reader chooses its submodels.
+    pub fn table_names(&self) -> Vec<&str> {
+        self.schema.submodel_tables().iter().map(Table::name).collect()
+    }
+
+    /// Whether `name` is that of another submodel of `table` than the one with this `number`.
+    #[doc(hidden)]
+    pub fn calls_another(&self, table: &str, name: &str, number: usize) -> bool {
+        let Ok(index) = self.schema.table_number(table) else { return false };
+        let table = &self.schema.tables()[index];
+        (0..table.submodels()).any(|other| other != number && table.given_name(other) == Some(name))
+    }
+
+    /// Fails unless a task's model with this `schema` is the one that was trained.
+    #[doc(hidden)]
+    pub fn check_fits(&self, schema: &Schema) -> Result<(), Error> {
+        if schema.fingerprint() == self.stored.shapes_sha256 {
+            return Ok(());
+        }
+        Err(CardError::OtherShapes.into())
+    }
+
+    #[doc(hidden)]
+    pub fn layouts(&self) -> &[TableSpec] {
+        &self.stored.layouts
+    }
+
+    #[doc(hidden)]
+    pub fn saved_form(&self) -> &SavedForm {
+        &self.stored.saved
+    }
+}
+
+impl fmt::Debug for ModelCard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Card({:?})", self.model)
+    }
+}

@@ -1,0 +1,70 @@
+//! What a resume must keep.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Settings;
+
+/// Settings that change neither the model nor its storage, and so may change on a resume.
+pub const FREE_SETTINGS: [&str; 7] =
+    ["rounds", "eval_every", "noise", "outage_rate", "verify_writes", "veil", "lying_databases"];
+
+/// Facts under such names follow from others, and are only for workers.
+const FREE_PREFIX: &str = "pruw.";
+
+/// What makes two runs the same run. Checkpoints store it, and workers are sent it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "the other names say what they hold")]
+pub struct Identity {
+    pub settings: Settings,
+    pub users: usize,
+    /// A hash of the tensors' paths and shapes, the partition's sizes and the frozen values.
+    pub model: String,
+    pub task: BTreeMap<String, String>,
+}
+
+impl Identity {
+    /// Everything that a resume must keep, by name.
+    pub fn fixed_facts(&self) -> BTreeMap<String, String> {
+        let settings = serde_json::to_value(&self.settings).unwrap_or_default();
+        let settings = settings.as_object().into_iter().flatten();
+        (settings.filter(|(name, _)| !FREE_SETTINGS.contains(&&name[..])))
+            .map(|(name, value)| (name.clone(), value.to_string()))
+            .chain(
+                self.task
+                    .clone()
+                    .into_iter()
+                    .filter(|(name, _)| !name.ends_with("_path") && !name.starts_with(FREE_PREFIX)),
+            )
+            .chain([
+                ("users".into(), self.users.to_string()),
+                ("~model".into(), self.model.clone()),
+            ])
+            .collect()
+    }
+
+    /// Returns the identity without the entries that only workers need.
+    pub fn lasting(&self) -> Self {
+        let mut lasting = self.clone();
+        // Each commit says what holds now.
+        lasting.settings.verify_writes = None;
+        lasting.settings.veil = None;
+        lasting.task.retain(|name, _| !name.starts_with(FREE_PREFIX));
+        lasting
+    }
+
+    /// The first thing that a resume must keep and that is not as it was `earlier`.
+    pub fn change_since(&self, earlier: &Self) -> Option<String> {
+        let now = self.fixed_facts();
+        let before = earlier.fixed_facts();
+        let name =
+            before.keys().chain(now.keys()).find(|&name| now.get(name) != before.get(name))?;
+        let shown =
+            |facts: &BTreeMap<String, String>| facts.get(name).cloned().unwrap_or("unset".into());
+        Some(match &name[..] {
+            "~model" => "the model's shapes, partition or frozen weights have changed".into(),
+            _ => format!("`{name}` was {} and is now {}", shown(&before), shown(&now)),
+        })
+    }
+}

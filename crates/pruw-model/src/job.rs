@@ -1,0 +1,203 @@
+//! What a coordinator and its users must agree on: the settings, and the shape of the model.
+
+use std::collections::BTreeMap;
+
+use pruw_plan::{ModelPart, Scheme};
+use pruw_protocol::{Manifest, TableSpec};
+
+use crate::identity::Identity;
+use crate::storage::arithmetic::Arithmetic;
+use crate::storage::view::View;
+use crate::storage::{Clipping, totals};
+use crate::tables::{Held, Rows, Schema};
+use crate::user::wishes::Wishes;
+use crate::wish_reader::WishReader;
+use crate::{Error, Learner, Mode, OptimizerChoice, Resolved, Settings, UserMeasures, require};
+
+/// An evaluating user may read so many times the submodels that it trains.
+const MOST_READS: usize = 1024;
+/// A message names a table in one byte, and each has its tally.
+const MOST_TABLES_WITH_TOTALS: usize = 127;
+
+/// The settings of a run, checked against its model.
+pub struct Job {
+    /// The settings as they are stored and sent.
+    pub settings: Settings,
+    /// What follows from them.
+    pub resolved: Resolved,
+    /// Whatever else defines the task.
+    pub description: BTreeMap<String, String>,
+    /// The size and visits of each of the model's tables.
+    pub tables: Vec<ModelPart>,
+    /// How weights are stored.
+    pub arithmetic: Arithmetic,
+    /// Users clip their changes under differential privacy only.
+    pub clipping: Option<Clipping>,
+    /// It is empty unless users evaluate.
+    pub user_measures: UserMeasures,
+
+    wish_reader: WishReader,
+}
+
+impl Job {
+    /// Checks the `settings` against the `learner`.
+    pub fn new(learner: &dyn Learner, settings: &Settings) -> Result<Self, Error> {
+        settings.check(learner.users())?;
+        let tables = learner.schema().parts();
+        let arithmetic = Arithmetic::of(settings)?;
+        let clipping = Clipping::of(settings, learner.users(), &tables)?;
+        let resolved = Resolved::new(settings, learner.server_optimizer().is_some());
+        if settings.mode == Mode::Private {
+            resolved.check_scheme()?;
+        }
+
+        let mut description = learner.description();
+        if resolved.optimizer == OptimizerChoice::Own
+            && let Some(optimizer) = learner.server_optimizer()
+        {
+            description.insert("own server optimiser".into(), optimizer.name());
+        }
+        let mut settings = settings.clone();
+        settings.schedule = settings.schedule.pinned(settings.rounds);
+        settings.scheme = (settings.mode == Mode::Private && resolved.scheme == Scheme::Relay)
+            .then_some(Scheme::Relay);
+        let wish_reader = WishReader::new(learner.schema(), &settings);
+        let user_measures = if settings.evaluate_users > 0 {
+            learner.user_measures()
+        } else {
+            UserMeasures::default()
+        };
+        let job = Self {
+            settings,
+            resolved,
+            description,
+            tables,
+            arithmetic,
+            clipping,
+            user_measures,
+
+            wish_reader,
+        };
+        job.check_totals()?;
+        Ok(job)
+    }
+
+    fn check_totals(&self) -> Result<(), Error> {
+        let tables = self.tables.len();
+        let has_room = !self.settings.has_totals() || tables <= MOST_TABLES_WITH_TOTALS;
+        let rule = format!("at most {MOST_TABLES_WITH_TOTALS} if users measure");
+        require(has_room, "the number of tables", rule, tables)?;
+        if self.settings.evaluate_users == 0 {
+            return Ok(());
+        }
+        for (evaluated, trained) in self.evaluated_tables().iter().zip(&self.tables) {
+            let most = MOST_READS * trained.visits;
+            let rule = format!("at most {most}, or {MOST_READS} times the visits of training");
+            let name = "the submodels that a user reads to evaluate";
+            require(evaluated.visits <= most, name, rule, evaluated.visits)?;
+        }
+        totals::check(&self.user_measures)
+    }
+
+    /// The model's tables, each with the most submodels that a user reads of it to evaluate.
+    pub fn evaluated_tables(&self) -> Vec<ModelPart> {
+        self.tables
+            .iter()
+            .map(|&ModelPart { shape, visits }| ModelPart {
+                shape,
+                visits: visits.max(self.user_measures.visits).min(shape.submodels),
+            })
+            .collect()
+    }
+
+    /// Whether writes go through the relay scheme. Only private mode has schemes.
+    pub fn relays(&self) -> bool {
+        self.settings.mode == Mode::Private && self.resolved.scheme == Scheme::Relay
+    }
+
+    /// Checks that fixed point can hold the `first` model, and else names its largest weight.
+    pub fn check_bound(&self, schema: &Schema, first: &Rows) -> Result<(), Error> {
+        let Arithmetic::Fixed(fixed) = &self.arithmetic else { return Ok(()) };
+        let bound = fixed.bound();
+        let mut largest = bound;
+        let mut holder = None;
+        for slot in schema.slots().iter().filter(|slot| !slot.is_frozen()) {
+            for value in schema.gather(slot, &Held::ALL, first) {
+                if value.abs() > largest.abs() {
+                    largest = value;
+                    holder = Some(slot);
+                }
+            }
+        }
+        match holder {
+            Some(slot) => {
+                Err(Error::BeyondBound { path: slot.path.clone(), value: largest, bound })
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Fails unless `manifest` hides as much as the settings promise. It comes from a database,
+    /// which would learn the submodel from queries made for a lower T or fewer submodels.
+    pub fn check_manifest(&self, manifest: &Manifest) -> Result<(), Error> {
+        let settings = &self.settings;
+        if !View::are_for(settings, &self.tables, &manifest.tables) {
+            return Err(Error::Manifest("other tables"));
+        }
+        for TableSpec { layout, .. } in &manifest.tables {
+            if layout.databases != settings.capacities.databases()
+                || layout.dropouts != settings.dropouts
+                || layout.liars() != settings.liars
+            {
+                return Err(Error::Manifest("other databases, dropouts or liars"));
+            }
+            if layout.sections.iter().any(|section| section.code.t != settings.collusion) {
+                return Err(Error::Manifest("another collusion"));
+            }
+        }
+        let parameters = &manifest.tables[..self.tables.len()];
+        if parameters.iter().any(|table| table.layout.scheme() != self.resolved.scheme) {
+            return Err(Error::Manifest("another scheme"));
+        }
+        Ok(())
+    }
+
+    /// What a resume must keep, and workers are sent.
+    pub fn identity(&self, learner: &dyn Learner) -> Identity {
+        Identity {
+            settings: self.settings.clone(),
+            users: learner.users(),
+            model: learner.schema().fingerprint(),
+            task: self.description.clone(),
+        }
+    }
+
+    /// What `user` wants in `round`, checked.
+    pub fn wishes(
+        &self,
+        learner: &dyn Learner,
+        user: usize,
+        round: usize,
+    ) -> Result<Wishes, Error> {
+        let wishes =
+            self.wish_reader.read(learner.user(user, round)?, learner.schema(), Some(learner), 0);
+        wishes.map_err(|problem| Error::User { user, problem })
+    }
+
+    /// What `user` needs in order to evaluate after `round`, checked.
+    pub fn evaluation_wishes(
+        &self,
+        learner: &dyn Learner,
+        user: usize,
+        round: usize,
+    ) -> Result<Wishes, Error> {
+        let wanted = learner.evaluating_user(user, round)?;
+        let wishes = self.wish_reader.read(
+            wanted,
+            learner.schema(),
+            Some(learner),
+            self.user_measures.visits,
+        );
+        wishes.map_err(|problem| Error::User { user, problem })
+    }
+}

@@ -1,0 +1,26 @@
+//! The four ways to train that can be compared.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// What travels between users and databases.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// One submodel as `f32`, each way. It hides nothing.
+    Plain,
+    /// One submodel in the field's fixed point. It hides nothing, and equals `Private` bit for bit.
+    Quantized,
+    /// Every submodel as `f32`, each way. It hides the index on reading only.
+    Whole,
+    /// The protocol. It hides the index, the update and the model.
+    #[default]
+    Private,
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}

@@ -1,0 +1,66 @@
+//! What users keep between rounds.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+
+/// One user's encoded state.
+pub type State = Arc<[u8]>;
+
+/// What each simulated user has kept. `Debug` shows only their number.
+#[derive(Clone, Default)]
+pub struct UserStates(#[doc(hidden)] pub BTreeMap<usize, State>);
+
+impl UserStates {
+    /// What `user` last kept, if anything.
+    ///
+    /// # Panics
+    /// If it kept a value of another type.
+    pub fn get<T: DeserializeOwned>(&self, user: usize) -> Option<T> {
+        self.0.get(&user).map(|state| decode(state))
+    }
+
+    /// The users who have kept something, ascending.
+    pub fn users(&self) -> impl Iterator<Item = usize> {
+        self.0.keys().copied()
+    }
+
+    /// What `user` last kept, unless that is nothing or of another type.
+    #[doc(hidden)]
+    pub fn try_get<T: DeserializeOwned>(&self, user: usize) -> Option<T> {
+        try_decode(self.0.get(&user)?)
+    }
+
+    #[doc(hidden)]
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let list: Vec<(usize, &[u8])> =
+            self.0.iter().map(|(user, state)| (*user, &state[..])).collect();
+        postcard::to_allocvec(&list).expect("lists of bytes serialise")
+    }
+
+    #[doc(hidden)]
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, postcard::Error> {
+        let list: Vec<(usize, &[u8])> = postcard::from_bytes(bytes)?;
+        Ok(Self(list.into_iter().map(|(user, state)| (user, state.into())).collect()))
+    }
+}
+
+impl fmt::Debug for UserStates {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "States({} users)", self.0.len())
+    }
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(state: &[u8]) -> T {
+    let kind = std::any::type_name::<T>();
+    try_decode(state).unwrap_or_else(|| panic!("the user's state is not a {kind}"))
+}
+
+fn try_decode<T: DeserializeOwned>(state: &[u8]) -> Option<T> {
+    match postcard::take_from_bytes(state) {
+        Ok((value, [])) => Some(value),
+        _ => None,
+    }
+}

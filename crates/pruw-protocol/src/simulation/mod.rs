@@ -1,9 +1,0 @@
-//! Parties that break the protocol or attack it, for simulations and tests. Nothing else in this
-//! crate imports them.
-
-pub mod cheats;
-pub(crate) mod liar;
-pub(crate) mod linked_client;
-mod lying;
-pub(crate) mod observer;
-pub(crate) mod reader;

@@ -1,0 +1,10 @@
+//! Parties that break the protocol or attack it, for simulations and tests. Nothing else in this
+//! crate imports them.
+
+pub mod cheats;
+pub(crate) mod liar;
+mod lying;
+pub(crate) mod observer;
+pub(crate) mod reader;
+pub(crate) mod shards;
+pub(crate) mod tallies;

@@ -1,0 +1,96 @@
+//! A table in the clear, as the plain server holds it.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use pruw_field::{Field, FieldId, with_field};
+use pruw_model::storage::Values;
+use pruw_protocol::{Id, Receipt, Symbols};
+
+/// A write that waits for its commit: a change to each of the `rows`, end to end.
+pub(super) struct StagedRows {
+    pub(super) table: usize,
+    pub(super) rows: Vec<usize>,
+    pub(super) deltas: Arc<Symbols>,
+}
+
+pub(crate) struct Stored {
+    /// The field of the symbols, or `None` if the table holds floats.
+    pub(super) field: Option<FieldId>,
+    pub(super) row_bytes: usize,
+    pub(super) symbols: Arc<Symbols>,
+}
+
+impl Stored {
+    pub(super) fn width(field: Option<FieldId>) -> usize {
+        field.map_or(size_of::<f32>(), FieldId::symbol_bytes)
+    }
+
+    pub(super) fn encode(&self, values: &Values, bytes: &mut [u8]) {
+        match self.field {
+            None => bytes.copy_from_slice(bytemuck::cast_slice(values.float())),
+            Some(id) => {
+                with_field!(id, F => F::from_signed(values.fixed(), bytemuck::cast_slice_mut(bytes)))
+            }
+        }
+    }
+
+    pub(super) fn decode(&self, bytes: &[u8]) -> Values {
+        let Some(id) = self.field else {
+            return Values::Float(bytemuck::cast_slice(bytes).to_vec());
+        };
+        let mut values = vec![0; bytes.len() / id.symbol_bytes()];
+        with_field!(id, F => F::to_signed(bytemuck::cast_slice(bytes), &mut values));
+        Values::Fixed(values)
+    }
+
+    pub(super) fn span(&self, row: usize) -> Range<usize> {
+        row * self.row_bytes..(row + 1) * self.row_bytes
+    }
+
+    /// These `rows` of a whole table, end to end.
+    pub(super) fn select(&self, whole: &Symbols, rows: &[usize]) -> Arc<Symbols> {
+        let mut selected = Symbols::zeroed(rows.len() * self.row_bytes);
+        for (bytes, &row) in selected.bytes_mut().chunks_mut(self.row_bytes).zip(rows) {
+            bytes.copy_from_slice(&whole.bytes()[self.span(row)]);
+        }
+        selected.into()
+    }
+
+    pub(super) fn zeros_like(&self) -> Self {
+        Self { symbols: Symbols::zeroed(self.symbols.bytes().len()).into(), ..*self }
+    }
+
+    /// Adds `delta` from the start of `row` on.
+    pub(super) fn add(&mut self, row: usize, delta: &[u8]) {
+        let start = self.span(row).start;
+        let bytes = &mut Arc::make_mut(&mut self.symbols).bytes_mut()[start..][..delta.len()];
+        match self.field {
+            None => {
+                let deltas: &[f32] = bytemuck::cast_slice(delta);
+                for (sum, delta) in bytemuck::cast_slice_mut::<_, f32>(bytes).iter_mut().zip(deltas)
+                {
+                    *sum += delta;
+                }
+            }
+            Some(id) => with_field!(id, F => {
+                F::multiply_add(&[&[F::reduce(1)]], &[bytemuck::cast_slice(delta)], &mut [bytemuck::cast_slice_mut(bytes)]);
+            }),
+        }
+    }
+}
+
+/// Floats do not associate, so the order of the receipts decides.
+pub(super) fn add_writes(
+    tables: &mut [Stored],
+    staged: &HashMap<Id, StagedRows>,
+    writes: &[Receipt],
+) {
+    for StagedRows { table, rows, deltas } in writes.iter().map(|receipt| &staged[&receipt.write]) {
+        let table = &mut tables[*table];
+        for (&row, delta) in rows.iter().zip(deltas.bytes().chunks(table.row_bytes)) {
+            table.add(row, delta);
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Users in the coordinator's process.
+
+use std::sync::Arc;
+
+use pruw_client::{
+    Access, HeldVisits, KeptLosses, MOST_PER_PASS, PrivateAccess, UsersTurn, read_totals,
+};
+use pruw_coordinator::{Store, Users};
+use pruw_model::{Error, Job, Learner, PhaseReport, State, UserStates};
+use pruw_protocol::{Assignment, Catalog, Link, Turn};
+
+use crate::cheating_access::CheatingAccess;
+use crate::plain::access::PlainAccess;
+use crate::{LocalLink, PlainStore};
+
+/// How users reach the store.
+#[allow(missing_docs, reason = "the other names say what they hold")]
+pub enum Route {
+    /// They call the server that sees everything.
+    Plain(PlainStore),
+    /// They have a link of their own to the databases, which the coordinator's requests never take.
+    Private { link: Arc<dyn Link>, catalog: Arc<Catalog>, is_local: bool },
+}
+
+/// Users who run the very code of real ones, and may cheat.
+pub struct SimulatedUsers {
+    /// What they have kept.
+    pub states: UserStates,
+    route: Route,
+    held: HeldVisits,
+    losses: KeptLosses,
+}
+
+impl SimulatedUsers {
+    /// Users who take this `route`, and begin with these `states`.
+    pub fn new(route: Route, states: UserStates) -> Self {
+        Self { states, route, held: HeldVisits::default(), losses: KeptLosses::default() }
+    }
+
+    fn take_turn(
+        &self,
+        job: &Job,
+        learner: &dyn Learner,
+        assignment: &Assignment,
+        honest: &impl Access,
+        link: &dyn Link,
+    ) -> Result<PhaseReport, Error> {
+        let access = &CheatingAccess { honest, link, job, round: assignment.round };
+        let recall = &|user| self.states.0.get(&user).cloned();
+        UsersTurn { job, learner, access, assignment, recall, losses: &self.losses }.over(link)
+    }
+}
+
+impl Users for SimulatedUsers {
+    fn carry_out(
+        &self,
+        job: &Job,
+        learner: &dyn Learner,
+        _: &mut dyn Store,
+        assignment: Assignment,
+    ) -> Result<PhaseReport, Error> {
+        match &self.route {
+            Route::Plain(store) => self.take_turn(
+                job,
+                learner,
+                &assignment,
+                &PlainAccess::new(store),
+                &LocalLink::new(0),
+            ),
+            Route::Private { link, catalog, is_local } => {
+                let mut access = PrivateAccess::new(
+                    &job.settings,
+                    &job.tables,
+                    catalog.clone(),
+                    assignment.turn,
+                    &self.held,
+                );
+                if *is_local {
+                    // Without round trips to save, batches only pay when they share the pass over many
+                    // submodels. Small ones keep a user's messages in the cache.
+                    let submodels = catalog.manifest().tables.iter().map(|table| table.submodels);
+                    access.best_batch = submodels.max().unwrap_or(1).div_ceil(2).min(MOST_PER_PASS);
+                }
+                self.take_turn(job, learner, &assignment, &access, &**link)
+            }
+        }
+    }
+
+    fn read_totals(&self, job: &Job, turn: Turn) -> Result<(Vec<i32>, u64), Error> {
+        match &self.route {
+            Route::Plain(store) => read_totals(&PlainAccess::new(store)).over(&LocalLink::new(0)),
+            Route::Private { link, catalog, .. } => read_totals(&PrivateAccess::new(
+                &job.settings,
+                &job.tables,
+                catalog.clone(),
+                turn,
+                &self.held,
+            ))
+            .over(&**link),
+        }
+    }
+
+    fn adopt_states(&mut self, _: &[usize], kept: Vec<(usize, State)>) {
+        self.states.0.extend(kept);
+    }
+
+    fn states(&self) -> &UserStates {
+        &self.states
+    }
+
+    fn reports_training(&self) -> bool {
+        true
+    }
+}
