@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use crate::{Process, Sandbox, assert_same_run, number, tiny_csv, wait_until};
 
 /// The port lies below those that systems give to outgoing connections.
-fn free_address() -> String {
+pub fn free_address() -> String {
     static NEXT: AtomicU16 = AtomicU16::new(23_000);
     let addresses = std::iter::repeat_with(|| format!("127.0.0.1:{}", NEXT.fetch_add(1, Relaxed)));
     addresses.take(1000).find(|address| TcpListener::bind(address).is_ok()).unwrap()

@@ -13,6 +13,7 @@ mod reading;
 mod relay;
 mod resume;
 mod states;
+mod stored;
 mod training;
 
 use std::fs;

@@ -1,0 +1,98 @@
+//! All that version 0.1.1's last build stored: run folders, sweeps and whole clusters.
+//!
+//! `format-3.zip` holds two rounds of each. The hashes here are of that build's unbroken four rounds.
+
+use std::io::Cursor;
+
+use serde_json::Value;
+
+use crate::cluster::{free_address, wait_for_servers};
+use crate::{Process, Sandbox, assert_same_run};
+
+const DIRECT: &str = "771f61eea772927c71ac8c22fe8a030215a04de3e32517d04b32d76fde1f2117";
+const RELAY: &str = "6a2f541537065d4f1301383726206f345e5b05fd7370255c9e4308a100102f94";
+
+fn unpack() -> Sandbox {
+    let sandbox = Sandbox::new();
+    let mut archive = zip::ZipArchive::new(Cursor::new(include_bytes!("../format-3.zip"))).unwrap();
+    archive.extract(sandbox.path("")).unwrap();
+    sandbox
+}
+
+/// Moves the cluster `name` to the top of the sandbox, and onto free ports.
+fn unpack_cluster(name: &str) -> Sandbox {
+    let sandbox = unpack();
+    for part in ["c", "run"] {
+        std::fs::rename(sandbox.path(name).join(part), sandbox.path(part)).unwrap();
+    }
+    let mut file = sandbox.read("c/cluster.toml");
+    for port in 23_100..=23_108 {
+        file = file.replace(&format!("127.0.0.1:{port}"), &format!("<{port}>"));
+    }
+    for port in 23_100..=23_108 {
+        file = file.replace(&format!("<{port}>"), &free_address());
+    }
+    sandbox.write("c/cluster.toml", file);
+    sandbox
+}
+
+fn serve_all(sandbox: &Sandbox) -> Vec<Process> {
+    let servers = (0..8).map(|n| crate::cluster::serve(sandbox, n)).collect();
+    wait_for_servers(sandbox);
+    servers
+}
+
+fn hash_of(sandbox: &Sandbox, file: &str) -> String {
+    pruw::Weights::load(&sandbox.path(file)).unwrap().sha256()
+}
+
+#[test]
+fn a_stored_comparison_reports_and_goes_on_in_every_mode() {
+    let sandbox = unpack();
+    let stored: Value = serde_json::from_str(&sandbox.read("compare/summary.json")).unwrap();
+    sandbox.succeeds("report compare");
+    let reopened = sandbox.json("compare --resume compare");
+    (0..4).for_each(|mode| assert_same_run(&reopened["runs"][mode], &stored["runs"][mode]));
+    let longer = sandbox.json("compare --resume compare --rounds 4");
+    assert_eq!(longer["runs"][1]["model_sha256"], DIRECT);
+    assert_eq!(longer["runs"][3]["model_sha256"], DIRECT);
+}
+
+#[test]
+fn a_stored_sweep_reports_and_resumes_with_its_results() {
+    let sandbox = unpack();
+    let before = sandbox.read("sweep/sweep.csv");
+    assert_eq!(before.lines().count(), 3);
+    sandbox.succeeds("report sweep");
+    sandbox.succeeds("sweep --resume sweep");
+    assert_eq!(sandbox.read("sweep/sweep.csv"), before);
+}
+
+#[test]
+fn stored_clusters_serve_their_cards_and_go_on_with_their_users_states() {
+    for (name, unbroken) in [("direct", DIRECT), ("relay", RELAY)] {
+        let sandbox = unpack_cluster(name);
+        sandbox.write("card.json", sandbox.read("run/card.json"));
+        let read = "read --cluster c --card card.json --certificate 1 --submodels 3,7 --out";
+        let servers = serve_all(&sandbox);
+        assert!(sandbox.succeeds("cluster verify --cluster c").0.contains("All shards agree"));
+        sandbox.succeeds(&format!("{read} now.safetensors"));
+        assert_eq!(
+            hash_of(&sandbox, "now.safetensors"),
+            hash_of(&sandbox, &format!("{name}/read.safetensors"))
+        );
+
+        drop(servers);
+        let _servers = serve_all(&sandbox);
+        sandbox.succeeds("cluster export --cluster c --out whole.safetensors");
+        assert_eq!(
+            hash_of(&sandbox, "whole.safetensors"),
+            hash_of(&sandbox, "run/private/model.safetensors")
+        );
+        let _worker = sandbox.spawn("worker --cluster c");
+        let run = sandbox.json("train --cluster c --workers --resume run --rounds 4");
+        assert_eq!(run["model_sha256"], unbroken);
+        // The card is still that of round 2, as a device's would be.
+        sandbox.succeeds(&format!("{read} later.safetensors"));
+    }
+}
