@@ -113,7 +113,7 @@ impl Download {
                 let url = format!("{}/{name}", self.mirror);
                 let bytes = download(&url, self.patience, |done, size| progress(name, done, size))
                     .and_then(|bytes| check(&bytes, expected).map(|()| bytes))
-                    .map_err(|problem| DataError::Fetch { url, problem })?;
+                    .map_err(|problem| DataError::Fetch { url, problem: problem.to_string() })?;
                 store(&waiting, name, &bytes).map_err(DataError::io(&waiting))?;
             }
             fetched.push(name);
@@ -127,12 +127,30 @@ impl Download {
     }
 }
 
-fn check(bytes: &[u8], expected: &str) -> Result<(), String> {
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("the server sent a web page instead of the file; try a mirror")]
+    WebPage,
+    #[error("it is cut off or not gzip ({0})")]
+    NotGzip(io::Error),
+    #[error("its checksum is {0}, not {1}")]
+    Checksum(String, String),
+    #[error("the server answered with status {0}; try a mirror")]
+    Status(u16),
+    #[error(transparent)]
+    Transport(ureq::Error),
+    #[error("the download stalled or was cut off ({0})")]
+    Stalled(io::Error),
+    #[error("it is far larger than the file should be")]
+    TooLarge,
+}
+
+fn check(bytes: &[u8], expected: &str) -> Result<(), Failure> {
     if bytes.trim_ascii_start().starts_with(b"<") {
-        return Err("the server sent a web page instead of the file; try a mirror".into());
+        return Err(Failure::WebPage);
     }
-    let found = unpacked_sha256(bytes).map_err(|e| format!("it is cut off or not gzip ({e})"))?;
-    if found == expected { Ok(()) } else { Err(format!("its checksum is {found}, not {expected}")) }
+    let found = unpacked_sha256(bytes).map_err(Failure::NotGzip)?;
+    if found == expected { Ok(()) } else { Err(Failure::Checksum(found, expected.into())) }
 }
 
 fn store(folder: &Path, name: &str, bytes: &[u8]) -> io::Result<()> {
@@ -163,7 +181,7 @@ fn download(
     url: &str,
     patience: Duration,
     mut progress: impl FnMut(u64, Option<u64>),
-) -> Result<Vec<u8>, String> {
+) -> Result<Vec<u8>, Failure> {
     let host = url.parse::<ureq::http::Uri>().ok().and_then(|uri| uri.host().map(String::from));
     let is_local = matches!(host.as_deref(), Some("localhost" | "127.0.0.1" | "[::1]"));
     // The servers' TLS already uses ring; ureq's own choice would add a minute to the first build.
@@ -181,21 +199,19 @@ fn download(
         .timeout_recv_response(Some(patience))
         .timeout_per_read(Some(patience));
     let response = config.build().new_agent().get(url).call().map_err(|error| match error {
-        ureq::Error::StatusCode(code) => {
-            format!("the server answered with status {code}; try a mirror")
-        }
-        other => other.to_string(),
+        ureq::Error::StatusCode(code) => Failure::Status(code),
+        other => Failure::Transport(other),
     })?;
     let size = response.body().content_length();
     let mut body = response.into_body().into_reader();
     let mut bytes = Vec::new();
     loop {
         let read = body.by_ref().take(1 << 16).read_to_end(&mut bytes);
-        if read.map_err(|error| format!("the download stalled or was cut off ({error})"))? == 0 {
+        if read.map_err(Failure::Stalled)? == 0 {
             return Ok(bytes);
         }
         if bytes.len() as u64 > MAX_FILE_BYTES {
-            return Err("it is far larger than the file should be".into());
+            return Err(Failure::TooLarge);
         }
         progress(bytes.len() as u64, size);
     }

@@ -130,7 +130,6 @@ fn loads_as_samples(path: &Path) -> bool {
     if let Ok(data) = &loaded {
         assert!(all_values(data).iter().all(|value| value.is_finite()));
     }
-    let _ = Dataset::load_as_version_1(path, &usual);
     let _ = Ratings::load(path);
     loaded.is_ok()
 }
@@ -138,7 +137,6 @@ fn loads_as_samples(path: &Path) -> bool {
 /// Whether the data at `path` loads as either kind of feedback.
 fn loads_as_ratings(path: &Path) -> bool {
     let _ = RatingFile::is_at(path);
-    let _ = Ratings::load_as_version_1(path);
     let mut has_loaded = false;
     for feedback in [Feedback::Explicit, Feedback::Implicit] {
         let mut options = RatingReadOptions::default();

@@ -178,20 +178,24 @@ def test_an_optimizers_mistake_leaves_the_round_uncommitted():
         pruw.train(Optimized("adam"))
 
 
-def test_a_member_that_is_no_method_is_not_ignored_in_silence(capfd):
+def test_a_member_that_is_no_method_is_refused():
     task = Means()
     task.server_optimizer = "adam"
-    pruw.train(task, rounds=1)
-    assert "the task's `server_optimizer` is ignored" in capfd.readouterr().err
+    with pytest.raises(TypeError, match="`server_optimizer` must be a method, not a str"):
+        pruw.train(task, rounds=1)
 
 
-def test_a_run_from_before_a_method_was_called_goes_on_without_it(capfd):
-    def maker(pull=0.5):
+def test_a_run_from_before_a_method_was_called_goes_on_only_without_it():
+    def with_method(pull=0.5):
         return Optimized(Momentum(0.5))
 
+    def without_method(pull=0.5):
+        return Means()
+
     shutil.copytree(Path(__file__).with_name("format-1"), "stored")
-    resumed = pruw.train(maker, resume="stored", rounds=4)
-    assert "began without the task's `server_optimizer`" in capfd.readouterr().err
+    with pytest.raises(pruw.Error, match="start a new run with --weights"):
+        pruw.train(with_method, resume="stored", rounds=4)
+    resumed = pruw.train(without_method, resume="stored", rounds=4)
     assert resumed["other.common"] == pytest.approx(pruw.train(Means, rounds=4)["other.common"])
 
 

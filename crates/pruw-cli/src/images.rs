@@ -7,7 +7,6 @@ use pruw::datasets::{Dataset, Split};
 use pruw::tasks::{ImageOptions, ImageTask};
 use pruw::{Setup, Task, WorkerSetup};
 
-use crate::compat::misread_again;
 use crate::flags::Flags;
 use crate::source;
 use crate::source::ReadFlags;
@@ -30,9 +29,9 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     options.network = flags.model.unwrap_or_default();
     options.submodels = flags.submodels;
     options.seed = setup.settings.seed;
-    let data = match (&setup.worker, setup.earlier) {
-        (Some(worker), Some(facts)) => worker_data(flags, worker, facts, &mut options)?,
-        _ => data_of_run(flags, options.seed, setup.earlier)?,
+    let data = match &setup.worker {
+        Some(worker) => worker_data(flags, worker, &mut options)?,
+        None => data_of_run(flags, options.seed)?,
     };
     options.split = options.split.or(data.train.users().map(|_| Split::Natural));
     let named_users = if options.split == Some(Split::Natural) { data.train.users() } else { None };
@@ -66,38 +65,20 @@ fn is_data_of(facts: &BTreeMap<String, String>, data: &Dataset) -> bool {
     classes.as_ref() == Some(&data.classes) && facts.get("data_sha256") == Some(&data.sha256())
 }
 
-/// The data with its test part. If an `earlier` run began on a misreading of it, it is misread again.
-fn data_of_run(
-    flags: &Flags,
-    seed: u64,
-    earlier: Option<&BTreeMap<String, String>>,
-) -> Result<Dataset> {
-    let options = flags.reading.options()?;
-    let data = source::load(flags.data.as_deref(), &options)
-        .and_then(|data| Ok(data.with_test_part(seed)?));
-    if let (Some(facts), Some(path)) = (earlier, &flags.data)
-        && !data.as_ref().is_ok_and(|data| is_data_of(facts, data))
-        && let Some(misread) =
-            misread_again(&source::place(path)?, &options, seed, |data| is_data_of(facts, data))
-    {
-        return Ok(misread);
-    }
-    data
+/// The data that the coordinator reads, with its test part.
+fn data_of_run(flags: &Flags, seed: u64) -> Result<Dataset> {
+    Ok(source::load(flags.data.as_deref(), &flags.reading.options()?)?.with_test_part(seed)?)
 }
 
 /// The coordinator's data, of which a worker's users get their share, or else its own, which it
 /// deals among them.
-fn worker_data(
-    flags: &Flags,
-    worker: &WorkerSetup,
-    facts: &BTreeMap<String, String>,
-    options: &mut ImageOptions,
-) -> Result<Dataset> {
+fn worker_data(flags: &Flags, worker: &WorkerSetup, options: &mut ImageOptions) -> Result<Dataset> {
+    let facts = &worker.facts;
     let classes = facts.get("classes");
     let classes =
         classes.context("the coordinator runs a task of its own, which needs its own worker")?;
     let is_own = |key: &str| worker.own_flags.iter().any(|own| own == key);
-    let shared = data_of_run(flags, options.seed, Some(facts));
+    let shared = data_of_run(flags, options.seed);
     if !is_own("data") {
         let data = shared
             .context("cannot load the coordinator's data; give this worker its own with --data")?;

@@ -1,6 +1,5 @@
 //! The `pruw` command: the built-in tasks, under the commands that any task gets.
 
-mod compat;
 mod data;
 mod flags;
 mod images;

@@ -4,10 +4,9 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use pruw::datasets::{Feedback, RatingFile, RatingGenerator, RatingReadOptions};
-use pruw::tasks::{ItemTable, Recommender, RecommenderOptions};
+use pruw::tasks::{Recommender, RecommenderOptions};
 use pruw::{Setup, Task};
 
-use crate::compat;
 use crate::flags::Flags;
 
 /// Up to so many users, all generated ratings are made at once. That takes 6 kB for each.
@@ -15,19 +14,17 @@ const MOST_USERS_AT_ONCE: usize = 50_000;
 /// In a larger run, so many users are made at once, and the model is measured on them.
 const TESTED_USERS: usize = 10_000;
 
-pub fn task(flags: &Flags, setup: &mut Setup) -> Result<Box<dyn Task<Model = ItemTable>>> {
+pub fn task(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
     ensure!(flags.split.is_none(), "--task ratings takes no split: each user has its own ratings");
     ensure!(flags.model.is_none(), "`model` is for --task domains");
-    let task: Box<dyn Task<Model = ItemTable>> = if compat::has_first_ratings_task(setup) {
-        Box::new(compat::first_ratings_task(flags, setup)?)
-    } else {
-        Box::new(recommender(flags, setup)?)
-    };
+    let task = recommender(flags, setup)?;
     let own_facts = task.description();
-    let has_data_of_run =
-        setup.earlier.is_none_or(|facts| facts.get("data_sha256") == own_facts.get("data_sha256"));
+    let has_data_of_run = setup
+        .worker
+        .as_ref()
+        .is_none_or(|worker| worker.facts.get("data_sha256") == own_facts.get("data_sha256"));
     ensure!(
-        setup.worker.is_none() || has_data_of_run,
+        has_data_of_run,
         "a worker needs the coordinator's ratings, which number the users and items"
     );
     setup.settle("users", task.users());

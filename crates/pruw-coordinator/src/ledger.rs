@@ -14,27 +14,22 @@ use crate::{CoordinatorBytes, Round, Turns};
 /// coordinator that resumes has them even if its checkpoint is older.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "the other names say what they hold")]
+#[serde(default)]
 pub struct Ledger {
     pub rounds: usize,
     pub traffic: Traffic,
     /// The part of that traffic of each table. A model of one table does not need it.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     table_traffic: Vec<Traffic>,
     pub(crate) predicted_cost_sum: f64,
     /// The rounds that a run on a cluster is to have.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub planned_rounds: Option<usize>,
     /// Whether writes were verified in the last round, which a resume takes as its default.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub verifies: Option<bool>,
     /// The σ of differential privacy, which a resume keeps.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dp_noise: Option<f64>,
     /// On a cluster, this names the file with the coordinator's memory of this round.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub memory: Option<Id>,
     /// Whether users of a run on a cluster keep states.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub keeps_states: bool,
 }
 
@@ -89,7 +84,7 @@ impl Ledger {
     }
 }
 
-/// Whether users keep states, by a database's [note](pruw_net::Health::note).
+/// Whether users keep states, by a database's note.
 pub fn keeps_states_in_note(note: &[u8]) -> bool {
     Ledger::from_note(note).is_ok_and(|ledger| ledger.keeps_states)
 }
@@ -111,24 +106,21 @@ pub struct RoundRecord {
 /// All that a run has measured. Checkpoints store it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "the other names say what they hold")]
+#[serde(default)]
 pub struct Progress {
     pub ledger: Ledger,
     pub history: Vec<Round>,
     pub incidents: Incidents,
     pub trained_users: u64,
     /// The rounds that each database missed.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) absences: BTreeMap<usize, usize>,
-    #[serde(default)]
     pub(crate) liars: DatabaseSet,
     /// The id of the model, if that is on a cluster.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub instance: Option<Id>,
     #[serde(rename = "apart")]
     pub coordinator_bytes: CoordinatorBytes,
     pub seconds: f64,
     /// Only a run on a cluster has this.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub turns: Option<Turns>,
 }
 

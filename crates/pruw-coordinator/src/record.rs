@@ -18,7 +18,7 @@ pub struct TableSummary {
     /// The most submodels of it that a user trains in a round. In private mode it makes them all.
     pub visits: usize,
     /// What users and databases exchanged for it and for its tally. It is unknown if some rounds were
-    /// counted only for all tables together, as an earlier release did.
+    /// counted only for all tables together.
     pub bytes: Option<Bytes>,
 }
 

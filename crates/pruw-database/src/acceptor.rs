@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use pruw_protocol::wire::{Decision, Epoch, Status};
-use pruw_protocol::{Id, Refusal};
+use pruw_protocol::{Catalog, Refusal};
 
 #[derive(Default)]
 pub(super) struct Acceptor {
@@ -52,10 +52,11 @@ impl Acceptor {
         self.accepted = None;
     }
 
-    pub(super) fn status(&self, model: Option<Id>) -> Status {
+    pub(super) fn status(&self, catalog: Option<&Catalog>) -> Status {
         let last = self.history.values().last();
         Status {
-            model,
+            model: catalog.map(Catalog::id),
+            manifest: catalog.map(Catalog::digest),
             step: self.step,
             promised: self.promised,
             accepted: self.accepted.clone(),

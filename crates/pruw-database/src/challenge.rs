@@ -57,7 +57,7 @@ pub(super) fn answer(
         let all_tags = tags_of(&catalog, state.index, seed, &kind, &writes)?;
         for (challenged, tags) in writes.iter().zip(all_tags) {
             let Kind { table, absent, submodel_count } = kind;
-            let author = challenged.write.author.unwrap_or_default();
+            let author = challenged.write.author;
             let facts = Facts { table, absent, submodel_count, author };
             witnesses[challenged.place] = Some(Witness { facts, tags });
         }

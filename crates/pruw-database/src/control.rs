@@ -63,13 +63,14 @@ pub(super) fn handle(
 fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<Reply, Refusal> {
     let Install { epoch, database, step, manifest } = request;
     state.acceptor.check_epoch(epoch)?;
-    let snapshot = Snapshot {
+    let mut snapshot = Snapshot {
         database,
         manifest,
         step,
         promised: epoch,
         history: BTreeMap::new(),
         scratch: Vec::new(),
+        keyrings: Vec::new(),
     };
     let model = state.admit(&snapshot, shard.clone())?.catalog.id();
     let is_same_model = state.shards_of(model).is_ok();
@@ -81,9 +82,10 @@ fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<
     if state.status().has_begun() && !is_rebuilt {
         return Err(Refusal::Occupied);
     }
-    let keyrings =
-        if is_same_model { state.keyrings.values().cloned().collect() } else { Vec::new() };
-    let record = Record::of_snapshot(snapshot, keyrings);
+    if is_same_model {
+        snapshot.keyrings = state.keyrings.values().cloned().collect();
+    }
+    let record = Record::Snapshot(snapshot.into());
     state.record_all(vec![Entry { record, body: shard.clone() }])?;
     if state.is_durable() {
         let bytes = shard.bytes().len();

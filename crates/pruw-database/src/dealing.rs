@@ -2,11 +2,12 @@
 
 use pruw_field::{Entropy, Noise, NoiseSource, Pad};
 use pruw_protocol::algebra::KeyName;
-use pruw_protocol::wire::{GiveKeys, GivenKeys, Hash, Parcel, TakeKeys, hash_of, keyring_id};
+use pruw_protocol::wire::{GiveKeys, GivenKeys, Hash, Parcel, TakeKeys, keyring_id};
 use pruw_protocol::{Catalog, Id, Refusal};
 
 use crate::keyring::{Keyring, key_hash};
 use crate::keys::Keys;
+use crate::keys::derive;
 use crate::record::Record;
 use crate::state::State;
 
@@ -87,7 +88,7 @@ fn open_into(keyring: &mut Keyring, mut parcel: Parcel, pair_keys: &mut Keys) {
 
 /// Encrypts the keys in `parcel`, or decrypts them again.
 fn toggle_encryption(parcel: &mut Parcel, pair_key: &Hash) {
-    let mut pad = Pad::new(hash_of(&("pruw parcel", pair_key, parcel.giver, parcel.nonce)));
+    let mut pad = Pad::new(derive(pair_key, &("pruw parcel", parcel.giver, parcel.nonce)));
     for (_, key) in &mut parcel.keys {
         let mut mask = [0; 32];
         pad.fill(&mut mask);

@@ -10,7 +10,7 @@ use zeroize::{Zeroize, Zeroizing};
 
 /// The keys of one dealing. Journals store it.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Keyring {
+pub struct Keyring {
     /// The hash of every key of the model, by which a key that is passed on can be checked.
     pub(super) hashes: Vec<Hash>,
     /// The keys that this database holds, by their numbers.

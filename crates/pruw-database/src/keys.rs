@@ -5,9 +5,12 @@
 
 use std::collections::HashMap;
 
+use hkdf::Hkdf;
 use pruw_field::{Entropy, Noise, NoiseSource};
 use pruw_protocol::Refusal;
 use pruw_protocol::wire::{Hash, PublicKey, hash_of};
+use serde::Serialize;
+use sha2::Sha256;
 use x25519_dalek::{SharedSecret, StaticSecret};
 use zeroize::Zeroizing;
 
@@ -52,7 +55,7 @@ impl Keys {
     pub(super) fn pair_key(&mut self, other: usize, key: PublicKey) -> Zeroizing<Hash> {
         let mut pair = [(self.database, self.public), (other, key)];
         pair.sort_unstable();
-        Zeroizing::new(hash_of(&("pruw pair", pair, self.bare_secret(other, key).as_bytes())))
+        Zeroizing::new(derive(self.bare_secret(other, key).as_bytes(), &("pruw pair", pair)))
     }
 
     /// The result of X25519 with database `other`, whose public key is `key`.
@@ -62,4 +65,13 @@ impl Keys {
         }
         &self.shared[&other].1
     }
+}
+
+/// A key for one `purpose`, from a `secret`, by HKDF-SHA-256.
+pub(super) fn derive(secret: &[u8; 32], purpose: &impl Serialize) -> Hash {
+    let mut key = Hash::default();
+    Hkdf::<Sha256>::new(None, secret)
+        .expand(&hash_of(purpose), &mut key)
+        .expect("one hash is a valid length");
+    key
 }

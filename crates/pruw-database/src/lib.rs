@@ -1,8 +1,8 @@
 //! One database. It checks each request, records it, and only then changes its state.
 //!
 //! `state` puts together a type for each of its jobs: `shards`, `staging`, `quotas`, `acceptor`,
-//! `keys`, `keyring` and `journal`. `visits` answers users, with a `scan` for their reads, and
-//! `control` answers the coordinator.
+//! `keys`, `keyring` and `journal`. `serving` is the part that reads need, under a lock of its own.
+//! `visits` answers users, with a `scan` for their reads, and `control` answers the coordinator.
 
 mod acceptor;
 mod challenge;
@@ -15,9 +15,12 @@ mod keys;
 mod pad_tests;
 mod party;
 mod quotas;
-mod record;
+// Only `pruw-migrate` makes records outside this crate.
+#[doc(hidden)]
+pub mod record;
 mod relay;
 mod scan;
+mod serving;
 mod shards;
 mod staging;
 mod state;
@@ -28,5 +31,7 @@ mod veil_tests;
 mod visits;
 
 pub use journal::Journal;
+pub use keyring::Keyring;
 pub use party::{Database, Holding, Role};
 pub use quotas::Limits;
+pub use record::{Record, Snapshot};

@@ -13,6 +13,7 @@ use pruw_protocol::{Catalog, Id, Manifest, Message, Symbols, TableSpec};
 use serde::Serialize;
 use x25519_dalek::{PublicKey, StaticSecret};
 
+use crate::keys::derive;
 use crate::party::Role;
 use crate::{Database, Limits};
 
@@ -124,10 +125,10 @@ fn a_pad_follows_from_a_secret_that_only_its_pair_has() {
     for (neighbour, secret) in &neighbours {
         let shared = secret.diffie_hellman(&opening.keys[0].into());
         let pair = [(0, opening.keys[0]), (*neighbour, opening.keys[*neighbour])];
-        let pair_key = hash_of(&("pruw pair", pair, shared.as_bytes()));
+        let pair_key = derive(shared.as_bytes(), &("pruw pair", pair));
         for (table, sums) in expected.chunks_mut(SYMBOLS_PER_TABLE).enumerate() {
             let section = 0usize;
-            let key = hash_of(&("pruw pad", pair_key, context, table, section));
+            let key = derive(&pair_key, &("pruw pad", context, table, section));
             let mut pad = [0; SYMBOLS_PER_TABLE];
             sample::<M31>(&mut Pad::new(key), &mut pad);
             for (sum, pad) in sums.iter_mut().zip(pad) {

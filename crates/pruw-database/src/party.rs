@@ -1,11 +1,12 @@
 //! The database as its callers see it: batches of messages go in, and replies come out.
 
 use std::fmt;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use pruw_protocol::wire::{Read, Reply, Request};
 use pruw_protocol::{Id, Message, Refusal};
 
+use crate::serving::{Serving, lock};
 use crate::state::State;
 use crate::visits::Visits;
 use crate::{Journal, Limits, control};
@@ -33,15 +34,15 @@ pub struct Holding {
 /// One party's shard and its part in commits.
 pub struct Database {
     index: usize,
-    /// This is the standard library's lock on purpose: a panic poisons it, so that a shard that was
-    /// left half changed is never used again.
+    /// Whoever needs both locks takes this one first.
     state: Mutex<State>,
+    serving: Arc<Mutex<Serving>>,
 }
 
 impl Database {
     /// An empty database that keeps nothing on disk.
     pub fn in_memory(index: usize, limits: Limits) -> Self {
-        Self { index, state: Mutex::new(State::new(index, limits)) }
+        Self::of(State::new(index, limits))
     }
 
     /// The database that wrote `records` to `journal`, with every recorded commit applied.
@@ -51,18 +52,22 @@ impl Database {
         records: Vec<Message>,
         journal: Box<dyn Journal>,
     ) -> Result<Self, Refusal> {
-        Ok(Self { index, state: Mutex::new(State::recover(index, limits, records, journal)?) })
+        State::recover(index, limits, records, journal).map(Self::of)
+    }
+
+    fn of(state: State) -> Self {
+        Self { index: state.index, serving: state.serving.clone(), state: Mutex::new(state) }
     }
 
     /// The number of commits applied, or `None` while it holds no model.
     pub fn step(&self) -> Option<u64> {
-        let status = self.state().status();
+        let status = lock(&self.serving).status.clone();
         status.model.map(|_| status.step)
     }
 
     /// What it holds, unless that is nothing or a set-up that was cut short.
     pub fn holding(&self) -> Option<Holding> {
-        let status = self.state().status();
+        let status = lock(&self.serving).status.clone();
         if !status.has_begun() {
             return None;
         }
@@ -78,33 +83,46 @@ impl Database {
     /// writes one write to the journal. Each `sender` has its own limits.
     pub fn handle_from(&self, sender: Id, role: Role, messages: &[Message]) -> Vec<Message> {
         let mut batch = Visits::new(sender);
-        let mut state = self.state();
-        let mut reply = |index: usize, message: &Message| match message.head()? {
-            Request::Status => Ok(Message::bare(&Reply::Status(state.status()))),
-            Request::FullStatus => {
-                Ok(Message::bare(&Reply::FullStatus(state.full_status().into())))
-            }
-            Request::Describe => {
-                Ok(Message::bare(&Reply::Manifest(state.shards()?.catalog.manifest().clone())))
-            }
-            request @ (Request::Read(_)
-            | Request::ReadHeld(_)
-            | Request::Query(_)
-            | Request::HoldQuery(_)
-            | Request::Stage(_)) => {
-                batch.admit(&mut state, index, request, message.body())?;
-                Ok(Message::bare(&Reply::Done))
-            }
-            _ if role != Role::Coordinator => Err(Refusal::Forbidden),
-            _ if !batch.is_empty() => Err(Refusal::malformed("a batch mixes visits and control")),
-            request => control::handle(&mut state, request, message.body()),
+        let requests: Vec<Result<Request, Refusal>> = messages.iter().map(Message::head).collect();
+        let mut state =
+            (!requests.iter().flatten().all(is_served_from_memory)).then(|| self.state());
+        // One of the locks is held throughout, so that no commit comes between two requests.
+        let mut held = None;
+        let mut reply = |place: usize, request: Result<Request, Refusal>| {
+            let body = messages[place].body();
+            let serving = held.get_or_insert_with(|| lock(&self.serving));
+            let head = match (request?, &mut state) {
+                (Request::Status, _) => Reply::Status(serving.status.clone()),
+                (Request::Describe, _) => Reply::Manifest(
+                    serving.shards.as_ref().ok_or(Refusal::Empty)?.catalog.manifest().clone(),
+                ),
+                (Request::FullStatus, Some(state)) => Reply::FullStatus(state.full_status().into()),
+                (Request::Stage(stage), Some(state)) => {
+                    batch.stage(state, serving, place, stage, body).map(|()| Reply::Done)?
+                }
+                (request, Some(state)) if !is_served_from_memory(&request) => {
+                    if role != Role::Coordinator {
+                        return Err(Refusal::Forbidden);
+                    }
+                    if !batch.is_empty() {
+                        return Err(Refusal::malformed("a batch mixes visits and control"));
+                    }
+                    held = None;
+                    return control::handle(state, request, body);
+                }
+                (request, _) => batch.admit(serving, place, request, body).map(|()| Reply::Done)?,
+            };
+            Ok(Message::bare(&head))
         };
-        let mut replies: Vec<Message> = (messages.iter().enumerate())
-            .map(|(index, message)| reply(index, message).unwrap_or_else(Refusal::into_reply))
-            .collect();
-        batch.record_writes(&mut state, &mut replies);
+        let mut replies = Vec::new();
+        for (place, request) in requests.into_iter().enumerate() {
+            replies.push(reply(place, request).unwrap_or_else(Refusal::into_reply));
+        }
+        drop(held);
+        if let Some(mut state) = state {
+            batch.record_writes(&mut state, &mut replies);
+        }
         // Reads hold their own reference to the shard, so other requests need not wait for them.
-        drop(state);
         batch.answer_reads(&mut replies);
         replies
     }
@@ -125,7 +143,7 @@ impl Database {
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().expect("a database that panicked must not go on with its shard")
+        lock(&self.state)
     }
 }
 
@@ -133,4 +151,17 @@ impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Database({})", self.index)
     }
+}
+
+/// Whether a database can answer without its journal.
+fn is_served_from_memory(request: &Request) -> bool {
+    matches!(
+        request,
+        Request::Status
+            | Request::Describe
+            | Request::Read(_)
+            | Request::ReadHeld(_)
+            | Request::Query(_)
+            | Request::HoldQuery(_)
+    )
 }

@@ -9,6 +9,7 @@ use pruw_protocol::wire::{
 use pruw_protocol::{Catalog, Message, Refusal, Symbols};
 
 use crate::keys::Keys;
+use crate::keys::derive;
 use crate::record::{Entry, Record};
 use crate::state::State;
 
@@ -57,7 +58,7 @@ fn add_pads(
     for (table, algebra) in catalog.on(kind) {
         let mut pad = |section: usize, other: usize| -> Box<dyn Entropy> {
             let pair_key = keys.pair_key(other, key_of(opening, other));
-            Box::new(Pad::new(hash_of(&("pruw pad", *pair_key, context, table, section))))
+            Box::new(Pad::new(derive(&pair_key, &("pruw pad", context, table, section))))
         };
         let part = &mut sums.bytes_mut()[catalog.sums_span(table, own)];
         algebra.pad(own, part, opening.senders, &mut pad);
@@ -90,11 +91,7 @@ pub(super) fn stage_dense(
         Some(staged) if staged.kind == kind && staged.shares == *shares => Ok(()),
         Some(_) => Err(Refusal::Conflict),
         None => {
-            let step = at.step;
-            let record = match kind {
-                TableKind::Lasting => Record::Dense { step, write },
-                TableKind::Scratch => Record::DenseScratch { step, write },
-            };
+            let record = Record::Dense { step: at.step, write, kind };
             state.record_all(vec![Entry { record, body: shares.clone() }])
         }
     }

@@ -99,6 +99,7 @@ mod tests {
             promised: Epoch::default(),
             history: Default::default(),
             scratch: Vec::new(),
+            keyrings: Vec::new(),
         };
         let lasting = Symbols::from(bytemuck::cast_slice(&words));
         Shards::from_snapshot(&snapshot, lasting.into(), 0, u64::MAX).unwrap()

@@ -11,6 +11,7 @@ use crate::record::Snapshot;
 use crate::scan::{PublicAnswers, Scan};
 use crate::staging::{AlikeWrites, DenseWrite};
 
+#[derive(Clone)]
 pub(super) struct Shards {
     pub(super) catalog: Arc<Catalog>,
     /// The tables that keep their content, end to end.
@@ -48,6 +49,17 @@ impl Shards {
             public_answers: Arc::default(),
             database,
         })
+    }
+
+    /// These shards, which are at `step`, if they are what `at` means.
+    pub(super) fn at(&self, at: ModelStep, step: u64) -> Result<&Self, Refusal> {
+        if self.catalog.id() != at.model {
+            return Err(Refusal::OtherPlan);
+        }
+        if at.step != step {
+            return Err(Refusal::Stale { asked: at.step, at: step });
+        }
+        Ok(self)
     }
 
     /// A scan of the `table` of this `spec` as it is now, with no queries yet.

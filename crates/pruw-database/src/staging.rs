@@ -1,4 +1,4 @@
-//! What waits for the next commit. Each new step starts with none of it, but for held queries.
+//! What waits for the next commit. Each new step starts with none of it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -8,15 +8,11 @@ use pruw_protocol::algebra::{Algebra, WriteShare};
 use pruw_protocol::wire::{MAX_PER_VISIT, TableKind};
 use pruw_protocol::{Catalog, Id, Receipt, Refusal, Symbols, TableSpec};
 
-use crate::quotas::Usage;
-
 #[derive(Default)]
 pub(super) struct StagingArea {
     pub(super) writes: HashMap<Id, StagedWrite>,
     pub(super) dense: HashMap<Id, DenseWrite>,
-    /// Queries that wait for their writes. A restart forgets them, and users send them again.
-    /// Each is under its sender and its visit, so that no sender can test or use another's query.
-    pub(super) queries: HashMap<(Id, Id), KeptQuery>,
+
     /// The digest of the one list of writes that has been summed in this step.
     pub(super) summed: Option<[u8; 32]>,
 }
@@ -27,28 +23,14 @@ pub(super) struct DenseWrite {
     pub(super) shares: Arc<Symbols>,
 }
 
-pub(super) struct KeptQuery {
-    /// The visit's next write is to this table. The query has been checked against it.
-    pub(super) table: u8,
-    pub(super) symbols: Arc<Symbols>,
-    /// Whether it is held through the next commit.
-    pub(super) outlasts_step: bool,
-}
-
-impl KeptQuery {
-    pub(super) fn usage(&self) -> Usage {
-        Usage { writes: 0, queries: 1, bytes: self.symbols.bytes().len() as u64 }
-    }
-}
-
 /// This database's share of a user's write.
 pub(super) struct StagedWrite {
     pub(super) table: u8,
     pub(super) absent: DatabaseSet,
     pub(super) query: Symbols,
     pub(super) update: Arc<Symbols>,
-    /// Who sent it. An earlier release's journal says so only for verified writes.
-    pub(super) author: Option<Id>,
+    /// Who sent it.
+    pub(super) author: Id,
     /// Only a write that is to be verified has this.
     pub(super) masked: Option<Masked>,
 }

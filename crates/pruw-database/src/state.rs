@@ -3,7 +3,7 @@
 //! The same code applies a record when it is made and when the journal is replayed.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use pruw_protocol::wire::{Decision, FullStatus, ModelStep, Status, TableKind, keyring_id};
 use pruw_protocol::{Id, Message, Refusal, Symbols, TableSpec};
@@ -12,10 +12,10 @@ use crate::acceptor::Acceptor;
 use crate::journal::Recorder;
 use crate::keyring::Keyring;
 use crate::keys::PairKeys;
-use crate::quotas::Quotas;
 use crate::record::{Entry, Record, Snapshot};
+use crate::serving::{Serving, lock};
 use crate::shards::Shards;
-use crate::staging::{DenseWrite, KeptQuery, Masked, StagedWrite, StagingArea};
+use crate::staging::{DenseWrite, Masked, StagedWrite, StagingArea};
 use crate::{Journal, Limits};
 
 pub(super) struct State {
@@ -25,7 +25,8 @@ pub(super) struct State {
     shards: Option<Shards>,
     pub(super) acceptor: Acceptor,
     pub(super) staging: StagingArea,
-    pub(super) quotas: Quotas,
+    pub(super) serving: Arc<Mutex<Serving>>,
+    limits: Limits,
     pub(super) pair_keys: PairKeys,
     /// Its keys for the veil. It has several keyrings only until a decision names one.
     pub(super) keyrings: BTreeMap<Id, Keyring>,
@@ -40,7 +41,8 @@ impl State {
             shards: None,
             acceptor: Acceptor::default(),
             staging: StagingArea::default(),
-            quotas: Quotas::new(limits),
+            serving: Arc::new(Mutex::new(Serving::new(index, limits))),
+            limits,
             pair_keys: PairKeys::new(index),
             keyrings: BTreeMap::new(),
             recorder: None,
@@ -60,7 +62,7 @@ impl State {
             // While the message shares the shard, the first commit would have to copy it.
             drop(message);
             let staged = match entry.record {
-                Record::Staged { write, .. } | Record::Masked { write, .. } => Some(write),
+                Record::Staged { write, .. } => Some(write),
                 _ => None,
             };
             state.apply(entry)?;
@@ -72,7 +74,7 @@ impl State {
     }
 
     pub(super) fn status(&self) -> Status {
-        self.acceptor.status(self.shards.as_ref().map(|shards| shards.catalog.id()))
+        self.acceptor.status(self.shards.as_ref().map(|shards| &*shards.catalog))
     }
 
     pub(super) fn full_status(&self) -> FullStatus {
@@ -103,16 +105,12 @@ impl State {
 
     /// The shards, if they are of the model and the step that `at` means.
     pub(super) fn shards_at(&self, at: ModelStep) -> Result<&Shards, Refusal> {
-        let shards = self.shards_of(at.model)?;
-        if at.step != self.acceptor.step {
-            return Err(Refusal::Stale { asked: at.step, at: self.acceptor.step });
-        }
-        Ok(shards)
+        self.shards()?.at(at, self.acceptor.step)
     }
 
     /// Checks a snapshot, and gives the shards that the database would hold with it.
     pub(super) fn admit(&self, snapshot: &Snapshot, body: Arc<Symbols>) -> Result<Shards, Refusal> {
-        Shards::from_snapshot(snapshot, body, self.index, self.quotas.limits.capacity)
+        Shards::from_snapshot(snapshot, body, self.index, self.limits.capacity)
     }
 
     /// The staged writes that `decision` makes this database apply. It fails unless the database can
@@ -168,7 +166,7 @@ impl State {
     pub(super) fn compact(&mut self) {
         let Some(recorder) = &mut self.recorder else { return };
         let Some(shards) = &self.shards else { return };
-        if !recorder.is_long(shards.lasting.bytes().len(), self.quotas.limits.journal_slack) {
+        if !recorder.is_long(shards.lasting.bytes().len(), self.limits.journal_slack) {
             return;
         }
         let snapshot = Snapshot {
@@ -178,8 +176,9 @@ impl State {
             promised: self.acceptor.promised,
             history: self.acceptor.history.clone(),
             scratch: shards.scratch.bytes().to_vec(),
+            keyrings: self.keyrings.values().cloned().collect(),
         };
-        let record = Record::of_snapshot(snapshot, self.keyrings.values().cloned().collect());
+        let record = Record::Snapshot(snapshot.into());
         recorder.compact(&Entry { record, body: shards.lasting.clone() });
     }
 
@@ -190,31 +189,16 @@ impl State {
         }
         match record {
             Record::Snapshot(snapshot) => self.start_from(*snapshot, body)?,
-            Record::KeyedSnapshot(snapshot, keyrings) => {
-                self.start_from(*snapshot, body)?;
-                for keyring in keyrings {
-                    self.add_keyring(keyring)?;
-                }
-            }
             Record::Keyring(keyring) => self.add_keyring(keyring)?,
             Record::Promised(epoch) => self.acceptor.promise(epoch),
-            Record::Staged { write, table, absent, query, .. } => {
+            Record::Staged { write, table, absent, query, author, masks, .. } => {
                 let query = Symbols::from(&query[..]);
-                let staged =
-                    StagedWrite { table, absent, query, update: body, author: None, masked: None };
+                let masked = (!masks.is_empty())
+                    .then(|| Masked { masks: masks[..].into(), challenge: None });
+                let staged = StagedWrite { table, absent, query, update: body, author, masked };
                 self.staging.writes.insert(write, staged);
-            }
-            Record::Authored { write, author, .. } => {
-                if let Some(staged) = self.staging.writes.get_mut(&write) {
-                    staged.author = Some(author);
-                }
-            }
-            Record::Masked { write, author, masks, .. } => {
-                if let Some(staged) = self.staging.writes.get_mut(&write) {
-                    let masks = Symbols::from(&masks[..]);
-                    staged.author = Some(author);
-                    staged.masked = Some(Masked { masks, challenge: None });
-                }
+                // Readers see nothing of it.
+                return Ok(());
             }
             Record::Challenged { seed, writes, .. } => {
                 for id in writes {
@@ -226,30 +210,48 @@ impl State {
                 }
             }
             Record::Summed { list, .. } => self.staging.summed = Some(list),
-            Record::Dense { write, .. } => self.stage_dense(TableKind::Lasting, write, body)?,
-            Record::DenseScratch { write, .. } => {
-                self.stage_dense(TableKind::Scratch, write, body)?
-            }
+            Record::Dense { write, kind, .. } => self.stage_dense(kind, write, body)?,
             Record::Accepted { epoch, decision, .. } => self.acceptor.accept(epoch, decision),
-            Record::Committed { decision, settled, .. } => {
-                self.add_writes(&decision)?;
-                if let Some(named) = decision.keyring {
-                    self.keyrings.retain(|&id, _| id == named);
-                }
-                self.acceptor.advance(decision, settled);
-                self.begin_next_step();
-            }
+            Record::Committed { decision, settled, .. } => self.commit(decision, settled)?,
         }
+        self.publish(&mut lock(&self.serving));
+        Ok(())
+    }
+
+    fn publish(&self, serving: &mut Serving) {
+        serving.status = self.status();
+        serving.shards = self.shards.clone();
+    }
+
+    fn commit(&mut self, decision: Decision, settled: u64) -> Result<(), Refusal> {
+        let ids = self.writes_of(&decision)?;
+        let serving = self.serving.clone();
+        let mut serving = lock(&serving);
+        // While readers share the symbols, a change would have to copy them.
+        serving.shards = None;
+        self.add_writes(&decision, &ids)?;
+        if let Some(named) = decision.keyring {
+            self.keyrings.retain(|&id, _| id == named);
+        }
+        self.acceptor.advance(decision, settled);
+        self.staging = StagingArea::default();
+        serving.begin_next_step();
+        self.publish(&mut serving);
         Ok(())
     }
 
     fn start_from(&mut self, snapshot: Snapshot, lasting: Arc<Symbols>) -> Result<(), Refusal> {
         self.shards = Some(self.admit(&snapshot, lasting)?);
-        let Snapshot { step, promised, history, .. } = snapshot;
+        let Snapshot { step, promised, history, keyrings, .. } = snapshot;
         self.acceptor = Acceptor { step, promised, accepted: None, history };
+        self.staging = StagingArea::default();
+        *lock(&self.serving) = Serving {
+            status: self.status(),
+            shards: self.shards.clone(),
+            ..Serving::new(self.index, self.limits)
+        };
         self.keyrings.clear();
-        self.drop_staged();
-        Ok(())
+        keyrings.into_iter().try_for_each(|keyring| self.add_keyring(keyring))
     }
 
     fn stage_dense(
@@ -272,14 +274,13 @@ impl State {
         Ok(())
     }
 
-    fn add_writes(&mut self, decision: &Decision) -> Result<(), Refusal> {
-        let ids = self.writes_of(decision)?;
+    fn add_writes(&mut self, decision: &Decision, ids: &[Id]) -> Result<(), Refusal> {
         let shards = self.shards.as_mut().ok_or(Refusal::Empty)?;
         shards.clear_scratch();
         for write in ids.iter().filter_map(|id| self.staging.dense.get(id)) {
             shards.add_dense(write);
         }
-        for alike in self.staging.alike(&ids) {
+        for alike in self.staging.alike(ids) {
             shards.add_writes(&alike)?;
         }
         if let Some((order, keyring)) = decision.veil.as_ref().zip(decision.keyring) {
@@ -287,23 +288,5 @@ impl State {
             shards.add_veil(at, order, &self.keyrings[&keyring])?;
         }
         Ok(())
-    }
-
-    /// Drops all that is staged, but for the queries that were to be held through one commit.
-    fn begin_next_step(&mut self) {
-        let queries = std::mem::take(&mut self.staging.queries);
-        self.drop_staged();
-        for ((sender, visit), query) in queries {
-            if query.outlasts_step {
-                self.quotas.charge(sender, query.usage());
-                let query = KeptQuery { outlasts_step: false, ..query };
-                self.staging.queries.insert((sender, visit), query);
-            }
-        }
-    }
-
-    fn drop_staged(&mut self) {
-        self.staging = StagingArea::default();
-        self.quotas.reset();
     }
 }

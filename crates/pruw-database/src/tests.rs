@@ -311,8 +311,8 @@ fn other_versions_and_oversized_frames_are_refused() {
     let f = Fixture::new();
     let mut bytes = frame(&f.read(f.at, &[7, 8]));
     assert!(matches!(parse(&bytes[..bytes.len() - 1], 5), Err(Refusal::Malformed(_))));
-    bytes[12] = 2;
-    assert_eq!(f.refuses(Role::User, parse(&bytes, 5).unwrap().remove(0)), Refusal::Version(2));
+    bytes[12] = 9;
+    assert_eq!(f.refuses(Role::User, parse(&bytes, 5).unwrap().remove(0)), Refusal::Version(9));
     bytes[4..12].fill(0xff);
     assert_eq!(parse(&bytes[..12], 5), Err(Refusal::TooLarge { limit: 1 << 16 }));
 }
@@ -361,4 +361,18 @@ fn another_senders_ids_tell_nothing_and_cannot_be_used() {
     let right_update = from(8, fixture.stage(1, &[1, 2, 3]));
     assert_eq!(right_update, from(9, fixture.stage(1, &[1, 2, 4])));
     assert_eq!(from(0, fixture.stage(1, &[1, 2, 3])), None, "its own sender may repeat it");
+}
+
+#[test]
+fn a_read_does_not_wait_for_a_write_that_waits_for_the_disk() {
+    let f = Fixture::new();
+    // A write holds this lock until the journal has it.
+    let writing = f.database.state();
+    let (answered, answer) = std::sync::mpsc::channel();
+    std::thread::scope(|scope| {
+        scope.spawn(|| answered.send(refusal(&f.database, Role::User, f.read(f.at, &[7, 8]))));
+        let refusal = answer.recv_timeout(std::time::Duration::from_secs(60));
+        drop(writing);
+        assert_eq!(refusal, Ok(None));
+    });
 }

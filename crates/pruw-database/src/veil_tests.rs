@@ -102,6 +102,7 @@ fn no_stream_serves_twice_in_any_step_table_section_or_piece() {
     added.extend(veil_of(database, 1, keyring).unwrap());
     // After a restore the same step comes round again, with another nonce.
     database.state().acceptor.step -= 1;
+    crate::serving::lock(&database.state().serving).status.step -= 1;
     added.extend(veil_of(database, 2, keyring).unwrap());
     let pairs: HashSet<&[u32]> = added.windows(2).collect();
     assert_eq!(pairs.len(), added.len() - 1);

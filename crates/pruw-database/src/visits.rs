@@ -11,7 +11,8 @@ use pruw_protocol::{Id, Message, Refusal, Symbols};
 use crate::quotas::Usage;
 use crate::record::{Entry, Record};
 use crate::scan::Scan;
-use crate::staging::{KeptQuery, check_symbols, submodels_in, table_for};
+use crate::serving::{KeptQuery, Serving, lock};
+use crate::staging::{check_symbols, submodels_in, table_for};
 use crate::state::State;
 
 /// The reads and writes of one batch.
@@ -36,66 +37,74 @@ impl Visits {
         self.scans.is_empty() && self.entries.is_empty()
     }
 
-    /// Checks the request at `place` in the batch, and puts off its work.
+    /// Checks the read or the query at `place` in the batch, and puts off its work.
     pub(super) fn admit(
         &mut self,
-        state: &mut State,
+        serving: &mut Serving,
         place: usize,
         request: Request,
         body: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
         match request {
-            Request::Read(read) => self.read(state, place, read, body),
+            Request::Read(read) => self.read(serving, place, read, body),
             Request::ReadHeld(read) => {
-                state.shards_at(read.at)?;
+                serving.shards_at(read.at)?;
                 Refusal::check_length(body.bytes(), 0)?;
-                let held = state.staging.queries.get(&(self.sender, read.visit));
+                let held = serving.queries.get(&(self.sender, read.visit));
                 let query = held.ok_or(Refusal::UnknownVisit)?.symbols.clone();
-                self.read(state, place, read, &query)
+                self.read(serving, place, read, &query)
             }
-            Request::Query(query) => self.query(state, query, body, false),
-            Request::HoldQuery(query) => self.query(state, query, body, true),
-            Request::Stage(stage) => self.stage(state, place, stage, body),
+            Request::Query(query) => self.query(serving, query, body, false),
+            Request::HoldQuery(query) => self.query(serving, query, body, true),
             _ => Err(Refusal::Forbidden),
         }
     }
 
     fn query(
         &self,
-        state: &mut State,
+        serving: &mut Serving,
         Query { at, table, visit }: Query,
         symbols: &Arc<Symbols>,
         outlasts_step: bool,
     ) -> Result<(), Refusal> {
-        check_query(state, at, table, symbols)?;
-        self.keep_query(state, visit, KeptQuery { table, symbols: symbols.clone(), outlasts_step })
+        check_query(serving, at, table, symbols)?;
+        self.keep_query(
+            serving,
+            visit,
+            KeptQuery { table, symbols: symbols.clone(), outlasts_step },
+        )
     }
 
     fn read(
         &mut self,
-        state: &mut State,
+        serving: &mut Serving,
         place: usize,
         Read { at, table, visit, absent, keep }: Read,
         query: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
-        let submodel_count = check_query(state, at, table, query)?;
-        let shards = state.shards_at(at)?;
-        let (spec, algebra) = table_for(&shards.catalog, table, absent, state.index)?;
+        let submodel_count = check_query(serving, at, table, query)?;
+        let shards = serving.shards_at(at)?;
+        let (spec, algebra) = table_for(&shards.catalog, table, absent, serving.index)?;
         let empty = shards.scan(table, spec, absent);
 
-        let bytes = (submodel_count * algebra.answer_bytes(state.index, absent)) as u64;
-        self.check_room(state, Usage { bytes, ..Usage::default() })?;
+        let bytes = (submodel_count * algebra.answer_bytes(serving.index, absent)) as u64;
+        self.check_room(serving, Usage { bytes, ..Usage::default() })?;
         self.answer_bytes += bytes;
         if keep {
             let kept = KeptQuery { table, symbols: query.clone(), outlasts_step: false };
-            self.keep_query(state, visit, kept)?;
+            self.keep_query(serving, visit, kept)?;
         }
         self.scans.entry((table, absent)).or_insert(empty).queries.push((place, query.clone()));
         Ok(())
     }
 
-    fn keep_query(&self, state: &mut State, visit: Id, query: KeptQuery) -> Result<(), Refusal> {
-        if let Some(kept) = state.staging.queries.get_mut(&(self.sender, visit)) {
+    fn keep_query(
+        &self,
+        serving: &mut Serving,
+        visit: Id,
+        query: KeptQuery,
+    ) -> Result<(), Refusal> {
+        if let Some(kept) = serving.queries.get_mut(&(self.sender, visit)) {
             if kept.symbols != query.symbols {
                 return Err(Refusal::Conflict);
             }
@@ -104,15 +113,17 @@ impl Visits {
             return Ok(());
         }
         let usage = query.usage();
-        self.check_room(state, usage)?;
-        state.quotas.charge(self.sender, usage);
-        state.staging.queries.insert((self.sender, visit), query);
+        self.check_room(serving, usage)?;
+        serving.quotas.charge(self.sender, usage);
+        serving.queries.insert((self.sender, visit), query);
         Ok(())
     }
 
-    fn stage(
+    /// Checks the write at `place` in the batch, which is recorded with the others.
+    pub(super) fn stage(
         &mut self,
         state: &State,
+        serving: &Serving,
         place: usize,
         Stage { at, visit, write, absent, masks }: Stage,
         update: &Arc<Symbols>,
@@ -121,7 +132,7 @@ impl Visits {
         // A user whose reply was lost sends the same write again. Nobody else is told whether it is the
         // same, since that would confirm a guess at this database's share.
         if let Some(staged) = state.staging.writes.get(&write) {
-            if staged.author != Some(self.sender) {
+            if staged.author != self.sender {
                 return Err(Refusal::Conflict);
             }
             let staged_masks = staged.masked.as_ref().map_or(&[][..], |held| held.masks.bytes());
@@ -133,8 +144,7 @@ impl Visits {
             return Err(Refusal::Conflict);
         }
 
-        let query =
-            state.staging.queries.get(&(self.sender, visit)).ok_or(Refusal::UnknownVisit)?;
+        let query = serving.queries.get(&(self.sender, visit)).ok_or(Refusal::UnknownVisit)?;
         let (spec, algebra) = table_for(catalog, query.table, absent, state.index)?;
         let submodel_count = submodels_in(&query.symbols, algebra, state.index);
         check_symbols(algebra, update, submodel_count * algebra.update_bytes(state.index, absent))?;
@@ -142,21 +152,16 @@ impl Visits {
             check_symbols(algebra, &masks[..].into(), spec.mask_bytes(state.index, absent))?;
         }
         let bytes = (query.symbols.bytes().len() + update.bytes().len() + masks.len()) as u64;
-        self.check_room(state, Usage { writes: 1, queries: 0, bytes })?;
+        self.check_room(serving, Usage { writes: 1, queries: 0, bytes })?;
         self.write_bytes += bytes;
         self.write_places.insert(write, place);
 
         let step = at.step;
         let table = query.table;
         let query = query.symbols.bytes().to_vec();
-        let record = Record::Staged { step, write, table, absent, query };
+        let record =
+            Record::Staged { step, write, table, absent, query, author: self.sender, masks };
         self.entries.push(Entry { record, body: update.clone() });
-        let author = self.sender;
-        self.entries.push(Entry::bare(if masks.is_empty() {
-            Record::Authored { step, write, author }
-        } else {
-            Record::Masked { step, write, author, masks }
-        }));
         Ok(())
     }
 
@@ -166,9 +171,9 @@ impl Visits {
     }
 
     /// Fails unless the sender has room for this batch so far, and for so much `more`.
-    fn check_room(&self, state: &State, more: Usage) -> Result<(), Refusal> {
+    fn check_room(&self, serving: &Serving, more: Usage) -> Result<(), Refusal> {
         let answers = Usage { bytes: self.answer_bytes, ..Usage::default() };
-        state.quotas.check(self.sender, self.write_usage() + answers + more)
+        serving.quotas.check(self.sender, self.write_usage() + answers + more)
     }
 
     /// Makes the batch's writes durable. If that fails, their `replies` become refusals.
@@ -177,7 +182,7 @@ impl Visits {
             return;
         }
         match state.record_all(std::mem::take(&mut self.entries)) {
-            Ok(()) => state.quotas.charge(self.sender, self.write_usage()),
+            Ok(()) => lock(&state.serving).quotas.charge(self.sender, self.write_usage()),
             Err(refusal) => {
                 for &place in self.write_places.values() {
                     replies[place] = refusal.clone().into_reply();
@@ -194,10 +199,15 @@ impl Visits {
 }
 
 /// Checks a query, and gives the number of submodels that it is for.
-fn check_query(state: &State, at: ModelStep, table: u8, query: &Symbols) -> Result<usize, Refusal> {
-    let catalog = &state.shards_at(at)?.catalog;
-    let (_, algebra) = table_for(catalog, table, DatabaseSet::EMPTY, state.index)?;
-    let count = submodels_in(query, algebra, state.index);
-    check_symbols(algebra, query, count * algebra.query_bytes(state.index))?;
+fn check_query(
+    serving: &Serving,
+    at: ModelStep,
+    table: u8,
+    query: &Symbols,
+) -> Result<usize, Refusal> {
+    let catalog = &serving.shards_at(at)?.catalog;
+    let (_, algebra) = table_for(catalog, table, DatabaseSet::EMPTY, serving.index)?;
+    let count = submodels_in(query, algebra, serving.index);
+    check_symbols(algebra, query, count * algebra.query_bytes(serving.index))?;
     Ok(count)
 }

@@ -32,7 +32,7 @@
 //!         rows.submodels[0] += 1.0;
 //!         Ok(())
 //!     }
-//!     fn evaluate(&self, rows: Rows, _: &UserStates) -> Result<Metrics, Error> {
+//!     fn evaluate(&self, _: usize, rows: Rows, _: &UserStates) -> Result<Metrics, Error> {
 //!         Ok(Metrics::default().with("total", rows.submodels.iter().sum::<f32>().into()))
 //!     }
 //!     fn sha256(&self, rows: &Rows) -> String {
@@ -61,7 +61,6 @@
 //! ```
 
 pub mod audit;
-mod compat;
 mod footprint;
 mod reading;
 mod run;
@@ -76,11 +75,11 @@ mod worker;
 pub use footprint::{Footprint, Workload};
 pub use reading::files::{Card, Reading};
 pub use reading::reader::Reader;
+pub use run::export::StoredModel;
 pub use run::handle::Run;
 pub use run::options::RunOptions;
 pub use run::states::States;
 pub use run::stored::StoredRun;
-pub use saved::checkpoint::stored_description;
 pub use saved::files::write_atomically;
 pub use saved::secret::Secret;
 pub use states::crowd::keep_states_of_crowd;

@@ -3,12 +3,15 @@
 use std::sync::Arc;
 
 use pruw_client::{Access, HeldVisits, PrivateAccess, RowWrite, RowsRead, Wanted};
+use pruw_client::{KeptLosses, UsersTurn};
 use pruw_coordinator::{Design, PrivateStore, Store};
 use pruw_field::FieldId;
+use pruw_model::Job;
 use pruw_model::storage::{TableId, Values};
 use pruw_model::{Error, Mode, Settings};
 use pruw_net::{ClusterLink, Party};
 use pruw_plan::{Bucketing, DatabaseSet, ModelPart, Scheme, Shape};
+use pruw_protocol::{Assignment, Phase};
 use pruw_protocol::{Link, Operation, Receipt, Turn, Verification};
 use pruw_sim::{LocalLink, PlainAccess, PlainStore, Route, private_store};
 
@@ -164,4 +167,44 @@ fn the_private_store_passes_on_a_cluster() {
         let store = PrivateStore::new(design, Some(contents), link(Party::Coordinator));
         check_private(store.unwrap(), &*link(Party::User(0)), by_step);
     }
+}
+
+/// This is how a device's own event loop takes a turn.
+#[test]
+fn a_turn_can_be_driven_without_a_link() {
+    let learner = crate::toy::Scaling::of(&[1], 4, 2.0).build().learner;
+    let settings = Settings { cohort: 1, ..Settings::default() };
+    let job = Job::new(&*learner, &settings).unwrap();
+    let design = Design::new(&settings, &job.tables).unwrap();
+    let zeros = job
+        .tables
+        .iter()
+        .map(|table| Values::Fixed(vec![0; table.shape.submodels * table.shape.len]));
+    let contents = design.share(zeros.collect(), String::new()).unwrap();
+    let (mut store, route) = private_store(design, contents, None).unwrap();
+    let Route::Private { link, catalog, .. } = route else { panic!("the store is private") };
+
+    let staged = store.begin_step(Verification::On).unwrap();
+    let held = HeldVisits::default();
+    let turn = UsersTurn {
+        job: &job,
+        learner: &*learner,
+        access: &PrivateAccess::new(&settings, &job.tables, catalog, staged.turn(), &held),
+        assignment: &Assignment::new(Phase::Train, 1, staged.turn(), vec![3]),
+        recall: &|_| None,
+        losses: &KeptLosses::default(),
+    };
+    let mut operation = turn.start();
+    let report = loop {
+        match operation {
+            Operation::Done(report) => break report.unwrap(),
+            Operation::Waiting(exchange) => {
+                let outcomes = link.exchange(exchange.requests());
+                operation = exchange.receive(outcomes);
+            }
+        }
+    };
+    assert_eq!(report.writers(), [3]);
+    let screened = store.screen(staged, &[&report.writes[0].1], &[3, 1, 0, 0]).ok().unwrap();
+    assert!(screened.rejections.is_empty() && screened.incomplete.is_empty());
 }

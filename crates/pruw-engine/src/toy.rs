@@ -77,7 +77,7 @@ impl Learner for Toy {
         Ok(())
     }
 
-    fn evaluate(&self, _: Rows, _: &UserStates) -> Result<Metrics, Error> {
+    fn evaluate(&self, _: usize, _: Rows, _: &UserStates) -> Result<Metrics, Error> {
         Ok(Metrics::default())
     }
 

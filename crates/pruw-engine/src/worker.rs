@@ -172,7 +172,7 @@ impl ServedJob<'_> {
             None => pruw_client::describe(link.databases()).over(link)?,
         };
         self.job.check_manifest(catalog.manifest())?;
-        let folder = self.state_folder(catalog.manifest().instance);
+        let folder = self.state_folder(catalog.manifest().instance)?;
         let access = &PrivateAccess::new(
             &self.job.settings,
             &self.job.tables,
@@ -212,10 +212,11 @@ impl ServedJob<'_> {
         Ok(work)
     }
 
-    fn state_folder(&mut self, instance: Id) -> StateFolder {
+    fn state_folder(&mut self, instance: Id) -> Result<StateFolder, Error> {
         let folder = StateFolder::new(&self.worker.state_root, instance);
         if self.gathered != Some(instance) {
-            match folder.gather(self.users.clone()) {
+            folder.migrate()?;
+            match folder.gather() {
                 Ok(()) => self.gathered = Some(instance),
                 // Any user who lacks its state for this is named when its turn comes.
                 Err(fault) => self.learner.notices().warn("gathering", || {
@@ -223,6 +224,6 @@ impl ServedJob<'_> {
                 }),
             }
         }
-        folder
+        Ok(folder)
     }
 }

@@ -34,7 +34,7 @@ Examples:
     #[command(
         after_help = "Example:\n  pruw cluster export --cluster my-cluster --out model.safetensors"
     )]
-    Export(Box<ExportArgs>),
+    Export(Box<ClusterExportArgs>),
     /// Ask the databases for their health, with any party's key
     Status(StatusArgs),
     /// Check that the shards agree. Whoever runs this can read the model
@@ -123,7 +123,7 @@ pub struct LocalArgs {
 }
 
 #[derive(Args)]
-pub struct ExportArgs {
+pub struct ClusterExportArgs {
     #[command(flatten)]
     pub file: ClusterFile,
     /// A new file for the model

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
 
-use crate::args::{AuditArgs, PlanArgs, ReportArgs, RunArgs, SweepArgs, TrainArgs};
+use crate::args::{AuditArgs, ExportArgs, PlanArgs, ReportArgs, RunArgs, SweepArgs, TrainArgs};
 use crate::cluster_args::{ClusterCommand, ReadArgs, ServeArgs, WorkerArgs};
 
 /// Federated submodel learning in which no database learns the submodel, the update or the model.
@@ -75,6 +75,11 @@ Example:
     /// Put finished runs into one table and one report
     #[command(after_help = "Example:\n  pruw report runs/train-1 runs/train-2")]
     Report(ReportArgs),
+    /// Write the model or the users' states of a run folder, even if its task is gone
+    #[command(
+        after_help = "Example:\n  pruw export runs/train-1 --out model.safetensors --states states.safetensors"
+    )]
+    Export(ExportArgs),
     /// Write a commented config file
     Init {
         #[arg(default_value = "pruw.toml")]

@@ -1,56 +1,23 @@
 //! Settings from files and flags, laid over each other.
 
-use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use pruw_datasets::{Download, read_text};
 use pruw_engine::StoredRun;
-use pruw_model::{Mode, Settings};
+use pruw_model::{Definition, Mode, Settings};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use crate::Program;
 use crate::flags::{TaskFlags, key_of, typed};
 use crate::output::{aside, unquoted};
+use crate::setting_flags::{set, settings_table, spelling};
 
 /// The version of config files and run folders.
 pub const FORMAT: i64 = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
-const WORD_KEYS: [&str; 9] = [
-    "buckets",
-    "mode",
-    "modes",
-    "planner",
-    "field",
-    "noise",
-    "scheme",
-    "weighting",
-    "server_optimizer",
-];
-/// The settings that are on or off, and on unless they are given.
-pub const SWITCH_KEYS: [&str; 2] = ["verify_writes", "veil"];
-/// The settings that have no value unless they are given.
-const OPTIONAL_KEYS: [&str; 17] = [
-    "evaluate_users",
-    "federated_loss",
-    "veil",
-    "bound",
-    "factors",
-    "verify_writes",
-    "scheme",
-    "server_optimizer",
-    "server_lr",
-    "server_momentum",
-    "server_beta2",
-    "server_epsilon",
-    "step_limit",
-    "dp_clip",
-    "dp_noise",
-    "dp_epsilon",
-    "dp_delta",
-];
 const EXPERIMENT_KEYS: [&str; 11] = [
     "format",
     "name",
@@ -82,25 +49,8 @@ pub struct ExperimentKeys {
     pub out: Option<PathBuf>,
 }
 
-/// Every setting that has a value, also those that the engine leaves out while they are off.
-pub fn settings_table(settings: &Settings) -> Result<Table> {
-    let mut table = Table::try_from(settings)?;
-    table.insert("schedule".into(), settings.schedule.to_string().into());
-    table.insert("warmup".into(), Value::try_from(settings.warmup)?);
-    table.insert("weighting".into(), Value::try_from(settings.weighting)?);
-    table.insert("buckets".into(), Value::try_from(settings.buckets)?);
-    table.insert("team_size".into(), Value::try_from(settings.team_size)?);
-    table.insert("min_writers".into(), Value::try_from(settings.min_writers)?);
-    table.insert("liars".into(), Value::try_from(settings.liars)?);
-    table.insert("malformed_rate".into(), settings.malformed_rate.into());
-    table.insert("lying_databases".into(), Value::try_from(settings.lying_databases)?);
-    Ok(table)
-}
-
-fn lab_keys() -> impl Iterator<Item = String> {
-    let settings = settings_table(&Settings::default()).unwrap_or_default();
-    let others = EXPERIMENT_KEYS.into_iter().chain(OPTIONAL_KEYS).map(String::from);
-    settings.into_iter().map(|(key, _)| key).chain(others)
+fn lab_keys() -> impl Iterator<Item = &'static str> {
+    Settings::DEFINITIONS.iter().map(|setting| setting.key).chain(EXPERIMENT_KEYS)
 }
 
 pub fn is_lab_key(key: &str) -> bool {
@@ -111,12 +61,14 @@ pub fn is_lab_key(key: &str) -> bool {
 #[derive(Clone)]
 pub struct Layers<'a> {
     pub table: Table,
+    /// Whether they are those of a stored run.
+    pub are_stored: bool,
     flags: &'a TaskFlags,
 }
 
 impl<'a> Layers<'a> {
     pub fn new(flags: &'a TaskFlags) -> Self {
-        Self { table: Table::new(), flags }
+        Self { table: Table::new(), are_stored: false, flags }
     }
 
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
@@ -130,6 +82,14 @@ impl<'a> Layers<'a> {
             text.parse().with_context(|| format!("{} is not valid TOML{hint}", path.display()))?;
         self.add(table, path.parent().unwrap_or(Path::new("")))
             .with_context(|| path.display().to_string())
+    }
+
+    /// Adds the `config.toml` of a run folder.
+    pub fn add_stored(&mut self, path: &Path) -> Result<()> {
+        self.add_file(path)?;
+        pruw_migrate::config(&mut self.table);
+        self.are_stored = true;
+        Ok(())
     }
 
     pub fn add_flags(&mut self, flags: &impl Serialize) -> Result<()> {
@@ -150,14 +110,15 @@ impl<'a> Layers<'a> {
         self.table.entry(key).or_insert(value.into());
     }
 
-    /// Takes what was not given from a `stored` run, and gives its task's description.
-    pub fn adopt(&mut self, stored: &StoredRun) -> Result<Option<BTreeMap<String, String>>> {
-        let Some((settings, description)) = stored.job() else { return Ok(None) };
+    /// Takes what was not given from a `stored` run.
+    pub fn adopt(&mut self, stored: &StoredRun) -> Result<()> {
+        let Some((settings, description)) = stored.job() else { return Ok(()) };
+        self.are_stored = true;
         let adopted = settings_table(settings)?;
         for (key, value) in adopted.into_iter().chain(self.flags.values_in(description)) {
             self.set_default(&key, value);
         }
-        Ok(Some(description.clone()))
+        Ok(())
     }
 
     /// Has the capacities be for `count` databases, unless they were given.
@@ -176,29 +137,29 @@ impl<'a> Layers<'a> {
 
     pub fn resolve(&self, program: &dyn Program) -> Result<Config> {
         let parsed = self.flags.parse(&self.table)?;
-        let mut settings = Table::try_from(program.defaults(Some(&parsed))?)?;
-        for (key, value) in &self.table {
-            if !EXPERIMENT_KEYS.contains(&&key[..]) && self.flags.find(key).is_none() {
-                settings.insert(key.clone(), value.clone());
-            }
-        }
+        let mut settings = program.defaults(Some(&parsed))?;
+        let mut given = self.table.clone();
+        given.retain(|key, _| Definition::of(key).is_some());
         if let Some(count) = self.table.get("databases") {
-            let given = &settings["capacities"];
-            let text = unquoted(given).to_lowercase();
+            let single =
+                given.entry("capacities").or_insert(Value::try_from(&settings.capacities)?);
+            let text = unquoted(single).to_lowercase();
             ensure!(
                 !text.contains([',', ';', '[']),
-                "`databases` needs a single capacity to repeat, not {given}"
+                "`databases` needs a single capacity to repeat, not {single}"
             );
             let count = count
                 .as_integer()
                 .filter(|&count| count > 0)
                 .context("`databases` must be a number from 1")?;
-            settings["capacities"] =
-                format!("{}x{count}", text.split('x').next().unwrap_or_default()).into();
+            *single = format!("{}x{count}", text.split('x').next().unwrap_or_default()).into();
+        }
+        for (key, value) in &given {
+            set(&mut settings, key, value)?;
         }
         Ok(Config {
             keys: self.experiment_keys()?,
-            settings: settings.try_into().map_err(explain)?,
+            settings,
             flags: self.flags.values(&parsed)?,
             has_cohort: self.table.contains_key("cohort"),
         })
@@ -219,7 +180,8 @@ impl<'a> Layers<'a> {
 
     fn known_key(&self, written: &str) -> Result<String> {
         let key = written.trim().to_lowercase().replace('-', "_");
-        let known: Vec<String> = lab_keys().chain(self.flags.iter().map(key_of)).collect();
+        let known: Vec<String> =
+            lab_keys().map(String::from).chain(self.flags.iter().map(key_of)).collect();
         if known.contains(&key) {
             return Ok(key);
         }
@@ -239,15 +201,9 @@ impl<'a> Layers<'a> {
                 let normal = items.into_iter().map(|item| self.normal_value(key, item, folder));
                 Value::Array(normal.collect::<Result<_>>()?)
             }
-            (Value::String(word), None) if WORD_KEYS.contains(&key) => {
-                word.trim().to_lowercase().into()
-            }
-            (Value::String(word), None) if SWITCH_KEYS.contains(&key) => {
-                match &word.trim().to_lowercase()[..] {
-                    "on" | "true" => true.into(),
-                    "off" | "false" => false.into(),
-                    _ => word.into(),
-                }
+            (Value::String(word), None) if key == "modes" => word.trim().to_lowercase().into(),
+            (Value::String(word), None) if let Some(setting) = Definition::of(key) => {
+                spelling(setting, word)
             }
             (Value::Integer(number), _) if key == "name" => number.to_string().into(),
             (Value::String(text), _) if key == "out" || self.flags.is_path(key) => {

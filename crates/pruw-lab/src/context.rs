@@ -16,7 +16,7 @@ use tracing_subscriber::prelude::*;
 
 use crate::args::SizeFlags;
 use crate::command_line::Cli;
-use crate::config::{is_lab_key, settings_table};
+use crate::config::is_lab_key;
 use crate::flags::{TaskFlags, key_of};
 use crate::memory::MemoryPlan;
 use crate::output::{aside, say, say_json, unquoted};
@@ -79,14 +79,16 @@ impl<'a> CommandContext<'a> {
         let with_default = |flag: Arg| {
             let help = flag.get_help().map(ToString::to_string).unwrap_or_default();
             match defaults.get(flag.get_id().as_str()) {
-                Some(value) => flag.help(format!("{help} [default: {}]", unquoted(value))),
-                None => flag,
+                Some(value) if !value.is_bool() => {
+                    flag.help(format!("{help} [default: {}]", unquoted(value)))
+                }
+                _ => flag,
             }
         };
         let for_task = |command: Command| self.flags.offer(command.mut_args(with_default));
 
         let mut lab = Cli::command().name(self.name.clone());
-        for name in ["compare", "train", "sweep", "audit", "worker"] {
+        for name in ["compare", "train", "sweep", "audit", "worker", "export"] {
             lab = lab.mut_subcommand(name, for_task);
         }
         lab = lab.mut_subcommand("cluster", |cluster| {
@@ -113,7 +115,7 @@ impl<'a> CommandContext<'a> {
     /// The settings and flags that hold if nothing is given.
     pub fn default_keys(&self) -> Result<toml::Table> {
         let flags = self.flags.parse(&toml::Table::new()).ok();
-        settings_table(&self.program.defaults(flags.as_ref())?)
+        Ok(toml::Table::try_from(self.program.defaults(flags.as_ref())?)?)
     }
 
     fn with_own_name(&self, command: Command) -> Command {

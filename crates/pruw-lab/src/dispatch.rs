@@ -8,7 +8,9 @@ use anyhow::Result;
 use clap::{ArgMatches, FromArgMatches, Subcommand};
 
 use crate::command_line::Command;
-use crate::commands::{audit, cluster, init, plan, read, report, serve, sweep, train, worker};
+use crate::commands::{
+    audit, cluster, export, init, plan, read, report, serve, sweep, train, worker,
+};
 use crate::context::CommandContext;
 use crate::output::aside;
 use crate::{Outcome, Program, interrupt};
@@ -79,6 +81,7 @@ fn dispatch(context: &CommandContext, matches: &ArgMatches, inner: &ArgMatches) 
         Command::Worker(args) => worker::run(context, &args, inner).map(nothing),
         Command::Read(args) => read::run(context, &args),
         Command::Report(args) => report::run(context, &args),
+        Command::Export(args) => export::from_folder(context, &args, inner).map(nothing),
         Command::Init { file } => init::run(context, &file),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,11 +1,10 @@
 //! Running a config's modes, and keeping their records in a folder.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use pruw_engine::{Run, RunOptions, stored_description};
+use pruw_engine::{Run, RunOptions};
 use pruw_model::{Learner, Mode, NewLearner, Resolved};
 
 use crate::best::Contest;
@@ -18,9 +17,9 @@ use crate::output::aside;
 use crate::records::MetricsLog;
 use crate::results::Results;
 use crate::training::{AnyRun, Training, checkpoint};
-use crate::{Setup, compat, records, report};
+use crate::{Setup, records, report};
 
-pub const ALL_MODES: [Mode; 4] = [Mode::Plain, Mode::Quantized, Mode::Whole, Mode::Private];
+const TASK_IS_GONE: &str = "cannot make the stored run's task (to do without it, `export` the weights, and start a new run with --weights)";
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(5);
 
 pub struct Experiment<'a> {
@@ -34,25 +33,26 @@ pub struct Experiment<'a> {
     pub predicted_memory: Option<f64>,
     /// Whether the relay scheme was not asked for, but is needed.
     chose_relay: bool,
-    earlier: Option<BTreeMap<String, String>>,
     /// The learner that was made to learn all this.
     unused: Option<NewLearner<dyn Learner + 'a>>,
 }
 
 impl<'a> Experiment<'a> {
-    /// `earlier` describes the task of a run to go on with.
     pub fn load(
         context: &'a CommandContext<'a>,
         layers: &Layers,
-        earlier: Option<BTreeMap<String, String>>,
+
         memory: &MemoryPlan,
     ) -> Result<Self> {
         let mut config = layers.resolve(context.program)?;
         config.settings.check_without_task()?;
         let bytes_before = resident_bytes();
-        let mut setup = Setup::new(&config.settings, earlier.as_ref());
+        let mut setup = Setup::new(&config.settings);
         setup.memory = memory.clone();
-        let built = context.program.build(&context.flags.parse(&config.flags)?, &mut setup)?;
+        let built = match context.program.build(&context.flags.parse(&config.flags)?, &mut setup) {
+            Err(cause) if layers.are_stored => return Err(cause.context(TASK_IS_GONE)),
+            built => built?,
+        };
         let Setup { notes, caption, settled, .. } = setup;
         for (key, value) in settled {
             let flag = context.flags.find(&key).with_context(|| {
@@ -69,10 +69,7 @@ impl<'a> Experiment<'a> {
         let settings = &mut config.settings;
         let resolved = Resolved::new(settings, built.learner.server_optimizer().is_some());
         let chose_relay = resolved.needs_step && settings.scheme.is_none();
-        // A scheme that cannot take the step stays as it was given, for the engine to refuse.
-        if chose_relay || !resolved.needs_step {
-            settings.scheme = compat::recorded_scheme(resolved.scheme);
-        }
+        settings.scheme = Some(resolved.scheme);
         let tables = built.learner.schema().parts();
         let task_bytes = task_bytes(resident_bytes() - bytes_before, &tables);
         let predicted_memory =
@@ -90,7 +87,6 @@ impl<'a> Experiment<'a> {
             users,
             predicted_memory,
             chose_relay,
-            earlier,
             unused: Some(built),
         })
     }
@@ -104,9 +100,7 @@ impl<'a> Experiment<'a> {
             Some(built) => built,
             None => {
                 let flags = self.context.flags.parse(&self.config.flags)?;
-                self.context
-                    .program
-                    .build(&flags, &mut Setup::new(&settings, self.earlier.as_ref()))?
+                self.context.program.build(&flags, &mut Setup::new(&settings))?
             }
         };
         self.context.introduce(&*built.learner)?;
@@ -206,9 +200,4 @@ impl<'a> Experiment<'a> {
         report::run::write(folder, &results)?;
         Ok(results)
     }
-}
-
-/// The description of the task whose run is in `folder`.
-pub fn description_in(folder: &Path) -> Option<BTreeMap<String, String>> {
-    ALL_MODES.iter().find_map(|&mode| stored_description(&folder.join(checkpoint(mode))))
 }

@@ -1,22 +1,20 @@
 //! The settings and the folder that a command's arguments ask for.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
 use pruw_engine::StoredRun;
-use pruw_model::FREE_SETTINGS;
+use pruw_model::{Definition, Error, Settings, UNSET};
 use pruw_net::Cluster;
 use toml::Table;
 
 use crate::args::RunArgs;
-use crate::compat;
 use crate::config::Layers;
-use crate::experiment::description_in;
 use crate::flags::{DEVICE, TaskFlags};
 use crate::folder::{CONFIG, Folder};
 use crate::output::unquoted;
+use crate::setting_flags::settings_table;
 
 /// The lab's own keys that a resume may change.
 const FREE_KEYS: [&str; 5] = ["threads", "name", "checkpoint_every", "patience", "tensorboard"];
@@ -27,8 +25,6 @@ pub struct Invocation<'a> {
     /// The settings of the run that is resumed.
     earlier: Option<Table>,
     pub resume: Option<PathBuf>,
-    /// The description of the task of the run that is resumed.
-    pub description: Option<BTreeMap<String, String>>,
 }
 
 impl<'a> Invocation<'a> {
@@ -63,13 +59,13 @@ impl<'a> Invocation<'a> {
             let has_run = folder.join(CONFIG).exists();
             ensure!(has_run || on_cluster, "there is no run to resume in {}", folder.display());
             if has_run {
-                layers.add_file(&folder.join(CONFIG))?;
+                layers.add_stored(&folder.join(CONFIG))?;
                 earlier = Some(layers.table.clone());
             }
         }
         layers.table.extend(given.table);
-        let description = resume.as_deref().and_then(description_in);
-        Ok(Self { layers, flags, earlier, resume, description })
+
+        Ok(Self { layers, flags, earlier, resume })
     }
 
     /// If the folder to resume has no run, takes what was not given from the run on `cluster`.
@@ -82,10 +78,11 @@ impl<'a> Invocation<'a> {
         match stored.planned_rounds()? {
             Some(rounds) => self.layers.set_default("rounds", i64::try_from(rounds)?),
             None if done == 0 || self.layers.table.contains_key("rounds") => {}
-            None => return Err(compat::rounds_not_stored(done)),
+            None => bail!(
+                "the cluster's run is at round {done}, and does not say how many it is to have: give --rounds"
+            ),
         }
-        self.description = self.layers.adopt(&stored)?;
-        Ok(())
+        self.layers.adopt(&stored)
     }
 
     /// Refuses a resume whose settings, `now`, would give other results than the earlier ones.
@@ -93,28 +90,25 @@ impl<'a> Invocation<'a> {
     pub fn check_unchanged(&self, now: &Table) -> Result<()> {
         let Some(before) = &self.earlier else { return Ok(()) };
         let is_free = |key: &str| {
-            FREE_SETTINGS.contains(&key)
+            Definition::of(key).is_some_and(|setting| setting.is_free)
                 || FREE_KEYS.contains(&key)
                 || key == DEVICE
                 || self.flags.is_path(key)
                 || self.flags.is_local(key)
         };
-        let keys: BTreeSet<&String> = now.keys().chain(before.keys()).collect();
-        for key in keys {
-            // Before a first checkpoint, a task that has gained a flag has nothing to go on with.
-            let is_new_flag = self.description.is_none()
-                && self.flags.find(key).is_some()
-                && !before.contains_key(key);
-            if is_free(key)
-                || is_new_flag
-                || now.get(key) == before.get(key)
-                || compat::is_still_off(key, before, now)?
-            {
-                continue;
-            }
+        // A setting that is newer than the run had its default. A newer flag is for the checkpoints to judge.
+        let usual = settings_table(&Settings::default())?;
+        for key in now.keys().chain(before.keys()).filter(|key| !is_free(key)) {
+            let is_new = !before.contains_key(key)
+                && (self.flags.find(key).is_some() || now.get(key) == usual.get(key));
             let [before, now] =
-                [before, now].map(|table| table.get(key).map_or("unset".into(), unquoted));
-            bail!("cannot resume: `{key}` was {before} and is now {now}");
+                [before, now].map(|table| table.get(key).map_or(UNSET.into(), unquoted));
+            let is_same_number =
+                before.parse::<f64>().is_ok_and(|number| now.parse() == Ok(number))
+                    && before.contains('.') != now.contains('.');
+            if before != now && !is_new && !is_same_number {
+                return Err(Error::Changed(format!("`{key}` was {before} and is now {now}")).into());
+            }
         }
         Ok(())
     }

@@ -7,8 +7,8 @@
 //! ```
 //! use anyhow::{Result, bail};
 //! use clap::{ArgMatches, Command};
-//! use pruw_engine::{NewLearner, Learner, Settings};
 //! use pruw_lab::{Program, Setup};
+//! use pruw_model::{Learner, NewLearner, Settings};
 //!
 //! struct Planner;
 //!
@@ -40,7 +40,6 @@ mod best;
 mod cluster_args;
 mod command_line;
 mod commands;
-mod compat;
 mod config;
 mod context;
 mod dispatch;
@@ -59,6 +58,7 @@ mod program;
 mod records;
 mod report;
 mod results;
+mod setting_flags;
 mod stored;
 mod tensorboard;
 mod threads;

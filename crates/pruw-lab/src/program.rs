@@ -79,9 +79,7 @@ pub struct Setup<'a> {
     pub settings: &'a Settings,
     /// The worker's part in the run, if the task is being made in a worker.
     pub worker: Option<WorkerSetup>,
-    /// The description of the task that this one must go with: the coordinator's in a worker, or
-    /// the stored one on a resume.
-    pub earlier: Option<&'a BTreeMap<String, String>>,
+
     /// The lines to print before training. Each begins with the word `note` or `warning`.
     pub(crate) notes: Vec<String>,
     pub(crate) caption: Option<String>,
@@ -96,6 +94,8 @@ pub struct WorkerSetup {
     pub users: Range<usize>,
     /// The config keys of the flags that it was given. The others are the coordinator's.
     pub own_flags: Vec<String>,
+    /// The description of the coordinator's task, which this one must go with.
+    pub facts: BTreeMap<String, String>,
     pub(crate) state_folder: PathBuf,
 }
 
@@ -108,14 +108,10 @@ impl WorkerSetup {
 }
 
 impl<'a> Setup<'a> {
-    pub(crate) fn new(
-        settings: &'a Settings,
-        earlier: Option<&'a BTreeMap<String, String>>,
-    ) -> Self {
+    pub(crate) fn new(settings: &'a Settings) -> Self {
         Self {
             settings,
             worker: None,
-            earlier,
             notes: Vec::new(),
             caption: None,
             settled: Vec::new(),

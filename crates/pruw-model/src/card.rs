@@ -11,7 +11,7 @@ use crate::storage::view::View;
 use crate::tables::{Outline, Schema, Table};
 use crate::{CardError, Error, Learner, SavedForm, Settings, submodel_name};
 
-const FORMAT: u64 = 1;
+const FORMAT: u64 = 2;
 
 /// The card as its file has it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,9 +29,7 @@ struct Stored {
     saved: SavedForm,
     /// How each table is coded and placed. It says how many databases may collude.
     layouts: Vec<TableSpec>,
-    /// A card without it is read unchecked.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    crc32: Option<u32>,
+    crc32: u32,
 }
 
 impl Stored {
@@ -80,9 +78,9 @@ impl ModelCard {
             outline: Outline::of(schema, names_in),
             saved: learner.saved_form(),
             layouts: catalog.manifest().tables[..schema.tables().len()].into(),
-            crc32: None,
+            crc32: 0,
         };
-        stored.crc32 = Some(stored.checksum());
+        stored.crc32 = stored.checksum();
         Ok(Self::checked(stored)?)
     }
 
@@ -94,13 +92,20 @@ impl ModelCard {
         }
     }
 
+    /// The `crc32` that the card in this `json` must have.
+    #[doc(hidden)]
+    pub fn checksum_of(json: &serde_json::Value) -> Result<u32, CardError> {
+        Ok(Stored::deserialize(json)?.checksum())
+    }
+
     fn checked(stored: Stored) -> Result<Self, CardError> {
-        if stored.crc32.is_some_and(|crc32| crc32 != stored.checksum()) {
+        if stored.crc32 != stored.checksum() {
             return Err(CardError::Damaged(
                 "its scale, tables or tensors do not match its `crc32`",
             ));
         }
-        let model = u128::from_str_radix(&stored.model, 16)
+        let model = hex::FromHex::from_hex(&stored.model)
+            .map(Id)
             .map_err(|_| CardError::Damaged("`model` is not an id"))?;
         let schema = stored.outline.schema()?;
         let parts = schema.parts();
@@ -115,7 +120,7 @@ impl ModelCard {
             return Err(CardError::Damaged("its layouts are not those of its tables"));
         }
         let fixed = FixedPoint::new(field, stored.bound, stored.writers)?;
-        let model = model.to_be_bytes().into();
+
         Ok(Self { stored: stored.into(), model, schema: schema.into(), fixed, views })
     }
 

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Settings;
-
-/// Settings that change neither the model nor its storage, and so may change on a resume.
-pub const FREE_SETTINGS: [&str; 7] =
-    ["rounds", "eval_every", "noise", "outage_rate", "verify_writes", "veil", "lying_databases"];
+use crate::tables::Outline;
+use crate::{Definition, Learner, Settings, Tensors};
 
 /// Facts under such names follow from others, and are only for workers.
 const FREE_PREFIX: &str = "pruw.";
+
+/// Every reader fetches the manifest, so it must stay small.
+const MOST_TENSORS_IN_MANIFEST: usize = 1024;
 
 /// What makes two runs the same run. Checkpoints store it, and workers are sent it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -22,14 +22,27 @@ pub struct Identity {
     /// A hash of the tensors' paths and shapes, the partition's sizes and the frozen values.
     pub model: String,
     pub task: BTreeMap<String, String>,
+    /// With these, its model can be exported without its task.
+    pub tensors: Option<Tensors>,
 }
 
 impl Identity {
+    /// Adds the tensors of the `learner`, which must be this run's.
+    pub fn with_tensors(self, learner: &dyn Learner) -> Self {
+        Self {
+            tensors: Some(Tensors {
+                outline: Outline::of(learner.schema(), |_| None),
+                saved: learner.saved_form(),
+            }),
+            ..self
+        }
+    }
+
     /// Everything that a resume must keep, by name.
     pub fn fixed_facts(&self) -> BTreeMap<String, String> {
         let settings = serde_json::to_value(&self.settings).unwrap_or_default();
         let settings = settings.as_object().into_iter().flatten();
-        (settings.filter(|(name, _)| !FREE_SETTINGS.contains(&&name[..])))
+        (settings.filter(|(name, _)| !Definition::of(name).is_some_and(|setting| setting.is_free)))
             .map(|(name, value)| (name.clone(), value.to_string()))
             .chain(
                 self.task
@@ -44,12 +57,13 @@ impl Identity {
             .collect()
     }
 
-    /// Returns the identity without the entries that only workers need.
+    /// What a cluster's manifest keeps of it.
     pub fn lasting(&self) -> Self {
         let mut lasting = self.clone();
         // Each commit says what holds now.
         lasting.settings.verify_writes = None;
         lasting.settings.veil = None;
+        lasting.tensors.take_if(|tensors| tensors.outline.tensors.len() > MOST_TENSORS_IN_MANIFEST);
         lasting.task.retain(|name, _| !name.starts_with(FREE_PREFIX));
         lasting
     }

@@ -59,8 +59,7 @@ impl Job {
         }
         let mut settings = settings.clone();
         settings.schedule = settings.schedule.pinned(settings.rounds);
-        settings.scheme = (settings.mode == Mode::Private && resolved.scheme == Scheme::Relay)
-            .then_some(Scheme::Relay);
+        settings.scheme = (settings.mode == Mode::Private).then_some(resolved.scheme);
         let wish_reader = WishReader::new(learner.schema(), &settings);
         let user_measures = if settings.evaluate_users > 0 {
             learner.user_measures()
@@ -169,6 +168,7 @@ impl Job {
             users: learner.users(),
             model: learner.schema().fingerprint(),
             task: self.description.clone(),
+            tensors: None,
         }
     }
 

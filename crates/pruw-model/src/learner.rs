@@ -29,19 +29,8 @@ pub trait Learner: Sync + AsLearner {
     /// Trains the `rows` that a user read, in place.
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error>;
 
-    /// Measures the whole model. Only simulated users' `states` are known.
-    fn evaluate(&self, rows: Rows, states: &UserStates) -> Result<Metrics, Error>;
-
-    /// Evaluates like [`evaluate`](Self::evaluate), knowing the `round` after which it is.
-    fn evaluate_after(
-        &self,
-        round: usize,
-        rows: Rows,
-        states: &UserStates,
-    ) -> Result<Metrics, Error> {
-        let _ = round;
-        self.evaluate(rows, states)
-    }
+    /// Measures the whole model after `round`. Only simulated users' `states` are known.
+    fn evaluate(&self, round: usize, rows: Rows, states: &UserStates) -> Result<Metrics, Error>;
 
     /// What users measure on their own held-out data, if anything.
     fn user_measures(&self) -> UserMeasures {

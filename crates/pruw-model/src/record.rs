@@ -30,6 +30,7 @@ impl From<Traffic> for Bytes {
 
 /// What went wrong for users. Users in a worker keep the first two to themselves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Incidents {
     /// Users whose training ended in NaN or infinity. They wrote zero.
     pub diverged_users: u64,
@@ -38,20 +39,15 @@ pub struct Incidents {
     /// Users who dropped out before writing, or were left out with their team or their step.
     pub dropped_users: u64,
     /// Writes left out because one of their user's failed verification. A user has one for each table.
-    #[serde(default)]
     pub rejected_writes: u64,
     /// Times that a submodel's change in a round was beyond the step limit.
-    #[serde(default)]
     pub dropped_steps: u64,
     /// Steps that had fewer writers than `min_writers`, so that none of their writes landed.
-    #[serde(default)]
     pub abandoned_steps: u64,
     /// Users who went on without the state that they had kept, as
     /// `fresh_states` allows.
-    #[serde(default)]
     pub fresh_states: u64,
     /// Users whose rows did not fit into a table's buckets. They wrote zero.
-    #[serde(default)]
     pub unplaced_users: u64,
 }
 

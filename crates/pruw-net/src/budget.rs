@@ -29,9 +29,8 @@ impl Budgets {
         let mut budgets = self.0.lock();
         let budget = budgets.entry(fingerprint.into()).or_insert_with(|| {
             // Its first half, so that a log can name the certificate.
-            let start =
-                fingerprint.get(..32).and_then(|start| u128::from_str_radix(start, 16).ok());
-            let sender = Id::from(start.unwrap_or_default().to_be_bytes());
+            let sender = Id(hex::FromHex::from_hex(fingerprint.get(..32).unwrap_or_default())
+                .unwrap_or_default());
             Arc::new(Budget { sender, turns: Semaphore::new(BATCHES_AT_ONCE), bytes: 0.into() })
         });
         Spending { budget: budget.clone(), bytes: 0 }

@@ -17,8 +17,7 @@ use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
-use crate::authorities::authority_naming;
-use crate::compat::bundle::unlabelled_authority;
+use crate::authorities::{VOUCHES_FOR, authority_naming};
 use crate::{Cluster, Error, Party};
 
 const WARNING_TIME: Duration = Duration::days(30);
@@ -107,8 +106,12 @@ pub(crate) fn server_tls(cluster: &Cluster, party: Party) -> Result<ServerConfig
 /// Settings that trust only `server`, as yet without a certificate of the caller's own.
 pub(crate) fn trusting(cluster: &Cluster, server: Party) -> Result<ClientTlsConfig, Error> {
     let bundle = read(&cluster.beside("ca.pem"))?;
-    let bundle = String::from_utf8_lossy(&bundle);
-    let authority = authority_naming(&bundle, server).unwrap_or(unlabelled_authority(&bundle));
+    let bundle = pruw_migrate::authorities(
+        &String::from_utf8_lossy(&bundle),
+        VOUCHES_FOR,
+        &server.to_string(),
+    );
+    let authority = authority_naming(&bundle, server).unwrap_or_default();
     let config = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority));
     Ok(config.domain_name(server_name(server)))
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Party};
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 pub(crate) const FILE_NAME: &str = "cluster.toml";
 const MAX_FILE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_USERS: usize = 10_000;
@@ -38,8 +38,7 @@ pub fn user_range(text: &str) -> Result<Range<usize>, NotARange> {
 #[serde(deny_unknown_fields)]
 pub(crate) struct ClusterFile {
     version: u32,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    protocol: Option<u32>,
+
     timeout_seconds: f64,
     patience_seconds: f64,
     coordinator: String,
@@ -72,7 +71,7 @@ impl Cluster {
     ) -> Result<Self, Error> {
         let file = ClusterFile {
             version: VERSION,
-            protocol: None,
+
             timeout_seconds: 30.0,
             patience_seconds: 10.0,
             coordinator: coordinator.into(),
@@ -98,11 +97,11 @@ impl Cluster {
         if bytes.len() as u64 > MAX_FILE_BYTES {
             return Err(invalid("a cluster file has at most 4 MiB".into()));
         }
-        let (text, _, _) = encoding_rs::UTF_8.decode(&bytes);
+        let text = pruw_migrate::cluster_file(&encoding_rs::UTF_8.decode(&bytes).0);
         let table: toml::Table = text.parse().map_err(|error| invalid(format!("{error}")))?;
         if table.get("version") != Some(&VERSION.into()) {
             return Err(invalid(format!(
-                "this release reads cluster files with `version = {VERSION}`"
+                "this release reads cluster files up to `version = {VERSION}`"
             )));
         }
         let file = toml::from_str(&text).map_err(|error| invalid(error.to_string()))?;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
+use backon::BlockingRetryable;
 use parking_lot::Mutex;
 use pruw_protocol::Assignment;
 use tokio::time::{sleep, timeout};
@@ -107,38 +108,33 @@ impl DispatcherLink {
         call: impl AsyncFn(&mut Client) -> Result<Response<T>, Status>,
     ) -> Result<T, Error> {
         let start = Instant::now();
-        let mut has_said = false;
-        loop {
+        let try_once = || {
             let tried = RUNTIME
                 .block_on(async { timeout(self.timeout, call(&mut self.client.clone())).await });
-            match tried
-                .unwrap_or_else(|_| Err(Status::deadline_exceeded("it did not reply in time")))
-            {
-                Ok(reply) => {
-                    if has_said {
-                        tracing::info!("the coordinator answers");
-                    }
-                    return Ok(reply.into_inner());
-                }
-                Err(status) if status.code() == Code::Unimplemented => {
-                    return Err(Error::Coordinator("it runs another release of pruw".into()));
-                }
-                Err(status)
-                    if status.code() == Code::PermissionDenied || start.elapsed() > self.wait =>
-                {
-                    return Err(Error::Coordinator(with_causes(&status)));
-                }
-                Err(status) => {
-                    if !std::mem::replace(&mut has_said, true) {
-                        tracing::info!(
-                            "waiting up to {} s for the coordinator: {}",
-                            self.wait.as_secs(),
-                            with_causes(&status)
-                        );
-                    }
-                    std::thread::sleep(PAUSE);
-                }
+            tried.unwrap_or_else(|_| Err(Status::deadline_exceeded("it did not reply in time")))
+        };
+        let may_pass = |status: &Status| {
+            !matches!(status.code(), Code::Unimplemented | Code::PermissionDenied)
+                && start.elapsed() <= self.wait
+        };
+        let mut has_waited = false;
+        let say_once = |status: &Status, _| {
+            if !std::mem::replace(&mut has_waited, true) {
+                tracing::info!(
+                    "waiting up to {} s for the coordinator: {}",
+                    self.wait.as_secs(),
+                    with_causes(status)
+                );
             }
+        };
+        let reply = try_once.retry(std::iter::repeat(PAUSE)).when(may_pass).notify(say_once).call();
+        let reply = reply.map_err(|status| match status.code() {
+            Code::Unimplemented => Error::Coordinator("it runs another release of pruw".into()),
+            _ => Error::Coordinator(with_causes(&status)),
+        })?;
+        if has_waited {
+            tracing::info!("the coordinator answers");
         }
+        Ok(reply.into_inner())
     }
 }

@@ -6,10 +6,11 @@
 use std::io;
 
 use pruw_database::Journal;
+use pruw_files::Fault;
 use pruw_protocol::{Message, MessageReader};
 use redb::{ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
-const FORMAT: u64 = 1;
+const FORMAT: u64 = 2;
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 const PIECES: TableDefinition<u64, &[u8]> = TableDefinition::new("journal");
 /// redb's pages are powers of two, and a piece shares its page with a short header.
@@ -17,26 +18,6 @@ const PIECE_BYTES: usize = (1 << 18) - 256;
 const CACHE_BYTES: usize = 16 << 20;
 
 type Opener = Box<dyn Fn(&redb::Builder) -> Result<redb::Database, redb::DatabaseError> + Send>;
-
-/// Why a journal cannot be opened.
-#[derive(Debug)]
-pub(crate) enum OpenError {
-    Damaged(String),
-    Other(String),
-}
-
-impl<E: Into<redb::Error>> From<E> for OpenError {
-    fn from(error: E) -> Self {
-        use io::ErrorKind::{InvalidData, UnexpectedEof};
-        match error.into() {
-            redb::Error::Io(cause) if !matches!(cause.kind(), InvalidData | UnexpectedEof) => {
-                Self::Other(cause.to_string())
-            }
-            redb::Error::DatabaseAlreadyOpen => Self::Other("another server is using it".into()),
-            other => Self::Damaged(other.to_string()),
-        }
-    }
-}
 
 pub(crate) struct RedbJournal {
     opener: Opener,
@@ -46,7 +27,7 @@ pub(crate) struct RedbJournal {
 
 impl RedbJournal {
     /// Opens or creates the journal, and gives its records.
-    pub(crate) fn open(opener: Opener) -> Result<(Self, Vec<Message>), OpenError> {
+    pub(crate) fn open(opener: Opener) -> Result<(Self, Vec<Message>), Fault> {
         let mut journal = Self { opener, file: None };
         let reading = journal.file()?.begin_read()?;
         let meta = match reading.open_table(META) {
@@ -54,17 +35,23 @@ impl RedbJournal {
             meta => meta?,
         };
         let format = meta.get("format")?.map_or(0, |format| format.value());
-        if format != FORMAT {
-            return Err(OpenError::Other(format!(
-                "it has format {format}; this release reads {FORMAT}"
+        if !(1..=FORMAT).contains(&format) {
+            return Err(Fault::Unusable(format!(
+                "it has format {format}; this release reads up to {FORMAT}"
             )));
         }
-        let damaged = |refusal: pruw_protocol::Refusal| OpenError::Damaged(refusal.to_string());
+        let damaged = |refusal: pruw_protocol::Refusal| Fault::Damaged(refusal.to_string());
         let mut reader = MessageReader::new(u64::MAX);
         for piece in reading.open_table(PIECES)?.iter()? {
             reader.push(piece?.1.value()).map_err(damaged)?;
         }
-        Ok((journal, reader.finish().map_err(damaged)?))
+        let mut records = reader.finish().map_err(damaged)?;
+        drop((meta, reading));
+        if format < FORMAT {
+            records = pruw_migrate::journal(records).map_err(damaged)?;
+            journal.transact(&records, true)?;
+        }
+        Ok((journal, records))
     }
 
     fn file(&mut self) -> Result<&redb::Database, redb::Error> {

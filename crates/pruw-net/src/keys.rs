@@ -3,11 +3,11 @@
 //! No authority's key is ever stored. Each issue of certificates has an authority of its own, which
 //! joins `ca.pem` with the names of the servers that only it may vouch for.
 
-use std::fs::OpenOptions;
 use std::io::Write;
 use std::path::Path;
 use std::{fs, io};
 
+use pruw_files::Readers;
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
     KeyUsagePurpose,
@@ -135,14 +135,14 @@ impl Issue {
         let keys = cluster.beside("keys");
         let bundle = cluster.beside("ca.pem");
         fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
-        replace(&keys.join(".gitignore"), "*.key\n*.partial\n", 0o644)?;
+        replace(&keys.join(".gitignore"), "*.key\n*.partial\n", Readers::Anyone)?;
         let servers = self.issued.iter().filter(|issued| !matches!(issued.party, Party::User(_)));
         let names: Vec<String> = servers.map(|issued| issued.party.to_string()).collect();
         let earlier = String::from_utf8_lossy(&read_if_there(&bundle)?.unwrap_or_default())
             .trim_end()
             .to_owned();
         let text = format!("{earlier}\n{VOUCHES_FOR} {}\n{}", names.join(" "), self.authority);
-        replace(&bundle, text.trim_start(), 0o644)?;
+        replace(&bundle, text.trim_start(), Readers::Anyone)?;
 
         for Issued { party, certificate, mut key } in self.issued {
             let key_file = cluster.key_file(party, "key");
@@ -151,8 +151,8 @@ impl Issue {
             {
                 key += &secret::carried_over(&old);
             }
-            replace(&key_file, &key, 0o600)?;
-            replace(&cluster.key_file(party, "pem"), &certificate.pem(), 0o644)?;
+            replace(&key_file, &key, Readers::Owner)?;
+            replace(&cluster.key_file(party, "pem"), &certificate.pem(), Readers::Anyone)?;
         }
         Ok(())
     }
@@ -219,7 +219,7 @@ impl Cluster {
             file.entry("user_ranges").or_insert(toml_edit::table())[&fingerprint] = range.into();
         }
         // The old keys are struck first, so that none outlives a crash in between.
-        replace(self.path(), &file.to_string(), 0o644)?;
+        replace(self.path(), &file.to_string(), Readers::Anyone)?;
         issue.store(self)?;
         Ok(parties)
     }
@@ -296,19 +296,7 @@ fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>, Error> {
     }
 }
 
-/// Writes a file whole or not at all.
-#[cfg_attr(not(unix), allow(unused_variables))]
-fn replace(path: &Path, text: &str, mode: u32) -> Result<(), Error> {
-    let partial = path.with_added_extension("partial");
-    let mut options = OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
-    let _ = fs::remove_file(&partial);
-    let mut write = || {
-        let mut file = options.write(true).create_new(true).open(&partial)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(&partial, path)
-    };
-    write().map_err(Error::file(path))
+fn replace(path: &Path, text: &str, readers: Readers) -> Result<(), Error> {
+    pruw_files::replace(path, readers, |file| file.write_all(text.as_bytes()))
+        .map_err(Error::file(path))
 }

@@ -31,7 +31,6 @@ mod authorities;
 mod budget;
 mod certificates;
 mod cluster;
-mod compat;
 mod create;
 mod dispatcher;
 mod dispatcher_link;

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use parking_lot::Mutex;
 use pruw_protocol::{Batch, Failure, Id, Link, Message, MessageReader, Refusal};
 use tokio::time::timeout;
@@ -199,7 +200,9 @@ impl Link for ClusterLink {
         // Patience normally ends the tries. This also ends them for a database that fails one
         // caller while it serves others.
         let most = 8 + (self.cluster.patience().as_millis() / LONGEST_PAUSE.as_millis()) as usize;
-        std::thread::sleep(LONGEST_PAUSE.min(Duration::from_millis(5 << failures.min(8))));
-        failures < most
+        let pauses = ExponentialBuilder::new()
+            .with_min_delay(Duration::from_millis(5))
+            .with_max_delay(LONGEST_PAUSE);
+        pauses.with_max_times(most).build().nth(failures).map(std::thread::sleep).is_some()
     }
 }

@@ -7,31 +7,18 @@ use std::fs;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use sha2::{Digest, Sha256};
 
-use crate::certificates::fingerprint;
 use crate::{Cluster, Error, Party};
 
-const BEGIN: &str = "-----BEGIN PRUW SECRET-----";
-const END: &str = "-----END PRUW SECRET-----";
+const LABEL: &str = "PRUW COORDINATOR SECRET";
 /// Encrypted texts are padded to a multiple of this, since a length could betray the seed's.
 const PADDING: usize = 2048;
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let digits: Vec<u32> = text
-        .chars()
-        .filter(|c| !c.is_whitespace())
-        .map(|c| c.to_digit(16))
-        .collect::<Option<_>>()?;
-    Some(digits.as_chunks().0.iter().map(|[high, low]| (16 * high + low) as u8).collect())
-}
 
 /// The secret in a key file, whatever an editor has done to its line ends.
 fn secret_in(key_file: &[u8]) -> Vec<u8> {
     let text = String::from_utf8_lossy(key_file);
-    let carried = text.split_once(BEGIN).and_then(|(_, rest)| from_hex(rest.split_once(END)?.0));
+    let block = pem::parse_many(key_file).into_iter().flatten().find(|block| block.tag() == LABEL);
+    let carried =
+        block.map(pem::Pem::into_contents).or_else(|| pruw_migrate::carried_secret(&text));
     carried.unwrap_or_else(|| {
         let lines = text
             .trim_start_matches('\u{feff}')
@@ -44,15 +31,15 @@ fn secret_in(key_file: &[u8]) -> Vec<u8> {
 
 /// What to add to a new key file for it to have the secret of the `old` one.
 pub(crate) fn carried_over(old: &[u8]) -> String {
-    let lines: Vec<String> = secret_in(old).chunks(32).map(hex).collect();
-    format!("{BEGIN}\n{}\n{END}\n", lines.join("\n"))
+    pem::encode(&pem::Pem::new(LABEL, secret_in(old)))
 }
 
 impl Cluster {
-    /// A digest of `text` under the coordinator's secret. The databases can keep it without
-    /// learning anything about the text.
-    pub fn seal(&self, text: &str) -> Result<String, Error> {
-        Ok(fingerprint(&[&secret_in(&self.coordinator_key()?), text.as_bytes()].concat()))
+    /// The coordinator's secret, and its key file as it is.
+    #[doc(hidden)]
+    pub fn secrets(&self) -> Result<[Vec<u8>; 2], Error> {
+        let key_file = self.coordinator_key()?;
+        Ok([secret_in(&key_file), key_file])
     }
 
     /// `text` in a form that only the coordinator can [read](Cluster::decrypt).
@@ -67,13 +54,13 @@ impl Cluster {
             &mut bytes,
         );
         sealed.map_err(|_| Error::Tls("the text is too long to encrypt".into()))?;
-        Ok(hex(&nonce) + &hex(&bytes))
+        Ok(hex::encode(nonce) + &hex::encode(bytes))
     }
 
     /// The text that was [encrypted](Cluster::encrypt), unless that was under another secret.
     pub fn decrypt(&self, encrypted: &str) -> Result<Option<String>, Error> {
         let cipher = self.cipher()?;
-        let mut bytes = from_hex(encrypted).unwrap_or_default();
+        let mut bytes = hex::decode(encrypted).unwrap_or_default();
         let Some((nonce, rest)) = bytes.split_first_chunk_mut() else { return Ok(None) };
         let opened = cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), rest);
         Ok(opened.ok().map(|text| String::from_utf8_lossy(text).trim_end_matches('\0').into()))
@@ -86,7 +73,6 @@ impl Cluster {
     }
 
     fn cipher(&self) -> Result<LessSafeKey, Error> {
-        // The label comes first, so that no seal is ever this key.
         let key = Sha256::new_with_prefix("pruw job key")
             .chain_update(secret_in(&self.coordinator_key()?))
             .finalize();

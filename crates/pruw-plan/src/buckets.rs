@@ -22,12 +22,7 @@ pub enum Bucketing {
     Off,
 }
 
-impl Bucketing {
-    #[doc(hidden)]
-    pub fn is_auto(&self) -> bool {
-        *self == Self::Auto
-    }
-}
+impl Bucketing {}
 
 impl fmt::Display for Bucketing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -36,7 +31,7 @@ impl fmt::Display for Bucketing {
 }
 
 /// The buckets of one table. They are numbered family by family.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Buckets {
     width: usize,
 }

@@ -1,12 +1,13 @@
 //! A plan in whole rows.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{
     Buckets, Code, Cost, DatabaseSet, MAX_DATABASES, PlanError, QueryKind, Scheme, radices,
 };
 
 /// Rows of every submodel that R databases hold under one code.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Section {
     /// The code. Its factors, liars and scheme are the same throughout a layout.
     pub code: Code,
@@ -41,8 +42,7 @@ impl Section {
 
 /// Where each parameter of a submodel lives: the sections cover it in order, and zeros fill up
 /// the last row.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Layout {
     /// L: parameters per submodel.
     pub len: usize,
@@ -147,12 +147,17 @@ impl Layout {
     pub fn validate(&self) -> Result<(), PlanError> {
         let require = |holds: bool, what| if holds { Ok(()) } else { Err(PlanError::Layout(what)) };
         require(self.databases <= MAX_DATABASES, "it has too many databases")?;
+        require(self.dropouts <= self.databases, "it allows more absences than it has databases")?;
+        let has_width = |buckets: Buckets| buckets == Buckets::of_width(buckets.width());
+        require(self.buckets.is_none_or(has_width), "its buckets are impossible")?;
         require(self.sections.len() <= MAX_DATABASES.pow(2), "it has too many sections")?;
         for Section { code, rows, databases } in &self.sections {
             let Code { factors, liars, scheme, .. } = code;
             let in_range = |value: &usize| (1..=self.databases).contains(value);
             require(
-                [code.k, code.r, code.x, code.t, *factors.max(&1)].iter().all(in_range),
+                [code.k, code.r, code.x, code.t, *factors.max(&1), *liars.max(&1)]
+                    .iter()
+                    .all(in_range),
                 "a code is impossible",
             )?;
             require(

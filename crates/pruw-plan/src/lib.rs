@@ -16,7 +16,6 @@ mod buckets;
 mod bytes;
 mod capacity;
 mod code;
-mod compat;
 mod counters;
 mod databases;
 mod design;

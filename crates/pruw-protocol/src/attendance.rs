@@ -66,15 +66,16 @@ impl Attendance {
             }
             return Err(Error::Absent { allowed: 0, failures: self.failures.clone() });
         };
+        let holders = || self.statuses.iter().filter(|(_, status)| status.model == Some(model));
+        // One database cannot change the manifest, since most must have the same.
+        let digest = commonest(holders().map(|(_, status)| status.manifest)).flatten();
         let mut failures = Vec::new();
-        for (holder, status) in &self.statuses {
-            if status.model != Some(model) {
-                continue;
-            }
+        for (holder, _) in holders() {
             let request = vec![(*holder, vec![Message::bare(&Request::Describe)])];
             match port.call(request).await.remove(0).1.map(|mut one| one.remove(0).0) {
-                // The id is the manifest's hash, so one database cannot change it.
-                Ok(Reply::Manifest(manifest)) if manifest.id() == model => {
+                Ok(Reply::Manifest(manifest))
+                    if manifest.id == model && Some(manifest.digest()) == digest =>
+                {
                     let catalog = Catalog::new(manifest)?;
                     if catalog.databases() != self.databases() {
                         return Err(Error::Manifest("it is for another number of databases"));

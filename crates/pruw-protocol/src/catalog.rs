@@ -25,7 +25,7 @@ const MAX_VEIL_KEYS: usize = 1 << 16;
 /// A checked [`Manifest`] with the code matrices of its tables.
 pub struct Catalog {
     manifest: Manifest,
-    id: Id,
+    digest: Id,
     algebras: Vec<Box<dyn Algebra>>,
     /// Users never need these, so they are worked out at their first use.
     veil_keys: OnceLock<Option<Vec<KeyName>>>,
@@ -42,8 +42,8 @@ impl Catalog {
             check_table(table, &manifest)?;
             algebras.push(algebra_of(table)?);
         }
-        let id = manifest.id();
-        Ok(Self { manifest, id, algebras, veil_keys: OnceLock::new() })
+        let digest = manifest.digest();
+        Ok(Self { manifest, digest, algebras, veil_keys: OnceLock::new() })
     }
 
     /// The manifest.
@@ -51,9 +51,14 @@ impl Catalog {
         &self.manifest
     }
 
-    /// The model's id, which is a hash of the manifest.
+    /// The model's id.
     pub fn id(&self) -> Id {
-        self.id
+        self.manifest.id
+    }
+
+    /// The [digest](Manifest::digest) of its manifest.
+    pub fn digest(&self) -> Id {
+        self.digest
     }
 
     /// N: the number of databases.
@@ -227,7 +232,7 @@ fn algebra_of(table: &TableSpec) -> Result<Box<dyn Algebra>, Error> {
 
 impl fmt::Debug for Catalog {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Catalog({:?})", self.id)
+        write!(f, "Catalog({:?})", self.id())
     }
 }
 

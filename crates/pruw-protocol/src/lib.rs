@@ -7,7 +7,6 @@
 pub mod algebra;
 mod attendance;
 mod catalog;
-mod compat;
 mod error;
 mod link;
 mod manifest;

@@ -3,14 +3,13 @@
 use pruw_field::FieldId;
 use pruw_plan::{DatabaseSet, Layout, checks_of_a_write};
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use crate::Id;
+use crate::wire::hash_of;
 use crate::wire::table_kind::TableKind;
 
 /// One table of submodels.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct TableSpec {
     /// The field of its symbols.
     pub field: FieldId,
@@ -82,6 +81,8 @@ impl TableSpec {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Manifest {
+    /// The name of the model in requests and cards. It stays when the manifest's encoding changes.
+    pub id: Id,
     /// Tells this sharing of the model from any other.
     pub instance: Id,
     /// The tables.
@@ -93,13 +94,15 @@ pub struct Manifest {
 impl Manifest {
     /// A manifest. `instance` must be fresh whenever the model is shared anew.
     pub fn new(instance: Id, tables: Vec<TableSpec>, job: String) -> Self {
-        Self { instance, tables, job }
+        Self { id: digest_of(&(instance, &tables, &job)), instance, tables, job }
     }
 
-    pub(crate) fn id(&self) -> Id {
-        let encoded = postcard::to_allocvec(self).expect("a manifest has a known length");
-        let mut id = Id::default();
-        id.0.copy_from_slice(&Sha256::digest(encoded)[..16]);
-        id
+    /// A hash of all of it, on which its databases must agree.
+    pub fn digest(&self) -> Id {
+        digest_of(self)
     }
+}
+
+fn digest_of(value: &impl Serialize) -> Id {
+    Id(*hash_of(value).first_chunk().expect("a hash is longer than an id"))
 }

@@ -46,6 +46,16 @@ impl Shares {
         Ok(Self(buffers.into_iter().map(Arc::new).collect()))
     }
 
+    /// Fails unless they are whole shards of the model of `catalog`.
+    pub fn check(&self, catalog: &Catalog) -> Result<(), Error> {
+        let is_whole =
+            |(n, shard): (usize, &Arc<Symbols>)| catalog.check_shard(n, shard.bytes()).is_ok();
+        if self.0.len() != catalog.databases() || !self.0.iter().enumerate().all(is_whole) {
+            return Err(Error::Manifest("the shards are of another model"));
+        }
+        Ok(())
+    }
+
     /// Every database's shard of `table`; those of the `absent` are empty.
     fn of_table(&self, catalog: &Catalog, table: usize, absent: DatabaseSet) -> Vec<&[u8]> {
         let shards = self.0.iter().enumerate();

@@ -38,3 +38,5 @@ pub use plain::access::{PlainAccess, bytes_in_the_clear};
 pub use plain::server::{PlainRequest, PlainStore};
 pub use private_table::PrivateTable;
 pub use users::{Route, SimulatedUsers};
+
+pub use plain::table::plain_tables;

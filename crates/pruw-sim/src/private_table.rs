@@ -23,7 +23,7 @@ const ROWS_PER_EXCHANGE: usize = 1024;
 /// ```
 /// use pruw_field::FieldId;
 /// use pruw_plan::Storage;
-/// use pruw_protocol::PrivateTable;
+/// use pruw_sim::PrivateTable;
 ///
 /// let storage = Storage::new("0.7x8".parse()?);
 /// let mut table = PrivateTable::new(&storage, FieldId::M31, &[vec![1, 2], vec![3, 4]])?;

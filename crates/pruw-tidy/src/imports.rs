@@ -151,3 +151,46 @@ fn reaches(graph: &Graph, start: &String, goal: &String) -> bool {
     }
     seen.contains(goal)
 }
+
+/// The same imports, between the folders at the top of the crate. A file outside them stands for itself.
+pub fn by_folder(graph: &Graph) -> Graph {
+    let top = |file: &String| file.split('/').next().unwrap_or_default().to_owned();
+    let mut folders = Graph::new();
+    for (file, imported) in graph {
+        let others = imported.iter().map(top).filter(|other| *other != top(file));
+        folders.entry(top(file)).or_default().extend(others);
+    }
+    folders
+}
+
+/// The imports among Python's modules, also those inside functions or only for the type checker.
+pub fn python_graph(sources: &[Source]) -> Graph {
+    let name_of = |source: &Source| {
+        source.path.trim_end_matches(".py").trim_end_matches("/__init__").replace('/', ".")
+    };
+    let mut graph: Graph =
+        sources.iter().map(|source| (name_of(source), BTreeSet::new())).collect();
+    graph.insert("pruw._native".into(), BTreeSet::new());
+    for source in sources {
+        for line in source.text.lines() {
+            let words: Vec<&str> = line.split([' ', ',']).filter(|word| !word.is_empty()).collect();
+            let imported = match words[..] {
+                ["import", module, ..] => vec![module.to_owned()],
+                // A name may be a module of its own.
+                ["from", module, "import", ref names @ ..] => names
+                    .iter()
+                    .map(|name| {
+                        Some(format!("{module}.{name}"))
+                            .filter(|inner| graph.contains_key(inner))
+                            .unwrap_or(module.into())
+                    })
+                    .collect(),
+                _ => continue,
+            };
+            let own: Vec<String> =
+                imported.into_iter().filter(|module| graph.contains_key(module)).collect();
+            graph.entry(name_of(source)).or_default().extend(own);
+        }
+    }
+    graph
+}

@@ -49,25 +49,30 @@ pub fn crate_folders() -> Vec<PathBuf> {
 pub fn everything() -> Vec<Source> {
     let mut sources = Vec::new();
     for folder in ["benches", "crates", "datasets", "examples", "python/native"] {
-        collect(&workspace().join(folder), &format!("{folder}/"), &mut sources);
+        sources.extend(collect(&workspace().join(folder), &format!("{folder}/"), "rs"));
     }
     sources
 }
 
 pub fn files_in(folder: &Path) -> Vec<Source> {
-    let mut sources = Vec::new();
-    collect(folder, "", &mut sources);
-    sources
+    collect(folder, "", "rs")
 }
 
-fn collect(folder: &Path, prefix: &str, sources: &mut Vec<Source>) {
-    for entry in fs::read_dir(folder).unwrap() {
-        let entry = entry.unwrap();
-        let path = format!("{prefix}{}", entry.file_name().to_string_lossy());
-        if entry.path().is_dir() {
-            collect(&entry.path(), &format!("{path}/"), sources);
-        } else if path.ends_with(".rs") {
-            sources.push(Source::new(&path, &fs::read_to_string(entry.path()).unwrap()));
+pub fn python_package() -> Vec<Source> {
+    collect(&workspace().join("python/src/pruw"), "pruw/", "py")
+}
+
+pub fn collect(folder: &Path, prefix: &str, extension: &str) -> Vec<Source> {
+    let mut sources = Vec::new();
+    for entry in walkdir::WalkDir::new(folder) {
+        let path = entry.unwrap().into_path();
+        if path.extension().is_some_and(|found| found == extension) {
+            let inner = path.strip_prefix(folder).unwrap().to_string_lossy().replace('\\', "/");
+            sources.push(Source::new(
+                &format!("{prefix}{inner}"),
+                &fs::read_to_string(&path).unwrap(),
+            ));
         }
     }
+    sources
 }

@@ -15,8 +15,9 @@ use pruw_model::{
     UserStates,
 };
 
+use crate::builder::Builder;
 use crate::mistakes::Unread;
-use crate::model::{Builder, Convert, Loading, ModelTensor, Survey, generator};
+use crate::model::{Convert, Loading, ModelTensor, Survey, generator};
 use crate::{Local, Task, UserMeasures, UserSums, Weights, mistakes, model};
 
 pub(crate) struct BurnLearner<R> {
@@ -278,17 +279,7 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
         Ok(())
     }
 
-    fn evaluate(&self, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {
-        let model = self.whole_for_evaluation(rows)?;
-        Ok(self.task.evaluate_with_states(&model, States::of(states), &self.device))
-    }
-
-    fn evaluate_after(
-        &self,
-        round: usize,
-        rows: Rows,
-        states: &UserStates,
-    ) -> Result<Metrics, Error> {
+    fn evaluate(&self, round: usize, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {
         let model = self.whole_for_evaluation(rows)?;
         Ok(self.task.evaluate_after(round, &model, States::of(states), &self.device))
     }

@@ -18,6 +18,7 @@
 //! ```
 
 pub mod audit;
+mod builder;
 mod device;
 pub mod fast;
 mod lab;

@@ -10,6 +10,9 @@ use pruw_model::{Metrics, ServerOptimizer, User};
 use crate::{Local, States, UserMeasures, UserSums, Weights};
 
 /// A model, its submodels, and the users who train them.
+///
+/// A program can choose among tasks with one kind of model by boxing them.
+#[auto_impl::auto_impl(Box)]
 pub trait Task: Sync {
     /// Any burn module.
     type Model: Module;
@@ -124,93 +127,5 @@ pub trait Task: Sync {
     fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
         let _ = (user, round);
         None
-    }
-}
-
-/// A program can choose among tasks with one kind of model by boxing them.
-impl<T: Task + ?Sized> Task for Box<T> {
-    type Model = T::Model;
-
-    fn partition(&self) -> Partition {
-        T::partition(self)
-    }
-
-    fn model(&self, held: &Held, device: &Device) -> Self::Model {
-        T::model(self, held, device)
-    }
-
-    fn users(&self) -> usize {
-        T::users(self)
-    }
-
-    fn user(&self, user: usize, round: usize) -> User {
-        T::user(self, user, round)
-    }
-
-    fn train(&self, model: Self::Model, local: &Local) -> Self::Model {
-        T::train(self, model, local)
-    }
-
-    fn evaluate(&self, model: &Self::Model, device: &Device) -> Metrics {
-        T::evaluate(self, model, device)
-    }
-
-    fn evaluate_with_states(
-        &self,
-        model: &Self::Model,
-        states: &States,
-        device: &Device,
-    ) -> Metrics {
-        T::evaluate_with_states(self, model, states, device)
-    }
-
-    fn evaluate_after(
-        &self,
-        round: usize,
-        model: &Self::Model,
-        states: &States,
-        device: &Device,
-    ) -> Metrics {
-        T::evaluate_after(self, round, model, states, device)
-    }
-
-    fn user_measures(&self) -> UserMeasures {
-        T::user_measures(self)
-    }
-
-    fn evaluating_user(&self, user: usize, round: usize) -> User {
-        T::evaluating_user(self, user, round)
-    }
-
-    fn evaluate_user(&self, model: &Self::Model, local: &Local) -> UserSums {
-        T::evaluate_user(self, model, local)
-    }
-
-    fn initial_weights(&self) -> Option<&Weights> {
-        T::initial_weights(self)
-    }
-
-    fn device(&self) -> Device {
-        T::device(self)
-    }
-
-    fn server_optimizer(&self) -> Option<&dyn ServerOptimizer> {
-        T::server_optimizer(self)
-    }
-
-    fn draws_random_numbers(&self) -> bool {
-        T::draws_random_numbers(self)
-    }
-
-    fn description(&self) -> BTreeMap<String, String> {
-        T::description(self)
-    }
-
-    fn submodel_name(&self, submodel: usize) -> Option<String> {
-        T::submodel_name(self, submodel)
-    }
-
-    fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {
-        T::audit_image(self, user, round)
     }
 }

@@ -1,7 +1,9 @@
 //! The header of Weka's ARFF files, below which they are CSV.
 
+use super::flaw::Flaw;
+
 /// If `text` is ARFF: its attributes' names, and where its data starts. Comments become blank.
-pub(super) fn header(text: &mut String) -> Result<Option<(Vec<String>, usize)>, String> {
+pub(super) fn header(text: &mut String) -> Result<Option<(Vec<String>, usize)>, Flaw> {
     let is_comment = |line: &str| line.trim_start().starts_with('%');
     let first = text.lines().find(|line| !line.trim().is_empty() && !is_comment(line));
     if first.is_none_or(|line| after("@relation", line).is_none()) {
@@ -24,14 +26,12 @@ pub(super) fn header(text: &mut String) -> Result<Option<(Vec<String>, usize)>, 
             names.push(name.unwrap_or_default().into());
         } else if after("@data", line).is_some() && !names.is_empty() {
             if text[end..].trim_start().starts_with('{') {
-                return Err(
-                    "it is sparse ARFF: make it dense with Weka's SparseToNonSparse filter".into(),
-                );
+                return Err(Flaw::SparseArff);
             }
             return Ok(Some((names, end)));
         }
     }
-    Err("it is ARFF without attributes or without a @data line".into())
+    Err(Flaw::HalfArff)
 }
 
 fn after<'a>(keyword: &str, line: &'a str) -> Option<&'a str> {

@@ -4,6 +4,7 @@ use half::f16;
 use ndarray::ArrayViewD;
 
 use super::Names;
+use super::flaw::Flaw;
 use super::log::Log;
 use super::part::{Labels, MAX_SAMPLES, Nature, RawPart, Values};
 use crate::ImageShape;
@@ -34,23 +35,19 @@ pub(crate) struct Array {
 
 impl Array {
     /// Checks that the data is as long as the header says.
-    pub(super) fn checked(self) -> Result<Self, String> {
+    pub(super) fn checked(self) -> Result<Self, Flaw> {
         let claimed =
             self.shape.iter().fold(self.item_bytes, |bytes, &side| bytes.saturating_mul(side));
         let shape = &self.shape;
         let found = self.data.len();
         match claimed.cmp(&found) {
-            _ if claimed == 0 => Err(format!("it is empty: its shape is {shape:?}")),
+            _ if claimed == 0 => Err(Flaw::Empty(self.shape)),
             std::cmp::Ordering::Equal if shape.first() > Some(&MAX_SAMPLES) => {
-                Err(format!("it has more than the limit of {MAX_SAMPLES} samples"))
+                Err(Flaw::TooMany(MAX_SAMPLES, "samples"))
             }
             std::cmp::Ordering::Equal => Ok(self),
-            std::cmp::Ordering::Greater => Err(format!(
-                "it is truncated: its header claims shape {shape:?}, but only {found} bytes of data follow"
-            )),
-            std::cmp::Ordering::Less => {
-                Err(format!("it has {found} bytes of data, more than its header's shape {shape:?}"))
-            }
+            std::cmp::Ordering::Greater => Err(Flaw::Truncated(self.shape, found)),
+            std::cmp::Ordering::Less => Err(Flaw::Overlong(self.shape, found)),
         }
     }
 
@@ -73,14 +70,14 @@ impl Array {
         }
     }
 
-    fn numbers(&self) -> Result<impl Iterator<Item = f64>, String> {
+    fn numbers(&self) -> Result<impl Iterator<Item = f64>, Flaw> {
         let kind = self.kind;
         let size = self.item_bytes;
         if !matches!(
             (kind, size),
             (Kind::Unsigned | Kind::Signed, 1..=8) | (Kind::Float, 2 | 4 | 8)
         ) {
-            return Err("its values are not integers or floats of up to 64 bits".into());
+            return Err(Flaw::NotNumbers);
         }
         Ok(self.data.chunks(size).map(move |item| match (kind, self.bits(item)) {
             (Kind::Signed, bits) => ((bits << (64 - 8 * size)) as i64 >> (64 - 8 * size)) as f64,
@@ -91,7 +88,7 @@ impl Array {
         }))
     }
 
-    pub(super) fn into_values(self) -> Result<Values, String> {
+    pub(super) fn into_values(self) -> Result<Values, Flaw> {
         if (self.kind, self.item_bytes) == (Kind::Unsigned, 1) {
             return Ok(Values::Bytes(self.data));
         }
@@ -100,27 +97,27 @@ impl Array {
         for (at, value) in self.numbers()?.enumerate() {
             values
                 .push(value)
-                .map_err(|problem| format!("in sample {}, {problem}", at / per_sample))?;
+                .map_err(|problem| Flaw::InSample(at / per_sample, problem.into()))?;
         }
         Ok(values)
     }
 
-    pub(crate) fn into_images(self, log: &mut Log) -> Result<RawPart, String> {
+    pub(crate) fn into_images(self, log: &mut Log) -> Result<RawPart, Flaw> {
         let shape = self.shape.clone();
         images(&shape, self.into_values()?, log)
     }
 
     /// One name for each item of a list. Bytes are UTF-8 if they can be and `may_be_utf8`, and
     /// else Latin-1.
-    pub(super) fn names(&self, may_be_utf8: bool) -> Result<Names, String> {
+    pub(super) fn names(&self, may_be_utf8: bool) -> Result<Names, Flaw> {
         if !matches!(self.shape[..], [_] | [_, 1]) {
-            return Err(format!("shape {:?} is not that of a list of labels", self.shape));
+            return Err(Flaw::NotAList(self.shape.clone(), "labels"));
         }
         let mut names = Names::default();
         let Kind::Text(width) = self.kind else {
             for value in self.numbers()? {
                 if value.fract() != 0.0 {
-                    return Err(format!("label {value} is not a whole number"));
+                    return Err(Flaw::BrokenLabel(value));
                 }
                 names.push(&value.to_string());
             }
@@ -135,12 +132,12 @@ impl Array {
                     .collect(),
             };
             name.retain(|letter| letter != '\0');
-            names.push(&name).ok_or("a label is empty")?;
+            names.push(&name).ok_or(Flaw::Blank("a label"))?;
         }
         Ok(names)
     }
 
-    pub(crate) fn into_labels(self, log: &mut Log) -> Result<Labels, String> {
+    pub(crate) fn into_labels(self, log: &mut Log) -> Result<Labels, Flaw> {
         let &[rows, columns @ 2..=usize::MAX] = &self.shape[..] else {
             return Ok(self.names(true)?.into());
         };
@@ -152,13 +149,13 @@ impl Array {
             match (lit.next(), lit.next()) {
                 (Some((class, 1.0)), None) => classes.push(&class.to_string()),
                 _ if self.is_idx && columns == QMNIST_COLUMNS => return self.qmnist_labels(log),
-                _ => return Err("it has several labels per image, or none; pruw needs one".into()),
+                _ => return Err(Flaw::NotOneLabel),
             };
         }
         Ok(classes.into())
     }
 
-    fn qmnist_labels(&self, log: &mut Log) -> Result<Labels, String> {
+    fn qmnist_labels(&self, log: &mut Log) -> Result<Labels, Flaw> {
         log.note(
             "the labels are QMNIST's: the first of each eight is the class, and the third the user",
         );
@@ -167,18 +164,14 @@ impl Array {
             for value in self.numbers()?.skip(at).step_by(QMNIST_COLUMNS) {
                 names.push(&value.to_string());
             }
-            Ok::<_, String>(names)
+            Ok::<_, Flaw>(names)
         };
         Ok(Labels { names: column(0)?, users: Some(column(QMNIST_WRITER)?), ids: None })
     }
 }
 
 /// The `values` of an array of `shape` as images, with their channels last.
-pub(super) fn images(
-    shape: &[usize],
-    mut values: Values,
-    log: &mut Log,
-) -> Result<RawPart, String> {
+pub(super) fn images(shape: &[usize], mut values: Values, log: &mut Log) -> Result<RawPart, Flaw> {
     let image = match *shape {
         [_, features] => {
             return Ok(RawPart::new(ImageShape::guess(features), Nature::Flat, values));
@@ -195,7 +188,7 @@ pub(super) fn images(
             ImageShape { height, width, channels }
         }
         [_, height, width, channels] => ImageShape { height, width, channels },
-        _ => return Err(format!("shape {shape:?} is not that of a list of images")),
+        _ => return Err(Flaw::NotAList(shape.into(), "images")),
     };
     Ok(RawPart::new(image, Nature::Shaped, values))
 }

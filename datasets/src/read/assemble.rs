@@ -49,14 +49,14 @@ impl Arrays {
     }
 }
 
-fn in_arrays(problem: String) -> DataError {
+fn in_arrays(problem: impl ToString) -> DataError {
     DataError::content(Path::new(ARRAYS), problem)
 }
 
 fn names(all: impl IntoIterator<Item = impl ToString>) -> Result<Names, DataError> {
     let mut names = Names::default();
     for name in all {
-        names.push(&name.to_string()).ok_or_else(|| in_arrays("a name is empty".into()))?;
+        names.push(&name.to_string()).ok_or_else(|| in_arrays("a name is empty"))?;
     }
     Ok(names)
 }

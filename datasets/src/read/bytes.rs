@@ -1,11 +1,8 @@
 //! Reading a file within a size limit, through gzip and text encodings.
 
-use std::borrow::Cow;
 use std::io;
 use std::io::{BufReader, Read};
 use std::path::Path;
-
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::DataError;
 
@@ -60,31 +57,19 @@ pub(super) fn too_large(path: &Path, limit: u64) -> DataError {
     )
 }
 
-/// The text, and whether Windows-1252 had to be assumed.
-pub(super) fn decode(path: &Path, bytes: Vec<u8>) -> Result<(String, bool), DataError> {
-    let mut assumed = false;
-    let unmarked_utf16 = match bytes[..] {
-        [1..=255, 0, _, 0, ..] => Some((UTF_16LE, 0)),
-        [0, 1..=255, 0, _, ..] => Some((UTF_16BE, 0)),
-        _ => None,
-    };
-    let text = match Encoding::for_bom(&bytes).or(unmarked_utf16) {
-        Some((encoding, mark)) => encoding
-            .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-            .map(Cow::into_owned)
-            .ok_or_else(|| {
-                DataError::content(path, format!("it is not valid {}", encoding.name()))
-            })?,
-        None => String::from_utf8(bytes).unwrap_or_else(|error| {
-            assumed = true;
-            WINDOWS_1252.decode(error.as_bytes()).0.into_owned()
-        }),
-    };
-    if text.contains('\0') {
+/// The text, and whether it was in another encoding than UTF-8.
+pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<(String, bool), DataError> {
+    let decoded = disarm::api::decode_to_utf8(bytes, None, 0.0, true).ok();
+    let Some(text) = decoded.map(|decoded| decoded.text).filter(|text| !text.contains('\0')) else {
         return Err(DataError::content(path, "it is not a text file"));
-    }
-    Ok((text, assumed))
+    };
+    let is_recoded = !bytes.ends_with(text.as_bytes());
+    Ok((text, is_recoded))
 }
+
+/// What to say of a file that was in another encoding.
+pub(super) const RECODED: &str =
+    "the file is not UTF-8, so its encoding was detected; if names look wrong, save it as UTF-8";
 
 #[cfg(test)]
 mod tests {

@@ -2,10 +2,10 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use csv::StringRecord;
-
 use super::array_file::array_in;
+use super::bytes::RECODED;
 use super::columns::{Holding, Roles};
+use super::flaw::Flaw;
 use super::format::Format;
 use super::headers::LABEL_HEADERS;
 use super::layout::Unit;
@@ -44,9 +44,9 @@ pub(super) fn part(reader: &mut Reader, unit: &Unit, is_test: bool) -> Result<Ra
     table.for_each_row(|row| {
         for &column in &roles.features {
             let value =
-                number(&row[column]).ok_or_else(|| not_a_number(&table, &roles, row, column))?;
+                number(row[column]).ok_or_else(|| not_a_number(&table, &roles, row, column))?;
             has_stray |= !(0.0..=255.0).contains(&value);
-            values.push(value).map_err(|problem| format!("{problem} (column {})", column + 1))?;
+            values.push(value).map_err(|problem| Flaw::InColumn(column + 1, problem.into()))?;
         }
         let is_total = is_total(row, &roles);
         totals += usize::from(is_total);
@@ -54,13 +54,7 @@ pub(super) fn part(reader: &mut Reader, unit: &Unit, is_test: bool) -> Result<Ra
         keys.add(row, &roles, is_test)
     })?;
     if ends_with_total {
-        table.for_each_row(|row| {
-            if is_total(row, &roles) {
-                Err("it is a row of totals: remove it".into())
-            } else {
-                Ok(())
-            }
-        })?;
+        table.for_each_row(|row| if is_total(row, &roles) { Err(Flaw::Totals) } else { Ok(()) })?;
     }
     let own = keys.finish(reader, &table, &roles)?;
     let mut part = RawPart::new(ImageShape::guess(roles.features.len()), roles.nature, values);
@@ -125,8 +119,8 @@ fn open(
     how: fn(&Source) -> Result<Table, DataError>,
 ) -> Result<Table, DataError> {
     let table = how(source)?;
-    if table.assumed_encoding {
-        reader.log.note("the file is not Unicode, so names are read as Windows-1252; if they look wrong, save it as UTF-8");
+    if table.is_recoded {
+        reader.log.note(RECODED);
     }
     Ok(table)
 }
@@ -145,10 +139,9 @@ fn first_roles(reader: &mut Reader, table: &Table, holding: Holding) -> Result<R
     Ok(reader.template.insert(template).roles.clone())
 }
 
-fn not_a_number(table: &Table, roles: &Roles, row: &StringRecord, column: usize) -> String {
-    let shown: String = row[column].chars().take(40).collect();
+fn not_a_number(table: &Table, roles: &Roles, row: &[&str], column: usize) -> Flaw {
     let hint = if roles.features.len() > 1
-        && roles.features.iter().all(|&column| number(&row[column]).is_none())
+        && roles.features.iter().all(|&column| number(row[column]).is_none())
     {
         "nothing in this row is, so if it repeats the header, remove it".into()
     } else {
@@ -159,10 +152,10 @@ fn not_a_number(table: &Table, roles: &Roles, row: &StringRecord, column: usize)
             .map_or((column + 1).to_string(), |_| table.title(column));
         format!("to leave that column out, pass --ignore-columns '{name}'")
     };
-    format!("`{shown}` is not a number (column {}); {hint}", column + 1)
+    Flaw::WordInColumn { cell: row[column].into(), column: column + 1, hint }
 }
 
-fn is_total(row: &StringRecord, roles: &Roles) -> bool {
+fn is_total(row: &[&str], roles: &Roles) -> bool {
     let mut cells =
         roles.labels.iter().chain(&roles.user).chain(&roles.id).map(|&column| row[column].trim());
     cells.any(|cell| {
@@ -170,13 +163,10 @@ fn is_total(row: &StringRecord, roles: &Roles) -> bool {
     })
 }
 
-fn find_stray(row: &StringRecord, roles: &Roles) -> Result<(), String> {
+fn find_stray(row: &[&str], roles: &Roles) -> Result<(), Flaw> {
     for &column in &roles.features {
-        if let Some(value) = number(&row[column]).filter(|value| !(0.0..=255.0).contains(value)) {
-            return Err(format!(
-                "{value} is not a pixel value like the others (column {}); if it is right, pass --scale",
-                column + 1
-            ));
+        if let Some(value) = number(row[column]).filter(|value| !(0.0..=255.0).contains(value)) {
+            return Err(Flaw::NoPixel(value, column + 1));
         }
     }
     Ok(())
@@ -193,22 +183,20 @@ struct Keys {
 }
 
 impl Keys {
-    fn add(&mut self, row: &StringRecord, roles: &Roles, is_test: bool) -> Result<(), String> {
+    fn add(&mut self, row: &[&str], roles: &Roles, is_test: bool) -> Result<(), Flaw> {
         match roles.labels[..] {
             [] => {}
             [label] => {
-                self.worded += usize::from(number(&row[label]).is_none());
-                self.labels.push(&row[label]).ok_or("the label is empty")?;
+                self.worded += usize::from(number(row[label]).is_none());
+                self.labels.push(row[label]).ok_or(Flaw::Blank("the label"))?;
             }
             _ => {
-                let flags = roles.labels.iter().map(|&column| guess::flag(&row[column]));
+                let flags = roles.labels.iter().map(|&column| guess::flag(row[column]));
                 let mut lit = flags.zip(&roles.classes).filter(|(flag, _)| *flag != Some(false));
                 let first_lit = lit.next();
                 let only_lit = if lit.next().is_none() { first_lit } else { None };
                 let Some((Some(true), class)) = only_lit else {
-                    return Err(
-                        "the one-hot columns give several labels or none; pruw needs one".into()
-                    );
+                    return Err(Flaw::NotOneHot);
                 };
                 self.labels.push(class);
             }
@@ -216,7 +204,7 @@ impl Keys {
         if let Some(user) = roles.user
             && !is_test
         {
-            self.users.push(&row[user]).ok_or("the user is empty")?;
+            self.users.push(row[user]).ok_or(Flaw::Blank("the user"))?;
         }
         if let Some(id) = roles.id {
             row[id].trim().hash(&mut self.ids);
@@ -230,12 +218,7 @@ impl Keys {
             && reader.options.label_column.is_none()
         {
             table.for_each_row(|row| {
-                let hint =
-                    "fix it, or accept it as a class by naming the column with --label-column";
-                let stray = || {
-                    format!("the label `{}` is not a number like the others: {hint}", &row[label])
-                };
-                number(&row[label]).map(drop).ok_or_else(stray)
+                number(row[label]).map(drop).ok_or_else(|| Flaw::StrayLabel(row[label].into()))
             })?;
         }
         let users = (self.users.len() > 0).then_some(self.users);

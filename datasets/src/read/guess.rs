@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::flaw::Flaw;
 use super::table::{Table, number};
 use crate::DataError;
 
@@ -11,11 +12,11 @@ const MOST_GUESSED_CLASSES: usize = 128;
 const FEWEST_ROWS: usize = 12;
 
 /// Whether `test` holds for every row, of which there are enough to tell.
-fn always(table: &Table, mut test: impl FnMut(&csv::StringRecord) -> bool) -> bool {
+fn always(table: &Table, mut test: impl FnMut(&[&str]) -> bool) -> bool {
     let mut rows = 0;
     let passed = table.for_each_row(|row| {
         rows += 1;
-        if test(row) { Ok(()) } else { Err(String::new()) }
+        if test(row) { Ok(()) } else { Err(Flaw::Unlike) }
     });
     passed.is_ok() && rows >= FEWEST_ROWS
 }
@@ -23,7 +24,7 @@ fn always(table: &Table, mut test: impl FnMut(&csv::StringRecord) -> bool) -> bo
 pub(super) fn counts_rows(table: &Table, column: usize) -> bool {
     let mut next = None;
     always(table, |row| {
-        let Some(value) = number(&row[column]) else { return false };
+        let Some(value) = number(row[column]) else { return false };
         let is_next = next.map_or(value <= 1.0, |next| value == next);
         next = Some(value + 1.0);
         is_next
@@ -39,7 +40,7 @@ pub(super) fn copies(table: &Table, label: usize, mut candidates: Vec<usize>) ->
         varies |= first.get_or_insert_with(|| cell.to_owned()) != cell;
         candidates.retain(|&column| {
             row[column].trim() == cell
-                || number(cell).is_some_and(|value| number(&row[column]) == Some(value))
+                || number(cell).is_some_and(|value| number(row[column]) == Some(value))
         });
         !candidates.is_empty()
     });
@@ -52,7 +53,7 @@ pub(super) fn renames(table: &Table, label: usize, column: usize) -> bool {
     always(table, |row| {
         let sides = pairs.iter_mut().zip([[label, column], [column, label]]);
         sides.into_iter().all(|(seen, [from, to])| {
-            seen.entry(row[from].into()).or_insert_with(|| row[to].into()) == &row[to]
+            seen.entry(row[from].into()).or_insert_with(|| row[to].into()) == row[to]
         })
     })
 }
@@ -66,8 +67,8 @@ pub(super) fn one_hot_start(table: &Table, columns: &[usize]) -> Option<Vec<usiz
         let mut lit = columns[..most]
             .iter()
             .enumerate()
-            .filter(|(_, column)| flag(&row[**column]) != Some(false));
-        let Some((at, _)) = lit.next().filter(|(_, column)| flag(&row[**column]) == Some(true))
+            .filter(|(_, column)| flag(row[**column]) != Some(false));
+        let Some((at, _)) = lit.next().filter(|(_, column)| flag(row[**column]) == Some(true))
         else {
             return false;
         };
@@ -82,9 +83,8 @@ pub(super) fn one_hot_start(table: &Table, columns: &[usize]) -> Option<Vec<usiz
 
 /// Whether each of `columns` has only zeros and ones.
 pub(super) fn are_flags(table: &Table, columns: &[usize]) -> bool {
-    let is_flags =
-        |row: &csv::StringRecord| columns.iter().all(|&column| flag(&row[column]).is_some());
-    table.for_each_row(|row| if is_flags(row) { Ok(()) } else { Err(String::new()) }).is_ok()
+    let is_flags = |row: &[&str]| columns.iter().all(|&column| flag(row[column]).is_some());
+    table.for_each_row(|row| if is_flags(row) { Ok(()) } else { Err(Flaw::Unlike) }).is_ok()
 }
 
 /// A cell of a one-hot column, which pandas writes as True or False.
@@ -157,8 +157,8 @@ pub(super) fn refuse_grouped_digits(table: &Table, columns: &[usize]) -> Result<
 pub(super) fn starts_with_text(table: &Table, column: usize) -> bool {
     let mut is_text = false;
     let _ = table.for_each_row(|row| {
-        is_text = number(&row[column]).is_none();
-        Err(String::new())
+        is_text = number(row[column]).is_none();
+        Err(Flaw::Unlike)
     });
     is_text
 }

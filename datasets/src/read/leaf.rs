@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, Error, SeqAccess, Visitor};
 
 use super::bytes::decode;
+use super::flaw::Flaw;
 use super::log::Log;
 use super::part::{Labels, RawPart, Values};
 use super::{Names, Source, array, format};
@@ -110,7 +111,7 @@ impl<'de> Visitor<'de> for &mut Numbers {
 pub(super) fn part(source: &Source, log: &mut Log) -> Result<RawPart, DataError> {
     let bytes = source.read()?;
     format::refuse_foreign(source, &bytes)?;
-    let text = decode(&source.path, bytes)?.0;
+    let text = decode(&source.path, &bytes)?.0;
     let file: File = serde_json::from_str(&text).map_err(|error| {
         // The message quotes any text that it met, and says at its end what was expected.
         let error = error.to_string();
@@ -128,7 +129,7 @@ pub(super) fn part(source: &Source, log: &mut Log) -> Result<RawPart, DataError>
 
     let mut all = None;
     for (user, UserData { x, y }) in file.user_data {
-        let problem = |problem: String| source.problem(format!("user `{user}`: {problem}"));
+        let problem = |problem: Flaw| source.problem(format!("user `{user}`: {problem}"));
         let shape: Vec<usize> = x.lengths.into_iter().flatten().collect();
         if shape == [0] && y.is_empty() {
             continue;
@@ -137,11 +138,11 @@ pub(super) fn part(source: &Source, log: &mut Log) -> Result<RawPart, DataError>
             || shape.iter().try_fold(1usize, |all, &side| all.checked_mul(side))
                 != Some(x.values.len())
         {
-            return Err(problem("its samples are empty or differ in shape".into()));
+            return Err(problem(Flaw::UnlikeSamples));
         }
         let mut labels = Names::default();
         for label in y {
-            labels.push(&label.text()).ok_or_else(|| problem("a label is empty".into()))?;
+            labels.push(&label.text()).ok_or_else(|| problem(Flaw::Blank("a label")))?;
         }
         let part = array::images(&shape, x.values, log).map_err(problem)?;
         let mut part = part.with_labels(Labels::from(labels)).map_err(problem)?;

@@ -28,7 +28,7 @@ impl Dataset {
                         "reading the pictures, since the other files do not load ({error})"
                     ));
                 }
-                pictures::parts(path, &files, options, &mut reader.log)?
+                pictures::parts(path, &files, &mut reader.log)?
             }
             read => read?,
         };

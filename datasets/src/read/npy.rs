@@ -3,14 +3,14 @@
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::array::{Array, Kind};
+use super::flaw::Flaw;
 
 /// Longer headers describe record types, which are no images.
 const MAX_HEADER_BYTES: usize = 4096;
 /// The header's parser takes time that doubles with each level of brackets.
 const MAX_BRACKETS: usize = 6;
-const PICKLED: &str = "it holds pickled Python objects, which pruw does not load: save plain arrays, as in `np.savez(file, x=data['x'], y=data['y'])`";
 
-pub(super) fn array(mut content: Vec<u8>) -> Result<Array, String> {
+pub(super) fn array(mut content: Vec<u8>) -> Result<Array, Flaw> {
     // npyz allocates whatever length the header claims.
     let claimed = match content.get(6..12) {
         Some(&[1, _, low, high, ..]) => u16::from_le_bytes([low, high]).into(),
@@ -18,20 +18,19 @@ pub(super) fn array(mut content: Vec<u8>) -> Result<Array, String> {
         _ => usize::MAX,
     };
     if claimed > MAX_HEADER_BYTES.min(content.len()) {
-        return Err("it has no valid .npy header".into());
+        return Err(Flaw::NotNpy);
     }
     let text = &content[..content.len().min(10 + claimed)];
     if text.windows(3).any(|type_name| type_name == b"'|O") {
-        return Err(PICKLED.into());
+        return Err(Flaw::Pickled);
     }
     if text.iter().filter(|byte| b"([{".contains(byte)).count() > MAX_BRACKETS {
-        return Err("record arrays are not supported".into());
+        return Err(Flaw::Records);
     }
     let mut rest = &content[..];
-    let header = NpyHeader::from_reader(&mut rest)
-        .map_err(|error| format!("its header is invalid ({error})"))?;
+    let header = NpyHeader::from_reader(&mut rest).map_err(Flaw::NpyHeader)?;
     let DType::Plain(dtype) = header.dtype() else {
-        return Err("record arrays are not supported".into());
+        return Err(Flaw::Records);
     };
     let kind = match dtype.type_char() {
         TypeChar::Bool | TypeChar::Uint => Kind::Unsigned,
@@ -40,7 +39,7 @@ pub(super) fn array(mut content: Vec<u8>) -> Result<Array, String> {
         TypeChar::ByteStr => Kind::Text(1),
         TypeChar::UnicodeStr => Kind::Text(4),
         _ => {
-            return Err(format!("its type {dtype} is not supported: save numbers or strings"));
+            return Err(Flaw::NpyType(dtype));
         }
     };
     content.drain(..content.len() - rest.len());

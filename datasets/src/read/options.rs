@@ -24,8 +24,6 @@ pub struct ReadOptions {
     pub label_case: Option<LabelCase>,
     /// Read the data to go with another set, in all that these options leave open.
     pub like: Option<Convention>,
-    /// Only a run that began on truncated JPEG pictures has them filled with grey, and not refused.
-    pub(super) fills_cut_pictures: bool,
 }
 
 impl ReadOptions {

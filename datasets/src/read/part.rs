@@ -5,6 +5,7 @@ use std::path::Path;
 use ndarray::ArrayView4;
 
 use super::Names;
+use super::flaw::Flaw;
 use crate::{DataError, ImageShape};
 
 /// The training part and the test part may each have this many values.
@@ -33,11 +34,11 @@ impl Values {
         }
     }
 
-    pub(super) fn push(&mut self, value: f64) -> Result<(), String> {
+    pub(super) fn push(&mut self, value: f64) -> Result<(), Flaw> {
         match self {
             Self::Bytes(bytes) if f64::from(value as u8) == value => bytes.push(value as u8),
             _ if !(value as f32).is_finite() => {
-                return Err(format!("{value:e} is not a number that 32 bits hold"));
+                return Err(Flaw::Huge(value));
             }
             _ => self.floats().push(value as f32),
         }
@@ -159,24 +160,16 @@ impl RawPart {
         matches!(self.nature, Nature::Shaped | Nature::Pictures)
     }
 
-    pub(crate) fn with_labels(self, labels: Labels) -> Result<Self, String> {
+    pub(crate) fn with_labels(self, labels: Labels) -> Result<Self, Flaw> {
         if labels.names.len() != self.count() {
-            return Err(format!(
-                "there are {} images but {} labels",
-                self.count(),
-                labels.names.len()
-            ));
+            return Err(Flaw::Unpaired(self.count(), labels.names.len(), "labels"));
         }
         Ok(Self { labels: labels.names, users: labels.users.or(self.users), ..self })
     }
 
-    pub(super) fn with_users(self, users: Names) -> Result<Self, String> {
+    pub(super) fn with_users(self, users: Names) -> Result<Self, Flaw> {
         if users.len() != self.count() {
-            return Err(format!(
-                "there are {} images but {} users' names",
-                self.count(),
-                users.len()
-            ));
+            return Err(Flaw::Unpaired(self.count(), users.len(), "users' names"));
         }
         Ok(Self { users: Some(users), ..self })
     }
@@ -197,18 +190,14 @@ impl RawPart {
     }
 
     /// Fails unless images of this part and of `other` can be given to one model.
-    pub(super) fn check_alike(&self, other: &Self, whose: &str) -> Result<(), String> {
+    pub(super) fn check_alike(&self, other: &Self, whose: &str) -> Result<(), Flaw> {
         let found = self.shape;
         let expected = other.shape;
         if found.features() != expected.features() {
-            return Err(format!(
-                "images have {} values, but {whose} images {}",
-                found.features(),
-                expected.features()
-            ));
+            return Err(Flaw::OtherSize(found.features(), whose.into(), expected.features()));
         }
         if self.has_shape() && other.has_shape() && found != expected {
-            return Err(format!("images are {found}, but {whose} images {expected}"));
+            return Err(Flaw::OtherShape(found, whose.into(), expected));
         }
         Ok(())
     }

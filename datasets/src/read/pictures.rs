@@ -11,7 +11,7 @@ use super::log::{Log, listed};
 use super::part::{Labels, MAX_VALUES, Nature, RawPart, Values};
 use super::words::{Side, Words};
 use super::{Names, Source, format};
-use crate::{DataError, ImageShape, ReadOptions};
+use crate::{DataError, ImageShape};
 
 const MAX_SIDE: u32 = 4096;
 const MAX_FILE_BYTES: u64 = 256 << 20;
@@ -62,7 +62,7 @@ pub(super) fn are_in_class_folders(files: &[Source]) -> bool {
 pub(super) fn parts(
     path: &Path,
     files: &[Source],
-    options: &ReadOptions,
+
     log: &mut Log,
 ) -> Result<(RawPart, Option<RawPart>), DataError> {
     let places: Vec<Place> = files.iter().filter_map(Place::of).collect();
@@ -88,7 +88,7 @@ pub(super) fn parts(
     let mut stack =
         Stack { first: None, values: Values::default(), channels: 1, total: used.len() };
     for place in on(Some(train)).chain(on(test)) {
-        stack.add(place.source, options, log)?;
+        stack.add(place.source, log)?;
     }
     let Some((_, Size { width, height, is_deep })) = stack.first else {
         unreachable!("there are training pictures")
@@ -142,15 +142,10 @@ struct Stack<'a> {
 }
 
 impl<'a> Stack<'a> {
-    fn add(
-        &mut self,
-        source: &'a Source,
-        options: &ReadOptions,
-        log: &mut Log,
-    ) -> Result<(), DataError> {
+    fn add(&mut self, source: &'a Source, log: &mut Log) -> Result<(), DataError> {
         let bytes = source.read_within(MAX_FILE_BYTES)?;
         format::refuse_foreign(source, &bytes)?;
-        if is_cut_jpeg(&bytes) && !options.fills_cut_pictures {
+        if is_cut_jpeg(&bytes) {
             return Err(source.problem("it is not a whole JPEG picture: its end is cut off"));
         }
         let picture = decode(&bytes).map_err(|error| {

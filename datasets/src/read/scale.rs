@@ -5,6 +5,7 @@ use std::str::FromStr;
 use ndarray::ArcArray2;
 use serde::{Deserialize, Serialize};
 
+use super::flaw::Flaw;
 use super::log::Log;
 use super::part::{Nature, RawPart, SMALLEST_IMAGE, Values};
 use super::spread::{Columns, Spread, UNIT};
@@ -97,14 +98,11 @@ impl Scaling {
         values: &Values,
         features: usize,
         log: &mut Log,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Flaw> {
         if ![1, features].contains(&self.divisors.len())
             || self.offsets.len() != self.divisors.len()
         {
-            return Err(format!(
-                "it has {features} features, but the data that it must go with has {}",
-                self.divisors.len()
-            ));
+            return Err(Flaw::OtherFeatures(features, self.divisors.len()));
         }
         let own = Spread::of(values);
         let [low, high] = self.range;
@@ -121,7 +119,7 @@ impl Scaling {
             own.low, own.high
         );
         if self.divisors.len() == 1 && (own.low < low - span / 2.0 || own.high > high + span) {
-            return Err(format!("{ranges}: if that is right, pass --scale"));
+            return Err(Flaw::OtherRange(ranges));
         }
         if 8.0 * (own.high - own.low) < high - low {
             log.warn(ranges);

@@ -1,10 +1,10 @@
 //! A file on disk or in a zip archive.
 
 use std::fs::File;
+use std::io;
 use std::io::{BufRead, BufReader, Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fs, io};
 
 use parking_lot::Mutex;
 use zip::ZipArchive;
@@ -43,36 +43,34 @@ impl Source {
 
     /// The files in `folder` and `depth` levels below it, shallowest first, then by name.
     pub(super) fn below(folder: &Path, depth: usize) -> Result<Vec<Self>, DataError> {
+        let walk =
+            walkdir::WalkDir::new(folder).min_depth(1).max_depth(depth + 1).follow_links(true);
         let mut files = Vec::new();
-        let mut folders = vec![PathBuf::new()];
-        let mut seen = 0;
-        for _ in 0..=depth {
-            let mut level = Vec::new();
-            for inner in std::mem::take(&mut folders) {
-                let path = folder.join(&inner);
-                for entry in fs::read_dir(&path).map_err(DataError::io(&path))? {
-                    let entry = entry.map_err(DataError::io(&path))?;
-                    seen += 1;
-                    if seen > MAX_FILES {
-                        return Err(DataError::content(
-                            folder,
-                            format!("it has more than the limit of {MAX_FILES} files"),
-                        ));
-                    }
-                    let path = entry.path();
-                    let name = entry.file_name();
-                    match fs::metadata(&path) {
-                        _ if is_hidden(&name) => {}
-                        Ok(kind) if kind.is_dir() => folders.push(inner.join(name)),
-                        Ok(kind) if !kind.is_file() => {}
-                        // A broken link gets its error if it is read.
-                        _ => level.push(Self { path, inner: inner.join(name), entry: None }),
-                    }
-                }
+        for (seen, entry) in
+            walk.into_iter().filter_entry(|entry| !is_hidden(entry.file_name())).enumerate()
+        {
+            if seen >= MAX_FILES {
+                return Err(DataError::content(
+                    folder,
+                    format!("it has more than the limit of {MAX_FILES} files"),
+                ));
             }
-            level.sort_by(|a, b| a.inner.cmp(&b.inner));
-            files.append(&mut level);
+            let path = match entry {
+                Ok(entry) if entry.file_type().is_file() => entry.into_path(),
+                Ok(_) => continue,
+                Err(error) if error.loop_ancestor().is_some() => continue,
+                Err(error) => match error.path().unwrap_or(folder).to_owned() {
+                    // A broken link gets its error if it is read.
+                    link if link.is_symlink() && !link.exists() => link,
+                    path => return Err(DataError::io(&path)(error.into())),
+                },
+            };
+            let inner: PathBuf = path.strip_prefix(folder).unwrap_or(&path).into();
+            if !inner.file_name().is_some_and(is_hidden) {
+                files.push(Self { path, inner, entry: None });
+            }
         }
+        files.sort_by_cached_key(|file| (file.inner.iter().count(), file.inner.clone()));
         Ok(files)
     }
 
@@ -190,5 +188,5 @@ impl Source {
 /// Reads a text file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark,
 /// and otherwise Windows-1252.
 pub fn read_text(path: &Path, limit: u64) -> Result<String, DataError> {
-    Ok(decode(path, Source::file(path).read_within(limit)?)?.0)
+    Ok(decode(path, &Source::file(path).read_within(limit)?)?.0)
 }

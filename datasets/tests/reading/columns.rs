@@ -1,7 +1,6 @@
 //! Which column is what, and which labels are one.
 
 use pruw_datasets::{Dataset, LabelCase, ReadOptions, Role};
-use tempfile::TempDir;
 
 use crate::files::*;
 
@@ -198,21 +197,4 @@ fn a_test_class_without_training_samples_gets_a_warning() {
     assert!(data.warnings[0].contains("test class 0 has no training sample"));
     assert_eq!(Dataset::bundled().class_title(9), Some("Ankle boot"));
     assert_eq!(data.class_title(3), Some("3"));
-}
-
-#[test]
-fn version_1_is_still_there_with_its_mistakes() {
-    let folder = TempDir::new().unwrap();
-    let read_both = |files: &[(&str, &[u8])]| {
-        let path = write(folder.path(), files);
-        let usual = ReadOptions::default();
-        (Dataset::load_as_version_1(&path, &usual).unwrap(), Dataset::load(&path, &usual).unwrap())
-    };
-    let (old, new) = read_both(&[("right.csv", headed_csv().as_bytes())]);
-    assert_eq!(old.sha256(), new.sha256());
-    let (old, _) = read_both(&[(
-        "wrong.csv",
-        table("label,@,class", |_, y, x| format!("{y},{x},{y}")).as_bytes(),
-    )]);
-    assert_eq!(old.train.images(&[1])[FEATURES], 1.0 / 255.0);
 }

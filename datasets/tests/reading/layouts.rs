@@ -255,10 +255,5 @@ fn a_truncated_jpeg_is_refused_also_if_its_thumbnail_is_whole() {
         assert!(load_with(&[&bytes[..], b"trailing bytes"].concat()).is_ok());
         let cut = &bytes[..bytes.len() - 6];
         assert!(load_with(cut).unwrap_err().contains("1.jpg: it is not a whole JPEG picture"));
-
-        let folder = tempfile::tempdir().unwrap();
-        let path = write(folder.path(), &[("a/1.jpg", cut), ("b/1.png", &other)]);
-        let usual = pruw_datasets::ReadOptions::default();
-        assert!(pruw_datasets::Dataset::load_with_cut_pictures(&path, &usual).is_some());
     }
 }

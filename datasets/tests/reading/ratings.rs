@@ -1,6 +1,6 @@
 //! Ratings in the forms that real files have.
 
-use pruw_datasets::{Feedback, RatingFile, RatingReadOptions, Ratings, Role};
+use pruw_datasets::{Feedback, RatingFile, RatingReadOptions, Role};
 use tempfile::TempDir;
 
 use super::files::{clean_csv, gzip, headed_csv, npz, write};
@@ -256,12 +256,4 @@ fn ratings_are_told_from_images() {
     assert!(is_ratings(matrix("", |_| "6,".into(), "99")));
     assert!(!is_ratings(clean_csv()) && !is_ratings(headed_csv()));
     assert!(!is_ratings(list_like("", "{r},{i},1")));
-}
-
-#[test]
-fn a_file_that_the_first_reader_read_rightly_keeps_its_numbers() {
-    let folder = TempDir::new().unwrap();
-    let text = list_like("userId,movieId,rating,timestamp\n", "U{u},{i},{r}.5,{t}");
-    let path = write(folder.path(), &[("a.csv", text.as_bytes())]);
-    assert_eq!(Ratings::load_as_version_1(&path).unwrap(), Ratings::load(&path).unwrap());
 }

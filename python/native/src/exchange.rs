@@ -6,6 +6,7 @@ use pruw_model::tables::{Held, Partition};
 use pruw_model::{
     Learner, LocalRound, Metrics, Submodel, SubmodelNames, User, UserMeasures, UserSums,
 };
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 /// This mirrors `Partition` in `task.py`.
@@ -190,8 +191,7 @@ pub struct Measured {
 }
 
 impl Measured {
-    /// An error is the text of what is wrong with the submodels that a measure speaks of.
-    pub fn into_metrics(mut self, learner: &dyn Learner) -> Result<Metrics, String> {
+    pub fn into_metrics(mut self, learner: &dyn Learner) -> PyResult<Metrics> {
         let mut metrics =
             self.overall.remove("accuracy").map(Metrics::accuracy).unwrap_or_default();
         for (name, value) in self.overall {
@@ -202,8 +202,10 @@ impl Measured {
         }
         let names = SubmodelNames::of(learner, 0);
         for (measure, pairs) in self.by_submodel {
-            let values = in_order(pairs, &names, learner.schema().submodels())
-                .map_err(|problem| format!("`{measure}` has a value for {problem}"))?;
+            let values =
+                in_order(pairs, &names, learner.schema().submodels()).map_err(|problem| {
+                    PyValueError::new_err(format!("`{measure}` has a value for {problem}"))
+                })?;
             metrics = match &measure[..] {
                 "submodel_accuracy" => metrics.with_submodels(values),
                 _ => metrics.with_each(&measure, values),
@@ -218,16 +220,17 @@ fn in_order(
     pairs: Vec<(NumberOrName, f64)>,
     names: &SubmodelNames,
     submodels: usize,
-) -> Result<Vec<f64>, String> {
+) -> anyhow::Result<Vec<f64>> {
     let mut values = vec![f64::NAN; submodels];
     for (submodel, value) in pairs {
         let number = match submodel {
             NumberOrName::Number(number) => number,
-            NumberOrName::Name(name) => names.number(&name).map_err(|error| error.to_string())?,
+            NumberOrName::Name(name) => names.number(&name)?,
         };
-        if number >= submodels {
-            return Err(format!("the submodel {number}, but the first table has {submodels}"));
-        }
+        anyhow::ensure!(
+            number < submodels,
+            "the submodel {number}, but the first table has {submodels}"
+        );
         values[number] = value;
     }
     Ok(values)

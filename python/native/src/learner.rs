@@ -12,7 +12,6 @@ use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
     UserMeasures, UserStates, UserSums,
 };
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::caller::Caller;
@@ -168,17 +167,7 @@ impl Learner for PythonLearner<'_> {
         Ok(())
     }
 
-    /// The engine always says the round, so this is only for completeness.
-    fn evaluate(&self, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {
-        self.evaluate_after(0, rows, states)
-    }
-
-    fn evaluate_after(
-        &self,
-        round: usize,
-        rows: Rows,
-        states: &UserStates,
-    ) -> Result<Metrics, Error> {
+    fn evaluate(&self, round: usize, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {
         let tensors = self.whole(&rows);
         let users = if self.facts.wants_states { self.users() } else { 0 };
         let states: Vec<(usize, Vec<u8>)> =
@@ -188,10 +177,7 @@ impl Learner for PythonLearner<'_> {
                 .call_method1("evaluate", (tensors.into_dict(adapter.py())?, states, round))?
                 .extract()
         })?;
-        match measured.into_metrics(self) {
-            Ok(metrics) => Ok(metrics),
-            Err(problem) => self.caller.raise(PyValueError::new_err(problem)),
-        }
+        measured.into_metrics(self).or_else(|error| self.caller.raise(error))
     }
 
     // An exception in these two is raised once the run has stopped.

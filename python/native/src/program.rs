@@ -117,8 +117,7 @@ impl Program for Script {
             "settings": setup.settings,
             "is_worker": setup.worker.is_some(),
             "worker": worker,
-            "earlier": setup.earlier,
-            "threads": rayon::current_num_threads(),
+                        "threads": rayon::current_num_threads(),
         });
         let setup = setup.to_string();
         let adapter =

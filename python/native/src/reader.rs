@@ -61,8 +61,9 @@ impl Reading {
 
     /// Its round, its bytes and any liars, as JSON.
     fn facts(&self) -> String {
-        let (round, bytes, liars) = (self.0.round, &self.0.bytes, &self.0.liars);
-        serde_json::json!({ "round": round, "bytes": bytes, "liars": liars }).to_string()
+        let read = &self.0;
+        serde_json::json!({ "round": read.round, "bytes": read.bytes, "liars": read.liars })
+            .to_string()
     }
 
     fn tables(&self) -> Vec<HeldRows> {

@@ -10,10 +10,11 @@ from pruw.data import Images, load_images, split
 from pruw.federated import UserMeasures, UserSums
 from pruw.local import Local
 from pruw.optimizer import ServerOptimizer, ServerStep
+from pruw.partition import Partition
 from pruw.reader import Loader, Reader, Reading
 from pruw.records import Record, load, load_states
 from pruw.table import PrivateTable
-from pruw.task import Arrays, Partition, Setup, Task, User
+from pruw.task import Arrays, Setup, Task, User
 
 __all__ = [
     "Arrays",

@@ -1,6 +1,5 @@
 """A task as the engine sees it. `learner.rs` is its other half."""
 
-import inspect
 import json
 import operator
 from collections.abc import Callable, Mapping
@@ -11,17 +10,17 @@ from typing import Any, Generic
 import numpy as np
 
 from pruw._carrier import Arrays, Floats, Model, Origin
-from pruw._compat import Rules
 from pruw._flags import Options
 from pruw._generators import Generators
 from pruw._measured import DeclaredMeasures, Measured, Summed, declared_in, measured_in, summed_in
-from pruw._patterns import Places, listed
+from pruw._patterns import Places
 from pruw._processes import Processes
 from pruw._turn import Trained, Trainer
 from pruw._wanted import Wanted, wanted_by
 from pruw._weights import FirstWeights
 from pruw.local import HeldRows, Local, Turn
 from pruw.optimizer import _Stepper
+from pruw.partition import listed
 from pruw.task import BaseTask, Maker
 
 
@@ -36,8 +35,6 @@ class Recipe:
     seed: int
     options: Options
     facts: dict[str, str]
-    #: The description of the stored run, or the coordinator's, that this one must go with.
-    earlier: dict[str, str] | None
     is_worker: bool
 
     def task(self) -> BaseTask[Any]:
@@ -60,7 +57,6 @@ class Adapter(Generic[Model]):
         self.wants_states = self._task._wants_states()
         self.processes = recipe.options.processes
         self.warnings: list[str] = []
-        self._rules = Rules(recipe.earlier, self.warnings)
 
         self._carrier = self._task._carrier(self._origin())
         self._first = self._carrier.first()
@@ -68,11 +64,11 @@ class Adapter(Generic[Model]):
         self._trainer = Trainer(self._carrier, self._task.train, frozen)
         optimizer = self._answer_of("server_optimizer")
         self.optimizer = None if optimizer is None else _Stepper(optimizer, recipe.seed)
-        self._name_of = self._method("submodel_name", 0)
-        self._image_of = self._method("audit_image", 0, 1)
+        self._name_of = self._method("submodel_name")
+        self._image_of = self._method("audit_image")
 
         own_facts = {key: str(fact) for key, fact in self._task.description().items()}
-        self.description = recipe.facts | self._rules.facts | own_facts
+        self.description = recipe.facts | own_facts
 
     def _origin(self) -> Origin:
         options = self._recipe.options
@@ -89,30 +85,20 @@ class Adapter(Generic[Model]):
             listed(self._task.frozen),
             listed(self._task.statistics),
             weights,
-            self._rules,
             self.warnings,
         )
 
-    def _method(self, name: str, *arguments: object) -> Callable[..., Any] | None:
-        """The task's optional method of this `name`, if it has one that takes such `arguments`."""
-        method = getattr(self._task, name)
-        if method is None or getattr(method, "__func__", None) is getattr(BaseTask, name):
-            return None
-        try:
-            inspect.signature(method).bind(*arguments)
-        except (TypeError, ValueError):
-            wanted = ", ".join(inspect.signature(getattr(BaseTask, name)).parameters)
-            self.warnings.append(f"the task's `{name}` is ignored: it is no method `({wanted})`")
-            return None
-        return method if callable(method) else None
+    def _method(self, name: str) -> Callable[..., Any] | None:
+        """The task's optional method of this `name`, if it has one of its own."""
+        method: Callable[..., Any] | None = getattr(self._task, name)
+        if method is not None and not callable(method):
+            raise TypeError(f"the task's `{name}` must be a method, not a {type(method).__name__}")
+        return None if getattr(method, "__func__", None) is getattr(BaseTask, name) else method
 
     def _answer_of(self, name: str) -> Any:
         """What the optional method of this `name` returns, if the task has it."""
         method = self._method(name)
-        answer = None if method is None else method()
-        if answer is not None and self._rules.allow(f"the task's `{name}`"):
-            return answer
-        return None
+        return None if method is None else method()
 
     def first(self) -> list[tuple[str, Floats, str]]:
         """The first model. Only the engine keeps it from then on."""

@@ -10,7 +10,6 @@ import numpy as np
 import safetensors.numpy
 from numpy.typing import NDArray
 
-from pruw._compat import Rules
 from pruw._generators import seeded
 from pruw._patterns import Places, matching
 from pruw._weights import METADATA, TRAINED_ONLY, FirstWeights
@@ -38,7 +37,6 @@ class Origin:
     frozen: list[str]
     statistics: list[str]
     weights: FirstWeights
-    rules: Rules
     #: The run prints these before it trains.
     warnings: list[str]
 

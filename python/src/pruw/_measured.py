@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pruw._patterns import listed
+from pruw.partition import listed
 from pruw.federated import UserMeasures, UserSums
 
 

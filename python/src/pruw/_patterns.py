@@ -3,16 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from pruw.task import Partition
-
-Patterns = str | Sequence[str]
-
-
-def listed(patterns: Patterns) -> list[str]:
-    return [patterns] if isinstance(patterns, str) else list(patterns)
+from pruw.partition import Partition
 
 
 def _expression(pattern: str) -> re.Pattern[str]:
@@ -50,7 +42,7 @@ class Place:
 class Places:
     """A partition, as a way from tensors' names to their places."""
 
-    def __init__(self, partition: "Partition") -> None:
+    def __init__(self, partition: Partition) -> None:
         is_several = partition.kind == "tables"
         tables = [table for _, table in partition.parts] if is_several else [partition]
         claims: list[tuple[str, Place]] = []

@@ -98,7 +98,6 @@ class Program:
             settings.seed,
             Options(**common),
             facts,
-            given["earlier"],
             given["is_worker"],
         )
         adapter: Adapter[Any] = Adapter(recipe)

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pruw._carrier import ArrayCarrier, Carrier, Origin
-from pruw._patterns import Patterns, listed
 from pruw._weights import Weights
 from pruw.federated import UserMeasures, UserSums
 from pruw.local import Local, Settings
 from pruw.optimizer import ServerOptimizer
+from pruw.partition import Partition, Patterns
 
 Arrays = dict[str, NDArray[Any]]
 #: A submodel's number, or its name.
@@ -21,66 +21,6 @@ Submodel = SupportsIndex | str
 #: A measure has one value, or else one for each submodel of the first table.
 Metrics = Mapping[str, SupportsFloat | Sequence[SupportsFloat] | Mapping[Any, SupportsFloat]]
 Model = TypeVar("Model")
-Names = Iterable[object] | None
-
-
-def _texts(names: Names) -> list[str] | None:
-    return None if names is None else [str(name) for name in names]
-
-
-@dataclass(frozen=True)
-class Partition:
-    """Which parameters make which submodel, by patterns that match the beginning of a name.
-
-    `*` stands for any characters but a dot. Every user also trains what is `shared`, and may
-    train up to `visits` submodels in a round. With `names`, the submodels have those names in the
-    order of their numbers. Modules and groups have their paths as names already.
-    """
-
-    kind: str
-    patterns: list[str]
-    shared: list[str]
-    visits: int
-    axes: list[int] = field(default_factory=list)
-    block: int = 1
-    names: Sequence[str] | None = None
-    parts: Sequence[tuple[str, "Partition"]] = ()
-
-    @classmethod
-    def modules(
-        cls, *patterns: str, shared: Patterns = (), visits: int = 1, names: Names = None
-    ) -> Self:
-        """One submodel for each match, as of `heads.*`. The empty pattern makes FedAvg."""
-        return cls("modules", list(patterns), listed(shared), visits, names=_texts(names))
-
-    @classmethod
-    def groups(
-        cls, *patterns: str, shared: Patterns = (), visits: int = 1, names: Names = None
-    ) -> Self:
-        """One for each name in the place of `{}`, as in `layers.*.experts.{}`."""
-        return cls("groups", list(patterns), listed(shared), visits, names=_texts(names))
-
-    @classmethod
-    def slices(
-        cls,
-        axes: Mapping[str, int],
-        block: int = 1,
-        *,
-        shared: Patterns = (),
-        visits: int = 1,
-        names: Names = None,
-    ) -> Self:
-        """One for each `block` of slices along these tensors' axes, such as an embedding's rows."""
-        cut = list(axes.values())
-        return cls("slices", list(axes), listed(shared), visits, cut, block, _texts(names))
-
-    @classmethod
-    def tables(cls, tables: Mapping[str, "Partition"], *, shared: Patterns = ()) -> Self:
-        """Several named tables, each made as above, with its own visits and its own averages."""
-        for name, table in tables.items():
-            if not isinstance(table, Partition):
-                raise TypeError(f"the table `{name}` is a {type(table).__name__}, not a Partition")
-        return cls("tables", [], listed(shared), 1, parts=list(tables.items()))
 
 
 @dataclass(frozen=True, repr=False)

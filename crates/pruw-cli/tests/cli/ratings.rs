@@ -135,21 +135,23 @@ fn inspect_shows_ratings_with_their_histogram_and_columns() {
     assert!(aside.contains("1 values of -1 (25%) are left out"), "{aside}");
 }
 
-/// Version 0.1.1 made this folder. It took −1 for a rating, and kept repeated pairs.
+/// Version 0.1.1 made this folder, with a recommender that is gone.
 #[test]
-fn a_released_run_on_misread_ratings_goes_on_as_it_began() {
+fn a_run_of_the_first_recommender_exports_its_model_and_its_users_states() {
     let sandbox = Sandbox::new();
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-2-ratings");
     copy_tree(&fixture, &sandbox.path("stored"));
     let stored: Value = serde_json::from_str(&sandbox.read("stored/summary.json")).unwrap();
-    let reopened = sandbox.json("train --resume stored");
-    assert_same_run(&reopened, &stored["runs"][0]);
-    let error = |run: &Value| number(&run["other"]["rmse"]);
-    assert!((error(&reopened) - error(&stored["runs"][0])).abs() < 1e-5);
-    let said = sandbox.succeeds("train --resume stored --rounds 4").1;
-    assert!(said.contains("warning: this run began with version 0.1.1, which misread"), "{said}");
-    let anew = sandbox.json("train stored/config.toml");
-    assert!(number(&anew["other"]["rmse_of_mean"]) < error(&reopened) / 2.0);
+    sandbox.fails("train --resume stored --rounds 4", "start a new run with --weights");
+
+    let said = sandbox.succeeds("export stored --out model --states states").0;
+    let exported = pruw::Weights::load(&sandbox.path("model")).unwrap();
+    assert_eq!(exported.sha256(), stored["runs"][0]["model_sha256"]);
+    let users =
+        pruw::States::load(&sandbox.path("stored/private/checkpoint")).unwrap().users().count();
+    assert!(users > 0 && said.contains(&format!("the states of {users} user(s)")), "{said}");
+    let &[items, dimension] = exported.get("items").unwrap().0 else { panic!("not a matrix") };
+    sandbox.succeeds(&format!("train --task ratings --users 20 --rounds 1 --submodels {items} --dimension {dimension} --weights model"));
 }
 
 #[test]

@@ -98,19 +98,48 @@ fn stored_format_1_opens() {
 
 /// Version 0.1.0 made this folder. It divided pixels of 0 to 16 by 255, and took `node_id` for one.
 #[test]
-fn a_run_on_misread_data_goes_on_with_that_reading() {
+fn a_run_on_misread_data_exports_but_does_not_go_on() {
     let sandbox = Sandbox::new();
     copy_tree(
         &Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1-misread"),
         &sandbox.path("stored"),
     );
-    let stored: serde_json::Value =
-        serde_json::from_str(&sandbox.read("stored/summary.json")).unwrap();
-    assert_same_run(&sandbox.json("train --resume stored"), &stored["runs"][0]);
-    let said = sandbox.succeeds("train --resume stored --rounds 4").1;
-    assert!(said.contains("warning: this run began with version 0.1.0, which misread"), "{said}");
-    assert_ne!(
-        sandbox.json("train stored/config.toml")["submodel_len"],
-        stored["runs"][0]["submodel_len"]
+    sandbox.fails("train --resume stored --rounds 4", "start a new run with --weights");
+    let said = sandbox.succeeds("export stored --out tables.safetensors").1;
+    assert!(said.contains("each table's values end to end"), "{said}");
+
+    let sorted_values = |file: &str| {
+        let weights = pruw::Weights::load(&sandbox.path(file)).unwrap();
+        let mut values: Vec<f32> =
+            weights.paths().flat_map(|path| weights.get(path).unwrap().1).copied().collect();
+        values.sort_by(f32::total_cmp);
+        values
+    };
+    assert_eq!(
+        sorted_values("tables.safetensors"),
+        sorted_values("stored/private/model.safetensors")
     );
+}
+
+#[test]
+fn a_run_exports_every_mode_with_its_task_or_without() {
+    let sandbox = Sandbox::new();
+    sandbox.write("images.csv", crate::tiny_csv(["a", "b", "c"]));
+    let runs =
+        sandbox.json("compare --data images.csv --users 6 --rounds 2 --out run")["runs"].take();
+    for has_task in [true, false] {
+        for run in runs.as_array().unwrap() {
+            let mode = run["mode"].as_str().unwrap();
+            let file = format!("{mode}-{has_task}");
+            let said = sandbox.succeeds(&format!("export run --mode {mode} --out {file}")).1;
+            assert_eq!(said.contains("The run's task was not used"), !has_task, "{said}");
+            assert_eq!(
+                pruw::Weights::load(&sandbox.path(&file)).unwrap().sha256(),
+                run["model_sha256"]
+            );
+        }
+        let _ = std::fs::remove_file(sandbox.path("images.csv"));
+    }
+    sandbox.fails("export run --out plain-true", "is already there");
+    sandbox.fails("export nowhere --out new", "has no such checkpoint");
 }

@@ -59,11 +59,10 @@ fn a_stored_comparison_reports_and_goes_on_in_every_mode() {
 }
 
 #[test]
-fn a_stored_sweep_reports_and_resumes_with_its_results() {
+fn a_stored_sweep_resumes_with_its_results() {
     let sandbox = unpack();
     let before = sandbox.read("sweep/sweep.csv");
     assert_eq!(before.lines().count(), 3);
-    sandbox.succeeds("report sweep");
     sandbox.succeeds("sweep --resume sweep");
     assert_eq!(sandbox.read("sweep/sweep.csv"), before);
 }
@@ -88,6 +87,12 @@ fn stored_clusters_serve_their_cards_and_go_on_with_their_users_states() {
         assert_eq!(
             hash_of(&sandbox, "whole.safetensors"),
             hash_of(&sandbox, "run/private/model.safetensors")
+        );
+        assert!(
+            sandbox
+                .succeeds("export run --states states --worker-state c/state")
+                .0
+                .contains("user(s)")
         );
         let _worker = sandbox.spawn("worker --cluster c");
         let run = sandbox.json("train --cluster c --workers --resume run --rounds 4");

@@ -1,14 +1,13 @@
 //! What one read has fetched, as tensors and as a file.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::fmt;
 
-use half::{bf16, f16};
 use ndarray::ArrayD;
 use pruw_model::tables::{Held, Rows};
-use pruw_model::{Bytes, ModelCard, Precision, SavedTensor};
-use safetensors::tensor::TensorView;
-use safetensors::{Dtype, SafeTensorError};
+use pruw_model::{Bytes, ModelCard};
+use pruw_model::{Tensor, to_safetensors};
+use safetensors::SafeTensorError;
 
 /// The metadata key that says which submodels a file has.
 const SUBMODELS_KEY: &str = "pruw_submodels";
@@ -27,13 +26,6 @@ pub struct SubmodelsRead {
     /// What was read of each table, ascending.
     pub(super) submodels: Vec<Vec<usize>>,
     pub(super) card: ModelCard,
-}
-
-/// A tensor with the way in which it is saved.
-struct Tensor {
-    names: Vec<String>,
-    values: ArrayD<f32>,
-    precision: Precision,
 }
 
 impl SubmodelsRead {
@@ -60,19 +52,11 @@ impl SubmodelsRead {
 
     /// The tensors as a safetensors file.
     pub fn to_safetensors(&self) -> Result<Vec<u8>, SafeTensorError> {
-        let mut metadata: HashMap<String, String> =
-            self.card.saved_form().metadata.clone().into_iter().collect();
+        let mut metadata = self.card.saved_form().metadata.clone();
         let submodels = serde_json::to_string(&self.submodels()).expect("numbers serialise");
         metadata.insert(SUBMODELS_KEY.into(), submodels);
 
-        let tensors = self.saved_tensors();
-        let encoded: Vec<(Dtype, Vec<u8>)> = tensors.iter().map(Tensor::encoded).collect();
-        let mut views = BTreeMap::new();
-        for (tensor, (dtype, bytes)) in tensors.iter().zip(&encoded) {
-            let view = TensorView::new(*dtype, tensor.values.shape().into(), bytes)?;
-            views.extend(tensor.names.iter().map(|name| (name, view.clone())));
-        }
-        safetensors::serialize(views, Some(metadata))
+        to_safetensors(&self.saved_tensors(), metadata)
     }
 
     /// The values, for a task whose model fits the card.
@@ -87,43 +71,7 @@ impl SubmodelsRead {
     }
 
     fn saved_tensors(&self) -> Vec<Tensor> {
-        let schema = &self.card.schema;
-        let mut tensors = Vec::new();
-        for slot in schema.slots().iter().filter(|slot| slot.is_in(&self.held)) {
-            let form = self.card.saved_form().tensors.get(&slot.path);
-            let SavedTensor { mut names, is_transposed, precision } =
-                form.cloned().unwrap_or_default();
-            if names.is_empty() {
-                names.push(slot.path.clone());
-            }
-            let values = schema.gather(slot, &self.held, &self.rows);
-            let mut values = ArrayD::from_shape_vec(schema.shape(slot, &self.held), values)
-                .expect("the card's shapes were checked");
-            if is_transposed {
-                values = values.reversed_axes().as_standard_layout().into_owned();
-            }
-            tensors.push(Tensor { names, values, precision });
-        }
-        tensors
-    }
-}
-
-impl Tensor {
-    fn encoded(&self) -> (Dtype, Vec<u8>) {
-        let values = self.values.iter().copied();
-        match self.precision {
-            Precision::Float16 => {
-                (Dtype::F16, values.flat_map(|value| f16::from_f32(value).to_le_bytes()).collect())
-            }
-            Precision::Bfloat16 => (
-                Dtype::BF16,
-                values.flat_map(|value| bf16::from_f32(value).to_le_bytes()).collect(),
-            ),
-            Precision::Float32 => (Dtype::F32, values.flat_map(f32::to_le_bytes).collect()),
-            Precision::Float64 => {
-                (Dtype::F64, values.flat_map(|value| f64::from(value).to_le_bytes()).collect())
-            }
-        }
+        self.card.saved_form().tensors_of(&self.card.schema, &self.held, &self.rows)
     }
 }
 

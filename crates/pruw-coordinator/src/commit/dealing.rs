@@ -1,5 +1,8 @@
 //! Carrying the veil's keys between the databases. They are encrypted for their recipients.
 
+use std::time::Duration;
+
+use backon::BlockingRetryable;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::wire::{GiveKeys, GivenKeys, Hash, Reply, Request, TakeKeys, keyring_id};
 use pruw_protocol::{Catalog, Failure, Failures, Id, Message, Refusal};
@@ -17,11 +20,7 @@ pub(super) struct KeyCarrier<'a> {
 impl KeyCarrier<'_> {
     /// Has every database draw its keys. Once all have confirmed theirs, it gives the keyring's name.
     pub(super) fn deal(&self) -> Result<Id, Failures> {
-        let mut dealt = self.try_to_deal();
-        for _ in 1..MOST_TRIES {
-            dealt = dealt.or_else(|_| self.try_to_deal());
-        }
-        dealt
+        (|| self.try_to_deal()).retry(std::iter::repeat_n(Duration::ZERO, MOST_TRIES - 1)).call()
     }
 
     fn try_to_deal(&self) -> Result<Id, Failures> {

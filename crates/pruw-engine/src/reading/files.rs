@@ -31,7 +31,11 @@ impl Card {
     /// Reads a card of up to 512 MiB.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let json = serde_json::from_str(&read_text(path, MAX_CARD_BYTES)?).map_err(CardError::from);
-        json.and_then(ModelCard::from_json).map(Self).map_err(|problem| Error::file(path, problem))
+        let migrated = |mut json| pruw_migrate::card(&mut json).map(|()| json);
+        json.and_then(migrated)
+            .and_then(ModelCard::from_json)
+            .map(Self)
+            .map_err(|problem| Error::file(path, problem))
     }
 
     /// Writes the card as JSON, whole or not at all.

@@ -24,7 +24,7 @@ const PAUSE: Duration = Duration::from_millis(5);
 /// let cluster = pruw_net::Cluster::load("pilot".as_ref())?;
 /// let reader = Reader::connect(&cluster, &Card::load("card.json".as_ref())?, 0)?;
 /// reader.read([3, 7])?.save("mine.safetensors".as_ref())?;
-/// # Ok::<(), pruw_engine::Error>(())
+/// # Ok::<(), pruw_model::Error>(())
 /// ```
 pub struct Reader {
     card: Card,

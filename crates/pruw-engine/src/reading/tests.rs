@@ -269,8 +269,13 @@ fn the_first_format_of_a_card_opens_whole() {
     for name in ["card.json", "with-crc32.json"] {
         let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1-card").join(name);
         let stored: Value = serde_json::from_slice(&fs::read(&fixture).unwrap()).unwrap();
-        assert_eq!(json_of(&Card::load(&fixture).unwrap(), &path), stored);
+        let card = Card::load(&fixture).unwrap();
+        let migrated = json_of(&card, &path);
+        for key in ["model", "shapes_sha256", "bound", "writers", "tables", "tensors", "saved"] {
+            assert_eq!(migrated[key], stored[key], "{key}");
+        }
+        assert_eq!(card.layouts()[0].layout.buckets.map(|buckets| buckets.width()), Some(9));
     }
-    fs::write(&path, r#"{"format": 2}"#).unwrap();
-    assert!(Card::load(&path).unwrap_err().to_string().contains("has format 2"));
+    fs::write(&path, r#"{"format": 3}"#).unwrap();
+    assert!(Card::load(&path).unwrap_err().to_string().contains("has format 3"));
 }

@@ -27,7 +27,8 @@ impl ClusterStart<'_> {
         if !self.options.workers {
             return Ok(None);
         }
-        let job = serde_json::to_string(self.identity).expect("settings serialise");
+        let job =
+            serde_json::to_string(&self.job.identity(self.learner)).expect("settings serialise");
         let mut dispatcher = Dispatcher::start(self.cluster, self.options.listen, job)?;
         if let Some(stop) = &self.options.stop {
             dispatcher.stop_on(stop.clone());
@@ -69,8 +70,10 @@ impl ClusterStart<'_> {
         let store = PrivateStore::new(design, contents, link)?;
         let catalog = store.coordinator.catalog().clone();
         job.check_manifest(catalog.manifest())?;
-        let saved_ledger =
-            std::mem::replace(&mut progress.ledger, Ledger::from_note(store.coordinator.note())?);
+        let saved_ledger = std::mem::replace(
+            &mut progress.ledger,
+            Ledger::from_note(&pruw_migrate::note(store.coordinator.note()))?,
+        );
         progress.ledger.complete_from(saved_ledger);
         check_not_behind(progress.ledger.rounds, saved_rounds)?;
         progress.ledger.planned_rounds = Some(job.settings.rounds);
@@ -94,10 +97,10 @@ impl ClusterStart<'_> {
 
     fn check_resumes(&self, stored: &StoredRun, progress: &Progress) -> Result<(), Error> {
         stored.survey.check_is_held()?;
-        // The checkpoint has been compared already, so its model needs no seal, nor the seal's key.
+        // The checkpoint has been compared already, so its model needs no check, nor the coordinator's secret.
         if progress.instance != Some(stored.manifest().instance) {
             if let Some(mismatch) = stored.mismatch(self.identity)? {
-                return Err(Error::Resume(mismatch));
+                return Err(Error::Changed(mismatch));
             }
             if progress.instance.is_some() && progress.ledger.rounds > 0 {
                 return Err(Error::Resume(

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use pruw_coordinator::{Design, Memory, Round, TrainingLoop};
 use pruw_model::tables::Rows;
-use pruw_model::{Error, Learner, ModelCard};
+use pruw_model::{Error, Identity, Learner, ModelCard};
 use pruw_plan::Plan;
 use pruw_sim::bytes_in_the_clear;
 
@@ -16,6 +16,7 @@ use crate::{Card, States};
 pub struct Run<L: ?Sized> {
     pub(super) learner: Box<L>,
     pub(super) training: TrainingLoop,
+    pub(super) identity: Identity,
     /// Only private mode has one.
     pub(super) design: Option<Design>,
     /// The model of a finished run, which is evaluated, exported and hashed from one reading.
@@ -93,7 +94,7 @@ impl<L: Learner + ?Sized> Run<L> {
     /// In private mode in one process it holds every database's shard, and so reveals the model.
     /// On a cluster it holds only the run's records.
     pub fn save(&mut self, path: &Path) -> Result<(), Error> {
-        let TrainingLoop { job, store, users, finish, progress, disk, .. } = &mut self.training;
+        let TrainingLoop { store, users, finish, progress, disk, .. } = &mut self.training;
         let memory = match finish.stepper() {
             Some(stepper) if disk.is_none() => stepper.memory.clone(),
             _ => Memory::default(),
@@ -104,7 +105,7 @@ impl<L: Learner + ?Sized> Run<L> {
             states: users.states().clone(),
             memory,
         };
-        checkpoint.save(path, job.identity(self.learner.as_learner()))?;
+        checkpoint.save(path, self.identity.clone())?;
         self.round_log.forget(progress.ledger.rounds);
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! A whole run: starting or resuming it, stepping through its rounds, and summing it up.
 
 mod cluster;
+pub(crate) mod export;
 #[cfg(test)]
 mod federated_tests;
 pub(crate) mod handle;

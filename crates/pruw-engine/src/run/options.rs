@@ -13,8 +13,8 @@ use pruw_net::Cluster;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RunOptions {
-    /// A file from [`Run::save`](crate::Run::save) to go on from. Only `rounds`, `eval_every`, `noise`,
-    /// `verify_writes`, `veil` and the simulated outages and liars may differ from its settings.
+    /// A file from [`Run::save`](crate::Run::save) to go on from. Only settings such as `rounds`, which change
+    /// neither the model nor its storage, may differ from its own.
     pub checkpoint: Option<PathBuf>,
     /// Database servers to use instead of databases in this process.
     pub cluster: Option<Cluster>,

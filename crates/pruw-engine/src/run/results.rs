@@ -37,7 +37,7 @@ impl<L: Learner + ?Sized> Run<L> {
         }
         let start = Instant::now();
         let rows = self.rows()?;
-        let mut metrics = self.learner.evaluate_after(round, rows, self.training.users.states())?;
+        let mut metrics = self.learner.evaluate(round, rows, self.training.users.states())?;
         let TrainingLoop { job, users, progress, .. } = &self.training;
         if progress.ledger.keeps_states && !users.reports_training() {
             metrics.without_states = true;

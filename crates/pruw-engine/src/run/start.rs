@@ -7,14 +7,15 @@ use pruw_coordinator::{
 };
 use pruw_model::storage::Values;
 use pruw_model::tables::Rows;
-use pruw_model::{Error, Job, Learner, Mode, NewLearner, Settings, UserStates, verification};
+use pruw_model::{
+    Error, Identity, Job, Learner, Mode, NewLearner, Settings, UserStates, verification,
+};
 use pruw_protocol::Verification;
 use pruw_sim::{PlainStore, Route, SimulatedUsers, Tap, private_store};
 
 use super::cluster::ClusterStart;
 use super::options::{check_cluster, check_rounds};
 use super::users::ClusterUsers;
-use crate::compat::runs::{UNVERIFIED_WARNING, has_verified};
 use crate::footprint::check_staged_bytes;
 use crate::saved::checkpoint::Checkpoint;
 use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
@@ -40,11 +41,13 @@ impl<L: Learner + ?Sized> Run<L> {
         options: &RunOptions,
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
-        let (training, design) = set_up(learner.as_learner(), first, settings, options, tap)?;
+        let (training, design, identity) =
+            set_up(learner.as_learner(), first, settings, options, tap)?;
         let mut run = Self {
             learner,
             training,
             design,
+            identity,
             last_rows: None,
             is_stopped: false,
             round_log: round_log_of(options),
@@ -75,13 +78,13 @@ fn set_up(
     settings: &Settings,
     options: &RunOptions,
     tap: Option<Tap>,
-) -> Result<(TrainingLoop, Option<Design>), Error> {
+) -> Result<(TrainingLoop, Option<Design>, Identity), Error> {
     let start = Instant::now();
     check_cluster(settings, options)?;
     let mut job = Job::new(learner, settings)?;
     job.description.extend(options.description.clone());
     job.check_bound(learner.schema(), &first)?;
-    let identity = job.identity(learner);
+    let identity = job.identity(learner).with_tensors(learner);
     let design = match settings.mode {
         Mode::Private => Some(Design::resolved(&job.settings, &job.resolved, &job.tables)?),
         _ => None,
@@ -112,7 +115,7 @@ fn set_up(
     };
 
     check_rounds(settings, progress.ledger.rounds)?;
-    let verification = verification(settings, has_verified(&progress.ledger));
+    let verification = verification(settings, progress.ledger.verifies);
     if settings.mode == Mode::Private {
         progress.ledger.verifies = Some(verification == Verification::On);
     }
@@ -120,7 +123,7 @@ fn set_up(
         && settings.verify_writes.is_none()
         && verification == Verification::Off
     {
-        learner.notices().warn("unverified", || UNVERIFIED_WARNING.into());
+        learner.notices().warn("unverified", || "this run has not verified its writes so far, so one malformed write destroys the model: set `verify_writes`".into());
     }
     if progress.coordinator_bytes.setup == 0 {
         progress.coordinator_bytes.setup = store.coordinator_bytes();
@@ -154,7 +157,7 @@ fn set_up(
         failed_users: 0,
     };
     training.report_defences(learner.notices());
-    Ok((training, design))
+    Ok((training, design, identity))
 }
 
 /// In one process a checkpoint holds the model too, so the two never part.

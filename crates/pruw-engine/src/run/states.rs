@@ -52,12 +52,14 @@ impl States {
             checkpoint.map(Checkpoint::open).transpose()?.map(|(saved, _)| saved.progress);
         let instance = progress.as_ref().and_then(|progress| progress.instance);
         let turns: Option<Turns> = progress.and_then(|progress| progress.turns);
+        StateFolder::at(folder).migrate()?;
         let own = match instance {
             Some(instance) if !StateFolder::at(folder).is_in_use() => {
                 StateFolder::new(folder, instance)
             }
             _ => only_model_in(folder)?,
         };
+        own.migrate()?;
         let unreadable =
             |fault| Error::file(own.path(), format!("cannot read the states: {fault}"));
         let users = own.users().map_err(unreadable)?;
@@ -91,6 +93,7 @@ fn only_model_in(folder: &Path) -> Result<StateFolder, Error> {
     let mut models = Vec::new();
     for entry in fs::read_dir(folder).map_err(Error::io(folder))? {
         let inner = StateFolder::at(&entry.map_err(Error::io(folder))?.path());
+        inner.migrate()?;
         if inner.path().is_dir() && inner.users().is_ok_and(|users| !users.is_empty()) {
             models.push(inner);
         }

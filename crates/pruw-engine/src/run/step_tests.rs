@@ -134,7 +134,7 @@ fn a_tasks_own_optimizer_keeps_its_state_through_a_checkpoint() {
     let refused = Run::new(task.build(), &direct, &RunOptions::default()).err().unwrap();
     assert!(refused.to_string().starts_with("scheme must be relay"), "{refused}");
     task.optimizer = Some(&Late(f32::NAN));
-    assert!(matches!(Run::new(task.build(), &settings(), &options), Err(Error::Resume(_))));
+    assert!(matches!(Run::new(task.build(), &settings(), &options), Err(Error::Changed(_))));
     assert!(matches!(start(&task, &settings()).step(), Err(Error::ServerDiverged)));
 }
 

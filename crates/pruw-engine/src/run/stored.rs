@@ -1,32 +1,26 @@
 //! The run that a cluster holds, seen from outside.
 //!
-//! The settings hold the seed, and so the first model. So the manifest has them only as
-//! `SEAL:CIPHERTEXT` under the coordinator's secret.
+//! The settings hold the seed, and so the first model. So the manifest has them only
+//! encrypted under the coordinator's secret.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 
 use pruw_coordinator::{Ledger, Survey};
-use pruw_model::storage::Values;
+use pruw_migrate::Seal;
+use pruw_model::storage::{Arithmetic, Values};
 use pruw_model::{Error, Identity, Job, Learner, Settings};
 use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Link, Manifest};
 
-use crate::RunOptions;
-use crate::compat::runs::{SETTINGS_NOT_STORED, is_bare_seal};
-use crate::saved::files::write_privately;
+use crate::StoredModel;
 
 const OTHER_RUN: &str = "the cluster holds a run with other settings, data or model";
 
 /// What the manifest of a new run says of it.
 pub(super) fn sealed(cluster: &Cluster, identity: &Identity) -> Result<String, Error> {
     let text = serde_json::to_string(&identity.lasting()).expect("settings serialise");
-    Ok(format!("{}:{}", cluster.seal(&facts(identity))?, cluster.encrypt(&text)?))
-}
-
-fn facts(identity: &Identity) -> String {
-    serde_json::to_string(&identity.fixed_facts()).expect("texts serialise")
+    Ok(cluster.encrypt(&text)?)
 }
 
 /// The run on a cluster. Looking at it takes the coordinator's key, and changes nothing.
@@ -47,11 +41,13 @@ impl StoredRun {
             Err(pruw_protocol::Error::Empty) => return Ok(None),
             survey => survey?,
         };
-        let text = match survey.catalog().manifest().job.split_once(':') {
-            Some((_, encrypted)) => cluster.decrypt(encrypted)?,
-            None => None,
-        };
-        let identity = text.and_then(|text| serde_json::from_str(&text).ok());
+        let text =
+            cluster.decrypt(pruw_migrate::encrypted_job(&survey.catalog().manifest().job))?;
+        let identity = text.and_then(|text| {
+            let mut json = serde_json::from_str(&text).ok()?;
+            pruw_migrate::identity(&mut json);
+            serde_json::from_value(json).ok()
+        });
         Ok(Some(Self { survey, cluster: cluster.clone(), identity }))
     }
 
@@ -71,41 +67,41 @@ impl StoredRun {
         self.identity.as_ref().map(|identity| (&identity.settings, &identity.task))
     }
 
-    /// Writes the model as a safetensors file that only its owner may read. The `learner` must be
-    /// made as the run's was, with the `settings` and the description in the `options`.
-    #[allow(clippy::boxed_local, reason = "the signature is released")]
-    pub fn export<L: Learner + ?Sized>(
-        &mut self,
-        learner: Box<L>,
-        settings: &Settings,
-        options: &RunOptions,
-        path: &Path,
-    ) -> Result<(), Error> {
-        let learner = learner.as_learner();
-        let mut job = Job::new(learner, settings)?;
-        job.description.extend(options.description.clone());
-        if self.is_locked() {
-            learner.notices().warn("locked", || {
-                "the run was stored under another coordinator's key, so its settings are unchecked: the weights are right only if `bound` and the model are the run's".into()
-            });
-        } else if let Some(mismatch) = self.mismatch(&job.identity(learner))? {
-            return Err(Error::Export(mismatch));
-        }
-        job.check_manifest(self.manifest())?;
+    /// Reads the model whole. If the cluster does not [say](Self::job) what it is, it is taken to be that
+    /// of the `given` task.
+    pub fn model(&mut self, given: Option<(&dyn Learner, &Job)>) -> Result<StoredModel, Error> {
+        let identity = match (self.identity.clone(), given) {
+            (Some(identity), _) => identity,
+            (None, Some((learner, job))) => {
+                let identity = job.identity(learner);
+                if self.seal().is_none() {
+                    learner.notices().warn("locked", || "the run was stored under another coordinator's key, so its settings are unchecked: the weights are right only if `bound` and the model are the run's".into());
+                } else if let Some(mismatch) = self.mismatch(&identity)? {
+                    return Err(Error::Export(mismatch));
+                }
+                job.check_manifest(self.manifest())?;
+                identity
+            }
+            (None, None) => {
+                return Err(Error::Export("the cluster does not say what its model is".into()));
+            }
+        };
         self.survey.check_is_held()?;
-        let tables = self.survey.tables()?.into_iter();
-        let rows = learner
-            .schema()
-            .join(tables.map(|table| job.arithmetic.floats(&[Values::Fixed(table)])));
-        write_privately(path, |file| learner.export(&rows, file))
+        let arithmetic = Arithmetic::of(&identity.settings)?;
+        let tables = self
+            .survey
+            .tables()?
+            .into_iter()
+            .map(|table| arithmetic.floats(&[Values::Fixed(table)]));
+        Ok(StoredModel { tables: tables.collect(), rounds: self.rounds()?, identity })
+    }
+
+    fn seal(&self) -> Option<Seal> {
+        Seal::in_job(&self.manifest().job)
     }
 
     pub(super) fn manifest(&self) -> &Manifest {
         self.survey.catalog().manifest()
-    }
-
-    fn is_locked(&self) -> bool {
-        self.identity.is_none() && !is_bare_seal(&self.manifest().job)
     }
 
     /// Why it is not the run of `identity`, if it is not.
@@ -115,10 +111,11 @@ impl StoredRun {
                 .change_since(stored)
                 .map(|change| format!("{OTHER_RUN}: {change}")));
         }
-        if self.is_locked() {
+        let Some(seal) = self.seal() else {
             return Ok(Some("the run was stored under another coordinator's key: restore that key, or resume from the run's folder".into()));
-        }
-        let is_same = self.cluster.is_seal(&self.manifest().job, &facts(identity))?;
-        Ok((!is_same).then(|| format!("{OTHER_RUN}, and {SETTINGS_NOT_STORED}")))
+        };
+        Ok(seal
+            .mismatch(identity, &self.cluster.secrets()?)
+            .map(|cause| format!("{OTHER_RUN}, and {cause}")))
     }
 }

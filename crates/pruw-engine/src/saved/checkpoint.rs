@@ -3,22 +3,19 @@
 //! The first frame's head is JSON. Then comes a frame for each shard or table, one for what users
 //! have kept, and one for the coordinator's memory.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use pruw_coordinator::{Contents, Memory, Progress};
+use pruw_files::{Envelope, Unopenable};
 use pruw_model::{Error, Identity, UserStates};
 use pruw_protocol::{Manifest, Message, MessageReader, Shares, Symbols};
 use serde::{Deserialize, Serialize};
 
-use super::envelope::{Envelope, PREFIX_BYTES, Unopenable};
 use super::files::write_privately;
-use crate::compat::checkpoints::add_missing_frames;
 
-const ENVELOPE: Envelope = Envelope { magic: b"PRUWCKPT", version: 3, checks_prefix: true };
+const ENVELOPE: Envelope = Envelope { magic: b"PRUWCKPT", version: 4, checks_prefix: true };
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -58,7 +55,7 @@ impl Checkpoint {
     pub(crate) fn load(path: &Path, identity: &Identity) -> Result<Self, Error> {
         let (checkpoint, stored) = Self::open(path)?;
         match identity.change_since(&stored) {
-            Some(change) => Err(Error::Resume(change)),
+            Some(change) => Err(Error::Changed(change)),
             None => Ok(checkpoint),
         }
     }
@@ -98,7 +95,7 @@ fn read_frames(path: &Path) -> Result<Vec<Message>, Error> {
             let latest = ENVELOPE.version;
             Error::file(
                 path,
-                format!("the checkpoint is not of version 1 to {latest}, which this release reads"),
+                format!("the checkpoint is of a later version: this release reads up to {latest}"),
             )
         }
         Unopenable::WrongChecksum => {
@@ -108,26 +105,10 @@ fn read_frames(path: &Path) -> Result<Vec<Message>, Error> {
     })?;
     framing.map_err(|cause| damaged(path, cause))?;
     let mut frames = reader.finish().map_err(|cause| damaged(path, cause))?;
-    add_missing_frames(version, &mut frames);
+    pruw_migrate::checkpoint(version, &mut frames).map_err(|cause| damaged(path, cause))?;
     Ok(frames)
 }
 
 fn damaged(path: &Path, cause: impl fmt::Display) -> Error {
     Error::file(path, format!("the checkpoint is damaged: {cause}"))
-}
-
-/// The description of the task whose checkpoint is at `path`, if that can be read. Only the first
-/// frame is read, so the checksum is not checked.
-pub fn stored_description(path: &Path) -> Option<BTreeMap<String, String>> {
-    let mut file = File::open(path).ok()?;
-    let mut reader = MessageReader::new(file.metadata().ok()?.len());
-    let mut start = [0; PREFIX_BYTES + size_of::<u32>()];
-    file.read_exact(&mut start).ok()?;
-    let head_length = start.last_chunk()?;
-    let mut frame = head_length.to_vec();
-    let rest = u64::from(u32::from_le_bytes(*head_length)) + size_of::<u64>() as u64;
-    file.take(rest).read_to_end(&mut frame).ok()?;
-    reader.push(&frame).ok()?;
-    let header: String = reader.finish().ok()?.first()?.head().ok()?;
-    Some(serde_json::from_str::<Header>(&header).ok()?.identity.task)
 }

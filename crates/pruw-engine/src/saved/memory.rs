@@ -5,10 +5,10 @@ use std::{fs, io};
 
 use pruw_coordinator::{Disk, Ledger, Memory, RoundRecord};
 use pruw_field::{Noise, NoiseSource};
+use pruw_files::Envelope;
 use pruw_model::Error;
 use pruw_protocol::Id;
 
-use super::envelope::Envelope;
 use super::files::write_privately;
 use super::round_log::RoundLog;
 
@@ -41,19 +41,13 @@ impl Disk for CoordinatorFiles {
 
 impl MemoryFolder {
     fn path(&self, round: usize, id: Id) -> PathBuf {
-        self.0.join(format!("{round}-{:032x}", u128::from_be_bytes(id.into())))
+        self.0.join(format!("{round}-{id:?}"))
     }
 
     pub(crate) fn keep(&self, round: usize, memory: &Memory) -> Result<Id, Error> {
         let id = Id::random(&mut Noise::new(NoiseSource::System)?);
-        fs::create_dir_all(&self.0).map_err(Error::io(&self.0))?;
+        pruw_files::make_folder(&self.0).map_err(Error::io(&self.0))?;
         write_privately(&self.path(round, id), |file| ENVELOPE.write(file, &memory.to_bytes()))?;
-        // The name must outlast a power cut too, and so must the folders made for it.
-        for folder in self.0.ancestors().take(if round == 1 { 4 } else { 1 }) {
-            if let Ok(opened) = fs::File::open(folder) {
-                opened.sync_all().map_err(Error::io(folder))?;
-            }
-        }
         Ok(id)
     }
 

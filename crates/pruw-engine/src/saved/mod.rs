@@ -1,8 +1,7 @@
 //! What outlasts a process: checkpoints, and the coordinator's own state. Every file is in one
-//! `envelope`.
+//! [`Envelope`](pruw_files::Envelope).
 
 pub(crate) mod checkpoint;
-pub(crate) mod envelope;
 pub(crate) mod files;
 pub(crate) mod memory;
 pub(crate) mod round_log;

@@ -8,9 +8,9 @@ use std::fs;
 use std::path::PathBuf;
 
 use pruw_coordinator::{Progress, RoundRecord, Turns};
+use pruw_files::Envelope;
 use pruw_model::Error;
 
-use super::envelope::Envelope;
 use super::files::write_privately;
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWROND", version: 1, checks_prefix: true };
@@ -22,7 +22,7 @@ pub(crate) struct RoundLog(pub(crate) Option<PathBuf>);
 impl RoundLog {
     pub(crate) fn write(&self, record: &RoundRecord) -> Result<(), Error> {
         let Some(folder) = &self.0 else { return Ok(()) };
-        fs::create_dir_all(folder).map_err(Error::io(folder))?;
+        pruw_files::make_folder(folder).map_err(Error::io(folder))?;
         write_privately(&folder.join(record.round.round.to_string()), |file| {
             ENVELOPE.write(file, &serde_json::to_vec(record)?)
         })

@@ -1,14 +1,12 @@
 //! Randomness that a worker keeps to itself.
 
 use std::path::Path;
-use std::{fmt, fs, io};
+use std::{fmt, fs};
 
-use pruw_field::{Noise, NoiseSource};
+use pruw_field::{Entropy, Noise, NoiseSource};
+use pruw_files::Envelope;
 use pruw_model::Error;
-use pruw_protocol::Id;
 use sha2::{Digest, Sha256};
-
-use super::envelope::Envelope;
 
 const FILE: &str = "secret";
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWSCRT", version: 1, checks_prefix: false };
@@ -22,11 +20,12 @@ impl Secret {
     /// The secret in the state folder `folder`, which is made at the first call.
     pub fn in_folder(folder: &Path) -> Result<Self, Error> {
         let path = folder.join(FILE);
-        if !path.exists() {
-            let mut noise = Noise::new(NoiseSource::System)?;
-            let halves = [(); 2].map(|()| <[u8; 16]>::from(Id::random(&mut noise)));
-            create(folder, &path, halves.as_flattened()).map_err(Error::io(&path))?;
-        }
+        let mut key = [0; 32];
+        Noise::new(NoiseSource::System)?.fill(&mut key);
+        pruw_files::create_once(&path, |partial| {
+            ENVELOPE.write(&mut fs::File::create(partial)?, &key)
+        })
+        .map_err(Error::io(&path))?;
         let bytes = fs::read(&path).map_err(Error::io(&path))?;
         match ENVELOPE.open(&bytes).map(<[u8; 32]>::try_from) {
             Some(Ok(key)) => Ok(Self(key)),
@@ -40,18 +39,6 @@ impl Secret {
             .chain_update(purpose.map(u64::to_le_bytes).as_flattened())
             .finalize()
             .into()
-    }
-}
-
-fn create(folder: &Path, path: &Path, key: &[u8]) -> io::Result<()> {
-    fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    ENVELOPE.write(&mut file, key)?;
-    file.as_file().sync_all()?;
-    match file.persist_noclobber(path) {
-        // If the file is there, another worker with this folder was quicker, and its secret holds.
-        Err(failed) if !path.exists() => Err(failed.error),
-        _ => Ok(()),
     }
 }
 

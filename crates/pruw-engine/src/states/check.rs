@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use pruw_files::Fault;
 use pruw_model::Error;
 use pruw_model::tables::listed;
 use pruw_protocol::{StateCheck, StateProblem};
 
-use super::file::{Fault, Found};
+use super::file::Found;
 use super::folder::StateFolder;
 use super::versions::{Expected, Mismatch, Version};
 

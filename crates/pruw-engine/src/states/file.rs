@@ -3,11 +3,10 @@
 //! The table `states` holds each user's versions with a checksum of their own, so that damage to one
 //! costs no other. `meta` holds the format version.
 
-use std::fs::{self, File, OpenOptions};
-use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
+use pruw_files::Fault;
 use redb::{ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::versions::Versions;
@@ -16,31 +15,6 @@ const FORMAT: u64 = 1;
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 const STATES: TableDefinition<u64, &[u8]> = TableDefinition::new("states");
 const CACHE_BYTES: usize = 16 << 20;
-
-/// Why a state cannot be read or written.
-#[derive(Clone, Debug, thiserror::Error)]
-pub(crate) enum Fault {
-    #[error("it is damaged: {0}")]
-    Damaged(String),
-    /// It may be sound, as on a full disk.
-    #[error("{0}")]
-    Unusable(String),
-}
-
-impl<E: Into<redb::Error>> From<E> for Fault {
-    fn from(error: E) -> Self {
-        use io::ErrorKind::{InvalidData, UnexpectedEof};
-        match error.into() {
-            redb::Error::Io(cause) if !matches!(cause.kind(), InvalidData | UnexpectedEof) => {
-                Self::Unusable(cause.to_string())
-            }
-            error @ (redb::Error::DatabaseAlreadyOpen | redb::Error::PreviousIo) => {
-                Self::Unusable(error.to_string())
-            }
-            other => Self::Damaged(other.to_string()),
-        }
-    }
-}
 
 /// What a file has of one user.
 pub(crate) type Found = Result<Option<Versions>, Fault>;
@@ -128,9 +102,8 @@ impl StateFile<'_> {
         may_replace: impl Fn(usize, usize) -> bool,
     ) -> Result<(), Fault> {
         guarded(|| {
-            if !self.0.try_exists()? {
-                self.create()?;
-            }
+            // A file that redb has only begun looks damaged, so it gets its name once it is whole.
+            pruw_files::create_once(self.0, create)?;
             let file = builder().open(self.0)?;
             let mut transaction = file.begin_write()?;
             // With one phase, redb would take damage to the last commit for a torn write.
@@ -148,27 +121,13 @@ impl StateFile<'_> {
             Ok(transaction.commit()?)
         })
     }
+}
 
-    /// A file that redb has only begun looks damaged, so it gets its name once it is whole.
-    fn create(&self) -> Result<(), Fault> {
-        let partial = self.0.with_added_extension("partial");
-        let mut options = OpenOptions::new();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        options.write(true).create(true).truncate(true).open(&partial)?;
-        let file = builder().create(&partial)?;
-        let transaction = file.begin_write()?;
-        transaction.open_table(META)?.insert("format", FORMAT)?;
-        transaction.open_table(STATES)?;
-        transaction.commit()?;
-        file.close()?;
-        fs::rename(&partial, self.0)?;
-        // The name must outlast a power cut too, and so must the folders made for it.
-        for folder in self.0.ancestors().skip(1).take(3) {
-            if let Ok(opened) = File::open(folder) {
-                opened.sync_all()?;
-            }
-        }
-        Ok(())
-    }
+fn create(path: &Path) -> Result<(), Fault> {
+    let file = builder().create(path)?;
+    let transaction = file.begin_write()?;
+    transaction.open_table(META)?.insert("format", FORMAT)?;
+    transaction.open_table(STATES)?;
+    transaction.commit()?;
+    Ok(file.close()?)
 }

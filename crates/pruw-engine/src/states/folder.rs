@@ -1,15 +1,16 @@
 //! The folder with the states of one model's users. Several workers may share it.
 
-use std::fs::{self, File};
-use std::ops::Range;
+use std::fs;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
+use pruw_files::Fault;
+use pruw_model::Error;
 use pruw_net::Cluster;
 use pruw_protocol::Id;
 
-use super::file::{Fault, Found, StateFile};
+use super::file::{Found, StateFile};
 use super::versions::{Version, Versions};
-use crate::compat::states::UserFolders;
 use crate::saved::memory::MemoryFolder;
 
 const STATES: &str = "states.redb";
@@ -35,7 +36,7 @@ pub(crate) struct StateFolder(PathBuf);
 impl StateFolder {
     /// The folder under `root` for the stored model `instance`.
     pub(crate) fn new(root: &Path, instance: Id) -> Self {
-        Self(root.join(format!("{:032x}", u128::from_be_bytes(instance.into()))))
+        Self(root.join(format!("{instance:?}")))
     }
 
     /// The folder of one model's states at `path`.
@@ -62,21 +63,33 @@ impl StateFolder {
 
     /// Does `work` on the file of states, while no other process does.
     fn with_file<T>(&self, work: impl FnOnce(StateFile) -> Result<T, Fault>) -> Result<T, Fault> {
-        fs::create_dir_all(&self.0)?;
+        pruw_files::make_folder(&self.0)?;
         let lock = File::options().append(true).create(true).open(self.0.join("states.lock"))?;
         // Where files cannot be locked, a second process gets an error from redb instead.
         let _ = lock.lock();
         work(StateFile(&self.file()))
     }
 
-    /// Takes in the states that came from elsewhere: those of any other redb file that was put here,
-    /// such as another worker's, and those that an earlier release stored for these `users`.
-    pub(crate) fn gather(&self, users: Range<usize>) -> Result<(), Fault> {
-        let mut old_users = UserFolders(&self.0).users()?;
-        old_users.retain(|user| users.contains(user));
-        for some in old_users.chunks(USERS_AT_ONCE) {
-            self.take_in_folders(some)?;
+    /// Brings what it holds into today's format. Call this before any other use.
+    pub(crate) fn migrate(&self) -> Result<(), Error> {
+        if !pruw_migrate::has_user_folders(&self.0) {
+            return Ok(());
         }
+        let dated = |(user, states): (usize, pruw_migrate::DatedStates)| {
+            let mut versions =
+                states.into_iter().map(|(round, state)| Version { round, state: Some(state) });
+            Some((user, Versions { latest: versions.next()?, base: versions.next() }))
+        };
+        self.with_file(|file| {
+            pruw_migrate::user_folders(&self.0, |users| {
+                put_if_later(&file, &Vec::from_iter(users.into_iter().filter_map(dated)))
+            })
+        })
+        .map_err(|fault| Error::file(&self.0, fault))
+    }
+
+    /// Takes in the states of any other redb file that was put here, such as another worker's.
+    pub(crate) fn gather(&self) -> Result<(), Fault> {
         for entry in fs::read_dir(&self.0).into_iter().flatten() {
             let path = entry?.path();
             if path.extension().is_some_and(|kind| kind == "redb") && !path.ends_with(STATES) {
@@ -86,51 +99,21 @@ impl StateFolder {
         Ok(())
     }
 
-    /// Moves these `users`' states from their old folders into the file. Damaged ones stay.
-    fn take_in_folders(&self, users: &[usize]) -> Result<(), Fault> {
-        let old = UserFolders(&self.0);
-        if !users.iter().any(|&user| old.has(user)) {
-            return Ok(());
-        }
-        self.with_file(|file| {
-            let mut sound_users = Vec::new();
-            let mut changes = Vec::new();
-            for &user in users {
-                if let Ok(found) = old_versions(&old, user) {
-                    sound_users.push(user);
-                    changes.extend(found.map(|versions| (user, versions)));
-                }
-            }
-            put_if_later(&file, &changes)?;
-            sound_users.into_iter().for_each(|user| old.remove(user));
-            Ok(())
-        })
-    }
-
     /// What it has of each of these `users`.
     pub(crate) fn get(&self, users: &[usize]) -> Result<Vec<Found>, Fault> {
-        self.take_in_folders(users)?;
-        let mut all = if self.is_in_use() {
-            self.with_file(|file| file.get(users))?
-        } else {
-            vec![Ok(None); users.len()]
-        };
-        for (&user, found) in users.iter().zip(&mut all) {
-            if let Err(fault) = old_versions(&UserFolders(&self.0), user) {
-                *found = Err(fault);
-            }
+        if !self.is_in_use() {
+            return Ok(vec![Ok(None); users.len()]);
         }
-        Ok(all)
+        self.with_file(|file| file.get(users))
     }
 
     /// All users of whom it has anything.
     pub(crate) fn users(&self) -> Result<Vec<usize>, Fault> {
-        let mut users = UserFolders(&self.0).users()?;
-        if self.is_in_use() {
-            let listed = self.with_file(|file| file.list(0, usize::MAX))?;
-            users.extend(listed.into_iter().map(|(user, _)| user));
+        if !self.is_in_use() {
+            return Ok(Vec::new());
         }
-        Ok(users)
+        let listed = self.with_file(|file| file.list(0, usize::MAX))?;
+        Ok(listed.into_iter().map(|(user, _)| user).collect())
     }
 
     /// Puts these `turns` on record, durably, and for the owner's eyes only.
@@ -138,11 +121,7 @@ impl StateFolder {
         let limits: Vec<usize> = turns.iter().map(|turn| turn.outdates).collect();
         let changes: Vec<_> = turns.into_iter().map(|turn| (turn.user, turn.versions)).collect();
         self.with_file(|file| {
-            file.put(&changes, |place, stored_round| stored_round <= limits[place])?;
-            for &(user, _) in &changes {
-                UserFolders(&self.0).remove(user);
-            }
-            Ok(())
+            file.put(&changes, |place, stored_round| stored_round <= limits[place])
         })
     }
 
@@ -157,12 +136,6 @@ impl StateFolder {
             Ok(fs::rename(file.0, name(number))?)
         })
     }
-}
-
-fn old_versions(old: &UserFolders, user: usize) -> Found {
-    let states = old.read(user)?.into_iter();
-    let mut versions = states.map(|(round, state)| Version { round, state: Some(state) });
-    Ok(versions.next().map(|latest| Versions { base: versions.next(), latest }))
 }
 
 fn put_if_later(file: &StateFile, changes: &[(usize, Versions)]) -> Result<(), Fault> {

@@ -6,11 +6,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pruw_coordinator::Turns;
+use pruw_files::Fault;
 use pruw_model::{Error, State, UserStates};
 use pruw_protocol::StateUse;
 
 use super::check::{Recalled, recall, refuse};
-use super::file::Fault;
 use super::folder::{NewTurn, StateFolder};
 use super::versions::{Expected, Version, Versions};
 
@@ -30,7 +30,8 @@ impl SimulatedStates {
         allows_fresh: bool,
     ) -> Result<Self, Error> {
         let mut users: BTreeSet<usize> = turns.users().collect();
-        match folder.gather(0..usize::MAX).and_then(|()| folder.users()) {
+        folder.migrate()?;
+        match folder.gather().and_then(|()| folder.users()) {
             Ok(found) => users.extend(found),
             // Looking the users up says who has lost what.
             Err(Fault::Damaged(_)) if !users.is_empty() || allows_fresh => {}

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use pruw_files::Fault;
 use pruw_model::State;
 use pruw_protocol::{Assignment, Phase, StateCheck, StateProblem, StateUse, Work};
 
 use super::check::{Lack, Recalled, recall};
-use super::file::Fault;
 use super::folder::{NewTurn, StateFolder};
 use super::versions::{Version, Versions};
 

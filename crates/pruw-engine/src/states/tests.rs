@@ -150,7 +150,7 @@ fn files_of_other_workers_are_taken_in_and_the_later_state_counts() {
     home.train(2, &[1, 2], &last_turns(&[]));
     // This file has the users 1 and 7, who last trained in round 1.
     fs::write(home.folder.path().join("other.redb"), stored_file()).unwrap();
-    home.folder.gather(0..0).unwrap();
+    home.folder.gather().unwrap();
     assert!(!home.folder.path().join("other.redb").exists());
     let outcome = home.train(3, &[1, 2, 7], &last_turns(&[(1, 2), (2, 2), (7, 1)]));
     assert_eq!(outcome.began_with, [text(1, 2), text(2, 2), text(7, 1)]);
@@ -183,10 +183,10 @@ fn a_folder_for_each_user_is_migrated_and_a_damaged_one_stays() {
         fs::create_dir_all(at(name).parent().unwrap()).unwrap();
         fs::write(at(name), content).unwrap();
     }
-    home.folder.gather(0..10).unwrap();
-    assert_eq!(["5", "6", "8", "20"].map(|user| at(user).exists()), [false, true, false, true]);
+    let refusal = home.folder.migrate().unwrap_err().to_string();
+    assert!(refusal.contains("6/2 does not match its checksum"), "{refusal}");
+    assert_eq!(["5", "6", "8", "20"].map(|user| at(user).exists()), [false, true, false, false]);
 
-    let outcome = home.train(9, &[5, 6, 8, 20], &on_trust(8));
+    let outcome = home.train(9, &[5, 8, 20], &on_trust(8));
     assert_eq!(outcome.began_with, vec![Some(vec![7]); 3]);
-    assert!(outcome.problems[0].cause.contains("6/2 does not match its checksum"));
 }

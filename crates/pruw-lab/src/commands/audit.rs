@@ -31,7 +31,7 @@ pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> 
     let keys = invocation.layers.experiment_keys()?;
     let (audit, folder) = on_threads(keys.threads, || {
         let memory = context.memory_plan(Some(vec![Mode::Private]), Workload::ALL);
-        let mut experiment = Experiment::load(context, &invocation.layers, None, &memory)?;
+        let mut experiment = Experiment::load(context, &invocation.layers, &memory)?;
         let folder = invocation.folder("audit", keys.out.as_deref())?;
         experiment.print_notes();
         let learners = [experiment.build(Mode::Plain)?, experiment.build(Mode::Private)?];

@@ -38,7 +38,7 @@ pub fn run(
         ClusterCommand::Init(args) => keys::init(&context.name, &args)?,
         ClusterCommand::Rekey(args) => keys::rekey(&args)?,
         ClusterCommand::Local(args) => return local(context, &args, matches),
-        ClusterCommand::Export(args) => export::run(context, &args, matches)?,
+        ClusterCommand::Export(args) => export::from_cluster(context, &args, matches)?,
         ClusterCommand::Status(args) => {
             return status::run(context, &Cluster::load(&args.file.cluster)?);
         }

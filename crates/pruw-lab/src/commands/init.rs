@@ -6,11 +6,13 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use clap::Arg;
+use pruw_model::Definition;
 
 use crate::Outcome;
-use crate::config::{FORMAT, SWITCH_KEYS};
+use crate::config::FORMAT;
 use crate::context::CommandContext;
 use crate::flags::{key_of, typed};
+use crate::setting_flags::is_switch;
 
 /// These defaults follow the task's flags or its number of users, which a value would override.
 const LEFT_TO_THE_TASK: [&str; 3] = ["learning_rate", "clip", "cohort"];
@@ -49,6 +51,7 @@ fn template(context: &CommandContext) -> Result<String> {
 /// A key under its help. One without a default is commented out.
 fn entry(flag: &Arg, setting: Option<&toml::Value>) -> String {
     let key = key_of(flag);
+    let is_switch = Definition::of(&key).is_some_and(is_switch);
     let mut help = flag.get_help().map(ToString::to_string).unwrap_or_default();
     let default = match flag.get_default_values() {
         [value] => Some(typed(flag, &value.to_string_lossy())),
@@ -62,13 +65,17 @@ fn entry(flag: &Arg, setting: Option<&toml::Value>) -> String {
     }
     let choices: Vec<String> =
         flag.get_possible_values().iter().map(|choice| choice.get_name().into()).collect();
-    if flag.get_action().takes_values() && !SWITCH_KEYS.contains(&&key[..]) && !choices.is_empty() {
+    if flag.get_num_args().is_none_or(|count| count.takes_values())
+        && flag.get_action().takes_values()
+        && !is_switch
+        && !choices.is_empty()
+    {
         help += &format!(" ({})", choices.join(", "));
     }
     let line = match default {
         Some(value) if LEFT_TO_THE_TASK.contains(&&key[..]) => format!("# {key} = {value}"),
         Some(value) => format!("{key} = {value}"),
-        None if SWITCH_KEYS.contains(&&key[..]) => format!("# {key} = true"),
+        None if is_switch => format!("# {key} = true"),
         None if key == "modes" => format!("# {key} = [\"plain\", \"private\"]"),
         None => format!("# {key} = …"),
     };

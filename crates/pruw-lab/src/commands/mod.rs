@@ -2,7 +2,7 @@
 
 pub mod audit;
 pub mod cluster;
-mod export;
+pub mod export;
 pub mod init;
 mod keys;
 pub mod plan;

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
 use pruw_coordinator::Summary;
 use pruw_engine::{RunOptions, Workload};
-use pruw_model::Mode;
+use pruw_model::{Definition, Mode};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use toml::{Table, Value};
@@ -17,29 +17,18 @@ use super::train::modes;
 use crate::args::SweepArgs;
 use crate::config::{FORMAT, Layers};
 use crate::context::CommandContext;
-use crate::experiment::{Experiment, description_in};
+use crate::experiment::Experiment;
 use crate::folder::{CONFIG, Folder};
 use crate::interrupt::Stopped;
 use crate::invocation::Invocation;
 use crate::output::{aside, unquoted};
 use crate::report::sweep;
 use crate::report::sweep::Cell;
+use crate::setting_flags::settings_table;
 use crate::threads::on_threads;
 use crate::{Outcome, stored};
 
 const MAX_RUNS: usize = 10_000;
-/// Keys that change nothing outside private mode, so that cells can share their other runs.
-const PRIVATE_KEYS: [&str; 9] = [
-    "scheme",
-    "capacities",
-    "databases",
-    "planner",
-    "collusion",
-    "dropouts",
-    "upload_weight",
-    "noise",
-    "outage_rate",
-];
 
 type Axes = Vec<(String, Vec<Value>)>;
 
@@ -59,6 +48,9 @@ pub fn run(context: &CommandContext, args: &SweepArgs, matches: &ArgMatches) -> 
     let keys = invocation.layers.experiment_keys()?;
     let modes = modes(&keys.modes, &[Mode::Plain, Mode::Whole, Mode::Private])?;
 
+    if invocation.resume.is_none() {
+        pin_defaults(context, &mut invocation.layers, &combinations)?;
+    }
     let mut stored = invocation.layers.table.clone();
     stored.remove("out");
     stored.extend([("format".into(), FORMAT.into()), ("sweep".into(), grid.table.into())]);
@@ -94,6 +86,29 @@ pub fn run(context: &CommandContext, args: &SweepArgs, matches: &ArgMatches) -> 
     let outcome = context.show(Outcome::new(json, &lines).with_runs(runs, &folder.path))?;
     ensure!(args.collect || !outcome.runs.is_empty(), "no cell of the sweep could run");
     Ok(outcome)
+}
+
+/// Adds the defaults that all cells have in common, so that a cell which begins after an upgrade has them too.
+fn pin_defaults(
+    context: &CommandContext,
+    layers: &mut Layers,
+    combinations: &[Vec<(String, Value)>],
+) -> Result<()> {
+    let mut common: Option<Table> = None;
+    for values in combinations {
+        let mut cell = layers.clone();
+        cell.table.extend(values.clone());
+        let Ok(config) = cell.resolve(context.program) else { continue };
+        let settings = settings_table(&config.settings)?;
+        common.get_or_insert(settings.clone()).retain(|key, value| settings[key] == *value);
+    }
+    for (key, value) in common.unwrap_or_default() {
+        // The default cohort shrinks to a cell's users, and a given one does not.
+        if key != "cohort" {
+            layers.set_default(&key, value);
+        }
+    }
+    Ok(())
 }
 
 /// `KEY=A,B` as a table with one list.
@@ -208,11 +223,10 @@ impl Runner<'_> {
 
     /// A run's folder is named after the settings that decide it, so a resume finds it again.
     fn run(&mut self, mut layers: Layers, mode: Mode) -> Result<(String, Summary)> {
-        let is_float = matches!(mode, Mode::Plain | Mode::Whole);
+        // Cells share the runs to which their settings make no difference.
         layers.table.retain(|key, _| {
-            let is_idle = (mode != Mode::Private && PRIVATE_KEYS.contains(&key))
-                || (is_float && ["field", "bound"].contains(&key));
-            !is_idle && key != "modes"
+            let setting = Definition::of(if key == "databases" { "capacities" } else { key });
+            setting.is_none_or(|setting| setting.modes.contains(&mode)) && key != "modes"
         });
         layers.table.insert("mode".into(), mode.to_string().into());
         let mut deciding = layers.table.clone();
@@ -224,8 +238,13 @@ impl Runner<'_> {
         if !self.done.contains_key(&name) {
             let path = self.folder.path.join(&name);
             let memory = self.context.memory_plan(Some(vec![mode]), Workload::ALL);
-            let experiment =
-                Experiment::load(self.context, &layers, description_in(&path), &memory)?;
+            // A run that has begun keeps the defaults that it began with.
+            if path.join(CONFIG).exists() {
+                let given = std::mem::take(&mut layers.table);
+                layers.add_stored(&path.join(CONFIG))?;
+                layers.table.extend(given);
+            }
+            let experiment = Experiment::load(self.context, &layers, &memory)?;
             experiment.print_notes();
             let folder = Folder::open(&path, true)?;
             let summary =

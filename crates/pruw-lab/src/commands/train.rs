@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::args::{RunArgs, TrainArgs};
 use crate::context::CommandContext;
-use crate::experiment::{ALL_MODES, Experiment};
+use crate::experiment::Experiment;
 use crate::folder::Folder;
 use crate::invocation::Invocation;
 use crate::output::bytes;
@@ -21,7 +21,7 @@ use crate::{Outcome, report};
 pub fn compare(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
     let invocation = Invocation::new(&context.flags, args, matches, false)?;
     let keys = invocation.layers.experiment_keys()?;
-    let modes = modes(&keys.modes, &ALL_MODES)?;
+    let modes = modes(&keys.modes, &Mode::ALL)?;
     let outcome = on_threads(keys.threads, || {
         let (experiment, folder) =
             prepare(context, &invocation, Some(modes.clone()), Workload::ALL)?;
@@ -101,8 +101,7 @@ pub fn prepare<'a>(
 ) -> Result<(Experiment<'a>, Folder)> {
     let command = if modes.is_some() { "compare" } else { "train" };
     let memory = context.memory_plan(modes.clone(), workload);
-    let mut experiment =
-        Experiment::load(context, &invocation.layers, invocation.description.clone(), &memory)?;
+    let mut experiment = Experiment::load(context, &invocation.layers, &memory)?;
     experiment.config.keys.modes = modes;
     invocation.check_unchanged(&experiment.config.table()?)?;
     let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;

@@ -65,9 +65,10 @@ fn prepare<'a>(
     let part = WorkerSetup {
         users: users.clone(),
         own_flags: own_flags.keys().cloned().collect(),
+        facts: worker.description().clone(),
         state_folder: worker.state_folder().into(),
     };
-    let mut setup = Setup::new(worker.settings(), Some(worker.description()));
+    let mut setup = Setup::new(worker.settings());
     setup.worker = Some(part);
     let learner = context.program.build(&context.flags.parse(&flags)?, &mut setup)?.learner;
     for note in &setup.notes {

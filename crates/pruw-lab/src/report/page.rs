@@ -1,6 +1,7 @@
-//! An HTML page that needs nothing from outside. All text passes through [`escaped`].
+//! An HTML page that needs nothing from outside.
 
 use anyhow::Result;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::folder::Folder;
 use crate::output::{Table, printable};
@@ -34,64 +35,57 @@ pub struct Page<'a> {
     pub config: Option<String>,
 }
 
-fn escaped(text: &str) -> String {
-    printable(text)
-        .replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-}
-
-fn table(table: &Table) -> String {
-    let class = |column: usize| if column < table.labels { " class=\"label\"" } else { "" };
-    let names: Vec<String> = table.header.iter().map(|name| escaped(name)).collect();
-    let head: String = names
-        .iter()
-        .enumerate()
-        .map(|(at, name)| format!("<th{}>{name}</th>", class(at)))
-        .collect();
-    let row = |row: &Vec<String>| {
-        let cell = |(at, cell): (usize, &String)| {
-            format!("<td{} data-name=\"{}\">{}</td>", class(at), names[at], escaped(cell))
-        };
-        format!("<tr>{}</tr>\n", row.iter().enumerate().map(cell).collect::<String>())
-    };
-    format!(
-        "<table><thead><tr>{head}</tr></thead><tbody>\n{}</tbody></table>",
-        table.rows.iter().map(row).collect::<String>()
-    )
+fn table(table: &Table) -> Markup {
+    let class = |column: usize| (column < table.labels).then_some("label");
+    html! {
+        table {
+            thead { tr { @for (column, name) in table.header.iter().enumerate() {
+                th class=[class(column)] { (printable(name)) }
+            } } }
+            tbody { @for row in &table.rows {
+                tr { @for (column, (cell, name)) in row.iter().zip(&table.header).enumerate() {
+                    td class=[class(column)] data-name=(printable(name)) { (printable(cell)) }
+                } }
+            } }
+        }
+    }
 }
 
 impl Page<'_> {
     /// Writes `report.html`, and each plot as a file too.
     pub fn write(&self, folder: &Folder) -> Result<()> {
-        let mut figures = String::new();
-        for Plot { file, title, caption, svg } in &self.plots {
+        for Plot { file, svg, .. } in &self.plots {
             folder.write(&format!("plots/{file}.svg"), svg)?;
-            figures += &format!(
-                "<figure><figcaption><h2>{}</h2><p>{}</p></figcaption>\n{svg}</figure>\n",
-                escaped(title),
-                escaped(caption)
-            );
         }
-        let sentence = |(at, text): (usize, &String)| {
-            format!("<p{}>{}</p>\n", if at == 0 { " class=\"answer\"" } else { "" }, escaped(text))
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                    title { (printable(self.title)) }
+                    style { (PreEscaped(include_str!("style.css"))) }
+                }
+                body {
+                    h1 { (printable(self.title)) }
+                    @for (place, text) in self.sentences.iter().enumerate() {
+                        p.answer[place == 0] { (printable(text)) }
+                    }
+                    @for each in &self.tables { (table(each)) }
+                    p.small { (printable(self.legend)) }
+                    .plots { @for plot in &self.plots {
+                        figure {
+                            figcaption { h2 { (printable(&plot.title)) } p { (printable(&plot.caption)) } }
+                            (PreEscaped(&plot.svg))
+                        }
+                    } }
+                    @if let Some(config) = &self.config {
+                        details { summary { "Settings that repeat this run" } pre { (printable(config)) } }
+                    }
+                }
+            }
         };
-        let sentences: String = self.sentences.iter().enumerate().map(sentence).collect();
-        let config = self.config.as_deref().map(escaped);
-        let config = config.map(|text| format!("<details><summary>Settings that repeat this run</summary><pre>{text}</pre></details>"));
-        let title = escaped(self.title);
-        let tables: String = self.tables.iter().map(table).collect();
-        let legend = escaped(self.legend);
-        let html = format!(
-            "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
-             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
-             <title>{title}</title>\n<style>\n{}</style></head>\n<body><h1>{title}</h1>\n{sentences}{tables}\n\
-             <p class=\"small\">{legend}</p>\n<div class=\"plots\">\n{figures}</div>\n{}</body></html>\n",
-            include_str!("style.css"),
-            config.unwrap_or_default(),
-        );
-        folder.write("report.html", html)
+        folder.write("report.html", page.into_string())
     }
 }

@@ -56,6 +56,10 @@ pub enum Error {
     Read(String),
     #[error("cannot resume: {0}")]
     Resume(String),
+    #[error(
+        "cannot resume: {0}. To go on from its weights all the same, `export` them, and start a new run with --weights"
+    )]
+    Changed(String),
     #[error("cannot use {}: {cause}", .path.display())]
     Io { path: PathBuf, cause: io::Error },
     #[error("{}: {problem}", .path.display())]

@@ -1,207 +1,120 @@
-//! How a run trains and stores.
+//! Every setting, each defined once. Its line here makes its field, flag, key, help and check.
 
 use pruw_field::{FieldId, FixedPoint, NoiseSource};
 use pruw_plan::{Bucketing, Capacities, Planner, Scheme};
-use serde::{Deserialize, Serialize};
 
+use super::definition::settings;
+use super::ranges::{
+    LEAST_NOISE, MOST_NOISE, MOST_USERS, at_least_one, at_least_zero, below_one, positive, within,
+};
+use crate::Definition;
 use crate::{Error, Mode, Schedule, ServerRule, Weighting};
 
-/// The settings of a run. Start from the default and assign to its fields.
-// A new setting must be serialised only while it is in use: `compat/jobs.rs` says why.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {
-    /// What travels.
-    pub mode: Mode,
-    /// Rounds to train.
-    pub rounds: usize,
-    /// Users per round; with differential privacy, on average. One is the paper's setting, and needs no tally.
-    pub cohort: usize,
-    /// Users are drawn in fixed teams of so many consecutive ones, whose writes land together or not at
-    /// all. Readers can then take sums apart no further than into teams.
-    #[serde(skip_serializing_if = "is_one")]
-    pub team_size: usize,
-    /// A step with fewer writers than this is abandoned, before any write is summed or applied.
-    #[serde(skip_serializing_if = "is_one")]
-    pub min_writers: usize,
-    /// Decides the first model, cohorts, batches and rounding, but never the protocol's noise.
-    pub seed: u64,
-    /// Evaluate after every so many rounds, and after the last.
-    pub eval_every: usize,
-    /// At each evaluation so many users, or else all, measure the model on their own held-out data. The
-    /// coordinator learns only their totals.
-    #[serde(skip_serializing_if = "is_zero")]
-    pub evaluate_users: usize,
-    /// Whether users add up their training loss in that way after each round, which workers otherwise
-    /// keep to themselves.
-    #[serde(skip_serializing_if = "is_zero")]
-    pub federated_loss: bool,
+const MOST_ROUNDS: usize = 10_000_000;
+const PRIVATE: &[Mode] = &[Mode::Private];
+const FIXED_POINT: &[Mode] = &[Mode::Quantized, Mode::Private];
 
-    /// Passes over its samples that a user makes in a round.
-    pub local_epochs: usize,
-    /// Samples per local step.
-    pub batch_size: usize,
-    /// The local learning rate.
-    pub learning_rate: f64,
-
-    /// How the learning rate falls from round to round.
-    #[serde(skip_serializing_if = "Schedule::is_constant")]
-    pub schedule: Schedule,
-    /// Rounds in which the learning rate first rises evenly to its full value.
-    #[serde(skip_serializing_if = "is_zero")]
-    pub warmup: usize,
-    /// SGD's momentum, from 0 to below 1. It starts afresh in each round.
-    pub momentum: f64,
-    /// Clips each tensor's gradient to this norm; 0 is off.
-    pub clip: f64,
-    /// FedProx's μ, which pulls training towards the model that was read; 0 is off.
-    pub proximal: f64,
-
-    /// How much each user counts in an average.
-    #[serde(skip_serializing_if = "Weighting::is_by_samples")]
-    pub weighting: Weighting,
-
-    /// How a round's mean change becomes a step. By default it is the task's own optimiser, or else
-    /// momentum if `server_momentum` is set, or else SGD.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub server_optimizer: Option<ServerRule>,
-    /// The server's learning rate; by default 1, and 0.01 for Adam and Yogi.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub server_lr: Option<f64>,
-    /// The server's momentum, or β₁; by default 0.9.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub server_momentum: Option<f64>,
-    /// β₂ of Adam and Yogi; by default 0.99.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub server_beta2: Option<f64>,
-    /// What Adam and Yogi add to their divisor; by default 0.001.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub server_epsilon: Option<f64>,
-    /// A submodel's mean change counts as zero if its Euclidean norm is above this.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub step_limit: Option<f64>,
-
-    /// C: the norm to which each user clips its whole change. It turns differential privacy on.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub dp_clip: Option<f64>,
-    /// σ: the Gaussian noise on each sum, in multiples of C.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub dp_noise: Option<f64>,
-    /// Instead of σ, the ε that the whole run may spend.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub dp_epsilon: Option<f64>,
-    /// δ; by default 10⁻⁵, or 1/users if that is less.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub dp_delta: Option<f64>,
-
-    /// The field of the quantized and private modes.
-    pub field: FieldId,
-    /// The largest magnitude of a weight in fixed point; by default 256 in m31 and 4 in p16.
-    pub bound: Option<f32>,
-    /// What each database may store.
-    pub capacities: Capacities,
-    /// How writes reach storage. By default it is direct, unless a server optimiser, a step limit or
-    /// differential privacy needs the relay scheme.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub scheme: Option<Scheme>,
-    /// How codes are chosen.
-    pub planner: Planner,
-    /// T: databases that may pool what they see.
-    pub collusion: usize,
-    /// D: databases that may be absent at once.
-    pub dropouts: usize,
-    /// The planner's price of an uploaded symbol against a downloaded one.
-    pub upload_weight: f64,
-    /// d: the factors of a query. By default the planner chooses them.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub factors: Option<usize>,
-    /// Whether a user's rows are read and written by buckets, which takes a database four passes.
-    #[serde(skip_serializing_if = "Bucketing::is_auto")]
-    pub buckets: Bucketing,
-    /// B: databases whose wrong answers reads correct.
-    #[serde(skip_serializing_if = "is_zero")]
-    pub liars: usize,
-    /// Whether writes are verified. By default they are, unless the cluster's `protocol` is 1. A
-    /// resume goes on as before.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub verify_writes: Option<bool>,
-    /// Whether commits add fresh noise to the shards, so that readers of shards learn only the model.
-    /// By default they do.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub veil: Option<bool>,
-    /// Where the protocol's noise comes from.
-    pub noise: NoiseSource,
-
-    /// Simulated databases out per round, on average: 1 is one in every round, 0.1 one in ten.
-    pub outage_rate: f64,
-    /// The simulated chance that a user drops out between reading and writing.
-    pub user_dropout_rate: f64,
-    /// The share of simulated users whose writes are malformed. Other modes than private drop them.
-    #[serde(skip_serializing_if = "is_zero")]
-    pub malformed_rate: f64,
-    /// Simulated databases whose answers and shards are wrong.
-    #[serde(skip_serializing_if = "is_zero")]
-    pub lying_databases: usize,
-}
-
-fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
-
-fn is_one(value: &usize) -> bool {
-    *value == 1
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            mode: Mode::Private,
-            rounds: 60,
-            cohort: 20,
-            team_size: 1,
-            min_writers: 1,
-            seed: 1,
-            eval_every: 5,
-            evaluate_users: 0,
-            federated_loss: false,
-            local_epochs: 1,
-            batch_size: 20,
-            learning_rate: 0.1,
-            schedule: Schedule::Constant,
-            warmup: 0,
-            momentum: 0.0,
-            clip: 0.0,
-            proximal: 0.0,
-            weighting: Weighting::Samples,
-            server_optimizer: None,
-            server_lr: None,
-            server_momentum: None,
-            server_beta2: None,
-            server_epsilon: None,
-            step_limit: None,
-            dp_clip: None,
-            dp_noise: None,
-            dp_epsilon: None,
-            dp_delta: None,
-            field: FieldId::M31,
-            bound: None,
-            capacities: Capacities::default(),
-            scheme: None,
-            planner: Planner::Optimal,
-            collusion: 1,
-            dropouts: 0,
-            upload_weight: 1.0,
-            factors: None,
-            buckets: Bucketing::Auto,
-            liars: 0,
-            verify_writes: None,
-            veil: None,
-            noise: NoiseSource::ChaCha,
-            outage_rate: 0.0,
-            user_dropout_rate: 0.0,
-            malformed_rate: 0.0,
-            lying_databases: 0,
-        }
+settings! {
+    "Training" {
+        /// What travels, in `train`.
+        mode: Mode = Mode::Private, "plain|quantized|whole|private";
+        /// Rounds to train.
+        rounds: usize = 60, "N" if [within(1, MOST_ROUNDS)], free();
+        /// Users per round; with differential privacy, on average.
+        cohort: usize = 20, "N" if [within(1, MOST_USERS)];
+        /// Draw users in fixed teams of this size, whose writes land together or not at all.
+        team_size: usize = 1, "G";
+        /// Abandon a step that has fewer writers than this, before any write is summed or applied.
+        min_writers: usize = 1, "N";
+        /// Decides the first model, the split, cohorts, batches and rounding, but never the noise.
+        seed: u64 = 1, "N";
+        /// A user's passes over its data per round.
+        local_epochs: usize = 1, "N" if [within(1, 10_000)];
+        /// Samples per local step.
+        batch_size: usize = 20, "N" if [at_least_one];
+        /// The local learning rate.
+        learning_rate: f64 = 0.1, "RATE" if [positive], alias("lr");
+        /// How the rate falls: constant, step:ROUNDS:FACTOR, cosine or cosine:ROUNDS.
+        schedule: Schedule = Schedule::Constant, "SCHEDULE";
+        /// Rounds in which the rate first rises evenly to its full value.
+        warmup: usize = 0, "ROUNDS" if [within(0, MOST_ROUNDS)];
+        /// SGD's momentum, which starts afresh in each round.
+        momentum: f64 = 0.0, "BETA" if [below_one];
+        /// Clip each tensor's gradient to this norm; 0 is off.
+        clip: f64 = 0.0, "NORM" if [at_least_zero];
+        /// FedProx's pull towards the model that was read; 0 is off.
+        proximal: f64 = 0.0, "MU" if [at_least_zero];
+        /// How much each user counts in an average.
+        weighting: Weighting = Weighting::Samples, "samples|equal";
+        /// The largest weight in fixed point; by default 256 in m31 and 4 in p16.
+        bound: Option<f32> = None, "BOUND", only_in(FIXED_POINT);
+        /// The protocol's noise: ChaCha20 keyed by the operating system, or every byte from the system.
+        noise: NoiseSource = NoiseSource::ChaCha, "chacha|system", free(), only_in(PRIVATE);
+        /// Simulated databases out per round, on average: 0.1 is one in every tenth round.
+        outage_rate: f64 = 0.0, "RATE", free(), only_in(PRIVATE);
+        /// The simulated chance that a user drops out between reading and writing.
+        user_dropout_rate: f64 = 0.0, "CHANCE" if [below_one];
+        /// The share of simulated users whose writes are malformed. Other modes than private drop them.
+        malformed_rate: f64 = 0.0, "SHARE" if [within(0.0, 1.0)];
+        /// Simulated databases whose answers and shards are wrong.
+        lying_databases: usize = 0, "N", free();
+        /// Evaluate after every so many rounds, and after the last.
+        eval_every: usize = 5, "N" if [within(1, MOST_ROUNDS)], free();
+        /// At each evaluation, have so many users measure on their own data. Only totals are revealed.
+        evaluate_users: usize = 0, "N" if [within(0, MOST_USERS)];
+        /// Have users add up their training loss in that way too, which workers otherwise keep.
+        federated_loss: bool = false, "";
+    }
+    "The end of a round" {
+        /// How the users' mean change becomes a step. By default it is the task's own optimiser, or else
+        /// momentum if `server_momentum` is set, or else sgd, which is plain averaging.
+        server_optimizer: Option<ServerRule> = None, "sgd|momentum|adam|yogi";
+        /// The server's learning rate; by default 1, or 0.01 for adam and yogi.
+        server_lr: Option<f64> = None, "RATE" if [within(1e-12, 1e6)];
+        /// The server's momentum, or the first beta of adam and yogi; by default 0.9.
+        server_momentum: Option<f64> = None, "BETA" if [below_one];
+        /// The second beta of adam and yogi; by default 0.99.
+        server_beta2: Option<f64> = None, "BETA" if [below_one];
+        /// What adam and yogi add to their divisor; by default 0.001.
+        server_epsilon: Option<f64> = None, "TAU" if [within(1e-20, 1e6)];
+        /// Drop a submodel's mean change if its Euclidean norm is above this.
+        step_limit: Option<f64> = None, "NORM" if [within(1e-12, 1e12)];
+        /// Turns differential privacy on: the norm to which each user clips its whole change.
+        dp_clip: Option<f64> = None, "NORM" if [within(1e-9, 1e9)];
+        /// The Gaussian noise on each sum, in multiples of that norm.
+        dp_noise: Option<f64> = None, "SIGMA" if [within(LEAST_NOISE, MOST_NOISE)];
+        /// Instead of the noise, the epsilon that the whole run may spend.
+        dp_epsilon: Option<f64> = None, "EPSILON" if [within(0.01, 1e4)];
+        /// Its delta; by default 0.00001, or 1/users if that is less.
+        dp_delta: Option<f64> = None, "DELTA" if [within(1e-15, 0.1)];
+    }
+    "Storage" {
+        /// Each database's share of the model, or its size: 0.37x5,1/7,35%,64MiB.
+        capacities: Capacities = Capacities::default(), "LIST", only_in(PRIVATE);
+        /// How writes reach storage: relay halves users' bytes. By default it is direct, unless a server
+        /// optimiser, a step limit or differential privacy needs relay.
+        scheme: Option<Scheme> = None, "direct|relay", only_in(PRIVATE);
+        /// How codes are chosen.
+        planner: Planner = Planner::Optimal, "optimal|paper|divided|coded", only_in(PRIVATE);
+        /// Databases that may pool what they see.
+        collusion: usize = 1, "T", only_in(PRIVATE);
+        /// Databases that may be absent at once.
+        dropouts: usize = 0, "D", only_in(PRIVATE);
+        /// The planner's price of an uploaded symbol against a downloaded one.
+        upload_weight: f64 = 1.0, "W", only_in(PRIVATE);
+        /// Factors of a query: more make it shorter, and need more databases. By default the cheapest.
+        factors: Option<usize> = None, "N";
+        /// Visit a user's rows by buckets: four passes for a database, however many rows.
+        buckets: Bucketing = Bucketing::Auto, "auto|on|off";
+        /// Databases whose wrong answers reads correct.
+        liars: usize = 0, "B";
+        /// Check each write, so that it can change only the submodels that it visits. By default on,
+        /// but a resume goes on as before.
+        verify_writes: Option<bool> = None, "on|off", free();
+        /// Add fresh noise at each commit, so that readers of shards learn only the model; by default on.
+        veil: Option<bool> = None, "on|off", free();
+        /// The field of the quantized and private modes: four or two bytes a symbol.
+        field: FieldId = FieldId::M31, "m31|p16", only_in(FIXED_POINT);
     }
 }
 
@@ -219,5 +132,12 @@ impl Settings {
     pub(crate) fn fixed_point(&self) -> Result<FixedPoint, Error> {
         let usual = if self.field == FieldId::P16 { 4.0 } else { 256.0 };
         Ok(FixedPoint::new(self.field, self.bound.unwrap_or(usual), self.cohort)?)
+    }
+}
+
+impl Definition {
+    /// The setting with this `key`.
+    pub fn of(key: &str) -> Option<&'static Self> {
+        Settings::DEFINITIONS.iter().find(|definition| definition.key == key)
     }
 }

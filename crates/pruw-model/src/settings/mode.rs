@@ -24,3 +24,8 @@ impl fmt::Display for Mode {
         f.pad(&format!("{self:?}").to_lowercase())
     }
 }
+
+impl Mode {
+    /// All four, in the order of a comparison.
+    pub const ALL: [Self; 4] = [Self::Plain, Self::Quantized, Self::Whole, Self::Private];
+}

@@ -39,10 +39,6 @@ impl Schedule {
         if self == Self::Cosine(None) { Self::Cosine(Some(rounds)) } else { self }
     }
 
-    pub(crate) fn is_constant(&self) -> bool {
-        *self == Self::Constant
-    }
-
     pub(crate) fn check(self, rounds: usize) -> Result<(), Error> {
         match self {
             Self::Step { every, factor } => {

@@ -14,9 +14,3 @@ pub enum Weighting {
     /// Every user counts once, unless it has no samples or gives the submodel a weight of 0.
     Equal,
 }
-
-impl Weighting {
-    pub(super) fn is_by_samples(&self) -> bool {
-        *self == Self::Samples
-    }
-}

@@ -85,7 +85,8 @@ pub enum Arithmetic {
 }
 
 impl Arithmetic {
-    pub(crate) fn of(settings: &Settings) -> Result<Self, Error> {
+    /// The arithmetic of a run with these `settings`.
+    pub fn of(settings: &Settings) -> Result<Self, Error> {
         Ok(match settings.mode {
             Mode::Plain | Mode::Whole => Self::Float,
             Mode::Quantized | Mode::Private => Self::Fixed(settings.fixed_point()?),

@@ -129,7 +129,7 @@ pub fn of_loss() -> UserMeasures {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::settings::check::MOST_USERS;
+    use crate::settings::ranges::MOST_USERS;
 
     fn measures() -> UserMeasures {
         UserMeasures::default().mean("gain").root_mean("error").mean("unused")

@@ -9,13 +9,13 @@ use super::table::{Declared, Kind, Table};
 use crate::CardError;
 
 /// The tables, and where each tensor that travels lies in them. The shared table is always last.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Outline {
     tables: Vec<TableOutline>,
-    tensors: Vec<TensorOutline>,
+    pub(crate) tensors: Vec<TensorOutline>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct TableOutline {
     name: String,
     submodels: usize,
@@ -30,8 +30,8 @@ struct TableOutline {
     modules: Vec<String>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-struct TensorOutline {
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TensorOutline {
     name: String,
     shape: Vec<usize>,
     table: usize,

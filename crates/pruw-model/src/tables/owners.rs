@@ -42,7 +42,7 @@ pub(super) struct Owner {
     pub(super) place: Place,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Place {
     /// The whole tensor is in this one row.

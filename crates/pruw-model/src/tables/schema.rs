@@ -60,6 +60,14 @@ impl Schema {
         Ok((schema, trained))
     }
 
+    /// Whether its tables have as many values as these.
+    pub fn has_sizes_of(&self, tables: &[Vec<f32>]) -> bool {
+        self.parts()
+            .iter()
+            .map(|part| part.shape.submodels * part.shape.len)
+            .eq(tables.iter().map(Vec::len))
+    }
+
     /// A schema that has these `slots` already, and nothing frozen.
     pub(super) fn of_slots(all_tables: Vec<Table>, slots: Vec<Slot>) -> Self {
         let by_path = slots.iter().enumerate().map(|(at, slot)| (slot.path.clone(), at)).collect();
@@ -67,7 +75,7 @@ impl Schema {
     }
 
     /// A hash of the tensors' paths and shapes, the partition's sizes and the frozen values.
-    pub(crate) fn fingerprint(&self) -> String {
+    pub fn fingerprint(&self) -> String {
         let mut hasher = Hasher::default();
         for slot in self.slots() {
             hasher.add(&slot.path, &slot.shape, &[]);

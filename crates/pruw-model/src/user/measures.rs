@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// What a task's users measure. It is public, and the same for all of them.
 ///
 /// ```
-/// use pruw_engine::{UserMeasures, UserSums};
+/// use pruw_model::{UserMeasures, UserSums};
 ///
 /// let measures = UserMeasures::default().mean("accuracy").root_mean("rmse");
 /// // This user got 7 of its 10 samples right, with squared errors that add up to 2.5.

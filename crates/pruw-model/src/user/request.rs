@@ -49,7 +49,7 @@ impl fmt::Debug for Submodel {
 /// One user's part in a round. It stays with the user, and `Debug` does not show it.
 ///
 /// ```
-/// use pruw_engine::User;
+/// use pruw_model::User;
 ///
 /// let by_number = User::new([5, 2], 40);
 /// let by_name = User::named(["git"], 40);

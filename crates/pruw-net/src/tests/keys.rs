@@ -64,11 +64,10 @@ fn a_certificate_for_reading_leaves_nothing_on_a_database() {
 }
 
 #[test]
-fn replaced_keys_are_refused_and_the_model_and_seal_stay() {
+fn replaced_keys_are_refused_and_the_model_and_secret_stay() {
     let mut running = Running::new(4);
     drop(running.table("1x4", 0, &[vec![9]]));
     let cluster = running.cluster.clone();
-    let seal = cluster.seal("a job").unwrap();
     let hidden = cluster.encrypt("a job").unwrap();
     let old_callers = [Party::Coordinator, Party::User(1)]
         .map(|party| certificates::identity(&cluster, party).unwrap());
@@ -100,26 +99,26 @@ fn replaced_keys_are_refused_and_the_model_and_seal_stay() {
         assert!(running.link(Party::User(user)).health().iter().all(Result::is_ok));
     }
     assert_eq!(PrivateTable::open(running.link(Party::Coordinator)).unwrap().read(0).unwrap(), [9]);
-    assert!(
-        cluster.is_seal(&seal, "a job").unwrap() && !cluster.is_seal(&seal, "another").unwrap()
-    );
+
     assert_eq!(cluster.decrypt(&hidden).unwrap().as_deref(), Some("a job"));
 }
 
 #[test]
-fn an_editor_does_not_break_the_seal_and_a_stranger_cannot_read_the_job() {
+fn an_editor_does_not_break_the_secret_and_a_stranger_cannot_read_the_job() {
     let folders = [(); 2].map(|()| TempDir::new().unwrap());
     let [cluster, other] = folders.each_ref().map(|folder| new_cluster(folder.path(), 4));
-    let seal = cluster.seal("a job").unwrap();
+    let hidden = cluster.encrypt("a job").unwrap();
     let path = cluster.beside("keys/coordinator.key");
     let key = fs::read_to_string(&path).unwrap();
-    assert_eq!(
-        seal,
-        certificates::fingerprint(format!("{key}a job").as_bytes()),
-        "as in version 0.1.0"
-    );
+
     fs::write(&path, key.replace('\n', "\r\n") + "\n").unwrap();
-    assert_eq!(cluster.seal("a job").unwrap(), seal);
+    assert_eq!(cluster.decrypt(&hidden).unwrap().as_deref(), Some("a job"));
+    // Version 0.1.1 carried a secret over in hex.
+    let carried =
+        format!("-----BEGIN PRUW SECRET-----\n{}\n-----END PRUW SECRET-----\n", hex::encode(&key));
+    let new_key = fs::read_to_string(other.beside("keys/coordinator.key")).unwrap();
+    fs::write(&path, new_key + &carried).unwrap();
+    assert_eq!(cluster.decrypt(&hidden).unwrap().as_deref(), Some("a job"));
     assert_eq!(other.decrypt(&cluster.encrypt("a job").unwrap()).unwrap(), None);
 }
 

@@ -9,12 +9,13 @@ use std::time::Duration;
 use pruw_coordinator::Coordinator;
 use pruw_database::{Journal, Limits};
 use pruw_field::{FieldId, NoiseSource};
+use pruw_files::Fault;
 use pruw_plan::Storage;
 use pruw_protocol::{Failure, Link, Message, Refusal, Symbols, Veil, Verification};
 use pruw_sim::{Cheat, LinkedClient, PrivateTable};
 use tempfile::TempDir;
 
-use crate::journal::{OpenError, RedbJournal};
+use crate::journal::RedbJournal;
 use crate::{
     Cluster, ClusterLink, Error, Party, Server, ServerOptions, certificates, shard, transport,
 };
@@ -196,10 +197,7 @@ fn a_flipped_bit_after_a_kill_never_takes_the_journal_back() {
     let at = left.windows(8).position(|bytes| bytes == b"the last").unwrap();
     left[at] ^= 1;
     fs::write(folder.path().join("flipped"), left).unwrap();
-    assert!(matches!(
-        open("flipped").map(|(_, records)| records.len()),
-        Err(OpenError::Damaged(_))
-    ));
+    assert!(matches!(open("flipped").map(|(_, records)| records.len()), Err(Fault::Damaged(_))));
 }
 
 #[cfg(unix)]

@@ -1,4 +1,4 @@
-//! What the databases agree on in one step. `compat/decision.rs` has its encoding.
+//! What the databases agree on in one step.
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -9,7 +9,7 @@ use super::ids::{Id, Receipt};
 pub type Hash = [u8; 32];
 
 /// The writes that make one step, with the coordinator's public note on its progress.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Decision {
     pub writes: Vec<Receipt>,
     pub note: Vec<u8>,

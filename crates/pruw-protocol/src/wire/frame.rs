@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use crate::{Refusal, Symbols};
 
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 const PREFIX_BYTES: usize = 12;
 
 /// One encoded message. Cloning shares the body.
@@ -33,8 +33,14 @@ impl Message {
 
     /// Decodes the head.
     pub fn head<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+        self.head_of_version(VERSION)
+    }
+
+    /// Decodes the head, which must be of this `version`.
+    #[doc(hidden)]
+    pub fn head_of_version<T: DeserializeOwned>(&self, version: u8) -> Result<T, Refusal> {
         match self.head.split_first() {
-            Some((&VERSION, rest)) => match postcard::take_from_bytes(rest) {
+            Some((&found, rest)) if found == version => match postcard::take_from_bytes(rest) {
                 Ok((head, [])) => Ok(head),
                 Ok(_) => Err(Refusal::malformed("its head has bytes left over")),
                 Err(error) => Err(Refusal::malformed(error)),

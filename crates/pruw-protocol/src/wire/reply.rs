@@ -40,6 +40,8 @@ pub struct FullStatus {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
     pub model: Option<Id>,
+    /// The digest of its manifest, if it holds a model.
+    pub manifest: Option<Id>,
     pub step: u64,
     pub promised: Epoch,
     pub accepted: Option<(Epoch, Decision)>,

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use pruw_field::{Field, FieldId, with_field};
 use pruw_model::storage::Values;
-use pruw_protocol::{Id, Receipt, Symbols};
+use pruw_model::{Mode, Settings};
+use pruw_protocol::{Id, Receipt, Shares, Symbols};
 
 /// A write that waits for its commit: a change to each of the `rows`, end to end.
 pub(super) struct StagedRows {
@@ -93,4 +94,13 @@ pub(super) fn add_writes(
             table.add(row, delta);
         }
     }
+}
+
+/// The tables in the `buffers` that a plain server of these `settings` has saved.
+pub fn plain_tables(settings: &Settings, buffers: &Shares) -> Vec<Values> {
+    let field = (settings.mode == Mode::Quantized).then_some(settings.field);
+    let table = |symbols: &Arc<Symbols>| {
+        Stored { field, row_bytes: 0, symbols: symbols.clone() }.decode(symbols.bytes())
+    };
+    buffers.0.iter().map(table).collect()
 }

@@ -167,7 +167,8 @@ fn stored_journals_with_a_veil_open_whole() {
         let path = format!("{}/tests/data/veiled/{n}.journal", env!("CARGO_MANIFEST_DIR"));
         let mut reader = MessageReader::new(1 << 20);
         reader.push(&std::fs::read(path).unwrap()).unwrap();
-        rack.start(n, Disk { records: reader.finish().unwrap(), snapshots: 0 }).unwrap();
+        let records = pruw_migrate::journal(reader.finish().unwrap()).unwrap();
+        rack.start(n, Disk { records, snapshots: 0 }).unwrap();
     }
     add_ones(&mut PrivateTable::open(rack.clone()).unwrap(), 1);
     assert_eq!(first_value(&rack), 3);

@@ -6,7 +6,6 @@ use burn::prelude::TensorData;
 use ndarray::ArrayView2;
 use pruw_model::{Error, Notices};
 
-use super::compat::may_lack_constants;
 use super::{ModelTensor, WeightLayout, Weights};
 
 const PATHS_SHOWN: usize = 8;
@@ -64,7 +63,9 @@ impl Weights {
                 format!("the model has no place for the given weights {unused}")
             });
         }
-        if !self.is_partial && !missing.is_empty() && !may_lack_constants(layout) {
+        // Files in these layouts need not have integers and booleans.
+        let may_lack_constants = matches!(layout, None | Some(WeightLayout::Memory));
+        if !self.is_partial && !missing.is_empty() && !may_lack_constants {
             let missing = listed(missing.iter().map(String::as_str));
             notices.warn("missing weights", || {
                 format!("the given weights lack {missing}, which stay as they were built")

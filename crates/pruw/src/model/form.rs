@@ -5,8 +5,7 @@ use pruw_model::tables::Slot;
 use pruw_model::{SavedForm, SavedTensor};
 
 use super::Convert;
-use super::compat::MEMORY_VERSION;
-use super::safetensors::{VERSION, VERSION_KEY};
+use super::safetensors::{MEMORY_VERSION, VERSION, VERSION_KEY};
 
 /// Whole numbers below this are exact in `f32`, and neighbours differ.
 const PROBE_PERIOD: usize = 8_388_593;

@@ -37,7 +37,7 @@ pub(super) fn reseed(seed: u64) {
 }
 
 /// A number that stands for the generator's state, which it moves on. For use within [`seeded`].
-pub(super) fn draw() -> u64 {
+pub(crate) fn draw() -> u64 {
     let numbers = Tensor::<1>::random([4], Distribution::Default, &Device::flex()).into_data();
     numbers.iter::<f32>().fold(0, |all, number| all.rotate_left(16) ^ u64::from(number.to_bits()))
 }

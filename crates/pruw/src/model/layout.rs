@@ -11,6 +11,6 @@ pub enum WeightLayout {
     Burn,
     /// Linear weights are `[out, in]`, and norms have `weight` and `bias`
     PyTorch,
-    /// As burn holds them in memory, and version 1 of pruw's files has them
+    /// As burn holds them in memory
     Memory,
 }

@@ -1,18 +1,15 @@
 //! The tensors of burn modules.
 
-mod builder;
-mod compat;
 mod fit;
 mod form;
 pub(crate) mod generator;
 mod inventory;
 mod layout;
 mod safetensors;
-mod walk;
-mod watch;
+pub(crate) mod walk;
+pub(crate) mod watch;
 mod weights;
 
-pub(crate) use builder::Builder;
 pub(crate) use form::saved_form;
 pub(crate) use inventory::{Convert, ModelTensor, inventory};
 pub use layout::WeightLayout;

@@ -11,7 +11,6 @@ use pruw_model::Error;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 
-use super::compat::MEMORY_VERSION;
 use super::{WeightLayout, Weights};
 use crate::write_atomically;
 
@@ -19,6 +18,8 @@ const MAX_FILE_BYTES: u64 = 16 << 30;
 /// The metadata key of our files' version.
 pub(super) const VERSION_KEY: &str = "pruw_format";
 pub(super) const VERSION: &str = "2";
+/// This one marks a file whose tensors are as burn holds them in memory.
+pub(super) const MEMORY_VERSION: &str = "1";
 const TYPES: [(Dtype, DType); 13] = [
     (Dtype::F32, DType::F32),
     (Dtype::F64, DType::F64),

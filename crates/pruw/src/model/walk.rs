@@ -77,7 +77,7 @@ pub(crate) fn trained_values(module: &impl Module) -> (Vec<String>, Vec<TensorDa
 }
 
 /// Runs the initialisers of a module's constants now, while the generator is seeded.
-pub(super) fn initialise_constants(module: &impl Module) {
+pub(crate) fn initialise_constants(module: &impl Module) {
     struct Touch;
     impl ModuleVisitor for Touch {
         fn visit_int<const D: usize>(&mut self, param: &Param<Tensor<D, Int>>) {

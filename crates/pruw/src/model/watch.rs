@@ -15,8 +15,8 @@ const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 #[derive(Default)]
 pub(crate) struct Watch {
     /// While set, the generator is ours.
-    pub(super) reseeds: AtomicBool,
-    pub(super) is_built: AtomicBool,
+    pub(crate) reseeds: AtomicBool,
+    pub(crate) is_built: AtomicBool,
     listed_total: OnceLock<usize>,
     has_looked_up: AtomicBool,
 }

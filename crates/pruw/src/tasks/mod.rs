@@ -1,7 +1,6 @@
 //! The built-in tasks on images and ratings, and a helper for writing others.
 
 mod batches;
-mod compat;
 mod image_options;
 mod images;
 mod models;
@@ -9,7 +8,6 @@ mod recommender;
 mod rotation;
 
 pub use batches::batch;
-pub use compat::{RatingOptions, RatingTask};
 pub use image_options::{ImageOptions, Network, Recipe};
 pub use images::ImageTask;
 pub use models::ImageModel;

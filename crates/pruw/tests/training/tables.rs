@@ -130,30 +130,3 @@ fn the_plan_the_results_and_the_run_folder_show_each_table() {
     let refusal = lab.call(["train", "--resume", out, "--weighting", "samples"]).unwrap_err();
     assert!(refusal.to_string().contains("`weighting` was equal and is now samples"), "{refusal}");
 }
-
-#[test]
-fn a_task_may_keep_its_own_flag_called_weighting() {
-    #[derive(clap::Args)]
-    struct Flags {
-        #[arg(long)]
-        weighting: Option<String>,
-    }
-    let folder = tempfile::tempdir().unwrap();
-    for (name, given) in [("own", Some("Balanced")), ("none", None)] {
-        let lab = Lab::new(|flags: &Flags, _| {
-            assert_eq!(flags.weighting.as_deref(), given);
-            Ok(mixed())
-        });
-        let out = folder.path().join(name);
-        let out = out.to_str().unwrap();
-        let mut words = vec!["train", "--rounds", "1", "--out", out];
-        if let Some(given) = given {
-            words.extend(["--weighting", given]);
-        }
-        lab.call(words).unwrap();
-        assert_eq!(
-            lab.call(["train", "--resume", out, "--rounds", "2"]).unwrap().runs[0].rounds,
-            2
-        );
-    }
-}

@@ -4,6 +4,7 @@ use super::cells::{LEAST_TIME, is_missing};
 use super::ids::Ids;
 use super::options::{Feedback, RatingReadOptions};
 use super::unrated::{histogram, markers};
+use crate::read::flaw::Flaw;
 use crate::read::log::Log;
 use crate::read::table::number;
 use crate::{Rating, Ratings};
@@ -36,24 +37,22 @@ pub(super) struct Named {
 }
 
 /// The number in a `cell`, unless it is missing.
-pub(super) fn value_in(cell: &str) -> Result<Option<f32>, String> {
+pub(super) fn value_in(cell: &str) -> Result<Option<f32>, Flaw> {
     match number(cell) {
-        Some(value) if value.abs() >= LEAST_TIME => Err(format!(
-            "{value} is too large for a rating: name the right column with --rating-column"
-        )),
+        Some(value) if value.abs() >= LEAST_TIME => Err(Flaw::NoRating(value)),
         // Adding zero turns −0 into 0.
         Some(value) => Ok(Some(value as f32 + 0.0)),
         None if is_missing(cell) => Ok(None),
         None if cell.eq_ignore_ascii_case("true") => Ok(Some(1.0)),
         None if cell.eq_ignore_ascii_case("false") => Ok(Some(0.0)),
-        None => Err(format!("`{cell:.60}` is not a number")),
+        None => Err(Flaw::Word(cell.into())),
     }
 }
 
 impl Entries {
-    pub(super) fn push(&mut self, user: u32, item: u32, value: f32) -> Result<(), String> {
+    pub(super) fn push(&mut self, user: u32, item: u32, value: f32) -> Result<(), Flaw> {
         if self.entries.len() == MAX_ENTRIES {
-            return Err(format!("it has more than the limit of {MAX_ENTRIES} ratings"));
+            return Err(Flaw::TooMany(MAX_ENTRIES, "ratings"));
         }
         self.entries.push(Entry { user, item, value });
         Ok(())

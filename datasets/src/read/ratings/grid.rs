@@ -2,8 +2,9 @@
 
 use super::heading::Heading;
 use super::json;
-use super::separated::{Dialect, RowError, SAMPLED_ROWS, SampledRow, cut_at_any_separator};
 use crate::DataError;
+use crate::read::flaw::Flaw;
+use crate::read::separated::{Dialect, RowError, SAMPLED_ROWS, SampledRow, cut_at_any_separator};
 use crate::read::table::{MAX_COLUMNS, line_at, read_lines};
 use crate::read::{Source, arff};
 
@@ -20,7 +21,7 @@ pub(super) struct Grid {
     pub(super) width: usize,
     /// These are the first rows, on which decisions are made.
     pub(super) sample: Vec<Vec<String>>,
-    pub(super) assumed_encoding: bool,
+    pub(super) is_recoded: bool,
 }
 
 /// How the lines of a table become rows.
@@ -36,7 +37,7 @@ struct Cutting {
 
 impl Grid {
     pub(super) fn open(source: &Source) -> Result<Self, DataError> {
-        let (text, assumed_encoding) = read_lines(source, READABLE, json::is_json)?;
+        let (text, is_recoded) = read_lines(source, READABLE, json::is_json)?;
         let mut grid = Self {
             source: source.clone(),
             text,
@@ -44,7 +45,7 @@ impl Grid {
             titles: Vec::new(),
             width: 0,
             sample: Vec::new(),
-            assumed_encoding,
+            is_recoded,
         };
         if json::is_json(&grid.text) {
             grid.titles = json::keys(&grid.text, SAMPLED_ROWS).map_err(|e| grid.at_line(e))?;
@@ -72,7 +73,7 @@ impl Grid {
         let arff = arff::header(&mut self.text).map_err(|problem| self.source.problem(problem))?;
         let (attributes, first) = arff.unwrap_or_default();
         let quote = if first > 0 && self.text[first..].contains('\'') { b'\'' } else { b'"' };
-        let Some(dialect) = Dialect::find(&mut self.text, first, quote) else {
+        let Some(dialect) = super::dialect::find(&mut self.text, first, quote) else {
             return Err(
                 self.problem(format!("it is not a table of two or more columns. {READABLE}"))
             );
@@ -156,7 +157,7 @@ impl Grid {
     /// Calls `visit` with each row, which has a cell for each column. Its complaints get their line.
     pub(super) fn for_each_row(
         &self,
-        mut visit: impl FnMut(&[&str]) -> Result<(), String>,
+        mut visit: impl FnMut(&[&str]) -> Result<(), Flaw>,
     ) -> Result<(), DataError> {
         self.visit_rows(usize::MAX, &mut visit)
     }
@@ -164,7 +165,7 @@ impl Grid {
     fn visit_rows(
         &self,
         rows: usize,
-        visit: &mut dyn FnMut(&[&str]) -> Result<(), String>,
+        visit: &mut dyn FnMut(&[&str]) -> Result<(), Flaw>,
     ) -> Result<(), DataError> {
         let Some(cutting) = &self.cutting else {
             return json::for_each_row(&self.text, &self.titles, rows, visit)
@@ -185,7 +186,7 @@ impl Grid {
         DataError::Line {
             path: self.source.path.clone(),
             line: line_at(&self.text, offset),
-            problem,
+            problem: problem.to_string(),
         }
     }
 
@@ -208,12 +209,12 @@ fn titles_in(header: &SampledRow) -> Vec<String> {
 
 impl Cutting {
     /// A cell for each column, from the `cells` of one line.
-    fn row_of<'a>(&self, cells: &[&'a str]) -> Result<Vec<&'a str>, String> {
+    fn row_of<'a>(&self, cells: &[&'a str]) -> Result<Vec<&'a str>, Flaw> {
         let width = self.places.len();
         let has_lines = |cell: &str| cell.contains(['\r', '\n']);
         if cells.iter().any(|cell| has_lines(cell) && self.dialect.has_swallowed_rows(cell, width))
         {
-            return Err("a quote opens here and takes in the rows below: close or remove it".into());
+            return Err(Flaw::OpenQuote);
         }
         let row: Vec<&str> =
             self.places.iter().map(|&place| cells.get(place).copied().unwrap_or("")).collect();
@@ -231,6 +232,6 @@ impl Cutting {
             // Some programs leave out the empty cells at a row's end.
             return Ok(row);
         }
-        Err(format!("the row has {} value(s), but others have {width}", count(cells)))
+        Err(Flaw::Ragged(count(cells), width))
     }
 }

@@ -1,8 +1,8 @@
 //! Telling the lines above a table, and its header, from its first rows.
 
 use super::cells::{is_missing, is_word, nearly_all};
-use super::separated::{Dialect, SampledRow, commonest, later_half};
 use super::titles::{Meaning, meaning_of};
+use crate::read::separated::{Dialect, SampledRow, commonest, later_half};
 
 /// Where spaces separate, these tell a sentence from a header.
 const SMALL_WORDS: [&str; 14] = [

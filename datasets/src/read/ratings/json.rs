@@ -2,7 +2,8 @@
 
 use serde_json::{Deserializer, Map, Value};
 
-use super::separated::RowError;
+use crate::read::flaw::Flaw;
+use crate::read::separated::RowError;
 
 /// Whether the `text` begins as JSON objects do.
 pub(super) fn is_json(text: &str) -> bool {
@@ -29,7 +30,7 @@ pub(super) fn for_each_row(
     text: &str,
     keys: &[String],
     objects: usize,
-    visit: &mut dyn FnMut(&[&str]) -> Result<(), String>,
+    visit: &mut dyn FnMut(&[&str]) -> Result<(), Flaw>,
 ) -> Result<(), RowError> {
     for object in Objects::of(text).take(objects) {
         let (offset, mut object) = object?;
@@ -67,7 +68,7 @@ impl<'a> Objects<'a> {
         self.offset = self.text.len() - self.text[self.offset..].trim_start_matches(is_gap).len();
     }
 
-    fn fail(&mut self, problem: String) -> RowError {
+    fn fail(&mut self, problem: Flaw) -> RowError {
         self.is_array_open = false;
         RowError { offset: std::mem::replace(&mut self.offset, self.text.len()), problem }
     }
@@ -94,9 +95,9 @@ impl Iterator for Objects<'_> {
                 // Its own line and column count from the object's start.
                 let error = error.to_string();
                 let cause = error.split(" at line ").next().unwrap_or_default();
-                Some(Err(self.fail(format!("it is not an object of JSON lines ({cause:.200})"))))
+                Some(Err(self.fail(Flaw::NotJson(cause.into()))))
             }
-            None if self.is_array_open => Some(Err(self.fail("the array is cut off".into()))),
+            None if self.is_array_open => Some(Err(self.fail(Flaw::CutArray))),
             None => None,
         }
     }

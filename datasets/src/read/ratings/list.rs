@@ -10,6 +10,7 @@ use super::roles::Roles;
 use super::titles::{Meaning, column_meaning};
 use super::unrated::is_marker;
 use crate::DataError;
+use crate::read::flaw::Flaw;
 use crate::read::table::number;
 
 /// Fewer rows than this cannot show that a table without titles lists ratings.
@@ -23,9 +24,9 @@ pub(super) fn entries(
     let must_be_small = !roles.is_value_named && feedback == Feedback::Explicit;
     let mut entries = Entries::default();
     grid.for_each_row(|row| {
-        for (party, column) in [("user", roles.user), ("item", roles.item)] {
+        for (party, column) in [("the user", roles.user), ("the item", roles.item)] {
             if row[column].is_empty() {
-                return Err(format!("the {party} is empty"));
+                return Err(Flaw::Blank(party));
             }
         }
         let value = match roles.value {
@@ -37,10 +38,7 @@ pub(super) fn entries(
             return Ok(());
         };
         if must_be_small && f64::from(value.abs()) > MOST_RATING && !is_marker(value) {
-            return Err(format!(
-                "{value} is too large for a rating: if it is one, name its column with \
-                 --rating-column"
-            ));
+            return Err(Flaw::DoubtfulRating(value));
         }
         let user = entries.users.key_of(row[roles.user]);
         let item = entries.items.key_of(row[roles.item]);

@@ -9,6 +9,7 @@ use super::options::RatingReadOptions;
 use super::roles::position;
 use super::titles::{Meaning, column_meaning, is_index, meaning_of};
 use super::unrated::is_marker;
+use crate::read::flaw::Flaw;
 use crate::read::log::{Log, listed};
 use crate::read::table::number;
 use crate::{ColumnRole, DataError, Role};
@@ -142,7 +143,7 @@ impl Matrix {
             rows += 1;
             let name = match self.key {
                 Key::Counts | Key::Ratings => rows.to_string(),
-                _ if row[self.key_column].is_empty() => return Err("the row has no name".into()),
+                _ if row[self.key_column].is_empty() => return Err(Flaw::Unnamed),
                 _ => row[self.key_column].into(),
             };
             if is_summary(&name) {

@@ -4,7 +4,7 @@
 //! gives `entries`, which lose their repeats and what stands for "not rated".
 
 mod cells;
-mod compat;
+mod dialect;
 mod entries;
 mod grid;
 mod heading;
@@ -15,20 +15,20 @@ mod locate;
 mod matrix;
 mod options;
 mod roles;
-mod separated;
 mod titles;
 mod unrated;
 
 use std::path::Path;
 
+use super::bytes::RECODED;
+use super::log::Log;
+use crate::{ColumnRole, DataError, Ratings};
 use entries::{Entries, Named};
 use grid::Grid;
 use matrix::Matrix;
-pub use options::{Feedback, RatingReadOptions};
 use roles::Roles;
 
-use super::log::Log;
-use crate::{ColumnRole, DataError, Ratings};
+pub use options::{Feedback, RatingReadOptions};
 
 /// The ratings of a file, and how it was read.
 #[derive(Clone, Debug)]
@@ -64,8 +64,8 @@ impl RatingFile {
     pub fn load(path: &Path, options: &RatingReadOptions) -> Result<Self, DataError> {
         let mut log = Log::default();
         let grid = Grid::open(&locate::ratings_file(path, &mut log)?)?;
-        if grid.assumed_encoding {
-            log.note("the file is not UTF-8, and was read as Windows-1252");
+        if grid.is_recoded {
+            log.note(RECODED);
         }
         let Unclean { mut entries, columns, origin, needs_marker } =
             match Matrix::find(&grid, options)? {

@@ -50,7 +50,7 @@ def _named_for_engine(module: nn.Module, origin: Origin) -> dict[str, torch.Tens
     patterns = [*origin.places.patterns, *origin.frozen, *origin.statistics]
     if plain.keys() == tensors.keys() or any("_orig_mod" in pattern for pattern in patterns):
         return tensors
-    return plain if origin.rules.allow("plain names for a compiled module") else tensors
+    return plain
 
 
 def _unwrapped(model: nn.Module, names: list[str]) -> dict[str, torch.Tensor]:

@@ -25,16 +25,12 @@ def settle_uses(module: nn.Module, tensors: Tensors, origin: Origin) -> dict[str
         return {name for name in candidates if origin.places.of(name) is not None}
 
     dormant = within_partition(_dormant_adapters(module))
-    if dormant and not origin.rules.allow("training all adapters that the partition names"):
-        dormant = set()
     for name in frozen:
         tensors[name].requires_grad_(False)
 
     averaged = matching(tensors, origin.statistics)
     averaged |= {names[id(buffer)] for buffer in _running_statistics(module)}
-    vectors = within_partition(_spectral_vectors(module)) - averaged
-    if vectors and origin.rules.allow("averaging spectral norm's vectors"):
-        averaged |= vectors
+    averaged |= within_partition(_spectral_vectors(module))
 
     uses = {}
     for name, tensor in tensors.items():
@@ -62,7 +58,7 @@ def idle_parameters(tensors: Tensors, uses: Mapping[str, str], origin: Origin) -
     for place, names in by_submodel.items():
         if settled.isdisjoint(names):
             idle |= dict.fromkeys(names, str(place.submodel))
-    if not idle or not origin.rules.allow("a check of submodels that are wholly frozen"):
+    if not idle:
         return {}
     origin.warnings.append(
         f"the submodel `{next(iter(idle.values()))}` never trains, since none of its parameters "

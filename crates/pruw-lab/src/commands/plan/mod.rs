@@ -33,7 +33,7 @@ pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> R
     let mut predicted_memory = None;
     let config = if context.program.plans_for_its_model() {
         layers.add_flags(&context.flags.given(matches)?)?;
-        let mut experiment = Experiment::load(context, &layers, None, &memory)?;
+        let mut experiment = Experiment::load(context, &layers, &memory)?;
         predicted_memory = experiment.predicted_memory;
         let built = experiment.build(experiment.config.settings.mode)?;
         for table in built.learner.schema().tables() {

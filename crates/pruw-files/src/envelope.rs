@@ -1,26 +1,32 @@
-//! What is around the body of every file that the engine stores: eight bytes of magic, a version of
+//! What is around the body of every file of pruw's own: eight bytes of magic, a version of
 //! four, and at the end a CRC-32.
 
-use std::io::{self, Read, Write};
+use std::io;
+use std::io::{Read, Write};
 
-pub(crate) const PREFIX_BYTES: usize = 12;
+const PREFIX_BYTES: usize = 12;
 const CHECKSUM_BYTES: usize = 4;
 const PIECE_BYTES: usize = 1 << 20;
 
 /// One kind of file.
-pub(crate) struct Envelope {
-    pub(crate) magic: &'static [u8; 8],
+pub struct Envelope {
+    /// The first bytes of such a file.
+    pub magic: &'static [u8; 8],
     /// The version that is written. All from 1 up to it are read.
-    pub(crate) version: u32,
+    pub version: u32,
     /// Whether the checksum covers the magic and the version, as well as the body.
-    pub(crate) checks_prefix: bool,
+    pub checks_prefix: bool,
 }
 
 /// Why a file cannot be opened.
-pub(crate) enum Unopenable {
+pub enum Unopenable {
+    /// It does not begin with the magic.
     OtherKind,
+    /// A later release wrote it.
     UnknownVersion,
+    /// It was cut off or changed.
     WrongChecksum,
+    /// It cannot be read at all.
     Io(io::Error),
 }
 
@@ -31,11 +37,11 @@ impl From<io::Error> for Unopenable {
 }
 
 /// Takes the next piece of a body.
-pub(crate) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> io::Result<()>;
+pub type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> io::Result<()>;
 
 impl Envelope {
     /// Writes a file whose body comes in pieces, so that a large one is never copied whole.
-    pub(crate) fn write_pieces(
+    pub fn write_pieces(
         &self,
         file: &mut dyn Write,
         body: impl FnOnce(Sink) -> io::Result<()>,
@@ -50,13 +56,14 @@ impl Envelope {
         file.write_all(&checksum.finalize().to_le_bytes())
     }
 
-    pub(crate) fn write(&self, file: &mut dyn Write, body: &[u8]) -> io::Result<()> {
+    /// Writes a file with this `body`.
+    pub fn write(&self, file: &mut dyn Write, body: &[u8]) -> io::Result<()> {
         self.write_pieces(file, |sink| sink(body))
     }
 
     /// Reads a file of this `size`, and gives its version. The pieces of its body go to `take` before
     /// the checksum is known, so they count only if this succeeds.
-    pub(crate) fn read_pieces(
+    pub fn read_pieces(
         &self,
         mut file: impl Read,
         size: u64,
@@ -93,7 +100,7 @@ impl Envelope {
     }
 
     /// The body of a small file, unless that is damaged or of a later version.
-    pub(crate) fn open(&self, file: &[u8]) -> Option<Vec<u8>> {
+    pub fn open(&self, file: &[u8]) -> Option<Vec<u8>> {
         let mut body = Vec::new();
         self.read_pieces(file, file.len() as u64, |piece| body.extend_from_slice(piece)).ok()?;
         Some(body)

@@ -11,9 +11,9 @@ use burn::prelude::{Device, Module};
 use pruw_model::tables::{Held, watched};
 use pruw_model::{Error, Notices};
 
-use super::watch::Watch;
-use super::{generator, walk};
 use crate::Task;
+use crate::model::watch::Watch;
+use crate::model::{generator, walk};
 
 /// A new copy of the model, before its parameters are overwritten.
 pub(crate) struct Built<M> {

@@ -2,19 +2,19 @@
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::cells::{is_date, is_word};
+use super::flaw::Flaw;
 
 /// By precedence: where semicolons or tabs separate, commas may be decimal marks.
-const SEPARATORS: [char; 5] = ['\t', ';', ',', '|', ' '];
+pub(super) const SEPARATORS: [char; 5] = ['\t', ';', ',', '|', ' '];
 /// Decisions about a table are made on so many of its first rows.
 pub(super) const SAMPLED_ROWS: usize = 300;
 /// A sample of very long lines ends early, and a wrong separator's open quote cannot make it long.
-const SAMPLED_BYTES: usize = 16 << 20;
+const SAMPLED_BYTES: usize = 32 << 20;
 
 /// What is wrong with the row at an offset of the text.
 pub(super) struct RowError {
     pub(super) offset: usize,
-    pub(super) problem: String,
+    pub(super) problem: Flaw,
 }
 
 /// One of the first rows of a text.
@@ -43,55 +43,42 @@ pub(super) struct Dialect {
 }
 
 impl Dialect {
-    /// Finds the dialect of `text` from `start` on. Mixed separators in it become spaces.
-    pub(super) fn find(text: &mut String, start: usize, quote: u8) -> Option<Self> {
-        let first_lines: Vec<&str> = text[start..].lines().take(SAMPLED_ROWS).collect();
-        let with_colons = first_lines.iter().filter(|line| line.contains("::")).count();
-        let with_text = first_lines.iter().filter(|line| !line.trim().is_empty()).count();
-        if 2 * with_colons > with_text {
-            // This is MovieLens's separator. Its replacement is as long, so offsets still hold.
-            *text = text.replace("::", " \t");
+    /// The first of the `separators` that cuts most lines of `text`, from `start` on, into rows that `suit`.
+    pub(super) fn find(
+        text: &mut String,
+        start: usize,
+        quote: u8,
+        separators: &[char],
+        suit: fn(&[SampledRow]) -> bool,
+    ) -> Option<Self> {
+        let dialect = separators.iter().find_map(|&separator| {
+            Self { separator: separator as u8, quote, joins_runs: separator == ' ' }
+                .fitted_to(&text[start..], suit)
+        })?;
+        // A quote opens a cell only right after a separator, so a space between moves back.
+        let [separator, quote] = [dialect.separator, quote].map(char::from);
+        let spaced_quote = format!("{separator} {quote}");
+        if text.contains(&spaced_quote) {
+            *text = text.replace(&spaced_quote, &format!(" {separator}{quote}"));
         }
-        for separator in SEPARATORS {
-            let dialect = Self { separator: separator as u8, quote, joins_runs: separator == ' ' };
-            if let Some(dialect) = dialect.fitted_to(&text[start..]) {
-                // A quote opens a cell only right after a separator, so a space between moves back.
-                let spaced_quote = format!("{separator} {}", char::from(quote));
-                if text.contains(&spaced_quote) {
-                    let close_quote = format!(" {separator}{}", char::from(quote));
-                    *text = text.replace(&spaced_quote, &close_quote);
-                }
-                return Some(dialect);
-            }
-        }
-        // Commas go last, since they may be decimal marks.
-        for mixed in [&['\t', ';', '|'][..], &[',']] {
-            *text = text.replace(mixed, " ");
-            let spaces = Self { separator: b' ', quote, joins_runs: true };
-            if let Some(dialect) = spaces.fitted_to(&text[start..]) {
-                return Some(dialect);
-            }
-        }
-        None
+        Some(dialect)
+    }
+
+    /// Lines that are cut at this `separator`.
+    pub(super) fn of(separator: u8, quote: u8) -> Self {
+        Self { separator, quote, joins_runs: false }
     }
 
     pub(super) fn is_of_spaces(self) -> bool {
         self.separator == b' '
     }
 
-    /// This dialect, if it cuts most lines and leaves none of the first values joined.
-    fn fitted_to(mut self, text: &str) -> Option<Self> {
+    /// This dialect, if it cuts most lines and its rows `suit`.
+    fn fitted_to(mut self, text: &str, suit: fn(&[SampledRow]) -> bool) -> Option<Self> {
         let sample = self.sample(text);
         let rows = later_half(&sample);
         let cut = rows.iter().filter(|row| row.cells.len() > 1).count();
-        if rows.is_empty() || 2 * cut < rows.len() {
-            return None;
-        }
-        let is_joined = |column: usize| {
-            let joined = rows.iter().filter(|row| has_several_values(row.cell(column))).count();
-            10 * joined >= 9 * rows.len()
-        };
-        if (0..3).any(is_joined) {
+        if rows.is_empty() || 2 * cut < rows.len() || !suit(rows) {
             return None;
         }
         let (_, with_usual_width) = commonest(rows.iter().map(|row| row.cells.len()));
@@ -123,7 +110,7 @@ impl Dialect {
         self,
         text: &str,
         mut rows: usize,
-        mut visit: impl FnMut(usize, &[&str]) -> Result<(), String>,
+        mut visit: impl FnMut(usize, &[&str]) -> Result<(), Flaw>,
     ) -> Result<(), RowError> {
         let mut reader = ReaderBuilder::new()
             .delimiter(self.separator)
@@ -163,13 +150,6 @@ pub(super) fn cut_at_any_separator<'a>(cells: &[&'a str]) -> Vec<&'a str> {
     cells.iter().flat_map(|cell| cell.split(SEPARATORS)).filter(|part| !part.is_empty()).collect()
 }
 
-/// Whether a `cell` is like `1 101 4` or `U1;P7`, and not like `4,5`, `Film 7` or a date.
-fn has_several_values(cell: &str) -> bool {
-    let parts = cut_at_any_separator(&[cell]);
-    let has_digit = |part: &&str| part.contains(|letter: char| letter.is_ascii_digit());
-    parts.len() > 1 && parts.iter().all(has_digit) && is_word(cell) && !is_date(cell)
-}
-
 /// These rows of a sample are surely below any titles.
 pub(super) fn later_half(sample: &[SampledRow]) -> &[SampledRow] {
     &sample[sample.len() / 2..]
@@ -181,4 +161,13 @@ pub(super) fn commonest(counts: impl Iterator<Item = usize>) -> (usize, usize) {
     counts.sort_unstable();
     let longest = counts.chunk_by(|a, b| a == b).max_by_key(|run| run.len());
     longest.map_or((0, 0), |run| (run[0], run.len()))
+}
+
+/// Replaces MovieLens's separator, if most lines from `start` on have it at `least` so often.
+pub(super) fn replace_double_colons(text: &mut String, start: usize, least: usize) {
+    let lines = || text[start..].lines().take(SAMPLED_ROWS).filter(|line| !line.trim().is_empty());
+    if 2 * lines().filter(|line| line.matches("::").count() >= least).count() > lines().count() {
+        // The replacement is as long, so offsets still hold.
+        *text = text.replace("::", " \t");
+    }
 }

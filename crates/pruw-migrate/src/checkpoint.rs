@@ -1,0 +1,51 @@
+//! Checkpoints before version 4, and the ledgers in them and in commits' notes.
+
+use pruw_protocol::{Message, Refusal, Symbols};
+use serde_json::{Value, json};
+
+use crate::packed::{FRAME_VERSION, PackedManifest};
+
+/// Brings the `frames` of a checkpoint of this `version` up to date.
+pub fn checkpoint(version: u32, frames: &mut Vec<Message>) -> Result<(), Refusal> {
+    let Some(first) = frames.first_mut().filter(|_| version < 4) else { return Ok(()) };
+    let text: String = first.head_of_version(FRAME_VERSION)?;
+    let header = header(&text).map_err(Refusal::malformed)?;
+    *first = Message::bare(&header.to_string());
+    // Version 2 added a frame for users' states, and version 3 one for the coordinator's memory.
+    if version < 2 {
+        frames.push(Message::new(&(), Symbols::from(NO_STATES)));
+    }
+    if version < 3 {
+        frames.push(Message::new(&(), Symbols::from(NO_MEMORY)));
+    }
+    Ok(())
+}
+
+const NO_STATES: &[u8] = &[0];
+const NO_MEMORY: &[u8] = &[0, 0, 0];
+
+fn header(text: &str) -> serde_json::Result<Value> {
+    let mut header: serde_json::Map<String, Value> = serde_json::from_str(text)?;
+    if let Some(manifest) = header.get_mut("manifest") {
+        let packed: Option<PackedManifest> = serde_json::from_value(manifest.take())?;
+        *manifest = json!(packed.map(PackedManifest::unpack));
+    }
+    let mut header = Value::Object(header);
+    header.pointer_mut("/identity").map(crate::identity);
+    header.pointer_mut("/progress/ledger").map(ledger);
+    Ok(header)
+}
+
+/// The note of a commit, as today's coordinator would have written it.
+pub fn note(note: &[u8]) -> Vec<u8> {
+    let Ok(mut json) = serde_json::from_slice(note) else { return note.into() };
+    ledger(&mut json);
+    json.to_string().into()
+}
+
+/// Version 0.1.0 verified no writes, and did not say so.
+fn ledger(ledger: &mut Value) {
+    if ledger["rounds"].as_u64() > Some(0) && ledger["verifies"].is_null() {
+        ledger["verifies"] = false.into();
+    }
+}

@@ -1,3 +1,0 @@
-//! What earlier releases sent and offered, in terms of today's types.
-
-mod decision;
