@@ -59,7 +59,7 @@ fn wait_for_rounds(run: &Path, rounds: usize) {
 fn start_cluster(folder: &Path, example: &str, from_port: u16) -> Vec<Process> {
     let is_free = |first: &u16| (0..9).all(|n| TcpListener::bind(("127.0.0.1", first + n)).is_ok());
     let port = (from_port..from_port + 100).find(is_free).unwrap();
-    output(folder, &format!("{example} cluster init c --port {port}"));
+    output(folder, &format!("{example} cluster init c --experiment --port {port}"));
     (0..8)
         .map(|n| Process::start(folder, &format!("{example} serve --cluster c --database {n}")))
         .collect()

@@ -30,7 +30,7 @@ def servers(port):
         return script("minimal_numpy.py", words)
 
     hosts = ",".join(f"127.0.0.1:{port + n}" for n in range(1, 5))
-    init = f"cluster init c --hosts {hosts} --coordinator 127.0.0.1:{port} --readers 1"
+    init = f"cluster init c --experiment --hosts {hosts} --coordinator 127.0.0.1:{port} --readers 1"
     subprocess.run(command(init), check=True)
     running = [subprocess.Popen(command(f"serve --cluster c --database {n}")) for n in range(4)]
     try:

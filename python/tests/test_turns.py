@@ -2,14 +2,17 @@
 
 import copy
 import logging
+import random
 import threading
 
+import numpy as np
 import pytest
 import torch
 from jobs import Job, assert_close, descend, fit, fresh_copies, mlp, samples_of, trained
 from torch import nn
 
 import pruw
+from pruw._generators import seeded, widened
 
 
 def freeze(model):
@@ -251,3 +254,29 @@ def test_a_sparse_buffer_is_used_and_exported(capfd):
     right = fresh_copies(Job(mlp, fit)) | {"edges": torch.eye(8)}
     assert_close(trained(Job(make, fit_on_graph)), right)
     assert "exports leave out `huge`" in capfd.readouterr().err
+
+
+def test_every_bit_of_a_secret_seed_reaches_each_generator():
+    def draws(seed):
+        with seeded(seed):
+            return random.random(), np.random.random(), torch.rand(1).item()
+
+    low, high = draws(widened(7)), draws(widened(7 + (1 << 40)))
+    assert low == draws(widened(7))
+    assert all(one != other for one, other in zip(low, high, strict=True))
+    assert draws(7)[1:] == draws(7 + (1 << 40))[1:], "a public seed is cut to 32 bits"
+
+
+def test_a_guarded_user_chooses_and_trains_by_one_secret_of_its_own():
+    chosen, trained_with = {}, {}
+
+    class Choosing(Job):
+        def user_with_secret(self, user, round, secret):
+            chosen[user, round] = secret
+            return self.user(user, round)
+
+    def note(model, local):
+        trained_with[local.user, local.round] = local.secret
+
+    pruw.train(Choosing(mlp, note), rounds=2, guarded=True)
+    assert trained_with == chosen and len(set(chosen.values())) == 6

@@ -43,6 +43,8 @@ struct SharedWrite {
     updates: Vec<Arc<Symbols>>,
     /// There are none unless the turn verifies writes.
     masks: Vec<Arc<Symbols>>,
+    /// There are none unless its visit has bits.
+    bits: Vec<Symbols>,
 }
 
 /// Reads and stages writes during one [`Turn`]. Several visits in one call still have their own
@@ -284,7 +286,9 @@ impl Client {
         let mut retries = FORGOTTEN_QUERY_RETRIES;
         loop {
             let absent = absences.set();
-            let shared = writes.par_iter().map(|(_, delta)| self.share_out(table, delta, absent));
+            let shared = writes
+                .par_iter()
+                .map(|(visit, delta)| self.share_out(table, delta, &visit.bits, absent));
             let shared: Vec<SharedWrite> = shared.collect::<Result<_, _>>()?;
             let holders = table.spec.layout.writers(absent);
             let mut batches = Vec::new();
@@ -326,6 +330,7 @@ impl Client {
         &self,
         table: TableRef,
         delta: &[i32],
+        bits: &[i32],
         absent: DatabaseSet,
     ) -> Result<SharedWrite, Error> {
         let TableRef { spec, algebra, .. } = table;
@@ -335,7 +340,12 @@ impl Client {
             by_database(submodels.map(|delta| algebra.updates(delta, absent, &mut noise)));
         let checks = if self.turn.verifies { spec.checks() } else { 0 };
         let masks = by_database((0..checks).map(|_| algebra.masks(absent, &mut noise)));
-        Ok(SharedWrite { id: Id::random(&mut noise), absent, updates, masks })
+        let bits = if bits.is_empty() {
+            Vec::new()
+        } else {
+            algebra.share_bits(bits, checks, absent, &mut noise)
+        };
+        Ok(SharedWrite { id: Id::random(&mut noise), absent, updates, masks, bits })
     }
 
     fn add_staging_messages(
@@ -357,7 +367,11 @@ impl Client {
         }
         let masks = write.masks.get(database).map(|masks| masks.bytes().into()).unwrap_or_default();
         let stage = Stage { at, visit: visit.id, write: write.id, absent: write.absent, masks };
-        messages.push(Message::new(&Request::Stage(stage), write.updates[database].clone()));
+        let request = match write.bits.get(database).map(Symbols::bytes) {
+            Some(bits @ [_, ..]) => Request::StageCounted(stage, bits.into()),
+            _ => Request::Stage(stage),
+        };
+        messages.push(Message::new(&request, write.updates[database].clone()));
     }
 
     fn at(&self) -> ModelStep {
@@ -399,7 +413,9 @@ impl Client {
                 let body = |message: &Message| message.body().bytes().len() as u64;
                 for request in requests {
                     match request.head() {
-                        Ok(Request::Stage(_)) => traffic.upload += body(request),
+                        Ok(Request::Stage(_) | Request::StageCounted(..)) => {
+                            traffic.upload += body(request)
+                        }
                         _ => traffic.query += body(request),
                     }
                 }

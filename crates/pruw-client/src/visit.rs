@@ -19,6 +19,9 @@ pub struct Visit {
     #[doc(hidden)]
     pub picks: Vec<usize>,
     placement: Placement,
+    /// For each query, whether its change counts. There are none unless the table's writers are counted.
+    #[doc(hidden)]
+    pub bits: Vec<i32>,
     /// Each database's queries, end to end.
     #[doc(hidden)]
     pub queries: Vec<Arc<Symbols>>,
@@ -76,6 +79,7 @@ impl Visit {
             table,
             picks,
             placement,
+            bits: Vec::new(),
             queries,
             delivered: DatabaseSet::EMPTY,
             held: DatabaseSet::EMPTY,
@@ -88,6 +92,13 @@ impl Visit {
         !matches!(self.placement, Placement::Nowhere(_))
     }
 
+    /// Has its write say which of its submodels' changes are `counted`. Those of any others are not.
+    pub fn count(&mut self, counted: &[bool]) {
+        let mut bits: Vec<i32> = counted.iter().map(|&bit| bit.into()).collect();
+        bits.resize(self.wanted(), 0);
+        self.bits = self.spread(bits, 1);
+    }
+
     /// The same visit with other `queries`, for simulating a cheat.
     #[doc(hidden)]
     pub fn with_queries(&self, id: Id, queries: Vec<Arc<Symbols>>) -> Self {
@@ -98,6 +109,7 @@ impl Visit {
             queries,
             picks,
             placement: self.placement.clone(),
+            bits: self.bits.clone(),
             delivered: none,
             held: none,
             ..*self

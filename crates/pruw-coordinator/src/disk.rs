@@ -6,6 +6,7 @@ use pruw_model::Error;
 use pruw_protocol::{Id, Traffic};
 use serde::{Deserialize, Serialize};
 
+use crate::held::HeldTable;
 use crate::ledger::RoundRecord;
 
 /// Where the coordinator of a cluster keeps what its next one will need. Each call is durable.
@@ -20,7 +21,7 @@ pub trait Disk: Send + Sync {
     fn forget_memories(&self, round: usize, committed: Id);
 }
 
-/// The server optimiser's state and the privacy account.
+/// The server optimiser's state, the privacy account, and the rows that are held back.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Memory {
     /// The optimiser's state for each table, submodel by submodel.
@@ -29,11 +30,13 @@ pub struct Memory {
     pub turns: BTreeMap<usize, u64>,
     /// Under differential privacy the run's traffic is here, since it would tell readers the cohorts' sizes.
     pub(crate) traffic: Option<Traffic>,
+    /// The rows of each table that wait for more writers.
+    pub(crate) held: Vec<HeldTable>,
 }
 
 impl Memory {
     pub(crate) fn is_empty(&self) -> bool {
-        self.moments.iter().all(Vec::is_empty) && self.traffic.is_none()
+        self.moments.iter().all(Vec::is_empty) && self.traffic.is_none() && self.held.is_empty()
     }
 
     /// Its stored form.

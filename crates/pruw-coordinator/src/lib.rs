@@ -7,17 +7,18 @@
 mod commit;
 mod disk;
 mod finish;
+mod held;
 mod ledger;
 mod record;
 mod round;
 mod store;
-mod teams;
 mod turns;
 
 pub use commit::maintenance::{Survey, Verdict, repair, verify};
 pub use commit::party::Coordinator;
 pub use commit::rejection::Rejection;
-pub use commit::step::{ScreenedStep, StagedStep};
+pub use commit::relay::Sums;
+pub use commit::step::{Demands, ScratchReaders, ScreenedStep, StagedStep};
 pub use disk::{Disk, Memory};
 pub use finish::ending::{Ending, Finish, Ready};
 pub use finish::noise::Account;

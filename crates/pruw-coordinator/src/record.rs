@@ -40,6 +40,10 @@ pub struct CoordinatorBytes {
     pub federated: u64,
 }
 
+fn one() -> usize {
+    1
+}
+
 fn is_zero(bytes: &u64) -> bool {
     *bytes == 0
 }
@@ -190,6 +194,18 @@ pub struct Summary {
     pub bytes_apart: CoordinatorBytes,
     /// Symbols per parameter.
     pub cost: Cost,
+    /// Whether it had a real cluster's defences.
+    #[serde(default)]
+    pub guarded: bool,
+    /// The users in a team. Some teams may be larger.
+    #[serde(default = "one")]
+    pub team_size: usize,
+    /// The writers that a row waits for.
+    #[serde(default = "one")]
+    pub row_writers: usize,
+    /// The share of the written rows in which a change still waits.
+    #[serde(default)]
+    pub held_rows: f64,
     /// Whether writes were verified, in private mode.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub verified: Option<bool>,

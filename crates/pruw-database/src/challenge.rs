@@ -59,7 +59,11 @@ pub(super) fn answer(
             let Kind { table, absent, submodel_count } = kind;
             let author = challenged.write.author;
             let facts = Facts { table, absent, submodel_count, author };
-            witnesses[challenged.place] = Some(Witness { facts, tags });
+            witnesses[challenged.place] = Some(Witness {
+                facts,
+                tags,
+                bit_tags: bit_tags_of(&catalog, seed, challenged.write)?,
+            });
         }
     }
     Ok(witnesses)
@@ -92,4 +96,17 @@ fn tags_of(
         }
     }
     Ok(all_tags)
+}
+
+/// The tags of the `write`'s bits for each check in turn, if it has any.
+fn bit_tags_of(catalog: &Catalog, seed: [u8; 32], write: &StagedWrite) -> Result<Vec<u8>, Refusal> {
+    let (spec, algebra) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
+    let (bits, masks) = write.bits_and_masks(spec);
+    let mut tags = Vec::new();
+    for (check, masks) in masks.chunks(2 * spec.field.symbol_bytes()).enumerate() {
+        // The streams before these are those of the write's other tags.
+        let mut challenge = Challenge::new(seed, (spec.checks() + check) as u64);
+        tags.extend(algebra.bit_tags(bits, masks, &mut challenge).bytes());
+    }
+    Ok(tags)
 }

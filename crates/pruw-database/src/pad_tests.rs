@@ -65,7 +65,7 @@ impl Cluster {
             let Ok(Reply::PublicKey(key)) = reply.head() else { panic!("that is no key") };
             keys.push(key);
         }
-        Opening { at: self.at, writes: Vec::new(), senders, keys }
+        Opening { at: self.at, writes: Vec::new(), senders, counts: false, keys }
     }
 
     fn pads_of(&self, sender: usize, opening: &Opening) -> Vec<u32> {
@@ -145,4 +145,19 @@ fn a_neighbour_who_reports_the_other_neighbours_key_does_not_cancel_the_pads() {
     let mut opening = cluster.opening((0..DATABASES).collect());
     opening.keys[1] = opening.keys[3];
     assert!(cluster.pads_of(2, &opening).iter().any(|&pad| pad != 0));
+}
+
+#[test]
+fn counts_have_pads_of_their_own() {
+    let cluster = Cluster::new();
+    let opening = Opening { counts: true, ..cluster.opening((0..DATABASES).collect()) };
+    let mut seen = HashSet::new();
+    let mut total = vec![0; TABLES * (SYMBOLS_PER_TABLE + SUBMODELS)];
+    for sender in 0..DATABASES {
+        let pads = cluster.pads_of(sender, &opening);
+        seen.extend(pads.iter().copied());
+        M31::add_to(&mut total, &pads);
+    }
+    assert!(total.iter().all(|&sum| sum == 0));
+    assert!(DATABASES * total.len() - seen.len() < 3, "only {} symbols differ", seen.len());
 }

@@ -8,7 +8,7 @@ use pruw_protocol::{Id, Message, Refusal};
 
 use crate::serving::{Serving, lock};
 use crate::state::State;
-use crate::visits::Visits;
+use crate::visits::{Sight, Visits};
 use crate::{Journal, Limits, control};
 
 /// What the sender of a request may do.
@@ -82,7 +82,11 @@ impl Database {
     /// Replies to each of `messages`. Its reads share one pass over the shard, and its staged
     /// writes one write to the journal. Each `sender` has its own limits.
     pub fn handle_from(&self, sender: Id, role: Role, messages: &[Message]) -> Vec<Message> {
-        let mut batch = Visits::new(sender);
+        let sight = if role == Role::Coordinator { Sight::All } else { Sight::IfNamed };
+        self.reply(Visits::new(sender, sight), role, messages)
+    }
+
+    fn reply(&self, mut batch: Visits, role: Role, messages: &[Message]) -> Vec<Message> {
         let requests: Vec<Result<Request, Refusal>> = messages.iter().map(Message::head).collect();
         let mut state =
             (!requests.iter().flatten().all(is_served_from_memory)).then(|| self.state());
@@ -97,8 +101,11 @@ impl Database {
                     serving.shards.as_ref().ok_or(Refusal::Empty)?.catalog.manifest().clone(),
                 ),
                 (Request::FullStatus, Some(state)) => Reply::FullStatus(state.full_status().into()),
-                (Request::Stage(stage), Some(state)) => {
-                    batch.stage(state, serving, place, stage, body).map(|()| Reply::Done)?
+                (Request::Stage(stage), Some(state)) => batch
+                    .stage(state, serving, place, stage, Vec::new(), body)
+                    .map(|()| Reply::Done)?,
+                (Request::StageCounted(stage, bits), Some(state)) => {
+                    batch.stage(state, serving, place, stage, bits, body).map(|()| Reply::Done)?
                 }
                 (request, Some(state)) if !is_served_from_memory(&request) => {
                     if role != Role::Coordinator {
@@ -139,7 +146,7 @@ impl Database {
         if !messages.iter().all(only_reads) {
             return messages.iter().map(|_| Refusal::Forbidden.into_reply()).collect();
         }
-        self.handle_from(sender, Role::User, messages)
+        self.reply(Visits::new(sender, Sight::ModelOnly), Role::User, messages)
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {

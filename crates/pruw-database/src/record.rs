@@ -26,6 +26,8 @@ pub enum Record {
         author: Id,
         /// It has none unless it is to be verified.
         masks: Vec<u8>,
+        /// It has none unless its writers are counted.
+        bits: Vec<u8>,
     },
     Accepted {
         step: u64,

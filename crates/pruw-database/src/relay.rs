@@ -32,22 +32,36 @@ pub(super) fn sums(state: &mut State, kind: TableKind, request: &Sum) -> Result<
         None => state.record(Record::Summed { step: opening.at.step, list })?,
     }
 
-    let mut sums = Symbols::zeroed(catalog.sums_bytes(kind, own));
+    let has_counts = opening.counts && kind == TableKind::Lasting;
+    let sums_bytes = catalog.sums_bytes(kind, own);
+    let mut body =
+        Symbols::zeroed(sums_bytes + if has_counts { catalog.counts_bytes(own) } else { 0 });
+    let (sums, counts) = body.bytes_mut().split_at_mut(sums_bytes);
     for alike in state.staging.alike(&ids) {
         let (spec, algebra) = catalog.table(alike.table).map_err(Refusal::malformed)?;
         if spec.kind() == kind && spec.sums_bytes(own) > 0 {
-            let part = &mut sums.bytes_mut()[catalog.sums_span(alike.table, own)];
+            let part = &mut sums[catalog.sums_span(alike.table, own)];
             algebra.sum(own, part, &alike.shares(algebra, own), alike.absent);
         }
+        let bits = if has_counts && spec.kind() == kind { alike.bits(spec) } else { Vec::new() };
+        if !bits.is_empty() {
+            algebra.count(
+                own,
+                &mut counts[catalog.counts_span(alike.table, own)],
+                &bits,
+                alike.absent,
+            );
+        }
     }
-    add_pads(&mut sums, &catalog, kind, opening, own, state.pair_keys.get()?);
-    Ok(Message::new(&Reply::Sums, sums))
+    add_pads(sums, counts, &catalog, kind, opening, own, state.pair_keys.get()?);
+    Ok(Message::new(&Reply::Sums, body))
 }
 
-/// Hides the database's `sums` from the coordinator. Each pad is bound to the opening, the table and
+/// Hides the database's `sums` and any `counts` from the coordinator. Each pad is bound to the opening, the table and
 /// the section, so that none is used twice.
 fn add_pads(
-    sums: &mut Symbols,
+    sums: &mut [u8],
+    counts: &mut [u8],
     catalog: &Catalog,
     kind: TableKind,
     opening: &Opening,
@@ -60,8 +74,10 @@ fn add_pads(
             let pair_key = keys.pair_key(other, key_of(opening, other));
             Box::new(Pad::new(derive(&pair_key, &("pruw pad", context, table, section))))
         };
-        let part = &mut sums.bytes_mut()[catalog.sums_span(table, own)];
-        algebra.pad(own, part, opening.senders, &mut pad);
+        algebra.pad(own, &mut sums[catalog.sums_span(table, own)], opening.senders, &mut pad);
+        if let Some(part @ [_, ..]) = counts.get_mut(catalog.counts_span(table, own)) {
+            algebra.pad_counts(own, part, opening.senders, &mut pad);
+        }
     }
 }
 

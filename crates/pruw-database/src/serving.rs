@@ -23,6 +23,8 @@ pub(super) struct Serving {
     /// Each is under its sender and its visit, so that no sender can test or use another's query.
     pub(super) queries: HashMap<(Id, Id), KeptQuery>,
     pub(super) quotas: Quotas,
+    /// Whom the last decision lets read the scratch tables, unless that is every user.
+    pub(super) scratch_readers: Option<Vec<Id>>,
 }
 
 pub(super) struct KeptQuery {
@@ -42,7 +44,14 @@ impl KeptQuery {
 impl Serving {
     pub(super) fn new(index: usize, limits: Limits) -> Self {
         let status = Acceptor::default().status(None);
-        Self { index, status, shards: None, queries: HashMap::new(), quotas: Quotas::new(limits) }
+        Self {
+            index,
+            status,
+            shards: None,
+            queries: HashMap::new(),
+            quotas: Quotas::new(limits),
+            scratch_readers: None,
+        }
     }
 
     /// The shards, if they are of the model and the step that `at` means.

@@ -33,6 +33,8 @@ pub(super) struct StagedWrite {
     pub(super) author: Id,
     /// Only a write that is to be verified has this.
     pub(super) masked: Option<Masked>,
+    /// Its shares of the bits and then their masks, if it has any.
+    pub(super) bits: Symbols,
 }
 
 pub(super) struct Masked {
@@ -85,6 +87,19 @@ impl StagingArea {
 }
 
 impl AlikeWrites<'_> {
+    /// The query and the bit for each submodel of each write that has bits.
+    pub(super) fn bits(&self, spec: &TableSpec) -> Vec<WriteShare<'_, u8>> {
+        let mut shares = Vec::new();
+        for write in &self.writes {
+            let bits = write.bits_and_masks(spec).0.chunks(spec.field.symbol_bytes());
+            let count = bits.len();
+            for (index, update) in bits.enumerate() {
+                shares.push(WriteShare { query: write.query.piece(index, count), update });
+            }
+        }
+        shares
+    }
+
     /// The query and the update for each submodel of each write.
     pub(super) fn shares(&self, algebra: &dyn Algebra, database: usize) -> Vec<WriteShare<'_, u8>> {
         let mut shares = Vec::new();
@@ -100,6 +115,12 @@ impl AlikeWrites<'_> {
 }
 
 impl StagedWrite {
+    /// Its shares of the bits, and the masks, in a table of this `spec`.
+    pub(super) fn bits_and_masks(&self, spec: &TableSpec) -> (&[u8], &[u8]) {
+        let bytes = self.bits.bytes();
+        bytes.split_at(bytes.len().saturating_sub(bit_mask_bytes(spec, self.masked.is_some())))
+    }
+
     /// Fails unless its symbols have the lengths and the range that its table asks for.
     pub(super) fn check(&self, catalog: &Catalog, database: usize) -> Result<(), Refusal> {
         let (spec, algebra) = table_for(catalog, self.table, self.absent, database)?;
@@ -107,6 +128,7 @@ impl StagedWrite {
             check_symbols(algebra, &masked.masks, spec.mask_bytes(database, self.absent))?;
         }
         let count = submodels_in(&self.query, algebra, database);
+        check_bits(catalog, self.table, database, &self.bits, count, self.masked.is_some())?;
         check_symbols(algebra, &self.query, count * algebra.query_bytes(database))?;
         check_symbols(algebra, &self.update, count * algebra.update_bytes(database, self.absent))
     }
@@ -139,4 +161,31 @@ pub(super) fn check_symbols(
 ) -> Result<(), Refusal> {
     Refusal::check_length(symbols.bytes(), expected_bytes)?;
     if algebra.all_valid(symbols.bytes()) { Ok(()) } else { Err(Refusal::Symbol) }
+}
+
+fn bit_mask_bytes(spec: &TableSpec, is_verified: bool) -> usize {
+    usize::from(is_verified) * 2 * spec.checks() * spec.field.symbol_bytes()
+}
+
+/// Fails unless `bits` are none, or this `database`'s for a write to so many submodels of the `table`.
+pub(super) fn check_bits(
+    catalog: &Catalog,
+    table: u8,
+    database: usize,
+    bits: &Symbols,
+    count: usize,
+    is_verified: bool,
+) -> Result<(), Refusal> {
+    if bits.bytes().is_empty() {
+        return Ok(());
+    }
+    let (spec, algebra) = table_for(catalog, table, DatabaseSet::EMPTY, database)?;
+    if spec.counts_bytes(database) == 0 {
+        return Err(Refusal::malformed("this database counts no writers of its table"));
+    }
+    check_symbols(
+        algebra,
+        bits,
+        count * spec.field.symbol_bytes() + bit_mask_bytes(spec, is_verified),
+    )
 }

@@ -191,11 +191,19 @@ impl State {
             Record::Snapshot(snapshot) => self.start_from(*snapshot, body)?,
             Record::Keyring(keyring) => self.add_keyring(keyring)?,
             Record::Promised(epoch) => self.acceptor.promise(epoch),
-            Record::Staged { write, table, absent, query, author, masks, .. } => {
+            Record::Staged { write, table, absent, query, author, masks, bits, .. } => {
                 let query = Symbols::from(&query[..]);
                 let masked = (!masks.is_empty())
                     .then(|| Masked { masks: masks[..].into(), challenge: None });
-                let staged = StagedWrite { table, absent, query, update: body, author, masked };
+                let staged = StagedWrite {
+                    table,
+                    absent,
+                    query,
+                    update: body,
+                    author,
+                    masked,
+                    bits: bits[..].into(),
+                };
                 self.staging.writes.insert(write, staged);
                 // Readers see nothing of it.
                 return Ok(());
@@ -220,6 +228,8 @@ impl State {
 
     fn publish(&self, serving: &mut Serving) {
         serving.status = self.status();
+        serving.scratch_readers =
+            self.acceptor.last().and_then(|last| last.scratch_readers.clone());
         serving.shards = self.shards.clone();
     }
 

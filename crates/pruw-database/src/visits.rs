@@ -12,13 +12,25 @@ use crate::quotas::Usage;
 use crate::record::{Entry, Record};
 use crate::scan::Scan;
 use crate::serving::{KeptQuery, Serving, lock};
-use crate::staging::{check_symbols, submodels_in, table_for};
+use crate::staging::{check_bits, check_symbols, submodels_in, table_for};
 use crate::state::State;
+
+/// What a sender may read of the scratch tables.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Sight {
+    #[default]
+    ModelOnly,
+    /// It may read them unless the last decision names others.
+    IfNamed,
+    All,
+}
 
 /// The reads and writes of one batch.
 #[derive(Default)]
 pub(super) struct Visits {
     sender: Id,
+    /// What it may see of the tallies and totals.
+    sight: Sight,
     /// The reads, by their table and their absent databases.
     scans: BTreeMap<(u8, DatabaseSet), Scan>,
     entries: Vec<Entry>,
@@ -29,8 +41,8 @@ pub(super) struct Visits {
 }
 
 impl Visits {
-    pub(super) fn new(sender: Id) -> Self {
-        Self { sender, ..Self::default() }
+    pub(super) fn new(sender: Id, sight: Sight) -> Self {
+        Self { sender, sight, ..Self::default() }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -85,6 +97,13 @@ impl Visits {
         let submodel_count = check_query(serving, at, table, query)?;
         let shards = serving.shards_at(at)?;
         let (spec, algebra) = table_for(&shards.catalog, table, absent, serving.index)?;
+        let is_named =
+            serving.scratch_readers.as_ref().is_none_or(|readers| readers.contains(&self.sender));
+        if spec.scratch
+            && (self.sight == Sight::ModelOnly || self.sight == Sight::IfNamed && !is_named)
+        {
+            return Err(Refusal::NotAReader);
+        }
         let empty = shards.scan(table, spec, absent);
 
         let bytes = (submodel_count * algebra.answer_bytes(serving.index, absent)) as u64;
@@ -126,6 +145,7 @@ impl Visits {
         serving: &Serving,
         place: usize,
         Stage { at, visit, write, absent, masks }: Stage,
+        bits: Vec<u8>,
         update: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
         let catalog = &state.shards_at(at)?.catalog;
@@ -136,8 +156,10 @@ impl Visits {
                 return Err(Refusal::Conflict);
             }
             let staged_masks = staged.masked.as_ref().map_or(&[][..], |held| held.masks.bytes());
-            let is_same =
-                staged.absent == absent && staged.update == *update && staged_masks == masks;
+            let is_same = staged.absent == absent
+                && staged.update == *update
+                && staged_masks == masks
+                && staged.bits.bytes() == bits;
             return if is_same { Ok(()) } else { Err(Refusal::Conflict) };
         }
         if self.write_places.contains_key(&write) {
@@ -151,7 +173,16 @@ impl Visits {
         if !masks.is_empty() {
             check_symbols(algebra, &masks[..].into(), spec.mask_bytes(state.index, absent))?;
         }
-        let bytes = (query.symbols.bytes().len() + update.bytes().len() + masks.len()) as u64;
+        check_bits(
+            catalog,
+            query.table,
+            state.index,
+            &bits[..].into(),
+            submodel_count,
+            !masks.is_empty(),
+        )?;
+        let bytes =
+            (query.symbols.bytes().len() + update.bytes().len() + masks.len() + bits.len()) as u64;
         self.check_room(serving, Usage { writes: 1, queries: 0, bytes })?;
         self.write_bytes += bytes;
         self.write_places.insert(write, place);
@@ -160,7 +191,7 @@ impl Visits {
         let table = query.table;
         let query = query.symbols.bytes().to_vec();
         let record =
-            Record::Staged { step, write, table, absent, query, author: self.sender, masks };
+            Record::Staged { step, write, table, absent, query, author: self.sender, masks, bits };
         self.entries.push(Entry { record, body: update.clone() });
         Ok(())
     }

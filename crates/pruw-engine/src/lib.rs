@@ -71,6 +71,7 @@ mod store_tests;
 #[cfg(test)]
 mod toy;
 mod worker;
+mod worker_keys;
 
 pub use footprint::{Footprint, Workload};
 pub use reading::files::{Card, Reading};

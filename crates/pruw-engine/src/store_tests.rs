@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pruw_client::{Access, HeldVisits, PrivateAccess, RowWrite, RowsRead, Wanted};
 use pruw_client::{KeptLosses, UsersTurn};
+use pruw_coordinator::Demands;
 use pruw_coordinator::{Design, PrivateStore, Store};
 use pruw_field::FieldId;
 use pruw_model::Job;
@@ -68,8 +69,13 @@ fn check<'a, A: Access>(
         let turn = store.begin_step(Verification::Off).unwrap().turn();
         access_at(turn).read(target, &[Wanted { user: 0, rows }]).unwrap().remove(0).rows
     };
-    let write =
-        |rows: &[usize], ticket, deltas| RowWrite { user: 0, rows: rows.into(), ticket, deltas };
+    let write = |rows: &[usize], ticket, deltas| RowWrite {
+        user: 0,
+        rows: rows.into(),
+        ticket,
+        deltas,
+        counted: None,
+    };
     store.take_attendance(DatabaseSet::EMPTY).unwrap();
     let staged = store.begin_step(Verification::Off).unwrap();
     let access = access_at(staged.turn());
@@ -95,10 +101,10 @@ fn check<'a, A: Access>(
     drop(access);
     assert!(store.read_model().unwrap() == first_model(values), "staging changes nothing");
 
-    let screened = store.screen(staged, &[&receipts], &[]).ok().unwrap();
+    let screened = store.screen(staged, &[&receipts], &[], Demands::default()).ok().unwrap();
     let expected = [values(&[11, 12, 3, 4, -14, 7]), values(&[1])];
     if by_step {
-        let sums = store.sums(screened).ok().unwrap();
+        let sums = store.sums(screened).ok().unwrap().changes;
         assert!(sums == [values(&[10, 10, 0, 0, -19, 1]), values(&[8])]);
         store.commit_step(&sums, Vec::new()).unwrap();
         return assert!(store.read_model().unwrap() == expected, "exactly the step lands");
@@ -108,7 +114,7 @@ fn check<'a, A: Access>(
     assert!(read(store, TableId::Tally(0), &[0, 1]) == [fixed(&[0]), fixed(&[70_005])]);
 
     let staged = store.begin_step(Verification::Off).unwrap();
-    let nothing = store.screen(staged, &[], &[]).ok().unwrap();
+    let nothing = store.screen(staged, &[], &[], Demands::default()).ok().unwrap();
     store.commit(nothing, Vec::new()).unwrap();
     assert!(read(store, TableId::Tally(0), &[1]) == [fixed(&[0])], "a commit empties the tally");
     assert!(read(store, TableId::Parameters(0), &[2]) == [values(&[-14, 7])]);
@@ -205,6 +211,9 @@ fn a_turn_can_be_driven_without_a_link() {
         }
     };
     assert_eq!(report.writers(), [3]);
-    let screened = store.screen(staged, &[&report.writes[0].1], &[3, 1, 0, 0]).ok().unwrap();
+    let screened = store
+        .screen(staged, &[&report.writes[0].1], &[3, 1, 0, 0], Demands::default())
+        .ok()
+        .unwrap();
     assert!(screened.rejections.is_empty() && screened.incomplete.is_empty());
 }

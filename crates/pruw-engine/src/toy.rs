@@ -12,6 +12,7 @@ use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, ServerOptimizer, Settings, User,
     UserMeasures, UserStates, UserSums,
 };
+use pruw_net::KeyOptions;
 use pruw_net::{Cluster, Server, ServerOptions};
 use pruw_sim::{PlainStore, Route, SimulatedUsers};
 
@@ -160,13 +161,32 @@ pub(crate) struct Loopback {
 
 impl Loopback {
     pub(crate) fn new() -> Self {
+        Self::with(true, &[])
+    }
+
+    /// They are guarded, with a certificate for each of the `ranges` of users.
+    pub(crate) fn guarded(ranges: &[&str]) -> Self {
+        Self::with(false, ranges)
+    }
+
+    fn with(experiment: bool, ranges: &[&str]) -> Self {
         static NEXT: AtomicU16 = AtomicU16::new(22_000);
         let addresses =
             std::iter::repeat_with(|| format!("127.0.0.1:{}", NEXT.fetch_add(1, Relaxed)));
         let free: Vec<String> =
             addresses.filter(|address| TcpListener::bind(address).is_ok()).take(9).collect();
         let folder = tempfile::tempdir().unwrap();
-        let cluster = Cluster::create(folder.path(), &free[0], &free[1..], 1).unwrap();
+        let mut options = KeyOptions::default();
+        options.experiment = experiment;
+        options.user_ranges = ranges.iter().map(|&range| range.into()).collect();
+        let cluster = Cluster::create_with(
+            folder.path(),
+            &free[0],
+            &free[1..],
+            ranges.len().max(1),
+            &options,
+        )
+        .unwrap();
         let servers = (0..8)
             .map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap())
             .collect();

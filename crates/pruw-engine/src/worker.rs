@@ -8,23 +8,30 @@ use std::time::Duration;
 
 use pruw_client::{HeldVisits, KeptLosses, PrivateAccess, UsersTurn};
 use pruw_model::{Error, Identity, Incidents, Job, Learner, PhaseReport, Settings};
-use pruw_net::{Cluster, ClusterLink, DispatcherLink, Party, Report};
+use pruw_model::{Seeds, own_part};
+use pruw_net::{Cluster, ClusterLink, Report};
 use pruw_protocol::{Assignment, Catalog, Id, Link, Refusal, Work};
 
+use crate::Secret;
 use crate::states::check::describe;
 use crate::states::folder::{StateFolder, root_beside};
 use crate::states::of_worker::WorkerStates;
+use crate::worker_keys::{Key, serve_all};
 
 /// Users per assignment, for each thread.
 const USERS_PER_THREAD: usize = 5;
+
+/// What a worker's secret is asked for when its users draw. Tasks ask for others.
+const DRAWS: [u64; 4] = [u64::MAX; 4];
 
 /// Runs users for a coordinator. Their shares go straight to the databases, and the coordinator
 /// hears only that they are staged. What its users keep is on disk by then, so it may be killed at
 /// any time.
 #[derive(Clone)]
 pub struct Worker {
-    dispatcher: Arc<DispatcherLink>,
-    databases: Arc<ClusterLink>,
+    cluster: Cluster,
+    /// There is at least one.
+    keys: Vec<Arc<Key>>,
     identity: Identity,
     state_root: PathBuf,
 }
@@ -33,10 +40,33 @@ impl Worker {
     /// Asks the cluster's coordinator for its job, showing user certificate number `certificate`.
     /// Whenever the coordinator is silent for `wait`, the worker gives up.
     pub fn connect(cluster: &Cluster, certificate: usize, wait: Duration) -> Result<Self, Error> {
-        let dispatcher = Arc::new(DispatcherLink::new(cluster, Party::User(certificate), wait)?);
-        let databases = Arc::new(ClusterLink::new(cluster, Party::User(certificate))?);
-        let identity = identity_at(&dispatcher)?;
-        Ok(Self { dispatcher, databases, identity, state_root: root_beside(cluster) })
+        Self::connect_all(cluster, &[certificate], wait)
+    }
+
+    /// Connects with several `certificates`, and runs the users of each.
+    pub fn connect_all(
+        cluster: &Cluster,
+        certificates: &[usize],
+        wait: Duration,
+    ) -> Result<Self, Error> {
+        let keys = certificates.iter().map(|&number| Key::new(cluster, number, wait).map(Arc::new));
+        let keys: Vec<_> = keys.collect::<Result<_, _>>()?;
+        Ok(Self {
+            cluster: cluster.clone(),
+            identity: identity_at(&keys)?,
+            keys,
+            state_root: root_beside(cluster),
+        })
+    }
+
+    /// The users from the first to the last that its certificates may run.
+    pub fn allowed_users(&self) -> Result<Range<usize>, Error> {
+        let mut ranges = Vec::new();
+        for key in &self.keys {
+            ranges.push(self.cluster.users_of(key.number, self.users())?);
+        }
+        let end = ranges.iter().map(|range| range.end).max().unwrap_or(0).min(self.users());
+        Ok(ranges.iter().map(|range| range.start).min().unwrap_or(0).min(end)..end)
     }
 
     /// Stores what users keep under `folder`, instead of in `state` beside the cluster file.
@@ -87,11 +117,23 @@ impl Worker {
             match worker.serve_job(learner.as_learner(), users, &mut incidents) {
                 Err(Error::JobChanged) => {
                     tracing::info!("the coordinator's job has changed, and is loaded again");
-                    worker.identity = identity_at(&worker.dispatcher)?;
+                    worker.identity = identity_at(&worker.keys)?;
                 }
                 served => return Ok(served.map(|()| incidents)?),
             }
         }
+    }
+
+    /// Its keys that may run any of these `users`. If none may, the coordinator's log says so.
+    fn keys_for(&self, users: &Range<usize>) -> Result<Vec<Arc<Key>>, Error> {
+        let mut keys = Vec::new();
+        for key in &self.keys {
+            let allowed = self.cluster.users_of(key.number, self.users())?;
+            if allowed.start < users.end && users.start < allowed.end {
+                keys.push(key.clone());
+            }
+        }
+        Ok(if keys.is_empty() { self.keys.clone() } else { keys })
     }
 
     fn serve_job(
@@ -106,6 +148,17 @@ impl Worker {
                 "its model has other shapes, submodels or frozen weights".into(),
             ));
         }
+        if let Some(policy) = self.cluster.policy() {
+            job.check_policy(policy, learner)?;
+            let allowed = self.allowed_users()?;
+            if users.start < allowed.start || users.end > allowed.end {
+                let last = allowed.end.saturating_sub(1);
+                return Err(Error::Job(format!(
+                    "its certificate may run only users {} to {last}",
+                    allowed.start
+                )));
+            }
+        }
         let mut served = ServedJob {
             job,
             learner,
@@ -118,16 +171,16 @@ impl Worker {
             incidents,
         };
         let batch = USERS_PER_THREAD * rayon::current_num_threads();
-        self.dispatcher.serve(users, batch, |assignment| {
+        serve_all(&self.keys_for(&users)?, users, batch, |link, assignment| {
             let had_catalog = served.catalog.is_some();
-            let mut done = served.carry_out(assignment);
+            let mut done = served.carry_out(link, assignment);
             // The same job may have been installed anew.
             if had_catalog
                 && done.as_ref().is_err_and(|error| {
                     error.causes().any(|cause| *cause == Refusal::OtherPlan.into())
                 })
             {
-                done = served.carry_out(assignment);
+                done = served.carry_out(link, assignment);
             }
             match done {
                 Ok(work) => Ok(Report::Done(work)),
@@ -145,8 +198,13 @@ impl Worker {
     }
 }
 
-fn identity_at(dispatcher: &DispatcherLink) -> Result<Identity, Error> {
-    serde_json::from_str(&dispatcher.job()?).map_err(|error| Error::Job(error.to_string()))
+/// Each key asks, since its offers name the job that it was given.
+fn identity_at(keys: &[Arc<Key>]) -> Result<Identity, Error> {
+    let mut job = String::new();
+    for key in keys {
+        job = key.dispatcher.job()?;
+    }
+    serde_json::from_str(&job).map_err(|error| Error::Job(error.to_string()))
 }
 
 /// A worker's work on one run.
@@ -165,8 +223,7 @@ struct ServedJob<'a> {
 }
 
 impl ServedJob<'_> {
-    fn carry_out(&mut self, assignment: &Assignment) -> Result<Work, Error> {
-        let link = &*self.worker.databases;
+    fn carry_out(&mut self, link: &ClusterLink, assignment: &Assignment) -> Result<Work, Error> {
         let catalog = match self.catalog.take() {
             Some(catalog) => catalog,
             None => pruw_client::describe(link.databases()).over(link)?,
@@ -192,7 +249,10 @@ impl ServedJob<'_> {
 
         let notices = self.learner.notices();
         report.warn(&self.job, notices, round);
-        if self.users.len() == self.worker.users() && !report.kept.is_empty() {
+        if self.users.len() == self.worker.users()
+            && self.worker.cluster.policy().is_none()
+            && report.kept.iter().any(|(_, state)| own_part(state).is_some())
+        {
             let root = self.worker.state_root.display();
             notices.warn("state", || {
                 format!(
@@ -215,6 +275,10 @@ impl ServedJob<'_> {
     fn state_folder(&mut self, instance: Id) -> Result<StateFolder, Error> {
         let folder = StateFolder::new(&self.worker.state_root, instance);
         if self.gathered != Some(instance) {
+            if self.worker.cluster.policy().is_some() {
+                let secret = Secret::in_folder(&self.worker.state_root)?;
+                self.job.seeds = Seeds::of_party(secret.seed(DRAWS), instance);
+            }
             folder.migrate()?;
             match folder.gather() {
                 Ok(()) => self.gathered = Some(instance),

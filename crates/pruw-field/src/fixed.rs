@@ -150,7 +150,8 @@ impl FixedPoint {
 /// A number in (0, 1) from a counter hash. It has 20 bits, so that its sum with a 32-bit integer
 /// is exact and never reaches the next integer.
 #[inline(always)]
-fn dither(seed: u64, index: u32) -> f64 {
+#[doc(hidden)]
+pub fn dither(seed: u64, index: u32) -> f64 {
     let mut x = index.wrapping_add(seed as u32).wrapping_mul(0x9e37_79b1);
     x = (x ^ (x >> 16) ^ (seed >> 32) as u32).wrapping_mul(0x85eb_ca6b);
     x = (x ^ (x >> 13)).wrapping_mul(0xc2b2_ae35);

@@ -27,6 +27,6 @@ mod stream;
 #[doc(hidden)]
 pub use cache::{CACHE_LINE_BYTES, prefetch};
 pub use field::{F7, F11, Field, FieldId, M31, P16, Word};
-pub use fixed::{FixedPoint, FixedPointError, Step};
+pub use fixed::{FixedPoint, FixedPointError, Step, dither};
 pub use noise::{Challenge, Entropy, EntropyError, Noise, NoiseSource, Pad, sample};
 pub use stream::{AesStream, Stream};

@@ -101,9 +101,16 @@ impl Envelope {
 
     /// The body of a small file, unless that is damaged or of a later version.
     pub fn open(&self, file: &[u8]) -> Option<Vec<u8>> {
+        self.open_with_version(file).map(|(_, body)| body)
+    }
+
+    /// The same, after the file's version.
+    pub fn open_with_version(&self, file: &[u8]) -> Option<(u32, Vec<u8>)> {
         let mut body = Vec::new();
-        self.read_pieces(file, file.len() as u64, |piece| body.extend_from_slice(piece)).ok()?;
-        Some(body)
+        let version = self
+            .read_pieces(file, file.len() as u64, |piece| body.extend_from_slice(piece))
+            .ok()?;
+        Some((version, body))
     }
 
     fn start_checksum(&self, prefix: &[u8]) -> crc32fast::Hasher {

@@ -65,6 +65,9 @@ pub struct ClusterInitArgs {
     /// The number of further certificates, which may only read
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub readers: usize,
+    /// One person holds all keys: runs follow the seed, and need none of a real cluster's defences
+    #[arg(long)]
+    pub experiment: bool,
     #[command(flatten)]
     pub keys: KeyFlags,
 }
@@ -74,7 +77,7 @@ pub struct KeyFlags {
     /// How long the certificates are valid [default: 730]
     #[arg(long, value_name = "N")]
     pub days: Option<u32>,
-    /// For each new user certificate, the users that it may run: 0-49,50-99 [default: any]
+    /// For each new user certificate, the users that it may run: 0-49,50-99 [default: an even share]
     #[arg(long, value_delimiter = ',', value_name = "RANGES")]
     pub user_ranges: Vec<String>,
 }
@@ -164,15 +167,15 @@ pub struct ServeArgs {
 pub struct WorkerArgs {
     #[command(flatten)]
     pub file: ClusterFile,
-    /// The users that it runs, as in 0-49 or 7 [default: any]
+    /// The users that it runs, as in 0-49 or 7 [default: all that its certificates may run]
     #[arg(long, value_name = "RANGE")]
     pub users: Option<String>,
     /// Where it keeps its secret and its users' state [default: state, beside the cluster file]
     #[arg(long, value_name = "DIR")]
     pub state: Option<PathBuf>,
-    /// Which user certificate it shows
-    #[arg(long, default_value_t = 0, value_name = "N")]
-    pub certificate: usize,
+    /// Which user certificate it shows [default: all whose keys are here; 0 in an experiment]
+    #[arg(long, value_name = "N")]
+    pub certificate: Option<usize>,
     /// Give up when the coordinator is silent for this long
     #[arg(long, default_value_t = 120, value_name = "SECONDS")]
     pub wait: u32,

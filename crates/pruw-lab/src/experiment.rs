@@ -66,9 +66,10 @@ impl<'a> Experiment<'a> {
         }
         config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
         config.settings.check(users)?;
+        config.settings = config.settings.for_users(users);
         let settings = &mut config.settings;
         let resolved = Resolved::new(settings, built.learner.server_optimizer().is_some());
-        let chose_relay = resolved.needs_step && settings.scheme.is_none();
+        let chose_relay = resolved.needs_step && settings.scheme.is_none() && !settings.guarded;
         settings.scheme = Some(resolved.scheme);
         let tables = built.learner.schema().parts();
         let task_bytes = task_bytes(resident_bytes() - bytes_before, &tables);

@@ -9,6 +9,7 @@ use pruw_model::{Definition, Error, Settings, UNSET};
 use pruw_net::Cluster;
 use toml::Table;
 
+use crate::Program;
 use crate::args::RunArgs;
 use crate::config::Layers;
 use crate::flags::{DEVICE, TaskFlags};
@@ -25,6 +26,10 @@ pub struct Invocation<'a> {
     /// The settings of the run that is resumed.
     earlier: Option<Table>,
     pub resume: Option<PathBuf>,
+    /// The keys that a file or a flag has given.
+    given: Table,
+    /// Whether a stored run that was not guarded now is.
+    is_tightened: bool,
 }
 
 impl<'a> Invocation<'a> {
@@ -63,9 +68,9 @@ impl<'a> Invocation<'a> {
                 earlier = Some(layers.table.clone());
             }
         }
-        layers.table.extend(given.table);
+        layers.table.extend(given.table.clone());
 
-        Ok(Self { layers, flags, earlier, resume })
+        Ok(Self { layers, flags, earlier, resume, given: given.table, is_tightened: false })
     }
 
     /// If the folder to resume has no run, takes what was not given from the run on `cluster`.
@@ -85,12 +90,30 @@ impl<'a> Invocation<'a> {
         self.layers.adopt(&stored)
     }
 
+    /// Takes a guarded cluster's defaults. A stored run that was not guarded gets each defence that it can.
+    pub fn guard(&mut self, program: &dyn Program) -> Result<()> {
+        let stored = self.layers.resolve(program)?.settings;
+        if self.layers.are_stored && !stored.guarded {
+            self.is_tightened = true;
+            for (key, value) in settings_table(&stored.tightened())? {
+                if Definition::of(&key).is_some_and(|setting| setting.is_defence)
+                    && !self.given.contains_key(&key)
+                {
+                    self.layers.table.insert(key, value);
+                }
+            }
+        }
+        self.layers.table.insert("guarded".into(), true.into());
+        Ok(())
+    }
+
     /// Refuses a resume whose settings, `now`, would give other results than the earlier ones.
     /// Whether a file may move is for the checkpoints to say, which know it by its content.
     pub fn check_unchanged(&self, now: &Table) -> Result<()> {
         let Some(before) = &self.earlier else { return Ok(()) };
         let is_free = |key: &str| {
-            Definition::of(key).is_some_and(|setting| setting.is_free)
+            Definition::of(key)
+                .is_some_and(|setting| setting.is_free || (setting.is_defence && self.is_tightened))
                 || FREE_KEYS.contains(&key)
                 || key == DEVICE
                 || self.flags.is_path(key)

@@ -18,7 +18,7 @@ impl<const ONLY_STORAGE: bool> Args for SettingFlags<ONLY_STORAGE> {
     fn augment_args(command: Command) -> Command {
         let offered = Settings::DEFINITIONS
             .iter()
-            .filter(|setting| !ONLY_STORAGE || setting.heading == STORAGE);
+            .filter(|setting| !ONLY_STORAGE || [STORAGE, "Defences"].contains(&setting.heading));
         let databases = Arg::new(DATABASES)
             .long(DATABASES)
             .value_name("N")

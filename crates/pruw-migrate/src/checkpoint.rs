@@ -15,10 +15,18 @@ pub fn checkpoint(version: u32, frames: &mut Vec<Message>) -> Result<(), Refusal
     if version < 2 {
         frames.push(Message::new(&(), Symbols::from(NO_STATES)));
     }
-    if version < 3 {
-        frames.push(Message::new(&(), Symbols::from(NO_MEMORY)));
-    }
+    let old = if version < 3 { None } else { frames.pop() };
+    let old = old.as_ref().map_or(NO_MEMORY, |frame| frame.body().bytes());
+    frames.push(Message::new(&(), Symbols::from(&memory(1, old.into())[..])));
     Ok(())
+}
+
+/// The `body` of the coordinator's memory of this `version`. Version 1 held no rows back.
+pub fn memory(version: u32, mut body: Vec<u8>) -> Vec<u8> {
+    if version < 2 {
+        body.push(0);
+    }
+    body
 }
 
 const NO_STATES: &[u8] = &[0];

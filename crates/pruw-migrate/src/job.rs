@@ -63,7 +63,7 @@ impl Seal {
         facts.retain(|key, fact| {
             let usual = unwritten.get(key).or(defaults.get(key));
             SEALED_KEYS.split(' ').any(|sealed| sealed == key)
-                || usual.is_none_or(|usual| *fact != usual.to_string())
+                || usual.map(ToString::to_string).as_ref() != Some(fact)
         });
         let facts = json!(facts).to_string();
         let fits =

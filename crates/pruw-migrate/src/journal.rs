@@ -56,6 +56,7 @@ pub fn journal(old: Vec<Message>) -> Result<Vec<Message>, Refusal> {
                 query,
                 author: Id::default(),
                 masks: Vec::new(),
+                bits: Vec::new(),
             },
             OldRecord::Masked(step, write, author, masks) => {
                 complete(records.last_mut(), (step, write), author, masks)?;

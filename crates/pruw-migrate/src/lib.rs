@@ -13,7 +13,7 @@ mod settings;
 mod states;
 
 pub use card::card;
-pub use checkpoint::{checkpoint, note};
+pub use checkpoint::{checkpoint, memory, note};
 pub use cluster::{authorities, carried_secret, cluster_file};
 pub use job::{Seal, encrypted_job, identity};
 pub use journal::journal;

@@ -106,6 +106,6 @@ impl PackedDecision {
         }
         let (note, parent, keyring, veil, tag) =
             postcard::from_bytes(&note).map_err(Refusal::malformed)?;
-        Ok(Decision { writes, note, parent, keyring, veil, tag })
+        Ok(Decision { writes, note, parent, keyring, veil, scratch_readers: None, tag })
     }
 }

@@ -6,9 +6,11 @@
 use pruw_model::UNSET;
 use serde_json::{Value, json};
 
-/// Up to version 0.1.1 these were written only while they had other values. Version 0.1.0 had none.
+/// Up to version 0.1.1 these were written only while they had other values, if at all. Version 0.1.0 had none.
 pub(crate) fn unwritten() -> serde_json::Map<String, Value> {
     let values = [
+        ("guarded", json!(false)),
+        ("row_writers", json!(1)),
         ("team_size", json!(1)),
         ("min_writers", json!(1)),
         ("evaluate_users", json!(0)),

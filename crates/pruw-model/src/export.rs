@@ -27,7 +27,7 @@ impl Tensors {
         if !schema.has_sizes_of(&tables) {
             return Err(CardError::Damaged("its tables are not of the stored sizes"));
         }
-        Ok(self.saved.tensors_of(&schema, &Held::ALL, &schema.join(tables.into_iter())))
+        Ok(self.saved.tensors_of(&schema, &Held::ALL, &schema.join(tables)))
     }
 }
 

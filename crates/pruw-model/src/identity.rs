@@ -70,8 +70,15 @@ impl Identity {
 
     /// The first thing that a resume must keep and that is not as it was `earlier`.
     pub fn change_since(&self, earlier: &Self) -> Option<String> {
-        let now = self.fixed_facts();
-        let before = earlier.fixed_facts();
+        let mut now = self.fixed_facts();
+        let mut before = earlier.fixed_facts();
+        if self.settings.guarded && !earlier.settings.guarded {
+            for facts in [&mut now, &mut before] {
+                facts.retain(|name, _| {
+                    !Definition::of(name).is_some_and(|setting| setting.is_defence)
+                });
+            }
+        }
         let name =
             before.keys().chain(now.keys()).find(|&name| now.get(name) != before.get(name))?;
         let shown =

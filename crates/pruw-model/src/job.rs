@@ -8,10 +8,11 @@ use pruw_protocol::{Manifest, TableSpec};
 use crate::identity::Identity;
 use crate::storage::arithmetic::Arithmetic;
 use crate::storage::view::View;
-use crate::storage::{Clipping, totals};
+use crate::storage::{Changes, Clipping, totals};
 use crate::tables::{Held, Rows, Schema};
 use crate::user::wishes::Wishes;
 use crate::wish_reader::WishReader;
+use crate::{Breach, Policy, Seeds, Teams};
 use crate::{Error, Learner, Mode, OptimizerChoice, Resolved, Settings, UserMeasures, require};
 
 /// An evaluating user may read so many times the submodels that it trains.
@@ -33,6 +34,12 @@ pub struct Job {
     pub arithmetic: Arithmetic,
     /// Users clip their changes under differential privacy only.
     pub clipping: Option<Clipping>,
+    /// Users write their whole changes if rows are held back.
+    pub changes: Option<Changes>,
+    /// The teams in which users are drawn.
+    pub teams: Teams,
+    /// This party's own draws. On a guarded cluster they are replaced by its secret's.
+    pub seeds: Seeds,
     /// It is empty unless users evaluate.
     pub user_measures: UserMeasures,
 
@@ -43,6 +50,8 @@ impl Job {
     /// Checks the `settings` against the `learner`.
     pub fn new(learner: &dyn Learner, settings: &Settings) -> Result<Self, Error> {
         settings.check(learner.users())?;
+        let settings = &settings.for_users(learner.users());
+        let teams = Teams::new(learner.users(), settings.team_size);
         let tables = learner.schema().parts();
         let arithmetic = Arithmetic::of(settings)?;
         let clipping = Clipping::of(settings, learner.users(), &tables)?;
@@ -66,7 +75,13 @@ impl Job {
         } else {
             UserMeasures::default()
         };
+        let most_writers = teams.most_for(settings.cohort);
+        let changes =
+            resolved.holds_rows.then(|| Changes::new(&arithmetic, settings.field, most_writers));
         let job = Self {
+            changes: changes.transpose()?,
+            teams,
+            seeds: Seeds::of_simulation(settings.seed, settings.guarded),
             settings,
             resolved,
             description,
@@ -158,7 +173,19 @@ impl Job {
         if parameters.iter().any(|table| table.layout.scheme() != self.resolved.scheme) {
             return Err(Error::Manifest("another scheme"));
         }
+        let is_countable = |(table, spec): (&ModelPart, &TableSpec)| {
+            table.shape.submodels == 1 || spec.can_count()
+        };
+        if self.resolved.holds_rows && !self.tables.iter().zip(parameters).all(is_countable) {
+            return Err(Error::StoredBeforePolicy(Breach::Uncountable));
+        }
         Ok(())
+    }
+
+    /// Fails unless a guarded cluster with this `policy` allows it.
+    pub fn check_policy(&self, policy: Policy, learner: &dyn Learner) -> Result<(), Breach> {
+        let has_choice = self.tables.iter().any(|table| table.shape.submodels > 1);
+        policy.check(&self.settings, learner.users(), has_choice)
     }
 
     /// What a resume must keep, and workers are sent.
@@ -179,8 +206,11 @@ impl Job {
         user: usize,
         round: usize,
     ) -> Result<Wishes, Error> {
-        let wishes =
-            self.wish_reader.read(learner.user(user, round)?, learner.schema(), Some(learner), 0);
+        let wanted = match self.seeds.secret_of(round, user) {
+            Some(secret) => learner.user_with_secret(user, round, secret)?,
+            None => learner.user(user, round)?,
+        };
+        let wishes = self.wish_reader.read(wanted, learner.schema(), Some(learner), 0);
         wishes.map_err(|problem| Error::User { user, problem })
     }
 

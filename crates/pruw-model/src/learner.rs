@@ -6,6 +6,7 @@ use std::io::Write;
 
 use ndarray::Array3;
 
+use crate::ReleasedRow;
 use crate::tables::{Rows, Schema};
 use crate::{
     Error, LocalRound, Metrics, Notices, SavedForm, ServerOptimizer, User, UserMeasures,
@@ -25,6 +26,19 @@ pub trait Learner: Sync + AsLearner {
 
     /// What `user` wants to train in `round`. The same arguments must give the same answer.
     fn user(&self, user: usize, round: usize) -> Result<User, Error>;
+
+    /// What a guarded run asks instead. A choice at random must follow the user's `secret` for this round.
+    fn user_with_secret(
+        &self,
+        user: usize,
+        round: usize,
+        _secret: [u8; 32],
+    ) -> Result<User, Error> {
+        self.user(user, round)
+    }
+
+    /// Adds to the change of a row that was held back what does not come from users' data, such as decay.
+    fn decay(&self, _row: ReleasedRow) {}
 
     /// Trains the `rows` that a user read, in place.
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error>;

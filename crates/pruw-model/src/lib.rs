@@ -22,6 +22,7 @@ mod settings;
 #[doc(hidden)]
 pub mod storage;
 pub mod tables;
+mod teams;
 mod user;
 mod wish_reader;
 
@@ -59,3 +60,13 @@ pub use user::request::{Submodel, User};
 pub use user::states::{State, UserStates};
 pub use user::wishes::{TableWish, Wishes};
 pub use wish_reader::WishReader;
+
+pub use error::breach::Breach;
+pub use seeds::Seeds;
+pub use settings::guard::Policy;
+pub use teams::Teams;
+pub use user::written::Written;
+
+pub use user::states::own_part;
+
+pub use optimizer::ReleasedRow;

@@ -16,7 +16,8 @@ pub trait ServerOptimizer: Sync {
     fn state_len(&self) -> usize;
 
     /// Replaces `step.change` with the step. It is called in every round for every submodel,
-    /// visited or not, and from several threads.
+    /// visited or not, and from several threads. For a row that is held back, neither the step nor the
+    /// change to its state is kept.
     fn step(&self, step: ServerStep);
 
     /// Takes the `steps` of one table. An optimiser that can fail, or that pays for each call, as one
@@ -72,4 +73,18 @@ impl fmt::Debug for ServerStep<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("ServerStep(..)")
     }
+}
+
+/// A row that was held back, and now has enough writers. `Debug` is left out, since it holds weights.
+pub struct ReleasedRow<'a> {
+    /// The name of its table.
+    pub table: &'a str,
+    /// Its weights before the step.
+    pub weights: &'a [f32],
+    /// Its writers' mean change, which the optimiser gets next.
+    pub change: &'a mut [f32],
+    /// An estimate of the share of all users who write it, from how long it waited for them.
+    pub share_of_users: f64,
+    /// The round's learning rate.
+    pub learning_rate: f64,
 }

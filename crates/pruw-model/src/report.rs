@@ -30,6 +30,8 @@ pub struct PhaseReport {
     pub kept: Vec<(usize, State)>,
     /// On a cluster, this says what became of each writer's state.
     pub state_uses: BTreeMap<usize, StateUse>,
+    /// With workers, the certificate that each user ran under.
+    pub authors: BTreeMap<usize, pruw_protocol::Id>,
     /// Why a worker gave users back, or a user was rejected.
     pub failure: Option<String>,
     /// Whether a worker was lost between its users' tally and their training.
@@ -92,7 +94,7 @@ impl PhaseReport {
         {
             let bound = fixed.bound();
             notices.warn("clamped", || format!(
-                "in round {round}, {clamped_values} trained values were clamped to ±{bound}: raise `bound`"
+                "in round {round}, {clamped_values} trained values were beyond what a `bound` of {bound} allows, and were clamped: raise `bound`"
             ));
         }
     }

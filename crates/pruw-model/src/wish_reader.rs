@@ -1,6 +1,6 @@
 //! Checking what a user asks for against the model.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
 use crate::storage::digits::most_weight;
@@ -26,6 +26,7 @@ struct Asked {
     rows: BTreeMap<usize, Option<usize>>,
     named: BTreeMap<String, usize>,
     is_reordered: bool,
+    without_data: BTreeSet<usize>,
 }
 
 impl Asked {
@@ -114,6 +115,9 @@ impl WishReader {
             return Err(UserError::OutOfRange { in_table: schema.in_table(table), last, since });
         }
         asked.add(row, request.weight);
+        if request.lacks_data {
+            asked.without_data.insert(row);
+        }
         Ok(())
     }
 
@@ -128,7 +132,7 @@ impl WishReader {
             // A user without samples does not train, so it must not dilute those who do.
             let weight = if samples == 0 { 0 } else { given.unwrap_or(samples) };
             let weight = match self.weighting {
-                Weighting::Samples => weight,
+                Weighting::Auto | Weighting::Samples => weight,
                 Weighting::Equal => weight.min(1),
             };
             if weight > most {
@@ -136,7 +140,12 @@ impl WishReader {
             }
             weights.push(weight);
         }
-        Ok(TableWish { rows: asked.rows.into_keys().collect(), weights, named: asked.named })
+        Ok(TableWish {
+            rows: asked.rows.into_keys().collect(),
+            weights,
+            without_data: asked.without_data,
+            named: asked.named,
+        })
     }
 }
 

@@ -9,6 +9,8 @@ use parking_lot::Mutex;
 use pruw_protocol::Id;
 use tokio::sync::Semaphore;
 
+use crate::certificates::sender_of;
+
 /// A certificate's batches that are worked on at once. Their answers are counted only afterwards.
 const BATCHES_AT_ONCE: usize = 4;
 
@@ -28,9 +30,7 @@ impl Budgets {
     pub(crate) fn call_by(&self, fingerprint: &str) -> Spending {
         let mut budgets = self.0.lock();
         let budget = budgets.entry(fingerprint.into()).or_insert_with(|| {
-            // Its first half, so that a log can name the certificate.
-            let sender = Id(hex::FromHex::from_hex(fingerprint.get(..32).unwrap_or_default())
-                .unwrap_or_default());
+            let sender = sender_of(fingerprint);
             Arc::new(Budget { sender, turns: Semaphore::new(BATCHES_AT_ONCE), bytes: 0.into() })
         });
         Spending { budget: budget.clone(), bytes: 0 }

@@ -9,6 +9,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use pruw_protocol::Id;
 use sha2::{Digest, Sha256};
 use time::{Duration, OffsetDateTime};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
@@ -114,4 +115,9 @@ pub(crate) fn trusting(cluster: &Cluster, server: Party) -> Result<ClientTlsConf
     let authority = authority_naming(&bundle, server).unwrap_or_default();
     let config = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority));
     Ok(config.domain_name(server_name(server)))
+}
+
+/// The id by which databases know a certificate: the first half of its `fingerprint`, so that a log can name it.
+pub(crate) fn sender_of(fingerprint: &str) -> Id {
+    Id(hex::FromHex::from_hex(fingerprint.get(..32).unwrap_or_default()).unwrap_or_default())
 }

@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::Read;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use pruw_database::Role;
+use pruw_model::Policy;
 use pruw_plan::MAX_DATABASES;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Party};
+use crate::{Error, Party, user_range};
 
 const VERSION: u32 = 2;
 pub(crate) const FILE_NAME: &str = "cluster.toml";
@@ -19,25 +19,16 @@ const MAX_FILE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_USERS: usize = 10_000;
 const LEASE_SECONDS: f64 = 600.0;
 const DAY_SECONDS: f64 = 86_400.0;
-/// A text that is no range of users.
-#[derive(Debug, thiserror::Error)]
-#[error("`{0}` is not a range of users such as 0-49")]
-pub struct NotARange(String);
-
-/// The users that a text such as `0-49` or `7` stands for.
-pub fn user_range(text: &str) -> Result<Range<usize>, NotARange> {
-    let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let [first, last] = [first, last].map(|number| number.trim().parse::<usize>());
-    match (first, last) {
-        (Ok(first), Ok(last)) if first <= last && last < usize::MAX => Ok(first..last + 1),
-        _ => Err(NotARange(text.into())),
-    }
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ClusterFile {
     version: u32,
+    /// One person holds all its keys, so its runs may follow the seed and need no defences.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) experiment: bool,
+    min_team_size: Option<usize>,
+    min_row_writers: Option<usize>,
 
     timeout_seconds: f64,
     patience_seconds: f64,
@@ -71,6 +62,9 @@ impl Cluster {
     ) -> Result<Self, Error> {
         let file = ClusterFile {
             version: VERSION,
+            experiment: false,
+            min_team_size: None,
+            min_row_writers: None,
 
             timeout_seconds: 30.0,
             patience_seconds: 10.0,
@@ -130,19 +124,25 @@ impl Cluster {
         self
     }
 
+    /// What it asks of a run, unless it is an experiment. Every other cluster is guarded.
+    pub fn policy(&self) -> Option<Policy> {
+        let usual = Policy::default();
+        (!self.file.experiment).then(|| Policy {
+            min_team_size: self.file.min_team_size.unwrap_or(usual.min_team_size),
+            min_row_writers: self.file.min_row_writers.unwrap_or(usual.min_row_writers),
+        })
+    }
+
+    /// Has this party take it for an experiment, whatever its file says.
+    #[doc(hidden)]
+    pub fn into_experiment(mut self) -> Self {
+        self.file.experiment = true;
+        self
+    }
+
     /// How long a worker may take over the users that it was given.
     pub(crate) fn lease(&self) -> Duration {
         Duration::from_secs_f64(self.file.lease_seconds.unwrap_or(LEASE_SECONDS))
-    }
-
-    /// The users that the certificate with this fingerprint may run.
-    pub(crate) fn users_of(&self, fingerprint: &str) -> Range<usize> {
-        let tied = self
-            .file
-            .user_ranges
-            .iter()
-            .find(|(listed, _)| listed.eq_ignore_ascii_case(fingerprint));
-        tied.and_then(|(_, range)| user_range(range).ok()).unwrap_or(0..usize::MAX)
     }
 
     pub(crate) fn user_certificates(&self) -> usize {

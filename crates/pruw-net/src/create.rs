@@ -49,6 +49,8 @@ impl Cluster {
         let (of_users, of_readers) = cluster.file.user_certificates.split_at(users);
         cluster.file.user_ranges = options.ranges_of(&cluster, of_users)?.into_iter().collect();
         cluster.file.read_only = of_readers.into();
+        cluster.file.experiment = options.experiment;
+        cluster.ranges(0)?;
         issue.store(&cluster)?;
         let text = toml::to_string_pretty(&cluster.file).map_err(|error| cluster.invalid(error))?;
         fs::write(cluster.path(), PREFACE.to_owned() + &text)

@@ -12,8 +12,10 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
+use crate::certificates::sender_of;
 use crate::leases::{Leases, Progress, Times};
 use crate::proto::{Empty, FinishRequest, JobReply, Lease, NextReply, Offer, dispatcher_server};
+use crate::ranges::Ranges;
 use crate::transport::{Listener, RUNTIME};
 use crate::{Cluster, Error, Party, Report, transport};
 
@@ -48,12 +50,14 @@ pub struct Dispatcher {
 
 impl Dispatcher {
     /// Listens on `listen`, or else on loopback at the coordinator's port in the cluster file.
-    /// Workers that ask are given `job`, and only those who have it are given users.
+    /// Workers that ask are given `job`, and only those who have it are given any of so many `users`.
     pub fn start(
         cluster: &Cluster,
         listen: Option<SocketAddr>,
         job: String,
+        users: usize,
     ) -> Result<Self, Error> {
+        let ranges = cluster.ranges(users)?;
         let patience = cluster.patience();
         let leases = Leases::new(Times {
             silence: patience.mul_f64(SILENCE_SHARE).max(3 * HEARTBEAT),
@@ -63,8 +67,13 @@ impl Dispatcher {
             without_workers: WAIT_FOR_ANY,
         });
         let shared = Arc::new(watch::Sender::new(Shared { leases, finished: false }));
-        let service =
-            Service { cluster: cluster.clone(), shared: shared.clone(), job_id: job_id(&job), job };
+        let service = Service {
+            cluster: cluster.clone(),
+            ranges,
+            shared: shared.clone(),
+            job_id: job_id(&job),
+            job,
+        };
         let listener = Listener::start(
             cluster,
             Party::Coordinator,
@@ -129,6 +138,7 @@ impl Dispatcher {
 
 struct Service {
     cluster: Cluster,
+    ranges: Ranges,
     job: String,
     job_id: Vec<u8>,
     shared: Arc<watch::Sender<Shared>>,
@@ -162,7 +172,7 @@ impl Service {
         if shared.finished {
             return Some(NextReply { finished: true, ..Default::default() });
         }
-        let allowed = self.cluster.users_of(caller);
+        let allowed = self.ranges.get(caller).cloned().unwrap_or_default();
         let users =
             allowed.start.max(offer.first_user as usize)..allowed.end.min(offer.end_user as usize);
         if shared.leases.is_new(worker) {
@@ -197,7 +207,11 @@ impl dispatcher_server::Dispatcher for Service {
         let mut changes = self.shared.subscribe();
         let id = getrandom::u64().map_err(|error| Status::internal(error.to_string()))?;
         let wait_for_work = async {
-            while offer.job == self.job_id {
+            // An offer for another job gets nothing, and its worker then asks what the job is.
+            if offer.job != self.job_id {
+                return NextReply::default();
+            }
+            loop {
                 let mut given = None;
                 self.shared.send_if_modified(|shared| {
                     given = self.answer(shared, &offer, &caller, worker, id);
@@ -226,10 +240,13 @@ impl dispatcher_server::Dispatcher for Service {
     }
 
     async fn finish(&self, request: Request<FinishRequest>) -> Result<Response<Empty>, Status> {
-        self.admit(&request)?;
+        let author = sender_of(&self.admit(&request)?);
         let FinishRequest { lease, report } = request.into_inner();
-        let report = postcard::from_bytes(&report)
+        let mut report = postcard::from_bytes(&report)
             .map_err(|error| Status::invalid_argument(error.to_string()))?;
+        if let Report::Done(work) = &mut report {
+            work.authors = work.writes.iter().map(|(user, _)| (*user, author)).collect();
+        }
         self.shared
             .send_modify(|shared| shared.leases.report(lease, printable(report), Instant::now()));
         Ok(Response::new(Empty {}))

@@ -28,15 +28,18 @@ const MAX_DAYS: u32 = 36_500;
 pub struct KeyOptions {
     /// For how long they are valid; two years by default.
     pub days: u32,
-    /// For each new user certificate, the users that it may run, as in `0-49`. Empty for any.
+    /// For each new user certificate, the users that it may run, as in `0-49`.
+    /// Without any, they share the users evenly.
     pub user_ranges: Vec<String>,
     /// So many more user certificates are made, after the others, which may only read.
     pub readers: usize,
+    /// Whether a new cluster is an experiment, whose keys one person holds. Otherwise it is guarded.
+    pub experiment: bool,
 }
 
 impl Default for KeyOptions {
     fn default() -> Self {
-        Self { days: 730, user_ranges: Vec::new(), readers: 0 }
+        Self { days: 730, user_ranges: Vec::new(), readers: 0, experiment: false }
     }
 }
 

@@ -58,6 +58,7 @@ struct Open {
 
 /// Where an assignment stands.
 #[derive(Debug, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "there is one at a time")]
 pub(crate) enum Progress {
     Busy,
     /// Users have waited this long for a worker.
@@ -194,6 +195,7 @@ impl Leases {
             if let Some(at) = users.iter().position(|&leased| leased == user) {
                 users.swap_remove(at);
                 open.done.writes.push((user, receipts));
+                open.done.authors.extend(work.authors.get_key_value(&user));
                 open.done.state_uses.extend(work.state_uses.get_key_value(&user));
                 match open.waiting.phase {
                     Phase::Tally => self.talliers.insert(user, worker),

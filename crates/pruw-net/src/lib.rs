@@ -41,14 +41,16 @@ mod leases;
 mod link;
 mod party;
 mod proto;
+mod ranges;
 mod secret;
 mod server;
 mod shard;
 #[cfg(test)]
 mod tests;
 mod transport;
+mod user_range;
 
-pub use cluster::{Cluster, NotARange, user_range};
+pub use cluster::Cluster;
 pub use dispatcher::Dispatcher;
 pub use dispatcher_link::DispatcherLink;
 pub use error::Error;
@@ -56,5 +58,6 @@ pub use keys::KeyOptions;
 pub use link::{ClusterLink, Health};
 pub use party::{NotAParty, Party};
 pub use server::{Server, ServerOptions};
+pub use user_range::{NotARange, user_range};
 
 pub use leases::Report;

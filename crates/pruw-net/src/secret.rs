@@ -4,6 +4,7 @@
 
 use std::fs;
 
+use hkdf::Hkdf;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use sha2::{Digest, Sha256};
 
@@ -64,6 +65,17 @@ impl Cluster {
         let Some((nonce, rest)) = bytes.split_first_chunk_mut() else { return Ok(None) };
         let opened = cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), rest);
         Ok(opened.ok().map(|text| String::from_utf8_lossy(text).trim_end_matches('\0').into()))
+    }
+
+    /// The secret from which a coordinator of a guarded cluster draws its cohorts.
+    #[doc(hidden)]
+    pub fn drawing_key(&self) -> Result<[u8; 32], Error> {
+        let mut key = [0; 32];
+        let secret = secret_in(&self.coordinator_key()?);
+        Hkdf::<Sha256>::new(None, &secret)
+            .expand(b"pruw draws", &mut key)
+            .expect("one hash is a valid length");
+        Ok(key)
     }
 
     /// The key by which a coordinator knows the decisions of those before it.

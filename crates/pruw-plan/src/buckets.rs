@@ -22,8 +22,6 @@ pub enum Bucketing {
     Off,
 }
 
-impl Bucketing {}
-
 impl fmt::Display for Bucketing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{self:?}").to_lowercase())

@@ -93,6 +93,13 @@ impl RoundBytes {
         }
     }
 
+    /// Predicts the bytes of a write's bits, with masks for so many `checks`.
+    pub fn of_bits(layout: &Layout, part: ModelPart, symbol_bytes: usize, checks: usize) -> Self {
+        let bytes = (layout.queries_of(part.visits) + 2 * checks) * symbol_bytes;
+        let with_length = bytes + 1 + bytes.ilog2() as usize / 7;
+        Self { heads: layout.sections[0].code.r * with_length, ..Self::default() }
+    }
+
     /// Predicts the bytes of the tally of `part`, which is written in one step and read in the
     /// next, each with its own queries.
     pub fn of_tally(layout: &Layout, part: ModelPart) -> Self {

@@ -27,6 +27,8 @@ pub struct Shortcuts {
     pub buckets: Bucketing,
     /// The symbols of the model's field that hold one counter, or `None` if rounds have no tally.
     pub counter_len: Option<usize>,
+    /// Whether each row's writers are counted, which takes a query for each row.
+    pub counts_writers: bool,
 }
 
 /// How users visit a table.
@@ -126,7 +128,9 @@ impl Chooser<'_> {
     fn factors(&self, way: Way) -> RangeInclusive<usize> {
         match (self.fixed_factors(), way.view(self.part()).shape.submodels) {
             (Some(fixed), _) => fixed..=fixed,
-            (None, 1) => 0..=0,
+            (None, 1) if !self.shortcuts.counts_writers || self.part().shape.submodels == 1 => {
+                0..=0
+            }
             (None, submodels) => 1..=most_factors(submodels),
         }
     }
@@ -160,7 +164,10 @@ impl Chooser<'_> {
         }
         // No code moves a parameter in fewer than two symbols.
         let least_as_one_row = 2 * shape.submodels * shape.len * self.symbol_bytes;
-        if self.fixed_factors().is_none() && least_as_one_row < self.unweighted(&best) {
+        if self.fixed_factors().is_none()
+            && !self.shortcuts.counts_writers
+            && least_as_one_row < self.unweighted(&best)
+        {
             let mut shapes: Vec<Shape> = self.parts.iter().map(|part| part.shape).collect();
             shapes[self.index] = self.part().as_one_row().shape;
             let first = self.storage.fit(&shapes, self.symbol_bytes)?.1.swap_remove(self.index);

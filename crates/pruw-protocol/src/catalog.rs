@@ -11,7 +11,7 @@ use pruw_plan::MAX_SCRATCH_SYMBOLS;
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
 use crate::algebra::veil::{KeyName, key_names};
-use crate::wire::table_kind::TableKind;
+use crate::table_kind::TableKind;
 use crate::{Error, Id, Manifest, Refusal, TableSpec};
 
 /// A message names a table in one byte.
@@ -66,13 +66,12 @@ impl Catalog {
         self.manifest.tables[0].layout.databases
     }
 
-    /// Whether writes to the lasting tables go through [`Coordinator::sum_screened`](crate::Coordinator::sum_screened).
+    /// Whether writes to the lasting tables are summed, and never committed.
     pub fn relays(&self) -> bool {
         self.relays_on(TableKind::Lasting)
     }
 
-    /// Whether writes to the scratch tables go through
-    /// [`Coordinator::relay_scratch`](crate::Coordinator::relay_scratch).
+    /// Whether writes to the scratch tables are summed likewise.
     pub fn relays_scratch(&self) -> bool {
         self.relays_on(TableKind::Scratch)
     }
@@ -142,6 +141,16 @@ impl Catalog {
     /// Where `table` lies among `database`'s sums of its kind.
     pub fn sums_span(&self, table: usize, database: usize) -> Range<usize> {
         self.span_by(table, |spec| spec.sums_bytes(database))
+    }
+
+    /// Where `table` lies among `database`'s counts, which follow its sums of the lasting tables.
+    pub fn counts_span(&self, table: usize, database: usize) -> Range<usize> {
+        self.span_by(table, |spec| spec.counts_bytes(database))
+    }
+
+    /// The size of `database`'s counts of all lasting tables.
+    pub fn counts_bytes(&self, database: usize) -> usize {
+        self.lasting().last().map_or(0, |(table, _)| self.counts_span(table, database).end)
     }
 
     fn span_by(&self, table: usize, bytes: impl Fn(&TableSpec) -> usize) -> Range<usize> {

@@ -8,10 +8,12 @@ pub mod algebra;
 mod attendance;
 mod catalog;
 mod error;
+mod hash;
 mod link;
 mod manifest;
 mod operation;
 mod shares;
+mod table_kind;
 mod traffic;
 mod turn;
 #[doc(hidden)]

@@ -5,8 +5,8 @@ use pruw_plan::{DatabaseSet, Layout, checks_of_a_write};
 use serde::{Deserialize, Serialize};
 
 use crate::Id;
-use crate::wire::hash_of;
-use crate::wire::table_kind::TableKind;
+use crate::hash::hash_of;
+use crate::table_kind::TableKind;
 
 /// One table of submodels.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,6 +59,18 @@ impl TableSpec {
     /// The size of `database`'s sums in the relay scheme.
     pub fn sums_bytes(&self, database: usize) -> usize {
         self.layout.parameters_on(database) * self.submodels * self.field.symbol_bytes()
+    }
+
+    /// Whether its writes can have bits. A table of one row needs none, since every writer writes that.
+    pub fn can_count(&self) -> bool {
+        let code = self.layout.sections[0].code;
+        self.relays() && self.submodels > 1 && code.r > 2 * code.t + self.layout.dropouts
+    }
+
+    /// The size of `database`'s counts of writers.
+    pub fn counts_bytes(&self, database: usize) -> usize {
+        let is_counter = self.can_count() && self.layout.sections[0].databases.contains(database);
+        usize::from(is_counter) * self.submodels * self.field.symbol_bytes()
     }
 
     /// How often a verified write is checked.

@@ -6,7 +6,7 @@ use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 
 use crate::catalog::check_values;
-use crate::wire::table_kind::TableKind;
+use crate::table_kind::TableKind;
 use crate::{Catalog, Error, Symbols};
 
 /// Every database's shard. Whoever holds them all can read the model.

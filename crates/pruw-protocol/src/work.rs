@@ -64,6 +64,8 @@ pub struct Work {
     pub needs_replay: bool,
     /// What became of the state of each user that finished.
     pub state_uses: BTreeMap<usize, StateUse>,
+    /// The certificate that each user ran under. The dispatcher fills this in, whatever a worker says.
+    pub authors: BTreeMap<usize, crate::Id>,
     /// The users who were left out for the sake of their states.
     pub state_problems: Vec<StateProblem>,
 }
@@ -106,6 +108,8 @@ pub enum StateUse {
     Unused,
     /// Its turn is on record, whether or not it kept anything. That is the user's secret.
     Recorded,
+    /// Its turn is on record only for its memory of the rows that it wrote.
+    Remembered,
     /// The same, for a user who began without the state that it should have had.
     Fresh,
 }

@@ -40,3 +40,7 @@ pub use private_table::PrivateTable;
 pub use users::{Route, SimulatedUsers};
 
 pub use plain::table::plain_tables;
+
+pub use attacks::lone_rows::{LEAST_GROUP, single_out};
+pub use attacks::tallies::best_within_teams;
+pub use attacks::watermark::guess_by_watermark;

@@ -154,7 +154,7 @@ impl PrivateTable {
             return self.coordinator.commit(screened, Vec::new());
         }
         let sums = self.coordinator.sum_screened(screened)?;
-        self.coordinator.commit_step(&sums, NoiseSource::default(), Vec::new())
+        self.coordinator.commit_step(&sums.changes, NoiseSource::default(), Vec::new())
     }
 
     /// The table is its own only user, so there is nobody whose writes need verifying.

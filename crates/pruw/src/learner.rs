@@ -9,6 +9,7 @@ use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
 use pruw_engine::States;
+use pruw_model::ReleasedRow;
 use pruw_model::tables::{Entry, Held, Located, Rows, Schema, Slot};
 use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
@@ -254,6 +255,14 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
 
     fn user(&self, user: usize, round: usize) -> Result<User, Error> {
         Ok(self.task.user(user, round))
+    }
+
+    fn user_with_secret(&self, user: usize, round: usize, secret: [u8; 32]) -> Result<User, Error> {
+        Ok(self.task.user_with_secret(user, round, secret))
+    }
+
+    fn decay(&self, row: ReleasedRow) {
+        self.task.decay(row);
     }
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {

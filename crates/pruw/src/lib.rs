@@ -51,9 +51,9 @@ pub use pruw_field::{FieldId, NoiseSource};
 pub use pruw_lab::{Outcome, Setup, WorkerSetup};
 pub use pruw_model::tables::{Held, Partition};
 pub use pruw_model::{
-    Bytes, CardError, Error, Federated, Incidents, Metrics, Mode, PartitionError, Schedule,
-    ServerOptimizer, ServerRule, ServerStep, Settings, Submodel, User, UserError, UserMeasures,
-    UserSums, Weighting,
+    Breach, Bytes, CardError, Error, Federated, Incidents, Metrics, Mode, PartitionError,
+    ReleasedRow, Schedule, ServerOptimizer, ServerRule, ServerStep, Settings, Submodel, User,
+    UserError, UserMeasures, UserSums, Weighting,
 };
 pub use pruw_net as net;
 pub use pruw_plan as plan;

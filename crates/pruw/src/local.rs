@@ -51,6 +51,11 @@ impl<'a> Local<'a> {
         self.local_round.batches()
     }
 
+    /// In a guarded run, what [`Task::user_with_secret`](crate::Task::user_with_secret) was given for this turn.
+    pub fn secret(&self) -> Option<[u8; 32]> {
+        self.local_round.secret()
+    }
+
     /// This round's learning rate, after warm-up and schedule.
     pub fn learning_rate(&self) -> f64 {
         self.settings.learning_rate_in(self.round)

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use burn::prelude::{Device, Module};
 use ndarray::Array3;
 use pruw_model::tables::{Held, Partition};
-use pruw_model::{Metrics, ServerOptimizer, User};
+use pruw_model::{Metrics, ReleasedRow, ServerOptimizer, User};
 
 use crate::{Local, States, UserMeasures, UserSums, Weights};
 
@@ -33,6 +33,20 @@ pub trait Task: Sync {
     ///
     /// Its model holds the submodels sorted, whatever order they are given in.
     fn user(&self, user: usize, round: usize) -> User;
+
+    /// What a guarded run asks instead of [`user`](Self::user). If the user chooses its submodels at random,
+    /// override this and draw from its `secret`, since others can repeat whatever follows from the run's seed.
+    /// [`Local::secret`] gives the same one.
+    fn user_with_secret(&self, user: usize, round: usize, secret: [u8; 32]) -> User {
+        let _ = secret;
+        self.user(user, round)
+    }
+
+    /// Where rows are held back, the coordinator calls this for each that it releases. Add to its change
+    /// what does not come from users' data, such as decay.
+    fn decay(&self, row: ReleasedRow) {
+        let _ = row;
+    }
 
     /// One user's local training. [`Local::fit`] is the usual loop.
     fn train(&self, model: Self::Model, local: &Local) -> Self::Model;

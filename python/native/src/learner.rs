@@ -128,6 +128,13 @@ impl Learner for PythonLearner<'_> {
         Ok(wanted.into())
     }
 
+    fn user_with_secret(&self, user: usize, round: usize, secret: [u8; 32]) -> Result<User, Error> {
+        let wanted: Wanted = self.ask(move |adapter| {
+            adapter.call_method1("user_with_secret", (user, round, secret))?.extract()
+        })?;
+        Ok(wanted.into())
+    }
+
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
         let held = local_round.held();
         let tensors = Tensors::of(&self.schema, held, rows);

@@ -1,5 +1,6 @@
 """A task as the engine sees it. `learner.rs` is its other half."""
 
+import inspect
 import json
 import operator
 from collections.abc import Callable, Mapping
@@ -124,6 +125,9 @@ class Adapter(Generic[Model]):
     def user(self, user: int, round: int) -> Wanted:
         return wanted_by(user, self._task.user(user, round))
 
+    def user_with_secret(self, user: int, round: int, secret: bytes) -> Wanted:
+        return wanted_by(user, self._task.user_with_secret(user, round, int.from_bytes(secret)))
+
     def train(self, arrays: Arrays, fields: Mapping[str, Any], settings: str) -> Trained:
         return self._trainer.take_turn(arrays, fields, settings)
 
@@ -152,7 +156,7 @@ class Adapter(Generic[Model]):
         local = Local(Turn(**fields), settings, self._carrier.decode)
         try:
             model = self._carrier.load(arrays, local._held)
-            with self._carrier.evaluating(local.seed):
+            with self._carrier.evaluating(local._global_seed):
                 return summed_in(self._task.evaluate_user(model, local))
         except Exception as error:
             error.add_note(f"This was user {local.user}'s evaluation after round {local.round}.")

@@ -39,18 +39,37 @@ class Generators:
             _torch().cuda.set_rng_state_all(self._cuda)
 
 
+#: A seed from here on is a secret, of which every bit must count.
+_WIDE = 1 << 64
+#: In the state of PyTorch's CPU generator, these bytes are the Mersenne Twister's 624 words.
+_TWISTER_WORDS = slice(24, 24 + 8 * 624)
+
+
+def widened(seed: int) -> int:
+    """Marks a seed of 64 bits as a secret. NumPy and PyTorch would take only 32 of them, which
+    could all be tried."""
+    return _WIDE | seed
+
+
 @contextmanager
 def seeded(seed: int, every_device: bool = False) -> Iterator[None]:
     """Seeds the generators for a while, so that code draws alike in every mode and process."""
     callers = Generators()
     random.seed(seed)
-    np.random.seed(seed % 2**32)
+    is_secret = seed >= _WIDE
+    seed %= _WIDE
+    np.random.seed(list(divmod(seed, 2**32)) if is_secret else seed % 2**32)
     if torch := _torch():
         # `torch.manual_seed` takes a millisecond to queue seeds for devices that are not in use.
         if every_device or torch.cuda.is_initialized():
             torch.manual_seed(seed)
         else:
             torch.default_generator.manual_seed(seed)
+        if is_secret:
+            state = torch.get_rng_state()
+            words = np.random.default_rng([seed, 1]).integers(2**32, size=624, dtype=np.uint64)
+            state.numpy()[_TWISTER_WORDS] = words.view(np.uint8)
+            torch.set_rng_state(state)
     try:
         yield
     finally:

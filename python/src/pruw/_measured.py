@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pruw.partition import listed
 from pruw.federated import UserMeasures, UserSums
+from pruw.partition import listed
 
 
 @dataclass(repr=False)

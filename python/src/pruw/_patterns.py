@@ -1,7 +1,7 @@
 """Matches tensors' names with patterns, as the engine's `patterns.rs` does."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pruw.partition import Partition

@@ -29,7 +29,7 @@ class Trainer(Generic[Model]):
         local = Local(Turn(**fields), settings, self.carrier.decode)
         trained = Trained({}, local._losses, None, [])
         try:
-            with self.carrier.training(local.seed):
+            with self.carrier.training(local._global_seed):
                 model = self.carrier.load(arrays, local._held)
                 returned = self.train(model, local)
                 model = model if returned is None else returned

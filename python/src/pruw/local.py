@@ -9,6 +9,8 @@ from typing import Any, SupportsFloat
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pruw._generators import widened
+
 
 @dataclass(repr=False)
 class HeldRows:
@@ -38,6 +40,7 @@ class Turn:
     round: int
     tables: list[dict[str, Any]]
     seed: int
+    secret: bytes | None
     learning_rate: float
     batches: list[list[int]]
     state: bytes | None
@@ -115,6 +118,10 @@ class Local(Held):
         self.round = turn.round
         #: The seed is the same for this user and round in every mode.
         self.seed = turn.seed
+        #: In a guarded run, what the task's `user_with_secret` was given for this turn.
+        self.secret = None if turn.secret is None else int.from_bytes(turn.secret)
+        #: The global generators take this. It is wider than `seed` if it must stay secret.
+        self._global_seed = self.seed if self.secret is None else widened(self.seed)
         #: This round's rate, after warm-up and schedule.
         self.learning_rate = turn.learning_rate
         self.settings = Settings(json.loads(settings))

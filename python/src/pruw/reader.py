@@ -80,7 +80,7 @@ class Loader(Generic[Model]):
     ) -> None:
         path = None if weights is None else Path(weights)
         options = Options(weights=path, partial_weights=path is not None)
-        recipe = Recipe(task, {}, Generators(), seed, options, {}, None, is_worker=False)
+        recipe = Recipe(task, {}, Generators(), seed, options, {}, is_worker=False)
         self._adapter: Adapter[Any] = Adapter(recipe)
         self._native = _native.Loader(self._adapter, reader._native)
 

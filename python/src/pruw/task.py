@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Generic, Self, SupportsFloat, SupportsIndex, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, SupportsFloat, SupportsIndex, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -62,6 +62,11 @@ class BaseTask(ABC, Generic[Model]):
     @abstractmethod
     def user(self, user: int, round: int) -> User:
         """What `user` wants in `round`. The same arguments must give the same answer."""
+
+    def user_with_secret(self, user: int, round: int, secret: int) -> User:
+        """What a guarded run asks instead of `user`. If the user chooses at random, draw from its
+        `secret`, since others can repeat whatever follows from the run's seed."""
+        return self.user(user, round)
 
     @abstractmethod
     def train(self, model: Model, local: Local) -> Model | None:

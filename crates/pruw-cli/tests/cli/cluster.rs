@@ -5,10 +5,6 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU16, AtomicU64};
-use std::time::Duration;
-
-use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
 
 use crate::{Process, Sandbox, assert_same_run, number, tiny_csv, wait_until};
 
@@ -19,11 +15,15 @@ pub fn free_address() -> String {
     addresses.take(1000).find(|address| TcpListener::bind(address).is_ok()).unwrap()
 }
 
-/// Makes the cluster `c` and gives its databases' addresses.
+/// Makes the experiment's cluster `c` and gives its databases' addresses.
 pub fn init(sandbox: &Sandbox, databases: usize) -> Vec<String> {
+    init_with(sandbox, databases, "--experiment")
+}
+
+pub fn init_with(sandbox: &Sandbox, databases: usize, flags: &str) -> Vec<String> {
     let hosts: Vec<String> = (0..databases).map(|_| free_address()).collect();
     sandbox.succeeds(&format!(
-        "cluster init c --hosts {} --coordinator {}",
+        "cluster init c --hosts {} --coordinator {} {flags}",
         hosts.join(","),
         free_address()
     ));
@@ -32,6 +32,12 @@ pub fn init(sandbox: &Sandbox, databases: usize) -> Vec<String> {
 
 pub fn serve(sandbox: &Sandbox, n: usize) -> Process {
     sandbox.spawn(&format!("serve --cluster c --database {n}"))
+}
+
+pub fn serve_all(sandbox: &Sandbox) -> Vec<Process> {
+    let servers = (0..8).map(|n| serve(sandbox, n)).collect();
+    wait_for_servers(sandbox);
+    servers
 }
 
 pub fn wait_for_servers(sandbox: &Sandbox) {
@@ -95,64 +101,6 @@ fn count_a_run(flags: &str) {
     for mut worker in workers {
         assert!(worker.0.wait().unwrap().success(), "{}", sandbox.read("log"));
     }
-}
-
-#[test]
-fn kills_of_any_party_lose_no_round_and_apply_none_twice() {
-    survive_kills("");
-}
-
-#[test]
-fn kills_of_any_party_leave_a_relayed_run_with_adam_unchanged() {
-    survive_kills("--server-optimizer adam");
-}
-
-/// Set `PRUW_KILLS` for more.
-fn survive_kills(flags: &str) {
-    const WORKERS: usize = 2;
-    let kills = std::env::var("PRUW_KILLS").map_or(9, |kills| kills.parse().unwrap());
-    let sandbox = Sandbox::new();
-    let mut rng = StdRng::seed_from_u64(7);
-    init(&sandbox, 8);
-    let train =
-        |rounds| format!("train --cluster c --workers --resume run --rounds {rounds} {flags}");
-    let start = |party: usize| match party {
-        0 => sandbox.spawn(&train(1_000_000)),
-        1..=WORKERS => sandbox.spawn("worker --cluster c --threads 1"),
-        _ => serve(&sandbox, party - WORKERS - 1),
-    };
-    let mut parties: Vec<Option<Process>> =
-        (0..1 + WORKERS + 8).map(|party| Some(start(party))).collect();
-    // This gives the last round that any coordinator has logged.
-    let last_round = || {
-        let log = sandbox.read("run/metrics.jsonl");
-        let mut records =
-            log.lines().filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok());
-        records.next_back().map_or(0, |record| number(&record["round"]) as usize)
-    };
-
-    let mut confirmed = 0;
-    for kill in 0..kills {
-        wait_until(|| last_round() > confirmed);
-        std::thread::sleep(Duration::from_micros(rng.random_range(0..150_000)));
-        let party = [0, rng.random_range(1..=WORKERS), WORKERS + rng.random_range(1..=8)][kill % 3];
-        parties[party] = None;
-        confirmed = last_round();
-        parties[party] = Some(start(party));
-    }
-    wait_until(|| last_round() > confirmed);
-    parties[0] = None;
-    confirmed = last_round();
-
-    // A lost round would let this go through, and one applied twice would change the hash.
-    sandbox.fails(&train(confirmed - 1), "already trained");
-    let survived = sandbox.json(&train(confirmed + 2));
-    println!("{} kills in {} rounds", kills + 1, confirmed + 2);
-    assert_eq!(
-        survived["model_sha256"],
-        sandbox.json(&format!("train --rounds {} {flags}", confirmed + 2))["model_sha256"]
-    );
-    assert!(sandbox.succeeds("cluster verify --cluster c").0.contains("All shards agree"));
 }
 
 #[test]

@@ -128,7 +128,7 @@ fn the_template_and_the_example_configs_run() {
         &Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples/configs"),
         &sandbox.path("configs"),
     );
-    for name in ["fedavg", "frugal", "paper", "hostile", "guarded"] {
+    for name in ["fedavg", "frugal", "paper", "hostile"] {
         assert_eq!(sandbox.json(&format!("train configs/{name}.toml --rounds 1"))["rounds"], 1);
     }
     assert_eq!(

@@ -4,6 +4,8 @@ mod cheating;
 mod cluster;
 mod commands;
 mod experiments;
+mod guarded;
+mod kills;
 #[cfg(unix)]
 mod memory;
 #[cfg(unix)]

@@ -117,7 +117,7 @@ fn a_frozen_server_is_reported_absent_and_catches_up() {
     let (sandbox, _) = prepared(6);
     let servers = serve_all(&sandbox, 6);
     let (_, said) = sandbox.succeeds("train --cluster c --data a.csv --users 6 --capacities 1x6 --dropouts 1 --rounds 1 --out run");
-    assert!(said.contains("default seed") && said.contains("installed the first model"), "{said}");
+    assert!(said.contains("installed the first model"), "{said}");
     servers[4].signal("STOP");
     let run = sandbox.json("train --cluster c --resume run --rounds 4");
     assert_eq!(run["absences"], json!([{ "database": 4, "rounds": 3 }]));

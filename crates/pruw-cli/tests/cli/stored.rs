@@ -6,8 +6,8 @@ use std::io::Cursor;
 
 use serde_json::Value;
 
-use crate::cluster::{free_address, wait_for_servers};
-use crate::{Process, Sandbox, assert_same_run};
+use crate::cluster::{free_address, serve_all};
+use crate::{Sandbox, assert_same_run};
 
 const DIRECT: &str = "771f61eea772927c71ac8c22fe8a030215a04de3e32517d04b32d76fde1f2117";
 const RELAY: &str = "6a2f541537065d4f1301383726206f345e5b05fd7370255c9e4308a100102f94";
@@ -34,12 +34,6 @@ fn unpack_cluster(name: &str) -> Sandbox {
     }
     sandbox.write("c/cluster.toml", file);
     sandbox
-}
-
-fn serve_all(sandbox: &Sandbox) -> Vec<Process> {
-    let servers = (0..8).map(|n| crate::cluster::serve(sandbox, n)).collect();
-    wait_for_servers(sandbox);
-    servers
 }
 
 fn hash_of(sandbox: &Sandbox, file: &str) -> String {
@@ -71,6 +65,10 @@ fn a_stored_sweep_resumes_with_its_results() {
 fn stored_clusters_serve_their_cards_and_go_on_with_their_users_states() {
     for (name, unbroken) in [("direct", DIRECT), ("relay", RELAY)] {
         let sandbox = unpack_cluster(name);
+        sandbox.write(
+            "c/cluster.toml",
+            format!("experiment = true\n{}", sandbox.read("c/cluster.toml")),
+        );
         sandbox.write("card.json", sandbox.read("run/card.json"));
         let read = "read --cluster c --card card.json --certificate 1 --submodels 3,7 --out";
         let servers = serve_all(&sandbox);
@@ -100,4 +98,42 @@ fn stored_clusters_serve_their_cards_and_go_on_with_their_users_states() {
         // The card is still that of round 2, as a device's would be.
         sandbox.succeeds(&format!("{read} later.safetensors"));
     }
+}
+
+#[test]
+fn a_stored_relayed_run_goes_on_with_every_defence() {
+    let sandbox = unpack_cluster("relay");
+    let _servers = serve_all(&sandbox);
+    let _worker = sandbox.spawn("worker --cluster c");
+    let run = sandbox.json("train --cluster c --workers --resume run --rounds 4");
+    assert!(
+        run["guarded"] == true && run["row_writers"] == 3 && run["team_size"].as_u64() >= Some(3),
+        "{run}"
+    );
+    let _worker = sandbox.spawn("worker --cluster c");
+    assert_eq!(sandbox.json("train --cluster c --workers --resume run --rounds 5")["rounds"], 5);
+}
+
+#[test]
+fn a_stored_direct_run_is_told_its_ways_out_and_still_exports() {
+    let sandbox = unpack_cluster("direct");
+    let _servers = serve_all(&sandbox);
+    for way_out in ["min_row_writers = 1", "cluster export", "experiment = true"] {
+        sandbox.fails("train --cluster c --workers --resume run --rounds 4", way_out);
+    }
+    sandbox.succeeds("cluster export --cluster c --out whole.safetensors");
+    assert_eq!(
+        hash_of(&sandbox, "whole.safetensors"),
+        hash_of(&sandbox, "run/private/model.safetensors")
+    );
+
+    sandbox.write(
+        "c/cluster.toml",
+        format!("min_row_writers = 1\n{}", sandbox.read("c/cluster.toml")),
+    );
+    let _worker = sandbox.spawn("worker --cluster c");
+    assert_eq!(
+        sandbox.json("train --cluster c --workers --resume run --rounds 4")["guarded"],
+        true
+    );
 }

@@ -45,6 +45,8 @@ pub struct RowWrite {
     pub rows: Vec<usize>,
     pub ticket: Ticket,
     pub deltas: Vec<Values>,
+    /// Whether each row's change counts, if the table's writers are counted.
+    pub counted: Option<Vec<bool>>,
 }
 
 /// Users' access during one step. Where the number of visits must not vary, the store fills up with

@@ -151,7 +151,10 @@ impl Access for PrivateAccess<'_> {
     }
 
     fn in_full(&self, target: TableId, write: RowWrite) -> Option<(Visit, Vec<i32>)> {
-        let Ticket::Private(visit) = write.ticket else { return None };
+        let Ticket::Private(mut visit) = write.ticket else { return None };
+        if let Some(counted) = &write.counted {
+            visit.count(counted);
+        }
         Some((visit, self.view(target).delta_of(&write.rows, write.deltas)))
     }
 

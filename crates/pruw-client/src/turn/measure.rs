@@ -51,14 +51,15 @@ fn measure(
     member: &Member,
     tables: &[Vec<Values>],
 ) -> Result<Vec<i32>, Error> {
-    let Job { settings, arithmetic, user_measures, .. } = batch.job;
+    let Job { settings, seeds, arithmetic, user_measures, .. } = batch.job;
     let Member { id, ref wishes } = *member;
     let mut sums = UserSums::default();
     if wishes.samples > 0 {
         let schema = batch.learner.schema();
         let held = wishes.held(schema);
         let rows = schema.join(tables.iter().map(|rows| arithmetic.floats(rows)));
-        let turn = LocalRound::new(id, batch.round, settings, wishes, &held, (batch.recall)(id));
+        let turn =
+            LocalRound::new(id, batch.round, settings, *seeds, wishes, &held, (batch.recall)(id));
         sums = call_learner(&turn, "evaluating", || batch.learner.evaluate_user(&turn, &rows))?;
     }
     totals::encode(&sums, user_measures).map_err(|problem| Error::User { user: id, problem })
@@ -72,7 +73,13 @@ async fn add_to_totals(
     let mut writes = Vec::new();
     for (&Member { id: user, .. }, row) in batch.members.iter().zip(rows) {
         let ticket = batch.access.open(TableId::Totals, &[0])?;
-        writes.push(RowWrite { user, rows: vec![0], ticket, deltas: vec![Values::Fixed(row)] });
+        writes.push(RowWrite {
+            user,
+            rows: vec![0],
+            ticket,
+            deltas: vec![Values::Fixed(row)],
+            counted: None,
+        });
         report.writes.push((user, Vec::new()));
     }
     batch.stage(TableId::Totals, writes, &mut report).await?;

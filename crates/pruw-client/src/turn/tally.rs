@@ -20,7 +20,7 @@ pub(super) async fn add_weights(batch: &UserBatch<'_, impl Access>) -> Result<Ph
             let TableWish { rows, weights, .. } = &member.wishes.tables[table];
             let deltas = weights.iter().map(|&weight| Values::Fixed(vec![weight as i32])).collect();
             let ticket = batch.access.open(target, rows)?;
-            Ok(RowWrite { user: member.id, rows: rows.clone(), ticket, deltas })
+            Ok(RowWrite { user: member.id, rows: rows.clone(), ticket, deltas, counted: None })
         };
         let writes = batch.members.par_iter().map(write_of).collect::<Result<_, Error>>()?;
         batch.stage(target, writes, &mut report).await?;

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use pruw_model::storage::TableId;
 use pruw_model::{
     Error, Incidents, Job, Learned, LocalRound, Mistake, PhaseReport, Purpose, Settings, State,
-    UserError, message_of, seeds,
+    UserError, Written, message_of, seeds,
 };
 use rand::RngExt;
 use rayon::prelude::*;
@@ -87,14 +87,15 @@ fn train(
     readings: Vec<Reading>,
     state: Option<State>,
 ) -> Result<Trained, Error> {
-    let Job { settings, arithmetic, clipping, .. } = batch.job;
+    let Job { settings, seeds, arithmetic, clipping, changes, .. } = batch.job;
     let schema = batch.learner.schema();
     let held = wishes.held(schema);
     let mut rows =
         schema.join(readings.iter().map(|reading| arithmetic.floats(&reading.read.rows)));
     let untrained = clipping.is_some().then(|| rows.clone());
 
-    let local_round = LocalRound::new(*id, batch.round, settings, wishes, &held, state);
+    let local_round =
+        LocalRound::new(*id, batch.round, settings, *seeds, wishes, &held, state.clone());
     if wishes.samples > 0 {
         call_learner(&local_round, "training", || batch.learner.train(&local_round, &mut rows))?;
     }
@@ -106,32 +107,55 @@ fn train(
         clipping.clip(&untrained, &mut rows);
     }
     // What came with a void model would spoil the user's later rounds too.
-    let learned = if is_void { Learned::default() } else { local_round.finish() };
+    let mut learned = if is_void { Learned::default() } else { local_round.finish() };
 
     let mut incidents = Incidents {
         diverged_users: has_diverged.into(),
         unplaced_users: is_unplaced.into(),
         ..Incidents::default()
     };
-    let mut rounding = seeds::stream(settings.seed, Purpose::Rounding, batch.round, *id);
+    let mut rounding = seeds.stream(Purpose::Rounding, batch.round, *id);
+    let mut written = changes.is_some().then(|| Written::in_state(state.as_deref()));
     let mut writes = Vec::new();
-    for ((Reading { read, shares }, mut trained), wish) in
-        readings.into_iter().zip(schema.split(&rows, &held)).zip(&wishes.tables)
-    {
+    let tables = readings.into_iter().zip(schema.split(&rows, &held)).zip(&wishes.tables);
+    for (table, ((Reading { read, shares }, mut trained), wish)) in tables.enumerate() {
+        // Every writer writes a table's only row, so that needs neither bits nor memory.
+        let mut memory = written.as_mut().filter(|_| batch.job.tables[table].shape.submodels > 1);
         let mut deltas = Vec::new();
-        for (before, share) in read.rows.iter().zip(shares) {
+        let mut counted = Vec::new();
+        for ((before, share), &row) in read.rows.iter().zip(shares).zip(&wish.rows) {
             let after = trained.split_off(..before.len()).unwrap_or_default();
-            if is_void || share == 0.0 {
-                deltas.push(before.zeros_like());
-            } else if let Some(clipping) = clipping {
-                deltas.push(clipping.encode(after, rounding.random()));
-            } else {
-                let (delta, clamped) = arithmetic.step(before, after, share, rounding.random());
-                incidents.clamped_values += clamped as u64;
-                deltas.push(delta);
+            let mut counts = !is_void && share > 0.0;
+            if let Some(memory) = &mut memory {
+                counts = counts
+                    && !wish.without_data.contains(&row)
+                    && memory.add(table, row, before, batch.round);
             }
+            let (delta, clamped) = match (clipping, changes) {
+                _ if !counts => (before.zeros_like(), 0),
+                (Some(clipping), _) => (clipping.encode(after, rounding.random()), 0),
+                (_, Some(changes)) => changes.encode(
+                    &arithmetic.floats(std::slice::from_ref(before)),
+                    after,
+                    rounding.random(),
+                ),
+                _ => arithmetic.step(before, after, share, rounding.random()),
+            };
+            incidents.clamped_values += clamped as u64;
+            deltas.push(delta);
+            counted.push(counts);
         }
-        writes.push(RowWrite { user: *id, rows: wish.rows.clone(), ticket: read.ticket, deltas });
+        let counted = memory.is_some().then_some(counted);
+        writes.push(RowWrite {
+            user: *id,
+            rows: wish.rows.clone(),
+            ticket: read.ticket,
+            deltas,
+            counted,
+        });
+    }
+    if let Some(written) = written {
+        learned.kept = Some(written.into_state(learned.kept.as_deref(), state.as_deref()));
     }
     Ok(Trained { id: *id, samples: wishes.samples, learned, incidents, writes })
 }

@@ -65,7 +65,7 @@ impl Agreement {
         agreement.install(shares.0.into_iter().enumerate())?;
         // A new model must not begin bare because one database spoils the dealing.
         agreement.deal_if_due()?;
-        agreement.decide(Vec::new(), Vec::new(), note)?;
+        agreement.decide(Vec::new(), Vec::new(), None, note)?;
         Ok(agreement)
     }
 
@@ -250,6 +250,7 @@ impl Agreement {
         &mut self,
         writes: Vec<Receipt>,
         tables: Vec<usize>,
+        scratch_readers: Option<Vec<Id>>,
         note: Vec<u8>,
     ) -> Result<(), Error> {
         let mut veil = None;
@@ -261,7 +262,15 @@ impl Agreement {
             });
         }
         let parent = self.last.as_ref().map(Decision::hash);
-        self.settle(Decision { writes, note, parent, keyring: self.keyring, veil, tag: None })
+        self.settle(Decision {
+            writes,
+            note,
+            parent,
+            keyring: self.keyring,
+            veil,
+            scratch_readers,
+            tag: None,
+        })
     }
 
     /// Has a quorum accept `decision`, and then has all who are present apply it.
@@ -292,7 +301,7 @@ impl Agreement {
 
     /// Decides on no writes at all, which drops those that are staged.
     pub(super) fn abandon(&mut self) -> Result<(), Error> {
-        self.decide(Vec::new(), Vec::new(), self.note().into())
+        self.decide(Vec::new(), Vec::new(), None, self.note().into())
     }
 
     /// Gives each of these databases its shard of the present step.

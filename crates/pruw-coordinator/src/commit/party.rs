@@ -11,7 +11,7 @@ use pruw_protocol::{Catalog, Error, Failure, Link, Receipt, Shares, Turn, Veil, 
 use super::agreement::Agreement;
 use super::fetching::Fetched;
 use super::{fetching, relay, screen};
-use crate::{ScreenedStep, StagedStep};
+use crate::{Demands, ScreenedStep, StagedStep, Sums};
 
 /// The one party that sets up a model and commits writes to it.
 ///
@@ -83,7 +83,7 @@ impl Coordinator {
     pub fn begin_step(&self, verification: Verification) -> Result<StagedStep, Error> {
         let mut turn = Turn::new(self.agreement.at().step, self.agreement.absent_within_plan()?);
         turn.verifies = verification == Verification::On;
-        Ok(StagedStep { turn })
+        Ok(StagedStep { turn, demands: Demands::default() })
     }
 
     /// Sorts out the `users` whose writes must not land. A user is kept or left out whole.
@@ -103,8 +103,9 @@ impl Coordinator {
         self.check_is_present_step(step)?;
         let mut rejections = Vec::new();
         let mut missing = Vec::new();
+        let mut authors = Vec::new();
         if staged.turn.verifies {
-            rejections = screen::rejections(&self.agreement, staged.turn, users, visits)?;
+            (rejections, authors) = screen::verdicts(&self.agreement, &staged, users, visits)?;
         } else {
             missing = screen::unstaged(&self.agreement, &users.concat())?;
         }
@@ -120,7 +121,15 @@ impl Coordinator {
         }
         let direct = self.catalog().direct_tables();
         let tables = direct.filter(|&table| visits.get(table) != Some(&0)).collect();
-        Ok(ScreenedStep { step, passed, tables, rejections, incomplete })
+        Ok(ScreenedStep {
+            step,
+            passed,
+            tables,
+            rejections,
+            incomplete,
+            demands: staged.demands,
+            authors,
+        })
     }
 
     /// Applies the writes that passed on all their databases or on none, and stores the public `note`
@@ -128,7 +137,8 @@ impl Coordinator {
     /// only for scratch tables that take direct writes.
     pub fn commit(&mut self, screened: ScreenedStep, note: Vec<u8>) -> Result<(), Error> {
         self.check_is_present_step(screened.step)?;
-        self.agreement.decide(screened.passed.concat(), screened.tables, note)
+        let readers = screened.scratch_readers();
+        self.agreement.decide(screened.passed.concat(), screened.tables, readers, note)
     }
 
     /// The sum of the writes that passed, for each lasting table, with its submodels end to end.
@@ -136,9 +146,14 @@ impl Coordinator {
     ///
     /// It takes every holder of every write. If one does not answer, the error is [`Error::Absent`],
     /// and after an attendance check the writes must be made anew.
-    pub fn sum_screened(&mut self, screened: ScreenedStep) -> Result<Vec<Vec<i32>>, Error> {
+    pub fn sum_screened(&mut self, screened: ScreenedStep) -> Result<Sums<Vec<i32>>, Error> {
         self.check_is_present_step(screened.step)?;
-        relay::sums(&mut self.agreement, TableKind::Lasting, &screened.passed.concat())
+        relay::sums(
+            &mut self.agreement,
+            TableKind::Lasting,
+            &screened.passed.concat(),
+            screened.demands.bits,
+        )
     }
 
     /// Ends a step of writes to scratch tables that [relay](Catalog::relays_scratch): it has the writes
@@ -152,8 +167,16 @@ impl Coordinator {
         note: Vec<u8>,
     ) -> Result<(), Error> {
         self.check_is_present_step(screened.step)?;
-        let sums = relay::sums(&mut self.agreement, TableKind::Scratch, &screened.passed.concat())?;
-        relay::commit_step(&mut self.agreement, TableKind::Scratch, &sums, noise, note)
+        let sums =
+            relay::sums(&mut self.agreement, TableKind::Scratch, &screened.passed.concat(), false)?;
+        relay::commit_step(
+            &mut self.agreement,
+            TableKind::Scratch,
+            &sums.changes,
+            noise,
+            screened.scratch_readers(),
+            note,
+        )
     }
 
     /// Adds `steps` to the lasting tables, whole or not at all, drops all staged writes, and stores
@@ -164,7 +187,7 @@ impl Coordinator {
         noise: NoiseSource,
         note: Vec<u8>,
     ) -> Result<(), Error> {
-        relay::commit_step(&mut self.agreement, TableKind::Lasting, steps, noise, note)
+        relay::commit_step(&mut self.agreement, TableKind::Lasting, steps, noise, None, note)
     }
 
     /// Drops all staged writes, and so empties the scratch tables.

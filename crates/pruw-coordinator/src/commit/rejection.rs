@@ -35,6 +35,9 @@ pub(super) enum Fault {
     WrongHolders,
     TooManyVisits,
     Malformed,
+    Bits,
+    OtherAuthor,
+    TableMissing,
 }
 
 impl Fault {
@@ -47,6 +50,9 @@ impl Fault {
             Self::FactsDiffer => "its databases disagree on its table, absences, size or author",
             Self::WrongHolders => "its write is not on exactly the databases that must have it",
             Self::TooManyVisits => "it writes to more submodels than it may visit",
+            Self::Bits => "its bits are missing or malformed",
+            Self::OtherAuthor => "it names a write that another certificate has sent",
+            Self::TableMissing => "it has no write to one of the tables",
             Self::Malformed => "its write is malformed",
         }
     }

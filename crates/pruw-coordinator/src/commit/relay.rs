@@ -11,12 +11,21 @@ use super::control_link::Answer;
 /// A database that restarts has a new key, and the others must then pad anew.
 const MOST_RESTARTS: usize = 3;
 
+/// What a step's writes add up to, for each table.
+pub struct Sums<T> {
+    /// The sum of the changes, with the submodels end to end.
+    pub changes: Vec<T>,
+    /// Each submodel's number of writers. It is empty for a table that was not counted.
+    pub counts: Vec<Vec<i32>>,
+}
+
 /// The sum of `writes` for each table of one `kind`. The databases sum only one list in each step.
 pub(crate) fn sums(
     agreement: &mut Agreement,
     kind: TableKind,
     writes: &[Receipt],
-) -> Result<Vec<Vec<i32>>, Error> {
+    counts: bool,
+) -> Result<Sums<Vec<i32>>, Error> {
     check_relays(agreement, kind)?;
     agreement.has_summed = true;
     let needed = writes.iter().fold(DatabaseSet::EMPTY, |all, write| all.union(write.holders));
@@ -28,7 +37,7 @@ pub(crate) fn sums(
             return Err(Error::Absent { allowed: 0, failures: lost });
         }
         agreement.absent_within_plan()?;
-        let mut failures = match try_to_sum(agreement, kind, writes) {
+        let mut failures = match try_to_sum(agreement, kind, writes, counts) {
             Ok(sums) => return Ok(sums),
             Err(failures) => failures,
         };
@@ -48,15 +57,16 @@ fn try_to_sum(
     agreement: &Agreement,
     kind: TableKind,
     writes: &[Receipt],
-) -> Result<Vec<Vec<i32>>, Failures> {
+    counts: bool,
+) -> Result<Sums<Vec<i32>>, Failures> {
     let catalog = &agreement.catalog;
     let senders = agreement.present();
     let keys = agreement.link.public_keys(senders)?;
-    let opening = Opening { at: agreement.at(), writes: writes.into(), senders, keys };
+    let opening = Opening { at: agreement.at(), writes: writes.into(), senders, counts, keys };
     let request = Request::Sum(kind, Sum { epoch: agreement.epoch, opening });
     let (answers, mut failures) = agreement.link.ask(senders, &request);
     for answer in &answers {
-        if !are_sums(catalog, kind, answer) {
+        if !are_sums(catalog, kind, counts, answer) {
             failures.push((answer.database, Failure::BadReply));
         }
     }
@@ -64,28 +74,38 @@ fn try_to_sum(
         return Err(failures);
     }
 
-    let mut tables = Vec::new();
+    let mut sums = Sums { changes: Vec::new(), counts: Vec::new() };
     for (table, algebra) in catalog.on(kind) {
+        let is_counted = counts && catalog.manifest().tables[table].can_count();
         let mut parts = vec![&[][..]; catalog.databases()];
+        let mut counted = Vec::new();
         for Answer { database, body, .. } in &answers {
-            parts[*database] = &body.bytes()[catalog.sums_span(table, *database)];
+            let (changes, counts) = body.bytes().split_at(catalog.sums_bytes(kind, *database));
+            parts[*database] = &changes[catalog.sums_span(table, *database)];
+            counted.extend(counts.get(catalog.counts_span(table, *database)));
         }
-        tables.push(algebra.total(&parts, senders));
+        sums.changes.push(algebra.total(&parts, senders));
+        sums.counts.push(if is_counted { algebra.total_counts(&counted) } else { Vec::new() });
     }
-    Ok(tables)
+    Ok(sums)
 }
 
-/// Whether `answer` has the length and the symbols of its database's sums.
-fn are_sums(catalog: &Catalog, kind: TableKind, answer: &Answer) -> bool {
-    let body = answer.body.bytes();
-    if !matches!(answer.reply, Reply::Sums)
-        || body.len() != catalog.sums_bytes(kind, answer.database)
-    {
+/// Whether `answer` has the length and the symbols of its database's sums, and of any counts.
+fn are_sums(catalog: &Catalog, kind: TableKind, has_counts: bool, answer: &Answer) -> bool {
+    let database = answer.database;
+    let Some((sums, counts)) =
+        answer.body.bytes().split_at_checked(catalog.sums_bytes(kind, database))
+    else {
         return false;
-    }
-    let mut tables = catalog.on(kind);
-    tables
-        .all(|(table, algebra)| algebra.all_valid(&body[catalog.sums_span(table, answer.database)]))
+    };
+    let counts_bytes = if has_counts { catalog.counts_bytes(database) } else { 0 };
+    matches!(answer.reply, Reply::Sums)
+        && counts.len() == counts_bytes
+        && catalog.on(kind).all(|(table, algebra)| {
+            let counts = counts.get(catalog.counts_span(table, database)).unwrap_or_default();
+            algebra.all_valid(&sums[catalog.sums_span(table, database)])
+                && (counts.is_empty() || algebra.all_valid(counts))
+        })
 }
 
 /// Stages fresh shares of `steps` on all databases that are present, and commits them.
@@ -94,6 +114,7 @@ pub(super) fn commit_step(
     kind: TableKind,
     steps: &[Vec<i32>],
     noise: NoiseSource,
+    readers: Option<Vec<Id>>,
     note: Vec<u8>,
 ) -> Result<(), Error> {
     check_relays(agreement, kind)?;
@@ -107,7 +128,7 @@ pub(super) fn commit_step(
         let messages = holders.iter().map(|n| (n, Message::new(&head, shares.0[n].clone())));
         let (_, failures) = agreement.link.ask_each(messages.collect());
         if failures.is_empty() {
-            return agreement.decide(vec![Receipt { write, holders }], Vec::new(), note);
+            return agreement.decide(vec![Receipt { write, holders }], Vec::new(), readers, note);
         }
         agreement.mark_absent(failures);
     }

@@ -6,12 +6,12 @@ use pruw_field::{Entropy, Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::Algebra;
 use pruw_protocol::wire::{ChallengeWrites, Check, Facts, Reply, Request, Witness};
-use pruw_protocol::{Catalog, Error, Id, Message, Receipt, Symbols, TableSpec, Turn};
+use pruw_protocol::{Catalog, Error, Id, Message, Receipt, Symbols, TableSpec};
 
 use super::agreement::Agreement;
 use super::control_link::Answer;
 use super::rejection::Fault;
-use crate::Rejection;
+use crate::{Rejection, StagedStep};
 
 /// One write, and what its holders have said of it.
 struct Case {
@@ -83,33 +83,60 @@ pub(crate) fn unstaged(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<
     Ok(missing)
 }
 
-/// Verifies the `users`' writes of a `turn`, and gives the users who fail, in order.
-pub(crate) fn rejections(
+/// Verifies the `users`' writes of a `step`. It gives the users who fail, in order, and each user's author.
+pub(crate) fn verdicts(
     agreement: &Agreement,
-    turn: Turn,
+    step: &StagedStep,
     users: &[&[Receipt]],
     visits: &[usize],
-) -> Result<Vec<Rejection>, Error> {
+) -> Result<(Vec<Rejection>, Vec<Option<Id>>), Error> {
     agreement.check_decided()?;
     let catalog = &agreement.catalog;
-    let present = (0..catalog.databases()).collect::<DatabaseSet>().without(turn.absent);
+    let present = (0..catalog.databases()).collect::<DatabaseSet>().without(step.turn.absent);
     let mut cases = open_cases(users, present);
     find_missing(agreement, &mut cases)?;
     challenge(agreement, &mut cases)?;
     judge_facts(catalog, &mut cases, visits);
-    judge_tags(catalog, &mut cases)?;
+    judge_tags(catalog, &mut cases, step.demands.bits)?;
 
+    let mut cases_by_user = cases.chunk_by(|a, b| a.place == b.place).peekable();
     let mut rejections = Vec::new();
-    for of_user in cases.chunk_by(|a, b| a.place == b.place) {
-        let author = of_user.iter().find_map(Case::facts).map(|facts| facts.author);
-        for &Case { place, fault, suspect, .. } in of_user {
-            if let Some(fault) = fault {
-                rejections.push(Rejection { place, reason: fault.reason(), author, suspect });
-                break;
-            }
+    let mut authors = Vec::new();
+    for place in 0..users.len() {
+        let own = cases_by_user.next_if(|own| own[0].place == place).unwrap_or_default();
+        let author = own.iter().find_map(Case::facts).map(|facts| facts.author);
+        let failed = own.iter().find_map(|case| Some((case.fault?, case.suspect)));
+        let expected = step.demands.authors.get(place).copied().or(author);
+        if let Some((fault, suspect)) =
+            failed.or_else(|| Some((fault_of_user(catalog, own, expected, visits)?, None)))
+        {
+            rejections.push(Rejection { place, reason: fault.reason(), author: expected, suspect });
         }
+        authors.push(author);
     }
-    Ok(rejections)
+    Ok((rejections, authors))
+}
+
+/// What is wrong with one user's `own` writes together, each of which is sound by itself.
+///
+/// A write that its user had to stage twice is left lying under its first id, which a database knows. So a
+/// write counts only for its `author`. And a user who has not written every table is no writer, or it would
+/// make a step look larger than it is.
+fn fault_of_user(
+    catalog: &Catalog,
+    own: &[Case],
+    author: Option<Id>,
+    visits: &[usize],
+) -> Option<Fault> {
+    let facts = || own.iter().filter_map(Case::facts);
+    if facts().any(|facts| Some(facts.author) != author) {
+        return Some(Fault::OtherAuthor);
+    }
+    let is_missing = |table: usize| {
+        visits.get(table).is_some_and(|&rows| rows > 0)
+            && !facts().any(|facts| usize::from(facts.table) == table)
+    };
+    (0..catalog.manifest().tables.len()).any(is_missing).then_some(Fault::TableMissing)
 }
 
 fn open_cases(users: &[&[Receipt]], present: DatabaseSet) -> Vec<Case> {
@@ -235,16 +262,20 @@ fn judge_facts(catalog: &Catalog, cases: &mut [Case], visits: &[usize]) {
     }
 }
 
-fn judge_tags(catalog: &Catalog, cases: &mut [Case]) -> Result<(), Error> {
+fn judge_tags(catalog: &Catalog, cases: &mut [Case], need_bits: bool) -> Result<(), Error> {
     let mut alike: BTreeMap<(u8, DatabaseSet), Vec<&mut Case>> = BTreeMap::new();
     for case in cases.iter_mut().filter(|case| case.fault.is_none()) {
         if let Some(facts) = case.facts() {
             alike.entry((facts.table, facts.absent)).or_default().push(case);
         }
     }
-    for ((table, absent), cases) in alike {
+    for ((table, absent), mut cases) in alike {
         let (spec, algebra) = catalog.table(table.into())?;
-        TagTest { spec, algebra, absent }.judge(cases);
+        let test = TagTest { spec, algebra, absent };
+        if need_bits && spec.can_count() {
+            test.judge_bits(&mut cases);
+        }
+        test.judge(cases);
     }
     Ok(())
 }
@@ -257,6 +288,39 @@ struct TagTest<'a> {
 }
 
 impl TagTest<'_> {
+    fn judge_bits(&self, cases: &mut [&mut Case]) {
+        let checks = self.spec.checks();
+        let counters = self.spec.layout.sections[0].databases.without(self.absent);
+        for case in cases {
+            let mut tags = vec![Symbols::default(); self.spec.layout.databases];
+            for (database, witness) in &case.witnesses {
+                tags[*database] = witness.bit_tags[..].into();
+            }
+            let is_readable = |tags: &[u8]| {
+                tags.len() == 2 * checks * self.spec.field.symbol_bytes()
+                    && self.algebra.all_valid(tags)
+            };
+            let of_check = |check| {
+                tags.iter()
+                    .enumerate()
+                    .map(
+                        |(n, tags)| {
+                            if counters.contains(n) { tags.piece(check, checks) } else { &[] }
+                        },
+                    )
+                    .collect()
+            };
+            if !counters.iter().all(|database| is_readable(tags[database].bytes()))
+                || self
+                    .algebra
+                    .bit_tags_pass(self.absent, &Vec::from_iter((0..checks).map(of_check)))
+                    .contains(&false)
+            {
+                case.fail(Fault::Bits);
+            }
+        }
+    }
+
     fn judge(&self, cases: Vec<&mut Case>) {
         let databases = self.spec.layout.databases;
         let sizes: Vec<usize> =

@@ -8,7 +8,7 @@ use super::stepper::Stepper;
 use crate::disk::Disk;
 use crate::store::interface::{Screened, Store};
 use crate::store::retry::Halt;
-use crate::{Ledger, Memory, Privacy};
+use crate::{Ledger, Memory, Privacy, Sums};
 
 /// How the rounds of a run end.
 pub enum Finish {
@@ -24,7 +24,7 @@ pub enum Finish {
 #[allow(missing_docs, reason = "the other names say what they hold")]
 pub enum Ready {
     Writes(Screened),
-    Sums(Vec<Values>),
+    Sums(Sums<Values>),
 }
 
 /// What the end of a round works with.
@@ -114,7 +114,7 @@ impl Finish {
             }
             (Ready::Sums(sums), Self::Direct | Self::Relayed) => {
                 announce(Incidents::default())?;
-                ending.relaying(|store| store.commit_step(&sums, ledger.note()))
+                ending.relaying(|store| store.commit_step(&sums.changes, ledger.note()))
             }
             (Ready::Sums(sums), Self::Stepped(stepper)) => {
                 commit_step(stepper, ending, sums, writers, ledger, announce)
@@ -126,12 +126,12 @@ impl Finish {
 fn commit_step(
     stepper: &mut Stepper,
     mut ending: Ending,
-    sums: Vec<Values>,
+    sums: Sums<Values>,
     writers: &[usize],
     ledger: &mut Ledger,
     announce: impl FnOnce(Incidents) -> Result<(), Error>,
 ) -> Result<(), Error> {
-    let mut step = stepper.step(ending.job, ending.learner, ledger.rounds, sums)?;
+    let mut step = stepper.step(ending.job, ending.learner, ledger.rounds, sums, writers.len())?;
     if stepper.account.is_some() {
         step.memory.traffic = Some(ledger.traffic);
         for &user in writers {

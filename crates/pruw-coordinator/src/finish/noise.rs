@@ -2,7 +2,7 @@
 
 use pruw_field::{Entropy, Noise, NoiseSource};
 use pruw_model::storage::{Clipping, Values};
-use pruw_model::{Error, Job, LEAST_NOISE, Learner, MOST_NOISE, Purpose, require, seeds};
+use pruw_model::{Error, Job, LEAST_NOISE, Learner, MOST_NOISE, Purpose, Seeds, Teams, require};
 use pruw_plan::ModelPart;
 use rand::rngs::ChaCha20Rng;
 use rand::{RngExt, SeedableRng};
@@ -10,7 +10,7 @@ use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
 use super::accountant::{Accountant, calibrate};
-use crate::{Memory, Privacy, teams};
+use crate::{Memory, Privacy};
 
 const USUAL_DELTA: f64 = 1e-5;
 /// Values that draw their noise from one stream, so that threads change nothing.
@@ -25,13 +25,15 @@ pub struct Account {
     delta: f64,
     users: usize,
     cohort: usize,
-    team_size: usize,
+    teams: Teams,
+    /// A user who has had so many turns sits out, since another would spend more than `dp_epsilon`.
+    most_turns: u64,
     hides_cohorts: bool,
     accountant: Accountant,
     /// This one accounts for a user's turns against those who know of them.
     known_turns: Accountant,
     /// Only a simulation draws its noise and cohorts from a seed.
-    seed: Option<u64>,
+    seeds: Option<Seeds>,
 }
 
 impl Account {
@@ -51,8 +53,20 @@ impl Account {
         let rate = cohort as f64 / users as f64;
         let delta = settings.dp_delta.unwrap_or(USUAL_DELTA.min(per_user));
         let budget = settings.dp_epsilon.unwrap_or(f64::INFINITY);
-        let noise =
-            settings.dp_noise.or(earlier_noise).or_else(|| calibrate(rate, rounds, budget, delta));
+        // Against those who know the cohorts each turn counts in full, and a busy user has more than the mean.
+        let hides_cohorts = job.resolved.hides_cohorts;
+        let mean_turns = rounds as f64 * rate;
+        let busy_turns = (mean_turns + 2.0 * (mean_turns * (1.0 - rate)).sqrt())
+            .ceil()
+            .min(rounds as f64) as u64;
+        let calibrated = || {
+            if hides_cohorts {
+                calibrate(rate, rounds, budget, delta)
+            } else {
+                calibrate(1.0, busy_turns, budget, delta)
+            }
+        };
+        let noise = settings.dp_noise.or(earlier_noise).or_else(calibrated);
         let Some(noise @ LEAST_NOISE..=MOST_NOISE) = noise else {
             let rule =
                 format!("within reach of a noise of {MOST_NOISE} at these rounds and cohorts");
@@ -60,7 +74,15 @@ impl Account {
         };
 
         let accountant = Accountant::new(rate, noise);
-        let spent = accountant.epsilon(rounds, delta);
+        let known_turns = Accountant::new(1.0, noise);
+        let mut most_turns = u64::MAX;
+        let mut spent = accountant.epsilon(rounds, delta);
+        if !hides_cohorts && budget.is_finite() {
+            most_turns = (1..=rounds)
+                .take_while(|&turns| known_turns.epsilon(turns, delta) <= budget)
+                .count() as u64;
+            spent = known_turns.epsilon(mean_turns.ceil() as u64, delta);
+        }
         let rule = format!(
             "few enough for `dp_epsilon`, {budget}, at the run's noise: these would spend {spent:.3}"
         );
@@ -70,7 +92,7 @@ impl Account {
                 format!("`dp_delta` is above 1/{users}, which would allow publishing some user's data whole")
             });
         }
-        let seed = is_simulated.then_some(settings.seed);
+        let seeds = is_simulated.then_some(job.seeds);
         Ok(Some(Self {
             clipping,
             clip,
@@ -78,17 +100,18 @@ impl Account {
             delta,
             users,
             cohort,
-            team_size: settings.team_size,
-            hides_cohorts: job.resolved.hides_cohorts,
+            teams: job.teams,
+            most_turns,
+            hides_cohorts,
             accountant,
-            known_turns: Accountant::new(1.0, noise),
-            seed,
+            known_turns,
+            seeds,
         }))
     }
 
     fn key(&self, purpose: Purpose, round: usize, part: usize) -> Result<[u8; 32], Error> {
-        if let Some(seed) = self.seed {
-            return Ok(seeds::stream(seed, purpose, round, part).random());
+        if let Some(seeds) = self.seeds {
+            return Ok(seeds.stream(purpose, round, part).random());
         }
         let mut key = [0; 32];
         Noise::new(NoiseSource::System)?.fill(&mut key);
@@ -96,15 +119,18 @@ impl Account {
     }
 
     /// A Poisson sample: each team is in it by its own chance.
-    pub fn cohort(&self, round: usize) -> Result<Vec<usize>, Error> {
+    pub fn cohort(&self, round: usize, memory: &Memory) -> Result<Vec<usize>, Error> {
         let mut rng = ChaCha20Rng::from_seed(self.key(Purpose::Sampling, round, 0)?);
         let mut drawn = Vec::new();
-        for team in 0..self.users / self.team_size {
-            if rng.random_bool(self.cohort as f64 / self.users as f64) {
-                drawn.push(team);
+        let may_go = |user| memory.turns.get(&user).is_none_or(|&turns| turns < self.most_turns);
+        for team in 0..self.teams.count() {
+            if rng.random_bool(self.cohort as f64 / self.users as f64)
+                && self.teams.members(team).all(may_go)
+            {
+                drawn.extend(self.teams.members(team));
             }
         }
-        Ok(teams::members(drawn, self.team_size))
+        Ok(drawn)
     }
 
     /// The visitors that a submodel of `part` has on average. That is public, and divides its sum.
@@ -152,7 +178,7 @@ impl Account {
             epsilon_known_cohorts,
             delta: self.delta,
             noise: self.noise,
-            seeded: self.seed.is_some(),
+            seeded: self.seeds.is_some(),
         }
     }
 }

@@ -7,13 +7,15 @@ use pruw_model::storage::Values;
 use pruw_model::tables::{Slot, Table};
 use pruw_model::{
     Error, Incidents, Job, Learner, OptimizerChoice, Purpose, ServerOptimizer, ServerStep,
-    message_of, seeds,
+    message_of,
 };
 use rand::RngExt;
 
 use super::built_in::{BuiltIn, warn_of_idle_constants};
 use super::noise::Account;
-use crate::Memory;
+use super::released::{decay, keep_only};
+use crate::held::HeldTable;
+use crate::{Memory, Sums};
 
 /// Under differential privacy, a running variance stays above this.
 const LEAST_VARIANCE: f32 = 1e-3;
@@ -80,13 +82,14 @@ impl Stepper {
         Some(self.built_in.as_ref()?)
     }
 
-    /// The step that follows from the `sums` of the writes in `round`.
+    /// The step that follows from the sums of so many `writers` in `round`.
     pub(super) fn step(
         &self,
         job: &Job,
         learner: &dyn Learner,
         round: usize,
-        sums: Vec<Values>,
+        Sums { changes: sums, counts }: Sums<Values>,
+        writers: usize,
     ) -> Result<PendingStep, Error> {
         let optimizer = self.optimizer(job, learner);
         let mut memory = self.memory.clone();
@@ -96,9 +99,28 @@ impl Stepper {
         {
             let model = &self.model[index];
             let len = table.submodel_len();
-            let mut change = match &self.account {
-                Some(account) => account.noisy_mean(&sum, table.part(), round, index)?,
-                None => job.arithmetic.change(model, &sum, job.settings.field),
+            let mut released = None;
+            let mut change = match (&self.account, &job.changes) {
+                (Some(account), _) => account.noisy_mean(&sum, table.part(), round, index)?,
+                (None, Some(changes)) => {
+                    let mut change = changes.decode(sum.clone());
+                    memory.held.resize_with(job.tables.len(), HeldTable::default);
+                    let all = [writers as i32];
+                    let counts = if table.submodels() == 1 { &all } else { &counts[index][..] };
+                    let releases = memory.held[index].add(
+                        &mut change,
+                        counts,
+                        job.settings.row_writers,
+                        round,
+                    );
+                    // Workers keep their own counts of clamped values to themselves.
+                    incidents.clamped_values +=
+                        change.iter().filter(|&&mean| changes.was_clamped(mean)).count() as u64;
+                    decay(job, learner, table, round, model, &releases, &mut change);
+                    released = Some(releases);
+                    change
+                }
+                (None, None) => job.arithmetic.change(model, &sum, job.settings.field),
             };
             // The limit is for garbage, so noise alone must not reach it. It sees only the noisy change,
             // and thus tells nothing more of any user.
@@ -110,7 +132,7 @@ impl Stepper {
                 sum.clear(row * len..(row + 1) * len);
                 incidents.dropped_steps += 1;
             }
-            if self.account.is_none() && optimizer.is_none() {
+            if self.account.is_none() && optimizer.is_none() && released.is_none() {
                 // Plain averaging keeps its exact integers.
                 deltas.push(sum);
                 continue;
@@ -121,6 +143,15 @@ impl Stepper {
                 let statistics = self.statistics.as_ref().map(|marks| &marks[index][..]);
                 let stepping = TableStep { optimizer, table, round, weights: &weights, statistics };
                 stepping.take(&mut change, &mut memory.moments[index])?;
+                if let Some(released) = &released {
+                    keep_only(released, table.submodels(), &mut change, None);
+                    keep_only(
+                        released,
+                        table.submodels(),
+                        &mut memory.moments[index],
+                        Some(&self.memory.moments[index]),
+                    );
+                }
             }
             if let Some(variances) = &self.variances
                 && self.account.is_some()
@@ -128,11 +159,13 @@ impl Stepper {
                 let weights = job.arithmetic.floats(std::slice::from_ref(model));
                 keep_positive(&mut change, &weights, &variances[index]);
             }
-            let seed =
-                seeds::stream(job.settings.seed, Purpose::StepRounding, round, index).random();
-            let (delta, clamped) =
+            let seed = job.seeds.stream(Purpose::StepRounding, round, index).random();
+            let (mut delta, clamped) =
                 job.arithmetic.advance(model, change, seed).ok_or(Error::ServerDiverged)?;
             incidents.clamped_values += clamped as u64;
+            for release in released.iter().flatten() {
+                delta.ensure_change(model, release.row * len..(release.row + 1) * len);
+            }
             deltas.push(delta);
         }
         Ok(PendingStep { deltas, memory, incidents })

@@ -23,13 +23,15 @@ impl TrainingLoop {
     }
 
     fn defences_that_are_off(&self) -> String {
-        let Settings { team_size, min_writers, liars, dp_clip, .. } = self.job.settings;
+        let Settings { team_size, min_writers, row_writers, liars, dp_clip, .. } =
+            self.job.settings;
         let mut off = Vec::new();
         for (is_off, name) in [
             (self.store.why_bare().is_some(), "the veil (--veil)"),
             (self.verification == Verification::Off, "verified writes (--verify-writes)"),
             (team_size == 1, "teams (--team-size)"),
             (min_writers.max(team_size) == 1, "a least number of writers (--min-writers)"),
+            (row_writers == 1 && dp_clip.is_none(), "rows held back (--row-writers)"),
             (liars == 0, "corrected reads (--liars)"),
             (dp_clip.is_none(), "differential privacy (--dp-clip)"),
         ] {

@@ -1,34 +1,31 @@
 //! Who takes part in a round.
 
-use pruw_model::{Purpose, Settings, seeds};
+use pruw_model::{Job, Purpose, Settings, seeds};
 use pruw_plan::DatabaseSet;
 use rand::RngExt;
 use rand::seq::index;
 
-use crate::teams;
-
 /// The users of `round`, ascending. Under differential privacy, the account draws them instead.
-pub fn cohort(settings: &Settings, users: usize, round: usize) -> Vec<usize> {
-    whole_teams(settings, Purpose::Cohort, settings.cohort, users, round)
+pub fn cohort(job: &Job, round: usize) -> Vec<usize> {
+    whole_teams(job, Purpose::Cohort, job.settings.cohort, round)
 }
 
 /// The users who evaluate after `round`, ascending.
-pub(crate) fn evaluators(settings: &Settings, users: usize, round: usize) -> Vec<usize> {
-    whole_teams(settings, Purpose::Evaluators, settings.evaluate_users.min(users), users, round)
+pub(crate) fn evaluators(job: &Job, round: usize) -> Vec<usize> {
+    whole_teams(job, Purpose::Evaluators, job.settings.evaluate_users, round)
 }
 
 fn whole_teams(
-    settings: &Settings,
+    Job { teams, seeds, .. }: &Job,
     purpose: Purpose,
-    count: usize,
     users: usize,
     round: usize,
 ) -> Vec<usize> {
-    let mut rng = seeds::stream(settings.seed, purpose, round, 0);
-    let size = settings.team_size;
-    let mut drawn = index::sample(&mut rng, users / size, count / size).into_vec();
+    let count = teams.drawn_for(users).min(teams.count());
+    let mut drawn =
+        index::sample(&mut seeds.stream(purpose, round, 0), teams.count(), count).into_vec();
     drawn.sort_unstable();
-    teams::members(drawn, size)
+    drawn.into_iter().flat_map(|team| teams.members(team)).collect()
 }
 
 /// The simulated databases that are out in `round`.

@@ -18,7 +18,7 @@ impl TrainingLoop {
         metrics: &mut Metrics,
     ) -> Result<(), Error> {
         let round = self.progress.ledger.rounds;
-        let users = draw::evaluators(&self.job.settings, learner.users(), round);
+        let users = draw::evaluators(&self.job, round);
         let row = self.gather(learner, Phase::Evaluation, &users)?;
         let found = totals::decode(&row, &self.job.user_measures);
         if found.federated.samples == 0 {
@@ -73,7 +73,7 @@ impl TrainingLoop {
     ) -> Result<Vec<i32>, Halt> {
         let round = self.progress.ledger.rounds;
         self.store.take_attendance(draw::outage(&self.job.settings, round))?;
-        let staged = self.store.begin_step(self.verification)?;
+        let staged = self.begin_step()?;
         // Like a tally, this step changes neither the model nor a user's state.
         let mut assignment = Assignment::new(phase, round, staged.turn(), users.into());
 
@@ -85,7 +85,8 @@ impl TrainingLoop {
         let mut visits = vec![0; TableId::Totals.index(self.job.tables.len())];
         visits.push(totals::TABLE.visits);
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
-        let mut screened = self.store.screen(staged, &receipts, &visits)?;
+        let mut screened =
+            self.store.screen(staged, &receipts, &visits, self.demands(phase, &report))?;
         leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
         // The caller counts any relayed bytes with the coordinator's others.
         self.store.commit_tally(screened, self.progress.ledger.note(), &mut 0)?;

@@ -1,11 +1,11 @@
 //! Leaving out the users whose writes must not land.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use pruw_model::{Job, PhaseReport};
+use pruw_model::{Job, PhaseReport, Teams};
 
+use crate::Rejection;
 use crate::store::interface::Screened;
-use crate::{Rejection, teams};
 
 /// Takes out of both the `report` and the `screened` step all users whose writes must not land, with what
 /// they would have kept.
@@ -20,7 +20,7 @@ pub(crate) fn leave_out(
     let mut left_out = failed_users(report, screened, logs_rejections);
     // A cheat may stage more than one write for a table, and in the clear it cannot.
     report.incidents.rejected_writes += (screened.rejections.len() * job.tables.len()) as u64;
-    teams::leave_out_broken(settings, &writers, &mut left_out);
+    leave_out_broken(job.teams, &writers, &mut left_out);
     if (1..settings.min_writers).contains(&(writers.len() - left_out.len())) {
         report.incidents.abandoned_steps += 1;
         left_out.extend(&writers);
@@ -32,6 +32,20 @@ pub(crate) fn leave_out(
     }
     report.writes.retain(|(user, _)| !left_out.contains(user));
     report.kept.retain(|(user, _)| !left_out.contains(user));
+}
+
+/// Adds to the users who are `left_out` all `writers` whose team is not whole.
+fn leave_out_broken(teams: Teams, writers: &[usize], left_out: &mut HashSet<usize>) {
+    let mut present: HashMap<usize, usize> = HashMap::new();
+    for &user in writers.iter().filter(|user| !left_out.contains(user)) {
+        *present.entry(teams.of(user)).or_default() += 1;
+    }
+    for &user in writers {
+        let team = teams.of(user);
+        if present.get(&team) != Some(&teams.members(team).len()) {
+            left_out.insert(user);
+        }
+    }
 }
 
 /// Counts and names the users whom the screening left out.

@@ -1,7 +1,6 @@
 //! One round: draw users, have them tally and train, and finish.
 //!
-//! `play` is the coordinator's side, and knows users only by the trait in `users`. `phase`, `tally`,
-//! `train` and `measure` are the users' side, in the simulator and in a worker alike.
+//! `play` leads it, and knows users only by the trait in `users`. Their side is in `pruw-client`.
 
 pub(crate) mod defences;
 pub(crate) mod draw;

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use pruw_model::storage::TableId;
-use pruw_model::{Error, Job, Learner, PhaseReport};
+use pruw_model::{Breach, Error, Job, Learner, PhaseReport};
 use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{Assignment, Phase, Receipt, StateCheck, StateUse, Turn, Verification};
 
@@ -16,7 +16,7 @@ use crate::ledger::{Progress, RoundRecord};
 use crate::store::interface::{Screened, Store};
 use crate::store::retry::{Halt, RetryCause};
 use crate::turns::NewTurns;
-use crate::{Ledger, Round};
+use crate::{Demands, Ledger, Round, ScratchReaders, Staged};
 
 /// At a round's last play, the users of a lost worker count as dropped.
 pub(crate) const MOST_PLAYS: usize = 3;
@@ -34,6 +34,8 @@ pub struct TrainingLoop {
     /// A run in one process has none, since its checkpoints hold everything.
     pub disk: Option<Box<dyn Disk>>,
     pub allows_fresh_states: bool,
+    /// Whether it runs on a guarded cluster, where a step without the veil is an error.
+    pub insists_on_veil: bool,
     /// The number of chosen users in a row of whom none had a write that landed.
     pub failed_users: usize,
 }
@@ -66,9 +68,9 @@ impl TrainingLoop {
     pub(crate) fn play(&mut self, learner: &dyn Learner) -> Result<Played, Error> {
         let start = Instant::now();
         let round = self.progress.ledger.rounds + 1;
-        let chosen = match self.finish.account() {
-            Some(account) => account.cohort(round)?,
-            None => draw::cohort(&self.job.settings, learner.users(), round),
+        let chosen = match self.finish.account().zip(self.finish.stepper()) {
+            Some((account, stepper)) => account.cohort(round, &stepper.memory)?,
+            None => draw::cohort(&self.job, round),
         };
         // The bytes of a try that is given up count too.
         let mut ledger = self.progress.ledger.clone();
@@ -128,7 +130,8 @@ impl TrainingLoop {
         let is_fresh = |user: &&usize| report.state_uses.get(user) == Some(&StateUse::Fresh);
         report.incidents.fresh_states = writers.iter().filter(is_fresh).count() as u64;
         let new_turns = NewTurns::of(writers, &report.state_uses, !self.users.reports_training());
-        ledger.keeps_states |= !new_turns.recorded.is_empty();
+        ledger.keeps_states |=
+            writers.iter().any(|user| report.state_uses.get(user) == Some(&StateUse::Recorded));
         Ok(new_turns)
     }
 
@@ -201,7 +204,7 @@ impl TrainingLoop {
         users: Vec<usize>,
         ledger: &mut Ledger,
     ) -> Result<ScreenedPhase, Halt> {
-        let staged = self.store.begin_step(self.verification)?;
+        let staged = self.begin_step()?;
         let turn = staged.turn();
         let mut assignment = Assignment::new(phase, attempt.round, turn, users);
         assignment.may_be_replayed = attempt.may_be_replayed;
@@ -215,15 +218,49 @@ impl TrainingLoop {
         }
 
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
-        let mut screened =
-            self.store.screen(staged, &receipts, &allowed_visits(&self.job.tables, phase))?;
+        let mut screened = self.store.screen(
+            staged,
+            &receipts,
+            &allowed_visits(&self.job.tables, phase),
+            self.demands(phase, &report),
+        )?;
         leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
         Ok(ScreenedPhase { turn, report, screened })
     }
 
+    pub(crate) fn begin_step(&self) -> Result<Staged, Error> {
+        match self.store.why_bare() {
+            Some(cause) if self.insists_on_veil => Err(Breach::NoVeil(cause).into()),
+            _ => self.store.begin_step(self.verification),
+        }
+    }
+
+    /// What the writes in the `report` of this `phase` must meet.
+    pub(crate) fn demands(&self, phase: Phase, report: &PhaseReport) -> Demands {
+        let authors =
+            report.writers().into_iter().map_while(|user| report.authors.get(&user).copied());
+        let readers = match phase {
+            _ if !self.job.settings.guarded => ScratchReaders::Anyone,
+            Phase::Train => ScratchReaders::Anyone,
+            // Without workers, the coordinator's process reads the totals with its users' key.
+            Phase::Evaluation | Phase::TrainingLoss if !self.users.reports_training() => {
+                ScratchReaders::Nobody
+            }
+            Phase::Tally | Phase::Evaluation | Phase::TrainingLoss => ScratchReaders::Writers,
+        };
+        Demands {
+            bits: phase == Phase::Train && self.job.resolved.holds_rows,
+            authors: authors.collect(),
+            readers,
+        }
+    }
+
     /// On a cluster, the states that these `users` must have.
     pub(crate) fn state_check(&self, users: &[usize]) -> Option<StateCheck> {
-        Some(self.progress.turns.as_ref()?.check_of(users, self.allows_fresh_states))
+        // A user who has lost only its memory of rows may count twice, which is no reason to stop.
+        let allows_fresh = self.allows_fresh_states
+            || (self.job.resolved.holds_rows && !self.progress.ledger.keeps_states);
+        Some(self.progress.turns.as_ref()?.check_of(users, allows_fresh))
     }
 
     /// Fails if for a long time no chosen user has been able to write.

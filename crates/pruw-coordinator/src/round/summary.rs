@@ -51,6 +51,12 @@ impl TrainingLoop {
             bytes_apart: progress.coordinator_bytes,
             cost: cost_of(job, ledger),
             incidents: progress.incidents,
+            guarded: job.settings.guarded,
+            team_size: job.settings.team_size,
+            row_writers: job.settings.row_writers,
+            held_rows: finish
+                .stepper()
+                .map_or(0.0, |stepper| crate::held::share_held(&stepper.memory.held)),
             verified: design.map(|_| *verification == Verification::On),
             veiled: design.map(|_| self.store.why_bare().is_none()),
             named_liars: progress.liars.iter().collect(),

@@ -2,12 +2,14 @@
 
 use pruw_field::{FieldId, Noise};
 use pruw_model::storage::{Digits, TableId, Values, View};
-use pruw_model::{Error, Resolved, Settings, totals, verification};
+use pruw_model::{Breach, Error, Resolved, Settings, totals, verification};
 use pruw_plan::{DatabaseSet, ModelPart, Plan, RoundBytes, Scheme, Shortcuts};
 use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Veil, Verification};
 
 use super::interface::mean_cost;
 use crate::Contents;
+
+pub(super) const VEIL_TOO_DEAR: &str = "at this collusion it would take over 256 random symbols for each stored one, or over 65,536 keys";
 
 /// The plan for each of a model's tables, and the layouts that follow from them.
 #[derive(Clone)]
@@ -20,6 +22,7 @@ pub struct Design {
     pub settings: Settings,
     pub(super) veil: Veil,
     pub has_tally: bool,
+    holds_rows: bool,
     verification: Verification,
     /// In the relay scheme, the bytes of a user's round in the direct one, if that has a plan.
     direct_bytes: Option<usize>,
@@ -39,7 +42,9 @@ impl Design {
     ) -> Result<Self, Error> {
         let mut design = Self::in_one_scheme(settings, resolved, tables)?;
         if resolved.scheme == Scheme::Relay {
-            let direct = Resolved { scheme: Scheme::Direct, ..*resolved };
+            let has_tally = resolved.has_tally || (resolved.holds_rows && settings.cohort > 1);
+            let direct =
+                Resolved { scheme: Scheme::Direct, has_tally, holds_rows: false, ..*resolved };
             if let Ok(direct) = Self::in_one_scheme(settings, &direct, tables) {
                 design.direct_bytes = Some(direct.private_bytes().total());
             }
@@ -55,6 +60,7 @@ impl Design {
         let storage = resolved.storage(settings);
         let symbol_bytes = settings.field.symbol_bytes();
         let mut shortcuts = Shortcuts::default();
+        shortcuts.counts_writers = resolved.holds_rows;
         shortcuts.buckets = settings.buckets;
         shortcuts.counter_len =
             resolved.has_tally.then(|| Digits::new(settings.field, settings).count);
@@ -85,6 +91,7 @@ impl Design {
             settings: settings.clone(),
             veil: resolved.veil,
             has_tally: resolved.has_tally,
+            holds_rows: resolved.holds_rows,
             direct_bytes: None,
             verification: verification(settings, None),
         })
@@ -119,6 +126,21 @@ impl Design {
         if self.has_tally { &self.specs } else { self.model_tables() }
     }
 
+    /// Whether any write is added to the shards as it is, which takes the veil.
+    pub fn has_direct_writes(&self) -> bool {
+        let totals = self.specs.get(TableId::Totals.index(self.tables.len()));
+        self.written_tables().iter().chain(totals).any(|spec| !spec.relays())
+    }
+
+    /// Fails if it has direct writes, and their veil would be too dear.
+    pub fn check_affords_veil(&self) -> Result<(), Breach> {
+        let catalog = Catalog::new(Manifest::new(Id::default(), self.specs.clone(), String::new()));
+        if self.has_direct_writes() && catalog.is_ok_and(|catalog| !catalog.affords_veil()) {
+            return Err(Breach::NoVeil(VEIL_TOO_DEAR));
+        }
+        Ok(())
+    }
+
     /// The predicted products that `database` computes to answer and apply one user's round.
     pub fn products_on(&self, database: usize) -> f64 {
         let tables = self.written_tables().iter().zip(self.views()).take(2 * self.tables.len());
@@ -141,6 +163,16 @@ impl Design {
         if self.has_tally {
             bytes.push(RoundBytes::of_any_tally(&tally.layout, table, tally.field.symbol_bytes()));
             written.push(tally);
+        }
+        if self.holds_rows && parameters.can_count() {
+            let checks =
+                if self.verification == Verification::On { parameters.checks() } else { 0 };
+            bytes.push(RoundBytes::of_bits(
+                &parameters.layout,
+                table,
+                parameters.field.symbol_bytes(),
+                checks,
+            ));
         }
         if self.verification == Verification::On {
             for spec in written {

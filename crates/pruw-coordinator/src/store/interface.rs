@@ -6,7 +6,7 @@ use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{Catalog, Manifest, Receipt, Shares, Turn, Verification};
 
 use super::retry::Halt;
-use crate::{Rejection, ScreenedStep, StagedStep};
+use crate::{Demands, Rejection, ScreenedStep, StagedStep, Sums};
 
 /// A step in which users stage their writes.
 #[allow(missing_docs, reason = "the other names say what they hold")]
@@ -67,12 +67,13 @@ pub trait Store: Send + Sync {
     fn begin_step(&self, verification: Verification) -> Result<Staged, Error>;
 
     /// Sorts out the `users` whose writes must not land. Each may visit `visits[index]` rows of the
-    /// target with that [index](TableId::index).
+    /// target with that [index](pruw_model::storage::TableId::index).
     fn screen(
         &mut self,
         staged: Staged,
         users: &[&[Receipt]],
         visits: &[usize],
+        demands: Demands,
     ) -> Result<Screened, Halt>;
 
     /// Applies the writes that passed, drops all others, and keeps the public `note`.
@@ -89,7 +90,7 @@ pub trait Store: Send + Sync {
     }
 
     /// The sum of the writes that passed, for each table. Nothing is stored.
-    fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt>;
+    fn sums(&mut self, screened: Screened) -> Result<Sums<Values>, Halt>;
 
     /// Adds `deltas` to the tables instead of any staged write, and keeps the public `note`.
     fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error>;

@@ -9,6 +9,7 @@ use pruw_protocol::{Catalog, Link, Receipt, Shares, Veil, Verification};
 
 use super::retry::RetryCause;
 use crate::{Contents, Coordinator, Design, Halt, Passed, Screened, ScreenedStep, Staged, Store};
+use crate::{Demands, Sums};
 
 /// The coordinator's side of the private databases.
 #[allow(missing_docs, reason = "the other names say what they hold")]
@@ -68,16 +69,16 @@ impl Store for PrivateStore {
     }
 
     fn why_bare(&self) -> Option<&'static str> {
-        if self.coordinator.is_veiled() {
+        if self.coordinator.is_veiled()
+            || (self.design.veil == Veil::On && !self.design.has_direct_writes())
+        {
             None
         } else if self.design.veil == Veil::Off {
             Some("`veil` is off")
         } else if self.coordinator.catalog().affords_veil() {
             Some("its keys are dealt as soon as all databases are present")
         } else {
-            Some(
-                "at this collusion it would take over 256 random symbols for each stored one, or over 65,536 keys",
-            )
+            Some(super::design::VEIL_TOO_DEAR)
         }
     }
 
@@ -90,12 +91,14 @@ impl Store for PrivateStore {
         staged: Staged,
         users: &[&[Receipt]],
         visits: &[usize],
+        demands: Demands,
     ) -> Result<Screened, Halt> {
         let Staged::Private(staged) = staged else { unreachable!("steps return to their store") };
         let views = self.design.views();
         let visits = visits.iter().zip(views).map(|(&rows, view)| rows.min(view.stored().visits));
         // If too many databases are absent, the next attendance check says so.
-        let screened = self.coordinator.screen_step(staged, users, &Vec::from_iter(visits));
+        let screened =
+            self.coordinator.screen_step(staged.demanding(demands), users, &Vec::from_iter(visits));
         let screened = screened.map_err(|error| halt(error, RetryCause::BeforeScreening))?;
         Ok(Screened {
             rejections: screened.rejections().into(),
@@ -128,10 +131,13 @@ impl Store for PrivateStore {
         relayed.map_err(|error| halt(error, RetryCause::BeforeSumming))
     }
 
-    fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt> {
+    fn sums(&mut self, screened: Screened) -> Result<Sums<Values>, Halt> {
         let sums = self.coordinator.sum_screened(own_step(screened));
         let sums = sums.map_err(|error| halt(error, RetryCause::BeforeSumming))?;
-        Ok(sums.into_iter().map(Values::Fixed).collect())
+        Ok(Sums {
+            changes: sums.changes.into_iter().map(Values::Fixed).collect(),
+            counts: sums.counts,
+        })
     }
 
     fn commit_step(&mut self, deltas: &[Values], note: Vec<u8>) -> Result<(), Error> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pruw_coordinator::{Design, Ledger, PrivateStore, Progress};
 use pruw_model::storage::Values;
-use pruw_model::{Error, Identity, Job, Learner, Settings};
+use pruw_model::{Error, Identity, Job, Learner};
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
 use pruw_sim::Route;
 
@@ -29,7 +29,8 @@ impl ClusterStart<'_> {
         }
         let job =
             serde_json::to_string(&self.job.identity(self.learner)).expect("settings serialise");
-        let mut dispatcher = Dispatcher::start(self.cluster, self.options.listen, job)?;
+        let mut dispatcher =
+            Dispatcher::start(self.cluster, self.options.listen, job, self.learner.users())?;
         if let Some(stop) = &self.options.stop {
             dispatcher.stop_on(stop.clone());
         }
@@ -84,13 +85,6 @@ impl ClusterStart<'_> {
                 "installed the first model on {} databases",
                 cluster.databases().len()
             ),
-        }
-        if job.settings.seed == Settings::default().seed {
-            self.learner.notices().warn("seed", || {
-                "this cluster runs on the default seed, from which a database can work out the first \
-                 model, the cohorts and any split of shared data: give a new run a secret `seed`"
-                    .into()
-            });
         }
         Ok((store, Route::Private { link: users, catalog, is_local: false }))
     }

@@ -67,7 +67,7 @@ impl StoredModel {
     /// tensors, or else each table's values end to end as `table_N`.
     pub fn export(self, learner: Option<&dyn Learner>, path: &Path) -> Result<(), Error> {
         if let Some(learner) = learner {
-            let rows = learner.schema().join(self.tables.into_iter());
+            let rows = learner.schema().join(self.tables);
             return write_privately(path, |file| learner.export(&rows, file));
         }
         let flat = |(number, values)| Tensor {
@@ -90,7 +90,7 @@ impl States {
     /// named by its number.
     pub fn export(&self, path: &Path) -> Result<(), Error> {
         let mut views = Vec::new();
-        for (user, state) in &(**self).0 {
+        for (user, state) in self.users().filter_map(|user| Some((user, self.bytes_of(user)?))) {
             let view = TensorView::new(Dtype::U8, vec![state.len()], state)
                 .expect("bytes have their length");
             views.push((user.to_string(), view));

@@ -130,7 +130,7 @@ fn only_whole_teams_count_and_never_too_few_users() {
 
     let too_few = Settings { min_writers: 8, evaluate_users: 6, ..usual() };
     let refused = Run::new(build(), &too_few, &RunOptions::default()).err().unwrap();
-    assert!(refused.to_string().contains("at least `min_writers`, 8"), "{refused}");
+    assert!(refused.to_string().contains("at least 8, for `min_writers`"), "{refused}");
 }
 
 #[test]
@@ -140,7 +140,7 @@ fn a_worker_tells_the_coordinator_the_same_whatever_its_user_measured() {
     let options = RunOptions { cluster: Some(cluster.clone()), ..RunOptions::default() };
     let run = Run::new(build(), &settings, &options).unwrap();
     let identity = serde_json::to_string(&run.training.job.identity(run.learner())).unwrap();
-    let dispatcher = Dispatcher::start(cluster, None, identity).unwrap();
+    let dispatcher = Dispatcher::start(cluster, None, identity, run.learner().users()).unwrap();
     let turn = run.training.store.begin_step(Verification::On).unwrap().turn();
 
     let mut heard: Vec<Work> = Vec::new();
@@ -157,6 +157,7 @@ fn a_worker_tells_the_coordinator_the_same_whatever_its_user_measured() {
         dispatcher.finish();
     });
     for work in &mut heard {
+        work.authors.clear();
         // A receipt is a random id and the databases that hold the shares.
         let (_, receipts) = work.writes.remove(0);
         assert_eq!((receipts.len(), receipts[0].holders.len() >= 4), (1, true));

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use pruw_coordinator::{Design, Memory, Round, TrainingLoop};
+use pruw_model::Job;
 use pruw_model::tables::Rows;
 use pruw_model::{Error, Identity, Learner, ModelCard};
 use pruw_plan::Plan;
@@ -80,6 +81,10 @@ impl<L: Learner + ?Sized> Run<L> {
         let Some(design) = self.design() else { return false };
         let [_, whole] = bytes_in_the_clear(design);
         design.private_bytes().total() > whole
+    }
+
+    pub(crate) fn job(&self) -> &Job {
+        &self.training.job
     }
 
     /// The lowest submodel of the first table that `user` visits in `round`. A user who wants none visits 0.

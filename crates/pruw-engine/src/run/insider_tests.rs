@@ -124,12 +124,12 @@ fn a_step_with_too_few_writers_is_abandoned() {
 
 #[test]
 fn teams_and_writers_that_do_not_fit_are_refused() {
-    assert!(refusal(&Settings { team_size: 3, ..usual() }).contains("divisor of the 40 users"));
-    assert!(refusal(&Settings { team_size: 5, ..usual() }).contains("divisor of the cohort"));
-    assert!(refusal(&Settings { team_size: 0, ..usual() }).contains("team_size must be"));
-    assert!(refusal(&Settings { min_writers: 13, ..usual() }).contains("from 1 to the cohort, 12"));
-    let budgeted = Settings { team_size: 4, dp_clip: Some(1.0), dp_epsilon: Some(2.0), ..usual() };
-    assert!(refusal(&budgeted).contains("give `dp_noise`"));
+    assert!(refusal(&Settings { team_size: 13, ..usual() }).contains("at most the cohort, 12"));
+    assert!(refusal(&Settings { min_writers: 13, ..usual() }).contains("from 1 to the 12 users"));
+    assert!(
+        refusal(&Settings { team_size: 5, min_writers: 11, ..usual() })
+            .contains("from 1 to the 10 users")
+    );
 }
 
 fn with_dp() -> Settings {
@@ -181,9 +181,11 @@ fn noise_neither_trips_the_step_limit_nor_takes_a_variance_to_zero() {
 
 #[test]
 fn the_audit_shows_the_insiders_attacks_with_controls_that_succeed() {
-    let found = audit([build(), build()], &Settings { rounds: 60, ..usual() }).unwrap();
+    let found = audit(|_| Ok::<_, pruw_model::Error>(build()), &Settings { rounds: 60, ..usual() })
+        .unwrap();
     let ranks = found.shard_ranks.unwrap();
     assert!(ranks.veiled == ranks.of_noise && 2 * ranks.bare < ranks.of_noise, "{ranks:?}");
-    let [singly, in_teams] = found.named[..] else { panic!("{:?}", found.named) };
-    assert_eq!((singly.rate, in_teams.team_size, in_teams.rate), (1.0, 4, 0.25));
+    let [singly, in_teams] = [found.unguarded.tallies, found.guarded.tallies];
+    assert_eq!((singly.rate, in_teams.team_size, in_teams.rate), (1.0, 5, 0.2));
+    assert!(found.unguarded.lone_rows.users > 0 && found.guarded.lone_rows.users == 0);
 }

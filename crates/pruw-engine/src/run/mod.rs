@@ -4,6 +4,8 @@ mod cluster;
 pub(crate) mod export;
 #[cfg(test)]
 mod federated_tests;
+#[cfg(test)]
+mod guard_tests;
 pub(crate) mod handle;
 #[cfg(test)]
 mod insider_tests;

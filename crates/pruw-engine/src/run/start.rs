@@ -7,9 +7,11 @@ use pruw_coordinator::{
 };
 use pruw_model::storage::Values;
 use pruw_model::tables::Rows;
+use pruw_model::{Breach, Policy, Seeds};
 use pruw_model::{
     Error, Identity, Job, Learner, Mode, NewLearner, Settings, UserStates, verification,
 };
+use pruw_net::Cluster;
 use pruw_protocol::Verification;
 use pruw_sim::{PlainStore, Route, SimulatedUsers, Tap, private_store};
 
@@ -81,7 +83,12 @@ fn set_up(
 ) -> Result<(TrainingLoop, Option<Design>, Identity), Error> {
     let start = Instant::now();
     check_cluster(settings, options)?;
-    let mut job = Job::new(learner, settings)?;
+    let policy = options.cluster.as_ref().and_then(Cluster::policy);
+    let mut job = Job::new(
+        learner,
+        &Settings { guarded: settings.guarded || policy.is_some(), ..settings.clone() },
+    )?;
+    let settings = &job.settings.clone();
     job.description.extend(options.description.clone());
     job.check_bound(learner.schema(), &first)?;
     let identity = job.identity(learner).with_tensors(learner);
@@ -89,6 +96,15 @@ fn set_up(
         Mode::Private => Some(Design::resolved(&job.settings, &job.resolved, &job.tables)?),
         _ => None,
     };
+    if let (Some(policy), Some(design)) = (policy, &design) {
+        check_policy(policy, &job, learner, design).map_err(|breach| {
+            if options.resume_cluster || options.checkpoint.is_some() {
+                Error::StoredBeforePolicy(breach)
+            } else {
+                Error::Policy(breach)
+            }
+        })?;
+    }
     if options.cluster.is_none() {
         check_staged_bytes(settings, &job.tables, design.as_ref())?;
     }
@@ -115,7 +131,12 @@ fn set_up(
     };
 
     check_rounds(settings, progress.ledger.rounds)?;
-    let verification = verification(settings, progress.ledger.verifies);
+    let verification =
+        verification(settings, progress.ledger.verifies.filter(|_| policy.is_none()));
+    if let (Some(cluster), Some(instance), Some(_)) = (&options.cluster, progress.instance, policy)
+    {
+        job.seeds = Seeds::of_party(cluster.drawing_key()?, instance);
+    }
     if settings.mode == Mode::Private {
         progress.ledger.verifies = Some(verification == Verification::On);
     }
@@ -154,10 +175,22 @@ fn set_up(
         progress,
         disk: memory_folder.map(|memories| Box::new(CoordinatorFiles { rounds, memories }) as _),
         allows_fresh_states: options.fresh_states,
+        insists_on_veil: policy.is_some(),
         failed_users: 0,
     };
     training.report_defences(learner.notices());
     Ok((training, design, identity))
+}
+
+/// A run that a guarded cluster refuses must not leave a model installed.
+fn check_policy(
+    policy: Policy,
+    job: &Job,
+    learner: &dyn Learner,
+    design: &Design,
+) -> Result<(), Breach> {
+    job.check_policy(policy, learner)?;
+    design.check_affords_veil()
 }
 
 /// In one process a checkpoint holds the model too, so the two never part.
@@ -222,7 +255,8 @@ fn on_cluster(
     let memory_folder = Some(folder.of_coordinator());
     let mut on_disk = None;
     if dispatcher.is_none() {
-        let allows_fresh = start.options.fresh_states;
+        let allows_fresh = start.options.fresh_states
+            || (start.job.resolved.holds_rows && !progress.ledger.keeps_states);
         on_disk =
             Some(SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?);
     }

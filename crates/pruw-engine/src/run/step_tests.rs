@@ -4,6 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use pruw_client::{Access, HeldVisits, PrivateAccess, RowWrite};
+use pruw_coordinator::{Demands, Memory};
 use pruw_coordinator::{Ending, Ledger, Ready, Summary, TrainingLoop, allowed_visits};
 use pruw_field::FieldId;
 use pruw_model::storage::{TableId, Values};
@@ -186,8 +187,13 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
                 });
                 let target = TableId::Parameters(table);
                 let ticket = access.open(target, rows).unwrap();
-                let write =
-                    RowWrite { user: 0, rows: rows.into(), ticket, deltas: garbage.collect() };
+                let write = RowWrite {
+                    user: 0,
+                    rows: rows.into(),
+                    ticket,
+                    deltas: garbage.collect(),
+                    counted: None,
+                };
                 let staging =
                     Operation::new(
                         |port| async move { access.stage(&port, target, vec![write]).await },
@@ -196,7 +202,8 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
             }
 
             let visits = allowed_visits(&job.tables, Phase::Train);
-            let screened = store.screen(staged, &[&receipts], &visits).ok().unwrap();
+            let screened =
+                store.screen(staged, &[&receipts], &visits, Demands::default()).ok().unwrap();
             let sums = Ready::Sums(store.sums(screened).ok().unwrap());
             let ending = Ending {
                 job,
@@ -257,7 +264,10 @@ fn visited_and_unvisited_submodels_get_the_same_noise_around_the_clipped_mean() 
 fn cohorts_are_poisson_samples_and_no_tally_is_made() {
     let mut run = start(&toy(), &Settings { rounds: 400, mode: Mode::Plain, ..with_dp() });
     let sizes: Vec<f64> = (1..=400)
-        .map(|round| run.training.finish.account().unwrap().cohort(round).unwrap().len() as f64)
+        .map(|round| {
+            run.training.finish.account().unwrap().cohort(round, &Memory::default()).unwrap().len()
+                as f64
+        })
         .collect();
     let variance = sizes.iter().map(|size| (size - 3.0).powi(2)).sum::<f64>() / 400.0;
     assert!((1.2..1.8).contains(&variance) && sizes.contains(&0.0), "{variance}");
@@ -299,7 +309,7 @@ fn on_a_cluster_noise_is_secret_and_a_new_coordinator_continues_the_account() {
         assert_eq!((public.rounds, public.traffic.total()), (5, 0));
 
         fs::remove_dir_all(cluster.path().with_file_name("state")).unwrap();
-        assert!(resume(5).err().unwrap().to_string().contains("account of round 5 is missing"));
+        assert!(resume(5).err().unwrap().to_string().contains("of round 5 is missing"));
         summary
     });
     assert_ne!(first.model_sha256, second.model_sha256);

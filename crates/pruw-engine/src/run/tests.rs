@@ -69,7 +69,7 @@ fn a_worker_sends_no_query_for_a_lower_collusion_than_the_jobs() {
     let mut identity = run.training.job.identity(run.learner());
     identity.settings.collusion = 2;
     let mut dispatcher =
-        Dispatcher::start(cluster, None, serde_json::to_string(&identity).unwrap()).unwrap();
+        Dispatcher::start(cluster, None, serde_json::to_string(&identity).unwrap(), 6).unwrap();
     let stop = Arc::<AtomicBool>::default();
     dispatcher.stop_on(stop.clone());
     std::thread::scope(|scope| {
@@ -89,7 +89,7 @@ fn a_worker_does_not_cheat_even_if_its_job_says_so() {
     let mut identity = run.training.job.identity(run.learner());
     identity.settings.malformed_rate = 1.0;
     let job = serde_json::to_string(&identity).unwrap();
-    let dispatcher = Dispatcher::start(cluster, None, job).unwrap();
+    let dispatcher = Dispatcher::start(cluster, None, job, 6).unwrap();
     run.training.users = Box::new(ClusterUsers {
         in_process: nobody(),
         on_disk: None,

@@ -52,6 +52,7 @@ impl Users for ClusterUsers {
         }
         Ok(PhaseReport {
             state_uses: work.state_uses,
+            authors: work.authors,
             writes: work.writes,
             traffic: work.traffic,
             table_traffic: work.table_traffic,

@@ -12,7 +12,7 @@ use pruw_protocol::Id;
 use super::files::write_privately;
 use super::round_log::RoundLog;
 
-const ENVELOPE: Envelope = Envelope { magic: b"PRUWSTEP", version: 1, checks_prefix: false };
+const ENVELOPE: Envelope = Envelope { magic: b"PRUWSTEP", version: 2, checks_prefix: false };
 
 /// The memory of a run on a cluster, as files `ROUND-ID`.
 ///
@@ -56,13 +56,15 @@ impl MemoryFolder {
         let bytes = match fs::read(&path) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
                 return Err(Error::Resume(format!(
-                    "the server optimiser's state or the privacy account of round {round} is missing: restore {}, or export the model and start a new run from it, which under differential privacy starts with this run's ε already spent",
+                    "the coordinator's state, with any held rows and privacy account, of round {round} is missing: restore {}, or export the model and start a new run from it, which under differential privacy starts with this run's ε already spent",
                     path.display()
                 )));
             }
             bytes => bytes.map_err(Error::io(&path))?,
         };
-        let memory = ENVELOPE.open(&bytes).and_then(|body| postcard::from_bytes(&body).ok());
+        let memory = ENVELOPE.open_with_version(&bytes).and_then(|(version, body)| {
+            postcard::from_bytes(&pruw_migrate::memory(version, body)).ok()
+        });
         memory.ok_or_else(|| {
             Error::file(&path, "the coordinator's state is damaged, or of a later version")
         })

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pruw_coordinator::Turns;
 use pruw_files::Fault;
-use pruw_model::{Error, State, UserStates};
+use pruw_model::{Error, State, UserStates, own_part};
 use pruw_protocol::StateUse;
 
 use super::check::{Recalled, recall, refuse};
@@ -81,6 +81,7 @@ impl SimulatedStates {
         for &user in writers {
             let state_use = match (self.lost.contains(&user), kept.contains_key(&user)) {
                 (true, _) => StateUse::Fresh,
+                (false, true) if own_part(kept[&user]).is_none() => StateUse::Remembered,
                 (false, true) => StateUse::Recorded,
                 (false, false) => StateUse::Unused,
             };
@@ -90,7 +91,7 @@ impl SimulatedStates {
             }
             let expected = Expected::of(user, &check);
             let state = states.0.get(&user).map(|state| state.to_vec());
-            let has_base = state_use == StateUse::Recorded
+            let has_base = state_use != StateUse::Fresh
                 && (state.is_some() || matches!(expected, Expected::Exactly(_)));
             let base = has_base.then_some(Version { round: expected.round(), state });
             let latest = Version { round, state: kept.get(&user).map(|state| state.to_vec()) };

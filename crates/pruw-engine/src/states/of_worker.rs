@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use pruw_files::Fault;
-use pruw_model::State;
+use pruw_model::{State, own_part};
 use pruw_protocol::{Assignment, Phase, StateCheck, StateProblem, StateUse, Work};
 
 use super::check::{Lack, Recalled, recall};
@@ -80,10 +80,13 @@ impl<'a> WorkerStates<'a> {
             self.problems.extend(users.iter().map(|&user| lack.problem(user, self.folder)));
             work.writes.clear();
         }
+        let has_only_memories =
+            !kept.is_empty() && kept.iter().all(|(_, state)| own_part(state).is_none());
         for user in users {
             let state_use = match self.beginnings[&user] {
                 _ if !keeps_states => StateUse::Unused,
                 Beginning { is_fresh: true, .. } => StateUse::Fresh,
+                _ if has_only_memories => StateUse::Remembered,
                 Beginning { is_fresh: false, .. } => StateUse::Recorded,
             };
             work.state_uses.insert(user, state_use);

@@ -34,8 +34,8 @@ pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> 
         let mut experiment = Experiment::load(context, &invocation.layers, &memory)?;
         let folder = invocation.folder("audit", keys.out.as_deref())?;
         experiment.print_notes();
-        let learners = [experiment.build(Mode::Plain)?, experiment.build(Mode::Private)?];
-        Ok((pruw_engine::audit::audit(learners, &experiment.config.settings)?, folder))
+        let settings = experiment.config.settings.clone();
+        Ok((pruw_engine::audit::audit(|mode| experiment.build(mode), &settings)?, folder))
     })?;
 
     let mut json = serde_json::to_value(&audit)?;

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use clap::ArgMatches;
 use pruw_engine::{RunOptions, Workload};
-use pruw_net::{Cluster, ClusterLink, Party};
+use pruw_net::{Cluster, ClusterLink, KeyOptions, Party};
 use pruw_protocol::{Failure, Refusal};
 
 use super::{export, keys, status, train};
@@ -130,10 +130,12 @@ fn train_locally(
     let home = folder.path.join("cluster");
     let databases = experiment.config.settings.capacities.databases();
     let cluster = if home.exists() {
-        Cluster::load(&home)?
+        Cluster::load(&home)?.into_experiment()
     } else {
         let addresses = local_addresses(args.port, 1 + databases)?;
-        Cluster::create(&home, &addresses[0], &addresses[1..], 1)?
+        let mut options = KeyOptions::default();
+        options.experiment = true;
+        Cluster::create_with(&home, &addresses[0], &addresses[1..], 1, &options)?
     };
     ensure!(
         args.port.is_none_or(|port| cluster.coordinator() == on_loopback(port.into())),

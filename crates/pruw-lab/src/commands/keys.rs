@@ -27,7 +27,8 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
     };
     let addresses: Vec<String> =
         [&args.coordinator].into_iter().chain(hosts).enumerate().map(address).collect();
-    let options = options(&args.keys, args.readers);
+    let mut options = options(&args.keys, args.readers);
+    options.experiment = args.experiment;
     let cluster =
         Cluster::create_with(&args.folder, &addresses[0], &addresses[1..], args.users, &options)?;
     let file = cluster.path().display();

@@ -57,6 +57,9 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
         context.log();
         invocation.adopt_run_on(cluster)?;
         invocation.layers.fit_databases(context.program, cluster.databases().len())?;
+        if cluster.policy().is_some() {
+            invocation.guard(context.program)?;
+        }
     }
     let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
         let (experiment, folder) = prepare(context, &invocation, None, workload)?;

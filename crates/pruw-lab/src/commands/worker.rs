@@ -34,7 +34,15 @@ pub fn run(context: &CommandContext, args: &WorkerArgs, matches: &ArgMatches) ->
     let cluster = Cluster::load(&args.file.cluster)?;
     on_threads(args.threads, || {
         let wait = Duration::from_secs(args.wait.into());
-        let mut worker = Worker::connect(&cluster, args.certificate, wait)?;
+        // On a guarded cluster each certificate has users of its own, so all that are here are needed.
+        let mut certificates = Vec::from_iter(args.certificate);
+        if certificates.is_empty() && cluster.policy().is_some() {
+            certificates = cluster.own_writers();
+        }
+        if certificates.is_empty() {
+            certificates.push(0);
+        }
+        let mut worker = Worker::connect_all(&cluster, &certificates, wait)?;
         if let Some(folder) = &args.state {
             worker = worker.with_state_folder(folder);
         }
@@ -54,7 +62,15 @@ fn prepare<'a>(
     chosen: Option<Range<usize>>,
     own_flags: &toml::Table,
 ) -> Result<(Box<dyn Learner + 'a>, Range<usize>)> {
-    let users = chosen.unwrap_or(0..worker.users());
+    let users = match chosen {
+        Some(users) => users,
+        None => worker.allowed_users()?,
+    };
+    ensure!(
+        !users.is_empty(),
+        "its certificate may run none of the run's {} users",
+        worker.users()
+    );
     let last = worker.users().saturating_sub(1);
     ensure!(users.end <= worker.users(), "the run has users 0 to {last} only");
 

@@ -1,8 +1,8 @@
 //! What an audit found, as tables and as a page.
 
 use anyhow::Result;
-use pruw_engine::audit::Audit;
-use pruw_sim::{Named, ShardRanks};
+use pruw_engine::audit::{Audit, Insiders};
+use pruw_sim::ShardRanks;
 
 use super::page::{Page, Plot};
 use super::pictures;
@@ -23,7 +23,7 @@ pub fn findings(audit: &Audit) -> Vec<Finding> {
     if let Some(ranks) = audit.shard_ranks {
         findings.push(shard_ranks(ranks));
     }
-    findings.push(named(&audit.named));
+    findings.extend(insiders(audit));
     findings
 }
 
@@ -64,22 +64,40 @@ fn shard_ranks(ranks: ShardRanks) -> Finding {
     }
 }
 
-fn named(attacks: &[Named]) -> Finding {
-    let mut rows = Vec::new();
-    for attack in attacks {
-        let draw = match attack.team_size {
-            1 => "control: singly".into(),
-            size => format!("in teams of {size}"),
-        };
-        let rate = percent(Some(attack.rate));
-        rows.push(vec![draw, attack.rounds.to_string(), rate, percent(Some(attack.by_popularity))]);
+/// Each attack has a row for a simulation's defaults, and one for a guarded run.
+fn insiders(audit: &Audit) -> [Finding; 3] {
+    let table = |header: &[&str], cells: fn(&Insiders) -> Vec<String>| {
+        let runs =
+            [("control: a simulation's defaults", &audit.unguarded), ("--guarded", &audit.guarded)];
+        Table::new(header, 1, runs.map(|(name, run)| [vec![name.into()], cells(run)].concat()))
+    };
+    fn share(rate: f64) -> String {
+        percent(Some(rate))
     }
-    Finding {
-        sentence:
-            "A reader who knows the cohorts names users' submodels from the tallies of many rounds."
-                .into(),
-        table: Table::new(&["users are drawn", "rounds", "right", "by popularity alone"], 1, rows),
-    }
+    let creeping = if audit.guarded.watermark.is_test_job {
+        " The task's weights move too far for that to show, so a test job stands in."
+    } else {
+        ""
+    };
+    let job = if audit.guarded.lone_rows.is_test_job {
+        " A test recommender stands in for the task."
+    } else {
+        ""
+    };
+    [
+Finding {
+sentence: format!("One who has the seed looks for each user's rounding in a single round's sums.{creeping}"),
+table: table(&["run", "turns", "right", "by guessing within a team"], |Insiders { watermark, .. }| vec![watermark.turns.to_string(), share(watermark.rate), share(watermark.within_team)]),
+},
+Finding {
+sentence: "One who knows the cohorts names users' submodels from many rounds' tallies or counts.".into(),
+table: table(&["run", "rounds", "right", "by guessing within a team"], |Insiders { tallies, .. }| vec![tallies.rounds.to_string(), share(tallies.rate), share(tallies.within_team)]),
+},
+Finding {
+sentence: format!("A reader groups a round's changed rows by direction, and looks each group up among users' histories.{job}"),
+table: table(&["run", "turns", "singled out"], |Insiders { lone_rows, .. }| vec![lone_rows.turns.to_string(), lone_rows.users.to_string()]),
+},
+]
 }
 
 pub fn write(folder: &Folder, audit: &Audit) -> Result<()> {

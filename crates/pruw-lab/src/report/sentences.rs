@@ -33,7 +33,22 @@ pub fn setting(results: &Results) -> Vec<String> {
     if let Some(private) = results.find(Mode::Private) {
         lines.push(storage(settings, private));
     }
+    if summary.guarded {
+        lines.push(defences(summary));
+    }
     lines
+}
+
+fn defences(run: &Summary) -> String {
+    let teams = format!("Guarded: teams of {}", run.team_size);
+    if run.row_writers < 2 {
+        return format!("{teams}.");
+    }
+    format!(
+        "{teams}, and a row moves once it has {} writers. {} of the written rows still wait.",
+        run.row_writers,
+        percent(Some(run.held_rows))
+    )
 }
 
 fn storage(settings: &Settings, private: &Summary) -> String {

@@ -3,6 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::Breach;
 use crate::{CardError, PartitionError, UserError};
 
 /// Why a run cannot start or go on.
@@ -48,6 +49,12 @@ pub enum Error {
     ServerDiverged,
     #[error("the server optimiser panicked: {0}")]
     ServerPanic(String),
+    #[error("the cluster is guarded, and {0}")]
+    Policy(#[from] Breach),
+    #[error(
+        "the cluster is guarded, and its stored run cannot meet that: {0}. Otherwise write its weights with `cluster export` and start anew with --weights on empty servers, or declare `experiment = true` in every party's cluster file"
+    )]
+    StoredBeforePolicy(Breach),
     #[error("cannot export: {0}")]
     Export(String),
     #[error("the card does not fit: {0}")]

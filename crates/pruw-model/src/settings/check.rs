@@ -1,6 +1,6 @@
 //! Which settings go together.
 
-use crate::{Error, Resolved, Settings, require};
+use crate::{Error, Settings, require};
 
 impl Settings {
     /// Checks every setting that does not depend on the model, for a task with `users` users.
@@ -9,7 +9,7 @@ impl Settings {
         self.check_without_task()?;
         let rule = format!("at most the number of users, {users}");
         require(self.cohort <= users, "cohort", rule, self.cohort)?;
-        check_teams(self, users)?;
+        self.with_defences().check_defences(users)?;
         self.fixed_point().map(drop)
     }
 
@@ -37,27 +37,9 @@ impl Settings {
     }
 }
 
-fn check_teams(settings: &Settings, users: usize) -> Result<(), Error> {
-    let Settings { team_size, min_writers, cohort, .. } = *settings;
-    let rule = format!("a divisor of the {users} users");
-    require(users.is_multiple_of(team_size), "team_size", rule, team_size)?;
-    let rule = format!("a divisor of the cohort, {cohort}");
-    require(cohort.is_multiple_of(team_size), "team_size", rule, team_size)?;
-    let evaluators = settings.evaluate_users.min(users);
-    let is_enough = evaluators == 0 || evaluators >= min_writers;
-    let rule = format!("whole teams of {team_size}, and at least `min_writers`, {min_writers}");
-    require(evaluators.is_multiple_of(team_size) && is_enough, "evaluate_users", rule, evaluators)?;
-    let rule = format!("from 1 to the cohort, {cohort}");
-    require((1..=cohort).contains(&min_writers), "min_writers", rule, min_writers)
-}
-
 fn check_privacy(settings: &Settings) -> Result<(), Error> {
     let Settings { dp_clip, dp_noise, dp_epsilon, dp_delta, .. } = *settings;
 
-    let rule = "unset with teams or `min_writers`, since ε then depends on how often users are drawn \
-                (give `dp_noise` instead)";
-    let can_calibrate = Resolved::new(settings, false).hides_cohorts;
-    require(can_calibrate || dp_epsilon.is_none(), "dp_epsilon", rule, "set")?;
     let has_noise = dp_noise.or(dp_epsilon).is_some();
     let is_asked_for = has_noise || dp_delta.is_some();
     require(

@@ -20,6 +20,8 @@ pub struct Definition {
     pub alias: Option<&'static str>,
     /// Whether a resume may change it, since it changes neither the model nor its storage.
     pub is_free: bool,
+    /// Whether it may be raised when a stored run goes on under a guarded cluster's rules.
+    pub is_defence: bool,
     /// The modes in which it changes anything. A sweep's cells share their runs in the others.
     pub modes: &'static [Mode],
 }
@@ -31,7 +33,16 @@ impl Definition {
         help: &'static str,
         value: &'static str,
     ) -> Self {
-        Self { key, heading, help, value, alias: None, is_free: false, modes: &Mode::ALL }
+        Self {
+            key,
+            heading,
+            help,
+            value,
+            alias: None,
+            is_free: false,
+            is_defence: false,
+            modes: &Mode::ALL,
+        }
     }
 
     pub(super) const fn alias(self, alias: &'static str) -> Self {
@@ -40,6 +51,10 @@ impl Definition {
 
     pub(super) const fn free(self) -> Self {
         Self { is_free: true, ..self }
+    }
+
+    pub(super) const fn defence(self) -> Self {
+        Self { is_defence: true, ..self }
     }
 
     pub(super) const fn only_in(self, modes: &'static [Mode]) -> Self {

@@ -22,11 +22,8 @@ settings! {
         rounds: usize = 60, "N" if [within(1, MOST_ROUNDS)], free();
         /// Users per round; with differential privacy, on average.
         cohort: usize = 20, "N" if [within(1, MOST_USERS)];
-        /// Draw users in fixed teams of this size, whose writes land together or not at all.
-        team_size: usize = 1, "G";
-        /// Abandon a step that has fewer writers than this, before any write is summed or applied.
-        min_writers: usize = 1, "N";
-        /// Decides the first model, the split, cohorts, batches and rounding, but never the noise.
+
+        /// Decides the first model, the split, and in experiments cohorts, batches and rounding too.
         seed: u64 = 1, "N";
         /// A user's passes over its data per round.
         local_epochs: usize = 1, "N" if [within(1, 10_000)];
@@ -44,8 +41,8 @@ settings! {
         clip: f64 = 0.0, "NORM" if [at_least_zero];
         /// FedProx's pull towards the model that was read; 0 is off.
         proximal: f64 = 0.0, "MU" if [at_least_zero];
-        /// How much each user counts in an average.
-        weighting: Weighting = Weighting::Samples, "samples|equal";
+        /// How much each user counts in an average; auto is by samples, or equal if guarded.
+        weighting: Weighting = Weighting::Auto, "auto|samples|equal", defence();
         /// The largest weight in fixed point; by default 256 in m31 and 4 in p16.
         bound: Option<f32> = None, "BOUND", only_in(FIXED_POINT);
         /// The protocol's noise: ChaCha20 keyed by the operating system, or every byte from the system.
@@ -64,6 +61,18 @@ settings! {
         evaluate_users: usize = 0, "N" if [within(0, MOST_USERS)];
         /// Have users add up their training loss in that way too, which workers otherwise keep.
         federated_loss: bool = false, "";
+    }
+    "Defences" {
+        /// Take a real cluster's defaults: teams, rows held back, and randomness of each party's own. Every
+        /// cluster but an experiment has them.
+        guarded: bool = false, "", defence();
+        /// Draw users in fixed teams of about this size, whose writes land together or not at all; 0 means
+        /// 1, or 5 if guarded.
+        team_size: usize = 0, "G" if [within(0, MOST_USERS)], defence();
+        /// Abandon a step with fewer writers, before any write is summed; 0 means 1, or two teams if guarded.
+        min_writers: usize = 0, "N", defence();
+        /// Hold a row's change back until so many different users have written it; 0 means 1, or 3 if guarded.
+        row_writers: usize = 0, "N", defence();
     }
     "The end of a round" {
         /// How the users' mean change becomes a step. By default it is the task's own optimiser, or else
@@ -91,8 +100,8 @@ settings! {
     "Storage" {
         /// Each database's share of the model, or its size: 0.37x5,1/7,35%,64MiB.
         capacities: Capacities = Capacities::default(), "LIST", only_in(PRIVATE);
-        /// How writes reach storage: relay halves users' bytes. By default it is direct, unless a server
-        /// optimiser, a step limit or differential privacy needs relay.
+        /// How writes reach storage: relay halves users' bytes. By default it is direct, unless the run is
+        /// guarded, or has a server optimiser, a step limit or differential privacy.
         scheme: Option<Scheme> = None, "direct|relay", only_in(PRIVATE);
         /// How codes are chosen.
         planner: Planner = Planner::Optimal, "optimal|paper|divided|coded", only_in(PRIVATE);

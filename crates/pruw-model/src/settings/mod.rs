@@ -4,6 +4,7 @@
 pub(crate) mod check;
 pub(crate) mod definition;
 pub(crate) mod given;
+pub(crate) mod guard;
 pub(crate) mod mode;
 pub(crate) mod ranges;
 pub(crate) mod resolved;

@@ -14,6 +14,8 @@ pub struct Resolved {
     pub needs_step: bool,
     /// Whether users first add up their weights, so that each knows its share of an average.
     pub has_tally: bool,
+    /// Whether the coordinator counts each row's writers, and holds it back until they are enough.
+    pub holds_rows: bool,
     /// What turns a round's mean change into a step.
     pub optimizer: OptimizerChoice,
     /// Whether commits add fresh noise.
@@ -42,16 +44,22 @@ pub enum OptimizerChoice {
 impl Resolved {
     /// Works out the `settings` of a task that may have a server optimiser of its own.
     pub fn new(settings: &Settings, task_has_optimizer: bool) -> Self {
+        let settings = &settings.with_defences();
+        let holds_rows = settings.holds_rows();
         let optimizer = choose_optimizer(settings, task_has_optimizer);
         let has_privacy = settings.dp_clip.is_some();
-        let needs_step =
-            optimizer != OptimizerChoice::Averaging || settings.step_limit.is_some() || has_privacy;
-        let usual_scheme = if needs_step { Scheme::Relay } else { Scheme::Direct };
+        let needs_step = optimizer != OptimizerChoice::Averaging
+            || settings.step_limit.is_some()
+            || has_privacy
+            || holds_rows;
+        let usual_scheme =
+            if needs_step || settings.guarded { Scheme::Relay } else { Scheme::Direct };
         Self {
             scheme: settings.scheme.unwrap_or(usual_scheme),
             needs_step,
             // Under differential privacy users weigh equally, since readers could see a tally.
-            has_tally: settings.cohort > 1 && !has_privacy,
+            has_tally: settings.cohort > 1 && !has_privacy && !holds_rows,
+            holds_rows,
             optimizer,
             veil: if settings.veil == Some(false) { Veil::Off } else { Veil::On },
             hides_cohorts: settings.team_size == 1 && settings.min_writers == 1,

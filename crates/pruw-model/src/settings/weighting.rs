@@ -8,8 +8,10 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Weighting {
-    /// A user counts by its number of samples, or by the weight that it gives for the submodel.
+    /// By samples, unless the run is guarded or holds rows back.
     #[default]
+    Auto,
+    /// A user counts by its number of samples, or by the weight that it gives for the submodel.
     Samples,
     /// Every user counts once, unless it has no samples or gives the submodel a weight of 0.
     Equal,

@@ -13,6 +13,7 @@ pub enum Values {
 }
 
 impl Values {
+    #[allow(clippy::len_without_is_empty, reason = "no row is empty")]
     pub fn len(&self) -> usize {
         match self {
             Self::Float(values) => values.len(),
@@ -47,6 +48,22 @@ impl Values {
                     *value = sum_in(field, *value, delta);
                 }
             }
+        }
+    }
+
+    /// Has this change move the `model` within `row`, by the least that can be, unless it already does.
+    pub fn ensure_change(&mut self, model: &Self, row: Range<usize>) {
+        match self {
+            Self::Float(delta) => {
+                let model = model.float();
+                if row.clone().all(|at| model[at] + delta[at] == model[at]) {
+                    delta[row.start] = model[row.start].next_up() - model[row.start];
+                }
+            }
+            Self::Fixed(delta) if delta[row.clone()].iter().all(|&unit| unit == 0) => {
+                delta[row.start] = if model.fixed()[row.start] > 0 { -1 } else { 1 };
+            }
+            Self::Fixed(_) => {}
         }
     }
 

@@ -9,10 +9,10 @@ use rand::seq::SliceRandom;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::states::{State, decode};
+use super::states::{State, decode, own_part};
 use super::wishes::Wishes;
 use crate::tables::Held;
-use crate::{Purpose, Settings, seeds};
+use crate::{Purpose, Seeds, Settings};
 
 /// A mean, built up from weighted values.
 #[derive(Clone, Copy, Default)]
@@ -52,6 +52,7 @@ pub struct LocalRound<'a> {
     pub round: usize,
     /// The run's settings.
     pub settings: &'a Settings,
+    seeds: Seeds,
     wishes: &'a Wishes,
     held: &'a Held,
     state: Option<State>,
@@ -64,11 +65,12 @@ impl<'a> LocalRound<'a> {
         user: usize,
         round: usize,
         settings: &'a Settings,
+        seeds: Seeds,
         wishes: &'a Wishes,
         held: &'a Held,
         state: Option<State>,
     ) -> Self {
-        Self { user, round, settings, wishes, held, state, learned: Mutex::default() }
+        Self { user, round, settings, seeds, wishes, held, state, learned: Mutex::default() }
     }
 
     #[doc(hidden)]
@@ -83,7 +85,7 @@ impl<'a> LocalRound<'a> {
 
     /// What the user kept in an earlier round. It panics if that has another type.
     pub fn state<T: DeserializeOwned>(&self) -> Option<T> {
-        self.state.as_deref().map(decode)
+        self.state.as_deref().and_then(own_part).map(decode)
     }
 
     /// Keeps `state` for the user's next round. It panics if that cannot be serialised.
@@ -119,7 +121,7 @@ impl<'a> LocalRound<'a> {
 
     /// Shuffled batches for all local epochs, as indices from 0 among the user's own samples.
     pub fn batches(&self) -> impl Iterator<Item = Vec<usize>> {
-        let mut rng = seeds::stream(self.settings.seed, Purpose::Batches, self.round, self.user);
+        let mut rng = self.seeds.stream(Purpose::Batches, self.round, self.user);
         let mut order: Vec<usize> = (0..self.wishes.samples).collect();
         (0..self.settings.local_epochs).flat_map(move |_| {
             order.shuffle(&mut rng);
@@ -127,9 +129,14 @@ impl<'a> LocalRound<'a> {
         })
     }
 
+    /// In a guarded run, the secret that the user's submodels were chosen with.
+    pub fn secret(&self) -> Option<[u8; 32]> {
+        self.seeds.secret_of(self.round, self.user)
+    }
+
     /// A seed for dropout and the like.
     pub fn seed(&self) -> u64 {
-        seeds::stream(self.settings.seed, Purpose::Layers, self.round, self.user).random()
+        self.seeds.stream(Purpose::Layers, self.round, self.user).random()
     }
 }
 

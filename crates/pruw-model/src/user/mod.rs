@@ -5,3 +5,5 @@ pub(crate) mod measures;
 pub(crate) mod request;
 pub(crate) mod states;
 pub(crate) mod wishes;
+
+pub(crate) mod written;

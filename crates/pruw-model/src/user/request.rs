@@ -1,11 +1,12 @@
 //! What a user wants in a round, as its task says it.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 /// A submodel, by its number or by its name. `Debug` does not show which.
 ///
 /// It is made with `into` from a `usize` or a string. The name may be one that
-/// [`Partition::names`](crate::model::Partition::names) or the task gives, a group's name, a module's
+/// [`Partition::names`](crate::tables::Partition::names) or the task gives, a group's name, a module's
 /// path such as `heads.git`, or just the `git` at the end of that path.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -76,6 +77,8 @@ pub(crate) struct RowRequest {
     pub(crate) submodel: Submodel,
     /// Without a weight of its own, the row has the user's number of samples.
     pub(crate) weight: Option<usize>,
+    /// Whether its change comes from something else than the user's own data.
+    pub(crate) lacks_data: bool,
 }
 
 impl User {
@@ -126,6 +129,18 @@ impl User {
         self.with_request(Some(table), with_weights(submodels))
     }
 
+    /// Marks some of the submodels that were added last as having no data of the user's own behind their
+    /// change, as with decay on random rows. Others can predict such a change, so where rows are held back
+    /// it is neither written nor counted.
+    pub fn without_data_in(mut self, submodels: impl IntoIterator<Item = usize>) -> Self {
+        let marked: BTreeSet<usize> = submodels.into_iter().collect();
+        for row in self.requests.last_mut().into_iter().flat_map(|request| &mut request.rows) {
+            row.lacks_data |=
+                matches!(row.submodel, Submodel::Number(number) if marked.contains(&number));
+        }
+        self
+    }
+
     fn with_request(mut self, table: Option<&str>, rows: Vec<RowRequest>) -> Self {
         self.requests.push(TableRequest { table: table.map(String::from), rows });
         self
@@ -135,7 +150,7 @@ impl User {
 fn without_weights(submodels: impl IntoIterator<Item = impl Into<Submodel>>) -> Vec<RowRequest> {
     let mut rows = Vec::new();
     for submodel in submodels {
-        rows.push(RowRequest { submodel: submodel.into(), weight: None });
+        rows.push(RowRequest { submodel: submodel.into(), weight: None, lacks_data: false });
     }
     rows
 }
@@ -145,7 +160,11 @@ fn with_weights(
 ) -> Vec<RowRequest> {
     let mut rows = Vec::new();
     for (submodel, weight) in submodels {
-        rows.push(RowRequest { submodel: submodel.into(), weight: Some(weight) });
+        rows.push(RowRequest {
+            submodel: submodel.into(),
+            weight: Some(weight),
+            lacks_data: false,
+        });
     }
     rows
 }

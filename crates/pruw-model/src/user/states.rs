@@ -19,18 +19,24 @@ impl UserStates {
     /// # Panics
     /// If it kept a value of another type.
     pub fn get<T: DeserializeOwned>(&self, user: usize) -> Option<T> {
-        self.0.get(&user).map(|state| decode(state))
+        self.bytes_of(user).map(decode)
     }
 
     /// The users who have kept something, ascending.
     pub fn users(&self) -> impl Iterator<Item = usize> {
-        self.0.keys().copied()
+        self.0.keys().copied().filter(|&user| self.bytes_of(user).is_some())
     }
 
     /// What `user` last kept, unless that is nothing or of another type.
     #[doc(hidden)]
     pub fn try_get<T: DeserializeOwned>(&self, user: usize) -> Option<T> {
-        try_decode(self.0.get(&user)?)
+        try_decode(self.bytes_of(user)?)
+    }
+
+    /// The encoding of what `user` last kept.
+    #[doc(hidden)]
+    pub fn bytes_of(&self, user: usize) -> Option<&[u8]> {
+        own_part(self.0.get(&user)?)
     }
 
     #[doc(hidden)]
@@ -63,4 +69,23 @@ fn try_decode<T: DeserializeOwned>(state: &[u8]) -> Option<T> {
         Ok((value, [])) => Some(value),
         _ => None,
     }
+}
+
+/// This begins a state that also has the user's memory of the rows that it wrote. They are stored as one,
+/// so that the memory lands with its turn or not at all.
+const WITH_MEMORY: &[u8] = b"\xffpruw rows written\xff";
+
+/// The memory in a `state`, which may be empty, and what the task has kept.
+pub(super) fn parts(state: &[u8]) -> (&[u8], Option<&[u8]>) {
+    let both = state.strip_prefix(WITH_MEMORY).and_then(|rest| postcard::from_bytes(rest).ok());
+    both.unwrap_or((&[], Some(state)))
+}
+
+/// What the task has kept of a `state`, if anything.
+pub fn own_part(state: &[u8]) -> Option<&[u8]> {
+    parts(state).1
+}
+
+pub(super) fn joined(memory: &[u8], own: Option<&[u8]>) -> State {
+    postcard::to_extend(&(memory, own), WITH_MEMORY.to_vec()).expect("bytes serialise").into()
 }

@@ -1,6 +1,6 @@
 //! What a user wants of each table, once that has been checked against the model.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::tables::{Held, HeldRows, Schema};
 
@@ -21,6 +21,8 @@ pub struct TableWish {
     pub rows: Vec<usize>,
     /// The user's weight in the average of each row.
     pub weights: Vec<usize>,
+    /// The rows whose change does not come from the user's own data.
+    pub without_data: BTreeSet<usize>,
     /// The row of each name that the user asked for.
     pub(crate) named: BTreeMap<String, usize>,
 }

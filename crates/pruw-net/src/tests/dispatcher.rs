@@ -27,7 +27,7 @@ fn done(assignment: &Assignment) -> Result<Report, Error> {
 fn users_of_a_dead_worker_go_to_the_next_and_a_slow_one_keeps_its_own() {
     let folder = TempDir::new().unwrap();
     let cluster = new_cluster(folder.path(), 4);
-    let dispatcher = Dispatcher::start(&cluster, None, "the job".into()).unwrap();
+    let dispatcher = Dispatcher::start(&cluster, None, "the job".into(), 100).unwrap();
     let link = DispatcherLink::new(&cluster, Party::User(0), Duration::from_secs(30)).unwrap();
     assert_eq!(link.job().unwrap(), "the job");
     std::thread::scope(|scope| {
@@ -58,7 +58,7 @@ fn a_hung_trainer_and_a_failing_worker_cost_only_their_users() {
     let path = new_cluster(folder.path(), 4).path().to_owned();
     fs::write(&path, format!("lease_seconds = 1\n{}", fs::read_to_string(&path).unwrap())).unwrap();
     let cluster = Cluster::load(&path).unwrap().with_patience(Duration::from_millis(300));
-    let dispatcher = Dispatcher::start(&cluster, None, "job".into()).unwrap();
+    let dispatcher = Dispatcher::start(&cluster, None, "job".into(), 100).unwrap();
     let is_over = AtomicBool::new(false);
     let link = || DispatcherLink::new(&cluster, Party::User(0), WAIT).unwrap();
     std::thread::scope(|scope| {
@@ -92,11 +92,11 @@ fn a_certificate_gets_only_its_range_and_a_worker_only_its_job() {
     new_cluster(folder.path(), 4).rekey(&[], 1, &options).unwrap();
     let cluster = Cluster::load(folder.path()).unwrap().with_patience(Duration::from_millis(300));
     let link = DispatcherLink::new(&cluster, Party::User(2), WAIT).unwrap();
-    let first = Dispatcher::start(&cluster, None, "first".into()).unwrap();
+    let first = Dispatcher::start(&cluster, None, "first".into(), 100).unwrap();
     assert_eq!(link.job().unwrap(), "first");
     drop(first);
 
-    let dispatcher = Dispatcher::start(&cluster, None, "second".into()).unwrap();
+    let dispatcher = Dispatcher::start(&cluster, None, "second".into(), 100).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| {
             assert!(matches!(link.serve(0..9, 9, done), Err(Error::JobChanged)));

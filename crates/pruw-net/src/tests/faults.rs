@@ -255,7 +255,7 @@ impl Schedule {
         let names: Vec<u8> = work.writes.iter().map(|(user, _)| name(round, *user)).collect();
         let note = [coordinator.note(), &names].concat();
         let committed = if coordinator.catalog().relays() {
-            let sums = coordinator.sum_screened(screened)?;
+            let sums = coordinator.sum_screened(screened)?.changes;
             assert_eq!(sums[MODEL], sum_of(&names));
             self.count("relayed sums", 1);
             coordinator.commit_step(&sums, NoiseSource::ChaCha, note)

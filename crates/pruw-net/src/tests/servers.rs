@@ -15,6 +15,7 @@ use pruw_protocol::{Failure, Link, Message, Refusal, Symbols, Veil, Verification
 use pruw_sim::{Cheat, LinkedClient, PrivateTable};
 use tempfile::TempDir;
 
+use crate::KeyOptions;
 use crate::journal::RedbJournal;
 use crate::{
     Cluster, ClusterLink, Error, Party, Server, ServerOptions, certificates, shard, transport,
@@ -33,7 +34,8 @@ pub(super) fn new_cluster(folder: &Path, databases: usize) -> Cluster {
     let free =
         ports.map(|port| format!("127.0.0.1:{port}")).filter(|a| TcpListener::bind(a).is_ok());
     let addresses: Vec<String> = free.take(databases + 1).collect();
-    Cluster::create(folder, &addresses[0], &addresses[1..], 2).unwrap();
+    let options = KeyOptions { experiment: true, ..KeyOptions::default() };
+    Cluster::create_with(folder, &addresses[0], &addresses[1..], 2, &options).unwrap();
     Cluster::load(folder).unwrap().with_patience(Duration::from_millis(300))
 }
 

@@ -3,6 +3,7 @@
 use pruw_field::Field;
 
 use super::codec::Codec;
+use super::counts::Counting;
 use super::read::Reading;
 use super::relay::Relaying;
 use super::repair::Repairing;
@@ -16,7 +17,7 @@ use super::write::Writing;
 /// Byte slices hold aligned symbols, whose length and range the caller has checked. Lists of them are
 /// indexed by database.
 pub trait Algebra:
-    Storing + Reading + Writing + Verifying + Veiling + Relaying + Repairing + Send + Sync
+    Storing + Reading + Writing + Verifying + Veiling + Relaying + Counting + Repairing + Send + Sync
 {
 }
 

@@ -7,6 +7,7 @@
 pub(crate) mod any_field;
 mod buckets;
 pub(crate) mod codec;
+mod counts;
 mod factored;
 mod groups;
 mod masks;

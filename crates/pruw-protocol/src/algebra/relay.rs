@@ -50,8 +50,28 @@ fn neighbours(database: usize, senders: DatabaseSet, collusion: usize) -> Databa
 }
 
 impl<F: Field> SectionCodec<F> {
+    /// Adds to `database`'s `sums` the pad that it shares with each neighbour among the `holders`.
+    pub(super) fn pad<'a>(
+        &self,
+        database: usize,
+        sums: &mut [F::Word],
+        holders: DatabaseSet,
+        pad_with: &mut dyn FnMut(usize) -> Box<dyn Entropy + 'a>,
+    ) {
+        let mut drawn = Masks::<F>(vec![F::Word::default(); PAD_WORDS]);
+        for other in neighbours(database, holders, self.section.code.t).iter() {
+            let sign = F::reduce(if database < other { 1 } else { F::MODULUS - 1 }.into());
+            let mut pad = pad_with(other);
+            for piece in sums.chunks_mut(PAD_WORDS) {
+                let drawn = &mut drawn.0[..piece.len()];
+                sample::<F>(&mut *pad, drawn);
+                add_scaled::<F>(piece, sign, drawn);
+            }
+        }
+    }
+
     /// `λ_n(f[j,ℓ]) / Π_j^ℓ(α_n)` for each phase and ℓ.
-    fn sum_scales(&self, database: usize, absent: DatabaseSet) -> Matrix<F> {
+    pub(super) fn sum_scales(&self, database: usize, absent: DatabaseSet) -> Matrix<F> {
         let writers = self.writers(absent);
         let nodes = Nodes::<F>::of_databases(writers.iter());
         let place = writers.iter().take_while(|&n| n < database).count();
@@ -93,22 +113,13 @@ impl<F: Field> Relaying for Codec<F> {
 
     fn pad(&self, database: usize, sums: &mut [u8], senders: DatabaseSet, pads: &mut Pads) {
         let mut sums: &mut [F::Word] = cast_slice_mut(sums);
-        let mut drawn = Masks::<F>(vec![F::Word::default(); PAD_WORDS]);
         for (index, codec) in self.sections.iter().enumerate() {
             let holders = codec.section.databases.intersection(senders);
             if !holders.contains(database) {
                 continue;
             }
             let part = take_mut(&mut sums, self.sums_len(codec));
-            for other in neighbours(database, holders, codec.section.code.t).iter() {
-                let sign = F::reduce(if database < other { 1 } else { F::MODULUS - 1 }.into());
-                let mut pad = pads(index, other);
-                for piece in part.chunks_mut(PAD_WORDS) {
-                    let drawn = &mut drawn.0[..piece.len()];
-                    sample::<F>(&mut *pad, drawn);
-                    add_scaled::<F>(piece, sign, drawn);
-                }
-            }
+            codec.pad(database, part, holders, &mut |other| pads(index, other));
         }
     }
 

@@ -60,15 +60,15 @@ fn rows_of(kind: QueryKind) -> impl Iterator<Item = (usize, usize)> {
 }
 
 /// One tag. Over its `databases`, it must be a polynomial with so many `coefficients`.
-struct Slot<F: Field> {
-    databases: DatabaseSet,
-    coefficients: usize,
-    constraint: Constraint<F::Word>,
+pub(super) struct Slot<F: Field> {
+    pub(super) databases: DatabaseSet,
+    pub(super) coefficients: usize,
+    pub(super) constraint: Constraint<F::Word>,
 }
 
 /// What else a tag's polynomial must satisfy.
 #[derive(Clone, Copy)]
-enum Constraint<W> {
+pub(super) enum Constraint<W> {
     /// Nothing else, as for μ.
     Free,
     /// At this pole it has the same value as all other such tags have at theirs, as for ρ.
@@ -180,24 +180,7 @@ impl<F: Field> Codec<F> {
 
 impl<F: Field> Verifying for Codec<F> {
     fn masks(&self, absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols> {
-        let slots = self.slots(absent);
-        let free: usize = slots.iter().map(Slot::free_coefficients).sum();
-        let drawn = Masks::<F>::draw(1 + free, noise);
-        let common = drawn.0[0];
-        let mut rest = &drawn.0[1..];
-        let mut masks = vec![Vec::new(); self.layout.databases];
-        for slot in &slots {
-            let polynomial = take(&mut rest, slot.free_coefficients());
-            for n in slot.databases.iter() {
-                let value = evaluate::<F>(polynomial, alpha::<F>(n));
-                let vanishing_at = |pole| F::mul(F::sub(pole, alpha::<F>(n)), value);
-                masks[n].push(match slot.constraint {
-                    Constraint::Free => value,
-                    Constraint::ZeroAt(pole) => vanishing_at(pole),
-                    Constraint::CommonAt(pole) => F::add(common, vanishing_at(pole)),
-                });
-            }
-        }
+        let masks = draw_masks(&self.slots(absent), self.layout.databases, noise);
         masks.iter().map(|masks| Symbols::from(bytemuck::cast_slice(masks))).collect()
     }
 
@@ -275,25 +258,60 @@ impl<F: Field> Verifying for Codec<F> {
         ignored: DatabaseSet,
         writes: &[Vec<&[u8]>],
     ) -> Vec<bool> {
-        let slots = self.slots(absent).into_iter();
-        let tests: Vec<SlotTest<F>> = slots.map(|slot| SlotTest::new(slot, ignored)).collect();
-        let passes = |tags: &Vec<&[u8]>| {
-            let mut unread: Vec<&[F::Word]> = tags.iter().map(|tags| words::<F>(tags)).collect();
-            let mut common = None;
-            for test in &tests {
-                let mut heard = Vec::new();
-                for database in test.slot.databases.iter() {
-                    let tag = take(&mut unread[database], 1)[0];
-                    if !ignored.contains(database) {
-                        heard.push(tag);
-                    }
-                }
-                if !test.passes(&heard, &mut common) {
-                    return false;
+        test_tags(self.slots(absent), ignored, writes)
+    }
+}
+
+/// Each of so many `databases`' masks for these `slots`.
+pub(super) fn draw_masks<F: Field>(
+    slots: &[Slot<F>],
+    databases: usize,
+    noise: &mut dyn Entropy,
+) -> Vec<Vec<F::Word>> {
+    let free: usize = slots.iter().map(Slot::free_coefficients).sum();
+    let drawn = Masks::<F>::draw(1 + free, noise);
+    let common = drawn.0[0];
+    let mut rest = &drawn.0[1..];
+    let mut masks = vec![Vec::new(); databases];
+    for slot in slots {
+        let polynomial = take(&mut rest, slot.free_coefficients());
+        for n in slot.databases.iter() {
+            let value = evaluate::<F>(polynomial, alpha::<F>(n));
+            let vanishing_at = |pole| F::mul(F::sub(pole, alpha::<F>(n)), value);
+            masks[n].push(match slot.constraint {
+                Constraint::Free => value,
+                Constraint::ZeroAt(pole) => vanishing_at(pole),
+                Constraint::CommonAt(pole) => F::add(common, vanishing_at(pole)),
+            });
+        }
+    }
+    masks
+}
+
+/// Whether each write's tags fit the `slots`, without those of the `ignored`.
+pub(super) fn test_tags<F: Field>(
+    slots: Vec<Slot<F>>,
+    ignored: DatabaseSet,
+    writes: &[Vec<&[u8]>],
+) -> Vec<bool> {
+    let tests: Vec<SlotTest<F>> =
+        slots.into_iter().map(|slot| SlotTest::new(slot, ignored)).collect();
+    let passes = |tags: &Vec<&[u8]>| {
+        let mut unread: Vec<&[F::Word]> = tags.iter().map(|tags| words::<F>(tags)).collect();
+        let mut common = None;
+        for test in &tests {
+            let mut heard = Vec::new();
+            for database in test.slot.databases.iter() {
+                let tag = take(&mut unread[database], 1)[0];
+                if !ignored.contains(database) {
+                    heard.push(tag);
                 }
             }
-            true
-        };
-        writes.iter().map(passes).collect()
-    }
+            if !test.passes(&heard, &mut common) {
+                return false;
+            }
+        }
+        true
+    };
+    writes.iter().map(passes).collect()
 }

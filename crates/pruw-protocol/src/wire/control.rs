@@ -76,6 +76,8 @@ pub struct Opening {
     pub at: ModelStep,
     pub writes: Vec<Receipt>,
     pub senders: DatabaseSet,
+    /// Whether each submodel's writers are counted too.
+    pub counts: bool,
     /// The public key of each sender, in order.
     pub keys: Vec<PublicKey>,
 }

@@ -1,12 +1,9 @@
 //! What the databases agree on in one step.
 
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::ids::{Id, Receipt};
-
-/// A SHA-256 hash, or a tag that is made with one.
-pub type Hash = [u8; 32];
+use crate::hash::{Hash, hash_of};
 
 /// The writes that make one step, with the coordinator's public note on its progress.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,6 +15,8 @@ pub struct Decision {
     /// The veil's keys, from the step in which they were dealt onwards.
     pub keyring: Option<Id>,
     pub veil: Option<VeilOrder>,
+    /// Until the next commit, only these senders and the coordinator may read the scratch tables.
+    pub scratch_readers: Option<Vec<Id>>,
     /// The coordinator's proof that it proposed this, or else that this was decided.
     pub tag: Option<Hash>,
 }
@@ -25,8 +24,9 @@ pub struct Decision {
 impl Decision {
     /// The hash of all but its tag.
     pub fn hash(&self) -> Hash {
-        let Self { writes, note, parent, keyring, veil, tag: _ } = self;
-        hash_of(&(writes, note, parent, keyring, veil))
+        let Self { writes, note, parent, keyring, veil, scratch_readers, tag: _ } = self;
+        let hash = hash_of(&(writes, note, parent, keyring, veil));
+        scratch_readers.as_ref().map_or(hash, |readers| hash_of(&(hash, readers)))
     }
 
     /// Whether it may come after the decision with this `hash`. One that names no parent may.
@@ -48,10 +48,4 @@ pub struct VeilOrder {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Cipher {
     Aes128Counter,
-}
-
-/// The hash of a `value`'s encoding. That has all lengths, so different values of a type differ in it.
-pub fn hash_of(value: &impl Serialize) -> Hash {
-    let encoded = postcard::to_allocvec(value).expect("messages have known lengths");
-    Sha256::digest(&*zeroize::Zeroizing::new(encoded)).into()
 }

@@ -9,16 +9,17 @@ pub(crate) mod refusal;
 pub(crate) mod reply;
 pub(crate) mod request;
 pub(crate) mod symbols;
-pub(crate) mod table_kind;
 pub(crate) mod user;
 
 pub use control::{
     ChallengeWrites, Check, Commit, Epoch, Install, Opening, Propose, StageDense, Sum,
 };
 pub use dealing::{GiveKeys, GivenKeys, Parcel, PublicKey, TakeKeys, keyring_id};
-pub use decision::{Cipher, Decision, Hash, VeilOrder, hash_of};
+pub use decision::{Cipher, Decision, VeilOrder};
 pub use ids::ModelStep;
 pub use reply::{Facts, FullStatus, Reply, Status, Witness};
 pub use request::Request;
-pub use table_kind::TableKind;
 pub use user::{MAX_PER_VISIT, Query, Read, Stage};
+
+pub use crate::hash::{Hash, hash_of};
+pub use crate::table_kind::TableKind;

@@ -54,6 +54,8 @@ pub enum Refusal {
     NoKeys,
     #[error("the database's last commit is not the one that the others made")]
     OtherHistory,
+    #[error("only the round's users may read its tally, and only the coordinator its totals")]
+    NotAReader,
 }
 
 impl Refusal {

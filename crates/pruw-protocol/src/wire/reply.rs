@@ -21,7 +21,7 @@ pub enum Reply {
     /// A write has no witness if it came without masks, or not at all.
     Witnesses(Vec<Option<Witness>>),
     PublicKey(PublicKey),
-    /// The body is the sums of all lasting tables, end to end.
+    /// The body is the sums of all tables of one kind, and then any counts, end to end.
     Sums,
     FullStatus(Box<FullStatus>),
     Keys(GivenKeys),
@@ -60,6 +60,8 @@ impl Status {
 pub struct Witness {
     pub facts: Facts,
     pub tags: Vec<u8>,
+    /// A write without bits has none.
+    pub bit_tags: Vec<u8>,
 }
 
 /// What all holders of a write must agree on.

@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 use super::control::{ChallengeWrites, Check, Commit, Epoch, Install, Propose, StageDense, Sum};
 use super::dealing::{GiveKeys, TakeKeys};
 use super::ids::ModelStep;
-use super::table_kind::TableKind;
 use super::user::{Query, Read, Stage};
+use crate::table_kind::TableKind;
 
-/// The head of a request. Only the coordinator may send those from [`Request::Claim`] on.
+/// The head of a request. Only the coordinator may send those from [`Request::Claim`] to
+/// [`Request::TakeKeys`].
 // Variants travel by position, so add new ones at the end.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Request {
@@ -43,4 +44,6 @@ pub enum Request {
     StageDense(TableKind, StageDense),
     GiveKeys(GiveKeys),
     TakeKeys(TakeKeys),
+    /// A user's write with this database's shares of its bits, which say which of its changes count.
+    StageCounted(Stage, Vec<u8>),
 }

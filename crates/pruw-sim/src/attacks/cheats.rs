@@ -158,7 +158,11 @@ struct Tampering<'a> {
 impl Tampering<'_> {
     fn tampered(&self, message: &Message) -> Option<Message> {
         let Self { spec, algebra, .. } = *self;
-        let Ok(Request::Stage(mut stage)) = message.head() else { return None };
+        let (mut stage, bits) = match message.head() {
+            Ok(Request::Stage(stage)) => (stage, None),
+            Ok(Request::StageCounted(stage, bits)) => (stage, Some(bits)),
+            _ => return None,
+        };
         let mut update = Symbols::clone(message.body());
         match self.cheat {
             Cheat::ShareLeftOut => return Some(Message::bare(&Request::Status)),
@@ -182,7 +186,11 @@ impl Tampering<'_> {
             }
             _ => {}
         }
-        Some(Message::new(&Request::Stage(stage), update))
+        let request = match bits {
+            Some(bits) => Request::StageCounted(stage, bits),
+            None => Request::Stage(stage),
+        };
+        Some(Message::new(&request, update))
     }
 }
 

@@ -8,3 +8,6 @@ pub(crate) mod observer;
 pub(crate) mod reader;
 pub(crate) mod shards;
 pub(crate) mod tallies;
+
+pub(crate) mod lone_rows;
+pub(crate) mod watermark;

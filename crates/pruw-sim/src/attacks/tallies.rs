@@ -15,8 +15,6 @@ const ITERATIONS: usize = 1000;
 /// The attack tries only so many of the most popular submodels, and stops after so many users' turns.
 const MOST_SUBMODELS: usize = 64;
 const MOST_TURNS: usize = 50_000;
-/// A run without teams is compared with the largest teams up to this size that fit it.
-const USUAL_TEAM: usize = 5;
 
 /// How many users' submodels the attack named.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -30,23 +28,15 @@ pub struct Named {
     pub rate: f64,
     /// That share for naming the most popular submodel for everyone.
     pub by_popularity: f64,
+    /// That share for one who knows what each team visits, and not which member does.
+    pub within_team: f64,
 }
 
-/// Attacks users who are drawn singly, and then in teams if any fit.
-pub fn attack_tallies(learner: &dyn Learner, settings: &Settings) -> Result<Vec<Named>, Error> {
-    let fits = |size: &usize| {
-        learner.users().is_multiple_of(*size) && settings.cohort.is_multiple_of(*size)
-    };
-    let mut sizes = BTreeSet::from([1, settings.team_size]);
-    if settings.team_size == 1 {
-        sizes.extend((2..=USUAL_TEAM).rfind(fits));
-    }
-    let mut results = Vec::new();
-    for team_size in sizes {
-        let settings = Settings { team_size, min_writers: 1, ..settings.clone() };
-        results.push(History::of(learner, &settings)?.attack(team_size));
-    }
-    Ok(results)
+/// Attacks a run with these `settings`. Where it has no tally, the attacker is the coordinator, which
+/// counts each submodel's writers. It is given the cohorts even where they are secret.
+pub fn attack_tallies(learner: &dyn Learner, settings: &Settings) -> Result<Named, Error> {
+    let job = Job::new(learner, settings)?;
+    Ok(History::of(learner, &job)?.attack(&job))
 }
 
 /// What happened in the first table. The users who took part are numbered afresh.
@@ -57,19 +47,21 @@ struct History {
     tallies: BTreeMap<usize, Vec<f64>>,
     /// The submodels that each user ever visited. The attack is only marked against these.
     visited: Vec<BTreeSet<usize>>,
+    teams: Vec<usize>,
 }
 
 impl History {
-    fn of(learner: &dyn Learner, settings: &Settings) -> Result<Self, Error> {
-        let job = Job::new(learner, settings)?;
+    fn of(learner: &dyn Learner, job: &Job) -> Result<Self, Error> {
+        let settings = &job.settings;
         let rounds = settings.rounds.min(MOST_TURNS / settings.cohort).max(1);
         let mut history = Self::default();
         let mut numbers = BTreeMap::new();
         for round in 1..=rounds {
             let mut members = Vec::new();
-            for user in cohort(settings, learner.users(), round) {
+            for user in cohort(job, round) {
                 let number = *numbers.entry(user).or_insert(history.visited.len());
                 history.visited.resize(numbers.len(), BTreeSet::new());
+                history.teams.resize(numbers.len(), job.teams.of(user));
                 members.push(number);
                 let wish = job.wishes(learner, user, round)?.tables.swap_remove(0);
                 for (row, weight) in wish.rows.into_iter().zip(wish.weights) {
@@ -83,7 +75,7 @@ impl History {
         Ok(history)
     }
 
-    fn attack(&self, team_size: usize) -> Named {
+    fn attack(&self, job: &Job) -> Named {
         let total = |submodel: &usize| self.tallies[submodel].iter().sum::<f64>();
         let mut popular: Vec<usize> = self.tallies.keys().copied().collect();
         popular.sort_by_cached_key(|submodel| std::cmp::Reverse(total(submodel) as u64));
@@ -102,7 +94,8 @@ impl History {
         }
         let users = self.visited.len() as f64;
         Named {
-            team_size,
+            team_size: job.settings.team_size,
+            within_team: best_within_teams(self.teams.iter().copied().zip(&self.visited)),
             rounds: self.cohorts.len(),
             rate: right as f64 / users,
             by_popularity: right_by_popularity as f64 / users,
@@ -139,4 +132,19 @@ impl History {
         }
         weights
     }
+}
+
+/// The share of users who are named rightly by the best single guess for each team. Each of the `users`
+/// is its team with the submodels that it visits.
+pub fn best_within_teams<'a>(users: impl Iterator<Item = (usize, &'a BTreeSet<usize>)>) -> f64 {
+    let mut visitors: BTreeMap<usize, BTreeMap<usize, usize>> = BTreeMap::new();
+    let mut all = 0;
+    for (team, visited) in users {
+        all += 1;
+        for &submodel in visited {
+            *visitors.entry(team).or_default().entry(submodel).or_default() += 1;
+        }
+    }
+    visitors.values().filter_map(|counts| counts.values().max()).sum::<usize>() as f64
+        / all.max(1) as f64
 }

@@ -131,7 +131,7 @@ impl Access for PlainAccess<'_> {
         writes: Vec<RowWrite>,
     ) -> Result<Vec<Vec<Receipt>>, Error> {
         let stored = self.stored(target);
-        let stage = |RowWrite { ticket, deltas, .. }| {
+        let stage = |RowWrite { ticket, deltas, counted, .. }| {
             let Ticket::Plain(rows) = ticket else { unreachable!("tickets return to their store") };
             self.traffic_of(target).parameters_written += self.size(target, &rows).1;
             let bytes = if self.sends_whole(target) {
@@ -144,6 +144,14 @@ impl Access for PlainAccess<'_> {
                 stored.encode(delta, &mut update.bytes_mut()[self.span(target, place, row)]);
             }
             let (_, write) = self.call(target, &rows, Some(update));
+            if let Some(counted) = counted {
+                let byte = |bits: &[bool]| {
+                    bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit))
+                };
+                let message = Message::bare(&counted.chunks(8).map(byte).collect::<Vec<u8>>());
+                self.traffic_of(target).overhead += message.encoded_len() as u64;
+                self.store.count(write, &rows, &message);
+            }
             vec![Receipt::new(write, DatabaseSet::EMPTY)]
         };
         Ok(writes.into_iter().map(stage).collect())

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 use pruw_coordinator::{Contents, Halt, Passed, Rejection, Screened, Staged, Store, mean_cost};
+use pruw_coordinator::{Demands, Sums};
 use pruw_field::FieldId;
 use pruw_model::storage::Values;
 use pruw_model::{Error, Mode, Settings, totals};
@@ -24,6 +25,11 @@ pub struct PlainRequest {
 }
 
 impl PlainRequest {
+    /// Whether it is a write to the first table's parameters.
+    pub fn writes_first_table(&self) -> bool {
+        self.is_write && self.table == 0
+    }
+
     /// The rows that it names, for the server to see.
     pub fn rows(&self) -> impl Iterator<Item = usize> {
         self.rows.iter().map(|&row| u32::from_le_bytes(row) as usize)
@@ -112,6 +118,17 @@ impl PlainServer {
         self.step += 1;
     }
 
+    /// Takes a `message` that says which of the `rows` of a staged `write` count, a bit for each.
+    pub(crate) fn count(&self, write: Id, rows: &[usize], message: &Message) {
+        let bits: Vec<u8> = message.head().expect("users in this process send valid heads");
+        let counts = |&(place, _): &(usize, &usize)| {
+            bits.get(place / 8).is_some_and(|byte| byte >> (place % 8) & 1 == 1)
+        };
+        if let Some(staged) = self.staged.lock().get_mut(&write) {
+            staged.counted = rows.iter().enumerate().filter(counts).map(|(_, &row)| row).collect();
+        }
+    }
+
     /// The server's side of a request.
     pub(crate) fn serve(&self, message: &Message) -> (Message, Id) {
         if let Some(tap) = &self.tap {
@@ -140,7 +157,7 @@ impl PlainServer {
         }
         let mut staged = self.staged.lock();
         let id = Id::from((staged.len() as u128).to_le_bytes());
-        staged.insert(id, StagedRows { table: index, rows, deltas });
+        staged.insert(id, StagedRows { table: index, rows, deltas, counted: Vec::new() });
         (Message::new(&(), Symbols::default()), id)
     }
 }
@@ -155,7 +172,13 @@ impl Store for PlainStore {
         Ok(Staged::Plain(Turn::new(server.step, DatabaseSet::EMPTY)))
     }
 
-    fn screen(&mut self, _: Staged, users: &[&[Receipt]], _: &[usize]) -> Result<Screened, Halt> {
+    fn screen(
+        &mut self,
+        _: Staged,
+        users: &[&[Receipt]],
+        _: &[usize],
+        _: Demands,
+    ) -> Result<Screened, Halt> {
         let server = &mut *self.0.write();
         let staged = server.staged.get_mut();
         let mut passed = vec![Vec::new(); users.len()];
@@ -176,11 +199,22 @@ impl Store for PlainStore {
         Ok(())
     }
 
-    fn sums(&mut self, screened: Screened) -> Result<Vec<Values>, Halt> {
+    fn sums(&mut self, screened: Screened) -> Result<Sums<Values>, Halt> {
         let server = &mut *self.0.write();
         let mut sums: Vec<Stored> = server.stored.iter().map(Stored::zeros_like).collect();
-        add_writes(&mut sums, server.staged.get_mut(), &own_writes(screened));
-        Ok(sums[..server.tables.len()].iter().map(|sum| sum.decode(sum.symbols.bytes())).collect())
+        let writes = own_writes(screened);
+        let staged = server.staged.get_mut();
+        add_writes(&mut sums, staged, &writes);
+        let mut counts: Vec<Vec<i32>> =
+            server.tables.iter().map(|table| vec![0; table.shape.submodels]).collect();
+        for write in writes.iter().map(|receipt| &staged[&receipt.write]) {
+            for &row in &write.counted {
+                counts[write.table][row] += 1;
+            }
+        }
+        let changes =
+            sums[..server.tables.len()].iter().map(|sum| sum.decode(sum.symbols.bytes())).collect();
+        Ok(Sums { changes, counts })
     }
 
     fn commit_step(&mut self, deltas: &[Values], _: Vec<u8>) -> Result<(), Error> {

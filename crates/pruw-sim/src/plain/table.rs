@@ -14,6 +14,8 @@ pub(super) struct StagedRows {
     pub(super) table: usize,
     pub(super) rows: Vec<usize>,
     pub(super) deltas: Arc<Symbols>,
+    /// The rows whose changes count, if writers are counted.
+    pub(super) counted: Vec<usize>,
 }
 
 pub(crate) struct Stored {
@@ -88,7 +90,9 @@ pub(super) fn add_writes(
     staged: &HashMap<Id, StagedRows>,
     writes: &[Receipt],
 ) {
-    for StagedRows { table, rows, deltas } in writes.iter().map(|receipt| &staged[&receipt.write]) {
+    for StagedRows { table, rows, deltas, .. } in
+        writes.iter().map(|receipt| &staged[&receipt.write])
+    {
         let table = &mut tables[*table];
         for (&row, delta) in rows.iter().zip(deltas.bytes().chunks(table.row_bytes)) {
             table.add(row, delta);

@@ -122,7 +122,7 @@ fn databases_give_the_sum_of_one_list_only_also_after_a_restart() {
     let sums = |coordinator: &mut Coordinator, writes: &[Receipt]| {
         let step = coordinator.begin_step(Verification::Off).unwrap();
         let screened = coordinator.screen_step(step, &[writes], &[2]).unwrap();
-        coordinator.sum_screened(screened)
+        coordinator.sum_screened(screened).map(|sums| sums.changes)
     };
     let writes = [5, 100]
         .map(|value| client.stage(vec![(client.visit(0, 1).unwrap(), vec![value; 3])]).unwrap()[0]);

@@ -21,8 +21,7 @@ pub(crate) fn saved_form<'a>(slots: impl Iterator<Item = (&'a Slot, &'a Convert)
         match is_transposed(slot, save) {
             Some(false) => {}
             Some(true) => {
-                let mut tensor = SavedTensor::default();
-                tensor.is_transposed = true;
+                let tensor = SavedTensor { is_transposed: true, ..SavedTensor::default() };
                 form.tensors.insert(slot.path.clone(), tensor);
             }
             None => {

@@ -180,7 +180,7 @@ fn divergence_clamping_and_idle_users_are_traced() {
     let log = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
     for expected in [
         "the training of 3 of 5 users ended in NaN",
-        "2 trained values were clamped to ±256",
+        "2 trained values were beyond what a `bound` of 256 allows",
         "28 of the 48 chosen users had no samples",
     ] {
         assert!(log.lines().any(|line| line.contains("WARN") && line.contains(expected)), "{log}");

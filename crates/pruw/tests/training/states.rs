@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::path::Path;
 use std::time::Duration;
 
-use pruw::net::{Cluster, Server, ServerOptions};
+use pruw::net::{Cluster, KeyOptions, Server, ServerOptions};
 use pruw::{Mode, Run, RunOptions, User, Worker};
 
 use crate::toys::{Cells, Toy, cells, settings, trained};
@@ -24,7 +24,9 @@ fn start_cluster(folder: &Path, first_port: u16) -> (RunOptions, Cluster, Vec<Se
     let addresses = (first_port..first_port + 100).map(|port| format!("127.0.0.1:{port}"));
     let free: Vec<String> =
         addresses.filter(|address| TcpListener::bind(address).is_ok()).take(9).collect();
-    let cluster = Cluster::create(folder, &free[0], &free[1..], 1).unwrap();
+    let mut options = KeyOptions::default();
+    options.experiment = true;
+    let cluster = Cluster::create_with(folder, &free[0], &free[1..], 1, &options).unwrap();
     let servers =
         (0..8).map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap()).collect();
     let mut options = RunOptions::default();

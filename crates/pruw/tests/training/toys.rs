@@ -46,12 +46,7 @@ impl<M: Module> Task for Toy<M> {
 }
 
 pub fn settings(mode: Mode) -> Settings {
-    let mut settings = Settings::default();
-    settings.mode = mode;
-    settings.rounds = 4;
-    settings.cohort = 6;
-    settings.batch_size = 4;
-    settings
+    Settings { mode, rounds: 4, cohort: 6, batch_size: 4, ..Settings::default() }
 }
 
 /// burn's generator is global, and these tests seed it and draw from it.

@@ -55,7 +55,8 @@ class Session:
     def _init_cluster(self, launcher: Launcher, databases: int, workers: int) -> None:
         partial = self.home.with_suffix(".partial")
         shutil.rmtree(partial, ignore_errors=True)
-        launcher.do("cluster", "init", partial, "--databases", databases, "--users", workers)
+        sizes = ["--databases", databases, "--users", workers]
+        launcher.do("cluster", "init", partial, "--experiment", *sizes)
         try:
             partial.rename(self.home)
         except OSError:

@@ -49,7 +49,7 @@ impl Sizes {
         let layout = &tables[0].layout;
         let width = tables[0].field.symbol_bytes();
         let parts = design.private_bytes();
-        let [plain, whole] = bytes_in_the_clear(&design);
+        let [plain, whole] = bytes_in_the_clear(design);
         let both_ways = 2 * size_of::<f32>();
         let values: usize = model.iter().map(|table| table.visits * table.shape.len).sum();
         let plain_16_bit = (width == 2).then(|| plain - values * both_ways / 2);

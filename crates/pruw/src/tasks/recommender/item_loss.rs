@@ -1,6 +1,7 @@
 //! The loss by which a user trains the rows that it visits, once its taste is fitted.
 
 use burn::prelude::{Device, Tensor, TensorData};
+use pruw_model::ReleasedRow;
 
 use super::taste::{BIAS_PRIOR, TRAIT_PRIOR};
 use super::visits::Visit;
@@ -14,6 +15,9 @@ pub(super) struct ItemLoss<'a> {
     /// A visit without a rating brings a row this share of the decay that all items have alike. No
     /// user knows how rare an item is, but such visits reach rare and popular ones equally often.
     pub(super) prior_share: f32,
+    /// Where all writers weigh alike, this is the share of the user's ratings that it visits. A visit that
+    /// stands for less than one of those then pulls less.
+    pub(super) equal_share: Option<f32>,
     pub(super) device: &'a Device,
 }
 
@@ -27,8 +31,13 @@ impl ItemLoss<'_> {
         for visit in visits {
             match visit.target {
                 Some(target) => {
-                    factors.extend(row_of(1.0, self.taste[1..].iter().copied()));
-                    aims.push(target - self.taste[0]);
+                    let pull = self
+                        .equal_share
+                        .map_or(1.0, |share| (visit.weight * share).min(1.0).sqrt());
+                    factors.extend(
+                        row_of(1.0, self.taste[1..].iter().copied()).map(|factor| pull * factor),
+                    );
+                    aims.push(pull * (target - self.taste[0]));
                     penalties.extend(row_of(0.0, vec![self.decay; dimension - 1]));
                 }
                 None => {
@@ -58,4 +67,15 @@ impl ItemLoss<'_> {
 
 fn row_of(for_bias: f32, for_traits: impl IntoIterator<Item = f32>) -> impl Iterator<Item = f32> {
     std::iter::once(for_bias).chain(for_traits)
+}
+
+/// Adds the decay that all items have alike to a `row` that some of so many `users` have written. The fewer
+/// they are, the more it counts.
+pub(super) fn add_prior(row: ReleasedRow, users: usize, decay: f32) {
+    let ratings = (row.share_of_users * users as f64) as f32;
+    let paces = row_of(BIAS_PACE * BIAS_PRIOR, std::iter::repeat(TRAIT_PRIOR * decay));
+    for ((change, &weight), prior) in row.change.iter_mut().zip(row.weights).zip(paces) {
+        // This is an implicit step, which never takes a row past zero.
+        *change = (weight + *change) / (1.0 + row.learning_rate as f32 * prior / ratings) - weight;
+    }
 }

@@ -7,11 +7,11 @@ use burn::module::{Initializer, Module, Param};
 use burn::prelude::{Device, Tensor};
 use pruw_datasets::{Feedback, RatingGenerator, Ratings};
 use pruw_model::tables::{Held, Partition};
-use pruw_model::{Error, Metrics, Settings, User};
+use pruw_model::{Error, Metrics, ReleasedRow, Settings, User};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
-use super::item_loss::ItemLoss;
+use super::item_loss::{self, ItemLoss};
 use super::options::RecommenderOptions;
 use super::split::Split;
 use super::visits::{Visit, Visits};
@@ -44,14 +44,15 @@ pub struct Recommender {
 impl Recommender {
     /// Settings with which it learns.
     pub fn settings() -> Settings {
-        let mut settings = Settings::default();
-        settings.rounds = 100;
-        settings.cohort = 100;
-        settings.learning_rate = 0.35;
-        // A row is in one sample only, so smaller batches would take the same steps more slowly.
-        settings.batch_size = 1024;
-        settings.eval_every = 10;
-        settings
+        Settings {
+            rounds: 100,
+            cohort: 100,
+            learning_rate: 0.35,
+            // A row is in one sample only, so smaller batches would take the same steps more slowly.
+            batch_size: 1024,
+            eval_every: 10,
+            ..Settings::default()
+        }
     }
 
     /// Holds out a fifth of the `data`, in which no user may rate an item twice.
@@ -92,10 +93,10 @@ impl Recommender {
         (ranked < tested).then(|| format!("rankings are measured for {ranked} of {tested} users"))
     }
 
-    fn visits(&self, user: usize, round: usize) -> Visits {
+    fn visits(&self, user: usize, round: usize, secret: Option<[u8; 32]>) -> Visits {
         let RecommenderOptions { seed, visits, feedback, .. } = self.options;
         let key = [seed, VISIT_STREAM, round as u64, user as u64];
-        let mut rng = ChaCha8Rng::from_seed(bytemuck::cast(key));
+        let mut rng = ChaCha8Rng::from_seed(secret.unwrap_or(bytemuck::cast(key)));
         Visits::draw(&self.split.ratings_of(user), self.split.items, visits, feedback, &mut rng)
     }
 
@@ -121,12 +122,21 @@ impl Task for Recommender {
     }
 
     fn user(&self, user: usize, round: usize) -> User {
-        let visits = self.visits(user, round).all;
-        User::weighted(visits.iter().map(|visit| (visit.item, visit.tally_weight())), visits.len())
+        self.visits(user, round, None).user()
+    }
+
+    fn user_with_secret(&self, user: usize, round: usize, secret: [u8; 32]) -> User {
+        self.visits(user, round, Some(secret)).user()
+    }
+
+    fn decay(&self, row: ReleasedRow) {
+        if self.options.feedback == Feedback::Explicit {
+            item_loss::add_prior(row, self.users, self.options.decay);
+        }
     }
 
     fn train(&self, model: ItemTable, local: &Local) -> ItemTable {
-        let visits = self.visits(local.user, local.round);
+        let visits = self.visits(local.user, local.round, local.secret());
         let places: Vec<usize> =
             visits.all.iter().flat_map(|visit| local.held.slice(visit.item)).collect();
         let values: Vec<f32> = model.items.val().into_data().iter().collect();
@@ -143,6 +153,7 @@ impl Task for Recommender {
             taste: &taste,
             decay: self.options.decay,
             prior_share: self.split.items as f32 / (self.users * unrated.max(1)) as f32,
+            equal_share: local.settings.holds_rows().then_some(visits.share),
             device: &local.device,
         };
         local.fit(model, |model, batch| {

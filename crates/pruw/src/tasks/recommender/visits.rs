@@ -4,6 +4,7 @@
 //! over many rounds, the visits stand for all that a central factorisation would see.
 
 use pruw_datasets::{Feedback, Rating};
+use pruw_model::User;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::{IndexedRandom, index};
 
@@ -39,6 +40,14 @@ impl Visit {
 }
 
 impl Visits {
+    /// What the user asks the engine for.
+    pub(super) fn user(&self) -> User {
+        let weighted = self.all.iter().map(|visit| (visit.item, visit.tally_weight()));
+        let unrated =
+            self.all.iter().filter(|visit| visit.target.is_none()).map(|visit| visit.item);
+        User::weighted(weighted, self.all.len()).without_data_in(unrated)
+    }
+
     /// Up to `most` visits of a user with these `ratings`, to a table of so many `items`.
     pub(super) fn draw(
         ratings: &[Rating],

@@ -3,22 +3,23 @@
 //! For the first, users take turns alone, as in the paper, so that each visit's true submodel is known and a
 //! guess can be marked. The attacks see only the recorded messages.
 
-use std::sync::Arc;
+#[cfg(test)]
+mod guard_tests;
+mod insiders;
+mod recorded;
+mod test_job;
 
 use ndarray::Array3;
-use parking_lot::Mutex;
 use pruw_coordinator::cohort;
 use pruw_model::{Error, Learner, Mode, NewLearner, Settings};
 use pruw_plan::Bucketing;
-use pruw_protocol::Message;
-use pruw_sim::{Named, Observer, PlainRequest, ShardRanks, attack_shards, attack_tallies};
+use pruw_sim::{Observer, PlainRequest, ShardRanks, attack_shards};
 use serde::Serialize;
 
-use crate::{Run, RunOptions};
+pub use self::insiders::{Insiders, SingledOut, Watermark};
+use self::recorded::Recorded;
 
 const PICTURES: usize = 6;
-
-type Received = Vec<(usize, Message)>;
 
 /// How often an attack guessed a user's submodel.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -104,16 +105,18 @@ pub struct Audit {
     pub pictures: Vec<Picture>,
     /// A reader's attack on shards, unless the storage has no plan for direct writes.
     pub shard_ranks: Option<ShardRanks>,
-    /// A reader's attack on many rounds' tallies, for users who are drawn singly and in teams.
-    pub named: Vec<Named>,
+    /// Insiders' attacks on a simulation's defaults.
+    pub unguarded: Insiders,
+    /// The same attacks on a guarded run.
+    pub guarded: Insiders,
 }
 
-/// Runs `settings.rounds` visits in plain and in private mode, one from each learner, and attacks
-/// them. Of a user with several submodels, the first is guessed.
-pub fn audit<L: Learner + ?Sized>(
-    learners: [NewLearner<L>; 2],
+/// Runs `settings.rounds` visits in plain and in private mode, and attacks them. Each run gets a learner
+/// of its own from `build`. Of a user with several submodels, the first is guessed.
+pub fn audit<L: Learner + ?Sized, E: From<Error>>(
+    mut build: impl FnMut(Mode) -> Result<NewLearner<L>, E>,
     settings: &Settings,
-) -> Result<Audit, Error> {
+) -> Result<Audit, E> {
     let mut settings = Settings { evaluate_users: 0, federated_loss: false, ..settings.clone() };
     // Poisson sampling would not give each round its one user.
     for setting in [
@@ -124,9 +127,10 @@ pub fn audit<L: Learner + ?Sized>(
     ] {
         *setting = None;
     }
-    let [plain, private] = learners;
+    let plain = build(Mode::Plain)?;
     settings.check(plain.learner.users())?;
-    let named = attack_tallies(plain.learner.as_learner(), &settings)?;
+    let [settings, guarded] = insiders::without_and_with_guard(&settings);
+    let [unguarded, guarded] = Insiders::attack_both([&settings, &guarded], &mut build)?;
     let shard_ranks = attack_shards(&settings)?;
 
     let settings = Settings {
@@ -141,7 +145,7 @@ pub fn audit<L: Learner + ?Sized>(
         ..settings
     };
     let mut plain = Recorded::new(plain, &settings, Mode::Plain)?;
-    let mut private = Recorded::new(private, &settings, Mode::Private)?;
+    let mut private = Recorded::new(build(Mode::Private)?, &settings, Mode::Private)?;
     let table = &private.run.design().expect("a private run has a plan").model_tables()[0].clone();
     let [allowed, one_more] = [0, 1].map(|more| Observer::new(table, settings.collusion + more));
 
@@ -149,7 +153,7 @@ pub fn audit<L: Learner + ?Sized>(
     let mut pictures = Vec::new();
     let mut visited = Vec::new();
     for round in 1..=settings.rounds {
-        let user = cohort(&settings, plain.run.learner().users(), round)[0];
+        let user = cohort(plain.run.job(), round)[0];
         let submodel = plain.run.first_submodel_of(user, round)?;
         let clear = plain.step()?;
         let masked = private.step()?;
@@ -190,32 +194,9 @@ pub fn audit<L: Learner + ?Sized>(
         pooled: Guesses::new(t + 1, correct[2], visits),
         pictures,
         shard_ranks,
-        named,
+        unguarded,
+        guarded,
     })
-}
-
-/// A run whose databases keep what users send them.
-struct Recorded<L: ?Sized> {
-    run: Run<L>,
-    received: Arc<Mutex<Received>>,
-}
-
-impl<L: Learner + ?Sized> Recorded<L> {
-    fn new(built: NewLearner<L>, settings: &Settings, mode: Mode) -> Result<Self, Error> {
-        let received = Arc::<Mutex<Received>>::default();
-        let log = received.clone();
-        let tap = move |n, message: &Message| log.lock().push((n, message.clone()));
-        let settings = Settings { mode, ..settings.clone() };
-        Ok(Self {
-            run: Run::start(built, &settings, &RunOptions::default(), Some(Arc::new(tap)))?,
-            received,
-        })
-    }
-
-    fn step(&mut self) -> Result<Received, Error> {
-        self.run.step()?;
-        Ok(std::mem::take(&mut self.received.lock()))
-    }
 }
 
 /// Pearson's correlation over the common length; zero if either side is constant.
@@ -236,6 +217,7 @@ fn correlation(a: &[f32], b: &[f32]) -> f64 {
 mod tests {
     use super::*;
     use crate::toy::Scaling;
+    use pruw_protocol::Message;
 
     #[test]
     fn the_number_order_and_sizes_of_a_databases_messages_depend_on_no_secret() {
