@@ -18,7 +18,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 17] = [
+const GROUPS: [Group; 18] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -27,6 +27,7 @@ const GROUPS: [Group; 17] = [
     ("ratings", setup::ratings),
     ("rounds", rounds::modes),
     ("verifying", rounds::verifying),
+    ("checks", rounds::checks),
     ("veil", rounds::veil),
     ("relay", rounds::relay),
     ("scaling", rounds::scaling),

@@ -212,3 +212,19 @@ pub fn network() -> Result<()> {
     );
     Ok(())
 }
+
+pub fn checks() -> Result<()> {
+    let (task, mut on) = images(Recipe::Classes, None, 100)?;
+    on.guarded = true;
+    let off = Settings { checks: Some(false), ..on.clone() };
+    let mut ratios = Vec::new();
+    for _ in 0..7 {
+        let [off, on] = race([(Run::new(&task, &off)?, 2), (Run::new(&task, &on)?, 2)])?;
+        ratios.push(on / off);
+    }
+    show(
+        "the default job, guarded, checked against not",
+        format!("{:.3} × the time", median(ratios)),
+    );
+    Ok(())
+}

@@ -13,7 +13,6 @@
 //! ```
 
 mod bundled;
-mod dataset;
 mod error;
 mod fetch;
 mod generated;
@@ -24,11 +23,11 @@ mod sheet;
 mod split;
 mod titles;
 
-pub use dataset::Dataset;
 pub use error::DataError;
 pub use fetch::Download;
 pub use generated::RatingGenerator;
 pub use ratings::{Rating, Ratings};
+pub use read::Dataset;
 pub use read::{
     Arrays, Column, ColumnRole, Convention, Feedback, LabelCase, RatingFile, RatingReadOptions,
     ReadOptions, Role, Scale, read_text,

@@ -57,11 +57,8 @@ def test_its_commands_run():
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
 
-        def last_hash(run):
-            summary = json.loads(Path(folder, run, "summary.json").read_text())
-            return summary["runs"][-1]["model_sha256"]
-
-        assert last_hash("trained") == last_hash("heads")
+        summary = json.loads(Path(folder, "trained", "summary.json").read_text())
+        assert summary["runs"][-1]["guarded"]
         assert int(re.search(r"Head 1 gets (\d+)% right", output.read_text())[1]) > 60
 
 

@@ -115,7 +115,7 @@ def test_a_bad_user_is_refused_with_its_cause(user, cause):
     [
         ({"ask": lambda local: local.slice([0])}, "say which `table`"),
         ({"ask": lambda local: local.slice([0], "year")}, "no table `year`"),
-        ({"measures": {"loss": {"gti": 1}}}, "`loss` has a value for `gti`"),
+        ({"measures": {"loss": {"gti": 1}}}, "`loss` asks for `gti`"),
         ({"measures": {"loss": [1, 2, 3, 4]}}, "the submodel 3, but the first table has 3"),
         ({"measures": {"submodel_accuracy": [50, 0, 0]}}, "from 0 to 1"),
     ],

@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::Algebra;
+use pruw_protocol::wire::Extras;
 use pruw_protocol::wire::{ModelStep, Query, Read, Reply, Request, Stage};
 use pruw_protocol::{
     Batch, Catalog, Error, Failure, Id, Message, Port, Receipt, Refusal, Replies, Symbols,
@@ -367,9 +368,13 @@ impl Client {
         }
         let masks = write.masks.get(database).map(|masks| masks.bytes().into()).unwrap_or_default();
         let stage = Stage { at, visit: visit.id, write: write.id, absent: write.absent, masks };
-        let request = match write.bits.get(database).map(Symbols::bytes) {
-            Some(bits @ [_, ..]) => Request::StageCounted(stage, bits.into()),
-            _ => Request::Stage(stage),
+        let bits: Vec<u8> =
+            write.bits.get(database).map(|bits| bits.bytes().into()).unwrap_or_default();
+        let user = self.catalog.manifest().rules.map(|_| visit.user);
+        let request = if bits.is_empty() && user.is_none() {
+            Request::Stage(stage)
+        } else {
+            Request::StageWith(stage, Extras { user: user.unwrap_or(0), bits })
         };
         messages.push(Message::new(&request, write.updates[database].clone()));
     }
@@ -413,7 +418,7 @@ impl Client {
                 let body = |message: &Message| message.body().bytes().len() as u64;
                 for request in requests {
                     match request.head() {
-                        Ok(Request::Stage(_) | Request::StageCounted(..)) => {
+                        Ok(Request::Stage(_) | Request::StageWith(..)) => {
                             traffic.upload += body(request)
                         }
                         _ => traffic.query += body(request),

@@ -22,6 +22,8 @@ pub struct Visit {
     /// For each query, whether its change counts. There are none unless the table's writers are counted.
     #[doc(hidden)]
     pub bits: Vec<i32>,
+    /// The number of its user, which a write names where the model has rules.
+    pub user: u32,
     /// Each database's queries, end to end.
     #[doc(hidden)]
     pub queries: Vec<Arc<Symbols>>,
@@ -80,6 +82,7 @@ impl Visit {
             picks,
             placement,
             bits: Vec::new(),
+            user: 0,
             queries,
             delivered: DatabaseSet::EMPTY,
             held: DatabaseSet::EMPTY,

@@ -30,6 +30,11 @@ pub(crate) struct Release {
 }
 
 impl HeldTable {
+    /// Drops what waits for `row`.
+    pub(crate) fn forget(&mut self, row: usize) {
+        self.waiting.remove(&row);
+    }
+
     /// Adds one `round`'s `sums` of changes, whose rows had so many `writers`. The `sums` become the mean
     /// change of each row that now has `enough`, and zero for all others.
     pub(crate) fn add(

@@ -25,6 +25,7 @@ pub use finish::noise::Account;
 pub use ledger::{Ledger, Progress, RoundRecord, keeps_states_in_note};
 pub use record::{Absence, Best, CoordinatorBytes, Cost, Privacy, Round, Summary, TableSummary};
 pub use round::draw::cohort;
+pub use round::garbage::GarbageFilter;
 pub use round::play::{Played, TrainingLoop, allowed_visits};
 pub use round::users::Users;
 pub use store::design::Design;

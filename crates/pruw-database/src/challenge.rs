@@ -5,12 +5,14 @@ use std::collections::BTreeMap;
 use pruw_field::Challenge;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::MaskedShare;
+use pruw_protocol::wire::Claim;
 use pruw_protocol::wire::{ChallengeWrites, Facts, Witness};
 use pruw_protocol::{Catalog, Refusal};
 
 use crate::record::Record;
 use crate::staging::{Masked, StagedWrite, submodels_in};
 use crate::state::State;
+use crate::vouchers;
 
 /// Writes that agree in all of this can have their tags made together.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -30,9 +32,10 @@ struct Challenged<'a> {
 /// A witness for each write, or none for a write that came without masks or not at all.
 pub(super) fn answer(
     state: &mut State,
-    ChallengeWrites { at, seed, writes: ids }: ChallengeWrites,
+    ChallengeWrites { at, seed, writes: ids, proof }: ChallengeWrites,
 ) -> Result<Vec<Option<Witness>>, Refusal> {
     let catalog = state.shards_at(at)?.catalog.clone();
+    vouchers::check_proof(state, at, &Claim::Challenge(seed), &proof)?;
     let mut earlier_seeds = ids.iter().filter_map(|id| state.staging.masked(id)?.challenge);
     if earlier_seeds.any(|earlier| earlier != seed) {
         return Err(Refusal::Challenged);
@@ -57,8 +60,8 @@ pub(super) fn answer(
         let all_tags = tags_of(&catalog, state.index, seed, &kind, &writes)?;
         for (challenged, tags) in writes.iter().zip(all_tags) {
             let Kind { table, absent, submodel_count } = kind;
-            let author = challenged.write.author;
-            let facts = Facts { table, absent, submodel_count, author };
+            let StagedWrite { author, user, .. } = *challenged.write;
+            let facts = Facts { table, absent, submodel_count, author, user };
             witnesses[challenged.place] = Some(Witness {
                 facts,
                 tags,

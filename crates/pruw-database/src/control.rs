@@ -6,9 +6,11 @@ use std::sync::Arc;
 use pruw_protocol::wire::{Check, Commit, Install, Propose, Reply, Request};
 use pruw_protocol::{Message, Refusal, Symbols};
 
+use crate::policy::forbidden;
 use crate::record::{Entry, Record, Snapshot};
 use crate::state::State;
 use crate::{challenge, dealing, relay};
+use crate::{opening, vouchers};
 
 pub(super) fn handle(
     state: &mut State,
@@ -26,6 +28,7 @@ pub(super) fn handle(
             state.acceptor.check_epoch(epoch)?;
             state.shards_at(at)?;
             state.writes_of(&decision)?;
+            vouchers::check_decision(state, at, &decision)?;
             state.record(Record::Accepted { step: at.step, epoch, decision })?;
             Reply::Done
         }
@@ -46,6 +49,8 @@ pub(super) fn handle(
         Request::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
         Request::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
         Request::Sum(kind, request) => return relay::sums(state, kind, &request),
+        Request::Open(request) => Reply::Opened(opening::answer(state, &request)?),
+        Request::Vouch(at, claim) => Reply::Vouchers(vouchers::vouch(state, at, &claim)?),
         Request::GiveKeys(request) => Reply::Keys(dealing::give(state, request)?),
         Request::TakeKeys(request) => {
             dealing::take(state, request)?;
@@ -72,8 +77,11 @@ fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<
         scratch: Vec::new(),
         keyrings: Vec::new(),
     };
-    let model = state.admit(&snapshot, shard.clone())?.catalog.id();
-    let is_same_model = state.shards_of(model).is_ok();
+    let catalog = state.admit(&snapshot, shard.clone())?.catalog;
+    if let Some(policy) = &state.policy {
+        policy.check_model(&catalog)?;
+    }
+    let is_same_model = state.shards().is_ok_and(|held| held.catalog.digest() == catalog.digest());
     if is_same_model && state.acceptor.step == step && state.shards()?.lasting == *shard {
         return Ok(Reply::Done);
     }
@@ -81,6 +89,11 @@ fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<
     let is_rebuilt = is_same_model && state.acceptor.step <= step;
     if state.status().has_begun() && !is_rebuilt {
         return Err(Refusal::Occupied);
+    }
+    if state.status().has_begun() && state.policy.is_some() {
+        return Err(forbidden(
+            "a shard is replaced only after its operator has started the server on an empty folder",
+        ));
     }
     if is_same_model {
         snapshot.keyrings = state.keyrings.values().cloned().collect();
@@ -106,6 +119,7 @@ fn commit(state: &mut State, Commit { at, decision, settled }: Commit) -> Result
     }
     state.shards_at(at)?;
     let writes = state.writes_of(&decision)?.len();
+    vouchers::check_decision(state, at, &decision)?;
     state.record(Record::Committed { step: at.step, decision, settled })?;
     if state.is_durable() {
         tracing::info!(database = state.index, step = state.acceptor.step, writes, "committed");

@@ -17,6 +17,9 @@ pub(super) fn give(state: &mut State, request: GiveKeys) -> Result<GivenKeys, Re
     if request.recipients.len() > catalog.databases() {
         return Err(Refusal::malformed("it names more recipients than there are databases"));
     }
+    if let Some(policy) = &state.policy {
+        policy.check_keys(request.recipients.iter().copied())?;
+    }
     let mut noise = Noise::new(NoiseSource::System).map_err(Refusal::malformed)?;
     let keyring = match request.keyring {
         Some(id) => state.keyrings.get(&id).ok_or(Refusal::NoKeys)?.clone(),
@@ -63,10 +66,14 @@ pub(super) fn take(state: &mut State, request: TakeKeys) -> Result<(), Refusal> 
     if request.hashes.len() != names.len() || request.parcels.len() > catalog.databases() {
         return Err(Refusal::malformed("its keys are not those that the plan needs"));
     }
+    if let Some(policy) = &state.policy {
+        policy
+            .check_keys(request.parcels.iter().map(|parcel| (parcel.giver, parcel.givers_key)))?;
+    }
     let mut keyring = Keyring::default();
     keyring.hashes = request.hashes;
     for parcel in request.parcels {
-        open_into(&mut keyring, parcel, state.pair_keys.get()?);
+        open_into(&mut keyring, parcel, names, state.index, state.pair_keys.get()?);
     }
     if !keyring.is_whole(names, state.index) {
         return Err(Refusal::NoKeys);
@@ -75,12 +82,22 @@ pub(super) fn take(state: &mut State, request: TakeKeys) -> Result<(), Refusal> 
 }
 
 /// Keeps the keys in `parcel` that have the right hash. So no giver can slip in another key than the
-/// other holders have, which would destroy the model.
-fn open_into(keyring: &mut Keyring, mut parcel: Parcel, pair_keys: &mut Keys) {
+/// other holders have, which would destroy the model. Both must hold the key, or the giver could choose
+/// one that is meant to hide from it.
+fn open_into(
+    keyring: &mut Keyring,
+    mut parcel: Parcel,
+    names: &[KeyName],
+    own: usize,
+    pair_keys: &mut Keys,
+) {
     let pair_key = pair_keys.pair_key(parcel.giver, parcel.givers_key);
     toggle_encryption(&mut parcel, &pair_key);
     for (number, key) in parcel.keys {
-        if keyring.hashes.get(number) == Some(&key_hash(number, &key)) {
+        let is_shared = names
+            .get(number)
+            .is_some_and(|name| name.holders.contains(own) && name.holders.contains(parcel.giver));
+        if is_shared && keyring.hashes.get(number) == Some(&key_hash(number, &key)) {
             keyring.keys.insert(number, key);
         }
     }

@@ -1,7 +1,7 @@
 //! The keys that pairs of databases share, and the coordinator does not have.
 //!
-//! They come from X25519 between keys that live only in memory. The coordinator passes the public
-//! halves on, so databases need no connections to each other.
+//! They come from X25519. The coordinator passes the public halves on, so databases need no connections to
+//! each other. A guarded cluster's file pins those; elsewhere the keys live only in memory.
 
 use std::collections::HashMap;
 
@@ -33,21 +33,36 @@ impl PairKeys {
         Self { database, keys: None }
     }
 
-    /// Its keys, which are made at the first call.
+    pub(super) fn with_secret(database: usize, secret: [u8; 32]) -> Self {
+        Self { database, keys: Some(Keys::new(database, secret)) }
+    }
+
+    /// Its keys, which are made at the first call unless it was given some.
     pub(super) fn get(&mut self) -> Result<&mut Keys, Refusal> {
         if let Some(keys) = self.keys.take() {
             return Ok(self.keys.insert(keys));
         }
         let mut bytes = Zeroizing::new([0; 32]);
         Noise::new(NoiseSource::System).map_err(Refusal::malformed)?.fill(&mut *bytes);
-        let secret = StaticSecret::from(*bytes);
-        let public = x25519_dalek::PublicKey::from(&secret).to_bytes();
-        let keys = Keys { database: self.database, secret, public, shared: HashMap::new() };
-        Ok(self.keys.insert(keys))
+        Ok(self.keys.insert(Keys::new(self.database, *bytes)))
     }
 }
 
+/// The public key of a database that has this `secret`.
+pub fn public_key_of(secret: [u8; 32]) -> PublicKey {
+    x25519_dalek::PublicKey::from(&StaticSecret::from(secret)).to_bytes()
+}
+
 impl Keys {
+    fn new(database: usize, secret: [u8; 32]) -> Self {
+        Self {
+            database,
+            secret: secret.into(),
+            public: public_key_of(secret),
+            shared: HashMap::new(),
+        }
+    }
+
     /// The key of its pair with database `other`, whose public key is `key`.
     ///
     /// Both databases' numbers go into it. Otherwise a database could report a third one's public key

@@ -11,10 +11,13 @@ mod dealing;
 mod journal;
 mod keyring;
 mod keys;
+mod opening;
 #[cfg(test)]
 mod pad_tests;
 mod party;
+mod policy;
 mod quotas;
+mod vouchers;
 // Only `pruw-migrate` makes records outside this crate.
 #[doc(hidden)]
 pub mod record;
@@ -32,6 +35,8 @@ mod visits;
 
 pub use journal::Journal;
 pub use keyring::Keyring;
+pub use keys::public_key_of;
 pub use party::{Database, Holding, Role};
+pub use policy::Policy;
 pub use quotas::Limits;
 pub use record::{Record, Snapshot};

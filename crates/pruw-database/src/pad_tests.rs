@@ -65,7 +65,14 @@ impl Cluster {
             let Ok(Reply::PublicKey(key)) = reply.head() else { panic!("that is no key") };
             keys.push(key);
         }
-        Opening { at: self.at, writes: Vec::new(), senders, counts: false, keys }
+        Opening {
+            at: self.at,
+            writes: Vec::new(),
+            senders,
+            without: DatabaseSet::EMPTY,
+            counts: false,
+            keys,
+        }
     }
 
     fn pads_of(&self, sender: usize, opening: &Opening) -> Vec<u32> {

@@ -6,6 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use pruw_protocol::wire::{Read, Reply, Request};
 use pruw_protocol::{Id, Message, Refusal};
 
+use crate::keys::PairKeys;
+use crate::policy::{Enforcer, Policy};
 use crate::serving::{Serving, lock};
 use crate::state::State;
 use crate::visits::{Sight, Visits};
@@ -55,6 +57,15 @@ impl Database {
         State::recover(index, limits, records, journal).map(Self::of)
     }
 
+    /// Has it hold the coordinator and users to this `policy`. Its `secret` is that of its pinned key.
+    pub fn enforcing(self, policy: Policy, secret: [u8; 32]) -> Self {
+        let mut state = self.state();
+        state.pair_keys = PairKeys::with_secret(self.index, secret);
+        state.policy = Some(Enforcer::new(policy));
+        drop(state);
+        self
+    }
+
     fn of(state: State) -> Self {
         Self { index: state.index, serving: state.serving.clone(), state: Mutex::new(state) }
     }
@@ -101,12 +112,12 @@ impl Database {
                     serving.shards.as_ref().ok_or(Refusal::Empty)?.catalog.manifest().clone(),
                 ),
                 (Request::FullStatus, Some(state)) => Reply::FullStatus(state.full_status().into()),
-                (Request::Stage(stage), Some(state)) => batch
-                    .stage(state, serving, place, stage, Vec::new(), body)
-                    .map(|()| Reply::Done)?,
-                (Request::StageCounted(stage, bits), Some(state)) => {
-                    batch.stage(state, serving, place, stage, bits, body).map(|()| Reply::Done)?
+                (Request::Stage(stage), Some(state)) => {
+                    batch.stage(state, serving, place, stage, None, body).map(|()| Reply::Done)?
                 }
+                (Request::StageWith(stage, extras), Some(state)) => batch
+                    .stage(state, serving, place, stage, Some(extras), body)
+                    .map(|()| Reply::Done)?,
                 (request, Some(state)) if !is_served_from_memory(&request) => {
                     if role != Role::Coordinator {
                         return Err(Refusal::Forbidden);

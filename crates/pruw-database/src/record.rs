@@ -28,6 +28,7 @@ pub enum Record {
         masks: Vec<u8>,
         /// It has none unless its writers are counted.
         bits: Vec<u8>,
+        user: u32,
     },
     Accepted {
         step: u64,
@@ -56,6 +57,17 @@ pub enum Record {
         kind: TableKind,
     },
     Keyring(Keyring),
+    /// It has vouched for this seed, and takes no more writes in the step.
+    Closed {
+        step: u64,
+        seed: [u8; 32],
+    },
+    /// The writes of each team that it has sketched, and the seed.
+    Sketched {
+        step: u64,
+        seed: [u8; 32],
+        teams: Vec<Vec<Id>>,
+    },
 }
 
 impl Record {
@@ -73,6 +85,8 @@ impl Record {
             | Self::Committed { step, .. }
             | Self::Challenged { step, .. }
             | Self::Summed { step, .. }
+            | Self::Closed { step, .. }
+            | Self::Sketched { step, .. }
             | Self::Dense { step, .. } => Some(step),
         }
     }

@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
+use pruw_protocol::algebra::Part;
 use pruw_protocol::algebra::{Algebra, WriteShare};
+use pruw_protocol::wire::Hash;
 use pruw_protocol::wire::{MAX_PER_VISIT, TableKind};
 use pruw_protocol::{Catalog, Id, Receipt, Refusal, Symbols, TableSpec};
 
@@ -15,6 +17,12 @@ pub(super) struct StagingArea {
 
     /// The digest of the one list of writes that has been summed in this step.
     pub(super) summed: Option<[u8; 32]>,
+    /// The bare shares of those sums, each with its table, are kept for their check.
+    pub(super) parts: Option<(Hash, Vec<(usize, Part)>)>,
+    /// The seed that it has vouched for, after which it takes no more writes.
+    pub(super) closed: Option<[u8; 32]>,
+    /// The seed and the teams of this step's sketches.
+    pub(super) sketched: Option<([u8; 32], Vec<Vec<Id>>)>,
 }
 
 /// The coordinator's write, which is as large as all tables of its kind.
@@ -31,6 +39,8 @@ pub(super) struct StagedWrite {
     pub(super) update: Arc<Symbols>,
     /// Who sent it.
     pub(super) author: Id,
+    /// The user that it names.
+    pub(super) user: u32,
     /// Only a write that is to be verified has this.
     pub(super) masked: Option<Masked>,
     /// Its shares of the bits and then their masks, if it has any.
@@ -47,7 +57,7 @@ pub(super) struct Masked {
 pub(super) struct AlikeWrites<'a> {
     pub(super) table: usize,
     pub(super) absent: DatabaseSet,
-    writes: Vec<&'a StagedWrite>,
+    pub(super) writes: Vec<&'a StagedWrite>,
 }
 
 impl StagingArea {

@@ -12,6 +12,7 @@ use crate::acceptor::Acceptor;
 use crate::journal::Recorder;
 use crate::keyring::Keyring;
 use crate::keys::PairKeys;
+use crate::policy::Enforcer;
 use crate::record::{Entry, Record, Snapshot};
 use crate::serving::{Serving, lock};
 use crate::shards::Shards;
@@ -28,6 +29,8 @@ pub(super) struct State {
     pub(super) serving: Arc<Mutex<Serving>>,
     limits: Limits,
     pub(super) pair_keys: PairKeys,
+    /// Only a database of a guarded cluster has one.
+    pub(super) policy: Option<Enforcer>,
     /// Its keys for the veil. It has several keyrings only until a decision names one.
     pub(super) keyrings: BTreeMap<Id, Keyring>,
     /// A simulated database has none.
@@ -44,6 +47,7 @@ impl State {
             serving: Arc::new(Mutex::new(Serving::new(index, limits))),
             limits,
             pair_keys: PairKeys::new(index),
+            policy: None,
             keyrings: BTreeMap::new(),
             recorder: None,
         }
@@ -191,7 +195,7 @@ impl State {
             Record::Snapshot(snapshot) => self.start_from(*snapshot, body)?,
             Record::Keyring(keyring) => self.add_keyring(keyring)?,
             Record::Promised(epoch) => self.acceptor.promise(epoch),
-            Record::Staged { write, table, absent, query, author, masks, bits, .. } => {
+            Record::Staged { write, table, absent, query, author, masks, bits, user, .. } => {
                 let query = Symbols::from(&query[..]);
                 let masked = (!masks.is_empty())
                     .then(|| Masked { masks: masks[..].into(), challenge: None });
@@ -201,6 +205,7 @@ impl State {
                     query,
                     update: body,
                     author,
+                    user,
                     masked,
                     bits: bits[..].into(),
                 };
@@ -217,6 +222,8 @@ impl State {
                     }
                 }
             }
+            Record::Closed { seed, .. } => self.staging.closed = Some(seed),
+            Record::Sketched { seed, teams, .. } => self.staging.sketched = Some((seed, teams)),
             Record::Summed { list, .. } => self.staging.summed = Some(list),
             Record::Dense { write, kind, .. } => self.stage_dense(kind, write, body)?,
             Record::Accepted { epoch, decision, .. } => self.acceptor.accept(epoch, decision),

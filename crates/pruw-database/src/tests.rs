@@ -238,6 +238,7 @@ fn a_write_has_one_challenge_only_also_after_a_restart() {
     let challenge = |seed| {
         with(
             &Request::Challenge(ChallengeWrites {
+                proof: Vec::new(),
                 at: f.at,
                 seed: [seed; 32],
                 writes: vec![id(1)],

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
+use pruw_protocol::wire::Extras;
 use pruw_protocol::wire::{ModelStep, Query, Read, Request, Stage};
 use pruw_protocol::{Id, Message, Refusal, Symbols};
 
@@ -145,10 +146,14 @@ impl Visits {
         serving: &Serving,
         place: usize,
         Stage { at, visit, write, absent, masks }: Stage,
-        bits: Vec<u8>,
+        extras: Option<Extras>,
         update: &Arc<Symbols>,
     ) -> Result<(), Refusal> {
         let catalog = &state.shards_at(at)?.catalog;
+        if let Some(policy) = &state.policy {
+            policy.check_author(catalog, self.sender, extras.as_ref().map(|extras| extras.user))?;
+        }
+        let Extras { user, bits } = extras.unwrap_or_default();
         // A user whose reply was lost sends the same write again. Nobody else is told whether it is the
         // same, since that would confirm a guess at this database's share.
         if let Some(staged) = state.staging.writes.get(&write) {
@@ -161,6 +166,9 @@ impl Visits {
                 && staged_masks == masks
                 && staged.bits.bytes() == bits;
             return if is_same { Ok(()) } else { Err(Refusal::Conflict) };
+        }
+        if state.staging.closed.is_some() {
+            return Err(Refusal::Challenged);
         }
         if self.write_places.contains_key(&write) {
             return Err(Refusal::Conflict);
@@ -190,8 +198,17 @@ impl Visits {
         let step = at.step;
         let table = query.table;
         let query = query.symbols.bytes().to_vec();
-        let record =
-            Record::Staged { step, write, table, absent, query, author: self.sender, masks, bits };
+        let record = Record::Staged {
+            step,
+            write,
+            table,
+            absent,
+            query,
+            author: self.sender,
+            masks,
+            bits,
+            user,
+        };
         self.entries.push(Entry { record, body: update.clone() });
         Ok(())
     }

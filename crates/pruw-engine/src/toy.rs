@@ -161,15 +161,15 @@ pub(crate) struct Loopback {
 
 impl Loopback {
     pub(crate) fn new() -> Self {
-        Self::with(true, &[])
+        Self::with(true, &[], "")
     }
 
-    /// They are guarded, with a certificate for each of the `ranges` of users.
-    pub(crate) fn guarded(ranges: &[&str]) -> Self {
-        Self::with(false, ranges)
+    /// They are guarded, with a certificate for each of the `ranges` of users, and this `policy` in their file.
+    pub(crate) fn guarded(ranges: &[&str], policy: &str) -> Self {
+        Self::with(false, ranges, policy)
     }
 
-    fn with(experiment: bool, ranges: &[&str]) -> Self {
+    fn with(experiment: bool, ranges: &[&str], policy: &str) -> Self {
         static NEXT: AtomicU16 = AtomicU16::new(22_000);
         let addresses =
             std::iter::repeat_with(|| format!("127.0.0.1:{}", NEXT.fetch_add(1, Relaxed)));
@@ -187,6 +187,9 @@ impl Loopback {
             &options,
         )
         .unwrap();
+        let file = std::fs::read_to_string(cluster.path()).unwrap();
+        std::fs::write(cluster.path(), format!("{policy}\n{file}")).unwrap();
+        let cluster = Cluster::load(cluster.path()).unwrap();
         let servers = (0..8)
             .map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap())
             .collect();

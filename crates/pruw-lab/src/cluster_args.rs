@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
+use pruw_net::Party;
 
 use crate::args::RunArgs;
 
@@ -22,6 +23,17 @@ Examples:
   pruw cluster init my-cluster
   pruw cluster init wide --hosts a.example,b.example,c.example,d.example --coordinator e.example")]
     Init(ClusterInitArgs),
+    /// Make one party's own keys, and its public file for `cluster assemble`
+    #[command(after_help = "\
+Examples:
+  pruw cluster join my-keys --as database-3 --address d.example:7704
+  pruw cluster join my-keys --as user-0 --users 0-49")]
+    Join(JoinArgs),
+    /// Gather all parties' public files into a cluster file with its policy
+    #[command(
+        after_help = "Example:\n  pruw cluster assemble my-cluster received/*.public.toml --min-writers 10"
+    )]
+    Assemble(AssembleArgs),
     /// Start a cluster on this machine, train on it, and stop it
     Local(Box<LocalArgs>),
     /// Add user certificates or replace keys, and keep the model
@@ -70,6 +82,51 @@ pub struct ClusterInitArgs {
     pub experiment: bool,
     #[command(flatten)]
     pub keys: KeyFlags,
+}
+
+#[derive(Args)]
+pub struct JoinArgs {
+    /// The party's own folder
+    pub folder: PathBuf,
+    /// coordinator, database-N or user-N
+    #[arg(long = "as", value_name = "PARTY")]
+    pub party: Party,
+    /// Where a database or the coordinator listens
+    #[arg(long, value_name = "HOST:PORT")]
+    pub address: Option<String>,
+    /// The users that a user certificate may run, as in 0-49 [default: an even share]
+    #[arg(long, value_name = "RANGE")]
+    pub users: Option<String>,
+    /// A user certificate that may only read
+    #[arg(long)]
+    pub read_only: bool,
+    /// How long the certificate is valid [default: 730]
+    #[arg(long, value_name = "N")]
+    pub days: Option<u32>,
+    /// Replace the keys that this party has in the folder
+    #[arg(long)]
+    pub replace: bool,
+}
+
+#[derive(Args)]
+pub struct AssembleArgs {
+    /// A new folder
+    pub folder: PathBuf,
+    /// Each party's public file
+    #[arg(required = true)]
+    pub files: Vec<PathBuf>,
+    /// The least collusion of a run [default: 1]
+    #[arg(long, value_name = "T")]
+    pub min_collusion: Option<usize>,
+    /// The least size of a team [default: 3]
+    #[arg(long, value_name = "G")]
+    pub min_team_size: Option<usize>,
+    /// The least number of users in a sum [default: one team]
+    #[arg(long, value_name = "N")]
+    pub min_writers: Option<usize>,
+    /// The least number of writers that a row waits for [default: 3]
+    #[arg(long, value_name = "N")]
+    pub min_row_writers: Option<usize>,
 }
 
 #[derive(Args)]

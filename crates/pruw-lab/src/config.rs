@@ -4,9 +4,11 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use pruw_coordinator::Design;
 use pruw_datasets::{Download, read_text};
 use pruw_engine::StoredRun;
 use pruw_model::{Definition, Mode, Settings};
+use pruw_plan::ModelPart;
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
@@ -162,6 +164,7 @@ impl<'a> Layers<'a> {
             settings,
             flags: self.flags.values(&parsed)?,
             has_cohort: self.table.contains_key("cohort"),
+            has_dropouts: self.table.contains_key("dropouts"),
         })
     }
 
@@ -231,9 +234,26 @@ pub struct Config {
     pub flags: Table,
     /// Whether `cohort` was given; the default shrinks to the number of users.
     pub has_cohort: bool,
+    has_dropouts: bool,
 }
 
 impl Config {
+    /// Lets one database be absent from a guarded run that does not say, if the storage has room with
+    /// a model of these `tables`.
+    pub fn settle_dropouts(&mut self, tables: &[ModelPart]) {
+        if self.has_dropouts || !self.settings.guarded || self.settings.dropouts > 0 {
+            return;
+        }
+        let spared = Settings { dropouts: 1, ..self.settings.clone() };
+        let has_room = match tables {
+            [] => spared.storage().plan().is_ok(),
+            tables => Design::new(&spared, tables).is_ok(),
+        };
+        if has_room {
+            self.settings = spared;
+        }
+    }
+
     /// Every key, for a file that repeats the run.
     pub fn table(&self) -> Result<Table> {
         let mut table = settings_table(&self.settings)?;

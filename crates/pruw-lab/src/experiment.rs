@@ -67,6 +67,7 @@ impl<'a> Experiment<'a> {
         config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
         config.settings.check(users)?;
         config.settings = config.settings.for_users(users);
+        config.settle_dropouts(&built.learner.schema().parts());
         let settings = &mut config.settings;
         let resolved = Resolved::new(settings, built.learner.server_optimizer().is_some());
         let chose_relay = resolved.needs_step && settings.scheme.is_none() && !settings.guarded;

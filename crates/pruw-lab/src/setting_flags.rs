@@ -59,9 +59,14 @@ fn flag(setting: &'static Definition) -> Arg {
         .help_heading(setting.heading);
     let switch = BoolishValueParser::new().map(Value::Boolean);
     match setting.value {
-        "" => {
-            flag.action(ArgAction::Set).num_args(0).default_missing_value("on").value_parser(switch)
-        }
+        "" => flag
+            .action(ArgAction::Set)
+            .num_args(0..=1)
+            .require_equals(true)
+            .value_name("ON|OFF")
+            .hide_possible_values(true)
+            .default_missing_value("on")
+            .value_parser(switch),
         _ if is_switch(setting) => {
             flag.value_name("ON|OFF").value_parser(switch).hide_possible_values(true)
         }

@@ -57,6 +57,7 @@ pub fn journal(old: Vec<Message>) -> Result<Vec<Message>, Refusal> {
                 author: Id::default(),
                 masks: Vec::new(),
                 bits: Vec::new(),
+                user: 0,
             },
             OldRecord::Masked(step, write, author, masks) => {
                 complete(records.last_mut(), (step, write), author, masks)?;

@@ -106,6 +106,15 @@ impl PackedDecision {
         }
         let (note, parent, keyring, veil, tag) =
             postcard::from_bytes(&note).map_err(Refusal::malformed)?;
-        Ok(Decision { writes, note, parent, keyring, veil, scratch_readers: None, tag })
+        Ok(Decision {
+            writes,
+            note,
+            parent,
+            keyring,
+            veil,
+            scratch_readers: None,
+            proof: Vec::new(),
+            tag,
+        })
     }
 }

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 pub(crate) fn unwritten() -> serde_json::Map<String, Value> {
     let values = [
         ("guarded", json!(false)),
+        ("checks", json!(false)),
         ("row_writers", json!(1)),
         ("team_size", json!(1)),
         ("min_writers", json!(1)),

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use pruw_plan::{ModelPart, Scheme};
+use pruw_protocol::Rules;
 use pruw_protocol::{Manifest, TableSpec};
 
 use crate::identity::Identity;
 use crate::storage::arithmetic::Arithmetic;
+use crate::storage::changes::MOST_SKETCH;
 use crate::storage::view::View;
 use crate::storage::{Changes, Clipping, totals};
 use crate::tables::{Held, Rows, Schema};
@@ -34,8 +36,8 @@ pub struct Job {
     pub arithmetic: Arithmetic,
     /// Users clip their changes under differential privacy only.
     pub clipping: Option<Clipping>,
-    /// Users write their whole changes if rows are held back.
-    pub changes: Option<Changes>,
+    /// Users write their whole changes if rows are held back. This says how, for each table.
+    pub changes: Option<Vec<Changes>>,
     /// The teams in which users are drawn.
     pub teams: Teams,
     /// This party's own draws. On a guarded cluster they are replaced by its secret's.
@@ -75,9 +77,9 @@ impl Job {
         } else {
             UserMeasures::default()
         };
-        let most_writers = teams.most_for(settings.cohort);
-        let changes =
-            resolved.holds_rows.then(|| Changes::new(&arithmetic, settings.field, most_writers));
+        let changes = resolved.holds_rows.then(|| {
+            tables.iter().map(|&table| Changes::new(&arithmetic, &settings, teams, table)).collect()
+        });
         let job = Self {
             changes: changes.transpose()?,
             teams,
@@ -124,6 +126,31 @@ impl Job {
             .collect()
     }
 
+    /// What the sketch of an honest team's change to `table` never reaches, in the units in which it is written.
+    pub fn most_team_norm(&self, table: usize) -> f64 {
+        let team = self.teams.most_for(self.settings.team_size) as f64;
+        let honest = match (&self.changes, &self.clipping) {
+            (Some(changes), _) => changes[table].most_sketch(),
+            (_, Some(clipping)) => 2.0 * team * clipping.norm_in_units(),
+            _ => f64::INFINITY,
+        };
+        match self.arithmetic {
+            Arithmetic::Fixed(_) => {
+                honest.min(MOST_SKETCH * f64::from(self.settings.field.modulus()))
+            }
+            _ => honest,
+        }
+    }
+
+    /// What the databases of a guarded cluster must hold the coordinator to.
+    pub fn rules(&self) -> Rules {
+        Rules {
+            users: self.teams.users(),
+            team_size: self.settings.team_size,
+            min_writers: self.settings.min_writers,
+        }
+    }
+
     /// Whether writes go through the relay scheme. Only private mode has schemes.
     pub fn relays(&self) -> bool {
         self.settings.mode == Mode::Private && self.resolved.scheme == Scheme::Relay
@@ -165,9 +192,15 @@ impl Job {
             {
                 return Err(Error::Manifest("other databases, dropouts or liars"));
             }
+            if layout.checked_without().is_some() != settings.has_checks() {
+                return Err(Error::Manifest("other checks"));
+            }
             if layout.sections.iter().any(|section| section.code.t != settings.collusion) {
                 return Err(Error::Manifest("another collusion"));
             }
+        }
+        if manifest.rules.is_some_and(|rules| rules != self.rules()) {
+            return Err(Error::Manifest("other teams"));
         }
         let parameters = &manifest.tables[..self.tables.len()];
         if parameters.iter().any(|table| table.layout.scheme() != self.resolved.scheme) {

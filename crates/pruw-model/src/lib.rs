@@ -22,7 +22,6 @@ mod settings;
 #[doc(hidden)]
 pub mod storage;
 pub mod tables;
-mod teams;
 mod user;
 mod wish_reader;
 
@@ -62,9 +61,9 @@ pub use user::wishes::{TableWish, Wishes};
 pub use wish_reader::WishReader;
 
 pub use error::breach::Breach;
+pub use pruw_protocol::Teams;
 pub use seeds::Seeds;
 pub use settings::guard::Policy;
-pub use teams::Teams;
 pub use user::written::Written;
 
 pub use user::states::own_part;

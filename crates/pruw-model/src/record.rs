@@ -40,7 +40,9 @@ pub struct Incidents {
     pub dropped_users: u64,
     /// Writes left out because one of their user's failed verification. A user has one for each table.
     pub rejected_writes: u64,
-    /// Times that a submodel's change in a round was beyond the step limit.
+    /// Times that a team was left out, since its change was far too large.
+    pub rejected_teams: u64,
+    /// Times that a submodel's change in a round was beyond the step limit, or beyond what its writers may write.
     pub dropped_steps: u64,
     /// Steps that had fewer writers than `min_writers`, so that none of their writes landed.
     pub abandoned_steps: u64,
@@ -57,6 +59,7 @@ impl AddAssign for Incidents {
         self.clamped_values += other.clamped_values;
         self.dropped_users += other.dropped_users;
         self.rejected_writes += other.rejected_writes;
+        self.rejected_teams += other.rejected_teams;
         self.dropped_steps += other.dropped_steps;
         self.abandoned_steps += other.abandoned_steps;
         self.fresh_states += other.fresh_states;

@@ -50,6 +50,12 @@ impl PhaseReport {
             all.trained += batch.trained;
             all.losses.extend(batch.losses);
             all.kept.extend(batch.kept);
+            all.liars = all.liars.union(batch.liars);
+            all.traffic += batch.traffic;
+            all.table_traffic.resize(batch.table_traffic.len(), Traffic::default());
+            for (sum, more) in all.table_traffic.iter_mut().zip(batch.table_traffic) {
+                *sum += more;
+            }
         }
         all
     }
@@ -83,10 +89,15 @@ impl PhaseReport {
                 format!("in round {round}, a step had fewer writers than `min_writers`, and was abandoned")
             });
         }
+        if self.incidents.rejected_teams > 0 {
+            notices.warn("garbage", || {
+                format!("in round {round}, a team's change was far too large, and was left out")
+            });
+        }
         if dropped_steps > 0 {
             notices.warn("step limit", || format!(
-                "in round {round}, the change to {dropped_steps} submodel(s) was beyond `step_limit`, \
-                 and was dropped"
+                "in round {round}, the change to {dropped_steps} submodel(s) was beyond `step_limit` \
+                 or what users may write, and was dropped"
             ));
         }
         if let Arithmetic::Fixed(fixed) = &job.arithmetic

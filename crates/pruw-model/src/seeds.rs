@@ -25,6 +25,7 @@ pub enum Purpose {
     Gaussian = 14,
     Evaluators = 15,
     Choice = 16,
+    Garbage = 17,
 }
 
 pub fn stream(seed: u64, purpose: Purpose, round: usize, user: usize) -> ChaCha8Rng {

@@ -91,8 +91,10 @@ pub(crate) fn server_tls(cluster: &Cluster, party: Party) -> Result<ServerConfig
     }
     #[allow(deprecated, reason = "it lacks post-quantum key exchange, as docs/privacy.md says")]
     let provider = Arc::new(crypto::ring::default_provider());
-    let callers =
-        WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build();
+    let callers = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
+        // With an authority for each party, their names would not fit into a handshake.
+        .clear_root_hint_subjects()
+        .build();
     let key = parse::<PrivateKeyDer>(&cluster.key_file(party, "key"))?;
     let mut config = ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()

@@ -27,8 +27,13 @@ pub(crate) struct ClusterFile {
     /// One person holds all its keys, so its runs may follow the seed and need no defences.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) experiment: bool,
-    min_team_size: Option<usize>,
-    min_row_writers: Option<usize>,
+    /// Neither the databases nor the coordinator are checked, as a model with no symbol to spare needs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    unchecked: bool,
+    pub(crate) min_collusion: Option<usize>,
+    pub(crate) min_team_size: Option<usize>,
+    pub(crate) min_writers: Option<usize>,
+    pub(crate) min_row_writers: Option<usize>,
 
     timeout_seconds: f64,
     patience_seconds: f64,
@@ -44,6 +49,9 @@ pub(crate) struct ClusterFile {
     /// The users that a certificate may run, by its fingerprint.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) user_ranges: BTreeMap<String, String>,
+    /// Each database's X25519 key in hex, by its party's name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) database_keys: BTreeMap<String, String>,
 }
 
 /// A cluster file, and the folder beside it that holds certificates and keys.
@@ -63,6 +71,10 @@ impl Cluster {
         let file = ClusterFile {
             version: VERSION,
             experiment: false,
+            unchecked: false,
+            min_collusion: None,
+            min_writers: None,
+            database_keys: BTreeMap::new(),
             min_team_size: None,
             min_row_writers: None,
 
@@ -130,6 +142,9 @@ impl Cluster {
         (!self.file.experiment).then(|| Policy {
             min_team_size: self.file.min_team_size.unwrap_or(usual.min_team_size),
             min_row_writers: self.file.min_row_writers.unwrap_or(usual.min_row_writers),
+            min_writers: self.file.min_writers.unwrap_or(usual.min_writers),
+            min_collusion: self.file.min_collusion.unwrap_or(usual.min_collusion),
+            unchecked: self.file.unchecked,
         })
     }
 
@@ -185,7 +200,7 @@ impl Cluster {
         Error::Cluster { path: self.path.clone(), problem: problem.to_string() }
     }
 
-    fn check(&self) -> Result<(), Error> {
+    pub(crate) fn check(&self) -> Result<(), Error> {
         let ClusterFile { databases, coordinator, timeout_seconds, patience_seconds, .. } =
             &self.file;
         if !(4..=MAX_DATABASES).contains(&databases.len()) {
@@ -206,6 +221,13 @@ impl Cluster {
             if !is_fingerprint(fingerprint) {
                 return Err(self.invalid(not_listed("user_ranges", fingerprint)));
             }
+        }
+        if let Some((party, _)) =
+            self.file.database_keys.iter().find(|(_, key)| !is_fingerprint(key))
+        {
+            return Err(self.invalid(format!(
+                "in database_keys, that of {party} is not 64 hexadecimal digits"
+            )));
         }
         // A slip here would leave a certificate free to write.
         if let Some(entry) =

@@ -41,8 +41,7 @@ impl Cluster {
 
         let holders: Vec<Party> = (0..certificates).map(Party::User).collect();
         let servers = (0..databases.len()).map(Party::Database).chain([Party::Coordinator]);
-        let issue =
-            Issue::new(&cluster, &servers.chain(holders.clone()).collect::<Vec<_>>(), options)?;
+        let issue = Issue::new(&servers.chain(holders.clone()).collect::<Vec<_>>(), options)?;
         cluster.file.coordinator_certificate = issue.fingerprint(Party::Coordinator);
         cluster.file.user_certificates =
             holders.iter().map(|&holder| issue.fingerprint(holder)).collect();
@@ -50,11 +49,15 @@ impl Cluster {
         cluster.file.user_ranges = options.ranges_of(&cluster, of_users)?.into_iter().collect();
         cluster.file.read_only = of_readers.into();
         cluster.file.experiment = options.experiment;
+        cluster.file.database_keys = issue.pins().collect();
         cluster.ranges(0)?;
         issue.store(&cluster)?;
-        let text = toml::to_string_pretty(&cluster.file).map_err(|error| cluster.invalid(error))?;
-        fs::write(cluster.path(), PREFACE.to_owned() + &text)
-            .map_err(Error::file(cluster.path()))?;
+        cluster.write()?;
         Ok(cluster)
+    }
+
+    pub(crate) fn write(&self) -> Result<(), Error> {
+        let text = toml::to_string_pretty(&self.file).map_err(|error| self.invalid(error))?;
+        fs::write(self.path(), PREFACE.to_owned() + &text).map_err(Error::file(self.path()))
     }
 }

@@ -18,6 +18,7 @@ use toml_edit::{DocumentMut, Item, Value};
 use crate::authorities::VOUCHES_FOR;
 use crate::certificates::{fingerprint, server_name};
 use crate::cluster::MAX_USERS;
+use crate::pins::pin_of;
 use crate::{Cluster, Error, Party, certificates, secret, user_range};
 
 const MAX_DAYS: u32 = 36_500;
@@ -72,7 +73,7 @@ struct Issued {
 
 /// A new authority with its certificates, not yet stored.
 pub(crate) struct Issue {
-    authority: String,
+    pub(crate) authority: String,
     issued: Vec<Issued>,
 }
 
@@ -81,13 +82,9 @@ fn tls_error(error: rcgen::Error) -> Error {
 }
 
 impl Issue {
-    pub(crate) fn new(
-        cluster: &Cluster,
-        parties: &[Party],
-        options: &KeyOptions,
-    ) -> Result<Self, Error> {
+    pub(crate) fn new(parties: &[Party], options: &KeyOptions) -> Result<Self, Error> {
         if !(1..=MAX_DAYS).contains(&options.days) {
-            return Err(cluster.invalid(format!("certificates last 1 to {MAX_DAYS} days")));
+            return Err(Error::Tls(format!("certificates last 1 to {MAX_DAYS} days")));
         }
         let now = OffsetDateTime::now_utc();
         let named = |name: String| {
@@ -133,12 +130,18 @@ impl Issue {
         fingerprint(issued.expect("the party is of this issue").certificate.der())
     }
 
+    /// The name and the pinned key of each of its databases.
+    pub(crate) fn pins(&self) -> impl Iterator<Item = (String, String)> {
+        let databases =
+            self.issued.iter().filter(|issued| matches!(issued.party, Party::Database(_)));
+        databases.map(|issued| (issued.party.to_string(), pin_of(issued.key.as_bytes())))
+    }
+
     /// Adds the authority to `ca.pem`, and writes each party's two files.
     pub(crate) fn store(self, cluster: &Cluster) -> Result<(), Error> {
-        let keys = cluster.beside("keys");
         let bundle = cluster.beside("ca.pem");
+        let keys = cluster.beside("keys");
         fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
-        replace(&keys.join(".gitignore"), "*.key\n*.partial\n", Readers::Anyone)?;
         let servers = self.issued.iter().filter(|issued| !matches!(issued.party, Party::User(_)));
         let names: Vec<String> = servers.map(|issued| issued.party.to_string()).collect();
         let earlier = String::from_utf8_lossy(&read_if_there(&bundle)?.unwrap_or_default())
@@ -147,15 +150,21 @@ impl Issue {
         let text = format!("{earlier}\n{VOUCHES_FOR} {}\n{}", names.join(" "), self.authority);
         replace(&bundle, text.trim_start(), Readers::Anyone)?;
 
+        self.store_keys(&keys)
+    }
+
+    /// Writes each party's two files into the folder `keys`.
+    pub(crate) fn store_keys(self, keys: &Path) -> Result<(), Error> {
+        replace(&keys.join(".gitignore"), "*.key\n*.partial\n", Readers::Anyone)?;
         for Issued { party, certificate, mut key } in self.issued {
-            let key_file = cluster.key_file(party, "key");
+            let key_file = keys.join(format!("{party}.key"));
             if party == Party::Coordinator
                 && let Some(old) = read_if_there(&key_file)?
             {
                 key += &secret::carried_over(&old);
             }
             replace(&key_file, &key, Readers::Owner)?;
-            replace(&cluster.key_file(party, "pem"), &certificate.pem(), Readers::Anyone)?;
+            replace(&key_file.with_extension("pem"), &certificate.pem(), Readers::Anyone)?;
         }
         Ok(())
     }
@@ -191,7 +200,7 @@ impl Cluster {
         }
         // Without the earlier authorities, all other keys would be lost.
         certificates::read(&self.beside("ca.pem"))?;
-        let issue = Issue::new(self, &parties, options)?;
+        let issue = Issue::new(&parties, options)?;
 
         let bytes = certificates::read(self.path())?;
         let text = encoding_rs::UTF_8.decode(&bytes).0;
@@ -211,6 +220,9 @@ impl Cluster {
                     list_user(&mut file, Some(&old), &new);
                 }
             }
+        }
+        for (party, pin) in issue.pins() {
+            file.entry("database_keys").or_insert(toml_edit::table())[&party] = pin.into();
         }
         let new: Vec<String> = added.iter().map(|&user| issue.fingerprint(user)).collect();
         let (of_users, of_readers) = new.split_at(new_users);
@@ -299,7 +311,7 @@ fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>, Error> {
     }
 }
 
-fn replace(path: &Path, text: &str, readers: Readers) -> Result<(), Error> {
+pub(crate) fn replace(path: &Path, text: &str, readers: Readers) -> Result<(), Error> {
     pruw_files::replace(path, readers, |file| file.write_all(text.as_bytes()))
         .map_err(Error::file(path))
 }

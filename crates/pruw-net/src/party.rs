@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 /// One holder of a certificate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Party {
     /// Sets up and commits.
     Coordinator,

@@ -15,7 +15,7 @@ const LABEL: &str = "PRUW COORDINATOR SECRET";
 const PADDING: usize = 2048;
 
 /// The secret in a key file, whatever an editor has done to its line ends.
-fn secret_in(key_file: &[u8]) -> Vec<u8> {
+pub(crate) fn secret_in(key_file: &[u8]) -> Vec<u8> {
     let text = String::from_utf8_lossy(key_file);
     let block = pem::parse_many(key_file).into_iter().flatten().find(|block| block.tag() == LABEL);
     let carried =

@@ -48,7 +48,8 @@ impl Server {
         };
         let folder =
             options.folder.clone().unwrap_or_else(|| cluster.beside(&format!("data/{party}")));
-        let database = Arc::new(shard::open(&folder, index, options.limits)?);
+        let database =
+            Arc::new(cluster.enforced_by(shard::open(&folder, index, options.limits)?, index)?);
         let step = database.holding().map(|holding| holding.step);
         let own = certificates::fingerprint_of(cluster, party)?;
         let service = Service {

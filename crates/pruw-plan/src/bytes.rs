@@ -96,7 +96,8 @@ impl RoundBytes {
     /// Predicts the bytes of a write's bits, with masks for so many `checks`.
     pub fn of_bits(layout: &Layout, part: ModelPart, symbol_bytes: usize, checks: usize) -> Self {
         let bytes = (layout.queries_of(part.visits) + 2 * checks) * symbol_bytes;
-        let with_length = bytes + 1 + bytes.ilog2() as usize / 7;
+        // Their length and the user's number go with them.
+        let with_length = bytes + 5 + bytes.ilog2() as usize / 7;
         Self { heads: layout.sections[0].code.r * with_length, ..Self::default() }
     }
 

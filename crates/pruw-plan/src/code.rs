@@ -29,13 +29,26 @@ pub struct Code {
     pub liars: usize,
     /// How writes reach storage.
     pub scheme: Scheme,
+    /// Whether answers and sums have symbols to spare, by which the lies of T databases are noticed.
+    #[serde(default)]
+    pub checked: bool,
 }
 
 impl Code {
     /// A code as the paper has it: with one factor, no liars and the direct scheme.
     /// [`Layout::validate`](crate::Layout::validate) says if it is possible.
     pub fn new(k: usize, r: usize, x: usize, t: usize) -> Self {
-        Self { k, r, x, t, skips_one: false, factors: 1, liars: 0, scheme: Scheme::Direct }
+        Self {
+            k,
+            r,
+            x,
+            t,
+            skips_one: false,
+            factors: 1,
+            liars: 0,
+            scheme: Scheme::Direct,
+            checked: false,
+        }
     }
 
     /// The kind of query that reads and writes it.
@@ -45,13 +58,22 @@ impl Code {
     /// y_r: rows per read group when all databases answer.
     pub fn read_group(&self) -> usize {
         let Code { k, r, x, t, .. } = *self;
-        (r + 1).saturating_sub(k + x + self.factors * t + 2 * self.liars)
+        (r + 1).saturating_sub(k + x + self.factors * t + self.spare_answers())
+    }
+
+    /// The answers beyond those that a read needs.
+    pub fn spare_answers(&self) -> usize {
+        spare_answers(self.t, self.liars, self.checked)
     }
 
     /// y_w: rows per write group when all databases are written.
     pub fn write_group(&self) -> usize {
         let Code { r, x, t, .. } = *self;
-        let room = if self.scheme == Scheme::Relay { r } else { x + 1 };
+        let room = match self.scheme {
+            Scheme::Relay if self.checked => r.saturating_sub(self.spare_answers()),
+            Scheme::Relay => r,
+            Scheme::Direct => x + 1,
+        };
         room.saturating_sub((self.factors + 1) * t)
     }
 
@@ -80,6 +102,18 @@ impl Code {
     pub fn spare_holders(&self) -> usize {
         self.r.saturating_sub(self.k + self.x)
     }
+}
+
+/// Correcting B `liars` takes 2B. If T databases may lie together, B + T keep them from passing for others.
+pub(crate) fn spare_answers(t: usize, liars: usize, checked: bool) -> usize {
+    liars.saturating_add(if checked { liars.max(t) } else { liars })
+}
+
+/// Whether so many `databases` have few enough sets of this `size` for a check to go without each in turn.
+pub(crate) fn has_few_sets(databases: usize, size: usize) -> bool {
+    const MOST_SETS: f64 = 20_000.0;
+    let factor = |taken: usize| databases.saturating_sub(taken) as f64 / (taken + 1) as f64;
+    (0..size.min(databases)).map(factor).product::<f64>() <= MOST_SETS
 }
 
 /// How many of so many `databases` may lose their shards at once, whichever they are, and still be

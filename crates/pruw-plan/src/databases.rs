@@ -60,6 +60,23 @@ impl DatabaseSet {
         let end = MAX_DATABASES - self.0.leading_zeros() as usize;
         (0..end).filter(move |&database| self.contains(database))
     }
+
+    /// All its subsets of this `size`, in one fixed order.
+    pub fn subsets(self, size: usize) -> Vec<Self> {
+        if size == 0 {
+            return vec![Self::EMPTY];
+        }
+        let mut subsets = Vec::new();
+        let mut earlier = Self::EMPTY;
+        for last in self.iter() {
+            for mut subset in earlier.subsets(size - 1) {
+                subset.insert(last);
+                subsets.push(subset);
+            }
+            earlier.insert(last);
+        }
+        subsets
+    }
 }
 
 impl FromIterator<usize> for DatabaseSet {

@@ -13,8 +13,7 @@ use crate::fit::{Fitted, largest_first};
 use crate::plan::Allocation;
 use crate::rounding::Room;
 use crate::{
-    Code, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Scheme, Shape, Storage, optimal,
-    radices,
+    Code, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Shape, Storage, optimal, radices,
 };
 
 /// The plan with the least cost stays unless another saves this share of the bytes.
@@ -52,8 +51,12 @@ impl Storage {
                 _ if self.planner != Planner::Optimal => 1..=1,
                 _ => 1..=most_factors(part.shape.submodels),
             };
-            let tally =
-                self.own_tally(&first.plan, part.counters(), factors.clone(), Scheme::Direct);
+            let tally = self.own_tally(
+                &first.plan,
+                part.counters(),
+                factors.clone(),
+                self.counter_scheme(),
+            );
             let Fitted { plan, layout, .. } = match self.planner {
                 Planner::Optimal => {
                     Search::new(self, &shares, part, symbol_bytes, first).run(factors)?

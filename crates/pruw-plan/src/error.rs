@@ -39,6 +39,10 @@ pub enum PlanError {
         "{have} databases are too few to correct {liars} liar(s): it takes {needed}, each of capacity 1"
     )]
     TooManyLiars { liars: usize, have: usize, needed: usize },
+    #[error(
+        "{have} databases have no answer to spare for a check, with collusion {collusion}, {dropouts} dropouts and {liars} liars: capacities of 1x{needed} would do"
+    )]
+    NothingToSpare { have: usize, needed: usize, collusion: usize, dropouts: usize, liars: usize },
     #[error("the {planner} planner has no plan here, as {reason}: use the optimal planner")]
     NotCovered { planner: Planner, reason: &'static str },
     #[error("capacities given as sizes need the model's size: give its submodel count and length")]

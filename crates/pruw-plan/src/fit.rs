@@ -3,6 +3,7 @@
 use num_traits::{ToPrimitive, Zero};
 
 use crate::capacity::Capacity;
+use crate::code::has_few_sets;
 use crate::exact::{Ratio, float, ratio};
 use crate::optimal::Price;
 use crate::plan::Allocation;
@@ -169,7 +170,24 @@ impl Storage {
             return Err(PlanError::Setting { name: "upload_weight", rule: "from 0.001 to 1000" });
         }
         let have = self.capacities.databases();
-        let needed = self.spare_databases(1).saturating_add(1);
+        let needed = if self.checked { self.least_spare(1) } else { self.spare_databases(1) }
+            .saturating_add(1);
+        if self.checked && planner != Planner::Optimal {
+            return Err(PlanError::NotCovered { planner, reason: "the paper checks no answers" });
+        }
+        if self.checked && have < needed {
+            return Err(PlanError::NothingToSpare {
+                have,
+                needed,
+                collusion,
+                dropouts,
+                liars: self.liars,
+            });
+        }
+        if self.checked && !has_few_sets(have, self.spare_answers()) {
+            let rule = "lower for so many databases, since checks go without each set of that size in turn, and there may be 20,000";
+            return Err(PlanError::Setting { name: "collusion or liars", rule });
+        }
         if have < needed && self.liars > 0 {
             return Err(PlanError::TooManyLiars { liars: self.liars, have, needed });
         }

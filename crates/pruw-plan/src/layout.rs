@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::code::has_few_sets;
 use crate::{
     Buckets, Code, Cost, DatabaseSet, MAX_DATABASES, PlanError, QueryKind, Scheme, radices,
 };
@@ -138,6 +139,14 @@ impl Layout {
         self.sections.first().map_or(0, |section| section.code.liars)
     }
 
+    /// If it is checked, the size of the sets of databases that a check goes without in turn.
+    pub fn checked_without(&self) -> Option<usize> {
+        self.sections
+            .first()
+            .filter(|section| section.code.checked)
+            .map(|section| section.code.spare_answers())
+    }
+
     /// d: the factors of its queries.
     pub fn factors(&self) -> usize {
         self.sections.first().map_or(1, |section| section.code.factors)
@@ -163,6 +172,14 @@ impl Layout {
             require(
                 (*factors, *liars, *scheme) == (self.factors(), self.liars(), self.scheme()),
                 "its sections are unlike",
+            )?;
+            require(
+                code.checked.then(|| code.spare_answers()) == self.checked_without(),
+                "its sections are unlike",
+            )?;
+            require(
+                !code.checked || has_few_sets(self.databases, code.spare_answers()),
+                "its checks are too many",
             )?;
             require((1..=1 << 40).contains(&(*rows as u64)), "a section is empty or too long")?;
             require(

@@ -179,7 +179,7 @@ impl Chooser<'_> {
     /// The cheapest design for visiting the table in this `way`.
     fn search(&self, way: Way, first: Fitted) -> Result<Priced, PlanError> {
         let view = way.view(self.part());
-        let own_tally = self.own_tally(&first.plan, way, Scheme::Direct);
+        let own_tally = self.own_tally(&first.plan, way, self.storage.counter_scheme());
         let tally_of = |layout: &Layout| {
             let own = Layout { buckets: None, ..own_tally.clone() };
             // A query for the one row of a whole table could not pick a counter.

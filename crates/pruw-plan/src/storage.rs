@@ -1,5 +1,6 @@
 //! The storage at hand, and the codes that it allows.
 
+use crate::code::spare_answers;
 use crate::{Capacities, Code, Planner, Scheme};
 
 /// The size of one table of submodels.
@@ -32,6 +33,8 @@ pub struct Storage {
     pub liars: usize,
     /// How writes reach storage. Counters take the direct scheme, unless they share the rows' queries.
     pub scheme: Scheme,
+    /// Whether answers and sums are checked. Counters then take the same scheme as the model.
+    pub checked: bool,
 }
 
 impl Storage {
@@ -46,6 +49,7 @@ impl Storage {
             factors: None,
             liars: 0,
             scheme: Scheme::Direct,
+            checked: false,
         }
     }
 
@@ -59,20 +63,29 @@ impl Storage {
     ) -> Code {
         let t = self.collusion;
         let x = write_group + (factors + 1) * t - 1;
-        Code { factors, liars: self.liars, ..Code::new(k, r, x, t) }
+        Code { factors, liars: self.liars, checked: self.checked, ..Code::new(k, r, x, t) }
     }
 
     /// The relay code. Its noise covers T databases while D others miss a step.
     pub(crate) fn relay_code(&self, k: usize, r: usize, factors: usize) -> Code {
         let t = self.collusion;
         let code = Code::new(k, r, t + self.dropouts, t);
-        Code { factors, liars: self.liars, scheme: Scheme::Relay, ..code }
+        Code { factors, liars: self.liars, checked: self.checked, scheme: Scheme::Relay, ..code }
     }
 
     /// The least R − K in the direct scheme.
     pub(crate) fn spare_databases(&self, factors: usize) -> usize {
         let degrees = factors.saturating_mul(2).saturating_add(1).saturating_mul(self.collusion);
-        degrees.saturating_add(self.dropouts.saturating_add(self.liars).saturating_mul(2))
+        degrees.saturating_add(self.dropouts.saturating_mul(2)).saturating_add(self.spare_answers())
+    }
+
+    pub(crate) fn spare_answers(&self) -> usize {
+        spare_answers(self.collusion, self.liars, self.checked)
+    }
+
+    /// The scheme of counters that have queries of their own.
+    pub(crate) fn counter_scheme(&self) -> Scheme {
+        if self.checked { self.scheme } else { Scheme::Direct }
     }
 
     /// The least R − K of the model's codes. A relayed write leaves no query's degree in storage.

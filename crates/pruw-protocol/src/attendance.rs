@@ -16,12 +16,11 @@ use crate::{Catalog, Error, Failure, Id, Message, Port, Refusal};
 /// How far one database's word may raise the count of epochs above what a second one says.
 const MOST_EPOCHS_ALONE: u64 = 1 << 16;
 
-/// The most that an honest database must have said, if one of them may lie.
-pub fn second_highest<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
+/// The most that an honest database must have said, if so many `liars` may be among them.
+pub fn highest_beyond<T: Ord>(liars: usize, values: impl Iterator<Item = T>) -> Option<T> {
     let mut sorted: Vec<T> = values.collect();
     sorted.sort_unstable();
-    sorted.pop();
-    sorted.pop()
+    sorted.into_iter().nth_back(liars)
 }
 
 /// Each database's status, or why there is none.
@@ -118,12 +117,12 @@ impl Attendance {
 
     /// How many databases must accept a decision, or answer a coordinator that takes over.
     ///
-    /// Any two quorums share two databases, so that one of those is honest. Databases without the model
+    /// Any two quorums share more databases than there are `liars`. Databases without the model
     /// have no vote, but a quorum is always a majority of all.
-    pub fn quorum(&self) -> usize {
+    pub fn quorum(&self, liars: usize) -> usize {
         let all = self.databases();
         let voters = all - self.without_the_model();
-        (voters + 2).div_ceil(2).max(all / 2 + 1)
+        (voters + 1 + liars).div_ceil(2).max(all / 2 + 1)
     }
     /// The model that most databases hold, unless none got beyond being set up. A folder left from
     /// another run may be further along, and must not decide.
@@ -150,7 +149,7 @@ impl Attendance {
     /// it only so far, or a liar could use all epochs up and lock every later coordinator out.
     pub fn next_epoch(&self) -> Result<Epoch, Error> {
         let counts = || self.statuses.iter().map(|(_, status)| status.promised.count);
-        let most = second_highest(counts()).unwrap_or(0).saturating_add(MOST_EPOCHS_ALONE);
+        let most = highest_beyond(1, counts()).unwrap_or(0).saturating_add(MOST_EPOCHS_ALONE);
         let count = counts().max().unwrap_or(0).min(most).saturating_add(1);
         Ok(Epoch { count, owner: Id::random(&mut Noise::new(NoiseSource::System)?) })
     }

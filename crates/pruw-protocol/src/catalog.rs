@@ -37,6 +37,11 @@ impl Catalog {
         if !(1..=MAX_TABLES).contains(&manifest.tables.len()) {
             return Err(Error::Manifest("it must have 1 to 256 tables"));
         }
+        if manifest.rules.is_some_and(|rules| {
+            !(1..=rules.users).contains(&rules.team_size) || u32::try_from(rules.users).is_err()
+        }) {
+            return Err(Error::Manifest("its teams are impossible"));
+        }
         let mut algebras = Vec::new();
         for table in &manifest.tables {
             check_table(table, &manifest)?;
@@ -64,6 +69,22 @@ impl Catalog {
     /// N: the number of databases.
     pub fn databases(&self) -> usize {
         self.manifest.tables[0].layout.databases
+    }
+
+    /// If it is checked, the size of the sets of databases that a check goes without in turn.
+    pub fn checked_without(&self) -> Option<usize> {
+        self.manifest.tables.iter().map(|table| table.layout.checked_without()).min().flatten()
+    }
+
+    /// The databases that may lie together about past decisions.
+    pub fn most_lying(&self) -> usize {
+        self.collusion().max(self.liars())
+    }
+
+    /// T: the databases that may pool what they see.
+    pub fn collusion(&self) -> usize {
+        let sections = self.manifest.tables.iter().flat_map(|table| &table.layout.sections);
+        sections.map(|section| section.code.t).min().unwrap_or(0)
     }
 
     /// Whether writes to the lasting tables are summed, and never committed.

@@ -67,6 +67,10 @@ pub enum Error {
     )]
     Lies { allowed: usize },
     #[error(
+        "more databases falsified their sums or sketches than the {allowed} that `liars` corrects, so the step was not taken; the model is intact"
+    )]
+    FalseSums { allowed: usize },
+    #[error(
         "the databases' shards do not agree, so no model was read: a database is wrong beyond what `liars` corrects, or an unverified write was malformed"
     )]
     Inconsistent,

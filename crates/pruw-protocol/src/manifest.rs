@@ -101,12 +101,26 @@ pub struct Manifest {
     pub tables: Vec<TableSpec>,
     /// The application's name for the job. Databases can read it.
     pub job: String,
+    /// On a guarded cluster, the databases hold the coordinator to these.
+    #[serde(default)]
+    pub rules: Option<Rules>,
+}
+
+/// Whose writes may be summed together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rules {
+    /// The number of users.
+    pub users: usize,
+    /// The least size of a team.
+    pub team_size: usize,
+    /// The least number of users in a sum.
+    pub min_writers: usize,
 }
 
 impl Manifest {
     /// A manifest. `instance` must be fresh whenever the model is shared anew.
     pub fn new(instance: Id, tables: Vec<TableSpec>, job: String) -> Self {
-        Self { id: digest_of(&(instance, &tables, &job)), instance, tables, job }
+        Self { id: digest_of(&(instance, &tables, &job)), instance, tables, job, rules: None }
     }
 
     /// A hash of all of it, on which its databases must agree.

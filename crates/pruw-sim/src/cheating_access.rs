@@ -9,6 +9,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use crate::Cheat;
+use crate::attacks::garbage;
 
 /// An access that spoils the writes of the users who cheat in one round.
 pub(super) struct CheatingAccess<'a, A> {
@@ -101,7 +102,10 @@ impl<A: Access> Access for CheatingAccess<'_, A> {
         let mut receipts = vec![Vec::new(); writes.len()];
         let mut honest_writes = Vec::new();
         let mut honest_places = Vec::new();
-        for (place, write) in writes.into_iter().enumerate() {
+        for (place, mut write) in writes.into_iter().enumerate() {
+            if self.job.settings.garbage_rate > 0.0 && matches!(target, TableId::Parameters(_)) {
+                garbage::spoil(self.job, self.round, &mut write);
+            }
             match self.spoiling(write.user, target) {
                 Some(spoiling) => {
                     receipts[place] = self.stage_malformed(port, target, write, spoiling).await?

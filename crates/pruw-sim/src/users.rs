@@ -1,5 +1,6 @@
 //! Users in the coordinator's process.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pruw_client::{
@@ -12,6 +13,9 @@ use pruw_protocol::{Assignment, Catalog, Link, Turn};
 use crate::cheating_access::CheatingAccess;
 use crate::plain::access::PlainAccess;
 use crate::{LocalLink, PlainStore};
+
+/// Ranges of users, each with the link of its certificate.
+pub type Certificates = Vec<(Range<usize>, Arc<dyn Link>)>;
 
 /// How users reach the store.
 #[allow(missing_docs, reason = "the other names say what they hold")]
@@ -26,6 +30,8 @@ pub enum Route {
 pub struct SimulatedUsers {
     /// What they have kept.
     pub states: UserStates,
+    /// On a guarded cluster, each range of users has the link of its own certificate.
+    pub certificates: Certificates,
     route: Route,
     held: HeldVisits,
     losses: KeptLosses,
@@ -34,7 +40,13 @@ pub struct SimulatedUsers {
 impl SimulatedUsers {
     /// Users who take this `route`, and begin with these `states`.
     pub fn new(route: Route, states: UserStates) -> Self {
-        Self { states, route, held: HeldVisits::default(), losses: KeptLosses::default() }
+        Self {
+            states,
+            certificates: Vec::new(),
+            route,
+            held: HeldVisits::default(),
+            losses: KeptLosses::default(),
+        }
     }
 
     fn take_turn(
@@ -68,20 +80,34 @@ impl Users for SimulatedUsers {
                 &LocalLink::new(0),
             ),
             Route::Private { link, catalog, is_local } => {
-                let mut access = PrivateAccess::new(
-                    &job.settings,
-                    &job.tables,
-                    catalog.clone(),
-                    assignment.turn,
-                    &self.held,
-                );
-                if *is_local {
-                    // Without round trips to save, batches only pay when they share the pass over many
-                    // submodels. Small ones keep a user's messages in the cache.
-                    let submodels = catalog.manifest().tables.iter().map(|table| table.submodels);
-                    access.best_batch = submodels.max().unwrap_or(1).div_ceil(2).min(MOST_PER_PASS);
+                let over = |link: &dyn Link, assignment: &Assignment| {
+                    let mut access = PrivateAccess::new(
+                        &job.settings,
+                        &job.tables,
+                        catalog.clone(),
+                        assignment.turn,
+                        &self.held,
+                    );
+                    if *is_local {
+                        // Without round trips to save, batches only pay when they share the pass over many
+                        // submodels. Small ones keep a user's messages in the cache.
+                        let submodels =
+                            catalog.manifest().tables.iter().map(|table| table.submodels);
+                        access.best_batch =
+                            submodels.max().unwrap_or(1).div_ceil(2).min(MOST_PER_PASS);
+                    }
+                    self.take_turn(job, learner, assignment, &access, link)
+                };
+                if self.certificates.is_empty() {
+                    return over(&**link, &assignment);
                 }
-                self.take_turn(job, learner, &assignment, &access, &**link)
+                let mut reports = Vec::new();
+                for (range, link) in &self.certificates {
+                    let mut own = assignment.clone();
+                    own.users.retain(|user| range.contains(user));
+                    reports.push(over(&**link, &own)?);
+                }
+                Ok(PhaseReport::of_batches(reports))
             }
         }
     }

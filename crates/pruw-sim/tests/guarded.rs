@@ -41,11 +41,11 @@ impl Link for Sender {
         for (database, mut messages) in batches.iter().cloned() {
             for message in &mut messages {
                 if let Some(forge) = self.forgery
-                    && let Ok(Request::StageCounted(stage, mut bits)) = message.head()
+                    && let Ok(Request::StageWith(stage, mut extras)) = message.head()
                 {
-                    forge(database, &mut bits);
+                    forge(database, &mut extras.bits);
                     *message =
-                        Message::new(&Request::StageCounted(stage, bits), message.body().clone());
+                        Message::new(&Request::StageWith(stage, extras), message.body().clone());
                 }
             }
             replies.push(Ok(self.databases[database].handle_from(
@@ -77,8 +77,7 @@ impl Bench {
         let mut specs = vec![TableSpec::new(field, ROWS, layout); tables];
         specs.iter_mut().skip(1).for_each(|spec| spec.scratch = true);
         let catalog = Catalog::new(Manifest::new(Id::default(), specs, String::new())).unwrap();
-        let shares =
-            Shares::of(&catalog, &vec![vec![0; ROWS]; tables], NoiseSource::ChaCha).unwrap();
+        let shares = Shares::of(&catalog, &[vec![0; ROWS]], NoiseSource::ChaCha).unwrap();
         let link =
             Sender { databases, sender: Id::default(), role: Role::Coordinator, forgery: None };
         let coordinator = Coordinator::create(
@@ -135,6 +134,7 @@ fn bits_count_each_rows_writers_and_no_other_value_passes() {
         storage.scheme = Scheme::Relay;
         storage.collusion = rng.random_range(1..=2);
         storage.dropouts = rng.random_range(0..=1);
+        storage.checked = rng.random();
         storage.factors = Some(rng.random_range(1..=2));
         let field = [FieldId::M31, FieldId::P16][benches % 2];
         let Some(mut bench) = Bench::new(&storage, field, 1) else { continue };

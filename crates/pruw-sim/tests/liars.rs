@@ -1,4 +1,4 @@
-//! One database's word must not destroy the model, attendance it back or change its note.
+//! One database's word must not destroy the model, roll it back or change its note.
 
 use std::sync::Arc;
 
@@ -24,6 +24,8 @@ type Gate = Box<dyn Fn(usize, &Request) -> bool + Send>;
 
 struct Cluster {
     databases: Vec<Database>,
+    /// So many databases may collude, and lie alike.
+    collusion: usize,
     lie: Mutex<Lie>,
     gate: Mutex<Gate>,
     secret: Mutex<Option<[u8; 32]>>,
@@ -44,9 +46,11 @@ impl Link for Cluster {
 }
 
 impl Cluster {
-    /// So many databases with a table of one value, of which one may be absent if there are six or more.
+    /// So many databases with a table of one value, of which one may be absent if there are six or more. Of nine,
+    /// two collude.
     fn new(count: usize) -> Arc<Self> {
         Arc::new(Self {
+            collusion: if count >= 9 { 2 } else { 1 },
             databases: (0..count).map(|n| Database::in_memory(n, Limits::default())).collect(),
             lie: Mutex::new(Box::new(|_| {})),
             gate: Mutex::new(Box::new(|_, _| true)),
@@ -56,6 +60,7 @@ impl Cluster {
 
     fn create(self: &Arc<Self>) -> Result<Coordinator, Error> {
         let mut storage = Storage::new(format!("1x{}", self.databases()).parse().unwrap());
+        storage.collusion = self.collusion;
         storage.dropouts = usize::from(self.databases() >= 6);
         let (_, mut layouts) = storage.layouts(&[Shape { submodels: 1, len: 1 }], 4).unwrap();
         let table = TableSpec::new(FieldId::M31, 1, layouts.remove(0));
@@ -69,7 +74,7 @@ impl Cluster {
             return Err(Failure::Down("cut off".into()));
         }
         let mut replies = self.databases[database].handle(Role::Coordinator, requests);
-        if database == LIAR {
+        if database < LIAR + self.collusion {
             for message in &mut replies {
                 let mut reply = message.head().unwrap();
                 self.lie.lock()(&mut reply);
@@ -146,8 +151,10 @@ fn is_proposal(request: &Request) -> bool {
 
 #[test]
 fn a_forged_proposal_with_half_of_a_writes_holders_is_not_decided() {
-    for secret in [Some([1; 32]), None] {
-        let (cluster, coordinator) = counted_once(4);
+    for (databases, secret) in
+        [4, 9].into_iter().flat_map(|count| [(count, Some([1; 32])), (count, None)])
+    {
+        let (cluster, coordinator) = counted_once(databases);
         let half = Receipt::new(cluster.stage(&coordinator, 5).write, (0..2).collect());
         *cluster.secret.lock() = secret;
         cluster.lie_in_status(move |status, _| {

@@ -206,7 +206,7 @@ impl Measured {
         for (measure, pairs) in self.by_submodel {
             let values =
                 in_order(pairs, &names, learner.schema().submodels()).map_err(|problem| {
-                    PyValueError::new_err(format!("`{measure}` has a value for {problem}"))
+                    PyValueError::new_err(format!("the measure `{measure}` {problem}"))
                 })?;
             metrics = match &measure[..] {
                 "submodel_accuracy" => metrics.with_submodels(values),
@@ -231,7 +231,7 @@ fn in_order(
         };
         anyhow::ensure!(
             number < submodels,
-            "the submodel {number}, but the first table has {submodels}"
+            "has a value for the submodel {number}, but the first table has {submodels}"
         );
         values[number] = value;
     }

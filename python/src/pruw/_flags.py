@@ -17,7 +17,6 @@ _SWITCHES = (
     "partial_weights",
     "fresh_states",
     "ignore_memory",
-    "federated_loss",
     "tensorboard",
 )
 

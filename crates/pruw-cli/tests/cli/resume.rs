@@ -86,7 +86,13 @@ fn stored_format_1_opens() {
     (0..4).for_each(|mode| assert_same_run(&reopened["runs"][mode], &stored["runs"][mode]));
     let without_new_fields = |name: &String| {
         let mut text = sandbox.read(name);
-        for field in ["rejected_writes", "dropped_steps", "abandoned_steps", "fresh_states"] {
+        for field in [
+            "rejected_writes",
+            "rejected_teams",
+            "dropped_steps",
+            "abandoned_steps",
+            "fresh_states",
+        ] {
             text = text.replace(&format!("\"{field}\":0,"), "");
         }
         text.replace(",\"unplaced_users\":0", "")

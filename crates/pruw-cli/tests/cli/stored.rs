@@ -101,9 +101,17 @@ fn stored_clusters_serve_their_cards_and_go_on_with_their_users_states() {
 }
 
 #[test]
-fn a_stored_relayed_run_goes_on_with_every_defence() {
+fn a_stored_relayed_run_goes_on_with_every_defence_that_its_layout_allows() {
     let sandbox = unpack_cluster("relay");
+    let servers = serve_all(&sandbox);
+    let read = "read --cluster c --card run/card.json --certificate 1 --submodels 3 --out row";
+    sandbox.fails(read, "unchecked = true");
+    sandbox.fails("train --cluster c --workers --resume run --rounds 4", "unchecked = true");
+    drop(servers);
+    sandbox
+        .write("c/cluster.toml", format!("unchecked = true\n{}", sandbox.read("c/cluster.toml")));
     let _servers = serve_all(&sandbox);
+    sandbox.succeeds(read);
     let _worker = sandbox.spawn("worker --cluster c");
     let run = sandbox.json("train --cluster c --workers --resume run --rounds 4");
     assert!(
@@ -117,7 +125,7 @@ fn a_stored_relayed_run_goes_on_with_every_defence() {
 #[test]
 fn a_stored_direct_run_is_told_its_ways_out_and_still_exports() {
     let sandbox = unpack_cluster("direct");
-    let _servers = serve_all(&sandbox);
+    let servers = serve_all(&sandbox);
     for way_out in ["min_row_writers = 1", "cluster export", "experiment = true"] {
         sandbox.fails("train --cluster c --workers --resume run --rounds 4", way_out);
     }
@@ -129,8 +137,10 @@ fn a_stored_direct_run_is_told_its_ways_out_and_still_exports() {
 
     sandbox.write(
         "c/cluster.toml",
-        format!("min_row_writers = 1\n{}", sandbox.read("c/cluster.toml")),
+        format!("unchecked = true\nmin_row_writers = 1\n{}", sandbox.read("c/cluster.toml")),
     );
+    drop(servers);
+    let _servers = serve_all(&sandbox);
     let _worker = sandbox.spawn("worker --cluster c");
     assert_eq!(
         sandbox.json("train --cluster c --workers --resume run --rounds 4")["guarded"],

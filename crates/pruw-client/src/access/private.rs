@@ -152,6 +152,7 @@ impl Access for PrivateAccess<'_> {
 
     fn in_full(&self, target: TableId, write: RowWrite) -> Option<(Visit, Vec<i32>)> {
         let Ticket::Private(mut visit) = write.ticket else { return None };
+        visit.user = write.user as u32;
         if let Some(counted) = &write.counted {
             visit.count(counted);
         }

@@ -129,12 +129,12 @@ fn train(
             if let Some(memory) = &mut memory {
                 counts = counts
                     && !wish.without_data.contains(&row)
-                    && memory.add(table, row, before, batch.round);
+                    && memory.add(table, row, before.checksum(), batch.round);
             }
             let (delta, clamped) = match (clipping, changes) {
                 _ if !counts => (before.zeros_like(), 0),
                 (Some(clipping), _) => (clipping.encode(after, rounding.random()), 0),
-                (_, Some(changes)) => changes.encode(
+                (_, Some(changes)) => changes[table].encode(
                     &arithmetic.floats(std::slice::from_ref(before)),
                     after,
                     rounding.random(),

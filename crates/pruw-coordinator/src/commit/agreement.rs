@@ -12,6 +12,7 @@ use pruw_plan::DatabaseSet;
 use pruw_protocol::wire::{
     Cipher, Commit, Decision, Epoch, Install, ModelStep, Propose, Request, VeilOrder,
 };
+use pruw_protocol::wire::{Claim, Proof, Reply};
 use pruw_protocol::{
     Attendance, Catalog, Error, Failure, Failures, Id, Link, Message, Receipt, Refusal, Shares,
     Symbols, Veil, set_of,
@@ -39,8 +40,10 @@ pub(crate) struct Agreement {
     last: Option<Decision>,
     /// Why a proposal's fate is unknown. No other may follow it in this epoch.
     undecided: Option<Failures>,
-    /// Whether databases may have summed this step's writes, and so will sum no others in it.
-    pub(super) has_summed: bool,
+    /// Whether databases may have vouched for, sketched or summed this step's writes, and so take no others in it.
+    pub(super) is_spent: bool,
+    /// A database that may have had honest writes rejected. If the step starts again, it goes without that one.
+    pub(super) doubted: Option<usize>,
 }
 
 impl Agreement {
@@ -61,7 +64,8 @@ impl Agreement {
         let (epoch, attendance) = link.take_office(&attendance)?;
         attendance.check_vacant()?;
 
-        let mut agreement = Self::new(link, catalog, epoch, attendance.quorum(), veil);
+        let quorum = attendance.quorum(catalog.most_lying());
+        let mut agreement = Self::new(link, catalog, epoch, quorum, veil);
         agreement.install(shares.0.into_iter().enumerate())?;
         // A new model must not begin bare because one database spoils the dealing.
         agreement.deal_if_due()?;
@@ -75,12 +79,13 @@ impl Agreement {
         let catalog = link.catalog(&attendance)?;
         let (epoch, mut attendance) = link.take_office(&attendance)?;
         attendance.keep_holders_of(catalog.id());
-        if attendance.statuses.len() < attendance.quorum() {
-            let allowed = catalog.databases() - attendance.quorum();
+        let quorum = attendance.quorum(catalog.most_lying());
+        if attendance.statuses.len() < quorum {
+            let allowed = catalog.databases() - quorum;
             return Err(Error::Absent { allowed, failures: attendance.failures });
         }
         let Furthest { step, last, accepted, is_in_doubt, .. } =
-            link.furthest(&attendance, catalog.id());
+            link.furthest(&attendance, &catalog);
         if is_in_doubt {
             return Err(Error::Unproven(attendance.failures));
         }
@@ -88,7 +93,7 @@ impl Agreement {
             return Err(Error::Empty);
         }
 
-        let mut agreement = Self::new(link, catalog, epoch, attendance.quorum(), veil);
+        let mut agreement = Self::new(link, catalog, epoch, quorum, veil);
         agreement.step = step;
         agreement.keyring = accepted.as_ref().or(last.as_ref()).and_then(|latest| latest.keyring);
         agreement.last = last;
@@ -126,7 +131,8 @@ impl Agreement {
             has_warned_of_dealing: false,
             last: None,
             undecided: None,
-            has_summed: false,
+            is_spent: false,
+            doubted: None,
         }
     }
 
@@ -217,12 +223,38 @@ impl Agreement {
             self.ask_who_is_present()?;
         }
         self.deal_or_warn();
-        if self.has_summed {
+        if self.is_spent {
             self.absent_within_plan()?;
             self.abandon()?;
         }
+        if let Some(doubted) = self.doubted.take()
+            && self.absences().len() < self.catalog.dropouts()
+            && self.present().contains(doubted)
+        {
+            self.mark_absent(vec![(doubted, Failure::BadReply)]);
+        }
         self.absent_within_plan()?;
         Ok(())
+    }
+
+    /// Where the model has rules, has the present databases vouch for a `claim`.
+    pub(super) fn proof_of(&mut self, claim: Claim) -> Result<Proof, Error> {
+        if self.catalog.manifest().rules.is_none() {
+            return Ok(Proof::new());
+        }
+        self.is_spent = true;
+        let (answers, failures) = self.link.ask(self.present(), &Request::Vouch(self.at(), claim));
+        if 2 * answers.len() <= self.catalog.databases() + self.catalog.collusion() {
+            return Err(Error::Absent { allowed: self.catalog.dropouts(), failures });
+        }
+        let mut proof = Proof::new();
+        for answer in answers {
+            if let Reply::Vouchers(mut vouchers) = answer.reply {
+                vouchers.truncate(self.catalog.databases());
+                proof.push((answer.database, vouchers));
+            }
+        }
+        Ok(proof)
     }
 
     fn ask_who_is_present(&mut self) -> Result<(), Error> {
@@ -232,7 +264,7 @@ impl Agreement {
         if attendance.statuses.iter().any(|(_, status)| status.step > self.step) {
             attendance = self.link.full_attendance();
             attendance.keep_holders_of(model);
-            if self.link.furthest(&attendance, model).step > self.step {
+            if self.link.furthest(&attendance, &self.catalog).step > self.step {
                 return Err(Error::Superseded);
             }
         }
@@ -253,8 +285,17 @@ impl Agreement {
         scratch_readers: Option<Vec<Id>>,
         note: Vec<u8>,
     ) -> Result<(), Error> {
+        let has_users_writes = !writes.is_empty() && !tables.is_empty();
+        let proof = if has_users_writes {
+            self.proof_of(Claim::List(writes.clone()))?
+        } else {
+            Proof::new()
+        };
+        if !writes.is_empty() {
+            self.doubted = None;
+        }
         let mut veil = None;
-        if self.is_veiled() && !writes.is_empty() && !tables.is_empty() {
+        if self.is_veiled() && has_users_writes {
             veil = Some(VeilOrder {
                 tables: tables.into_iter().map(|table| table as u8).collect(),
                 cipher: Cipher::Aes128Counter,
@@ -269,6 +310,7 @@ impl Agreement {
             keyring: self.keyring,
             veil,
             scratch_readers,
+            proof,
             tag: None,
         })
     }
@@ -290,7 +332,7 @@ impl Agreement {
         let decision = self.link.decision_key.tagged(decision, Statement::Decided(at));
         self.last = Some(decision.clone());
         self.step += 1;
-        self.has_summed = false;
+        self.is_spent = false;
         let acceptors = accepted.iter().map(|answer| answer.database).collect();
         let commit = Commit { at, decision, settled: self.replicas.settled() };
         let missed = self.replicas.commit(&self.link, acceptors, commit);

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use pruw_plan::DatabaseSet;
 use pruw_protocol::wire::{Epoch, PublicKey, Reply, Request};
 use pruw_protocol::{
-    Attendance, Batch, Catalog, Error, Failure, Failures, Id, Link, Message, Operation, Outcome,
+    Attendance, Batch, Catalog, Error, Failure, Failures, Link, Message, Operation, Outcome,
     Refusal, Replies, Symbols,
 };
 use serde::Serialize;
@@ -118,9 +118,11 @@ impl ControlLink {
         .over(self)
     }
 
-    /// The furthest step that the holders of `model` in a full `attendance` can be believed to have reached.
-    pub(crate) fn furthest(&self, attendance: &Attendance, model: Id) -> Furthest {
-        Evidence { attendance, model, decision_key: &self.decision_key }.furthest()
+    /// The furthest step that the holders of a `catalog`'s model in a full `attendance` can be believed to have reached.
+    pub(crate) fn furthest(&self, attendance: &Attendance, catalog: &Catalog) -> Furthest {
+        let liars = catalog.most_lying();
+        Evidence { attendance, model: catalog.id(), liars, decision_key: &self.decision_key }
+            .furthest()
     }
 
     /// The public key of each of these `databases`.

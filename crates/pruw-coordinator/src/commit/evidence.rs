@@ -1,12 +1,13 @@
-//! Working out how far a model has come, when any one database may lie.
+//! Working out how far a model has come, when max(T, B) databases may lie together.
 //!
-//! A claim is believed if the coordinator's own tag proves it, or if two databases make it. The second
-//! way serves for decisions that have no tag, or whose coordinator's key is lost.
+//! A claim is believed if the coordinator's own tag proves it. Only where no tag at all verifies, as when the
+//! coordinator's key is lost, is it believed because more databases make it than may lie.
 
 use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use pruw_protocol::wire::{Decision, Epoch, Hash, ModelStep, Status};
-use pruw_protocol::{Attendance, Id, second_highest};
+use pruw_protocol::{Attendance, Id, highest_beyond};
 
 use super::decision_key::{DecisionKey, Statement};
 
@@ -34,8 +35,8 @@ struct Support<'a> {
 
 impl Support<'_> {
     /// The latest epoch in which an honest database must have had the decision, if any must have.
-    fn believed_epoch(&self) -> Option<Epoch> {
-        second_highest(self.epochs.iter().copied()).max(self.proven)
+    fn believed_epoch(&self, doubted: usize) -> Option<Epoch> {
+        highest_beyond(doubted, self.epochs.iter().copied()).max(self.proven)
     }
 }
 
@@ -55,14 +56,15 @@ impl<'a> Claims<'a> {
     }
 
     /// The believed decision of the latest epoch, and among those the one that most databases have.
-    fn best(&self) -> Option<Decision> {
-        let believed = self.0.values().filter(|support| support.believed_epoch().is_some());
-        let best = believed.max_by_key(|support| (support.believed_epoch(), support.epochs.len()));
+    fn best(&self, doubted: usize) -> Option<Decision> {
+        let believed = self.0.values().filter(|support| support.believed_epoch(doubted).is_some());
+        let best =
+            believed.max_by_key(|support| (support.believed_epoch(doubted), support.epochs.len()));
         best.map(|support| support.decision.clone())
     }
 
-    fn has_lone_word(&self) -> bool {
-        self.0.values().any(|support| support.believed_epoch().is_none())
+    fn has_lone_word(&self, doubted: usize) -> bool {
+        self.0.values().any(|support| support.believed_epoch(doubted).is_none())
     }
 }
 
@@ -70,6 +72,8 @@ impl<'a> Claims<'a> {
 pub(crate) struct Evidence<'a> {
     pub(crate) attendance: &'a Attendance,
     pub(crate) model: Id,
+    /// The databases that may lie together.
+    pub(crate) liars: usize,
     pub(crate) decision_key: &'a DecisionKey,
 }
 
@@ -77,14 +81,35 @@ impl Evidence<'_> {
     pub(crate) fn furthest(&self) -> Furthest {
         let (step, last) = self.step_and_last_decision();
         let proposals = self.proposals(step, last.as_ref());
-        let accepted = proposals.best();
+        let accepted = proposals.best(self.doubted_words());
         let lacks_past = step > 0 && last.is_none() && accepted.is_none();
-        let is_in_doubt = lacks_past || (proposals.has_lone_word() && self.may_hide_a_decision());
+        let is_in_doubt = lacks_past
+            || (proposals.has_lone_word(self.doubted_words()) && self.may_hide_a_decision());
         let note = match &last {
             Some(last) => last.note.clone(),
             None => self.at(step).map(|(_, status)| status.note.clone()).max().unwrap_or_default(),
         };
         Furthest { step, last, note, accepted, is_in_doubt }
+    }
+
+    /// How many databases may make a claim without a tag, and not be believed.
+    fn doubted_words(&self) -> usize {
+        for (database, status) in &self.attendance.statuses {
+            let at = ModelStep { model: self.model, step: status.step };
+            let before = ModelStep { step: status.step.saturating_sub(1), ..at };
+            let proves = |decision, statement| self.decision_key.proves(decision, statement);
+            if self
+                .attendance
+                .last_of(*database)
+                .is_some_and(|last| proves(last, Statement::Decided(before)))
+                || status.accepted.as_ref().is_some_and(|(epoch, decision)| {
+                    proves(decision, Statement::Proposed(at, *epoch))
+                })
+            {
+                return usize::MAX;
+            }
+        }
+        self.liars
     }
 
     fn at(&self, step: u64) -> impl Iterator<Item = &(usize, Status)> {
@@ -93,16 +118,18 @@ impl Evidence<'_> {
 
     fn step_and_last_decision(&self) -> (u64, Option<Decision>) {
         let steps = || self.attendance.statuses.iter().map(|(_, status)| status.step);
-        let highest = steps().max().unwrap_or(0);
-        let second = second_highest(steps()).unwrap_or(highest);
-        // A decision from before a restore still has its tag. But most databases were at its step when
-        // it was made, so it cannot be right if they are behind that.
-        let behind = steps().filter(|step| step.saturating_add(1) < highest).count();
-        let is_possible = 2 * behind.saturating_sub(1) < self.attendance.databases();
-        if is_possible && let Some(last) = self.last_decision(highest) {
-            return (highest, Some(last));
+        let sure = highest_beyond(self.liars, steps()).or(steps().min()).unwrap_or(0);
+        let claimed: BTreeSet<u64> = steps().filter(|&step| step > sure).collect();
+        for step in claimed.into_iter().rev() {
+            // A decision from before a restore still has its tag. But most databases were at its step when
+            // it was made, so it cannot be right if they are behind that.
+            let behind = steps().filter(|own| own.saturating_add(1) < step).count();
+            let is_possible = 2 * behind.saturating_sub(self.liars) < self.attendance.databases();
+            if is_possible && let Some(last) = self.last_decision(step) {
+                return (step, Some(last));
+            }
         }
-        (second, self.last_decision(second))
+        (sure, self.last_decision(sure))
     }
 
     fn last_decision(&self, step: u64) -> Option<Decision> {
@@ -114,7 +141,7 @@ impl Evidence<'_> {
                 claims.add(last, Epoch::default(), self.decision_key.proves(last, statement));
             }
         }
-        claims.best()
+        claims.best(self.doubted_words())
     }
 
     /// What the databases have accepted for `step`, after the `last` decision.
@@ -142,11 +169,11 @@ impl Evidence<'_> {
         claims
     }
 
-    /// Whether one database, those that did not answer and one liar could have made a majority, whose
+    /// Whether one database, those that did not answer and the liars could have made a majority, whose
     /// decision an absent database has applied.
     fn may_hide_a_decision(&self) -> bool {
         let silent = self.attendance.failures.len();
         silent > self.attendance.without_the_model()
-            && 2 * (silent + 2) > self.attendance.databases()
+            && 2 * (silent + 1 + self.liars) > self.attendance.databases()
     }
 }

@@ -31,7 +31,7 @@ impl Survey {
         let mut attendance = control.full_attendance();
         let catalog = control.catalog(&attendance)?;
         attendance.keep_holders_of(catalog.id());
-        let furthest = control.furthest(&attendance, catalog.id());
+        let furthest = control.furthest(&attendance, &catalog);
         let mut current = DatabaseSet::EMPTY;
         for (n, status) in attendance.statuses {
             if status.step == furthest.step {

@@ -11,6 +11,7 @@ mod decision_key;
 pub(crate) mod evidence;
 pub(crate) mod fetching;
 pub(crate) mod maintenance;
+mod opening;
 pub(crate) mod party;
 mod recall;
 pub(crate) mod rejection;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use pruw_field::NoiseSource;
 use pruw_plan::DatabaseSet;
+use pruw_protocol::commonest;
 use pruw_protocol::wire::TableKind;
 use pruw_protocol::{Catalog, Error, Failure, Link, Receipt, Shares, Turn, Veil, Verification};
 
@@ -105,7 +106,11 @@ impl Coordinator {
         let mut missing = Vec::new();
         let mut authors = Vec::new();
         if staged.turn.verifies {
-            (rejections, authors) = screen::verdicts(&self.agreement, &staged, users, visits)?;
+            (rejections, authors) = screen::verdicts(&mut self.agreement, &staged, users, visits)?;
+            if self.catalog().checked_without().is_some() {
+                self.agreement.doubted =
+                    commonest(rejections.iter().filter_map(|rejection| rejection.suspect));
+            }
         } else {
             missing = screen::unstaged(&self.agreement, &users.concat())?;
         }
@@ -148,12 +153,42 @@ impl Coordinator {
     /// and after an attendance check the writes must be made anew.
     pub fn sum_screened(&mut self, screened: ScreenedStep) -> Result<Sums<Vec<i32>>, Error> {
         self.check_is_present_step(screened.step)?;
-        relay::sums(
-            &mut self.agreement,
-            TableKind::Lasting,
-            &screened.passed.concat(),
-            screened.demands.bits,
-        )
+        self.sums(TableKind::Lasting, &screened)
+    }
+
+    fn sums(&mut self, kind: TableKind, screened: &ScreenedStep) -> Result<Sums<Vec<i32>>, Error> {
+        let counts = screened.demands.bits && kind == TableKind::Lasting;
+        let (sums, liars) =
+            relay::sums(&mut self.agreement, kind, &screened.passed.concat(), counts)?;
+        self.name(liars);
+        Ok(sums)
+    }
+
+    /// Estimates the norm of each team's change to each lasting table, in the field's units. Each of the `teams`
+    /// is the places of its users. The model must be a checked one.
+    pub fn sketch(
+        &mut self,
+        screened: &ScreenedStep,
+        teams: &[Vec<usize>],
+    ) -> Result<Vec<Vec<f64>>, Error> {
+        self.check_is_present_step(screened.step)?;
+        let writes_of = |places: &Vec<usize>| {
+            places
+                .iter()
+                .filter_map(|&place| screened.passed.get(place))
+                .flatten()
+                .copied()
+                .collect()
+        };
+        let (norms, liars) =
+            relay::sketches(&mut self.agreement, &Vec::from_iter(teams.iter().map(writes_of)))?;
+        self.name(liars);
+        Ok(norms)
+    }
+
+    fn name(&self, found: DatabaseSet) {
+        let mut liars = self.liars.lock();
+        *liars = liars.union(found);
     }
 
     /// Ends a step of writes to scratch tables that [relay](Catalog::relays_scratch): it has the writes
@@ -167,8 +202,7 @@ impl Coordinator {
         note: Vec<u8>,
     ) -> Result<(), Error> {
         self.check_is_present_step(screened.step)?;
-        let sums =
-            relay::sums(&mut self.agreement, TableKind::Scratch, &screened.passed.concat(), false)?;
+        let sums = self.sums(TableKind::Scratch, &screened)?;
         relay::commit_step(
             &mut self.agreement,
             TableKind::Scratch,
@@ -212,8 +246,7 @@ impl Coordinator {
 
     fn fetch(&self) -> Result<Fetched, Error> {
         let (fetched, wrong) = fetching::checked_shards(&self.agreement)?;
-        let mut liars = self.liars.lock();
-        *liars = liars.union(wrong);
+        self.name(wrong);
         Ok(fetched)
     }
 

@@ -2,14 +2,15 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use pruw_field::{Entropy, Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::Algebra;
+use pruw_protocol::wire::Claim;
 use pruw_protocol::wire::{ChallengeWrites, Check, Facts, Reply, Request, Witness};
 use pruw_protocol::{Catalog, Error, Id, Message, Receipt, Symbols, TableSpec};
 
 use super::agreement::Agreement;
 use super::control_link::Answer;
+use super::opening::fresh_seed;
 use super::rejection::Fault;
 use crate::{Rejection, StagedStep};
 
@@ -85,13 +86,13 @@ pub(crate) fn unstaged(agreement: &Agreement, writes: &[Receipt]) -> Result<Vec<
 
 /// Verifies the `users`' writes of a `step`. It gives the users who fail, in order, and each user's author.
 pub(crate) fn verdicts(
-    agreement: &Agreement,
+    agreement: &mut Agreement,
     step: &StagedStep,
     users: &[&[Receipt]],
     visits: &[usize],
 ) -> Result<(Vec<Rejection>, Vec<Option<Id>>), Error> {
     agreement.check_decided()?;
-    let catalog = &agreement.catalog;
+    let catalog = &agreement.catalog.clone();
     let present = (0..catalog.databases()).collect::<DatabaseSet>().without(step.turn.absent);
     let mut cases = open_cases(users, present);
     find_missing(agreement, &mut cases)?;
@@ -107,9 +108,13 @@ pub(crate) fn verdicts(
         let author = own.iter().find_map(Case::facts).map(|facts| facts.author);
         let failed = own.iter().find_map(|case| Some((case.fault?, case.suspect)));
         let expected = step.demands.authors.get(place).copied().or(author);
-        if let Some((fault, suspect)) =
-            failed.or_else(|| Some((fault_of_user(catalog, own, expected, visits)?, None)))
-        {
+        if let Some((fault, suspect)) = failed.or_else(|| {
+            Some((
+                fault_of_user(catalog, own, expected, visits)
+                    .or_else(|| fault_by_rules(catalog, own, step, place))?,
+                None,
+            ))
+        }) {
             rejections.push(Rejection { place, reason: fault.reason(), author: expected, suspect });
         }
         authors.push(author);
@@ -137,6 +142,29 @@ fn fault_of_user(
             && !facts().any(|facts| usize::from(facts.table) == table)
     };
     (0..catalog.manifest().tables.len()).any(is_missing).then_some(Fault::TableMissing)
+}
+
+/// What would make the databases refuse every list that has the `own` writes of the user at this `place`.
+fn fault_by_rules(
+    catalog: &Catalog,
+    own: &[Case],
+    step: &StagedStep,
+    place: usize,
+) -> Option<Fault> {
+    catalog.manifest().rules?;
+    let mut tables = HashSet::new();
+    for facts in own.iter().filter_map(Case::facts) {
+        if step.demands.users.get(place) != Some(&(facts.user as usize)) {
+            return Some(Fault::OtherAuthor);
+        }
+        if facts.absent != step.turn.absent {
+            return Some(Fault::WrongHolders);
+        }
+        if !tables.insert(facts.table) {
+            return Some(Fault::TooManyVisits);
+        }
+    }
+    None
 }
 
 fn open_cases(users: &[&[Receipt]], present: DatabaseSet) -> Vec<Case> {
@@ -208,13 +236,15 @@ fn find_missing(agreement: &Agreement, cases: &mut [Case]) -> Result<(), Error> 
 }
 
 /// Draws a fresh seed, and collects each holder's tags for it.
-fn challenge(agreement: &Agreement, cases: &mut [Case]) -> Result<(), Error> {
-    let mut seed = [0; 32];
-    Noise::new(NoiseSource::System)?.fill(&mut seed);
+fn challenge(agreement: &mut Agreement, cases: &mut [Case]) -> Result<(), Error> {
+    let seed = fresh_seed()?;
+    let proof = agreement.proof_of(Claim::Challenge(seed))?;
+
     // Databases that have a write which another lacks can still name its author.
     let is_open = |case: &Case| matches!(case.fault, None | Some(Fault::Missing));
     let at = agreement.at();
-    let request = |writes| Request::Challenge(ChallengeWrites { at, seed, writes });
+    let request =
+        |writes| Request::Challenge(ChallengeWrites { at, seed, writes, proof: proof.clone() });
     for testimony in ask_holders(agreement, cases, is_open, request)? {
         let mut witnesses = match testimony.reply {
             Reply::Witnesses(witnesses) => witnesses.into_iter(),

@@ -25,6 +25,8 @@ pub struct Demands {
     pub bits: bool,
     /// Who must have sent each user's writes, by its place. It is empty if that is not known.
     pub authors: Vec<Id>,
+    /// The number of the user at each place. Where the model has rules, its writes must name that.
+    pub users: Vec<usize>,
     /// Who may read what it commits to the scratch tables.
     pub readers: ScratchReaders,
 }

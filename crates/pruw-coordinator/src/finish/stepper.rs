@@ -100,22 +100,38 @@ impl Stepper {
             let model = &self.model[index];
             let len = table.submodel_len();
             let mut released = None;
+            let mut impossible = Vec::new();
             let mut change = match (&self.account, &job.changes) {
                 (Some(account), _) => account.noisy_mean(&sum, table.part(), round, index)?,
                 (None, Some(changes)) => {
+                    let changes = changes[index];
                     let mut change = changes.decode(sum.clone());
                     memory.held.resize_with(job.tables.len(), HeldTable::default);
-                    let all = [writers as i32];
-                    let counts = if table.submodels() == 1 { &all } else { &counts[index][..] };
+                    let mut counts = if table.submodels() == 1 {
+                        vec![writers as i32]
+                    } else {
+                        counts[index].clone()
+                    };
+                    for (row, (sum, count)) in change.chunks(len).zip(&mut counts).enumerate() {
+                        if job.settings.has_checks()
+                            && *count > 0
+                            && !changes.is_possible(sum, *count)
+                        {
+                            *count = 0;
+                            memory.held[index].forget(row);
+                            impossible.push(row);
+                        }
+                    }
+                    incidents.dropped_steps += impossible.len() as u64;
                     let releases = memory.held[index].add(
                         &mut change,
-                        counts,
+                        &counts,
                         job.settings.row_writers,
                         round,
                     );
                     // Workers keep their own counts of clamped values to themselves.
                     incidents.clamped_values +=
-                        change.iter().filter(|&&mean| changes.was_clamped(mean)).count() as u64;
+                        change.chunks(len).filter(|mean| changes.was_clipped(mean)).count() as u64;
                     decay(job, learner, table, round, model, &releases, &mut change);
                     released = Some(releases);
                     change
@@ -163,8 +179,9 @@ impl Stepper {
             let (mut delta, clamped) =
                 job.arithmetic.advance(model, change, seed).ok_or(Error::ServerDiverged)?;
             incidents.clamped_values += clamped as u64;
-            for release in released.iter().flatten() {
-                delta.ensure_change(model, release.row * len..(release.row + 1) * len);
+            // A row whose sum was dropped changes too, or its writers would go on waiting for it.
+            for row in released.iter().flatten().map(|release| release.row).chain(impossible) {
+                delta.ensure_change(model, row * len..(row + 1) * len);
             }
             deltas.push(delta);
         }

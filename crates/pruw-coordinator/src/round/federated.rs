@@ -54,7 +54,7 @@ impl TrainingLoop {
         let bytes_before = self.store.coordinator_bytes();
         let mut plays = 1;
         let outcome = loop {
-            match self.try_to_gather(learner, phase, users) {
+            match self.try_to_gather(learner, phase, users, plays == 1) {
                 Ok(row) => break Ok(row),
                 Err(Halt::PlayAgain(_)) if plays < MOST_PLAYS => plays += 1,
                 Err(Halt::PlayAgain(reason)) => break Err(reason.into_error()),
@@ -70,6 +70,7 @@ impl TrainingLoop {
         learner: &dyn Learner,
         phase: Phase,
         users: &[usize],
+        is_first: bool,
     ) -> Result<Vec<i32>, Halt> {
         let round = self.progress.ledger.rounds;
         self.store.take_attendance(draw::outage(&self.job.settings, round))?;
@@ -87,7 +88,8 @@ impl TrainingLoop {
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
         let mut screened =
             self.store.screen(staged, &receipts, &visits, self.demands(phase, &report))?;
-        leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
+        self.doubt_rejections(&screened, &report, is_first)?;
+        leave_out(&mut report, &mut screened, &[], &self.job, self.progress.is_on_cluster());
         // The caller counts any relayed bytes with the coordinator's others.
         self.store.commit_tally(screened, self.progress.ledger.note(), &mut 0)?;
 

@@ -1,5 +1,6 @@
 //! Leaving out the users whose writes must not land.
 
+use std::collections::BTreeMap;
 use std::collections::{HashMap, HashSet};
 
 use pruw_model::{Job, PhaseReport, Teams};
@@ -8,10 +9,11 @@ use crate::Rejection;
 use crate::store::interface::Screened;
 
 /// Takes out of both the `report` and the `screened` step all users whose writes must not land, with what
-/// they would have kept.
+/// they would have kept. Each team that has written `garbage` is the places of its users.
 pub(crate) fn leave_out(
     report: &mut PhaseReport,
     screened: &mut Screened,
+    garbage: &[Vec<usize>],
     job: &Job,
     logs_rejections: bool,
 ) {
@@ -20,6 +22,20 @@ pub(crate) fn leave_out(
     let mut left_out = failed_users(report, screened, logs_rejections);
     // A cheat may stage more than one write for a table, and in the clear it cannot.
     report.incidents.rejected_writes += (screened.rejections.len() * job.tables.len()) as u64;
+    for team in garbage {
+        let users = job.teams.members(job.teams.of(writers[team[0]]));
+        let failure = format!(
+            "left out the team of users {} to {}, whose change is far too large",
+            users.start,
+            users.end - 1
+        );
+        if logs_rejections {
+            tracing::warn!("{failure}");
+        }
+        report.failure = Some(failure);
+        report.incidents.rejected_teams += 1;
+        left_out.extend(users);
+    }
     leave_out_broken(job.teams, &writers, &mut left_out);
     if (1..settings.min_writers).contains(&(writers.len() - left_out.len())) {
         report.incidents.abandoned_steps += 1;
@@ -32,6 +48,24 @@ pub(crate) fn leave_out(
     }
     report.writes.retain(|(user, _)| !left_out.contains(user));
     report.kept.retain(|(user, _)| !left_out.contains(user));
+}
+
+/// Each team all of whose users have passed the screening, as their places.
+pub(crate) fn whole_teams(report: &PhaseReport, screened: &Screened, job: &Job) -> Vec<Vec<usize>> {
+    let failed: HashSet<usize> = screened
+        .rejections
+        .iter()
+        .map(|rejection| rejection.place)
+        .chain(screened.incomplete.iter().copied())
+        .collect();
+    let mut teams: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for (place, (user, _)) in
+        report.writes.iter().enumerate().filter(|(place, _)| !failed.contains(place))
+    {
+        teams.entry(job.teams.of(*user)).or_default().push(place);
+    }
+    teams.retain(|&team, places| places.len() == job.teams.members(team).len());
+    teams.into_values().collect()
 }
 
 /// Adds to the users who are `left_out` all `writers` whose team is not whole.
@@ -73,7 +107,7 @@ fn failed_users(
     left_out
 }
 
-fn describe_rejection(user: usize, rejection: &Rejection) -> String {
+pub(crate) fn describe_rejection(user: usize, rejection: &Rejection) -> String {
     let mut text = format!("rejected user {user}");
     if let Some(author) = rejection.author {
         text += &format!(", of certificate {author:?}");

@@ -5,6 +5,7 @@
 pub(crate) mod defences;
 pub(crate) mod draw;
 pub(crate) mod federated;
+pub(crate) mod garbage;
 pub(crate) mod leave_out;
 pub(crate) mod play;
 pub(crate) mod progress;

@@ -8,7 +8,8 @@ use pruw_plan::{DatabaseSet, ModelPart};
 use pruw_protocol::{Assignment, Phase, Receipt, StateCheck, StateUse, Turn, Verification};
 
 use super::draw;
-use super::leave_out::leave_out;
+use super::garbage::GarbageFilter;
+use super::leave_out::{describe_rejection, leave_out, whole_teams};
 use super::users::Users;
 use crate::disk::Disk;
 use crate::finish::ending::{Ending, Finish, Ready};
@@ -38,6 +39,7 @@ pub struct TrainingLoop {
     pub insists_on_veil: bool,
     /// The number of chosen users in a row of whom none had a write that landed.
     pub failed_users: usize,
+    pub garbage: GarbageFilter,
 }
 
 /// A round that has been committed.
@@ -54,6 +56,7 @@ struct Attempt<'a> {
     round: usize,
     chosen: &'a [usize],
     may_be_replayed: bool,
+    is_first: bool,
 }
 
 /// A phase whose writes have been staged and screened.
@@ -77,7 +80,8 @@ impl TrainingLoop {
         let mut plays = 1;
         let (turn, mut report, ready) = loop {
             let may_be_replayed = plays < MOST_PLAYS;
-            let attempt = Attempt { learner, round, chosen: &chosen, may_be_replayed };
+            let attempt =
+                Attempt { learner, round, chosen: &chosen, may_be_replayed, is_first: plays == 1 };
             match self.try_round(&attempt, &mut ledger) {
                 Ok(trained) => break trained,
                 Err(Halt::PlayAgain(reason)) if may_be_replayed => {
@@ -224,8 +228,46 @@ impl TrainingLoop {
             &allowed_visits(&self.job.tables, phase),
             self.demands(phase, &report),
         )?;
-        leave_out(&mut report, &mut screened, &self.job, self.progress.is_on_cluster());
+        self.doubt_rejections(&screened, &report, attempt.is_first)?;
+        let logs = self.progress.is_on_cluster();
+        let mut garbage = Vec::new();
+        if phase == Phase::Train && self.job.settings.has_checks() {
+            let teams = whole_teams(&report, &screened, &self.job);
+            let norms = self.store.team_norms(&screened, &teams)?;
+            let verdicts = self.garbage.judge(&self.job, &norms);
+            garbage = teams
+                .into_iter()
+                .zip(verdicts)
+                .filter_map(|(team, is_garbage)| is_garbage.then_some(team))
+                .collect();
+        }
+        leave_out(&mut report, &mut screened, &garbage, &self.job, logs);
         Ok(ScreenedPhase { turn, report, screened })
+    }
+
+    /// A database can have an honest write rejected, by lying about it. So a checked step with rejections is
+    /// played once more, and without the suspect if the plan allows. It fails if then nobody passes.
+    pub(crate) fn doubt_rejections(
+        &self,
+        screened: &Screened,
+        report: &PhaseReport,
+        is_first: bool,
+    ) -> Result<(), Halt> {
+        let is_checked =
+            self.store.catalog().is_some_and(|catalog| catalog.checked_without().is_some());
+        let Some(first) = screened.rejections.first().filter(|_| is_checked) else { return Ok(()) };
+        if is_first {
+            return Err(Halt::PlayAgain(RetryCause::Rejections));
+        }
+        let users = screened.rejections.len();
+        if users == report.writes.len() && users >= self.job.settings.min_writers {
+            return Err(Error::NoWrites {
+                users,
+                cause: describe_rejection(report.writes[0].0, first),
+            }
+            .into());
+        }
+        Ok(())
     }
 
     pub(crate) fn begin_step(&self) -> Result<Staged, Error> {
@@ -251,6 +293,7 @@ impl TrainingLoop {
         Demands {
             bits: phase == Phase::Train && self.job.resolved.holds_rows,
             authors: authors.collect(),
+            users: report.writers(),
             readers,
         }
     }

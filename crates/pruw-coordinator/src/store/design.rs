@@ -4,6 +4,7 @@ use pruw_field::{FieldId, Noise};
 use pruw_model::storage::{Digits, TableId, Values, View};
 use pruw_model::{Breach, Error, Resolved, Settings, totals, verification};
 use pruw_plan::{DatabaseSet, ModelPart, Plan, RoundBytes, Scheme, Shortcuts};
+use pruw_protocol::Rules;
 use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Veil, Verification};
 
 use super::interface::mean_cost;
@@ -22,6 +23,8 @@ pub struct Design {
     pub settings: Settings,
     pub(super) veil: Veil,
     pub has_tally: bool,
+    /// On a guarded cluster, the databases are given these with the model.
+    pub rules: Option<Rules>,
     holds_rows: bool,
     verification: Verification,
     /// In the relay scheme, the bytes of a user's round in the direct one, if that has a plan.
@@ -91,6 +94,7 @@ impl Design {
             settings: settings.clone(),
             veil: resolved.veil,
             has_tally: resolved.has_tally,
+            rules: None,
             holds_rows: resolved.holds_rows,
             direct_bytes: None,
             verification: verification(settings, None),
@@ -224,7 +228,8 @@ impl Design {
     pub fn share(&self, values: Vec<Values>, job: String) -> Result<Contents, Error> {
         let noise = self.settings.noise;
         let instance = Id::random(&mut Noise::new(noise)?);
-        let manifest = Manifest::new(instance, self.specs.clone(), job);
+        let mut manifest = Manifest::new(instance, self.specs.clone(), job);
+        manifest.rules = self.rules;
         let values: Vec<Vec<i32>> = values.into_iter().map(Values::into_fixed).collect();
         let buffers = Shares::of(&Catalog::new(manifest.clone())?, &values, noise)?;
         Ok(Contents { manifest: Some(manifest), buffers })

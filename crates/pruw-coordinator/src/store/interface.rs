@@ -89,6 +89,14 @@ pub trait Store: Send + Sync {
         Ok(self.commit(screened, note)?)
     }
 
+    /// The norm of each team's change to each table, in the units in which it was written. Each of the `teams`
+    /// is the places of its users. The private store gives an estimate.
+    fn team_norms(
+        &mut self,
+        screened: &Screened,
+        teams: &[Vec<usize>],
+    ) -> Result<Vec<Vec<f64>>, Halt>;
+
     /// The sum of the writes that passed, for each table. Nothing is stored.
     fn sums(&mut self, screened: Screened) -> Result<Sums<Values>, Halt>;
 

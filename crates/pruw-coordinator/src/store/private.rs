@@ -131,6 +131,17 @@ impl Store for PrivateStore {
         relayed.map_err(|error| halt(error, RetryCause::BeforeSumming))
     }
 
+    fn team_norms(
+        &mut self,
+        screened: &Screened,
+        teams: &[Vec<usize>],
+    ) -> Result<Vec<Vec<f64>>, Halt> {
+        let Passed::Private(step) = &screened.passed else {
+            unreachable!("steps return to their store")
+        };
+        self.coordinator.sketch(step, teams).map_err(|error| halt(error, RetryCause::BeforeSumming))
+    }
+
     fn sums(&mut self, screened: Screened) -> Result<Sums<Values>, Halt> {
         let sums = self.coordinator.sum_screened(own_step(screened));
         let sums = sums.map_err(|error| halt(error, RetryCause::BeforeSumming))?;

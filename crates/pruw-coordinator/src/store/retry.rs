@@ -8,6 +8,9 @@ use pruw_model::Error;
 pub enum RetryCause {
     /// Only the worker that tallied a user may train it, and that worker is gone.
     WorkerLost,
+    /// Writes failed verification, which a database may have caused.
+    Rejections,
+
     /// A database that holds writes went away before they were verified.
     BeforeScreening(pruw_protocol::Error),
     /// A database that holds writes went away before they were summed.
@@ -32,6 +35,7 @@ impl RetryCause {
     pub(crate) fn into_error(self) -> Error {
         match self {
             Self::WorkerLost => Error::WorkerLost,
+            Self::Rejections => unreachable!("only a first play starts again for this"),
             Self::BeforeScreening(cause) => Error::Unverified(cause),
             Self::BeforeSumming(cause) => Error::Unsummed(cause),
         }
@@ -41,6 +45,9 @@ impl RetryCause {
 impl fmt::Display for RetryCause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Rejections => {
+                f.write_str("writes were rejected, and a database may have lied about them")
+            }
             Self::WorkerLost => f.write_str("a worker was lost after its tally"),
             Self::BeforeScreening(cause) | Self::BeforeSumming(cause) => cause.fmt(f),
         }

@@ -68,6 +68,7 @@ pub(super) fn without_and_with_guard(settings: &Settings) -> [Settings; 2] {
         team_size: 0,
         min_writers: 0,
         row_writers: 0,
+        checks: None,
         weighting: Weighting::Auto,
         scheme: None,
         ..settings.clone()
@@ -110,6 +111,7 @@ impl Insiders {
             mode: Mode::Quantized,
             user_dropout_rate: 0.0,
             malformed_rate: 0.0,
+            garbage_rate: 0.0,
             ..settings.clone()
         };
         let built = build(Mode::Quantized)?;

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use backon::{BlockingRetryable, ConstantBuilder};
 use pruw_client::CardReader;
+use pruw_model::Breach;
 use pruw_model::{Error, Submodel, User};
 use pruw_net::{Cluster, ClusterLink, Party};
 use pruw_protocol::{Failure, Link, Refusal, Traffic};
@@ -36,6 +37,15 @@ impl Reader {
     /// Shows the databases user certificate number `certificate`, and checks that they hold the `card`'s
     /// model in the card's layout.
     pub fn connect(cluster: &Cluster, card: &Card, certificate: usize) -> Result<Self, Error> {
+        if let Some(policy) = cluster.policy() {
+            let layout = &card.0.layouts()[0].layout;
+            if !policy.unchecked && layout.checked_without().is_none() {
+                return Err(Breach::Unchecked.into());
+            }
+            if layout.sections[0].code.t < policy.min_collusion {
+                return Err(Breach::Below("collusion", policy.min_collusion).into());
+            }
+        }
         let party = Party::User(certificate);
         Self::through(Arc::new(ClusterLink::new(cluster, party)?), card).map_err(|error| {
             let refusal = error.causes().find(|cause| cause.is_locked_out());

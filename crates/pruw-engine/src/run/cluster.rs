@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use pruw_coordinator::{Design, Ledger, PrivateStore, Progress};
+use pruw_model::require;
 use pruw_model::storage::Values;
 use pruw_model::{Error, Identity, Job, Learner};
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
-use pruw_sim::Route;
+use pruw_sim::{Certificates, Route};
 
 use super::options::check_rounds;
 use super::stored::sealed;
@@ -37,6 +38,27 @@ impl ClusterStart<'_> {
         Ok(Some(dispatcher))
     }
 
+    /// If this process runs the users of a guarded cluster, each certificate's users and its link.
+    pub(super) fn certificates(&self) -> Result<Certificates, Error> {
+        let mut certificates: Certificates = Vec::new();
+        if self.options.workers || self.cluster.policy().is_none() {
+            return Ok(certificates);
+        }
+        for number in self.cluster.own_writers() {
+            let users = self.cluster.users_of(number, self.learner.users())?;
+            certificates
+                .push((users, Arc::new(ClusterLink::new(self.cluster, Party::User(number))?)));
+        }
+        require(
+            !certificates.is_empty(),
+            "workers",
+            "used where no user's key is at hand",
+            "left out",
+        )?;
+        certificates.sort_by_key(|(users, _)| users.start);
+        Ok(certificates)
+    }
+
     /// The store, with the `first` model in it unless there is a run to go on with. All checks come
     /// before the first change to a database.
     pub(super) fn store(
@@ -47,8 +69,12 @@ impl ClusterStart<'_> {
     ) -> Result<(PrivateStore, Route), Error> {
         let Self { cluster, options, job, .. } = *self;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
-        // A coordinator with workers needs no user's key, and only reads the totals by this link.
-        let user = if options.workers { Party::Coordinator } else { Party::User(0) };
+        // Where users have links of their own, only the totals are read by this one.
+        let user = if options.workers || cluster.policy().is_some() {
+            Party::Coordinator
+        } else {
+            Party::User(0)
+        };
         let users = Arc::new(ClusterLink::new(cluster, user)?);
 
         let may_resume = options.resume_cluster || options.checkpoint.is_some();

@@ -1,6 +1,5 @@
 //! Guarded runs: rows that are held back, each party's own randomness, and what a cluster refuses.
 
-use std::fs;
 use std::time::Duration;
 
 use pruw_coordinator::{Summary, cohort};
@@ -19,7 +18,7 @@ const LEN: usize = 4;
 
 /// Everyone writes row 0. Row 1 has three writers, row 2 has two, and each user has a row to itself.
 /// Nobody has data for row 3. A second table is shared.
-fn build() -> NewLearner<Toy> {
+pub(super) fn build() -> NewLearner<Toy> {
     let tensors = vec![filled(0, "rows", &[ROWS, LEN], 0.0), filled(1, "common", &[5], 0.0)];
     let partition = Partition::slices(&[("rows", 0)], 1).shared("common").visits(8);
     let wanted = |user| {
@@ -35,7 +34,7 @@ fn build() -> NewLearner<Toy> {
     Toy::build(partition, tensors, USERS, wanted, train)
 }
 
-fn guarded() -> Settings {
+pub(super) fn guarded() -> Settings {
     Settings { guarded: true, cohort: 17, rounds: 12, ..Settings::default() }
 }
 
@@ -56,6 +55,7 @@ fn variants() -> Vec<Settings> {
         Settings { server_optimizer: Some(ServerRule::Adam), ..guarded() },
         Settings { server_momentum: Some(0.9), user_dropout_rate: 0.05, ..guarded() },
         Settings { dropouts: 1, outage_rate: 0.7, evaluate_users: 10, ..guarded() },
+        Settings { garbage_rate: 0.04, malformed_rate: 0.04, ..guarded() },
         Settings { dp_clip: Some(1.0), dp_epsilon: Some(8.0), ..guarded() },
         Settings { scheme: Some(Scheme::Direct), row_writers: 1, ..guarded() },
     ]
@@ -138,8 +138,7 @@ fn on_cluster(
     Loopback { cluster, .. }: &Loopback,
     settings: &Settings,
 ) -> (Vec<Vec<usize>>, String) {
-    let mut run =
-        Run::new(build(), settings, &RunOptions { workers: true, ..on(cluster) }).unwrap();
+    let run = Run::new(build(), settings, &RunOptions { workers: true, ..on(cluster) }).unwrap();
     let cohorts = (1..=9).map(|round| cohort(run.job(), round)).collect();
     std::thread::scope(|scope| {
         scope.spawn(|| {
@@ -147,7 +146,8 @@ fn on_cluster(
                 Worker::connect_all(cluster, &cluster.own_writers(), Duration::from_secs(30));
             worker.unwrap().serve(|_| Ok::<_, Error>((build().learner, 0..USERS))).unwrap()
         });
-        let summary = run.train(|_| {}).unwrap();
+        // If this fails, the run is dropped and the worker gives up.
+        let summary = { run }.train(|_| {}).unwrap();
         assert_eq!(summary.incidents.dropped_users, 0);
         (cohorts, summary.model_sha256)
     })
@@ -157,7 +157,7 @@ fn on_cluster(
 fn on_a_guarded_cluster_neither_cohorts_nor_rounding_follow_the_seed() {
     let twice =
         |servers: fn() -> Loopback, settings| [(); 2].map(|()| on_cluster(&servers(), &settings));
-    let real = || Loopback::guarded(&["0-15", "16-32"]);
+    let real = || Loopback::guarded(&["0-15", "16-32"], "");
     let [first, second] = twice(real, Settings { rounds: 1, ..guarded() });
     assert_ne!(first.0, second.0);
 
@@ -171,7 +171,7 @@ fn on_a_guarded_cluster_neither_cohorts_nor_rounding_follow_the_seed() {
 
 #[test]
 fn a_guarded_cluster_refuses_what_would_leak_unless_its_file_allows_it() {
-    let Loopback { cluster, folder, .. } = &Loopback::guarded(&[]);
+    let Loopback { cluster, .. } = &Loopback::guarded(&[], "");
     let usual = Settings { guarded: false, rounds: 1, ..guarded() };
     let private = Settings { dp_clip: Some(1.0), dp_noise: Some(2.0), ..usual.clone() };
     let paper =
@@ -185,6 +185,8 @@ fn a_guarded_cluster_refuses_what_would_leak_unless_its_file_allows_it() {
         (Settings { team_size: 2, ..usual.clone() }, "`min_team_size = 2`"),
         (Settings { cohort: 2, ..usual.clone() }, "`min_team_size = 2`"),
         (Settings { row_writers: 1, ..usual.clone() }, "`min_row_writers = 1`"),
+        (Settings { checks: Some(false), ..usual.clone() }, "`unchecked = true`"),
+        (Settings { collusion: 2, dropouts: 1, ..usual.clone() }, "capacities of 1x9 would do"),
         (Settings { evaluate_users: 1, ..usual.clone() }, "at least 10"),
         (Settings { scheme: Some(Scheme::Direct), ..usual }, "row_writers must be 1"),
     ];
@@ -194,9 +196,8 @@ fn a_guarded_cluster_refuses_what_would_leak_unless_its_file_allows_it() {
         assert!(StoredRun::on(cluster).unwrap().is_none(), "nothing is installed");
     }
 
-    let path = folder.path().join("cluster.toml");
-    let file = fs::read_to_string(&path).unwrap();
-    fs::write(&path, format!("min_team_size = 1\nmin_row_writers = 1\n{file}")).unwrap();
-    let mut run = Run::new(build(), &paper, &on(&Cluster::load(&path).unwrap())).unwrap();
+    let Loopback { cluster, .. } =
+        &Loopback::guarded(&[], "min_team_size = 1\nmin_row_writers = 1");
+    let mut run = Run::new(build(), &paper, &on(cluster)).unwrap();
     assert!(run.train(|_| {}).unwrap().guarded);
 }

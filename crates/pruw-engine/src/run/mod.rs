@@ -9,6 +9,8 @@ mod guard_tests;
 pub(crate) mod handle;
 #[cfg(test)]
 mod insider_tests;
+#[cfg(test)]
+mod lie_tests;
 pub(crate) mod options;
 mod results;
 #[cfg(test)]

@@ -62,6 +62,12 @@ pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result
         settings.malformed_rate,
     )?;
     require(
+        settings.garbage_rate == 0.0 || !options.workers,
+        "garbage_rate",
+        "0 with workers, whose users are real",
+        settings.garbage_rate,
+    )?;
+    require(
         settings.outage_rate == 0.0,
         "outage_rate",
         "0 on a cluster, whose outages are real",

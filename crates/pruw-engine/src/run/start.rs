@@ -87,16 +87,24 @@ fn set_up(
     let mut job = Job::new(
         learner,
         &Settings { guarded: settings.guarded || policy.is_some(), ..settings.clone() },
-    )?;
+    )
+    .map_err(|error| match error {
+        // A stored model cannot change its scheme.
+        Error::Setting { name: "scheme", .. } if options.checkpoint.is_some() => {
+            Error::Changed(error.to_string())
+        }
+        other => other,
+    })?;
     let settings = &job.settings.clone();
     job.description.extend(options.description.clone());
     job.check_bound(learner.schema(), &first)?;
     let identity = job.identity(learner).with_tensors(learner);
-    let design = match settings.mode {
+    let mut design = match settings.mode {
         Mode::Private => Some(Design::resolved(&job.settings, &job.resolved, &job.tables)?),
         _ => None,
     };
-    if let (Some(policy), Some(design)) = (policy, &design) {
+    if let (Some(policy), Some(design)) = (policy, &mut design) {
+        design.rules = (!policy.unchecked).then(|| job.rules());
         check_policy(policy, &job, learner, design).map_err(|breach| {
             if options.resume_cluster || options.checkpoint.is_some() {
                 Error::StoredBeforePolicy(breach)
@@ -104,6 +112,11 @@ fn set_up(
                 Error::Policy(breach)
             }
         })?;
+    }
+    if policy.is_some_and(|policy| !policy.unchecked)
+        && !options.cluster.as_ref().is_some_and(Cluster::pins_keys)
+    {
+        return Err(Breach::Unpinned.into());
     }
     if options.cluster.is_none() {
         check_staged_bytes(settings, &job.tables, design.as_ref())?;
@@ -153,9 +166,9 @@ fn set_up(
     let memory = memory_folder.as_ref().map_or(Ok(memory), |folder| folder.of(&progress.ledger))?;
     let finish = Finish::new(&job, learner, &mut progress.ledger, memory, memory_folder.is_none())?;
     let rounds = round_log_of(options);
-    if job.relays() && settings.liars > 0 {
+    if job.relays() && settings.liars > 0 && !settings.has_checks() {
         learner.notices().warn("liars", || {
-            "`liars` corrects reads, but not the relay scheme's sums: a database that falsifies those \
+            "`liars` corrects reads, but without `checks` not the relay scheme's sums: a database that falsifies those \
              spoils the model, unless `step_limit` drops the step"
                 .into()
         });
@@ -177,6 +190,7 @@ fn set_up(
         allows_fresh_states: options.fresh_states,
         insists_on_veil: policy.is_some(),
         failed_users: 0,
+        garbage: Default::default(),
     };
     training.report_defences(learner.notices());
     Ok((training, design, identity))
@@ -234,6 +248,7 @@ fn on_cluster(
     progress: &mut Progress,
 ) -> Result<Parties, Error> {
     let dispatcher = start.dispatcher()?;
+    let certificates = start.certificates()?;
     let saved_rounds = progress.ledger.rounds;
     let (store, route) = start.store(design, first, progress)?;
     let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
@@ -260,11 +275,11 @@ fn on_cluster(
         on_disk =
             Some(SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?);
     }
-    let users = Box::new(ClusterUsers {
-        in_process: SimulatedUsers::new(route, states),
-        on_disk,
-        dispatcher,
-    });
+    let mut in_process = SimulatedUsers::new(route, states);
+    if dispatcher.is_none() {
+        in_process.certificates = certificates;
+    }
+    let users = Box::new(ClusterUsers { in_process, on_disk, dispatcher });
     let design = Some(store.design.clone());
     Ok(Parties { store: Box::new(store), design, users, memory_folder })
 }

@@ -36,6 +36,8 @@ pub fn run(
     }
     match command {
         ClusterCommand::Init(args) => keys::init(&context.name, &args)?,
+        ClusterCommand::Join(args) => keys::join(args)?,
+        ClusterCommand::Assemble(args) => keys::assemble(&args)?,
         ClusterCommand::Rekey(args) => keys::rekey(&args)?,
         ClusterCommand::Local(args) => return local(context, &args, matches),
         ClusterCommand::Export(args) => export::from_cluster(context, &args, matches)?,

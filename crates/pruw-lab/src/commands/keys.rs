@@ -1,8 +1,10 @@
-//! `cluster init` and `cluster rekey`.
+//! `cluster init`, `join`, `assemble` and `rekey`.
 
 use anyhow::Result;
 use pruw_net::{Cluster, KeyOptions, Party};
+use pruw_net::{Joining, Minimums};
 
+use crate::cluster_args::{AssembleArgs, JoinArgs};
 use crate::cluster_args::{ClusterInitArgs, KeyFlags, RekeyArgs};
 use crate::output::say;
 
@@ -42,6 +44,39 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
     }
     say(format_args!("For each N from 0 to {last}:  {name} serve --cluster {file} --database N"))?;
     say(format_args!("Then:  {name} train --cluster {file}"))
+}
+
+pub fn join(args: JoinArgs) -> Result<()> {
+    let mut joining = Joining::default();
+    joining.address = args.address;
+    joining.users = args.users;
+    joining.read_only = args.read_only;
+    joining.replace = args.replace;
+    let options = options(&KeyFlags { days: args.days, user_ranges: Vec::new() }, 0);
+    let public = Cluster::join(&args.folder, args.party, &joining, &options)?;
+    say(format_args!(
+        "Send {} to whoever assembles the cluster. Keep keys/ to yourself.",
+        public.display()
+    ))?;
+    say(format_args!(
+        "Put the cluster.toml and ca.pem that come back into {}.",
+        args.folder.display()
+    ))
+}
+
+pub fn assemble(args: &AssembleArgs) -> Result<()> {
+    let mut minimums = Minimums::default();
+    minimums.collusion = args.min_collusion;
+    minimums.team_size = args.min_team_size;
+    minimums.writers = args.min_writers;
+    minimums.row_writers = args.min_row_writers;
+    let cluster = Cluster::assemble(&args.folder, &args.files, minimums)?;
+    say(format_args!(
+        "Wrote {} for {} databases. Give every party that file and ca.pem.",
+        cluster.path().display(),
+        cluster.databases().len()
+    ))?;
+    say("Parties should compare their copies with each other, since those say whom they trust.")
 }
 
 pub fn rekey(args: &RekeyArgs) -> Result<()> {

@@ -268,9 +268,12 @@ pub fn troubles(runs: &[Finished]) -> Vec<String> {
                 summary.mode
             ));
         }
+        if let teams @ 1.. = summary.incidents.rejected_teams {
+            sentences.push(format!("In {} mode a team was left out {teams} time(s), for a change that was far too large.", summary.mode));
+        }
         if let dropped @ 1.. = summary.incidents.dropped_steps {
             sentences.push(format!(
-                "In {} mode the step limit dropped {dropped} change(s) to a submodel.",
+                "In {} mode {dropped} change(s) to a submodel were too large, and were dropped.",
                 summary.mode
             ));
         }

@@ -35,4 +35,14 @@ pub enum Breach {
     FewRowWriters(usize, usize),
     #[error("the stored model is laid out so that its rows' writers cannot be counted")]
     Uncountable,
+    #[error("its cluster file asks for `{0}` of at least {1}: raise that")]
+    Below(&'static str, usize),
+    #[error(
+        "without `checks` one database can spoil the model unnoticed: train a model with them, or allow it by `unchecked = true` in every party's cluster file"
+    )]
+    Unchecked,
+    #[error(
+        "its cluster file does not pin the databases' keys: give them new ones with `cluster rekey --replace all`"
+    )]
+    Unpinned,
 }

@@ -53,6 +53,10 @@ settings! {
         user_dropout_rate: f64 = 0.0, "CHANCE" if [below_one];
         /// The share of simulated users whose writes are malformed. Other modes than private drop them.
         malformed_rate: f64 = 0.0, "SHARE" if [within(0.0, 1.0)];
+        /// The share of simulated users who write well-formed random values.
+        garbage_rate: f64 = 0.0, "SHARE" if [within(0.0, 1.0)];
+        /// Each of those has a teammate who writes the opposite values, so that their sketches cancel.
+        garbage_pairs: bool = false, "";
         /// Simulated databases whose answers and shards are wrong.
         lying_databases: usize = 0, "N", free();
         /// Evaluate after every so many rounds, and after the last.
@@ -73,6 +77,8 @@ settings! {
         min_writers: usize = 0, "N", defence();
         /// Hold a row's change back until so many different users have written it; 0 means 1, or 3 if guarded.
         row_writers: usize = 0, "N", defence();
+        /// Check databases' answers and sums, and leave out teams that write garbage; by default on if guarded.
+        checks: Option<bool> = None, "on|off";
     }
     "The end of a round" {
         /// How the users' mean change becomes a step. By default it is the task's own optimiser, or else
@@ -107,7 +113,7 @@ settings! {
         planner: Planner = Planner::Optimal, "optimal|paper|divided|coded", only_in(PRIVATE);
         /// Databases that may pool what they see.
         collusion: usize = 1, "T", only_in(PRIVATE);
-        /// Databases that may be absent at once.
+        /// Databases that may be absent at once. In a guarded run it is 1 by default, if the storage has room.
         dropouts: usize = 0, "D", only_in(PRIVATE);
         /// The planner's price of an uploaded symbol against a downloaded one.
         upload_weight: f64 = 1.0, "W", only_in(PRIVATE);

@@ -27,6 +27,7 @@ impl Settings {
         fill(&mut settings.min_writers, teams * settings.team_size);
         // Differential privacy takes the place of the counts.
         fill(&mut settings.row_writers, if self.dp_clip.is_some() { 1 } else { ROW_WRITERS });
+        settings.checks = Some(self.has_checks());
         if settings.weighting == Weighting::Auto {
             let is_equal = guarded || settings.row_writers > 1;
             settings.weighting = if is_equal { Weighting::Equal } else { Weighting::Samples };
@@ -47,7 +48,7 @@ impl Settings {
 
     /// These settings of a stored run that was not guarded, with each defence that its scheme allows.
     pub fn tightened(&self) -> Self {
-        let mut settings = Self { guarded: true, ..self.clone() };
+        let mut settings = Self { guarded: true, checks: Some(self.has_checks()), ..self.clone() };
         if self.team_size < LEAST_TEAM {
             settings.team_size = 0;
         }
@@ -59,6 +60,11 @@ impl Settings {
             settings.row_writers = 0;
         }
         settings
+    }
+
+    /// Whether answers and sums are checked, and garbage is left out.
+    pub fn has_checks(&self) -> bool {
+        self.checks.unwrap_or(self.guarded)
     }
 
     /// Whether rows wait for enough writers. A user then reads once and writes once, with no tally.
@@ -105,11 +111,24 @@ pub struct Policy {
     pub min_team_size: usize,
     /// The least `row_writers`.
     pub min_row_writers: usize,
+    /// The least `min_writers`.
+    pub min_writers: usize,
+    /// The least `collusion`.
+    pub min_collusion: usize,
+    /// Whether it does without checks of the databases and of the coordinator, as a model needs that was stored
+    /// with no symbol to spare.
+    pub unchecked: bool,
 }
 
 impl Default for Policy {
     fn default() -> Self {
-        Self { min_team_size: LEAST_TEAM, min_row_writers: ROW_WRITERS }
+        Self {
+            min_team_size: LEAST_TEAM,
+            min_row_writers: ROW_WRITERS,
+            min_writers: 1,
+            min_collusion: 1,
+            unchecked: false,
+        }
     }
 }
 
@@ -132,6 +151,12 @@ impl Policy {
             Breach::SmallTeams(settings.team_size, self.min_team_size)
         } else if has_choice && !has_privacy && settings.row_writers < self.min_row_writers {
             Breach::FewRowWriters(settings.row_writers, self.min_row_writers)
+        } else if settings.min_writers < self.min_writers {
+            Breach::Below("min_writers", self.min_writers)
+        } else if settings.collusion < self.min_collusion {
+            Breach::Below("collusion", self.min_collusion)
+        } else if !settings.has_checks() && !self.unchecked {
+            Breach::Unchecked
         } else {
             return Ok(());
         })

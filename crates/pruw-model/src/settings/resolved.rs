@@ -81,6 +81,7 @@ impl Resolved {
         storage.dropouts = settings.dropouts;
         storage.factors = settings.factors;
         storage.liars = settings.liars;
+        storage.checked = settings.has_checks();
         storage.scheme = self.scheme;
         storage
     }

@@ -51,6 +51,14 @@ impl Values {
         }
     }
 
+    /// A CRC-32, by which a user knows a row again.
+    pub fn checksum(&self) -> u32 {
+        match self {
+            Self::Float(values) => crc32fast::hash(bytemuck::cast_slice(values)),
+            Self::Fixed(values) => crc32fast::hash(bytemuck::cast_slice(values)),
+        }
+    }
+
     /// Has this change move the `model` within `row`, by the least that can be, unless it already does.
     pub fn ensure_change(&mut self, model: &Self, row: Range<usize>) {
         match self {

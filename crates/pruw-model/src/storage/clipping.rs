@@ -57,6 +57,11 @@ impl Clipping {
         }
     }
 
+    /// The largest norm of a written change, in its units.
+    pub(crate) fn norm_in_units(&self) -> f64 {
+        (1.0 + 2.0 * MOST_ROUNDING) * self.norm / self.fixed.map_or(1.0, |fixed| fixed.unit())
+    }
+
     /// One row of a clipped change, as it is written.
     pub fn encode(&self, change: &[f32], seed: u64) -> Values {
         match self.fixed {

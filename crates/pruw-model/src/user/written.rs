@@ -8,7 +8,6 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::states::{State, joined, own_part, parts};
-use crate::storage::Values;
 
 /// Beyond so many rows a user forgets the oldest, for which it may then count twice.
 const MOST_ROWS: usize = 1 << 14;
@@ -26,12 +25,8 @@ impl Written {
         postcard::from_bytes(parts(state.unwrap_or_default()).0).unwrap_or_default()
     }
 
-    /// Notes a write in `round` to a `row` that has these `values`. It is false if an earlier one still waits.
-    pub fn add(&mut self, table: usize, row: usize, values: &Values, round: usize) -> bool {
-        let checksum = match values {
-            Values::Float(values) => crc32fast::hash(bytemuck::cast_slice(values)),
-            Values::Fixed(values) => crc32fast::hash(bytemuck::cast_slice(values)),
-        };
+    /// Notes a write in `round` to a `row` whose values have this `checksum`. It is false if an earlier one still waits.
+    pub fn add(&mut self, table: usize, row: usize, checksum: u32, round: usize) -> bool {
         self.rows
             .insert((table, row), (round, checksum))
             .is_none_or(|(_, before)| before != checksum)

@@ -4,10 +4,13 @@ use pruw_field::Field;
 
 use super::codec::Codec;
 use super::counts::Counting;
+use super::opening::Opening;
 use super::read::Reading;
 use super::relay::Relaying;
 use super::repair::Repairing;
+use super::sketch::Sketching;
 use super::store::Storing;
+use super::sum_check::SumChecking;
 use super::veil::Veiling;
 use super::verify::Verifying;
 use super::write::Writing;
@@ -17,7 +20,19 @@ use super::write::Writing;
 /// Byte slices hold aligned symbols, whose length and range the caller has checked. Lists of them are
 /// indexed by database.
 pub trait Algebra:
-    Storing + Reading + Writing + Verifying + Veiling + Relaying + Counting + Repairing + Send + Sync
+    Storing
+    + Reading
+    + Writing
+    + Verifying
+    + Veiling
+    + Relaying
+    + Counting
+    + Opening
+    + Sketching
+    + SumChecking
+    + Repairing
+    + Send
+    + Sync
 {
 }
 

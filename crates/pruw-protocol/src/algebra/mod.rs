@@ -12,13 +12,16 @@ mod factored;
 mod groups;
 mod masks;
 pub(crate) mod matrix;
+mod opening;
 mod parity;
 pub(crate) mod points;
 mod read;
 mod relay;
 mod repair;
 pub(crate) mod section;
+mod sketch;
 mod store;
+mod sum_check;
 #[cfg(test)]
 mod tests;
 pub(crate) mod veil;
@@ -27,7 +30,10 @@ mod write;
 
 pub use any_field::Algebra;
 pub use matrix::rank;
+pub use opening::Term;
 pub use points::{Nodes, alpha, divide, poles, product};
 pub use section::WriteShare;
+pub use sketch::SKETCH_LEN;
+pub use sum_check::Part;
 pub use veil::KeyName;
 pub use verify::MaskedShare;

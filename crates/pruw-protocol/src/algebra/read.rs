@@ -145,7 +145,7 @@ impl<F: Field> Codec<F> {
         let unheard = left_out.absent.union(left_out.liars);
         self.cached(&self.decoders, left_out, |codec| {
             let matrices = codec.decoder(codec.read_groups(left_out.absent), unheard);
-            let parities = match self.layout.liars() {
+            let parities = match codec.section.code.spare_answers() {
                 0 => Vec::new(),
                 _ => codec.answer_parities(&matrices.groups, unheard),
             };
@@ -170,7 +170,7 @@ impl<F: Field> Codec<F> {
 
     /// The databases whose `answers` are wrong, unless they are more than the layout corrects.
     fn find_liars(&self, answers: &[&[u8]], absent: DatabaseSet) -> Option<DatabaseSet> {
-        if self.layout.liars() == 0 {
+        if self.layout.sections[0].code.spare_answers() == 0 {
             return Some(DatabaseSet::EMPTY);
         }
         all_wrong(self.layout.liars(), |liars| {

@@ -39,7 +39,7 @@ const PAD_WORDS: usize = 4096;
 
 /// The `senders` within ⌈(T + 1)/2⌉ places of `database` on their ring. That graph stays connected
 /// without any T of them, so T databases can unpad nothing but the sum of all the others.
-fn neighbours(database: usize, senders: DatabaseSet, collusion: usize) -> DatabaseSet {
+pub(super) fn neighbours(database: usize, senders: DatabaseSet, collusion: usize) -> DatabaseSet {
     let reach = collusion / 2 + 1;
     let own = senders.iter().take_while(|&n| n < database).count();
     let is_near = |&(place, n): &(usize, usize)| {

@@ -28,7 +28,7 @@ pub struct WriteShare<'a, T> {
 /// What a user needs to decode one section's answers.
 pub(super) struct Decoder<F: Field> {
     pub(super) matrices: Matrices<F>,
-    /// The tests for wrong answers. There are none unless the layout corrects liars.
+    /// The tests for wrong answers. There are none unless the layout has answers to spare.
     pub(super) parities: Vec<Parity<F>>,
 }
 

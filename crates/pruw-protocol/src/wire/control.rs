@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::dealing::PublicKey;
 use super::decision::Decision;
-use super::ids::ModelStep;
+use super::decision::Proof;
+use crate::ids::ModelStep;
+use crate::table_kind::TableKind;
 use crate::{Id, Manifest, Receipt};
 
 /// Gives the database its shard. The body is its shares of all lasting tables, end to end.
@@ -47,6 +49,36 @@ pub struct ChallengeWrites {
     pub at: ModelStep,
     pub seed: [u8; 32],
     pub writes: Vec<Id>,
+    /// Where the model has rules, this shows that a quorum has vouched for the seed.
+    pub proof: Proof,
+}
+
+/// What a database is asked to vouch for. In a step it does so for only one of each kind.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Claim {
+    /// The step's writes are fixed, and this seed challenges them.
+    Challenge([u8; 32]),
+    /// These users' writes may be committed.
+    List(Vec<Receipt>),
+}
+
+/// Asks for padded shares of a few numbers, once without each set of databases.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Open {
+    pub epoch: Epoch,
+    /// For a sketch it lists no writes.
+    pub opening: Opening,
+    pub seed: [u8; 32],
+    pub subject: Subject,
+}
+
+/// What is opened.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Subject {
+    /// The checks of the sums of all tables of this kind.
+    Sums(TableKind),
+    /// The sketch of each team's writes, for each lasting table.
+    Sketches(Vec<Vec<Receipt>>),
 }
 
 /// Asks for the database's padded share of the sum of some writes. A step has one such list only.
@@ -76,6 +108,8 @@ pub struct Opening {
     pub at: ModelStep,
     pub writes: Vec<Receipt>,
     pub senders: DatabaseSet,
+    /// The sum goes without these senders, which are suspected of lying.
+    pub without: DatabaseSet,
     /// Whether each submodel's writers are counted too.
     pub counts: bool,
     /// The public key of each sender, in order.

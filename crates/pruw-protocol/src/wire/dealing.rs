@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::ids::Id;
 use crate::hash::{Hash, hash_of};
+use crate::ids::Id;
 
 /// An X25519 public key, by which other databases agree on a secret with its owner.
 pub type PublicKey = [u8; 32];

@@ -2,8 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::ids::{Id, Receipt};
 use crate::hash::{Hash, hash_of};
+use crate::ids::{Id, Receipt};
+
+/// The databases that have vouched for a claim, each with its voucher for every database.
+pub type Proof = Vec<(usize, Vec<Id>)>;
 
 /// The writes that make one step, with the coordinator's public note on its progress.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,6 +20,8 @@ pub struct Decision {
     pub veil: Option<VeilOrder>,
     /// Until the next commit, only these senders and the coordinator may read the scratch tables.
     pub scratch_readers: Option<Vec<Id>>,
+    /// Where the model has rules, this shows that a quorum has vouched for any users' writes.
+    pub proof: Proof,
     /// The coordinator's proof that it proposed this, or else that this was decided.
     pub tag: Option<Hash>,
 }
@@ -24,9 +29,12 @@ pub struct Decision {
 impl Decision {
     /// The hash of all but its tag.
     pub fn hash(&self) -> Hash {
-        let Self { writes, note, parent, keyring, veil, scratch_readers, tag: _ } = self;
+        let Self { writes, note, parent, keyring, veil, scratch_readers, proof, tag: _ } = self;
         let hash = hash_of(&(writes, note, parent, keyring, veil));
-        scratch_readers.as_ref().map_or(hash, |readers| hash_of(&(hash, readers)))
+        if scratch_readers.is_none() && proof.is_empty() {
+            return hash;
+        }
+        hash_of(&(hash, scratch_readers, proof))
     }
 
     /// Whether it may come after the decision with this `hash`. One that names no parent may.

@@ -4,22 +4,24 @@ pub(crate) mod control;
 pub(crate) mod dealing;
 pub(crate) mod decision;
 pub(crate) mod frame;
-pub(crate) mod ids;
 pub(crate) mod refusal;
 pub(crate) mod reply;
 pub(crate) mod request;
 pub(crate) mod symbols;
 pub(crate) mod user;
 
+pub use crate::ids::ModelStep;
 pub use control::{
     ChallengeWrites, Check, Commit, Epoch, Install, Opening, Propose, StageDense, Sum,
 };
 pub use dealing::{GiveKeys, GivenKeys, Parcel, PublicKey, TakeKeys, keyring_id};
 pub use decision::{Cipher, Decision, VeilOrder};
-pub use ids::ModelStep;
 pub use reply::{Facts, FullStatus, Reply, Status, Witness};
 pub use request::Request;
 pub use user::{MAX_PER_VISIT, Query, Read, Stage};
 
 pub use crate::hash::{Hash, hash_of};
 pub use crate::table_kind::TableKind;
+pub use control::{Claim, Open, Subject};
+pub use decision::Proof;
+pub use user::Extras;

@@ -56,6 +56,8 @@ pub enum Refusal {
     OtherHistory,
     #[error("only the round's users may read its tally, and only the coordinator its totals")]
     NotAReader,
+    #[error("its cluster file's policy forbids that: {0}")]
+    Policy(String),
 }
 
 impl Refusal {

@@ -25,6 +25,10 @@ pub enum Reply {
     Sums,
     FullStatus(Box<FullStatus>),
     Keys(GivenKeys),
+    /// There is a voucher for each database.
+    Vouchers(Vec<Id>),
+    /// For each set that an opening goes without, its shares for each table. It has none if it is in the set.
+    Opened(Vec<Vec<Vec<u32>>>),
 }
 
 /// A database's status, with what a coordinator needs to check it and to take over.
@@ -71,6 +75,7 @@ pub struct Facts {
     pub absent: DatabaseSet,
     pub submodel_count: usize,
     pub author: Id,
+    pub user: u32,
 }
 
 impl Refusal {

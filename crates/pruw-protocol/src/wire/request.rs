@@ -3,13 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::control::{ChallengeWrites, Check, Commit, Epoch, Install, Propose, StageDense, Sum};
+use super::control::{Claim, Open};
 use super::dealing::{GiveKeys, TakeKeys};
-use super::ids::ModelStep;
+use super::user::Extras;
 use super::user::{Query, Read, Stage};
+use crate::ids::ModelStep;
 use crate::table_kind::TableKind;
 
 /// The head of a request. Only the coordinator may send those from [`Request::Claim`] to
-/// [`Request::TakeKeys`].
+/// [`Request::Open`].
 // Variants travel by position, so add new ones at the end.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Request {
@@ -44,6 +46,8 @@ pub enum Request {
     StageDense(TableKind, StageDense),
     GiveKeys(GiveKeys),
     TakeKeys(TakeKeys),
-    /// A user's write with this database's shares of its bits, which say which of its changes count.
-    StageCounted(Stage, Vec<u8>),
+    Vouch(ModelStep, Claim),
+    Open(Open),
+    /// A user's write in a guarded run.
+    StageWith(Stage, Extras),
 }

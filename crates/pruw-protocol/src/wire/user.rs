@@ -6,8 +6,8 @@
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
-use super::ids::ModelStep;
 use crate::Id;
+use crate::ids::ModelStep;
 
 /// The most submodels in one visit.
 pub const MAX_PER_VISIT: usize = 1024;
@@ -40,4 +40,14 @@ pub struct Stage {
     pub absent: DatabaseSet,
     /// The masks of each check in turn. A write that is not to be verified has none.
     pub masks: Vec<u8>,
+}
+
+/// What a write has beyond that in a guarded run.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Extras {
+    /// The number of its user, where the model has rules.
+    #[serde(with = "postcard::fixint::le")]
+    pub user: u32,
+    /// This database's shares of any bits, which say which of its changes count.
+    pub bits: Vec<u8>,
 }

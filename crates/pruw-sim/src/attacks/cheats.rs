@@ -158,9 +158,9 @@ struct Tampering<'a> {
 impl Tampering<'_> {
     fn tampered(&self, message: &Message) -> Option<Message> {
         let Self { spec, algebra, .. } = *self;
-        let (mut stage, bits) = match message.head() {
+        let (mut stage, extras) = match message.head() {
             Ok(Request::Stage(stage)) => (stage, None),
-            Ok(Request::StageCounted(stage, bits)) => (stage, Some(bits)),
+            Ok(Request::StageWith(stage, extras)) => (stage, Some(extras)),
             _ => return None,
         };
         let mut update = Symbols::clone(message.body());
@@ -186,8 +186,8 @@ impl Tampering<'_> {
             }
             _ => {}
         }
-        let request = match bits {
-            Some(bits) => Request::StageCounted(stage, bits),
+        let request = match extras {
+            Some(extras) => Request::StageWith(stage, extras),
             None => Request::Stage(stage),
         };
         Some(Message::new(&request, update))

@@ -53,6 +53,8 @@ impl Liar {
             Reply::Manifest(manifest) => manifest.job.push('!'),
             Reply::Missing(writes) => writes.push(Id::random(&mut self.dice)),
             Reply::Witnesses(witnesses) => witnesses.reverse(),
+            Reply::Vouchers(vouchers) => vouchers.reverse(),
+            Reply::Opened(shares) => shares.reverse(),
             Reply::PublicKey(key) => self.dice.fill(key),
             Reply::Keys(given) => {
                 // One holder gets another key than the rest.

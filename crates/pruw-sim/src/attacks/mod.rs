@@ -2,6 +2,7 @@
 //! crate imports them.
 
 pub mod cheats;
+pub(crate) mod garbage;
 pub(crate) mod liar;
 mod lying;
 pub(crate) mod observer;

@@ -199,6 +199,29 @@ impl Store for PlainStore {
         Ok(())
     }
 
+    fn team_norms(
+        &mut self,
+        screened: &Screened,
+        teams: &[Vec<usize>],
+    ) -> Result<Vec<Vec<f64>>, Halt> {
+        let Passed::Plain(users) = &screened.passed else {
+            unreachable!("steps return to their store")
+        };
+        let server = self.0.read();
+        let staged = server.staged.lock();
+        let mut norms = Vec::new();
+        for team in teams {
+            let writes = || {
+                team.iter().flat_map(|&place| &users[place]).map(|receipt| &staged[&receipt.write])
+            };
+            let norm_in = |index: usize| {
+                server.stored[index].norm_of_sum(writes().filter(|write| write.table == index))
+            };
+            norms.push((0..server.tables.len()).map(norm_in).collect());
+        }
+        Ok(norms)
+    }
+
     fn sums(&mut self, screened: Screened) -> Result<Sums<Values>, Halt> {
         let server = &mut *self.0.write();
         let mut sums: Vec<Stored> = server.stored.iter().map(Stored::zeros_like).collect();

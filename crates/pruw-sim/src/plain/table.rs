@@ -65,6 +65,24 @@ impl Stored {
         Self { symbols: Symbols::zeroed(self.symbols.bytes().len()).into(), ..*self }
     }
 
+    /// The norm of these `writes` to it, if they are added up visit by visit as in a sketch.
+    pub(super) fn norm_of_sum<'a>(&self, writes: impl Iterator<Item = &'a StagedRows>) -> f64 {
+        let deltas: Vec<&[u8]> = writes.map(|write| write.deltas.bytes()).collect();
+        let len = deltas.iter().map(|delta| delta.len()).max().unwrap_or(0);
+        if len == 0 {
+            return 0.0;
+        }
+        let mut sum = Self { symbols: Symbols::zeroed(len).into(), ..*self };
+        for delta in deltas.into_iter().filter(|delta| !delta.is_empty()) {
+            sum.add(0, delta);
+        }
+        let squares: f64 = match sum.decode(sum.symbols.bytes()) {
+            Values::Float(values) => values.into_iter().map(|value| f64::from(value).powi(2)).sum(),
+            Values::Fixed(values) => values.into_iter().map(|value| f64::from(value).powi(2)).sum(),
+        };
+        squares.sqrt()
+    }
+
     /// Adds `delta` from the start of `row` on.
     pub(super) fn add(&mut self, row: usize, delta: &[u8]) {
         let start = self.span(row).start;

@@ -42,14 +42,17 @@ pub fn run(context: &CommandContext, args: &PlanArgs, matches: &ArgMatches) -> R
         experiment.config
     } else {
         let SizeFlags { submodels, submodel_len, visits } = SizeFlags::from_arg_matches(matches)?;
-        let config = layers.resolve(context.program)?;
+        let mut config = layers.resolve(context.program)?;
         if let Some((submodels, len)) = submodels.zip(submodel_len) {
             let visits = visits.map_or(1, usize::from).min(submodels);
             let part = ModelPart { shape: Shape { submodels, len }, visits };
             model.push(NamedPart { name: "submodels".into(), part });
+            config.settle_dropouts(&[part]);
             let resolved = Resolved::new(&config.settings, false);
             predicted_memory =
                 memory.predict(&config.settings, &resolved, &[part], resident_bytes(), 0.0).ok();
+        } else {
+            config.settle_dropouts(&[]);
         }
         config
     };

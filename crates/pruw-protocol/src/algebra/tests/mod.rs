@@ -1,4 +1,5 @@
 mod by_hand;
+mod checks;
 mod exactness;
 pub(crate) mod privacy;
 mod relay;

@@ -19,6 +19,11 @@ impl Teams {
         Self { users, size }
     }
 
+    /// The number of users.
+    pub fn users(self) -> usize {
+        self.users
+    }
+
     /// The number of teams.
     pub fn count(self) -> usize {
         self.users / self.size

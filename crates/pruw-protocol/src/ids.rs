@@ -40,7 +40,9 @@ impl fmt::Debug for Id {
 /// Which state of which model a request means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ModelStep {
+    /// The model's id.
     pub model: Id,
+    /// The number of commits before it.
     #[serde(with = "postcard::fixint::le")]
     pub step: u64,
 }

@@ -1,0 +1,71 @@
+//! The databases' keys for their pairs, which the cluster file pins, and the policy that they enforce.
+
+use hkdf::Hkdf;
+use pruw_database::{Database, Policy, public_key_of};
+use pruw_protocol::wire::PublicKey;
+use sha2::Sha256;
+
+use crate::certificates::{read, sender_of};
+use crate::secret::secret_in;
+use crate::{Cluster, Error, Party};
+
+/// A database's X25519 secret follows from its `key_file`, so that it has one file to keep.
+fn pair_secret(key_file: &[u8]) -> [u8; 32] {
+    let mut secret = [0; 32];
+    Hkdf::<Sha256>::new(None, &secret_in(key_file))
+        .expand(b"pruw pair secret", &mut secret)
+        .expect("one hash is a valid length");
+    secret
+}
+
+/// What the cluster file lists for a database with this `key_file`.
+pub(crate) fn pin_of(key_file: &[u8]) -> String {
+    hex::encode(public_key_of(pair_secret(key_file)))
+}
+
+impl Cluster {
+    /// Whether its file has each database's key.
+    pub fn pins_keys(&self) -> bool {
+        self.pins().is_some()
+    }
+
+    fn pins(&self) -> Option<Vec<PublicKey>> {
+        let pin = |index| {
+            hex::FromHex::from_hex(
+                self.file.database_keys.get(&Party::Database(index).to_string())?,
+            )
+            .ok()
+        };
+        (0..self.databases().len()).map(pin).collect()
+    }
+
+    /// Has `database`, which is number `index`, enforce the policy if there is one.
+    pub(crate) fn enforced_by(&self, database: Database, index: usize) -> Result<Database, Error> {
+        let Some(policy) = self.policy().filter(|policy| !policy.unchecked) else {
+            return Ok(database);
+        };
+        let party = Party::Database(index);
+        let secret = pair_secret(&read(&self.key_file(party, "key"))?);
+        let keys = self.pins().unwrap_or_default();
+        if keys.get(index).is_some_and(|pinned| *pinned != public_key_of(secret)) {
+            return Err(self.invalid(format!("it pins another key than that of {party} here")));
+        }
+        self.ranges(0)?;
+        let cluster = self.clone();
+        let ranges = move |users| {
+            let ranges = cluster.ranges(users).unwrap_or_default();
+            ranges
+                .into_iter()
+                .map(|(fingerprint, range)| (sender_of(&fingerprint), range))
+                .collect()
+        };
+        let policy = Policy {
+            min_collusion: policy.min_collusion,
+            min_team_size: policy.min_team_size,
+            min_writers: policy.min_writers,
+            keys,
+            ranges: Box::new(ranges),
+        };
+        Ok(database.enforcing(policy, secret))
+    }
+}
