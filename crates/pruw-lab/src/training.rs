@@ -20,6 +20,7 @@ use crate::results::Finished;
 
 /// Checkpoints by time take at most one part in this many of a run.
 const CHECKPOINT_SHARE: u32 = 20;
+const EVALUATED_MODELS: usize = 3;
 
 pub type AnyRun<'a> = Run<dyn Learner + 'a>;
 
@@ -85,6 +86,7 @@ impl Training<'_, '_> {
             wish.map(drop)?;
             if let Some(metrics) = &round.metrics {
                 bar.set_message(Measure::headline(metrics));
+                self.keep_evaluated()?;
                 if self.judge()?.is_break() {
                     self.run.stop()?;
                 }
@@ -96,6 +98,23 @@ impl Training<'_, '_> {
                 self.save()?;
                 next_save = Instant::now() + interval.max(now.elapsed() * CHECKPOINT_SHARE);
             }
+        }
+        Ok(())
+    }
+
+    /// No check stops a small poison, so a guarded cluster's run keeps its last few evaluated models.
+    fn keep_evaluated(&mut self) -> Result<()> {
+        if !self.config.settings.guarded || self.run.card()?.is_none() {
+            return Ok(());
+        }
+        let file = |round: usize| {
+            self.folder.place(&format!("{}/evaluated/{round}.safetensors", self.mode))
+        };
+        self.run.export(&file(self.run.rounds())?)?;
+        let evaluated = self.run.history().iter().rev().filter(|round| round.metrics.is_some());
+        // A kill may have left one more behind.
+        for old in evaluated.skip(EVALUATED_MODELS).take(2) {
+            let _ = std::fs::remove_file(file(old.round)?);
         }
         Ok(())
     }
@@ -137,8 +156,9 @@ pub fn warn_of(who: &str, incidents: Incidents) {
         (incidents.fresh_states, "users had lost their kept states, and started afresh"),
         (
             incidents.dropped_steps,
-            "changes to a submodel were beyond --step-limit, and were dropped",
+            "changes to a submodel were beyond --step-limit or what users may write, and were dropped",
         ),
+        (incidents.rejected_teams, "changes of teams were far too large, and were left out"),
     ] {
         if count > 0 {
             aside(format_args!("warning: {who}: {count} {what}"));

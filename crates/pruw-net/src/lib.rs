@@ -7,13 +7,16 @@
 //! use std::sync::Arc;
 //!
 //! use pruw_field::FieldId;
-//! use pruw_net::{Cluster, ClusterLink, Party, Server, ServerOptions};
+//! use pruw_net::{Cluster, ClusterLink, KeyOptions, Party, Server, ServerOptions};
 //! use pruw_plan::Storage;
 //! use pruw_sim::PrivateTable;
 //!
 //! let folder = tempfile::tempdir()?;
 //! let hosts = [1, 2, 3, 4].map(|n| format!("127.0.0.1:2170{n}"));
-//! let cluster = Cluster::create(folder.path(), "127.0.0.1:21700", &hosts, 1)?;
+//! // A bare table has no teams, so a guarded cluster would refuse it.
+//! let mut options = KeyOptions::default();
+//! options.experiment = true;
+//! let cluster = Cluster::create_with(folder.path(), "127.0.0.1:21700", &hosts, 1, &options)?;
 //! let mut servers = Vec::new();
 //! for database in 0..4 {
 //!     servers.push(Server::start(&cluster, database, &ServerOptions::default())?);

@@ -70,6 +70,8 @@ pub enum Error {
         "more databases falsified their sums or sketches than the {allowed} that `liars` corrects, so the step was not taken; the model is intact"
     )]
     FalseSums { allowed: usize },
+    #[error("too few shards are left to notice a wrong one ({}): start more databases, or trust these by `unchecked = true` in this party's cluster file", Causes(.0))]
+    NoSpareShards(Vec<(usize, Failure)>),
     #[error(
         "the databases' shards do not agree, so no model was read: a database is wrong beyond what `liars` corrects, or an unverified write was malformed"
     )]

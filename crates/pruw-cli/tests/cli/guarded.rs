@@ -40,15 +40,28 @@ fn a_guarded_cluster_is_rekeyed_and_repaired_with_its_operators_consent() {
     let sandbox = Sandbox::new();
     init_with(&sandbox, 8, "");
     let servers = serve_all(&sandbox);
-    sandbox.succeeds("train --cluster c --rounds 2 --federated-loss --out run");
+    sandbox.succeeds("train --cluster c --rounds 2 --eval-every 1 --federated-loss --out run");
     drop(servers);
     sandbox.succeeds("cluster rekey --cluster c --replace database-3,user-1");
     fs::remove_dir_all(sandbox.path("c/data/database-3")).unwrap();
-    let _servers: Vec<_> = (0..8).map(|n| serve(&sandbox, n)).collect();
+    let mut servers: Vec<_> = (0..8).map(|n| serve(&sandbox, n)).collect();
     wait_for_servers(&sandbox);
     assert!(sandbox.succeeds("cluster repair --cluster c").0.contains("Rebuilt database 3"));
     let run = sandbox.json("train --cluster c --resume run --rounds 4");
     assert_eq!([&run["rounds"], &run["dropped_users"]], [4, 0]);
+    let is_kept =
+        |round| sandbox.path(&format!("run/private/evaluated/{round}.safetensors")).exists();
+    assert_eq!([1, 2, 3, 4].map(is_kept), [false, true, true, true]);
+
+    // Four shards give the model, but none is left to check it.
+    servers.truncate(4);
+    let file =
+        sandbox.read("c/cluster.toml").replace("patience_seconds = 10.0", "patience_seconds = 0.1");
+    sandbox.write("c/cluster.toml", &file);
+    let export = "cluster export --cluster c --out model.safetensors";
+    sandbox.fails(export, "too few shards are left to notice a wrong one");
+    sandbox.write("c/cluster.toml", format!("unchecked = true\n{file}"));
+    sandbox.succeeds(export);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
+use pruw_plan::Section;
 use pruw_protocol::{Catalog, Error, Failure, Failures, Link, Refusal, Shares, Veil, set_of};
 
 use super::agreement::Agreement;
@@ -22,6 +23,8 @@ pub struct Survey {
     /// The databases at the furthest step, and why each of the others is not.
     current: DatabaseSet,
     failures: Failures,
+    /// Whether a checked model is read only if enough shards are to spare to notice lies.
+    pub insists_on_checks: bool,
 }
 
 impl Survey {
@@ -43,7 +46,15 @@ impl Survey {
             }
         }
         attendance.failures.sort_by_key(|(n, _)| *n);
-        Ok(Self { link, control, catalog, furthest, current, failures: attendance.failures })
+        Ok(Self {
+            link,
+            control,
+            catalog,
+            furthest,
+            current,
+            failures: attendance.failures,
+            insists_on_checks: false,
+        })
     }
 
     /// The model's description.
@@ -90,7 +101,7 @@ impl Survey {
             {
                 return Err(error);
             }
-            *self = now;
+            *self = Self { insists_on_checks: self.insists_on_checks, ..now };
         }
         Err(Error::Moving)
     }
@@ -99,6 +110,19 @@ impl Survey {
         let (shares, failures) = self.fetch();
         check_enough(&self.catalog, &failures)?;
         let absent = set_of(&failures);
+        let lasting =
+            self.catalog.lasting().map(|(table, _)| &self.catalog.manifest().tables[table].layout);
+        let is_short = |section: &Section| {
+            section.code.checked
+                && section.databases.intersection(absent).len() + section.code.spare_answers()
+                    > section.code.spare_holders()
+        };
+        if self.insists_on_checks
+            && !absent.is_empty()
+            && lasting.flat_map(|layout| &layout.sections).any(is_short)
+        {
+            return Err(Error::NoSpareShards(failures));
+        }
         let wrong = shares.wrong(&self.catalog, absent, self.catalog.liars())?;
         if !wrong.is_empty() {
             tracing::warn!("database {wrong} gave a wrong shard, which was corrected");

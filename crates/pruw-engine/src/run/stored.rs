@@ -37,10 +37,11 @@ impl StoredRun {
     }
 
     pub(super) fn through(cluster: &Cluster, link: Arc<dyn Link>) -> Result<Option<Self>, Error> {
-        let survey = match Survey::of(link) {
+        let mut survey = match Survey::of(link) {
             Err(pruw_protocol::Error::Empty) => return Ok(None),
             survey => survey?,
         };
+        survey.insists_on_checks = cluster.policy().is_some_and(|policy| !policy.unchecked);
         let text =
             cluster.decrypt(pruw_migrate::encrypted_job(&survey.catalog().manifest().job))?;
         let identity = text.and_then(|text| {
