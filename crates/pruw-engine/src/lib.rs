@@ -1,4 +1,4 @@
-//! pruw's training loop, over flat rows of numbers. It knows a model only as a [`Learner`].
+//! pruw's training loop, over flat rows of numbers. It knows a model only as a `Learner`.
 //!
 //! Programs with burn models use the crate `pruw`, which supplies the learner and passes on what
 //! they need from here.

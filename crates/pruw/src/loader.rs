@@ -24,7 +24,7 @@ impl<'a, T: Task> Loader<'a, T> {
         Ok(Self(learner))
     }
 
-    /// The model as a user of these submodels has it, ready for inference. [`Reading::held`] says where
+    /// The model as a user of these submodels has it, ready for inference. `reading.held()` says where
     /// each submodel or slice is in it.
     pub fn module(&self, reading: &Reading) -> Result<T::Model, Error> {
         reading.card().check_fits(self.0.schema())?;

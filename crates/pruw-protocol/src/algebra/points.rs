@@ -14,7 +14,7 @@ pub(crate) fn pole<F: Field>(k: usize, phase: usize, i: usize) -> F::Word {
     F::reduce(u64::from(F::MODULUS) - 1 - (phase * k + i) as u64)
 }
 
-/// f[j,0] … f[j,K−1].
+/// `f[j,0] … f[j,K−1]`.
 pub fn poles<F: Field>(k: usize, phase: usize) -> Vec<F::Word> {
     (0..k).map(|i| pole::<F>(k, phase, i)).collect()
 }
