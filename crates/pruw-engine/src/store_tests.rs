@@ -14,7 +14,7 @@ use pruw_net::{ClusterLink, Party};
 use pruw_plan::{Bucketing, DatabaseSet, ModelPart, Scheme, Shape};
 use pruw_protocol::{Assignment, Phase};
 use pruw_protocol::{Link, Operation, Receipt, Turn, Verification};
-use pruw_sim::{LocalLink, PlainAccess, PlainStore, Route, private_store};
+use pruw_sim::{LocalLink, PlainAccess, PlainStore, Reach, private_store};
 
 use crate::toy::Loopback;
 
@@ -156,8 +156,8 @@ fn the_private_store_passes_in_process() {
         for by_step in [false, true] {
             let design = design(field, by_step);
             let contents = design.share(first_model(fixed), String::new()).unwrap();
-            let (store, route) = private_store(design, contents, None).unwrap();
-            let Route::Private { link, .. } = route else { panic!("the store is private") };
+            let (store, reach) = private_store(design, contents, None).unwrap();
+            let Reach::Private { link, .. } = reach else { panic!("the store is private") };
             check_private(store, &*link, by_step);
         }
     }
@@ -187,8 +187,8 @@ fn a_turn_can_be_driven_without_a_link() {
         .iter()
         .map(|table| Values::Fixed(vec![0; table.shape.submodels * table.shape.len]));
     let contents = design.share(zeros.collect(), String::new()).unwrap();
-    let (mut store, route) = private_store(design, contents, None).unwrap();
-    let Route::Private { link, catalog, .. } = route else { panic!("the store is private") };
+    let (mut store, reach) = private_store(design, contents, None).unwrap();
+    let Reach::Private { link, catalog, .. } = reach else { panic!("the store is private") };
 
     let staged = store.begin_step(Verification::On).unwrap();
     let held = HeldVisits::default();

@@ -14,7 +14,7 @@ use pruw_model::{
 };
 use pruw_net::KeyOptions;
 use pruw_net::{Cluster, Server, ServerOptions};
-use pruw_sim::{PlainStore, Route, SimulatedUsers};
+use pruw_sim::{PlainStore, Reach, SimulatedUsers};
 
 type Training = dyn Fn(usize, &mut Rows) + Send + Sync;
 
@@ -200,5 +200,5 @@ impl Loopback {
 /// Simulated users who reach no store, to stand in for others.
 pub(crate) fn nobody() -> SimulatedUsers {
     let store = PlainStore::new(&Settings::default(), &[], Vec::new(), None);
-    SimulatedUsers::new(Route::Plain(store), UserStates::default())
+    SimulatedUsers::new(Reach::Plain(store), UserStates::default())
 }

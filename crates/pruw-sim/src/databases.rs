@@ -6,7 +6,7 @@ use pruw_coordinator::{Contents, Design, PrivateStore};
 use pruw_model::{Error, Purpose, Settings, seeds};
 use rand::seq::SliceRandom;
 
-use crate::{LocalLink, Route, Tap};
+use crate::{LocalLink, Reach, Tap};
 
 /// Installs `contents` on new databases, with the outages and liars of the `design`'s settings. The
 /// `tap` sees what they receive from users.
@@ -14,7 +14,7 @@ pub fn private_store(
     design: Design,
     contents: Contents,
     tap: Option<Tap>,
-) -> Result<(PrivateStore, Route), Error> {
+) -> Result<(PrivateStore, Reach), Error> {
     let Settings { seed, lying_databases, .. } = design.settings;
     let link = Arc::new(LocalLink::new(design.plan().capacities.len()));
     let mut store = PrivateStore::new(design, Some(contents), link.clone())?;
@@ -26,7 +26,7 @@ pub fn private_store(
     databases.sort_by_key(|&n| catalog.shard_bytes(n) == 0);
     link.set_lying(databases.into_iter().take(lying_databases).collect());
 
-    let route = Route::Private { link: Arc::new(link.for_users(tap)), catalog, is_local: true };
+    let reach = Reach::Private { link: Arc::new(link.for_users(tap)), catalog, is_local: true };
     store.simulate_outage = Some(Box::new(move |offline| link.set_offline(offline)));
-    Ok((store, route))
+    Ok((store, reach))
 }

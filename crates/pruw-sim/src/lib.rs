@@ -37,7 +37,7 @@ pub use local_link::{LocalLink, Tap};
 pub use plain::access::{PlainAccess, bytes_in_the_clear};
 pub use plain::server::{PlainRequest, PlainStore};
 pub use private_table::PrivateTable;
-pub use users::{Certificates, Route, SimulatedUsers};
+pub use users::{Certificates, Reach, SimulatedUsers};
 
 pub use plain::table::plain_tables;
 

@@ -19,7 +19,7 @@ pub type Certificates = Vec<(Range<usize>, Arc<dyn Link>)>;
 
 /// How users reach the store.
 #[allow(missing_docs, reason = "the other names say what they hold")]
-pub enum Route {
+pub enum Reach {
     /// They call the server that sees everything.
     Plain(PlainStore),
     /// They have a link of their own to the databases, which the coordinator's requests never take.
@@ -32,18 +32,18 @@ pub struct SimulatedUsers {
     pub states: UserStates,
     /// On a guarded cluster, each range of users has the link of its own certificate.
     pub certificates: Certificates,
-    route: Route,
+    reach: Reach,
     held: HeldVisits,
     losses: KeptLosses,
 }
 
 impl SimulatedUsers {
-    /// Users who take this `route`, and begin with these `states`.
-    pub fn new(route: Route, states: UserStates) -> Self {
+    /// Users with this `reach`, and begin with these `states`.
+    pub fn new(reach: Reach, states: UserStates) -> Self {
         Self {
             states,
             certificates: Vec::new(),
-            route,
+            reach,
             held: HeldVisits::default(),
             losses: KeptLosses::default(),
         }
@@ -71,15 +71,15 @@ impl Users for SimulatedUsers {
         _: &mut dyn Store,
         assignment: Assignment,
     ) -> Result<PhaseReport, Error> {
-        match &self.route {
-            Route::Plain(store) => self.take_turn(
+        match &self.reach {
+            Reach::Plain(store) => self.take_turn(
                 job,
                 learner,
                 &assignment,
                 &PlainAccess::new(store),
                 &LocalLink::new(0),
             ),
-            Route::Private { link, catalog, is_local } => {
+            Reach::Private { link, catalog, is_local } => {
                 let over = |link: &dyn Link, assignment: &Assignment| {
                     let mut access = PrivateAccess::new(
                         &job.settings,
@@ -113,9 +113,9 @@ impl Users for SimulatedUsers {
     }
 
     fn read_totals(&self, job: &Job, turn: Turn) -> Result<(Vec<i32>, u64), Error> {
-        match &self.route {
-            Route::Plain(store) => read_totals(&PlainAccess::new(store)).over(&LocalLink::new(0)),
-            Route::Private { link, catalog, .. } => read_totals(&PrivateAccess::new(
+        match &self.reach {
+            Reach::Plain(store) => read_totals(&PlainAccess::new(store)).over(&LocalLink::new(0)),
+            Reach::Private { link, catalog, .. } => read_totals(&PrivateAccess::new(
                 &job.settings,
                 &job.tables,
                 catalog.clone(),

@@ -7,7 +7,7 @@ use pruw_model::require;
 use pruw_model::storage::Values;
 use pruw_model::{Error, Identity, Job, Learner};
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
-use pruw_sim::{Certificates, Route};
+use pruw_sim::{Certificates, Reach};
 
 use super::options::check_rounds;
 use super::stored::sealed;
@@ -66,7 +66,7 @@ impl ClusterStart<'_> {
         design: Design,
         first: Vec<Values>,
         progress: &mut Progress,
-    ) -> Result<(PrivateStore, Route), Error> {
+    ) -> Result<(PrivateStore, Reach), Error> {
         let Self { cluster, options, job, .. } = *self;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
         // Where users have links of their own, only the totals are read by this one.
@@ -112,7 +112,7 @@ impl ClusterStart<'_> {
                 cluster.databases().len()
             ),
         }
-        Ok((store, Route::Private { link: users, catalog, is_local: false }))
+        Ok((store, Reach::Private { link: users, catalog, is_local: false }))
     }
 
     fn check_resumes(&self, stored: &StoredRun, progress: &Progress) -> Result<(), Error> {

@@ -8,7 +8,7 @@ use pruw_coordinator::{PrivateStore, Summary};
 use pruw_model::{Error, Settings, UserStates};
 use pruw_protocol::wire::{Reply, Request};
 use pruw_protocol::{Batch, Link, Message, Outcome, Symbols};
-use pruw_sim::{Liar, LocalLink, Route, SimulatedUsers};
+use pruw_sim::{Liar, LocalLink, Reach, SimulatedUsers};
 
 use super::guard_tests::{build, guarded};
 use crate::{Run, RunOptions};
@@ -124,10 +124,10 @@ fn run_with(
         let link = Arc::new(Lying(databases.for_users(None), script.clone()));
         let store =
             PrivateStore::new(design, Some(contents), Arc::new(Lying(databases, script.clone())))?;
-        let route =
-            Route::Private { link, catalog: store.coordinator.catalog().clone(), is_local: true };
+        let reach =
+            Reach::Private { link, catalog: store.coordinator.catalog().clone(), is_local: true };
         run.training.store = Box::new(store);
-        run.training.users = Box::new(SimulatedUsers::new(route, UserStates::default()));
+        run.training.users = Box::new(SimulatedUsers::new(reach, UserStates::default()));
         run.train(|_| {})
     };
     let ended = train();

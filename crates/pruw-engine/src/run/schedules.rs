@@ -10,7 +10,7 @@ use pruw_database::{Database, Journal, Limits, Role};
 use pruw_model::{Error, ServerRule, Settings, UserStates};
 use pruw_plan::{Bucketing, Scheme};
 use pruw_protocol::{Batch, Failure, Link, Message};
-use pruw_sim::{Route, SimulatedUsers};
+use pruw_sim::{Reach, SimulatedUsers};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
@@ -129,7 +129,7 @@ fn take_over(
     let contents = installs.then(|| run.training.store.contents()).transpose()?;
     let store = PrivateStore::new(run.design().unwrap().clone(), contents, network.clone())?;
     let catalog = store.coordinator.catalog().clone();
-    let route = Route::Private { link: network.clone(), catalog, is_local: false };
+    let reach = Reach::Private { link: network.clone(), catalog, is_local: false };
     let training = &mut run.training;
     training.progress.ledger = Ledger::from_note(store.coordinator.note())?;
     training.store = Box::new(store);
@@ -137,7 +137,7 @@ fn take_over(
     training.finish =
         Finish::new(&training.job, &*run.learner, ledger, folder.of(ledger).unwrap(), false)
             .unwrap();
-    training.users = Box::new(SimulatedUsers::new(route, UserStates::default()));
+    training.users = Box::new(SimulatedUsers::new(reach, UserStates::default()));
     training.disk = Some(Box::new(CoordinatorFiles { rounds: RoundLog(None), memories: folder }));
     Ok(run)
 }

@@ -13,7 +13,7 @@ use pruw_model::{
 };
 use pruw_net::Cluster;
 use pruw_protocol::Verification;
-use pruw_sim::{PlainStore, Route, SimulatedUsers, Tap, private_store};
+use pruw_sim::{PlainStore, Reach, SimulatedUsers, Tap, private_store};
 
 use super::cluster::ClusterStart;
 use super::options::{check_cluster, check_rounds};
@@ -226,16 +226,16 @@ fn in_process(
             Some(contents) => PlainStore::restore(&job.settings, &job.tables, contents.buffers)?,
             None => PlainStore::new(&job.settings, &job.tables, first, tap),
         };
-        let users = Box::new(SimulatedUsers::new(Route::Plain(store.clone()), states));
+        let users = Box::new(SimulatedUsers::new(Reach::Plain(store.clone()), states));
         return Ok(Parties { store: Box::new(store), design: None, users, memory_folder: None });
     };
     let contents = match saved {
         Some(contents) => contents,
         None => design.share(first, String::new())?,
     };
-    let (store, route) = private_store(design, contents, tap)?;
+    let (store, reach) = private_store(design, contents, tap)?;
     job.check_manifest(store.coordinator.catalog().manifest())?;
-    let users = Box::new(SimulatedUsers::new(route, states));
+    let users = Box::new(SimulatedUsers::new(reach, states));
     let design = Some(store.design.clone());
     Ok(Parties { store: Box::new(store), design, users, memory_folder: None })
 }
@@ -250,7 +250,7 @@ fn on_cluster(
     let dispatcher = start.dispatcher()?;
     let certificates = start.certificates()?;
     let saved_rounds = progress.ledger.rounds;
-    let (store, route) = start.store(design, first, progress)?;
+    let (store, reach) = start.store(design, first, progress)?;
     let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
     round_log_of(start.options).catch_up(progress, saved_rounds);
     let turns = progress.turns.get_or_insert_default();
@@ -275,7 +275,7 @@ fn on_cluster(
         on_disk =
             Some(SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?);
     }
-    let mut in_process = SimulatedUsers::new(route, states);
+    let mut in_process = SimulatedUsers::new(reach, states);
     if dispatcher.is_none() {
         in_process.certificates = certificates;
     }

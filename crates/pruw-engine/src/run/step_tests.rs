@@ -11,7 +11,7 @@ use pruw_model::storage::{TableId, Values};
 use pruw_model::{Error, Incidents, Mode, ServerOptimizer, ServerRule, ServerStep, Settings};
 use pruw_plan::{Bucketing, Scheme};
 use pruw_protocol::{Operation, Phase, Verification};
-use pruw_sim::{Route, private_store};
+use pruw_sim::{Reach, private_store};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -169,9 +169,9 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
             let before = run.rows().unwrap();
             let half = field.modulus() as i32 / 2;
             let contents = run.training.store.contents().unwrap();
-            let (own, route) =
+            let (own, reach) =
                 private_store(run.design().unwrap().clone(), contents, None).unwrap();
-            let Route::Private { link, catalog, .. } = route else {
+            let Reach::Private { link, catalog, .. } = reach else {
                 panic!("the store is private")
             };
             run.training.store = Box::new(own);
