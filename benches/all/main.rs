@@ -1,5 +1,6 @@
 //! `cargo bench --bench all [-- GROUP…]`. Set `PRUW_DATA` to train on other than the bundled data.
 
+mod gateway;
 mod kernels;
 mod memory;
 mod protocol;
@@ -18,7 +19,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 18] = [
+const GROUPS: [Group; 20] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -30,6 +31,8 @@ const GROUPS: [Group; 18] = [
     ("checks", rounds::checks),
     ("veil", rounds::veil),
     ("relay", rounds::relay),
+    ("gateway", gateway::default_job),
+    ("gateway-table", gateway::large_table),
     ("scaling", rounds::scaling),
     ("tables", tables::run),
     ("network", rounds::network),

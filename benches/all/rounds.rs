@@ -36,10 +36,17 @@ pub fn images(
 }
 
 /// The median seconds of a round of each run, each on its number of threads.
-fn race<T: Task, const N: usize>(mut runs: [(Run<T>, usize); N]) -> Result<[f64; N]> {
+fn race<T: Task, const N: usize>(runs: [(Run<T>, usize); N]) -> Result<[f64; N]> {
+    race_for(ROUNDS, runs)
+}
+
+pub fn race_for<T: Task, const N: usize>(
+    rounds: usize,
+    mut runs: [(Run<T>, usize); N],
+) -> Result<[f64; N]> {
     let pools = runs.iter().map(|(_, count)| threads(*count)).collect::<Result<Vec<_>>>()?;
     let mut seconds = [(); N].map(|()| Vec::new());
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds {
         for (((run, _), pool), seconds) in runs.iter_mut().zip(&pools).zip(&mut seconds) {
             seconds.push(pool.install(|| run.step().map(|round| round.seconds))?);
         }

@@ -15,10 +15,10 @@ import pruw
 def test_records_fit_pandas_and_hold_the_weighted_mean():
     runs = pruw.compare(Means, rounds=2, pull=1.0)
     frame = pd.DataFrame(runs).set_index("mode")
-    assert list(frame.index) == ["plain", "quantized", "whole", "private"]
-    assert frame.model_sha256["private"] == frame.model_sha256["quantized"]
+    assert list(frame.index) == ["plain", "quantized", "whole", "private", "gateway"]
+    assert frame.model_sha256[["quantized", "private", "gateway"]].nunique() == 1
     assert np.allclose(frame["other.common"], np.average(range(6), weights=range(1, 7)), atol=1e-4)
-    assert list(frame["other.turns"]) == [12] * 4
+    assert list(frame["other.turns"]) == [12] * 5
     private = runs[3]
     assert private["bytes"]["total"] == private["bytes.total"] > frame["bytes.total"]["plain"]
     assert list(pd.DataFrame(private.history).train_loss) == [1, 2]

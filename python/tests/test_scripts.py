@@ -14,7 +14,7 @@ import pruw
 @pytest.mark.parametrize("example", ["minimal_numpy.py", "minimal_torch.py"])
 def test_the_minimal_examples_compare_all_modes(example):
     runs = json_of(script(example, "compare --rounds 8"))["runs"]
-    assert [run["mode"] for run in runs] == ["plain", "quantized", "whole", "private"]
+    assert [run["mode"] for run in runs] == ["plain", "quantized", "whole", "private", "gateway"]
     assert runs[3]["model_sha256"] == runs[1]["model_sha256"]
     assert runs[3]["accuracy"] > 0.6
     assert len((EXAMPLES / example).read_text().splitlines()) < 50

@@ -1,7 +1,9 @@
 //! The databases that one of a user's operations goes without.
 
 use pruw_plan::DatabaseSet;
+use pruw_protocol::wire::Hash;
 use pruw_protocol::{Error, Failure, Failures, TableSpec, Turn, set_of};
+use pruw_protocol::{Refusal, commonest};
 
 pub(crate) struct Absences {
     allowed: usize,
@@ -18,6 +20,14 @@ impl Absences {
 
     pub(crate) fn add(&mut self, database: usize, cause: Failure) {
         self.failures.push((database, cause));
+    }
+
+    /// Adds the databases whose last decision is not that of most, whatever was read from them.
+    pub(crate) fn compare_histories(&mut self, histories: &[(usize, Hash)]) {
+        let usual = commonest(histories.iter().map(|(_, history)| history));
+        for (database, _) in histories.iter().filter(|(_, history)| Some(history) != usual) {
+            self.add(*database, Refusal::OtherHistory.into());
+        }
     }
 
     pub(crate) fn set(&self) -> DatabaseSet {

@@ -1,29 +1,26 @@
-//! A user's side of a visit.
+//! A user's side of a visit, as far as both routes share it.
 
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::Algebra;
-use pruw_protocol::wire::Extras;
-use pruw_protocol::wire::{ModelStep, Query, Read, Reply, Request, Stage};
+use pruw_protocol::wire::ModelStep;
 use pruw_protocol::{
-    Batch, Catalog, Error, Failure, Id, Message, Port, Receipt, Refusal, Replies, Symbols,
-    TableSpec, Traffic, Turn, check_values,
+    Catalog, Error, Id, Port, Receipt, Sealing, Symbols, TableSpec, Traffic, Turn, check_values,
 };
-use rayon::prelude::*;
 
-use crate::Visit;
 use crate::absences::Absences;
-use crate::visit::by_database;
+use crate::{TurnSeeds, Visit};
 
 /// Tries of one write beyond those that absences explain: a restarted database forgets queries.
-const FORGOTTEN_QUERY_RETRIES: usize = 3;
+pub(crate) const FORGOTTEN_QUERY_RETRIES: usize = 3;
 
 /// What becomes of a visit's queries after its write.
 #[derive(Clone, Copy, PartialEq)]
-enum Afterwards {
+pub(crate) enum Afterwards {
     Dropped,
     /// Databases hold them for one more step.
     Held,
@@ -31,21 +28,10 @@ enum Afterwards {
 
 /// The table that a call is about.
 #[derive(Clone, Copy)]
-struct TableRef<'a> {
-    index: u8,
-    spec: &'a TableSpec,
-    algebra: &'a dyn Algebra,
-}
-
-/// One try at a write, with each database's share of it.
-struct SharedWrite {
-    id: Id,
-    absent: DatabaseSet,
-    updates: Vec<Arc<Symbols>>,
-    /// There are none unless the turn verifies writes.
-    masks: Vec<Arc<Symbols>>,
-    /// There are none unless its visit has bits.
-    bits: Vec<Symbols>,
+pub(crate) struct TableRef<'a> {
+    pub(crate) index: u8,
+    pub(crate) spec: &'a TableSpec,
+    pub(crate) algebra: &'a dyn Algebra,
 }
 
 /// Reads and stages writes during one [`Turn`]. Several visits in one call still have their own
@@ -56,6 +42,16 @@ pub struct Client {
 
     pub noise: NoiseSource,
     pub turn: Turn,
+    /// With this its visits go through the gateway.
+    #[doc(hidden)]
+    pub sealing: Option<Arc<Sealing>>,
+    /// Where the model has rules, its writes name these terms.
+    #[doc(hidden)]
+    pub terms: Option<Id>,
+    /// Each user's seeds for this turn.
+    pub(crate) seeds: Mutex<HashMap<usize, Arc<TurnSeeds>>>,
+    /// What stands for the note of the last commit, by the word of each database that has answered a look.
+    pub(crate) notes: Mutex<BTreeMap<usize, Id>>,
     /// There is a count for each table of the catalog.
     pub(crate) traffic: Vec<Mutex<Traffic>>,
     liars: Mutex<DatabaseSet>,
@@ -65,7 +61,22 @@ impl Client {
     /// A client for the state that `turn` names.
     pub fn new(catalog: Arc<Catalog>, noise: NoiseSource, turn: Turn) -> Self {
         let traffic = catalog.manifest().tables.iter().map(|_| Mutex::default()).collect();
-        Self { catalog, noise, turn, traffic, liars: Mutex::default() }
+        Self {
+            catalog,
+            noise,
+            turn,
+            sealing: None,
+            terms: None,
+            seeds: Mutex::default(),
+            notes: Mutex::default(),
+            traffic,
+            liars: Mutex::default(),
+        }
+    }
+
+    /// The same client, which goes through the gateway if it has the `sealing` of a link to one.
+    pub fn with_sealing(self, sealing: Option<Arc<Sealing>>) -> Self {
+        Self { sealing, ..self }
     }
 
     /// The databases whose wrong answers it has corrected.
@@ -92,7 +103,47 @@ impl Client {
     /// messages, and their values are read and written end to end. Databases see their number,
     /// unless the table has buckets: then every visit looks alike, even one to no submodel.
     pub fn visit_all(&self, table: usize, submodels: &[usize]) -> Result<Visit, Error> {
-        Visit::new(&self.catalog, table, submodels, &mut Noise::new(self.noise)?)
+        Visit::new(
+            &self.catalog,
+            table,
+            submodels,
+            self.new_seeds(0)?,
+            &mut Noise::new(self.noise)?,
+        )
+    }
+
+    /// The same for a `user`, whose visits in this turn all share their seeds. It may write once to each table.
+    pub fn visit_for(
+        &self,
+        user: usize,
+        table: usize,
+        submodels: &[usize],
+    ) -> Result<Visit, Error> {
+        let mut visit = Visit::new(
+            &self.catalog,
+            table,
+            submodels,
+            self.seeds_of(user)?,
+            &mut Noise::new(self.noise)?,
+        )?;
+        visit.user = user as u32;
+        Ok(visit)
+    }
+
+    /// The seeds of a `user`'s turn, if it goes through the gateway.
+    pub(crate) fn seeds_of(&self, user: usize) -> Result<Option<Arc<TurnSeeds>>, Error> {
+        if let Some(known) = self.seeds.lock().get(&user) {
+            return Ok(Some(known.clone()));
+        }
+        // Sealing is slow, so other users must not wait for it.
+        Ok(self.new_seeds(user)?.map(|new| self.seeds.lock().entry(user).or_insert(new).clone()))
+    }
+
+    fn new_seeds(&self, user: usize) -> Result<Option<Arc<TurnSeeds>>, Error> {
+        let Some(sealing) = &self.sealing else { return Ok(None) };
+        let seeds =
+            TurnSeeds::new(sealing, &self.catalog, user, &mut Noise::new(self.noise)?, |_, _| {})?;
+        Ok(Some(seeds.into()))
     }
 
     /// Has `visit` go on to the same submodels of another `table`. One of the two tables must share the
@@ -117,97 +168,21 @@ impl Client {
         then_write: bool,
     ) -> Result<Vec<Vec<i32>>, Error> {
         let Some(table) = self.table_of(visits.iter())? else { return Ok(Vec::new()) };
-        let mut absences = Absences::new(table.spec, self.turn)?;
-        // The size of the groups depends on who is absent, so a new absence means asking again.
-        let (answers, absent) = loop {
-            let absent = absences.set();
-            let answers = self.ask(port, table, visits, then_write, &mut absences).await;
-            if absences.check()? == absent {
-                break (answers, absent);
-            }
+        let absences = Absences::new(table.spec, self.turn)?;
+        let values = match self.sealing {
+            Some(_) => self.read_through_gateway(port, table, visits, then_write, absences).await?,
+            None => self.read_directly(port, table, visits, then_write, absences).await?,
         };
-
-        let keepers = (0..answers.len()).filter(|&n| then_write && !answers[n].is_empty());
-        let keepers: DatabaseSet = keepers.collect();
-        for visit in visits.iter_mut() {
-            visit.delivered = keepers;
-        }
         let submodel_count: usize = visits.iter().map(|visit| visit.picks.len()).sum();
         self.count(table, |traffic| {
             traffic.visits += submodel_count as u64;
             traffic.parameters_read += (submodel_count * table.spec.layout.len) as u64;
         });
-        let decode = |(place, visit): (usize, &Visit)| {
-            let own: Vec<Option<&Symbols>> =
-                answers.iter().map(|all| all.get(place).map(|answer| &**answer)).collect();
-            Ok(visit.wanted_of(self.decode(table, &own, visit.picks.len(), absent)?))
-        };
-        visits.par_iter().enumerate().map(decode).collect()
-    }
-
-    /// Each database's answer to each visit. A database that fails has none, and joins the `absences`.
-    async fn ask(
-        &self,
-        port: &Port,
-        table: TableRef<'_>,
-        visits: &mut [Visit],
-        keep: bool,
-        absences: &mut Absences,
-    ) -> Vec<Vec<Arc<Symbols>>> {
-        let absent = absences.set();
-        let databases = table.spec.layout.databases;
-        let batch_for = |database: usize, visits: &[Visit]| {
-            let message = |visit: &Visit| {
-                let read =
-                    Read { at: self.at(), table: table.index, visit: visit.id, absent, keep };
-                if visit.held.contains(database) {
-                    return Message::bare(&Request::ReadHeld(read));
-                }
-                Message::new(&Request::Read(read), visit.queries[database].clone())
-            };
-            (database, visits.iter().map(message).collect())
-        };
-        let readers = (0..databases).filter(|&n| table.algebra.answer_bytes(n, absent) > 0);
-        let batches = readers.map(|n| batch_for(n, visits)).collect();
-        let mut all_replies = self.call(port, table, batches).await;
-
-        // A database that has restarted or been away is sent the very same shares again.
-        let has_forgotten = |(_, replies): &mut (usize, Replies)| {
-            matches!(replies, Err(Failure::Refused(Refusal::UnknownVisit)))
-        };
-        let forgetful: DatabaseSet =
-            all_replies.extract_if(.., has_forgotten).map(|(n, _)| n).collect();
-        if !forgetful.is_empty() {
-            for visit in visits.iter_mut() {
-                visit.held = visit.held.without(forgetful);
-            }
-            let batches = forgetful.iter().map(|n| batch_for(n, visits)).collect();
-            all_replies.extend(self.call(port, table, batches).await);
-        }
-
-        let mut answers = vec![Vec::new(); databases];
-        for (database, replies) in all_replies {
-            let bytes_per_submodel = table.algebra.answer_bytes(database, absent);
-            let fits = |((reply, message), visit): (&(Reply, Message), &Visit)| {
-                let body = message.body().bytes();
-                matches!(reply, Reply::Symbols)
-                    && body.len() == visit.picks.len() * bytes_per_submodel
-                    && table.algebra.all_valid(body)
-            };
-            match replies {
-                Ok(replies) if replies.iter().zip(&*visits).all(fits) => {
-                    let bodies = replies.iter().map(|(_, message)| message.body().clone());
-                    answers[database] = bodies.collect();
-                }
-                Ok(_) => absences.add(database, Failure::BadReply),
-                Err(cause) => absences.add(database, cause),
-            }
-        }
-        answers
+        Ok(visits.iter().zip(values).map(|(visit, values)| visit.wanted_of(values)).collect())
     }
 
     /// The values of one visit's submodels, end to end, from each database's answer.
-    fn decode(
+    pub(crate) fn decode(
         &self,
         table: TableRef,
         answers: &[Option<&Symbols>],
@@ -238,7 +213,7 @@ impl Client {
     /// Stages the addition of each delta to its visit's submodel, all in one table. Nothing changes
     /// until the coordinator commits the receipts.
     ///
-    /// If a database fails, the write is made anew without it, with a new id and new noise.
+    /// If a database fails, the write is made anew without it.
     pub async fn stage(
         &self,
         port: &Port,
@@ -283,103 +258,19 @@ impl Client {
             check_values(table.spec, delta, visit.wanted() * len)?;
             *delta = visit.spread(std::mem::take(delta), len);
         }
-        let mut absences = Absences::new(table.spec, self.turn)?;
-        let mut retries = FORGOTTEN_QUERY_RETRIES;
-        loop {
-            let absent = absences.set();
-            let shared = writes
-                .par_iter()
-                .map(|(visit, delta)| self.share_out(table, delta, &visit.bits, absent));
-            let shared: Vec<SharedWrite> = shared.collect::<Result<_, _>>()?;
-            let holders = table.spec.layout.writers(absent);
-            let mut batches = Vec::new();
-            for database in holders.iter() {
-                let mut messages = Vec::new();
-                for ((visit, _), write) in writes.iter().zip(&shared) {
-                    self.add_staging_messages(&mut messages, database, visit, write, afterwards);
-                }
-                batches.push((database, messages));
+        let absences = Absences::new(table.spec, self.turn)?;
+        let receipts = match self.sealing {
+            Some(_) => {
+                self.stage_through_gateway(port, table, afterwards, writes, absences).await?
             }
-
-            let mut staged = DatabaseSet::EMPTY;
-            for (database, replies) in self.call(port, table, batches).await {
-                match replies {
-                    Ok(all) if all.iter().all(|(reply, _)| matches!(reply, Reply::Done)) => {
-                        staged.insert(database);
-                    }
-                    Ok(_) => absences.add(database, Failure::BadReply),
-                    Err(Failure::Refused(Refusal::UnknownVisit)) if retries > 0 => {}
-                    Err(cause) => absences.add(database, cause),
-                }
-            }
-            if staged == holders {
-                let parameters: u64 = writes.iter().map(|(_, delta)| delta.len() as u64).sum();
-                self.count(table, |traffic| traffic.parameters_written += parameters);
-                return Ok(shared.iter().map(|write| Receipt::new(write.id, holders)).collect());
-            }
-            if absences.check()? == absent {
-                retries -= 1;
-            }
-            for (visit, _) in writes.iter_mut() {
-                visit.delivered = staged;
-            }
-        }
-    }
-
-    /// Makes each database's share of `delta`, with fresh noise.
-    fn share_out(
-        &self,
-        table: TableRef,
-        delta: &[i32],
-        bits: &[i32],
-        absent: DatabaseSet,
-    ) -> Result<SharedWrite, Error> {
-        let TableRef { spec, algebra, .. } = table;
-        let mut noise = Noise::new(self.noise)?;
-        let submodels = delta.chunks(spec.layout.len);
-        let updates =
-            by_database(submodels.map(|delta| algebra.updates(delta, absent, &mut noise)));
-        let checks = if self.turn.verifies { spec.checks() } else { 0 };
-        let masks = by_database((0..checks).map(|_| algebra.masks(absent, &mut noise)));
-        let bits = if bits.is_empty() {
-            Vec::new()
-        } else {
-            algebra.share_bits(bits, checks, absent, &mut noise)
+            None => self.stage_directly(port, table, afterwards, writes, absences).await?,
         };
-        Ok(SharedWrite { id: Id::random(&mut noise), absent, updates, masks, bits })
+        let parameters: u64 = writes.iter().map(|(_, delta)| delta.len() as u64).sum();
+        self.count(table, |traffic| traffic.parameters_written += parameters);
+        Ok(receipts)
     }
 
-    fn add_staging_messages(
-        &self,
-        messages: &mut Vec<Message>,
-        database: usize,
-        visit: &Visit,
-        write: &SharedWrite,
-        afterwards: Afterwards,
-    ) {
-        let at = self.at();
-        if !visit.delivered.contains(database) {
-            let query = Query { at, table: visit.table as u8, visit: visit.id };
-            let request = match afterwards {
-                Afterwards::Dropped => Request::Query(query),
-                Afterwards::Held => Request::HoldQuery(query),
-            };
-            messages.push(Message::new(&request, visit.queries[database].clone()));
-        }
-        let masks = write.masks.get(database).map(|masks| masks.bytes().into()).unwrap_or_default();
-        let stage = Stage { at, visit: visit.id, write: write.id, absent: write.absent, masks };
-        let bits: Vec<u8> =
-            write.bits.get(database).map(|bits| bits.bytes().into()).unwrap_or_default();
-        let user = self.catalog.manifest().rules.map(|_| visit.user);
-        let request = if bits.is_empty() && user.is_none() {
-            Request::Stage(stage)
-        } else {
-            Request::StageWith(stage, Extras { user: user.unwrap_or(0), bits })
-        };
-        messages.push(Message::new(&request, write.updates[database].clone()));
-    }
-
-    fn at(&self) -> ModelStep {
+    pub(crate) fn at(&self) -> ModelStep {
         ModelStep { model: self.catalog.id(), step: self.turn.step }
     }
 
@@ -397,38 +288,18 @@ impl Client {
 
     /// Counts towards the model's traffic, to which scratch tables add only overhead. Queries that they
     /// share with the model are the model's.
-    fn count(&self, table: TableRef, count: impl FnOnce(&mut Traffic)) {
+    pub(crate) fn count(&self, table: TableRef, count: impl FnOnce(&mut Traffic)) {
         let mut counted = Traffic::default();
         count(&mut counted);
         if table.spec.scratch {
             let query = if table.spec.layout.shares_queries { counted.query } else { 0 };
-            counted = Traffic { query, overhead: counted.total() - query, ..Traffic::default() };
+            counted = Traffic {
+                query,
+                overhead: counted.total() - query,
+                behind_gateway: counted.behind_gateway,
+                ..Traffic::default()
+            };
         }
         *self.traffic[usize::from(table.index)].lock() += counted;
-    }
-
-    async fn call(
-        &self,
-        port: &Port,
-        table: TableRef<'_>,
-        batches: Vec<Batch>,
-    ) -> Vec<(usize, Replies)> {
-        port.call_counting(batches, |requests, replies| {
-            self.count(table, |traffic| {
-                let body = |message: &Message| message.body().bytes().len() as u64;
-                for request in requests {
-                    match request.head() {
-                        Ok(Request::Stage(_) | Request::StageWith(..)) => {
-                            traffic.upload += body(request)
-                        }
-                        _ => traffic.query += body(request),
-                    }
-                }
-                traffic.download = replies.iter().map(body).sum();
-                let all = requests.iter().chain(replies);
-                traffic.overhead = all.map(|m| m.encoded_len() as u64 - body(m)).sum();
-            });
-        })
-        .await
     }
 }

@@ -2,14 +2,18 @@
 //!
 //! It does no I/O. Each piece of work is an [`Operation`](pruw_protocol::Operation), which gives out requests
 //! and takes replies, so that blocking, async and browser code can all drive it. A [`UsersTurn`] trains and
-//! writes, a [`CardReader`] only reads, and both go through a [`Client`].
+//! writes, a [`CardReader`] only reads, and both go through a [`Client`], by the direct route or the
+//! gateway's.
 
 mod absences;
 mod access;
 mod client;
+mod direct;
+mod gateway;
 #[cfg(test)]
 mod privacy_tests;
 mod reading;
+mod seeds;
 mod status;
 mod turn;
 mod visit;
@@ -20,6 +24,7 @@ pub use access::private::{MOST_PER_PASS, PrivateAccess};
 pub use client::Client;
 pub use reading::card_reader::CardReader;
 pub use reading::tensors::SubmodelsRead;
+pub use seeds::{HiddenQueries, TurnSeeds};
 pub use status::{describe, present_turn, statuses};
 pub use turn::batch::{BATCH_PARAMETERS, BATCH_VISITS};
 pub use turn::losses::KeptLosses;

@@ -65,7 +65,7 @@ impl Round {
     /// All symbols that each database receives, and how much noise they took.
     fn play(&self, noise: &[u16]) -> (Vec<Vec<u16>>, usize) {
         let mut tape = Tape { symbols: noise, at: 0 };
-        let visit = Visit::new(&self.catalog, 0, &self.rows, &mut tape).unwrap();
+        let visit = Visit::new(&self.catalog, 0, &self.rows, None, &mut tape).unwrap();
         let mut received: Vec<Vec<u16>> =
             visit.queries.iter().map(|own| own.words().into()).collect();
         let after_queries = tape.at;

@@ -8,6 +8,8 @@ use pruw_plan::DatabaseSet;
 use pruw_protocol::wire::MAX_PER_VISIT;
 use pruw_protocol::{Catalog, Error, Id, Symbols};
 
+use crate::seeds::{HiddenQueries, TurnSeeds};
+
 /// The queries of one visit. Together they reveal the submodels, so they are never shown. A write
 /// consumes them, so they cannot serve two visits.
 #[allow(missing_docs, reason = "the other names say what they hold")]
@@ -24,9 +26,12 @@ pub struct Visit {
     pub bits: Vec<i32>,
     /// The number of its user, which a write names where the model has rules.
     pub user: u32,
-    /// Each database's queries, end to end.
+    /// On the direct route, these are each database's queries, end to end.
     #[doc(hidden)]
     pub queries: Vec<Arc<Symbols>>,
+    /// Through the gateway, these take their place.
+    #[doc(hidden)]
+    pub hidden: Option<HiddenQueries>,
     /// The databases that are keeping their queries for the write to `table`.
     pub(crate) delivered: DatabaseSet,
     /// The databases that have been asked to hold them from an earlier step, for whichever table.
@@ -48,6 +53,7 @@ impl Visit {
         catalog: &Catalog,
         table: usize,
         submodels: &[usize],
+        seeds: Option<Arc<TurnSeeds>>,
         noise: &mut dyn Entropy,
     ) -> Result<Self, Error> {
         let (spec, algebra) = catalog.table(table)?;
@@ -75,9 +81,16 @@ impl Visit {
                 None => Placement::Nowhere(count),
             };
         }
-        let queries = by_database(picks.iter().map(|&pick| algebra.queries(pick, noise)));
+        let mut queries = Vec::new();
+        if seeds.is_none() {
+            queries = by_database(picks.iter().map(|&pick| algebra.queries(pick, noise)));
+        }
+        let id = Id::random(noise);
+        let hidden =
+            seeds.map(|seeds| HiddenQueries::new(catalog, table, id, &picks, seeds)).transpose()?;
         Ok(Self {
-            id: Id::random(noise),
+            id,
+            hidden,
             table,
             picks,
             placement,
@@ -110,6 +123,7 @@ impl Visit {
         Self {
             id,
             queries,
+            hidden: None,
             picks,
             placement: self.placement.clone(),
             bits: self.bits.clone(),

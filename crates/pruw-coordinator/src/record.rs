@@ -2,6 +2,7 @@
 
 use pruw_field::FieldId;
 use pruw_model::{Bytes, Incidents, Metrics, Mode};
+use pruw_plan::Route;
 use pruw_plan::Scheme;
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +21,9 @@ pub struct TableSummary {
     /// What users and databases exchanged for it and for its tally. It is unknown if some rounds were
     /// counted only for all tables together.
     pub bytes: Option<Bytes>,
+    /// The bytes that they caused between the gateway and the databases.
+    #[serde(default)]
+    pub behind_gateway: u64,
 }
 
 /// The bytes that [`Bytes`] leaves out. Nearly all are between the coordinator and the databases.
@@ -99,7 +103,10 @@ pub struct Round {
     pub seconds: f64,
     /// All bytes of the run so far.
     pub bytes: Bytes,
-    /// Databases that it went without.
+    /// The bytes between the gateway and the databases so far, which no user moves.
+    #[serde(default)]
+    pub behind_gateway: u64,
+    ///  Databases that it went without.
     pub absent_databases: usize,
     /// What went wrong for users in this round.
     #[serde(flatten)]
@@ -182,6 +189,9 @@ pub struct Summary {
     /// How writes reached storage, in private mode.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scheme: Option<Scheme>,
+    /// How users reached the databases, in a private mode.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub route: Option<Route>,
     /// [`Design::break_even_cohort`](crate::Design::break_even_cohort), in the relay scheme.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub predicted_break_even_cohort: Option<usize>,
@@ -190,7 +200,10 @@ pub struct Summary {
     pub privacy: Option<Privacy>,
     /// What users and databases exchanged.
     pub bytes: Bytes,
-    /// What the coordinator and databases exchanged.
+    /// The bytes between the gateway and the databases, which no user moves.
+    #[serde(default)]
+    pub behind_gateway: u64,
+    ///  What the coordinator and databases exchanged.
     pub bytes_apart: CoordinatorBytes,
     /// Symbols per parameter.
     pub cost: Cost,

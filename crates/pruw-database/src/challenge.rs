@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use pruw_field::Challenge;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::MaskedShare;
+use pruw_protocol::seeded::Label;
 use pruw_protocol::wire::Claim;
 use pruw_protocol::wire::{ChallengeWrites, Facts, Witness};
 use pruw_protocol::{Catalog, Refusal};
+use pruw_protocol::{Id, Symbols};
 
 use crate::record::Record;
 use crate::staging::{Masked, StagedWrite, submodels_in};
@@ -25,6 +27,7 @@ struct Kind {
 /// A challenged write, with its place in the request.
 struct Challenged<'a> {
     place: usize,
+    id: Id,
     write: &'a StagedWrite,
     masked: &'a Masked,
 }
@@ -51,7 +54,7 @@ pub(super) fn answer(
         let submodel_count = submodels_in(&write.query, algebra, state.index);
         let kind = Kind { table: write.table, absent: write.absent, submodel_count };
         if !masked.masks.bytes().is_empty() {
-            by_kind.entry(kind).or_default().push(Challenged { place, write, masked });
+            by_kind.entry(kind).or_default().push(Challenged { place, id: *id, write, masked });
         }
     }
 
@@ -60,12 +63,12 @@ pub(super) fn answer(
         let all_tags = tags_of(&catalog, state.index, seed, &kind, &writes)?;
         for (challenged, tags) in writes.iter().zip(all_tags) {
             let Kind { table, absent, submodel_count } = kind;
-            let StagedWrite { author, user, .. } = *challenged.write;
-            let facts = Facts { table, absent, submodel_count, author, user };
+            let StagedWrite { author, user, terms, .. } = *challenged.write;
+            let facts = Facts { table, absent, submodel_count, author, user, terms };
             witnesses[challenged.place] = Some(Witness {
                 facts,
                 tags,
-                bit_tags: bit_tags_of(&catalog, seed, challenged.write)?,
+                bit_tags: bit_tags_of(&catalog, state.index, seed, challenged)?,
             });
         }
     }
@@ -83,12 +86,25 @@ fn tags_of(
     let (spec, algebra) = catalog.table(kind.table.into()).map_err(Refusal::malformed)?;
     let mut all_tags = vec![Vec::new(); writes.len()];
     for check in 0..spec.checks() {
+        let mut all_masks = Vec::new();
+        for Challenged { id, write, masked, .. } in writes {
+            let mut masks = Symbols::from(masked.masks.piece(check, spec.checks()));
+            if !write.seeds.is_empty() {
+                let streams =
+                    Label::Masks { write: *id, challenge: seed, check }.streams(&write.seeds);
+                algebra.add(
+                    masks.bytes_mut(),
+                    algebra.seeded_masks(database, kind.absent, &streams).bytes(),
+                );
+            }
+            all_masks.push(masks);
+        }
         let mut shares = Vec::new();
-        for Challenged { write, masked, .. } in writes {
+        for (Challenged { write, .. }, masks) in writes.iter().zip(&all_masks) {
             shares.push(MaskedShare {
                 query: write.query.bytes(),
                 update: write.update.bytes(),
-                masks: masked.masks.piece(check, spec.checks()),
+                masks: masks.bytes(),
             });
         }
         let mut challenge = Challenge::new(seed, check as u64);
@@ -102,14 +118,28 @@ fn tags_of(
 }
 
 /// The tags of the `write`'s bits for each check in turn, if it has any.
-fn bit_tags_of(catalog: &Catalog, seed: [u8; 32], write: &StagedWrite) -> Result<Vec<u8>, Refusal> {
+fn bit_tags_of(
+    catalog: &Catalog,
+    database: usize,
+    seed: [u8; 32],
+    Challenged { id, write, .. }: &Challenged,
+) -> Result<Vec<u8>, Refusal> {
     let (spec, algebra) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
     let (bits, masks) = write.bits_and_masks(spec);
     let mut tags = Vec::new();
     for (check, masks) in masks.chunks(2 * spec.field.symbol_bytes()).enumerate() {
+        let mut masks = Symbols::from(masks);
+        if !write.seeds.is_empty() {
+            let streams =
+                Label::BitMasks { write: *id, challenge: seed, check }.streams(&write.seeds);
+            algebra.add(
+                masks.bytes_mut(),
+                algebra.seeded_bit_masks(database, write.absent, &streams).bytes(),
+            );
+        }
         // The streams before these are those of the write's other tags.
         let mut challenge = Challenge::new(seed, (spec.checks() + check) as u64);
-        tags.extend(algebra.bit_tags(bits, masks, &mut challenge).bytes());
+        tags.extend(algebra.bit_tags(bits, masks.bytes(), &mut challenge).bytes());
     }
     Ok(tags)
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use pruw_protocol::wire::{Check, Commit, Install, Propose, Reply, Request};
 use pruw_protocol::{Message, Refusal, Symbols};
 
+use crate::dense;
 use crate::policy::forbidden;
 use crate::record::{Entry, Record, Snapshot};
 use crate::state::State;
@@ -57,7 +58,7 @@ pub(super) fn handle(
             Reply::Done
         }
         Request::StageDense(kind, request) => {
-            relay::stage_dense(state, kind, request, body)?;
+            dense::stage(state, kind, request, body)?;
             Reply::Done
         }
         _ => return Err(Refusal::Forbidden),
@@ -66,7 +67,7 @@ pub(super) fn handle(
 }
 
 fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<Reply, Refusal> {
-    let Install { epoch, database, step, manifest } = request;
+    let Install { epoch, database, step, manifest, proof } = request;
     state.acceptor.check_epoch(epoch)?;
     let mut snapshot = Snapshot {
         database,
@@ -94,6 +95,12 @@ fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<
         return Err(forbidden(
             "a shard is replaced only after its operator has started the server on an empty folder",
         ));
+    }
+    if state.policy.is_some()
+        && catalog.needs_seeded_writes()
+        && (step > 0 || !shard.bytes().is_empty())
+    {
+        vouchers::check_repair(state, &catalog, &proof)?;
     }
     if is_same_model {
         snapshot.keyrings = state.keyrings.values().cloned().collect();

@@ -3,11 +3,14 @@
 //! `state` puts together a type for each of its jobs: `shards`, `staging`, `quotas`, `acceptor`,
 //! `keys`, `keyring` and `journal`. `serving` is the part that reads need, under a lock of its own.
 //! `visits` answers users, with a `scan` for their reads, and `control` answers the coordinator.
+//! `forwarded` turns what comes through a gateway into users' usual messages.
 
 mod acceptor;
 mod challenge;
 mod control;
 mod dealing;
+mod dense;
+mod forwarded;
 mod journal;
 mod keyring;
 mod keys;
@@ -33,6 +36,7 @@ mod tests;
 mod veil_tests;
 mod visits;
 
+pub use forwarded::{Caller, Expander, Verifier};
 pub use journal::Journal;
 pub use keyring::Keyring;
 pub use keys::public_key_of;

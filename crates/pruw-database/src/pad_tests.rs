@@ -47,6 +47,7 @@ impl Cluster {
             let database = Database::in_memory(index, Limits::default());
             let manifest = manifest.clone();
             let install = Request::Install(Install {
+                proof: Vec::new(),
                 epoch: Epoch::default(),
                 database: index,
                 step: 0,

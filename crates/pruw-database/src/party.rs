@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use pruw_protocol::Catalog;
+use pruw_protocol::wire::Status;
 use pruw_protocol::wire::{Read, Reply, Request};
 use pruw_protocol::{Id, Message, Refusal};
 
@@ -16,8 +18,12 @@ use crate::{Journal, Limits, control};
 /// What the sender of a request may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
+    /// Reads, and leaves nothing behind.
+    Reader,
     /// Reads and stages.
     User,
+    /// Asks for the status and the manifest. The calls that it forwards have their users' roles.
+    Gateway,
     /// The coordinator also sets up, commits and fetches whole shards.
     Coordinator,
 }
@@ -93,7 +99,19 @@ impl Database {
     /// Replies to each of `messages`. Its reads share one pass over the shard, and its staged
     /// writes one write to the journal. Each `sender` has its own limits.
     pub fn handle_from(&self, sender: Id, role: Role, messages: &[Message]) -> Vec<Message> {
-        let sight = if role == Role::Coordinator { Sight::All } else { Sight::IfNamed };
+        let is_allowed = |message: &Message| match message.head() {
+            Ok(Request::Status | Request::Describe) => true,
+            Ok(Request::Read(Read { keep: false, .. })) => role == Role::Reader,
+            _ => false,
+        };
+        let sight = match role {
+            Role::Coordinator => Sight::All,
+            Role::User => Sight::IfNamed,
+            Role::Reader | Role::Gateway if messages.iter().all(is_allowed) => Sight::ModelOnly,
+            Role::Reader | Role::Gateway => {
+                return vec![Refusal::Forbidden.into_reply(); messages.len()];
+            }
+        };
         self.reply(Visits::new(sender, sight), role, messages)
     }
 
@@ -145,19 +163,15 @@ impl Database {
         replies
     }
 
-    /// Replies to a `sender` that may only read. If any message would leave something behind, all are
-    /// refused.
-    pub fn handle_reads_from(&self, sender: Id, messages: &[Message]) -> Vec<Message> {
-        let only_reads = |message: &Message| {
-            matches!(
-                message.head(),
-                Ok(Request::Status | Request::Describe | Request::Read(Read { keep: false, .. }))
-            )
-        };
-        if !messages.iter().all(only_reads) {
-            return messages.iter().map(|_| Refusal::Forbidden.into_reply()).collect();
-        }
-        self.reply(Visits::new(sender, Sight::ModelOnly), Role::User, messages)
+    pub(super) fn index(&self) -> usize {
+        self.index
+    }
+
+    /// Its catalog, its status, and the bytes that one batch may take.
+    pub(super) fn outline(&self) -> Result<(Arc<Catalog>, Status, u64), Refusal> {
+        let serving = lock(&self.serving);
+        let catalog = serving.shards.as_ref().ok_or(Refusal::Empty)?.catalog.clone();
+        Ok((catalog, serving.status.clone(), serving.quotas.limits.staged_bytes))
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {

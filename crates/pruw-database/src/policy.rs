@@ -156,11 +156,16 @@ fn whole_teams(
     let rules = rules_of(catalog)?;
     let teams = Teams::new(rules.users, rules.team_size);
     let mut by_table: BTreeMap<u8, BTreeSet<usize>> = BTreeMap::new();
+    let mut terms = None;
     for receipt in writes {
         let Some(write) = staging.writes.get(&receipt.write) else { continue };
         let (spec, _) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
         if receipt.holders != spec.layout.writers(write.absent) {
             return Err(forbidden("a write is listed with other holders than it has"));
+        }
+        // Otherwise the coordinator could give a victim's teammates a learning rate of zero.
+        if *terms.get_or_insert(write.terms) != write.terms {
+            return Err(forbidden("writes are summed only if their users had the same settings"));
         }
         if !by_table.entry(write.table).or_default().insert(write.user as usize) {
             return Err(forbidden("a user has one write to a table"));

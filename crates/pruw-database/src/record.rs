@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
+use pruw_protocol::seeded::Seed;
+use pruw_protocol::wire::Hash;
 use pruw_protocol::wire::{Decision, Epoch, TableKind};
 use pruw_protocol::{Id, Manifest, Message, Symbols};
 use serde::{Deserialize, Serialize};
@@ -29,6 +31,9 @@ pub enum Record {
         /// It has none unless its writers are counted.
         bits: Vec<u8>,
         user: u32,
+        terms: Option<Id>,
+        /// It has none unless it came through a gateway.
+        seeds: Vec<Seed>,
     },
     Accepted {
         step: u64,
@@ -55,6 +60,8 @@ pub enum Record {
         step: u64,
         write: Id,
         kind: TableKind,
+        /// Seeded shares have their hash here, and the databases that they leave out.
+        seeded: Option<(Hash, DatabaseSet)>,
     },
     Keyring(Keyring),
     /// It has vouched for this seed, and takes no more writes in the step.

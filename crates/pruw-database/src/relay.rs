@@ -5,16 +5,14 @@ use std::sync::Arc;
 use pruw_field::{Entropy, Pad};
 use pruw_protocol::algebra::Part;
 use pruw_protocol::wire::Hash;
-use pruw_protocol::wire::{
-    ModelStep, Opening, PublicKey, Reply, StageDense, Sum, TableKind, hash_of,
-};
+use pruw_protocol::wire::{ModelStep, Opening, PublicKey, Reply, Sum, TableKind, hash_of};
 use pruw_protocol::{Catalog, Message, Refusal, Symbols};
 use pruw_protocol::{Id, Receipt};
 
 use crate::keys::Keys;
 use crate::keys::derive;
 use crate::policy::{check_holders, check_list};
-use crate::record::{Entry, Record};
+use crate::record::Record;
 use crate::state::State;
 
 /// The reply with the database's padded share of the sum of the `request`'s writes to one `kind`.
@@ -159,23 +157,6 @@ pub(super) fn check_opening(
 
 pub(super) fn key_of(opening: &Opening, sender: usize) -> PublicKey {
     opening.keys[opening.senders.iter().take_while(|&other| other < sender).count()]
-}
-
-pub(super) fn stage_dense(
-    state: &mut State,
-    kind: TableKind,
-    StageDense { at, write }: StageDense,
-    shares: &Arc<Symbols>,
-) -> Result<(), Refusal> {
-    relayed_catalog(state, kind, at)?.check_buffer(kind, state.index, shares.bytes())?;
-    match state.staging.dense.get(&write) {
-        Some(staged) if staged.kind == kind && staged.shares == *shares => Ok(()),
-        Some(_) => Err(Refusal::Conflict),
-        None => {
-            let record = Record::Dense { step: at.step, write, kind };
-            state.record_all(vec![Entry { record, body: shares.clone() }])
-        }
-    }
 }
 
 fn relayed_catalog(state: &State, kind: TableKind, at: ModelStep) -> Result<Arc<Catalog>, Refusal> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use pruw_plan::DatabaseSet;
+use pruw_protocol::wire::Hash;
 use pruw_protocol::wire::Reply;
 use pruw_protocol::{Catalog, Message, Symbols};
 
@@ -22,6 +23,7 @@ pub(super) struct Scan {
     pub(super) buffer: Arc<Symbols>,
     /// They were made from this very `buffer`.
     pub(super) public_answers: Arc<PublicAnswers>,
+    pub(super) history: Option<Hash>,
     /// Each query, after its place in the batch.
     pub(super) queries: Vec<(usize, Arc<Symbols>)>,
 }
@@ -64,7 +66,10 @@ impl Scan {
         let mut messages = Vec::new();
         for (_, query) in queries {
             let own = answers.by_ref().take(submodels_in(query, algebra, database));
-            messages.push(Message::new(&Reply::Symbols, Symbols::joined(own.collect())));
+            messages.push(Message::new(
+                &self.history.map_or(Reply::Symbols, Reply::Answer),
+                Symbols::joined(own.collect()),
+            ));
         }
         messages
     }
@@ -133,7 +138,7 @@ mod tests {
         let mut shards = shards();
         let late = one_read(&shards, DatabaseSet::EMPTY);
         let shares = shards.lasting.clone();
-        shards.add_dense(&DenseWrite { kind: TableKind::Lasting, shares });
+        shards.add_dense(&DenseWrite { kind: TableKind::Lasting, shares, seeded: None });
         let before = checked_answer(&late);
         assert_ne!(before, checked_answer(&one_read(&shards, DatabaseSet::EMPTY)));
     }

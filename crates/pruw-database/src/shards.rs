@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
+use pruw_protocol::wire::Hash;
 use pruw_protocol::wire::{ModelStep, TableKind, VeilOrder};
 use pruw_protocol::{Catalog, Refusal, Symbols, TableSpec};
 
@@ -20,6 +21,8 @@ pub(super) struct Shards {
     pub(super) scratch: Arc<Symbols>,
     /// Each change to the tables starts a new one. A read that is under way keeps the old one.
     public_answers: Arc<PublicAnswers>,
+    /// Where the model has rules, this is the hash of the decision that led to them.
+    pub(super) history: Option<Hash>,
     database: usize,
 }
 
@@ -40,6 +43,10 @@ impl Shards {
         if needed > capacity {
             return Err(Refusal::Capacity { needed, capacity });
         }
+        let starts_from_zero =
+            snapshot.step == 0 && catalog.needs_seeded_writes() && lasting.bytes().is_empty();
+        let lasting =
+            if starts_from_zero { Symbols::zeroed(needed as usize).into() } else { lasting };
         catalog.check_shard(database, lasting.bytes())?;
         let scratch = checked_scratch(&catalog, database, &snapshot.scratch)?;
         Ok(Self {
@@ -47,6 +54,7 @@ impl Shards {
             lasting,
             scratch: scratch.into(),
             public_answers: Arc::default(),
+            history: None,
             database,
         })
     }
@@ -71,6 +79,7 @@ impl Shards {
             absent,
             buffer: if spec.scratch { self.scratch.clone() } else { self.lasting.clone() },
             public_answers: self.public_answers.clone(),
+            history: self.history,
             queries: Vec::new(),
         }
     }
@@ -94,7 +103,7 @@ impl Shards {
     }
 
     /// Adds the coordinator's shares of a change to all tables of one kind.
-    pub(super) fn add_dense(&mut self, DenseWrite { kind, shares }: &DenseWrite) {
+    pub(super) fn add_dense(&mut self, DenseWrite { kind, shares, .. }: &DenseWrite) {
         let catalog = self.catalog.clone();
         for (table, algebra) in catalog.on(*kind) {
             let span = catalog.span(table, self.database);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::Part;
 use pruw_protocol::algebra::{Algebra, WriteShare};
+use pruw_protocol::seeded::Seed;
 use pruw_protocol::wire::Hash;
 use pruw_protocol::wire::{MAX_PER_VISIT, TableKind};
 use pruw_protocol::{Catalog, Id, Receipt, Refusal, Symbols, TableSpec};
@@ -29,6 +30,8 @@ pub(super) struct StagingArea {
 pub(super) struct DenseWrite {
     pub(super) kind: TableKind,
     pub(super) shares: Arc<Symbols>,
+    /// Seeded shares have their hash here, and the databases that they leave out.
+    pub(super) seeded: Option<(Hash, DatabaseSet)>,
 }
 
 /// This database's share of a user's write.
@@ -41,6 +44,10 @@ pub(super) struct StagedWrite {
     pub(super) author: Id,
     /// The user that it names.
     pub(super) user: u32,
+    /// What stands for the settings that its user was given.
+    pub(super) terms: Option<Id>,
+    /// If it came through a gateway, these give its masks.
+    pub(super) seeds: Vec<Seed>,
     /// Only a write that is to be verified has this.
     pub(super) masked: Option<Masked>,
     /// Its shares of the bits and then their masks, if it has any.
@@ -173,7 +180,7 @@ pub(super) fn check_symbols(
     if algebra.all_valid(symbols.bytes()) { Ok(()) } else { Err(Refusal::Symbol) }
 }
 
-fn bit_mask_bytes(spec: &TableSpec, is_verified: bool) -> usize {
+pub(super) fn bit_mask_bytes(spec: &TableSpec, is_verified: bool) -> usize {
     usize::from(is_verified) * 2 * spec.checks() * spec.field.symbol_bytes()
 }
 

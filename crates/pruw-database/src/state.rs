@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use pruw_protocol::wire::{Decision, FullStatus, ModelStep, Status, TableKind, keyring_id};
+use pruw_protocol::wire::{Decision, FullStatus, ModelStep, Status, keyring_id};
 use pruw_protocol::{Id, Message, Refusal, Symbols, TableSpec};
 
 use crate::acceptor::Acceptor;
@@ -195,7 +195,19 @@ impl State {
             Record::Snapshot(snapshot) => self.start_from(*snapshot, body)?,
             Record::Keyring(keyring) => self.add_keyring(keyring)?,
             Record::Promised(epoch) => self.acceptor.promise(epoch),
-            Record::Staged { write, table, absent, query, author, masks, bits, user, .. } => {
+            Record::Staged {
+                write,
+                table,
+                absent,
+                query,
+                author,
+                masks,
+                bits,
+                user,
+                terms,
+                seeds,
+                ..
+            } => {
                 let query = Symbols::from(&query[..]);
                 let masked = (!masks.is_empty())
                     .then(|| Masked { masks: masks[..].into(), challenge: None });
@@ -206,6 +218,8 @@ impl State {
                     update: body,
                     author,
                     user,
+                    terms,
+                    seeds,
                     masked,
                     bits: bits[..].into(),
                 };
@@ -225,7 +239,9 @@ impl State {
             Record::Closed { seed, .. } => self.staging.closed = Some(seed),
             Record::Sketched { seed, teams, .. } => self.staging.sketched = Some((seed, teams)),
             Record::Summed { list, .. } => self.staging.summed = Some(list),
-            Record::Dense { write, kind, .. } => self.stage_dense(kind, write, body)?,
+            Record::Dense { write, kind, seeded, .. } => {
+                self.stage_dense(write, DenseWrite { kind, shares: body, seeded })?
+            }
             Record::Accepted { epoch, decision, .. } => self.acceptor.accept(epoch, decision),
             Record::Committed { decision, settled, .. } => self.commit(decision, settled)?,
         }
@@ -251,6 +267,7 @@ impl State {
             self.keyrings.retain(|&id, _| id == named);
         }
         self.acceptor.advance(decision, settled);
+        self.name_history();
         self.staging = StagingArea::default();
         serving.begin_next_step();
         self.publish(&mut serving);
@@ -261,6 +278,7 @@ impl State {
         self.shards = Some(self.admit(&snapshot, lasting)?);
         let Snapshot { step, promised, history, keyrings, .. } = snapshot;
         self.acceptor = Acceptor { step, promised, accepted: None, history };
+        self.name_history();
         self.staging = StagingArea::default();
         *lock(&self.serving) = Serving {
             status: self.status(),
@@ -271,15 +289,18 @@ impl State {
         keyrings.into_iter().try_for_each(|keyring| self.add_keyring(keyring))
     }
 
-    fn stage_dense(
-        &mut self,
-        kind: TableKind,
-        write: Id,
-        shares: Arc<Symbols>,
-    ) -> Result<(), Refusal> {
-        self.shards()?.catalog.check_buffer(kind, self.index, shares.bytes())?;
-        self.staging.dense.insert(write, DenseWrite { kind, shares });
+    fn stage_dense(&mut self, id: Id, write: DenseWrite) -> Result<(), Refusal> {
+        self.shards()?.catalog.check_buffer(write.kind, self.index, write.shares.bytes())?;
+        self.staging.dense.insert(id, write);
         Ok(())
+    }
+
+    /// Has answers name the last decision, if the model has rules.
+    fn name_history(&mut self) {
+        if let Some(shards) = &mut self.shards {
+            shards.history =
+                shards.catalog.manifest().rules.and(self.acceptor.last()).map(Decision::hash);
+        }
     }
 
     fn add_keyring(&mut self, keyring: Keyring) -> Result<(), Refusal> {

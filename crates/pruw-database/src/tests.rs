@@ -60,6 +60,7 @@ fn manifest(instance: u8) -> Manifest {
 
 fn install(instance: u8) -> Message {
     let head = Request::Install(Install {
+        proof: Vec::new(),
         epoch: epoch(2),
         database: 0,
         step: 0,

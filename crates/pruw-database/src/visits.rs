@@ -153,7 +153,7 @@ impl Visits {
         if let Some(policy) = &state.policy {
             policy.check_author(catalog, self.sender, extras.as_ref().map(|extras| extras.user))?;
         }
-        let Extras { user, bits } = extras.unwrap_or_default();
+        let Extras { user, bits, terms, seeds } = extras.unwrap_or_default();
         // A user whose reply was lost sends the same write again. Nobody else is told whether it is the
         // same, since that would confirm a guess at this database's share.
         if let Some(staged) = state.staging.writes.get(&write) {
@@ -164,7 +164,8 @@ impl Visits {
             let is_same = staged.absent == absent
                 && staged.update == *update
                 && staged_masks == masks
-                && staged.bits.bytes() == bits;
+                && staged.bits.bytes() == bits
+                && staged.terms == terms;
             return if is_same { Ok(()) } else { Err(Refusal::Conflict) };
         }
         if state.staging.closed.is_some() {
@@ -189,8 +190,11 @@ impl Visits {
             submodel_count,
             !masks.is_empty(),
         )?;
-        let bytes =
-            (query.symbols.bytes().len() + update.bytes().len() + masks.len() + bits.len()) as u64;
+        let bytes = (query.symbols.bytes().len()
+            + update.bytes().len()
+            + masks.len()
+            + bits.len()
+            + size_of_val(&seeds[..])) as u64;
         self.check_room(serving, Usage { writes: 1, queries: 0, bytes })?;
         self.write_bytes += bytes;
         self.write_places.insert(write, place);
@@ -208,6 +212,8 @@ impl Visits {
             masks,
             bits,
             user,
+            terms,
+            seeds,
         };
         self.entries.push(Entry { record, body: update.clone() });
         Ok(())

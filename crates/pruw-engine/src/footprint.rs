@@ -63,10 +63,11 @@ impl Footprint {
         tables: &[ModelPart],
         workload: Workload,
     ) -> Result<Self, Error> {
-        let design = match settings.mode {
-            Mode::Private => Some(Design::resolved(settings, resolved, tables)?),
-            _ => None,
-        };
+        let design = settings
+            .mode
+            .is_private()
+            .then(|| Design::resolved(settings, resolved, tables))
+            .transpose()?;
         if workload.has_databases {
             check_staged_bytes(settings, tables, design.as_ref())?;
         }
@@ -114,7 +115,7 @@ impl Sizes {
         for spec in design.model_tables() {
             stored += (0..databases).map(|n| spec.shard_bytes(n) as f64).sum::<f64>();
         }
-        let round = design.private_bytes();
+        let round = design.share_bytes();
         let cost = design.plan().cost();
         let upload = round.data as f64 * cost.write / cost.total();
         // A database keeps a query for the write, and then again with it.
@@ -134,7 +135,7 @@ fn training(settings: &Settings, tables: &[ModelPart], sizes: &Sizes) -> f64 {
     let values = visited_values(tables);
     let most_visits = tables.iter().map(|table| table.visits).max().unwrap_or(1);
     let mut batch = 1;
-    if settings.mode == Mode::Private {
+    if settings.mode.is_private() {
         let submodels = tables.iter().map(|table| table.shape.submodels).max().unwrap_or(1);
         batch = settings.cohort.div_ceil(threads).min(submodels.div_ceil(2)).min(MOST_PER_PASS);
         batch = batch.min(BATCH_PARAMETERS / values).min(BATCH_VISITS / most_visits).max(1);
@@ -161,7 +162,7 @@ pub(crate) fn check_staged_bytes(
     let in_the_clear =
         tables.iter().map(|table| table.visits * table.shape.len * size_of::<f32>()).sum();
     let per_user: usize =
-        design.map_or(in_the_clear, |design| design.private_bytes().total().div_ceil(2));
+        design.map_or(in_the_clear, |design| design.share_bytes().total().div_ceil(2));
     let most = (MAX_STAGED_BYTES / per_user).max(1);
     let rule =
         format!("at most {most} in {} mode, for a round's updates to fit in 16 GiB", settings.mode);

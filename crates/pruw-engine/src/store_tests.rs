@@ -91,10 +91,19 @@ fn check<'a, A: Access>(
         write(&[1], late.ticket, vec![values(&[99, 99])]),
     ];
     let mut receipts = access.stage(TableId::Parameters(0), writes).unwrap()[..3].concat();
-    let shared =
-        write(&[0], access.0.open(TableId::Parameters(1), &[0]).unwrap(), vec![values(&[8])]);
+    let shared = write(
+        &[0],
+        access.0.open(TableId::Parameters(1), Wanted { user: 0, rows: &[0] }).unwrap(),
+        vec![values(&[8])],
+    );
     receipts.extend(access.stage(TableId::Parameters(1), vec![shared]).unwrap().concat());
-    let count = |n| write(&[1], access.0.open(TableId::Tally(0), &[1]).unwrap(), vec![fixed(&[n])]);
+    let count = |n| {
+        write(
+            &[1],
+            access.0.open(TableId::Tally(0), Wanted { user: 0, rows: &[1] }).unwrap(),
+            vec![fixed(&[n])],
+        )
+    };
     receipts
         .extend(access.stage(TableId::Tally(0), vec![count(70_000), count(5)]).unwrap().concat());
     assert!(access.0.traffic(TableId::Parameters(0)).upload > 0);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use pruw_client::{HeldVisits, KeptLosses, PrivateAccess, UsersTurn};
 use pruw_model::{Error, Identity, Incidents, Job, Learner, PhaseReport, Settings};
 use pruw_model::{Seeds, own_part};
-use pruw_net::{Cluster, ClusterLink, Report};
+use pruw_net::{Cluster, Report};
 use pruw_protocol::{Assignment, Catalog, Id, Link, Refusal, Work};
 
 use crate::Secret;
@@ -142,7 +142,9 @@ impl Worker {
         users: Range<usize>,
         incidents: &mut Incidents,
     ) -> Result<(), Error> {
-        let job = Job::new(learner, self.settings())?;
+        let mut job = Job::new(learner, self.settings())?;
+        // Its users' writes name what the coordinator has told it.
+        job.description = self.identity.task.clone();
         if job.identity(learner).model != self.identity.model {
             return Err(Error::Job(
                 "its model has other shapes, submodels or frozen weights".into(),
@@ -171,7 +173,8 @@ impl Worker {
             incidents,
         };
         let batch = USERS_PER_THREAD * rayon::current_num_threads();
-        serve_all(&self.keys_for(&users)?, users, batch, |link, assignment| {
+        serve_all(&self.keys_for(&users)?, users, batch, |key, assignment| {
+            let link = key.link(self.settings().route())?;
             let had_catalog = served.catalog.is_some();
             let mut done = served.carry_out(link, assignment);
             // The same job may have been installed anew.
@@ -223,18 +226,18 @@ struct ServedJob<'a> {
 }
 
 impl ServedJob<'_> {
-    fn carry_out(&mut self, link: &ClusterLink, assignment: &Assignment) -> Result<Work, Error> {
+    fn carry_out(&mut self, link: &dyn Link, assignment: &Assignment) -> Result<Work, Error> {
         let catalog = match self.catalog.take() {
             Some(catalog) => catalog,
             None => pruw_client::describe(link.databases()).over(link)?,
         };
         self.job.check_manifest(catalog.manifest())?;
         let folder = self.state_folder(catalog.manifest().instance)?;
-        let access = &PrivateAccess::new(
-            &self.job.settings,
-            &self.job.tables,
+        let access = &PrivateAccess::for_users(
+            &self.job,
+            assignment,
             catalog.clone(),
-            assignment.turn,
+            link.sealing(),
             &self.held,
         );
         let round = assignment.round;

@@ -4,15 +4,21 @@ use std::ops::Range;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use pruw_model::Breach;
 use pruw_model::Error;
+use pruw_net::GatewayLink;
 use pruw_net::{Cluster, ClusterLink, DispatcherLink, Party, Report};
+use pruw_plan::Route;
 use pruw_protocol::Assignment;
+use pruw_protocol::Link;
 
 /// The links of one user certificate.
 pub(crate) struct Key {
     pub(crate) number: usize,
     pub(crate) dispatcher: DispatcherLink,
     databases: ClusterLink,
+    /// There is none if the cluster file does not pin the databases' keys.
+    gateway: Option<GatewayLink>,
 }
 
 impl Key {
@@ -22,7 +28,15 @@ impl Key {
             number,
             dispatcher: DispatcherLink::new(cluster, party, wait)?,
             databases: ClusterLink::new(cluster, party)?,
+            gateway: cluster.pins_keys().then(|| GatewayLink::new(cluster, party)).transpose()?,
         })
+    }
+
+    pub(crate) fn link(&self, route: Route) -> Result<&dyn Link, Error> {
+        if route == Route::Direct {
+            return Ok(&self.databases);
+        }
+        Ok(self.gateway.as_ref().ok_or(Breach::Unpinned)?)
     }
 }
 
@@ -36,7 +50,7 @@ pub(crate) fn serve_all(
     keys: &[Arc<Key>],
     users: Range<usize>,
     batch: usize,
-    mut work: impl FnMut(&ClusterLink, &Assignment) -> Result<Report, Error>,
+    mut work: impl FnMut(&Key, &Assignment) -> Result<Report, Error>,
 ) -> Result<(), Error> {
     let (announce, events) = mpsc::channel();
     for key in keys.iter().cloned() {
@@ -55,9 +69,7 @@ pub(crate) fn serve_all(
     drop(announce);
     for event in events {
         match event {
-            Event::Assigned(key, assignment, answer) => {
-                drop(answer.send(work(&key.databases, &assignment)?))
-            }
+            Event::Assigned(key, assignment, answer) => drop(answer.send(work(&key, &assignment)?)),
             Event::Ended(ended) => return ended,
         }
     }

@@ -2,10 +2,12 @@
 
 use std::fmt;
 
+use pulp::Arch;
 use rand::rngs::ChaCha20Rng;
 use rand::{Rng, SeedableRng};
 use serde::{Deserialize, Serialize};
 
+use crate::kernel::vectorised;
 use crate::{Field, Word};
 
 /// A source of uniform bytes.
@@ -19,15 +21,30 @@ pub trait Entropy {
 /// ark-ff's own sampler for small fields never returns zero, and a mask drawn with it leaks.
 pub fn sample<F: Field>(entropy: &mut dyn Entropy, words: &mut [F::Word]) {
     let mask = F::MODULUS.next_power_of_two() - 1;
-    let mut draw = |words: &mut [F::Word]| {
-        entropy.fill(bytemuck::cast_slice_mut(words));
-        words.iter_mut().for_each(|word| *word = F::Word::truncate((*word).into() & mask));
-    };
-    draw(words);
-    for block in words.chunks_mut(256).filter(|block| !F::all_valid(block)) {
+    entropy.fill(bytemuck::cast_slice_mut(words));
+    let arch = Arch::new();
+    for block in words.chunks_mut(256) {
+        // Databases draw a word for every symbol, so masking and checking share one pass.
+        let largest = vectorised(
+            arch,
+            #[inline(always)]
+            || {
+                let mut largest = 0;
+                for word in block.iter_mut() {
+                    let value = (*word).into() & mask;
+                    *word = F::Word::truncate(value);
+                    largest = value.max(largest);
+                }
+                largest
+            },
+        );
+        if largest < F::MODULUS {
+            continue;
+        }
         for word in block {
             while (*word).into() >= F::MODULUS {
-                draw(std::slice::from_mut(word));
+                entropy.fill(bytemuck::bytes_of_mut(word));
+                *word = F::Word::truncate((*word).into() & mask);
             }
         }
     }

@@ -37,8 +37,7 @@ struct Piece(Counter<Aes128Enc>);
 
 impl Entropy for Piece {
     fn fill(&mut self, bytes: &mut [u8]) {
-        bytes.fill(0);
-        self.0.apply_keystream(bytes);
+        self.0.write_keystream(bytes);
     }
 }
 

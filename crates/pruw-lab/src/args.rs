@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::setting_flags::SettingFlags;
 
-const MODES: [&str; 4] = ["plain", "quantized", "whole", "private"];
+const MODES: [&str; 5] = ["plain", "quantized", "whole", "private", "gateway"];
 
 #[derive(Args, Serialize)]
 #[command(next_help_heading = "Output")]

@@ -68,7 +68,10 @@ pub struct ClusterInitArgs {
     /// The coordinator's host or host:port
     #[arg(long, default_value = "127.0.0.1", value_name = "HOST")]
     pub coordinator: String,
-    /// The coordinator's port; the databases take the next ones
+    /// The host or host:port of a gateway that runs by itself [default: the coordinator's host]
+    #[arg(long, value_name = "HOST")]
+    pub gateway: Option<String>,
+    /// The coordinator's port; the databases take the next ones, and then the gateway
     #[arg(long, default_value_t = 7700)]
     pub port: u16,
     /// The number of user certificates
@@ -88,10 +91,10 @@ pub struct ClusterInitArgs {
 pub struct JoinArgs {
     /// The party's own folder
     pub folder: PathBuf,
-    /// coordinator, database-N or user-N
+    /// coordinator, gateway, database-N or user-N
     #[arg(long = "as", value_name = "PARTY")]
     pub party: Party,
-    /// Where a database or the coordinator listens
+    /// Where a database, the coordinator or the gateway listens
     #[arg(long, value_name = "HOST:PORT")]
     pub address: Option<String>,
     /// The users that a user certificate may run, as in 0-49 [default: an even share]
@@ -143,12 +146,12 @@ pub struct KeyFlags {
 pub struct RekeyArgs {
     #[command(flatten)]
     pub file: ClusterFile,
-    /// Parties that get new keys, with commas between: coordinator, database-N, user-N, or all
+    /// Parties that get new keys, with commas between: coordinator, gateway, database-N, user-N, or all
     #[arg(
         long,
         value_delimiter = ',',
         value_name = "PARTIES",
-        required_unless_present_any = ["add_users", "add_readers"]
+        required_unless_present_any = ["add_users", "add_readers", "gateway"]
     )]
     pub replace: Vec<String>,
     /// The number of user certificates to add
@@ -157,6 +160,9 @@ pub struct RekeyArgs {
     /// The number of certificates to add that may only read
     #[arg(long, value_name = "N")]
     pub add_readers: Option<usize>,
+    /// Add a gateway that runs by itself at this address, or move it there
+    #[arg(long, value_name = "HOST:PORT")]
+    pub gateway: Option<String>,
     #[command(flatten)]
     pub keys: KeyFlags,
 }
@@ -221,6 +227,15 @@ pub struct ServeArgs {
 }
 
 #[derive(Args)]
+pub struct GatewayArgs {
+    #[command(flatten)]
+    pub file: ClusterFile,
+    /// Listen here instead of on loopback, as in 0.0.0.0:7709
+    #[arg(long, value_name = "ADDRESS")]
+    pub listen: Option<SocketAddr>,
+}
+
+#[derive(Args)]
 pub struct WorkerArgs {
     #[command(flatten)]
     pub file: ClusterFile,
@@ -254,6 +269,9 @@ pub struct ReadArgs {
     /// Numbers or names, as in 3,7 or name:42. With several tables, give TABLE=LIST for each
     #[arg(long, required = true, value_name = "LIST")]
     pub submodels: Vec<String>,
+    /// Take only this route [default: on a guarded cluster a gateway, if one answers; otherwise direct]
+    #[arg(long, ignore_case = true, value_parser = ["direct", "gateway"])]
+    pub route: Option<String>,
     /// A new safetensors file
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,

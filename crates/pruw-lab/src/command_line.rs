@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use crate::args::{AuditArgs, ExportArgs, PlanArgs, ReportArgs, RunArgs, SweepArgs, TrainArgs};
-use crate::cluster_args::{ClusterCommand, ReadArgs, ServeArgs, WorkerArgs};
+use crate::cluster_args::{ClusterCommand, GatewayArgs, ReadArgs, ServeArgs, WorkerArgs};
 
 /// Federated submodel learning in which no database learns the submodel, the update or the model.
 #[derive(Parser)]
@@ -13,7 +13,7 @@ use crate::cluster_args::{ClusterCommand, ReadArgs, ServeArgs, WorkerArgs};
     max_term_width = 100,
     after_help = "\
 Examples:
-  pruw compare                           all four modes on the same users
+  pruw compare                           all five modes on the same users
   pruw train --field p16                 one private run, two bytes a symbol
   pruw plan --capacities 0.37x5,0.35x7   what privacy costs on this storage
   pruw audit                             attack what a database sees
@@ -62,6 +62,9 @@ Examples:
     /// Run one database server
     #[command(after_help = "Example:\n  pruw serve --cluster my-cluster/cluster.toml --database 3")]
     Serve(ServeArgs),
+    /// Run a gateway by itself, so that users and readers need one connection and no coordinator
+    #[command(after_help = "Example:\n  pruw gateway --cluster my-cluster --listen 0.0.0.0:7709")]
+    Gateway(GatewayArgs),
     /// Run users for a coordinator that was started with --workers
     #[command(
         after_help = "Example:\n  pruw worker --cluster my-cluster/cluster.toml --users 0-49"

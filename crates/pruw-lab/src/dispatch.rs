@@ -78,6 +78,7 @@ fn dispatch(context: &CommandContext, matches: &ArgMatches, inner: &ArgMatches) 
         Command::Audit(args) => audit::run(context, &args, inner),
         Command::Cluster(command) => cluster::run(context, command, inner),
         Command::Serve(args) => serve::run(context, &args).map(nothing),
+        Command::Gateway(args) => serve::gateway(context, &args).map(nothing),
         Command::Worker(args) => worker::run(context, &args, inner).map(nothing),
         Command::Read(args) => read::run(context, &args),
         Command::Report(args) => report::run(context, &args),

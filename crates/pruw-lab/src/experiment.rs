@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use pruw_coordinator::Design;
 use pruw_engine::{Run, RunOptions};
+use pruw_model::Settings;
 use pruw_model::{Learner, Mode, NewLearner, Resolved};
 
 use crate::best::Contest;
@@ -26,6 +28,8 @@ pub struct Experiment<'a> {
     context: &'a CommandContext<'a>,
     /// Every default that depends on the task is filled in.
     pub config: Config,
+    /// The modes of a comparison.
+    pub modes: Option<Vec<Mode>>,
     caption: String,
     notes: Vec<String>,
     users: usize,
@@ -53,7 +57,7 @@ impl<'a> Experiment<'a> {
             Err(cause) if layers.are_stored => return Err(cause.context(TASK_IS_GONE)),
             built => built?,
         };
-        let Setup { notes, caption, settled, .. } = setup;
+        let Setup { mut notes, caption, settled, .. } = setup;
         for (key, value) in settled {
             let flag = context.flags.find(&key).with_context(|| {
                 format!("the task settles `{key}`, which is not among its flags")
@@ -73,6 +77,19 @@ impl<'a> Experiment<'a> {
         let chose_relay = resolved.needs_step && settings.scheme.is_none() && !settings.guarded;
         settings.scheme = Some(resolved.scheme);
         let tables = built.learner.schema().parts();
+        let mut memory = memory.clone();
+        if let (Some(modes @ [_, _, ..]), None) = (memory.modes.as_deref(), &config.keys.modes)
+            && let Err(error) = Design::resolved(
+                &Settings { mode: Mode::Gateway, ..settings.clone() },
+                &resolved,
+                &tables,
+            )
+        {
+            // Nobody has asked for this mode by name, and the others need less of the storage.
+            notes.push(format!("note: leaving the gateway mode out: {error}"));
+            memory.modes =
+                Some(modes.iter().copied().filter(|&mode| mode != Mode::Gateway).collect());
+        }
         let task_bytes = task_bytes(resident_bytes() - bytes_before, &tables);
         let predicted_memory =
             match memory.predict(settings, &resolved, &tables, bytes_before, task_bytes) {
@@ -84,6 +101,7 @@ impl<'a> Experiment<'a> {
         Ok(Self {
             context,
             config,
+            modes: memory.modes,
             caption,
             notes,
             users,
@@ -126,7 +144,7 @@ impl<'a> Experiment<'a> {
         let mut settings = self.config.settings.clone();
         settings.mode = mode;
         options.description = self.facts(&*built.learner);
-        if self.chose_relay && mode == Mode::Private {
+        if self.chose_relay && mode.is_private() {
             self.context.say_once("note: using the relay scheme, which a server optimiser, a step limit or differential privacy needs");
         }
         Ok(Run::new(built, &settings, &options)?)

@@ -16,7 +16,7 @@ use crate::tensorboard;
 
 const CSV: &str = "metrics.csv";
 const JSONL: &str = "metrics.jsonl";
-const METRICS_HEADER: [&str; 14] = [
+const METRICS_HEADER: [&str; 15] = [
     "name",
     "mode",
     "round",
@@ -31,6 +31,7 @@ const METRICS_HEADER: [&str; 14] = [
     "diverged_users",
     "clamped_values",
     "dropped_users",
+    "behind_gateway",
 ];
 
 /// `metrics.csv` and `metrics.jsonl`, which grow by a line with each round, and any event files.
@@ -86,6 +87,7 @@ impl<'a> MetricsLog<'a> {
             incidents.diverged_users,
             incidents.clamped_values,
             incidents.dropped_users,
+            round.behind_gateway,
         ];
         let mut row = vec![
             self.name.clone(),

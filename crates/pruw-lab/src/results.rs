@@ -34,8 +34,13 @@ impl Results {
         self.runs.iter().map(|run| &run.summary).find(|summary| summary.mode == mode)
     }
 
+    /// The private run, or else the one through the gateway.
+    pub fn private_run(&self) -> Option<&Summary> {
+        self.find(Mode::Private).or(self.find(Mode::Gateway))
+    }
+
     /// The run that a report is about.
     pub fn main_run(&self) -> &Summary {
-        self.find(Mode::Private).unwrap_or(&self.runs[self.runs.len() - 1].summary)
+        self.private_run().unwrap_or(&self.runs[self.runs.len() - 1].summary)
     }
 }

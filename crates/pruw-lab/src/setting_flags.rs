@@ -16,9 +16,11 @@ pub struct SettingFlags<const ONLY_STORAGE: bool>(Table);
 
 impl<const ONLY_STORAGE: bool> Args for SettingFlags<ONLY_STORAGE> {
     fn augment_args(command: Command) -> Command {
-        let offered = Settings::DEFINITIONS
-            .iter()
-            .filter(|setting| !ONLY_STORAGE || [STORAGE, "Defences"].contains(&setting.heading));
+        let offered = Settings::DEFINITIONS.iter().filter(|setting| {
+            !ONLY_STORAGE
+                || setting.key == "cohort"
+                || [STORAGE, "Defences"].contains(&setting.heading)
+        });
         let databases = Arg::new(DATABASES)
             .long(DATABASES)
             .value_name("N")

@@ -1,5 +1,7 @@
 //! Checkpoints before version 4, and the ledgers in them and in commits' notes.
 
+use std::collections::BTreeMap;
+
 use pruw_protocol::{Message, Refusal, Symbols};
 use serde_json::{Value, json};
 
@@ -21,10 +23,16 @@ pub fn checkpoint(version: u32, frames: &mut Vec<Message>) -> Result<(), Refusal
     Ok(())
 }
 
-/// The `body` of the coordinator's memory of this `version`. Version 1 held no rows back.
+/// The `body` of the coordinator's memory of this `version`. Version 1 held no rows back, and
+/// its counts of bytes had none for a gateway.
 pub fn memory(version: u32, mut body: Vec<u8>) -> Vec<u8> {
+    type Counts = (u64, u64, u64, u64, u64, u64, u64);
+    type First = (Vec<Vec<f32>>, BTreeMap<usize, u64>, Option<Counts>);
     if version < 2 {
-        body.push(0);
+        // The counts come last, so both additions are a zero at the end.
+        let has_counts =
+            postcard::from_bytes::<First>(&body).is_ok_and(|(_, _, counts)| counts.is_some());
+        body.resize(body.len() + 1 + usize::from(has_counts), 0);
     }
     body
 }

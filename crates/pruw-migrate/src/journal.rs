@@ -58,6 +58,8 @@ pub fn journal(old: Vec<Message>) -> Result<Vec<Message>, Refusal> {
                 masks: Vec::new(),
                 bits: Vec::new(),
                 user: 0,
+                terms: None,
+                seeds: Vec::new(),
             },
             OldRecord::Masked(step, write, author, masks) => {
                 complete(records.last_mut(), (step, write), author, masks)?;
@@ -76,10 +78,10 @@ pub fn journal(old: Vec<Message>) -> Result<Vec<Message>, Refusal> {
             OldRecord::Challenged(step, seed, writes) => Record::Challenged { step, seed, writes },
             OldRecord::Summed(step, list) => Record::Summed { step, list },
             OldRecord::Dense(step, write) => {
-                Record::Dense { step, write, kind: TableKind::Lasting }
+                Record::Dense { step, write, kind: TableKind::Lasting, seeded: None }
             }
             OldRecord::DenseScratch(step, write) => {
-                Record::Dense { step, write, kind: TableKind::Scratch }
+                Record::Dense { step, write, kind: TableKind::Scratch, seeded: None }
             }
             OldRecord::Keyring(keyring) => Record::Keyring(keyring),
         };

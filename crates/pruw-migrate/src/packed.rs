@@ -113,6 +113,7 @@ impl PackedDecision {
             keyring,
             veil,
             scratch_readers: None,
+            dense: None,
             proof: Vec::new(),
             tag,
         })

@@ -20,6 +20,7 @@ pub(crate) fn unwritten() -> serde_json::Map<String, Value> {
         ("warmup", json!(0)),
         ("weighting", json!("samples")),
         ("scheme", json!("direct")),
+        ("route", json!("direct")),
         ("buckets", json!("auto")),
         ("liars", json!(0)),
         ("malformed_rate", json!(0.0)),

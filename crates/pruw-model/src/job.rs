@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use pruw_plan::{ModelPart, Scheme};
 use pruw_protocol::Rules;
+use pruw_protocol::wire::{hash_of, id_of};
+use pruw_protocol::{Id, Phase};
 use pruw_protocol::{Manifest, TableSpec};
 
 use crate::identity::Identity;
@@ -15,7 +17,7 @@ use crate::tables::{Held, Rows, Schema};
 use crate::user::wishes::Wishes;
 use crate::wish_reader::WishReader;
 use crate::{Breach, Policy, Seeds, Teams};
-use crate::{Error, Learner, Mode, OptimizerChoice, Resolved, Settings, UserMeasures, require};
+use crate::{Error, Learner, OptimizerChoice, Resolved, Settings, UserMeasures, require};
 
 /// An evaluating user may read so many times the submodels that it trains.
 const MOST_READS: usize = 1024;
@@ -58,7 +60,7 @@ impl Job {
         let arithmetic = Arithmetic::of(settings)?;
         let clipping = Clipping::of(settings, learner.users(), &tables)?;
         let resolved = Resolved::new(settings, learner.server_optimizer().is_some());
-        if settings.mode == Mode::Private {
+        if settings.mode.is_private() {
             resolved.check_scheme()?;
         }
 
@@ -70,7 +72,7 @@ impl Job {
         }
         let mut settings = settings.clone();
         settings.schedule = settings.schedule.pinned(settings.rounds);
-        settings.scheme = (settings.mode == Mode::Private).then_some(resolved.scheme);
+        settings.scheme = settings.mode.is_private().then_some(resolved.scheme);
         let wish_reader = WishReader::new(learner.schema(), &settings);
         let user_measures = if settings.evaluate_users > 0 {
             learner.user_measures()
@@ -142,6 +144,14 @@ impl Job {
         }
     }
 
+    /// What stands for all that users are told for one `phase` of a `round`. Databases sum only writes that
+    /// agree in it. They could guess a seed from its hash, so that is left out.
+    pub fn terms(&self, phase: Phase, round: usize) -> Id {
+        let settings = serde_json::to_string(&Settings { seed: 0, ..self.settings.clone() })
+            .expect("settings serialise");
+        id_of(&hash_of(&(settings, &self.description, phase, round)))
+    }
+
     /// What the databases of a guarded cluster must hold the coordinator to.
     pub fn rules(&self) -> Rules {
         Rules {
@@ -153,7 +163,7 @@ impl Job {
 
     /// Whether writes go through the relay scheme. Only private mode has schemes.
     pub fn relays(&self) -> bool {
-        self.settings.mode == Mode::Private && self.resolved.scheme == Scheme::Relay
+        self.settings.mode.is_private() && self.resolved.scheme == Scheme::Relay
     }
 
     /// Checks that fixed point can hold the `first` model, and else names its largest weight.
@@ -192,7 +202,8 @@ impl Job {
             {
                 return Err(Error::Manifest("other databases, dropouts or liars"));
             }
-            if layout.checked_without().is_some() != settings.has_checks() {
+            // A model that was stored for the gateway has answers to spare in any case.
+            if settings.has_checks() && layout.checked_without().is_none() {
                 return Err(Error::Manifest("other checks"));
             }
             if layout.sections.iter().any(|section| section.code.t != settings.collusion) {

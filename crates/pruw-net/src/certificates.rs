@@ -35,7 +35,7 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Error> {
     fs::read(path).map_err(Error::file(path))
 }
 
-fn parse<T: PemObject>(path: &Path) -> Result<T, Error> {
+pub(crate) fn parse<T: PemObject>(path: &Path) -> Result<T, Error> {
     T::from_pem_slice(&read(path)?)
         .map_err(|error| Error::Tls(format!("{}: {error}", path.display())))
 }

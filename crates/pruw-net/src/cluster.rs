@@ -38,8 +38,11 @@ pub(crate) struct ClusterFile {
     timeout_seconds: f64,
     patience_seconds: f64,
     coordinator: String,
+    /// Where a gateway listens that runs by itself.
+    pub(crate) gateway: Option<String>,
     databases: Vec<String>,
     pub(crate) coordinator_certificate: String,
+    pub(crate) gateway_certificate: Option<String>,
     pub(crate) user_certificates: Vec<String>,
     /// These of the user certificates may only read.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -81,6 +84,8 @@ impl Cluster {
             timeout_seconds: 30.0,
             patience_seconds: 10.0,
             coordinator: coordinator.into(),
+            gateway: None,
+            gateway_certificate: None,
             databases: databases.into(),
             coordinator_certificate: String::new(),
             user_certificates: Vec::new(),
@@ -128,6 +133,11 @@ impl Cluster {
     /// The coordinator's `host:port`, where workers call.
     pub fn coordinator(&self) -> &str {
         &self.file.coordinator
+    }
+
+    /// The address of the gateway that runs by itself, if it has one.
+    pub fn gateway(&self) -> Option<&str> {
+        self.file.gateway.as_deref()
     }
 
     /// Makes this party wait only `patience` for a silent database.
@@ -188,7 +198,11 @@ impl Cluster {
         if listed(&self.file.coordinator_certificate) {
             return Some(Role::Coordinator);
         }
-        self.file.user_certificates.iter().any(listed).then_some(Role::User)
+        if self.file.gateway_certificate.iter().any(listed) {
+            return Some(Role::Gateway);
+        }
+        let role = if self.is_read_only(fingerprint) { Role::Reader } else { Role::User };
+        self.file.user_certificates.iter().any(listed).then_some(role)
     }
 
     /// Whether the certificate with this fingerprint may neither write nor run users.
@@ -231,11 +245,12 @@ impl Cluster {
         }
         // A slip here would leave a certificate free to write.
         if let Some(entry) =
-            self.file.read_only.iter().find(|entry| self.role(entry) != Some(Role::User))
+            self.file.read_only.iter().find(|entry| self.role(entry) != Some(Role::Reader))
         {
             return Err(self.invalid(not_listed("read_only", entry)));
         }
-        let addresses: Vec<&String> = databases.iter().chain([coordinator]).collect();
+        let addresses: Vec<&String> =
+            databases.iter().chain([coordinator]).chain(&self.file.gateway).collect();
         for (index, &address) in addresses.iter().enumerate() {
             let parsed = address.parse::<tonic::codegen::http::uri::Authority>();
             if !parsed.is_ok_and(|parsed| parsed.port_u16().is_some() && !parsed.host().is_empty())

@@ -31,6 +31,8 @@ impl Cluster {
         options: &KeyOptions,
     ) -> Result<Self, Error> {
         let mut cluster = Self::without_keys(folder, coordinator, databases)?;
+        cluster.file.gateway = options.gateway.clone();
+        cluster.check()?;
         let certificates = users.saturating_add(options.readers);
         if users == 0 || certificates > MAX_USERS {
             return Err(cluster.invalid(format!("it needs 1 to {MAX_USERS} user certificates")));
@@ -41,8 +43,11 @@ impl Cluster {
 
         let holders: Vec<Party> = (0..certificates).map(Party::User).collect();
         let servers = (0..databases.len()).map(Party::Database).chain([Party::Coordinator]);
+        let servers = servers.chain(cluster.gateway().map(|_| Party::Gateway));
         let issue = Issue::new(&servers.chain(holders.clone()).collect::<Vec<_>>(), options)?;
         cluster.file.coordinator_certificate = issue.fingerprint(Party::Coordinator);
+        cluster.file.gateway_certificate =
+            cluster.gateway().map(|_| issue.fingerprint(Party::Gateway));
         cluster.file.user_certificates =
             holders.iter().map(|&holder| issue.fingerprint(holder)).collect();
         let (of_users, of_readers) = cluster.file.user_certificates.split_at(users);

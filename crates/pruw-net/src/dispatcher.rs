@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use pruw_database::Role;
 use pruw_protocol::{Assignment, Work};
 use sha2::{Digest, Sha256};
 use tokio::sync::watch;
@@ -13,6 +14,7 @@ use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
 use crate::certificates::sender_of;
+use crate::gateway;
 use crate::leases::{Leases, Progress, Times};
 use crate::proto::{Empty, FinishRequest, JobReply, Lease, NextReply, Offer, dispatcher_server};
 use crate::ranges::Ranges;
@@ -74,12 +76,17 @@ impl Dispatcher {
             job_id: job_id(&job),
             job,
         };
+        let gateway = gateway::service(cluster, Party::Coordinator)?;
         let listener = Listener::start(
             cluster,
             Party::Coordinator,
             cluster.coordinator(),
             listen,
-            |server| server.add_service(dispatcher_server::DispatcherServer::new(service)),
+            |server| {
+                server
+                    .add_service(dispatcher_server::DispatcherServer::new(service))
+                    .add_service(gateway)
+            },
         )?;
         tracing::info!(address = %listener.address, "listening for workers");
         Ok(Self { shared, stop: Arc::default(), patience, _listener: listener })
@@ -150,7 +157,7 @@ impl Service {
         let caller = transport::caller(request);
         match self.cluster.role(&caller) {
             // The job holds the run's seed.
-            Some(_) if self.cluster.is_read_only(&caller) => {
+            Some(Role::Reader | Role::Gateway) => {
                 Err(Status::permission_denied("this certificate may only read"))
             }
             Some(_) => Ok(caller),

@@ -81,7 +81,10 @@ fn misfit(
 ) -> Option<String> {
     let is_user = matches!(party, Party::User(_));
     if is_user == address.is_some() {
-        return Some("a database or the coordinator needs an address, and a user has none".into());
+        return Some(
+            "a database, the coordinator or the gateway needs an address, and a user has none"
+                .into(),
+        );
     }
     if (users.is_some() || read_only) && !is_user || users.is_some() && read_only {
         return Some("only a user may have a range of users, or else be read-only".into());
@@ -210,6 +213,10 @@ impl Cluster {
             bundle += &format!("{VOUCHES_FOR} {name}\n{}", public.authority);
             match party {
                 Party::Coordinator => file.coordinator_certificate = fingerprint.clone(),
+                Party::Gateway => {
+                    file.gateway = public.address.clone();
+                    file.gateway_certificate = Some(fingerprint.clone());
+                }
                 Party::Database(_) => {
                     let key = public
                         .pair_key

@@ -36,11 +36,13 @@ pub struct KeyOptions {
     pub readers: usize,
     /// Whether a new cluster is an experiment, whose keys one person holds. Otherwise it is guarded.
     pub experiment: bool,
+    /// The address of a gateway that runs by itself, which then gets a key too.
+    pub gateway: Option<String>,
 }
 
 impl Default for KeyOptions {
     fn default() -> Self {
-        Self { days: 730, user_ranges: Vec::new(), readers: 0, experiment: false }
+        Self { days: 730, user_ranges: Vec::new(), readers: 0, experiment: false, gateway: None }
     }
 }
 
@@ -190,8 +192,14 @@ impl Cluster {
         let added: Vec<Party> =
             (first_new..first_new + new_certificates).map(Party::User).collect();
         let mut parties = Vec::new();
-        for &party in replaced.iter().chain(&added) {
-            if matches!(party, Party::Database(index) if index >= self.databases().len()) {
+        let mut changed = self.clone();
+        changed.file.gateway = options.gateway.clone().or(changed.file.gateway);
+        changed.check()?;
+        let gateway = options.gateway.as_ref().map(|_| Party::Gateway);
+        for &party in replaced.iter().chain(&added).chain(&gateway) {
+            if matches!(party, Party::Database(index) if index >= self.databases().len())
+                || party == Party::Gateway && changed.gateway().is_none()
+            {
                 return Err(self.invalid(format!("it has no {party}")));
             }
             if !parties.contains(&party) {
@@ -210,6 +218,10 @@ impl Cluster {
             match party {
                 Party::Coordinator => file["coordinator_certificate"] = new.into(),
                 Party::Database(_) => {}
+                Party::Gateway => {
+                    file["gateway"] = changed.gateway().unwrap_or_default().into();
+                    file["gateway_certificate"] = new.into();
+                }
                 Party::User(_) if added.contains(&party) => list_user(&mut file, None, &new),
                 Party::User(_) => {
                     let old = certificates::fingerprint_of(self, party).map_err(|error| {
@@ -248,6 +260,7 @@ impl Cluster {
         [Party::Coordinator]
             .into_iter()
             .chain(users)
+            .chain(self.gateway().map(|_| Party::Gateway))
             .chain((0..self.databases().len()).map(Party::Database))
             .collect()
     }

@@ -19,6 +19,7 @@ pub(crate) type WorkerId = SocketAddr;
 
 /// What a worker says of the users that it was given.
 #[derive(Clone, Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "there is one at a time")]
 pub enum Report {
     /// They have done this.
     Done(Work),

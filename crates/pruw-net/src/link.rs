@@ -2,26 +2,20 @@
 
 use std::time::{Duration, Instant};
 
-use backon::{BackoffBuilder, ExponentialBuilder};
 use parking_lot::Mutex;
-use pruw_protocol::{Batch, Failure, Id, Link, Message, MessageReader, Refusal};
+use pruw_protocol::{Batch, Failure, Id, Link, Message};
 use tokio::time::timeout;
+use tonic::Status;
 use tonic::transport::Channel;
-use tonic::{Code, Status};
 
-use crate::error::with_causes;
+use crate::calling::{all_at_once, exchange, failure, pause, stalled};
 use crate::proto::Empty;
 use crate::proto::database_client::DatabaseClient;
-use crate::transport::{self, RUNTIME};
+use crate::transport::{self};
 use crate::{Cluster, Error, Party};
 
-/// The most that one database may send in reply to one batch.
-const MAX_REPLY_BYTES: u64 = 64 << 30;
-/// A request may take one more second for each of these.
-const SLOWEST_BYTES_PER_SECOND: u64 = 100_000;
 /// A database that is already down gets only a short try, so that it does not hold up each round.
 const DOWN_TIMEOUT: Duration = Duration::from_secs(2);
-const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
 /// What a database says of itself. Any field that it leaves out is empty.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -118,61 +112,6 @@ impl ClusterLink {
     }
 }
 
-fn stalled(_: tokio::time::error::Elapsed) -> Status {
-    Status::deadline_exceeded("it did not reply in time")
-}
-
-fn all_at_once<T: Send + 'static>(
-    calls: impl Iterator<Item = impl Future<Output = Result<T, Status>> + Send + 'static>,
-) -> Vec<Result<T, Status>> {
-    let tasks: Vec<_> = calls.map(|call| RUNTIME.spawn(call)).collect();
-    RUNTIME.block_on(async {
-        let mut outcomes = Vec::with_capacity(tasks.len());
-        for task in tasks {
-            outcomes
-                .push(task.await.unwrap_or_else(|error| Err(Status::internal(error.to_string()))));
-        }
-        outcomes
-    })
-}
-
-fn failure(status: &Status, given_up: bool) -> Failure {
-    let text = with_causes(status);
-    if status.code() == Code::PermissionDenied {
-        return Refusal::Forbidden.into();
-    }
-    // rustls reports these only as text inside an I/O error.
-    if text.contains("invalid peer certificate") || text.contains("received fatal alert") {
-        Failure::Untrusted(text)
-    } else if given_up {
-        Failure::Down(text)
-    } else {
-        Failure::Unreachable(text)
-    }
-}
-
-async fn exchange(
-    channel: Channel,
-    messages: Vec<Message>,
-    wait: Duration,
-) -> Result<Vec<Message>, Status> {
-    let bytes: u64 = messages.iter().map(|message| message.encoded_len() as u64).sum();
-    let sending = Duration::from_secs(bytes / SLOWEST_BYTES_PER_SECOND);
-    let mut client = DatabaseClient::new(channel);
-    let call = client.exchange(tokio_stream::iter(transport::chunks(&messages)));
-    let mut chunks = timeout(wait + sending, call).await.map_err(stalled)??.into_inner();
-
-    let garbled = |refusal: Refusal| Status::data_loss(refusal.to_string());
-    let mut reader = MessageReader::new(MAX_REPLY_BYTES);
-    while let Some(chunk) = timeout(wait, chunks.message()).await.map_err(stalled)?? {
-        reader.push(&chunk.data).map_err(garbled)?;
-        if reader.count() > messages.len().max(1) {
-            return Err(Status::data_loss("it sent more replies than there were requests"));
-        }
-    }
-    reader.finish().map_err(garbled)
-}
-
 impl Link for ClusterLink {
     fn databases(&self) -> usize {
         self.channels.len()
@@ -183,7 +122,12 @@ impl Link for ClusterLink {
         let before = self.silences.lock().clone();
         let outcomes = all_at_once(batches.iter().map(|(n, messages)| {
             let wait = if self.is_down(before[*n]) { DOWN_TIMEOUT } else { Duration::MAX };
-            exchange(self.channels[*n].clone(), messages.clone(), wait.min(self.cluster.timeout()))
+            exchange(
+                Party::Database(*n),
+                self.channels[*n].clone(),
+                messages.clone(),
+                wait.min(self.cluster.timeout()),
+            )
         }));
         outcomes
             .into_iter()
@@ -197,12 +141,6 @@ impl Link for ClusterLink {
     }
 
     fn retry(&self, failures: usize) -> bool {
-        // Patience normally ends the tries. This also ends them for a database that fails one
-        // caller while it serves others.
-        let most = 8 + (self.cluster.patience().as_millis() / LONGEST_PAUSE.as_millis()) as usize;
-        let pauses = ExponentialBuilder::new()
-            .with_min_delay(Duration::from_millis(5))
-            .with_max_delay(LONGEST_PAUSE);
-        pauses.with_max_times(most).build().nth(failures).map(std::thread::sleep).is_some()
+        pause(self.cluster.patience(), failures)
     }
 }

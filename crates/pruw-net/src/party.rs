@@ -12,12 +12,15 @@ pub enum Party {
     Database(usize),
     /// Reads and stages.
     User(usize),
+    /// The gateway, where it runs by itself.
+    Gateway,
 }
 
 impl fmt::Display for Party {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Coordinator => write!(f, "coordinator"),
+            Self::Gateway => write!(f, "gateway"),
             Self::Database(index) => write!(f, "database-{index}"),
             Self::User(index) => write!(f, "user-{index}"),
         }
@@ -26,7 +29,7 @@ impl fmt::Display for Party {
 
 /// A text that names no party.
 #[derive(Debug, thiserror::Error)]
-#[error("`{0}` is not a party such as coordinator, database-3 or user-0")]
+#[error("`{0}` is not a party such as coordinator, gateway, database-3 or user-0")]
 pub struct NotAParty(String);
 
 impl FromStr for Party {
@@ -36,6 +39,7 @@ impl FromStr for Party {
         let lower = text.trim().to_lowercase();
         match lower.split_once('-').map(|(kind, number)| (kind, number.parse())) {
             None if lower == "coordinator" => Ok(Self::Coordinator),
+            None if lower == "gateway" => Ok(Self::Gateway),
             Some(("database", Ok(index))) => Ok(Self::Database(index)),
             Some(("user", Ok(index))) => Ok(Self::User(index)),
             _ => Err(NotAParty(text.into())),

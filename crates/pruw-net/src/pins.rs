@@ -29,7 +29,7 @@ impl Cluster {
         self.pins().is_some()
     }
 
-    fn pins(&self) -> Option<Vec<PublicKey>> {
+    pub(crate) fn pins(&self) -> Option<Vec<PublicKey>> {
         let pin = |index| {
             hex::FromHex::from_hex(
                 self.file.database_keys.get(&Party::Database(index).to_string())?,
@@ -39,13 +39,18 @@ impl Cluster {
         (0..self.databases().len()).map(pin).collect()
     }
 
+    /// The secret half of the key that is pinned for the database of this `index`.
+    pub(crate) fn secret_of(&self, index: usize) -> Result<[u8; 32], Error> {
+        Ok(pair_secret(&read(&self.key_file(Party::Database(index), "key"))?))
+    }
+
     /// Has `database`, which is number `index`, enforce the policy if there is one.
     pub(crate) fn enforced_by(&self, database: Database, index: usize) -> Result<Database, Error> {
         let Some(policy) = self.policy().filter(|policy| !policy.unchecked) else {
             return Ok(database);
         };
         let party = Party::Database(index);
-        let secret = pair_secret(&read(&self.key_file(party, "key"))?);
+        let secret = self.secret_of(index)?;
         let keys = self.pins().unwrap_or_default();
         if keys.get(index).is_some_and(|pinned| *pinned != public_key_of(secret)) {
             return Err(self.invalid(format!("it pins another key than that of {party} here")));

@@ -13,7 +13,7 @@ const QUERY_HEADS: usize = 69;
 
 pub(crate) const STAGE_HEADS: usize = 101;
 
-const COUNTER_BYTES: usize = 4;
+pub(crate) const COUNTER_BYTES: usize = 4;
 
 /// A table, and how users use it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +40,11 @@ impl ModelPart {
 }
 
 impl Layout {
+    /// The size of this tally's symbols, beside a model whose own have `symbol_bytes`.
+    pub(crate) fn counter_bytes(&self, symbol_bytes: usize) -> usize {
+        if self.shares_queries { symbol_bytes } else { COUNTER_BYTES }
+    }
+
     /// The predicted products that `database` computes to answer and apply one user's visits.
     pub fn products_on(&self, database: usize, ModelPart { shape, visits }: ModelPart) -> f64 {
         let rows = self.queries_of(visits) as f64 * self.places(shape.submodels) as f64;
@@ -59,6 +64,8 @@ pub struct RoundBytes {
     pub tally: usize,
     /// The heads of all messages, with the masks of verified writes.
     pub heads: usize,
+    /// What they cause between a gateway and the databases. It is no part of the total.
+    pub behind_gateway: usize,
 }
 
 impl RoundBytes {
@@ -77,6 +84,7 @@ impl RoundBytes {
             queries: queries * layout.query_symbols(part.shape.submodels) * symbol_bytes,
             tally: 0,
             heads: readers * READ_HEADS + writers * STAGE_HEADS,
+            behind_gateway: 0,
         }
     }
 
@@ -96,8 +104,8 @@ impl RoundBytes {
     /// Predicts the bytes of a write's bits, with masks for so many `checks`.
     pub fn of_bits(layout: &Layout, part: ModelPart, symbol_bytes: usize, checks: usize) -> Self {
         let bytes = (layout.queries_of(part.visits) + 2 * checks) * symbol_bytes;
-        // Their length and the user's number go with them.
-        let with_length = bytes + 5 + bytes.ilog2() as usize / 7;
+        // Their length, the user's number and two empty fields go with them.
+        let with_length = bytes + 7 + bytes.ilog2() as usize / 7;
         Self { heads: layout.sections[0].code.r * with_length, ..Self::default() }
     }
 
@@ -110,8 +118,8 @@ impl RoundBytes {
     /// The same for a tally that may share the queries of a table with symbols of so many bytes. Those
     /// queries count as that table's.
     pub fn of_any_tally(layout: &Layout, part: ModelPart, symbol_bytes: usize) -> Self {
-        let symbol_bytes = if layout.shares_queries { symbol_bytes } else { COUNTER_BYTES };
-        let Self { data, queries, heads, .. } = Self::of_visits(layout, part, symbol_bytes);
+        let Self { data, queries, heads, .. } =
+            Self::of_visits(layout, part, layout.counter_bytes(symbol_bytes));
         Self {
             tally: if layout.shares_queries { data } else { data + 2 * queries },
             heads: heads + layout.writers(DatabaseSet::EMPTY).len() * QUERY_HEADS,
@@ -127,6 +135,7 @@ impl Sum for RoundBytes {
             queries: sum.queries + more.queries,
             tally: sum.tally + more.tally,
             heads: sum.heads + more.heads,
+            behind_gateway: sum.behind_gateway + more.behind_gateway,
         })
     }
 }

@@ -112,8 +112,13 @@ pub(crate) fn spare_answers(t: usize, liars: usize, checked: bool) -> usize {
 /// Whether so many `databases` have few enough sets of this `size` for a check to go without each in turn.
 pub(crate) fn has_few_sets(databases: usize, size: usize) -> bool {
     const MOST_SETS: f64 = 20_000.0;
+    count_of_sets(databases, size) <= MOST_SETS
+}
+
+/// How many sets of this `size` there are among so many `databases`.
+pub(crate) fn count_of_sets(databases: usize, size: usize) -> f64 {
     let factor = |taken: usize| databases.saturating_sub(taken) as f64 / (taken + 1) as f64;
-    (0..size.min(databases)).map(factor).product::<f64>() <= MOST_SETS
+    (0..size.min(databases)).map(factor).product::<f64>().round()
 }
 
 /// How many of so many `databases` may lose their shards at once, whichever they are, and still be

@@ -1,7 +1,8 @@
 //! Layouts for a table's tally, which has a counter for each submodel.
 
+use crate::bytes::COUNTER_BYTES;
 use crate::fit::largest_first;
-use crate::{Layout, ModelPart, Plan, RoundBytes, Scheme, Section, Storage};
+use crate::{Layout, ModelPart, Plan, Scheme, Section, Storage};
 
 /// The most symbols in a table that each commit starts from zero.
 pub const MAX_SCRATCH_SYMBOLS: usize = 1 << 26;
@@ -49,7 +50,8 @@ impl Storage {
         let most = (1..databases).rfind(fits).unwrap_or(1);
         let layouts = factors
             .map(|factors| self.counters(plan, counters.shape.len, factors.min(most), scheme));
-        let cheapest = layouts.min_by_key(|layout| RoundBytes::of_tally(layout, counters).total());
+        let cheapest =
+            layouts.min_by_key(|layout| self.tally_bytes(layout, counters, COUNTER_BYTES));
         cheapest.expect("there is a number of factors")
     }
 }

@@ -6,15 +6,12 @@
 
 use std::ops::RangeInclusive;
 
-use crate::bytes::{READ_HEADS, STAGE_HEADS};
 use crate::counters::most_factors;
 use crate::exact::{Ratio, float, ratio};
 use crate::fit::{Fitted, largest_first};
 use crate::plan::Allocation;
 use crate::rounding::Room;
-use crate::{
-    Code, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Shape, Storage, optimal, radices,
-};
+use crate::{Code, Layout, ModelPart, Plan, PlanError, Planner, Shape, Storage, optimal, radices};
 
 /// The plan with the least cost stays unless another saves this share of the bytes.
 pub(crate) const WORTHWHILE: f64 = 0.01;
@@ -66,19 +63,6 @@ impl Storage {
             designs.push(TableDesign { plan, layout, tally });
         }
         Ok(designs)
-    }
-
-    /// The bytes of a user's visits to `part` in this `layout`, with those that it sends weighted.
-    pub(crate) fn weighted_bytes(
-        &self,
-        layout: &Layout,
-        part: ModelPart,
-        symbol_bytes: usize,
-    ) -> f64 {
-        let RoundBytes { data, queries, heads, .. } =
-            RoundBytes::of_visits(layout, part, symbol_bytes);
-        let down = layout.queries_of(part.visits) * layout.download_symbols() * symbol_bytes;
-        (down + heads) as f64 + self.upload_weight * (data - down + queries) as f64
     }
 }
 
@@ -141,9 +125,7 @@ impl<'a> Search<'a> {
 
     /// Estimates a round's weighted bytes, without heads, from a `price` per parameter.
     fn bytes_at(&self, price: f64) -> f64 {
-        price
-            * (1.0 + self.storage.upload_weight)
-            * (self.part.visits * self.part.shape.len * self.symbol_bytes) as f64
+        self.storage.bytes_at(price, self.part, self.symbol_bytes)
     }
 
     /// The fullest database's use of its share.
@@ -201,7 +183,7 @@ impl<'a> Search<'a> {
                 symbols + 1e-9 >= code.r as f64
             };
             if let Some(holders) = order.iter().position(are_enough).map(|last| last + 1) {
-                let heads = holders * (READ_HEADS + STAGE_HEADS);
+                let heads = self.storage.head_bytes(holders, self.symbol_bytes);
                 singles.push((self.bytes_at(price(&code, holders)) + heads as f64, code, holders));
             }
         }
@@ -222,8 +204,7 @@ impl<'a> Search<'a> {
 
     fn consider(&mut self, allocations: &[Allocation], rooms: &[Room]) {
         let plan = Plan::new(self.shares, allocations);
-        let Some(layout) = Layout::round(&plan, self.part.shape.len, rooms, self.storage.dropouts)
-        else {
+        let Some(layout) = Layout::round(&plan, self.part.shape.len, rooms, self.storage) else {
             return;
         };
         let bytes = self.bytes(&layout);

@@ -1,5 +1,6 @@
 //! What can go wrong in planning.
 
+use crate::route::MOST_SEEDS;
 use crate::{MAX_DATABASES, Planner};
 
 /// Why there is no plan.
@@ -43,6 +44,11 @@ pub enum PlanError {
         "{have} databases have no answer to spare for a check, with collusion {collusion}, {dropouts} dropouts and {liars} liars: capacities of 1x{needed} would do"
     )]
     NothingToSpare { have: usize, needed: usize, collusion: usize, dropouts: usize, liars: usize },
+    #[error(
+        "the gateway's route takes a seed for each set of {collusion} among {have} databases, and there may be {MOST_SEEDS}: \
+        use at most {most} databases, a lower collusion, or the direct route"
+    )]
+    TooManySeeds { have: usize, collusion: usize, most: usize },
     #[error("the {planner} planner has no plan here, as {reason}: use the optimal planner")]
     NotCovered { planner: Planner, reason: &'static str },
     #[error("capacities given as sizes need the model's size: give its submodel count and length")]

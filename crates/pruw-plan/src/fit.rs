@@ -9,6 +9,7 @@ use crate::optimal::Price;
 use crate::plan::Allocation;
 use crate::rounding::Room;
 use crate::{Code, Layout, Plan, PlanError, Planner, Scheme, Shape, Storage, optimal, paper};
+use crate::{Route, affords_seeds};
 
 /// The most parameters in one table.
 const MAX_PARAMETERS: u64 = 1 << 40;
@@ -73,7 +74,7 @@ impl Storage {
                     plan = Self { factors: None, ..self.clone() }.plan_for(Some(&model_bytes))?;
                 }
                 let rooms = self.rooms(&(ratio(table.len + slack) / &model_bytes));
-                let layout = Layout::round(&plan, table.len, &rooms, self.dropouts);
+                let layout = Layout::round(&plan, table.len, &rooms, self);
                 if let Some(layout) = layout {
                     fitted.push(Fitted { plan: plan.clone(), layout, rooms });
                 }
@@ -170,12 +171,22 @@ impl Storage {
             return Err(PlanError::Setting { name: "upload_weight", rule: "from 0.001 to 1000" });
         }
         let have = self.capacities.databases();
-        let needed = if self.checked { self.least_spare(1) } else { self.spare_databases(1) }
+        if self.route == Route::Gateway && !affords_seeds(have, collusion) {
+            let most = (collusion..have)
+                .rfind(|&fewer| affords_seeds(fewer, collusion))
+                .unwrap_or(collusion);
+            return Err(PlanError::TooManySeeds { have, collusion, most });
+        }
+        if self.route == Route::Gateway && self.liars > collusion {
+            let rule = "at most `collusion` on the gateway's route, whose check of rows withstands no more";
+            return Err(PlanError::Setting { name: "liars", rule });
+        }
+        let needed = if self.is_checked() { self.least_spare(1) } else { self.spare_databases(1) }
             .saturating_add(1);
-        if self.checked && planner != Planner::Optimal {
+        if self.is_checked() && planner != Planner::Optimal {
             return Err(PlanError::NotCovered { planner, reason: "the paper checks no answers" });
         }
-        if self.checked && have < needed {
+        if self.is_checked() && have < needed {
             return Err(PlanError::NothingToSpare {
                 have,
                 needed,
@@ -184,7 +195,7 @@ impl Storage {
                 liars: self.liars,
             });
         }
-        if self.checked && !has_few_sets(have, self.spare_answers()) {
+        if self.is_checked() && !has_few_sets(have, self.spare_answers()) {
             let rule = "lower for so many databases, since checks go without each set of that size in turn, and there may be 20,000";
             return Err(PlanError::Setting { name: "collusion or liars", rule });
         }

@@ -231,8 +231,18 @@ impl Layout {
     /// The predicted query symbols of one visit to a table of `submodels`, over all databases.
     pub fn query_symbols(&self, submodels: usize) -> usize {
         let queries = (0..self.databases).flat_map(|database| self.query_kinds_on(database));
-        let width: usize = radices(self.places(submodels), self.factors()).iter().sum();
+        let width = self.query_width(submodels);
         queries.map(|kind| kind.rows() * width).sum()
+    }
+
+    /// The symbols in one row of such a query, which has one for each value of each digit.
+    pub fn query_width(&self, submodels: usize) -> usize {
+        radices(self.places(submodels), self.factors()).iter().sum()
+    }
+
+    /// The databases that hold any of it.
+    pub fn holders(&self) -> DatabaseSet {
+        self.sections.iter().fold(DatabaseSet::EMPTY, |all, section| all.union(section.databases))
     }
 
     /// The databases that a write goes to while `absent` are away.

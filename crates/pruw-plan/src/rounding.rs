@@ -4,6 +4,7 @@ use num_traits::ToPrimitive;
 
 use crate::exact::{Ratio, float, ratio};
 use crate::{Code, Layout, Part, Plan, Section, strips};
+use crate::{Route, Storage};
 
 /// What one database may hold of one submodel.
 #[derive(Clone)]
@@ -15,7 +16,12 @@ pub(crate) enum Room {
 impl Layout {
     /// Rounds `plan` for submodels of `len`, or `None` if no rounding keeps within the hard
     /// limits. Coarser steps avoid short groups and finer ones avoid padding; the best is kept.
-    pub(crate) fn round(plan: &Plan, len: usize, rooms: &[Room], dropouts: usize) -> Option<Self> {
+    pub(crate) fn round(
+        plan: &Plan,
+        len: usize,
+        rooms: &[Room],
+        storage: &Storage,
+    ) -> Option<Self> {
         let write_group = |code: &Code| code.write_group() - usize::from(code.skips_one);
         let both = |code: &Code| {
             let mut multiples = (1..).map(|times| times * code.read_group());
@@ -25,7 +31,9 @@ impl Layout {
         let waste = |layout: &Self| {
             layout.visit_symbols() as f64 / plan.cost().total() + layout.padded_len as f64
         };
-        (steps.into_iter())
+        // Through the gateway, users pay for padding and not for short groups.
+        let skipped = if storage.route == Route::Gateway { steps.len() - 1 } else { 0 };
+        (steps.into_iter().skip(skipped))
             .filter_map(|step| {
                 let sections = round_sections(plan, len, rooms, step);
                 let databases = rooms.len();
@@ -33,7 +41,7 @@ impl Layout {
                     len,
                     padded_len: len,
                     databases,
-                    dropouts,
+                    dropouts: storage.dropouts,
                     sections,
                     buckets: None,
                     shares_queries: false,

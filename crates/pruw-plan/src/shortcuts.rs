@@ -8,8 +8,8 @@ use crate::design::{Search, WORTHWHILE};
 use crate::exact::Ratio;
 use crate::fit::Fitted;
 use crate::{
-    Bucketing, Buckets, Layout, ModelPart, Plan, PlanError, Planner, RoundBytes, Scheme, Shape,
-    Storage, TableDesign,
+    Bucketing, Buckets, Layout, ModelPart, Plan, PlanError, Planner, Scheme, Shape, Storage,
+    TableDesign,
 };
 
 /// From so many parameters on, a table's passes take longer than its messages.
@@ -143,7 +143,7 @@ impl Chooser<'_> {
             return self.search(buckets, first);
         }
 
-        let data = RoundBytes::of_visits(&usual.layout, self.part(), self.symbol_bytes).data;
+        let data = self.storage.visit_bytes(&usual.layout, self.part(), self.symbol_bytes).data;
         let mut best = self.priced(usual, Way::ByRows);
         let is_all_data = data as f64 >= (1.0 - WORTHWHILE) * self.unweighted(&best) as f64;
         if shape.submodels == 1 || !is_all_data {
@@ -212,7 +212,7 @@ impl Chooser<'_> {
 
     fn tally_bytes(&self, tally: &Layout, part: ModelPart) -> usize {
         match self.shortcuts.counter_len {
-            Some(_) => RoundBytes::of_any_tally(tally, part, self.symbol_bytes).total(),
+            Some(_) => self.storage.tally_bytes(tally, part, self.symbol_bytes),
             None => 0,
         }
     }
@@ -230,7 +230,7 @@ impl Chooser<'_> {
 
     fn unweighted(&self, Priced { design, way, .. }: &Priced) -> usize {
         let part = self.stored(*way);
-        RoundBytes::of_visits(&design.layout, part, self.symbol_bytes).total()
+        self.storage.visit_bytes(&design.layout, part, self.symbol_bytes).total()
             + self.tally_bytes(&design.tally, part)
     }
 }

@@ -1,5 +1,6 @@
 //! The storage at hand, and the codes that it allows.
 
+use crate::Route;
 use crate::code::spare_answers;
 use crate::{Capacities, Code, Planner, Scheme};
 
@@ -35,6 +36,8 @@ pub struct Storage {
     pub scheme: Scheme,
     /// Whether answers and sums are checked. Counters then take the same scheme as the model.
     pub checked: bool,
+    /// How users reach the databases. The gateway's route is always planned as `checked`.
+    pub route: Route,
 }
 
 impl Storage {
@@ -50,6 +53,7 @@ impl Storage {
             liars: 0,
             scheme: Scheme::Direct,
             checked: false,
+            route: Route::Direct,
         }
     }
 
@@ -63,14 +67,20 @@ impl Storage {
     ) -> Code {
         let t = self.collusion;
         let x = write_group + (factors + 1) * t - 1;
-        Code { factors, liars: self.liars, checked: self.checked, ..Code::new(k, r, x, t) }
+        Code { factors, liars: self.liars, checked: self.is_checked(), ..Code::new(k, r, x, t) }
     }
 
     /// The relay code. Its noise covers T databases while D others miss a step.
     pub(crate) fn relay_code(&self, k: usize, r: usize, factors: usize) -> Code {
         let t = self.collusion;
         let code = Code::new(k, r, t + self.dropouts, t);
-        Code { factors, liars: self.liars, checked: self.checked, scheme: Scheme::Relay, ..code }
+        Code {
+            factors,
+            liars: self.liars,
+            checked: self.is_checked(),
+            scheme: Scheme::Relay,
+            ..code
+        }
     }
 
     /// The least R − K in the direct scheme.
@@ -80,12 +90,17 @@ impl Storage {
     }
 
     pub(crate) fn spare_answers(&self) -> usize {
-        spare_answers(self.collusion, self.liars, self.checked)
+        spare_answers(self.collusion, self.liars, self.is_checked())
+    }
+
+    /// A user checks the gateway by the answers that are to spare.
+    pub(crate) fn is_checked(&self) -> bool {
+        self.checked || self.route == Route::Gateway
     }
 
     /// The scheme of counters that have queries of their own.
     pub(crate) fn counter_scheme(&self) -> Scheme {
-        if self.checked { self.scheme } else { Scheme::Direct }
+        if self.is_checked() { self.scheme } else { Scheme::Direct }
     }
 
     /// The least R − K of the model's codes. A relayed write leaves no query's degree in storage.
@@ -96,10 +111,5 @@ impl Storage {
     pub(crate) fn least_spare_in(&self, scheme: Scheme, factors: usize) -> usize {
         let saved = if scheme == Scheme::Relay { factors } else { 0 };
         self.spare_databases(factors).saturating_sub(saved.saturating_mul(self.collusion))
-    }
-
-    /// The paper's cost of `code`, with uploads weighted.
-    pub(crate) fn price(&self, code: &Code) -> f64 {
-        code.cost().weighted(self.upload_weight) / (1.0 + self.upload_weight)
     }
 }

@@ -7,6 +7,7 @@ use std::sync::OnceLock;
 
 use pruw_field::with_field;
 use pruw_plan::MAX_SCRATCH_SYMBOLS;
+use pruw_plan::{DatabaseSet, affords_seeds};
 
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
@@ -74,6 +75,41 @@ impl Catalog {
     /// If it is checked, the size of the sets of databases that a check goes without in turn.
     pub fn checked_without(&self) -> Option<usize> {
         self.manifest.tables.iter().map(|table| table.layout.checked_without()).min().flatten()
+    }
+
+    /// The databases that hold a share of any table.
+    pub fn holders(&self) -> DatabaseSet {
+        self.manifest
+            .tables
+            .iter()
+            .fold(DatabaseSet::EMPTY, |all, table| all.union(table.layout.holders()))
+    }
+
+    /// Whether seeded shares would take few enough seeds.
+    pub fn affords_seeds(&self) -> bool {
+        let mut sections = self.manifest.tables.iter().flat_map(|table| &table.layout.sections);
+        let collusion = self.collusion();
+        affords_seeds(self.databases(), collusion)
+            && sections.all(|section| section.code.t == collusion)
+    }
+
+    /// Whether the coordinator's own writes must be seeded shares, which are codewords by construction.
+    pub fn needs_seeded_writes(&self) -> bool {
+        self.manifest.rules.is_some() && self.affords_seeds()
+    }
+
+    /// Fails unless users can go through a gateway.
+    pub fn check_gateway(&self) -> Result<(), Error> {
+        let is_checked = |table: &TableSpec| table.layout.checked_without().is_some();
+        Err(Error::NoGateway(if !self.affords_seeds() {
+            "its collusion would take over 256 seeds: use the direct route"
+        } else if !self.manifest.tables.iter().all(is_checked) {
+            "it is stored with no answer to spare: use the direct route, or export it and start a new run from those weights"
+        } else if self.liars() > self.collusion() {
+            "it corrects more liars than may collude: use the direct route"
+        } else {
+            return Ok(());
+        }))
     }
 
     /// The databases that may lie together about past decisions.

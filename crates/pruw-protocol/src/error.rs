@@ -1,32 +1,12 @@
-//! Why one database cannot be used, and why an operation fails.
+//! Why an operation fails.
 
 use std::fmt;
 
 use pruw_field::EntropyError;
 use pruw_plan::{DatabaseSet, PlanError};
 
-use crate::{Id, Refusal};
-
-/// Why one database could not be used.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Failure {
-    /// No reply came; another try may get one.
-    #[error("{0}")]
-    Unreachable(String),
-    /// No reply has come for so long that the link gave up.
-    #[error("{0}")]
-    Down(String),
-    /// One side did not accept the other's certificate.
-    #[error("a certificate is missing or from another cluster ({0})")]
-    Untrusted(String),
-    /// It refused.
-    #[error(transparent)]
-    Refused(#[from] Refusal),
-    /// Its reply does not fit the request.
-    #[error("its reply does not fit the request")]
-    BadReply,
-}
+use crate::Id;
+use crate::wire::failure::Failure;
 
 /// Why an operation on the databases failed.
 #[derive(Debug, thiserror::Error)]
@@ -76,6 +56,10 @@ pub enum Error {
         "the databases' shards do not agree, so no model was read: a database is wrong beyond what `liars` corrects, or an unverified write was malformed"
     )]
     Inconsistent,
+    #[error("the gateway cannot be used: {0}")]
+    Gateway(Failure),
+    #[error("this model cannot be reached through a gateway, since {0}")]
+    NoGateway(&'static str),
     #[error("index {index} is out of range: there are {count}")]
     OutOfRange { index: usize, count: usize },
     #[error("{found} values were given where {expected} belong")]
@@ -88,25 +72,6 @@ pub enum Error {
     Plan(#[from] PlanError),
     #[error(transparent)]
     Entropy(#[from] EntropyError),
-}
-
-impl Failure {
-    /// Whether the database and its caller do not accept each other's keys.
-    pub fn is_locked_out(&self) -> bool {
-        matches!(self, Self::Refused(Refusal::Forbidden) | Self::Untrusted(_))
-    }
-
-    /// Whether the database is there, but its shard is gone, old or another model's.
-    pub fn lacks_shard(&self) -> bool {
-        use Refusal::{MissingWrite, OtherHistory, Stale};
-        self.lacks_model()
-            || matches!(self, Self::Refused(MissingWrite | OtherHistory | Stale { .. }))
-    }
-
-    /// Whether the database is there, but holds another model or none.
-    pub fn lacks_model(&self) -> bool {
-        matches!(self, Self::Refused(Refusal::Empty | Refusal::OtherPlan))
-    }
 }
 
 fn outlook(failures: &[(usize, Failure)]) -> &'static str {

@@ -13,10 +13,15 @@ mod ids;
 mod link;
 mod manifest;
 mod operation;
+mod sealing;
+mod seed;
+#[doc(hidden)]
+pub mod seeded;
 mod shares;
 mod table_kind;
 mod teams;
 mod traffic;
+mod tunnel;
 mod turn;
 #[doc(hidden)]
 pub mod wire;
@@ -24,16 +29,19 @@ mod work;
 
 pub use attendance::{Attendance, commonest, highest_beyond};
 pub use catalog::{Catalog, check_values};
-pub use error::{Error, Failure, Failures, set_of};
+pub use error::{Error, Failures, set_of};
 pub use ids::{Id, Receipt};
-pub use link::{Batch, Link, Outcome};
+pub use link::{Batch, GATEWAY, Link, Outcome};
 pub use manifest::Rules;
 pub use manifest::{Manifest, TableSpec};
 pub use operation::{Exchange, Operation, Port, Replies};
+pub use sealing::{Sealing, Signer};
 pub use shares::Shares;
 pub use teams::Teams;
 pub use traffic::Traffic;
+pub use tunnel::through_gateway;
 pub use turn::{Turn, Veil, Verification};
+pub use wire::failure::Failure;
 pub use wire::frame::{Message, MessageReader};
 pub use wire::refusal::Refusal;
 pub use wire::symbols::Symbols;

@@ -1,6 +1,14 @@
 //! How messages reach the databases.
 
+use std::sync::Arc;
+
+use pruw_plan::MAX_DATABASES;
+
+use crate::Sealing;
 use crate::{Failure, Message};
+
+/// What stands for the gateway in a [`Batch`]. No database has this index.
+pub const GATEWAY: usize = MAX_DATABASES;
 
 /// The messages for one database, after its index.
 pub type Batch = (usize, Vec<Message>);
@@ -21,6 +29,11 @@ pub trait Link: Send + Sync {
     fn retry(&self, failures: usize) -> bool {
         let _ = failures;
         false
+    }
+
+    /// If this link leads to a gateway, what its user needs in order to call that.
+    fn sealing(&self) -> Option<Arc<Sealing>> {
+        None
     }
 
     /// A secret that all coordinators of these databases have, and nobody else. With it a coordinator

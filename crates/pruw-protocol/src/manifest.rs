@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Id;
 use crate::hash::hash_of;
+use crate::hash::id_of;
 use crate::table_kind::TableKind;
 
 /// One table of submodels.
@@ -130,5 +131,5 @@ impl Manifest {
 }
 
 fn digest_of(value: &impl Serialize) -> Id {
-    Id(*hash_of(value).first_chunk().expect("a hash is longer than an id"))
+    id_of(&hash_of(value))
 }

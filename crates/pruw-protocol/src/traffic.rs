@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-/// Bytes between users and databases, counted from encoded messages, and what they achieved.
+/// The bytes that users move, counted from encoded messages, and what they achieved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Traffic {
     /// The symbols of answers.
@@ -22,6 +22,9 @@ pub struct Traffic {
     pub parameters_read: u64,
     /// Parameters in the submodels written.
     pub parameters_written: u64,
+    /// The bytes between a gateway and the databases, which no user moves.
+    #[serde(default)]
+    pub behind_gateway: u64,
 }
 
 impl Traffic {
@@ -49,6 +52,7 @@ impl AddAssign for Traffic {
         add(&mut self.query, other.query);
         add(&mut self.overhead, other.overhead);
         add(&mut self.visits, other.visits);
+        add(&mut self.behind_gateway, other.behind_gateway);
         add(&mut self.parameters_read, other.parameters_read);
         add(&mut self.parameters_written, other.parameters_written);
     }

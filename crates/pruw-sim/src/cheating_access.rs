@@ -70,8 +70,8 @@ impl<A: Access> Access for CheatingAccess<'_, A> {
         self.honest.best_batch()
     }
 
-    fn open(&self, target: TableId, rows: &[usize]) -> Result<Ticket, Error> {
-        self.honest.open(target, rows)
+    fn open(&self, target: TableId, wanted: Wanted) -> Result<Ticket, Error> {
+        self.honest.open(target, wanted)
     }
 
     async fn read(

@@ -19,6 +19,7 @@
 mod attacks;
 mod cheating_access;
 mod databases;
+mod keys;
 mod linked_client;
 mod local_link;
 mod plain;
@@ -27,11 +28,13 @@ mod users;
 
 pub use attacks::cheats::Cheat;
 pub use attacks::liar::Liar;
+pub use attacks::meddler::{Meddler, Meddling};
 pub use attacks::observer::Observer;
 pub use attacks::reader::{ChangeRank, rank_of_change};
 pub use attacks::shards::{ShardRanks, attack_shards};
 pub use attacks::tallies::{Named, attack_tallies};
 pub use databases::private_store;
+pub use keys::UserKey;
 pub use linked_client::LinkedClient;
 pub use local_link::{LocalLink, Tap};
 pub use plain::access::{PlainAccess, bytes_in_the_clear};

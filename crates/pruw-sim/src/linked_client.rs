@@ -1,6 +1,6 @@
 //! A client whose calls block on a link.
 
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use pruw_client::{Client, Visit};
@@ -17,7 +17,7 @@ pub struct LinkedClient {
 impl LinkedClient {
     /// A client for the state that `turn` names.
     pub fn new(catalog: Arc<Catalog>, link: Arc<dyn Link>, noise: NoiseSource, turn: Turn) -> Self {
-        Self { client: Client::new(catalog, noise, turn), link }
+        Self { client: Client::new(catalog, noise, turn).with_sealing(link.sealing()), link }
     }
 
     /// Waits for [`Client::read`].
@@ -38,5 +38,11 @@ impl Deref for LinkedClient {
 
     fn deref(&self) -> &Client {
         &self.client
+    }
+}
+
+impl DerefMut for LinkedClient {
+    fn deref_mut(&mut self) -> &mut Client {
+        &mut self.client
     }
 }

@@ -22,31 +22,29 @@ pub type Certificates = Vec<(Range<usize>, Arc<dyn Link>)>;
 pub enum Reach {
     /// They call the server that sees everything.
     Plain(PlainStore),
-    /// They have a link of their own to the databases, which the coordinator's requests never take.
-    Private { link: Arc<dyn Link>, catalog: Arc<Catalog>, is_local: bool },
+    /// They have a `link` of their own to the databases, which the coordinator's requests never take. If there
+    /// are `certificates`, each range of users has its own instead, which may lead to a gateway.
+    Private {
+        link: Arc<dyn Link>,
+        certificates: Certificates,
+        catalog: Arc<Catalog>,
+        is_local: bool,
+    },
 }
 
 /// Users who run the very code of real ones, and may cheat.
 pub struct SimulatedUsers {
     /// What they have kept.
     pub states: UserStates,
-    /// On a guarded cluster, each range of users has the link of its own certificate.
-    pub certificates: Certificates,
     reach: Reach,
     held: HeldVisits,
     losses: KeptLosses,
 }
 
 impl SimulatedUsers {
-    /// Users with this `reach`, and begin with these `states`.
+    /// Users who `reach` the store so, and begin with these `states`.
     pub fn new(reach: Reach, states: UserStates) -> Self {
-        Self {
-            states,
-            certificates: Vec::new(),
-            reach,
-            held: HeldVisits::default(),
-            losses: KeptLosses::default(),
-        }
+        Self { states, reach, held: HeldVisits::default(), losses: KeptLosses::default() }
     }
 
     fn take_turn(
@@ -79,13 +77,13 @@ impl Users for SimulatedUsers {
                 &PlainAccess::new(store),
                 &LocalLink::new(0),
             ),
-            Reach::Private { link, catalog, is_local } => {
+            Reach::Private { link, certificates, catalog, is_local } => {
                 let over = |link: &dyn Link, assignment: &Assignment| {
-                    let mut access = PrivateAccess::new(
-                        &job.settings,
-                        &job.tables,
+                    let mut access = PrivateAccess::for_users(
+                        job,
+                        assignment,
                         catalog.clone(),
-                        assignment.turn,
+                        link.sealing(),
                         &self.held,
                     );
                     if *is_local {
@@ -98,11 +96,11 @@ impl Users for SimulatedUsers {
                     }
                     self.take_turn(job, learner, assignment, &access, link)
                 };
-                if self.certificates.is_empty() {
+                if certificates.is_empty() {
                     return over(&**link, &assignment);
                 }
                 let mut reports = Vec::new();
-                for (range, link) in &self.certificates {
+                for (range, link) in certificates {
                     let mut own = assignment.clone();
                     own.users.retain(|user| range.contains(user));
                     reports.push(over(&**link, &own)?);

@@ -317,6 +317,7 @@ fn no_weaker_model_is_installed_and_none_is_replaced() {
     let scene = Scene::new(Scheme::Relay);
     let catalog = scene.coordinator.catalog();
     let request = Request::Install(Install {
+        proof: Vec::new(),
         epoch: EPOCH,
         database: 0,
         step: 5,

@@ -76,7 +76,7 @@ fn dependencies_of(package: &str) -> Vec<String> {
 
 #[test]
 fn no_party_needs_another_party_a_network_or_a_file() {
-    const PARTIES: [&str; 3] = ["pruw-client", "pruw-database", "pruw-coordinator"];
+    const PARTIES: [&str; 4] = ["pruw-client", "pruw-database", "pruw-coordinator", "pruw-gateway"];
     let heavy = ["tokio", "tonic", "redb", "burn", "pruw-datasets", "pruw-files", "pruw-sim"];
     let forbidden = |package| {
         let mut found = dependencies_of(package);
@@ -100,10 +100,16 @@ fn no_party_does_io_or_starts_a_thread() {
     assert!(does_io(&Source::new("control.rs", "std::fs::read(path)")));
     let mut offences = Vec::new();
     for source in everything() {
-        let is_of_party =
-            ["pruw-client", "pruw-database", "pruw-coordinator", "pruw-model", "pruw-protocol"]
-                .iter()
-                .any(|name| source.is_in(name));
+        let is_of_party = [
+            "pruw-client",
+            "pruw-database",
+            "pruw-coordinator",
+            "pruw-gateway",
+            "pruw-model",
+            "pruw-protocol",
+        ]
+        .iter()
+        .any(|name| source.is_in(name));
         if is_of_party && !source.is_test() && does_io(&source) {
             offences.push(source.path);
         }

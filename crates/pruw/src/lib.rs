@@ -57,7 +57,7 @@ pub use pruw_model::{
 };
 pub use pruw_net as net;
 pub use pruw_plan as plan;
-pub use pruw_plan::{Bucketing, Scheme};
+pub use pruw_plan::{Bucketing, Route, Scheme};
 pub use pruw_protocol as protocol;
 pub use pruw_protocol::{Error as ProtocolError, Traffic};
 pub use pruw_sim::PrivateTable;

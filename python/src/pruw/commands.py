@@ -39,7 +39,7 @@ def _call(
 
 
 def compare(task: Maker, *, on_round: _MaybeOnRound = None, **settings: object) -> list[Record]:
-    """Trains in all four modes, or in `modes`, on the same users and seed."""
+    """Trains in all five modes, or in `modes`, on the same users and seed."""
     found = _call(task, "compare", settings, on_round=on_round)
     return [Record(run, Path(found["out"]).absolute()) for run in found["runs"]]
 

@@ -20,8 +20,27 @@ fn the_pilot_is_guarded_and_has_no_warning() {
     assert_eq!(run["guarded"], true);
     assert_eq!([&run["team_size"], &run["row_writers"], &run["dropped_users"]], [5, 3, 0]);
     assert_ne!(run["model_sha256"], sandbox.json("train --guarded --rounds 5")["model_sha256"]);
-    sandbox
-        .succeeds("read --cluster c --card run/card.json --certificate 2 --submodels 3 --out row");
+    assert_eq!(run["route"], "gateway");
+
+    // The coordinator has left, so a reader needs a gateway of its own, or else all databases.
+    let read = |out| {
+        format!("read --cluster c --card run/card.json --certificate 2 --submodels 3 --out {out}")
+    };
+    let direct = sandbox.json(&read("direct"));
+    let _gateway = sandbox.spawn("gateway --cluster c");
+    let insisting = sandbox.json(&read("insisting --route gateway"));
+    let usual = sandbox.json(&read("usual"));
+    assert_eq!(
+        [&direct["route"], &insisting["route"], &usual["route"]],
+        ["direct", "gateway", "gateway"]
+    );
+    assert!(
+        number(&usual["bytes"]["total"]) < 0.6 * number(&direct["bytes"]["total"])
+            && number(&usual["behind_gateway"]) > 0.0
+    );
+    let [direct, usual] =
+        ["direct", "usual"].map(|file| pruw::Weights::load(&sandbox.path(file)).unwrap());
+    assert_eq!(direct.get("classes.3.mean").unwrap(), usual.get("classes.3.mean").unwrap());
 }
 
 #[test]
@@ -53,8 +72,8 @@ fn a_guarded_cluster_is_rekeyed_and_repaired_with_its_operators_consent() {
         |round| sandbox.path(&format!("run/private/evaluated/{round}.safetensors")).exists();
     assert_eq!([1, 2, 3, 4].map(is_kept), [false, true, true, true]);
 
-    // Four shards give the model, but none is left to check it.
-    servers.truncate(4);
+    // Five shards give the model, but none is left to check it.
+    servers.truncate(5);
     let file =
         sandbox.read("c/cluster.toml").replace("patience_seconds = 10.0", "patience_seconds = 0.1");
     sandbox.write("c/cluster.toml", &file);
@@ -68,6 +87,7 @@ fn a_guarded_cluster_is_rekeyed_and_repaired_with_its_operators_consent() {
 fn parties_that_share_only_public_files_train_read_rekey_and_repair() {
     let sandbox = Sandbox::new();
     let mut parties = vec![("coordinator".to_owned(), format!("--address {}", free_address()))];
+    parties.push(("gateway".into(), format!("--address {}", free_address())));
     parties
         .extend((0..6).map(|n| (format!("database-{n}"), format!("--address {}", free_address()))));
     parties.extend(
@@ -118,15 +138,16 @@ fn parties_that_share_only_public_files_train_read_rekey_and_repair() {
     sandbox
         .fails("train --cluster coordinator --workers --cohort 5", "`min_writers` of at least 10");
     train(3);
+    let gateway = sandbox.spawn("gateway --cluster gateway");
     sandbox.succeeds(
-        "read --cluster user-2 --certificate 2 --card run/card.json --submodels 3 --out row",
+        "read --cluster user-2 --certificate 2 --card run/card.json --submodels 3 --out row --route gateway",
     );
     let [read, trained] = ["row", "run/private/model.safetensors"]
         .map(|file| pruw::Weights::load(&sandbox.path(file)).unwrap());
     assert_eq!(read.get("classes.3.mean").unwrap(), trained.get("classes.3.mean").unwrap());
 
-    drop(servers);
-    for (party, flags) in [&parties[0], &parties[3]] {
+    drop((servers, gateway));
+    for (party, flags) in [&parties[0], &parties[4]] {
         sandbox.succeeds(&format!("cluster join {party} --as {party} {flags} --replace"));
     }
     fs::remove_dir_all(sandbox.path("database-2/data")).unwrap();

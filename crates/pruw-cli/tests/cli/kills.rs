@@ -19,6 +19,11 @@ fn kills_of_any_party_leave_a_relayed_run_with_adam_unchanged() {
     equals_the_simulation("--server-optimizer adam");
 }
 
+#[test]
+fn kills_of_any_party_and_of_the_gateway_leave_a_run_through_it_unchanged() {
+    equals_the_simulation("--route gateway");
+}
+
 fn equals_the_simulation(flags: &str) {
     let sandbox = Sandbox::new();
     init(&sandbox, 8);
@@ -54,7 +59,8 @@ fn kills_on_a_guarded_cluster_count_each_write_exactly_once() {
 /// The summary of a run that has met many kills. Set `PRUW_KILLS` for more.
 fn survive_kills(sandbox: &Sandbox, flags: &str, worker_flags: [&str; 2]) -> Value {
     const WORKERS: usize = 2;
-    let kills = std::env::var("PRUW_KILLS").map_or(9, |kills| kills.parse().unwrap());
+    const GATEWAY: usize = 1 + WORKERS + 8;
+    let kills = std::env::var("PRUW_KILLS").map_or(12, |kills| kills.parse().unwrap());
     let mut rng = StdRng::seed_from_u64(7);
     let train =
         |rounds| format!("train --cluster c --workers --resume run --rounds {rounds} {flags}");
@@ -63,10 +69,10 @@ fn survive_kills(sandbox: &Sandbox, flags: &str, worker_flags: [&str; 2]) -> Val
         1..=WORKERS => {
             sandbox.spawn(&format!("worker --cluster c --threads 1 {}", worker_flags[party - 1]))
         }
+        GATEWAY => sandbox.spawn("gateway --cluster c"),
         _ => serve(sandbox, party - WORKERS - 1),
     };
-    let mut parties: Vec<Option<Process>> =
-        (0..1 + WORKERS + 8).map(|party| Some(start(party))).collect();
+    let mut parties: Vec<Option<Process>> = (0..=GATEWAY).map(|party| Some(start(party))).collect();
     // This gives the last round that any coordinator has logged.
     let last_round = || {
         let log = sandbox.read("run/metrics.jsonl");
@@ -78,7 +84,8 @@ fn survive_kills(sandbox: &Sandbox, flags: &str, worker_flags: [&str; 2]) -> Val
     for kill in 0..kills {
         wait_until(|| last_round() > confirmed);
         std::thread::sleep(Duration::from_micros(rng.random_range(0..150_000)));
-        let party = [0, rng.random_range(1..=WORKERS), WORKERS + rng.random_range(1..=8)][kill % 3];
+        let party = [0, rng.random_range(1..=WORKERS), WORKERS + rng.random_range(1..=8), GATEWAY]
+            [kill % 4];
         parties[party] = None;
         confirmed = last_round();
         parties[party] = Some(start(party));

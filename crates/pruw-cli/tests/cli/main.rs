@@ -118,6 +118,15 @@ fn wait_until(mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// Fails unless each line of a CSV that was written `now` begins with that line of the `stored` one.
+#[track_caller]
+fn assert_only_gained_columns(now: &str, stored: &str) {
+    assert_eq!(now.lines().count(), stored.lines().count());
+    for (now, stored) in now.lines().zip(stored.lines()) {
+        assert!(format!("{now},").starts_with(&format!("{stored},")), "{now}\n{stored}");
+    }
+}
+
 fn number(value: &Value) -> f64 {
     value.as_f64().unwrap()
 }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use crate::assert_only_gained_columns;
 use crate::{Sandbox, assert_same_run, copy_tree, wait_until};
 
 #[test]
@@ -84,20 +85,17 @@ fn stored_format_1_opens() {
 
     let reopened = sandbox.json("compare --resume stored");
     (0..4).for_each(|mode| assert_same_run(&reopened["runs"][mode], &stored["runs"][mode]));
-    let without_new_fields = |name: &String| {
-        let mut text = sandbox.read(name);
-        for field in [
-            "rejected_writes",
-            "rejected_teams",
-            "dropped_steps",
-            "abandoned_steps",
-            "fresh_states",
-        ] {
-            text = text.replace(&format!("\"{field}\":0,"), "");
+    let now = records.each_ref().map(|name| sandbox.read(name));
+    assert_only_gained_columns(&now[0], &before[0]);
+    assert_eq!(now[1].lines().count(), before[1].lines().count());
+    for lines in now[1].lines().zip(before[1].lines()) {
+        let [now, before] =
+            [lines.0, lines.1].map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+        for (key, value) in before.as_object().unwrap() {
+            assert_eq!(&now[key], value, "{key}");
         }
-        text.replace(",\"unplaced_users\":0", "")
-    };
-    assert_eq!(records.each_ref().map(without_new_fields), before);
+    }
+    assert_eq!(now[2], before[2]);
     let longer = sandbox.json("compare --resume stored --rounds 4");
     assert_eq!(longer["runs"][3]["model_sha256"], longer["runs"][1]["model_sha256"]);
 }

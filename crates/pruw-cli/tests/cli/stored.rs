@@ -6,6 +6,7 @@ use std::io::Cursor;
 
 use serde_json::Value;
 
+use crate::assert_only_gained_columns;
 use crate::cluster::{free_address, serve_all};
 use crate::{Sandbox, assert_same_run};
 
@@ -58,7 +59,7 @@ fn a_stored_sweep_resumes_with_its_results() {
     let before = sandbox.read("sweep/sweep.csv");
     assert_eq!(before.lines().count(), 3);
     sandbox.succeeds("sweep --resume sweep");
-    assert_eq!(sandbox.read("sweep/sweep.csv"), before);
+    assert_only_gained_columns(&sandbox.read("sweep/sweep.csv"), &before);
 }
 
 #[test]

@@ -14,9 +14,12 @@ fn assert_cost_is_as_predicted(run: &Value) {
 fn the_default_comparison_learns_and_private_equals_quantized() {
     let sandbox = Sandbox::new();
     let compared = sandbox.json("compare");
-    let [plain, quantized, whole, private] = &compared["runs"].as_array().unwrap()[..] else {
+    let [plain, quantized, whole, private, gateway] = &compared["runs"].as_array().unwrap()[..]
+    else {
         panic!()
     };
+    assert_eq!(gateway["model_sha256"], quantized["model_sha256"]);
+    assert!(number(&gateway["bytes"]["total"]) < 1.03 * number(&plain["bytes"]["total"]));
     assert!(number(&private["accuracy"]) >= 0.76);
     assert!((number(&private["accuracy"]) - number(&plain["accuracy"])).abs() <= 0.005);
     assert_eq!(private["model_sha256"], quantized["model_sha256"]);
@@ -31,7 +34,7 @@ fn the_default_comparison_learns_and_private_equals_quantized() {
         parts.iter().all(|&bytes| bytes > 0.0)
             && parts.iter().sum::<f64>() == number(&private["bytes"]["total"])
     );
-    assert_eq!(sandbox.rounds_in("runs/compare-1"), 4 * 60);
+    assert_eq!(sandbox.rounds_in("runs/compare-1"), 5 * 60);
 }
 
 #[test]

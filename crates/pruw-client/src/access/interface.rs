@@ -55,8 +55,8 @@ pub trait Access: Sync {
     /// How many users are best served at once.
     fn best_batch(&self) -> usize;
 
-    /// Prepares a write to `rows` without reading them.
-    fn open(&self, target: TableId, rows: &[usize]) -> Result<Ticket, Error>;
+    /// Prepares a write to the `wanted` rows without reading them.
+    fn open(&self, target: TableId, wanted: Wanted) -> Result<Ticket, Error>;
 
     /// Reads the rows of each of the `users`. Of parameters, it prepares their write too.
     fn read(

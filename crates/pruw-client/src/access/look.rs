@@ -5,6 +5,7 @@ use pruw_model::storage::{Values, View};
 use pruw_protocol::Port;
 use rayon::prelude::*;
 
+use super::interface::Wanted;
 use crate::{Client, Visit};
 
 /// Reads the rows that each reader has `wanted` of a `table`, of which there may be up to `most_rows`.
@@ -16,17 +17,18 @@ pub(crate) async fn look(
     port: &Port,
     table: usize,
     view: View,
-    wanted: &[&[usize]],
+    wanted: &[Wanted<'_>],
     most_rows: usize,
 ) -> Result<Vec<Option<Vec<Values>>>, Error> {
     let per_visit = view.rows_per_visit();
     let visits_each = most_rows.div_ceil(per_visit);
-    let mut parts: Vec<&[usize]> = Vec::new();
-    for rows in wanted {
+    let mut parts: Vec<Wanted> = Vec::new();
+    for &Wanted { user, rows } in wanted {
         let padded = rows.chunks(per_visit).chain(std::iter::repeat(&[][..]));
-        parts.extend(padded.take(visits_each));
+        parts.extend(padded.take(visits_each).map(|rows| Wanted { user, rows }));
     }
-    let visits = parts.par_iter().map(|rows| client.visit_all(table, &view.to_visit(rows)));
+    let visits =
+        parts.par_iter().map(|part| client.visit_for(part.user, table, &view.to_visit(part.rows)));
     let mut visits: Vec<Visit> = visits.collect::<Result<_, _>>()?;
     let mut read = client.read(port, &mut visits, false).await?.into_iter();
 
@@ -34,7 +36,7 @@ pub(crate) async fn look(
     for (parts, visits) in parts.chunks(visits_each).zip(visits.chunks(visits_each)) {
         let mut rows = Vec::new();
         for (part, values) in parts.iter().zip(read.by_ref()) {
-            rows.extend(view.rows_of(part, values));
+            rows.extend(view.rows_of(part.rows, values));
         }
         all.push(visits.iter().all(Visit::fits).then_some(rows));
     }

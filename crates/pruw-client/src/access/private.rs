@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use pruw_model::Job;
 use pruw_model::storage::{TableId, Values, View};
 use pruw_model::{Error, Settings};
 use pruw_plan::ModelPart;
+use pruw_protocol::{Assignment, Sealing};
 use pruw_protocol::{Catalog, Port, Receipt, Traffic, Turn};
 use rayon::prelude::*;
 
@@ -25,18 +27,32 @@ pub struct PrivateAccess<'a> {
 }
 
 impl<'a> PrivateAccess<'a> {
-    /// Access for one `turn`. The `held` visits must be the same from one turn to the next.
+    /// Access for one `turn` by the direct route. The `held` visits must be the same from one turn to the next.
     pub fn new(
         settings: &Settings,
         tables: &[ModelPart],
         catalog: Arc<Catalog>,
-
         turn: Turn,
         held: &'a HeldVisits,
     ) -> Self {
         let views = View::of_all(settings, tables, &catalog.manifest().tables);
         let client = Client::new(catalog, settings.noise, turn);
         Self { client, views, held, step: turn.step, best_batch: MOST_PER_PASS }
+    }
+
+    /// Access for the users of an `assignment`, through the gateway if there is the `sealing` of a link to one.
+    pub fn for_users(
+        job: &Job,
+        assignment: &Assignment,
+        catalog: Arc<Catalog>,
+        sealing: Option<Arc<Sealing>>,
+        held: &'a HeldVisits,
+    ) -> Self {
+        let terms = catalog.manifest().rules.map(|_| job.terms(assignment.phase, assignment.round));
+        let mut access = Self::new(&job.settings, &job.tables, catalog, assignment.turn, held);
+        access.client.sealing = sealing;
+        access.client.terms = terms;
+        access
     }
 
     fn index(&self, target: TableId) -> usize {
@@ -52,22 +68,25 @@ impl<'a> PrivateAccess<'a> {
         target.table().filter(|_| self.view(target).shares_queries())
     }
 
-    fn new_visit(&self, target: TableId, rows: &[usize]) -> Result<Visit, Error> {
+    fn new_visit(&self, target: TableId, wanted: Wanted) -> Result<Visit, Error> {
         let Some(table) = self.sharing_table(target) else {
-            let to_visit = self.view(target).to_visit(rows);
-            return Ok(self.client.visit_all(self.index(target), &to_visit)?);
+            let to_visit = self.view(target).to_visit(wanted.rows);
+            return Ok(self.client.visit_for(wanted.user, self.index(target), &to_visit)?);
         };
         // The parameters may be on more databases than their tally, and each needs its share.
-        let mut visit = self.new_visit(TableId::Parameters(table), rows)?;
+        let mut visit = self.new_visit(TableId::Parameters(table), wanted)?;
         self.client.redirect(&mut visit, self.index(target))?;
         Ok(visit)
     }
 
     /// The visit that the user has kept from its write to the tally, or else a new one.
     fn visit_for_reading(&self, target: TableId, wanted: Wanted) -> Result<Visit, Error> {
+        if let Some(seeds) = self.held.take_seeds(self.step, wanted.user) {
+            self.client.seeds.lock().insert(wanted.user, seeds);
+        }
         let held = target.table().and_then(|table| self.held.take(self.step, table, wanted));
         let Some(mut visit) = held else {
-            return self.new_visit(target, wanted.rows);
+            return self.new_visit(target, wanted);
         };
         self.client.redirect(&mut visit, self.index(target))?;
         Ok(visit)
@@ -79,8 +98,12 @@ impl Access for PrivateAccess<'_> {
         self.best_batch
     }
 
-    fn open(&self, target: TableId, rows: &[usize]) -> Result<Ticket, Error> {
-        self.new_visit(target, rows).map(Ticket::Private)
+    fn open(&self, target: TableId, wanted: Wanted) -> Result<Ticket, Error> {
+        // A tally and the training after it are one turn.
+        if let (TableId::Tally(_), Some(seeds)) = (target, self.client.seeds_of(wanted.user)?) {
+            self.held.keep_seeds(self.step + 1, wanted.user, seeds);
+        }
+        self.new_visit(target, wanted).map(Ticket::Private)
     }
 
     async fn read(
@@ -114,8 +137,7 @@ impl Access for PrivateAccess<'_> {
         users: &[Wanted<'_>],
         most_rows: usize,
     ) -> Result<Vec<Option<Vec<Values>>>, Error> {
-        let wanted: Vec<&[usize]> = users.iter().map(|wanted| wanted.rows).collect();
-        look(&self.client, port, table, self.views[table], &wanted, most_rows).await
+        look(&self.client, port, table, self.views[table], users, most_rows).await
     }
 
     async fn stage(

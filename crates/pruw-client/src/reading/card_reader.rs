@@ -7,9 +7,13 @@ use pruw_model::storage::{Arithmetic, Values};
 use pruw_model::{
     CardError, Error, ModelCard, Settings, User, UserError, WishReader, Wishes, round_in_note,
 };
+use pruw_plan::Route;
+use pruw_protocol::wire::{hash_of, id_of};
 use pruw_protocol::{Catalog, Operation, Port, Traffic};
+use pruw_protocol::{Failure, Sealing, commonest};
 
 use super::tensors::SubmodelsRead;
+use crate::Wanted;
 use crate::access::look::look;
 use crate::{Client, present_turn, statuses};
 
@@ -46,17 +50,20 @@ impl CardReader {
     }
 
     /// Reads the submodels that `user` asks for and any shared part, all of one round, and adds its
-    /// bytes to `traffic`. A read that meets a commit is refused as stale, and can be made again.
+    /// bytes to `traffic`. It goes through the gateway if it has the `sealing` of a link to one. A read that
+    /// meets a commit is refused as stale, and can be made again.
     pub fn read<'a>(
         &'a self,
         user: User,
+        sealing: Option<Arc<Sealing>>,
         traffic: &'a mut Traffic,
     ) -> Operation<'a, Result<SubmodelsRead, Error>> {
         Operation::new(|port| async move {
             let ModelCard { schema, fixed, .. } = &self.card;
             let wishes = self.wish_reader.read(user, schema, None, 0).map_err(asked_wrongly)?;
             let (turn, note) = present_turn(&port, &self.catalog).await?;
-            let client = Client::new(self.catalog.clone(), NoiseSource::ChaCha, turn);
+            let client =
+                Client::new(self.catalog.clone(), NoiseSource::ChaCha, turn).with_sealing(sealing);
             let tables = self.read_tables(&port, &client, &wishes).await;
             *traffic += client.traffic();
             let Some(tables) = tables?.into_iter().collect::<Option<Vec<_>>>() else {
@@ -64,9 +71,16 @@ impl CardReader {
                     "these submodels do not fit into the table's buckets together: read them apart";
                 return Err(Error::Read(problem.into()));
             };
+            // The note came through the gateway, which could pass this model off as another round's.
+            let confirmed = commonest(client.notes.lock().values().copied());
+            if confirmed.is_some_and(|confirmed| confirmed != id_of(&hash_of(&note))) {
+                return Err(pruw_protocol::Error::Gateway(Failure::Altered).into());
+            }
             Ok(SubmodelsRead {
                 round: round_in_note(&note).unwrap_or(0),
                 bytes: (*traffic).into(),
+                behind_gateway: traffic.behind_gateway,
+                route: if client.sealing.is_some() { Route::Gateway } else { Route::Direct },
                 liars: client.liars().iter().collect(),
                 rows: schema.join(tables.iter().map(|rows| Arithmetic::Fixed(*fixed).floats(rows))),
                 held: wishes.held(schema),
@@ -87,7 +101,15 @@ impl CardReader {
         for (index, wish) in wishes.tables.iter().enumerate() {
             let most_rows = self.card.schema.tables()[index].visits();
             tables.extend(
-                look(client, port, index, self.card.views[index], &[&wish.rows], most_rows).await?,
+                look(
+                    client,
+                    port,
+                    index,
+                    self.card.views[index],
+                    &[Wanted { user: 0, rows: &wish.rows }],
+                    most_rows,
+                )
+                .await?,
             );
         }
         Ok(tables)

@@ -7,6 +7,7 @@ use ndarray::ArrayD;
 use pruw_model::tables::{Held, Rows};
 use pruw_model::{Bytes, ModelCard};
 use pruw_model::{Tensor, to_safetensors};
+use pruw_plan::Route;
 use safetensors::SafeTensorError;
 
 /// The metadata key that says which submodels a file has.
@@ -19,6 +20,10 @@ pub struct SubmodelsRead {
     pub round: usize,
     /// The bytes of its queries and answers, with those of any repeat.
     pub bytes: Bytes,
+    /// The bytes that any gateway says it has exchanged with the databases for that.
+    pub behind_gateway: u64,
+    /// How it reached the databases.
+    pub route: Route,
     /// The databases whose wrong answers were corrected.
     pub liars: Vec<usize>,
     pub(super) rows: Rows,

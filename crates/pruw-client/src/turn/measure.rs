@@ -72,7 +72,7 @@ async fn add_to_totals(
     let mut report = PhaseReport::default();
     let mut writes = Vec::new();
     for (&Member { id: user, .. }, row) in batch.members.iter().zip(rows) {
-        let ticket = batch.access.open(TableId::Totals, &[0])?;
+        let ticket = batch.access.open(TableId::Totals, Wanted { user, rows: &[0] })?;
         writes.push(RowWrite {
             user,
             rows: vec![0],

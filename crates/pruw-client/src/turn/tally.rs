@@ -19,7 +19,7 @@ pub(super) async fn add_weights(batch: &UserBatch<'_, impl Access>) -> Result<Ph
         let write_of = |member: &Member| {
             let TableWish { rows, weights, .. } = &member.wishes.tables[table];
             let deltas = weights.iter().map(|&weight| Values::Fixed(vec![weight as i32])).collect();
-            let ticket = batch.access.open(target, rows)?;
+            let ticket = batch.access.open(target, member.wanted(table))?;
             Ok(RowWrite { user: member.id, rows: rows.clone(), ticket, deltas, counted: None })
         };
         let writes = batch.members.par_iter().map(write_of).collect::<Result<_, Error>>()?;

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
+use pruw_protocol::wire::TableKind;
 use pruw_protocol::wire::{
     Cipher, Commit, Decision, Epoch, Install, ModelStep, Propose, Request, VeilOrder,
 };
@@ -21,6 +22,7 @@ use pruw_protocol::{
 use super::control_link::ControlLink;
 use super::dealing::KeyCarrier;
 use super::decision_key::Statement;
+use super::dense::DenseWrite;
 use super::evidence::Furthest;
 use super::replicas::Replicas;
 
@@ -66,10 +68,25 @@ impl Agreement {
 
         let quorum = attendance.quorum(catalog.most_lying());
         let mut agreement = Self::new(link, catalog, epoch, quorum, veil);
-        agreement.install(shares.0.into_iter().enumerate())?;
+        let is_seeded = agreement.catalog.needs_seeded_writes();
+        let shards =
+            if is_seeded { vec![Arc::default(); shares.0.len()] } else { shares.0.clone() };
+        agreement.install(shards.into_iter().enumerate())?;
         // A new model must not begin bare because one database spoils the dealing.
         agreement.deal_if_due()?;
-        agreement.decide(Vec::new(), Vec::new(), None, note)?;
+        if is_seeded {
+            // Databases cannot check a shard, so they start from zero, and the model is the first write.
+            let model = shares.tables(&agreement.catalog, DatabaseSet::EMPTY);
+            let proof = agreement.proof_of(Claim::Installed(agreement.catalog.digest()))?;
+            agreement.decide_dense(
+                TableKind::Lasting,
+                &model,
+                NoiseSource::default(),
+                Decision { note, proof, ..Decision::default() },
+            )?;
+        } else {
+            agreement.decide(Vec::new(), Vec::new(), None, note)?;
+        }
         Ok(agreement)
     }
 
@@ -243,10 +260,15 @@ impl Agreement {
             return Ok(Proof::new());
         }
         self.is_spent = true;
-        let (answers, failures) = self.link.ask(self.present(), &Request::Vouch(self.at(), claim));
-        if 2 * answers.len() <= self.catalog.databases() + self.catalog.collusion() {
+        let (proof, failures) = self.vouchers_for(claim);
+        if 2 * proof.len() <= self.catalog.databases() + self.catalog.collusion() {
             return Err(Error::Absent { allowed: self.catalog.dropouts(), failures });
         }
+        Ok(proof)
+    }
+
+    fn vouchers_for(&self, claim: Claim) -> (Proof, Failures) {
+        let (answers, failures) = self.link.ask(self.present(), &Request::Vouch(self.at(), claim));
         let mut proof = Proof::new();
         for answer in answers {
             if let Reply::Vouchers(mut vouchers) = answer.reply {
@@ -254,7 +276,7 @@ impl Agreement {
                 proof.push((answer.database, vouchers));
             }
         }
-        Ok(proof)
+        (proof, failures)
     }
 
     fn ask_who_is_present(&mut self) -> Result<(), Error> {
@@ -302,17 +324,51 @@ impl Agreement {
                 nonce: Id::random(&mut Noise::new(NoiseSource::System)?),
             });
         }
-        let parent = self.last.as_ref().map(Decision::hash);
-        self.settle(Decision {
+        self.settle_next(Decision {
             writes,
             note,
-            parent,
-            keyring: self.keyring,
             veil,
             scratch_readers,
             proof,
-            tag: None,
+            ..Decision::default()
         })
+    }
+
+    /// Stages the addition of these `values` to the tables of one `kind`, and decides on that and the `rest`.
+    pub(super) fn decide_dense(
+        &mut self,
+        kind: TableKind,
+        values: &[Vec<i32>],
+        noise: NoiseSource,
+        rest: Decision,
+    ) -> Result<(), Error> {
+        // The shares depend on who is absent, so they are made anew whenever a database fails.
+        loop {
+            let write = DenseWrite::new(
+                &self.catalog,
+                self.at(),
+                kind,
+                values,
+                self.absent_within_plan()?,
+                noise,
+            )?;
+            let (_, failures) = self.link.ask_each(write.messages);
+            if failures.is_empty() {
+                self.doubted = None;
+                return self.settle_next(Decision {
+                    writes: vec![write.receipt],
+                    dense: write.hash,
+                    ..rest
+                });
+            }
+            self.mark_absent(failures);
+        }
+    }
+
+    /// Settles a new `decision`, as the one that follows the last.
+    fn settle_next(&mut self, decision: Decision) -> Result<(), Error> {
+        let parent = self.last.as_ref().map(Decision::hash);
+        self.settle(Decision { parent, keyring: self.keyring, ..decision })
     }
 
     /// Has a quorum accept `decision`, and then has all who are present apply it.
@@ -351,10 +407,20 @@ impl Agreement {
         &mut self,
         shards: impl Iterator<Item = (usize, Arc<Symbols>)>,
     ) -> Result<(), Error> {
+        let mut proof = Proof::new();
+        if self.step > 0 && self.catalog.needs_seeded_writes() {
+            proof = self.vouchers_for(Claim::Begun(self.catalog.digest())).0;
+        }
         let mut batches = Vec::new();
         for (database, shard) in shards {
             let manifest = self.catalog.manifest().clone();
-            let install = Install { epoch: self.epoch, database, step: self.step, manifest };
+            let install = Install {
+                epoch: self.epoch,
+                database,
+                step: self.step,
+                manifest,
+                proof: proof.clone(),
+            };
             batches.push((database, Message::new(&Request::Install(install), shard)));
         }
         let (_, failures) = self.link.ask_each(batches);

@@ -8,6 +8,7 @@ pub(crate) mod agreement;
 pub(crate) mod control_link;
 mod dealing;
 mod decision_key;
+mod dense;
 pub(crate) mod evidence;
 pub(crate) mod fetching;
 pub(crate) mod maintenance;

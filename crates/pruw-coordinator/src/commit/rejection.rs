@@ -37,6 +37,7 @@ pub(super) enum Fault {
     Malformed,
     Bits,
     OtherAuthor,
+    OtherTerms,
     TableMissing,
 }
 
@@ -52,6 +53,7 @@ impl Fault {
             Self::TooManyVisits => "it writes to more submodels than it may visit",
             Self::Bits => "its bits are missing or malformed",
             Self::OtherAuthor => "it names a write that another certificate has sent",
+            Self::OtherTerms => "it was not given the settings of this round",
             Self::TableMissing => "it has no write to one of the tables",
             Self::Malformed => "its write is malformed",
         }

@@ -1,11 +1,12 @@
 //! Ending a round in the relay scheme: from the writes' sums to fresh shares of a step.
 
-use pruw_field::{Noise, NoiseSource};
+use pruw_field::NoiseSource;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::SKETCH_LEN;
+use pruw_protocol::wire::Decision;
 use pruw_protocol::wire::Subject;
-use pruw_protocol::wire::{Opening, Reply, Request, StageDense, Sum, TableKind};
-use pruw_protocol::{Catalog, Error, Failure, Failures, Id, Message, Receipt, Refusal, Shares};
+use pruw_protocol::wire::{Opening, Reply, Request, Sum, TableKind};
+use pruw_protocol::{Catalog, Error, Failure, Failures, Id, Receipt, Refusal};
 
 use super::agreement::Agreement;
 use super::control_link::Answer;
@@ -200,20 +201,12 @@ pub(super) fn commit_step(
     note: Vec<u8>,
 ) -> Result<(), Error> {
     check_relays(agreement, kind)?;
-    // The shares depend on who is absent, so they are made anew whenever a database fails.
-    loop {
-        let absent = agreement.absent_within_plan()?;
-        let holders = agreement.present();
-        let shares = Shares::without(&agreement.catalog, kind, steps, absent, noise)?;
-        let write = Id::random(&mut Noise::new(noise)?);
-        let head = Request::StageDense(kind, StageDense { at: agreement.at(), write });
-        let messages = holders.iter().map(|n| (n, Message::new(&head, shares.0[n].clone())));
-        let (_, failures) = agreement.link.ask_each(messages.collect());
-        if failures.is_empty() {
-            return agreement.decide(vec![Receipt { write, holders }], Vec::new(), readers, note);
-        }
-        agreement.mark_absent(failures);
-    }
+    agreement.decide_dense(
+        kind,
+        steps,
+        noise,
+        Decision { scratch_readers: readers, note, ..Decision::default() },
+    )
 }
 
 fn check_relays(agreement: &Agreement, kind: TableKind) -> Result<(), Error> {

@@ -157,6 +157,9 @@ fn fault_by_rules(
         if step.demands.users.get(place) != Some(&(facts.user as usize)) {
             return Some(Fault::OtherAuthor);
         }
+        if facts.terms != step.demands.terms {
+            return Some(Fault::OtherTerms);
+        }
         if facts.absent != step.turn.absent {
             return Some(Fault::WrongHolders);
         }

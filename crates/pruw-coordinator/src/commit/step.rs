@@ -27,6 +27,8 @@ pub struct Demands {
     pub authors: Vec<Id>,
     /// The number of the user at each place. Where the model has rules, its writes must name that.
     pub users: Vec<usize>,
+    /// Where the model has rules, every write must name these terms.
+    pub terms: Option<Id>,
     /// Who may read what it commits to the scratch tables.
     pub readers: ScratchReaders,
 }

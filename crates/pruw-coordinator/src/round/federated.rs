@@ -80,14 +80,15 @@ impl TrainingLoop {
 
         assignment.states = self.state_check(users);
         let mut report = self.users.carry_out(&self.job, learner, &mut *self.store, assignment)?;
-        self.progress.coordinator_bytes.federated += report.traffic.total();
+        self.progress.coordinator_bytes.federated +=
+            report.traffic.total() + report.traffic.behind_gateway;
         self.progress.name_liars(report.liars, self.job.settings.capacities.databases());
 
         let mut visits = vec![0; TableId::Totals.index(self.job.tables.len())];
         visits.push(totals::TABLE.visits);
         let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
         let mut screened =
-            self.store.screen(staged, &receipts, &visits, self.demands(phase, &report))?;
+            self.store.screen(staged, &receipts, &visits, self.demands(phase, round, &report))?;
         self.doubt_rejections(&screened, &report, is_first)?;
         leave_out(&mut report, &mut screened, &[], &self.job, self.progress.is_on_cluster());
         // The caller counts any relayed bytes with the coordinator's others.

@@ -151,6 +151,7 @@ impl TrainingLoop {
             round: ledger.rounds,
             seconds: start.elapsed().as_secs_f64(),
             bytes: ledger.traffic.into(),
+            behind_gateway: ledger.traffic.behind_gateway,
             absent_databases: absent.len(),
             incidents: report.incidents,
             train_loss: report.train_loss(),
@@ -226,7 +227,7 @@ impl TrainingLoop {
             staged,
             &receipts,
             &allowed_visits(&self.job.tables, phase),
-            self.demands(phase, &report),
+            self.demands(phase, attempt.round, &report),
         )?;
         self.doubt_rejections(&screened, &report, attempt.is_first)?;
         let logs = self.progress.is_on_cluster();
@@ -278,7 +279,7 @@ impl TrainingLoop {
     }
 
     /// What the writes in the `report` of this `phase` must meet.
-    pub(crate) fn demands(&self, phase: Phase, report: &PhaseReport) -> Demands {
+    pub(crate) fn demands(&self, phase: Phase, round: usize, report: &PhaseReport) -> Demands {
         let authors =
             report.writers().into_iter().map_while(|user| report.authors.get(&user).copied());
         let readers = match phase {
@@ -294,6 +295,7 @@ impl TrainingLoop {
             bits: phase == Phase::Train && self.job.resolved.holds_rows,
             authors: authors.collect(),
             users: report.writers(),
+            terms: Some(self.job.terms(phase, round)),
             readers,
         }
     }

@@ -45,9 +45,11 @@ impl TrainingLoop {
             factors: first_layout.map(Layout::factors),
             field: matches!(job.arithmetic, Arithmetic::Fixed(_)).then_some(job.settings.field),
             scheme: design.map(Design::scheme),
+            route: design.map(|_| job.settings.route()),
             predicted_break_even_cohort: design.and_then(Design::break_even_cohort),
             privacy: finish.privacy(ledger.rounds),
             bytes: ledger.traffic.into(),
+            behind_gateway: ledger.traffic.behind_gateway,
             bytes_apart: progress.coordinator_bytes,
             cost: cost_of(job, ledger),
             incidents: progress.incidents,
@@ -79,6 +81,7 @@ fn summaries_of(tables: &[Table], ledger: &Ledger) -> Vec<TableSummary> {
             submodel_len: table.submodel_len(),
             visits: table.visits(),
             bytes: traffic.as_ref().map(|traffic| traffic[index].into()),
+            behind_gateway: traffic.as_ref().map_or(0, |traffic| traffic[index].behind_gateway),
         });
     }
     summaries

@@ -4,6 +4,7 @@ use pruw_field::{FieldId, Noise};
 use pruw_model::storage::{Digits, TableId, Values, View};
 use pruw_model::{Breach, Error, Resolved, Settings, totals, verification};
 use pruw_plan::{DatabaseSet, ModelPart, Plan, RoundBytes, Scheme, Shortcuts};
+use pruw_plan::{GatewayBytes, Route, affords_seeds};
 use pruw_protocol::Rules;
 use pruw_protocol::{Catalog, Id, Manifest, Shares, TableSpec, Veil, Verification};
 
@@ -158,6 +159,32 @@ impl Design {
 
     /// The part of [`Design::private_bytes`] that goes to table number `index` and to its tally.
     pub fn private_bytes_of(&self, index: usize) -> RoundBytes {
+        if self.settings.route() == Route::Direct {
+            return self.shares_of(index);
+        }
+        let mut gateway =
+            GatewayBytes::of(&Vec::from_iter(self.specs.iter().map(|spec| &spec.layout)));
+        gateway.has_rules = self.rules.is_some();
+        let table = self.views()[index].stored();
+        let parameters = &self.specs[index];
+        let tally = &self.specs[TableId::Tally(index).index(self.tables.len())];
+        let symbol_bytes = parameters.field.symbol_bytes();
+        let mut bytes = vec![gateway.of_visits(&parameters.layout, table, symbol_bytes)];
+        bytes.extend((index == 0).then(|| gateway.of_seeds()));
+        bytes.extend(self.has_tally.then(|| gateway.of_tally(&tally.layout, table, symbol_bytes)));
+        bytes.extend(
+            (self.holds_rows && parameters.can_count())
+                .then(|| gateway.of_bits(&parameters.layout, table, symbol_bytes)),
+        );
+        bytes.into_iter().sum()
+    }
+
+    /// The shares that databases hold and make for one user in one round. The direct route moves just those.
+    pub fn share_bytes(&self) -> RoundBytes {
+        (0..self.tables.len()).map(|table| self.shares_of(table)).sum()
+    }
+
+    fn shares_of(&self, index: usize) -> RoundBytes {
         let table = self.views()[index].stored();
         let parameters = &self.specs[index];
         let tally = &self.specs[TableId::Tally(index).index(self.tables.len())];
@@ -193,8 +220,16 @@ impl Design {
 
     /// The predicted bytes of a round's sums and fresh shares, which the direct scheme has none of.
     pub fn relay_bytes(&self) -> usize {
+        // Seeded shares have a symbol for each parameter, as sums do.
+        let is_seeded = self.rules.is_some()
+            && affords_seeds(self.settings.capacities.databases(), self.settings.collusion);
         let of_table = |table: &TableSpec| -> usize {
-            (0..table.layout.databases).map(|n| table.sums_bytes(n) + table.shard_bytes(n)).sum()
+            (0..table.layout.databases)
+                .map(|n| {
+                    table.sums_bytes(n)
+                        + if is_seeded { table.sums_bytes(n) } else { table.shard_bytes(n) }
+                })
+                .sum()
         };
         let relays = |table: &&TableSpec| table.layout.scheme() == Scheme::Relay;
         self.written_tables().iter().filter(relays).map(of_table).sum()
@@ -218,6 +253,10 @@ impl Design {
     }
 
     pub(super) fn predicted_cost(&self, absent: DatabaseSet) -> f64 {
+        if self.settings.route() == Route::Gateway {
+            // A user moves one symbol each way, whatever the code and the absences.
+            return 2.0;
+        }
         mean_cost(&self.travelling(), |table| {
             let cost = |absent| self.specs[table].layout.cost(absent).total();
             self.plans[table].cost().total() * (cost(absent) / cost(DatabaseSet::EMPTY))

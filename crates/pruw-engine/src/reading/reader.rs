@@ -5,10 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use backon::{BlockingRetryable, ConstantBuilder};
+use parking_lot::Mutex;
 use pruw_client::CardReader;
 use pruw_model::Breach;
 use pruw_model::{Error, Submodel, User};
+use pruw_net::GatewayLink;
 use pruw_net::{Cluster, ClusterLink, Party};
+use pruw_plan::Route;
 use pruw_protocol::{Failure, Link, Refusal, Traffic};
 
 use crate::{Card, Reading};
@@ -16,6 +19,8 @@ use crate::{Card, Reading};
 /// A read that keeps meeting commits is tried for so long.
 const PATIENCE: Duration = Duration::from_secs(10);
 const PAUSE: Duration = Duration::from_millis(5);
+/// A reader that has a choice leaves a gateway that has failed alone for so long.
+const REST: Duration = Duration::from_secs(60);
 
 /// Fetches submodels of a trained model without telling any database which. It needs a user's key and
 /// the model's [`Card`], but no coordinator, and it keeps its connections for many reads.
@@ -29,14 +34,48 @@ const PAUSE: Duration = Duration::from_millis(5);
 /// ```
 pub struct Reader {
     card: Card,
-    link: Arc<dyn Link>,
+    routes: Routes,
     reader: CardReader,
+}
+
+/// The link that a reader takes, and any gateway's that it tries first.
+struct Routes {
+    link: Arc<dyn Link>,
+    gateway: Option<GatewayLink>,
+    /// The gateway failed then.
+    failed: Mutex<Option<Instant>>,
+}
+
+impl Routes {
+    /// Does the `work` over the first link that serves. The two routes hide and check the same.
+    fn take<T>(&self, mut work: impl FnMut(&dyn Link) -> Result<T, Error>) -> Result<T, Error> {
+        let is_resting = self.failed.lock().is_some_and(|failed| failed.elapsed() < REST);
+        if let Some(gateway) = self.gateway.as_ref().filter(|_| !is_resting) {
+            match work(gateway) {
+                Err(Error::Protocol(_) | Error::Card(_)) => {
+                    *self.failed.lock() = Some(Instant::now())
+                }
+                done => return done,
+            }
+        }
+        work(&*self.link)
+    }
 }
 
 impl Reader {
     /// Shows the databases user certificate number `certificate`, and checks that they hold the `card`'s
-    /// model in the card's layout.
+    /// model in the card's layout. On a guarded cluster it reads through a gateway whenever one answers.
     pub fn connect(cluster: &Cluster, card: &Card, certificate: usize) -> Result<Self, Error> {
+        Self::connect_by(cluster, card, certificate, None)
+    }
+
+    /// Does what [`Reader::connect`] does, but if a `route` is given it takes no other.
+    pub fn connect_by(
+        cluster: &Cluster,
+        card: &Card,
+        certificate: usize,
+        route: Option<Route>,
+    ) -> Result<Self, Error> {
         if let Some(policy) = cluster.policy() {
             let layout = &card.0.layouts()[0].layout;
             if !policy.unchecked && layout.checked_without().is_none() {
@@ -47,7 +86,15 @@ impl Reader {
             }
         }
         let party = Party::User(certificate);
-        Self::through(Arc::new(ClusterLink::new(cluster, party)?), card).map_err(|error| {
+        let link: Arc<dyn Link> = match route {
+            Some(Route::Gateway) => Arc::new(GatewayLink::new(cluster, party)?),
+            _ => Arc::new(ClusterLink::new(cluster, party)?),
+        };
+        let mut gateway = None;
+        if route.is_none() && cluster.policy().is_some() && cluster.pins_keys() {
+            gateway = Some(GatewayLink::new(cluster, party)?.impatient());
+        }
+        Self::through(link, gateway, card).map_err(|error| {
             let refusal = error.causes().find(|cause| cause.is_locked_out());
 match refusal {
                 Some(cause) => Error::Read(format!(
@@ -59,9 +106,15 @@ match refusal {
         })
     }
 
-    pub(crate) fn through(link: Arc<dyn Link>, card: &Card) -> Result<Self, Error> {
-        let reader = CardReader::connect(card.0.clone(), link.databases()).over(&*link)?;
-        Ok(Self { card: card.clone(), link, reader })
+    pub(crate) fn through(
+        link: Arc<dyn Link>,
+        gateway: Option<GatewayLink>,
+        card: &Card,
+    ) -> Result<Self, Error> {
+        let routes = Routes { link, gateway, failed: Mutex::default() };
+        let reader =
+            routes.take(|link| CardReader::connect(card.0.clone(), link.databases()).over(link))?;
+        Ok(Self { card: card.clone(), routes, reader })
     }
 
     /// The card that it reads by.
@@ -92,14 +145,16 @@ match refusal {
     }
 
     fn read_for(&self, user: User) -> Result<Reading, Error> {
-        let start = Instant::now();
         let mut traffic = Traffic::default();
         let is_stale = |cause: &Failure| matches!(cause, Failure::Refused(Refusal::Stale { .. }));
-        (|| self.reader.read(user.clone(), &mut traffic).over(&*self.link))
-            .retry(ConstantBuilder::new().with_delay(PAUSE).without_max_times())
-            .when(|error| error.causes().any(is_stale) && start.elapsed() < PATIENCE)
-            .call()
-            .map(Reading)
+        let read = |link: &dyn Link| {
+            let start = Instant::now();
+            (|| self.reader.read(user.clone(), link.sealing(), &mut traffic).over(link))
+                .retry(ConstantBuilder::new().with_delay(PAUSE).without_max_times())
+                .when(|error| error.causes().any(is_stale) && start.elapsed() < PATIENCE)
+                .call()
+        };
+        self.routes.take(read).map(Reading)
     }
 }
 

@@ -126,7 +126,7 @@ fn a_database_gets_the_same_messages_of_noise_whatever_is_read() {
         let servers = Loopback::new();
         let card = card_of(&trained(&servers, Settings { buckets, ..Settings::default() }));
         let link = Arc::new(Watched::new(&servers));
-        let reader = Reader::through(link.clone(), &card).unwrap();
+        let reader = Reader::through(link.clone(), None, &card).unwrap();
         assert_is_of_round(&reader.read([250, 7]).unwrap(), 1);
 
         let mut outlines = Vec::new();
@@ -161,7 +161,7 @@ fn a_card_that_the_databases_contradict_is_refused_before_any_query() {
     let mut other = json_of(&card_of(&trained(&Loopback::new(), stricter)), &path);
 
     let link = Arc::new(Watched::new(&servers));
-    let refusal = || Reader::through(link.clone(), &Card::load(&path).unwrap()).unwrap_err();
+    let refusal = || Reader::through(link.clone(), None, &Card::load(&path).unwrap()).unwrap_err();
     let said = refusal().to_string();
     assert!(
         [&own, &other].iter().all(|card| said.contains(card["model"].as_str().unwrap())),
@@ -183,7 +183,8 @@ fn a_read_corrects_a_liar_and_bears_an_absence() {
         5 => Err(Failure::Unreachable("it is away".into())),
         _ => replies,
     };
-    let reading = Reader::through(Arc::new(link), &card_of(&run)).unwrap().read([7, 250]).unwrap();
+    let reading =
+        Reader::through(Arc::new(link), None, &card_of(&run)).unwrap().read([7, 250]).unwrap();
     assert_is_of_round(&reading, 1);
     assert_eq!(reading.liars, [2]);
 }
@@ -202,7 +203,7 @@ fn a_read_that_meets_a_commit_is_made_again() {
             readers_meeting.wait();
         }
     });
-    let reader = Reader::through(Arc::new(link), &card_of(&run)).unwrap();
+    let reader = Reader::through(Arc::new(link), None, &card_of(&run)).unwrap();
     std::thread::scope(|scope| {
         let read = scope.spawn(|| reader.read([7, 250]).unwrap());
         meeting.wait();
@@ -217,7 +218,7 @@ fn wrong_wishes_and_damaged_cards_are_refused_without_a_panic() {
     let servers = Loopback::new();
     let card = card_of(&trained(&servers, Settings::default()));
     let link = Arc::new(Watched::new(&servers));
-    let reader = Reader::through(link.clone(), &card).unwrap();
+    let reader = Reader::through(link.clone(), None, &card).unwrap();
     assert!(reader.read([ROWS]).unwrap_err().to_string().contains("run from 0 to 299"));
     assert!(reader.read(0..5).unwrap_err().to_string().contains("makes 4 visit(s)"));
     assert!(reader.read(["nobody"]).unwrap_err().to_string().contains("nobody"));
@@ -233,7 +234,7 @@ fn wrong_wishes_and_damaged_cards_are_refused_without_a_panic() {
     for &at in digits.iter().cycle().take(1000) {
         let number = ["0", "1", "2", "9", "77", "4000000000", "-1"][rng.random_range(0..7)];
         fs::write(&path, [&text[..at], number, &text[at + 1..]].concat()).unwrap();
-        let reader = Card::load(&path).and_then(|card| Reader::through(link.clone(), &card));
+        let reader = Card::load(&path).and_then(|card| Reader::through(link.clone(), None, &card));
         refused += usize::from(reader.and_then(|reader| Ok(reader.read([7])?.tensors())).is_err());
     }
     assert!(refused > 500, "{refused}");

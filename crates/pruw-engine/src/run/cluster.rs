@@ -3,10 +3,13 @@
 use std::sync::Arc;
 
 use pruw_coordinator::{Design, Ledger, PrivateStore, Progress};
+use pruw_gateway::LocalGateway;
 use pruw_model::require;
 use pruw_model::storage::Values;
 use pruw_model::{Error, Identity, Job, Learner};
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
+use pruw_plan::Route;
+use pruw_protocol::Link;
 use pruw_sim::{Certificates, Reach};
 
 use super::options::check_rounds;
@@ -39,15 +42,19 @@ impl ClusterStart<'_> {
     }
 
     /// If this process runs the users of a guarded cluster, each certificate's users and its link.
-    pub(super) fn certificates(&self) -> Result<Certificates, Error> {
+    fn certificates(&self) -> Result<Certificates, Error> {
         let mut certificates: Certificates = Vec::new();
-        if self.options.workers || self.cluster.policy().is_none() {
+        if self.options.workers {
             return Ok(certificates);
         }
+        if self.cluster.policy().is_none() {
+            return Ok(vec![(0..usize::MAX, self.link_of(0)?)]);
+        }
         for number in self.cluster.own_writers() {
-            let users = self.cluster.users_of(number, self.learner.users())?;
-            certificates
-                .push((users, Arc::new(ClusterLink::new(self.cluster, Party::User(number))?)));
+            certificates.push((
+                self.cluster.users_of(number, self.learner.users())?,
+                self.link_of(number)?,
+            ));
         }
         require(
             !certificates.is_empty(),
@@ -57,6 +64,15 @@ impl ClusterStart<'_> {
         )?;
         certificates.sort_by_key(|(users, _)| users.start);
         Ok(certificates)
+    }
+
+    /// The link of the users in this process whose certificate has this `number`.
+    fn link_of(&self, number: usize) -> Result<Arc<dyn Link>, Error> {
+        if self.job.settings.route() == Route::Direct {
+            return Ok(Arc::new(ClusterLink::new(self.cluster, Party::User(number))?));
+        }
+        let databases = Arc::new(ClusterLink::new(self.cluster, Party::Coordinator)?);
+        Ok(Arc::new(LocalGateway::new(databases, self.cluster.sealing(Party::User(number))?)))
     }
 
     /// The store, with the `first` model in it unless there is a run to go on with. All checks come
@@ -69,13 +85,18 @@ impl ClusterStart<'_> {
     ) -> Result<(PrivateStore, Reach), Error> {
         let Self { cluster, options, job, .. } = *self;
         let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
-        // Where users have links of their own, only the totals are read by this one.
-        let user = if options.workers || cluster.policy().is_some() {
+        let certificates = self.certificates()?;
+        // Users have links of their own, so only the totals are read by this one.
+        let reader = if options.workers || cluster.policy().is_some() {
             Party::Coordinator
         } else {
             Party::User(0)
         };
-        let users = Arc::new(ClusterLink::new(cluster, user)?);
+        let totals = Arc::new(ClusterLink::new(cluster, reader)?);
+        if job.settings.route() == Route::Gateway {
+            // Workers need the same pins, and a model must not be installed for nothing.
+            cluster.sealing(Party::Coordinator)?;
+        }
 
         let may_resume = options.resume_cluster || options.checkpoint.is_some();
         let stored = if may_resume { StoredRun::through(cluster, link.clone())? } else { None };
@@ -97,6 +118,9 @@ impl ClusterStart<'_> {
         let store = PrivateStore::new(design, contents, link)?;
         let catalog = store.coordinator.catalog().clone();
         job.check_manifest(catalog.manifest())?;
+        if job.settings.route() == Route::Gateway {
+            catalog.check_gateway()?;
+        }
         let saved_ledger = std::mem::replace(
             &mut progress.ledger,
             Ledger::from_note(&pruw_migrate::note(store.coordinator.note()))?,
@@ -112,7 +136,7 @@ impl ClusterStart<'_> {
                 cluster.databases().len()
             ),
         }
-        Ok((store, Reach::Private { link: users, catalog, is_local: false }))
+        Ok((store, Reach::Private { link: totals, certificates, catalog, is_local: false }))
     }
 
     fn check_resumes(&self, stored: &StoredRun, progress: &Progress) -> Result<(), Error> {

@@ -47,7 +47,7 @@ fn moved(rows: &Rows) -> Vec<usize> {
     (0..ROWS).filter(|row| rows.submodels[row * LEN..][..LEN] != [0.0; LEN]).collect()
 }
 
-fn variants() -> Vec<Settings> {
+pub(super) fn variants() -> Vec<Settings> {
     vec![
         guarded(),
         Settings { field: FieldId::P16, buckets: Bucketing::Off, ..guarded() },
@@ -149,6 +149,11 @@ fn on_cluster(
         // If this fails, the run is dropped and the worker gives up.
         let summary = { run }.train(|_| {}).unwrap();
         assert_eq!(summary.incidents.dropped_users, 0);
+        assert_eq!(
+            summary.behind_gateway > 0,
+            cluster.policy().is_some(),
+            "a guarded cluster takes the gateway's route"
+        );
         (cohorts, summary.model_sha256)
     })
 }

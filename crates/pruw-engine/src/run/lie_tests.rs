@@ -124,8 +124,12 @@ fn run_with(
         let link = Arc::new(Lying(databases.for_users(None), script.clone()));
         let store =
             PrivateStore::new(design, Some(contents), Arc::new(Lying(databases, script.clone())))?;
-        let reach =
-            Reach::Private { link, catalog: store.coordinator.catalog().clone(), is_local: true };
+        let reach = Reach::Private {
+            link,
+            certificates: Vec::new(),
+            catalog: store.coordinator.catalog().clone(),
+            is_local: true,
+        };
         run.training.store = Box::new(store);
         run.training.users = Box::new(SimulatedUsers::new(reach, UserStates::default()));
         run.train(|_| {})

@@ -5,6 +5,8 @@ pub(crate) mod export;
 #[cfg(test)]
 mod federated_tests;
 #[cfg(test)]
+mod gateway_tests;
+#[cfg(test)]
 mod guard_tests;
 pub(crate) mod handle;
 #[cfg(test)]

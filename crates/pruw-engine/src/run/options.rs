@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use pruw_model::{Error, Mode, Settings, require};
+use pruw_model::{Error, Settings, require};
 use pruw_net::Cluster;
+use pruw_plan::Route;
 
 /// Where a run starts from and where it keeps its model.
 #[derive(Clone, Debug, Default)]
@@ -42,7 +43,7 @@ pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result
     };
     let servers = cluster.databases().len();
     let listed = settings.capacities.databases();
-    require(settings.mode == Mode::Private, "mode", "private on a cluster", settings.mode)?;
+    require(settings.mode.is_private(), "mode", "private on a cluster", settings.mode)?;
     require(
         listed == servers,
         "capacities",
@@ -82,4 +83,16 @@ pub(super) fn check_rounds(settings: &Settings, done: usize) -> Result<(), Error
         format!("at least the {done} already trained"),
         settings.rounds,
     )
+}
+
+/// The `settings` with what a guarded `cluster` adds to them.
+pub(super) fn with_defaults_of(cluster: Option<&Cluster>, settings: &Settings) -> Settings {
+    let mut settings = settings.clone();
+    if let Some(cluster) = cluster.filter(|cluster| cluster.policy().is_some()) {
+        settings.guarded = true;
+        if settings.suit_gateway() && cluster.pins_keys() {
+            settings.route.get_or_insert(Route::Gateway);
+        }
+    }
+    settings
 }

@@ -7,9 +7,14 @@ use std::sync::{Arc, Mutex};
 
 use pruw_coordinator::{Finish, Ledger, PrivateStore};
 use pruw_database::{Database, Journal, Limits, Role};
+use pruw_database::{Expander, public_key_of};
+use pruw_gateway::LocalGateway;
 use pruw_model::{Error, ServerRule, Settings, UserStates};
+use pruw_plan::Route;
 use pruw_plan::{Bucketing, Scheme};
+use pruw_protocol::Sealing;
 use pruw_protocol::{Batch, Failure, Link, Message};
+use pruw_sim::{Certificates, UserKey};
 use pruw_sim::{Reach, SimulatedUsers};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -20,7 +25,7 @@ use crate::saved::round_log::RoundLog;
 use crate::toy::{Scaling, Toy};
 use crate::{Run, RunOptions};
 
-const DATABASES: usize = 6;
+const DATABASES: usize = 7;
 
 #[derive(Clone, Default)]
 struct Disk(Arc<Mutex<Vec<Message>>>);
@@ -38,9 +43,12 @@ impl Journal for Disk {
 }
 
 impl Disk {
-    fn boot(&self, index: usize) -> Database {
+    fn boot(&self, index: usize) -> (Database, Expander) {
         let records = self.0.lock().unwrap().clone();
-        Database::recover(index, Limits::default(), records, Box::new(self.clone())).unwrap()
+        (
+            Database::recover(index, Limits::default(), records, Box::new(self.clone())).unwrap(),
+            Expander::new(index, [index as u8; 32], Box::new(UserKey::verify)),
+        )
     }
 }
 
@@ -49,7 +57,7 @@ struct World {
     /// The chance of each kind of fault at each delivery.
     chance: f64,
     /// Each with the deliveries that it will miss.
-    nodes: Vec<(Disk, Database, usize)>,
+    nodes: Vec<(Disk, (Database, Expander), usize)>,
     /// The coordinator's process dies after these, also in the middle of a broadcast.
     sends_left: usize,
     /// The first database restarts before the delivery that leaves so many.
@@ -79,7 +87,12 @@ impl World {
             *downtime = downtime.saturating_sub(1);
             return None;
         }
-        let reply = database.handle(Role::Coordinator, messages);
+        let (database, expander) = &*database;
+        let reply = match Expander::is_for(messages) {
+            true => expander
+                .handle(database, messages, |caller, usual| database.handle(caller.role, usual)),
+            false => database.handle(Role::Coordinator, messages),
+        };
         if loses_reply { None } else { Some(reply) }
     }
 }
@@ -129,7 +142,14 @@ fn take_over(
     let contents = installs.then(|| run.training.store.contents()).transpose()?;
     let store = PrivateStore::new(run.design().unwrap().clone(), contents, network.clone())?;
     let catalog = store.coordinator.catalog().clone();
-    let reach = Reach::Private { link: network.clone(), catalog, is_local: false };
+    let mut certificates = Certificates::new();
+    if settings.route() == Route::Gateway {
+        // The gateway dies with its coordinator.
+        let keys = (0..DATABASES).map(|index| public_key_of([index as u8; 32])).collect();
+        let sealing = Sealing { keys, signer: Box::new(UserKey::new([9; 32])) };
+        certificates.push((0..usize::MAX, Arc::new(LocalGateway::new(network.clone(), sealing))));
+    }
+    let reach = Reach::Private { link: network.clone(), catalog, certificates, is_local: false };
     let training = &mut run.training;
     training.progress.ledger = Ledger::from_note(store.coordinator.note())?;
     training.store = Box::new(store);
@@ -179,6 +199,7 @@ fn the_model_is_always_the_unbroken_runs() {
             dropouts: seed as usize % 2,
             server_optimizer: (seed / 4 % 2 == 0).then_some(ServerRule::Adam),
             buckets: [Bucketing::Auto, Bucketing::On, Bucketing::Off][seed as usize % 3],
+            route: (seed % 5 > 2).then_some(Route::Gateway),
             ..Settings::default()
         };
         let (hash, landed) = one_thread.install(|| play(seed, &settings));
@@ -196,12 +217,15 @@ fn the_model_is_always_the_unbroken_runs() {
 #[test]
 fn a_database_that_restarts_at_any_moment_of_a_round_is_sent_its_queries_again() {
     let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
-    for scheme in [Scheme::Direct, Scheme::Relay] {
+    for (scheme, route) in
+        [(Scheme::Direct, None), (Scheme::Relay, None), (Scheme::Direct, Some(Route::Gateway))]
+    {
         let settings = Settings {
             cohort: 2,
             rounds: 1,
             capacities: format!("1x{DATABASES}").parse().unwrap(),
             scheme: Some(scheme),
+            route,
             buckets: Bucketing::On,
             ..Settings::default()
         };

@@ -8,14 +8,13 @@ use pruw_coordinator::{
 use pruw_model::storage::Values;
 use pruw_model::tables::Rows;
 use pruw_model::{Breach, Policy, Seeds};
-use pruw_model::{
-    Error, Identity, Job, Learner, Mode, NewLearner, Settings, UserStates, verification,
-};
+use pruw_model::{Error, Identity, Job, Learner, NewLearner, Settings, UserStates, verification};
 use pruw_net::Cluster;
 use pruw_protocol::Verification;
 use pruw_sim::{PlainStore, Reach, SimulatedUsers, Tap, private_store};
 
 use super::cluster::ClusterStart;
+use super::options::with_defaults_of;
 use super::options::{check_cluster, check_rounds};
 use super::users::ClusterUsers;
 use crate::footprint::check_staged_bytes;
@@ -84,25 +83,21 @@ fn set_up(
     let start = Instant::now();
     check_cluster(settings, options)?;
     let policy = options.cluster.as_ref().and_then(Cluster::policy);
-    let mut job = Job::new(
-        learner,
-        &Settings { guarded: settings.guarded || policy.is_some(), ..settings.clone() },
-    )
-    .map_err(|error| match error {
-        // A stored model cannot change its scheme.
-        Error::Setting { name: "scheme", .. } if options.checkpoint.is_some() => {
-            Error::Changed(error.to_string())
-        }
-        other => other,
-    })?;
+    let mut job = Job::new(learner, &with_defaults_of(options.cluster.as_ref(), settings))
+        .map_err(|error| match error {
+            // A stored model cannot change its scheme.
+            Error::Setting { name: "scheme", .. } if options.checkpoint.is_some() => {
+                Error::Changed(error.to_string())
+            }
+            other => other,
+        })?;
     let settings = &job.settings.clone();
     job.description.extend(options.description.clone());
     job.check_bound(learner.schema(), &first)?;
     let identity = job.identity(learner).with_tensors(learner);
-    let mut design = match settings.mode {
-        Mode::Private => Some(Design::resolved(&job.settings, &job.resolved, &job.tables)?),
-        _ => None,
-    };
+    let design =
+        settings.mode.is_private().then(|| Design::resolved(settings, &job.resolved, &job.tables));
+    let mut design = design.transpose()?;
     if let (Some(policy), Some(design)) = (policy, &mut design) {
         design.rules = (!policy.unchecked).then(|| job.rules());
         check_policy(policy, &job, learner, design).map_err(|breach| {
@@ -150,7 +145,7 @@ fn set_up(
     {
         job.seeds = Seeds::of_party(cluster.drawing_key()?, instance);
     }
-    if settings.mode == Mode::Private {
+    if settings.mode.is_private() {
         progress.ledger.verifies = Some(verification == Verification::On);
     }
     if progress.is_on_cluster()
@@ -248,7 +243,7 @@ fn on_cluster(
     progress: &mut Progress,
 ) -> Result<Parties, Error> {
     let dispatcher = start.dispatcher()?;
-    let certificates = start.certificates()?;
+
     let saved_rounds = progress.ledger.rounds;
     let (store, reach) = start.store(design, first, progress)?;
     let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
@@ -275,10 +270,7 @@ fn on_cluster(
         on_disk =
             Some(SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?);
     }
-    let mut in_process = SimulatedUsers::new(reach, states);
-    if dispatcher.is_none() {
-        in_process.certificates = certificates;
-    }
+    let in_process = SimulatedUsers::new(reach, states);
     let users = Box::new(ClusterUsers { in_process, on_disk, dispatcher });
     let design = Some(store.design.clone());
     Ok(Parties { store: Box::new(store), design, users, memory_folder })

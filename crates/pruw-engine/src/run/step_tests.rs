@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use pruw_client::Wanted;
 use pruw_client::{Access, HeldVisits, PrivateAccess, RowWrite};
 use pruw_coordinator::{Demands, Memory};
 use pruw_coordinator::{Ending, Ledger, Ready, Summary, TrainingLoop, allowed_visits};
@@ -186,7 +187,7 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
                     Values::Fixed((0..len).map(|_| rng.random_range(-half..=half)).collect())
                 });
                 let target = TableId::Parameters(table);
-                let ticket = access.open(target, rows).unwrap();
+                let ticket = access.open(target, Wanted { user: 0, rows }).unwrap();
                 let write = RowWrite {
                     user: 0,
                     rows: rows.into(),

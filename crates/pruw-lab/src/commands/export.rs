@@ -31,7 +31,11 @@ pub fn from_folder(
     let is_wanted = |mode: &Mode| {
         args.mode.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(&mode.to_string()))
     };
-    let mode = Mode::ALL.into_iter().rev().filter(is_wanted).find(is_there);
+    let mode = [Mode::Private]
+        .into_iter()
+        .chain(Mode::ALL.into_iter().rev())
+        .filter(is_wanted)
+        .find(is_there);
     let saved = args.run.join(checkpoint(
         mode.with_context(|| format!("{} has no such checkpoint", args.run.display()))?,
     ));

@@ -16,12 +16,16 @@ fn options(flags: &KeyFlags, readers: usize) -> KeyOptions {
     options
 }
 
+/// The host of an `address` that has a port.
+fn without_port(address: &str) -> Option<&str> {
+    address.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).map(|(host, _)| host)
+}
+
 pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
     let local = vec!["127.0.0.1".to_owned(); args.databases.into()];
     let hosts = if args.hosts.is_empty() { &local } else { &args.hosts };
     let address = |(offset, host): (usize, &String)| {
-        let has_port = host.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
-        if has_port {
+        if without_port(host).is_some() {
             host.trim().into()
         } else {
             format!("{}:{}", host.trim(), usize::from(args.port) + offset)
@@ -31,6 +35,9 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
         [&args.coordinator].into_iter().chain(hosts).enumerate().map(address).collect();
     let mut options = options(&args.keys, args.readers);
     options.experiment = args.experiment;
+    let coordinators_host = without_port(&addresses[0]).unwrap_or_default().to_owned();
+    options.gateway =
+        Some(address((addresses.len(), args.gateway.as_ref().unwrap_or(&coordinators_host))));
     let cluster =
         Cluster::create_with(&args.folder, &addresses[0], &addresses[1..], args.users, &options)?;
     let file = cluster.path().display();
@@ -81,7 +88,8 @@ pub fn assemble(args: &AssembleArgs) -> Result<()> {
 
 pub fn rekey(args: &RekeyArgs) -> Result<()> {
     let cluster = Cluster::load(&args.file.cluster)?;
-    let options = options(&args.keys, args.add_readers.unwrap_or(0));
+    let mut options = options(&args.keys, args.add_readers.unwrap_or(0));
+    options.gateway = args.gateway.clone();
     let mut replaced = Vec::new();
     for name in &args.replace {
         if name.trim().eq_ignore_ascii_case("all") {

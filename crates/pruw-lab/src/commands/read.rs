@@ -4,6 +4,7 @@ use anyhow::{Result, bail, ensure};
 use pruw_engine::{Card, Reader};
 use pruw_model::Submodel;
 use pruw_net::Cluster;
+use pruw_plan::Route;
 use serde_json::json;
 
 use crate::Outcome;
@@ -23,7 +24,13 @@ pub fn run(context: &CommandContext, args: &ReadArgs) -> Result<Outcome> {
         wanted.push(wanted_in(list, &card)?);
     }
     context.log();
-    let reader = Reader::connect(&Cluster::load(&args.file.cluster)?, &card, args.certificate)?;
+    let route = args
+        .route
+        .as_ref()
+        .map(|name| serde_json::from_value(name.to_lowercase().into()))
+        .transpose()?;
+    let reader =
+        Reader::connect_by(&Cluster::load(&args.file.cluster)?, &card, args.certificate, route)?;
     let reading = reader.read_tables(wanted)?;
     reading.save(&args.out)?;
 
@@ -34,10 +41,18 @@ pub fn run(context: &CommandContext, args: &ReadArgs) -> Result<Outcome> {
     let count: usize = submodels.values().map(|rows| rows.len()).sum();
     let json = json!({
         "out": args.out.to_string_lossy(), "round": reading.round, "submodels": submodels,
-        "bytes": reading.bytes, "named_liars": reading.liars,
+        "bytes": reading.bytes,
+        "behind_gateway": reading.behind_gateway,
+        "route": reading.route, "named_liars": reading.liars,
     });
+    let behind = match reading.route {
+        Route::Gateway => {
+            format!(" Behind the gateway, {} moved.", bytes(reading.behind_gateway as f64))
+        }
+        _ => String::new(),
+    };
     let line = format!(
-        "Wrote {count} submodel(s) of the model after round {} to {out}, for {} of messages.",
+        "Wrote {count} submodel(s) of the model after round {} to {out}, for {} of messages.{behind}",
         reading.round,
         bytes(reading.bytes.total as f64)
     );

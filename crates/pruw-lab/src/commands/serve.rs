@@ -1,13 +1,15 @@
-//! `serve`.
+//! `serve` and `gateway`.
 
 use std::io;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use pruw_net::GatewayServer;
 use pruw_net::{Cluster, Server, ServerOptions};
 use pruw_plan::Capacities;
 
+use crate::cluster_args::GatewayArgs;
 use crate::cluster_args::ServeArgs;
 use crate::context::CommandContext;
 use crate::output::aside;
@@ -38,10 +40,24 @@ pub fn run(context: &CommandContext, args: &ServeArgs) -> Result<()> {
             stop.store(true, Ordering::Relaxed);
         });
     }
-    while !context.is_stopping() {
-        std::thread::sleep(Duration::from_millis(50));
-    }
+    wait_for_stop(context);
     drop(server);
     aside(format_args!("database {} stopped", args.database));
     Ok(())
+}
+
+pub fn gateway(context: &CommandContext, args: &GatewayArgs) -> Result<()> {
+    context.log();
+    context.watch_signals();
+    let server = GatewayServer::start(&Cluster::load(&args.file.cluster)?, args.listen)?;
+    wait_for_stop(context);
+    drop(server);
+    aside("the gateway stopped");
+    Ok(())
+}
+
+fn wait_for_stop(context: &CommandContext) {
+    while !context.is_stopping() {
+        std::thread::sleep(Duration::from_millis(50));
+    }
 }

@@ -23,8 +23,8 @@ pub fn compare(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -
     let keys = invocation.layers.experiment_keys()?;
     let modes = modes(&keys.modes, &Mode::ALL)?;
     let outcome = on_threads(keys.threads, || {
-        let (experiment, folder) =
-            prepare(context, &invocation, Some(modes.clone()), Workload::ALL)?;
+        let (experiment, folder) = prepare(context, &invocation, Some(modes), Workload::ALL)?;
+        let modes = experiment.config.keys.modes.clone().unwrap_or_default();
         let results = experiment.run(&modes, &folder, &RunOptions::default())?;
         Ok(outcome(json!({ "runs": results.summaries() }), &results, &folder))
     })?;
@@ -77,7 +77,7 @@ fn needs(context: &CommandContext, mut experiment: Experiment, folder: &Folder) 
     let learner = experiment.build(settings.mode)?.learner;
     let databases = settings.capacities.databases();
     let mut losses_survived = None;
-    if settings.mode == Mode::Private {
+    if settings.mode.is_private() {
         let design = Design::new(&settings, &learner.schema().parts())?;
         let sections = design.model_tables().iter().flat_map(|table| &table.layout.sections);
         losses_survived =
@@ -103,9 +103,9 @@ pub fn prepare<'a>(
     workload: Workload,
 ) -> Result<(Experiment<'a>, Folder)> {
     let command = if modes.is_some() { "compare" } else { "train" };
-    let memory = context.memory_plan(modes.clone(), workload);
+    let memory = context.memory_plan(modes, workload);
     let mut experiment = Experiment::load(context, &invocation.layers, &memory)?;
-    experiment.config.keys.modes = modes;
+    experiment.config.keys.modes = experiment.modes.clone();
     invocation.check_unchanged(&experiment.config.table()?)?;
     let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;
     experiment.print_notes();

@@ -16,12 +16,16 @@ pub(super) fn axis(measure: &Measure) -> (&str, Scale) {
     }
 }
 
+/// The name and the colour of the bytes between the gateway and the databases.
+pub(super) const BEHIND_GATEWAY: (&str, usize) = ("behind gateway", 6);
+
 /// Each mode has the same colour in every plot.
 pub(super) fn colour(mode: Mode) -> usize {
     match mode {
         Mode::Private => 0,
         Mode::Plain => 1,
         Mode::Quantized => 2,
+        Mode::Gateway => 5,
         _ => 3,
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use pruw_plan::Route;
 use pruw_plan::{Plan, Planner, Scheme, Storage};
 use rayon::prelude::*;
 
@@ -52,6 +53,7 @@ pub fn cost_against_capacity(storage: &Storage) -> Result<String> {
             storage.capacities = format!("{above}/{below}x{n}").parse().ok()?;
             storage.planner = planner;
             storage.scheme = scheme;
+            storage.route = Route::Direct;
             storage.factors = None;
             Some((above as f64 / below as f64, storage.plan().ok()?.cost().total()))
         };

@@ -1,6 +1,7 @@
 //! The results of `compare` and `train`, as tables and as a page.
 
 use anyhow::Result;
+use pruw_coordinator::Summary;
 use pruw_model::Mode;
 use pruw_plan::Scheme;
 
@@ -21,6 +22,7 @@ pub fn table(results: &Results) -> Table {
     let plain = results.find(Mode::Plain);
     let measures = Measure::tabled(results.runs.iter().map(|run| &run.summary));
     let relays = results.main_run().scheme == Some(Scheme::Relay);
+    let has_gateway = results.runs.iter().any(|run| run.summary.behind_gateway > 0);
     let has_16_bits = results.runs.iter().any(|run| is_16_bit(&run.summary));
     let plain_16 = if has_16_bits { plain.map(plain_in_16_bits) } else { None };
 
@@ -29,6 +31,9 @@ pub fn table(results: &Results) -> Table {
     header.extend(["down", "up", "queries", "overhead", "total", "vs plain"]);
     if plain_16.is_some() {
         header.push("vs 16-bit");
+    }
+    if has_gateway {
+        header.push("behind gateway");
     }
     if relays {
         header.push("relay");
@@ -51,6 +56,9 @@ pub fn table(results: &Results) -> Table {
         if let Some(plain) = plain_16 {
             row.push(format!("{:.2}×", counted.total as f64 / plain));
         }
+        if has_gateway {
+            row.push(behind_gateway(summary));
+        }
         if relays {
             row.push(bytes(summary.bytes_apart.relay as f64));
         }
@@ -60,6 +68,11 @@ pub fn table(results: &Results) -> Table {
         rows.push(row);
     }
     Table::new(&header, 1, rows)
+}
+
+/// A table's cell for the bytes between the gateway and the databases.
+pub(super) fn behind_gateway(summary: &Summary) -> String {
+    if summary.behind_gateway == 0 { "-".into() } else { bytes(summary.behind_gateway as f64) }
 }
 
 /// Names any of the task's metrics that the [`table`] has no room for.
@@ -78,6 +91,8 @@ pub fn model_tables(results: &Results) -> Option<Table> {
     for run in &results.runs {
         header.push(run.summary.mode.to_string());
     }
+    let gateways = || results.runs.iter().filter(|run| run.summary.behind_gateway > 0);
+    header.extend(gateways().map(|run| format!("behind {}", run.summary.mode)));
     let mut rows = Vec::new();
     for (index, table) in tables.iter().enumerate() {
         let mut row = vec![table.name.clone()];
@@ -88,6 +103,7 @@ pub fn model_tables(results: &Results) -> Option<Table> {
             let counted = run.summary.tables[index].bytes;
             row.push(counted.map_or("-".into(), |counted| bytes(counted.total as f64)));
         }
+        row.extend(gateways().map(|run| bytes(run.summary.tables[index].behind_gateway as f64)));
         rows.push(row);
     }
     Some(Table::new(&header, 1, rows))

@@ -4,6 +4,7 @@ use anyhow::Result;
 use pruw_coordinator::{Round, Summary};
 
 use super::chart::{Bar, Scale, Series};
+use super::look::BEHIND_GATEWAY;
 use super::look::{MOST_PLOTTED, axis, colour};
 use super::page::Plot;
 use super::{chart, plan};
@@ -24,7 +25,8 @@ pub fn all(results: &Results) -> Result<Vec<Plot>> {
     ));
     let caption = "Symbols moved per parameter, without queries.";
     plots.push(Plot::new("cost", "Measured and predicted cost", caption, cost(runs)?));
-    for run in runs {
+    // Each private mode has its own plan, and the report is about one of them.
+    for run in runs.iter().filter(|run| run.summary.mode == results.main_run().mode) {
         plots.extend(placements(run)?);
     }
     if !results.submodel_names.is_empty()
@@ -42,9 +44,14 @@ fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
         let name = measure.name();
         let file = measure.column();
         if at == 0 {
-            let svg = curves(runs, measure, ("bytes moved", Scale::Bytes), |round| {
-                round.bytes.total as f64
-            })?;
+            let mut series = curves(runs, measure, |round| round.bytes.total as f64);
+            for run in runs.iter().filter(|run| run.summary.behind_gateway > 0) {
+                let points = run.history.iter().filter_map(|round| {
+                    Some((round.behind_gateway as f64, measure.of_round(round)?))
+                });
+                series.push(Series::line(BEHIND_GATEWAY.0, BEHIND_GATEWAY.1, points));
+            }
+            let svg = chart::lines(&series, ("bytes moved", Scale::Bytes), axis(measure))?;
             let caption = "All bytes so far, on a logarithmic axis.";
             plots.push(Plot::new(
                 &format!("{file}-by-bytes"),
@@ -54,8 +61,8 @@ fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
             ));
         }
         if at == 0 && runs.iter().any(|run| run.summary.privacy.is_some()) {
-            let svg =
-                curves(runs, measure, ("ε", Scale::Number), |round| round.epsilon.unwrap_or(0.0))?;
+            let series = curves(runs, measure, |round| round.epsilon.unwrap_or(0.0));
+            let svg = chart::lines(&series, ("ε", Scale::Number), axis(measure))?;
             let caption =
                 "The privacy spent so far, against a reader who does not know the cohorts.";
             plots.push(Plot::new(
@@ -66,7 +73,8 @@ fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
             ));
         }
         if at < MOST_PLOTTED || *measure == Measure::TrainLoss {
-            let svg = curves(runs, measure, ("round", Scale::Count), |round| round.round as f64)?;
+            let series = curves(runs, measure, |round| round.round as f64);
+            let svg = chart::lines(&series, ("round", Scale::Count), axis(measure))?;
             let caption = match measure {
                 Measure::TrainLoss => {
                     "The mean over each round's users, which only a simulator knows."
@@ -84,18 +92,13 @@ fn learning(runs: &[Finished]) -> Result<Vec<Plot>> {
     Ok(plots)
 }
 
-fn curves(
-    runs: &[Finished],
-    measure: &Measure,
-    x_axis: (&str, Scale),
-    x: fn(&Round) -> f64,
-) -> Result<String> {
+fn curves(runs: &[Finished], measure: &Measure, x: fn(&Round) -> f64) -> Vec<Series> {
     let mut series = Vec::new();
     for Finished { summary, history, .. } in runs {
         let points = history.iter().filter_map(|round| Some((x(round), measure.of_round(round)?)));
         series.push(Series::line(summary.mode, colour(summary.mode), points));
     }
-    chart::lines(&series, x_axis, axis(measure))
+    series
 }
 
 fn traffic(runs: &[Finished]) -> Result<String> {
@@ -112,6 +115,9 @@ fn traffic(runs: &[Finished]) -> Result<String> {
             .map(|(count, (_, colour))| (count as f64, colour))
             .collect();
         bars.push(Bar::stacked(summary.mode, &parts, bytes((counted.total + relay) as f64)));
+        if let behind @ 1.. = summary.behind_gateway {
+            bars.push(Bar::stacked(BEHIND_GATEWAY.0, &[(behind as f64, 3)], bytes(behind as f64)));
+        }
     }
     let mut legend = Vec::from(KINDS.map(|(name, colour)| (name.into(), colour)));
     if runs.iter().all(|run| run.summary.bytes_apart.relay == 0) {

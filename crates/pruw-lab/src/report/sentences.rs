@@ -2,6 +2,7 @@
 
 use pruw_coordinator::{Best, Privacy, Summary};
 use pruw_model::{Incidents, Mode, Settings};
+use pruw_plan::Route;
 use pruw_plan::{DatabaseSet, Scheme};
 
 use super::sixteen_bits::{is_16_bit, plain_in_16_bits};
@@ -30,7 +31,7 @@ pub fn setting(results: &Results) -> Vec<String> {
         settings.cohort,
         summary.rounds
     )];
-    if let Some(private) = results.find(Mode::Private) {
+    if let Some(private) = results.private_run() {
         lines.push(storage(settings, private));
     }
     if summary.guarded {
@@ -55,6 +56,9 @@ fn storage(settings: &Settings, private: &Summary) -> String {
     let mut facts = Vec::new();
     if private.scheme == Some(Scheme::Relay) {
         facts.push("relay scheme".into());
+    }
+    if private.route == Some(Route::Gateway) {
+        facts.push("through the gateway".into());
     }
     facts.push(format!("{} planner", settings.planner));
     facts.push(format!("field {}", settings.field));
@@ -90,12 +94,18 @@ pub fn answer(results: &Results) -> Vec<String> {
         sentences.push(format!("That is {ratio:.2} times the bytes of sending the whole model."));
     }
     if let Some(quantized) = other(Mode::Quantized)
-        && main.mode == Mode::Private
+        && main.mode.is_private()
     {
         sentences.push(exactness(main, quantized, &results.config.settings));
     }
     if main.scheme == Some(Scheme::Relay) {
         sentences.push(relay(main));
+    }
+    if let Some(gateway) = other(Mode::Gateway) {
+        sentences.push(through_gateway(gateway, main, other(Mode::Plain)));
+    } else if main.route == Some(Route::Gateway) {
+        sentences
+            .push(format!("Behind the gateway, {} more moved.", bytes(main.behind_gateway as f64)));
     }
     if let Some(spent) = main.privacy {
         sentences.push(privacy(spent));
@@ -194,6 +204,19 @@ fn exactness(private: &Summary, quantized: &Summary, settings: &Settings) -> Str
     }
 }
 
+/// What the `gateway` mode moved, beside the `main` run and any `plain` one.
+fn through_gateway(gateway: &Summary, main: &Summary, plain: Option<&Summary>) -> String {
+    let ratio = plain
+        .map(|plain| format!(", {:.2} times plain", times(gateway, plain)))
+        .unwrap_or_default();
+    let model = if gateway.model_sha256 == main.model_sha256 { "the same" } else { "another" };
+    format!(
+        "Through the gateway, users moved {}{ratio}, for {model} model. Behind it, {} moved.",
+        bytes(gateway.bytes.total as f64),
+        bytes(gateway.behind_gateway as f64)
+    )
+}
+
 /// What users' bytes leave out in the relay scheme.
 fn relay(run: &Summary) -> String {
     let apart = bytes(run.bytes_apart.relay as f64);
@@ -224,7 +247,7 @@ fn privacy(privacy: Privacy) -> String {
 }
 /// What the private run met with in users and databases, simulated or real.
 pub fn faults(results: &Results) -> Vec<String> {
-    let Some(summary) = results.find(Mode::Private) else { return Vec::new() };
+    let Some(summary) = results.private_run() else { return Vec::new() };
     let settings = &results.config.settings;
     let mut sentences = Vec::new();
     if settings.malformed_rate > 0.0 || settings.lying_databases > 0 {

@@ -9,6 +9,7 @@ use super::chart;
 use super::chart::{Scale, Series};
 use super::look::{MOST_PLOTTED, axis};
 use super::page::{Page, Plot};
+use super::run::behind_gateway;
 use crate::folder::Folder;
 use crate::measure::Measure;
 use crate::output::{Table, bytes, optional, unquoted};
@@ -49,7 +50,10 @@ pub fn table(modes: &[StoredMode]) -> Table {
     let mut header = [&["run", "mode"], &settings[..]].concat();
     let label_count = header.len();
     header.extend(measures.iter().map(Measure::name));
-    header.extend(["rounds", "total", "cost", "time"]);
+    let has_gateway = summaries(modes).any(|summary| summary.behind_gateway > 0);
+    header.extend(["rounds", "total"]);
+    header.extend(has_gateway.then_some("behind gateway"));
+    header.extend(["cost", "time"]);
     let mut rows = Vec::new();
     for mode in modes {
         let summary = &mode.summary;
@@ -57,6 +61,7 @@ pub fn table(modes: &[StoredMode]) -> Table {
         row.extend(measures.iter().map(|measure| measure.show(measure.of_run(summary))));
         row.push(summary.rounds.to_string());
         row.push(bytes(summary.bytes.total as f64));
+        row.extend(has_gateway.then(|| behind_gateway(summary)));
         row.push(format!("{:.3}", summary.cost.total));
         row.push(format!("{:.1} s", summary.seconds));
         rows.push(row);
@@ -81,14 +86,18 @@ fn numbers(modes: &[StoredMode]) -> Table {
     let mut header: Vec<String> =
         ["run", "mode"].iter().chain(&settings).map(|&k| k.into()).collect();
     header.extend(measures.iter().map(Measure::column));
-    header.extend(["rounds", "total", "cost", "seconds"].map(String::from));
+    header.extend(["rounds", "total", "cost", "seconds", "behind_gateway"].map(String::from));
     let mut rows = Vec::new();
     for mode in modes {
         let Summary { rounds, bytes, cost, seconds, .. } = &mode.summary;
         let mut row = labels(mode, &settings);
         row.extend(measures.iter().map(|measure| optional(measure.of_run(&mode.summary))));
         row.extend([rounds.to_string(), bytes.total.to_string()]);
-        row.extend([cost.total.to_string(), seconds.to_string()]);
+        row.extend([
+            cost.total.to_string(),
+            seconds.to_string(),
+            mode.summary.behind_gateway.to_string(),
+        ]);
         rows.push(row);
     }
     Table::new(&header, 2, rows)
@@ -108,6 +117,17 @@ pub fn write(folder: &Folder, modes: &[StoredMode]) -> Result<()> {
             for (colour, mode) in modes.iter().enumerate() {
                 let points = mode.history.iter().filter_map(|r| Some((x(r), measure.of_round(r)?)));
                 series.push(Series::line(legend_of(mode), colour, points));
+                if name == "bytes" && mode.summary.behind_gateway > 0 {
+                    let points = mode
+                        .history
+                        .iter()
+                        .filter_map(|r| Some((r.behind_gateway as f64, measure.of_round(r)?)));
+                    series.push(Series::line(
+                        format!("{}, behind", legend_of(mode)),
+                        modes.len() + colour,
+                        points,
+                    ));
+                }
             }
             plots.push(Plot::new(
                 &format!("{}-by-{name}", measure.column()),

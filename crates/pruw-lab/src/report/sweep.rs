@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::chart;
 use super::chart::{Bar, Scale, Series};
+use super::look::BEHIND_GATEWAY;
 use super::look::{MOST_PLOTTED, axis, colour};
 use super::page::{Page, Plot};
 use super::sixteen_bits::{is_16_bit, plain_in_16_bits};
@@ -91,6 +92,11 @@ impl Cell {
         (bytes > 0.0).then_some(bytes)
     }
 
+    fn behind_gateway(&self, mode: Mode) -> Option<f64> {
+        Some(self.spread(mode, |run| Some(run.behind_gateway as f64))?[0])
+            .filter(|&bytes| bytes > 0.0)
+    }
+
     fn epsilon(&self, mode: Mode) -> Option<f64> {
         Some(self.spread(mode, |run| Some(run.privacy?.epsilon))?[2])
     }
@@ -125,6 +131,10 @@ pub fn table(cells: &[Cell], modes: &[Mode]) -> Table {
     type Column = (&'static str, fn(&Cell) -> Option<String>);
     let mut more: Vec<Column> = vec![
         ("vs 16-bit plain", |cell| Some(format!("{:.2}×", cell.private_over_16_bit_plain()?))),
+        ("gateway bytes", |cell| cell.bytes(Mode::Gateway).map(bytes)),
+        ("behind gateway", |cell| {
+            cell.behind_gateway(Mode::Gateway).or(cell.behind_gateway(Mode::Private)).map(bytes)
+        }),
         ("relay bytes", |cell| cell.relay_bytes(Mode::Private).map(bytes)),
         ("break-even cohort", |cell| {
             Some(cell.private()?.predicted_break_even_cohort?.to_string())
@@ -174,6 +184,9 @@ pub fn findings(cells: &[Cell]) -> Vec<String> {
             let in_16_bits = cell
                 .private_over_16_bit_plain()
                 .map(|ratio| format!(" and {ratio:.2} times 16-bit plain"));
+            let behind = cell
+                .behind_gateway(Mode::Private)
+                .map(|behind| format!("; {} moved behind the gateway", bytes(behind)));
             let relay = cell
                 .relay_bytes(Mode::Private)
                 .map(|relay| format!("; the relay moved {} more", bytes(relay)));
@@ -181,7 +194,7 @@ pub fn findings(cells: &[Cell]) -> Vec<String> {
                 "Private training was cheapest with {}: {reached}{}{}.",
                 cell.title(),
                 bytes(least),
-                [ratio, in_16_bits, relay].into_iter().flatten().collect::<String>()
+                [ratio, in_16_bits, behind, relay].into_iter().flatten().collect::<String>()
             )
         }
         None => "No cell ran in private mode.".into(),
@@ -235,10 +248,14 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
     };
     let mut plots = Vec::new();
     for (at, measure) in Measure::of_model(all_runs(cells)).iter().enumerate().take(MOST_PLOTTED) {
-        let trade_off = scatter(&|cell, mode| {
+        let mut trade_off = scatter(&|cell, mode| {
             let [mean, least, greatest] = cell.measured(mode, measure)?;
             Some([cell.bytes(mode)?, mean, least, greatest])
         });
+        trade_off.extend(behind(scatter(&|cell, mode| {
+            let [mean, least, greatest] = cell.measured(mode, measure)?;
+            Some([cell.behind_gateway(mode)?, mean, least, greatest])
+        })));
         let file =
             if at == 0 { "trade-off".into() } else { format!("trade-off-{}", measure.column()) };
         plots.push(Plot::new(
@@ -261,10 +278,14 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
         }
     }
     if cells[0].settings.contains_key("submodels") {
-        let by_count = scatter(&|cell, mode| {
+        let mut by_count = scatter(&|cell, mode| {
             let bytes = cell.bytes(mode)?;
             Some([cell.runs[0].submodels as f64, bytes, bytes, bytes])
         });
+        by_count.extend(behind(scatter(&|cell, mode| {
+            let bytes = cell.behind_gateway(mode)?;
+            Some([cell.runs[0].submodels as f64, bytes, bytes, bytes])
+        })));
         plots.push(Plot::new(
             "bytes-by-submodels",
             "Bytes against submodels",
@@ -307,6 +328,13 @@ pub fn write(folder: &Folder, name: Option<&str>, cells: &[Cell], modes: &[Mode]
     .write(folder)
 }
 
+/// One series of all points of the modes' bytes behind the gateway, if there are any.
+fn behind(of_modes: Vec<Series>) -> Option<Series> {
+    let points: Vec<_> = of_modes.into_iter().flat_map(|series| series.points).collect();
+    let (name, colour) = BEHIND_GATEWAY;
+    (!points.is_empty()).then(|| Series { name: name.into(), colour, points, joined: false })
+}
+
 /// One row per cell and mode, unrounded.
 fn numbers(cells: &[Cell], modes: &[Mode]) -> Table {
     let spread_of = |measure: &Measure| ["", "_min", "_max"].map(|end| measure.column() + end);
@@ -317,7 +345,7 @@ fn numbers(cells: &[Cell], modes: &[Mode]) -> Table {
     header.extend(spread_of(&Measure::Accuracy));
     header.extend(["bytes", "cost", "predicted_cost", "error"].map(String::from));
     header.extend(others.iter().flat_map(spread_of));
-    header.extend(["relay_bytes", "epsilon"].map(String::from));
+    header.extend(["relay_bytes", "epsilon", "behind_gateway"].map(String::from));
 
     let mut rows = Vec::new();
     for (cell, &mode) in cells.iter().flat_map(|cell| modes.iter().map(move |mode| (cell, mode))) {
@@ -334,7 +362,9 @@ fn numbers(cells: &[Cell], modes: &[Mode]) -> Table {
         );
         row.push(cell.error.clone().unwrap_or_default());
         row.extend(others.iter().flat_map(values_of));
-        row.extend([cell.relay_bytes(mode), cell.epsilon(mode)].map(optional));
+        row.extend(
+            [cell.relay_bytes(mode), cell.epsilon(mode), cell.behind_gateway(mode)].map(optional),
+        );
         rows.push(row);
     }
     Table::new(&header, 0, rows)

@@ -104,13 +104,17 @@ impl Error {
         Self::Partition(PartitionError::UsersCopy(problem))
     }
 
-    /// Why databases were absent, if that is the error.
+    /// Why databases or the gateway were absent, if that is the error.
     pub fn causes(&self) -> impl Iterator<Item = &pruw_protocol::Failure> {
-        let failures = match self {
-            Self::Protocol(pruw_protocol::Error::Absent { failures, .. }) => &failures[..],
-            _ => &[],
-        };
-        failures.iter().map(|(_, cause)| cause)
+        let mut causes = Vec::new();
+        match self {
+            Self::Protocol(pruw_protocol::Error::Absent { failures, .. }) => {
+                causes.extend(failures.iter().map(|(_, cause)| cause))
+            }
+            Self::Protocol(pruw_protocol::Error::Gateway(cause)) => causes.push(cause),
+            _ => {}
+        }
+        causes.into_iter()
     }
 
     #[doc(hidden)]

@@ -1,6 +1,7 @@
 //! Every setting, each defined once. Its line here makes its field, flag, key, help and check.
 
 use pruw_field::{FieldId, FixedPoint, NoiseSource};
+use pruw_plan::Route;
 use pruw_plan::{Bucketing, Capacities, Planner, Scheme};
 
 use super::definition::settings;
@@ -11,13 +12,13 @@ use crate::Definition;
 use crate::{Error, Mode, Schedule, ServerRule, Weighting};
 
 const MOST_ROUNDS: usize = 10_000_000;
-const PRIVATE: &[Mode] = &[Mode::Private];
-const FIXED_POINT: &[Mode] = &[Mode::Quantized, Mode::Private];
+const PRIVATE: &[Mode] = &[Mode::Private, Mode::Gateway];
+const FIXED_POINT: &[Mode] = &[Mode::Quantized, Mode::Private, Mode::Gateway];
 
 settings! {
     "Training" {
         /// What travels, in `train`.
-        mode: Mode = Mode::Private, "plain|quantized|whole|private";
+        mode: Mode = Mode::Private, "plain|quantized|whole|private|gateway";
         /// Rounds to train.
         rounds: usize = 60, "N" if [within(1, MOST_ROUNDS)], free();
         /// Users per round; with differential privacy, on average.
@@ -109,6 +110,9 @@ settings! {
         /// How writes reach storage: relay halves users' bytes. By default it is direct, unless the run is
         /// guarded, or has a server optimiser, a step limit or differential privacy.
         scheme: Option<Scheme> = None, "direct|relay", only_in(PRIVATE);
+        /// How users reach the databases: each by itself, or all through one untrusted gateway, at about the
+        /// bytes of plain training [default: direct; gateway on a guarded cluster].
+        route: Option<Route> = None, "direct|gateway", free(), only_in(&[Mode::Private]);
         /// How codes are chosen.
         planner: Planner = Planner::Optimal, "optimal|paper|divided|coded", only_in(PRIVATE);
         /// Databases that may pool what they see.

@@ -17,6 +17,8 @@ pub enum Mode {
     /// The protocol. It hides the index, the update and the model.
     #[default]
     Private,
+    /// Private, through the gateway.
+    Gateway,
 }
 
 impl fmt::Display for Mode {
@@ -27,5 +29,11 @@ impl fmt::Display for Mode {
 
 impl Mode {
     /// All four, in the order of a comparison.
-    pub const ALL: [Self; 4] = [Self::Plain, Self::Quantized, Self::Whole, Self::Private];
+    pub const ALL: [Self; 5] =
+        [Self::Plain, Self::Quantized, Self::Whole, Self::Private, Self::Gateway];
+
+    /// Whether the model is on databases, by whichever route.
+    pub fn is_private(self) -> bool {
+        matches!(self, Self::Private | Self::Gateway)
+    }
 }

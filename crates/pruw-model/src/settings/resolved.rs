@@ -1,8 +1,10 @@
 //! What follows from the settings. Nothing else decides the scheme, the optimiser or verification.
 
+use pruw_plan::{Route, affords_seeds};
 use pruw_plan::{Scheme, Storage};
 use pruw_protocol::{Veil, Verification};
 
+use crate::Mode;
 use crate::{Error, ServerRule, Settings, require};
 
 /// What a run does, once its settings' defaults and consequences are worked out.
@@ -83,6 +85,7 @@ impl Resolved {
         storage.liars = settings.liars;
         storage.checked = settings.has_checks();
         storage.scheme = self.scheme;
+        storage.route = settings.route();
         storage
     }
 }
@@ -111,6 +114,19 @@ pub fn verification(settings: &Settings, precedent: Option<bool>) -> Verificatio
 }
 
 impl Settings {
+    /// How users reach the databases. A guarded cluster fills its own default in before.
+    pub fn route(&self) -> Route {
+        if self.mode == Mode::Gateway { Route::Gateway } else { self.route.unwrap_or_default() }
+    }
+
+    /// Whether a guarded cluster takes the gateway's route by default.
+    #[doc(hidden)]
+    pub fn suit_gateway(&self) -> bool {
+        self.has_checks()
+            && self.liars <= self.collusion
+            && affords_seeds(self.capacities.databases(), self.collusion)
+    }
+
     /// The databases and what is asked of them, for planning.
     pub fn storage(&self) -> Storage {
         Resolved::new(self, false).storage(self)

@@ -114,7 +114,7 @@ impl Arithmetic {
     pub fn of(settings: &Settings) -> Result<Self, Error> {
         Ok(match settings.mode {
             Mode::Plain | Mode::Whole => Self::Float,
-            Mode::Quantized | Mode::Private => Self::Fixed(settings.fixed_point()?),
+            Mode::Quantized | Mode::Private | Mode::Gateway => Self::Fixed(settings.fixed_point()?),
         })
     }
 

@@ -13,12 +13,17 @@ use std::time::{Duration, Instant};
 
 use pruw_coordinator::{Coordinator, ScreenedStep, StagedStep};
 use pruw_database::Role;
+use pruw_database::public_key_of;
 use pruw_field::{FieldId, NoiseSource};
+use pruw_gateway::LocalGateway;
+use pruw_plan::Route;
 use pruw_plan::{Scheme, Shape, Storage};
 use pruw_protocol::{
     Assignment, Catalog, Error, Id, Manifest, Phase, Receipt, Shares, TableSpec, Veil,
     Verification, Work,
 };
+use pruw_protocol::{Link, Sealing};
+use pruw_sim::UserKey;
 use pruw_sim::{Cheat, Liar, LinkedClient};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -123,7 +128,17 @@ impl Schedule {
         job: &Assignment,
         samples: i32,
     ) -> Result<Work, Error> {
-        let link = self.party(Role::User, Some(200));
+        let link: Arc<dyn Link> = if coordinator.catalog().check_gateway().is_ok() {
+            // A gateway dies as users do, and the next user finds a new one.
+            let keys = (0..coordinator.catalog().databases())
+                .map(|index| public_key_of([index as u8; 32]))
+                .collect();
+            let sealing = Sealing { keys, signer: Box::new(UserKey::new([9; 32])) };
+            self.count("turns through a gateway", 1);
+            Arc::new(LocalGateway::new(self.party(Role::Gateway, Some(300)), sealing))
+        } else {
+            self.party(Role::User, Some(200))
+        };
         let user = job.users[0];
         let client =
             LinkedClient::new(coordinator.catalog().clone(), link, NoiseSource::ChaCha, job.turn);
@@ -339,7 +354,7 @@ fn run(seed: u64, tables: &[TableSpec]) -> Cases {
         tallied: BTreeMap::new(),
         verifies: !seed.is_multiple_of(4),
         has_liar: seed.is_multiple_of(3),
-        first_veil: if seed.is_multiple_of(7) { Veil::Off } else { Veil::On },
+        first_veil: if seed.is_multiple_of(5) { Veil::Off } else { Veil::On },
         malformed: BTreeSet::new(),
         confirmed: Vec::new(),
         unconfirmed: Vec::new(),
@@ -362,15 +377,22 @@ fn the_model_is_always_the_sum_of_the_committed_writes() {
         ("0.7x7", 1, direct),
         ("1x4", 0, relay),
         ("0.7x7", 1, relay),
-    ];
-    let designs = storages.map(|(capacities, dropouts, scheme)| {
-        let mut storage = Storage::new(capacities.parse().unwrap());
-        storage.scheme = scheme;
-        storage.dropouts = dropouts;
-        let (plan, mut layouts) = storage.layouts(&[SHAPE], 4).unwrap();
-        let tally = TableSpec::scratch(FieldId::M31, 1, storage.counter_layout(&plan));
-        [TableSpec::new(FieldId::M31, SHAPE.submodels, layouts.remove(0)), tally]
-    });
+    ]
+    .map(|storage| (storage, Route::Direct));
+    let through_gateway =
+        [("1x7", 1, direct), ("0.7x6", 0, relay)].map(|storage| (storage, Route::Gateway));
+    let designs = storages.into_iter().chain(through_gateway).map(
+        |((capacities, dropouts, scheme), route)| {
+            let mut storage = Storage::new(capacities.parse().unwrap());
+            storage.scheme = scheme;
+            storage.dropouts = dropouts;
+            storage.route = route;
+            let (plan, mut layouts) = storage.layouts(&[SHAPE], 4).unwrap();
+            let tally = TableSpec::scratch(FieldId::M31, 1, storage.counter_layout(&plan));
+            [TableSpec::new(FieldId::M31, SHAPE.submodels, layouts.remove(0)), tally]
+        },
+    );
+    let designs: Vec<_> = designs.collect();
     let run_seed = |seed: usize| {
         let cases = std::panic::catch_unwind(|| run(seed as u64, &designs[seed % designs.len()]));
         cases.unwrap_or_else(|_| panic!("schedule {seed} failed"))
@@ -382,6 +404,6 @@ fn the_model_is_always_the_sum_of_the_committed_writes() {
         }
     }
     println!("{totals:?}");
-    let is_enough = totals.len() == 12 && totals.values().all(|&count| count > schedules / 100);
+    let is_enough = totals.len() == 13 && totals.values().all(|&count| count > schedules / 100);
     assert!(is_enough && totals["confirmed writes"] > 2 * schedules, "too few cases: {totals:?}");
 }

@@ -5,9 +5,11 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
+use pruw_database::Expander;
 use pruw_database::{Database, Journal, Limits, Role};
 use pruw_protocol::{Batch, Failure, Link, Message};
 use pruw_sim::Liar;
+use pruw_sim::UserKey;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
@@ -31,7 +33,7 @@ impl Journal for Counting {
 
 struct Node {
     disk: Disk,
-    database: Option<Database>,
+    database: Option<(Database, Expander)>,
     /// Deliveries that it will miss before it restarts.
     downtime: usize,
 }
@@ -107,20 +109,25 @@ impl World {
             node.downtime -= 1;
             return None;
         }
-        let database = node.database.get_or_insert_with(|| {
+        let (database, expander) = node.database.get_or_insert_with(|| {
             let disk = node.disk.clone();
             let opener = move |redb: &redb::Builder| redb.create_with_backend(disk.handle());
             let (journal, records) = RedbJournal::open(Box::new(opener)).unwrap();
-            Database::recover(
+            let database = Database::recover(
                 *n,
                 self.limits,
                 records,
                 Box::new(Counting(journal, self.snapshots.clone())),
             )
-            .unwrap()
+            .unwrap();
+            (database, Expander::new(*n, [*n as u8; 32], Box::new(UserKey::verify)))
         });
         node.disk.fail_after((disk_fails || crashes).then(|| self.rng.random_range(0..12)));
-        let replies = database.handle(role, messages);
+        let replies = match Expander::is_for(messages) {
+            true => expander
+                .handle(database, messages, |caller, usual| database.handle(caller.role, usual)),
+            false => database.handle(role, messages),
+        };
         node.disk.fail_after(None);
         if crashes {
             self.crash(*n);

@@ -5,9 +5,11 @@ use pruw_field::Field;
 use super::codec::Codec;
 use super::counts::Counting;
 use super::opening::Opening;
+use super::padded::PaddedReading;
 use super::read::Reading;
 use super::relay::Relaying;
 use super::repair::Repairing;
+use super::seeded::Seeding;
 use super::sketch::Sketching;
 use super::store::Storing;
 use super::sum_check::SumChecking;
@@ -31,6 +33,8 @@ pub trait Algebra:
     + Sketching
     + SumChecking
     + Repairing
+    + Seeding
+    + PaddedReading
     + Send
     + Sync
 {

@@ -1,7 +1,7 @@
 //! A whole table: its sections side by side in every shard and message.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytemuck::cast_slice;
 use parking_lot::Mutex;
@@ -9,7 +9,7 @@ use pruw_field::Field;
 use pruw_plan::{Buckets, DatabaseSet, Layout, QueryKind, radices};
 
 use super::buckets::BucketViews;
-use super::matrix::{take, words};
+use super::matrix::{Matrix, take, words};
 use super::section::{Decoder, Matrices, SectionCodec};
 use crate::{Error, Symbols};
 
@@ -38,6 +38,10 @@ pub(crate) struct Codec<F: Field> {
     pub(super) query_kinds: Vec<Vec<QueryKind>>,
     pub(super) decoders: Cache<Decoder<F>>,
     pub(super) updaters: Cache<Matrices<F>>,
+    /// These go without the answers that are to spare.
+    pub(super) gateway_decoders: Cache<Matrices<F>>,
+    /// There is a matrix for each database. Only seeded shares need them.
+    pub(super) set_weights: Vec<OnceLock<Matrix<F>>>,
 }
 
 impl<F: Field> Codec<F> {
@@ -61,11 +65,24 @@ impl<F: Field> Codec<F> {
             radices: radices(places, layout.factors()),
             decoders: Cache::default(),
             updaters: Cache::default(),
+            gateway_decoders: Cache::default(),
+            set_weights: vec![OnceLock::new(); layout.databases],
         })
     }
 
     pub(super) fn held_by(&self, database: usize) -> impl Iterator<Item = &SectionCodec<F>> {
         self.sections.iter().filter(move |codec| codec.section.databases.contains(database))
+    }
+
+    /// The sections that `database` holds, each after its number.
+    pub(super) fn numbered_sections_on(
+        &self,
+        database: usize,
+    ) -> impl Iterator<Item = (usize, &SectionCodec<F>)> {
+        self.sections
+            .iter()
+            .enumerate()
+            .filter(move |(_, codec)| codec.section.databases.contains(database))
     }
 
     /// How many threads one pass may take. Buckets are passed over side by side, and share them.

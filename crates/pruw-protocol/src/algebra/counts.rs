@@ -60,7 +60,7 @@ pub trait Counting {
 }
 
 impl<F: Field> Codec<F> {
-    fn bit_slots(&self, absent: DatabaseSet) -> Vec<Slot<F>> {
+    pub(super) fn bit_slots(&self, absent: DatabaseSet) -> Vec<Slot<F>> {
         let first = &self.sections[0];
         let databases = first.writers(absent);
         let t = first.section.code.t;

@@ -3,6 +3,8 @@
 use bytemuck::cast_slice;
 use pruw_field::Field;
 
+use crate::Symbols;
+
 /// A small matrix, by rows.
 pub(crate) type Matrix<F> = Vec<Vec<<F as Field>::Word>>;
 
@@ -34,6 +36,32 @@ pub(super) fn take_mut<'a, W>(rest: &mut &'a mut [W], len: usize) -> &'a mut [W]
 /// An empty slice may be unaligned, which `cast_slice` would refuse.
 pub(super) fn words<F: Field>(bytes: &[u8]) -> &[F::Word] {
     if bytes.is_empty() { &[] } else { cast_slice(bytes) }
+}
+
+/// Transposes the `matrix`, which has so many `rows`.
+pub(super) fn transposed<F: Field>(matrix: Symbols, rows: usize) -> Symbols {
+    if rows <= 1 || matrix.bytes().len() <= rows * size_of::<F::Word>() {
+        return matrix;
+    }
+    let mut result = Symbols::zeroed(matrix.bytes().len());
+    transpose::<F::Word>(matrix.words(), rows, result.words_mut());
+    result
+}
+
+/// Fills `result` with the transpose of the `matrix`, which has so many `rows`.
+pub(super) fn transpose<W: Copy>(matrix: &[W], rows: usize, result: &mut [W]) {
+    // Both sides of a tile stay in the cache.
+    const TILE: usize = 32;
+    let columns = matrix.len() / rows;
+    for top in (0..rows).step_by(TILE) {
+        for left in (0..columns).step_by(TILE) {
+            for column in left..columns.min(left + TILE) {
+                for row in top..rows.min(top + TILE) {
+                    result[column * rows + row] = matrix[row * columns + column];
+                }
+            }
+        }
+    }
 }
 
 /// The rank of a matrix, by Gaussian elimination.

@@ -1,5 +1,6 @@
 //! The algebra, with one file and one trait for each job: `store`, `read`, `write`, `verify`, `veil`,
-//! `relay` and `repair`. The other files are what those share. `docs/protocol.md` has the notation.
+//! `relay` and `repair`, and for the gateway `seeded` and `padded`. The other files are what those share.
+//! `docs/protocol.md` has the notation.
 //!
 //! The scheme is that of Vithana and Ulukus, with the colluding and absent databases of Jia and
 //! Jafar's ACSA-RW.
@@ -13,14 +14,18 @@ mod groups;
 mod masks;
 pub(crate) mod matrix;
 mod opening;
+mod padded;
 mod parity;
 pub(crate) mod points;
 mod read;
 mod relay;
 mod repair;
+mod row_check;
 pub(crate) mod section;
+mod seeded;
 mod sketch;
 mod store;
+mod streams;
 mod sum_check;
 #[cfg(test)]
 mod tests;
@@ -31,6 +36,7 @@ mod write;
 pub use any_field::Algebra;
 pub use matrix::rank;
 pub use opening::Term;
+pub use padded::PaddedRead;
 pub use points::{Nodes, alpha, divide, poles, product};
 pub use section::WriteShare;
 pub use sketch::SKETCH_LEN;

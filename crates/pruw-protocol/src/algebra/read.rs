@@ -141,7 +141,7 @@ impl<F: Field> Reading for Codec<F> {
 }
 
 impl<F: Field> Codec<F> {
-    fn decoders(&self, left_out: LeftOut) -> Arc<Vec<Decoder<F>>> {
+    pub(super) fn decoders(&self, left_out: LeftOut) -> Arc<Vec<Decoder<F>>> {
         let unheard = left_out.absent.union(left_out.liars);
         self.cached(&self.decoders, left_out, |codec| {
             let matrices = codec.decoder(codec.read_groups(left_out.absent), unheard);
@@ -186,6 +186,16 @@ impl<F: Field> Codec<F> {
 /// Groups, and submodels, per parallel task.
 const TASK_GROUPS: usize = 8192;
 
+/// Puts a one for each digit of `theta` into the zeroed `selector`.
+pub(super) fn select<F: Field>(radices: &[usize], mut theta: usize, selector: &mut [F::Word]) {
+    let mut start = selector.len();
+    for radix in radices.iter().rev() {
+        start -= radix;
+        selector[start + theta % radix] = F::reduce(1);
+        theta /= radix;
+    }
+}
+
 /// The queries of one visit to `databases`, from `noise[t][ℓ][phase][m]`:
 ///
 /// `Q_n[ℓ,j,m] = [m = θ] · Π_j^ℓ(α_n) / Π_j^ℓ(f[j,ℓ]) + Π_j(α_n) · z_T(α_n)`
@@ -194,18 +204,13 @@ const TASK_GROUPS: usize = 8192;
 pub(super) fn query<F: Field>(
     QueryKind { k, period, t, .. }: QueryKind,
     radices: &[usize],
-    mut theta: usize,
+    theta: usize,
     noise: &[F::Word],
     queries: &mut [(usize, &mut [F::Word])],
 ) {
     let width = radices.iter().sum();
     let mut selector = vec![F::Word::default(); width];
-    let mut start = width;
-    for radix in radices.iter().rev() {
-        start -= radix;
-        selector[start + theta % radix] = F::reduce(1);
-        theta /= radix;
-    }
+    select::<F>(radices, theta, &mut selector);
     for (l, phase) in (0..k).flat_map(|l| (0..period).map(move |phase| (l, phase))) {
         let poles = poles::<F>(k, phase);
         let scale = divide::<F>(F::reduce(1), product_without::<F>(&poles, l, poles[l]));
@@ -294,24 +299,26 @@ impl<F: Field> SectionCodec<F> {
         }))
     }
 
-    /// Fills the zeroed `parameters` from the readers' answers.
+    /// Adds to the `parameters` what the readers' answers give. Those of several submodels may be interleaved.
     pub(super) fn decode(
         &self,
         decoder: &Matrices<F>,
         answers: &[&[F::Word]],
         parameters: &mut [F::Word],
     ) {
-        for (l, rows) in parameters.chunks_mut(self.section.rows).enumerate() {
+        let count = parameters.len() / self.section.parameters();
+        for (l, rows) in parameters.chunks_mut(self.section.rows * count).enumerate() {
             for (run, matrices) in decoder.groups.runs.iter().zip(&decoder.by_run) {
-                let inputs =
-                    answers.iter().map(|a| &a[l * decoder.groups.count..][run.groups.clone()]);
+                let first = (l * decoder.groups.count + run.groups.start) * count;
+                let len = run.groups.len() * count;
+                let inputs = answers.iter().map(|answer| &answer[first..][..len]);
                 // Members ascend, so their rows can be split off in turn.
                 let mut rest = &mut *rows;
                 let mut passed = 0;
                 let outputs = run.members.iter().map(|member| {
-                    take_mut(&mut rest, member.first_row - passed);
+                    take_mut(&mut rest, (member.first_row - passed) * count);
                     passed = run.rows(member).end;
-                    take_mut(&mut rest, run.groups.len())
+                    take_mut(&mut rest, len)
                 });
                 multiply_add::<F>(&matrices[l], inputs, outputs);
             }

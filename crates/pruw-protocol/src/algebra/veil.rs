@@ -17,23 +17,18 @@
 use std::collections::BTreeSet;
 
 use bytemuck::cast_slice_mut;
-use pruw_field::{Field, Stream, sample};
+use pruw_field::{Field, Stream};
 use pruw_plan::{DatabaseSet, Section};
-use rayon::prelude::*;
 
 use super::codec::Codec;
-use super::masks::Masks;
+
 use super::matrix::take_mut;
 use super::points::{alpha, divide, product};
-use super::section::PARALLEL_WORK;
+use super::streams::add_streams;
 
 /// The most keys of one section that a database may have. It draws a symbol from each of them for
 /// every symbol that it stores.
 pub(crate) const MOST_STREAMS: usize = 256;
-/// Each piece of a stream veils so many symbols. Journals are replayed with it, so it must not change.
-const PIECE_WORDS: usize = 2048;
-/// So many streams are drawn at once, which keeps them in the cache.
-const STREAMS_AT_ONCE: usize = 8;
 
 /// Says which key is meant. Sections that need a key of the same name share it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -118,7 +113,7 @@ impl<F: Field> Veiling for Codec<F> {
                 }
             }
             let part = take_mut(&mut shard, section.rows * self.submodels);
-            add_streams::<F>(part, &weights, &own_streams);
+            add_streams::<F>(part, 0, &weights, &own_streams);
         }
     }
 }
@@ -131,33 +126,4 @@ fn weight<F: Field>(section: &Section, name: KeyName, database: usize) -> F::Wor
         product::<F>(&roots, alpha::<F>(database)),
         product::<F>(&roots, alpha::<F>(name.dealer)),
     )
-}
-
-/// `symbols += Σ weight · stream`.
-fn add_streams<F: Field>(
-    symbols: &mut [F::Word],
-    weights: &[F::Word],
-    streams: &[Box<dyn Stream + '_>],
-) {
-    let buffer_len = streams.len().min(STREAMS_AT_ONCE) * symbols.len().min(PIECE_WORDS);
-    let new_buffer = || Masks::<F>(vec![F::Word::default(); buffer_len]);
-    let add_piece = |buffer: &mut Masks<F>, (number, piece): (usize, &mut [F::Word])| {
-        let batches = weights.chunks(STREAMS_AT_ONCE).zip(streams.chunks(STREAMS_AT_ONCE));
-        for (weights, streams) in batches {
-            let mut inputs: Vec<&[F::Word]> = Vec::new();
-            for (stream, drawn) in streams.iter().zip(buffer.0.chunks_mut(piece.len())) {
-                sample::<F>(&mut *stream.piece(number as u64), drawn);
-                inputs.push(drawn);
-            }
-            F::multiply_add(&[weights], &inputs, &mut [piece]);
-        }
-    };
-    if symbols.len() * streams.len() > PARALLEL_WORK {
-        symbols.par_chunks_mut(PIECE_WORDS).enumerate().for_each_init(new_buffer, add_piece);
-    } else {
-        let mut buffer = new_buffer();
-        for piece in symbols.chunks_mut(PIECE_WORDS).enumerate() {
-            add_piece(&mut buffer, piece);
-        }
-    }
 }

@@ -55,7 +55,7 @@ pub trait Verifying {
 }
 
 /// The (ℓ, phase) of a query's rows, in order.
-fn rows_of(kind: QueryKind) -> impl Iterator<Item = (usize, usize)> {
+pub(super) fn rows_of(kind: QueryKind) -> impl Iterator<Item = (usize, usize)> {
     (0..kind.k).flat_map(move |l| (0..kind.period).map(move |phase| (l, phase)))
 }
 
@@ -86,7 +86,7 @@ impl<F: Field> Slot<F> {
     }
 
     /// The coefficients of its mask that the constraint leaves to chance.
-    fn free_coefficients(&self) -> usize {
+    pub(super) fn free_coefficients(&self) -> usize {
         self.coefficients - usize::from(self.pole().is_some())
     }
 }
@@ -127,7 +127,7 @@ impl<F: Field> SlotTest<F> {
 
 impl<F: Field> Codec<F> {
     /// All tags of a write that goes without the `absent`, in the order in which they travel.
-    fn slots(&self, absent: DatabaseSet) -> Vec<Slot<F>> {
+    pub(super) fn slots(&self, absent: DatabaseSet) -> Vec<Slot<F>> {
         let mut slots = Vec::new();
         for codec in &self.sections {
             let coefficients = codec.section.write_group(absent) + codec.section.code.t;

@@ -5,6 +5,7 @@
 //! databases, that product is the change for the visited submodel, and only storage noise for the rest.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytemuck::cast_slice_mut;
 use pruw_field::{Entropy, Field};
@@ -47,10 +48,7 @@ impl<F: Field> Writing for Codec<F> {
     }
 
     fn updates(&self, delta: &[i32], absent: DatabaseSet, noise: &mut dyn Entropy) -> Vec<Symbols> {
-        let updaters =
-            self.cached(&self.updaters, LeftOut { absent, liars: DatabaseSet::EMPTY }, |codec| {
-                codec.updater(codec.write_groups(absent), absent)
-            });
+        let updaters = self.updaters(absent);
         let mut updates = self.buffers(|n| self.update_bytes(n, absent));
         let mut rest: Vec<&mut [F::Word]> = updates.iter_mut().map(Symbols::words_mut).collect();
         let delta = self.padded(delta);
@@ -91,6 +89,12 @@ impl<F: Field> Writing for Codec<F> {
 }
 
 impl<F: Field> Codec<F> {
+    pub(super) fn updaters(&self, absent: DatabaseSet) -> Arc<Vec<Matrices<F>>> {
+        self.cached(&self.updaters, LeftOut { absent, liars: DatabaseSet::EMPTY }, |codec| {
+            codec.updater(codec.write_groups(absent), absent)
+        })
+    }
+
     /// Each section that `database` holds, with the parts of the `writes` that serve it. There are
     /// none if the writes leave it out there.
     pub(super) fn writes_by_section<'a>(

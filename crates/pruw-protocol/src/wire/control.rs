@@ -6,17 +6,21 @@ use serde::{Deserialize, Serialize};
 use super::dealing::PublicKey;
 use super::decision::Decision;
 use super::decision::Proof;
+use crate::hash::{Hash, hash_of};
 use crate::ids::ModelStep;
+use crate::seed::Seed;
 use crate::table_kind::TableKind;
 use crate::{Id, Manifest, Receipt};
 
-/// Gives the database its shard. The body is its shares of all lasting tables, end to end.
+/// Gives the database its shard. The body is its shares of all lasting tables end to end, or empty for zeros.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Install {
     pub epoch: Epoch,
     pub database: usize,
     pub step: u64,
     pub manifest: Manifest,
+    /// Where the model has rules, a rebuilt shard comes with this proof that other databases hold the model.
+    pub proof: Proof,
 }
 
 /// Asks the database to accept a decision. It holds once a quorum has accepted it.
@@ -53,13 +57,17 @@ pub struct ChallengeWrites {
     pub proof: Proof,
 }
 
-/// What a database is asked to vouch for. In a step it does so for only one of each kind.
+/// What a database is asked to vouch for. In a step it does so for only one seed and one list.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Claim {
     /// The step's writes are fixed, and this seed challenges them.
     Challenge([u8; 32]),
     /// These users' writes may be committed.
     List(Vec<Receipt>),
+    /// The database has been set up for the model with this digest, so its folder is no longer empty.
+    Installed(Id),
+    /// The model whose manifest has this digest has had its first commit.
+    Begun(Id),
 }
 
 /// Asks for padded shares of a few numbers, once without each set of databases.
@@ -93,6 +101,26 @@ pub struct Sum {
 pub struct StageDense {
     pub at: ModelStep,
     pub write: Id,
+    /// With this, the body is the hidden values of the database's sections instead.
+    pub seeded: Option<SeededDense>,
+}
+
+/// One database's seeds for the coordinator's write, with hashes of all that any database gets.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SeededDense {
+    pub absent: DatabaseSet,
+    pub seeds: Vec<Seed>,
+    /// There is one for each set of T databases.
+    pub seed_hashes: Vec<Hash>,
+    /// There is one for each section of each table.
+    pub part_hashes: Vec<Hash>,
+}
+
+impl SeededDense {
+    /// Databases that agree on this, for tables of one `kind`, have shares of the same values.
+    pub fn hash(&self, kind: TableKind) -> Hash {
+        hash_of(&(kind, self.absent, &self.seed_hashes, &self.part_hashes))
+    }
 }
 
 /// One coordinator's time in office. The owner keeps apart two coordinators with the same count.

@@ -20,7 +20,10 @@ pub struct Decision {
     pub veil: Option<VeilOrder>,
     /// Until the next commit, only these senders and the coordinator may read the scratch tables.
     pub scratch_readers: Option<Vec<Id>>,
-    /// Where the model has rules, this shows that a quorum has vouched for any users' writes.
+    /// If the coordinator's own write is of seeded shares, this is their [hash](super::SeededDense::hash).
+    pub dense: Option<Hash>,
+    /// Where the model has rules, this shows that a quorum has vouched for any users' writes, or in the first
+    /// decision that all databases are set up.
     pub proof: Proof,
     /// The coordinator's proof that it proposed this, or else that this was decided.
     pub tag: Option<Hash>,
@@ -29,12 +32,13 @@ pub struct Decision {
 impl Decision {
     /// The hash of all but its tag.
     pub fn hash(&self) -> Hash {
-        let Self { writes, note, parent, keyring, veil, scratch_readers, proof, tag: _ } = self;
+        let Self { writes, note, parent, keyring, veil, scratch_readers, dense, proof, tag: _ } =
+            self;
         let hash = hash_of(&(writes, note, parent, keyring, veil));
-        if scratch_readers.is_none() && proof.is_empty() {
+        if scratch_readers.is_none() && dense.is_none() && proof.is_empty() {
             return hash;
         }
-        hash_of(&(hash, scratch_readers, proof))
+        hash_of(&(hash, scratch_readers, dense, proof))
     }
 
     /// Whether it may come after the decision with this `hash`. One that names no parent may.

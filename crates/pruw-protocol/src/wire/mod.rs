@@ -1,8 +1,10 @@
 //! What travels between the parties: frames, the users' requests, the coordinator's, and replies.
 
+pub(crate) mod call;
 pub(crate) mod control;
 pub(crate) mod dealing;
 pub(crate) mod decision;
+pub(crate) mod failure;
 pub(crate) mod frame;
 pub(crate) mod refusal;
 pub(crate) mod reply;
@@ -20,8 +22,9 @@ pub use reply::{Facts, FullStatus, Reply, Status, Witness};
 pub use request::Request;
 pub use user::{MAX_PER_VISIT, Query, Read, Stage};
 
-pub use crate::hash::{Hash, hash_of};
+pub use crate::hash::{Hash, hash_of, hash_of_symbols, id_of};
 pub use crate::table_kind::TableKind;
-pub use control::{Claim, Open, Subject};
+pub use call::{Action, Call, Envelope, Envelopes, Forwarded, Gathered, Question, SealedCall};
+pub use control::{Claim, Open, SeededDense, Subject};
 pub use decision::Proof;
 pub use user::Extras;

@@ -58,6 +58,10 @@ pub enum Refusal {
     NotAReader,
     #[error("its cluster file's policy forbids that: {0}")]
     Policy(String),
+    #[error("the user's call did not come through the gateway intact: {0}")]
+    Altered(String),
+    #[error("the gateway cannot find out which model there is: {0}")]
+    NoCatalog(String),
 }
 
 impl Refusal {

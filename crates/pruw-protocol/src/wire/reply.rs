@@ -3,9 +3,12 @@
 use pruw_plan::DatabaseSet;
 use serde::{Deserialize, Serialize};
 
+use super::call::Gathered;
 use super::control::Epoch;
 use super::dealing::{GivenKeys, PublicKey};
 use super::decision::Decision;
+use super::failure::Failure;
+use crate::hash::Hash;
 use crate::{Id, Manifest, Message, Refusal};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,6 +32,21 @@ pub enum Reply {
     Vouchers(Vec<Id>),
     /// For each set that an opening goes without, its shares for each table. It has none if it is in the set.
     Opened(Vec<Vec<Vec<u32>>>),
+    /// What a database has for the user whose call was forwarded. The body is any padded answers.
+    Report(Vec<u8>),
+    Gathered(Gathered),
+    /// The gateway has no reply to pass on.
+    Failed(Failure),
+    /// Where the model has rules, an answer comes with the hash of the database's last decision. A coordinator
+    /// that tells databases different ones could otherwise spoil one row, and see who fails to read.
+    Answer(Hash),
+}
+
+impl Reply {
+    /// The hash of the database's last decision, if this is an answer that names it.
+    pub fn history(&self) -> Option<Hash> {
+        if let Self::Answer(history) = self { Some(*history) } else { None }
+    }
 }
 
 /// A database's status, with what a coordinator needs to check it and to take over.
@@ -76,6 +94,7 @@ pub struct Facts {
     pub submodel_count: usize,
     pub author: Id,
     pub user: u32,
+    pub terms: Option<Id>,
 }
 
 impl Refusal {

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::call::Question;
+use super::call::{Forwarded, SealedCall};
 use super::control::{ChallengeWrites, Check, Commit, Epoch, Install, Propose, StageDense, Sum};
 use super::control::{Claim, Open};
 use super::dealing::{GiveKeys, TakeKeys};
@@ -50,4 +52,10 @@ pub enum Request {
     Open(Open),
     /// A user's write in a guarded run.
     StageWith(Stage, Extras),
+    /// A user's call to the gateway. No database takes this.
+    Call(SealedCall),
+    /// One database's part of such a call.
+    Forwarded(Forwarded),
+    /// Has the gateway put a question to this database.
+    Pass(usize, Question),
 }

@@ -38,7 +38,17 @@ impl Symbols {
         if parts.len() == 1 {
             return parts.remove(0);
         }
-        Self::from(&parts.iter().map(Self::bytes).collect::<Vec<_>>().concat()[..])
+        Self::concat(&Vec::from_iter(parts.iter().map(Self::bytes)))
+    }
+
+    /// The same for `parts` that are borrowed.
+    pub fn concat(parts: &[&[u8]]) -> Self {
+        let mut joined = Self::zeroed(parts.iter().map(|part| part.len()).sum());
+        let mut rest = joined.bytes_mut();
+        for part in parts {
+            rest.split_off_mut(..part.len()).unwrap_or_default().copy_from_slice(part);
+        }
+        joined
     }
 
     /// Piece `index` of `count` equal ones.

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Id;
 use crate::ids::ModelStep;
+use crate::seed::Seed;
 
 /// The most submodels in one visit.
 pub const MAX_PER_VISIT: usize = 1024;
@@ -50,4 +51,8 @@ pub struct Extras {
     pub user: u32,
     /// This database's shares of any bits, which say which of its changes count.
     pub bits: Vec<u8>,
+    /// Where the model has rules, this stands for the settings that its user was given.
+    pub terms: Option<Id>,
+    /// The seeds of a write that came through a gateway. They give it more masks for each challenge.
+    pub seeds: Vec<Seed>,
 }

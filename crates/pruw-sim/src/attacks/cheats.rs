@@ -87,6 +87,10 @@ impl Cheat {
             cheat = Self::ExtraWrite;
         }
 
+        if client.sealing.is_some() {
+            return cheat.stage_through_gateway(client, link, &visit, delta, victim);
+        }
+
         let mut noise = Noise::new(client.noise)?;
         let first = visit.picks[0];
         let other = (first + 1) % places;

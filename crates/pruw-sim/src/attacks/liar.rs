@@ -32,8 +32,11 @@ impl Liar {
     pub fn falsify(&mut self, message: Message) -> Message {
         let Ok(mut reply) = message.head::<Reply>() else { return message };
         match &mut reply {
-            Reply::Sums => return message,
-            Reply::Symbols => return Message::new(&reply, halved(message.body())),
+            Reply::Sums | Reply::Gathered(_) | Reply::Failed(_) => return message,
+            Reply::Report(report) => report.reverse(),
+            Reply::Symbols | Reply::Answer(_) => {
+                return Message::new(&reply, halved(message.body()));
+            }
             Reply::Done => reply = Reply::Refused(self.any_refusal()),
             Reply::Refused(_) => reply = Reply::Done,
             Reply::Status(status) => self.falsify_status(status),

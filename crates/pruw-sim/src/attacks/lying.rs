@@ -20,8 +20,8 @@ impl LocalLink {
 
 /// `reply` with its symbols wrong.
 fn falsified(reply: Message) -> Message {
-    if !matches!(reply.head(), Ok(Reply::Symbols)) {
-        return reply;
+    match reply.head() {
+        Ok(head @ (Reply::Symbols | Reply::Answer(_))) => Message::new(&head, halved(reply.body())),
+        _ => reply,
     }
-    Message::new(&Reply::Symbols, halved(reply.body()))
 }

@@ -5,8 +5,10 @@ pub mod cheats;
 pub(crate) mod garbage;
 pub(crate) mod liar;
 mod lying;
+pub(crate) mod meddler;
 pub(crate) mod observer;
 pub(crate) mod reader;
+mod seeded_cheats;
 pub(crate) mod shards;
 pub(crate) mod tallies;
 

@@ -86,7 +86,7 @@ impl Access for PlainAccess<'_> {
         1
     }
 
-    fn open(&self, _: TableId, rows: &[usize]) -> Result<Ticket, Error> {
+    fn open(&self, _: TableId, Wanted { rows, .. }: Wanted) -> Result<Ticket, Error> {
         Ok(Ticket::Plain(at_least_one(rows)))
     }
 

@@ -78,7 +78,7 @@ fn call(folder: &Path, line: &str) -> anyhow::Result<(Outcome, Option<Flags>)> {
 fn each_mode_gets_a_fresh_task_and_its_own_metrics_are_reported() {
     let folder = tempfile::tempdir().unwrap();
     let outcome = call(folder.path(), "compare --out @/run --threads 1").unwrap().0;
-    assert_eq!(outcome.runs.len(), 4);
+    assert_eq!(outcome.runs.len(), 5);
     assert!(outcome.runs.iter().all(|run| run.metrics.other["turns"] == 3.0 * 12.0));
     assert!(
         outcome.text.contains("reached <b>error 1.024") && !outcome.text.contains("accuracy"),
@@ -90,8 +90,8 @@ fn each_mode_gets_a_fresh_task_and_its_own_metrics_are_reported() {
     let csv = read("metrics.csv");
     let report = read("report.html");
     let rows: Vec<Vec<&str>> = csv.lines().map(|line| line.split(',').collect()).collect();
-    assert_eq!(rows[0][14..], ["train_loss", "other.<b>error", "other.turns"]);
-    assert_eq!((&rows[1][14..], rows[3][16]), (&["4", "", ""][..], "36"));
+    assert_eq!(rows[0][15..], ["train_loss", "other.<b>error", "other.turns"]);
+    assert_eq!((&rows[1][15..], rows[3][17]), (&["4", "", ""][..], "36"));
     assert!(report.contains("&lt;b&gt;error against rounds") && !report.contains("<b>"));
     assert!(report.contains("Training loss against rounds"));
 }

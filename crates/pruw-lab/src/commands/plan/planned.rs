@@ -2,8 +2,10 @@
 
 use anyhow::Result;
 use pruw_coordinator::Design;
+use pruw_model::Mode;
 use pruw_model::Settings;
 use pruw_plan::{Bucketing, Buckets, ModelPart, Plan, Planner, RoundBytes, Scheme};
+use pruw_plan::{Cost, Route};
 use serde_json::{Value, json};
 
 use super::sizes::Sizes;
@@ -33,6 +35,7 @@ pub struct Planned {
     pub paper_cost: Option<f64>,
     /// A plan for the relay scheme is shown beside the cost of the direct one.
     pub direct_cost: Option<f64>,
+    pub route: Route,
 }
 
 impl Planned {
@@ -40,7 +43,7 @@ impl Planned {
         let mut planned = Self::without_comparisons(settings, model)?;
         let cost_with = |settings: &Settings| {
             let other = Self::without_comparisons(settings, model).ok()?;
-            Some(other.plan.cost().total())
+            Some(other.cost(&other.plan).total())
         };
         let mut other = settings.clone();
         other.scheme = Some(Scheme::Direct);
@@ -48,6 +51,8 @@ impl Planned {
             planned.direct_cost = cost_with(&other);
         }
         other.planner = Planner::Paper;
+        other.mode = Mode::Private;
+        other.route = None;
         other.factors = None;
         other.buckets = Bucketing::Off;
         planned.paper_cost = cost_with(&other);
@@ -76,7 +81,19 @@ impl Planned {
             sizes = Some(Sizes::new(&design, &parts));
             design.plan().clone()
         };
-        Ok(Self { plan, tables, sizes, paper_cost: None, direct_cost: None })
+        Ok(Self {
+            plan,
+            tables,
+            sizes,
+            paper_cost: None,
+            direct_cost: None,
+            route: settings.route(),
+        })
+    }
+
+    /// The symbols that users move for each parameter of a table with this `plan`.
+    pub fn cost(&self, plan: &Plan) -> Cost {
+        if self.route == Route::Gateway { Cost { read: 1.0, write: 1.0 } } else { plan.cost() }
     }
 
     pub fn scheme(&self) -> Scheme {
@@ -86,7 +103,7 @@ impl Planned {
     /// The cohort from which the relay scheme moves fewer symbols in all, in multiples of M over a
     /// user's visits.
     pub fn break_even_per_submodel(&self) -> Option<f64> {
-        let saving = self.direct_cost? - self.plan.cost().total();
+        let saving = self.direct_cost? - self.cost(&self.plan).total();
         if saving <= 1e-9 {
             return None;
         }
@@ -95,7 +112,7 @@ impl Planned {
 
     /// The share of the paper's cost that this plan saves.
     pub fn saving(&self) -> Option<f64> {
-        Some(1.0 - self.plan.cost().total() / self.paper_cost?)
+        Some(1.0 - self.cost(&self.plan).total() / self.paper_cost?)
     }
 
     /// The databases' shards that can be lost at once, without the loss of any table.
@@ -122,9 +139,10 @@ impl Planned {
 
     pub fn json(&self) -> Value {
         let plan = &self.plan;
-        let cost = plan.cost();
+        let cost = self.cost(plan);
         let used: Vec<f64> = (0..plan.capacities.len()).map(|n| self.used(n)).collect();
-        let tables: Vec<Value> = self.tables.iter().map(PlannedTable::json).collect();
+        let tables: Vec<Value> =
+            self.tables.iter().map(|table| table.json(self.cost(&table.plan))).collect();
         json!({
             "total_cost": cost.total(),
             "read_cost": cost.read,
@@ -139,6 +157,7 @@ impl Planned {
             "losses_survived": self.losses_survived(),
             "factors": plan.parts[0].code.factors,
             "scheme": self.scheme(),
+            "route": self.route,
             "coordinator_cost": plan.coordinator_cost(),
             "direct_cost": self.direct_cost,
             "break_even_per_submodel": self.break_even_per_submodel(),
@@ -147,8 +166,7 @@ impl Planned {
 }
 
 impl PlannedTable {
-    fn json(&self) -> Value {
-        let cost = self.plan.cost();
+    fn json(&self, cost: Cost) -> Value {
         let mut user_round = json!(self.bytes);
         user_round["private"] = self.bytes.total().into();
         json!({

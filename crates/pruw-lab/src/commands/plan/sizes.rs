@@ -95,6 +95,10 @@ impl UserRound {
         let in_16_bits = plain_16_bit.map_or(String::new(), |plain| {
             format!(" {:.2} times 16-bit plain,", private as f64 / plain as f64)
         });
+        let behind = match parts.behind_gateway {
+            0 => String::new(),
+            behind => format!(". Behind the gateway it moves {}", size(behind)),
+        };
         let extent =
             if tables > 1 { "in all tables".into() } else { format!("of {visits} visit(s)") };
         [
@@ -107,7 +111,7 @@ impl UserRound {
                 size(parts.heads)
             ),
             format!(
-                "That is {over_plain:.2} times plain ({}),{in_16_bits} and {verdict}",
+                "That is {over_plain:.2} times plain ({}),{in_16_bits} and {verdict}{behind}",
                 size(plain)
             ),
         ]

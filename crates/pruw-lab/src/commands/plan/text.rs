@@ -1,8 +1,9 @@
 //! A plan as text for the terminal.
 
+use pruw_plan::Route;
 use pruw_plan::{Plan, Planner, Scheme};
 
-use super::planned::{Planned, PlannedTable};
+use super::planned::Planned;
 use crate::output::{Table, bytes, percent};
 
 pub fn lines(planned: &Planned, planner: Planner) -> Vec<String> {
@@ -12,20 +13,25 @@ pub fn lines(planned: &Planned, planner: Planner) -> Vec<String> {
         for table in &planned.tables {
             lines.push(format!("Table `{}`:\n{}\n", table.name, sections(&table.plan)));
         }
-        lines.push(format!("{}\n", tables(&planned.tables)));
+        lines.push(format!("{}\n", tables(planned)));
         whose_cost = format!(" of `{}`", planned.tables[0].name);
     } else {
         lines.push(format!("{}\n", sections(&planned.plan)));
     }
     lines.push(format!("{}\n", databases(planned)));
 
-    let cost = planned.plan.cost();
+    let cost = planned.cost(&planned.plan);
     lines.push(format!(
         "Predicted cost: {:.3} to read + {:.3} to write = {:.3} symbols per parameter{whose_cost}",
         cost.read,
         cost.write,
         cost.total()
     ));
+    if planned.route == Route::Gateway {
+        lines.push(
+            "That is through the gateway. A section's own cost is that of the direct route".into(),
+        );
+    }
     if planned.scheme() == Scheme::Relay {
         lines.push(relay_traffic(planned));
         lines.push(against_direct(planned));
@@ -114,20 +120,30 @@ fn sections(plan: &Plan) -> Table {
     Table::new(&header, 1, rows)
 }
 
-fn tables(tables: &[PlannedTable]) -> Table {
+fn tables(planned: &Planned) -> Table {
     let mut rows = Vec::new();
-    for table in tables {
+    for table in &planned.tables {
         rows.push(vec![
             table.name.clone(),
             table.part.shape.submodels.to_string(),
             table.part.shape.len.to_string(),
             table.part.visits.to_string(),
-            format!("{:.3}", table.plan.cost().total()),
+            format!("{:.3}", planned.cost(&table.plan).total()),
             bytes(table.bytes.total() as f64),
+            bytes(table.bytes.behind_gateway as f64),
         ]);
     }
-    let header = ["table", "submodels", "parameters each", "visits", "cost", "predicted per user"];
-    Table::new(&header, 1, rows)
+    let header = [
+        "table",
+        "submodels",
+        "parameters each",
+        "visits",
+        "cost",
+        "predicted per user",
+        "behind gateway",
+    ];
+    let shown = header.len() - usize::from(planned.route != Route::Gateway);
+    Table::new(&header[..shown], 1, rows.into_iter().map(|row| row[..shown].into()))
 }
 
 fn databases(planned: &Planned) -> Table {

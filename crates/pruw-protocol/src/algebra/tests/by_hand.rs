@@ -3,9 +3,11 @@
 use pruw_field::F11;
 use pruw_plan::{Code, DatabaseSet, Layout, Storage};
 
+use super::Given;
 use super::privacy::Tape;
 use super::{bytes, store};
 use crate::Symbols;
+use crate::algebra::PaddedRead;
 use crate::algebra::any_field::Algebra;
 use crate::algebra::codec::Codec;
 use crate::algebra::section::WriteShare;
@@ -57,6 +59,36 @@ fn the_worked_read_and_write_are_what_the_code_computes() {
     assert_row("Stored B afterwards", &shards, 1);
     let model = algebra.recover(&bytes(&shards), NOBODY);
     assert_eq!(Vec::from_iter(model.iter().map(|weight| weight.rem_euclid(11))), [3, 7]);
+}
+
+#[test]
+fn the_worked_gateway_is_what_the_code_computes() {
+    let layout = Layout::single(Code::new(1, 4, 2, 1), 1, (0..4).collect(), 4, 0);
+    let algebra: &dyn Algebra = &Codec::<F11>::new(&layout, 2).unwrap();
+    let one = |symbol: u16| Symbols::from(&symbol.to_le_bytes()[..]);
+
+    let secrets = [3, 8, 1, 6];
+    let streams_without = |lacking: usize| -> Vec<_> {
+        (0..4).filter(|&n| n != lacking).map(|n| Given::stream(&[secrets[n]])).collect()
+    };
+    assert_row("It lacks r", &secrets.map(one), 0);
+    let hidden = algebra.hide_values(&[2], &streams_without(4));
+    assert_page_has(format!("c = 2 − 3 − 8 − 1 − 6 = **{}**", hidden.words::<u16>()[0]));
+    let updates = [0, 1, 2, 3]
+        .map(|n| algebra.expand_updates(n, hidden.clone(), NOBODY, &streams_without(n)));
+    assert_row("Its update", &updates, 0);
+    assert_eq!(updates[..], algebra.updates(&[2], NOBODY, &mut noise(&[8])));
+
+    let read = PaddedRead { count: 1, absent: NOBODY, in_full: false };
+    let pads = [2, 7, 4, 10];
+    let padded = [0, 1, 2, 3].map(|n| {
+        algebra.pad_answers(n, one([5, 9, 1, 6][n]), read, Given::stream(&[pads[n]]), &[]).0
+    });
+    assert_row("Its pad", &pads.map(one), 0);
+    assert_row("Answer − pad", &padded, 0);
+    let [sent, of_pads] = [padded, pads.map(one)]
+        .map(|all| algebra.decode_padded(&bytes(&all), read).words::<u16>()[0]);
+    assert_page_has(format!("{sent} + {of_pads} = **{}**", (sent + of_pads) % 11));
 }
 
 #[test]

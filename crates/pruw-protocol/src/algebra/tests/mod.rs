@@ -3,11 +3,13 @@ mod checks;
 mod exactness;
 pub(crate) mod privacy;
 mod relay;
+mod seeded;
 mod vectors;
 mod veil;
 mod verify;
 
 use pruw_field::Entropy;
+use pruw_field::Stream;
 use rand::Rng;
 use rand::rngs::StdRng;
 
@@ -41,4 +43,28 @@ fn store(
         noise,
     );
     shards
+}
+
+/// A stream that plays the given symbols in each of its pieces, and then zeros.
+#[derive(Clone, Default)]
+struct Given(std::collections::VecDeque<u16>);
+
+impl Given {
+    fn stream(symbols: &[u16]) -> Box<dyn Stream> {
+        Box::new(Self(symbols.iter().copied().collect()))
+    }
+}
+
+impl Stream for Given {
+    fn piece(&self, _: u64) -> Box<dyn Entropy> {
+        Box::new(self.clone())
+    }
+}
+
+impl Entropy for Given {
+    fn fill(&mut self, bytes: &mut [u8]) {
+        for word in bytes.chunks_mut(2) {
+            word.copy_from_slice(&self.0.pop_front().unwrap_or(0).to_le_bytes());
+        }
+    }
 }

@@ -1,0 +1,5 @@
+//! The gateway's route: one hidden symbol for each value, and a check of all that comes back.
+
+mod calls;
+mod read;
+mod write;

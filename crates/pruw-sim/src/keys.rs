@@ -1,0 +1,50 @@
+//! The keys of simulated parties on the gateway's route. They are as real as a cluster's, and live in memory.
+
+use ed25519_dalek::{Signature, Signer as _, SigningKey, VerifyingKey};
+use pruw_database::{Caller, Role};
+use pruw_field::{Entropy, Noise, NoiseSource};
+use pruw_protocol::{Id, Refusal, Signer};
+
+/// 32 bytes from the operating system, unless that has none.
+pub(crate) fn random_secret() -> Option<[u8; 32]> {
+    let mut secret = [0; 32];
+    Noise::new(NoiseSource::System).ok()?.fill(&mut secret);
+    Some(secret)
+}
+
+/// A simulated user's key.
+pub struct UserKey {
+    key: SigningKey,
+    credential: [u8; 32],
+}
+
+impl UserKey {
+    /// The key with this `secret`.
+    pub fn new(secret: [u8; 32]) -> Self {
+        let key = SigningKey::from_bytes(&secret);
+        Self { credential: key.verifying_key().to_bytes(), key }
+    }
+
+    /// A [verifier](pruw_database::Verifier) to which every key is a user's, and all are one sender.
+    pub fn verify(
+        credential: &[u8],
+        statement: &[u8],
+        signature: &[u8],
+    ) -> Result<Caller, Refusal> {
+        let verified = VerifyingKey::try_from(credential).and_then(|key| {
+            ed25519_dalek::Verifier::verify(&key, statement, &Signature::from_slice(signature)?)
+        });
+        verified.map_err(|_| Refusal::Altered("its signature is wrong".into()))?;
+        Ok(Caller { sender: Id::default(), role: Role::User })
+    }
+}
+
+impl Signer for UserKey {
+    fn credential(&self) -> &[u8] {
+        &self.credential
+    }
+
+    fn sign(&self, statement: &[u8]) -> Vec<u8> {
+        self.key.sign(statement).to_bytes().into()
+    }
+}
