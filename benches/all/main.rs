@@ -1,5 +1,7 @@
 //! `cargo bench --bench all [-- GROUP…]`. Set `PRUW_DATA` to train on other than the bundled data.
 
+mod crowd;
+mod devices;
 mod gateway;
 mod kernels;
 mod memory;
@@ -19,7 +21,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 20] = [
+const GROUPS: [Group; 21] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
@@ -37,6 +39,7 @@ const GROUPS: [Group; 20] = [
     ("tables", tables::run),
     ("network", rounds::network),
     ("reading", reading::run),
+    ("devices", devices::run),
     ("memory", memory::run),
     ("predictions", memory::predictions),
     ("states", memory::states),
@@ -46,6 +49,11 @@ fn main() -> Result<()> {
     let mut chosen: Vec<String> = std::env::args().skip(1).collect();
     if let [memory::CHILD, case @ ..] = &chosen.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         return memory::child(case);
+    }
+    if let [devices::CHILD, party, folder] =
+        &chosen.iter().map(String::as_str).collect::<Vec<_>>()[..]
+    {
+        return devices::child(party, folder.as_ref());
     }
     // Cargo adds a flag of its own.
     chosen.retain(|word| !word.starts_with("--"));

@@ -30,7 +30,7 @@ pub use ratings::{Rating, Ratings};
 pub use read::Dataset;
 pub use read::{
     Arrays, Column, ColumnRole, Convention, Feedback, LabelCase, RatingFile, RatingReadOptions,
-    ReadOptions, Role, Scale, read_text,
+    ReadOptions, Role, Scale, read_item_names, read_text,
 };
 pub use samples::{ImageShape, ImageView, Samples};
 pub use split::Split;

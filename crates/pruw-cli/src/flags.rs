@@ -49,6 +49,13 @@ pub struct Flags {
     /// How far a user moves its own vector to the best fit, in ratings [default: 1]
     #[arg(long, value_name = "RATE")]
     pub user_rate: Option<f32>,
+    /// With --devices, the items' names, one a line. New ones take spare rows while the run goes on; --submodels is
+    /// the number of all rows [default: a quarter more than the names].
+    #[arg(long, value_name = "FILE")]
+    pub items: Option<PathBuf>,
+    /// The least and the greatest rating, by which alone ratings are then standardised [default with --devices: 1,5].
+    #[arg(long, allow_hyphen_values = true, value_name = "LEAST,MOST")]
+    pub rating_range: Option<String>,
     #[command(flatten)]
     pub rating_reading: RatingReadFlags,
 }

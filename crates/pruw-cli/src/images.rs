@@ -24,6 +24,10 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
         "`decay`, `user_rate`, `feedback`, `unrated` and the columns of items and ratings are for \
          --task ratings"
     );
+    ensure!(
+        !setup.settings.devices && flags.items.is_none() && flags.rating_range.is_none(),
+        "`devices`, `items` and `rating_range` are for --task ratings"
+    );
     let mut options = ImageOptions::new(flags.recipe());
     options.split = flags.split.as_deref().map(str::parse).transpose()?;
     options.network = flags.model.unwrap_or_default();

@@ -1,6 +1,7 @@
 //! The `pruw` command: the built-in tasks, under the commands that any task gets.
 
 mod data;
+mod devices;
 mod flags;
 mod images;
 mod inspection;

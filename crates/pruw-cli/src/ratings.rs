@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use anyhow::Context;
 use anyhow::{Result, ensure};
 use pruw::datasets::{Feedback, RatingFile, RatingGenerator, RatingReadOptions};
 use pruw::tasks::{Recommender, RecommenderOptions};
 use pruw::{Setup, Task};
 
+use crate::devices;
 use crate::flags::Flags;
 
 /// Up to so many users, all generated ratings are made at once. That takes 6 kB for each.
@@ -17,6 +19,7 @@ const TESTED_USERS: usize = 10_000;
 pub fn task(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
     ensure!(flags.split.is_none(), "--task ratings takes no split: each user has its own ratings");
     ensure!(flags.model.is_none(), "`model` is for --task domains");
+    ensure!(flags.items.is_none() || setup.settings.devices, "--items is for --devices");
     let task = recommender(flags, setup)?;
     let own_facts = task.description();
     let has_data_of_run = setup
@@ -40,6 +43,7 @@ fn recommender(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
     options.decay = flags.decay.unwrap_or(options.decay);
     options.user_rate = flags.user_rate.unwrap_or(options.user_rate);
     options.seed = setup.settings.seed;
+    options.range = flags.rating_range.as_deref().map(range_in).transpose()?;
 
     setup.settle("feedback", options.feedback);
     setup.settle("dimension", options.dimension);
@@ -47,6 +51,9 @@ fn recommender(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
     setup.settle("decay", options.decay);
     setup.settle("user_rate", options.user_rate);
 
+    if setup.settings.devices {
+        return devices::recommender(flags, reading, &options, setup);
+    }
     let task = match &flags.data {
         Some(path) => from_file(path, &reading, flags, &options, setup)?,
         None => {
@@ -125,4 +132,11 @@ fn check_size(items: usize, options: &RecommenderOptions, setup: &mut Setup) -> 
 
 fn noun(options: &RecommenderOptions) -> &'static str {
     if options.feedback == Feedback::Explicit { "ratings" } else { "interactions" }
+}
+
+fn range_in(text: &str) -> Result<[f32; 2]> {
+    let ends = text
+        .split_once(',')
+        .and_then(|(least, most)| Some([least.trim().parse().ok()?, most.trim().parse().ok()?]));
+    ends.with_context(|| format!("`rating_range` must be two numbers such as 1,5, not `{text}`"))
 }

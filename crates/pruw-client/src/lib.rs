@@ -8,6 +8,7 @@
 mod absences;
 mod access;
 mod client;
+mod device;
 mod direct;
 mod gateway;
 #[cfg(test)]
@@ -20,8 +21,11 @@ mod visit;
 
 pub use access::held_visits::HeldVisits;
 pub use access::interface::{Access, RowWrite, RowsRead, Ticket, Wanted};
+pub use access::look::LOOKS_AT_ONCE;
 pub use access::private::{MOST_PER_PASS, PrivateAccess};
 pub use client::Client;
+pub use device::calls::DeviceClient;
+pub use device::memory::DeviceMemory;
 pub use reading::card_reader::CardReader;
 pub use reading::tensors::SubmodelsRead;
 pub use seeds::{HiddenQueries, TurnSeeds};

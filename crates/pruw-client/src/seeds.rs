@@ -37,7 +37,8 @@ impl TurnSeeds {
         let own = draw(catalog.databases());
         let of_sets = draw(seed_sets(catalog.databases(), catalog.collusion()).len());
         // Databases need a user's number only in order to enforce rules.
-        let user = catalog.manifest().rules.map_or(0, |_| user as u32);
+        let user =
+            catalog.manifest().rules.map_or(0, |_| sealing.signer.device().unwrap_or(user as u32));
         let envelopes = seal(sealing, catalog, user, |database| {
             let mut seeds = OpenedSeeds {
                 own: own[database].clone(),

@@ -32,6 +32,8 @@ pub struct Memory {
     pub(crate) traffic: Option<Traffic>,
     /// The rows of each table that wait for more writers.
     pub(crate) held: Vec<HeldTable>,
+    /// The last round in which each device's write was summed.
+    pub last_summed: BTreeMap<u32, usize>,
 }
 
 impl Memory {

@@ -7,6 +7,7 @@ use pruw_plan::DatabaseSet;
 use pruw_protocol::{Id, Traffic};
 use serde::{Deserialize, Serialize};
 
+use crate::fleet::desk::DeskMemory;
 use crate::turns::NewTurns;
 use crate::{CoordinatorBytes, Round, Turns};
 
@@ -31,6 +32,15 @@ pub struct Ledger {
     pub memory: Option<Id>,
     /// Whether users of a run on a cluster keep states.
     pub keeps_states: bool,
+    /// On a cluster, when the last round was committed, in seconds since 1970.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub committed_at: Option<u64>,
+    /// Whether its coordinator listens, for workers or devices.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub listens: bool,
+    /// On a cluster, the settings that a resume has changed since the model was stored.
+    #[serde(skip_serializing_if = "serde_json::Map::is_empty")]
+    pub adjusted: serde_json::Map<String, serde_json::Value>,
 }
 
 impl Ledger {
@@ -84,11 +94,6 @@ impl Ledger {
     }
 }
 
-/// Whether users keep states, by a database's note.
-pub fn keeps_states_in_note(note: &[u8]) -> bool {
-    Ledger::from_note(note).is_ok_and(|ledger| ledger.keeps_states)
-}
-
 /// All that one round adds to a run's progress, beside its ledger.
 #[derive(Clone, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "the other names say what they hold")]
@@ -122,6 +127,9 @@ pub struct Progress {
     pub seconds: f64,
     /// Only a run on a cluster has this.
     pub turns: Option<Turns>,
+    /// The time of a simulated fleet, and its desk.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fleet: Option<(f64, DeskMemory)>,
 }
 
 impl Progress {

@@ -101,6 +101,24 @@ pub struct Round {
     pub round: usize,
     /// How long it took, without evaluation.
     pub seconds: f64,
+    /// On a cluster, when it was committed, in seconds since 1970.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub committed_at: Option<u64>,
+    /// The time that has passed for a simulated fleet since the run began.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub simulated_seconds: Option<f64>,
+    /// The users whose writes were summed.
+    #[serde(default)]
+    pub writers: u64,
+    /// The users who were chosen, or the turns that devices were given.
+    #[serde(default)]
+    pub turns: u64,
+    /// Those of which no write was summed.
+    #[serde(default)]
+    pub wasted_turns: u64,
+    /// The share of the rows that have been written in which a change is now held back.
+    #[serde(default)]
+    pub held_rows: f64,
     /// All bytes of the run so far.
     pub bytes: Bytes,
     /// The bytes between the gateway and the databases so far, which no user moves.
@@ -167,6 +185,15 @@ pub struct Summary {
     pub seconds: f64,
     /// The mean time of a round, without set-up and evaluation.
     pub seconds_per_round: f64,
+    /// The time that has passed for a simulated fleet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub simulated_seconds: Option<f64>,
+    /// The users who were chosen to train, or the turns that devices were given for that.
+    #[serde(default)]
+    pub turns: u64,
+    /// Those of which no write was summed.
+    #[serde(default)]
+    pub wasted_turns: u64,
     /// Submodels read, with padding visits and the shared part.
     pub visits: u64,
     /// M: the number of submodels in the first table.

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use pruw_protocol::devices::Roster;
 use pruw_protocol::wire::{Check, Commit, Install, Propose, Reply, Request};
 use pruw_protocol::{Message, Refusal, Symbols};
 
 use crate::dense;
+use crate::devices;
 use crate::policy::forbidden;
 use crate::record::{Entry, Record, Snapshot};
 use crate::state::State;
@@ -48,6 +50,7 @@ pub(super) fn handle(
             Reply::Missing(writes)
         }
         Request::Challenge(request) => Reply::Witnesses(challenge::answer(state, request)?),
+        Request::Teams(at, teams) => devices::fix_teams(state, at, &teams).map(|()| Reply::Done)?,
         Request::PublicKey => Reply::PublicKey(state.pair_keys.get()?.public),
         Request::Sum(kind, request) => return relay::sums(state, kind, &request),
         Request::Open(request) => Reply::Opened(opening::answer(state, &request)?),
@@ -77,6 +80,8 @@ fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<
         history: BTreeMap::new(),
         scratch: Vec::new(),
         keyrings: Vec::new(),
+        roster: Roster::default(),
+        orders: state.signed_orders.clone(),
     };
     let catalog = state.admit(&snapshot, shard.clone())?.catalog;
     if let Some(policy) = &state.policy {
@@ -104,6 +109,7 @@ fn install(state: &mut State, request: Install, shard: &Arc<Symbols>) -> Result<
     }
     if is_same_model {
         snapshot.keyrings = state.keyrings.values().cloned().collect();
+        snapshot.roster = state.roster.clone();
     }
     let record = Record::Snapshot(snapshot.into());
     state.record_all(vec![Entry { record, body: shard.clone() }])?;
@@ -125,12 +131,9 @@ fn commit(state: &mut State, Commit { at, decision, settled }: Commit) -> Result
         return Ok(Reply::Done);
     }
     state.shards_at(at)?;
-    let writes = state.writes_of(&decision)?.len();
+    state.writes_of(&decision)?;
     vouchers::check_decision(state, at, &decision)?;
     state.record(Record::Committed { step: at.step, decision, settled })?;
-    if state.is_durable() {
-        tracing::info!(database = state.index, step = state.acceptor.step, writes, "committed");
-    }
     state.compact();
     Ok(Reply::Done)
 }

@@ -10,6 +10,7 @@ mod challenge;
 mod control;
 mod dealing;
 mod dense;
+mod devices;
 mod forwarded;
 mod journal;
 mod keyring;
@@ -35,6 +36,7 @@ mod tests;
 #[cfg(test)]
 mod veil_tests;
 mod visits;
+mod whole_teams;
 
 pub use forwarded::{Caller, Expander, Verifier};
 pub use journal::Journal;

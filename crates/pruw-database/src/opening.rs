@@ -9,10 +9,11 @@ use pruw_protocol::wire::{Open, Subject, TableKind, hash_of};
 use pruw_protocol::{Catalog, Receipt, Refusal};
 
 use crate::keys::derive;
-use crate::policy::{check_holders, check_team};
+use crate::policy::check_holders;
 use crate::record::Record;
 use crate::relay::{check_opening, key_of, take_parts};
 use crate::state::State;
+use crate::whole_teams::check_team;
 
 /// The terms of each table that has any.
 type Terms = BTreeMap<usize, Vec<Term>>;
@@ -99,7 +100,7 @@ fn sketch_terms(
         held.push(state.staging.own_writes(team, own)?);
         if state.policy.is_some() {
             check_holders(team, request.opening.senders)?;
-            check_team(catalog, &state.staging, team)?;
+            check_team(state, team)?;
         }
     }
     match &state.staging.sketched {

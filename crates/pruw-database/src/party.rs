@@ -4,10 +4,12 @@ use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use pruw_protocol::Catalog;
+use pruw_protocol::devices::Orders;
 use pruw_protocol::wire::Status;
 use pruw_protocol::wire::{Read, Reply, Request};
 use pruw_protocol::{Id, Message, Refusal};
 
+use crate::devices;
 use crate::keys::PairKeys;
 use crate::policy::{Enforcer, Policy};
 use crate::serving::{Serving, lock};
@@ -22,7 +24,7 @@ pub enum Role {
     Reader,
     /// Reads and stages.
     User,
-    /// Asks for the status and the manifest. The calls that it forwards have their users' roles.
+    /// Asks for the status and the manifest, and passes on the registrar's orders. The calls that it forwards have their users' roles.
     Gateway,
     /// The coordinator also sets up, commits and fetches whole shards.
     Coordinator,
@@ -37,6 +39,8 @@ pub struct Holding {
     pub step: u64,
     /// The note of the last one. It is empty after a repair.
     pub note: Vec<u8>,
+    /// The number of users' writes that wait for the next one.
+    pub staged_writes: usize,
 }
 
 /// One party's shard and its part in commits.
@@ -68,6 +72,8 @@ impl Database {
         let mut state = self.state();
         state.pair_keys = PairKeys::with_secret(self.index, secret);
         state.policy = Some(Enforcer::new(policy));
+        let signed = state.signed_orders.take();
+        state.adopt_orders(signed);
         drop(state);
         self
     }
@@ -84,11 +90,14 @@ impl Database {
 
     /// What it holds, unless that is nothing or a set-up that was cut short.
     pub fn holding(&self) -> Option<Holding> {
-        let status = lock(&self.serving).status.clone();
-        if !status.has_begun() {
-            return None;
-        }
-        Some(Holding { model: status.model?, step: status.step, note: status.note })
+        let Serving { ref status, staged_writes, .. } = *lock(&self.serving);
+        let model = status.model.filter(|_| status.has_begun())?;
+        Some(Holding { model, step: status.step, note: status.note.clone(), staged_writes })
+    }
+
+    /// The registrar's latest orders that have reached it.
+    pub fn orders(&self) -> Arc<Orders> {
+        lock(&self.serving).orders.clone()
     }
 
     /// [`Database::handle_from`], with all senders counted as one.
@@ -101,6 +110,7 @@ impl Database {
     pub fn handle_from(&self, sender: Id, role: Role, messages: &[Message]) -> Vec<Message> {
         let is_allowed = |message: &Message| match message.head() {
             Ok(Request::Status | Request::Describe) => true,
+            Ok(Request::AskOrders(_) | Request::Orders(_)) => role == Role::Gateway,
             Ok(Request::Read(Read { keep: false, .. })) => role == Role::Reader,
             _ => false,
         };
@@ -130,6 +140,13 @@ impl Database {
                     serving.shards.as_ref().ok_or(Refusal::Empty)?.catalog.manifest().clone(),
                 ),
                 (Request::FullStatus, Some(state)) => Reply::FullStatus(state.full_status().into()),
+                (Request::AskOrders(known), Some(state)) => devices::tell_orders(state, known),
+                (Request::Orders(signed), Some(state))
+                    if batch.is_empty() && role != Role::User =>
+                {
+                    held = None;
+                    devices::take_orders(state, signed)?
+                }
                 (Request::Stage(stage), Some(state)) => {
                     batch.stage(state, serving, place, stage, None, body).map(|()| Reply::Done)?
                 }

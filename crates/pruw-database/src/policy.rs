@@ -3,16 +3,16 @@
 //! Each database checks the writes that it holds. That is enough, since a sum or a sketch is padded, and
 //! says nothing unless all its senders have answered the very same request.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Mutex;
 
 use pruw_plan::DatabaseSet;
+use pruw_protocol::devices::VerifyingKey;
 use pruw_protocol::wire::PublicKey;
-use pruw_protocol::{Catalog, Id, Receipt, Refusal, Rules, Teams};
+use pruw_protocol::{Catalog, Id, Receipt, Refusal, Rules};
 
 use crate::serving::lock;
-use crate::staging::StagingArea;
 
 /// The users that each author may write for.
 type Ranges = HashMap<Id, Range<usize>>;
@@ -27,6 +27,8 @@ pub struct Policy {
     pub min_writers: usize,
     /// Each database's public key. Without them it stores no new model.
     pub keys: Vec<PublicKey>,
+    /// The key by which it knows devices and their revocations, if the cluster has a registrar.
+    pub registrar: Option<VerifyingKey>,
     /// Given the number of a model's users, those that each author may write for.
     pub ranges: Box<dyn Fn(usize) -> Ranges + Send>,
 }
@@ -41,7 +43,7 @@ pub(super) fn forbidden(what: impl ToString) -> Refusal {
     Refusal::Policy(what.to_string())
 }
 
-fn rules_of(catalog: &Catalog) -> Result<Rules, Refusal> {
+pub(super) fn rules_of(catalog: &Catalog) -> Result<Rules, Refusal> {
     catalog.manifest().rules.ok_or_else(|| forbidden("the model has no rules for its teams"))
 }
 
@@ -94,7 +96,14 @@ impl Enforcer {
         author: Id,
         user: Option<u32>,
     ) -> Result<(), Refusal> {
-        let users = rules_of(catalog)?.users;
+        let Some(users) = rules_of(catalog)?.users else {
+            let is_own = user.is_some() && author.device() == user;
+            return if is_own {
+                Ok(())
+            } else {
+                Err(forbidden("a write must name the device that has signed it"))
+            };
+        };
         let mut ranges = lock(&self.ranges);
         if ranges.0 != users {
             *ranges = (users, (self.policy.ranges)(users));
@@ -113,71 +122,4 @@ pub(super) fn check_holders(writes: &[Receipt], senders: DatabaseSet) -> Result<
         return Ok(());
     }
     Err(forbidden("all holders of a write must take part"))
-}
-
-/// Fails unless `writes` are those of one whole team.
-pub(super) fn check_team(
-    catalog: &Catalog,
-    staging: &StagingArea,
-    writes: &[Receipt],
-) -> Result<(), Refusal> {
-    let (teams, by_table) = whole_teams(catalog, staging, writes)?;
-    let named: BTreeSet<usize> = by_table.values().flatten().map(|&user| teams.of(user)).collect();
-    if named.len() > 1 { Err(forbidden("a sketch is of one team")) } else { Ok(()) }
-}
-
-/// Fails unless `writes` are those of whole teams with enough users, and keep each sketched team together.
-pub(super) fn check_list(
-    catalog: &Catalog,
-    staging: &StagingArea,
-    writes: &[Receipt],
-) -> Result<(), Refusal> {
-    let least = rules_of(catalog)?.min_writers;
-    if whole_teams(catalog, staging, writes)?.1.values().any(|users| users.len() < least) {
-        return Err(forbidden(format!("a sum must be of at least {least} users")));
-    }
-    let listed: HashSet<Id> = writes.iter().map(|receipt| receipt.write).collect();
-    for team in staging.sketched.iter().flat_map(|(_, teams)| teams) {
-        if (1..team.len()).contains(&team.iter().filter(|write| listed.contains(write)).count()) {
-            return Err(forbidden(
-                "writes that were sketched together are summed or dropped together",
-            ));
-        }
-    }
-    Ok(())
-}
-
-/// The users of those `writes` that the database holds, by table, if they make whole teams in each.
-fn whole_teams(
-    catalog: &Catalog,
-    staging: &StagingArea,
-    writes: &[Receipt],
-) -> Result<(Teams, BTreeMap<u8, BTreeSet<usize>>), Refusal> {
-    let rules = rules_of(catalog)?;
-    let teams = Teams::new(rules.users, rules.team_size);
-    let mut by_table: BTreeMap<u8, BTreeSet<usize>> = BTreeMap::new();
-    let mut terms = None;
-    for receipt in writes {
-        let Some(write) = staging.writes.get(&receipt.write) else { continue };
-        let (spec, _) = catalog.table(write.table.into()).map_err(Refusal::malformed)?;
-        if receipt.holders != spec.layout.writers(write.absent) {
-            return Err(forbidden("a write is listed with other holders than it has"));
-        }
-        // Otherwise the coordinator could give a victim's teammates a learning rate of zero.
-        if *terms.get_or_insert(write.terms) != write.terms {
-            return Err(forbidden("writes are summed only if their users had the same settings"));
-        }
-        if !by_table.entry(write.table).or_default().insert(write.user as usize) {
-            return Err(forbidden("a user has one write to a table"));
-        }
-    }
-    for users in by_table.values() {
-        if !users
-            .iter()
-            .all(|&user| teams.members(teams.of(user)).all(|mate| users.contains(&mate)))
-        {
-            return Err(forbidden("writes are summed only in whole teams"));
-        }
-    }
-    Ok((teams, by_table))
 }

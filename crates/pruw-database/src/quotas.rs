@@ -5,6 +5,9 @@ use std::ops::Add;
 
 use pruw_protocol::{Id, Refusal};
 
+/// A device has a write for each of at most 127 tables, and may have to make it again.
+const WRITES_OF_A_DEVICE: u64 = 512;
+
 /// What a database will hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -73,7 +76,10 @@ impl Quotas {
 
     /// Fails unless `sender` has room for so much `more` in this step.
     pub(super) fn check(&self, sender: Id, more: Usage) -> Result<(), Refusal> {
-        let Limits { staged_writes, staged_bytes, .. } = self.limits;
+        let Limits { mut staged_writes, staged_bytes, .. } = self.limits;
+        if sender.device().is_some() {
+            staged_writes = staged_writes.min(WRITES_OF_A_DEVICE);
+        }
         let total = self.used.get(&sender).copied().unwrap_or_default() + more;
         if total.writes.max(total.queries) > staged_writes || total.bytes > staged_bytes {
             return Err(Refusal::TooManyStaged { writes: staged_writes, bytes: staged_bytes });

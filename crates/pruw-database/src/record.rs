@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pruw_plan::DatabaseSet;
+use pruw_protocol::devices::{Orders, Roster, Signed};
 use pruw_protocol::seeded::Seed;
 use pruw_protocol::wire::Hash;
 use pruw_protocol::wire::{Decision, Epoch, TableKind};
@@ -75,6 +76,10 @@ pub enum Record {
         seed: [u8; 32],
         teams: Vec<Vec<Id>>,
     },
+    /// These teams of devices are fixed.
+    Teams(Vec<Vec<u32>>),
+    /// These are the registrar's latest orders.
+    Orders(Signed<Orders>),
 }
 
 impl Record {
@@ -83,10 +88,14 @@ impl Record {
         matches!(self, Self::Snapshot(_))
     }
 
-    /// The step that it belongs to. Snapshots, promises and keys hold in any step.
+    /// The step that it belongs to. Snapshots, promises, keys, teams and orders hold in any step.
     pub(super) fn step(&self) -> Option<u64> {
         match *self {
-            Self::Snapshot(_) | Self::Promised(_) | Self::Keyring(_) => None,
+            Self::Snapshot(_)
+            | Self::Promised(_)
+            | Self::Keyring(_)
+            | Self::Teams(_)
+            | Self::Orders(_) => None,
             Self::Staged { step, .. }
             | Self::Accepted { step, .. }
             | Self::Committed { step, .. }
@@ -109,6 +118,8 @@ pub struct Snapshot {
     pub history: BTreeMap<u64, Decision>,
     pub scratch: Vec<u8>,
     pub keyrings: Vec<Keyring>,
+    pub roster: Roster,
+    pub orders: Option<Signed<Orders>>,
 }
 
 /// A record with the symbols that go with it.

@@ -11,9 +11,10 @@ use pruw_protocol::{Id, Receipt};
 
 use crate::keys::Keys;
 use crate::keys::derive;
-use crate::policy::{check_holders, check_list};
+use crate::policy::check_holders;
 use crate::record::Record;
 use crate::state::State;
+use crate::whole_teams::check_list;
 
 /// The reply with the database's padded share of the sum of the `request`'s writes to one `kind`.
 pub(super) fn sums(state: &mut State, kind: TableKind, request: &Sum) -> Result<Message, Refusal> {
@@ -93,7 +94,7 @@ pub(super) fn fix_list(
         Some(_) => {}
         None => {
             if state.policy.is_some() {
-                check_list(&state.shards()?.catalog, &state.staging, writes)?;
+                check_list(state, writes)?;
             }
             // No sum leaves before its list is on disk, so a restart cannot open another.
             state.record(Record::Summed { step: at.step, list })?;

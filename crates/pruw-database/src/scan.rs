@@ -105,6 +105,8 @@ mod tests {
             history: Default::default(),
             scratch: Vec::new(),
             keyrings: Vec::new(),
+            roster: Default::default(),
+            orders: Default::default(),
         };
         let lasting = Symbols::from(bytemuck::cast_slice(&words));
         Shards::from_snapshot(&snapshot, lasting.into(), 0, u64::MAX).unwrap()

@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use pruw_protocol::devices::Orders;
 use pruw_protocol::wire::{ModelStep, Status};
 use pruw_protocol::{Id, Refusal, Symbols};
 
@@ -25,6 +26,9 @@ pub(super) struct Serving {
     pub(super) quotas: Quotas,
     /// Whom the last decision lets read the scratch tables, unless that is every user.
     pub(super) scratch_readers: Option<Vec<Id>>,
+    pub(super) orders: Arc<Orders>,
+    /// The number of users' writes that wait for the end of the step.
+    pub(super) staged_writes: usize,
 }
 
 pub(super) struct KeptQuery {
@@ -51,6 +55,8 @@ impl Serving {
             queries: HashMap::new(),
             quotas: Quotas::new(limits),
             scratch_readers: None,
+            orders: Arc::default(),
+            staged_writes: 0,
         }
     }
 

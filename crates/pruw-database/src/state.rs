@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
+use pruw_protocol::devices::{Orders, Roster, Signed};
 use pruw_protocol::wire::{Decision, FullStatus, ModelStep, Status, keyring_id};
 use pruw_protocol::{Id, Message, Refusal, Symbols, TableSpec};
 
@@ -33,6 +34,11 @@ pub(super) struct State {
     pub(super) policy: Option<Enforcer>,
     /// Its keys for the veil. It has several keyrings only until a decision names one.
     pub(super) keyrings: BTreeMap<Id, Keyring>,
+    /// The teams of devices that it has seen fixed.
+    pub(super) roster: Roster,
+    /// The registrar's latest orders as they are passed on, and what they say.
+    pub(super) signed_orders: Option<Signed<Orders>>,
+    pub(super) orders: Arc<Orders>,
     /// A simulated database has none.
     recorder: Option<Recorder>,
 }
@@ -49,6 +55,9 @@ impl State {
             pair_keys: PairKeys::new(index),
             policy: None,
             keyrings: BTreeMap::new(),
+            roster: Roster::default(),
+            signed_orders: None,
+            orders: Arc::default(),
             recorder: None,
         }
     }
@@ -181,6 +190,8 @@ impl State {
             history: self.acceptor.history.clone(),
             scratch: shards.scratch.bytes().to_vec(),
             keyrings: self.keyrings.values().cloned().collect(),
+            roster: self.roster.clone(),
+            orders: self.signed_orders.clone(),
         };
         let record = Record::Snapshot(snapshot.into());
         recorder.compact(&Entry { record, body: shards.lasting.clone() });
@@ -194,6 +205,8 @@ impl State {
         match record {
             Record::Snapshot(snapshot) => self.start_from(*snapshot, body)?,
             Record::Keyring(keyring) => self.add_keyring(keyring)?,
+            Record::Teams(teams) => self.roster.extend(teams),
+            Record::Orders(signed) => self.adopt_orders(Some(signed)),
             Record::Promised(epoch) => self.acceptor.promise(epoch),
             Record::Staged {
                 write,
@@ -224,7 +237,8 @@ impl State {
                     bits: bits[..].into(),
                 };
                 self.staging.writes.insert(write, staged);
-                // Readers see nothing of it.
+                lock(&self.serving).staged_writes = self.staging.writes.len();
+                // Readers see nothing else of it.
                 return Ok(());
             }
             Record::Challenged { seed, writes, .. } => {
@@ -249,7 +263,21 @@ impl State {
         Ok(())
     }
 
+    /// Orders count only if they are those of the policy's registrar, who may have been replaced.
+    pub(super) fn adopt_orders(&mut self, signed: Option<Signed<Orders>>) {
+        let registrar = self.policy.as_ref().and_then(|enforcer| enforcer.policy.registrar);
+        self.orders = signed
+            .as_ref()
+            .zip(registrar)
+            .and_then(|(signed, key)| signed.open(&key))
+            .unwrap_or_default()
+            .into();
+        self.signed_orders = signed;
+        lock(&self.serving).orders = self.orders.clone();
+    }
+
     fn publish(&self, serving: &mut Serving) {
+        serving.staged_writes = self.staging.writes.len();
         serving.status = self.status();
         serving.scratch_readers =
             self.acceptor.last().and_then(|last| last.scratch_readers.clone());
@@ -276,7 +304,8 @@ impl State {
 
     fn start_from(&mut self, snapshot: Snapshot, lasting: Arc<Symbols>) -> Result<(), Refusal> {
         self.shards = Some(self.admit(&snapshot, lasting)?);
-        let Snapshot { step, promised, history, keyrings, .. } = snapshot;
+        let Snapshot { step, promised, history, keyrings, roster, orders, .. } = snapshot;
+        self.roster = roster;
         self.acceptor = Acceptor { step, promised, accepted: None, history };
         self.name_history();
         self.staging = StagingArea::default();
@@ -285,6 +314,7 @@ impl State {
             shards: self.shards.clone(),
             ..Serving::new(self.index, self.limits)
         };
+        self.adopt_orders(orders);
         self.keyrings.clear();
         keyrings.into_iter().try_for_each(|keyring| self.add_keyring(keyring))
     }

@@ -61,6 +61,7 @@
 //! ```
 
 pub mod audit;
+mod devices;
 mod footprint;
 mod reading;
 mod run;
@@ -73,6 +74,7 @@ mod toy;
 mod worker;
 mod worker_keys;
 
+pub use devices::device::{Device, Standing, TurnTaken};
 pub use footprint::{Footprint, Workload};
 pub use reading::files::{Card, Reading};
 pub use reading::reader::Reader;

@@ -202,6 +202,7 @@ fn a_turn_can_be_driven_without_a_link() {
     let staged = store.begin_step(Verification::On).unwrap();
     let held = HeldVisits::default();
     let turn = UsersTurn {
+        secure: &|_| Ok(()),
         job: &job,
         learner: &*learner,
         access: &PrivateAccess::new(&settings, &job.tables, catalog, staged.turn(), &held),

@@ -155,6 +155,8 @@ impl Scaling {
 /// Eight running servers.
 pub(crate) struct Loopback {
     pub(crate) cluster: Cluster,
+    /// The address at which devices call.
+    pub(crate) door: String,
     _servers: Vec<Server>,
     pub(crate) folder: tempfile::TempDir,
 }
@@ -174,15 +176,16 @@ impl Loopback {
         let addresses =
             std::iter::repeat_with(|| format!("127.0.0.1:{}", NEXT.fetch_add(1, Relaxed)));
         let free: Vec<String> =
-            addresses.filter(|address| TcpListener::bind(address).is_ok()).take(9).collect();
+            addresses.filter(|address| TcpListener::bind(address).is_ok()).take(10).collect();
         let folder = tempfile::tempdir().unwrap();
         let mut options = KeyOptions::default();
         options.experiment = experiment;
+        options.devices = Some(format!("http://{}", free[9]));
         options.user_ranges = ranges.iter().map(|&range| range.into()).collect();
         let cluster = Cluster::create_with(
             folder.path(),
             &free[0],
-            &free[1..],
+            &free[1..9],
             ranges.len().max(1),
             &options,
         )
@@ -193,7 +196,7 @@ impl Loopback {
         let servers = (0..8)
             .map(|n| Server::start(&cluster, n, &ServerOptions::default()).unwrap())
             .collect();
-        Self { cluster, _servers: servers, folder }
+        Self { cluster, door: free[9].clone(), _servers: servers, folder }
     }
 }
 

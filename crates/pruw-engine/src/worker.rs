@@ -247,8 +247,16 @@ impl ServedJob<'_> {
         assignment.users.retain(|&user| states.can_train(user));
         let recall = &|user| states.state_of(user);
         let Self { ref job, learner, ref losses, .. } = *self;
-        let report = UsersTurn { job, learner, access, assignment: &assignment, recall, losses }
-            .over(link)?;
+        let report = UsersTurn {
+            job,
+            learner,
+            access,
+            assignment: &assignment,
+            recall,
+            secure: &|_| Ok(()),
+            losses,
+        }
+        .over(link)?;
 
         let notices = self.learner.notices();
         report.warn(&self.job, notices, round);

@@ -7,6 +7,8 @@ use pruw_protocol::seeded::{BodyPart, CallShape};
 use pruw_protocol::wire::{Call, Envelope, Forwarded, Gathered, Reply, Request, SealedCall};
 use pruw_protocol::{Catalog, Failure, Message, Port, Refusal, Symbols};
 
+use crate::kept::Errand;
+
 /// What came of one call at one database: its report, and any padded answers.
 type Heard = Result<(Vec<u8>, Arc<Symbols>), Failure>;
 
@@ -15,19 +17,15 @@ pub(crate) async fn fan_out(
     port: &Port,
     catalog: &Catalog,
     credential: &[u8],
-    calls: &[(SealedCall, &Message)],
+    calls: &[Errand],
 ) -> Result<Vec<Message>, Refusal> {
     let mut shapes = Vec::new();
     let mut batches: BTreeMap<usize, Vec<Message>> = BTreeMap::new();
-    for (sealed, message) in calls {
+    for Errand { sealed, body, .. } in calls {
         let shape = sealed.call.shape(catalog)?;
-        for (database, part) in shape.receivers.iter().zip(parts_of(
-            catalog,
-            credential,
-            sealed,
-            &shape,
-            message.body(),
-        )?) {
+        for (database, part) in
+            shape.receivers.iter().zip(parts_of(catalog, credential, sealed, &shape, body)?)
+        {
             batches.entry(database).or_default().push(part);
         }
         shapes.push(shape);
@@ -44,7 +42,7 @@ pub(crate) async fn fan_out(
     }
 
     let mut replies = Vec::new();
-    for ((sealed, _), shape) in calls.iter().zip(&shapes) {
+    for (Errand { sealed, .. }, shape) in calls.iter().zip(&shapes) {
         let mut heard = Vec::new();
         for (database, own) in
             unread.iter_mut().filter(|(database, _)| shape.receivers.contains(**database))
@@ -63,6 +61,12 @@ pub(crate) async fn fan_out(
         ));
     }
     Ok(replies)
+}
+
+/// The reply that has a user send a `call` again, with its envelopes and its queries.
+pub(crate) fn forgotten(catalog: &Catalog, call: &Call) -> Result<Message, Refusal> {
+    let reports = vec![Err(Refusal::UnknownVisit.into()); call.shape(catalog)?.receivers.len()];
+    Ok(Message::bare(&Reply::Gathered(Gathered { reports, behind: 0 })))
 }
 
 /// The message for each of the call's receivers.

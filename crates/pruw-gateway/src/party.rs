@@ -3,21 +3,28 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use pruw_protocol::wire::{Question, Reply, Request, SealedCall};
+use pruw_protocol::wire::{Question, Reply, Request};
 use pruw_protocol::{Attendance, Catalog, Error, Id, Message, Operation, Port, Refusal};
 
 use crate::calls;
+use crate::kept::{Errand, KeptTurns};
 
 /// The party between users and databases.
 pub struct Gateway {
     databases: usize,
     catalog: Mutex<Option<Arc<Catalog>>>,
+    kept: Mutex<KeptTurns>,
 }
 
 impl Gateway {
     /// A gateway to so many `databases`.
     pub fn new(databases: usize) -> Self {
-        Self { databases, catalog: Mutex::default() }
+        Self { databases, catalog: Mutex::default(), kept: Mutex::default() }
+    }
+
+    /// The catalog of the model that it has last served.
+    pub fn catalog(&self) -> Option<Arc<Catalog>> {
+        self.catalog.lock().clone()
     }
 
     /// Replies to each of the `messages` of the user with this `credential`. They are all calls, or all questions.
@@ -38,11 +45,13 @@ impl Gateway {
         credential: &[u8],
         messages: &[Message],
     ) -> Result<Vec<Message>, Refusal> {
-        let mut calls: Vec<(SealedCall, &Message)> = Vec::new();
+        let mut calls = Vec::new();
         let mut questions = Vec::new();
         for message in messages {
+            let errand = |sealed, is_kept| Errand { sealed, body: message.body().clone(), is_kept };
             match message.head()? {
-                Request::Call(call) if questions.is_empty() => calls.push((call, message)),
+                Request::Call(call) if questions.is_empty() => calls.push(errand(call, false)),
+                Request::Kept(call) if questions.is_empty() => calls.push(errand(call, true)),
                 Request::Pass(database, question)
                     if calls.is_empty() && database < self.databases =>
                 {
@@ -52,15 +61,20 @@ impl Gateway {
                 _ => return Err(Refusal::Forbidden),
             }
         }
-        let Some((first, _)) = calls.first() else { return pass_on(port, &questions).await };
-        let catalog = self.catalog_of(port, first.call.at.model).await?;
+        let Some(first) = calls.first() else { return pass_on(port, &questions).await };
+        let catalog = self.catalog_of(port, first.sealed.call.at.model).await?;
+        if catalog.is_for_devices() && self.kept.lock().complete(credential, &mut calls).is_none() {
+            return calls
+                .iter()
+                .map(|errand| calls::forgotten(&catalog, &errand.sealed.call))
+                .collect();
+        }
         calls::fan_out(port, &catalog, credential, &calls).await
     }
 
     /// The catalog, which is fetched anew if it is not of this `model`.
     async fn catalog_of(&self, port: &Port, model: Id) -> Result<Arc<Catalog>, Refusal> {
-        let known = self.catalog.lock().clone();
-        if let Some(catalog) = known.filter(|catalog| catalog.id() == model) {
+        if let Some(catalog) = self.catalog().filter(|catalog| catalog.id() == model) {
             return Ok(catalog);
         }
         let attendance =

@@ -75,9 +75,21 @@ pub struct TrainArgs {
     /// Leave the users to `worker` processes
     #[arg(long)]
     pub workers: bool,
-    /// Listen for workers here instead of on loopback
-    #[arg(long, requires = "workers", value_name = "ADDRESS")]
+    /// Listen for workers or gateways here instead of on loopback
+    #[arg(long, requires = "cluster", value_name = "ADDRESS")]
     pub listen: Option<SocketAddr>,
+    /// Listen for devices here [default: on loopback, at the port of the cluster's URL].
+    #[arg(long, requires = "cluster", value_name = "ADDRESS")]
+    pub https: Option<SocketAddr>,
+    /// Serve /metrics here, in plain HTTP.
+    #[arg(long, value_name = "ADDRESS")]
+    pub prometheus: Option<SocketAddr>,
+    /// Start from this export of a model with other rows, which are matched by their names.
+    #[arg(long, requires = "earlier_card", conflicts_with = "resume", value_name = "FILE")]
+    pub weights_by_name: Option<PathBuf>,
+    /// That model's card.json, which has the names.
+    #[arg(long, requires = "weights_by_name", value_name = "FILE")]
+    pub earlier_card: Option<PathBuf>,
     /// Let users whose kept states are lost, or of the wrong round, start afresh
     #[arg(long)]
     pub fresh_states: bool,

@@ -91,7 +91,7 @@ pub struct ClusterInitArgs {
 pub struct JoinArgs {
     /// The party's own folder
     pub folder: PathBuf,
-    /// coordinator, gateway, database-N or user-N
+    /// coordinator, gateway, registrar, database-N or user-N
     #[arg(long = "as", value_name = "PARTY")]
     pub party: Party,
     /// Where a database, the coordinator or the gateway listens
@@ -109,6 +109,9 @@ pub struct JoinArgs {
     /// Replace the keys that this party has in the folder
     #[arg(long)]
     pub replace: bool,
+    /// For the coordinator or the gateway, the URL at which devices call.
+    #[arg(long, value_name = "URL")]
+    pub devices: Option<String>,
 }
 
 #[derive(Args)]
@@ -140,6 +143,10 @@ pub struct KeyFlags {
     /// For each new user certificate, the users that it may run: 0-49,50-99 [default: an even share]
     #[arg(long, value_delimiter = ',', value_name = "RANGES")]
     pub user_ranges: Vec<String>,
+    /// The URL at which devices call, such as `https://pruw.example`. By default a new cluster has one at the
+    /// coordinator's host, with the port after the gateway's.
+    #[arg(long, value_name = "URL")]
+    pub devices: Option<String>,
 }
 
 #[derive(Args)]
@@ -151,7 +158,7 @@ pub struct RekeyArgs {
         long,
         value_delimiter = ',',
         value_name = "PARTIES",
-        required_unless_present_any = ["add_users", "add_readers", "gateway"]
+        required_unless_present_any = ["add_users", "add_readers", "gateway", "devices"]
     )]
     pub replace: Vec<String>,
     /// The number of user certificates to add
@@ -224,6 +231,9 @@ pub struct ServeArgs {
     /// Stop when standard input closes, so that it cannot outlive the process that started it
     #[arg(long, hide = true)]
     pub with_parent: bool,
+    /// Serve /metrics here, in plain HTTP.
+    #[arg(long, value_name = "ADDRESS")]
+    pub prometheus: Option<SocketAddr>,
 }
 
 #[derive(Args)]
@@ -233,6 +243,12 @@ pub struct GatewayArgs {
     /// Listen here instead of on loopback, as in 0.0.0.0:7709
     #[arg(long, value_name = "ADDRESS")]
     pub listen: Option<SocketAddr>,
+    /// Serve devices too, at this address.
+    #[arg(long, value_name = "ADDRESS")]
+    pub https: Option<SocketAddr>,
+    /// Serve /metrics here, in plain HTTP.
+    #[arg(long, value_name = "ADDRESS")]
+    pub prometheus: Option<SocketAddr>,
 }
 
 #[derive(Args)]
@@ -258,12 +274,19 @@ pub struct WorkerArgs {
 
 #[derive(Args)]
 pub struct ReadArgs {
-    #[command(flatten)]
-    pub file: ClusterFile,
-    /// The card.json of the run that trained the model
+    /// The cluster's file or its folder, for a reader with a certificate.
+    #[arg(long, value_name = "FILE", requires = "card", required_unless_present = "credential")]
+    pub cluster: Option<PathBuf>,
+    /// The model's card.json.
     #[arg(long, value_name = "FILE")]
-    pub card: PathBuf,
-    /// Which user certificate it shows
+    pub card: Option<PathBuf>,
+    /// Instead of those two, a device's credential.
+    #[arg(long, value_name = "FILE", requires = "state", conflicts_with_all = ["cluster", "card", "certificate", "route"])]
+    pub credential: Option<PathBuf>,
+    /// That device's folder.
+    #[arg(long, value_name = "DIR", requires = "credential")]
+    pub state: Option<PathBuf>,
+    /// The number of the user's certificate.
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub certificate: usize,
     /// Numbers or names, as in 3,7 or name:42. With several tables, give TABLE=LIST for each

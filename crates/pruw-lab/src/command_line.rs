@@ -6,6 +6,7 @@ use clap::{Parser, Subcommand};
 
 use crate::args::{AuditArgs, ExportArgs, PlanArgs, ReportArgs, RunArgs, SweepArgs, TrainArgs};
 use crate::cluster_args::{ClusterCommand, GatewayArgs, ReadArgs, ServeArgs, WorkerArgs};
+use crate::device_args::{DeviceArgs, EnrolArgs, RevokeArgs};
 
 /// Federated submodel learning in which no database learns the submodel, the update or the model.
 #[derive(Parser)]
@@ -70,6 +71,17 @@ Examples:
         after_help = "Example:\n  pruw worker --cluster my-cluster/cluster.toml --users 0-49"
     )]
     Worker(WorkerArgs),
+    /// Be one device, which trains on its own data whenever the run needs it.
+    #[command(
+        after_help = "Example:\n  pruw device --credential mine.json --state my-state --data my-ratings.csv"
+    )]
+    Device(DeviceArgs),
+    /// Issue a device's credential, as the cluster's registrar. No server need run or restart.
+    #[command(after_help = "Example:\n  pruw enrol --cluster my-cluster --out mine.json")]
+    Enrol(EnrolArgs),
+    /// Void devices' credentials, as the cluster's registrar.
+    #[command(after_help = "Example:\n  pruw revoke --cluster my-cluster 17,204")]
+    Revoke(RevokeArgs),
     /// Fetch some submodels of a cluster's model, without telling any database which
     #[command(after_help = "\
 Example:

@@ -23,7 +23,7 @@ use crate::output::{aside, say, say_json, unquoted};
 use crate::{Outcome, Program, interrupt};
 
 /// The flags of pruw's commands that are no config keys, and that a task's flag would hide.
-const COMMAND_FLAGS: [&str; 11] = [
+const COMMAND_FLAGS: [&str; 15] = [
     "json",
     "resume",
     "cluster",
@@ -35,6 +35,10 @@ const COMMAND_FLAGS: [&str; 11] = [
     "fresh_states",
     "ignore_memory",
     "port",
+    "https",
+    "prometheus",
+    "weights_by_name",
+    "earlier_card",
 ];
 
 /// A program while it runs a command.
@@ -88,7 +92,7 @@ impl<'a> CommandContext<'a> {
         let for_task = |command: Command| self.flags.offer(command.mut_args(with_default));
 
         let mut lab = Cli::command().name(self.name.clone());
-        for name in ["compare", "train", "sweep", "audit", "worker", "export"] {
+        for name in ["compare", "train", "sweep", "audit", "worker", "device", "export"] {
             lab = lab.mut_subcommand(name, for_task);
         }
         lab = lab.mut_subcommand("cluster", |cluster| {

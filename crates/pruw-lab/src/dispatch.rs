@@ -11,6 +11,7 @@ use crate::command_line::Command;
 use crate::commands::{
     audit, cluster, export, init, plan, read, report, serve, sweep, train, worker,
 };
+use crate::commands::{device, registrar};
 use crate::context::CommandContext;
 use crate::output::aside;
 use crate::{Outcome, Program, interrupt};
@@ -80,6 +81,9 @@ fn dispatch(context: &CommandContext, matches: &ArgMatches, inner: &ArgMatches) 
         Command::Serve(args) => serve::run(context, &args).map(nothing),
         Command::Gateway(args) => serve::gateway(context, &args).map(nothing),
         Command::Worker(args) => worker::run(context, &args, inner).map(nothing),
+        Command::Device(args) => device::run(context, &args, inner).map(nothing),
+        Command::Enrol(args) => registrar::enrol(context, &args),
+        Command::Revoke(args) => registrar::revoke(context, &args),
         Command::Read(args) => read::run(context, &args),
         Command::Report(args) => report::run(context, &args),
         Command::Export(args) => export::from_folder(context, &args, inner).map(nothing),

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use anyhow::ensure;
 use anyhow::{Context, Result};
 use pruw_coordinator::Design;
 use pruw_engine::{Run, RunOptions};
@@ -14,6 +15,7 @@ use crate::config::{Config, Layers};
 use crate::context::CommandContext;
 use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
+use crate::invocation::Adjustment;
 use crate::memory::{MemoryPlan, resident_bytes, task_bytes};
 use crate::output::aside;
 use crate::records::MetricsLog;
@@ -37,6 +39,8 @@ pub struct Experiment<'a> {
     pub predicted_memory: Option<f64>,
     /// Whether the relay scheme was not asked for, but is needed.
     chose_relay: bool,
+    /// The settings that this resume changes.
+    pub adjustments: Vec<Adjustment>,
     /// The learner that was made to learn all this.
     unused: Option<NewLearner<dyn Learner + 'a>>,
 }
@@ -65,7 +69,7 @@ impl<'a> Experiment<'a> {
             config.flags.insert(key, typed(flag, &value));
         }
         let users = built.learner.users();
-        if !config.has_cohort {
+        if !config.has_cohort && !config.settings.devices {
             config.settings.cohort = config.settings.cohort.min(users);
         }
         config.settings.schedule = config.settings.schedule.pinned(config.settings.rounds);
@@ -107,6 +111,7 @@ impl<'a> Experiment<'a> {
             users,
             predicted_memory,
             chose_relay,
+            adjustments: Vec::new(),
             unused: Some(built),
         })
     }
@@ -136,7 +141,11 @@ impl<'a> Experiment<'a> {
 
     /// The flags, as facts to add to the description of `learner`.
     pub fn facts(&self, learner: &dyn Learner) -> BTreeMap<String, String> {
-        self.context.flags.facts(&self.config.flags, &learner.description())
+        self.context.flags.facts(
+            &self.config.flags,
+            &learner.description(),
+            self.config.settings.devices,
+        )
     }
 
     pub fn start(&mut self, mode: Mode, mut options: RunOptions) -> Result<AnyRun<'a>> {
@@ -176,12 +185,18 @@ impl<'a> Experiment<'a> {
             );
         }
 
+        if !self.adjustments.is_empty() {
+            let done = runs[0].1.rounds();
+            ensure!(
+                runs.iter().all(|(_, run)| run.rounds() == done),
+                "`{}` may change only once all modes are at the same round",
+                self.adjustments[0].key
+            );
+            records::add_adjustments(folder, &self.adjustments, done)?;
+        }
         folder.write(CONFIG, toml::to_string(&self.config.table()?)?)?;
         let mut log = MetricsLog::start(folder, &self.config.keys, modes)?;
         for (mode, run) in &runs {
-            if let Some(card) = run.card()? {
-                card.save(&folder.place("card.json")?)?;
-            }
             for round in run.history() {
                 log.add(*mode, round)?;
             }
@@ -198,11 +213,10 @@ impl<'a> Experiment<'a> {
                 contest: contest.as_ref(),
                 mode,
                 saved_round: run.rounds(),
+                named_rows: None,
                 run,
             };
-            if finished.is_empty() {
-                records::write_names(folder, training.run.learner().as_learner())?;
-            }
+
             let done = training.finish(&mut log, interval)?;
             let learner = training.run.learner();
             let metrics = &done.summary.metrics;

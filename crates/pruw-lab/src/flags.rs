@@ -242,6 +242,7 @@ impl TaskFlags {
         &self,
         values: &Table,
         description: &BTreeMap<String, String>,
+        for_devices: bool,
     ) -> BTreeMap<String, String> {
         let mut facts = BTreeMap::new();
         for (key, value) in values {
@@ -255,7 +256,10 @@ impl TaskFlags {
             if self.is_path(key) {
                 facts.insert(format!("{key}_path"), unquoted(value));
             }
-            if !self.is_path(key) || !description.contains_key(&format!("{key}_sha256")) {
+            // Devices must not learn the coordinator's paths.
+            if !self.is_path(key)
+                || !for_devices && !description.contains_key(&format!("{key}_sha256"))
+            {
                 facts.insert(key.clone(), unquoted(value));
             }
         }

@@ -30,6 +30,15 @@ pub struct Invocation<'a> {
     given: Table,
     /// Whether a stored run that was not guarded now is.
     is_tightened: bool,
+    /// The settings that the cluster's run had, if the folder has none.
+    adopted: Table,
+}
+
+/// A setting that a resume changes, with its values as a config file has them.
+pub struct Adjustment {
+    pub key: String,
+    pub before: String,
+    pub now: String,
 }
 
 impl<'a> Invocation<'a> {
@@ -70,7 +79,15 @@ impl<'a> Invocation<'a> {
         }
         layers.table.extend(given.table.clone());
 
-        Ok(Self { layers, flags, earlier, resume, given: given.table, is_tightened: false })
+        Ok(Self {
+            layers,
+            flags,
+            earlier,
+            resume,
+            given: given.table,
+            is_tightened: false,
+            adopted: Table::new(),
+        })
     }
 
     /// If the folder to resume has no run, takes what was not given from the run on `cluster`.
@@ -87,7 +104,33 @@ impl<'a> Invocation<'a> {
                 "the cluster's run is at round {done}, and does not say how many it is to have: give --rounds"
             ),
         }
+        if let Some((settings, _)) = stored.job() {
+            self.adopted = settings_table(settings)?;
+        }
         self.layers.adopt(&stored)
+    }
+
+    /// Has it go on with the run that it has begun in this `folder`.
+    pub fn resume_own(&mut self, folder: &Path) {
+        self.resume = Some(folder.into());
+        self.earlier = None;
+        self.adopted.clear();
+    }
+
+    /// The adjustable settings that are not `now` as they were. The engine judges whether each may change so.
+    pub fn adjustments(&self, now: &Table) -> Vec<Adjustment> {
+        let earlier = self.earlier.as_ref().unwrap_or(&self.adopted);
+        let mut adjustments = Vec::new();
+        for Definition { key, .. } in
+            Settings::DEFINITIONS.iter().filter(|setting| setting.is_adjustable)
+        {
+            let Some((before, now)) = earlier.get(*key).zip(now.get(*key)) else { continue };
+            let [before, now] = [before, now].map(unquoted);
+            if !is_same(&before, &now) {
+                adjustments.push(Adjustment { key: key.to_string(), before, now });
+            }
+        }
+        adjustments
     }
 
     /// Takes a guarded cluster's defaults. A stored run that was not guarded gets each defence that it can.
@@ -109,11 +152,12 @@ impl<'a> Invocation<'a> {
 
     /// Refuses a resume whose settings, `now`, would give other results than the earlier ones.
     /// Whether a file may move is for the checkpoints to say, which know it by its content.
-    pub fn check_unchanged(&self, now: &Table) -> Result<()> {
+    pub fn check_unchanged(&self, now: &Table, adjusted: &[Adjustment]) -> Result<()> {
         let Some(before) = &self.earlier else { return Ok(()) };
         let is_free = |key: &str| {
             Definition::of(key)
                 .is_some_and(|setting| setting.is_free || (setting.is_defence && self.is_tightened))
+                || adjusted.iter().any(|adjustment| adjustment.key == key)
                 || FREE_KEYS.contains(&key)
                 || key == DEVICE
                 || self.flags.is_path(key)
@@ -126,10 +170,7 @@ impl<'a> Invocation<'a> {
                 && (self.flags.find(key).is_some() || now.get(key) == usual.get(key));
             let [before, now] =
                 [before, now].map(|table| table.get(key).map_or(UNSET.into(), unquoted));
-            let is_same_number =
-                before.parse::<f64>().is_ok_and(|number| now.parse() == Ok(number))
-                    && before.contains('.') != now.contains('.');
-            if before != now && !is_new && !is_same_number {
+            if !is_same(&before, &now) && !is_new {
                 return Err(Error::Changed(format!("`{key}` was {before} and is now {now}")).into());
             }
         }
@@ -149,4 +190,11 @@ impl<'a> Invocation<'a> {
 fn relative(path: &Path) -> PathBuf {
     let below = std::env::current_dir().ok().and_then(|here| path.strip_prefix(here).ok());
     below.filter(|below| !below.as_os_str().is_empty()).unwrap_or(path).into()
+}
+
+/// Whether two values are the same, as 1 and 1.0 are.
+fn is_same(before: &str, now: &str) -> bool {
+    before == now
+        || before.parse::<f64>().is_ok_and(|number| now.parse() == Ok(number))
+            && before.contains('.') != now.contains('.')
 }

@@ -42,6 +42,7 @@ mod command_line;
 mod commands;
 mod config;
 mod context;
+mod device_args;
 mod dispatch;
 mod experiment;
 mod flags;
@@ -66,4 +67,4 @@ mod training;
 
 pub use dispatch::{call, main, main_with};
 pub use outcome::Outcome;
-pub use program::{Program, Setup, WorkerSetup};
+pub use program::{DeviceSetup, Program, Setup, WorkerSetup};

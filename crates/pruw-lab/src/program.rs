@@ -11,6 +11,7 @@ use anyhow::Result;
 use clap::{ArgMatches, Command};
 use pruw_coordinator::Round;
 use pruw_engine::Secret;
+use pruw_model::ModelCard;
 use pruw_model::{Learner, Mode, NewLearner, Resolved, Settings};
 use pruw_plan::{ModelPart, Shape};
 
@@ -79,6 +80,8 @@ pub struct Setup<'a> {
     pub settings: &'a Settings,
     /// The worker's part in the run, if the task is being made in a worker.
     pub worker: Option<WorkerSetup>,
+    /// On a device, what it knows of the run. The task then needs only that device's data, as user 0.
+    pub device: Option<DeviceSetup>,
 
     /// The lines to print before training. Each begins with the word `note` or `warning`.
     pub(crate) notes: Vec<String>,
@@ -99,6 +102,15 @@ pub struct WorkerSetup {
     pub(crate) state_folder: PathBuf,
 }
 
+/// What a device's task is made for.
+#[non_exhaustive]
+pub struct DeviceSetup {
+    /// The model's card, with its rows' names as they are now.
+    pub card: ModelCard,
+    /// Only this device knows it.
+    pub secret: Secret,
+}
+
 impl WorkerSetup {
     /// The worker's own secret, which outlasts a restart. Deal its own data by this, and not by the
     /// run's seed.
@@ -112,6 +124,7 @@ impl<'a> Setup<'a> {
         Self {
             settings,
             worker: None,
+            device: None,
             notes: Vec::new(),
             caption: None,
             settled: Vec::new(),

@@ -4,19 +4,23 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use pruw_coordinator::{Round, Summary};
+use pruw_model::ModelCard;
 use pruw_model::{Learner, Mode, submodel_name};
 use serde_json::json;
 
 use crate::config::{ExperimentKeys, FORMAT};
 use crate::folder::Folder;
+use crate::invocation::Adjustment;
 use crate::measure::Measure;
+use crate::output::aside;
 use crate::output::{Table, csv_lines, optional};
 use crate::results::Results;
 use crate::tensorboard;
 
 const CSV: &str = "metrics.csv";
 const JSONL: &str = "metrics.jsonl";
-const METRICS_HEADER: [&str; 15] = [
+const CHANGES: &str = "changes.jsonl";
+const METRICS_HEADER: [&str; 19] = [
     "name",
     "mode",
     "round",
@@ -32,6 +36,10 @@ const METRICS_HEADER: [&str; 15] = [
     "clamped_values",
     "dropped_users",
     "behind_gateway",
+    "writers",
+    "turns",
+    "wasted_turns",
+    "committed_at",
 ];
 
 /// `metrics.csv` and `metrics.jsonl`, which grow by a line with each round, and any event files.
@@ -88,6 +96,9 @@ impl<'a> MetricsLog<'a> {
             incidents.clamped_values,
             incidents.dropped_users,
             round.behind_gateway,
+            round.writers,
+            round.turns,
+            round.wasted_turns,
         ];
         let mut row = vec![
             self.name.clone(),
@@ -97,6 +108,7 @@ impl<'a> MetricsLog<'a> {
             round.seconds.to_string(),
         ];
         row.extend(counts.map(|count| count.to_string()));
+        row.push(round.committed_at.map(|time| time.to_string()).unwrap_or_default());
         row.extend(self.measures.iter().map(|measure| optional(measure.of_round(round))));
         row
     }
@@ -147,14 +159,32 @@ fn submodel_measures(summaries: &[Summary], names: &[String]) -> Table {
 }
 
 /// Writes `names.csv`, which says what the number of each named submodel stands for.
-pub fn write_names(folder: &Folder, learner: &dyn Learner) -> Result<()> {
+pub fn write_names(folder: &Folder, learner: &dyn Learner, card: Option<&ModelCard>) -> Result<()> {
     let mut rows = Vec::new();
     for (index, table) in learner.schema().submodel_tables().iter().enumerate() {
         for submodel in 0..table.submodels() {
-            if let Some(name) = submodel_name(learner, index, submodel) {
+            let name = match card.filter(|_| table.has_spare_rows()) {
+                Some(card) => card.names_in(table.name()).get(submodel).cloned(),
+                None => submodel_name(learner, index, submodel),
+            };
+            if let Some(name) = name {
                 rows.push(vec![table.name().into(), submodel.to_string(), name]);
             }
         }
     }
     folder.write("names.csv", Table::new(&["table", "submodel", "name"], 3, rows).csv()?)
+}
+
+/// Says what a resume changes after so many rounds are `done`, and adds it to `changes.jsonl`.
+pub fn add_adjustments(folder: &Folder, adjustments: &[Adjustment], done: usize) -> Result<()> {
+    if !folder.path.join(CHANGES).exists() {
+        folder.write(CHANGES, "")?;
+    }
+    for Adjustment { key, before, now } in adjustments {
+        aside(format_args!("note: after round {done}, `{key}` changes from {before} to {now}"));
+        let line =
+            json!({ "format": FORMAT, "after_round": done, "key": key, "from": before, "to": now });
+        folder.append(CHANGES, format!("{line}\n").as_bytes())?;
+    }
+    Ok(())
 }

@@ -15,7 +15,7 @@ use crate::interrupt::Stopped;
 use crate::measure::Measure;
 use crate::output;
 use crate::output::aside;
-use crate::records::MetricsLog;
+use crate::records::{self, MetricsLog};
 use crate::results::Finished;
 
 /// Checkpoints by time take at most one part in this many of a run.
@@ -32,16 +32,23 @@ pub struct Training<'a, 'b> {
     pub mode: Mode,
     pub run: AnyRun<'b>,
     pub saved_round: usize,
+    /// The number of names in the card that was last written.
+    pub named_rows: Option<usize>,
 }
 
 impl Training<'_, '_> {
     /// Trains with a checkpoint about every `interval`, and exports the model.
     pub fn finish(&mut self, log: &mut MetricsLog, interval: Duration) -> Result<Finished> {
         let mode = self.mode;
-        let trained = self.train(log, interval);
+        let trained = self.write_card().and_then(|()| self.train(log, interval));
         // A failed round leaves the model intact, so the rounds before it are worth keeping.
         let saved = if self.run.rounds() > self.saved_round { self.save() } else { Ok(()) };
         trained.and(saved)?;
+        // A run with no last round ends only by being stopped.
+        if self.config.settings.rounds == 0 {
+            self.run.stop()?;
+        }
+        self.write_card()?;
         ensure!(self.run.is_finished(), Stopped(self.folder.path.clone()));
 
         self.run.export(&self.folder.place(&format!("{mode}/model.safetensors"))?)?;
@@ -62,7 +69,8 @@ impl Training<'_, '_> {
     fn train(&mut self, log: &mut MetricsLog, interval: Duration) -> Result<()> {
         let mode = self.mode;
         let rounds = self.config.settings.rounds;
-        let bar = output::progress_bar(&mode.to_string(), rounds as u64, "round {pos}/{len}");
+        let counter = if rounds == 0 { "round {pos}" } else { "round {pos}/{len}" };
+        let bar = output::progress_bar(&mode.to_string(), rounds as u64, counter);
         let mut next_save = Instant::now() + interval;
         // The run may have been killed before it could act on its last evaluation.
         if self.judge()?.is_break() {
@@ -84,6 +92,9 @@ impl Training<'_, '_> {
             }
             log.add(mode, &round)?;
             wish.map(drop)?;
+            if self.config.settings.devices {
+                self.write_card()?;
+            }
             if let Some(metrics) = &round.metrics {
                 bar.set_message(Measure::headline(metrics));
                 self.keep_evaluated()?;
@@ -131,6 +142,23 @@ impl Training<'_, '_> {
             self.run.export(&self.folder.place(&format!("{}/best.safetensors", self.mode))?)?;
         }
         Ok(if so_far.is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    }
+
+    /// Writes the rows' names and any card, unless they are as they were.
+    fn write_card(&mut self) -> Result<()> {
+        let card = self.run.card()?;
+        let names = card
+            .iter()
+            .flat_map(|card| card.schema.tables())
+            .map(|table| table.names().len())
+            .sum();
+        if self.named_rows.replace(names) == Some(names) {
+            return Ok(());
+        }
+        if let Some(card) = &card {
+            card.save(&self.folder.place("card.json")?)?;
+        }
+        records::write_names(self.folder, self.run.learner().as_learner(), card.as_deref())
     }
 
     fn save(&mut self) -> Result<()> {

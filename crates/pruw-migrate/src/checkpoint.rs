@@ -29,10 +29,10 @@ pub fn memory(version: u32, mut body: Vec<u8>) -> Vec<u8> {
     type Counts = (u64, u64, u64, u64, u64, u64, u64);
     type First = (Vec<Vec<f32>>, BTreeMap<usize, u64>, Option<Counts>);
     if version < 2 {
-        // The counts come last, so both additions are a zero at the end.
+        // The counts come last, so each addition is a zero at the end.
         let has_counts =
             postcard::from_bytes::<First>(&body).is_ok_and(|(_, _, counts)| counts.is_some());
-        body.resize(body.len() + 1 + usize::from(has_counts), 0);
+        body.resize(body.len() + 2 + usize::from(has_counts), 0);
     }
     body
 }

@@ -125,6 +125,8 @@ impl OldSnapshot {
             history,
             scratch,
             keyrings,
+            roster: Default::default(),
+            orders: None,
         })))
     }
 }

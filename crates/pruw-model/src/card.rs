@@ -1,5 +1,6 @@
-//! All that a reader must know of a model on a cluster. It has no weight and no seed.
+//! All that a reader must know of a model on a cluster. It has no trained weight and no seed.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -8,10 +9,12 @@ use pruw_protocol::{Catalog, Id, TableSpec};
 use serde::{Deserialize, Serialize};
 
 use crate::storage::view::View;
-use crate::tables::{Outline, Schema, Table};
+use crate::tables::{Held, Outline, Rows, Schema, Table};
 use crate::{CardError, Error, Learner, SavedForm, Settings, submodel_name};
 
 const FORMAT: u64 = 2;
+/// A card stays small enough for a phone.
+const MOST_FROZEN_VALUES: usize = 1 << 22;
 
 /// The card as its file has it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,6 +32,9 @@ struct Stored {
     saved: SavedForm,
     /// How each table is coded and placed. It says how many databases may collude.
     layouts: Vec<TableSpec>,
+    /// The frozen tensors that were drawn at random, as the hexadecimal bytes of little-endian floats.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    frozen: BTreeMap<String, String>,
     crc32: u32,
 }
 
@@ -64,6 +70,9 @@ impl ModelCard {
     ) -> Result<Self, Error> {
         let schema = learner.schema();
         let names_in = |table: usize| {
+            if schema.tables()[table].has_spare_rows() {
+                return Some(schema.tables()[table].names().into());
+            }
             let submodels = 0..schema.tables()[table].submodels();
             let name = |submodel| submodel_name(learner, table, submodel);
             let has_names = submodels.clone().any(|submodel| name(submodel).is_some());
@@ -74,14 +83,51 @@ impl ModelCard {
             model: format!("{:?}", catalog.id()),
             shapes_sha256: schema.fingerprint(),
             bound: settings.fixed_point()?.bound(),
-            writers: settings.cohort,
+            writers: settings.scale_writers(),
             outline: Outline::of(schema, names_in),
             saved: learner.saved_form(),
             layouts: catalog.manifest().tables[..schema.tables().len()].into(),
+            frozen: drawn_values(learner, settings)?,
             crc32: 0,
         };
         stored.crc32 = stored.checksum();
         Ok(Self::checked(stored)?)
+    }
+
+    /// The same card with these `names` for the rows of some tables, by their numbers.
+    #[doc(hidden)]
+    pub fn with_names(&self, names: &BTreeMap<usize, Vec<String>>) -> Result<Self, CardError> {
+        let mut stored = Stored::clone(&self.stored);
+        for (&table, names) in names {
+            stored.outline.rename(table, names.clone());
+        }
+        stored.crc32 = stored.checksum();
+        Self::checked(stored)
+    }
+
+    /// The names of the rows of a `table`, in their order. Spare rows have none.
+    pub fn names_in(&self, table: &str) -> &[String] {
+        self.schema.table_number(table).map_or(&[], |index| self.schema.tables()[index].names())
+    }
+
+    /// The frozen tensors that were drawn at random. Damage to one shows in [`ModelCard::check_fits`].
+    #[doc(hidden)]
+    pub fn frozen(&self) -> BTreeMap<String, Vec<f32>> {
+        let floats = |text| {
+            hex::decode(text)
+                .unwrap_or_default()
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(f32::from_le_bytes)
+                .collect()
+        };
+        self.stored.frozen.iter().map(|(path, text)| (path.clone(), floats(text))).collect()
+    }
+
+    pub(crate) fn to_compact_json(&self) -> String {
+        serde_json::to_string(&*self.stored).expect("a card serialises")
     }
 
     /// Reads a card from its JSON.
@@ -160,6 +206,34 @@ impl ModelCard {
     pub fn saved_form(&self) -> &SavedForm {
         &self.stored.saved
     }
+}
+
+fn drawn_values(
+    learner: &dyn Learner,
+    settings: &Settings,
+) -> Result<BTreeMap<String, String>, Error> {
+    let schema = learner.schema();
+    let paths = learner.drawn_tensors()?;
+    if let Some(path) = paths.iter().find(|path| settings.devices && schema.slot(path).is_none()) {
+        return Err(Error::Weights(format!(
+            "`{path}` may follow from the seed, which devices do not get: make it a frozen parameter"
+        )));
+    }
+    let slots = || paths.iter().filter_map(|path| schema.slot(path));
+    let count: usize = slots().map(|slot| slot.shape.iter().product::<usize>()).sum();
+    if count > MOST_FROZEN_VALUES {
+        learner.notices().warn("frozen", || format!("{count} frozen values are too many for the card, so devices need them as a file of weights"));
+        return Ok(BTreeMap::new());
+    }
+    let text = |slot| {
+        hex::encode(Vec::from_iter(
+            schema
+                .gather(slot, &Held::ALL, &Rows::default())
+                .into_iter()
+                .flat_map(f32::to_le_bytes),
+        ))
+    };
+    Ok(slots().map(|slot| (slot.path.clone(), text(slot))).collect())
 }
 
 impl fmt::Debug for ModelCard {

@@ -13,6 +13,11 @@ const FREE_PREFIX: &str = "pruw.";
 /// Every reader fetches the manifest, so it must stay small.
 const MOST_TENSORS_IN_MANIFEST: usize = 1024;
 
+/// Whether the fact of this `name` says nothing of one machine's files or processors.
+pub(crate) fn is_portable(name: &str) -> bool {
+    !name.ends_with("_path") && !name.starts_with(FREE_PREFIX)
+}
+
 /// What makes two runs the same run. Checkpoints store it, and workers are sent it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "the other names say what they hold")]
@@ -44,17 +49,19 @@ impl Identity {
         let settings = settings.as_object().into_iter().flatten();
         (settings.filter(|(name, _)| !Definition::of(name).is_some_and(|setting| setting.is_free)))
             .map(|(name, value)| (name.clone(), value.to_string()))
-            .chain(
-                self.task
-                    .clone()
-                    .into_iter()
-                    .filter(|(name, _)| !name.ends_with("_path") && !name.starts_with(FREE_PREFIX)),
-            )
+            .chain(self.portable_facts())
             .chain([
                 ("users".into(), self.users.to_string()),
                 ("~model".into(), self.model.clone()),
             ])
             .collect()
+    }
+
+    /// The task's facts that hold on any machine.
+    pub(crate) fn portable_facts(&self) -> BTreeMap<String, String> {
+        let mut facts = self.task.clone();
+        facts.retain(|name, _| is_portable(name));
+        facts
     }
 
     /// What a cluster's manifest keeps of it.
@@ -79,13 +86,18 @@ impl Identity {
                 });
             }
         }
-        let name =
-            before.keys().chain(now.keys()).find(|&name| now.get(name) != before.get(name))?;
+        let is_adjustable =
+            |name: &str| Definition::of(name).is_some_and(|setting| setting.is_adjustable);
+        let why_fixed = |name: &str| self.settings.why_fixed(name, &earlier.settings);
+        let mut changed =
+            before.keys().chain(now.keys()).filter(|&name| now.get(name) != before.get(name));
+        let name = changed.find(|name| !is_adjustable(name) || why_fixed(name).is_some())?;
+        let reason = why_fixed(name).map(|reason| format!(", but {reason}")).unwrap_or_default();
         let shown =
             |facts: &BTreeMap<String, String>| facts.get(name).cloned().unwrap_or("unset".into());
         Some(match &name[..] {
             "~model" => "the model's shapes, partition or frozen weights have changed".into(),
-            _ => format!("`{name}` was {} and is now {}", shown(&before), shown(&now)),
+            _ => format!("`{name}` was {} and is now {}{reason}", shown(&before), shown(&now)),
         })
     }
 }

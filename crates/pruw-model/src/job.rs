@@ -40,14 +40,14 @@ pub struct Job {
     pub clipping: Option<Clipping>,
     /// Users write their whole changes if rows are held back. This says how, for each table.
     pub changes: Option<Vec<Changes>>,
-    /// The teams in which users are drawn.
+    /// The teams in which users are drawn. Of devices, they only say how large a team and a step can be.
     pub teams: Teams,
     /// This party's own draws. On a guarded cluster they are replaced by its secret's.
     pub seeds: Seeds,
     /// It is empty unless users evaluate.
     pub user_measures: UserMeasures,
 
-    wish_reader: WishReader,
+    pub(crate) wish_reader: WishReader,
 }
 
 impl Job {
@@ -55,7 +55,14 @@ impl Job {
     pub fn new(learner: &dyn Learner, settings: &Settings) -> Result<Self, Error> {
         settings.check(learner.users())?;
         let settings = &settings.for_users(learner.users());
-        let teams = Teams::new(learner.users(), settings.team_size);
+        let Settings { cohort, team_size, .. } = *settings;
+        // The last team of devices that a step takes may reach beyond the cohort, by less than its size.
+        let users = if settings.has_fleet() {
+            cohort / team_size * team_size + team_size - 1
+        } else {
+            learner.users()
+        };
+        let teams = Teams::new(users, team_size);
         let tables = learner.schema().parts();
         let arithmetic = Arithmetic::of(settings)?;
         let clipping = Clipping::of(settings, learner.users(), &tables)?;
@@ -69,6 +76,16 @@ impl Job {
             && let Some(optimizer) = learner.server_optimizer()
         {
             description.insert("own server optimiser".into(), optimizer.name());
+        }
+        // The model's hash leaves such names out, and only a run with devices keeps track of them itself.
+        for table in learner
+            .schema()
+            .tables()
+            .iter()
+            .filter(|table| table.has_spare_rows() && !settings.devices)
+        {
+            description
+                .insert(format!("names of {}", table.name()), hex::encode(hash_of(&table.names())));
         }
         let mut settings = settings.clone();
         settings.schedule = settings.schedule.pinned(settings.rounds);
@@ -155,7 +172,7 @@ impl Job {
     /// What the databases of a guarded cluster must hold the coordinator to.
     pub fn rules(&self) -> Rules {
         Rules {
-            users: self.teams.users(),
+            users: (!self.settings.devices).then(|| self.teams.users()),
             team_size: self.settings.team_size,
             min_writers: self.settings.min_writers,
         }
@@ -210,7 +227,11 @@ impl Job {
                 return Err(Error::Manifest("another collusion"));
             }
         }
-        if manifest.rules.is_some_and(|rules| rules != self.rules()) {
+        // A resume may have asked for more writers than the databases insist on.
+        let own = self.rules();
+        if manifest.rules.is_some_and(|rules| {
+            rules != Rules { min_writers: rules.min_writers.min(own.min_writers), ..own }
+        }) {
             return Err(Error::Manifest("other teams"));
         }
         let parameters = &manifest.tables[..self.tables.len()];

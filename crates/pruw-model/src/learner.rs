@@ -67,6 +67,16 @@ pub trait Learner: Sync + AsLearner {
         SavedForm::default()
     }
 
+    /// The paths of the untrained tensors that may follow from the seed. The card has the values of the frozen ones.
+    fn drawn_tensors(&self) -> Result<Vec<String>, Error> {
+        Ok(Vec::new())
+    }
+
+    /// Names that the `table` with spare rows should have by now. Those that it has already are skipped.
+    fn new_names(&self, _table: &str) -> Result<Vec<String>, Error> {
+        Ok(Vec::new())
+    }
+
     /// A hash of the whole model.
     fn sha256(&self, rows: &Rows) -> String;
 

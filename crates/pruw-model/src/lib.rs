@@ -2,6 +2,8 @@
 //! and the [`Learner`] that trains rows of numbers. It does no I/O.
 
 mod card;
+mod carry_over;
+mod device_card;
 mod error;
 mod export;
 mod form;
@@ -26,6 +28,7 @@ mod user;
 mod wish_reader;
 
 pub use card::ModelCard;
+pub use device_card::{Charter, DeviceCard};
 pub use error::card::CardError;
 pub use error::partition::PartitionError;
 pub use error::run::{Error, require};
@@ -42,7 +45,7 @@ pub use notices::Notices;
 pub use optimizer::{ServerOptimizer, ServerStep};
 pub use panics::{Mistake, message_of};
 pub use record::{Bytes, Incidents};
-pub use report::PhaseReport;
+pub use report::{FleetReport, PhaseReport};
 pub use seeds::Purpose;
 pub use settings::definition::{Definition, UNSET};
 pub use settings::given::Settings;

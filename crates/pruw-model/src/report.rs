@@ -38,6 +38,21 @@ pub struct PhaseReport {
     pub needs_replay: bool,
     /// The number of users whose writes failed verification.
     pub rejected_users: usize,
+    /// Only devices have this, since nobody has chosen them beforehand.
+    pub fleet: Option<FleetReport>,
+}
+
+/// What came of a step of real or simulated devices.
+#[derive(Default)]
+pub struct FleetReport {
+    /// The teams that have written whole, as the numbers of their writers.
+    pub teams: Vec<Vec<usize>>,
+    /// The turns that were given out, with those that came to nothing.
+    pub turns: u64,
+    /// What the writes of real devices must name.
+    pub terms: Option<pruw_protocol::Id>,
+    /// The time that has passed for simulated ones.
+    pub simulated_seconds: Option<f64>,
 }
 
 impl PhaseReport {

@@ -26,6 +26,10 @@ pub enum Purpose {
     Evaluators = 15,
     Choice = 16,
     Garbage = 17,
+    /// When a simulated device is online, and how fast it is.
+    Availability = 18,
+    /// When it is told to come back.
+    CheckIns = 19,
 }
 
 pub fn stream(seed: u64, purpose: Purpose, round: usize, user: usize) -> ChaCha8Rng {

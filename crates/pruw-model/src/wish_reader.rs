@@ -17,6 +17,8 @@ pub struct WishReader {
     most_weight: usize,
     /// A table's names are collected when a user first asks for one, since there may be millions.
     names: Vec<OnceLock<SubmodelNames>>,
+    /// A device's data may have names that the model does not have yet.
+    skips_unknown_names: bool,
 }
 
 /// What one user has asked of one table so far.
@@ -27,6 +29,7 @@ struct Asked {
     named: BTreeMap<String, usize>,
     is_reordered: bool,
     without_data: BTreeSet<usize>,
+    skipped: Vec<String>,
 }
 
 impl Asked {
@@ -49,7 +52,18 @@ impl WishReader {
             weighting: settings.weighting,
             most_weight: most_weight(settings),
             names: schema.submodel_tables().iter().map(|_| OnceLock::new()).collect(),
+            skips_unknown_names: false,
         }
+    }
+
+    /// Has it go by the names in a card's `schema`, as a device does, and skip all others.
+    pub fn go_by_card(&mut self, schema: &Schema) {
+        self.names = schema
+            .submodel_tables()
+            .iter()
+            .map(|table| SubmodelNames::of_table(table).into())
+            .collect();
+        self.skips_unknown_names = true;
     }
 
     /// Checks what `user` asks for. It may ask for up to `more_visits` submodels of a table, if that is
@@ -103,7 +117,15 @@ impl WishReader {
                     Some(learner) => SubmodelNames::of(learner, index),
                     None => SubmodelNames::of_table(table),
                 });
-                let row = names.number(&name)?;
+                let row = match names.number(&name) {
+                    Err(UserError::UnknownName { .. } | UserError::NoNames { .. })
+                        if self.skips_unknown_names =>
+                    {
+                        asked.skipped.push(name);
+                        return Ok(());
+                    }
+                    row => row?,
+                };
                 asked.named.insert(name, row);
                 row
             }
@@ -145,6 +167,7 @@ impl WishReader {
             weights,
             without_data: asked.without_data,
             named: asked.named,
+            skipped: asked.skipped,
         })
     }
 }

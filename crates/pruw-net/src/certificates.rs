@@ -15,6 +15,7 @@ use time::{Duration, OffsetDateTime};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, crypto};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
@@ -81,28 +82,46 @@ pub(crate) fn identity(cluster: &Cluster, party: Party) -> Result<Identity, Erro
 
 /// Any authority of the cluster may vouch for a caller, whose certificate must be listed too.
 pub(crate) fn server_tls(cluster: &Cluster, party: Party) -> Result<ServerConfig, Error> {
-    fn tls_error(error: impl ToString) -> Error {
-        Error::Tls(error.to_string())
-    }
     check_expiry(cluster, party)?;
     let mut roots = RootCertStore::empty();
     for authority in CertificateDer::pem_slice_iter(&read(&cluster.beside("ca.pem"))?) {
         roots.add(authority.map_err(tls_error)?).map_err(tls_error)?;
     }
-    #[allow(deprecated, reason = "it lacks post-quantum key exchange, as docs/privacy.md says")]
-    let provider = Arc::new(crypto::ring::default_provider());
-    let callers = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
+    let callers = WebPkiClientVerifier::builder_with_provider(roots.into(), provider())
         // With an authority for each party, their names would not fit into a handshake.
         .clear_root_hint_subjects()
         .build();
+    tls_of(cluster, party, callers.map_err(tls_error)?, b"h2")
+}
+
+/// The same for devices, which prove who they are by their tokens.
+pub(crate) fn tls_for_devices(cluster: &Cluster, party: Party) -> Result<ServerConfig, Error> {
+    tls_of(cluster, party, WebPkiClientVerifier::no_client_auth(), b"http/1.1")
+}
+
+fn tls_error(error: impl ToString) -> Error {
+    Error::Tls(error.to_string())
+}
+
+#[allow(deprecated, reason = "it lacks post-quantum key exchange, as docs/privacy.md says")]
+pub(crate) fn provider() -> Arc<crypto::CryptoProvider> {
+    crypto::ring::default_provider().into()
+}
+
+fn tls_of(
+    cluster: &Cluster,
+    party: Party,
+    callers: Arc<dyn ClientCertVerifier>,
+    protocol: &[u8],
+) -> Result<ServerConfig, Error> {
     let key = parse::<PrivateKeyDer>(&cluster.key_file(party, "key"))?;
-    let mut config = ServerConfig::builder_with_provider(provider)
+    let mut config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .map_err(tls_error)?
-        .with_client_cert_verifier(callers.map_err(tls_error)?)
+        .with_client_cert_verifier(callers)
         .with_single_cert(vec![parse(&cluster.key_file(party, "pem"))?], key)
         .map_err(tls_error)?;
-    config.alpn_protocols = vec![b"h2".into()];
+    config.alpn_protocols = vec![protocol.into()];
     Ok(config)
 }
 

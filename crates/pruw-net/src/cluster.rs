@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::Read;
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use pruw_model::Policy;
 use pruw_plan::MAX_DATABASES;
 use serde::{Deserialize, Serialize};
 
+use crate::devices_url::DevicesUrl;
 use crate::{Error, Party, user_range};
 
 const VERSION: u32 = 2;
@@ -40,9 +42,17 @@ pub(crate) struct ClusterFile {
     coordinator: String,
     /// Where a gateway listens that runs by itself.
     pub(crate) gateway: Option<String>,
+    /// The URL at which devices call.
+    pub(crate) devices: Option<String>,
+    /// The reads and writes of tables that a gateway allows one device in an hour.
+    pub(crate) device_visits_per_hour: Option<NonZeroU32>,
     databases: Vec<String>,
     pub(crate) coordinator_certificate: String,
     pub(crate) gateway_certificate: Option<String>,
+    pub(crate) registrar_certificate: Option<String>,
+    /// These two sign for devices.
+    pub(crate) coordinator_key: Option<String>,
+    pub(crate) registrar_key: Option<String>,
     pub(crate) user_certificates: Vec<String>,
     /// These of the user certificates may only read.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -86,6 +96,11 @@ impl Cluster {
             coordinator: coordinator.into(),
             gateway: None,
             gateway_certificate: None,
+            devices: None,
+            device_visits_per_hour: None,
+            registrar_certificate: None,
+            coordinator_key: None,
+            registrar_key: None,
             databases: databases.into(),
             coordinator_certificate: String::new(),
             user_certificates: Vec::new(),
@@ -198,7 +213,9 @@ impl Cluster {
         if listed(&self.file.coordinator_certificate) {
             return Some(Role::Coordinator);
         }
-        if self.file.gateway_certificate.iter().any(listed) {
+        // A registrar needs what a gateway may do: it passes on orders.
+        if self.file.gateway_certificate.iter().chain(&self.file.registrar_certificate).any(listed)
+        {
             return Some(Role::Gateway);
         }
         let role = if self.is_read_only(fingerprint) { Role::Reader } else { Role::User };
@@ -242,6 +259,20 @@ impl Cluster {
             return Err(self.invalid(format!(
                 "in database_keys, that of {party} is not 64 hexadecimal digits"
             )));
+        }
+        if let Some(url) = &self.file.devices {
+            DevicesUrl::parse(url).map_err(|problem| self.invalid(problem))?;
+        }
+        if !self
+            .file
+            .coordinator_key
+            .iter()
+            .chain(&self.file.registrar_key)
+            .all(|key| is_fingerprint(key))
+        {
+            return Err(
+                self.invalid("coordinator_key and registrar_key must have 64 hexadecimal digits")
+            );
         }
         // A slip here would leave a certificate free to write.
         if let Some(entry) =

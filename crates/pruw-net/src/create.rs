@@ -32,6 +32,7 @@ impl Cluster {
     ) -> Result<Self, Error> {
         let mut cluster = Self::without_keys(folder, coordinator, databases)?;
         cluster.file.gateway = options.gateway.clone();
+        cluster.file.devices = options.devices.clone();
         cluster.check()?;
         let certificates = users.saturating_add(options.readers);
         if users == 0 || certificates > MAX_USERS {
@@ -44,7 +45,11 @@ impl Cluster {
         let holders: Vec<Party> = (0..certificates).map(Party::User).collect();
         let servers = (0..databases.len()).map(Party::Database).chain([Party::Coordinator]);
         let servers = servers.chain(cluster.gateway().map(|_| Party::Gateway));
-        let issue = Issue::new(&servers.chain(holders.clone()).collect::<Vec<_>>(), options)?;
+        let registrar = options.devices.as_ref().map(|_| Party::Registrar);
+        let issue = Issue::new(
+            &servers.chain(registrar).chain(holders.clone()).collect::<Vec<_>>(),
+            options,
+        )?;
         cluster.file.coordinator_certificate = issue.fingerprint(Party::Coordinator);
         cluster.file.gateway_certificate =
             cluster.gateway().map(|_| issue.fingerprint(Party::Gateway));
@@ -53,6 +58,11 @@ impl Cluster {
         let (of_users, of_readers) = cluster.file.user_certificates.split_at(users);
         cluster.file.user_ranges = options.ranges_of(&cluster, of_users)?.into_iter().collect();
         cluster.file.read_only = of_readers.into();
+        cluster.file.registrar_certificate = registrar.map(|party| issue.fingerprint(party));
+        cluster.file.registrar_key =
+            issue.signing_pin(Party::Registrar, &cluster.beside("keys"))?;
+        cluster.file.coordinator_key =
+            issue.signing_pin(Party::Coordinator, &cluster.beside("keys"))?;
         cluster.file.experiment = options.experiment;
         cluster.file.database_keys = issue.pins().collect();
         cluster.ranges(0)?;

@@ -45,7 +45,7 @@ impl DispatcherLink {
         let channel =
             transport::channel(cluster, party, Party::Coordinator, cluster.coordinator())?;
         Ok(Self {
-            client: Client::new(channel),
+            client: Client::new(channel.quick),
             timeout: cluster.timeout() + LONG_POLL,
             wait,
             job_id: Mutex::default(),

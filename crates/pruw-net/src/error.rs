@@ -28,6 +28,8 @@ pub enum Error {
     JobChanged,
     #[error("stopped while waiting for workers")]
     Interrupted,
+    #[error("{0}")]
+    Registrar(String),
     #[error("cannot reach the coordinator: {0}")]
     Coordinator(String),
 }

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use pruw_protocol::{Batch, Failure, Link, Message, Outcome, Sealing, through_gateway};
 use tonic::Status;
-use tonic::transport::Channel;
 
 use crate::calling::{all_at_once, exchange, failure, pause};
+use crate::transport::Channels;
 use crate::{Cluster, Error, Party, transport};
 
 /// How long a gateway has to show that it is there.
@@ -17,9 +17,9 @@ const GREETING: Duration = Duration::from_secs(3);
 /// A link to the gateway that runs by itself, or while that is away to the one in the coordinator's process.
 pub struct GatewayLink {
     cluster: Cluster,
-    gateways: Vec<Channel>,
+    gateways: Vec<Channels>,
     /// This one has answered last.
-    chosen: Mutex<Option<Channel>>,
+    chosen: Mutex<Option<Channels>>,
     sealing: Arc<Sealing>,
     /// No gateway has answered since then.
     silent_since: Mutex<Option<Instant>>,
@@ -54,7 +54,7 @@ impl GatewayLink {
     }
 
     /// The gateway that answered last, or else the first that answers now.
-    fn choose(&self) -> Result<Channel, Status> {
+    fn choose(&self) -> Result<Channels, Status> {
         if let Some(chosen) = self.chosen.lock().clone() {
             return Ok(chosen);
         }

@@ -8,6 +8,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::accept::Throttle;
 use crate::budget::{Budgets, Spending};
+use crate::metrics;
 use crate::proto::Chunk;
 use crate::{Cluster, transport};
 
@@ -64,7 +65,15 @@ impl Intake {
             Err(Unheard::Refused(refusal)) => (vec![refusal.into_reply()], None),
             Err(Unheard::Broken(status)) => return Err(status),
         };
-        if let Some(refusal) = replies.iter().find_map(Refusal::in_reply) {
+        let refusal = replies.iter().find_map(Refusal::in_reply);
+        metrics::BATCHES
+            .with_label_values(&[if refusal.is_some() { "refused" } else { "answered" }])
+            .inc();
+        metrics::SENT_BYTES.inc_by(replies.iter().map(|reply| reply.encoded_len() as u64).sum());
+        // A call that meets a commit or a restart is simply made again.
+        if let Some(refusal) = refusal
+            .filter(|refusal| !matches!(refusal, Refusal::Stale { .. } | Refusal::UnknownVisit))
+        {
             self.refusals
                 .warn(format_args!("{} refused certificate {caller:.12}: {refusal}", self.name));
         }
@@ -117,6 +126,7 @@ impl Intake {
                 return Err(Refusal::Malformed(problem).into());
             }
             received += chunk.data.len() as u64;
+            metrics::RECEIVED_BYTES.inc_by(chunk.data.len() as u64);
             spending.set(limit.min(received + reader.count() as u64 * MESSAGE_BYTES));
             if spending.total() > limit {
                 return Err(busy().into());

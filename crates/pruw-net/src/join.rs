@@ -56,6 +56,10 @@ struct PublicFile {
     read_only: bool,
     /// A database's X25519 key in hex.
     pair_key: Option<String>,
+    /// Only the coordinator and the registrar have one.
+    signing_key: Option<String>,
+    /// The URL at which devices call.
+    devices: Option<String>,
     /// The party's own authority, which vouches for its certificate alone.
     authority: String,
     certificate: String,
@@ -80,9 +84,9 @@ fn misfit(
     read_only: bool,
 ) -> Option<String> {
     let is_user = matches!(party, Party::User(_));
-    if is_user == address.is_some() {
+    if party.listens() != address.is_some() {
         return Some(
-            "a database, the coordinator or the gateway needs an address, and a user has none"
+            "a database, the coordinator or the gateway needs an address, and a user or the registrar has none"
                 .into(),
         );
     }
@@ -152,6 +156,8 @@ impl Cluster {
         let issue = Issue::new(&[party], options)?;
         let authority = issue.authority.clone();
         let pair_key = issue.pins().next().map(|(_, pin)| pin);
+        let signs = matches!(party, Party::Coordinator | Party::Registrar);
+        let signing_key = issue.signing_pin(party, &keys)?.filter(|_| signs);
         fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
         issue.store_keys(&keys)?;
         let certificate = keys.join(format!("{party}.pem"));
@@ -163,6 +169,8 @@ impl Cluster {
             users,
             read_only,
             pair_key,
+            signing_key,
+            devices: options.devices.clone(),
             authority,
             certificate,
         };
@@ -209,10 +217,18 @@ impl Cluster {
         let file = &mut cluster.file;
         let mut bundle = String::new();
         for (party, Member { path, file: public, fingerprint }) in &members {
-            let name = if let Party::User(_) = party { String::new() } else { party.to_string() };
+            let name = if party.listens() { party.to_string() } else { String::new() };
             bundle += &format!("{VOUCHES_FOR} {name}\n{}", public.authority);
             match party {
-                Party::Coordinator => file.coordinator_certificate = fingerprint.clone(),
+                Party::Coordinator => {
+                    file.coordinator_certificate = fingerprint.clone();
+                    file.coordinator_key = public.signing_key.clone();
+                    file.devices = public.devices.clone();
+                }
+                Party::Registrar => {
+                    file.registrar_certificate = Some(fingerprint.clone());
+                    file.registrar_key = public.signing_key.clone();
+                }
                 Party::Gateway => {
                     file.gateway = public.address.clone();
                     file.gateway_certificate = Some(fingerprint.clone());
@@ -236,10 +252,11 @@ impl Cluster {
         file.min_team_size = minimums.team_size;
         file.min_writers = minimums.writers;
         file.min_row_writers = minimums.row_writers;
-        if !(1..=MAX_USERS).contains(&cluster.user_certificates()) {
-            return Err(
-                cluster.invalid(format!("it needs the public files of 1 to {MAX_USERS} users"))
-            );
+        let least = usize::from(file.registrar_key.is_none());
+        if !(least..=MAX_USERS).contains(&cluster.user_certificates()) {
+            return Err(cluster.invalid(format!(
+                "it needs the public files of 1 to {MAX_USERS} users, or of a registrar"
+            )));
         }
         cluster.check()?;
         cluster.ranges(0)?;

@@ -16,8 +16,10 @@ use time::{Duration, OffsetDateTime};
 use toml_edit::{DocumentMut, Item, Value};
 
 use crate::authorities::VOUCHES_FOR;
+use crate::book::Book;
 use crate::certificates::{fingerprint, server_name};
 use crate::cluster::MAX_USERS;
+use crate::devices_url::DevicesUrl;
 use crate::pins::pin_of;
 use crate::{Cluster, Error, Party, certificates, secret, user_range};
 
@@ -38,11 +40,20 @@ pub struct KeyOptions {
     pub experiment: bool,
     /// The address of a gateway that runs by itself, which then gets a key too.
     pub gateway: Option<String>,
+    /// The URL at which devices call. With it the cluster gets a registrar.
+    pub devices: Option<String>,
 }
 
 impl Default for KeyOptions {
     fn default() -> Self {
-        Self { days: 730, user_ranges: Vec::new(), readers: 0, experiment: false, gateway: None }
+        Self {
+            days: 730,
+            user_ranges: Vec::new(),
+            readers: 0,
+            experiment: false,
+            gateway: None,
+            devices: None,
+        }
     }
 }
 
@@ -84,6 +95,20 @@ fn tls_error(error: rcgen::Error) -> Error {
 }
 
 impl Issue {
+    /// The public key with which `party` will sign for devices, once its key is stored in `keys`.
+    pub(crate) fn signing_pin(&self, party: Party, keys: &Path) -> Result<Option<String>, Error> {
+        let Some(issued) = self.issued.iter().find(|issued| issued.party == party) else {
+            return Ok(None);
+        };
+        let carried = if party == Party::Coordinator {
+            read_if_there(&keys.join(format!("{party}.key")))?
+        } else {
+            None
+        };
+        let key_file = carried.unwrap_or(issued.key.clone().into());
+        Ok(Some(hex::encode(secret::signing_key_in(&key_file).public())))
+    }
+
     pub(crate) fn new(parties: &[Party], options: &KeyOptions) -> Result<Self, Error> {
         if !(1..=MAX_DAYS).contains(&options.days) {
             return Err(Error::Tls(format!("certificates last 1 to {MAX_DAYS} days")));
@@ -110,16 +135,17 @@ impl Issue {
         for &party in parties {
             use ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
             let mut params = named(party.to_string());
+            let mut names = vec![server_name(party)];
+            if let (Party::Coordinator | Party::Gateway, Some(url)) = (party, &options.devices) {
+                names.push(DevicesUrl::parse(url).map_err(Error::Tls)?.host);
+            }
             params.subject_alt_names =
-                CertificateParams::new([server_name(party)]).map_err(tls_error)?.subject_alt_names;
+                CertificateParams::new(names).map_err(tls_error)?.subject_alt_names;
             params.is_ca = IsCa::ExplicitNoCa;
             params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
             // A database calls only to ask for health.
-            params.extended_key_usages = if matches!(party, Party::User(_)) {
-                vec![ClientAuth]
-            } else {
-                vec![ClientAuth, ServerAuth]
-            };
+            params.extended_key_usages =
+                if !party.listens() { vec![ClientAuth] } else { vec![ClientAuth, ServerAuth] };
             let key = KeyPair::generate().map_err(tls_error)?;
             let certificate = params.signed_by(&key, &issuer).map_err(tls_error)?;
             issued.push(Issued { party, certificate, key: key.serialize_pem() });
@@ -144,7 +170,7 @@ impl Issue {
         let bundle = cluster.beside("ca.pem");
         let keys = cluster.beside("keys");
         fs::create_dir_all(&keys).map_err(Error::file(&keys))?;
-        let servers = self.issued.iter().filter(|issued| !matches!(issued.party, Party::User(_)));
+        let servers = self.issued.iter().filter(|issued| issued.party.listens());
         let names: Vec<String> = servers.map(|issued| issued.party.to_string()).collect();
         let earlier = String::from_utf8_lossy(&read_if_there(&bundle)?.unwrap_or_default())
             .trim_end()
@@ -164,6 +190,9 @@ impl Issue {
                 && let Some(old) = read_if_there(&key_file)?
             {
                 key += &secret::carried_over(&old);
+            }
+            if party == Party::Registrar {
+                Book::begin(keys)?;
             }
             replace(&key_file, &key, Readers::Owner)?;
             replace(&key_file.with_extension("pem"), &certificate.pem(), Readers::Anyone)?;
@@ -194,9 +223,17 @@ impl Cluster {
         let mut parties = Vec::new();
         let mut changed = self.clone();
         changed.file.gateway = options.gateway.clone().or(changed.file.gateway);
+        changed.file.devices = options.devices.clone().or(changed.file.devices);
         changed.check()?;
         let gateway = options.gateway.as_ref().map(|_| Party::Gateway);
-        for &party in replaced.iter().chain(&added).chain(&gateway) {
+        // Those who serve devices need certificates for the URL's host.
+        let mut for_devices = Vec::new();
+        if options.devices.is_some() {
+            for_devices.push(Party::Coordinator);
+            for_devices.extend(changed.gateway().map(|_| Party::Gateway));
+            for_devices.extend(self.registrar_key().is_none().then_some(Party::Registrar));
+        }
+        for &party in replaced.iter().chain(&added).chain(&gateway).chain(&for_devices) {
             if matches!(party, Party::Database(index) if index >= self.databases().len())
                 || party == Party::Gateway && changed.gateway().is_none()
             {
@@ -208,7 +245,10 @@ impl Cluster {
         }
         // Without the earlier authorities, all other keys would be lost.
         certificates::read(&self.beside("ca.pem"))?;
-        let issue = Issue::new(&parties, options)?;
+        let issue = Issue::new(
+            &parties,
+            &KeyOptions { devices: changed.file.devices.clone(), ..options.clone() },
+        )?;
 
         let bytes = certificates::read(self.path())?;
         let text = encoding_rs::UTF_8.decode(&bytes).0;
@@ -217,6 +257,7 @@ impl Cluster {
             let new = issue.fingerprint(party);
             match party {
                 Party::Coordinator => file["coordinator_certificate"] = new.into(),
+                Party::Registrar => file["registrar_certificate"] = new.into(),
                 Party::Database(_) => {}
                 Party::Gateway => {
                     file["gateway"] = changed.gateway().unwrap_or_default().into();
@@ -231,6 +272,14 @@ impl Cluster {
                     })?;
                     list_user(&mut file, Some(&old), &new);
                 }
+            }
+        }
+        if let Some(url) = &changed.file.devices {
+            file["devices"] = url.into();
+        }
+        for party in [Party::Coordinator, Party::Registrar] {
+            if let Some(pin) = issue.signing_pin(party, &self.beside("keys"))? {
+                file[&format!("{party}_key")] = pin.into();
             }
         }
         for (party, pin) in issue.pins() {
@@ -261,6 +310,7 @@ impl Cluster {
             .into_iter()
             .chain(users)
             .chain(self.gateway().map(|_| Party::Gateway))
+            .chain(self.registrar_key().map(|_| Party::Registrar))
             .chain((0..self.databases().len()).map(Party::Database))
             .collect()
     }

@@ -31,22 +31,28 @@
 
 mod accept;
 mod authorities;
+mod book;
 mod budget;
 mod calling;
 mod certificates;
 mod cluster;
 mod create;
+mod devices;
+mod devices_url;
 mod dispatcher;
 mod dispatcher_link;
 mod error;
 mod gateway;
 mod gateway_link;
+mod http;
 mod intake;
 mod join;
 mod journal;
 mod keys;
 mod leases;
 mod link;
+#[doc(hidden)]
+pub mod metrics;
 mod party;
 mod pins;
 mod proto;
@@ -61,6 +67,15 @@ mod transport;
 mod user_range;
 
 pub use cluster::Cluster;
+pub use devices::credential_file::CredentialFile;
+#[doc(hidden)]
+pub use devices::desk::{Desk, DeskCall, DeskReply, Published};
+#[doc(hidden)]
+pub use devices::device_link::DeviceLink;
+pub use devices::registrar::{Enrolment, Registrar};
+pub use devices::server::DeviceServer;
+#[doc(hidden)]
+pub use devices::watch::Watch;
 pub use dispatcher::Dispatcher;
 pub use dispatcher_link::DispatcherLink;
 pub use error::Error;
@@ -69,6 +84,7 @@ pub use gateway_link::GatewayLink;
 pub use join::{Joining, Minimums};
 pub use keys::KeyOptions;
 pub use link::{ClusterLink, Health};
+pub use metrics::MetricsServer;
 pub use party::{NotAParty, Party};
 pub use server::{Server, ServerOptions};
 pub use user_range::{NotARange, user_range};

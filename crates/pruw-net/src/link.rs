@@ -6,11 +6,12 @@ use parking_lot::Mutex;
 use pruw_protocol::{Batch, Failure, Id, Link, Message};
 use tokio::time::timeout;
 use tonic::Status;
-use tonic::transport::Channel;
 
+use crate::calling::probe;
 use crate::calling::{all_at_once, exchange, failure, pause, stalled};
 use crate::proto::Empty;
 use crate::proto::database_client::DatabaseClient;
+use crate::transport::Channels;
 use crate::transport::{self};
 use crate::{Cluster, Error, Party};
 
@@ -27,12 +28,14 @@ pub struct Health {
     pub model: Option<Id>,
     /// The public note of its last commit.
     pub note: Vec<u8>,
+    /// The number of writes that wait for the next one. A user is not told.
+    pub staged_writes: Option<u64>,
 }
 
 /// Talks to all databases of a cluster at once, as one party.
 pub struct ClusterLink {
     cluster: Cluster,
-    channels: Vec<Channel>,
+    channels: Vec<Channels>,
     /// Since when each database has not replied.
     silences: Mutex<Vec<Option<Instant>>>,
     coordinator_secret: Option<[u8; 32]>,
@@ -53,7 +56,7 @@ impl ClusterLink {
         Ok(link)
     }
 
-    pub(crate) fn over(cluster: &Cluster, channels: Vec<Channel>) -> Self {
+    pub(crate) fn over(cluster: &Cluster, channels: Vec<Channels>) -> Self {
         Self {
             cluster: cluster.clone(),
             silences: vec![None; channels.len()].into(),
@@ -69,14 +72,19 @@ impl ClusterLink {
 
     /// Asks every database for all that it says of itself.
     pub fn survey(&self) -> Vec<Result<Health, Failure>> {
-        let ask = |channel: &Channel| {
-            let mut client = DatabaseClient::new(channel.clone());
+        let ask = |channels: &Channels| {
+            let mut client = DatabaseClient::new(channels.quick.clone());
             let wait = self.cluster.timeout();
             async move {
                 let reply =
                     timeout(wait, client.health(Empty {})).await.map_err(stalled)??.into_inner();
                 let model = reply.model.and_then(|id| <[u8; 16]>::try_from(id).ok()).map(Id::from);
-                Ok(Health { step: reply.step, model, note: reply.note })
+                Ok(Health {
+                    step: reply.step,
+                    model,
+                    note: reply.note,
+                    staged_writes: reply.staged_writes,
+                })
             }
         };
         let outcomes = all_at_once(self.channels.iter().map(ask)).into_iter();
@@ -109,6 +117,19 @@ impl ClusterLink {
 
     fn is_down(&self, since: Option<Instant>) -> bool {
         since.is_some_and(|since| since.elapsed() >= self.cluster.patience())
+    }
+}
+
+impl Cluster {
+    /// Whether the `server`, which is the coordinator or the gateway, answers the `caller`.
+    pub fn probe(&self, caller: Party, server: Party) -> Result<Result<(), Failure>, Error> {
+        let address = if server == Party::Gateway {
+            self.gateway().unwrap_or_default()
+        } else {
+            self.coordinator()
+        };
+        let probe = probe(transport::channel(self, caller, server, address)?.quick, self.timeout());
+        Ok(all_at_once([probe].into_iter()).remove(0).map_err(|status| failure(&status, true)))
     }
 }
 

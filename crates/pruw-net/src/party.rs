@@ -14,6 +14,15 @@ pub enum Party {
     User(usize),
     /// The gateway, where it runs by itself.
     Gateway,
+    /// It says who may be a device.
+    Registrar,
+}
+
+impl Party {
+    /// Whether others call it, at an address of its own.
+    pub(crate) fn listens(self) -> bool {
+        !matches!(self, Self::User(_) | Self::Registrar)
+    }
 }
 
 impl fmt::Display for Party {
@@ -21,6 +30,7 @@ impl fmt::Display for Party {
         match self {
             Self::Coordinator => write!(f, "coordinator"),
             Self::Gateway => write!(f, "gateway"),
+            Self::Registrar => write!(f, "registrar"),
             Self::Database(index) => write!(f, "database-{index}"),
             Self::User(index) => write!(f, "user-{index}"),
         }
@@ -29,7 +39,7 @@ impl fmt::Display for Party {
 
 /// A text that names no party.
 #[derive(Debug, thiserror::Error)]
-#[error("`{0}` is not a party such as coordinator, gateway, database-3 or user-0")]
+#[error("`{0}` is not a party such as coordinator, gateway, registrar, database-3 or user-0")]
 pub struct NotAParty(String);
 
 impl FromStr for Party {
@@ -40,6 +50,7 @@ impl FromStr for Party {
         match lower.split_once('-').map(|(kind, number)| (kind, number.parse())) {
             None if lower == "coordinator" => Ok(Self::Coordinator),
             None if lower == "gateway" => Ok(Self::Gateway),
+            None if lower == "registrar" => Ok(Self::Registrar),
             Some(("database", Ok(index))) => Ok(Self::Database(index)),
             Some(("user", Ok(index))) => Ok(Self::User(index)),
             _ => Err(NotAParty(text.into())),

@@ -5,6 +5,7 @@
 use std::fs;
 
 use hkdf::Hkdf;
+use pruw_protocol::devices::SigningKey;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use sha2::{Digest, Sha256};
 
@@ -33,6 +34,20 @@ pub(crate) fn secret_in(key_file: &[u8]) -> Vec<u8> {
 /// What to add to a new key file for it to have the secret of the `old` one.
 pub(crate) fn carried_over(old: &[u8]) -> String {
     pem::encode(&pem::Pem::new(LABEL, secret_in(old)))
+}
+
+/// The key with which the owner of this `key_file` signs for devices.
+pub(crate) fn signing_key_in(key_file: &[u8]) -> SigningKey {
+    SigningKey::new(derived(key_file, b"pruw signing key"))
+}
+
+/// A key for one `purpose`, from the secret in a `key_file`.
+pub(crate) fn derived(key_file: &[u8], purpose: &[u8]) -> [u8; 32] {
+    let mut key = [0; 32];
+    Hkdf::<Sha256>::new(None, &secret_in(key_file))
+        .expand(purpose, &mut key)
+        .expect("one hash is a valid length");
+    key
 }
 
 impl Cluster {
@@ -70,12 +85,7 @@ impl Cluster {
     /// The secret from which a coordinator of a guarded cluster draws its cohorts.
     #[doc(hidden)]
     pub fn drawing_key(&self) -> Result<[u8; 32], Error> {
-        let mut key = [0; 32];
-        let secret = secret_in(&self.coordinator_key()?);
-        Hkdf::<Sha256>::new(None, &secret)
-            .expand(b"pruw draws", &mut key)
-            .expect("one hash is a valid length");
-        Ok(key)
+        Ok(derived(&self.coordinator_key()?, b"pruw draws"))
     }
 
     /// The key by which a coordinator knows the decisions of those before it.

@@ -9,6 +9,7 @@ use pruw_protocol::{Message, Refusal};
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::intake::Intake;
+use crate::metrics;
 use crate::proto::{Chunk, Empty, HealthReply, database_server};
 use crate::transport::Listener;
 use crate::{Cluster, Error, Party, certificates, shard, transport};
@@ -46,14 +47,20 @@ impl Server {
         let database =
             Arc::new(cluster.enforced_by(shard::open(&folder, index, options.limits)?, index)?);
         let step = database.holding().map(|holding| holding.step);
+        measure(&database);
         let own = certificates::fingerprint_of(cluster, party)?;
         let service = Service {
             cluster: cluster.clone(),
             index,
             own,
             limits: options.limits,
+            expander: Expander::new(
+                index,
+                cluster.secret_of(index)?,
+                cluster.verifier(database.clone()),
+            )
+            .into(),
             database,
-            expander: Expander::new(index, cluster.secret_of(index)?, cluster.verifier()).into(),
             intake: Intake::new(cluster, format!("database {index}")),
         };
         let listener = Listener::start(cluster, party, address, options.listen, |server| {
@@ -97,11 +104,13 @@ impl database_server::Database for Service {
             let handle = |Caller { sender, role }, messages: &[Message]| {
                 database.handle_from(sender, role, messages)
             };
-            if Expander::is_for(&messages) {
+            let replies = if Expander::is_for(&messages) {
                 expander.handle(&database, &messages, handle)
             } else {
                 handle(caller, &messages)
-            }
+            };
+            measure(&database);
+            replies
         };
         self.intake.exchange(request, limit, reply).await
     }
@@ -124,7 +133,17 @@ impl database_server::Database for Service {
             reply.step = Some(holding.step);
             reply.model = Some(<[u8; 16]>::from(holding.model).into());
             reply.note = holding.note;
+            // Under differential privacy a cohort's size is kept from readers.
+            let is_user = matches!(self.cluster.role(&caller), Some(Role::User | Role::Reader));
+            reply.staged_writes = (!is_user).then_some(holding.staged_writes as u64);
         }
         Ok(Response::new(reply))
+    }
+}
+
+fn measure(database: &Database) {
+    if let Some(holding) = database.holding() {
+        metrics::STEP.set(holding.step as f64);
+        metrics::WAITING_WRITES.set(holding.staged_writes as f64);
     }
 }

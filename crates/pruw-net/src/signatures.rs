@@ -1,9 +1,14 @@
 //! On the gateway's route a database never meets its users, so they sign with their certificates' keys.
 
 use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::UNIX_EPOCH;
 
 use parking_lot::Mutex;
+use pruw_database::Database;
 use pruw_database::{Caller, Role, Verifier};
+use pruw_protocol::Id;
+use pruw_protocol::devices::Credential;
 use pruw_protocol::{Refusal, Sealing, Signer};
 use ring::rand::SystemRandom;
 use ring::signature::{
@@ -58,13 +63,21 @@ impl Cluster {
     }
 
     /// Accepts the signatures of the users whose certificates the cluster file lists, until those expire.
-    pub(crate) fn verifier(&self) -> Verifier {
+    pub(crate) fn verifier(&self, database: Arc<Database>) -> Verifier {
         let cluster = self.clone();
         let known: Mutex<HashMap<String, (Vec<u8>, i64)>> = Mutex::default();
         Box::new(move |certificate, statement, signature| {
             let name = fingerprint(certificate);
-            let Some(role @ (Role::User | Role::Reader)) = cluster.role(&name) else {
-                return Err(Refusal::Forbidden);
+            let role = match (cluster.role(&name), cluster.registrar_key()) {
+                (Some(role @ (Role::User | Role::Reader)), _) => role,
+                (None, Some(registrar)) => {
+                    let device =
+                        Credential::of_signer(certificate, &registrar, statement, signature)?;
+                    device.check(&database.orders(), now())?;
+                    let role = if device.may_write { Role::User } else { Role::Reader };
+                    return Ok(Caller { sender: Id::of_device(device.number), role });
+                }
+                _ => return Err(Refusal::Forbidden),
             };
             let (key, expiry) = known
                 .lock()
@@ -88,4 +101,9 @@ fn key_and_expiry(certificate: &[u8]) -> Option<(Vec<u8>, i64)> {
         parsed.public_key().subject_public_key.data.to_vec(),
         parsed.validity().not_after.timestamp(),
     ))
+}
+
+/// Seconds since 1970.
+pub(crate) fn now() -> u64 {
+    UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }

@@ -17,12 +17,15 @@ use crate::error::with_causes;
 use crate::proto::Chunk;
 use crate::{Cluster, Error, Party, accept, certificates};
 
-const CHUNK_BYTES: usize = 1 << 20;
+/// Each chunk must arrive within the timeout, also over a slow link.
+const CHUNK_BYTES: usize = 64 << 10;
 /// Bodies below this size are copied in with their heads rather than sent as chunks of their own.
 const SMALL_BODY_BYTES: usize = 8 << 10;
 const WINDOW_BYTES: u32 = 8 << 20;
 /// A call with nothing to hear asks this often whether the server still runs.
-const PING_INTERVAL: Duration = Duration::from_secs(1);
+pub(crate) const PING_INTERVAL: Duration = Duration::from_secs(1);
+/// A ping may have to wait behind a whole window, which takes so long at 20 kB/s.
+const BULK_SILENCE: Duration = Duration::from_secs(WINDOW_BYTES as u64 / 20_000);
 /// A busy machine may take this long to answer a ping or a handshake.
 const LEAST_SILENCE: Duration = Duration::from_secs(2);
 /// How long a stopping server lets calls finish.
@@ -30,6 +33,15 @@ const GRACE: Duration = Duration::from_secs(3);
 
 pub(crate) static RUNTIME: LazyLock<Runtime> =
     LazyLock::new(|| Runtime::new().expect("the operating system gives threads"));
+
+/// The two connections to one server. Each is made when it is first needed.
+#[derive(Clone)]
+pub(crate) struct Channels {
+    /// It has short calls only, so its pings soon show a server that has frozen.
+    pub(crate) quick: Channel,
+    /// On a slow link its pings wait behind long requests, and say little.
+    pub(crate) bulk: Channel,
+}
 
 struct Body(Arc<Symbols>);
 
@@ -66,7 +78,7 @@ pub(crate) fn channel(
     caller: Party,
     server: Party,
     address: &str,
-) -> Result<Channel, Error> {
+) -> Result<Channels, Error> {
     let tls =
         certificates::trusting(cluster, server)?.identity(certificates::identity(cluster, caller)?);
     channel_with(cluster, tls, address)
@@ -76,20 +88,22 @@ pub(crate) fn channel_with(
     cluster: &Cluster,
     tls: ClientTlsConfig,
     address: &str,
-) -> Result<Channel, Error> {
+) -> Result<Channels, Error> {
     // A frozen server keeps its sockets open, so only its silence shows it.
     let silence = cluster.patience().max(LEAST_SILENCE).min(cluster.timeout());
     let endpoint = Endpoint::from_shared(format!("https://{address}"))
         .and_then(|e| e.tls_config(tls.timeout(silence)));
     let _context = RUNTIME.enter();
-    Ok(endpoint
+    let endpoint = endpoint
         .map_err(|error| Error::Tls(with_causes(&error)))?
         .connect_timeout(silence)
         .http2_keep_alive_interval(PING_INTERVAL)
-        .keep_alive_timeout(silence)
         .initial_stream_window_size(WINDOW_BYTES)
-        .initial_connection_window_size(4 * WINDOW_BYTES)
-        .connect_lazy())
+        .initial_connection_window_size(4 * WINDOW_BYTES);
+    Ok(Channels {
+        quick: endpoint.clone().keep_alive_timeout(silence).connect_lazy(),
+        bulk: endpoint.keep_alive_timeout(BULK_SILENCE).connect_lazy(),
+    })
 }
 
 /// The fingerprint of the certificate behind a call.
@@ -114,13 +128,7 @@ impl Listener {
         listen: Option<SocketAddr>,
         routes: impl FnOnce(&mut tonic::transport::Server) -> Router,
     ) -> Result<Self, Error> {
-        let loopback =
-            public.parse().ok().filter(|address: &SocketAddr| address.ip().is_loopback());
-        let address = listen.or(loopback).unwrap_or_else(|| {
-            let port = public.rsplit(':').next().and_then(|port| port.parse().ok()).unwrap_or(0);
-            tracing::warn!("listening on loopback only: pass --listen to be reached as {public}");
-            (Ipv4Addr::LOCALHOST, port).into()
-        });
+        let address = address_for(public, listen, "--listen");
         let mut builder = tonic::transport::Server::builder()
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(4 * WINDOW_BYTES)
@@ -171,4 +179,14 @@ impl Drop for Listener {
             }
         }
     }
+}
+
+/// Where a server with this `public` host and port listens, unless its `flag` has `given` an address.
+pub(crate) fn address_for(public: &str, given: Option<SocketAddr>, flag: &str) -> SocketAddr {
+    let loopback = public.parse().ok().filter(|address: &SocketAddr| address.ip().is_loopback());
+    given.or(loopback).unwrap_or_else(|| {
+        let port = public.rsplit(':').next().and_then(|port| port.parse().ok()).unwrap_or(0);
+        tracing::warn!("listening on loopback only: pass {flag} to be reached as {public}");
+        (Ipv4Addr::LOCALHOST, port).into()
+    })
 }

@@ -39,7 +39,8 @@ impl Catalog {
             return Err(Error::Manifest("it must have 1 to 256 tables"));
         }
         if manifest.rules.is_some_and(|rules| {
-            !(1..=rules.users).contains(&rules.team_size) || u32::try_from(rules.users).is_err()
+            let users = rules.users.unwrap_or(rules.team_size);
+            !(1..=users).contains(&rules.team_size) || u32::try_from(users).is_err()
         }) {
             return Err(Error::Manifest("its teams are impossible"));
         }
@@ -91,6 +92,11 @@ impl Catalog {
         let collusion = self.collusion();
         affords_seeds(self.databases(), collusion)
             && sections.all(|section| section.code.t == collusion)
+    }
+
+    /// Whether devices train it. Databases then keep nothing between a read and its write.
+    pub fn is_for_devices(&self) -> bool {
+        self.manifest.rules.is_some_and(|rules| rules.users.is_none())
     }
 
     /// Whether the coordinator's own writes must be seeded shares, which are codewords by construction.

@@ -10,7 +10,23 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Id(pub [u8; 16]);
 
+/// How the id of a device begins. That of a certificate is a hash, and so never does.
+const OF_DEVICE: &[u8; 12] = b"pruw device ";
+
 impl Id {
+    /// What stands for the device of this `number` as a sender, whichever key it has.
+    pub fn of_device(number: u32) -> Self {
+        let mut id = Self::default();
+        id.0[..OF_DEVICE.len()].copy_from_slice(OF_DEVICE);
+        id.0[OF_DEVICE.len()..].copy_from_slice(&number.to_be_bytes());
+        id
+    }
+
+    /// The number of the device that it stands for, if it does.
+    pub fn device(self) -> Option<u32> {
+        Some(u32::from_be_bytes(self.0.strip_prefix(OF_DEVICE)?.try_into().ok()?))
+    }
+
     /// A fresh id.
     pub fn random(entropy: &mut dyn Entropy) -> Self {
         let mut id = Self::default();

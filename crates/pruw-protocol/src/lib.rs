@@ -7,6 +7,7 @@
 pub mod algebra;
 mod attendance;
 mod catalog;
+pub mod devices;
 mod error;
 mod hash;
 mod ids;
@@ -17,6 +18,7 @@ mod sealing;
 mod seed;
 #[doc(hidden)]
 pub mod seeded;
+mod served;
 mod shares;
 mod table_kind;
 mod teams;
@@ -36,6 +38,7 @@ pub use manifest::Rules;
 pub use manifest::{Manifest, TableSpec};
 pub use operation::{Exchange, Operation, Port, Replies};
 pub use sealing::{Sealing, Signer};
+pub use served::Served;
 pub use shares::Shares;
 pub use teams::Teams;
 pub use traffic::Traffic;

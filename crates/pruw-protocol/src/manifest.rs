@@ -111,7 +111,8 @@ pub struct Manifest {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rules {
     /// The number of users.
-    pub users: usize,
+    /// Devices have none, since they come and go, and their teams are recorded one by one.
+    pub users: Option<usize>,
     /// The least size of a team.
     pub team_size: usize,
     /// The least number of users in a sum.

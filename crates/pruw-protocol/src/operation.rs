@@ -71,6 +71,45 @@ impl<'a, T> Operation<'a, T> {
     }
 }
 
+/// Each party's replies that no operation has taken yet.
+type Unread = BTreeMap<usize, Result<std::vec::IntoIter<Message>, Failure>>;
+
+fn by_party(batches: &[Batch], outcomes: Vec<Outcome>) -> Unread {
+    let mut unread = Unread::new();
+    for ((party, requests), mut outcome) in batches.iter().zip(outcomes) {
+        // A batch that is refused whole has one reply, which is for every operation in it.
+        if let Ok(replies) = &mut outcome
+            && let [refusal] = &replies[..]
+            && Refusal::in_reply(refusal).is_some()
+        {
+            *replies = vec![refusal.clone(); requests.len()];
+        }
+        unread.insert(*party, outcome.map(Vec::into_iter));
+    }
+    unread
+}
+
+impl<T> Operation<'_, T> {
+    fn result(self) -> Option<T> {
+        if let Self::Done(result) = self { Some(result) } else { None }
+    }
+
+    /// Goes on with its own part of what is `unread`, or without if the driver has given up.
+    fn take_own(self, unread: Option<&mut Unread>) -> Self {
+        let Self::Waiting(exchange) = self else { return self };
+        let Some(unread) = unread else { return exchange.give_up() };
+        let mut outcomes = Vec::new();
+        for (party, requests) in exchange.requests() {
+            outcomes.push(match unread.get_mut(party) {
+                Some(Ok(replies)) => Ok(replies.take(requests.len()).collect()),
+                Some(Err(cause)) => Err(cause.clone()),
+                None => Err(Failure::BadReply),
+            });
+        }
+        exchange.receive(outcomes)
+    }
+}
+
 impl<'a, T> Exchange<'a, T> {
     /// What to send to each database. They can all be sent at once.
     pub fn requests(&self) -> &[Batch] {
@@ -143,6 +182,33 @@ impl Port {
         all.into_iter().collect()
     }
 
+    /// Runs the `operations` side by side, so that what they have for one party travels in one batch.
+    pub async fn together<T>(&self, mut operations: Vec<Operation<'_, T>>) -> Vec<T> {
+        loop {
+            let mut merged: BTreeMap<usize, Vec<Message>> = BTreeMap::new();
+            let mut failures = 0;
+            for operation in &operations {
+                let Operation::Waiting(exchange) = operation else { continue };
+                failures = failures.max(exchange.failures());
+                for (party, messages) in exchange.requests() {
+                    merged.entry(*party).or_default().extend_from_slice(messages);
+                }
+            }
+            if merged.is_empty() {
+                return operations.into_iter().filter_map(Operation::result).collect();
+            }
+            let call = self
+                .wait(Call { batches: merged.into_iter().collect(), failures, outcomes: None })
+                .await;
+            let mut unread = call.outcomes.map(|outcomes| by_party(&call.batches, outcomes));
+            operations = operations
+                .into_iter()
+                .map(|operation| operation.take_own(unread.as_mut()))
+                .collect();
+        }
+    }
+
+    /// Hands the `call` to the driver.
     async fn wait(&self, call: Call) -> Call {
         *self.0.lock() = call;
         let mut has_waited = false;

@@ -8,6 +8,11 @@ pub trait Signer: Send + Sync {
     fn credential(&self) -> &[u8];
     /// Its signature of a `statement`. Every signature has the same length.
     fn sign(&self, statement: &[u8]) -> Vec<u8>;
+
+    /// The number in its credential, if it is a device. Its task knows it as user 0.
+    fn device(&self) -> Option<u32> {
+        None
+    }
 }
 
 /// A user's own key, and those of the databases.

@@ -37,12 +37,22 @@ pub struct Assignment {
     pub may_be_replayed: bool,
     /// Which states the users must begin with, if the coordinator keeps a record of that.
     pub states: Option<StateCheck>,
+    /// Whether these users leave after they have read, as a simulated device does that goes offline.
+    pub leaves_early: bool,
 }
 
 impl Assignment {
     /// An assignment.
     pub fn new(phase: Phase, round: usize, turn: Turn, users: Vec<usize>) -> Self {
-        Self { phase, round, turn, users, may_be_replayed: false, states: None }
+        Self {
+            phase,
+            round,
+            turn,
+            users,
+            may_be_replayed: false,
+            states: None,
+            leaves_early: false,
+        }
     }
 }
 

@@ -1,8 +1,8 @@
 //! The keys of simulated parties on the gateway's route. They are as real as a cluster's, and live in memory.
 
-use ed25519_dalek::{Signature, Signer as _, SigningKey, VerifyingKey};
 use pruw_database::{Caller, Role};
 use pruw_field::{Entropy, Noise, NoiseSource};
+use pruw_protocol::devices::SigningKey;
 use pruw_protocol::{Id, Refusal, Signer};
 
 /// 32 bytes from the operating system, unless that has none.
@@ -21,8 +21,8 @@ pub struct UserKey {
 impl UserKey {
     /// The key with this `secret`.
     pub fn new(secret: [u8; 32]) -> Self {
-        let key = SigningKey::from_bytes(&secret);
-        Self { credential: key.verifying_key().to_bytes(), key }
+        let key = SigningKey::new(secret);
+        Self { credential: key.public(), key }
     }
 
     /// A [verifier](pruw_database::Verifier) to which every key is a user's, and all are one sender.
@@ -31,10 +31,9 @@ impl UserKey {
         statement: &[u8],
         signature: &[u8],
     ) -> Result<Caller, Refusal> {
-        let verified = VerifyingKey::try_from(credential).and_then(|key| {
-            ed25519_dalek::Verifier::verify(&key, statement, &Signature::from_slice(signature)?)
-        });
-        verified.map_err(|_| Refusal::Altered("its signature is wrong".into()))?;
+        if !SigningKey::verify(credential, statement, signature) {
+            return Err(Refusal::Altered("its signature is wrong".into()));
+        }
         Ok(Caller { sender: Id::default(), role: Role::User })
     }
 }
@@ -45,6 +44,6 @@ impl Signer for UserKey {
     }
 
     fn sign(&self, statement: &[u8]) -> Vec<u8> {
-        self.key.sign(statement).to_bytes().into()
+        self.key.sign(statement)
     }
 }

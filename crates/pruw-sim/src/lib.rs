@@ -19,6 +19,7 @@
 mod attacks;
 mod cheating_access;
 mod databases;
+mod fleet;
 mod keys;
 mod linked_client;
 mod local_link;
@@ -34,6 +35,7 @@ pub use attacks::reader::{ChangeRank, rank_of_change};
 pub use attacks::shards::{ShardRanks, attack_shards};
 pub use attacks::tallies::{Named, attack_tallies};
 pub use databases::private_store;
+pub use fleet::users::SimulatedFleet;
 pub use keys::UserKey;
 pub use linked_client::LinkedClient;
 pub use local_link::{LocalLink, Tap};

@@ -57,7 +57,16 @@ impl SimulatedUsers {
     ) -> Result<PhaseReport, Error> {
         let access = &CheatingAccess { honest, link, job, round: assignment.round };
         let recall = &|user| self.states.0.get(&user).cloned();
-        UsersTurn { job, learner, access, assignment, recall, losses: &self.losses }.over(link)
+        UsersTurn {
+            job,
+            learner,
+            access,
+            assignment,
+            recall,
+            secure: &|_| Ok(()),
+            losses: &self.losses,
+        }
+        .over(link)
     }
 }
 

@@ -17,7 +17,7 @@ use pruw_protocol::{
 use pruw_sim::LinkedClient;
 
 const DATABASES: usize = 9;
-const RULES: Rules = Rules { users: 12, team_size: 3, min_writers: 6 };
+const RULES: Rules = Rules { users: Some(12), team_size: 3, min_writers: 6 };
 /// This is later than the honest coordinator's.
 const EPOCH: Epoch = Epoch { count: 99, owner: Id([0; 16]) };
 
@@ -54,8 +54,14 @@ fn empty_databases() -> Sender {
     let database = |n| {
         let ranges =
             Box::new(|users| (0..users).map(|user| (author(user), user..user + 1)).collect());
-        let policy =
-            Policy { min_collusion: 2, min_team_size: 3, min_writers: 6, keys: keys(), ranges };
+        let policy = Policy {
+            min_collusion: 2,
+            min_team_size: 3,
+            min_writers: 6,
+            keys: keys(),
+            registrar: None,
+            ranges,
+        };
         Database::in_memory(n, Limits::NONE).enforcing(policy, secret(n))
     };
     Sender((0..DATABASES).map(database).collect(), Id::default(), Role::Coordinator)
@@ -96,7 +102,8 @@ impl Scene {
         let coordinator = install(&link, manifest(&storage(scheme), Some(RULES))).unwrap();
         let at = ModelStep { model: coordinator.catalog().id(), step: 1 };
         let mut scene = Self { link, coordinator, writes: Vec::new(), at };
-        scene.writes = (0..RULES.users).map(|user| scene.stage(user, user).unwrap()).collect();
+        scene.writes =
+            (0..RULES.users.unwrap()).map(|user| scene.stage(user, user).unwrap()).collect();
         scene
     }
 
@@ -178,7 +185,7 @@ impl Scene {
 fn an_honest_coordinator_is_served_in_both_schemes() {
     for scheme in [Scheme::Relay, Scheme::Direct] {
         let Scene { mut coordinator, writes, .. } = Scene::new(scheme);
-        let demands = Demands { users: (0..RULES.users).collect(), ..Demands::default() };
+        let demands = Demands { users: (0..RULES.users.unwrap()).collect(), ..Demands::default() };
         let step = coordinator.begin_step(Verification::On).unwrap().demanding(demands);
         let screened =
             coordinator.screen_step(step, &Vec::from_iter(writes.chunks(1)), &[1]).unwrap();

@@ -65,6 +65,11 @@ impl Builder {
         self.seed
     }
 
+    /// The plain tensors of a builder that draws, which may thus be random.
+    pub(crate) fn plain_fields(&self) -> &[String] {
+        &self.plain_fields
+    }
+
     pub(crate) fn build<T: Task>(
         &self,
         task: &T,

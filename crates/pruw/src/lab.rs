@@ -172,6 +172,9 @@ impl BurnFlags {
         let device = self.device.as_deref().map(crate::device).transpose()?;
         let NewLearner { mut learner, first } =
             BurnLearner::build(Box::new(task), setup.settings.seed, weights.as_ref())?;
+        if let Some(own) = &setup.device {
+            learner.adopt_frozen(&own.card);
+        }
         if let Some(device) = device {
             learner.set_device(device);
         }

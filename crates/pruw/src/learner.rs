@@ -9,7 +9,9 @@ use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
 use pruw_engine::States;
+use pruw_model::ModelCard;
 use pruw_model::ReleasedRow;
+use pruw_model::tables::Use;
 use pruw_model::tables::{Entry, Held, Located, Rows, Schema, Slot};
 use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
@@ -30,6 +32,8 @@ pub(crate) struct BurnLearner<R> {
     saves: Vec<Convert>,
     /// The whole model's integer and boolean parameters, by path.
     constants: BTreeMap<String, ModelTensor>,
+    /// The frozen tensors that no file has given.
+    drawn: Vec<String>,
     has_random_layers: bool,
     weights_sha256: Option<String>,
     notices: Notices,
@@ -58,7 +62,13 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             tensors.into_iter().partition(ModelTensor::is_float);
         let mut entries = Vec::new();
         let mut saves = Vec::new();
-        for (ModelTensor { path, data, id, save, .. }, usage) in floats.into_iter().zip(uses) {
+        let mut drawn = Vec::new();
+        for (ModelTensor { path, data, id, save, is_given, .. }, usage) in
+            floats.into_iter().zip(uses)
+        {
+            if usage == Use::Frozen && !is_given {
+                drawn.push(path.clone());
+            }
             let shape = data.shape().as_slice().into();
             let values = data.try_into_vec().expect("floats are f32");
             entries.push(Entry { path, shape, values, usage, id });
@@ -72,11 +82,17 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             schema,
             saves,
             constants: constants.into_iter().map(|tensor| (tensor.path.clone(), tensor)).collect(),
+            drawn,
             has_random_layers,
             weights_sha256: weights.map(Weights::sha256_of_floats),
             notices,
         };
         Ok(NewLearner { learner: Box::new(learner), first })
+    }
+
+    /// Takes the frozen tensors that the run has drawn at random from its `card`.
+    pub(crate) fn adopt_frozen(&mut self, card: &ModelCard) {
+        self.schema.adopt_frozen(&card.frozen());
     }
 
     pub(crate) fn set_device(&mut self, device: Device) {
@@ -306,6 +322,22 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
         let unread = Unread::default();
         let local = Local::new(local_round, &held, self.device.clone(), &unread, &self.notices);
         Ok(self.with_own_draws(local_round, move || self.task.evaluate_user(&model, &local)))
+    }
+
+    fn drawn_tensors(&self) -> Result<Vec<String>, Error> {
+        let constants =
+            self.constants.values().filter(|tensor| self.builder.draws() && !tensor.is_given);
+        Ok(self
+            .drawn
+            .iter()
+            .chain(self.builder.plain_fields())
+            .chain(constants.map(|tensor| &tensor.path))
+            .cloned()
+            .collect())
+    }
+
+    fn new_names(&self, table: &str) -> Result<Vec<String>, Error> {
+        Ok(self.task.new_names(table))
     }
 
     fn saved_form(&self) -> SavedForm {

@@ -30,6 +30,7 @@ mod model;
 mod run;
 mod task;
 pub mod tasks;
+mod user_device;
 mod worker;
 
 pub use anyhow;
@@ -45,10 +46,12 @@ pub use pruw_coordinator::{
     Absence, Best, CoordinatorBytes, Cost, Privacy, Round, Summary, TableSummary,
 };
 pub use pruw_datasets as datasets;
-pub use pruw_engine::{Card, Reader, Reading, RunOptions, Secret, States, write_atomically};
+pub use pruw_engine::{
+    Card, Reader, Reading, RunOptions, Secret, Standing, States, TurnTaken, write_atomically,
+};
 pub use pruw_field as field;
 pub use pruw_field::{FieldId, NoiseSource};
-pub use pruw_lab::{Outcome, Setup, WorkerSetup};
+pub use pruw_lab::{DeviceSetup, Outcome, Setup, WorkerSetup};
 pub use pruw_model::tables::{Held, Partition};
 pub use pruw_model::{
     Breach, Bytes, CardError, Error, Federated, Incidents, Metrics, Mode, PartitionError,
@@ -64,4 +67,5 @@ pub use pruw_sim::PrivateTable;
 pub use run::Run;
 pub use serde;
 pub use task::Task;
+pub use user_device::Device;
 pub use worker::Worker;

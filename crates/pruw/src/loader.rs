@@ -17,9 +17,10 @@ impl<'a, T: Task> Loader<'a, T> {
         Self::with_seed(task, card, Settings::default().seed)
     }
 
-    /// Does what [`Loader::new`] does, for a model whose frozen tensors were drawn from the run's `seed`.
+    /// Does what [`Loader::new`] does, for a card that lacks the frozen tensors which were drawn from the run's `seed`.
     pub fn with_seed(task: &'a T, card: &Card, seed: u64) -> Result<Self, Error> {
-        let learner = *BurnLearner::build(task, seed, None)?.learner;
+        let mut learner = *BurnLearner::build(task, seed, None)?.learner;
+        learner.adopt_frozen(card);
         card.check_fits(learner.schema())?;
         Ok(Self(learner))
     }

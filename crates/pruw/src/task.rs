@@ -136,6 +136,13 @@ pub trait Task: Sync {
         None
     }
 
+    /// Names that a `table` with [spare rows](Partition::spare_rows) should have by now. A coordinator of devices asks
+    /// before each step, and gives rows to those that have none yet.
+    fn new_names(&self, table: &str) -> Vec<String> {
+        let _ = table;
+        Vec::new()
+    }
+
     /// A picture of a user's data that the start of its last update may resemble, by row, column
     /// and channel. An audit shows them side by side.
     fn audit_image(&self, user: usize, round: usize) -> Option<Array3<f32>> {

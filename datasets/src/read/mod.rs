@@ -45,7 +45,7 @@ pub use convention::Convention;
 pub use dataset::Dataset;
 pub(crate) use names::Names;
 pub use options::{Column, LabelCase, ReadOptions};
-pub use ratings::{Feedback, RatingFile, RatingReadOptions};
+pub use ratings::{Feedback, RatingFile, RatingReadOptions, read_item_names};
 pub use scale::Scale;
 pub(crate) use source::Source;
 pub use source::read_text;

@@ -19,6 +19,7 @@ pub struct Declared {
     shared: Vec<String>,
     visits: usize,
     names: Option<Vec<String>>,
+    spare_rows: bool,
     parts: Vec<(String, Declared)>,
 }
 
@@ -45,11 +46,11 @@ impl Declared {
                 Partition::slices(&tensors, self.block)
             }
         };
-        let table = table.visits(self.visits);
-        match &self.names {
-            Some(names) => table.names(names),
-            None => table,
+        let mut table = table.visits(self.visits);
+        if let Some(names) = &self.names {
+            table = table.names(names);
         }
+        if self.spare_rows { table.spare_rows() } else { table }
     }
 }
 

@@ -199,6 +199,15 @@ impl Learner for PythonLearner<'_> {
             .unwrap_or_default()
     }
 
+    fn drawn_tensors(&self) -> Result<Vec<String>, Error> {
+        self.ask(|adapter| adapter.getattr("drawn_tensors")?.extract())
+    }
+
+    fn new_names(&self, table: &str) -> Result<Vec<String>, Error> {
+        let table = table.to_owned();
+        self.ask(move |adapter| adapter.call_method1("new_names", (table,))?.extract())
+    }
+
     fn evaluating_user(&self, user: usize, round: usize) -> Result<User, Error> {
         let wanted: Wanted = self.ask(move |adapter| {
             adapter.call_method1("evaluating_user", (user, round))?.extract()

@@ -1,7 +1,9 @@
 //! `pruw._native`: the lab and the private table, for the Python package around it.
 
 mod caller;
+mod card;
 mod data;
+mod device;
 mod error;
 mod exchange;
 mod learner;
@@ -40,6 +42,10 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("Error", module.py().get_type::<Error>())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<table::Table>()?;
+    module.add_class::<card::Card>()?;
+    module.add_class::<device::Device>()?;
+    module.add_function(wrap_pyfunction!(device::enrol, module)?)?;
+    module.add_function(wrap_pyfunction!(device::revoke, module)?)?;
     module.add_class::<reader::Reader>()?;
     module.add_class::<reader::Reading>()?;
     module.add_class::<reader::Loader>()?;

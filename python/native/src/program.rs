@@ -15,6 +15,7 @@ use pyo3::prelude::*;
 use serde_json::json;
 
 use crate::caller::Caller;
+use crate::card::Card;
 use crate::learner::PythonLearner;
 
 #[derive(FromPyObject)]
@@ -106,22 +107,25 @@ impl Program for Script {
                     .map(|text| (name.clone(), text.to_owned())),
             );
         }
-        let worker = match &setup.worker {
-            Some(worker) if self.facts.wants_setup => {
+        let own_users = match (&setup.worker, &setup.device) {
+            (_, Some(device)) => json!([0, 1, device.secret.seed([0; 4])]),
+            (Some(worker), _) if self.facts.wants_setup => {
                 json!([worker.users.start, worker.users.end, worker.secret()?.seed([0; 4])])
             }
             _ => json!(null),
         };
         let program = self.program.clone();
+        let card = setup.device.as_ref().map(|device| Card(device.card.clone()));
         let setup = json!({
             "settings": setup.settings,
             "is_worker": setup.worker.is_some(),
-            "worker": worker,
-                        "threads": rayon::current_num_threads(),
+            "own_users": own_users,
+            "threads": rayon::current_num_threads(),
         });
         let setup = setup.to_string();
-        let adapter =
-            self.caller.ask(move |py| program.call_method1(py, "adapter", (values, setup)))?;
+        let adapter = self
+            .caller
+            .ask(move |py| program.call_method1(py, "adapter", (values, setup, card)))?;
         let NewLearner { learner, first } = PythonLearner::build(&self.caller, adapter)?;
         Ok(NewLearner { learner, first })
     }

@@ -10,10 +10,33 @@ use pruw_model::tables::Schema;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::card;
 use crate::error::exception;
 use crate::exchange::{Declared, HeldRows, NumberOrName};
 use crate::learner::entries;
 use crate::tensors::Tensors;
+
+/// A request without a table's name is always the only one.
+pub type Requests = Vec<(Option<String>, Vec<NumberOrName>)>;
+
+pub enum Wish {
+    OneTable(Vec<Submodel>),
+    Tables(Vec<(String, Vec<Submodel>)>),
+}
+
+impl From<Requests> for Wish {
+    fn from(requests: Requests) -> Self {
+        let mut tables = Vec::new();
+        for (table, submodels) in requests {
+            let submodels = submodels.into_iter().map(Into::into).collect();
+            match table {
+                Some(table) => tables.push((table, submodels)),
+                None => return Self::OneTable(submodels),
+            }
+        }
+        Self::Tables(tables)
+    }
+}
 
 #[pyclass]
 pub struct Reader(pruw_engine::Reader);
@@ -29,29 +52,23 @@ impl Reader {
         py.detach(connect).map(Self).map_err(exception)
     }
 
-    /// A request without a table's name is always the only one.
-    fn read(
-        &self,
-        py: Python,
-        requests: Vec<(Option<String>, Vec<NumberOrName>)>,
-    ) -> PyResult<Reading> {
-        let read = || {
-            let mut tables = Vec::new();
-            for (table, submodels) in requests {
-                let submodels: Vec<Submodel> = submodels.into_iter().map(Into::into).collect();
-                match table {
-                    Some(table) => tables.push((table, submodels)),
-                    None => return self.0.read(submodels),
-                }
+    fn card(&self) -> card::Card {
+        card::Card((**self.0.card()).clone())
+    }
+
+    fn read(&self, py: Python, requests: Requests) -> PyResult<Reading> {
+        let read = || match Wish::from(requests) {
+            Wish::OneTable(submodels) => self.0.read(submodels),
+            Wish::Tables(tables) => {
+                self.0.read_tables(tables.iter().map(|(table, rows)| (&table[..], rows.clone())))
             }
-            self.0.read_tables(tables.iter().map(|(table, rows)| (&table[..], rows.clone())))
         };
         py.detach(read).map(Reading).map_err(exception)
     }
 }
 
 #[pyclass]
-pub struct Reading(pruw_engine::Reading);
+pub struct Reading(pub pruw_engine::Reading);
 
 #[pymethods]
 impl Reading {
@@ -82,10 +99,10 @@ pub struct Loader(Schema);
 #[pymethods]
 impl Loader {
     #[new]
-    fn new(adapter: &Bound<PyAny>, reader: &Reader) -> PyResult<Self> {
+    fn new(adapter: &Bound<PyAny>, card: &card::Card) -> PyResult<Self> {
         let partition = adapter.getattr("partition")?.extract::<Declared>()?.partition();
         let (schema, _) = Schema::new(partition, entries(adapter)?).map_err(exception)?;
-        reader.0.card().check_fits(&schema).map_err(exception)?;
+        card.0.check_fits(&schema).map_err(exception)?;
         Ok(Self(schema))
     }
 

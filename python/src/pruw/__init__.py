@@ -7,6 +7,7 @@ it, or give a script the whole command line with `main`.
 from pruw._native import Error, __version__
 from pruw.commands import compare, main, plan, report, sweep, train
 from pruw.data import Images, load_images, split
+from pruw.device import Device, Standing, TurnTaken, enrol, revoke
 from pruw.federated import UserMeasures, UserSums
 from pruw.local import Local
 from pruw.optimizer import ServerOptimizer, ServerStep
@@ -18,6 +19,7 @@ from pruw.task import Arrays, Setup, Task, User
 
 __all__ = [
     "Arrays",
+    "Device",
     "Error",
     "Images",
     "Loader",
@@ -30,18 +32,22 @@ __all__ = [
     "ServerOptimizer",
     "ServerStep",
     "Setup",
+    "Standing",
     "Task",
+    "TurnTaken",
     "User",
     "UserMeasures",
     "UserSums",
     "__version__",
     "compare",
+    "enrol",
     "load",
     "load_images",
     "load_states",
     "main",
     "plan",
     "report",
+    "revoke",
     "split",
     "sweep",
     "train",

@@ -2,10 +2,11 @@
 
 import inspect
 import json
+import math
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, Generic
 
 import numpy as np
@@ -18,11 +19,14 @@ from pruw._patterns import Places
 from pruw._processes import Processes
 from pruw._turn import Trained, Trainer
 from pruw._wanted import Wanted, wanted_by
-from pruw._weights import FirstWeights
+from pruw._weights import FirstWeights, plain_name
 from pruw.local import HeldRows, Local, Turn
 from pruw.optimizer import _Stepper
 from pruw.partition import listed
 from pruw.task import BaseTask, Maker
+
+#: A model with more frozen values is not made a second time, unless devices need to know.
+_MOST_COMPARED_VALUES = 1 << 24
 
 
 @dataclass(repr=False)
@@ -37,6 +41,9 @@ class Recipe:
     options: Options
     facts: dict[str, str]
     is_worker: bool
+    is_for_devices: bool = False
+    #: The frozen tensors that a card has.
+    frozen: Mapping[str, Floats] = field(default_factory=dict)
 
     def task(self) -> BaseTask[Any]:
         self.generators.restore()
@@ -59,7 +66,9 @@ class Adapter(Generic[Model]):
         self.processes = recipe.options.processes
         self.warnings: list[str] = []
 
-        self._carrier = self._task._carrier(self._origin())
+        origin = self._origin()
+        self._carrier = self._task._carrier(origin)
+        self._given = origin.weights.given
         self._first = self._carrier.first()
         frozen = {name for name, _, use in self._first if use == "frozen"}
         self._trainer = Trainer(self._carrier, self._task.train, frozen)
@@ -79,6 +88,7 @@ class Adapter(Generic[Model]):
             options.partial_weights,
             self._recipe.is_worker,
             self.warnings,
+            self._recipe.frozen,
         )
         return Origin(
             self._recipe.seed,
@@ -112,6 +122,27 @@ class Adapter(Generic[Model]):
             return []
         names = map(self._name_of, range(submodels))
         return [None if name is None else str(name) for name in names]
+
+    def new_names(self, table: str) -> list[str]:
+        return [str(name) for name in self._task.new_names(table)]
+
+    @cached_property
+    def drawn_tensors(self) -> list[str]:
+        """The untrained tensors that another seed would make differently."""
+        untrained = self._carrier.untrained()
+        names = [name for name in untrained if plain_name(name) not in self._given]
+        values = sum(math.prod(untrained[name].shape) for name in names)
+        if not names or (values > _MOST_COMPARED_VALUES and not self._recipe.is_for_devices):
+            return []
+        generators = Generators()
+        others = self._task._tensors_from(self._recipe.seed ^ 1)
+        generators.restore()
+        drawn = []
+        for name in names:
+            other = others.get(plain_name(name))
+            if other is not None and not self._carrier.are_equal(untrained[name], other):
+                drawn.append(name)
+        return drawn
 
     def audit_image(self, user: int, round: int) -> Floats | None:
         image = None if self._image_of is None else self._image_of(user, round)

@@ -63,6 +63,13 @@ class Carrier(ABC, Generic[Model]):
     def export(self, arrays: Arrays, trained_only: bool) -> bytes:
         """The model as a safetensors file."""
 
+    @abstractmethod
+    def untrained(self) -> Mapping[str, Any]:
+        """The tensors that never travel."""
+
+    def are_equal(self, one: Any, other: Any) -> bool:
+        return np.asarray(one).tobytes() == np.asarray(other).tobytes()
+
     def saved_form(self) -> dict[str, Any]:
         """How `export` names and lays out the arrays, as `SavedForm` in the engine has it."""
         return {"metadata": METADATA}
@@ -139,6 +146,9 @@ class ArrayCarrier(Carrier[Arrays]):
             if not np.array_equal(value, self._loaded[name]):
                 raise ValueError(f"training changed `{name}`, which is frozen")
         return model
+
+    def untrained(self) -> Arrays:
+        return self._frozen
 
     def export(self, arrays: Arrays, trained_only: bool) -> bytes:
         if trained_only:

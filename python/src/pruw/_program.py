@@ -13,6 +13,7 @@ from typing import Any
 from pruw._adapter import Adapter, Recipe
 from pruw._flags import COMMON_FLAGS, Flag, Options, as_text, flag_for
 from pruw._generators import Generators
+from pruw._native import Card
 from pruw._rounds import OnRound, Rounds
 from pruw.local import Settings
 from pruw.task import BaseTask, Maker, Setup
@@ -68,9 +69,13 @@ class Program:
             self.flags.append(flag if default is None else replace(flag, default=as_text(default)))
         self.defaults = json.dumps(settings)
 
-    def adapter(self, flags: list[tuple[str, str]], setup_json: str) -> Adapter[Any]:
+    def adapter(
+        self, flags: list[tuple[str, str]], setup_json: str, card: Card | None
+    ) -> Adapter[Any]:
         """The adapter of a task for one run, which is new if there is a maker."""
         assert self._maker is not None, "a program without a task is only asked to plan"
+        given = json.loads(setup_json)
+        is_for_devices = bool(given["settings"].get("devices"))
         by_name = {flag.name: flag for flag in self.flags}
         arguments: dict[str, object] = {}
         common: dict[str, Any] = {}
@@ -79,14 +84,15 @@ class Program:
             value = by_name[name].parse(text)
             (arguments if name in self.own_keys else common)[name] = value
             # With this, a resume accepts a file that has moved, and refuses one that has changed.
-            if isinstance(value, Path) and value.exists():
+            # A run with devices lives for months, in which its files of names grow.
+            is_fixed = name == "weights" or not is_for_devices
+            if isinstance(value, Path) and value.exists() and is_fixed:
                 facts[f"{name}_sha256"] = _sha256(value)
 
-        given = json.loads(setup_json)
         settings = Settings(given["settings"])
         setup = Setup(settings)
-        if given["worker"]:
-            start, end, secret = given["worker"]
+        if given["own_users"]:
+            start, end, secret = given["own_users"]
             setup = Setup(settings, range(start, end), int.from_bytes(bytes(secret)))
         special = {"seed": settings.seed, "setup": setup}
         arguments |= {name: special[name] for name in self._special}
@@ -99,6 +105,8 @@ class Program:
             Options(**common),
             facts,
             given["is_worker"],
+            is_for_devices,
+            {} if card is None else card.frozen(),
         )
         adapter: Adapter[Any] = Adapter(recipe)
         if adapter.processes > given["threads"]:

@@ -1,8 +1,9 @@
-"""The weights that a run starts from: a task's own, and over them those of `--weights`."""
+"""The weights that a run starts from: a task's own, then those of `--weights`, then a card's."""
 
+import math
 import os
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,10 @@ class FirstWeights:
     is_partial: bool
     is_worker: bool
     warnings: list[str]
+    #: The flat values of the frozen tensors that the run has drawn at random.
+    of_card: Mapping[str, Any]
+    #: The names of the tensors that have been given values.
+    given: set[str] = field(default_factory=set)
 
     def values(
         self, model: Mapping[str, Any], trained: Collection[str], framework: str
@@ -83,7 +88,13 @@ class FirstWeights:
         `framework` is `np` or `pt`, as safetensors has it.
         """
         own = self._own_values(model, framework)
-        return [*own.items(), *self._file_values(model, trained, framework).items()]
+        values = [*own.items(), *self._file_values(model, trained, framework).items()]
+        for path, flat in self.of_card.items():
+            name = plain_name(path)
+            if name in model and math.prod(model[name].shape) == flat.size:
+                values.append((name, flat.reshape(tuple(model[name].shape))))
+        self.given = {name for name, _ in values}
+        return values
 
     def _own_values(self, model: Mapping[str, Any], framework: str) -> dict[str, Any]:
         given = self.own()

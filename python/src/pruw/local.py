@@ -94,6 +94,10 @@ class Held:
             raise KeyError(f"{self._who} did not ask for a submodel by the name `{name}`")
         return numbers[name]
 
+    def has(self, name: str, table: str | None = None) -> bool:
+        """Whether a submodel was read by this `name`. A device skips names that the model lacks."""
+        return name in self._held_of(table).numbers
+
     def _held_of(self, table: str | None) -> HeldRows:
         if table is None and len(self._held) == 1:
             return self._held[0]

@@ -33,6 +33,7 @@ class Partition:
     block: int = 1
     names: Sequence[str] | None = None
     parts: Sequence[tuple[str, "Partition"]] = ()
+    spare_rows: bool = False
 
     @classmethod
     def modules(
@@ -57,10 +58,16 @@ class Partition:
         shared: Patterns = (),
         visits: int = 1,
         names: Names = None,
+        spare_rows: bool = False,
     ) -> Self:
-        """One for each `block` of slices along these tensors' axes, such as an embedding's rows."""
+        """One for each `block` of slices along these tensors' axes, such as an embedding's rows.
+
+        With `spare_rows` there may be fewer names than submodels. While a run serves devices, the
+        task's `new_names` take the others.
+        """
         cut = list(axes.values())
-        return cls("slices", list(axes), listed(shared), visits, cut, block, _texts(names))
+        texts = _texts(names)
+        return cls("slices", list(axes), listed(shared), visits, cut, block, texts, (), spare_rows)
 
     @classmethod
     def tables(cls, tables: Mapping[str, "Partition"], *, shared: Patterns = ()) -> Self:

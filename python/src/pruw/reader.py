@@ -1,10 +1,10 @@
-"""Private reads for inference: a device fetches its own submodels from a trained cluster."""
+"""Private reads for inference: a reader fetches its own submodels from a trained cluster."""
 
 import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Generic
+from typing import Any, Generic, Protocol
 
 from pruw import _native
 from pruw._adapter import Adapter, Recipe
@@ -17,6 +17,28 @@ from pruw.task import BaseTask, Submodel, User
 
 #: Submodels by number or by name, or for a model of several tables a dict with those of each.
 Submodels = Iterable[Submodel] | Mapping[str, Iterable[Submodel]]
+
+
+def requests_for(submodels: Submodels) -> list[tuple[str | None, list[int | str]]]:
+    return [(one.table, one.submodels) for one in wanted_by(0, User(submodels, 0)).requests]
+
+
+def adapter_for(
+    task: BaseTask[Any], card: _native.Card, weights: str | os.PathLike[str] | None, seed: int
+) -> Adapter[Any]:
+    """The adapter of a `task` whose trained tensors will come from the cluster."""
+    path = None if weights is None else Path(weights)
+    options = Options(weights=path, partial_weights=path is not None)
+    return Adapter(Recipe(task, {}, Generators(), seed, options, {}, False, frozen=card.frozen()))
+
+
+class _HasCard(Protocol):
+    def card(self) -> _native.Card: ...
+
+
+class _Reads(Protocol):
+    @property
+    def _native(self) -> _HasCard: ...
 
 
 class Reading(Held):
@@ -59,30 +81,28 @@ class Reader:
         self._native = _native.Reader(Path(cluster), Path(card), certificate)
 
     def read(self, submodels: Submodels) -> Reading:
-        """Reads up to as many `submodels` as a user trains in a round, and any shared part."""
-        requests = wanted_by(0, User(submodels, 0)).requests
-        return Reading(self._native.read([(one.table, one.submodels) for one in requests]))
+        """Reads any number of `submodels`, and any shared part."""
+        return Reading(self._native.read(requests_for(submodels)))
 
 
 class Loader(Generic[Model]):
-    """Makes ready models of a `task` from what a `reader` has fetched.
+    """Makes ready models of a `task` from what a `reader` has fetched, which may be a `Device`.
 
     The task supplies the model's code and its frozen tensors, and needs no data. Frozen tensors
-    that came from a file take those `weights`, and any that were drawn at random the run's `seed`.
+    that came from a file take those `weights`, and the card has those that were drawn at random.
+    Only if they were too many for it is the run's `seed` needed.
     """
 
     def __init__(
         self,
         task: BaseTask[Model],
-        reader: Reader,
+        reader: _Reads,
         weights: str | os.PathLike[str] | None = None,
         seed: int = 1,
     ) -> None:
-        path = None if weights is None else Path(weights)
-        options = Options(weights=path, partial_weights=path is not None)
-        recipe = Recipe(task, {}, Generators(), seed, options, {}, is_worker=False)
-        self._adapter: Adapter[Any] = Adapter(recipe)
-        self._native = _native.Loader(self._adapter, reader._native)
+        card = reader._native.card()
+        self._adapter = adapter_for(task, card, weights, seed)
+        self._native = _native.Loader(self._adapter, card)
 
     def model(self, reading: Reading) -> Model:
         """The model as a user of these submodels has it, ready for inference.

@@ -81,10 +81,10 @@ class Record(dict[str, Any]):
         """
         checkpoint = self.model_path.with_name("checkpoint")
         if not workers:
-            return _decoded(_native.load_states(checkpoint, None), framework)
+            return decoded(_native.load_states(checkpoint, None), framework)
         states: States = {}
         for folder in workers:
-            states |= _decoded(_native.load_states(checkpoint, Path(folder)), framework)
+            states |= decoded(_native.load_states(checkpoint, Path(folder)), framework)
         return states
 
 
@@ -103,7 +103,7 @@ def load_states(worker: str | os.PathLike[str], framework: str = "np") -> States
 
     Only the coordinator knows whether that turn landed: `Record.states` goes by its record.
     """
-    return _decoded(_native.load_states(None, Path(worker)), framework)
+    return decoded(_native.load_states(None, Path(worker)), framework)
 
 
 def _stored(path: Path) -> dict[str, Any]:
@@ -116,7 +116,7 @@ def _stored(path: Path) -> dict[str, Any]:
     return stored
 
 
-def _decoded(encoded: list[tuple[int, bytes]], framework: str) -> States:
+def decoded(encoded: list[tuple[int, bytes]], framework: str) -> States:
     modules = {"np": "safetensors.numpy", "pt": "safetensors.torch"}
     if framework not in modules:
         raise ValueError(f"`framework` must be np or pt, not `{framework}`")

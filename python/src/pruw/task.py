@@ -42,9 +42,9 @@ class Setup:
     """What a task is being made for. A maker gets it if it has a parameter `setup`."""
 
     settings: Settings
-    #: In a worker, the users that it runs. It needs no data for the others.
+    #: In a worker, the users that it runs. It needs no data for the others. A device is user 0.
     users: range | None = None
-    #: In a worker, a seed that only it knows. Deal its own data by this.
+    #: In a worker or on a device, a seed that only it knows. Deal its own data by this.
     secret: int | None = None
 
 
@@ -121,6 +121,11 @@ class BaseTask(ABC, Generic[Model]):
         """What `submodel` of the first table stands for, if the partition does not say."""
         return None
 
+    def new_names(self, table: str) -> Iterable[object]:
+        """Names that a `table` with spare rows should have by now. A coordinator of devices asks
+        before each step, and gives rows to those that have none yet."""
+        return ()
+
     def audit_image(self, user: int, round: int) -> ArrayLike | None:
         """A picture of a user's data that the start of its update may resemble, by row, column and
         channel. An audit shows them side by side."""
@@ -128,6 +133,10 @@ class BaseTask(ABC, Generic[Model]):
 
     @abstractmethod
     def _carrier(self, origin: Origin) -> Carrier[Model]: ...
+
+    @abstractmethod
+    def _tensors_from(self, seed: int) -> Mapping[str, Any]:
+        """The tensors that a first model would have with this `seed`."""
 
     def _wants_states(self) -> bool:
         return type(self).evaluate_with_states is not BaseTask.evaluate_with_states
@@ -146,6 +155,9 @@ class Task(BaseTask[Arrays]):
 
     def _carrier(self, origin: Origin) -> Carrier[Arrays]:
         return ArrayCarrier(self.model(np.random.default_rng(origin.seed)), origin)
+
+    def _tensors_from(self, seed: int) -> Arrays:
+        return self.model(np.random.default_rng(seed))
 
 
 #: A task, or a class or function that makes one from keyword arguments.

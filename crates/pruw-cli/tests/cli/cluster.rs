@@ -1,11 +1,11 @@
 //! Real server, worker and coordinator processes on loopback.
 
-use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
+use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU16, AtomicU64};
 
+use crate::wire::pass_on;
 use crate::{Process, Sandbox, assert_same_run, number, tiny_csv, wait_until};
 
 /// The port lies below those that systems give to outgoing connections.
@@ -44,32 +44,6 @@ pub fn wait_for_servers(sandbox: &Sandbox) {
     wait_until(|| sandbox.command("cluster status --cluster c").output().unwrap().status.success());
 }
 
-/// Passes connections from `public` on to `server`, and counts their bytes.
-fn count_bytes(public: &str, server: String, counted: Arc<AtomicU64>) {
-    let listener = TcpListener::bind(public).unwrap();
-    std::thread::spawn(move || {
-        for near in listener.incoming().flatten().take(10_000) {
-            let Ok(far) = TcpStream::connect(&server) else { continue };
-            for (from, to) in [(&near, &far), (&far, &near)] {
-                let mut from = from.try_clone().unwrap();
-                let mut to = to.try_clone().unwrap();
-                let counted = counted.clone();
-                to.set_nodelay(true).unwrap();
-                std::thread::spawn(move || {
-                    let mut buffer = vec![0; 1 << 16];
-                    while let Ok(count @ 1..) = from.read(&mut buffer) {
-                        counted.fetch_add(count as u64, Relaxed);
-                        if to.write_all(&buffer[..count]).is_err() {
-                            break;
-                        }
-                    }
-                    let _ = to.shutdown(Shutdown::Both);
-                });
-            }
-        }
-    });
-}
-
 #[test]
 fn eight_servers_and_two_workers_equal_one_process_and_count_true_bytes() {
     count_a_run("--rounds 10");
@@ -81,7 +55,7 @@ fn count_a_run(flags: &str) {
     let counted = Arc::<AtomicU64>::default();
     let behind_counter = |(n, public): (usize, &String)| {
         let hidden = free_address();
-        count_bytes(public, hidden.clone(), counted.clone());
+        pass_on(public, hidden.clone(), counted.clone(), None);
         sandbox.spawn(&format!("serve --cluster c --database {n} --listen {hidden}"))
     };
     let _servers: Vec<Process> = init(&sandbox, 8).iter().enumerate().map(behind_counter).collect();

@@ -3,6 +3,7 @@
 mod cheating;
 mod cluster;
 mod commands;
+mod devices;
 mod experiments;
 mod guarded;
 mod kills;
@@ -17,6 +18,7 @@ mod resume;
 mod states;
 mod stored;
 mod training;
+mod wire;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -26,7 +26,7 @@ fn prepared(databases: usize) -> (Sandbox, Vec<String>) {
 
 fn serve_all(sandbox: &Sandbox, databases: usize) -> Vec<Process> {
     let servers = (0..databases).map(|n| serve(sandbox, n)).collect();
-    wait_until(|| !status(sandbox).to_string().contains("down"));
+    wait_until(|| !status(sandbox)["databases"].to_string().contains("down"));
     servers
 }
 

@@ -57,7 +57,8 @@ fn a_module_equals_the_exports_and_the_card_has_no_seed() {
     );
     assert!(!sandbox.read("run/card.json").contains("987654321"));
     sandbox.fails(&format!("{READ} --submodels 3 --out mine"), "already there");
-    sandbox.fails(&format!("{READ} --submodels 3,4 --out two"), "makes 1 visit(s)");
+    sandbox.succeeds(&format!("{READ} --submodels 3,4 --out two"));
+    assert_eq!(weights(&sandbox, "two").paths().count(), 2 * mine.paths().count());
 }
 
 #[test]

@@ -59,7 +59,7 @@ fn a_changed_config_or_a_damaged_checkpoint_is_named_and_nothing_is_overwritten(
     sandbox.fails("train --resume kept --seed 2", "`seed` was 1 and is now 2");
     sandbox.fails("train --resume kept --split iid", "`split` was class and is now iid");
     sandbox.fails("train --resume kept --mode plain", "`mode` was private");
-    sandbox.fails("compare --resume kept --cohort 3", "`cohort` was 20 and is now 3");
+    sandbox.fails("train --resume kept --cohort 3", "`cohort` was 20 and is now 3");
     sandbox.fails("compare --resume kept", "`modes` was unset");
     let checkpoint = std::fs::read(sandbox.path("kept/private/checkpoint")).unwrap();
     sandbox.write("kept/private/checkpoint", &checkpoint[..checkpoint.len() / 2]);

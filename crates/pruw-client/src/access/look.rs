@@ -8,6 +8,11 @@ use rayon::prelude::*;
 use super::interface::Wanted;
 use crate::{Client, Visit};
 
+/// The most visits in one request of a device.
+pub const LOOKS_AT_ONCE: usize = 32;
+/// The most in one of any other reader.
+const MOST_AT_ONCE: usize = 4096;
+
 /// Reads the rows that each reader has `wanted` of a `table`, of which there may be up to `most_rows`.
 /// A reader whose rows find no buckets gets `None`.
 ///
@@ -30,7 +35,13 @@ pub(crate) async fn look(
     let visits =
         parts.par_iter().map(|part| client.visit_for(part.user, table, &view.to_visit(part.rows)));
     let mut visits: Vec<Visit> = visits.collect::<Result<_, _>>()?;
-    let mut read = client.read(port, &mut visits, false).await?.into_iter();
+    // A gateway limits the size of a device's request.
+    let at_once = if client.catalog.is_for_devices() { LOOKS_AT_ONCE } else { MOST_AT_ONCE };
+    let mut read = Vec::new();
+    for visits in visits.chunks_mut(at_once) {
+        read.extend(client.read(port, visits, false).await?);
+    }
+    let mut read = read.into_iter();
 
     let mut all = Vec::new();
     for (parts, visits) in parts.chunks(visits_each).zip(visits.chunks(visits_each)) {

@@ -6,6 +6,7 @@ use pruw_model::Job;
 use pruw_model::storage::{TableId, Values, View};
 use pruw_model::{Error, Settings};
 use pruw_plan::ModelPart;
+use pruw_protocol::Id;
 use pruw_protocol::{Assignment, Sealing};
 use pruw_protocol::{Catalog, Port, Receipt, Traffic, Turn};
 use rayon::prelude::*;
@@ -53,6 +54,12 @@ impl<'a> PrivateAccess<'a> {
         access.client.sealing = sealing;
         access.client.terms = terms;
         access
+    }
+
+    /// Has its writes name other `terms` than the job's.
+    pub(crate) fn with_terms(mut self, terms: Id) -> Self {
+        self.client.terms = Some(terms);
+        self
     }
 
     fn index(&self, target: TableId) -> usize {

@@ -61,7 +61,7 @@ impl Client {
                 calls.push(call);
                 messages.push(message);
             }
-            let replies = self.call_gateway(port, table, &calls, errands, messages).await?;
+            let replies = self.call_gateway(port, table, errands, messages).await?;
 
             let mut all_heard = Vec::new();
             let mut failures = BTreeMap::new();
@@ -106,7 +106,9 @@ impl Client {
         whole: bool,
     ) -> Result<(Call, Message), Error> {
         let HiddenQueries { seeds, table: origin, symbols: queries } = hidden_of(errand.visit)?;
-        let has_queries = whole || !errand.is_known;
+        // For a device the gateway keeps the queries, and puts them back under these MACs.
+        let is_kept = !whole && errand.is_known && self.catalog.is_for_devices();
+        let has_queries = whole || !errand.is_known || is_kept;
         let call = Call {
             at: self.at(),
             table: table.index,
@@ -133,24 +135,30 @@ impl Client {
         }
         let is_first = !seeds.are_sent.swap(true, Relaxed);
         let envelopes = (is_first || whole).then(|| seeds.envelopes.clone());
-        Ok((call.clone(), Message::new(&Request::Call(SealedCall { call, envelopes, macs }), body)))
+        let sealed = SealedCall { call: call.clone(), envelopes, macs };
+        if is_kept {
+            return Ok((
+                call,
+                Message::new(&Request::Kept(sealed), Symbols::from(&body.bytes()[queries.len()..])),
+            ));
+        }
+        Ok((call, Message::new(&Request::Call(sealed), body)))
     }
 
-    /// Sends the `messages` of these `calls`, and counts their bytes.
+    /// Sends the `messages` of these `errands`, and counts their bytes.
     async fn call_gateway(
         &self,
         port: &Port,
         table: TableRef<'_>,
-        calls: &[Call],
         errands: &[Errand<'_>],
         messages: Vec<Message>,
     ) -> Result<Vec<(Gathered, Arc<Symbols>)>, Error> {
         let mut query = 0;
         let mut upload = 0;
-        for (call, errand) in calls.iter().zip(errands) {
-            query += call.query_of.map_or(Ok(0), |_| {
-                hidden_of(errand.visit).map(|hidden| hidden.symbols.bytes().len())
-            })? as u64;
+        for (message, errand) in messages.iter().zip(errands) {
+            query += (message.body().bytes().len()
+                - errand.change.bytes().len()
+                - errand.bits.bytes().len()) as u64;
             upload += errand.change.bytes().len() as u64;
         }
         let count = |requests: &[Message], replies: &[Message]| {

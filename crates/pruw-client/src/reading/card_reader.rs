@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use pruw_field::NoiseSource;
+use pruw_model::DeviceCard;
 use pruw_model::storage::{Arithmetic, Values};
-use pruw_model::{
-    CardError, Error, ModelCard, Settings, User, UserError, WishReader, Wishes, round_in_note,
-};
+use pruw_model::{CardError, Error, ModelCard, Settings, User, WishReader, Wishes, round_in_note};
 use pruw_plan::Route;
 use pruw_protocol::wire::{hash_of, id_of};
 use pruw_protocol::{Catalog, Operation, Port, Traffic};
@@ -49,6 +48,13 @@ impl CardReader {
         })
     }
 
+    /// A device's reader. It takes the coordinator's word for the model, and skips names that the `card` lacks.
+    pub fn of_device(card: &DeviceCard) -> Self {
+        let mut wish_reader = WishReader::new(&card.model.schema, &Settings::default());
+        wish_reader.go_by_card(&card.model.schema);
+        Self { card: card.model.clone(), catalog: card.catalog.clone(), wish_reader }
+    }
+
     /// Reads the submodels that `user` asks for and any shared part, all of one round, and adds its
     /// bytes to `traffic`. It goes through the gateway if it has the `sealing` of a link to one. A read that
     /// meets a commit is refused as stale, and can be made again.
@@ -60,7 +66,10 @@ impl CardReader {
     ) -> Operation<'a, Result<SubmodelsRead, Error>> {
         Operation::new(|port| async move {
             let ModelCard { schema, fixed, .. } = &self.card;
-            let wishes = self.wish_reader.read(user, schema, None, 0).map_err(asked_wrongly)?;
+            let wishes = self
+                .wish_reader
+                .read(user, schema, None, usize::MAX)
+                .map_err(|problem| Error::Read(format!("it {problem}")))?;
             let (turn, note) = present_turn(&port, &self.catalog).await?;
             let client =
                 Client::new(self.catalog.clone(), NoiseSource::ChaCha, turn).with_sealing(sealing);
@@ -84,22 +93,32 @@ impl CardReader {
                 liars: client.liars().iter().collect(),
                 rows: schema.join(tables.iter().map(|rows| Arithmetic::Fixed(*fixed).floats(rows))),
                 held: wishes.held(schema),
+                skipped: wishes.tables.iter().flat_map(|wish| wish.skipped.clone()).collect(),
                 submodels: wishes.tables.into_iter().map(|wish| wish.rows).collect(),
                 card: self.card.clone(),
             })
         })
     }
 
-    /// It visits every table, whatever is wanted, so that all reads look alike.
+    /// It visits every table, whatever is wanted, and as often as the longest wish takes. So databases learn
+    /// only that number. A table that is stored as one row takes one visit.
     async fn read_tables(
         &self,
         port: &Port,
         client: &Client,
         wishes: &Wishes,
     ) -> Result<Vec<Option<Vec<Values>>>, Error> {
+        let per_visit = |index: usize| self.card.views[index].rows_per_visit();
+        let needed = wishes
+            .tables
+            .iter()
+            .enumerate()
+            .map(|(index, wish)| wish.rows.len().div_ceil(per_visit(index)));
+        let visits = needed.fold(1, usize::max);
         let mut tables = Vec::new();
         for (index, wish) in wishes.tables.iter().enumerate() {
-            let most_rows = self.card.schema.tables()[index].visits();
+            let most_rows =
+                self.card.schema.tables()[index].submodels().min(visits * per_visit(index));
             tables.extend(
                 look(
                     client,
@@ -114,15 +133,4 @@ impl CardReader {
         }
         Ok(tables)
     }
-}
-
-fn asked_wrongly(problem: UserError) -> Error {
-    Error::Read(match problem {
-        UserError::TooManySubmodels { in_table, most, .. } => {
-            format!(
-                "it asks for too many submodels{in_table}: every read makes {most} visit(s) there, so that all look alike"
-            )
-        }
-        other => format!("it {other}"),
-    })
 }

@@ -26,6 +26,8 @@ pub struct SubmodelsRead {
     pub route: Route,
     /// The databases whose wrong answers were corrected.
     pub liars: Vec<usize>,
+    /// The names that a device has asked for, and that the model does not have yet.
+    pub skipped: Vec<String>,
     pub(super) rows: Rows,
     pub(super) held: Held,
     /// What was read of each table, ascending.

@@ -2,6 +2,7 @@
 
 use pruw_model::storage::TableId;
 use pruw_model::{Error, Job, Learner, PhaseReport, State, Wishes};
+use pruw_protocol::Operation;
 use pruw_protocol::Port;
 
 use super::losses::KeptLosses;
@@ -14,6 +15,9 @@ pub const BATCH_PARAMETERS: usize = 1 << 24;
 
 /// Gives the state with which a user begins the round.
 pub(crate) type Recall<'a> = dyn Fn(usize) -> Option<State> + Sync + 'a;
+
+/// Is given the states that users have kept, before their writes leave.
+pub(crate) type Secure<'a> = dyn Fn(&[(usize, State)]) -> Result<(), Error> + Sync + 'a;
 
 pub(super) struct Member {
     pub(super) id: usize,
@@ -32,6 +36,8 @@ pub(super) struct UserBatch<'a, A> {
     pub(super) access: &'a A,
     pub(super) port: Port,
     pub(super) recall: &'a Recall<'a>,
+    pub(super) secure: &'a Secure<'a>,
+    pub(super) leaves_early: bool,
     pub(super) losses: &'a KeptLosses,
     pub(super) round: usize,
     pub(super) members: &'a [Member],
@@ -43,16 +49,19 @@ impl<A: Access> UserBatch<'_, A> {
         self.members.iter().map(|member| member.wanted(table)).collect()
     }
 
-    /// Stages one write for each user of `report`, in its order, and adds the receipts to theirs.
+    /// Stages one write to each target for each user of `report`, in its order, and adds the receipts to theirs.
     pub(super) async fn stage(
         &self,
-        target: TableId,
-        writes: Vec<RowWrite>,
+        writes: Vec<(TableId, Vec<RowWrite>)>,
         report: &mut PhaseReport,
     ) -> Result<(), Error> {
-        let staged = self.access.stage(&self.port, target, writes).await?;
-        for ((_, receipts), more) in report.writes.iter_mut().zip(staged) {
-            receipts.extend(more);
+        let stage = |(target, writes)| {
+            Operation::new(|port| async move { self.access.stage(&port, target, writes).await })
+        };
+        for staged in self.port.together(writes.into_iter().map(stage).collect()).await {
+            for ((_, receipts), more) in report.writes.iter_mut().zip(staged?) {
+                receipts.extend(more);
+            }
         }
         Ok(())
     }

@@ -29,6 +29,9 @@ pub(super) async fn evaluate(batch: &UserBatch<'_, impl Access>) -> Result<Phase
             tables.push(read);
         }
     }
+    if batch.leaves_early {
+        return Ok(PhaseReport::default());
+    }
     let row_of = |(member, tables): (&Member, Vec<Option<Vec<Values>>>)| {
         // A user whose rows found no buckets has nothing to measure.
         match tables.into_iter().collect::<Option<Vec<_>>>() {
@@ -82,7 +85,7 @@ async fn add_to_totals(
         });
         report.writes.push((user, Vec::new()));
     }
-    batch.stage(TableId::Totals, writes, &mut report).await?;
+    batch.stage(vec![(TableId::Totals, writes)], &mut report).await?;
     Ok(report)
 }
 

@@ -5,6 +5,7 @@ use pruw_model::{Error, Job, Learner, PhaseReport, Wishes};
 use pruw_protocol::{Assignment, Link, Operation, Phase, Port};
 use rayon::prelude::*;
 
+use super::batch::Secure;
 use super::batch::{BATCH_PARAMETERS, BATCH_VISITS, Member, Recall, UserBatch};
 use super::losses::KeptLosses;
 use super::{measure, tally, train};
@@ -23,6 +24,8 @@ pub struct UsersTurn<'a, A> {
     pub assignment: &'a Assignment,
     /// Gives the state with which a user begins.
     pub recall: &'a Recall<'a>,
+    /// Is given the states that users have kept, before their writes leave.
+    pub secure: &'a Secure<'a>,
     /// This must be the same from one turn to the next.
     pub losses: &'a KeptLosses,
 }
@@ -30,13 +33,15 @@ pub struct UsersTurn<'a, A> {
 impl<A: Access> UsersTurn<'_, A> {
     /// Begins the turn, for the caller to drive. It takes one batch of users after the other.
     pub fn start(&self) -> Operation<'_, Result<PhaseReport, Error>> {
-        Operation::new(|port| async move {
-            let mut reports = Vec::new();
-            for members in self.members()?.chunks(self.batch_size()) {
-                reports.push(self.run(port.clone(), members).await?);
-            }
-            Ok(self.sum_up(reports))
-        })
+        Operation::new(|port| self.through(port))
+    }
+
+    pub(crate) async fn through(&self, port: Port) -> Result<PhaseReport, Error> {
+        let mut reports = Vec::new();
+        for members in self.members()?.chunks(self.batch_size()) {
+            reports.push(self.run(port.clone(), members).await?);
+        }
+        Ok(self.sum_up(reports))
     }
 
     /// Takes the turn over a blocking `link`, with batches side by side in rayon's current pool.
@@ -84,13 +89,15 @@ impl<A: Access> UsersTurn<'_, A> {
     }
 
     async fn run(&self, port: Port, members: &[Member]) -> Result<PhaseReport, Error> {
-        let Self { job, learner, access, assignment, recall, losses } = *self;
+        let Self { job, learner, access, assignment, recall, secure, losses } = *self;
         let batch = UserBatch {
             job,
             learner,
             access,
             port,
             recall,
+            secure,
+            leaves_early: assignment.leaves_early,
             losses,
             round: assignment.round,
             members,

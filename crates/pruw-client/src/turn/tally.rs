@@ -5,6 +5,7 @@
 
 use pruw_model::storage::{TableId, Values};
 use pruw_model::{Error, PhaseReport, TableWish};
+use pruw_protocol::Port;
 use rayon::prelude::*;
 
 use super::batch::{Member, UserBatch};
@@ -23,7 +24,7 @@ pub(super) async fn add_weights(batch: &UserBatch<'_, impl Access>) -> Result<Ph
             Ok(RowWrite { user: member.id, rows: rows.clone(), ticket, deltas, counted: None })
         };
         let writes = batch.members.par_iter().map(write_of).collect::<Result<_, Error>>()?;
-        batch.stage(target, writes, &mut report).await?;
+        batch.stage(vec![(target, writes)], &mut report).await?;
     }
     Ok(report)
 }
@@ -31,10 +32,11 @@ pub(super) async fn add_weights(batch: &UserBatch<'_, impl Access>) -> Result<Ph
 /// Each member's share of the average of each of its rows of `table`.
 pub(super) async fn shares(
     batch: &UserBatch<'_, impl Access>,
+    port: &Port,
     table: usize,
 ) -> Result<Vec<Vec<f64>>, Error> {
     let tallies = if batch.job.resolved.has_tally {
-        Some(batch.access.read(&batch.port, TableId::Tally(table), &batch.wanted(table)).await?)
+        Some(batch.access.read(port, TableId::Tally(table), &batch.wanted(table)).await?)
     } else {
         None
     };

@@ -7,6 +7,7 @@ use pruw_model::{
     Error, Incidents, Job, Learned, LocalRound, Mistake, PhaseReport, Purpose, Settings, State,
     UserError, Written, message_of, seeds,
 };
+use pruw_protocol::Operation;
 use rand::RngExt;
 use rayon::prelude::*;
 
@@ -36,7 +37,9 @@ pub(super) async fn read_train_and_write(
     let all_read = read(batch).await?;
     let members = batch.members.par_iter().zip(all_read).with_max_len(1);
     let all_trained: Vec<Trained> = members
-        .filter(|(member, _)| !drops_out(&batch.job.settings, batch.round, member.id))
+        .filter(|(member, _)| {
+            !batch.leaves_early && !drops_out(&batch.job.settings, batch.round, member.id)
+        })
         .map(|(member, readings)| train(batch, member, readings, (batch.recall)(member.id)))
         .collect::<Result<_, _>>()?;
 
@@ -59,21 +62,25 @@ pub(super) async fn read_train_and_write(
             all.push(write);
         }
     }
-    for (table, writes) in by_table.into_iter().enumerate() {
-        batch.stage(TableId::Parameters(table), writes, &mut report).await?;
-    }
+    (batch.secure)(&report.kept)?;
+    batch.stage((0..).map(TableId::Parameters).zip(by_table).collect(), &mut report).await?;
     Ok(report)
 }
 
 /// Returns what each member of the batch read of each table.
 async fn read(batch: &UserBatch<'_, impl Access>) -> Result<Vec<Vec<Reading>>, Error> {
+    let of_table = |table| {
+        Operation::new(|port| async move {
+            let shares = tally::shares(batch, &port, table).await?;
+            Ok::<_, Error>((
+                batch.access.read(&port, TableId::Parameters(table), &batch.wanted(table)).await?,
+                shares,
+            ))
+        })
+    };
     let mut by_member: Vec<Vec<Reading>> = batch.members.iter().map(|_| Vec::new()).collect();
-    for table in 0..batch.job.tables.len() {
-        let all_shares = tally::shares(batch, table).await?;
-        let all_read = batch
-            .access
-            .read(&batch.port, TableId::Parameters(table), &batch.wanted(table))
-            .await?;
+    for table in batch.port.together((0..batch.job.tables.len()).map(of_table).collect()).await {
+        let (all_read, all_shares) = table?;
         for ((readings, read), shares) in by_member.iter_mut().zip(all_read).zip(all_shares) {
             readings.push(Reading { read, shares });
         }

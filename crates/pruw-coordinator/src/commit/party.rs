@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use pruw_field::NoiseSource;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::commonest;
+use pruw_protocol::wire::Request;
 use pruw_protocol::wire::TableKind;
 use pruw_protocol::{Catalog, Error, Failure, Link, Receipt, Shares, Turn, Veil, Verification};
 
@@ -184,6 +185,22 @@ impl Coordinator {
             relay::sketches(&mut self.agreement, &Vec::from_iter(teams.iter().map(writes_of)))?;
         self.name(liars);
         Ok(norms)
+    }
+
+    /// Has every database that is present record these `teams`, if the model is for devices. One that is absent
+    /// learns of a team at its next sketch.
+    pub fn record_teams(&mut self, teams: Vec<Vec<u32>>) -> Result<(), Error> {
+        if !self.catalog().is_for_devices() {
+            return Ok(());
+        }
+        let agreement = &self.agreement;
+        let (_, failures) =
+            agreement.link.ask(agreement.present(), &Request::Teams(agreement.at(), teams));
+        if failures.is_empty() { Ok(()) } else { Err(Error::Absent { allowed: 0, failures }) }
+    }
+
+    pub(crate) fn give_up_step(&mut self) {
+        self.agreement.is_spent = true;
     }
 
     fn name(&self, found: DatabaseSet) {

@@ -6,6 +6,7 @@ use pruw_model::{Error, Incidents, Job, Learner};
 use super::noise::Account;
 use super::stepper::Stepper;
 use crate::disk::Disk;
+use crate::held::share_held;
 use crate::store::interface::{Screened, Store};
 use crate::store::retry::Halt;
 use crate::{Ledger, Memory, Privacy, Sums};
@@ -98,22 +99,23 @@ impl Finish {
     }
 
     /// Commits the round of these `writers`, with its `ledger`. Only this commit shows anyone a noisy
-    /// sum, and it counts the round too. Just before it, `announce` is told the step's incidents.
+    /// sum, and it counts the round too. Just before it, `announce` is told the step's incidents, and
+    /// the share of rows that are held back.
     pub fn commit(
         &mut self,
         mut ending: Ending,
         ready: Ready,
         writers: &[usize],
         ledger: &mut Ledger,
-        announce: impl FnOnce(Incidents) -> Result<(), Error>,
+        announce: impl FnOnce(Incidents, f64) -> Result<(), Error>,
     ) -> Result<(), Error> {
         match (ready, self) {
             (Ready::Writes(screened), _) => {
-                announce(Incidents::default())?;
+                announce(Incidents::default(), 0.0)?;
                 ending.store.commit(screened, ledger.note())
             }
             (Ready::Sums(sums), Self::Direct | Self::Relayed) => {
-                announce(Incidents::default())?;
+                announce(Incidents::default(), 0.0)?;
                 ending.relaying(|store| store.commit_step(&sums.changes, ledger.note()))
             }
             (Ready::Sums(sums), Self::Stepped(stepper)) => {
@@ -129,7 +131,7 @@ fn commit_step(
     sums: Sums<Values>,
     writers: &[usize],
     ledger: &mut Ledger,
-    announce: impl FnOnce(Incidents) -> Result<(), Error>,
+    announce: impl FnOnce(Incidents, f64) -> Result<(), Error>,
 ) -> Result<(), Error> {
     let mut step = stepper.step(ending.job, ending.learner, ledger.rounds, sums, writers.len())?;
     if stepper.account.is_some() {
@@ -138,13 +140,18 @@ fn commit_step(
             *step.memory.turns.entry(user).or_default() += 1;
         }
     }
+    if ending.job.settings.devices {
+        step.memory
+            .last_summed
+            .extend(writers.iter().map(|&device| (device as u32, ledger.rounds)));
+    }
     // The memory is on disk before the commit that names it, so any coordinator can go on from there.
     if let Some(disk) = ending.disk
         && !step.memory.is_empty()
     {
         ledger.memory = Some(disk.keep_memory(ledger.rounds, &step.memory)?);
     }
-    announce(step.incidents)?;
+    announce(step.incidents, share_held(&step.memory.held))?;
     ending.relaying(|store| store.commit_step(&step.deltas, ledger.note()))?;
 
     if let (Some(disk), Some(id)) = (ending.disk, ledger.memory) {

@@ -3,7 +3,7 @@
 use pruw_model::{Notices, Settings};
 use pruw_protocol::{Veil, Verification};
 
-use super::play::TrainingLoop;
+use super::training_loop::TrainingLoop;
 
 impl TrainingLoop {
     /// Warns if a veil is wanted and there is none, and on a cluster logs all that is off.

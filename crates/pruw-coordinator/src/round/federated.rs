@@ -3,11 +3,11 @@
 use pruw_model::storage::TableId;
 use pruw_model::storage::totals::LOSS;
 use pruw_model::{Error, Learner, Metrics, totals};
-use pruw_protocol::{Assignment, Phase, Receipt};
+use pruw_protocol::{Assignment, Phase};
 
 use super::draw;
-use super::leave_out::leave_out;
-use super::play::{MOST_PLAYS, TrainingLoop};
+use super::screening::MOST_PLAYS;
+use super::training_loop::TrainingLoop;
 use crate::store::retry::Halt;
 
 impl TrainingLoop {
@@ -18,7 +18,11 @@ impl TrainingLoop {
         metrics: &mut Metrics,
     ) -> Result<(), Error> {
         let round = self.progress.ledger.rounds;
-        let users = draw::evaluators(&self.job, round);
+        let users = if self.job.settings.has_fleet() {
+            Vec::new()
+        } else {
+            draw::evaluators(&self.job, round)
+        };
         let row = self.gather(learner, Phase::Evaluation, &users)?;
         let found = totals::decode(&row, &self.job.user_measures);
         if found.federated.samples == 0 {
@@ -56,7 +60,9 @@ impl TrainingLoop {
         let outcome = loop {
             match self.try_to_gather(learner, phase, users, plays == 1) {
                 Ok(row) => break Ok(row),
-                Err(Halt::PlayAgain(_)) if plays < MOST_PLAYS => plays += 1,
+                Err(Halt::PlayAgain(_)) if plays < MOST_PLAYS || self.job.settings.has_fleet() => {
+                    plays += 1
+                }
                 Err(Halt::PlayAgain(reason)) => break Err(reason.into_error()),
                 Err(Halt::Failed(error)) => break Err(error),
             }
@@ -82,15 +88,10 @@ impl TrainingLoop {
         let mut report = self.users.carry_out(&self.job, learner, &mut *self.store, assignment)?;
         self.progress.coordinator_bytes.federated +=
             report.traffic.total() + report.traffic.behind_gateway;
-        self.progress.name_liars(report.liars, self.job.settings.capacities.databases());
 
         let mut visits = vec![0; TableId::Totals.index(self.job.tables.len())];
         visits.push(totals::TABLE.visits);
-        let receipts: Vec<&[Receipt]> = report.writes.iter().map(|(_, own)| &own[..]).collect();
-        let mut screened =
-            self.store.screen(staged, &receipts, &visits, self.demands(phase, round, &report))?;
-        self.doubt_rejections(&screened, &report, is_first)?;
-        leave_out(&mut report, &mut screened, &[], &self.job, self.progress.is_on_cluster());
+        let screened = self.screen(staged, &mut report, (phase, round), &visits, is_first)?;
         // The caller counts any relayed bytes with the coordinator's others.
         self.store.commit_tally(screened, self.progress.ledger.note(), &mut 0)?;
 

@@ -1,53 +1,51 @@
 //! Leaving out the users whose writes must not land.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::collections::{HashMap, HashSet};
 
-use pruw_model::{Job, PhaseReport, Teams};
+use pruw_model::{Job, PhaseReport};
 
 use crate::Rejection;
 use crate::store::interface::Screened;
 
 /// Takes out of both the `report` and the `screened` step all users whose writes must not land, with what
-/// they would have kept. Each team that has written `garbage` is the places of its users.
+/// they would have kept. Only `whole` teams land, but for those that have written `garbage`. Each is the places of its users.
 pub(crate) fn leave_out(
     report: &mut PhaseReport,
     screened: &mut Screened,
-    garbage: &[Vec<usize>],
+    whole: &[Vec<usize>],
+    garbage: &[&[usize]],
     job: &Job,
     logs_rejections: bool,
 ) {
     let settings = &job.settings;
     let writers = report.writers();
-    let mut left_out = failed_users(report, screened, logs_rejections);
+    count_failures(report, screened, logs_rejections);
+    let mut landing: HashSet<usize> = whole.iter().flatten().map(|&place| writers[place]).collect();
     // A cheat may stage more than one write for a table, and in the clear it cannot.
     report.incidents.rejected_writes += (screened.rejections.len() * job.tables.len()) as u64;
     for team in garbage {
-        let users = job.teams.members(job.teams.of(writers[team[0]]));
-        let failure = format!(
-            "left out the team of users {} to {}, whose change is far too large",
-            users.start,
-            users.end - 1
-        );
+        let users: Vec<usize> = team.iter().map(|&place| writers[place]).collect();
+        let failure =
+            format!("left out the team of users {users:?}, whose change is far too large");
         if logs_rejections {
             tracing::warn!("{failure}");
         }
         report.failure = Some(failure);
         report.incidents.rejected_teams += 1;
-        left_out.extend(users);
+        landing.retain(|user| !users.contains(user));
     }
-    leave_out_broken(job.teams, &writers, &mut left_out);
-    if (1..settings.min_writers).contains(&(writers.len() - left_out.len())) {
+    if (1..settings.min_writers).contains(&landing.len()) {
         report.incidents.abandoned_steps += 1;
-        left_out.extend(&writers);
+        landing.clear();
     }
     for (place, user) in writers.iter().enumerate() {
-        if left_out.contains(user) {
+        if !landing.contains(user) {
             screened.leave_out(place);
         }
     }
-    report.writes.retain(|(user, _)| !left_out.contains(user));
-    report.kept.retain(|(user, _)| !left_out.contains(user));
+    report.writes.retain(|(user, _)| landing.contains(user));
+    report.kept.retain(|(user, _)| landing.contains(user));
 }
 
 /// Each team all of whose users have passed the screening, as their places.
@@ -58,40 +56,30 @@ pub(crate) fn whole_teams(report: &PhaseReport, screened: &Screened, job: &Job) 
         .map(|rejection| rejection.place)
         .chain(screened.incomplete.iter().copied())
         .collect();
-    let mut teams: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    let mut places = HashMap::new();
     for (place, (user, _)) in
         report.writes.iter().enumerate().filter(|(place, _)| !failed.contains(place))
     {
-        teams.entry(job.teams.of(*user)).or_default().push(place);
+        places.insert(*user, place);
     }
-    teams.retain(|&team, places| places.len() == job.teams.members(team).len());
-    teams.into_values().collect()
-}
-
-/// Adds to the users who are `left_out` all `writers` whose team is not whole.
-fn leave_out_broken(teams: Teams, writers: &[usize], left_out: &mut HashSet<usize>) {
-    let mut present: HashMap<usize, usize> = HashMap::new();
-    for &user in writers.iter().filter(|user| !left_out.contains(user)) {
-        *present.entry(teams.of(user)).or_default() += 1;
-    }
-    for &user in writers {
-        let team = teams.of(user);
-        if present.get(&team) != Some(&teams.members(team).len()) {
-            left_out.insert(user);
+    let teams = match &report.fleet {
+        Some(fleet) => fleet.teams.clone(),
+        None => {
+            let present: BTreeSet<usize> = places.keys().map(|&user| job.teams.of(user)).collect();
+            present.into_iter().map(|team| job.teams.members(team).collect()).collect()
         }
-    }
+    };
+    teams
+        .iter()
+        .filter_map(|team| team.iter().map(|user| places.get(user).copied()).collect())
+        .collect()
 }
 
 /// Counts and names the users whom the screening left out.
-fn failed_users(
-    report: &mut PhaseReport,
-    screened: &Screened,
-    logs_rejections: bool,
-) -> HashSet<usize> {
-    let mut left_out = HashSet::new();
+fn count_failures(report: &mut PhaseReport, screened: &Screened, logs_rejections: bool) {
     for rejection in screened.rejections.iter().rev() {
         let (user, _) = &report.writes[rejection.place];
-        left_out.insert(*user);
+
         report.rejected_users += 1;
         let failure = describe_rejection(*user, rejection);
         if logs_rejections {
@@ -101,15 +89,14 @@ fn failed_users(
     }
     for &place in &screened.incomplete {
         let (user, _) = report.writes[place];
-        left_out.insert(user);
+
         tracing::warn!("a database lacks a write of user {user}, who counts as dropped");
     }
-    left_out
 }
 
 pub(crate) fn describe_rejection(user: usize, rejection: &Rejection) -> String {
     let mut text = format!("rejected user {user}");
-    if let Some(author) = rejection.author {
+    if let Some(author) = rejection.author.filter(|author| author.device().is_none()) {
         text += &format!(", of certificate {author:?}");
     }
     text += &format!(": {}", rejection.reason);

@@ -9,5 +9,7 @@ pub(crate) mod garbage;
 pub(crate) mod leave_out;
 pub(crate) mod play;
 pub(crate) mod progress;
+pub(crate) mod screening;
 pub(crate) mod summary;
+pub(crate) mod training_loop;
 pub(crate) mod users;

@@ -5,7 +5,8 @@ use std::time::Instant;
 use pruw_model::storage::Values;
 use pruw_model::{Error, Learner, Notices};
 
-use super::play::{Played, TrainingLoop};
+use super::play::Played;
+use super::training_loop::TrainingLoop;
 use crate::finish::ending::Finish;
 use crate::ledger::Progress;
 
@@ -58,6 +59,7 @@ impl TrainingLoop {
         let Progress { history, incidents, trained_users, .. } = &self.progress;
         let writers = match self.finish.stepper() {
             Some(stepper) if stepper.account.is_some() => stepper.memory.turns.values().sum(),
+            _ if self.job.settings.has_fleet() => history.iter().map(|round| round.writers).sum(),
             _ => {
                 let chosen = (history.len() * self.job.settings.cohort) as u64;
                 let rejected = incidents.rejected_writes / self.job.tables.len() as u64;

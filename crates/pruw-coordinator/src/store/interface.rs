@@ -89,6 +89,14 @@ pub trait Store: Send + Sync {
         Ok(self.commit(screened, note)?)
     }
 
+    /// Has the databases record these `teams` of devices, if they hold the coordinator to teams.
+    fn record_teams(&mut self, _teams: Vec<Vec<u32>>) -> Result<(), Halt> {
+        Ok(())
+    }
+
+    /// Has the next attendance check begin a new step, which drops all that is staged in this one.
+    fn give_up_step(&mut self) {}
+
     /// The norm of each team's change to each table, in the units in which it was written. Each of the `teams`
     /// is the places of its users. The private store gives an estimate.
     fn team_norms(

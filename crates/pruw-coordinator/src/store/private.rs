@@ -131,6 +131,14 @@ impl Store for PrivateStore {
         relayed.map_err(|error| halt(error, RetryCause::BeforeSumming))
     }
 
+    fn record_teams(&mut self, teams: Vec<Vec<u32>>) -> Result<(), Halt> {
+        self.coordinator.record_teams(teams).map_err(|error| halt(error, RetryCause::BeforeSumming))
+    }
+
+    fn give_up_step(&mut self) {
+        self.coordinator.give_up_step();
+    }
+
     fn team_norms(
         &mut self,
         screened: &Screened,

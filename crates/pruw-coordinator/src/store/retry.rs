@@ -8,6 +8,8 @@ use pruw_model::Error;
 pub enum RetryCause {
     /// Only the worker that tallied a user may train it, and that worker is gone.
     WorkerLost,
+    /// A step of devices cannot be summed, for this reason.
+    Ungathered(String),
     /// Writes failed verification, which a database may have caused.
     Rejections,
 
@@ -36,6 +38,7 @@ impl RetryCause {
         match self {
             Self::WorkerLost => Error::WorkerLost,
             Self::Rejections => unreachable!("only a first play starts again for this"),
+            Self::Ungathered(_) => unreachable!("devices are waited for however often it takes"),
             Self::BeforeScreening(cause) => Error::Unverified(cause),
             Self::BeforeSumming(cause) => Error::Unsummed(cause),
         }
@@ -48,6 +51,7 @@ impl fmt::Display for RetryCause {
             Self::Rejections => {
                 f.write_str("writes were rejected, and a database may have lied about them")
             }
+            Self::Ungathered(reason) => f.write_str(reason),
             Self::WorkerLost => f.write_str("a worker was lost after its tally"),
             Self::BeforeScreening(cause) | Self::BeforeSumming(cause) => cause.fmt(f),
         }

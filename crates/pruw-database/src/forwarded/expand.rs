@@ -92,6 +92,8 @@ impl<'a> CheckedCall<'a> {
         match self.call.action {
             Action::Read { .. } if !self.holds_table() => {}
             Action::Read { keep, .. } => {
+                // A device may take long or never come back, so the gateway keeps its queries instead.
+                let keep = keep && self.caller().sender.device().is_none();
                 let read = Read { at, table, visit, absent, keep };
                 messages.push(match self.queries() {
                     Some(queries) => Message::new(&Request::Read(read), queries),

@@ -7,6 +7,10 @@ mod caller;
 mod expand;
 mod seeds;
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
 use pruw_protocol::seeded::Opener;
 use pruw_protocol::wire::Request;
 use pruw_protocol::{Message, Refusal};
@@ -52,12 +56,18 @@ impl Expander {
     ) -> Result<Vec<Message>, Refusal> {
         let (catalog, status, limit) = database.outline()?;
         let mut calls = Vec::new();
+        let mut of_batch = HashMap::new();
         for message in messages {
             let Request::Forwarded(forwarded) = message.head()? else {
                 return Err(Refusal::Forbidden);
             };
             let shape = forwarded.call.shape(&catalog)?;
-            let seeds = self.seeds.of(&catalog, status.step, &forwarded)?;
+            let seeds = match of_batch.entry(forwarded.call.seeds) {
+                Entry::Occupied(known) => Arc::clone(known.get()),
+                Entry::Vacant(place) => {
+                    place.insert(self.seeds.of(&catalog, status.step, &forwarded)?).clone()
+                }
+            };
             calls.push(CheckedCall::new(
                 &catalog,
                 database.index(),

@@ -77,7 +77,10 @@ impl KnownSeeds {
             caller,
             user: envelope.user,
         });
-        self.kept.lock().newer.insert(name, seeds.clone());
+        // A device's credential is checked at each call, since it may have been revoked.
+        if caller.sender.device().is_none() {
+            self.kept.lock().newer.insert(name, seeds.clone());
+        }
         Ok(seeds)
     }
 }

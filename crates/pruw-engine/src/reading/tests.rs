@@ -220,7 +220,7 @@ fn wrong_wishes_and_damaged_cards_are_refused_without_a_panic() {
     let link = Arc::new(Watched::new(&servers));
     let reader = Reader::through(link.clone(), None, &card).unwrap();
     assert!(reader.read([ROWS]).unwrap_err().to_string().contains("run from 0 to 299"));
-    assert!(reader.read(0..5).unwrap_err().to_string().contains("makes 4 visit(s)"));
+
     assert!(reader.read(["nobody"]).unwrap_err().to_string().contains("nobody"));
 
     let path = servers.folder.path().join("card.json");

@@ -4,16 +4,24 @@ use std::sync::Arc;
 
 use pruw_coordinator::{Design, Ledger, PrivateStore, Progress};
 use pruw_gateway::LocalGateway;
+use pruw_model::ModelCard;
 use pruw_model::require;
 use pruw_model::storage::Values;
 use pruw_model::{Error, Identity, Job, Learner};
+use pruw_net::DeviceServer;
 use pruw_net::{Cluster, ClusterLink, Dispatcher, Party};
 use pruw_plan::Route;
 use pruw_protocol::Link;
+use pruw_sim::SimulatedUsers;
 use pruw_sim::{Certificates, Reach};
 
 use super::options::check_rounds;
 use super::stored::sealed;
+use crate::devices::reception::Reception;
+use crate::devices::record::FleetRecord;
+use crate::devices::users::{DeviceUsers, Kept};
+use crate::saved::memory::MemoryFolder;
+use crate::states::folder::root_beside;
 use crate::{RunOptions, StoredRun};
 
 pub(super) struct ClusterStart<'a> {
@@ -44,7 +52,7 @@ impl ClusterStart<'_> {
     /// If this process runs the users of a guarded cluster, each certificate's users and its link.
     fn certificates(&self) -> Result<Certificates, Error> {
         let mut certificates: Certificates = Vec::new();
-        if self.options.workers {
+        if self.options.workers || self.job.settings.devices {
             return Ok(certificates);
         }
         if self.cluster.policy().is_none() {
@@ -79,12 +87,12 @@ impl ClusterStart<'_> {
     /// before the first change to a database.
     pub(super) fn store(
         &self,
+        link: Arc<ClusterLink>,
         design: Design,
         first: Vec<Values>,
         progress: &mut Progress,
     ) -> Result<(PrivateStore, Reach), Error> {
         let Self { cluster, options, job, .. } = *self;
-        let link = Arc::new(ClusterLink::new(cluster, Party::Coordinator)?);
         let certificates = self.certificates()?;
         // Users have links of their own, so only the totals are read by this one.
         let reader = if options.workers || cluster.policy().is_some() {
@@ -128,6 +136,10 @@ impl ClusterStart<'_> {
         progress.ledger.complete_from(saved_ledger);
         check_not_behind(progress.ledger.rounds, saved_rounds)?;
         progress.ledger.planned_rounds = Some(job.settings.rounds);
+        progress.ledger.listens = options.workers || job.settings.devices;
+        if let Some((earlier, _)) = stored.as_ref().and_then(StoredRun::job) {
+            progress.ledger.adjusted.extend(job.settings.adjusted_since(earlier));
+        }
         progress.instance = Some(catalog.manifest().instance);
         match stored {
             Some(_) => tracing::info!("took over the run after round {}", progress.ledger.rounds),
@@ -137,6 +149,58 @@ impl ClusterStart<'_> {
             ),
         }
         Ok((store, Reach::Private { link: totals, certificates, catalog, is_local: false }))
+    }
+
+    /// Listens for devices, if the run has them. They are told to come back later until there is a card.
+    pub(super) fn reception(
+        &self,
+        link: Arc<ClusterLink>,
+    ) -> Result<Option<(Arc<Reception>, DeviceServer)>, Error> {
+        let Self { cluster, options, job, .. } = *self;
+        if !job.settings.devices {
+            return Ok(None);
+        }
+        let reception = Arc::new(Reception::new(cluster.signing_key(Party::Coordinator)?));
+        let orders = root_beside(cluster).join("orders");
+        let server = DeviceServer::of_coordinator(
+            cluster,
+            link,
+            reception.clone(),
+            orders,
+            options.listen,
+            options.https,
+        )?;
+        Ok(Some((reception, server)))
+    }
+
+    /// The devices of the model in this `store`, which go on from what the coordinator has in its `folder`.
+    pub(super) fn devices(
+        &self,
+        (reception, server): (Arc<Reception>, DeviceServer),
+        store: &PrivateStore,
+        in_process: SimulatedUsers,
+        folder: &MemoryFolder,
+        ledger: &Ledger,
+    ) -> Result<DeviceUsers, Error> {
+        let catalog = store.coordinator.catalog().clone();
+        let record_file = folder.0.join("fleet");
+        let last_summed = folder.of(ledger)?.last_summed;
+        let card = ModelCard::of(self.learner, &self.job.settings, &catalog)?;
+        let kept =
+            Kept { record: FleetRecord::load(&record_file, ledger.rounds)?, card, round: 0 }.into();
+        let stop = self.options.stop.clone().unwrap_or_default();
+        let users = DeviceUsers {
+            in_process,
+            reception,
+            server,
+            charter: self.cluster.charter()?,
+            catalog,
+            record_file,
+            stop,
+            kept,
+        };
+        users.open(self.job, self.learner, last_summed)?;
+        Ok(users)
     }
 
     fn check_resumes(&self, stored: &StoredRun, progress: &Progress) -> Result<(), Error> {

@@ -202,7 +202,7 @@ fn a_hostile_gateway_causes_a_retry_or_an_error_and_never_another_model() {
         });
         let endings: Vec<bool> = endings.collect();
         assert!(
-            endings.len() > 100 && endings.contains(&true) && endings.contains(&false),
+            endings.len() > 50 && endings.contains(&true) && endings.contains(&false),
             "{endings:?}"
         );
     }

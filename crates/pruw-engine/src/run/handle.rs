@@ -38,7 +38,7 @@ impl<L: Learner + ?Sized> Run<L> {
     }
 
     pub(super) fn has_all_rounds(&self) -> bool {
-        self.rounds() >= self.training.job.settings.rounds
+        self.training.job.settings.ends_by(self.rounds())
     }
 
     /// The rounds committed so far.
@@ -59,7 +59,10 @@ impl<L: Learner + ?Sized> Run<L> {
 
     /// What a [`Reader`](crate::Reader) needs to know of the model, if that is on a cluster.
     pub fn card(&self) -> Result<Option<Card>, Error> {
-        let TrainingLoop { job, store, progress, .. } = &self.training;
+        let TrainingLoop { job, store, users, progress, .. } = &self.training;
+        if let Some(card) = users.card() {
+            return Ok(Some(Card(card)));
+        }
         let catalog = store.catalog().filter(|_| progress.is_on_cluster());
         catalog
             .map(|held| ModelCard::of(self.learner.as_learner(), &job.settings, held).map(Card))
@@ -104,6 +107,7 @@ impl<L: Learner + ?Sized> Run<L> {
             Some(stepper) if disk.is_none() => stepper.memory.clone(),
             _ => Memory::default(),
         };
+        progress.fleet = users.fleet();
         let checkpoint = Checkpoint {
             progress: progress.clone(),
             contents: store.contents()?,

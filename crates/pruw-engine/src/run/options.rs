@@ -35,12 +35,34 @@ pub struct RunOptions {
     /// On a cluster, let a user whose kept state is lost or of the wrong round begin again with none.
     /// Otherwise that ends the run.
     pub fresh_states: bool,
+    /// Where the coordinator listens for devices, if not on loopback at the port of the cluster's URL.
+    pub https: Option<SocketAddr>,
+    /// The card and the export of an earlier model, whose rows a new one starts from, by their names.
+    pub weights_by_name: Option<(PathBuf, PathBuf)>,
 }
 
 pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result<(), Error> {
     let Some(cluster) = &options.cluster else {
+        require(
+            !settings.devices,
+            "devices",
+            "used with a cluster (`online` simulates them)",
+            "without one",
+        )?;
         return require(!options.workers, "workers", "used with a cluster", "without one");
     };
+    require(
+        settings.online.is_none(),
+        "online",
+        "unset on a cluster, whose devices are real",
+        "set",
+    )?;
+    if settings.devices {
+        require(!options.workers, "workers", "left out with `devices`", "given")?;
+        require(settings.route != Some(Route::Direct), "route", "gateway for devices", "direct")?;
+        cluster.charter()?;
+    }
+    let has_real_users = options.workers || settings.devices;
     let servers = cluster.databases().len();
     let listed = settings.capacities.databases();
     require(settings.mode.is_private(), "mode", "private on a cluster", settings.mode)?;
@@ -57,15 +79,15 @@ pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result
         settings.lying_databases,
     )?;
     require(
-        settings.malformed_rate == 0.0 || !options.workers,
+        settings.malformed_rate == 0.0 || !has_real_users,
         "malformed_rate",
-        "0 with workers, whose users are real",
+        "0 with workers or devices, whose users are real",
         settings.malformed_rate,
     )?;
     require(
-        settings.garbage_rate == 0.0 || !options.workers,
+        settings.garbage_rate == 0.0 || !has_real_users,
         "garbage_rate",
-        "0 with workers, whose users are real",
+        "0 with workers or devices, whose users are real",
         settings.garbage_rate,
     )?;
     require(
@@ -78,7 +100,7 @@ pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result
 
 pub(super) fn check_rounds(settings: &Settings, done: usize) -> Result<(), Error> {
     require(
-        settings.rounds >= done,
+        settings.rounds >= done || settings.rounds == 0,
         "rounds",
         format!("at least the {done} already trained"),
         settings.rounds,
@@ -90,7 +112,7 @@ pub(super) fn with_defaults_of(cluster: Option<&Cluster>, settings: &Settings) -
     let mut settings = settings.clone();
     if let Some(cluster) = cluster.filter(|cluster| cluster.policy().is_some()) {
         settings.guarded = true;
-        if settings.suit_gateway() && cluster.pins_keys() {
+        if settings.devices || settings.suit_gateway() && cluster.pins_keys() {
             settings.route.get_or_insert(Route::Gateway);
         }
     }

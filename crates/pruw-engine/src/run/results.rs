@@ -43,7 +43,8 @@ impl<L: Learner + ?Sized> Run<L> {
             metrics.without_states = true;
             self.learner.notices().warn("without states", || WITHOUT_STATES.into());
         }
-        if job.settings.evaluate_users > 0 {
+        // Devices may take days to measure, and a run that is stopped must not wait for that.
+        if job.settings.evaluate_users > 0 && !(job.settings.devices && self.is_stopped) {
             self.training.evaluate_by_users(self.learner.as_learner(), &mut metrics)?;
         }
         if !metrics.not_finite.is_empty() {
@@ -72,7 +73,8 @@ impl<L: Learner + ?Sized> Run<L> {
         let rows = self.rows()?;
         let mut summary =
             self.training.summary(self.learner.as_learner(), self.design(), &rows, metrics);
-        summary.stopped_early = self.is_stopped && !self.has_all_rounds();
+        summary.stopped_early =
+            self.is_stopped && !self.has_all_rounds() && self.training.job.settings.rounds > 0;
         Ok(summary)
     }
 }

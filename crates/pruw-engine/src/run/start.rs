@@ -1,7 +1,10 @@
 //! Setting a run up: anew, from a checkpoint, or on a cluster.
 
+use std::fs;
+use std::sync::Arc;
 use std::time::Instant;
 
+use pruw_coordinator::DeskMemory;
 use pruw_coordinator::{
     Account, Contents, Design, Finish, Progress, Store, TrainingLoop, Turns, Users,
 };
@@ -10,7 +13,9 @@ use pruw_model::tables::Rows;
 use pruw_model::{Breach, Policy, Seeds};
 use pruw_model::{Error, Identity, Job, Learner, NewLearner, Settings, UserStates, verification};
 use pruw_net::Cluster;
+use pruw_net::{ClusterLink, Party};
 use pruw_protocol::Verification;
+use pruw_sim::SimulatedFleet;
 use pruw_sim::{PlainStore, Reach, SimulatedUsers, Tap, private_store};
 
 use super::cluster::ClusterStart;
@@ -18,6 +23,7 @@ use super::options::with_defaults_of;
 use super::options::{check_cluster, check_rounds};
 use super::users::ClusterUsers;
 use crate::footprint::check_staged_bytes;
+use crate::reading::files::Card;
 use crate::saved::checkpoint::Checkpoint;
 use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
 use crate::saved::round_log::RoundLog;
@@ -93,6 +99,7 @@ fn set_up(
         })?;
     let settings = &job.settings.clone();
     job.description.extend(options.description.clone());
+    let first = carried_over(first, learner, options)?;
     job.check_bound(learner.schema(), &first)?;
     let identity = job.identity(learner).with_tensors(learner);
     let design =
@@ -135,7 +142,9 @@ fn set_up(
             let start = ClusterStart { cluster, options, job: &job, learner, identity: &identity };
             on_cluster(&start, design, first, states, &mut progress)?
         }
-        (design, _) => in_process(&job, design, first, contents, states, tap)?,
+        (design, _) => {
+            in_process(&job, design, first, contents, (states, progress.fleet.take()), tap)?
+        }
     };
 
     check_rounds(settings, progress.ledger.rounds)?;
@@ -202,6 +211,18 @@ fn check_policy(
     design.check_affords_veil()
 }
 
+/// The `first` rows, with those of any earlier model that the `options` name.
+fn carried_over(first: Rows, learner: &dyn Learner, options: &RunOptions) -> Result<Rows, Error> {
+    let Some((card, export)) = &options.weights_by_name else { return Ok(first) };
+    let (rows, taken) = Card::load(card)?.carry_over(
+        &fs::read(export).map_err(Error::io(export))?,
+        learner.schema(),
+        first,
+    )?;
+    tracing::info!(target: "pruw_engine", "{taken} rows start from the earlier model");
+    Ok(rows)
+}
+
 /// In one process a checkpoint holds the model too, so the two never part.
 fn round_log_of(options: &RunOptions) -> RoundLog {
     RoundLog(options.journal.clone().filter(|_| options.cluster.is_some()))
@@ -213,15 +234,22 @@ fn in_process(
     design: Option<Design>,
     first: Vec<Values>,
     saved: Option<Contents>,
-    states: UserStates,
+    (states, fleet): (UserStates, Option<(f64, DeskMemory)>),
     tap: Option<Tap>,
 ) -> Result<Parties, Error> {
+    let users_with = |reach| -> Box<dyn Users> {
+        let users = SimulatedUsers::new(reach, states);
+        match job.settings.online {
+            Some(share) => Box::new(SimulatedFleet::new(users, job.settings.seed, share, fleet)),
+            None => Box::new(users),
+        }
+    };
     let Some(design) = design else {
         let store = match saved {
             Some(contents) => PlainStore::restore(&job.settings, &job.tables, contents.buffers)?,
             None => PlainStore::new(&job.settings, &job.tables, first, tap),
         };
-        let users = Box::new(SimulatedUsers::new(Reach::Plain(store.clone()), states));
+        let users = users_with(Reach::Plain(store.clone()));
         return Ok(Parties { store: Box::new(store), design: None, users, memory_folder: None });
     };
     let contents = match saved {
@@ -230,7 +258,7 @@ fn in_process(
     };
     let (store, reach) = private_store(design, contents, tap)?;
     job.check_manifest(store.coordinator.catalog().manifest())?;
-    let users = Box::new(SimulatedUsers::new(reach, states));
+    let users = users_with(reach);
     let design = Some(store.design.clone());
     Ok(Parties { store: Box::new(store), design, users, memory_folder: None })
 }
@@ -244,8 +272,10 @@ fn on_cluster(
 ) -> Result<Parties, Error> {
     let dispatcher = start.dispatcher()?;
 
+    let link = Arc::new(ClusterLink::new(start.cluster, Party::Coordinator)?);
+    let reception = start.reception(link.clone())?;
     let saved_rounds = progress.ledger.rounds;
-    let (store, reach) = start.store(design, first, progress)?;
+    let (store, reach) = start.store(link, design, first, progress)?;
     let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
     round_log_of(start.options).catch_up(progress, saved_rounds);
     let turns = progress.turns.get_or_insert_default();
@@ -262,16 +292,25 @@ fn on_cluster(
         &root_beside(start.cluster),
         store.coordinator.catalog().manifest().instance,
     );
-    let memory_folder = Some(folder.of_coordinator());
+    let memory_folder = folder.of_coordinator();
     let mut on_disk = None;
-    if dispatcher.is_none() {
+    if dispatcher.is_none() && reception.is_none() {
         let allows_fresh = start.options.fresh_states
             || (start.job.resolved.holds_rows && !progress.ledger.keeps_states);
         on_disk =
             Some(SimulatedStates::open(folder, &mut states, saved_rounds, turns, allows_fresh)?);
     }
     let in_process = SimulatedUsers::new(reach, states);
-    let users = Box::new(ClusterUsers { in_process, on_disk, dispatcher });
+    let users: Box<dyn Users> = match reception {
+        Some(reception) => Box::new(start.devices(
+            reception,
+            &store,
+            in_process,
+            &memory_folder,
+            &progress.ledger,
+        )?),
+        None => Box::new(ClusterUsers { in_process, on_disk, dispatcher }),
+    };
     let design = Some(store.design.clone());
-    Ok(Parties { store: Box::new(store), design, users, memory_folder })
+    Ok(Parties { store: Box::new(store), design, users, memory_folder: Some(memory_folder) })
 }

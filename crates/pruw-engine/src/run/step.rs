@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use pruw_coordinator::{Played, Progress, Round, Summary};
 use pruw_model::{Error, Learner, Metrics};
+use pruw_net::metrics;
 
 use crate::Run;
 
@@ -55,6 +56,9 @@ impl<L: Learner + ?Sized> Run<L> {
             self.training.play_and_record(self.learner.as_learner())?;
 
         let round = self.rounds();
+        if self.training.progress.is_on_cluster() {
+            measure(&record.round);
+        }
         let Progress { trained_users, incidents, .. } = self.training.progress;
         let all_diverged = trained_users > 0 && incidents.diverged_users == trained_users;
         if all_diverged && (trained_users >= HOPELESS_AFTER_USERS || self.is_finished()) {
@@ -79,4 +83,13 @@ impl<L: Learner + ?Sized> Run<L> {
         self.round_log.write(&record)?;
         Ok(&self.history()[self.history().len() - 1])
     }
+}
+
+/// Tells Prometheus of a `round`.
+fn measure(round: &Round) {
+    metrics::ROUND.set(round.round as f64);
+    metrics::LAST_COMMIT.set(round.committed_at.unwrap_or(0) as f64);
+    metrics::HELD_ROWS.set(round.held_rows);
+    metrics::TURNS.inc_by(round.turns);
+    metrics::WASTED_TURNS.inc_by(round.wasted_turns);
 }

@@ -214,7 +214,7 @@ fn well_formed_garbage_changes_no_submodel_under_a_step_limit() {
                 relay_bytes: &mut 0,
             };
             let mut incidents = Incidents::default();
-            let announce = |of_step| {
+            let announce = |of_step, _| {
                 incidents = of_step;
                 Ok(())
             };

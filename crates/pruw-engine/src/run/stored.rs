@@ -44,9 +44,11 @@ impl StoredRun {
         survey.insists_on_checks = cluster.policy().is_some_and(|policy| !policy.unchecked);
         let text =
             cluster.decrypt(pruw_migrate::encrypted_job(&survey.catalog().manifest().job))?;
+        let adjusted = Ledger::from_note(survey.next_note())?.adjusted;
         let identity = text.and_then(|text| {
             let mut json = serde_json::from_str(&text).ok()?;
             pruw_migrate::identity(&mut json);
+            json["settings"].as_object_mut()?.extend(adjusted);
             serde_json::from_value(json).ok()
         });
         Ok(Some(Self { survey, cluster: cluster.clone(), identity }))

@@ -29,7 +29,7 @@ impl Secret {
         let bytes = fs::read(&path).map_err(Error::io(&path))?;
         match ENVELOPE.open(&bytes).map(<[u8; 32]>::try_from) {
             Some(Ok(key)) => Ok(Self(key)),
-            _ => Err(Error::file(&path, "the worker's secret is damaged, or of a later version")),
+            _ => Err(Error::file(&path, "the secret is damaged, or of a later version")),
         }
     }
 

@@ -35,7 +35,9 @@ fn template(context: &CommandContext) -> Result<String> {
          # Paths are relative to this file.\n\nformat = {FORMAT}\n",
         context.name
     );
-    for heading in ["Task", "Training", "Defences", "The end of a round", "Storage", "Output"] {
+    for heading in
+        ["Task", "Training", "Defences", "Devices", "The end of a round", "Storage", "Output"]
+    {
         text += &format!("\n## {heading}\n");
         for flag in compare.get_arguments() {
             if flag.get_help_heading() == Some(heading) && !flag.is_hide_set() {

@@ -13,6 +13,7 @@ fn options(flags: &KeyFlags, readers: usize) -> KeyOptions {
     options.days = flags.days.unwrap_or(options.days);
     options.user_ranges = flags.user_ranges.clone();
     options.readers = readers;
+    options.devices = flags.devices.clone();
     options
 }
 
@@ -38,6 +39,12 @@ pub fn init(name: &str, args: &ClusterInitArgs) -> Result<()> {
     let coordinators_host = without_port(&addresses[0]).unwrap_or_default().to_owned();
     options.gateway =
         Some(address((addresses.len(), args.gateway.as_ref().unwrap_or(&coordinators_host))));
+    if !args.experiment {
+        options.devices.get_or_insert(format!(
+            "https://{}",
+            address((addresses.len() + 1, &coordinators_host))
+        ));
+    }
     let cluster =
         Cluster::create_with(&args.folder, &addresses[0], &addresses[1..], args.users, &options)?;
     let file = cluster.path().display();
@@ -59,7 +66,8 @@ pub fn join(args: JoinArgs) -> Result<()> {
     joining.users = args.users;
     joining.read_only = args.read_only;
     joining.replace = args.replace;
-    let options = options(&KeyFlags { days: args.days, user_ranges: Vec::new() }, 0);
+    let options =
+        options(&KeyFlags { days: args.days, user_ranges: Vec::new(), devices: args.devices }, 0);
     let public = Cluster::join(&args.folder, args.party, &joining, &options)?;
     say(format_args!(
         "Send {} to whoever assembles the cluster. Keep keys/ to yourself.",

@@ -2,11 +2,13 @@
 
 pub mod audit;
 pub mod cluster;
+pub mod device;
 pub mod export;
 pub mod init;
 mod keys;
 pub mod plan;
 pub mod read;
+pub mod registrar;
 pub mod report;
 pub mod serve;
 mod status;

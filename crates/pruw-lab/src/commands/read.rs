@@ -1,8 +1,10 @@
 //! `read`.
 
 use anyhow::{Result, bail, ensure};
+use pruw_engine::Device;
 use pruw_engine::{Card, Reader};
 use pruw_model::Submodel;
+use pruw_model::tables::quoted;
 use pruw_net::Cluster;
 use pruw_plan::Route;
 use serde_json::json;
@@ -18,20 +20,32 @@ pub fn run(context: &CommandContext, args: &ReadArgs) -> Result<Outcome> {
         !args.out.metadata().is_ok_and(|file| file.len() > 0),
         "{out} is already there: choose another --out"
     );
-    let card = Card::load(&args.card)?;
-    let mut wanted = Vec::new();
-    for list in &args.submodels {
-        wanted.push(wanted_in(list, &card)?);
-    }
     context.log();
-    let route = args
-        .route
-        .as_ref()
-        .map(|name| serde_json::from_value(name.to_lowercase().into()))
-        .transpose()?;
-    let reader =
-        Reader::connect_by(&Cluster::load(&args.file.cluster)?, &card, args.certificate, route)?;
-    let reading = reader.read_tables(wanted)?;
+    let reading = match (&args.cluster, &args.card, &args.credential, &args.state) {
+        (Some(cluster), Some(card), ..) => {
+            let card = Card::load(card)?;
+            let wanted = all_wanted(args, &card)?;
+            let route = args
+                .route
+                .as_ref()
+                .map(|name| serde_json::from_value(name.to_lowercase().into()))
+                .transpose()?;
+            Reader::connect_by(&Cluster::load(cluster)?, &card, args.certificate, route)?
+                .read_tables(wanted)?
+        }
+        (.., Some(credential), Some(state)) => {
+            let mut device = Device::open(credential, state)?;
+            let card = device.card()?;
+            device.read_tables(all_wanted(args, &card)?)?
+        }
+        _ => bail!("give --cluster and --card, or --credential and --state"),
+    };
+    if !reading.skipped.is_empty() {
+        aside(format_args!(
+            "note: the model has no {}",
+            quoted(reading.skipped.iter().map(String::as_str))
+        ));
+    }
     reading.save(&args.out)?;
 
     for liar in &reading.liars {
@@ -43,7 +57,7 @@ pub fn run(context: &CommandContext, args: &ReadArgs) -> Result<Outcome> {
         "out": args.out.to_string_lossy(), "round": reading.round, "submodels": submodels,
         "bytes": reading.bytes,
         "behind_gateway": reading.behind_gateway,
-        "route": reading.route, "named_liars": reading.liars,
+        "route": reading.route, "named_liars": reading.liars, "skipped": reading.skipped,
     });
     let behind = match reading.route {
         Route::Gateway => {
@@ -90,4 +104,8 @@ fn wanted_in<'a>(list: &'a str, card: &'a Card) -> Result<(&'a str, Vec<Submodel
         });
     }
     Ok((table, submodels))
+}
+
+fn all_wanted<'a>(args: &'a ReadArgs, card: &'a Card) -> Result<Vec<(&'a str, Vec<Submodel>)>> {
+    args.submodels.iter().map(|list| wanted_in(list, card)).collect()
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use pruw_net::GatewayServer;
 use pruw_net::{Cluster, Server, ServerOptions};
+use pruw_net::{DeviceServer, MetricsServer};
 use pruw_plan::Capacities;
 
 use crate::cluster_args::GatewayArgs;
@@ -32,6 +33,7 @@ pub fn run(context: &CommandContext, args: &ServeArgs) -> Result<()> {
     limits.staged_bytes = size(&args.max_staged, limits.staged_bytes)?;
     limits.staged_writes = args.max_staged_writes.unwrap_or(limits.staged_writes);
 
+    let _metrics = args.prometheus.map(MetricsServer::start).transpose()?;
     let server = Server::start(&Cluster::load(&args.file.cluster)?, args.database, &options)?;
     if args.with_parent {
         let stop = context.stop.clone();
@@ -49,9 +51,13 @@ pub fn run(context: &CommandContext, args: &ServeArgs) -> Result<()> {
 pub fn gateway(context: &CommandContext, args: &GatewayArgs) -> Result<()> {
     context.log();
     context.watch_signals();
-    let server = GatewayServer::start(&Cluster::load(&args.file.cluster)?, args.listen)?;
+    let cluster = Cluster::load(&args.file.cluster)?;
+    let _metrics = args.prometheus.map(MetricsServer::start).transpose()?;
+    let server = GatewayServer::start(&cluster, args.listen)?;
+    let for_devices =
+        args.https.map(|address| DeviceServer::of_gateway(&cluster, address)).transpose()?;
     wait_for_stop(context);
-    drop(server);
+    drop((for_devices, server));
     aside("the gateway stopped");
     Ok(())
 }

@@ -1,9 +1,12 @@
 //! `cluster status`.
 
+use std::fmt;
 use std::time::Duration;
+use std::time::UNIX_EPOCH;
 
 use anyhow::{Result, ensure};
-use pruw_coordinator::keeps_states_in_note;
+use indicatif::HumanDuration;
+use pruw_coordinator::Ledger;
 use pruw_model::round_in_note;
 use pruw_net::{Cluster, ClusterLink, Health, Party};
 use pruw_protocol::Failure;
@@ -41,7 +44,15 @@ pub fn run(context: &CommandContext, cluster: &Cluster) -> Result<Outcome> {
     let party = cluster.own_party()?;
     let link = ClusterLink::new(cluster, party)?;
     let survey = link.survey();
-    let keeps_states = survey.iter().flatten().any(|health| keeps_states_in_note(&health.note));
+
+    let ledgers = survey.iter().flatten().filter_map(|health| Ledger::from_note(&health.note).ok());
+    let ledger = ledgers.max_by_key(|ledger| ledger.rounds).unwrap_or_default();
+    let waiting = survey.iter().flatten().filter_map(|health| health.staged_writes).max();
+    let coordinator = Listening::of(cluster, party, Party::Coordinator, cluster.coordinator())?;
+    let gateway = cluster
+        .gateway()
+        .map(|address| Listening::of(cluster, party, Party::Gateway, address))
+        .transpose()?;
     let mut rows = rows_of(cluster, party, survey, None);
     if rows.iter().any(|row| row.state == State::Stale) {
         std::thread::sleep(COMMIT_TIME);
@@ -61,10 +72,24 @@ pub fn run(context: &CommandContext, cluster: &Cluster) -> Result<Outcome> {
     let round = rows.iter().filter(|row| row.state == State::Up).filter_map(|row| row.round).max();
     let json = json!({
         "party": party.to_string(), "certificate_expires": cluster.expiry(party)?,
-        "round": round, "step": front(&rows), "databases": rows, "keeps_states": keeps_states,
+        "round": round, "step": front(&rows), "databases": rows, "keeps_states": ledger.keeps_states, "coordinator": coordinator, "gateway": gateway, "committed_at": ledger.committed_at, "waiting_writes": waiting,
     });
     let table = Table::new(&["database", "address", "state"], 3, rows.iter().map(Row::cells));
-    let outcome = context.show(Outcome::new(json, &[table.to_string()]))?;
+    let mut lines = vec![format!("{table}\n"), format!("The coordinator {coordinator}.")];
+    lines.extend(gateway.map(|gateway| format!("The gateway {gateway}.")));
+    lines.extend(ledger.committed_at.map(|time| {
+        let ago =
+            UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(Duration::from_secs(time));
+        format!("Round {} was committed {} ago.", ledger.rounds, HumanDuration(ago))
+    }));
+    lines
+        .extend(waiting.map(|writes| format!("{writes} write(s) wait for the end of their step.")));
+    let outcome = context.show(Outcome::new(json, &lines))?;
+    let is_over =
+        ledger.planned_rounds.is_some_and(|planned| (1..=ledger.rounds).contains(&planned));
+    if ledger.listens && !is_over && coordinator.state == State::Down {
+        aside("warning: the run is not over, but its coordinator is down: see `train --resume`");
+    }
     if !empty.is_empty() && front(&rows).is_some() {
         aside(format_args!(
             "warning: database {empty} is empty, unlike the others: see `cluster repair`"
@@ -144,5 +169,31 @@ impl Row<'_> {
             State::Down => format!("down: {}", self.cause.as_deref().unwrap_or_default()),
         };
         vec![self.database.to_string(), self.address.into(), state]
+    }
+}
+
+/// The coordinator, which listens only for workers and devices, or the gateway.
+#[derive(Serialize)]
+struct Listening<'a> {
+    address: &'a str,
+    state: State,
+    cause: Option<String>,
+}
+
+impl<'a> Listening<'a> {
+    fn of(cluster: &Cluster, caller: Party, server: Party, address: &'a str) -> Result<Self> {
+        let cause = cluster.probe(caller, server)?.err().map(|cause| cause.to_string());
+        Ok(Self { address, state: if cause.is_some() { State::Down } else { State::Up }, cause })
+    }
+}
+
+impl fmt::Display for Listening<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} at {}",
+            if self.cause.is_some() { "is not listening" } else { "is up" },
+            self.address
+        )
     }
 }

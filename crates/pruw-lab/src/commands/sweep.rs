@@ -54,7 +54,7 @@ pub fn run(context: &CommandContext, args: &SweepArgs, matches: &ArgMatches) -> 
     let mut stored = invocation.layers.table.clone();
     stored.remove("out");
     stored.extend([("format".into(), FORMAT.into()), ("sweep".into(), grid.table.into())]);
-    invocation.check_unchanged(&stored)?;
+    invocation.check_unchanged(&stored, &[])?;
     let folder = invocation.folder("sweep", keys.out.as_deref())?;
     let mut runner = Runner {
         context,

@@ -1,22 +1,29 @@
 //! `compare` and `train`.
 
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
 use pruw_coordinator::Design;
 use pruw_engine::{RunOptions, Workload};
+use pruw_model::Error;
 use pruw_model::Mode;
 use pruw_net::Cluster;
+use pruw_net::MetricsServer;
 use serde_json::{Value, json};
 
 use crate::args::{RunArgs, TrainArgs};
 use crate::context::CommandContext;
 use crate::experiment::Experiment;
+use crate::folder::CONFIG;
 use crate::folder::Folder;
 use crate::invocation::Invocation;
 use crate::output::bytes;
 use crate::results::Results;
 use crate::threads::on_threads;
 use crate::{Outcome, report};
+
+const OUTAGE_PAUSE: Duration = Duration::from_secs(1);
 
 pub fn compare(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
     let invocation = Invocation::new(&context.flags, args, matches, false)?;
@@ -47,10 +54,13 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
     options.workers = args.workers;
     options.listen = args.listen;
     options.fresh_states = args.fresh_states;
+    options.https = args.https;
+    options.weights_by_name = args.earlier_card.clone().zip(args.weights_by_name.clone());
+    let _metrics = args.prometheus.map(MetricsServer::start).transpose()?;
     // A launcher asks what a coordinator would need before there is a cluster.
     ensure!(!args.workers || args.cluster.is_some() || args.dry_run, "--workers needs --cluster");
     let has_servers = args.cluster.is_some() || args.workers;
-    let workload = Workload { has_databases: !has_servers, has_users: !args.workers };
+
     let mut invocation =
         Invocation::new(&context.flags, &args.run, matches, options.cluster.is_some())?;
     if let Some(cluster) = &options.cluster {
@@ -61,12 +71,33 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
             invocation.guard(context.program)?;
         }
     }
+    let has_devices = invocation.layers.resolve(context.program)?.settings.devices;
+    let workload =
+        Workload { has_databases: !has_servers, has_users: !args.workers && !has_devices };
     let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
-        let (experiment, folder) = prepare(context, &invocation, None, workload)?;
-        if args.dry_run {
-            return needs(context, experiment, &folder);
+        loop {
+            let (experiment, folder) = prepare(context, &invocation, None, workload)?;
+            if args.dry_run {
+                return needs(context, experiment, &folder);
+            }
+            match finish(experiment, &folder, &options) {
+                // Nobody watches a run that lasts for months, so it outlasts its databases' absence by itself.
+                Err(error)
+                    if has_devices
+                        && is_outage(&error)
+                        && folder.path.join(CONFIG).exists()
+                        && !context.is_stopping() =>
+                {
+                    context.say_once(&format!(
+                        "warning: the run waits for its databases: {}",
+                        error.root_cause()
+                    ));
+                    invocation.resume_own(&folder.path);
+                    std::thread::sleep(OUTAGE_PAUSE);
+                }
+                ended => return ended,
+            }
         }
-        finish(experiment, &folder, &options)
     })?;
     context.show(outcome)
 }
@@ -106,7 +137,9 @@ pub fn prepare<'a>(
     let memory = context.memory_plan(modes, workload);
     let mut experiment = Experiment::load(context, &invocation.layers, &memory)?;
     experiment.config.keys.modes = experiment.modes.clone();
-    invocation.check_unchanged(&experiment.config.table()?)?;
+    let now = experiment.config.table()?;
+    experiment.adjustments = invocation.adjustments(&now);
+    invocation.check_unchanged(&now, &experiment.adjustments)?;
     let folder = invocation.folder(command, experiment.config.keys.out.as_deref())?;
     experiment.print_notes();
     Ok((experiment, folder))
@@ -128,8 +161,17 @@ fn outcome(mut json: Value, results: &Results, folder: &Folder) -> Outcome {
     }
     lines.extend(report::sentences::answer(results));
     lines.extend(report::run::left_out(results));
+    lines.extend(report::participation::sentence(results));
     lines.extend(report::sentences::faults(results));
     lines.push("Cost is symbols moved per parameter, without queries. Bytes are counted from real messages.".into());
     lines.push(format!("Report: {}", folder.path.join("report.html").display()));
     Outcome::new(json, &lines).with_runs(results.summaries(), &folder.path)
+}
+
+fn is_outage(error: &anyhow::Error) -> bool {
+    use pruw_protocol::Error::{Absent, Undecided, Unproven};
+    matches!(
+        error.downcast_ref(),
+        Some(Error::Protocol(Absent { .. } | Undecided(_) | Unproven(_)))
+    )
 }

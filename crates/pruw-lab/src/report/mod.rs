@@ -4,6 +4,7 @@ pub mod audit;
 mod chart;
 mod look;
 mod page;
+pub mod participation;
 pub mod pictures;
 pub mod plan;
 pub mod run;

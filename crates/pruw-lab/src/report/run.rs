@@ -6,6 +6,7 @@ use pruw_model::Mode;
 use pruw_plan::Scheme;
 
 use super::page::Page;
+use super::participation;
 use super::run_plots;
 use super::sentences::{answer, faults, setting, times, troubles};
 use super::sixteen_bits::{is_16_bit, plain_in_16_bits};
@@ -117,6 +118,7 @@ pub fn write(folder: &Folder, results: &Results) -> Result<()> {
     }
     sentences.push(setting(results).join(" "));
     sentences.extend(left_out(results));
+    sentences.extend(participation::sentence(results));
     sentences.extend(faults(results));
     sentences.extend(troubles(&results.runs));
     let mut tables = vec![table(results)];

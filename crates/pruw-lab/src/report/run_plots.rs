@@ -7,6 +7,7 @@ use super::chart::{Bar, Scale, Series};
 use super::look::BEHIND_GATEWAY;
 use super::look::{MOST_PLOTTED, axis, colour};
 use super::page::Plot;
+use super::participation;
 use super::{chart, plan};
 use crate::measure::Measure;
 use crate::output::{bytes, percent};
@@ -17,6 +18,7 @@ const SUBMODELS_SHOWN: usize = 30;
 pub fn all(results: &Results) -> Result<Vec<Plot>> {
     let runs = &results.runs;
     let mut plots = learning(runs)?;
+    plots.extend(participation::plots(results)?);
     plots.push(Plot::new(
         "bytes",
         "Where the bytes go",

@@ -20,11 +20,17 @@ pub enum CardError {
     #[error("the card is damaged: {0}")]
     Scale(#[from] pruw_field::FixedPointError),
     #[error(
-        "the task's model has other shapes, submodels or frozen weights. Frozen weights that are drawn at random take the run's seed"
+        "the task's model has other shapes, submodels or frozen weights. Frozen weights that came from a file take that file"
     )]
     OtherShapes,
     #[error("it is of model {own:?}, but database {database} holds model {held:?}")]
     OtherModel { own: Id, database: usize, held: Id },
     #[error("the databases hold the model in another layout")]
     OtherLayout,
+    #[error(
+        "it is not of the cluster that the credential names: if the cluster has new keys or another policy, enrol the device again"
+    )]
+    OtherCluster,
+    #[error("it does not bear the coordinator's signature")]
+    Unsigned,
 }

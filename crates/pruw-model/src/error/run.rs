@@ -85,7 +85,9 @@ pub enum Error {
     Net(Box<dyn std::error::Error + Send + Sync>),
     #[error("in every try at the round, a worker was lost after its tally")]
     WorkerLost,
-    #[error("stopped while waiting for workers")]
+    #[error(transparent)]
+    Denied(#[from] pruw_protocol::devices::Denial),
+    #[error("stopped while waiting for users")]
     Interrupted,
     #[error("the coordinator now runs another job: ask for it again")]
     JobChanged,

@@ -1,10 +1,12 @@
 //! Which settings go together.
 
-use crate::{Error, Settings, require};
+use crate::{Error, Schedule, Settings, require};
 
 impl Settings {
     /// Checks every setting that does not depend on the model, for a task with `users` users.
     pub fn check(&self, users: usize) -> Result<(), Error> {
+        // Devices are not counted beforehand.
+        let users = if self.devices { usize::MAX } else { users };
         require(users > 0, "users", "at least 1", users)?;
         self.check_without_task()?;
         let rule = format!("at most the number of users, {users}");
@@ -33,8 +35,90 @@ impl Settings {
             self.outage_rate,
         )?;
 
+        check_fleet(self)?;
         check_privacy(self)
     }
+
+    /// The adjustable settings in which it differs from the `earlier` ones.
+    #[doc(hidden)]
+    pub fn adjusted_since(&self, earlier: &Self) -> serde_json::Map<String, serde_json::Value> {
+        let [now, earlier] = [self, earlier]
+            .map(|settings| serde_json::to_value(settings).expect("settings serialise"));
+        let keys = Self::DEFINITIONS
+            .iter()
+            .filter(|setting| setting.is_adjustable)
+            .map(|setting| setting.key);
+        keys.filter(|&key| now[key] != earlier[key])
+            .map(|key| (key.into(), now[key].clone()))
+            .collect()
+    }
+
+    /// Why a resume may not give the adjustable setting of this `key` its value, after a run with the `earlier` ones.
+    pub(crate) fn why_fixed(&self, key: &str, earlier: &Self) -> Option<&'static str> {
+        match key {
+            "cohort" if !earlier.has_free_cohort() => Some(
+                "only a guarded run that holds rows back may change it, since the stored scale depends on it",
+            ),
+            "evaluate_users" if self.has_totals() != earlier.has_totals() => {
+                Some("whether users measure is part of how the model is stored")
+            }
+            "min_writers" | "row_writers" if self.dp_clip.is_some() => Some("ε depends on it"),
+            "min_writers" if self.min_writers < earlier.min_writers => {
+                Some("a defence may only be raised")
+            }
+            "row_writers" if self.row_writers < earlier.row_writers => {
+                Some("a defence may only be raised")
+            }
+            "row_writers" if !earlier.holds_rows() => {
+                Some("the model is not stored for holding rows back")
+            }
+            _ => None,
+        }
+    }
+}
+
+fn check_fleet(settings: &Settings) -> Result<(), Error> {
+    let Settings { rounds, devices, schedule, .. } = *settings;
+    require(rounds > 0 || devices, "rounds", "from 1, or 0 with `devices`", rounds)?;
+    require(
+        rounds > 0 || !matches!(schedule, Schedule::Cosine(_)),
+        "schedule",
+        "constant or in steps for a run with no last round",
+        schedule,
+    )?;
+    if !settings.has_fleet() {
+        return Ok(());
+    }
+    require(
+        !devices || settings.online.is_none(),
+        "online",
+        "unset with `devices`, which are real",
+        "set",
+    )?;
+    require(
+        settings.dp_clip.is_none(),
+        "dp_clip",
+        "unset for devices, since ε counts on cohorts that the coordinator draws",
+        "set",
+    )?;
+    require(
+        settings.holds_rows(),
+        "row_writers",
+        "at least 2 for devices, which cannot wait for a tally",
+        settings.row_writers,
+    )?;
+    require(
+        !settings.federated_loss,
+        "federated_loss",
+        "off for devices, which do not come back within a round",
+        "on",
+    )?;
+    require(
+        settings.user_dropout_rate == 0.0,
+        "user_dropout_rate",
+        "0 for devices, which drop out by going offline",
+        settings.user_dropout_rate,
+    )
 }
 
 fn check_privacy(settings: &Settings) -> Result<(), Error> {

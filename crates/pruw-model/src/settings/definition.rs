@@ -20,6 +20,8 @@ pub struct Definition {
     pub alias: Option<&'static str>,
     /// Whether a resume may change it, since it changes neither the model nor its storage.
     pub is_free: bool,
+    /// Whether a resume may change it although that changes the model. Some such have conditions.
+    pub is_adjustable: bool,
     /// Whether it may be raised when a stored run goes on under a guarded cluster's rules.
     pub is_defence: bool,
     /// The modes in which it changes anything. A sweep's cells share their runs in the others.
@@ -40,6 +42,7 @@ impl Definition {
             value,
             alias: None,
             is_free: false,
+            is_adjustable: false,
             is_defence: false,
             modes: &Mode::ALL,
         }
@@ -51,6 +54,10 @@ impl Definition {
 
     pub(super) const fn free(self) -> Self {
         Self { is_free: true, ..self }
+    }
+
+    pub(super) const fn adjustable(self) -> Self {
+        Self { is_adjustable: true, ..self }
     }
 
     pub(super) const fn defence(self) -> Self {

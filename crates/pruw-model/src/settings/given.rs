@@ -19,10 +19,10 @@ settings! {
     "Training" {
         /// What travels, in `train`.
         mode: Mode = Mode::Private, "plain|quantized|whole|private|gateway";
-        /// Rounds to train.
-        rounds: usize = 60, "N" if [within(1, MOST_ROUNDS)], free();
+        /// Rounds to train. With `devices`, 0 means no last round.
+        rounds: usize = 60, "N" if [within(0, MOST_ROUNDS)], free();
         /// Users per round; with differential privacy, on average.
-        cohort: usize = 20, "N" if [within(1, MOST_USERS)];
+        cohort: usize = 20, "N" if [within(1, MOST_USERS)], adjustable();
 
         /// Decides the first model, the split, and in experiments cohorts, batches and rounding too.
         seed: u64 = 1, "N";
@@ -31,11 +31,11 @@ settings! {
         /// Samples per local step.
         batch_size: usize = 20, "N" if [at_least_one];
         /// The local learning rate.
-        learning_rate: f64 = 0.1, "RATE" if [positive], alias("lr");
+        learning_rate: f64 = 0.1, "RATE" if [positive], alias("lr"), adjustable();
         /// How the rate falls: constant, step:ROUNDS:FACTOR, cosine or cosine:ROUNDS.
-        schedule: Schedule = Schedule::Constant, "SCHEDULE";
+        schedule: Schedule = Schedule::Constant, "SCHEDULE", adjustable();
         /// Rounds in which the rate first rises evenly to its full value.
-        warmup: usize = 0, "ROUNDS" if [within(0, MOST_ROUNDS)];
+        warmup: usize = 0, "ROUNDS" if [within(0, MOST_ROUNDS)], adjustable();
         /// SGD's momentum, which starts afresh in each round.
         momentum: f64 = 0.0, "BETA" if [below_one];
         /// Clip each tensor's gradient to this norm; 0 is off.
@@ -63,7 +63,7 @@ settings! {
         /// Evaluate after every so many rounds, and after the last.
         eval_every: usize = 5, "N" if [within(1, MOST_ROUNDS)], free();
         /// At each evaluation, have so many users measure on their own data. Only totals are revealed.
-        evaluate_users: usize = 0, "N" if [within(0, MOST_USERS)];
+        evaluate_users: usize = 0, "N" if [within(0, MOST_USERS)], adjustable();
         /// Have users add up their training loss in that way too, which workers otherwise keep.
         federated_loss: bool = false, "";
     }
@@ -75,11 +75,21 @@ settings! {
         /// 1, or 5 if guarded.
         team_size: usize = 0, "G" if [within(0, MOST_USERS)], defence();
         /// Abandon a step with fewer writers, before any write is summed; 0 means 1, or two teams if guarded.
-        min_writers: usize = 0, "N", defence();
+        min_writers: usize = 0, "N", defence(), adjustable();
         /// Hold a row's change back until so many different users have written it; 0 means 1, or 3 if guarded.
-        row_writers: usize = 0, "N", defence();
+        row_writers: usize = 0, "N", defence(), adjustable();
         /// Check databases' answers and sums, and leave out teams that write garbage; by default on if guarded.
         checks: Option<bool> = None, "on|off";
+    }
+    "Devices" {
+        /// Serve devices, which come and go, over HTTPS. It takes a cluster, and no users' data.
+        devices: bool = false, "";
+        /// Simulate devices instead, of which this share is online at a time. The run is then guarded.
+        online: Option<f64> = None, "SHARE" if [within(0.001, 1.0)];
+        /// After this time a step is committed without a full cohort, as soon as it has `min_writers`.
+        round_seconds: f64 = 3600.0, "SECONDS" if [within(0.1, 1e7)], adjustable();
+        /// Keep so many times as many teams open as a step lacks.
+        over_selection: f64 = 1.3, "FACTOR" if [within(1.0, 100.0)], adjustable();
     }
     "The end of a round" {
         /// How the users' mean change becomes a step. By default it is the task's own optimiser, or else
@@ -145,12 +155,33 @@ impl Settings {
 
     /// Whether the store has a row for what users measure.
     pub fn has_totals(&self) -> bool {
-        self.evaluate_users > 0 || self.federated_loss
+        // Devices may be asked to measure at any time in a model's life.
+        self.evaluate_users > 0 || self.federated_loss || self.devices
+    }
+
+    /// Whether its users come and go, as real or as simulated devices.
+    pub fn has_fleet(&self) -> bool {
+        self.devices || self.online.is_some()
+    }
+
+    /// Whether a run has all its rounds once so many are `done`.
+    pub fn ends_by(&self, done: usize) -> bool {
+        (1..=done).contains(&self.rounds)
+    }
+
+    /// Whether only the coordinator's step changes the stored model, so that its scale need not depend on the cohort.
+    pub(crate) fn has_free_cohort(&self) -> bool {
+        self.holds_rows() && self.has_checks()
+    }
+
+    /// The writes for which the stored model's scale has headroom.
+    pub(crate) fn scale_writers(&self) -> usize {
+        if self.has_free_cohort() { 1 } else { self.cohort }
     }
 
     pub(crate) fn fixed_point(&self) -> Result<FixedPoint, Error> {
         let usual = if self.field == FieldId::P16 { 4.0 } else { 256.0 };
-        Ok(FixedPoint::new(self.field, self.bound.unwrap_or(usual), self.cohort)?)
+        Ok(FixedPoint::new(self.field, self.bound.unwrap_or(usual), self.scale_writers())?)
     }
 }
 

@@ -13,7 +13,8 @@ impl Settings {
     /// These settings with a value for each defence that was left to its default.
     pub fn with_defences(&self) -> Self {
         let mut settings = self.clone();
-        let Self { guarded, cohort, .. } = *self;
+        settings.guarded |= self.has_fleet();
+        let Self { guarded, cohort, .. } = settings;
         let fill = |value: &mut usize, if_guarded: usize| {
             if *value == 0 {
                 *value = if guarded { if_guarded } else { 1 };
@@ -64,7 +65,7 @@ impl Settings {
 
     /// Whether answers and sums are checked, and garbage is left out.
     pub fn has_checks(&self) -> bool {
-        self.checks.unwrap_or(self.guarded)
+        self.checks.unwrap_or(self.guarded || self.has_fleet())
     }
 
     /// Whether rows wait for enough writers. A user then reads once and writes once, with no tally.
@@ -105,7 +106,7 @@ impl Settings {
 }
 
 /// The least that a guarded cluster asks of a run. Its cluster file may ask for more or less.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Policy {
     /// The least `team_size`.
     pub min_team_size: usize,

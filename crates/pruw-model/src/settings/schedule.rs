@@ -47,7 +47,9 @@ impl Schedule {
             Self::Cosine(Some(end)) => require(
                 rounds <= end,
                 "rounds",
-                format!("at most {end}, where the schedule `{self}` ends"),
+                format!(
+                    "at most {end}, where the schedule `{self}` ends, unless `schedule` is given anew"
+                ),
                 rounds,
             ),
             _ => Ok(()),

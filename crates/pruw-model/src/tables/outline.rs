@@ -71,6 +71,11 @@ impl Outline {
         Self { tables, tensors }
     }
 
+    /// Gives the rows of a `table` these `names`.
+    pub(crate) fn rename(&mut self, table: usize, names: Vec<String>) {
+        self.tables[table].names = Some(names);
+    }
+
     /// The schema that it outlines. It comes from a file, so an error says what does not add up.
     pub(crate) fn schema(&self) -> Result<Schema, CardError> {
         let [submodel_tables @ .., shared] = &self.tables[..] else {

@@ -102,6 +102,16 @@ impl Partition {
         self
     }
 
+    /// Lets the table have more rows than [names](Partition::names). While a run serves devices, the task's
+    /// `new_names` take those rows, and devices get them with the card.
+    pub fn spare_rows(mut self) -> Self {
+        if let Some(table) = self.only_table("spare_rows") {
+            table.has_spare_rows = true;
+            table.names.get_or_insert_default();
+        }
+        self
+    }
+
     fn of(kind: Kind) -> Self {
         Self { tables: vec![Declared::new("submodels", kind)], shared: Vec::new(), mistake: None }
     }

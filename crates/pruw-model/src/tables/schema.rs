@@ -91,6 +91,20 @@ impl Schema {
         hasher.finish()
     }
 
+    /// Takes these `values` for the frozen tensors of their paths, where they fit.
+    pub fn adopt_frozen(&mut self, values: &BTreeMap<String, Vec<f32>>) {
+        let mut frozen = std::mem::take(&mut self.frozen_rows);
+        for slot in self.slots.iter().filter(|slot| slot.is_frozen()) {
+            if let Some(values) = values
+                .get(&slot.path)
+                .filter(|values| values.len() == slot.shape.iter().product::<usize>())
+            {
+                self.scatter(slot, &Held::ALL, values, &mut frozen);
+            }
+        }
+        self.frozen_rows = frozen;
+    }
+
     /// Gives each tensor a slot after the others of its row, and hands back the tensors' values.
     fn lay_out(&mut self, entries: Vec<Entry>, owners: Vec<Owner>) -> Vec<Vec<f32>> {
         // Sliced tensors fill all rows alike, so they are counted as if in row 0.

@@ -32,11 +32,20 @@ pub(super) struct Declared {
     pub(super) visits: usize,
     /// The name of each submodel, if the partition gave any.
     pub(super) names: Option<Vec<String>>,
+    /// Whether rows beyond the names wait for new ones.
+    pub(super) has_spare_rows: bool,
 }
 
 impl Declared {
     pub(super) fn new(name: &str, kind: Kind) -> Self {
-        Self { name: name.into(), is_named: false, kind, visits: 1, names: None }
+        Self {
+            name: name.into(),
+            is_named: false,
+            kind,
+            visits: 1,
+            names: None,
+            has_spare_rows: false,
+        }
     }
     /// The stretch of `path` that says which submodel it is in, if that is one made of modules.
     pub(super) fn key(&self, path: &str) -> Option<Range<usize>> {
@@ -89,6 +98,16 @@ impl Table {
         matches!(self.declared.kind, Kind::Shared(_))
     }
 
+    /// Whether new names may take the rows that have none.
+    pub fn has_spare_rows(&self) -> bool {
+        self.declared.has_spare_rows
+    }
+
+    /// The names that its rows have been given, in their order.
+    pub fn names(&self) -> &[String] {
+        self.declared.names.as_deref().unwrap_or_default()
+    }
+
     /// What the partition calls `submodel`: the name that it gave, a module's path, a group's name,
     /// or else its number.
     pub fn name_of(&self, submodel: usize) -> String {
@@ -114,7 +133,7 @@ impl Table {
         let Some(names) = &self.declared.names else { return Ok(()) };
         let table = self.name().into();
         let submodels = self.submodels;
-        if names.len() != submodels {
+        if names.len() > submodels || names.len() < submodels && !self.has_spare_rows() {
             return Err(PartitionError::NameCount { table, submodels, names: names.len() });
         }
         let mut seen = HashSet::new();
@@ -130,6 +149,10 @@ impl Table {
     pub(crate) fn hash_names(&self, hasher: &mut Hasher) {
         if self.declared.is_named {
             hasher.add(self.name(), &[], &[]);
+        }
+        // Names that come and grow are the card's business.
+        if self.has_spare_rows() {
+            return;
         }
         for (submodel, name) in self.declared.names.iter().flatten().enumerate() {
             hasher.add(name, &[submodel], &[]);

@@ -25,6 +25,8 @@ pub struct TableWish {
     pub without_data: BTreeSet<usize>,
     /// The row of each name that the user asked for.
     pub(crate) named: BTreeMap<String, usize>,
+    /// The names that a device has asked for, and that its card lacks.
+    pub skipped: Vec<String>,
 }
 
 impl Wishes {

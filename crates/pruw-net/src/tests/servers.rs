@@ -225,8 +225,9 @@ fn the_standard_health_service_answers_and_a_database_sees_only_itself() {
     let tls = certificates::trusting(cluster, party)
         .unwrap()
         .identity(certificates::identity(cluster, party).unwrap());
-    let mut client =
-        HealthClient::new(transport::channel_with(cluster, tls, &cluster.databases()[2]).unwrap());
+    let mut client = HealthClient::new(
+        transport::channel_with(cluster, tls, &cluster.databases()[2]).unwrap().quick,
+    );
     let reply = transport::RUNTIME.block_on(client.check(HealthCheckRequest::default())).unwrap();
     assert_eq!(reply.get_ref().status(), ServingStatus::Serving);
     let answered: Vec<bool> = running.link(party).health().iter().map(Result::is_ok).collect();

@@ -31,7 +31,7 @@ pub enum Failure {
 impl Failure {
     /// Whether the database and its caller do not accept each other's keys.
     pub fn is_locked_out(&self) -> bool {
-        matches!(self, Self::Refused(Refusal::Forbidden) | Self::Untrusted(_))
+        matches!(self, Self::Refused(Refusal::Forbidden | Refusal::Denied(_)) | Self::Untrusted(_))
     }
 
     /// Whether the database is there, but its shard is gone, old or another model's.

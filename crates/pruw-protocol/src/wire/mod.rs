@@ -4,11 +4,14 @@ pub(crate) mod call;
 pub(crate) mod control;
 pub(crate) mod dealing;
 pub(crate) mod decision;
+pub(crate) mod denial;
 pub(crate) mod failure;
 pub(crate) mod frame;
+pub(crate) mod orders;
 pub(crate) mod refusal;
 pub(crate) mod reply;
 pub(crate) mod request;
+pub(crate) mod signed;
 pub(crate) mod symbols;
 pub(crate) mod user;
 

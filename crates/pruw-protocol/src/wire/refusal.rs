@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::denial::Denial;
+
 /// A database's answer to a request that it will not carry out. Its data is unchanged.
 // Variants travel by position: add new ones at the end.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
@@ -62,6 +64,10 @@ pub enum Refusal {
     Altered(String),
     #[error("the gateway cannot find out which model there is: {0}")]
     NoCatalog(String),
+    #[error(transparent)]
+    Denied(#[from] Denial),
+    #[error("the device has no turn in this step, which may have ended: check in again")]
+    NoTurn,
 }
 
 impl Refusal {

@@ -8,6 +8,8 @@ use super::control::Epoch;
 use super::dealing::{GivenKeys, PublicKey};
 use super::decision::Decision;
 use super::failure::Failure;
+use super::orders::Orders;
+use super::signed::Signed;
 use crate::hash::Hash;
 use crate::{Id, Manifest, Message, Refusal};
 
@@ -40,6 +42,8 @@ pub enum Reply {
     /// Where the model has rules, an answer comes with the hash of the database's last decision. A coordinator
     /// that tells databases different ones could otherwise spoil one row, and see who fails to read.
     Answer(Hash),
+    /// The count of the orders that it has, and those if they are later than the asker's.
+    Orders(u64, Option<Signed<Orders>>),
 }
 
 impl Reply {

@@ -7,6 +7,8 @@ use super::call::{Forwarded, SealedCall};
 use super::control::{ChallengeWrites, Check, Commit, Epoch, Install, Propose, StageDense, Sum};
 use super::control::{Claim, Open};
 use super::dealing::{GiveKeys, TakeKeys};
+use super::orders::Orders;
+use super::signed::Signed;
 use super::user::Extras;
 use super::user::{Query, Read, Stage};
 use crate::ids::ModelStep;
@@ -58,4 +60,12 @@ pub enum Request {
     Forwarded(Forwarded),
     /// Has the gateway put a question to this database.
     Pass(usize, Question),
+    /// A device's write, whose body lacks the queries that the gateway has kept from its read.
+    Kept(SealedCall),
+    /// Fixes those of these teams of devices that are new.
+    Teams(ModelStep, Vec<Vec<u32>>),
+    /// Asks for the registrar's orders, if their count is above this.
+    AskOrders(u64),
+    /// Has it keep the registrar's orders, unless it has later ones.
+    Orders(Signed<Orders>),
 }

@@ -37,7 +37,7 @@ impl Liar {
             Reply::Symbols | Reply::Answer(_) => {
                 return Message::new(&reply, halved(message.body()));
             }
-            Reply::Done => reply = Reply::Refused(self.any_refusal()),
+            Reply::Done | Reply::Orders(..) => reply = Reply::Refused(self.any_refusal()),
             Reply::Refused(_) => reply = Reply::Done,
             Reply::Status(status) => self.falsify_status(status),
             Reply::FullStatus(full_status) => {

@@ -93,6 +93,7 @@ impl Servers {
     pub fn empty() -> Self {
         let server = |index| {
             let policy = Policy {
+                registrar: None,
                 min_collusion: 1,
                 min_team_size: 1,
                 min_writers: 1,
@@ -127,7 +128,7 @@ pub fn model() -> (Arc<Catalog>, Shares) {
         vec![TableSpec::new(FieldId::M31, ROWS, layout)],
         String::new(),
     );
-    manifest.rules = Some(Rules { users: 4, team_size: 1, min_writers: 1 });
+    manifest.rules = Some(Rules { users: Some(4), team_size: 1, min_writers: 1 });
     let catalog = Catalog::new(manifest).unwrap();
     let shares =
         Shares::of(&catalog, &[(0..ROWS).flat_map(row).collect()], NoiseSource::ChaCha).unwrap();

@@ -90,8 +90,8 @@ fn each_mode_gets_a_fresh_task_and_its_own_metrics_are_reported() {
     let csv = read("metrics.csv");
     let report = read("report.html");
     let rows: Vec<Vec<&str>> = csv.lines().map(|line| line.split(',').collect()).collect();
-    assert_eq!(rows[0][15..], ["train_loss", "other.<b>error", "other.turns"]);
-    assert_eq!((&rows[1][15..], rows[3][17]), (&["4", "", ""][..], "36"));
+    assert_eq!(rows[0][19..], ["train_loss", "other.<b>error", "other.turns"]);
+    assert_eq!((&rows[1][19..], rows[3][21]), (&["4", "", ""][..], "36"));
     assert!(report.contains("&lt;b&gt;error against rounds") && !report.contains("<b>"));
     assert!(report.contains("Training loss against rounds"));
 }
@@ -142,7 +142,7 @@ fn flags_come_from_files_and_the_command_line_and_bind_a_resume() {
 
     assert_eq!(run("train --resume @/run --rounds 5").unwrap().0.runs[0].rounds, 5);
     assert!(refusal("train --resume @/run --target 1").contains("`target` was -0.1 and is now 1"));
-    assert!(refusal("train --resume @/run --schedule constant").contains("`schedule` was step"));
+    assert!(refusal("train --resume @/run --momentum 0.5").contains("`momentum` was 0"));
     assert!(refusal("train --resume @/run --notes other").contains("`notes` was"));
     fs::write(folder.path().join("bad.toml"), "target = 'far'").unwrap();
     assert!(refusal("train @/bad.toml").contains("invalid value 'far' for '--target"));

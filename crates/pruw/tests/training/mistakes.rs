@@ -207,9 +207,9 @@ fn a_checkpoint_resumes_exactly_or_names_what_is_wrong() {
 
     let refusal = |settings: &Settings| Run::with_options(&task, settings, &options).err().unwrap();
     let mut changed = settings(Mode::Private);
-    changed.learning_rate = 0.5;
+    changed.momentum = 0.5;
     let said = refusal(&changed).to_string();
-    assert!(said.starts_with("cannot resume: `learning_rate` was 0.1 and is now 0.5."), "{said}");
+    assert!(said.starts_with("cannot resume: `momentum` was 0.0 and is now 0.5."), "{said}");
     let intact = std::fs::read(&path).unwrap();
     for at in (0..intact.len()).step_by(97) {
         let mut flipped = intact.clone();

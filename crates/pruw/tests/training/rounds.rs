@@ -160,7 +160,7 @@ fn fit_follows_warm_up_and_schedules_and_records_its_loss() {
 }
 
 #[test]
-fn a_resume_cannot_stretch_a_cosine() {
+fn a_resume_may_stretch_a_cosine_but_not_outrun_it() {
     let folder = tempfile::tempdir().unwrap();
     let task = descending();
     let mut settings = settings(Mode::Plain);
@@ -170,11 +170,13 @@ fn a_resume_cannot_stretch_a_cosine() {
     Run::new(&task, &settings).unwrap().save(&path).unwrap();
     options.checkpoint = Some(path);
     settings.rounds = 8;
-    for (schedule, expected) in [
-        ("cosine", "cosine:4"),
-        ("cosine:4", "rounds must be at most 4"),
-        ("step:0:2", "schedule must be"),
-    ] {
+    assert_eq!(
+        Run::with_options(&task, &settings, &options).unwrap().train(|_| {}).unwrap().rounds,
+        8
+    );
+    for (schedule, expected) in
+        [("cosine:4", "rounds must be at most 4"), ("step:0:2", "schedule must be")]
+    {
         settings.schedule = schedule.parse().unwrap();
         let message = Run::with_options(&task, &settings, &options).err().unwrap().to_string();
         assert!(message.contains(expected), "{message}");

@@ -100,7 +100,7 @@ impl Numbering {
 }
 
 /// pandas and spreadsheets write whole numbers as `7.0` or `7,00`. Three zeros may be a thousand.
-fn without_zero_fraction(id: &str) -> &str {
+pub(super) fn without_zero_fraction(id: &str) -> &str {
     match id.split_once(['.', ',']) {
         Some((whole, "0" | "00")) if whole.parse::<i64>().is_ok() => whole,
         _ => id,

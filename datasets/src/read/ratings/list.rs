@@ -24,8 +24,8 @@ pub(super) fn entries(
     let must_be_small = !roles.is_value_named && feedback == Feedback::Explicit;
     let mut entries = Entries::default();
     grid.for_each_row(|row| {
-        for (party, column) in [("the user", roles.user), ("the item", roles.item)] {
-            if row[column].is_empty() {
+        for (party, column) in [("the user", roles.user), ("the item", Some(roles.item))] {
+            if column.is_some_and(|column| row[column].is_empty()) {
                 return Err(Flaw::Blank(party));
             }
         }
@@ -40,7 +40,7 @@ pub(super) fn entries(
         if must_be_small && f64::from(value.abs()) > MOST_RATING && !is_marker(value) {
             return Err(Flaw::DoubtfulRating(value));
         }
-        let user = entries.users.key_of(row[roles.user]);
+        let user = entries.users.key_of(roles.user.map_or("", |column| row[column]));
         let item = entries.items.key_of(row[roles.item]);
         entries.push(user, item, value)
     })?;

@@ -9,6 +9,7 @@ mod entries;
 mod grid;
 mod heading;
 mod ids;
+mod item_names;
 mod json;
 mod list;
 mod locate;
@@ -28,6 +29,7 @@ use grid::Grid;
 use matrix::Matrix;
 use roles::Roles;
 
+pub use item_names::read_item_names;
 pub use options::{Feedback, RatingReadOptions};
 
 /// The ratings of a file, and how it was read.
@@ -68,7 +70,7 @@ impl RatingFile {
             log.note(RECODED);
         }
         let Unclean { mut entries, columns, origin, needs_marker } =
-            match Matrix::find(&grid, options)? {
+            match if options.of_one_user { None } else { Matrix::find(&grid, options)? } {
                 Some(matrix) => from_matrix(&grid, &matrix, &mut log)?,
                 None => from_list(&grid, options, &mut log)?,
             };
@@ -80,6 +82,11 @@ impl RatingFile {
         }
 
         let Ratings { users, items, .. } = ratings;
+        if options.of_one_user && users > 1 {
+            return Err(grid.problem(format!(
+                "it has the ratings of {users} users, but a device has one's own"
+            )));
+        }
         let count = ratings.ratings.len();
         let mut notes = vec![format!("{users} users, {items} items and {count} ratings, {origin}")];
         notes.extend(log.notes);
@@ -125,9 +132,12 @@ fn from_list(
         Some(column) => format!("the value in `{}`", grid.title(column)),
         None => "no count".into(),
     };
-    let user = grid.title(roles.user);
+    let user = roles
+        .user
+        .map(|column| format!("the user in `{}`, ", grid.title(column)))
+        .unwrap_or_default();
     let item = grid.title(roles.item);
-    let origin = format!("with the user in `{user}`, the item in `{item}` and {values}");
+    let origin = format!("with {user}the item in `{item}` and {values}");
     Ok(Unclean { entries, columns: roles.columns(grid), origin, needs_marker: false })
 }
 

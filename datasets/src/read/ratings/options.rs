@@ -37,4 +37,6 @@ pub struct RatingReadOptions {
     pub rating_column: Option<Column>,
     /// The values that stand for "not rated". An empty list says that none does.
     pub unrated: Option<Vec<f32>>,
+    /// Whether the file is one user's own, as on a device. It then needs no column for the user.
+    pub of_one_user: bool,
 }

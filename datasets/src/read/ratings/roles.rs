@@ -14,7 +14,8 @@ use crate::{Column, ColumnRole, DataError, Role};
 const LEAST_COUNTED_ROWS: usize = 5;
 
 pub(super) struct Roles {
-    pub(super) user: usize,
+    /// One user's own file may have none.
+    pub(super) user: Option<usize>,
     pub(super) item: usize,
     /// Implicit feedback may have none.
     pub(super) value: Option<usize>,
@@ -53,9 +54,13 @@ impl Roles {
         });
 
         let goes_by_order = user.is_none() && item.is_none();
-        let user = user.map_or_else(|| free.take_ids("user"), Ok)?;
+        let user = match user {
+            None if options.of_one_user => free.take_lone_user(options.feedback),
+            None => Some(free.take_ids("user")?),
+            known => known,
+        };
         let item = item.map_or_else(|| free.take_ids("item"), Ok)?;
-        if goes_by_order {
+        if let Some(user) = user.filter(|_| goes_by_order) {
             say_order(grid, user, item, log);
         }
         let is_value_named = value.is_some();
@@ -70,7 +75,7 @@ impl Roles {
     /// What each column is read as.
     pub(super) fn columns(&self, grid: &Grid) -> Vec<ColumnRole> {
         let role_of = |column: usize| match column {
-            _ if column == self.user => Role::User,
+            _ if Some(column) == self.user => Role::User,
             _ if column == self.item => Role::Item,
             _ if Some(column) == self.value => Role::Rating,
             0 if self.has_index => Role::Id,
@@ -102,6 +107,16 @@ impl FreeColumns<'_> {
 
     fn take_titled(&mut self, meaning: Meaning) -> Option<usize> {
         self.take(column_meaning(&self.grid.titles, meaning)?)
+    }
+
+    /// The first column of a table without titles, if it repeats one id and leaves enough others.
+    fn take_lone_user(&mut self, feedback: Feedback) -> Option<usize> {
+        let grid = self.grid;
+        let first = *self.columns.first()?;
+        let is_constant = grid.sample_of(first).all(|cell| cell == grid.sample[0][first]);
+        let has_room =
+            self.columns.len() > 2 || feedback == Feedback::Implicit && grid.sample.len() > 1;
+        self.take(Some(first).filter(|_| grid.titles.is_empty() && is_constant && has_room)?)
     }
 
     fn meaning(&self, column: usize) -> Option<Meaning> {

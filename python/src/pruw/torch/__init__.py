@@ -1,13 +1,14 @@
 """Any `torch.nn.Module` as a task's model."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 
 import torch
 
 from pruw._carrier import Carrier, Origin
 from pruw._generators import Generators
 from pruw.task import BaseTask
-from pruw.torch._carrier import ModuleCarrier, Net, on_threads
+from pruw.torch._carrier import ModuleCarrier, Net, on_threads, plainly_named
 
 __all__ = ["Task"]
 
@@ -30,9 +31,15 @@ class Task(BaseTask[Net]):
     def _carrier(self, origin: Origin) -> Carrier[Net]:
         # A process's first optimiser takes seconds of imports, which are set-up and no round's.
         torch.optim.SGD([torch.zeros(1)], 1.0)
+        return ModuleCarrier(self._module_from(origin.seed), origin, self.threads, task=self)
+
+    def _tensors_from(self, seed: int) -> Mapping[str, torch.Tensor]:
+        return plainly_named(self._module_from(seed))
+
+    def _module_from(self, seed: int) -> Net:
         callers = Generators()
         callers_seed = torch.initial_seed()
-        torch.manual_seed(origin.seed)
+        torch.manual_seed(seed)
         try:
             with on_threads(self.threads):
                 module = self.model()
@@ -42,4 +49,4 @@ class Task(BaseTask[Net]):
             callers.restore_torch()
         if not isinstance(module, torch.nn.Module):
             raise TypeError(f"`model` must return a torch.nn.Module, not a {type(module).__name__}")
-        return ModuleCarrier(module, origin, self.threads, task=self)
+        return module

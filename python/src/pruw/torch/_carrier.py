@@ -40,6 +40,16 @@ def _by_plain_name(tensors: Mapping[str, torch.Tensor]) -> dict[str, torch.Tenso
     return {plain_name(name): tensor for name, tensor in tensors.items()}
 
 
+def plainly_named(module: nn.Module) -> dict[str, torch.Tensor]:
+    """Its parameters and buffers, and the tensors that are plain attributes of its layers."""
+    tensors = _tensors(module)
+    for path, layer in module.named_modules():
+        for name, value in vars(layer).items():
+            if isinstance(value, torch.Tensor):
+                tensors[f"{path}.{name}".removeprefix(".")] = value
+    return _by_plain_name(tensors)
+
+
 def _named_for_engine(module: nn.Module, origin: Origin) -> dict[str, torch.Tensor]:
     """A compiled module's tensors have their plain names, unless the task's patterns do not."""
     tensors = _tensors(module)
@@ -169,6 +179,22 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
         before = torch.from_numpy(read)
         change = torch.from_numpy(trained) - before.to(dtype).to(tensor.dtype).float()
         return _array(name, before + change)
+
+    def untrained(self) -> Mapping[str, Any]:
+        module = self.load({})
+        names = {plain_name(name): name for name in self._states}
+        trained = set(map(id, self._trained))
+        return {
+            names.get(name, name): tensor
+            for name, tensor in plainly_named(module).items()
+            # Under `weight_norm` and its like, a plain attribute is computed from trained tensors.
+            if id(tensor) not in trained and tensor.grad_fn is None
+        }
+
+    def are_equal(self, one: Any, other: Any) -> bool:
+        if one.layout != torch.strided or one.is_meta:
+            return True
+        return one.shape == other.shape and bool(((one == other) | (one != one)).all())
 
     def export(self, arrays: Arrays, trained_only: bool) -> bytes:
         return _files.export(self.load(arrays), self._trained if trained_only else None)

@@ -3,6 +3,7 @@
 //! An item's row is its bias and then its traits. In its turn a user draws its `visits`, fits its own
 //! `taste` to their rows, and then takes a step on the `item_loss`.
 
+mod catalogue;
 mod central;
 mod item_loss;
 mod measures;

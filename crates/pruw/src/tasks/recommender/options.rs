@@ -24,6 +24,8 @@ pub struct RecommenderOptions {
     pub user_rate: f32,
     /// Decides the visits, and which fifth of the ratings is held out.
     pub seed: u64,
+    /// The least and the greatest rating. With them, ratings are standardised by these alone, as devices must.
+    pub range: Option<[f32; 2]>,
 }
 
 impl Default for RecommenderOptions {
@@ -35,6 +37,7 @@ impl Default for RecommenderOptions {
             decay: 0.05,
             user_rate: 1.0,
             seed: 1,
+            range: None,
         }
     }
 }
@@ -51,6 +54,14 @@ impl RecommenderOptions {
         let rule = format!("from {least} to {MAX_VISITS}");
         require((least..=MAX_VISITS).contains(&visits), "visits", rule, visits)?;
         require((0.0..=1.0).contains(&decay), "decay", "from 0 to 1", decay)?;
+        if let Some([least, most]) = self.range {
+            require(
+                least < most && (most - least).is_finite(),
+                "rating_range",
+                "two numbers, the lower first",
+                format!("{least},{most}"),
+            )?;
+        }
         let is_in_range = user_rate > 0.0 && user_rate <= 1.0;
         require(is_in_range, "user_rate", "above 0 and at most 1", user_rate)
     }

@@ -8,6 +8,10 @@ use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 
+use super::options::RecommenderOptions;
+
+const USUAL_RANGE: [f32; 2] = [1.0, 5.0];
+
 /// An explicit rating's value is in standard deviations from the mean. An implicit one's is its
 /// weight among the user's, which is 1 on average. Each user's ratings ascend by item.
 pub(super) struct Split {
@@ -30,7 +34,10 @@ pub(super) struct Scale {
 }
 
 impl Split {
-    pub(super) fn new(data: Ratings, feedback: Feedback, seed: u64) -> Result<Self, Error> {
+    pub(super) fn new(
+        data: Ratings,
+        &RecommenderOptions { feedback, seed, range, .. }: &RecommenderOptions,
+    ) -> Result<Self, Error> {
         let Ratings { users, items, ratings: mut all } = data;
         let is_known = |rating: &Rating| {
             rating.user < users && rating.item < items && rating.value.is_finite()
@@ -47,7 +54,10 @@ impl Split {
 
         all.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
         let (train, test) = all.split_at(count - count / 5);
-        let scale = Scale::of(train, feedback)?;
+        let scale = range.map_or_else(
+            || Scale::of(train, feedback),
+            |range| Scale::of_range(range, &all, feedback),
+        )?;
         let by_user = |ratings: &[Rating]| {
             let mut by_user = vec![Vec::new(); users];
             for rating in ratings {
@@ -60,6 +70,24 @@ impl Split {
             by_user
         };
         Ok(Self { items, train: by_user(train), test: by_user(test), scale, generator: None })
+    }
+
+    /// One device's own ratings of so many `items`, as user 0.
+    pub(super) fn of_device(
+        items: usize,
+        [mut train, mut test]: [Vec<Rating>; 2],
+        options: &RecommenderOptions,
+    ) -> Result<Self, Error> {
+        let scale = Scale::of_range(
+            options.range.unwrap_or(USUAL_RANGE),
+            &[&train[..], &test].concat(),
+            options.feedback,
+        )?;
+        for own in [&mut train, &mut test] {
+            own.sort_by_key(|rating| rating.item);
+            scale.apply(own);
+        }
+        Ok(Self { items, train: vec![train], test: vec![test], scale, generator: None })
     }
 
     /// A user's training ratings.
@@ -77,6 +105,30 @@ impl Split {
 }
 
 impl Scale {
+    /// Nobody may know the mean of devices' ratings, so the middle of their range stands in for it.
+    fn of_range(
+        [least, most]: [f32; 2],
+        ratings: &[Rating],
+        feedback: Feedback,
+    ) -> Result<Self, Error> {
+        let fits = |value: f32| {
+            if feedback == Feedback::Explicit {
+                (least..=most).contains(&value)
+            } else {
+                value.is_finite()
+            }
+        };
+        if let Some(beyond) = ratings.iter().find(|rating| !fits(rating.value)) {
+            require(
+                false,
+                "a rating",
+                format!("from {least} to {most}, which is the run's `rating_range`"),
+                beyond.value,
+            )?;
+        }
+        Ok(Self { feedback, mean: (least + most) / 2.0, spread: (most - least) / 4.0, least, most })
+    }
+
     fn of(ratings: &[Rating], feedback: Feedback) -> Result<Self, Error> {
         let values = || ratings.iter().map(|rating| rating.value);
         let count = ratings.len() as f64;

@@ -6,11 +6,13 @@ use std::sync::OnceLock;
 use burn::module::{Initializer, Module, Param};
 use burn::prelude::{Device, Tensor};
 use pruw_datasets::{Feedback, RatingGenerator, Ratings};
+use pruw_model::require;
 use pruw_model::tables::{Held, Partition};
 use pruw_model::{Error, Metrics, ReleasedRow, Settings, User};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
+use super::catalogue::{Catalogue, split_own};
 use super::item_loss::{self, ItemLoss};
 use super::options::RecommenderOptions;
 use super::split::Split;
@@ -39,6 +41,8 @@ pub struct Recommender {
     data_sha256: String,
     /// They are worked out at the first evaluation, so a worker never waits for them.
     baselines: OnceLock<Metrics>,
+    /// Only one for devices has it.
+    catalogue: Option<Catalogue>,
 }
 
 impl Recommender {
@@ -63,9 +67,66 @@ impl Recommender {
             users: data.users,
             item_names: Vec::new(),
             data_sha256: format!("{}:{}", options.feedback, data.sha256()),
-            split: Split::new(data, options.feedback, options.seed)?,
+            split: Split::new(data, options)?,
             baselines: OnceLock::new(),
+            catalogue: None,
         })
+    }
+
+    /// One for devices, with no ratings: the first of its `rows` have these `names`, and the others are spare. The
+    /// decay of rare items goes by the number of `devices` that are expected.
+    pub fn for_devices(
+        names: Vec<String>,
+        rows: usize,
+        devices: usize,
+        options: &RecommenderOptions,
+    ) -> Result<Self, Error> {
+        options.check(rows)?;
+        require(devices > 0, "users", "at least 1", devices)?;
+        require(
+            names.len() <= rows,
+            "submodels",
+            format!("at least the {} items", names.len()),
+            rows,
+        )?;
+        Ok(Self {
+            options: options.clone(),
+            users: devices,
+            split: Split::of_device(names.len(), Default::default(), options)?,
+            item_names: names,
+            data_sha256: options.feedback.to_string(),
+            baselines: OnceLock::new(),
+            catalogue: Some(Catalogue { rows, new_names: Box::new(Vec::new) }),
+        })
+    }
+
+    /// Has the coordinator of one for devices ask this `source` for the items' names before each step.
+    pub fn with_new_names(self, source: impl Fn() -> Vec<String> + Send + Sync + 'static) -> Self {
+        Self {
+            catalogue: Some(Catalogue { rows: self.rows(), new_names: Box::new(source) }),
+            ..self
+        }
+    }
+
+    /// Gives one for devices a device's own `ratings`, by their items' names. Those of other items are skipped.
+    /// With a `secret` of the device's, it holds a fifth out to measure with.
+    pub fn with_own_ratings<'a>(
+        self,
+        ratings: impl IntoIterator<Item = (&'a str, f32)>,
+        secret: Option<[u8; 32]>,
+    ) -> Result<Self, Error> {
+        let own = split_own(&self.item_names, ratings, secret, self.options.visits);
+        Ok(Self { split: Split::of_device(self.item_names.len(), own, &self.options)?, ..self })
+    }
+
+    fn rows(&self) -> usize {
+        self.catalogue.as_ref().map_or(self.split.items, |catalogue| catalogue.rows)
+    }
+
+    /// A device keeps its state from one model to the next, whose rows may have another length.
+    fn taste_in(&self, local: &Local) -> Vec<f32> {
+        let kept = local.state().filter(|taste: &Vec<f32>| taste.len() == self.options.dimension);
+        kept.unwrap_or_else(|| self.first_taste(local.user))
     }
 
     /// Gives each item its id, for a run's `names.csv`.
@@ -109,12 +170,14 @@ impl Task for Recommender {
     type Model = ItemTable;
 
     fn partition(&self) -> Partition {
-        Partition::slices(&[("items", 0)], 1).visits(self.options.visits.min(self.split.items))
+        let table =
+            Partition::slices(&[("items", 0)], 1).visits(self.options.visits.min(self.rows()));
+        if self.catalogue.is_some() { table.names(&self.item_names).spare_rows() } else { table }
     }
 
     fn model(&self, _: &Held, device: &Device) -> ItemTable {
         let first = Initializer::Normal { mean: 0.0, std: FIRST_SPREAD };
-        ItemTable { items: first.init([self.split.items, self.options.dimension], device) }
+        ItemTable { items: first.init([self.rows(), self.options.dimension], device) }
     }
 
     fn users(&self) -> usize {
@@ -144,7 +207,7 @@ impl Task for Recommender {
         let rows: Vec<&[f32]> =
             places.iter().map(|place| &values[place * dimension..][..dimension]).collect();
 
-        let mut taste = local.state().unwrap_or_else(|| self.first_taste(local.user));
+        let mut taste = self.taste_in(local);
         taste::fit(&mut taste, &visits, &rows, &self.options);
         local.keep(&taste);
 
@@ -165,6 +228,9 @@ impl Task for Recommender {
     }
 
     fn evaluate_with_states(&self, model: &ItemTable, states: &States, _: &Device) -> Metrics {
+        if self.catalogue.is_some() {
+            return Metrics::default();
+        }
         let table: Vec<f32> = model.items.val().into_data().iter().collect();
         let taste_of = |user| states.get(user).unwrap_or_else(|| self.first_taste(user));
         let tastes: Vec<Vec<f32>> = (0..self.split.train.len()).map(taste_of).collect();
@@ -174,7 +240,12 @@ impl Task for Recommender {
     }
 
     fn user_measures(&self) -> UserMeasures {
-        measures::of_users(&self.split, self.options.feedback)
+        let measures = measures::of_users(&self.split, self.options.feedback);
+        match (&self.catalogue, self.options.feedback) {
+            (None, _) => measures,
+            (Some(_), Feedback::Explicit) => measures.visits(self.options.visits),
+            (Some(catalogue), Feedback::Implicit) => measures.visits(catalogue.rows),
+        }
     }
 
     fn evaluating_user(&self, user: usize, _: usize) -> User {
@@ -189,7 +260,7 @@ impl Task for Recommender {
 
     fn evaluate_user(&self, model: &ItemTable, local: &Local) -> UserSums {
         let rows: Vec<f32> = model.items.val().into_data().iter().collect();
-        let taste = local.state().unwrap_or_else(|| self.first_taste(local.user));
+        let taste = self.taste_in(local);
         measures::of_one_user(local.user, &rows, &taste, &self.split, self.options.feedback)
     }
 
@@ -199,10 +270,17 @@ impl Task for Recommender {
             ("decay".into(), self.options.decay.to_string()),
             ("user_rate".into(), self.options.user_rate.to_string()),
         ]);
+        if let Some([least, most]) = self.options.range {
+            facts.insert("range".into(), format!("{least},{most}"));
+        }
         if self.split.generator.is_some() {
             facts.insert("tested_users".into(), self.split.train.len().to_string());
         }
         facts
+    }
+
+    fn new_names(&self, _: &str) -> Vec<String> {
+        self.catalogue.as_ref().map(|catalogue| (catalogue.new_names)()).unwrap_or_default()
     }
 
     fn submodel_name(&self, item: usize) -> Option<String> {

@@ -1,0 +1,51 @@
+//! A list of items' names, one a line.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use super::ids::without_zero_fraction;
+use super::titles::{Meaning, meaning_of};
+use crate::DataError;
+use crate::read::source::{Source, read_text};
+
+const MAX_FILE_BYTES: u64 = 256 << 20;
+const LONGEST_NAME: usize = 1000;
+
+/// The names in the file at `path`, each once and spelt as a file of ratings would give it. Empty lines and a
+/// title such as `item_id` are skipped.
+pub fn read_item_names(path: &Path) -> Result<Vec<String>, DataError> {
+    let text = read_text(path, MAX_FILE_BYTES)?;
+    let problem = |problem: &str| Source::file(path).problem(problem);
+    let mut lines: Vec<&str> =
+        text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()).collect();
+    let first = lines.first().copied().ok_or_else(|| problem("it has no names"))?;
+    let titles: Vec<&str> = first.split([',', ';', '\t', '|']).collect();
+    let has_title = titles.iter().any(|title| is_title(&unquoted(title)));
+    let is_table =
+        ["\t", "|", "::"].iter().any(|separator| lines.iter().all(|line| line.contains(separator)));
+    if is_table || has_title && titles.len() > 1 {
+        return Err(problem("it is a table, but must have only the items' names, one a line"));
+    }
+    lines.drain(..usize::from(has_title));
+    if lines.is_empty() || lines.iter().any(|line| line.len() > LONGEST_NAME || line.contains('\0'))
+    {
+        return Err(problem("it must have one or more names, each of up to 1,000 bytes of text"));
+    }
+    let mut seen = HashSet::new();
+    let names = lines.into_iter().map(|line| without_zero_fraction(&unquoted(line)).to_owned());
+    Ok(names.filter(|name| seen.insert(name.clone())).collect())
+}
+
+/// An item may well be called "Book" or "Song", so only the plainest titles count.
+fn is_title(cell: &str) -> bool {
+    let lower = cell.trim().to_lowercase();
+    ["item", "items", "name", "names", "id"].contains(&&lower[..])
+        || lower.ends_with("id")
+            && meaning_of(cell).is_some_and(|(meaning, _)| meaning == Meaning::Item)
+}
+
+/// A spreadsheet quotes a name that has a comma.
+fn unquoted(line: &str) -> String {
+    let inner = line.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.map_or(line.into(), |inner| inner.replace("\"\"", "\""))
+}
