@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use pruw_field::{Noise, NoiseSource};
 use pruw_plan::DatabaseSet;
-use pruw_protocol::algebra::Algebra;
+use pruw_protocol::algebra::TableAlgebra;
 use pruw_protocol::wire::ModelStep;
 use pruw_protocol::{
     Catalog, Error, Id, Port, Receipt, Sealing, Symbols, TableSpec, Traffic, Turn, check_values,
@@ -31,7 +31,7 @@ pub(crate) enum Afterwards {
 pub(crate) struct TableRef<'a> {
     pub(crate) index: u8,
     pub(crate) spec: &'a TableSpec,
-    pub(crate) algebra: &'a dyn Algebra,
+    pub(crate) algebra: &'a TableAlgebra,
 }
 
 /// Reads and stages writes during one [`Turn`]. Several visits in one call still have their own
@@ -149,14 +149,19 @@ impl Client {
     /// Has `visit` go on to the same submodels of another `table`. One of the two tables must share the
     /// queries of the other.
     pub fn redirect(&self, visit: &mut Visit, table: usize) -> Result<(), Error> {
-        let (from, _) = self.catalog.table(visit.table)?;
-        let (to, _) = self.catalog.table(table)?;
+        let (from, _) = self.catalog.users_table(visit.table)?;
+        let (to, _) = self.catalog.users_table(table)?;
         if visit.table != table && !from.is_served_by(to) && !to.is_served_by(from) {
             return Err(Error::Manifest("the two tables do not share their queries"));
         }
         visit.table = table;
         visit.delivered = DatabaseSet::EMPTY;
         Ok(())
+    }
+
+    /// A browser can reach only a gateway, and so its module has no code for the direct route.
+    fn goes_directly(&self) -> bool {
+        !cfg!(target_arch = "wasm32") && self.sealing.is_none()
     }
 
     /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
@@ -169,9 +174,10 @@ impl Client {
     ) -> Result<Vec<Vec<i32>>, Error> {
         let Some(table) = self.table_of(visits.iter())? else { return Ok(Vec::new()) };
         let absences = Absences::new(table.spec, self.turn)?;
-        let values = match self.sealing {
-            Some(_) => self.read_through_gateway(port, table, visits, then_write, absences).await?,
-            None => self.read_directly(port, table, visits, then_write, absences).await?,
+        let values = if self.goes_directly() {
+            self.read_directly(port, table, visits, then_write, absences).await?
+        } else {
+            self.read_through_gateway(port, table, visits, then_write, absences).await?
         };
         let submodel_count: usize = visits.iter().map(|visit| visit.picks.len()).sum();
         self.count(table, |traffic| {
@@ -259,11 +265,10 @@ impl Client {
             *delta = visit.spread(std::mem::take(delta), len);
         }
         let absences = Absences::new(table.spec, self.turn)?;
-        let receipts = match self.sealing {
-            Some(_) => {
-                self.stage_through_gateway(port, table, afterwards, writes, absences).await?
-            }
-            None => self.stage_directly(port, table, afterwards, writes, absences).await?,
+        let receipts = if self.goes_directly() {
+            self.stage_directly(port, table, afterwards, writes, absences).await?
+        } else {
+            self.stage_through_gateway(port, table, afterwards, writes, absences).await?
         };
         let parameters: u64 = writes.iter().map(|(_, delta)| delta.len() as u64).sum();
         self.count(table, |traffic| traffic.parameters_written += parameters);
@@ -279,7 +284,7 @@ impl Client {
         mut visits: impl Iterator<Item = &'a Visit>,
     ) -> Result<Option<TableRef<'_>>, Error> {
         let Some(first) = visits.next() else { return Ok(None) };
-        let (spec, algebra) = self.catalog.table(first.table)?;
+        let (spec, algebra) = self.catalog.users_table(first.table)?;
         if visits.any(|visit| visit.table != first.table) {
             return Err(Error::Manifest("the visits of one call must be to one table"));
         }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use pruw_field::Noise;
 use pruw_plan::DatabaseSet;
+use pruw_protocol::threads::*;
 use pruw_protocol::wire::{Extras, Query, Read, Reply, Request, Stage};
 use pruw_protocol::{Batch, Error, Failure, Id, Message, Port, Receipt, Refusal, Replies, Symbols};
-use rayon::prelude::*;
 
 use crate::absences::Absences;
 use crate::client::{Afterwards, FORGOTTEN_QUERY_RETRIES, TableRef};

@@ -75,7 +75,7 @@ impl HiddenQueries {
         picks: &[usize],
         seeds: Arc<TurnSeeds>,
     ) -> Result<Self, Error> {
-        let (_, algebra) = catalog.table(table)?;
+        let (_, algebra) = catalog.users_table(table)?;
         let symbols =
             algebra.hide_queries(picks, &Label::Queries { visit }.streams(&seeds.of_sets));
         Ok(Self { seeds, table, symbols })

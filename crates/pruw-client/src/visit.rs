@@ -56,7 +56,7 @@ impl Visit {
         seeds: Option<Arc<TurnSeeds>>,
         noise: &mut dyn Entropy,
     ) -> Result<Self, Error> {
-        let (spec, algebra) = catalog.table(table)?;
+        let (spec, algebra) = catalog.users_table(table)?;
         let count = submodels.len();
         let least = usize::from(spec.layout.buckets.is_none());
         if !(least..=MAX_PER_VISIT).contains(&count) {

@@ -169,7 +169,7 @@ impl Visits {
             return if is_same { Ok(()) } else { Err(Refusal::Conflict) };
         }
         if state.staging.closed.is_some() {
-            return Err(Refusal::Challenged);
+            return Err(Refusal::NoTurn);
         }
         if self.write_places.contains_key(&write) {
             return Err(Refusal::Conflict);

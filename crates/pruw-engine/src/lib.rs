@@ -61,6 +61,8 @@
 //! ```
 
 pub mod audit;
+#[cfg(test)]
+mod device_tests;
 mod devices;
 mod footprint;
 mod reading;

@@ -137,7 +137,7 @@ fn body_of(call: &Call, shape: &CallShape, heard: &[(usize, Heard)]) -> Symbols 
     if read.in_full {
         Symbols::concat(&answers)
     } else {
-        shape.algebra.decode_padded(&answers, read)
+        shape.algebra.whole().decode_padded(&answers, read)
     }
 }
 

@@ -191,7 +191,9 @@ impl ModelCard {
     /// Fails unless a task's model with this `schema` is the one that was trained.
     #[doc(hidden)]
     pub fn check_fits(&self, schema: &Schema) -> Result<(), Error> {
-        if schema.fingerprint() == self.stored.shapes_sha256 {
+        // The card's own schema lacks the frozen tensors, and so has another fingerprint.
+        if std::ptr::eq(schema, &*self.schema) || schema.fingerprint() == self.stored.shapes_sha256
+        {
             return Ok(());
         }
         Err(CardError::OtherShapes.into())

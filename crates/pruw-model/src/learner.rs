@@ -43,6 +43,15 @@ pub trait Learner: Sync + AsLearner {
     /// Trains the `rows` that a user read, in place.
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error>;
 
+    /// Whether it trains in code that a turn cannot call, such as a page's. The turn then [hands over](Self::hand_over)
+    /// the rows and pauses, and `train` only brings what has become of them.
+    fn trains_elsewhere(&self) -> bool {
+        false
+    }
+
+    /// Takes the rows that a user read, if it trains elsewhere.
+    fn hand_over(&self, _local_round: &LocalRound, _rows: &Rows) {}
+
     /// Measures the whole model after `round`. Only simulated users' `states` are known.
     fn evaluate(&self, round: usize, rows: Rows, states: &UserStates) -> Result<Metrics, Error>;
 

@@ -12,7 +12,7 @@ use pruw_model::Policy;
 use pruw_plan::MAX_DATABASES;
 use serde::{Deserialize, Serialize};
 
-use crate::devices_url::DevicesUrl;
+use crate::devices_url::{DevicesUrl, is_origin};
 use crate::{Error, Party, user_range};
 
 const VERSION: u32 = 2;
@@ -46,6 +46,9 @@ pub(crate) struct ClusterFile {
     pub(crate) devices: Option<String>,
     /// The reads and writes of tables that a gateway allows one device in an hour.
     pub(crate) device_visits_per_hour: Option<NonZeroU32>,
+    /// Pages of these origins may call as devices.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) origins: Vec<String>,
     databases: Vec<String>,
     pub(crate) coordinator_certificate: String,
     pub(crate) gateway_certificate: Option<String>,
@@ -98,6 +101,7 @@ impl Cluster {
             gateway_certificate: None,
             devices: None,
             device_visits_per_hour: None,
+            origins: Vec::new(),
             registrar_certificate: None,
             coordinator_key: None,
             registrar_key: None,
@@ -259,6 +263,9 @@ impl Cluster {
             return Err(self.invalid(format!(
                 "in database_keys, that of {party} is not 64 hexadecimal digits"
             )));
+        }
+        if let Some(origin) = self.file.origins.iter().find(|origin| !is_origin(origin)) {
+            return Err(self.invalid(format!("in origins, `{origin}` is not one such as https://shop.example, with no path and no usual port")));
         }
         if let Some(url) = &self.file.devices {
             DevicesUrl::parse(url).map_err(|problem| self.invalid(problem))?;

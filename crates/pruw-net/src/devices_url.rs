@@ -38,3 +38,18 @@ impl DevicesUrl {
             || self.host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
     }
 }
+
+/// Whether a browser could give this `text` as the origin of a page.
+pub(crate) fn is_origin(text: &str) -> bool {
+    text.parse::<Uri>().is_ok_and(|uri| {
+        let has_usual_port = matches!(
+            (uri.scheme_str(), uri.port_u16()),
+            (Some("https"), Some(443)) | (Some("http"), Some(80))
+        );
+        uri.scheme().is_some()
+            && uri.path() == "/"
+            && uri.query().is_none()
+            && !has_usual_port
+            && !text.contains('*')
+    })
+}

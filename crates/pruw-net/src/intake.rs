@@ -71,9 +71,9 @@ impl Intake {
             .inc();
         metrics::SENT_BYTES.inc_by(replies.iter().map(|reply| reply.encoded_len() as u64).sum());
         // A call that meets a commit or a restart is simply made again.
-        if let Some(refusal) = refusal
-            .filter(|refusal| !matches!(refusal, Refusal::Stale { .. } | Refusal::UnknownVisit))
-        {
+        if let Some(refusal) = refusal.filter(|refusal| {
+            !matches!(refusal, Refusal::Stale { .. } | Refusal::UnknownVisit | Refusal::NoTurn)
+        }) {
             self.refusals
                 .warn(format_args!("{} refused certificate {caller:.12}: {refusal}", self.name));
         }

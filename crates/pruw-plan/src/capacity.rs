@@ -11,7 +11,7 @@ use crate::exact::{Ratio, float, ratio};
 use crate::{MAX_DATABASES, PlanError};
 
 const LONGEST_ENTRY: usize = 48;
-const UNITS: [(&str, usize); 9] = [
+const UNITS: [(&str, u64); 9] = [
     ("kib", 1 << 10),
     ("mib", 1 << 20),
     ("gib", 1 << 30),
@@ -119,7 +119,7 @@ fn parse_entry(entry: &str) -> Result<(Capacity, usize), &'static str> {
     let amount = amount.trim();
     let size = UNITS.iter().find_map(|&(unit, bytes)| Some((amount.strip_suffix(unit)?, bytes)));
     let value = if let Some((number, bytes)) = size {
-        decimal(number).map(|number| number * ratio(bytes))
+        decimal(number).map(|number| number * Ratio::from_integer(bytes.into()))
     } else if let Some(percent) = amount.strip_suffix('%') {
         decimal(percent).map(|percent| percent / ratio(100))
     } else if let Some((above, below)) = amount.split_once('/') {

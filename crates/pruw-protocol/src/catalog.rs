@@ -5,12 +5,11 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use pruw_field::with_field;
 use pruw_plan::MAX_SCRATCH_SYMBOLS;
 use pruw_plan::{DatabaseSet, affords_seeds};
 
-use crate::algebra::any_field::Algebra;
-use crate::algebra::codec::Codec;
+use crate::algebra::any_field::{Algebra, TableAlgebra};
+
 use crate::algebra::veil::{KeyName, key_names};
 use crate::table_kind::TableKind;
 use crate::{Error, Id, Manifest, Refusal, TableSpec};
@@ -27,7 +26,7 @@ const MAX_VEIL_KEYS: usize = 1 << 16;
 pub struct Catalog {
     manifest: Manifest,
     digest: Id,
-    algebras: Vec<Box<dyn Algebra>>,
+    algebras: Vec<TableAlgebra>,
     /// Users never need these, so they are worked out at their first use.
     veil_keys: OnceLock<Option<Vec<KeyName>>>,
 }
@@ -47,7 +46,7 @@ impl Catalog {
         let mut algebras = Vec::new();
         for table in &manifest.tables {
             check_table(table, &manifest)?;
-            algebras.push(algebra_of(table)?);
+            algebras.push(TableAlgebra::new(table.field, &table.layout, table.submodels)?);
         }
         let digest = manifest.digest();
         Ok(Self { manifest, digest, algebras, veil_keys: OnceLock::new() })
@@ -180,8 +179,13 @@ impl Catalog {
 
     /// Table number `index`, with its algebra.
     pub fn table(&self, index: usize) -> Result<(&TableSpec, &dyn Algebra), Error> {
+        self.users_table(index).map(|(spec, algebra)| (spec, algebra.whole()))
+    }
+
+    /// The same with the algebra that a user needs.
+    pub fn users_table(&self, index: usize) -> Result<(&TableSpec, &TableAlgebra), Error> {
         let missing = Error::OutOfRange { index, count: self.algebras.len() };
-        Ok((self.manifest.tables.get(index).ok_or(missing)?, &*self.algebras[index]))
+        Ok((self.manifest.tables.get(index).ok_or(missing)?, &self.algebras[index]))
     }
 
     /// The tables that keep their content, with their indices.
@@ -191,7 +195,7 @@ impl Catalog {
 
     /// The tables on one `kind`, with their indices.
     pub fn on(&self, kind: TableKind) -> impl Iterator<Item = (usize, &dyn Algebra)> {
-        let algebras = self.algebras.iter().map(|algebra| &**algebra).enumerate();
+        let algebras = self.algebras.iter().map(TableAlgebra::whole).enumerate();
         algebras.filter(move |(index, _)| self.manifest.tables[*index].kind() == kind)
     }
 
@@ -296,10 +300,6 @@ fn veil_keys_of(manifest: &Manifest) -> Option<Vec<KeyName>> {
         }
     }
     Some(names.into_iter().collect())
-}
-
-fn algebra_of(table: &TableSpec) -> Result<Box<dyn Algebra>, Error> {
-    with_field!(table.field, F => Ok(Box::new(Codec::<F>::new(&table.layout, table.submodels)?)))
 }
 
 impl fmt::Debug for Catalog {

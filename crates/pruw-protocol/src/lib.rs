@@ -22,6 +22,8 @@ mod served;
 mod shares;
 mod table_kind;
 mod teams;
+#[doc(hidden)]
+pub mod threads;
 mod traffic;
 mod tunnel;
 mod turn;

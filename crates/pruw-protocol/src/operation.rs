@@ -208,6 +208,11 @@ impl Port {
         }
     }
 
+    /// Lets the driver do work of its own, by an exchange that has no requests.
+    pub async fn pause(&self) {
+        self.wait(Call::default()).await;
+    }
+
     /// Hands the `call` to the driver.
     async fn wait(&self, call: Call) -> Call {
         *self.0.lock() = call;

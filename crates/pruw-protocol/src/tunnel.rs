@@ -29,7 +29,7 @@ pub fn through_gateway(
     outcomes
 }
 
-fn packed(batches: &[Batch]) -> Vec<Message> {
+pub(crate) fn packed(batches: &[Batch]) -> Vec<Message> {
     let mut packed = Vec::new();
     for (party, messages) in batches {
         for message in messages {

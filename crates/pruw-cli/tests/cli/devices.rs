@@ -111,10 +111,10 @@ fn a_run_takes_new_items_and_settings_and_hands_its_rows_to_a_larger_one() {
             "{shown}"
         );
     };
-    status("up");
+    status("is up");
     coordinator.0.kill().unwrap();
     coordinator.0.wait().unwrap();
-    status("down");
+    status("is not listening");
 
     let mut coordinator = pilot.train("--resume run --rounds 4 --learning-rate 0.1");
     pilot.play(4);
@@ -202,7 +202,7 @@ fn a_simulated_fleet_is_exact_in_every_mode_and_after_a_resume() {
 fn a_resume_may_extend_a_cosine_and_tighten_defences_but_not_loosen_them() {
     let sandbox = Sandbox::new();
     sandbox.succeeds(&format!("train {FLEET} --guarded --schedule cosine --rounds 2 --out run"));
-    sandbox.succeeds("train --resume run --rounds 4 --schedule cosine --cohort 15 --min-writers 10 --row-writers 4");
+    sandbox.succeeds("train --resume run --rounds 4 --schedule cosine --cohort 15 --min-writers 15 --row-writers 4");
     let changes = sandbox.read("run/changes.jsonl");
     assert!(
         ["cohort", "min_writers", "row_writers"].iter().all(|key| changes.contains(key)),

@@ -153,7 +153,7 @@ fn the_cluster_alone_gives_back_its_model_and_its_settings() {
         );
     }
     sandbox.fails("cluster export --cluster c --out m", "already there");
-    sandbox.fails("train --cluster c --resume new --lr 0.5", "`learning_rate` was");
+    sandbox.fails("train --cluster c --resume new --momentum 0.5", "`momentum` was");
     sandbox.fails("train --cluster c --resume new --rounds 2", "already trained");
     assert_eq!(status(&sandbox)["step"], step, "looking and refusals change nothing");
     assert_same_run(&sandbox.json("train --cluster c --resume new"), &run);

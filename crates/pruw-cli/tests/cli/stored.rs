@@ -1,4 +1,5 @@
-//! All that version 0.1.1's last build stored: run folders, sweeps and whole clusters.
+//! All that version 0.1.1's last build stored: run folders, sweeps and whole clusters. `devices-1.zip` has a cluster
+//! with devices after one round.
 //!
 //! `format-3.zip` holds two rounds of each. The hashes here are of that build's unbroken four rounds.
 
@@ -146,5 +147,41 @@ fn a_stored_direct_run_is_told_its_ways_out_and_still_exports() {
     assert_eq!(
         sandbox.json("train --cluster c --workers --resume run --rounds 4")["guarded"],
         true
+    );
+}
+
+#[test]
+fn a_stored_fleet_keeps_its_teams_names_states_and_revocations() {
+    let sandbox = Sandbox::new();
+    let mut archive =
+        zip::ZipArchive::new(Cursor::new(include_bytes!("../devices-1.zip"))).unwrap();
+    archive.extract(sandbox.path("")).unwrap();
+    let addresses = Vec::from_iter(
+        (23_100..=23_110).map(|port| (format!("127.0.0.1:{port}\""), free_address())),
+    );
+    for file in ["c/cluster.toml".into()].into_iter().chain((0..6).map(|n| format!("{n}.json"))) {
+        let mut text = sandbox.read(&file);
+        for (old, new) in &addresses {
+            // The mark keeps a new address from being taken for an old one.
+            text = text.replace(old, &format!("{new}<mark>\""));
+        }
+        sandbox.write(&file, text.replace("<mark>", ""));
+    }
+    assert_eq!(sandbox.json("enrol --cluster c --out 6.json")["number"], 6);
+    let _servers = serve_all(&sandbox);
+    sandbox.write("items.txt", "d\n");
+    let mut coordinator =
+        sandbox.spawn("train --cluster c --resume run --items items.txt --rounds 2");
+    let device = |n| format!("device --credential {n}.json --state {n} --data own.csv --turns 1");
+    sandbox.fails(&device(5), "revoked");
+    sandbox.succeeds(&device(6));
+    for member in 0..5 {
+        assert_eq!(sandbox.rounds_in("run"), 1, "the newcomer stands in for nobody");
+        assert!(sandbox.succeeds(&device(member)).1.contains("round 1 was summed"));
+    }
+    assert!(coordinator.0.wait().unwrap().success(), "{}", sandbox.read("log"));
+    assert_eq!(
+        pruw::Card::load(&sandbox.path("run/card.json")).unwrap().names_in("submodels"),
+        ["a", "b", "c", "d"]
     );
 }

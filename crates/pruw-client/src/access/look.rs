@@ -3,7 +3,7 @@
 use pruw_model::Error;
 use pruw_model::storage::{Values, View};
 use pruw_protocol::Port;
-use rayon::prelude::*;
+use pruw_protocol::threads::*;
 
 use super::interface::Wanted;
 use crate::{Client, Visit};

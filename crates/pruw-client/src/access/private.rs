@@ -7,9 +7,9 @@ use pruw_model::storage::{TableId, Values, View};
 use pruw_model::{Error, Settings};
 use pruw_plan::ModelPart;
 use pruw_protocol::Id;
+use pruw_protocol::threads::*;
 use pruw_protocol::{Assignment, Sealing};
 use pruw_protocol::{Catalog, Port, Receipt, Traffic, Turn};
-use rayon::prelude::*;
 
 use super::look::look;
 use crate::{Access, Client, HeldVisits, RowWrite, RowsRead, Ticket, Visit, Wanted};

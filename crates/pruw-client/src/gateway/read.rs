@@ -2,9 +2,9 @@
 
 use pruw_field::Stream;
 use pruw_protocol::seeded::{Findings, Label};
+use pruw_protocol::threads::*;
 use pruw_protocol::wire::{Action, hash_of_symbols};
 use pruw_protocol::{Error, Failure, Id, Port, Symbols};
-use rayon::prelude::*;
 
 use super::calls::{Errand, Heard, hidden_of};
 use crate::absences::Absences;

@@ -1,9 +1,9 @@
 //! Writing through the gateway.
 
 use pruw_protocol::seeded::{Label, Seed};
+use pruw_protocol::threads::*;
 use pruw_protocol::wire::{Action, Call};
 use pruw_protocol::{Error, Port, Receipt};
-use rayon::prelude::*;
 
 use super::calls::{Errand, hidden_of};
 use crate::absences::Absences;

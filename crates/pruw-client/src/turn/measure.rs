@@ -3,7 +3,7 @@
 use pruw_model::storage::{TableId, Values};
 use pruw_model::{Error, Job, LocalRound, PhaseReport, UserSums, totals};
 use pruw_protocol::Operation;
-use rayon::prelude::*;
+use pruw_protocol::threads::*;
 
 use super::batch::{Member, UserBatch};
 use super::train::call_learner;

@@ -2,8 +2,8 @@
 
 use pruw_model::storage::TableId;
 use pruw_model::{Error, Job, Learner, PhaseReport, Wishes};
+use pruw_protocol::threads::*;
 use pruw_protocol::{Assignment, Link, Operation, Phase, Port};
-use rayon::prelude::*;
 
 use super::batch::Secure;
 use super::batch::{BATCH_PARAMETERS, BATCH_VISITS, Member, Recall, UserBatch};
@@ -79,7 +79,7 @@ impl<A: Access> UsersTurn<'_, A> {
         let mut size = BATCH_VISITS / tables.iter().map(|table| table.visits).max().unwrap_or(1);
         if phase != Phase::Tally {
             let parameters: usize = tables.iter().map(|table| table.visits * table.shape.len).sum();
-            let per_thread = users.len().div_ceil(rayon::current_num_threads());
+            let per_thread = users.len().div_ceil(current_num_threads());
             size = size
                 .min(per_thread)
                 .min(self.access.best_batch())

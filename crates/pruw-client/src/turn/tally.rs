@@ -6,7 +6,7 @@
 use pruw_model::storage::{TableId, Values};
 use pruw_model::{Error, PhaseReport, TableWish};
 use pruw_protocol::Port;
-use rayon::prelude::*;
+use pruw_protocol::threads::*;
 
 use super::batch::{Member, UserBatch};
 use crate::access::interface::{Access, RowWrite};

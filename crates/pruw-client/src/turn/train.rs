@@ -3,13 +3,14 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use pruw_model::storage::TableId;
+use pruw_model::tables::{Rows, Schema};
 use pruw_model::{
     Error, Incidents, Job, Learned, LocalRound, Mistake, PhaseReport, Purpose, Settings, State,
     UserError, Written, message_of, seeds,
 };
 use pruw_protocol::Operation;
+use pruw_protocol::threads::*;
 use rand::RngExt;
-use rayon::prelude::*;
 
 use super::batch::{Member, UserBatch};
 use super::tally;
@@ -35,6 +36,12 @@ pub(super) async fn read_train_and_write(
     batch: &UserBatch<'_, impl Access>,
 ) -> Result<PhaseReport, Error> {
     let all_read = read(batch).await?;
+    if batch.learner.trains_elsewhere() {
+        for (member, readings) in batch.members.iter().zip(&all_read) {
+            hand_over(batch, member, readings);
+        }
+        batch.port.pause().await;
+    }
     let members = batch.members.par_iter().zip(all_read).with_max_len(1);
     let all_trained: Vec<Trained> = members
         .filter(|(member, _)| {
@@ -88,6 +95,25 @@ async fn read(batch: &UserBatch<'_, impl Access>) -> Result<Vec<Vec<Reading>>, E
     Ok(by_member)
 }
 
+fn rows_in(job: &Job, schema: &Schema, readings: &[Reading]) -> Rows {
+    schema.join(readings.iter().map(|reading| job.arithmetic.floats(&reading.read.rows)))
+}
+
+fn hand_over(
+    batch: &UserBatch<'_, impl Access>,
+    Member { id, wishes }: &Member,
+    readings: &[Reading],
+) {
+    let Job { settings, seeds, .. } = batch.job;
+    let schema = batch.learner.schema();
+    if wishes.samples > 0 {
+        let held = wishes.held(schema);
+        let local_round =
+            LocalRound::new(*id, batch.round, settings, *seeds, wishes, &held, (batch.recall)(*id));
+        batch.learner.hand_over(&local_round, &rows_in(batch.job, schema, readings));
+    }
+}
+
 fn train(
     batch: &UserBatch<'_, impl Access>,
     Member { id, wishes }: &Member,
@@ -97,8 +123,7 @@ fn train(
     let Job { settings, seeds, arithmetic, clipping, changes, .. } = batch.job;
     let schema = batch.learner.schema();
     let held = wishes.held(schema);
-    let mut rows =
-        schema.join(readings.iter().map(|reading| arithmetic.floats(&reading.read.rows)));
+    let mut rows = rows_in(batch.job, schema, &readings);
     let untrained = clipping.is_some().then(|| rows.clone());
 
     let local_round =

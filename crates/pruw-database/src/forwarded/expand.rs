@@ -117,6 +117,7 @@ impl<'a> CheckedCall<'a> {
     fn write(&self, verifies: bool, terms: Option<Id>) -> Message {
         let Call { at, table, visit, absent, .. } = self.call;
         let CallShape { spec, algebra, .. } = self.shape;
+        let algebra = algebra.whole();
         let SignedSeeds { seeds, user, .. } = &*self.signed;
         let streams = Label::Change { visit, table, step: at.step }.streams(&seeds.of_sets);
         let updates =
@@ -171,8 +172,13 @@ impl<'a> CheckedCall<'a> {
         let nonce = Id::random(&mut Noise::new(NoiseSource::System).map_err(Refusal::malformed)?);
         let pad = seeds.own.stream(&Label::Pad { call, nonce }.hash());
         let checks = Label::RowCheck(call).streams(&seeds.of_sets);
-        let (padded, tags) =
-            algebra.pad_answers(*database, Symbols::clone(answer.body()), read, pad, &checks);
+        let (padded, tags) = algebra.whole().pad_answers(
+            *database,
+            Symbols::clone(answer.body()),
+            read,
+            pad,
+            &checks,
+        );
 
         let only_looks = matches!(call.action, Action::Read { keep: false, .. }) && !spec.scratch;
         let has_note = only_looks && status.step == call.at.step && !status.note.is_empty();

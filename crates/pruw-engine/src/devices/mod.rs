@@ -2,12 +2,6 @@
 
 pub(crate) mod device;
 mod folder;
-#[cfg(test)]
-mod http_tests;
-#[cfg(test)]
-mod pilot;
 pub(crate) mod reception;
 pub(crate) mod record;
-#[cfg(test)]
-mod tests;
 pub(crate) mod users;

@@ -8,16 +8,13 @@ use base64::prelude::BASE64_STANDARD;
 use hyper::StatusCode;
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE, IF_NONE_MATCH, RETRY_AFTER};
 use parking_lot::Mutex;
+use pruw_protocol::devices::http::{Path, REPEATS, failure_of, outcomes_of, request_for};
 use pruw_protocol::devices::{CheckIn, DeviceKey};
-use pruw_protocol::wire::{Action, Request};
-use pruw_protocol::{
-    Batch, Failure, Id, Link, Message, MessageReader, Outcome, Sealing, through_gateway,
-};
+use pruw_protocol::{Batch, Failure, Id, Link, Outcome, Sealing};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::credential_file::CredentialFile;
-use super::door::{Path, end_to_end};
-use super::rebuff::failure_of;
+
 use crate::certificates::provider;
 use crate::devices_url::DevicesUrl;
 
@@ -30,9 +27,6 @@ const SLOWEST_BYTES_PER_SECOND: u64 = 2000;
 const LONGEST_IDLE: Duration = Duration::from_secs(5);
 const MAX_REPLY_BYTES: u64 = 4 << 30;
 const LONGEST_ASKED_PAUSE: u64 = 3600;
-/// Within a turn, the very same request is sent so many times more. Then the device checks in anew.
-const REPEATS: usize = 3;
-
 static SYSTEM_AUTHORITIES: LazyLock<Vec<Certificate<'static>>> = LazyLock::new(|| {
     rustls_native_certs::load_native_certs()
         .certs
@@ -145,7 +139,10 @@ impl DeviceLink {
                     .and_then(|seconds| seconds.to_str().ok()?.parse::<u64>().ok());
                 *self.asked_pause.lock() =
                     Duration::from_secs(asked.unwrap_or(0).min(LONGEST_ASKED_PAUSE));
-                Err(failure_of(status, &reply.body_mut().read_to_string().unwrap_or_default()))
+                Err(failure_of(
+                    status.as_u16(),
+                    &reply.body_mut().read_to_string().unwrap_or_default(),
+                ))
             }
         }
     }
@@ -157,30 +154,14 @@ struct ThroughGateway<'a> {
     is_turn: bool,
 }
 
-impl ThroughGateway<'_> {
-    fn send(&self, messages: &[Message]) -> Outcome {
-        let path = match messages.first().map(Message::head) {
-            _ if !self.is_turn => Path::Look,
-            Some(Ok(Request::Call(sealed)))
-                if matches!(sealed.call.action, Action::Read { .. }) =>
-            {
-                Path::Read
-            }
-            _ => Path::Write,
-        };
-        let body = self.link.post(path, &end_to_end(messages))?;
-        let mut reader = MessageReader::new(body.len() as u64);
-        reader.push(&body).and_then(|()| reader.finish()).map_err(|_| Failure::BadReply)
-    }
-}
-
 impl Link for ThroughGateway<'_> {
     fn databases(&self) -> usize {
         self.sealing.keys.len()
     }
 
     fn exchange(&self, batches: &[Batch]) -> Vec<Outcome> {
-        through_gateway(batches, |messages| self.send(&messages))
+        let (path, body) = request_for(batches, self.is_turn);
+        outcomes_of(batches, self.link.post(path, &body))
     }
 
     /// A longer pause is for the caller to keep, who may have a deadline.

@@ -10,6 +10,7 @@ use hyper::body::Incoming;
 use hyper::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, ETAG, IF_NONE_MATCH};
 use hyper::{Method, Request, Response, StatusCode};
 use pruw_gateway::Gateway;
+use pruw_protocol::devices::http::{Path, end_to_end};
 use pruw_protocol::devices::{CheckIn, Credential, Denial, VerifyingKey};
 use pruw_protocol::wire::{self, Action, Call};
 use pruw_protocol::{Message, MessageReader, Refusal, Served};
@@ -18,6 +19,7 @@ use tokio::time::timeout;
 
 use super::desk::{Desk, DeskCall, DeskReply, Published};
 use super::limits::{Admission, Limits};
+use super::origins::{Origins, preflight, with_origin};
 use super::rebuff::Rebuff;
 use super::watch::Watch;
 use crate::http::{Reply, Site};
@@ -30,36 +32,12 @@ const LONGEST_WAIT: Duration = Duration::from_secs(20);
 const CHECK_IN_BYTES: u64 = 64;
 const AWAY: Rebuff = Rebuff::Unavailable("the coordinator is away");
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Path {
-    Card,
-    CheckIn,
-    /// These two belong to a turn.
-    Read,
-    Write,
-    /// It reads for inference.
-    Look,
-}
-
-impl Path {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Card => "card",
-            Self::CheckIn => "check-in",
-            Self::Read => "read",
-            Self::Write => "write",
-            Self::Look => "look",
-        }
-    }
-
-    fn of(request: &Request<Incoming>) -> Option<Self> {
-        let (_, name) = request.uri().path().rsplit_once("/v1/")?;
-        let path = [Self::Card, Self::CheckIn, Self::Read, Self::Write, Self::Look]
-            .into_iter()
-            .find(|path| path.name() == name)?;
-        (request.method() == if path == Self::Card { Method::GET } else { Method::POST })
-            .then_some(path)
-    }
+fn path_of(request: &Request<Incoming>) -> Option<Path> {
+    let (_, name) = request.uri().path().rsplit_once("/v1/")?;
+    let all = [Path::Card, Path::CheckIn, Path::Read, Path::Write, Path::Look];
+    let path = all.into_iter().find(|path| path.name() == name)?;
+    (request.method() == if path == Path::Card { Method::GET } else { Method::POST })
+        .then_some(path)
 }
 
 pub(super) struct Door {
@@ -68,6 +46,7 @@ pub(super) struct Door {
     desk: Arc<dyn Desk>,
     watch: Arc<Watch>,
     registrar: VerifyingKey,
+    origins: Origins,
     limits: Arc<Limits>,
     places: Arc<Semaphore>,
 }
@@ -81,12 +60,16 @@ struct Caller {
 
 impl Site for Door {
     async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Reply {
-        let path = Path::of(&request);
+        let origin = self.origins.allowed(&request);
+        if request.method() == Method::OPTIONS {
+            return with_origin(preflight(), origin);
+        }
+        let path = path_of(&request);
         let reply = self.reply(path, request).await.unwrap_or_else(Rebuff::into_reply);
         metrics::DEVICE_CALLS
             .with_label_values(&[path.map_or("other", Path::name), reply.status().as_str()])
             .inc();
-        reply
+        with_origin(reply, origin)
     }
 }
 
@@ -103,6 +86,7 @@ impl Door {
             desk,
             watch,
             registrar: cluster.charter()?.registrar,
+            origins: Origins(cluster.file.origins.clone()),
             limits: Limits::new(cluster.file.device_visits_per_hour).into(),
             places: Semaphore::new(CALLS_AT_THE_DATABASES).into(),
         })
@@ -236,15 +220,6 @@ fn card(published: &Published, request: &Request<Incoming>) -> Reply {
         .header(CACHE_CONTROL, "private, no-cache")
         .body(body.into())
         .expect("the headers are valid")
-}
-
-pub(super) fn end_to_end(messages: &[Message]) -> Vec<u8> {
-    let mut bytes = Vec::with_capacity(messages.iter().map(Message::encoded_len).sum());
-    for message in messages {
-        bytes.extend(message.preamble());
-        bytes.extend(message.body().bytes());
-    }
-    bytes
 }
 
 /// The messages in a `body` if all belong on this `path`, and their step unless they are questions for databases.

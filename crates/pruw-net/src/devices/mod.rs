@@ -8,6 +8,7 @@ pub(crate) mod desk;
 pub(crate) mod device_link;
 pub(crate) mod door;
 mod limits;
+mod origins;
 mod rebuff;
 pub(crate) mod registrar;
 pub(crate) mod server;

@@ -4,20 +4,14 @@ use std::time::Duration;
 
 use hyper::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use hyper::{Response, StatusCode};
+use pruw_protocol::Refusal;
 use pruw_protocol::devices::Denial;
-use pruw_protocol::{Failure, Refusal};
+use pruw_protocol::devices::http::status_of;
 
 use crate::http::Reply;
 
 /// A device that meets a full or an absent server is asked to wait at least so long.
 const BUSY_PAUSE: Duration = Duration::from_secs(1);
-
-const DENIALS: [(Denial, StatusCode); 4] = [
-    (Denial::Forged, StatusCode::UNAUTHORIZED),
-    (Denial::ReadOnly, StatusCode::FORBIDDEN),
-    (Denial::Revoked, StatusCode::GONE),
-    (Denial::Expired, StatusCode::PRECONDITION_FAILED),
-];
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Rebuff {
@@ -43,7 +37,7 @@ impl Rebuff {
     fn status(&self) -> StatusCode {
         match self {
             Self::Denied(denial) => {
-                DENIALS.iter().find(|(known, _)| known == denial).expect("all are listed").1
+                StatusCode::from_u16(status_of(*denial)).expect("it is a status")
             }
             Self::NoSuchCall => StatusCode::NOT_FOUND,
             Self::Malformed(_) => StatusCode::BAD_REQUEST,
@@ -67,30 +61,5 @@ impl Rebuff {
             _ => reply,
         };
         reply.body(format!("{self}\n").into()).expect("the headers are valid")
-    }
-}
-
-/// What a reply with this `status` and `text` means to a device. A proxy's own page may have any status, so a
-/// credential counts as denied only in the gateway's words.
-pub(super) fn failure_of(status: StatusCode, text: &str) -> Failure {
-    if let Some(&(denial, _)) =
-        DENIALS.iter().find(|(denial, known)| *known == status && denial.to_string() == text.trim())
-    {
-        return Refusal::Denied(denial).into();
-    }
-    let line: String = text
-        .lines()
-        .next()
-        .unwrap_or_default()
-        .chars()
-        .filter(|letter| !letter.is_control())
-        .take(200)
-        .collect();
-    let cause = format!("HTTP {}: {line}", status.as_u16());
-    match status {
-        StatusCode::CONFLICT => Refusal::NoTurn.into(),
-        StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS => Failure::Unreachable(cause),
-        _ if status.is_server_error() => Failure::Unreachable(cause),
-        _ => Failure::Down(cause),
     }
 }

@@ -33,7 +33,7 @@ pub(crate) mod veil;
 pub(crate) mod verify;
 mod write;
 
-pub use any_field::Algebra;
+pub use any_field::{Algebra, TableAlgebra};
 pub use matrix::rank;
 pub use opening::Term;
 pub use padded::PaddedRead;

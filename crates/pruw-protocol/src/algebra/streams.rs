@@ -1,7 +1,7 @@
 //! Adding long streams of noise to symbols.
 
+use crate::threads::*;
 use pruw_field::{Field, Stream, sample};
-use rayon::prelude::*;
 
 use super::masks::Masks;
 use super::section::PARALLEL_WORK;

@@ -2,6 +2,7 @@
 
 mod check_in;
 mod credential;
+pub mod http;
 mod roster;
 
 pub use crate::wire::denial::Denial;

@@ -2,7 +2,7 @@
 
 use pruw_plan::DatabaseSet;
 
-use crate::algebra::{Algebra, PaddedRead};
+use crate::algebra::{PaddedRead, TableAlgebra};
 use crate::catalog::Catalog;
 use crate::hash::{hash_of, id_of};
 use crate::ids::Id;
@@ -43,7 +43,7 @@ pub fn sections_of(spec: &TableSpec, count: usize) -> impl Iterator<Item = BodyP
 /// A call that has been checked against the model.
 pub struct CallShape<'a> {
     pub spec: &'a TableSpec,
-    pub algebra: &'a dyn Algebra,
+    pub algebra: &'a TableAlgebra,
     /// The databases that it goes to. Those without a share of its table only keep the seeds and the query.
     pub receivers: DatabaseSet,
     /// The query, each section and the bits. Those that the call does not have are empty.
@@ -57,7 +57,7 @@ impl Call {
             return Err(Refusal::OtherPlan);
         }
         catalog.check_gateway().map_err(Refusal::malformed)?;
-        let (spec, algebra) = catalog.table(self.table.into()).map_err(Refusal::malformed)?;
+        let (spec, algebra) = catalog.users_table(self.table.into()).map_err(Refusal::malformed)?;
         let count = usize::from(self.count);
         if self.absent.len() > spec.layout.dropouts {
             return Err(Refusal::malformed("the plan does not allow its set of absent databases"));
@@ -74,7 +74,7 @@ impl Call {
         };
         let mut query = symbols_for(0, spec.layout.holders());
         if let Some(table) = self.query_of.map(usize::from) {
-            let (origin, _) = catalog.table(table).map_err(Refusal::malformed)?;
+            let (origin, _) = catalog.users_table(table).map_err(Refusal::malformed)?;
             if table != usize::from(self.table) && !spec.is_served_by(origin) {
                 return Err(Refusal::malformed("the two tables do not share their queries"));
             }

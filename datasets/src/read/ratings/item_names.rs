@@ -49,3 +49,34 @@ fn unquoted(line: &str) -> String {
     let inner = line.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
     inner.map_or(line.into(), |inner| inner.replace("\"\"", "\""))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<Vec<String>, DataError> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        read_item_names(file.path())
+    }
+
+    #[test]
+    fn ordinary_lists_give_the_clean_names() {
+        for text in ["Book\n7\nUp, Up\n", "\u{feff}Item ID\r\n\r\n Book \r\n7.0\r\n\"Up, Up\"\r\n7"]
+        {
+            assert_eq!(read(text).unwrap(), ["Book", "7", "Up, Up"], "{text}");
+        }
+    }
+
+    #[test]
+    fn tables_and_empty_lists_are_refused() {
+        for (text, cause) in [
+            ("item_id,title\n1,Up\n", "a table"),
+            ("1|Up\n2|Heat\n", "a table"),
+            ("\n", "no names"),
+            ("item\n", "one or more"),
+        ] {
+            assert!(read(text).unwrap_err().to_string().contains(cause), "{text}");
+        }
+    }
+}

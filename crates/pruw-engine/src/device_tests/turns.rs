@@ -50,9 +50,9 @@ fn a_team_stops_for_a_revoked_member_until_it_is_back_or_excused() {
     wait_until(|| matches!(team[4].standing(), Err(Error::Denied(Denial::Revoked))));
 
     // The coordinator hears of it a moment after its gateway.
- std::thread::sleep(Duration::from_secs(1));
+    std::thread::sleep(Duration::from_secs(1));
 
-// The reinstalled device makes its own key, and has lost its folder.
+    // The reinstalled device makes its own key, and has lost its folder.
     let key = Device::public_key(&pilot.path("new")).unwrap();
     let credential = pilot.enrol(|enrolment| {
         enrolment.number = Some(4);
@@ -134,8 +134,8 @@ fn a_device_reads_any_number_of_rows() {
         let reading = reader.read(rows.clone()).unwrap();
         let expected = rows.iter().flat_map(|row| [2 * row, 2 * row + 1]);
         assert!(reading.rows().submodels.iter().copied().eq(expected.map(|at| at as f32 / 1024.0)));
-                assert_eq!(reading.bytes.total, reader.read(0..count).unwrap().bytes.total);
-}
+        assert_eq!(reading.bytes.total, reader.read(0..count).unwrap().bytes.total);
+    }
     let turn = reader.take_turn(PATIENCE, |_| Ok(marking(0).learner));
     assert!(matches!(turn, Err(Error::Denied(Denial::ReadOnly))));
 }

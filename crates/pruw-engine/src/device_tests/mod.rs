@@ -1,0 +1,5 @@
+//! Devices on a guarded cluster, over loopback.
+
+mod http;
+mod pilot;
+mod turns;
