@@ -59,7 +59,7 @@ def test_its_commands_run():
 
         summary = json.loads(Path(folder, "trained", "summary.json").read_text())
         assert summary["runs"][-1]["guarded"]
-                assert json.loads(Path(folder, "served", "metrics.jsonl").read_text())["writers"] == 3
+        assert json.loads(Path(folder, "served", "metrics.jsonl").read_text())["writers"] == 3
         assert Path(folder, "rows.safetensors").exists()
         assert int(re.search(r"Head 1 gets (\d+)% right", output.read_text())[1]) > 60
 

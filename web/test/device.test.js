@@ -171,7 +171,13 @@ test("what version 1 has stored still opens", async () => {
   const folder = rig.path("stored");
   mkdirSync(folder);
   writeFileSync(`${folder}/secret.bin`, Buffer.alloc(65, 1));
-  writeFileSync(`${folder}/memory.bin`, Buffer.from("MEMORY", "hex"));
+  writeFileSync(
+    `${folder}/memory.bin`,
+    Buffer.from(
+      "01ba549df7157a8a381f7fd6ff20ab06e80121ff7072757720726f7773207772697474656eff090100000190a785c50c0102013300",
+      "hex",
+    ),
+  );
   assert.equal(
     await inNode.publicKey({ folder }),
     "8a88e3dd7409f195fd52db2d3cba5d72ca6709bf1d94121bf3748801b40f6f5c",
