@@ -68,7 +68,7 @@ def test_the_packages_readme_runs(capsys):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "python/README.md").read_text(), re.DOTALL)
     exec(code, {})
     mode, error, _ = capsys.readouterr().out.splitlines()[-1].split()
-    assert mode == "private" and float(error) < 0.2
+    assert mode == "gateway" and float(error) < 0.2
 
 
 def test_every_public_name_has_a_docstring():

@@ -43,7 +43,7 @@ def test_a_maker_draws_alike_for_all_modes_and_anew_for_each_call():
 
     drawn = []
     pruw.compare(maker, rounds=1)
-    assert len(drawn) == 4 and len(set(drawn)) == 1
+    assert len(drawn) == 5 and len(set(drawn)) == 1
     pruw.train(maker, rounds=1)
     assert set(drawn[-1]).isdisjoint(drawn[0])
 
@@ -153,7 +153,7 @@ class Optimized(Means):
 
 def test_an_own_server_optimizer_steps_resumes_and_is_exact():
     task = Optimized(Momentum(0.5))
-    _, quantized, _, private = pruw.compare(task, rounds=4, cohort=3)
+    _, quantized, _, private, _ = pruw.compare(task, rounds=4, cohort=3)
     assert private["model_sha256"] == quantized["model_sha256"]
     built_in = pruw.train(
         Means, rounds=4, cohort=3, server_optimizer="momentum", server_momentum=0.5, server_lr=1

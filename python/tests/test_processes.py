@@ -45,7 +45,7 @@ def test_every_mode_has_the_hash_states_and_losses_of_one_process():
     for one, several in zip(alone, together, strict=True):
         assert (several["model_sha256"], several["other.turns"]) == (one["model_sha256"], 18)
         assert [row["train_loss"] for row in several.history] == [1, 2, 3]
-    assert len(noted() - {os.getpid()}) == 4 * 3
+    assert len(noted() - {os.getpid()}) == 5 * 3
     assert not any(map(is_running, noted()))
 
 

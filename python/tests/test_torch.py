@@ -49,7 +49,7 @@ class Experts(pruw.torch.Task):
 
 
 def test_groups_frozen_parameters_and_batch_norm_train_alike_in_every_mode():
-    plain, quantized, _, private = pruw.compare(Experts, rounds=3, seed=5)
+    plain, quantized, _, private, _ = pruw.compare(Experts, rounds=3, seed=5)
     assert (private["model_sha256"], private["submodels"]) == (quantized["model_sha256"], 4)
     torch.manual_seed(5)
     model = Experts().model()
