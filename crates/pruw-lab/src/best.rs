@@ -14,6 +14,9 @@ const LOWER_WORDS: [&str; 9] =
 const HIGHER_WORDS: [&str; 11] =
     ["accuracy", "acc", "auc", "f1", "precision", "recall", "ndcg", "hit", "mrr", "r2", "bleu"];
 
+/// `neg_loss` may be a negated loss, or that of negative samples.
+const DOUBTFUL_WORDS: [&str; 4] = ["neg", "negative", "negated", "minus"];
+
 /// What `keep_best` and `patience` ask for.
 pub struct Contest {
     /// Without a name, the task's first metric counts.
@@ -108,9 +111,9 @@ fn prefers_lower(name: &str) -> Result<bool> {
     let has_any = |words: &[&str]| {
         lower_case.split(|letter: char| !letter.is_alphanumeric()).any(|word| words.contains(&word))
     };
-    match (has_any(&LOWER_WORDS), has_any(&HIGHER_WORDS)) {
-        (true, false) => Ok(true),
-        (false, true) => Ok(false),
+    match (has_any(&LOWER_WORDS), has_any(&HIGHER_WORDS), has_any(&DOUBTFUL_WORDS)) {
+        (true, false, false) => Ok(true),
+        (false, true, false) => Ok(false),
         _ => bail!("say which way `{name}` is better: --keep-best min:{name} or max:{name}"),
     }
 }

@@ -159,10 +159,15 @@ impl<'a> Layers<'a> {
         for (key, value) in &given {
             set(&mut settings, key, value)?;
         }
+        // A default path is relative to where the command runs, and not to the run folder that will record it.
+        let mut flags = self.flags.values(&parsed)?;
+        let mut paths = flags.clone();
+        paths.retain(|key, value| self.flags.is_path(key) && value.as_str() != Some(""));
+        flags.extend(self.normalised(paths, Path::new(""))?);
         Ok(Config {
             keys: self.experiment_keys()?,
             settings,
-            flags: self.flags.values(&parsed)?,
+            flags,
             has_cohort: self.table.contains_key("cohort"),
             has_dropouts: self.table.contains_key("dropouts"),
         })

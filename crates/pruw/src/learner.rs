@@ -8,6 +8,7 @@ use std::ops::Deref;
 use burn::module::ParamId;
 use burn::prelude::{Device, Module, TensorData};
 use ndarray::Array3;
+use parking_lot::Mutex;
 use pruw_engine::States;
 use pruw_model::ModelCard;
 use pruw_model::ReleasedRow;
@@ -35,8 +36,22 @@ pub(crate) struct BurnLearner<R> {
     /// The frozen tensors that no file has given.
     drawn: Vec<String>,
     has_random_layers: bool,
+    wishes: Mutex<WishesOfRound>,
     weights_sha256: Option<String>,
     notices: Notices,
+}
+
+/// What each user has wanted in the round that was last asked for.
+#[derive(Default)]
+struct WishesOfRound(usize, BTreeMap<usize, User>);
+
+impl WishesOfRound {
+    fn of(&mut self, round: usize) -> &mut BTreeMap<usize, User> {
+        if self.0 != round {
+            *self = Self(round, BTreeMap::new());
+        }
+        &mut self.1
+    }
 }
 
 impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
@@ -84,6 +99,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             constants: constants.into_iter().map(|tensor| (tensor.path.clone(), tensor)).collect(),
             drawn,
             has_random_layers,
+            wishes: Mutex::default(),
             weights_sha256: weights.map(Weights::sha256_of_floats),
             notices,
         };
@@ -270,7 +286,10 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn user(&self, user: usize, round: usize) -> Result<User, Error> {
-        Ok(self.task.user(user, round))
+        // A round asks twice. A user who draws its rows must name the same ones both times.
+        let known = self.wishes.lock().of(round).get(&user).cloned();
+        let wanted = known.unwrap_or_else(|| self.task.user(user, round));
+        Ok(self.wishes.lock().of(round).entry(user).or_insert(wanted).clone())
     }
 
     fn user_with_secret(&self, user: usize, round: usize, secret: [u8; 32]) -> Result<User, Error> {

@@ -29,7 +29,7 @@ pub trait Task: Sync {
     /// The number of users.
     fn users(&self) -> usize;
 
-    /// What `user` wants to train in `round`. The same arguments must give the same answer.
+    /// What `user` wants to train in `round`. Runs repeat if the same arguments give the same answer.
     ///
     /// Its model holds the submodels sorted, whatever order they are given in.
     fn user(&self, user: usize, round: usize) -> User;

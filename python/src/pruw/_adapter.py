@@ -22,7 +22,7 @@ from pruw._wanted import Wanted, wanted_by
 from pruw._weights import FirstWeights, plain_name
 from pruw.local import HeldRows, Local, Turn
 from pruw.optimizer import _Stepper
-from pruw.partition import listed
+from pruw.partition import listed, with_first_names
 from pruw.task import BaseTask, Maker
 
 #: A model with more frozen values is not made a second time, unless devices need to know.
@@ -65,9 +65,12 @@ class Adapter(Generic[Model]):
         self.wants_states = self._task._wants_states()
         self.processes = recipe.options.processes
         self.warnings: list[str] = []
+        self._wishes: dict[int, Wanted] = {}
+        self._round_of_wishes = 0
 
         origin = self._origin()
         self._carrier = self._task._carrier(origin)
+        self.partition = with_first_names(self.partition, self._carrier.other_names())
         self._given = origin.weights.given
         self._first = self._carrier.first()
         frozen = {name for name, _, use in self._first if use == "frozen"}
@@ -89,6 +92,7 @@ class Adapter(Generic[Model]):
             self._recipe.is_worker,
             self.warnings,
             self._recipe.frozen,
+            self.partition,
         )
         return Origin(
             self._recipe.seed,
@@ -154,7 +158,13 @@ class Adapter(Generic[Model]):
         return np.atleast_3d(array)
 
     def user(self, user: int, round: int) -> Wanted:
-        return wanted_by(user, self._task.user(user, round))
+        """A round asks twice. A user who draws its rows must name the same ones both times."""
+        if round != self._round_of_wishes:
+            self._wishes = {}
+            self._round_of_wishes = round
+        if user not in self._wishes:
+            self._wishes[user] = wanted_by(user, self._task.user(user, round))
+        return self._wishes[user]
 
     def user_with_secret(self, user: int, round: int, secret: bytes) -> Wanted:
         return wanted_by(user, self._task.user_with_secret(user, round, int.from_bytes(secret)))

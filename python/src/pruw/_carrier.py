@@ -11,6 +11,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from pruw._generators import seeded
+from pruw._nested import flattened, unflattened
 from pruw._patterns import Places, matching
 from pruw._weights import METADATA, TRAINED_ONLY, FirstWeights
 from pruw.local import HeldRows
@@ -67,6 +68,10 @@ class Carrier(ABC, Generic[Model]):
     def untrained(self) -> Mapping[str, Any]:
         """The tensors that never travel."""
 
+    def other_names(self) -> Mapping[str, str]:
+        """For each further name of a tied tensor, the name by which the engine knows it."""
+        return {}
+
     def are_equal(self, one: Any, other: Any) -> bool:
         return np.asarray(one).tobytes() == np.asarray(other).tobytes()
 
@@ -75,14 +80,15 @@ class Carrier(ABC, Generic[Model]):
         return {"metadata": METADATA}
 
     def encode(self, state: Mapping[str, Any]) -> bytes:
-        arrays = {name: np.asarray(value, order="C") for name, value in state.items()}
+        arrays = {name: np.asarray(value, order="C") for name, value in flattened(state).items()}
         for name, array in arrays.items():
             if array.dtype.kind not in "fiub":
                 raise TypeError(f"the kept `{name}` has type {array.dtype}, not numbers")
         return safetensors.numpy.save(arrays)
 
     def decode(self, state: bytes) -> dict[str, Any]:
-        return {name: array.copy() for name, array in safetensors.numpy.load(state).items()}
+        arrays = safetensors.numpy.load(state)
+        return unflattened({name: array.copy() for name, array in arrays.items()})
 
     @contextmanager
     def training(self, seed: int) -> Iterator[None]:
@@ -104,6 +110,7 @@ class ArrayCarrier(Carrier[Arrays]):
         if not isinstance(first, Mapping):
             raise TypeError(f"`model` must return a dict of arrays, not a {type(first).__name__}")
         self._first = dict(first)
+        self._weights = origin.weights
         self._statistics = matching(first, origin.statistics)
         frozen_names = matching(first, origin.frozen)
 
@@ -151,6 +158,7 @@ class ArrayCarrier(Carrier[Arrays]):
         return self._frozen
 
     def export(self, arrays: Arrays, trained_only: bool) -> bytes:
+        metadata = METADATA | self._weights.names_as_metadata()
         if trained_only:
-            return safetensors.numpy.save(arrays, METADATA | TRAINED_ONLY)
-        return safetensors.numpy.save(self._frozen | arrays, METADATA)
+            return safetensors.numpy.save(arrays, metadata | TRAINED_ONLY)
+        return safetensors.numpy.save(self._frozen | arrays, metadata)

@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 import traceback
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
@@ -18,6 +18,7 @@ import numpy as np
 
 from pruw._carrier import Arrays
 from pruw._native import Error
+from pruw._thread_modes import ThreadModes
 from pruw._turn import Trained, Trainer
 
 Shapes = dict[str, tuple[int, ...]]
@@ -75,8 +76,13 @@ class Failure:
         return exception
 
 
-def serve(trainer: Trainer[Any] | bytes, pipe: "Connection[Any, Any]", block: Block) -> NoReturn:
-    """Takes turns until the parent ends this process, or is gone itself."""
+def serve(
+    trainer: Trainer[Any] | None, pipe: "Connection[Any, Any]", block: Block, modes: ThreadModes
+) -> NoReturn:
+    """Takes turns until the parent ends this process, or is gone itself.
+
+    Without a `trainer`, the first message says how to make one.
+    """
     parent = multiprocessing.parent_process()
     assert parent is not None
     if sys.platform != "win32":
@@ -86,7 +92,7 @@ def serve(trainer: Trainer[Any] | bytes, pipe: "Connection[Any, Any]", block: Bl
     # OpenMP's pool belongs to the thread that used it. After a fork that thread would wait for ever
     # for helpers that are gone, so a new one does the work.
     threading.stack_size(_STACK_BYTES)
-    arguments = (_take_turns, trainer, pipe, block)
+    arguments = (_take_turns, trainer, pipe, block, modes)
     worker = threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True)
     worker.start()
     while worker.is_alive() and parent.is_alive() and not _is_adopted(parent.pid):
@@ -101,8 +107,12 @@ def _is_adopted(parent: int | None) -> bool:
     return sys.platform != "win32" and os.getppid() != parent
 
 
-def _take_turns(trainer: Trainer[Any] | bytes, pipe: "Connection[Any, Any]", block: Block) -> None:
-    with suppress(EOFError, OSError):
+def _take_turns(
+    inherited: Trainer[Any] | None, pipe: "Connection[Any, Any]", block: Block, modes: ThreadModes
+) -> None:
+    with suppress(EOFError, OSError), ExitStack() as stack:
+        modes.enter(stack)
+        trainer = pipe.recv_bytes() if inherited is None else inherited
         while True:
             shapes, frozen_slices, fields, settings = pipe.recv()
             reply: Trained | Failure

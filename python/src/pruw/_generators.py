@@ -4,6 +4,7 @@ import random
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,17 @@ import numpy as np
 def _torch() -> Any:
     """PyTorch, if the program uses it."""
     return sys.modules.get("torch")
+
+
+@cache
+def _counts_gpu() -> bool:
+    # Counting, unlike `cuda.is_available`, does not start CUDA.
+    return bool(_torch().cuda.device_count() or _torch().backends.mps.is_available())
+
+
+def has_gpu() -> bool:
+    """Whether the program's PyTorch could use a GPU, even if it has not yet."""
+    return _torch() is not None and _counts_gpu()
 
 
 class Generators:
@@ -61,7 +73,7 @@ def seeded(seed: int, every_device: bool = False) -> Iterator[None]:
     np.random.seed(list(divmod(seed, 2**32)) if is_secret else seed % 2**32)
     if torch := _torch():
         # `torch.manual_seed` takes a millisecond to queue seeds for devices that are not in use.
-        if every_device or torch.cuda.is_initialized():
+        if every_device or has_gpu():
             torch.manual_seed(seed)
         else:
             torch.default_generator.manual_seed(seed)

@@ -14,7 +14,9 @@ import cloudpickle
 
 from pruw._carrier import Arrays
 from pruw._child import Block, Failure, serve
+from pruw._generators import has_gpu
 from pruw._native import Error
+from pruw._thread_modes import ThreadModes
 from pruw._turn import Trained, Trainer
 
 _POLL_SECONDS = 0.05
@@ -23,10 +25,17 @@ _EXIT_SECONDS = 2
 
 
 def _can_fork(trainer: Trainer[Any]) -> bool:
-    """A fork shares the model and the data for nothing. Only Linux and the CPU bear one."""
-    torch = sys.modules.get("torch")
-    has_cuda = torch is not None and torch.cuda.is_initialized()
-    return sys.platform == "linux" and not has_cuda and trainer.carrier.can_be_forked()
+    """A fork shares the model and the data for nothing. Only Linux and the CPU bear one.
+
+    Where there is a GPU, autograd starts threads for it at its first use, and then refuses a fork.
+    """
+    return sys.platform == "linux" and not has_gpu() and trainer.carrier.can_be_forked()
+
+
+def refuse_while_starting() -> None:
+    """A spawned process imports the script again, which must not start the run again."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise Error('with several processes, start the run under `if __name__ == "__main__":`')
 
 
 def _pickled(remake: Callable[[], Trainer[Any]]) -> bytes:
@@ -42,13 +51,15 @@ class _Child:
     """One process, with the pipe and the memory that it shares with this one."""
 
     def __init__(self, trainer: Trainer[Any] | bytes, most_values: int) -> None:
-        context: Any = multiprocessing.get_context(
-            "spawn" if isinstance(trainer, bytes) else "fork"
-        )
+        inherited = None if isinstance(trainer, bytes) else trainer
+        #: `start` would wait for ever to send this to a process that dies early.
+        self.unsent = trainer if isinstance(trainer, bytes) else None
+        context: Any = multiprocessing.get_context("spawn" if inherited is None else "fork")
         self.block = Block(context.RawArray("f", most_values))
         self.pipe, far_end = context.Pipe()
         # A daemon could not have processes of its own, as a data loader does.
-        self.process = context.Process(target=serve, args=(trainer, far_end, self.block))
+        arguments = (inherited, far_end, self.block, ThreadModes())
+        self.process = context.Process(target=serve, args=arguments)
         with far_end, warnings.catch_warnings():
             # The other threads are the engine's, and the new process never touches their locks.
             warnings.filterwarnings("ignore", ".* is multi-threaded", DeprecationWarning)
@@ -105,6 +116,9 @@ class Processes:
         frozen_slices = {name: array for name, array in arrays.items() if name in self._frozen}
         shapes = child.block.put(trained)
         try:
+            if child.unsent is not None:
+                child.pipe.send_bytes(child.unsent)
+                child.unsent = None
             child.pipe.send((shapes, frozen_slices, fields, settings))
             reply = self._reply_of(child)
         except (EOFError, OSError):

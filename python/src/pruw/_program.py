@@ -14,6 +14,7 @@ from pruw._adapter import Adapter, Recipe
 from pruw._flags import COMMON_FLAGS, Flag, Options, as_text, flag_for
 from pruw._generators import Generators
 from pruw._native import Card
+from pruw._processes import refuse_while_starting
 from pruw._rounds import OnRound, Rounds
 from pruw.local import Settings
 from pruw.task import BaseTask, Maker, Setup
@@ -42,6 +43,7 @@ class Program:
     def __init__(
         self, maker: Maker | None, defaults: Mapping[str, object], on_round: OnRound | None = None
     ) -> None:
+        refuse_while_starting()
         self.name = Path(sys.argv[0]).name if sys.argv[0].endswith(".py") else "pruw"
         # All that came before the script's own arguments, such as `-m package`.
         self.launcher = [sys.executable, *sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1]]

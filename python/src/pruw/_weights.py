@@ -10,6 +10,8 @@ from typing import Any
 import safetensors
 
 from pruw._native import Error
+from pruw._row_names import NamedRows, as_metadata, moved_by_name, named_rows
+from pruw.partition import Partition
 
 #: Marks exported models with their version.
 METADATA = {"pruw_python_format": "1"}
@@ -77,6 +79,8 @@ class FirstWeights:
     warnings: list[str]
     #: The flat values of the frozen tensors that the run has drawn at random.
     of_card: Mapping[str, Any]
+    partition: Partition
+    named: list[NamedRows] = field(default_factory=list)
     #: The names of the tensors that have been given values.
     given: set[str] = field(default_factory=set)
 
@@ -87,6 +91,7 @@ class FirstWeights:
 
         `framework` is `np` or `pt`, as safetensors has it.
         """
+        self.named = named_rows(self.partition, model)
         own = self._own_values(model, framework)
         values = [*own.items(), *self._file_values(model, trained, framework).items()]
         for path, flat in self.of_card.items():
@@ -96,12 +101,18 @@ class FirstWeights:
         self.given = {name for name, _ in values}
         return values
 
+    def names_as_metadata(self) -> dict[str, str]:
+        """With this an export says which row has which name. Spare rows get theirs elsewhere."""
+        parts = [part for _, part in self.partition.parts] or [self.partition]
+        return {} if any(part.spare_rows for part in parts) else as_metadata(self.named)
+
     def _own_values(self, model: Mapping[str, Any], framework: str) -> dict[str, Any]:
         given = self.own()
         if given is None:
             return {}
         if isinstance(given, str | os.PathLike):
-            given, _ = _read(Path(given), framework)
+            given, metadata = _read(Path(given), framework)
+            given = moved_by_name(given, metadata, model, self.named)
         if not isinstance(given, Mapping):
             kind = type(given).__name__
             raise TypeError(f"`initial_weights` must return a dict, a path or None, not a {kind}")
@@ -125,6 +136,7 @@ class FirstWeights:
             )
 
         given, metadata = _read(self.file, framework)
+        given = moved_by_name(given, metadata, model, self.named)
         fitting = _fitting(given, model, str(self.file))
         self._warn_of_unused(given, model)
         has_trained_only = TRAINED_ONLY.items() <= metadata.items()

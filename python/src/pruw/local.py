@@ -152,6 +152,7 @@ class Local(Held):
     def keep(self, state: Mapping[str, Any]) -> None:
         """Keeps named arrays or tensors, as they are when training ends, as its next `state`.
 
+        They may lie in dicts and lists, beside text and numbers, as in an optimiser's `state_dict`.
         They never travel, and survive a resume and a worker's restart.
         """
         self._kept = state

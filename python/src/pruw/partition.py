@@ -1,7 +1,7 @@
 """How a model's tensors are cut into submodels."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 Patterns = str | Sequence[str]
@@ -76,3 +76,15 @@ class Partition:
             if not isinstance(table, Partition):
                 raise TypeError(f"the table `{name}` is a {type(table).__name__}, not a Partition")
         return cls("tables", [], listed(shared), 1, parts=list(tables.items()))
+
+
+def with_first_names(partition: Partition, first: Mapping[str, str]) -> Partition:
+    """The `partition` without those further names of tied tensors whose `first` it slices alike."""
+    parts = [(name, with_first_names(part, first)) for name, part in partition.parts]
+    if partition.kind != "slices":
+        return replace(partition, parts=parts)
+    axes = dict(zip(partition.patterns, partition.axes, strict=True))
+    for name, axis in list(axes.items()):
+        if first.get(name, name) != name and axes.get(first[name]) == axis:
+            del axes[name]
+    return replace(partition, patterns=list(axes), axes=list(axes.values()))

@@ -12,6 +12,7 @@ import safetensors
 
 from pruw import _native
 from pruw._native import Error
+from pruw._nested import unflattened
 
 _FORMAT = 1
 #: For each user, the arrays or tensors that it kept, by name.
@@ -43,7 +44,10 @@ def round_row(line: dict[str, Any]) -> dict[str, Any]:
 
 
 class Record(dict[str, Any]):
-    """One run's JSON with flat keys. `record["bytes.total"]` is also `record["bytes"]["total"]`."""
+    """One run's JSON with flat keys. `record["bytes.total"]` is also `record["bytes"]["total"]`.
+
+    A task's own measure `auc` is `record["auc"]`, and has the key `other.auc`.
+    """
 
     def __init__(self, nested: Mapping[str, Any], folder: Path) -> None:
         super().__init__(_with_nans(_flat(nested)))
@@ -52,6 +56,8 @@ class Record(dict[str, Any]):
         self._nested = nested
 
     def __missing__(self, key: str) -> Any:
+        if key not in self._nested and f"other.{key}" in self:
+            return self[f"other.{key}"]
         return self._nested[key]
 
     @property
@@ -122,7 +128,7 @@ def decoded(encoded: list[tuple[int, bytes]], framework: str) -> States:
         raise ValueError(f"`framework` must be np or pt, not `{framework}`")
     decode = importlib.import_module(modules[framework]).load
     try:
-        return {user: decode(state) for user, state in encoded}
+        return {user: unflattened(decode(state)) for user, state in encoded}
     except safetensors.SafetensorError:
         raise Error("these states are a Rust task's, which `States::load` reads") from None
 

@@ -1,6 +1,7 @@
 """The private store on its own."""
 
 import json
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 from pruw import _native
 
 Integers = NDArray[np.int32]
+
+
+#: The process whose threads work on tables. A fork has none of them, and would wait for ever.
+_first_users: list[int] = []
+
+
+def _check_not_forked() -> None:
+    if not _first_users:
+        _first_users.append(os.getpid())
+    if _first_users != [os.getpid()]:
+        raise _native.Error('a fork cannot use tables once its parent has: start it by "spawn"')
 
 
 def _integers(values: ArrayLike, name: str) -> Integers:
@@ -31,6 +43,7 @@ class PrivateTable:
     """
 
     def __init__(self, rows: ArrayLike, **storage: Any) -> None:
+        _check_not_forked()
         array = _integers(rows, "the rows")
         if array.ndim != 2:
             raise ValueError(f"the rows must have two axes, not the shape {array.shape}")
@@ -63,6 +76,7 @@ class PrivateTable:
         return dict(json.loads(self._table.bytes()))
 
     def _indices(self, rows: ArrayLike) -> Integers:
+        _check_not_forked()
         indices = _integers(rows, "row numbers")
         if ((indices < 0) | (indices >= self.shape[0])).any():
             raise IndexError(f"the rows run from 0 to {self.shape[0] - 1}")

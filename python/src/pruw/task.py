@@ -61,7 +61,7 @@ class BaseTask(ABC, Generic[Model]):
 
     @abstractmethod
     def user(self, user: int, round: int) -> User:
-        """What `user` wants in `round`. The same arguments must give the same answer."""
+        """What `user` wants in `round`. Runs repeat if the same arguments give the same answer."""
 
     def user_with_secret(self, user: int, round: int, secret: int) -> User:
         """What a guarded run asks instead of `user`. If the user chooses at random, draw from its

@@ -54,8 +54,21 @@ fn table(table: &Table) -> Markup {
 impl Page<'_> {
     /// Writes `report.html`, and each plot as a file too.
     pub fn write(&self, folder: &Folder) -> Result<()> {
+        let mut taken = std::collections::HashSet::new();
         for Plot { file, svg, .. } in &self.plots {
-            folder.write(&format!("plots/{file}.svg"), svg)?;
+            // Measures such as `val/loss` and `val_loss` come to one name, and some disks ignore case.
+            let mut name = file.clone();
+            for number in 2.. {
+                if taken.insert(name.to_lowercase()) {
+                    break;
+                }
+                name = file
+                    .rsplit_once("-by-")
+                    .map_or(format!("{file}-{number}"), |(measure, axis)| {
+                        format!("{measure}-{number}-by-{axis}")
+                    });
+            }
+            folder.write(&format!("plots/{name}.svg"), svg)?;
         }
         let page = html! {
             (DOCTYPE)

@@ -182,3 +182,16 @@ fn a_resume_may_stretch_a_cosine_but_not_outrun_it() {
         assert!(message.contains(expected), "{message}");
     }
 }
+
+#[test]
+fn a_round_asks_each_user_once() {
+    use std::sync::atomic::AtomicUsize;
+    use std::sync::atomic::Ordering::Relaxed;
+
+    static ASKED: AtomicUsize = AtomicUsize::new(0);
+    let mut task = descending();
+    task.user = |_| pruw::User::new([ASKED.fetch_add(1, Relaxed) % 2], 4);
+    let settings = settings(Mode::Private);
+    Run::new(&task, &settings).unwrap().train(|_| {}).unwrap();
+    assert_eq!(ASKED.load(Relaxed), settings.rounds * settings.cohort);
+}

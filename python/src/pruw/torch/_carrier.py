@@ -10,13 +10,15 @@ from torch import nn
 
 from pruw._carrier import Arrays, Carrier, Floats, Origin
 from pruw._generators import seeded
+from pruw._nested import flattened, unflattened
 from pruw._weights import plain_name
 from pruw.local import HeldRows
-from pruw.torch import _files
+from pruw.torch import _counters, _files, _optimizers
 from pruw.torch._checks import TurnChecks
 from pruw.torch._snapshot import Snapshot
 from pruw.torch._tensors import TensorState
 from pruw.torch._uses import idle_parameters, settle_uses
+from pruw.torch._views import views_among
 
 Net = TypeVar("Net", bound=nn.Module)
 
@@ -87,14 +89,26 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
         self._module = module
         self._threads = threads
         tensors = _named_for_engine(module, origin)
+        self._task = task
+        self._views = views_among(tensors)
+        for name, view in self._views.items():
+            del tensors[name]
+            base = next(name for name, tensor in tensors.items() if tensor is view.base)
+            if (place := origin.places.of(base)) is not None and place.axis is not None:
+                raise ValueError(f"`{name}` is a view of the sliced `{base}`: use one parameter")
         self._uses = settle_uses(module, tensors, origin)
         self._trained = [tensors[name] for name in self._uses]
         self._is_on_cpu = all(tensor.is_cpu for tensor in tensors.values())
+        self._origin = origin
+        counters = _counters.counters_among(module, tensors, origin)
+        #: Each counter, by the name under which it travels.
+        self._counters = {_counters.engine_name(name): name for name in counters}
         _files.load_first(module, origin.weights, self._trained)
         if unsaved := _files.unsaved_names(module):
             origin.warnings.append(f"exports leave out `{unsaved[0]}`: safetensors cannot hold it")
 
-        self._snapshot = Snapshot(module, task)
+        self._optimizers = _optimizers.made_for(self._trained)
+        self._snapshot = Snapshot(module, task, self._optimizers)
         self._states = {name: TensorState(tensor) for name, tensor in tensors.items()}
         for name, state in self._states.items():
             state.requires_grad |= self._uses.get(name) == "learned"
@@ -108,7 +122,7 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
 
         self._embeddings = self._sliced_embeddings(origin)
         idle = idle_parameters(tensors, self._uses, origin)
-        self._checks = TurnChecks(self._states, self._uses, idle, origin.places)
+        self._checks = TurnChecks(self._states, self._uses, idle, origin.places, self._views)
         self._loaded: Arrays = {}
 
     def _sliced_embeddings(self, origin: Origin) -> list[tuple[Any, int]]:
@@ -120,7 +134,7 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
                 continue
             # Under a parametrization, `weight` is computed from the parameter that is sliced.
             for parameter in layer.parameters():
-                place = origin.places.of(names[id(parameter)])
+                place = origin.places.of(names.get(id(parameter), ""))
                 is_table = parameter.shape[:1] == (layer.num_embeddings,)
                 if is_table and place is not None and place.table is not None and place.axis == 0:
                     embeddings.append((layer, place.table))
@@ -136,11 +150,18 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
                 tensors.append((name, _array(name, tensor), self._uses[name]))
             elif isinstance(tensor, nn.Parameter) and is_dense_float:
                 tensors.append((name, _array(name, tensor), "frozen"))
+        for travelling, name in self._counters.items():
+            tensors.append(
+                (travelling, _counters.as_floats(self._states[name].tensor), "statistic")
+            )
         return tensors
 
     def load(self, arrays: Arrays, held: list[HeldRows] | None = None) -> Net:
         self._loaded = arrays
         self._snapshot.restore()
+        _optimizers.clear_later_ones(self._task, self._optimizers)
+        # Within one autocast, PyTorch would go on using its casts of the last user's weights.
+        torch.clear_autocast_cache()
         for state in self._unnamed:
             state.reset()
         for name, state in self._states.items():
@@ -150,21 +171,40 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
                 state.reset(values.to(state.device, state.dtype, copy=True))
             else:
                 state.reset()
-        for layer, table in self._embeddings:
-            # The padding row has another place among a user's rows, or is not among them.
-            if held is not None and layer.padding_idx is not None:
-                layer.padding_idx = held[table].place_of(layer.padding_idx)
+        for travelling in self._counters.keys() & arrays.keys():
+            state = self._states[self._counters[travelling]]
+            state.reset(_counters.as_count(arrays[travelling], state.tensor))
+        for view in self._views.values():
+            view.tie()
+        if held is not None:
+            self._fit_embeddings(held)
         return self._module
+
+    def _fit_embeddings(self, held: list[HeldRows]) -> None:
+        for layer, table in self._embeddings:
+            layer.num_embeddings = len(held[table].submodels) * held[table].block
+            # The padding row has another place among a user's rows, or is not among them.
+            if layer.padding_idx is not None:
+                layer.padding_idx = held[table].place_of(layer.padding_idx)
+
+    def other_names(self) -> Mapping[str, str]:
+        first = {id(state.tensor): name for name, state in self._states.items()}
+        named = self._module.named_parameters(remove_duplicate=False)
+        return {plain_name(name): first[id(one)] for name, one in named if id(one) in first}
 
     def unload(self, model: Net, names: list[str], warnings: list[str]) -> Mapping[str, object]:
         if not isinstance(model, nn.Module):
             raise TypeError(f"`train` must return the module or None, not a {type(model).__name__}")
         own = _by_plain_name(_tensors(self._module))
         warnings.extend(self._checks.warnings(own, self._loaded.keys())[:1])
-        tensors = own if model is self._module else _unwrapped(model, names)
+        in_module = [self._counters.get(name, name) for name in names]
+        tensors = own if model is self._module else _unwrapped(model, in_module)
         arrays = {}
         for name in names:
-            if plain_name(name) in tensors:
+            if name in self._counters:
+                count = tensors[plain_name(self._counters[name])]
+                arrays[name] = _counters.advanced(self._loaded[name], count)
+            elif plain_name(name) in tensors:
                 arrays[name] = self._trained_array(name, tensors[plain_name(name)])
         return arrays
 
@@ -183,7 +223,7 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
     def untrained(self) -> Mapping[str, Any]:
         module = self.load({})
         names = {plain_name(name): name for name in self._states}
-        trained = set(map(id, self._trained))
+        trained = set(map(id, [*self._trained, *(view.tensor for view in self._views.values())]))
         return {
             names.get(name, name): tensor
             for name, tensor in plainly_named(module).items()
@@ -197,18 +237,26 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
         return one.shape == other.shape and bool(((one == other) | (one != one)).all())
 
     def export(self, arrays: Arrays, trained_only: bool) -> bytes:
-        return _files.export(self.load(arrays), self._trained if trained_only else None)
+        travelling = [
+            *self._trained,
+            *(self._states[name].tensor for name in self._counters.values()),
+        ]
+        names = self._origin.weights.names_as_metadata()
+        return _files.export(self.load(arrays), travelling if trained_only else None, names)
 
     def saved_form(self) -> dict[str, Any]:
         # Loading nothing undoes whatever a turn has left in the module.
         return _files.saved_form(self.load({}), dict(zip(self._uses, self._trained, strict=True)))
 
     def encode(self, state: Mapping[str, Any]) -> bytes:
-        tensors = {name: torch.as_tensor(value).detach().cpu() for name, value in state.items()}
+        tensors = {
+            name: torch.as_tensor(value).detach().cpu() for name, value in flattened(state).items()
+        }
         return safetensors.torch.save({n: t.contiguous().clone() for n, t in tensors.items()})
 
     def decode(self, state: bytes) -> dict[str, Any]:
-        return {name: tensor.clone() for name, tensor in safetensors.torch.load(state).items()}
+        tensors = safetensors.torch.load(state)
+        return unflattened({name: tensor.clone() for name, tensor in tensors.items()})
 
     @contextmanager
     def training(self, seed: int) -> Iterator[None]:

@@ -16,12 +16,13 @@ class TurnChecks:
         travelling: Collection[str],
         idle: Mapping[str, str],
         places: Places,
+        views: Collection[str],
     ) -> None:
         """`idle` has the submodel of each parameter whose whole submodel is frozen."""
         self._states = states
         self._travelling = travelling
         self._idle = idle
-        self._known = {plain_name(name) for name in states}
+        self._known = {plain_name(name) for name in [*states, *views]}
         self._in_submodels = set()
         for name in travelling:
             place = places.of(name)

@@ -39,8 +39,13 @@ def _can_be_saved(tensor: torch.Tensor) -> bool:
 
 
 def unsaved_names(module: torch.nn.Module) -> list[str]:
-    """The tensors that an export must leave out."""
-    return [name for name, tensor in _state(module).items() if not _can_be_saved(tensor)]
+    """What an export must leave out of the state dict."""
+    state = module.state_dict(keep_vars=True)
+    return [
+        plain_name(name)
+        for name, value in state.items()
+        if not (torch.is_tensor(value) and _can_be_saved(value))
+    ]
 
 
 def load_first(
@@ -66,10 +71,12 @@ def saved_form(module: torch.nn.Module, trained: Mapping[str, torch.Tensor]) -> 
     return {"metadata": _METADATA, "tensors": tensors}
 
 
-def export(module: torch.nn.Module, only: Collection[torch.Tensor] | None) -> bytes:
-    """The whole `module` as a file, or else `only` these of its tensors."""
+def export(
+    module: torch.nn.Module, only: Collection[torch.Tensor] | None, more: dict[str, str]
+) -> bytes:
+    """The whole `module` as a file, or else `only` these of its tensors, with `more` metadata."""
     state = _state(module)
-    metadata = dict(_METADATA)
+    metadata = _METADATA | more
     if only is not None:
         state = {name: state[name] for name in _names_of(only, state)}
         metadata |= TRAINED_ONLY

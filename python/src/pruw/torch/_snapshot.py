@@ -39,8 +39,9 @@ def _are_same(now: Iterable[object], saved: Iterable[object]) -> bool:
 
 
 class Snapshot:
-    def __init__(self, module: torch.nn.Module, task: object) -> None:
-        """A module may refer to its `task`, whose state is not the model's."""
+    def __init__(self, module: torch.nn.Module, task: object, optimizers: list[object]) -> None:
+        """A module may refer to its `task`, whose state is not the model's. That of its
+        `optimizers` is."""
         #: Their values and hooks are for the caller to put back.
         self.tensors: list[torch.Tensor] = []
         self._layers: list[tuple[torch.nn.Module, type[torch.nn.Module], bool]] = []
@@ -50,11 +51,11 @@ class Snapshot:
         self._other_undoings: list[Callable[[], object]] = []
 
         known = [*module.modules(), *module.parameters(), *module.buffers()]
-        self._never_copied = {id(value): value for value in [*known, task]}
+        self._never_copied = {id(value): value for value in [*known, task, *optimizers]}
         self._copies = dict(self._never_copied)
         # The values keep each id taken.
-        seen: dict[int, object] = {id(task): task}
-        waiting: list[object] = [*known, *_global_hooks()]
+        seen: dict[int, object] = {id(one): one for one in [task, *optimizers]}
+        waiting: list[object] = [*known, *_global_hooks(), *map(vars, optimizers)]
         while waiting:
             value = waiting.pop()
             if id(value) not in seen:
