@@ -11,7 +11,9 @@ from pathlib import Path
 
 import marks
 import numpy as np
+import pandas
 import pytest
+import test_frames
 import torch
 from conftest import wait_for_rounds
 from torch import nn
@@ -244,3 +246,20 @@ def test_a_device_and_its_loader_get_frozen_tensors_without_the_seed(pilot):
     model = pruw.Loader(Projected(), devices[0]).model(devices[0].read([1]))
     assert torch.equal(model["base"].bias, drawn)
     assert np.isclose(model["heads"][1].bias.item(), drawn[0].item(), atol=1e-3)
+
+
+def test_devices_train_an_ordinary_module_on_their_own_frames(pilot):
+    pilot.serve(22100)
+    frame = "t.pandas.DataFrame(t.events())"
+    program = f"import pruw, test_frames as t; pruw.main(t.task_of(frame={frame}[:0]))"
+    line = f"import sys; sys.path.append({str(Path(__file__).parent)!r}); {program}"
+    words = "train --cluster c --devices --cohort 5 --rounds 0 --seed 9 --out run"
+    pilot.start("coordinator", [sys.executable, "-c", line, *words.split()])
+    devices = enrolled(5)
+    before = devices[0].read({"item": [7]}).tensors["bias.weight"]
+    everyone = pandas.DataFrame(test_frames.events() | {"item": 7, "target": 50.0})
+    for n, device in enumerate(devices):
+        device.take_turn(test_frames.task_of(frame=everyone[everyone.name == f"user {n}"]), 120)
+    wait_until(lambda: devices[0].standing().last_summed == 1)
+    assert devices[0].state()["user"].shape == (3,)
+    assert devices[0].read({"item": [7]}).tensors["bias.weight"] > before + 0.1

@@ -197,6 +197,7 @@ class Adapter(Generic[Model]):
         local = Local(Turn(**fields), settings, self._carrier.decode)
         try:
             model = self._carrier.load(arrays, local._held)
+            self._carrier.check_can_measure()
             with self._carrier.evaluating(local._global_seed):
                 return summed_in(self._task.evaluate_user(model, local))
         except Exception as error:

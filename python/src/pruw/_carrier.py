@@ -72,6 +72,9 @@ class Carrier(ABC, Generic[Model]):
         """For each further name of a tied tensor, the name by which the engine knows it."""
         return {}
 
+    def check_can_measure(self) -> None:
+        """Fails if the model that was loaded last would measure better than the whole one."""
+
     def are_equal(self, one: Any, other: Any) -> bool:
         return np.asarray(one).tobytes() == np.asarray(other).tobytes()
 

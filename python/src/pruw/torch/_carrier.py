@@ -15,6 +15,7 @@ from pruw._weights import plain_name
 from pruw.local import HeldRows
 from pruw.torch import _counters, _files, _optimizers
 from pruw.torch._checks import TurnChecks
+from pruw.torch._ids import translate_ids
 from pruw.torch._snapshot import Snapshot
 from pruw.torch._tensors import TensorState
 from pruw.torch._uses import idle_parameters, settle_uses
@@ -85,11 +86,14 @@ def _array(name: str, tensor: torch.Tensor) -> Floats:
 
 
 class ModuleCarrier(Carrier[Net], Generic[Net]):
-    def __init__(self, module: Net, origin: Origin, threads: int | None, task: object) -> None:
+    def __init__(
+        self, module: Net, origin: Origin, threads: int | None, task: object, global_ids: bool
+    ) -> None:
         self._module = module
         self._threads = threads
         tensors = _named_for_engine(module, origin)
         self._task = task
+        self._global_ids = global_ids
         self._views = views_among(tensors)
         for name, view in self._views.items():
             del tensors[name]
@@ -183,9 +187,26 @@ class ModuleCarrier(Carrier[Net], Generic[Net]):
     def _fit_embeddings(self, held: list[HeldRows]) -> None:
         for layer, table in self._embeddings:
             layer.num_embeddings = len(held[table].submodels) * held[table].block
+            if self._global_ids:
+                starts = torch.tensor(held[table].submodels, dtype=torch.int64) * held[table].block
+                translate_ids(layer, (starts[:, None] + torch.arange(held[table].block)).flatten())
             # The padding row has another place among a user's rows, or is not among them.
             if layer.padding_idx is not None:
                 layer.padding_idx = held[table].place_of(layer.padding_idx)
+
+    def check_can_measure(self) -> None:
+        for layer in self._module.modules():
+            if isinstance(layer, nn.Embedding | nn.EmbeddingBag):
+                continue
+            own = set(map(id, layer.parameters(recurse=False)))
+            for embedding, _ in self._embeddings:
+                for name, state in self._states.items():
+                    is_tied = state.tensor is embedding.weight and id(state.tensor) in own
+                    if is_tied and state.tensor.shape != state.shape:
+                        raise ValueError(
+                            f"`{name}` is tied to an output layer, whose softmax over some rows "
+                            "says nothing of the model: have `evaluating_user` read all rows"
+                        )
 
     def other_names(self) -> Mapping[str, str]:
         first = {id(state.tensor): name for name, state in self._states.items()}

@@ -1,4 +1,4 @@
-"""Any `torch.nn.Module` as a task's model."""
+"""A task whose model is a module."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -9,8 +9,6 @@ from pruw._carrier import Carrier, Origin
 from pruw._generators import Generators
 from pruw.task import BaseTask
 from pruw.torch._carrier import ModuleCarrier, Net, on_threads, plainly_named
-
-__all__ = ["Task"]
 
 
 class Task(BaseTask[Net]):
@@ -23,6 +21,9 @@ class Task(BaseTask[Net]):
 
     #: PyTorch's threads while a user trains. They change its rounding; `None` leaves them alone.
     threads: int | None = 1
+    #: Whether a sliced `Embedding` or `EmbeddingBag` takes the ids of its whole table, so that
+    #: `Local.slice` is not needed.
+    global_ids: bool = False
 
     @abstractmethod
     def model(self) -> Net:
@@ -31,7 +32,9 @@ class Task(BaseTask[Net]):
     def _carrier(self, origin: Origin) -> Carrier[Net]:
         # A process's first optimiser takes seconds of imports, which are set-up and no round's.
         torch.optim.SGD([torch.zeros(1)], 1.0)
-        return ModuleCarrier(self._module_from(origin.seed), origin, self.threads, task=self)
+        return ModuleCarrier(
+            self._module_from(origin.seed), origin, self.threads, self, self.global_ids
+        )
 
     def _tensors_from(self, seed: int) -> Mapping[str, torch.Tensor]:
         return plainly_named(self._module_from(seed))

@@ -29,7 +29,7 @@ def settle_uses(module: nn.Module, tensors: Tensors, origin: Origin) -> dict[str
         tensors[name].requires_grad_(False)
 
     averaged = matching(tensors, origin.statistics)
-    averaged |= {names[id(buffer)] for buffer in _running_statistics(module)}
+    averaged |= {names[id(buffer)] for buffer in running_statistics(module)}
     averaged |= within_partition(_spectral_vectors(module))
 
     uses = {}
@@ -67,7 +67,7 @@ def idle_parameters(tensors: Tensors, uses: Mapping[str, str], origin: Origin) -
     return idle
 
 
-def _running_statistics(module: nn.Module) -> Iterator[torch.Tensor]:
+def running_statistics(module: nn.Module) -> Iterator[torch.Tensor]:
     """Those of norm layers that are neither frozen nor in evaluation mode."""
     for layer in module.modules():
         learned = [parameter.requires_grad for parameter in layer.parameters(recurse=False)]
