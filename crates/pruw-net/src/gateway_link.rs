@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use pruw_protocol::{Batch, Failure, Link, Message, Outcome, Sealing, through_gateway};
-use tonic::Status;
 
 use crate::calling::{all_at_once, exchange, failure, pause};
 use crate::transport::Channels;
@@ -54,38 +53,52 @@ impl GatewayLink {
     }
 
     /// The gateway that answered last, or else the first that answers now.
-    fn choose(&self) -> Result<Channels, Status> {
+    fn choose(&self) -> Result<Channels, Failure> {
         if let Some(chosen) = self.chosen.lock().clone() {
             return Ok(chosen);
         }
-        let mut greeted = all_at_once(
-            self.gateways
-                .iter()
-                .map(|channel| exchange(Party::Gateway, channel.clone(), Vec::new(), GREETING)),
-        );
-        let first = greeted.iter().position(Result::is_ok).unwrap_or(0);
-        greeted.swap_remove(first)?;
-        Ok(self.chosen.lock().insert(self.gateways[first].clone()).clone())
+        let greet =
+            |channel: &Channels| exchange(Party::Gateway, channel.clone(), Vec::new(), GREETING);
+        let mut failures = Vec::new();
+        for (channel, greeted) in
+            self.gateways.iter().zip(all_at_once(self.gateways.iter().map(greet)))
+        {
+            match greeted {
+                Ok(_) => return Ok(self.chosen.lock().insert(channel.clone()).clone()),
+                Err(status) => failures.push(failure(&status, false)),
+            }
+        }
+        // Another cluster may listen at one address, while this one's gateway is about to return at the other.
+        let may_return = failures.iter().any(|failure| !failure.is_locked_out());
+        Err(match failures.swap_remove(0) {
+            stranger @ Failure::Untrusted(_) if may_return => {
+                Failure::Unreachable(stranger.to_string())
+            }
+            other => other,
+        })
     }
 
     fn send(&self, messages: Vec<Message>) -> Outcome {
         // The gateway may first have to give up on a database.
         let wait = 2 * self.cluster.timeout() + self.cluster.patience();
         let outcome = self.choose().and_then(|channel| {
-            all_at_once([exchange(Party::Gateway, channel, messages, wait)].into_iter()).remove(0)
+            let call = exchange(Party::Gateway, channel, messages, wait);
+            all_at_once([call].into_iter()).remove(0).map_err(|status| failure(&status, false))
         });
         let mut silent_since = self.silent_since.lock();
-        let status = match outcome {
+        let failure = match outcome {
             Ok(replies) => {
                 *silent_since = None;
                 return Ok(replies);
             }
-            Err(status) => status,
+            Err(failure) => failure,
         };
         *self.chosen.lock() = None;
         let is_down = silent_since.get_or_insert_with(Instant::now).elapsed() >= self.patience;
-        Err(match failure(&status, is_down) {
-            Failure::Down(cause) => Failure::Down(format!("no gateway answers ({cause})")),
+        Err(match failure {
+            Failure::Unreachable(cause) if is_down => {
+                Failure::Down(format!("no gateway answers ({cause})"))
+            }
             other => other,
         })
     }

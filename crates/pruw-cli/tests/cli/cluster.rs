@@ -23,8 +23,9 @@ pub fn init(sandbox: &Sandbox, databases: usize) -> Vec<String> {
 pub fn init_with(sandbox: &Sandbox, databases: usize, flags: &str) -> Vec<String> {
     let hosts: Vec<String> = (0..databases).map(|_| free_address()).collect();
     sandbox.succeeds(&format!(
-        "cluster init c --hosts {} --coordinator {} {flags}",
+        "cluster init c --hosts {} --coordinator {} --gateway {} {flags}",
         hosts.join(","),
+        free_address(),
         free_address()
     ));
     hosts

@@ -149,10 +149,12 @@ fn a_device_on_a_slow_link_finishes_its_turn() {
 #[test]
 fn a_worker_on_a_slow_link_drops_nobody() {
     let sandbox = Sandbox::new();
-    let [public, hidden] = [free_address(), free_address()];
+    let [public, hidden, gateway] = [(); 3].map(|()| free_address());
     pass_on(&public, hidden.clone(), Arc::default(), Some(SLOW_UPLINK));
     let hosts = Vec::from_iter((0..8).map(|_| free_address())).join(",");
-    sandbox.succeeds(&format!("cluster init c --hosts {hosts} --coordinator {public}"));
+    sandbox.succeeds(&format!(
+        "cluster init c --hosts {hosts} --coordinator {public} --gateway {gateway}"
+    ));
     let _servers = serve_all(&sandbox);
     let _worker = sandbox.spawn("worker --cluster c");
     let run = sandbox

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
 use crate::cluster::{init, init_with, serve, serve_all};
-use crate::{Process, Sandbox, copy_tree, number, wait_until};
+use crate::{Process, Sandbox, copy_tree, number};
 
 #[test]
 fn kills_of_any_party_lose_no_round_and_apply_none_twice() {
@@ -80,9 +80,19 @@ fn survive_kills(sandbox: &Sandbox, flags: &str, worker_flags: [&str; 2]) -> Val
         records.next_back().map_or(0, |record| number(&record["round"]) as usize)
     };
 
+    let wait_for_round_after = |confirmed: usize, parties: &mut [Option<Process>]| {
+        sandbox.wait_until(|| {
+            for (party, process) in parties.iter_mut().flatten().enumerate() {
+                let ended = process.0.try_wait().unwrap();
+                assert!(ended.is_none(), "party {party} has ended:\n{}", sandbox.end_of_log());
+            }
+            last_round() > confirmed
+        });
+    };
+
     let mut confirmed = last_round();
     for kill in 0..kills {
-        wait_until(|| last_round() > confirmed);
+        wait_for_round_after(confirmed, &mut parties);
         std::thread::sleep(Duration::from_micros(rng.random_range(0..150_000)));
         let party = [0, rng.random_range(1..=WORKERS), WORKERS + rng.random_range(1..=8), GATEWAY]
             [kill % 4];
@@ -90,7 +100,7 @@ fn survive_kills(sandbox: &Sandbox, flags: &str, worker_flags: [&str; 2]) -> Val
         confirmed = last_round();
         parties[party] = Some(start(party));
     }
-    wait_until(|| last_round() > confirmed);
+    wait_for_round_after(confirmed, &mut parties);
     parties[0] = None;
     confirmed = last_round();
 

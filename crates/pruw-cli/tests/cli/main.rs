@@ -105,6 +105,19 @@ impl Sandbox {
         assert!(message.contains(expected), "{args}: {message}");
     }
 
+    /// The last lines that spawned processes have logged.
+    fn end_of_log(&self) -> String {
+        let log = self.read("log");
+        let lines: Vec<&str> = log.lines().collect();
+        lines[lines.len().saturating_sub(40)..].join("\n")
+    }
+
+    /// Like [`wait_until`], but a failure shows what the processes have logged.
+    #[track_caller]
+    fn wait_until(&self, condition: impl FnMut() -> bool) {
+        assert!(comes_true(condition), "the awaited state never came:\n{}", self.end_of_log());
+    }
+
     /// The rounds that the run in `folder` has logged.
     fn rounds_in(&self, folder: &str) -> usize {
         self.read(&format!("{folder}/metrics.jsonl")).lines().count()
@@ -112,12 +125,19 @@ impl Sandbox {
 }
 
 #[track_caller]
-fn wait_until(mut condition: impl FnMut() -> bool) {
+fn wait_until(condition: impl FnMut() -> bool) {
+    assert!(comes_true(condition), "the awaited state never came");
+}
+
+fn comes_true(mut condition: impl FnMut() -> bool) -> bool {
     let start = Instant::now();
-    while !condition() {
-        assert!(start.elapsed() < Duration::from_secs(180), "the awaited state never came");
+    while start.elapsed() < Duration::from_secs(180) {
+        if condition() {
+            return true;
+        }
         std::thread::sleep(Duration::from_micros(300));
     }
+    false
 }
 
 /// Fails unless each line of a CSV that was written `now` begins with that line of the `stored` one.

@@ -307,3 +307,22 @@ fn stored_format_1_opens() {
     let mut table = PrivateTable::open(Arc::new(Direct((0..4).map(open).collect()))).unwrap();
     assert_eq!([table.read(0).unwrap(), table.read(1).unwrap()], [[1, 2, 3], [-3, -4, -5]]);
 }
+
+#[test]
+fn another_clusters_gateway_does_not_lock_a_user_out_while_its_own_may_return() {
+    let folders = [(); 3].map(|()| TempDir::new().unwrap());
+    let spare = new_cluster(folders[2].path(), 5);
+    let options =
+        KeyOptions { gateway: Some(spare.databases()[4].clone()), ..KeyOptions::default() };
+    let [own, other] = [0, 1].map(|n| {
+        let databases = &spare.databases()[..4];
+        Cluster::create_with(folders[n].path(), spare.coordinator(), databases, 2, &options)
+            .unwrap()
+    });
+    let _stranger = crate::GatewayServer::start(&other, None).unwrap();
+
+    let link = crate::GatewayLink::new(&own, Party::User(0)).unwrap();
+    let outcome = link.exchange(&[(0, Vec::new())]).remove(0);
+    let Err(Failure::Unreachable(cause)) = outcome else { panic!("{:?}", outcome.err()) };
+    assert!(cause.contains("from another cluster"), "{cause}");
+}
