@@ -1,5 +1,6 @@
 //! `cargo bench --bench all [-- GROUP…]`. Set `PRUW_DATA` to train on other than the bundled data.
 
+mod clicks;
 mod crowd;
 mod devices;
 mod gateway;
@@ -21,13 +22,14 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Group = (&'static str, fn() -> Result<()>);
 
-const GROUPS: [Group; 21] = [
+const GROUPS: [Group; 22] = [
     ("kernels", kernels::run),
     ("steps", protocol::steps),
     ("scan", protocol::scan),
     ("planning", setup::planning),
     ("loading", setup::loading),
     ("ratings", setup::ratings),
+    ("clicks", clicks::run),
     ("rounds", rounds::modes),
     ("verifying", rounds::verifying),
     ("checks", rounds::checks),

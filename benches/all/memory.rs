@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
-use pruw::datasets::{Dataset, Ratings, ReadOptions};
+use pruw::datasets::{Dataset, Feedback, RatingFile, RatingReadOptions, Ratings, ReadOptions};
 use pruw::tasks::{ImageOptions, ImageTask, Recipe, Recommender, RecommenderOptions};
 use pruw::{Lab, Run, Setup};
 
@@ -97,6 +97,14 @@ pub fn child(case: &[&str]) -> Result<()> {
         ["command", words @ ..] => return command(words),
         ["load", path] => {
             return Dataset::load(path.as_ref(), &ReadOptions::default()).map(|_| print_peak())?;
+        }
+        ["clicks", path] => {
+            let mut options = RatingReadOptions::default();
+            options.feedback = Feedback::Implicit;
+            let (file, seconds) =
+                crate::timing::timed(|| RatingFile::load(path.as_ref(), &options));
+            println!("{seconds}\n{}", file?.ratings.ratings.len());
+            return print_peak();
         }
         ["long"] => rounds::images(Recipe::Classes, None, 100)?,
         ["crowd"] => rounds::images(Recipe::Classes, None, 10_000)?,

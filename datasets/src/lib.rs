@@ -29,8 +29,8 @@ pub use generated::RatingGenerator;
 pub use ratings::{Rating, Ratings};
 pub use read::Dataset;
 pub use read::{
-    Arrays, Column, ColumnRole, Convention, Feedback, LabelCase, RatingFile, RatingReadOptions,
-    ReadOptions, Role, Scale, read_item_names, read_text,
+    Arrays, Column, ColumnRole, Convention, Feedback, Holdout, LabelCase, RatingFile, RatingLayout,
+    RatingReadOptions, ReadOptions, Role, Scale, read_item_names, read_text,
 };
 pub use samples::{ImageShape, ImageView, Samples};
 pub use split::Split;

@@ -18,6 +18,11 @@ export interface Item {
 
 type Table = Map<Row, Float32Array>;
 
+/** The first value of a row is its item's popularity, which the coordinator keeps. */
+function traitsIn(rows: Table): Table {
+  return new Map(Array.from(rows, ([name, row]) => [name, row.subarray(1)]));
+}
+
 function dot(a: Float32Array, b: Float32Array): number {
   return a.reduce((sum, value, at) => sum + value * b[at], 0);
 }
@@ -35,7 +40,7 @@ export function sample<T>(choices: Iterable<T>, count: number): T[] {
 
 /** The direction of the liked rows. It never leaves the device. */
 function tasteOf(rows: Table, likes: ReadonlySet<string>): Float32Array {
-  const taste = new Float32Array(DIMENSION);
+  const taste = new Float32Array(DIMENSION - 1);
   for (const name of likes) {
     rows.get(name)?.forEach((value, at) => (taste[at] += value));
   }
@@ -60,8 +65,9 @@ export function shopping(
       return { rows: [...liked, ...others], samples: liked.length };
     },
     train({ rows, state = 0 }) {
-      const taste = tasteOf(rows, likes);
-      for (const [name, row] of rows) {
+      const traits = traitsIn(rows);
+      const taste = tasteOf(traits, likes);
+      for (const [name, row] of traits) {
         const error = Number(likes.has(String(name))) - 1 / (1 + Math.exp(-dot(row, taste)));
         taste.forEach((value, at) => (row[at] += STEP * error * value));
       }
@@ -72,8 +78,9 @@ export function shopping(
 
 /** The names of the items that are not liked yet, with those first that are most like the liked ones. */
 export function ranked(rows: Table, likes: ReadonlySet<string>): string[] {
-  const taste = tasteOf(rows, likes);
-  const scored = Array.from(rows, ([name, row]) => ({
+  const traits = traitsIn(rows);
+  const taste = tasteOf(traits, likes);
+  const scored = Array.from(traits, ([name, row]) => ({
     name: String(name),
     score: dot(row, taste) / lengthOf(row),
   }));

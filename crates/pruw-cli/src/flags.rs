@@ -43,10 +43,10 @@ pub struct Flags {
     /// Items that a user visits in a round, in ratings [default: 64]
     #[arg(long, value_name = "V")]
     pub visits: Option<usize>,
-    /// The penalty on the squares of traits, in ratings [default: 0.05]
+    /// The penalty on the squares of traits, for explicit ratings [default: 0.05]
     #[arg(long, value_name = "PENALTY")]
     pub decay: Option<f32>,
-    /// How far a user moves its own vector to the best fit, in ratings [default: 1]
+    /// How far a user moves its own vector to the best fit, for explicit ratings [default: 1]
     #[arg(long, value_name = "RATE")]
     pub user_rate: Option<f32>,
     /// With --devices, the items' names, one a line. New ones take spare rows while the run goes on; --submodels is
@@ -70,6 +70,10 @@ impl Flags {
     }
 
     pub fn settings(&self) -> Settings {
-        if self.is_for_ratings() { Recommender::settings() } else { self.recipe().settings() }
+        if self.is_for_ratings() {
+            Recommender::settings_for(self.rating_reading.feedback())
+        } else {
+            self.recipe().settings()
+        }
     }
 }

@@ -21,8 +21,8 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<ImageTask> {
     );
     ensure!(
         flags.decay.or(flags.user_rate).is_none() && !flags.rating_reading.is_given(),
-        "`decay`, `user_rate`, `feedback`, `unrated` and the columns of items and ratings are for \
-         --task ratings"
+        "`decay`, `user_rate`, `feedback`, `unrated`, `layout`, `holdout`, `test_data` and the columns of items, \
+         ratings and times are for --task ratings"
     );
     ensure!(
         !setup.settings.devices && flags.items.is_none() && flags.rating_range.is_none(),

@@ -58,6 +58,7 @@ pub fn ratings_as_json(file: &RatingFile) -> Value {
         "users": ratings.users, "items": ratings.items, "ratings": ratings.ratings.len(),
         "mean": mean, "sd": sd, "histogram": histogram, "sha256": ratings.sha256(),
         "columns": columns_as_json(&file.columns),
+        "held_out": file.held_out.as_ref().map(|marks| marks.iter().filter(|&&mark| mark).count()),
     })
 }
 
@@ -70,16 +71,22 @@ pub fn ratings_as_text(file: &RatingFile) -> Vec<String> {
         let values = if from == to { from.to_string() } else { format!("{from} to {to}") };
         rows.push(vec![values, count.to_string(), percent(Some(count as f64 / total as f64))]);
     }
-    vec![
+    let mut lines = vec![
         format!("{users} users, {items} items, {total} ratings, mean {mean:.3}, sd {sd:.3}"),
         format!(
             "{} ratings for each user and {} for each item, on average",
             significant(total as f64 / *users as f64),
             significant(total as f64 / *items as f64)
         ),
-        format!("\n{}", columns_as_table(&file.columns)),
-        format!("\n{}", Table::new(&["value", "ratings", "share"], 1, rows)),
-    ]
+    ];
+    if let Some(marks) = &file.held_out {
+        lines.push(format!("{} are held out", marks.iter().filter(|&&mark| mark).count()));
+    }
+    if !file.columns.is_empty() {
+        lines.push(format!("\n{}", columns_as_table(&file.columns)));
+    }
+    lines.push(format!("\n{}", Table::new(&["value", "ratings", "share"], 1, rows)));
+    lines
 }
 
 fn mean_and_sd(ratings: &Ratings) -> (f64, f64) {

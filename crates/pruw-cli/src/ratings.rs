@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Context;
 use anyhow::{Result, ensure};
-use pruw::datasets::{Feedback, RatingFile, RatingGenerator, RatingReadOptions};
+use pruw::datasets::{Feedback, Holdout, RatingFile, RatingGenerator, RatingReadOptions};
 use pruw::tasks::{Recommender, RecommenderOptions};
 use pruw::{Setup, Task};
 
@@ -22,10 +22,11 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
     ensure!(flags.items.is_none() || setup.settings.devices, "--items is for --devices");
     let task = recommender(flags, setup)?;
     let own_facts = task.description();
-    let has_data_of_run = setup
-        .worker
-        .as_ref()
-        .is_none_or(|worker| worker.facts.get("data_sha256") == own_facts.get("data_sha256"));
+    let has_data_of_run = setup.worker.as_ref().is_none_or(|worker| {
+        ["data_sha256", "test_data_sha256"]
+            .iter()
+            .all(|&hash| worker.facts.get(hash) == own_facts.get(hash))
+    });
     ensure!(
         has_data_of_run,
         "a worker needs the coordinator's ratings, which number the users and items"
@@ -35,7 +36,7 @@ pub fn task(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
 }
 
 fn recommender(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
-    let reading = flags.rating_reading.options(&flags.reading)?;
+    let mut reading = flags.rating_reading.options(&flags.reading)?;
     let mut options = RecommenderOptions::default();
     options.feedback = reading.feedback;
     options.dimension = flags.dimension.unwrap_or(options.dimension);
@@ -48,18 +49,36 @@ fn recommender(flags: &Flags, setup: &mut Setup) -> Result<Recommender> {
     setup.settle("feedback", options.feedback);
     setup.settle("dimension", options.dimension);
     setup.settle("visits", options.visits);
-    setup.settle("decay", options.decay);
-    setup.settle("user_rate", options.user_rate);
+    if options.feedback == Feedback::Explicit {
+        setup.settle("decay", options.decay);
+        setup.settle("user_rate", options.user_rate);
+    } else if !setup.is_for_stored_run {
+        let is_given = flags.decay.or(flags.user_rate).is_some() || options.range.is_some();
+        ensure!(
+            !is_given,
+            "`decay`, `user_rate` and `rating_range` are for explicit ratings, and not for clicks"
+        );
+    }
 
     if setup.settings.devices {
+        ensure!(
+            reading.holdout == Holdout::Random,
+            "`holdout` and `test_data` are not for devices, which hold out their own"
+        );
         return devices::recommender(flags, reading, &options, setup);
     }
     let task = match &flags.data {
-        Some(path) => from_file(path, &reading, flags, &options, setup)?,
+        Some(path) => {
+            reading.accepts_doubts = setup.is_for_stored_run;
+            from_file(path, &reading, flags, &options, setup)?
+        }
         None => {
             let mut without_file = RatingReadOptions::default();
             without_file.feedback = reading.feedback;
-            ensure!(reading == without_file, "`unrated` and the flags for columns need --data");
+            ensure!(
+                reading == without_file,
+                "`unrated`, `layout`, `holdout`, `test_data` and the flags for columns need --data"
+            );
             generated(flags, &options, setup)?
         }
     };
@@ -76,7 +95,7 @@ fn from_file(
     options: &RecommenderOptions,
     setup: &mut Setup,
 ) -> Result<Recommender> {
-    let RatingFile { ratings: data, item_names, notes, warnings, .. } =
+    let RatingFile { ratings: data, held_out, item_names, notes, warnings, .. } =
         RatingFile::load(path, reading)?;
     for note in notes {
         setup.note(note);
@@ -94,7 +113,7 @@ fn from_file(
     }
     check_size(data.items, options, setup)?;
     setup.caption(format_args!("ratings on {} {}", data.ratings.len(), noun(options)));
-    Ok(Recommender::new(data, options)?.with_item_names(item_names))
+    Ok(Recommender::with_held_out(data, held_out.as_deref(), options)?.with_item_names(item_names))
 }
 
 fn generated(

@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use clap::Args;
+use anyhow::{Context, Result, bail, ensure};
+use clap::{Args, ValueEnum};
 use parking_lot::Mutex;
 use pruw::datasets::{
-    Column, Dataset, Download, Feedback, LabelCase, RatingReadOptions, ReadOptions, Scale,
+    Column, Dataset, Download, Feedback, Holdout, LabelCase, RatingLayout, RatingReadOptions,
+    ReadOptions, Scale,
 };
 
 #[derive(Args, Clone, Default)]
@@ -49,7 +50,16 @@ impl ReadFlags {
     }
 }
 
-#[derive(Args, Clone, Default)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Layout {
+    List,
+    Matrix,
+    UserItems,
+    CountItems,
+    Items,
+}
+
+#[derive(Args, Clone, Default, PartialEq)]
 pub struct RatingReadFlags {
     /// Ratings, or clicks, purchases and play counts [default: explicit]
     #[arg(long, ignore_case = true, value_parser = ["explicit", "implicit"], value_name = "KIND")]
@@ -57,18 +67,36 @@ pub struct RatingReadFlags {
     /// The column of items, in ratings: first, last, a number from 1, or a name
     #[arg(long, value_name = "COLUMN")]
     pub item_column: Option<String>,
-    /// The column of ratings or counts
+    /// The column of ratings or counts, or none if every row is a click
     #[arg(long, value_name = "COLUMN")]
     pub rating_column: Option<String>,
     /// Values that mean "not rated", with commas between, or none [default: by the values]
     #[arg(long, allow_hyphen_values = true, value_name = "VALUES")]
     pub unrated: Option<String>,
+    /// The column of times, or none to go by the rows' order
+    #[arg(long, value_name = "COLUMN")]
+    pub time_column: Option<String>,
+    /// What a row holds: one rating, a cell for each item, or all items of one user [default: by the rows]
+    #[arg(long, ignore_case = true)]
+    pub layout: Option<Layout>,
+    /// Test on a random fifth of the ratings, or on each user's latest [default: random]
+    #[arg(long, ignore_case = true, value_parser = ["random", "last"], value_name = "WHICH")]
+    pub holdout: Option<String>,
+    /// Test on the ratings in this file instead
+    #[arg(long, value_name = "PATH")]
+    pub test_data: Option<PathBuf>,
 }
 
 impl RatingReadFlags {
     pub fn is_given(&self) -> bool {
-        let all = [&self.feedback, &self.item_column, &self.rating_column, &self.unrated];
-        all.iter().any(|flag| flag.is_some())
+        *self != Self::default()
+    }
+
+    pub fn feedback(&self) -> Feedback {
+        match &self.feedback {
+            Some(kind) if kind.eq_ignore_ascii_case("implicit") => Feedback::Implicit,
+            _ => Feedback::Explicit,
+        }
     }
 
     /// The column of users is among the `common` flags, and the others of those are for images.
@@ -81,12 +109,24 @@ impl RatingReadFlags {
             "ratings have no labels or scale: name their columns with --user-column, --item-column \
              and --rating-column"
         );
-        if self.feedback.as_ref().is_some_and(|kind| kind.eq_ignore_ascii_case("implicit")) {
-            options.feedback = Feedback::Implicit;
-        }
+        options.feedback = self.feedback();
         options.item_column = self.item_column.as_ref().and_then(|text| text.parse().ok());
         options.rating_column = self.rating_column.as_ref().and_then(|text| text.parse().ok());
         options.unrated = self.unrated.as_deref().map(unrated_values).transpose()?;
+        options.time_column = self.time_column.as_ref().and_then(|text| text.parse().ok());
+        options.layout = self.layout.map(|layout| match layout {
+            Layout::List => RatingLayout::List,
+            Layout::Matrix => RatingLayout::Matrix,
+            Layout::UserItems => RatingLayout::UserItems,
+            Layout::CountItems => RatingLayout::CountItems,
+            Layout::Items => RatingLayout::Items,
+        });
+        options.holdout = match (&self.holdout, &self.test_data) {
+            (Some(_), Some(_)) => bail!("give either --holdout or --test-data"),
+            (_, Some(path)) => Holdout::File(path.clone()),
+            (Some(which), _) if which.eq_ignore_ascii_case("last") => Holdout::Last,
+            _ => Holdout::Random,
+        };
         Ok(options)
     }
 }

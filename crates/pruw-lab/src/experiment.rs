@@ -57,6 +57,7 @@ impl<'a> Experiment<'a> {
         let bytes_before = resident_bytes();
         let mut setup = Setup::new(&config.settings);
         setup.memory = memory.clone();
+        setup.is_for_stored_run = layers.are_stored;
         let built = match context.program.build(&context.flags.parse(&config.flags)?, &mut setup) {
             Err(cause) if layers.are_stored => return Err(cause.context(TASK_IS_GONE)),
             built => built?,
@@ -125,7 +126,10 @@ impl<'a> Experiment<'a> {
             Some(built) => built,
             None => {
                 let flags = self.context.flags.parse(&self.config.flags)?;
-                self.context.program.build(&flags, &mut Setup::new(&settings))?
+                let mut setup = Setup::new(&settings);
+                // The first learner has passed all checks.
+                setup.is_for_stored_run = true;
+                self.context.program.build(&flags, &mut setup)?
             }
         };
         self.context.introduce(&*built.learner)?;

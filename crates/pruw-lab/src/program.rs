@@ -82,6 +82,8 @@ pub struct Setup<'a> {
     pub worker: Option<WorkerSetup>,
     /// On a device, what it knows of the run. The task then needs only that device's data, as user 0.
     pub device: Option<DeviceSetup>,
+    /// Whether the task is for a run that has begun already, and so knows its data by a hash.
+    pub is_for_stored_run: bool,
 
     /// The lines to print before training. Each begins with the word `note` or `warning`.
     pub(crate) notes: Vec<String>,
@@ -125,6 +127,7 @@ impl<'a> Setup<'a> {
             settings,
             worker: None,
             device: None,
+            is_for_stored_run: false,
             notes: Vec::new(),
             caption: None,
             settled: Vec::new(),

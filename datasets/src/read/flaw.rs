@@ -8,6 +8,8 @@ pub(crate) enum Flaw {
     Empty(Vec<usize>),
     #[error("it has more than the limit of {0} {1}")]
     TooMany(usize, &'static str),
+    #[error("there is not enough memory for it")]
+    NoMemory,
     #[error("it is truncated: its header claims shape {0:?}, but only {1} bytes of data follow")]
     Truncated(Vec<usize>, usize),
     #[error("it has {1} bytes of data, more than its header's shape {0:?}")]
@@ -92,4 +94,12 @@ pub(crate) enum Flaw {
     UnlikeSamples,
     #[error("{0} is too large for a rating: if it is one, name its column with --rating-column")]
     DoubtfulRating(f32),
+    #[error(
+        "`{0:.60}` is no time that pruw reads: name another column with --time-column, or go by the rows' order with --time-column none"
+    )]
+    NoTime(String),
+    #[error("it begins with `{0:.60}`, but has {1} items: say what a line holds with --layout")]
+    OtherCount(String, usize),
+    #[error("`{0:.60}` is unlike the other ids: remove the line")]
+    StrayId(String),
 }

@@ -3,8 +3,9 @@
 use super::Source;
 use crate::DataError;
 
-pub(super) const READABLE: &str = "pruw reads IDX, CSV, ARFF, .npy, .npz, LEAF's JSON, CIFAR's binary files, \
+pub(super) const READABLE: &str = "pruw reads IDX, CSV, xlsx, ARFF, .npy, .npz, LEAF's JSON, CIFAR's binary files, \
     folders of PNG or JPEG pictures, and zip archives of these";
+pub(super) const PARQUET_MAGIC: &[u8] = b"PAR1";
 const TO_NPZ: &str = "and save them with `np.savez(file, x=images, y=labels)`";
 
 /// In the order in which a folder's files are preferred.
@@ -26,7 +27,7 @@ impl Format {
         Some(match key.rsplit_once('-')?.1 {
             "zip" => Self::Zip,
             "npz" => Self::Npz,
-            "csv" | "tsv" | "arff" => Self::Table,
+            "csv" | "tsv" | "arff" | "xlsx" => Self::Table,
             "npy" => Self::Npy,
             "json" => Self::Leaf,
             "png" | "jpg" | "jpeg" => Self::Picture,
@@ -55,8 +56,15 @@ impl Format {
                         &format!("load its tensors with `torch.load` {TO_NPZ}"),
                     ));
                 }
+                if entries.iter().any(|entry| entry.inner.ends_with("xl/workbook.xml")) {
+                    return Ok(Self::Table);
+                }
                 if has("[content-types]-xml") || has("mimetype") {
-                    return Err(foreign(source, "a spreadsheet", "save it as CSV"));
+                    return Err(foreign(
+                        source,
+                        "a spreadsheet or a document of another kind than xlsx",
+                        "save it as CSV",
+                    ));
                 }
                 let is_flat_array = |entry: &Source| {
                     entry.key().ends_with("-npy") && entry.inner.iter().count() == 1
@@ -93,7 +101,10 @@ pub(super) fn refuse_foreign(source: &Source, start: &[u8]) -> Result<(), DataEr
                 source.problem("this is a Git LFS pointer, not the data: run `git lfs pull`")
             );
         }
-        _ if start.starts_with(b"PAR1") => ("a Parquet file", with_pandas("read_parquet")),
+        _ if start.starts_with(PARQUET_MAGIC) => (
+            "a Parquet file, which pruw reads only for --task ratings",
+            with_pandas("read_parquet"),
+        ),
         _ if start.starts_with(b"ARROW1") => {
             ("an Arrow or Feather file", with_pandas("read_feather"))
         }
@@ -107,11 +118,9 @@ pub(super) fn refuse_foreign(source: &Source, start: &[u8]) -> Result<(), DataEr
             "a Python pickle",
             format!("if you trust it, load its arrays with `pickle.load` {TO_NPZ}"),
         ),
-        [0xfd, b'7', b'z', b'X', b'Z', ..]
-        | [b'B', b'Z', b'h', b'1'..=b'9', b'1', ..]
-        | [0x28, 0xb5, 0x2f, 0xfd, ..]
-        | [b'7', b'z', 0xbc, 0xaf, ..] => {
-            ("packed with xz, bzip2, zstd or 7z", "unpack it first".into())
+        [b'7', b'z', 0xbc, 0xaf, ..] => ("packed with 7z", "unpack it first".into()),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            ("a spreadsheet of Excel 97", "save it as CSV or xlsx".into())
         }
         _ if start.get(257..262) == Some(b"ustar") => {
             ("a tar archive", "unpack it and give the folder".into())
@@ -152,4 +161,14 @@ pub(super) fn refuse_foreign_text(source: &Source, text: &str) -> Result<(), Dat
 
 pub(super) fn foreign(source: &Source, what: &str, way: &str) -> DataError {
     source.problem(format!("it is {what}: {way}. {READABLE}"))
+}
+
+/// The same `error`, but saying what is `readable` where it has told of the formats of images.
+pub(super) fn telling_of(readable: &str, error: DataError) -> DataError {
+    match error {
+        DataError::Content { path, problem } => {
+            DataError::Content { path, problem: problem.replace(READABLE, readable) }
+        }
+        other => other,
+    }
 }

@@ -80,6 +80,13 @@ impl Unit {
     fn set_name(&self) -> Vec<String> {
         Words::of(&self.data.name()).rest
     }
+
+    /// Its set's name without any numbers.
+    fn set_words(&self) -> Vec<String> {
+        let mut words = self.set_name();
+        words.retain(|word| word.parse::<u64>().is_err());
+        words
+    }
 }
 
 impl Layout {
@@ -254,11 +261,18 @@ fn take_tests(
         let same_name = |unit: &Unit| is_on_side(unit) && unit.set_name() == train[0].set_name();
         let same_place =
             units.iter().position(|unit| same_name(unit) && unit.words.rest == train[0].words.rest);
-        let tests: Vec<Unit> = match same_place.or_else(|| units.iter().position(same_name)) {
-            _ if all => units.extract_if(.., |unit| is_on_side(unit)).collect(),
-            Some(at) => vec![units.remove(at)],
-            None => Vec::new(),
-        };
+        // Names may tell their files' sizes, as in `digits_train_40` and `digits_test_20`.
+        let is_alike = |unit: &Unit| is_on_side(unit) && unit.set_words() == train[0].set_words();
+        let only_alike = units
+            .iter()
+            .position(is_alike)
+            .filter(|_| units.iter().filter(|unit| is_alike(unit)).count() == 1);
+        let tests: Vec<Unit> =
+            match same_place.or_else(|| units.iter().position(same_name)).or(only_alike) {
+                _ if all => units.extract_if(.., |unit| is_on_side(unit)).collect(),
+                Some(at) => vec![units.remove(at)],
+                None => Vec::new(),
+            };
         if let Some(labels) =
             tests.iter().find(|unit| unit.format == Format::Idx && unit.holds_labels())
         {

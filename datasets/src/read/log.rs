@@ -5,6 +5,8 @@
 pub(crate) struct Log {
     pub(super) notes: Vec<String>,
     pub(super) warnings: Vec<String>,
+    /// Each names the flags that settle it.
+    pub(super) doubts: Vec<String>,
 }
 
 impl Log {
@@ -17,6 +19,11 @@ impl Log {
 
     pub(super) fn warn(&mut self, text: impl ToString) {
         Self::add(&mut self.warnings, text.to_string());
+    }
+
+    /// Notes a decision that may well be wrong, and on which nothing must be trained unasked.
+    pub(super) fn doubt(&mut self, text: impl ToString) {
+        Self::add(&mut self.doubts, text.to_string());
     }
 
     fn add(all: &mut Vec<String>, text: String) {

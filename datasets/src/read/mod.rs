@@ -38,6 +38,7 @@ mod source;
 mod spread;
 pub(crate) mod table;
 mod words;
+mod workbook;
 
 pub use assemble::Arrays;
 pub use columns::{ColumnRole, Role};
@@ -45,7 +46,9 @@ pub use convention::Convention;
 pub use dataset::Dataset;
 pub(crate) use names::Names;
 pub use options::{Column, LabelCase, ReadOptions};
-pub use ratings::{Feedback, RatingFile, RatingReadOptions, read_item_names};
+pub use ratings::{
+    Feedback, Holdout, RatingFile, RatingLayout, RatingReadOptions, read_item_names,
+};
 pub use scale::Scale;
 pub(crate) use source::Source;
 pub use source::read_text;

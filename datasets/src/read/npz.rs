@@ -105,7 +105,8 @@ impl<'a> Archive<'a> {
                 Some(Column::Named(name)) => self.named(name, side),
                 _ => self.holding(Content::Labels, side),
             };
-            let Some(images) = self.holding(Content::Images, side) else { continue };
+            let images = self.holding(Content::Images, side).or_else(|| self.called_by_side(side?));
+            let Some(images) = images else { continue };
             let Some(labels) = labels else { continue };
             let problem = |problem| {
                 self.source.problem(format!("{} and {}: {problem}", images.name, labels.name))
@@ -168,6 +169,12 @@ impl<'a> Archive<'a> {
             .iter()
             .filter(fits)
             .min_by_key(|array| (array.words.rest.len(), array.words.rank))
+    }
+
+    /// The array whose name is only the word for this `side`, as `train` is beside `train_labels`.
+    fn called_by_side(&self, side: Side) -> Option<&'a Named> {
+        let is_bare = |words: &Words| words.content.is_none() && words.rest.is_empty();
+        self.arrays.iter().find(|array| array.words.side == Some(side) && is_bare(&array.words))
     }
 
     /// The array called `name`, apart from the word for its `side`.

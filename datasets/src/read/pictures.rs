@@ -6,6 +6,7 @@ use std::path::Path;
 
 use image::{DynamicImage, ImageDecoder, ImageReader, ImageResult, Limits};
 
+use super::bytes;
 use super::format::Format;
 use super::log::{Log, listed};
 use super::part::{Labels, MAX_VALUES, Nature, RawPart, Values};
@@ -143,7 +144,7 @@ struct Stack<'a> {
 
 impl<'a> Stack<'a> {
     fn add(&mut self, source: &'a Source, log: &mut Log) -> Result<(), DataError> {
-        let bytes = source.read_within(MAX_FILE_BYTES)?;
+        let bytes = source.read_within(bytes::Limits { bytes: MAX_FILE_BYTES, lines: None })?;
         format::refuse_foreign(source, &bytes)?;
         if is_cut_jpeg(&bytes) {
             return Err(source.problem("it is not a whole JPEG picture: its end is cut off"));

@@ -2,21 +2,30 @@
 
 use std::fs::File;
 use std::io;
-use std::io::{BufRead, BufReader, Cursor, Read, Seek};
+use std::io::{BufReader, Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use zip::ZipArchive;
+use zip::{CompressionMethod, ZipArchive};
 
 use super::bytes;
-use super::bytes::{Consumer, MAX_BYTES, decode};
+use super::bytes::{Consumer, Limits, MAX_BYTES, PACKED_ENDINGS, decode, unpacked};
 use crate::DataError;
 
 const MAX_FILES: usize = 1_000_000;
 const MAX_ARCHIVE_BYTES: u64 = 8 << 30;
 /// Enough to tell formats apart.
 const START_BYTES: u64 = 512;
+
+const OTHER_METHODS: [(CompressionMethod, &str); 6] = [
+    (CompressionMethod::DEFLATE64, "Deflate64"),
+    (CompressionMethod::BZIP2, "bzip2"),
+    (CompressionMethod::LZMA, "LZMA"),
+    (CompressionMethod::ZSTD, "zstd"),
+    (CompressionMethod::XZ, "xz"),
+    (CompressionMethod::AES, "a password"),
+];
 
 trait Seekable: Read + Seek + Send {}
 impl<T: Read + Seek + Send> Seekable for T {}
@@ -123,28 +132,39 @@ impl Source {
 
     /// Its name in the one spelling that is compared.
     pub(super) fn key(&self) -> String {
-        self.name().to_lowercase().trim_end_matches(".gz").replace(['.', '_'], "-")
+        let name = self.name().to_lowercase();
+        let inner = PACKED_ENDINGS.iter().find_map(|ending| name.strip_suffix(ending));
+        inner.unwrap_or(&name).replace(['.', '_'], "-")
     }
 
-    /// Its content, unpacked if it is gzip.
+    /// Its content, unpacked if it is compressed.
     pub(super) fn read(&self) -> Result<Vec<u8>, DataError> {
-        self.read_within(MAX_BYTES)
+        self.read_within(Limits { bytes: MAX_BYTES, lines: None })
     }
 
-    pub(super) fn read_within(&self, limit: u64) -> Result<Vec<u8>, DataError> {
+    pub(super) fn read_within(&self, limits: Limits) -> Result<Vec<u8>, DataError> {
         let size = match &self.entry {
             None => self.path.metadata().map_err(DataError::io(&self.path))?.len(),
             Some((archive, index)) => {
                 let mut archive = archive.lock();
-                archive.by_index_raw(*index).map_or(0, |entry| entry.size())
+                let entry = archive.by_index_raw(*index).map_err(|error| self.problem(error))?;
+                let method = entry.compression();
+                if ![CompressionMethod::STORE, CompressionMethod::DEFLATE].contains(&method) {
+                    let name = OTHER_METHODS.iter().find(|(other, _)| *other == method);
+                    return Err(self.problem(format!(
+                        "its archive compresses it with {}, and pruw reads only deflate there: unpack it first",
+                        name.map_or("an unknown method", |(_, name)| name)
+                    )));
+                }
+                entry.size()
             }
         };
-        if size > limit {
-            return Err(bytes::too_large(&self.path, limit));
+        if size > limits.bytes {
+            return Err(bytes::too_large(&self.path, limits.bytes));
         }
         // Only a file on disk is sure to be as long as it says.
         let expected = if self.entry.is_none() { size } else { 0 };
-        bytes::bounded(&self.path, expected, limit, |consume| self.with_stream(consume))
+        bytes::bounded(&self.path, expected, limits, |consume| self.with_stream(consume))
     }
 
     /// Its first bytes. A file that cannot even be begun gets its error when it is read.
@@ -156,24 +176,15 @@ impl Source {
     }
 
     fn with_stream(&self, consume: Consumer) -> io::Result<()> {
-        let mut unpacked = |stream: &mut dyn Read| {
-            let mut stream = BufReader::new(stream);
-            let is_gzip = stream.fill_buf()?.starts_with(&[0x1f, 0x8b]);
-            if is_gzip {
-                consume(&mut flate2::bufread::MultiGzDecoder::new(stream))
-            } else {
-                consume(&mut stream)
-            }
-        };
         let Some((archive, index)) = &self.entry else {
-            return unpacked(&mut File::open(&self.path)?);
+            return unpacked(&mut File::open(&self.path)?, consume);
         };
         let mut archive = archive.lock();
         let mut entry = archive.by_index(*index)?;
         // What it claims was counted towards the archive's limit.
         let claimed = entry.size();
         let mut limited = entry.by_ref().take(claimed.saturating_add(1));
-        unpacked(&mut limited)?;
+        unpacked(&mut limited, consume)?;
         match limited.limit() {
             0 => Err(io::Error::new(io::ErrorKind::InvalidData, "it is longer than it claims")),
             _ => Ok(()),
@@ -188,5 +199,5 @@ impl Source {
 /// Reads a text file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order mark,
 /// and otherwise Windows-1252.
 pub fn read_text(path: &Path, limit: u64) -> Result<String, DataError> {
-    Ok(decode(path, &Source::file(path).read_within(limit)?)?.0)
+    Ok(decode(path, &Source::file(path).read_within(Limits { bytes: limit, lines: None })?)?.0)
 }

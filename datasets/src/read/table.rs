@@ -3,7 +3,7 @@
 
 use std::path::PathBuf;
 
-use super::bytes::decode;
+use super::bytes::{Limits, MAX_BYTES, MAX_ROWS, decode};
 use super::flaw::Flaw;
 use super::headers::{INDEX_HEADERS, LABEL_HEADERS, plain_name};
 use super::separated::{
@@ -86,7 +86,7 @@ impl Table {
     }
 
     fn unparsed(source: &Source) -> Result<Self, DataError> {
-        let (text, is_recoded) = read_lines(source, format::READABLE, |_| false)?;
+        let (text, is_recoded) = read_lines(source, |_| false)?;
         Ok(Self {
             path: source.path.clone(),
             text,
@@ -219,17 +219,23 @@ impl Table {
     }
 }
 
-/// The text of `source`, and whether it was recoded. An error says what is `readable`.
+/// The text of `source` or of its first sheet, and whether it was recoded.
 /// Only a text that `may_be_one_line` is free of the limit on a line's length.
 pub(super) fn read_lines(
     source: &Source,
-    readable: &str,
     may_be_one_line: fn(&str) -> bool,
 ) -> Result<(String, bool), DataError> {
-    let bytes = source.read()?;
+    if source.start().starts_with(b"PK\x03\x04")
+        && format::Format::by_content(source)? == format::Format::Table
+    {
+        return Ok((super::workbook::first_sheet(source)?, false));
+    }
+    let bytes = source.read_within(Limits { bytes: MAX_BYTES, lines: Some(MAX_ROWS) })?;
     format::refuse_foreign(source, &bytes)?;
     let (text, is_recoded) = decode(&source.path, &bytes).map_err(|error| match error {
-        DataError::Content { problem, .. } => source.problem(format!("{problem}. {readable}")),
+        DataError::Content { problem, .. } => {
+            source.problem(format!("{problem}. {}", format::READABLE))
+        }
         other => other,
     })?;
     format::refuse_foreign_text(source, &text)?;

@@ -29,9 +29,9 @@ const USER_WORDS: [&str; 12] = [
     "silo",
     "hospital",
 ];
-const FORMAT_WORDS: [&str; 16] = [
-    "gz", "zip", "csv", "tsv", "txt", "arff", "npy", "npz", "json", "bin", "ubyte", "byte",
-    "short", "int", "float", "double",
+const FORMAT_WORDS: [&str; 21] = [
+    "gz", "zst", "zstd", "bz2", "xz", "xlsx", "zip", "csv", "tsv", "txt", "arff", "npy", "npz",
+    "json", "bin", "ubyte", "byte", "short", "int", "float", "double",
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

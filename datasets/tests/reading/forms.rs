@@ -228,6 +228,9 @@ fn ratings_load_by_header_or_by_position() {
     let triples: Vec<_> = plain.ratings.iter().map(|r| (r.user, r.item, r.value)).collect();
     assert_eq!(triples, [(0, 1, 4.5), (1, 0, 1.0), (0, 0, 2.0)]);
     assert_eq!(load("Rating;movieId;userId\n4,5;30;7\n1;4;9\n2;4;7\n").unwrap(), plain);
-    assert_eq!(load("7::30::4.5::99\n9::4::1::99\n7::4::2::99\n").unwrap(), plain);
+    assert_eq!(
+        load("7::30::4.5::978300760\n9::4::1::978300760\n7::4::2::978300760\n").unwrap(),
+        plain
+    );
     assert!(load("7,30,4.5\n9,4,good\n").unwrap_err().to_string().contains("line 2"));
 }

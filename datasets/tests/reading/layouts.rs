@@ -257,3 +257,14 @@ fn a_truncated_jpeg_is_refused_also_if_its_thumbnail_is_whole() {
         assert!(load_with(cut).unwrap_err().contains("1.jpg: it is not a whole JPEG picture"));
     }
 }
+
+#[test]
+fn a_test_part_is_found_although_names_tell_sizes_or_only_the_side() {
+    let csv = clean_csv();
+    let sized =
+        load(&[("digits_train_40.csv", csv.as_bytes()), ("digits_test_20.csv", csv.as_bytes())])
+            .unwrap();
+    assert_eq!(sized.test.len(), sized.train.len());
+    let archive = npz(&[("train", &x_npy()), ("train_labels", &y_npy())]);
+    assert_is_the_set("an array called train", load(&[("a.npz", &archive)]));
+}

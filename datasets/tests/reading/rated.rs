@@ -1,6 +1,6 @@
 //! One small set of ratings, and ways to write it.
 
-use pruw_datasets::{RatingFile, RatingReadOptions};
+use pruw_datasets::{Feedback, RatingFile, RatingReadOptions};
 use rand::rngs::ChaCha8Rng;
 use rand::seq::index;
 use rand::{RngExt, SeedableRng};
@@ -91,4 +91,23 @@ pub fn rated_in(file: &RatingFile) -> Vec<Rated> {
     }
     all.sort_by_key(|one| (one.user, one.item));
     all
+}
+
+pub fn options(change: impl FnOnce(&mut RatingReadOptions)) -> RatingReadOptions {
+    let mut options = RatingReadOptions::default();
+    change(&mut options);
+    options
+}
+
+pub fn read_as(text: &str, change: impl FnOnce(&mut RatingReadOptions)) -> RatingFile {
+    read_with(&[("a.csv", text.as_bytes())], &options(change)).unwrap()
+}
+
+pub fn implicit(options: &mut RatingReadOptions) {
+    options.feedback = Feedback::Implicit;
+}
+
+#[track_caller]
+pub fn assert_says(lines: &[String], expected: &str) {
+    assert!(lines.iter().any(|line| line.contains(expected)), "{lines:?}");
 }

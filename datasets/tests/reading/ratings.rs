@@ -1,31 +1,12 @@
 //! Ratings in the forms that real files have.
 
-use pruw_datasets::{Feedback, RatingFile, RatingReadOptions, Role};
+use pruw_datasets::{RatingFile, RatingLayout, RatingReadOptions, Role};
 use tempfile::TempDir;
 
 use super::files::{clean_csv, gzip, headed_csv, npz, write};
 use super::rated::*;
 
 const HEADER: &str = "user,item,rating\n";
-
-fn options(change: impl FnOnce(&mut RatingReadOptions)) -> RatingReadOptions {
-    let mut options = RatingReadOptions::default();
-    change(&mut options);
-    options
-}
-
-fn read_as(text: &str, change: impl FnOnce(&mut RatingReadOptions)) -> RatingFile {
-    read_with(&[("a.csv", text.as_bytes())], &options(change)).unwrap()
-}
-
-fn implicit(options: &mut RatingReadOptions) {
-    options.feedback = Feedback::Implicit;
-}
-
-#[track_caller]
-fn assert_says(lines: &[String], expected: &str) {
-    assert!(lines.iter().any(|line| line.contains(expected)), "{lines:?}");
-}
 
 #[track_caller]
 fn assert_refused(text: &str, expected: &str) {
@@ -81,6 +62,8 @@ fn every_usual_form_gives_the_same_ratings() {
             format!("{},{},{},{}", one.user, one.item, one.stars, comment(one))
         }),
         list_like(HEADER, "{u},{i},{r}").repeat(4),
+        list_like("40\n240\n", "{u},{i},{r}"),
+        json_lines().replace("[0, 1]", "NaN"),
         json_lines(),
         format!("[{}]", json_lines().trim_end().replace('\n', ",")),
         matrix("", |_| "6,".into(), "99"),
@@ -120,14 +103,16 @@ fn a_folder_or_an_archive_is_read_by_its_file_of_ratings() {
 #[test]
 fn flags_say_which_column_is_which() {
     let item_first = list_like("", "P{i},R{u},{r}.0,{t}");
-    assert_says(&read(&item_first).unwrap().warnings, "pass --user-column 2 --item-column 1");
+    assert_refused(&item_first, "pass --user-column 2 --item-column 1");
     let file = read_as(&item_first, |options| options.user_column = "2".parse().ok());
     assert_eq!((rated_in(&file), file.warnings.len()), (rated(), 0));
     let roles: Vec<Role> = file.columns.iter().map(|column| column.role).collect();
     assert_eq!(roles, [Role::Item, Role::User, Role::Rating, Role::Time]);
 
     let two_grades = list_like("user,item,food,service\n", "{u},{i},3,{r}");
-    assert_says(&read(&two_grades).unwrap().warnings, "it could be `service`");
+    assert_refused(&two_grades, "`food` or `service` could be the rating");
+    let known = read_as(&two_grades, |options| options.accepts_doubts = true);
+    assert_says(&known.warnings, "say which with --rating-column");
     let file = read_as(&two_grades, |options| options.rating_column = "Service".parse().ok());
     assert_eq!(rated_in(&file), rated());
     let unknown = options(|options| options.item_column = "dish".parse().ok());
@@ -180,7 +165,7 @@ fn what_stands_for_not_rated_is_left_out_and_counted() {
     let heap = list(HEADER, |one| {
         format!("{},{},{}", one.user, one.item, one.stars * (one.user as i32 % 2))
     });
-    assert_says(&read(&heap).unwrap().warnings, "50% of the ratings are 0");
+    assert_refused(&heap, "50% of the ratings are 0: pass --unrated 0");
     let without_fives = read_as(&heap, |options| options.unrated = Some(vec![5.0]));
     assert_eq!(
         Vec::from_iter(without_fives.histogram().iter().map(|bar| bar.0)),
@@ -215,16 +200,18 @@ fn a_matrix_stays_one_with_a_stray_cell_row_or_column() {
     let with_total = read(&format!("{clean}Total{}\n", ",160".repeat(ITEMS))).unwrap();
     assert_eq!(rated_in(&with_total), rated());
     assert_says(&with_total.notes, "the row `Total` is left out");
-    let with_remarks = read(&each_line(|line| format!("{line},remark"))).unwrap();
+    let remarked = each_line(|line| format!("{line},remark"));
+    assert_refused(&remarked, "without `remark`: pass --layout matrix");
+    let with_remarks = read_as(&remarked, |options| options.layout = Some(RatingLayout::Matrix));
     assert_eq!(rated_in(&with_remarks), rated());
-    assert_says(&with_remarks.warnings, "as a matrix, without `remark`");
+
     assert_refused(
         &format!("{clean}41,#REF!{}\n", ",0".repeat(ITEMS - 1)),
         "line 42: `#REF!` is not",
     );
 
-    let stray_user = read(&(list_like(HEADER, "{u},{i},{r}") + "n/a,101,3\n")).unwrap();
-    assert_says(&stray_user.warnings, "1 of the users have an id such as `n/a`");
+    let stray_user = read(&(list_like(HEADER, "{u},{i},{r}") + "oops,101,3\n")).unwrap();
+    assert_says(&stray_user.warnings, "1 of the users have an id such as `oops`");
 }
 
 #[test]

@@ -109,6 +109,19 @@ fn implicit_feedback_beats_popularity_and_both_kinds_are_exact() {
         sandbox.json("train --task ratings --data genres.csv --feedback implicit --mode plain");
     let measure = |name: &str| number(&run["other"][name]);
     assert!(measure("ndcg_at_10") > 1.1 * measure("ndcg_at_10_of_popular"), "{}", run["other"]);
+    assert!(
+        measure("ndcg_at_10_of_central") > 1.1 * measure("ndcg_at_10_of_popular"),
+        "{}",
+        run["other"]
+    );
+    let guarded =
+        "train --task ratings --data genres.csv --feedback implicit --mode plain  --guarded";
+    let found = &sandbox.json(guarded)["other"];
+    assert!(
+        number(&found["ndcg_at_10"]) > 1.1 * number(&found["ndcg_at_10_of_popular"]),
+        "{found}"
+    );
+    sandbox.fails(&format!("{guarded} --decay 0.1"), "for explicit ratings");
     let job = "--task ratings --users 600 --submodels 120";
     for feedback in ["explicit", "implicit"] {
         let modes = "--modes quantized,private --rounds 3 --cohort 20";
@@ -120,6 +133,24 @@ fn implicit_feedback_beats_popularity_and_both_kinds_are_exact() {
     sandbox
         .succeeds("train --task ratings --data clicks.csv --feedback implicit --rounds 2 --out c");
     assert!(sandbox.read("c/names.csv").contains(",0,'=b\n"), "{}", sandbox.read("c/names.csv"));
+}
+
+#[test]
+fn a_given_split_is_the_one_that_is_measured_and_a_resume_keeps_it() {
+    let sandbox = Sandbox::new();
+    // Item 0 is the most popular one that the users lack, and item 30 the least.
+    let own = |user: usize| (1..=20).map(move |item| format!("{user},{}\n", item + user % 2 * 20));
+    sandbox.write("train.csv", String::from_iter((0..9).flat_map(own)) + "9,0\n");
+    let job = "train --task ratings --feedback implicit --data train.csv --mode plain --test-data test.csv";
+    let hit_rate = |test: &str, out: &str| {
+        sandbox.write("test.csv", test);
+        number(
+            &sandbox.json(&format!("{job} --rounds 1 --out {out}"))["other"]["hit_rate_at_10_of_popular"],
+        )
+    };
+    assert_eq!([hit_rate("0,21\n1,1\n", "hits"), hit_rate("0,21\n1,0\n", "half")], [1.0, 0.5]);
+    sandbox.fails("train --resume hits --rounds 2", "data_sha256");
+    sandbox.succeeds("train --resume half --rounds 2");
 }
 
 #[test]

@@ -86,6 +86,7 @@ fn prepare<'a>(
     };
     let mut setup = Setup::new(worker.settings());
     setup.worker = Some(part);
+    setup.is_for_stored_run = true;
     let learner = context.program.build(&context.flags.parse(&flags)?, &mut setup)?.learner;
     for note in &setup.notes {
         aside(note);

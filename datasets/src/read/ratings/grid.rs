@@ -1,27 +1,27 @@
-//! A file as rows of cells, whether it is a table, ARFF or JSON lines.
+//! A file as rows of cells, whether it is a table, ARFF, JSON lines or Parquet.
 
 use super::heading::Heading;
 use super::json;
+use super::parquet_table::ParquetTable;
 use crate::DataError;
 use crate::read::flaw::Flaw;
+use crate::read::format::READABLE;
 use crate::read::separated::{Dialect, RowError, SAMPLED_ROWS, SampledRow, cut_at_any_separator};
-use crate::read::table::{MAX_COLUMNS, line_at, read_lines};
+use crate::read::table::{MAX_COLUMNS, line_at};
 use crate::read::{Source, arff};
-
-const READABLE: &str = "pruw reads ratings from tables of text and from JSON lines, also within \
-    a folder or a zip archive";
 
 pub(super) struct Grid {
     source: Source,
     text: String,
-    /// A file without one is JSON.
+    /// A text without one is JSON.
     cutting: Option<Cutting>,
     /// There is one for each column, or none if the file has no header.
     pub(super) titles: Vec<String>,
     pub(super) width: usize,
     /// These are the first rows, on which decisions are made.
     pub(super) sample: Vec<Vec<String>>,
-    pub(super) is_recoded: bool,
+    /// With this, it has no text.
+    pub(super) parquet: Option<ParquetTable>,
 }
 
 /// How the lines of a table become rows.
@@ -36,37 +36,52 @@ struct Cutting {
 }
 
 impl Grid {
-    pub(super) fn open(source: &Source) -> Result<Self, DataError> {
-        let (text, is_recoded) = read_lines(source, READABLE, json::is_json)?;
-        let mut grid = Self {
+    fn empty(source: &Source) -> Self {
+        Self {
             source: source.clone(),
-            text,
+            text: String::new(),
             cutting: None,
             titles: Vec::new(),
             width: 0,
             sample: Vec::new(),
-            is_recoded,
-        };
+            parquet: None,
+        }
+    }
+
+    pub(super) fn of_text(source: &Source, text: String) -> Result<Self, DataError> {
+        let mut grid = Self { text, ..Self::empty(source) };
         if json::is_json(&grid.text) {
+            grid.text = json::as_rows(&grid.text);
             grid.titles = json::keys(&grid.text, SAMPLED_ROWS).map_err(|e| grid.at_line(e))?;
             grid.width = grid.titles.len();
         } else {
             grid.find_table()?;
         }
-        if grid.width > MAX_COLUMNS {
-            return Err(grid.problem(format!("it has more than {MAX_COLUMNS} columns")));
+        grid.sampled()
+    }
+
+    pub(super) fn of_parquet(parts: &[Source]) -> Result<Self, DataError> {
+        let table = ParquetTable::open(parts)?;
+        let titles = table.titles.clone();
+        Self { width: titles.len(), titles, parquet: Some(table), ..Self::empty(&parts[0]) }
+            .sampled()
+    }
+
+    fn sampled(self) -> Result<Self, DataError> {
+        if self.width > MAX_COLUMNS {
+            return Err(self.problem(format!("it has more than {MAX_COLUMNS} columns")));
         }
         let mut sample = Vec::new();
         // A sample of a wide matrix has fewer rows, so that it stays small.
-        let rows = SAMPLED_ROWS.min(MAX_COLUMNS / grid.width.max(1) + 8);
-        grid.visit_rows(rows, &mut |row| {
+        let rows = SAMPLED_ROWS.min(MAX_COLUMNS / self.width.max(1) + 8);
+        self.visit_rows(rows, &mut |row| {
             sample.push(row.iter().map(|&cell| cell.into()).collect());
             Ok(())
         })?;
         if sample.is_empty() {
-            return Err(grid.problem("it has no rows of data"));
+            return Err(self.problem("it has no rows of data"));
         }
-        Ok(Self { sample, ..grid })
+        Ok(Self { sample, ..self })
     }
 
     fn find_table(&mut self) -> Result<(), DataError> {
@@ -136,9 +151,9 @@ impl Grid {
         Cutting { dialect, start, cells: header.len(), places }
     }
 
-    /// Whether the order of its columns says anything. That of JSON's keys does not.
+    /// Whether the order of its columns says anything. That of JSON's keys does not, nor does it where some are unread.
     pub(super) fn is_ordered(&self) -> bool {
-        self.cutting.is_some()
+        self.cutting.is_some() || self.parquet.as_ref().is_some_and(|table| !table.has_nested)
     }
 
     /// The first cells of a `column`.
@@ -167,6 +182,9 @@ impl Grid {
         rows: usize,
         visit: &mut dyn FnMut(&[&str]) -> Result<(), Flaw>,
     ) -> Result<(), DataError> {
+        if let Some(table) = &self.parquet {
+            return table.for_each_row(rows, visit);
+        }
         let Some(cutting) = &self.cutting else {
             return json::for_each_row(&self.text, &self.titles, rows, visit)
                 .map_err(|error| self.at_line(error));

@@ -9,6 +9,8 @@ const SMALL_WORDS: [&str; 14] = [
     "the", "of", "by", "from", "for", "and", "in", "on", "to", "with", "is", "are", "this", "these",
 ];
 
+const MOST_LIST_COLUMNS: usize = 5;
+
 /// What stands above a table's rows.
 pub(super) struct Heading<'a> {
     /// So many rows of the sample are not data.
@@ -72,7 +74,8 @@ impl Pattern {
         let filled: Vec<&str> = row.filled().collect();
         let words = filled.iter().filter(|cell| is_word(cell)).count();
         if filled.len() == 1 {
-            return words == 1;
+            // Some lists begin with their numbers of users and of rows, each on a line of its own.
+            return words == 1 || (2..=MOST_LIST_COLUMNS).contains(&self.width);
         }
         let is_small = |cell: &&str| SMALL_WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word));
         if self.dialect.is_of_spaces() && filled.iter().any(is_small) {

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use super::ids::without_zero_fraction;
+use super::ids::spelling_of;
 use super::titles::{Meaning, meaning_of};
 use crate::DataError;
 use crate::read::source::{Source, read_text};
@@ -32,7 +32,7 @@ pub fn read_item_names(path: &Path) -> Result<Vec<String>, DataError> {
         return Err(problem("it must have one or more names, each of up to 1,000 bytes of text"));
     }
     let mut seen = HashSet::new();
-    let names = lines.into_iter().map(|line| without_zero_fraction(&unquoted(line)).to_owned());
+    let names = lines.into_iter().map(|line| spelling_of(&unquoted(line)).into_owned());
     Ok(names.filter(|name| seen.insert(name.clone())).collect())
 }
 

@@ -1,7 +1,10 @@
 //! JSON objects as rows: one to a line, or all in one array.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde_json::{Deserializer, Map, Value};
 
+use super::titles::{Meaning, column_meaning};
 use crate::read::flaw::Flaw;
 use crate::read::separated::RowError;
 
@@ -12,9 +15,67 @@ pub(super) fn is_json(text: &str) -> bool {
     object.is_some_and(|inside| inside.trim_start().starts_with(['"', '\'', '}']))
 }
 
+/// The `text` as strict JSON with an object for each row.
+pub(super) fn as_rows(text: &str) -> String {
+    let text = made_strict(text);
+    from_columns(&text).unwrap_or(text)
+}
+
+/// Python writes `NaN`, which is no JSON, and whole numbers that no float tells apart. Both become strings.
+fn made_strict(text: &str) -> String {
+    let mut strict = String::with_capacity(text.len());
+    let mut rest = text;
+    while let Some(first) = rest.bytes().next() {
+        let is_in_word = |letter: char| letter.is_ascii_alphanumeric() || "+-.".contains(letter);
+        let len = if first == b'"' {
+            let mut is_escaped = false;
+            let is_end = |byte: u8| {
+                let ends = byte == b'"' && !is_escaped;
+                is_escaped = byte == b'\\' && !is_escaped;
+                ends
+            };
+            rest.bytes().skip(1).position(is_end).map_or(rest.len(), |inside| inside + 2)
+        } else {
+            let is_word = is_in_word(first.into());
+            rest.find(|letter| letter == '"' || is_in_word(letter) != is_word).unwrap_or(rest.len())
+        };
+        let (piece, later) = rest.split_at(len);
+        let unsigned = piece.trim_start_matches('-');
+        let is_long = unsigned.len() > 18 && unsigned.bytes().all(|byte| byte.is_ascii_digit());
+        let quote = if is_long || ["NaN", "Infinity"].contains(&unsigned) { "\"" } else { "" };
+        strict.extend([quote, piece, quote]);
+        rest = later;
+    }
+    strict
+}
+
+/// The rows of a `text` that has an object or an array for each column, as pandas writes by default.
+fn from_columns(text: &str) -> Option<String> {
+    let Ok(Value::Object(columns)) =
+        serde_json::from_str(text.trim_start().starts_with('{').then_some(text)?)
+    else {
+        return None;
+    };
+    let titles: Vec<String> = columns.keys().cloned().collect();
+    column_meaning(&titles, Meaning::User).or(column_meaning(&titles, Meaning::Item))?;
+    let mut rows: BTreeMap<(usize, String), Map<String, Value>> = BTreeMap::new();
+    for (title, column) in columns {
+        let cells: Vec<(String, Value)> = match column {
+            Value::Object(cells) => cells.into_iter().collect(),
+            Value::Array(cells) => (0..).map(|row: usize| row.to_string()).zip(cells).collect(),
+            _ => return None,
+        };
+        for (row, cell) in cells {
+            // Shorter labels come first, so that numbers are in order.
+            rows.entry((row.len(), row)).or_default().insert(title.clone(), cell);
+        }
+    }
+    Some(rows.into_values().map(|row| Value::Object(row).to_string() + "\n").collect())
+}
+
 /// The keys that have a plain value in any of the first so many `objects`.
 pub(super) fn keys(text: &str, objects: usize) -> Result<Vec<String>, RowError> {
-    let mut keys = std::collections::BTreeSet::new();
+    let mut keys = BTreeSet::new();
     for object in Objects::of(text).take(objects) {
         for (key, value) in object?.1 {
             if !value.is_array() && !value.is_object() {
@@ -37,7 +98,7 @@ pub(super) fn for_each_row(
         let mut cells = Vec::new();
         for key in keys {
             cells.push(match object.remove(key) {
-                None | Some(Value::Null) => String::new(),
+                None => String::new(),
                 Some(Value::String(text)) => text,
                 Some(other) => other.to_string(),
             });

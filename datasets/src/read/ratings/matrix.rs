@@ -3,12 +3,13 @@
 use std::collections::HashSet;
 
 use super::cells::{MOST_RATING, is_missing, is_word, nearly_all};
-use super::entries::{Entries, value_in};
+use super::entries::Entries;
 use super::grid::Grid;
-use super::options::RatingReadOptions;
+use super::options::{RatingLayout, RatingReadOptions};
 use super::roles::position;
 use super::titles::{Meaning, column_meaning, is_index, meaning_of};
 use super::unrated::is_marker;
+use super::values::value_in;
 use crate::read::flaw::Flaw;
 use crate::read::log::{Log, listed};
 use crate::read::table::number;
@@ -46,6 +47,7 @@ impl Matrix {
         options: &RatingReadOptions,
     ) -> Result<Option<Self>, DataError> {
         let titled = |meaning| column_meaning(&grid.titles, meaning);
+        let is_asked = options.layout == Some(RatingLayout::Matrix);
         let place = |asked: &Option<_>, meaning| match asked {
             Some(asked) => position(grid, asked, false).map(Some),
             None => Ok(titled(meaning)),
@@ -54,7 +56,7 @@ impl Matrix {
         let item = place(&options.item_column, Meaning::Item)?;
         let has_value_column = options.rating_column.is_some()
             || titled(Meaning::Rating).or(titled(Meaning::Count)).is_some();
-        if has_value_column || !grid.is_ordered() || grid.width < 3 {
+        if has_value_column && !is_asked || !grid.is_ordered() || grid.width < 3 {
             return Ok(None);
         }
         let key_column = user.or(item).unwrap_or(0);
@@ -62,7 +64,7 @@ impl Matrix {
         rated_columns.retain(|&column| column != key_column && could_be_ratings(grid, column));
         let is_plain = key_column == 0 && rated_columns.len() == grid.width - 1;
         let is_titled_and_wide = user.or(item).is_some() && rated_columns.len() + 1 >= LEAST_WIDTH;
-        if !is_plain && !is_titled_and_wide {
+        if !is_plain && !is_titled_and_wide && !is_asked {
             return Ok(None);
         }
 
@@ -72,15 +74,16 @@ impl Matrix {
             (Some(_), None) if are_distinct => Key::Users,
             (None, Some(_)) if are_distinct => Key::Items,
             (Some(_), _) | (_, Some(_)) => return Ok(None),
-            _ if grid.width < LEAST_WIDTH => return Ok(None),
+            _ if grid.width < LEAST_WIDTH && !is_asked => return Ok(None),
             _ if begins_with_counts(grid) => Key::Counts,
             _ if are_distinct && begins_with_names(grid) => Key::Users,
-            _ if grid.width >= SURE_WIDTH || has_gaps_in_first_columns(grid) => Key::Ratings,
+            _ if is_asked || grid.width >= SURE_WIDTH || has_gaps_in_first_columns(grid) => {
+                Key::Ratings
+            }
             _ => {
                 return Err(grid.problem(
-                    "it could be a matrix with a row for each user, or a list of ratings. For a \
-                     list, pass --user-column, --item-column and --rating-column; for a matrix, \
-                     add a first column of users",
+                    "it could be a matrix with a row for each user, or a list of ratings: pass --layout matrix, \
+                     or --user-column, --item-column and --rating-column",
                 ));
             }
         };
@@ -126,8 +129,13 @@ impl Matrix {
         (0..grid.width).map(|at| ColumnRole { title: grid.title(at), role: role_of(at) }).collect()
     }
 
-    pub(super) fn entries(&self, grid: &Grid, log: &mut Log) -> Result<Entries, DataError> {
-        self.warn_of_unused_columns(grid, log);
+    pub(super) fn entries(
+        &self,
+        grid: &Grid,
+        options: &RatingReadOptions,
+        log: &mut Log,
+    ) -> Result<Entries, DataError> {
+        self.name_unused_columns(grid, options, log);
         let has_item_rows = self.key == Key::Items;
         let mut entries = Entries::default();
         let mut column_keys = Vec::new();
@@ -154,9 +162,9 @@ impl Matrix {
             let row_key = ids.key_of(&name);
             for (&column, &column_key) in self.rated_columns.iter().zip(&column_keys) {
                 match value_in(row[column])? {
-                    Some(value) if has_item_rows => entries.push(column_key, row_key, value)?,
-                    Some(value) => entries.push(row_key, column_key, value)?,
-                    None => entries.missing += 1,
+                    value if value.is_nan() => entries.empty_cells += 1,
+                    value if has_item_rows => entries.push(column_key, row_key, value)?,
+                    value => entries.push(row_key, column_key, value)?,
                 }
             }
             Ok(())
@@ -164,15 +172,18 @@ impl Matrix {
         Ok(entries)
     }
 
-    fn warn_of_unused_columns(&self, grid: &Grid, log: &mut Log) {
+    fn name_unused_columns(&self, grid: &Grid, options: &RatingReadOptions, log: &mut Log) {
         let mut unused: Vec<usize> = (0..grid.width).collect();
         unused.retain(|at| *at != self.key_column && self.rated_columns.binary_search(at).is_err());
-        if !unused.is_empty() {
-            let titles = listed(unused.iter().map(|&column| format!("`{}`", grid.title(column))));
-            log.warn(format!(
-                "it is read as a matrix, without {titles}: for a list, pass --user-column, \
+        let titles = listed(unused.iter().map(|&column| format!("`{}`", grid.title(column))));
+        if options.layout.is_none() && !unused.iter().all(|&column| is_summary(&grid.title(column)))
+        {
+            log.doubt(format!(
+                "it could be a matrix, without {titles}: pass --layout matrix, or for a list --user-column, \
                  --item-column and --rating-column"
             ));
+        } else if !unused.is_empty() {
+            log.note(format!("it is read as a matrix, without {titles}"));
         }
     }
 }

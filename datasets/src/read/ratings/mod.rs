@@ -1,36 +1,45 @@
 //! From a file to [`Ratings`], with an account of all that was decided on the way.
 //!
-//! `locate` finds the file, and `grid` cuts it into cells. It is a `list` or a `matrix`, and either
-//! gives `entries`, which lose their repeats and what stands for "not rated".
+//! `locate` finds the file, and its `content` is a `list`, a `matrix`, or `lines` of users' items. Each gives
+//! `entries`, which lose their `repeats` and what stands for "not rated".
 
 mod cells;
+mod content;
 mod dialect;
 mod entries;
 mod grid;
 mod heading;
+mod holdout;
 mod ids;
 mod item_names;
 mod json;
+mod lines;
 mod list;
 mod locate;
 mod matrix;
 mod options;
+mod parquet_column;
+mod parquet_table;
+mod repeats;
 mod roles;
+mod times;
 mod titles;
 mod unrated;
+mod values;
 
 use std::path::Path;
 
-use super::bytes::RECODED;
+use super::format::telling_of;
 use super::log::Log;
 use crate::{ColumnRole, DataError, Ratings};
-use entries::{Entries, Named};
-use grid::Grid;
-use matrix::Matrix;
-use roles::Roles;
+use content::Content;
+use entries::Named;
 
 pub use item_names::read_item_names;
-pub use options::{Feedback, RatingReadOptions};
+pub use options::{Feedback, Holdout, RatingLayout, RatingReadOptions};
+
+const READABLE: &str = "pruw reads ratings from tables of text, JSON lines, Parquet and xlsx, also within a \
+    folder or a zip archive";
 
 /// The ratings of a file, and how it was read.
 #[derive(Clone, Debug)]
@@ -38,6 +47,8 @@ pub use options::{Feedback, RatingReadOptions};
 pub struct RatingFile {
     /// No user rates an item twice in these.
     pub ratings: Ratings,
+    /// For each rating, whether it is for testing, unless the [`Holdout`] leaves that to the task.
+    pub held_out: Option<Vec<bool>>,
     /// Each user's id in the file.
     pub user_names: Vec<String>,
     /// Each item's id in the file.
@@ -46,99 +57,58 @@ pub struct RatingFile {
     pub columns: Vec<ColumnRole>,
     /// What was decided. The first note sums it up.
     pub notes: Vec<String>,
-    /// The decisions that may well be wrong, each with the way to change it.
+    /// What looks like damage to the file.
     pub warnings: Vec<String>,
 }
 
-/// A grid's entries, before they are cleaned.
-struct Unclean {
-    entries: Entries,
-    columns: Vec<ColumnRole>,
-    /// Where the entries come from, in words.
-    origin: String,
-    /// In a matrix without empty cells, some value must stand for "not rated".
-    needs_marker: bool,
-}
-
 impl RatingFile {
-    /// Reads a list or a matrix of ratings from a file, a folder or a zip archive. `docs/ratings.md`
-    /// has the forms and the rules.
+    /// Reads ratings or clicks from a file, a folder or a zip archive. `docs/ratings.md` has the forms and the
+    /// rules.
     pub fn load(path: &Path, options: &RatingReadOptions) -> Result<Self, DataError> {
+        Self::read(path, options).map_err(|error| telling_of(READABLE, error))
+    }
+
+    fn read(path: &Path, options: &RatingReadOptions) -> Result<Self, DataError> {
         let mut log = Log::default();
-        let grid = Grid::open(&locate::ratings_file(path, &mut log)?)?;
-        if grid.is_recoded {
-            log.note(RECODED);
-        }
-        let Unclean { mut entries, columns, origin, needs_marker } =
-            match if options.of_one_user { None } else { Matrix::find(&grid, options)? } {
-                Some(matrix) => from_matrix(&grid, &matrix, &mut log)?,
-                None => from_list(&grid, options, &mut log)?,
-            };
-        entries.drop_unrated(options, needs_marker, &mut log);
-        entries.merge_repeats(options.feedback, &mut log);
-        let Named { ratings, user_names, item_names } = entries.into_named(&mut log);
-        if ratings.ratings.is_empty() {
-            return Err(grid.problem("all its ratings are empty, or stand for \"not rated\""));
-        }
+        let content = Content::open(path, options, None, &mut log)?;
+        let mut entries = content.clean_entries(options, &mut log)?;
+        let held_out = match &options.holdout {
+            Holdout::Random => None,
+            Holdout::Last => Some(holdout::last_of_each_user(&entries)),
+            Holdout::File(path) => {
+                let options =
+                    RatingReadOptions { unrated: entries.unrated.clone(), ..options.clone() };
+                let test = Content::open(path, &options, Some(&content), &mut log)?;
+                Some(holdout::join(&mut entries, test.clean_entries(&options, &mut log)?, &mut log))
+            }
+        };
+        let (columns, origin) = content.account();
+        let Named { ratings, user_names, item_names } =
+            entries.into_named(&mut log).map_err(|flaw| content.problem(flaw))?;
+        content.check_doubts(options, &log)?;
 
         let Ratings { users, items, .. } = ratings;
         if options.of_one_user && users > 1 {
-            return Err(grid.problem(format!(
+            return Err(content.problem(format!(
                 "it has the ratings of {users} users, but a device has one's own"
             )));
         }
         let count = ratings.ratings.len();
         let mut notes = vec![format!("{users} users, {items} items and {count} ratings, {origin}")];
         notes.extend(log.notes);
-        Ok(Self { ratings, user_names, item_names, columns, notes, warnings: log.warnings })
+        let warnings = [log.doubts, log.warnings].concat();
+        Ok(Self { ratings, held_out, user_names, item_names, columns, notes, warnings })
     }
 
     /// Whether the data at `path` is plainly ratings, by its titles or by its first rows.
     pub fn is_at(path: &Path) -> bool {
-        let grid = locate::likely_file(path).and_then(|file| Grid::open(&file).ok());
-        grid.is_some_and(|grid| list::is_plainly_one(&grid) || Matrix::is_plainly_one(&grid))
+        locate::likely_files(path).is_some_and(|files| content::is_plainly_ratings(&files))
     }
 
     /// The different values, ascending, each with how often it comes.
     pub fn histogram(&self) -> Vec<(f32, usize)> {
         unrated::histogram(self.ratings.ratings.iter().map(|rating| rating.value))
     }
-}
-
-fn from_matrix(grid: &Grid, matrix: &Matrix, log: &mut Log) -> Result<Unclean, DataError> {
-    let entries = matrix.entries(grid, log)?;
-    Ok(Unclean {
-        needs_marker: entries.missing == 0,
-        entries,
-        columns: matrix.columns(grid),
-        origin: format!("from {}", matrix.describe()),
-    })
-}
-
-fn from_list(
-    grid: &Grid,
-    options: &RatingReadOptions,
-    log: &mut Log,
-) -> Result<Unclean, DataError> {
-    let roles = Roles::decide(grid, options, log)?;
-    let entries = list::entries(grid, &roles, options.feedback)?;
-    if entries.missing > 0 {
-        log.note(format!(
-            "{} rows are skipped, since their rating is empty or NaN",
-            entries.missing
-        ));
-    }
-    let values = match roles.value {
-        Some(column) => format!("the value in `{}`", grid.title(column)),
-        None => "no count".into(),
-    };
-    let user = roles
-        .user
-        .map(|column| format!("the user in `{}`, ", grid.title(column)))
-        .unwrap_or_default();
-    let item = grid.title(roles.item);
-    let origin = format!("with {user}the item in `{item}` and {values}");
-    Ok(Unclean { entries, columns: roles.columns(grid), origin, needs_marker: false })
 }
 
 impl Ratings {

@@ -19,7 +19,7 @@ const USER_WORDS: [&str; 15] = [
     "user", "u", "reviewer", "customer", "visitor", "client", "writer", "member", "rater",
     "viewer", "listener", "player", "student", "cust", "session",
 ];
-const ITEM_WORDS: [&str; 25] = [
+const ITEM_WORDS: [&str; 34] = [
     "item",
     "i",
     "movie",
@@ -45,6 +45,15 @@ const ITEM_WORDS: [&str; 25] = [
     "sku",
     "stockcode",
     "title",
+    "ad",
+    "adgroup",
+    "news",
+    "post",
+    "poi",
+    "course",
+    "offer",
+    "content",
+    "photo",
 ];
 /// An id tells users or items apart more surely than a name does.
 const ID_ENDINGS: [&str; 8] = ["id", "ids", "idx", "index", "", "s", "name", "title"];
@@ -63,6 +72,21 @@ const COUNT_WORDS: [&str; 12] = [
     "purchases",
     "hours",
     "frequency",
+];
+/// A column of these says whether an item that was shown was chosen. Each may begin with `is` or `has`.
+const OUTCOME_WORDS: [&str; 12] = [
+    "click",
+    "clicked",
+    "clk",
+    "label",
+    "target",
+    "y",
+    "like",
+    "liked",
+    "feedback",
+    "purchased",
+    "bought",
+    "converted",
 ];
 const OTHER_WORDS: [&str; 12] = [
     "category", "genre", "year", "month", "day", "age", "gender", "sex", "price", "zip",
@@ -93,6 +117,10 @@ pub(super) fn meaning_of(title: &str) -> Option<(Meaning, usize)> {
     if let Some(rank) = rank_in(&COUNT_WORDS) {
         return Some((Meaning::Count, rank));
     }
+    let counted = ["n", "num", "total"].iter().find_map(|start| key.strip_prefix(start));
+    if counted.is_some_and(|rest| COUNT_WORDS.contains(&rest)) || key == "clickcount" {
+        return Some((Meaning::Count, COUNT_WORDS.len()));
+    }
     let is_summary = ["avg", "average", "mean", "num"].iter().any(|word| key.starts_with(word));
     if !is_summary && (key.ends_with("rating") || key.ends_with("score")) {
         return Some((Meaning::Rating, RATING_WORDS.len()));
@@ -119,6 +147,15 @@ fn rank_with_ending(key: &str, words: &[&str]) -> Option<usize> {
         }
     }
     None
+}
+
+/// The column among `titles` that most surely says whether a row is a click.
+pub(super) fn outcome_column(titles: &[String]) -> Option<usize> {
+    let keys: Vec<String> = titles.iter().map(|title| key_of(title)).collect();
+    let has_word = |key: &String, word: &str| {
+        key.strip_suffix(word).is_some_and(|start| ["", "is", "has"].contains(&start))
+    };
+    OUTCOME_WORDS.iter().find_map(|word| keys.iter().position(|key| has_word(key, word)))
 }
 
 /// Whether the `title` is that of some id, such as `category_id`.

@@ -1,5 +1,9 @@
 //! Finding the values that stand for "not rated".
 
+use std::collections::HashMap;
+
+use foldhash::fast::RandomState;
+
 use crate::read::log::Log;
 
 /// Each of these is a marker if it lies far outside the scale of the other values.
@@ -12,9 +16,14 @@ pub(super) fn is_marker(value: f32) -> bool {
 
 /// The different `values`, ascending, each with how often it comes.
 pub(super) fn histogram(values: impl Iterator<Item = f32>) -> Vec<(f32, usize)> {
-    let mut values: Vec<f32> = values.collect();
-    values.sort_unstable_by(f32::total_cmp);
-    values.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).collect()
+    let mut counts: HashMap<u32, usize, RandomState> = HashMap::default();
+    for value in values {
+        *counts.entry(value.to_bits()).or_default() += 1;
+    }
+    let mut bars =
+        Vec::from_iter(counts.into_iter().map(|(bits, count)| (f32::from_bits(bits), count)));
+    bars.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    bars
 }
 
 /// The markers among the values of a `histogram`. A matrix that `needs_marker` has no empty cell,
@@ -50,16 +59,11 @@ pub(super) fn markers(histogram: &[(f32, usize)], needs_marker: bool, log: &mut 
         let share = 100.0 * *zeros as f64 / total as f64;
         if is_apart || (needs_marker && markers.is_empty()) {
             markers.push(0.0);
-        } else if is_heap {
-            markers.push(0.0);
-            log.warn(format!(
-                "{share:.0}% of the ratings are 0, which is taken for \"not rated\": if it is the \
-                 lowest rating, pass --unrated none"
-            ));
-        } else if rest.len() >= 3 && zeros > next_count {
-            log.warn(format!(
-                "{share:.0}% of the ratings are 0, which is taken for the lowest: if it means \
-                 \"not rated\", pass --unrated 0"
+        } else if is_heap || rest.len() >= 3 && 2 * zeros > 3 * next_count {
+            markers.extend(is_heap.then_some(0.0));
+            log.doubt(format!(
+                "{share:.0}% of the ratings are 0: pass --unrated 0 if that means \"not rated\", or --unrated \
+                 none if it is the lowest rating"
             ));
         }
     }

@@ -4,14 +4,15 @@ use pruw_datasets::{Feedback, Rating};
 use pruw_model::Metrics;
 use rayon::prelude::*;
 
+use super::clicks::Ranker;
 use super::options::RecommenderOptions;
 use super::ranking::Ranking;
 use super::split::Split;
-use super::{central, taste};
+use super::{central, clicks, taste};
 use crate::{UserMeasures, UserSums};
 
 /// Ranking all items for all users would take too long beyond so many products. Fewer users do then.
-const MOST_RANKING_WORK: usize = 1 << 31;
+const MOST_RANKING_WORK: usize = 1 << 35;
 const LEAST_RANKED_USERS: usize = 50;
 
 /// Adds how well the `table` of items does, for users with these `tastes`, to the `metrics`.
@@ -29,9 +30,7 @@ pub(super) fn of_model(
         };
         return metrics.with("rmse", split.scale.rmse(split.test.iter().flatten(), guess));
     }
-    let scores_of =
-        |user: usize| table.chunks(dimension).map(move |row| taste::score(row, &tastes[user]));
-    let Ranking { hit_rate, ndcg } = mean_ranking(split, options, scores_of);
+    let Ranking { hit_rate, ndcg } = ranking_by(table, split, options);
     metrics.with("hit_rate_at_10", hit_rate).with("ndcg_at_10", ndcg)
 }
 
@@ -55,14 +54,16 @@ pub(super) fn of_one_user(
     feedback: Feedback,
 ) -> UserSums {
     let held_out = &split.test[user];
-    let scores = rows.chunks(taste.len()).map(|row| taste::score(row, taste));
     let sums = UserSums::new(held_out.len());
     if feedback == Feedback::Explicit {
+        let scores = rows.chunks(taste.len()).map(|row| taste::score(row, taste));
         let errors =
             scores.zip(held_out).map(|(score, rating)| split.scale.squared_error(score, rating));
         return sums.with("rmse", errors.sum());
     }
-    let Ranking { hit_rate, ndcg } = Ranking::of(scores, &split.train[user], held_out);
+    let own = &split.train[user];
+    let scores = Ranker::new(rows, taste.len()).scores(own);
+    let Ranking { hit_rate, ndcg } = Ranking::of(scores.into_iter(), own, held_out);
     sums.with_count("hit_rate_at_10", hit_rate, 1).with_count("ndcg_at_10", ndcg, 1)
 }
 
@@ -76,9 +77,17 @@ pub(super) fn baselines(split: &Split, options: &RecommenderOptions) -> Metrics 
     }
     if options.feedback == Feedback::Implicit {
         let Ranking { hit_rate, ndcg } = mean_ranking(split, options, |_| counts.iter().copied());
-        return Metrics::default()
+        let popular = Metrics::default()
             .with_baseline("hit_rate_at_10_of_popular", hit_rate)
             .with_baseline("ndcg_at_10_of_popular", ndcg);
+        if !has_central_baseline(split, options) {
+            return popular;
+        }
+        let Ranking { hit_rate, ndcg } =
+            ranking_by(&clicks::central::table(split, options.dimension), split, options);
+        return popular
+            .with_baseline("hit_rate_at_10_of_central", hit_rate)
+            .with_baseline("ndcg_at_10_of_central", ndcg);
     }
 
     let user_means: Vec<f32> =
@@ -107,6 +116,11 @@ pub(super) fn ranked_users(split: &Split, options: &RecommenderOptions) -> Vec<u
     let tested: Vec<usize> = (0..split.test.len()).filter(|&u| !split.test[u].is_empty()).collect();
     let most = (MOST_RANKING_WORK / (split.items * options.dimension)).max(LEAST_RANKED_USERS);
     tested.iter().copied().step_by(tested.len().div_ceil(most).max(1)).collect()
+}
+
+fn ranking_by(table: &[f32], split: &Split, options: &RecommenderOptions) -> Ranking {
+    let ranker = Ranker::new(table, options.dimension);
+    mean_ranking(split, options, |user| ranker.scores(&split.train[user]).into_iter())
 }
 
 fn mean_ranking<S: Iterator<Item = f32>>(

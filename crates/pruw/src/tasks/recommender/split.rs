@@ -1,4 +1,4 @@
-//! Each user's ratings, with a fifth of all held out, in the units in which the model works.
+//! Each user's ratings, for training and for testing, in the units in which the model works.
 
 use std::borrow::Cow;
 
@@ -14,7 +14,7 @@ const USUAL_RANGE: [f32; 2] = [1.0, 5.0];
 
 /// An explicit rating's value is in standard deviations from the mean. An implicit one's is its
 /// weight among the user's, which is 1 on average. Each user's ratings ascend by item.
-pub(super) struct Split {
+pub(crate) struct Split {
     pub(super) items: usize,
     pub(super) train: Vec<Vec<Rating>>,
     pub(super) test: Vec<Vec<Rating>>,
@@ -34,8 +34,10 @@ pub(super) struct Scale {
 }
 
 impl Split {
+    /// Unless it is told which ratings are `held_out`, it draws a fifth.
     pub(super) fn new(
         data: Ratings,
+        held_out: Option<&[bool]>,
         &RecommenderOptions { feedback, seed, range, .. }: &RecommenderOptions,
     ) -> Result<Self, Error> {
         let Ratings { users, items, ratings: mut all } = data;
@@ -44,16 +46,38 @@ impl Split {
         };
         let rule = "finite, by the users and of the items counted";
         require(all.iter().all(is_known), "ratings", rule, "others")?;
+        let marks = held_out.unwrap_or_default().iter();
+        let mut tested: Vec<_> = all
+            .iter()
+            .zip(marks)
+            .filter(|(_, is_held_out)| **is_held_out)
+            .map(|(rating, _)| (rating.user, rating.item))
+            .collect();
+        tested.sort_unstable();
         // Sorting keeps the order of the file's rows out of the split.
         all.sort_by_key(|rating| (rating.user, rating.item));
         let count = all.len();
         all.dedup_by_key(|rating| (rating.user, rating.item));
         let repeats = format!("{} repeats", count - all.len());
         require(all.len() == count, "ratings", "one for each user and item", repeats)?;
-        require(count >= 5, "the number of ratings", "at least 5, to hold a fifth out", count)?;
 
-        all.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
-        let (train, test) = all.split_at(count - count / 5);
+        let (train, test) = if let Some(marks) = held_out {
+            require(marks.len() == count, "held_out", "a mark for each rating", marks.len())?;
+            require(
+                (1..count).contains(&tested.len()),
+                "the held-out ratings",
+                "some, but not all",
+                tested.len(),
+            )?;
+            all.sort_by_cached_key(|rating| {
+                tested.binary_search(&(rating.user, rating.item)).is_ok()
+            });
+            all.split_at(count - tested.len())
+        } else {
+            require(count >= 5, "the number of ratings", "at least 5, to hold a fifth out", count)?;
+            all.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
+            all.split_at(count - count / 5)
+        };
         let scale = range.map_or_else(
             || Scale::of(train, feedback),
             |range| Scale::of_range(range, &all, feedback),

@@ -9,6 +9,7 @@ use pruw_datasets::{Feedback, RatingGenerator, Ratings};
 use pruw_model::require;
 use pruw_model::tables::{Held, Partition};
 use pruw_model::{Error, Metrics, ReleasedRow, Settings, User};
+use pruw_protocol::wire::hash_of;
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
@@ -17,7 +18,7 @@ use super::item_loss::{self, ItemLoss};
 use super::options::RecommenderOptions;
 use super::split::Split;
 use super::visits::{Visit, Visits};
-use super::{measures, taste};
+use super::{clicks, measures, taste};
 use crate::{Local, States, Task, UserMeasures, UserSums};
 
 /// Keeps the choice of items apart from the engine's draws from the same seed.
@@ -39,6 +40,8 @@ pub struct Recommender {
     users: usize,
     item_names: Vec<String>,
     data_sha256: String,
+    /// Only a split that was given has this.
+    held_out_sha256: Option<String>,
     /// They are worked out at the first evaluation, so a worker never waits for them.
     baselines: OnceLock<Metrics>,
     /// Only one for devices has it.
@@ -46,7 +49,7 @@ pub struct Recommender {
 }
 
 impl Recommender {
-    /// Settings with which it learns.
+    /// Settings with which it learns explicit ratings.
     pub fn settings() -> Settings {
         Settings {
             rounds: 100,
@@ -59,15 +62,33 @@ impl Recommender {
         }
     }
 
+    /// Settings with which it learns this `feedback`.
+    pub fn settings_for(feedback: Feedback) -> Settings {
+        match feedback {
+            Feedback::Explicit => Self::settings(),
+            Feedback::Implicit => Settings { learning_rate: 1.0, ..Self::settings() },
+        }
+    }
+
     /// Holds out a fifth of the `data`, in which no user may rate an item twice.
     pub fn new(data: Ratings, options: &RecommenderOptions) -> Result<Self, Error> {
+        Self::with_held_out(data, None, options)
+    }
+
+    /// Like [`Recommender::new`], but any marks say which of the `data` are `held_out`.
+    pub fn with_held_out(
+        data: Ratings,
+        held_out: Option<&[bool]>,
+        options: &RecommenderOptions,
+    ) -> Result<Self, Error> {
         options.check(data.items)?;
         Ok(Self {
             options: options.clone(),
             users: data.users,
             item_names: Vec::new(),
             data_sha256: format!("{}:{}", options.feedback, data.sha256()),
-            split: Split::new(data, options)?,
+            held_out_sha256: held_out.map(|marks| hex::encode(hash_of(&marks))),
+            split: Split::new(data, held_out, options)?,
             baselines: OnceLock::new(),
             catalogue: None,
         })
@@ -95,6 +116,7 @@ impl Recommender {
             split: Split::of_device(names.len(), Default::default(), options)?,
             item_names: names,
             data_sha256: options.feedback.to_string(),
+            held_out_sha256: None,
             baselines: OnceLock::new(),
             catalogue: Some(Catalogue { rows, new_names: Box::new(Vec::new) }),
         })
@@ -144,14 +166,16 @@ impl Recommender {
 
     /// Says what its evaluation leaves out, if the data is too large for all of it.
     pub fn limit_of_evaluation(&self) -> Option<String> {
-        if self.options.feedback == Feedback::Explicit {
-            let has_central = measures::has_central_baseline(&self.split, &self.options);
-            return (!has_central)
-                .then(|| "the ratings are too many for a central baseline".into());
+        let mut limits = Vec::new();
+        if !measures::has_central_baseline(&self.split, &self.options) {
+            limits.push("the ratings are too many for a central baseline".to_owned());
         }
         let ranked = measures::ranked_users(&self.split, &self.options).len();
         let tested = self.split.test.iter().filter(|own| !own.is_empty()).count();
-        (ranked < tested).then(|| format!("rankings are measured for {ranked} of {tested} users"))
+        if self.options.feedback == Feedback::Implicit && ranked < tested {
+            limits.push(format!("rankings are measured for {ranked} of {tested} users"));
+        }
+        (!limits.is_empty()).then(|| limits.join(", and "))
     }
 
     fn visits(&self, user: usize, round: usize, secret: Option<[u8; 32]>) -> Visits {
@@ -193,8 +217,9 @@ impl Task for Recommender {
     }
 
     fn decay(&self, row: ReleasedRow) {
-        if self.options.feedback == Feedback::Explicit {
-            item_loss::add_prior(row, self.users, self.options.decay);
+        match self.options.feedback {
+            Feedback::Explicit => item_loss::add_prior(row, self.users, self.options.decay),
+            Feedback::Implicit => clicks::step::follow_popularity(row, self.split.items),
         }
     }
 
@@ -202,6 +227,11 @@ impl Task for Recommender {
         let visits = self.visits(local.user, local.round, local.secret());
         let places: Vec<usize> =
             visits.all.iter().flat_map(|visit| local.held.slice(visit.item)).collect();
+        if self.options.feedback == Feedback::Implicit {
+            return local.fit(model, |model, batch| {
+                clicks::loss(model.items.val(), &visits.all, &places, batch, local)
+            });
+        }
         let values: Vec<f32> = model.items.val().into_data().iter().collect();
         let dimension = self.options.dimension;
         let rows: Vec<&[f32]> =
@@ -265,11 +295,15 @@ impl Task for Recommender {
     }
 
     fn description(&self) -> BTreeMap<String, String> {
-        let mut facts = BTreeMap::from([
-            ("data_sha256".into(), self.data_sha256.clone()),
-            ("decay".into(), self.options.decay.to_string()),
-            ("user_rate".into(), self.options.user_rate.to_string()),
-        ]);
+        let mut facts = BTreeMap::from([("data_sha256".into(), self.data_sha256.clone())]);
+        facts.extend(self.held_out_sha256.clone().map(|hash| ("test_data_sha256".into(), hash)));
+        if self.options.feedback == Feedback::Explicit {
+            facts.insert("decay".into(), self.options.decay.to_string());
+            facts.insert("user_rate".into(), self.options.user_rate.to_string());
+        } else {
+            // Rows that were learnt in another way mean something else.
+            facts.insert("learning".into(), "softmax".into());
+        }
         if let Some([least, most]) = self.options.range {
             facts.insert("range".into(), format!("{least},{most}"));
         }

@@ -1,6 +1,6 @@
 //! A user's own vector, which has its bias and then its liking of each trait. It never travels.
 
-use pruw_datasets::{Feedback, Rating};
+use pruw_datasets::Rating;
 
 use super::options::RecommenderOptions;
 use super::visits::Visits;
@@ -21,10 +21,8 @@ pub(super) fn score(row: &[f32], taste: &[f32]) -> f32 {
 /// The taste of a user who has not trained yet: its mean rating, and no likings.
 pub(super) fn first(ratings: &[Rating], options: &RecommenderOptions) -> Vec<f32> {
     let mut taste = vec![0.0; options.dimension];
-    if options.feedback == Feedback::Explicit {
-        let sum: f32 = ratings.iter().map(|rating| rating.value).sum();
-        taste[0] = sum / (ratings.len() as f32 + BIAS_PRIOR);
-    }
+    let sum: f32 = ratings.iter().map(|rating| rating.value).sum();
+    taste[0] = sum / (ratings.len() as f32 + BIAS_PRIOR);
     taste
 }
 
