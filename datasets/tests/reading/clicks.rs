@@ -112,7 +112,12 @@ fn a_line_may_have_all_items_of_one_user() {
 
     let lines = by_user("", |user, items| format!("{user} {}", items.join(" ")));
     assert!(read(&lines).unwrap_err().contains("pass --feedback implicit"));
-    assert_asks_for(&(lines + "Total 160\n"), "line 41: `Total` is unlike");
+    let with_total = lines + "Total 160\n";
+    assert_asks_for(&with_total, "--layout user-items");
+    let mut told = options(implicit);
+    told.layout = Some(RatingLayout::UserItems);
+    let error = read_with(&[("a.csv", with_total.as_bytes())], &told).unwrap_err();
+    assert!(error.contains("line 41: `Total` is unlike"), "{error}");
 }
 
 #[test]

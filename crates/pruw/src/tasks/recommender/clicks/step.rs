@@ -12,6 +12,8 @@ use crate::tasks::recommender::visits::{DRAWN_WEIGHT, Visit};
 const BIAS_PACE: f32 = 0.2;
 /// An item is of ordinary popularity if it is as popular as all would be with so many clicks a user.
 const USUAL_CLICKS: f32 = 1.0 / DRAWN_WEIGHT;
+/// An item that everyone has chosen would have endless odds.
+const LARGEST_SHARE: f32 = 0.9;
 
 pub(crate) struct Step {
     /// Each visit's row after it.
@@ -84,7 +86,9 @@ fn counted(bias: f32, is_own: bool, rate: f32) -> f32 {
 
 /// The bias of one of so many `items` that this `share` of all users has chosen.
 pub(super) fn bias_of(share: f32, items: usize) -> f32 {
-    (share * items as f32 / USUAL_CLICKS).ln_1p() / SHARPNESS
+    // Only those who have not chosen an item draw it, so its bias follows the odds.
+    let odds = share / (1.0 - share.min(LARGEST_SHARE));
+    (odds * items as f32 / USUAL_CLICKS).ln_1p() / SHARPNESS
 }
 
 /// Where rows are held back, drawn visits write nothing. So the coordinator moves the bias of a `row`, by how long it
