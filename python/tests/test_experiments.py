@@ -1,8 +1,14 @@
 """Callbacks, best models, TensorBoard, notebooks, and finished runs."""
 
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 import safetensors.numpy
-from conftest import Means
+from conftest import EXAMPLES, Means
 from jupyter_client.manager import start_new_kernel
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -50,8 +56,13 @@ def test_patience_stops_early_and_the_best_model_is_kept():
 def test_tensorboard_reads_every_round_once_also_after_a_resume():
     settings = {"eval_every": 1, "evaluate_users": 6, "tensorboard": True}
     run = pruw.train(Peaking, rounds=2, **settings)
-    run = pruw.train(Peaking, rounds=4, resume=run.folder)
+    # Like a TensorBoard that is running, this has read the first rounds already.
     events = EventAccumulator(str(run.folder / "tensorboard" / "private")).Reload()
+    first = next((run.folder / "tensorboard" / "private").iterdir())
+    written = first.read_bytes()
+    run = pruw.train(Peaking, rounds=4, resume=run.folder)
+    assert first.read_bytes() == written
+    events.Reload()
     for tag, key in [
         ("score", "other.score"),
         ("federated/turns", "federated.turns"),
@@ -62,6 +73,26 @@ def test_tensorboard_reads_every_round_once_also_after_a_resume():
         values = [event.value for event in events.Scalars(tag)]
         assert values == pytest.approx([row[key] for row in run.history])
     assert run["federated.turns"] == 4
+
+
+def test_a_callbacks_row_is_json_also_where_a_measure_is_nan():
+    class Undefined(Means):
+        def evaluate_with_states(self, model, states):
+            return {"score": float("nan")}
+
+    lines = []
+    pruw.train(Undefined, rounds=1, on_round=lambda r: lines.append(json.dumps(r, allow_nan=False)))
+    assert json.loads(lines[0])["other.score"] is None
+
+
+def test_main_takes_every_config_key_as_a_default():
+    Path("main.py").write_text(
+        "import pruw\nfrom minimal_numpy import Clothes\n"
+        "pruw.main(Clothes, threads=1, rounds=1, modes='plain,whole', out='mine', name='Mine')"
+    )
+    command = [sys.executable, "main.py", "compare"]
+    subprocess.run(command, check=True, env=os.environ | {"PYTHONPATH": str(EXAMPLES)})
+    assert [run["mode"] for run in pruw.load("mine")] == ["plain", "whole"]
 
 
 def test_finished_runs_are_loaded_and_reported_with_their_states():

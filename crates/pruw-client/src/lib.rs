@@ -31,7 +31,7 @@ pub use reading::tensors::SubmodelsRead;
 pub use seeds::{HiddenQueries, TurnSeeds};
 pub use status::{describe, present_turn, statuses};
 pub use turn::batch::{BATCH_PARAMETERS, BATCH_VISITS};
-pub use turn::losses::KeptLosses;
+pub use turn::losses::{KeptLoss, KeptLosses};
 pub use turn::measure::read_totals;
 pub use turn::phase::UsersTurn;
 pub use visit::Visit;

@@ -41,6 +41,9 @@ pub struct Ledger {
     /// On a cluster, the settings that a resume has changed since the model was stored.
     #[serde(skip_serializing_if = "serde_json::Map::is_empty")]
     pub adjusted: serde_json::Map<String, serde_json::Value>,
+    /// On a cluster, the config keys that are no settings, but decide what a run leaves.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub lasting_keys: BTreeMap<String, serde_json::Value>,
 }
 
 impl Ledger {
@@ -104,6 +107,9 @@ pub struct RoundRecord {
     /// The databases that it went without.
     pub(crate) absent: DatabaseSet,
     pub(crate) turns: NewTurns,
+    /// The writers whose training losses have yet to be added up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owing_losses: Option<Vec<usize>>,
     /// These are the totals after it.
     pub coordinator_bytes: CoordinatorBytes,
 }

@@ -230,7 +230,7 @@ pub struct Summary {
     /// The bytes between the gateway and the databases, which no user moves.
     #[serde(default)]
     pub behind_gateway: u64,
-    ///  What the coordinator and databases exchanged.
+    /// What the coordinator and databases exchanged.
     pub bytes_apart: CoordinatorBytes,
     /// Symbols per parameter.
     pub cost: Cost,

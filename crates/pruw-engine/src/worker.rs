@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use pruw_client::{HeldVisits, KeptLosses, PrivateAccess, UsersTurn};
 use pruw_model::{Error, Identity, Incidents, Job, Learner, PhaseReport, Settings};
-use pruw_model::{Seeds, own_part};
+use pruw_model::{Seeds, UserStates, own_part};
 use pruw_net::{Cluster, Report};
 use pruw_protocol::{Assignment, Catalog, Id, Link, Refusal, Work};
 
@@ -34,6 +34,7 @@ pub struct Worker {
     keys: Vec<Arc<Key>>,
     identity: Identity,
     state_root: PathBuf,
+    first_states: UserStates,
 }
 
 impl Worker {
@@ -56,6 +57,7 @@ impl Worker {
             identity: identity_at(&keys)?,
             keys,
             state_root: root_beside(cluster),
+            first_states: UserStates::default(),
         })
     }
 
@@ -72,6 +74,11 @@ impl Worker {
     /// Stores what users keep under `folder`, instead of in `state` beside the cluster file.
     pub fn with_state_folder(self, folder: &Path) -> Self {
         Self { state_root: folder.into(), ..self }
+    }
+
+    /// Has users who have not trained on this model begin with the `states` that they kept with an earlier one.
+    pub fn with_first_states(self, states: &UserStates) -> Self {
+        Self { first_states: states.for_another_model(), ..self }
     }
 
     /// The coordinator's settings.
@@ -246,6 +253,7 @@ impl ServedJob<'_> {
         let mut assignment = assignment.clone();
         assignment.users.retain(|&user| states.can_train(user));
         let recall = &|user| states.state_of(user);
+        folder.losses().before(&assignment, &self.losses);
         let Self { ref job, learner, ref losses, .. } = *self;
         let report = UsersTurn {
             job,
@@ -258,6 +266,9 @@ impl ServedJob<'_> {
         }
         .over(link)?;
 
+        if self.job.settings.federated_loss {
+            folder.losses().after(&assignment, &self.losses)?;
+        }
         let notices = self.learner.notices();
         report.warn(&self.job, notices, round);
         if self.users.len() == self.worker.users()
@@ -291,6 +302,7 @@ impl ServedJob<'_> {
                 self.job.seeds = Seeds::of_party(secret.seed(DRAWS), instance);
             }
             folder.migrate()?;
+            folder.begin_with(&self.worker.first_states)?;
             match folder.gather() {
                 Ok(()) => self.gathered = Some(instance),
                 // Any user who lacks its state for this is named when its turn comes.

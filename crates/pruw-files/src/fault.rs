@@ -23,6 +23,9 @@ impl<E: Into<redb::Error>> From<E> for Fault {
                 Self::Unusable("another process is using it".into())
             }
             error @ redb::Error::PreviousIo => Self::Unusable(error.to_string()),
+            redb::Error::RepairAborted => {
+                Self::Unusable("a write to it could not be finished, as on a full disk".into())
+            }
             other => Self::Damaged(other.to_string()),
         }
     }

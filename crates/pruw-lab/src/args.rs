@@ -90,6 +90,15 @@ pub struct TrainArgs {
     /// That model's card.json, which has the names.
     #[arg(long, requires = "weights_by_name", value_name = "FILE")]
     pub earlier_card: Option<PathBuf>,
+    /// Have users begin with what they kept in the run in this folder, as when a table has grown
+    #[arg(long, value_name = "RUN")]
+    pub first_states: Option<PathBuf>,
+    /// Count users whom no worker runs as dropped, instead of waiting for one and then stopping
+    #[arg(long, requires = "workers")]
+    pub allow_missing_users: bool,
+    /// Stop as on Ctrl-C once standard input ends. A launcher's signals may be blocked
+    #[arg(long, hide = true)]
+    pub stop_with_input: bool,
     /// Let users whose kept states are lost, or of the wrong round, start afresh
     #[arg(long)]
     pub fresh_states: bool,

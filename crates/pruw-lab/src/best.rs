@@ -2,8 +2,9 @@
 //!
 //! Both follow from the run's history alone, so a resume decides as the unbroken run would.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use pruw_coordinator::{Best, Round};
+use pruw_model::{Federated, Metrics};
 
 use crate::config::ExperimentKeys;
 use crate::measure::Measure;
@@ -17,84 +18,120 @@ const HIGHER_WORDS: [&str; 11] =
 /// `neg_loss` may be a negated loss, or that of negative samples.
 const DOUBTFUL_WORDS: [&str; 4] = ["neg", "negative", "negated", "minus"];
 
-/// What `keep_best` and `patience` ask for.
+/// With this before its name, the coordinator's own measure counts although it lacks users' states.
+const COORDINATORS: &str = "coordinator.";
+
+/// What `keep_best` and `patience` ask for, and where one run stands.
+#[derive(Clone)]
 pub struct Contest {
     /// Without a name, the task's first metric counts.
     metric: Option<String>,
     /// Unless this was given, the metric's name says it.
     prefers_lower: Option<bool>,
+    may_lack_states: bool,
     patience: Option<usize>,
-}
-
-/// Where a run stands.
-pub struct BestSoFar {
-    pub best: Best,
-    /// Whether `patience` evaluations in a row have been no better.
-    pub is_hopeless: bool,
+    /// Earlier rounds have been judged already, or by another metric.
+    next_round: usize,
+    /// It is known once the task has given it.
+    measure: Option<Measure>,
+    pub best: Option<Best>,
+    misses: usize,
 }
 
 impl Contest {
-    /// There is none unless one of the two keys is given.
-    pub fn of(keys: &ExperimentKeys) -> Result<Option<Self>> {
-        let patience = keys.patience.map(usize::from);
-        let Some(given) = &keys.keep_best else {
-            return Ok(patience.map(|_| Self { metric: None, prefers_lower: None, patience }));
+    /// There is none unless one of the two keys is given. Evaluations count from `first_round` on.
+    pub fn of(keys: &ExperimentKeys, first_round: usize) -> Result<Option<Self>> {
+        let mut contest = Self {
+            metric: None,
+            prefers_lower: None,
+            may_lack_states: false,
+            patience: keys.patience.map(usize::from),
+            next_round: first_round,
+            measure: None,
+            best: None,
+            misses: 0,
         };
+        let Some(given) = &keys.keep_best else { return Ok(keys.patience.map(|_| contest)) };
         let (prefers_lower, name) = match given.split_once(':') {
-            Some((way, name)) if way.trim().eq_ignore_ascii_case("min") => (Some(true), name),
-            Some((way, name)) if way.trim().eq_ignore_ascii_case("max") => (Some(false), name),
-            _ => (None, &given[..]),
+            Some((way, name)) if way.trim().eq_ignore_ascii_case("min") => {
+                (Some(true), name.trim())
+            }
+            Some((way, name)) if way.trim().eq_ignore_ascii_case("max") => {
+                (Some(false), name.trim())
+            }
+            _ => (None, given.trim()),
         };
-        ensure!(!name.trim().is_empty(), "`keep_best` must name a metric");
-        Ok(Some(Self { metric: Some(name.trim().into()), prefers_lower, patience }))
+        ensure!(!name.is_empty(), "`keep_best` must name a metric");
+        contest.prefers_lower = prefers_lower;
+        contest.may_lack_states = name.starts_with(COORDINATORS);
+        contest.metric = Some(name.trim_start_matches(COORDINATORS).into());
+        Ok(Some(contest))
     }
 
-    /// Where the run with this `history` stands, once its metric has had a value.
-    pub fn so_far(&self, history: &[Round]) -> Result<Option<BestSoFar>> {
-        let evaluated: Vec<&Round> =
-            history.iter().filter(|round| round.metrics.is_some()).collect();
-        let Some(measure) = self.measure_in(&evaluated)? else { return Ok(None) };
-        let prefers_lower = self.prefers_lower.map_or_else(|| prefers_lower(measure.name()), Ok)?;
-        let mut best: Option<Best> = None;
-        let mut misses = 0;
-        for round in evaluated {
-            let is_better = |value: &f64| match &best {
+    /// Whether `patience` evaluations in a row have been no better.
+    pub fn is_hopeless(&self) -> bool {
+        self.best.is_some() && self.patience.is_some_and(|patience| self.misses >= patience)
+    }
+
+    /// Judges the evaluations in a run's `history` that are new to it.
+    pub fn follow(&mut self, history: &[Round]) -> Result<()> {
+        for round in &history[history.partition_point(|round| round.round < self.next_round)..] {
+            let Some(metrics) = &round.metrics else { continue };
+            self.next_round = round.round + 1;
+            if self.measure.is_none() {
+                self.measure = self.measure_in(metrics, round.train_loss)?;
+            }
+            let Some(measure) = &self.measure else { continue };
+            let is_partial = metrics.federated.as_ref().is_some_and(Federated::is_partial);
+            if is_partial && matches!(measure, Measure::Federated(_)) {
+                continue;
+            }
+            let prefers_lower =
+                self.prefers_lower.map_or_else(|| prefers_lower(measure.name()), Ok)?;
+            let is_better = |value: &f64| match &self.best {
                 Some(best) if prefers_lower => *value < best.value,
                 Some(best) => *value > best.value,
                 None => true,
             };
             match measure.of_round(round).filter(is_better) {
                 Some(value) => {
-                    best = Some(Best::new(measure.key().into(), round.round, value));
-                    misses = 0;
+                    self.best = Some(Best::new(measure.key().into(), round.round, value));
+                    self.misses = 0;
                 }
-                None => misses += 1,
+                None => self.misses += 1,
             }
         }
-        let is_hopeless = self.patience.is_some_and(|patience| misses >= patience);
-        Ok(best.map(|best| BestSoFar { best, is_hopeless }))
+        Ok(())
     }
 
-    /// The metric that is meant. It fails if the task has shown that it has no such metric.
-    fn measure_in(&self, evaluated: &[&Round]) -> Result<Option<Measure>> {
-        let mut known = Vec::new();
-        for round in evaluated {
-            known = Measure::present(round.metrics.as_ref(), round.train_loss);
-            known.retain(Measure::is_of_model);
-            let found = match &self.metric {
-                Some(name) => known.iter().find(|measure| measure.is_called(name)),
-                None => known.iter().find(|measure| measure.is_sound_in(round.metrics.as_ref())),
-            };
-            if found.is_some() {
-                return Ok(found.cloned());
+    /// Fails unless a run that gives such `metrics`, and a training loss, could be judged.
+    pub fn check(&self, metrics: &Metrics) -> Result<()> {
+        match self.measure_in(metrics, Some(0.0))? {
+            Some(measure) if self.prefers_lower.is_none() => {
+                prefers_lower(measure.name()).map(drop)
             }
+            _ => Ok(()),
         }
-        let Some(metrics) = evaluated.last().and_then(|round| round.metrics.as_ref()) else {
-            return Ok(None);
-        };
+    }
+
+    /// The metric that is meant, once it has a value. It fails if the task has shown that it has no such metric.
+    fn measure_in(&self, metrics: &Metrics, train_loss: Option<f64>) -> Result<Option<Measure>> {
+        let mut known = Measure::present(Some(metrics), train_loss);
+        known.retain(Measure::is_of_model);
         let Some(name) = &self.metric else {
-            bail!("`patience` needs a metric to go by, and the task gives none that counts here")
+            let first = known.into_iter().find(|measure| measure.is_sound_in(Some(metrics)));
+            return first.map(Some).context(
+                "`patience` needs a metric to go by, and the task gives none that counts here",
+            );
         };
+        if let Some(found) = known.iter().find(|measure| measure.is_called(name)) {
+            ensure!(
+                self.may_lack_states || found.is_sound_in(Some(metrics)),
+                "the coordinator measures `{name}` without the states that users keep on their workers: resume with \
+                 --evaluate-users and --keep-best federated.NAME, or with --keep-best {COORDINATORS}{name} if it needs none"
+            );
+            return Ok(Some(found.clone()));
+        }
         // The metric may be there, and only have had no finite value yet.
         let lacks_samples = metrics.federated.as_ref().is_some_and(|found| found.samples == 0);
         if metrics.not_finite.contains(name) || (lacks_samples && name.starts_with("federated.")) {
@@ -102,7 +139,10 @@ impl Contest {
         }
         let names: Vec<String> =
             known.iter().map(|measure| format!("`{}`", measure.key())).collect();
-        bail!("`keep_best` names the metric `{name}`, but the run has only {}", names.join(", "))
+        bail!(
+            "`keep_best` names the metric `{name}`, but the run has only {}: give one of those, also at a resume",
+            names.join(", ")
+        )
     }
 }
 

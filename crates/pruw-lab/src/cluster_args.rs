@@ -261,6 +261,9 @@ pub struct WorkerArgs {
     /// Where it keeps its secret and its users' state [default: state, beside the cluster file]
     #[arg(long, value_name = "DIR")]
     pub state: Option<PathBuf>,
+    /// Have users begin with what they kept in this state folder, with an earlier model
+    #[arg(long, value_name = "DIR")]
+    pub first_states: Option<PathBuf>,
     /// Which user certificate it shows [default: all whose keys are here; 0 in an experiment]
     #[arg(long, value_name = "N")]
     pub certificate: Option<usize>,
@@ -289,7 +292,7 @@ pub struct ReadArgs {
     /// The number of the user's certificate.
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub certificate: usize,
-    /// Numbers or names, as in 3,7 or name:42. With several tables, give TABLE=LIST for each
+    /// Numbers or names, as in 3,7 or name:42, with "quotes" around any that has a comma. With several tables, give TABLE=LIST for each
     #[arg(long, required = true, value_name = "LIST")]
     pub submodels: Vec<String>,
     /// Take only this route [default: on a guarded cluster a gateway, if one answers; otherwise direct]

@@ -1,5 +1,6 @@
 //! Settings from files and flags, laid over each other.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
@@ -49,6 +50,16 @@ pub struct ExperimentKeys {
     pub threads: Option<usize>,
     #[serde(skip_serializing)]
     pub out: Option<PathBuf>,
+}
+
+impl ExperimentKeys {
+    /// Those that a cluster keeps for a resume, since they decide what the run leaves.
+    pub fn lasting(&self) -> BTreeMap<String, serde_json::Value> {
+        let keep_best = self.keep_best.clone().map(|metric| ("keep_best".into(), metric.into()));
+        let patience =
+            self.patience.map(|patience| ("patience".into(), usize::from(patience).into()));
+        keep_best.into_iter().chain(patience).collect()
+    }
 }
 
 fn lab_keys() -> impl Iterator<Item = &'static str> {

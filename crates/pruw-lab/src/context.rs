@@ -23,7 +23,7 @@ use crate::output::{aside, say, say_json, unquoted};
 use crate::{Outcome, Program, interrupt};
 
 /// The flags of pruw's commands that are no config keys, and that a task's flag would hide.
-const COMMAND_FLAGS: [&str; 15] = [
+const COMMAND_FLAGS: [&str; 18] = [
     "json",
     "resume",
     "cluster",
@@ -39,6 +39,9 @@ const COMMAND_FLAGS: [&str; 15] = [
     "prometheus",
     "weights_by_name",
     "earlier_card",
+    "first_states",
+    "allow_missing_users",
+    "stop_with_input",
 ];
 
 /// A program while it runs a command.
@@ -129,6 +132,15 @@ impl<'a> CommandContext<'a> {
             Some(text) => command.after_help(text.replace("pruw ", &format!("{} ", self.name))),
             None => command,
         }
+    }
+
+    /// Has the end of standard input ask for a clean stop.
+    pub fn stop_with_input(&self) {
+        let stop = self.stop.clone();
+        std::thread::spawn(move || {
+            let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            stop.store(true, std::sync::atomic::Ordering::Relaxed);
+        });
     }
 
     /// What training these `modes` with this `workload` means for memory.

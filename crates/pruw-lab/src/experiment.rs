@@ -15,10 +15,10 @@ use crate::config::{Config, Layers};
 use crate::context::CommandContext;
 use crate::flags::typed;
 use crate::folder::{CONFIG, Folder};
-use crate::invocation::Adjustment;
+use crate::invocation::{Adjustment, KEEP_BEST};
 use crate::memory::{MemoryPlan, resident_bytes, task_bytes};
+use crate::metrics_log::{MetricsLog, set_aside_unknown};
 use crate::output::aside;
-use crate::records::MetricsLog;
 use crate::results::Results;
 use crate::training::{AnyRun, Training, checkpoint};
 use crate::{Setup, records, report};
@@ -165,7 +165,7 @@ impl<'a> Experiment<'a> {
 
     /// Trains each mode to its end, and writes the results and the report.
     pub fn run(mut self, modes: &[Mode], folder: &Folder, options: &RunOptions) -> Result<Results> {
-        let contest = Contest::of(&self.config.keys)?;
+        Contest::of(&self.config.keys, 0)?;
         // All modes start before any trains, so that every mistake shows at once.
         let mut runs = Vec::new();
         for &mode in modes {
@@ -174,6 +174,7 @@ impl<'a> Experiment<'a> {
             options.checkpoint = saved.exists().then_some(saved);
             options.journal = Some(folder.path.join(format!("{mode}/rounds")));
             options.resume_cluster = folder.resumes;
+            options.lasting_keys = self.config.keys.lasting();
             options.stop = Some(self.context.stop.clone());
             runs.push((mode, self.start(mode, options)?));
         }
@@ -199,12 +200,18 @@ impl<'a> Experiment<'a> {
             records::add_adjustments(folder, &self.adjustments, done)?;
         }
         folder.write(CONFIG, toml::to_string(&self.config.table()?)?)?;
-        let mut log = MetricsLog::start(folder, &self.config.keys, modes)?;
-        for (mode, run) in &runs {
-            for round in run.history() {
-                log.add(*mode, round)?;
+        let contest = Contest::of(&self.config.keys, records::last_change_of(folder, KEEP_BEST))?;
+        if options.first_states.is_some() {
+            // A resume must find them, although it is not told of them.
+            for (mode, run) in &mut runs {
+                run.save(&folder.place(&checkpoint(*mode))?)?;
             }
         }
+        let histories = Vec::from_iter(runs.iter().map(|(mode, run)| (*mode, run.history())));
+        if options.cluster.is_some() {
+            set_aside_unknown(folder, &histories)?;
+        }
+        let mut log = MetricsLog::start(folder, &self.config.keys, &histories)?;
         // On a cluster a checkpoint holds only records, which are cheap to keep up to date.
         let interval = if options.cluster.is_some() { Duration::ZERO } else { CHECKPOINT_INTERVAL };
         let mut finished = Vec::new();
@@ -214,7 +221,7 @@ impl<'a> Experiment<'a> {
                 context: self.context,
                 config: &self.config,
                 folder,
-                contest: contest.as_ref(),
+                contest: contest.clone(),
                 mode,
                 saved_round: run.rounds(),
                 named_rows: None,

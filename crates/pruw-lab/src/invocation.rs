@@ -9,16 +9,19 @@ use pruw_model::{Definition, Error, Settings, UNSET};
 use pruw_net::Cluster;
 use toml::Table;
 
-use crate::Program;
 use crate::args::RunArgs;
 use crate::config::Layers;
+use crate::context::CommandContext;
 use crate::flags::{DEVICE, TaskFlags};
 use crate::folder::{CONFIG, Folder};
 use crate::output::unquoted;
 use crate::setting_flags::settings_table;
+use crate::{Program, ignored};
 
 /// The lab's own keys that a resume may change.
 const FREE_KEYS: [&str; 5] = ["threads", "name", "checkpoint_every", "patience", "tensorboard"];
+
+pub const KEEP_BEST: &str = "keep_best";
 
 pub struct Invocation<'a> {
     pub layers: Layers<'a>,
@@ -44,11 +47,14 @@ pub struct Adjustment {
 impl<'a> Invocation<'a> {
     /// A cluster holds its own run, so with one the folder need not have a run to resume.
     pub fn new(
-        flags: &'a TaskFlags,
+        context: &'a CommandContext,
         args: &RunArgs,
         matches: &ArgMatches,
         on_cluster: bool,
     ) -> Result<Self> {
+        let flags = &context.flags;
+        let mut layers = Layers::new(flags);
+        layers.add_flags(&context.program.default_keys()?)?;
         let mut given = Layers::new(flags);
         if let Some(path) = &args.config {
             given.add_file(path)?;
@@ -67,17 +73,27 @@ impl<'a> Invocation<'a> {
             ),
         };
 
-        let mut layers = Layers::new(flags);
         let mut earlier = None;
         if let Some(folder) = &resume {
             let has_run = folder.join(CONFIG).exists();
             ensure!(has_run || on_cluster, "there is no run to resume in {}", folder.display());
             if has_run {
-                layers.add_stored(&folder.join(CONFIG))?;
-                earlier = Some(layers.table.clone());
+                let mut stored = Layers::new(flags);
+                stored.add_stored(&folder.join(CONFIG))?;
+                layers.table.extend(stored.table.clone());
+                layers.are_stored = true;
+                earlier = Some(stored.table);
             }
         }
         layers.table.extend(given.table.clone());
+        // A resume on a cluster may have yet to learn its settings.
+        if (earlier.is_some() || resume.is_none())
+            && !layers.table.contains_key("sweep")
+            && !matches.try_contains_id("vary").unwrap_or(false)
+            && let Ok(config) = layers.resolve(context.program)
+        {
+            ignored::under(&config.settings, matches)?;
+        }
 
         Ok(Self {
             layers,
@@ -107,6 +123,9 @@ impl<'a> Invocation<'a> {
         if let Some((settings, _)) = stored.job() {
             self.adopted = settings_table(settings)?;
         }
+        for (key, value) in stored.lasting_keys()? {
+            self.layers.set_default(&key, toml::Value::try_from(value)?);
+        }
         self.layers.adopt(&stored)
     }
 
@@ -129,6 +148,11 @@ impl<'a> Invocation<'a> {
             if !is_same(&before, &now) {
                 adjustments.push(Adjustment { key: key.to_string(), before, now });
             }
+        }
+        let [before, now] =
+            [earlier, now].map(|table| table.get(KEEP_BEST).map_or(UNSET.into(), unquoted));
+        if self.earlier.is_some() && before != now {
+            adjustments.push(Adjustment { key: KEEP_BEST.into(), before, now });
         }
         adjustments
     }

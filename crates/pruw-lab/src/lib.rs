@@ -47,10 +47,12 @@ mod dispatch;
 mod experiment;
 mod flags;
 mod folder;
+mod ignored;
 mod interrupt;
 mod invocation;
 mod measure;
 mod memory;
+mod metrics_log;
 mod outcome;
 // pruw's own programs print through this, so that all output looks alike.
 #[doc(hidden)]

@@ -11,6 +11,10 @@ use crate::output::bytes;
 /// Building a model leaves up to so many copies of it with the allocator, for the run to use again.
 const BUILDING_COPIES: f64 = 3.0;
 
+/// Allocators leave gaps between blocks, and threads need stacks.
+const ADDRESSES_PER_BYTE: f64 = 1.5;
+const SPARE_ADDRESSES: f64 = 128e6;
+
 /// What a command is going to train.
 #[derive(Clone)]
 pub struct MemoryPlan {
@@ -51,19 +55,32 @@ impl MemoryPlan {
     }
 
     pub fn check(&self, predicted: f64) -> Result<()> {
-        if self.refuses
-            && let Some((limit, whose)) = lowest_limit()
-            && predicted > limit
-        {
-            bail!(
-                "this would need about {} of memory, but {whose} {}: make the model or the cohort \
-                 smaller, or try anyway with --ignore-memory",
-                bytes(predicted),
-                bytes(limit)
-            );
-        }
-        Ok(())
+        let Some((limit, whose)) = lowest_limit().filter(|_| self.refuses) else { return Ok(()) };
+        let (limit, whose) = match process_limit() {
+            _ if predicted > limit => (bytes(limit), whose),
+            Some(limit) if !has_address_space(predicted - resident_bytes()) => (
+                format!("{}, and counts addresses that are only reserved too", bytes(limit as f64)),
+                "the process's limit is",
+            ),
+            _ => return Ok(()),
+        };
+        bail!(
+            "this would need about {} of memory, but {whose} {limit}: make the model or the cohort \
+             smaller, or try anyway with --ignore-memory",
+            bytes(predicted)
+        )
     }
+}
+
+/// Whether the allocator could give so many more `bytes`. It is asked without touching them, since only it knows how
+/// much of the addresses that it has reserved is free.
+fn has_address_space(bytes: f64) -> bool {
+    const PIECES: usize = 16;
+    let piece = (ADDRESSES_PER_BYTE * bytes.max(0.0) + SPARE_ADDRESSES) as usize / PIECES;
+    let mut pieces = vec![Vec::<u8>::new(); PIECES];
+    let has_room = pieces.iter_mut().all(|own| own.try_reserve_exact(piece).is_ok());
+    std::hint::black_box(pieces);
+    has_room
 }
 
 /// What a task holds beside its model of these `tables`, if making both took the process so many
@@ -106,7 +123,11 @@ fn lowest_limit() -> Option<(f64, &'static str)> {
 #[cfg(unix)]
 fn process_limit() -> Option<u64> {
     let resources = [rlimit::Resource::AS, rlimit::Resource::DATA];
-    resources.into_iter().filter_map(|resource| resource.get_soft().ok()).min()
+    resources
+        .into_iter()
+        .filter_map(|resource| resource.get_soft().ok())
+        .filter(|&limit| limit != rlimit::INFINITY)
+        .min()
 }
 
 #[cfg(not(unix))]

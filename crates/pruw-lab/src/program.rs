@@ -33,6 +33,11 @@ pub trait Program: Sync {
     /// required.
     fn defaults(&self, flags: Option<&ArgMatches>) -> Result<Settings>;
 
+    /// Config keys that are no settings, such as `threads`, with the values that files and flags override.
+    fn default_keys(&self) -> Result<serde_json::Map<String, serde_json::Value>> {
+        Ok(serde_json::Map::new())
+    }
+
     /// A new learner. Every run asks for its own.
     fn build(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<NewLearner<dyn Learner + '_>>;
 

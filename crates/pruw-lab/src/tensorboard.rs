@@ -22,6 +22,8 @@ struct Event {
     file_version: Option<String>,
     #[prost(message, optional, tag = "5")]
     summary: Option<Summary>,
+    #[prost(message, optional, tag = "7")]
+    session_log: Option<SessionLog>,
 }
 
 #[derive(Message)]
@@ -39,18 +41,37 @@ struct Scalar {
     simple_value: Option<f32>,
 }
 
-/// TensorBoard reads any file with `tfevents` in its name.
-fn file_of(mode: Mode) -> String {
-    format!("tensorboard/{mode}/events.out.tfevents.pruw")
+#[derive(Message)]
+struct SessionLog {
+    /// 1 is a start, at which TensorBoard forgets what it has from that step on.
+    #[prost(int32, tag = "1")]
+    status: i32,
 }
 
-/// Starts the file of `mode` anew.
-pub fn start(folder: &Folder, mode: Mode) -> Result<()> {
+/// Begins another file for `mode`, since a running TensorBoard never reads one twice. It gives the file's name, and the
+/// rounds that it need not have: those that are `logged`, if there are earlier files.
+pub fn start(folder: &Folder, mode: Mode, logged: usize) -> Result<(String, usize)> {
+    // TensorBoard reads the files with `tfevents` in their names, in the order of those.
+    let first = format!("tensorboard/{mode}/events.out.tfevents.pruw");
+    let mut file = first.clone();
+    for number in 1.. {
+        if !folder.path.join(&file).exists() {
+            break;
+        }
+        file = format!("{first}.{number:06}");
+    }
+    let shown = if file == first { 0 } else { logged };
     let version = Event { file_version: Some("brain.Event:2".into()), ..event_now() };
-    folder.write(&file_of(mode), record_of(&version))
+    let start = Event {
+        step: shown as i64 + 1,
+        session_log: Some(SessionLog { status: 1 }),
+        ..event_now()
+    };
+    folder.write(&file, [record_of(&version), record_of(&start)].concat())?;
+    Ok((file, shown))
 }
 
-pub fn add(folder: &Folder, mode: Mode, round: &Round) -> Result<()> {
+pub fn add(folder: &Folder, file: &str, round: &Round) -> Result<()> {
     let scalar = |tag: String, value: f64| Scalar { tag, simple_value: Some(value as f32) };
     let mut values = vec![
         scalar("bytes/total".into(), round.bytes.total as f64),
@@ -64,7 +85,7 @@ pub fn add(folder: &Folder, mode: Mode, round: &Round) -> Result<()> {
     }
     let event =
         Event { step: round.round as i64, summary: Some(Summary { values }), ..event_now() };
-    folder.append(&file_of(mode), &record_of(&event))
+    folder.append(file, &record_of(&event))
 }
 
 fn event_now() -> Event {

@@ -1,6 +1,8 @@
 //! One mode on its way to its last round, with its checkpoints and its best model.
 
+use std::fs;
 use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -13,14 +15,17 @@ use crate::context::CommandContext;
 use crate::folder::Folder;
 use crate::interrupt::Stopped;
 use crate::measure::Measure;
+use crate::metrics_log::MetricsLog;
 use crate::output;
 use crate::output::aside;
-use crate::records::{self, MetricsLog};
+use crate::records;
 use crate::results::Finished;
 
 /// Checkpoints by time take at most one part in this many of a run.
 const CHECKPOINT_SHARE: u32 = 20;
 const EVALUATED_MODELS: usize = 3;
+/// The best model is in this folder, under its round, until the next checkpoint.
+const WAITING: &str = "best-so-far";
 
 pub type AnyRun<'a> = Run<dyn Learner + 'a>;
 
@@ -28,7 +33,7 @@ pub struct Training<'a, 'b> {
     pub context: &'a CommandContext<'b>,
     pub config: &'a Config,
     pub folder: &'a Folder,
-    pub contest: Option<&'a Contest>,
+    pub contest: Option<Contest>,
     pub mode: Mode,
     pub run: AnyRun<'b>,
     pub saved_round: usize,
@@ -53,8 +58,19 @@ impl Training<'_, '_> {
 
         self.run.export(&self.folder.place(&format!("{mode}/model.safetensors"))?)?;
         let mut summary = self.run.summary()?;
-        if let Some(contest) = self.contest {
-            summary.best = contest.so_far(self.run.history())?.map(|so_far| so_far.best);
+        // A run that was stopped has only now been evaluated.
+        let _ = self.judge()?;
+        self.publish_best()?;
+        summary.best = self.contest.as_ref().and_then(|contest| contest.best.clone());
+        if let Some(best) = summary
+            .best
+            .as_ref()
+            .filter(|_| self.config.keys.keep_best.is_some() && !self.best_file().exists())
+        {
+            aside(format_args!(
+                "note: the best model, of round {}, is in the folder that the run had then",
+                best.round
+            ));
         }
         warn_of(&mode.to_string(), summary.incidents);
         Ok(Finished {
@@ -73,9 +89,13 @@ impl Training<'_, '_> {
         let bar = output::progress_bar(&mode.to_string(), rounds as u64, counter);
         let mut next_save = Instant::now() + interval;
         // The run may have been killed before it could act on its last evaluation.
+        if self.run.history().last().is_some_and(|round| round.metrics.is_some()) {
+            self.keep_evaluated()?;
+        }
         if self.judge()?.is_break() {
             self.run.stop()?;
         }
+        self.publish_best()?;
         while !self.run.is_finished() && !self.context.is_stopping() {
             bar.set_position(self.run.rounds() as u64);
             let number = self.run.rounds() + 1;
@@ -125,23 +145,56 @@ impl Training<'_, '_> {
         let evaluated = self.run.history().iter().rev().filter(|round| round.metrics.is_some());
         // A kill may have left one more behind.
         for old in evaluated.skip(EVALUATED_MODELS).take(2) {
-            let _ = std::fs::remove_file(file(old.round)?);
+            let _ = fs::remove_file(file(old.round)?);
         }
         Ok(())
     }
 
     /// Keeps the present model if it is the best so far, and says whether patience has run out.
     fn judge(&mut self) -> Result<ControlFlow<()>> {
-        let so_far = self.contest.map(|contest| contest.so_far(self.run.history()));
-        let Some(so_far) = so_far.transpose()?.flatten() else {
-            return Ok(ControlFlow::Continue(()));
-        };
-        if self.config.keys.keep_best.is_some() && so_far.best.round == self.run.rounds() {
-            // With the checkpoint first, a resume finds this round again, and writes a model that is missing.
-            self.save()?;
-            self.run.export(&self.folder.place(&format!("{}/best.safetensors", self.mode))?)?;
+        let Some(contest) = &mut self.contest else { return Ok(ControlFlow::Continue(())) };
+        contest.follow(self.run.history())?;
+        let is_hopeless = contest.is_hopeless();
+        if let Some((round, waiting)) = self.waiting_best()
+            && round == self.run.rounds()
+        {
+            self.folder.place(&format!("{}/{WAITING}/{round}", self.mode))?;
+            self.run.export(&waiting)?;
+            for other in fs::read_dir(self.waiting_folder())?
+                .flatten()
+                .filter(|other| other.path() != waiting)
+            {
+                fs::remove_file(other.path())?;
+            }
         }
-        Ok(if so_far.is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(if is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    }
+
+    fn best_file(&self) -> PathBuf {
+        self.folder.path.join(format!("{}/best.safetensors", self.mode))
+    }
+
+    fn waiting_folder(&self) -> PathBuf {
+        self.folder.path.join(format!("{}/{WAITING}", self.mode))
+    }
+
+    /// The best round, if its model is to be kept, and where that waits for a checkpoint.
+    fn waiting_best(&self) -> Option<(usize, PathBuf)> {
+        self.config.keys.keep_best.as_ref()?;
+        let round = self.contest.as_ref()?.best.as_ref()?.round;
+        Some((round, self.waiting_folder().join(round.to_string())))
+    }
+
+    /// Gives the best model its name, once its round is safe. Otherwise a resume could find the model of a round that
+    /// its own history lacks.
+    fn publish_best(&self) -> Result<()> {
+        let Some((_, waiting)) = self.waiting_best().filter(|(_, waiting)| waiting.exists()) else {
+            return Ok(());
+        };
+        let best = self.best_file();
+        fs::rename(waiting, &best).with_context(|| format!("cannot write {}", best.display()))?;
+        let _ = fs::remove_dir(self.waiting_folder());
+        Ok(())
     }
 
     /// Writes the rows' names and any card, unless they are as they were.
@@ -164,13 +217,22 @@ impl Training<'_, '_> {
     fn save(&mut self) -> Result<()> {
         self.run.save(&self.folder.place(&checkpoint(self.mode))?)?;
         self.saved_round = self.run.rounds();
-        Ok(())
+        self.publish_best()
     }
 }
 
 /// The name of a mode's checkpoint in a run folder.
 pub fn checkpoint(mode: Mode) -> String {
     format!("{mode}/checkpoint")
+}
+
+/// The checkpoint in a `run`'s folder of the mode with this `name`, or else of private mode or the last one there.
+pub fn checkpoint_in(run: &Path, name: Option<&str>) -> Result<PathBuf> {
+    let is_wanted =
+        |mode: &Mode| name.is_none_or(|name| name.eq_ignore_ascii_case(&mode.to_string()));
+    let modes = [Mode::Private].into_iter().chain(Mode::ALL.into_iter().rev()).filter(is_wanted);
+    let found = modes.map(|mode| run.join(checkpoint(mode))).find(|path| path.exists());
+    found.with_context(|| format!("{} has no such checkpoint", run.display()))
 }
 
 pub fn warn_of(who: &str, incidents: Incidents) {
@@ -180,7 +242,7 @@ pub fn warn_of(who: &str, incidents: Incidents) {
             "users' training ended in NaN or infinity, and they wrote zero; try a lower --learning-rate",
         ),
         (incidents.clamped_values, "trained values were clamped; try a higher --bound"),
-        (incidents.dropped_users, "users dropped out before writing"),
+        (incidents.dropped_users, "users dropped out before writing or measuring"),
         (incidents.fresh_states, "users had lost their kept states, and started afresh"),
         (
             incidents.dropped_steps,

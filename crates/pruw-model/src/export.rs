@@ -74,7 +74,24 @@ pub fn to_safetensors(
         let view = TensorView::new(*dtype, tensor.values.shape().into(), bytes)?;
         views.extend(tensor.names.iter().map(|name| (name, view.clone())));
     }
-    safetensors::serialize(views, Some(metadata.into_iter().collect()))
+    safetensors::serialize(views, Some(metadata.into_iter().collect())).map(sort_metadata)
+}
+
+/// Makes equal models equal `file`s. safetensors writes its metadata in a random order.
+pub fn sort_metadata(mut file: Vec<u8>) -> Vec<u8> {
+    const OPENING: &[u8] = br#"{"__metadata__":"#;
+    let Some(header) = file.get(size_of::<u64>()..).and_then(|header| header.strip_prefix(OPENING))
+    else {
+        return file;
+    };
+    let mut values =
+        serde_json::Deserializer::from_slice(header).into_iter::<BTreeMap<String, String>>();
+    let Some(Ok(metadata)) = values.next() else { return file };
+    let sorted = serde_json::to_vec(&metadata).expect("text serialises");
+    if sorted.len() == values.byte_offset() {
+        file[size_of::<u64>() + OPENING.len()..][..sorted.len()].copy_from_slice(&sorted);
+    }
+    file
 }
 
 impl Tensor {
@@ -93,5 +110,20 @@ impl Tensor {
                 (Dtype::F64, values.flat_map(|value| f64::from(value).to_le_bytes()).collect())
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equal_tensors_make_equal_files() {
+        let metadata: BTreeMap<String, String> =
+            (0..20).map(|key| (key.to_string(), "\"é\n".into())).collect();
+        let [first, second] = [(); 2].map(|()| to_safetensors(&[], metadata.clone()).unwrap());
+        assert_eq!(first, second);
+        let (_, header) = safetensors::SafeTensors::read_metadata(&first).unwrap();
+        assert_eq!(header.metadata().as_ref().unwrap()["19"], "\"é\n");
     }
 }

@@ -27,6 +27,8 @@ pub(crate) const LONG_POLL: Duration = Duration::from_secs(2);
 const SILENCE_SHARE: f64 = 0.3;
 /// How long the coordinator waits when no worker at all is there.
 const WAIT_FOR_ANY: Duration = Duration::from_secs(120);
+/// Users wait so many times the cluster's patience for their own worker, while others are there.
+const PATIENCES_FOR_A_RESTART: u32 = 12;
 /// How long it stays after the run, so that workers between two calls hear of its end.
 const LINGER: Duration = Duration::from_millis(300);
 
@@ -67,6 +69,7 @@ impl Dispatcher {
             deadline: cluster.lease(),
             patience,
             without_workers: WAIT_FOR_ANY,
+            for_own_worker: Some(PATIENCES_FOR_A_RESTART * patience),
         });
         let shared = Arc::new(watch::Sender::new(Shared { leases, finished: false }));
         let service = Service {
@@ -98,8 +101,13 @@ impl Dispatcher {
         self.stop = stop;
     }
 
-    /// Has workers carry out `assignment`. Users are left out, as if they had dropped out, if no
-    /// worker takes them within the cluster's patience or finishes them within its lease.
+    /// Has users count as dropped if no worker takes them within the cluster's patience.
+    pub fn allow_missing_users(&mut self) {
+        self.shared.send_modify(|shared| shared.leases.times.for_own_worker = None);
+    }
+
+    /// Has workers carry out `assignment`. Users count as dropped if their worker does not finish them within its
+    /// lease. The result names those whom no worker has taken.
     pub fn assign(&self, assignment: Assignment) -> Result<Work, Error> {
         let round = assignment.round;
         self.shared.send_modify(|shared| shared.leases.open(assignment, Instant::now()));
@@ -120,7 +128,8 @@ impl Dispatcher {
                 Progress::Busy => false,
             };
             if is_waiting && !std::mem::replace(&mut has_said, true) {
-                tracing::info!("round {round} is waiting for workers");
+                let users = self.shared.borrow().leases.waiting_users();
+                tracing::info!("round {round} is waiting for workers to run users {users}");
             }
             if self.stop.load(Relaxed)
                 && (is_waiting

@@ -38,6 +38,8 @@ pub(crate) struct Times {
     /// Users wait this long for a worker while others are there, and this long while none is.
     pub(crate) patience: Duration,
     pub(crate) without_workers: Duration,
+    /// Users wait this long for a worker of their own, unless they are expected to be missing.
+    pub(crate) for_own_worker: Option<Duration>,
 }
 
 struct Lease {
@@ -69,7 +71,7 @@ pub(crate) enum Progress {
 }
 
 pub(crate) struct Leases {
-    times: Times,
+    pub(crate) times: Times,
     open: Option<Open>,
     /// The round of the last tally.
     tally_round: usize,
@@ -115,6 +117,11 @@ impl Leases {
         self.open = None;
     }
 
+    /// The users who wait for a worker, for a log.
+    pub(crate) fn waiting_users(&self) -> String {
+        self.open.as_ref().map(|open| listed(&open.waiting.users)).unwrap_or_default()
+    }
+
     /// Whether it has not heard of `worker` lately.
     pub(crate) fn is_new(&self, worker: WorkerId) -> bool {
         !self.heard.contains_key(&worker)
@@ -132,14 +139,16 @@ impl Leases {
         self.heard.insert(worker, now);
         let open = self.open.as_mut().filter(|open| !open.failed.contains(&worker))?;
         let Assignment { phase, round, turn, may_be_replayed, .. } = open.waiting;
-        let own_worker = |user: &usize| match phase {
-            Phase::Train => self.talliers.get(user),
-            Phase::TrainingLoss => self.trainers.get(user),
-            _ => None,
-        };
+
         let is_lost = |other: &WorkerId| {
             open.failed.contains(other)
                 || self.heard.get(other).is_none_or(|&heard| now - heard > self.times.silence)
+        };
+        let own_worker = |user: &usize| match phase {
+            Phase::Train => self.talliers.get(user),
+            // A restarted trainer finds its losses in its folder.
+            Phase::TrainingLoss => self.trainers.get(user).filter(|trainer| !is_lost(trainer)),
+            _ => None,
         };
         let is_orphan =
             |user: &usize| offered.contains(user) && own_worker(user).is_some_and(is_lost);
@@ -227,18 +236,35 @@ impl Leases {
             let least = times.silence.max(2 * times.poll)
                 + if is_pinned { times.poll } else { Duration::ZERO };
             let is_deserted = !has_worker && open.done.failures.is_empty();
-            if idle <= if is_deserted { times.without_workers } else { times.patience.max(least) } {
+            // Users whose tallier is gone are dropped, but not those who were given back while a database was away.
+            let is_orphan = |user: &usize| {
+                is_pinned && self.talliers.contains_key(user) && open.done.failures.is_empty()
+            };
+            let mut missing = open.waiting.users.clone();
+            missing.retain(|user| times.for_own_worker.is_some() && !is_orphan(user));
+            let patience = match times.for_own_worker {
+                _ if is_deserted => times.without_workers,
+                Some(wait) if !missing.is_empty() && open.done.failures.is_empty() => {
+                    wait.max(least)
+                }
+                _ => times.patience.max(least),
+            };
+            if idle <= patience {
                 return Progress::Waiting(idle);
             }
             if is_deserted {
                 self.close();
                 return Progress::NoWorker;
             }
-            let round = open.waiting.round;
-            tracing::warn!(
-                "in round {round}, no worker took users {}: they count as dropped",
-                listed(&open.waiting.users)
-            );
+            if missing.is_empty() {
+                let round = open.waiting.round;
+                tracing::warn!(
+                    "in round {round}, no worker took users {}: they count as dropped",
+                    listed(&open.waiting.users)
+                );
+            }
+            missing.sort_unstable();
+            open.done.missing_users = missing;
         }
         let mut done = std::mem::take(&mut open.done);
         done.writes.sort_by_key(|(user, _)| *user);

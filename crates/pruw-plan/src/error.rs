@@ -49,6 +49,10 @@ pub enum PlanError {
         use at most {most} databases, a lower collusion, or the direct route"
     )]
     TooManySeeds { have: usize, collusion: usize, most: usize },
+    #[error(
+        "no plan on these databases outlives {asked} lost ones: the most is {most}, so add databases or capacity"
+    )]
+    CannotSurvive { asked: usize, most: usize },
     #[error("the {planner} planner has no plan here, as {reason}: use the optimal planner")]
     NotCovered { planner: Planner, reason: &'static str },
     #[error("capacities given as sizes need the model's size: give its submodel count and length")]

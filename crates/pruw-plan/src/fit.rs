@@ -4,6 +4,7 @@ use num_traits::{ToPrimitive, Zero};
 
 use crate::capacity::Capacity;
 use crate::code::has_few_sets;
+use crate::code::losses_survived;
 use crate::exact::{Ratio, float, ratio};
 use crate::optimal::Price;
 use crate::plan::Allocation;
@@ -110,6 +111,24 @@ impl Storage {
     }
 
     fn plan_for(&self, model_bytes: Option<&Ratio>) -> Result<Plan, PlanError> {
+        let databases = self.capacities.databases();
+        let survived =
+            |plan: &Plan| losses_survived(databases, plan.parts.iter().map(|part| part.code));
+        // With more lost than this, no majority would be left.
+        let mut survive = self.survive.min(databases.saturating_sub(1) / 2);
+        let plan = loop {
+            match (Self { survive, ..self.clone() }).cheapest_plan(model_bytes) {
+                Err(_) if survive > 1 => survive -= 1,
+                planned => break planned?,
+            }
+        };
+        if survived(&plan) < self.survive {
+            return Err(PlanError::CannotSurvive { asked: self.survive, most: survived(&plan) });
+        }
+        Ok(plan)
+    }
+
+    fn cheapest_plan(&self, model_bytes: Option<&Ratio>) -> Result<Plan, PlanError> {
         self.check()?;
         let planner = self.planner;
         let factors = self.factors.unwrap_or(1);

@@ -20,11 +20,11 @@ const TOLERANCE: f64 = 1e-6;
 /// What a code costs for each parameter, on a scale of about 1 to 1,000.
 pub(crate) type Price<'a> = &'a dyn Fn(&Code) -> f64;
 
-/// Every (K, R) whose groups outlast the dropouts, each with its cheapest split. Each has a shard to
-/// spare, which only a code without queries could do without.
+/// Every (K, R) whose groups outlast the dropouts, each with its cheapest split. Each has the shards to
+/// spare that are asked for, and at least one, which only a code without queries could do without.
 pub(crate) fn all_codes(storage: &Storage, factors: usize, price: Price) -> Vec<Code> {
     let dropouts = storage.dropouts;
-    let has_spare = |code: &Code| code.spare_holders() > 0;
+    let has_spare = |code: &Code| code.spare_holders() >= storage.survive.max(1);
     let cheapest = |k: usize, r: usize| {
         if storage.scheme == Scheme::Relay {
             let fits = r - k >= storage.least_spare(factors);

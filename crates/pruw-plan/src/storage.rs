@@ -25,6 +25,8 @@ pub struct Storage {
     pub collusion: usize,
     /// D: databases that may be absent at once.
     pub dropouts: usize,
+    /// The databases, whichever they are, that may lose their shards for good.
+    pub survive: usize,
     /// The price of an uploaded symbol against a downloaded one.
     pub upload_weight: f64,
     /// d: the factors of the first table's queries. If unset, [`Storage::design`] chooses them, and
@@ -48,6 +50,7 @@ impl Storage {
             planner: Planner::Optimal,
             collusion: 1,
             dropouts: 0,
+            survive: 0,
             upload_weight: 1.0,
             factors: None,
             liars: 0,

@@ -7,6 +7,7 @@ use pruw_plan::{DatabaseSet, PlanError};
 
 use crate::Id;
 use crate::wire::failure::Failure;
+use crate::wire::refusal::Refusal;
 
 /// Why an operation on the databases failed.
 #[derive(Debug, thiserror::Error)]
@@ -75,7 +76,10 @@ pub enum Error {
 }
 
 fn outlook(failures: &[(usize, Failure)]) -> &'static str {
-    if failures.iter().any(|(_, cause)| cause.lacks_shard()) {
+    let is_ahead = |cause: &Failure| matches!(cause, Failure::Refused(Refusal::Stale { asked, at }) if at > asked);
+    if failures.iter().any(|(_, cause)| is_ahead(cause)) {
+        "the run has gone on since, perhaps under another coordinator"
+    } else if failures.iter().any(|(_, cause)| cause.lacks_shard()) {
         "a shard that is gone or old needs `cluster repair`, which says if too few are left"
     } else {
         "the model is intact if they return with their shards"

@@ -72,6 +72,9 @@ pub struct Work {
     /// Whether the round must be played again from its tally: another worker offers to run users
     /// whose own was lost, but only the data that tallied a user may train it.
     pub needs_replay: bool,
+    /// The users whom no worker has taken, although the run expects them. Only the coordinator sets this.
+    #[serde(skip)]
+    pub missing_users: Vec<usize>,
     /// What became of the state of each user that finished.
     pub state_uses: BTreeMap<usize, StateUse>,
     /// The certificate that each user ran under. The dispatcher fills this in, whatever a worker says.

@@ -38,7 +38,8 @@ pub struct SimulatedUsers {
     pub states: UserStates,
     reach: Reach,
     held: HeldVisits,
-    losses: KeptLosses,
+    /// Their training losses of the last round.
+    pub losses: KeptLosses,
 }
 
 impl SimulatedUsers {

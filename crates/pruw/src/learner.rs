@@ -11,13 +11,13 @@ use ndarray::Array3;
 use parking_lot::Mutex;
 use pruw_engine::States;
 use pruw_model::ModelCard;
-use pruw_model::ReleasedRow;
 use pruw_model::tables::Use;
 use pruw_model::tables::{Entry, Held, Located, Rows, Schema, Slot};
 use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
     UserStates,
 };
+use pruw_model::{ReleasedRow, RowNames};
 
 use crate::builder::Builder;
 use crate::mistakes::Unread;
@@ -61,6 +61,23 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         seed: u64,
         weights: Option<&Weights>,
     ) -> Result<NewLearner<Self>, Error> {
+        let mut given: Vec<Weights> =
+            [task.initial_weights(), weights].into_iter().flatten().cloned().collect();
+        if given.iter().any(|weights| !weights.row_names.is_empty()) {
+            // Only a model that has been built knows its rows' names.
+            let NewLearner { learner, first } =
+                BurnLearner::with_weights(&*task, seed, Vec::new())?;
+            for weights in &mut given {
+                *weights =
+                    weights.moved_by_name(&RowNames::of(&*learner), &learner.weights(&first))?;
+            }
+        }
+        let mut built = Self::with_weights(task, seed, given)?;
+        built.learner.weights_sha256 = weights.map(Weights::sha256_of_floats);
+        Ok(built)
+    }
+
+    fn with_weights(task: R, seed: u64, given: Vec<Weights>) -> Result<NewLearner<Self>, Error> {
         let notices = Notices::default();
         let (whole, mut tensors) = generator::seeded(seed, || {
             let whole = task.model(&Held::ALL, &Device::flex().autodiff());
@@ -69,7 +86,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
         });
         let has_random_layers = model::survey(&whole).has_random_layers;
         let uses = model::uses(whole);
-        for weights in [task.initial_weights(), weights].into_iter().flatten() {
+        for weights in given {
             weights.fit(&mut tensors, &notices)?;
         }
 
@@ -100,7 +117,7 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             drawn,
             has_random_layers,
             wishes: Mutex::default(),
-            weights_sha256: weights.map(Weights::sha256_of_floats),
+            weights_sha256: None,
             notices,
         };
         Ok(NewLearner { learner: Box::new(learner), first })
@@ -148,6 +165,14 @@ impl<T: Task, R: Deref<Target = T> + Sync> BurnLearner<R> {
             .values()
             .map(|tensor| (tensor.path.clone(), (tensor.save)(tensor.data.clone())));
         Weights::new(floats.chain(constants))
+    }
+
+    /// The weights with their rows' names, for a file.
+    pub(crate) fn named_weights(&self, rows: &Rows) -> Weights {
+        let mut weights = self.weights(rows);
+        weights.row_names = RowNames::of(self);
+        weights.row_names.retain(|table| !table.may_grow);
+        weights
     }
 
     fn values(&self, slot: &Slot, held: &Held, rows: &Rows) -> TensorData {
@@ -368,7 +393,7 @@ impl<R: Deref<Target: Task + Sized> + Sync> Learner for BurnLearner<R> {
     }
 
     fn export(&self, rows: &Rows, file: &mut dyn Write) -> io::Result<()> {
-        self.weights(rows).write(file)
+        self.named_weights(rows).write(file)
     }
 
     fn description(&self) -> BTreeMap<String, String> {

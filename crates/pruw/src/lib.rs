@@ -25,6 +25,7 @@ mod lab;
 mod learner;
 mod loader;
 mod local;
+mod lookup;
 mod mistakes;
 mod model;
 mod run;
@@ -40,6 +41,7 @@ pub use device::device;
 pub use lab::{Lab, main};
 pub use loader::Loader;
 pub use local::Local;
+pub use lookup::GlobalIds;
 pub use model::{WeightLayout, Weights};
 pub use ndarray;
 pub use pruw_coordinator::{

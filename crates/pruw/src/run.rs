@@ -103,7 +103,7 @@ impl<'a, T: Task> Run<'a, T> {
     /// The present model's tensors, which can be saved as safetensors.
     pub fn weights(&mut self) -> Result<Weights, Error> {
         let rows = self.0.rows()?;
-        Ok(self.0.learner().weights(&rows))
+        Ok(self.0.learner().named_weights(&rows))
     }
 
     /// Evaluates the present model and sums up the run.

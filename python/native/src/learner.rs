@@ -243,7 +243,7 @@ impl Learner for PythonLearner<'_> {
                 .call_method1("export", (tensors.into_dict(adapter.py())?,))?
                 .extract::<Vec<u8>>()
         });
-        file.write_all(&bytes.map_err(io::Error::other)?)
+        file.write_all(&pruw_model::sort_metadata(bytes.map_err(io::Error::other)?))
     }
 
     fn description(&self) -> BTreeMap<String, String> {

@@ -35,6 +35,8 @@ struct Facts {
     flags: Vec<Flag>,
     /// Settings as JSON.
     defaults: String,
+    /// The other config keys, as JSON.
+    default_keys: String,
     has_task: bool,
     wants_setup: bool,
     wants_rounds: bool,
@@ -94,6 +96,10 @@ impl Program for Script {
 
     fn defaults(&self, _: Option<&ArgMatches>) -> Result<Settings> {
         serde_json::from_str(&self.facts.defaults).context("bad default settings")
+    }
+
+    fn default_keys(&self) -> Result<serde_json::Map<String, serde_json::Value>> {
+        Ok(serde_json::from_str(&self.facts.default_keys)?)
     }
 
     fn build(&self, flags: &ArgMatches, setup: &mut Setup) -> Result<NewLearner<dyn Learner + '_>> {

@@ -16,6 +16,7 @@ _SWITCHES = (
     "workers",
     "partial_weights",
     "fresh_states",
+    "allow_missing_users",
     "ignore_memory",
     "tensorboard",
 )

@@ -19,6 +19,19 @@ from pruw._rounds import OnRound, Rounds
 from pruw.local import Settings
 from pruw.task import BaseTask, Maker, Setup
 
+#: These config keys are no settings of the engine.
+_OTHER_KEYS = (
+    "name",
+    "modes",
+    "databases",
+    "threads",
+    "out",
+    "checkpoint_every",
+    "keep_best",
+    "patience",
+    "tensorboard",
+)
+
 
 def _sha256(path: Path) -> str:
     digest = hashlib.sha256()
@@ -69,6 +82,11 @@ class Program:
                 continue
             default = None if flag.kind == "switch" else settings.pop(flag.name, None)
             self.flags.append(flag if default is None else replace(flag, default=as_text(default)))
+        keys = {key: settings.pop(key) for key in _OTHER_KEYS if key in settings}
+        if isinstance(modes := keys.get("modes"), str):
+            keys["modes"] = modes.split(",")
+        given = {key: value for key, value in keys.items() if value is not None}
+        self.default_keys = json.dumps(given, default=os.fspath)
         self.defaults = json.dumps(settings)
 
     def adapter(

@@ -23,6 +23,11 @@ def _is_in_notebook() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
+def _without_nans(row: dict[str, Any]) -> dict[str, Any]:
+    """A callback may well write its row as JSON, which has no NaN."""
+    return {key: None if value != value else value for key, value in row.items()}
+
+
 class _NotebookBar:
     """The lab's own bar needs a terminal."""
 
@@ -62,7 +67,7 @@ class Rounds:
     def hear(self, mode: str, round_json: str, rounds: int) -> bool:
         """Whether to stop after this round, of so many `rounds`."""
         row = round_row({"mode": mode} | json.loads(round_json))
-        answer = None if self._on_round is None else self._on_round(dict(row))
+        answer = None if self._on_round is None else self._on_round(_without_nans(row))
         # A logger's own result, which a lambda may pass on, must not stop the run.
         stops = isinstance(answer, bool | np.bool_) or getattr(answer, "shape", None) == ()
         stops = stops and bool(answer)

@@ -4,8 +4,8 @@
 of simple types become settings too. All `settings` are named as in config files; `config` is such
 a file, `out` the run folder, and `resume` one to go on with.
 
-`on_round` is called after each round with a row as in `Record.history`. If it returns `True`, that
-mode ends there in good order, with its model, summary and report.
+`on_round` is called after each round with a row as in `Record.history`, but with `None` for NaN. If
+it returns `True`, that mode ends there in good order, with its model, summary and report.
 """
 
 import json

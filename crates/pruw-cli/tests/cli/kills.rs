@@ -54,6 +54,15 @@ fn kills_on_a_guarded_cluster_count_each_write_exactly_once() {
     for fact in ["model_sha256", "held_rows", "visits"] {
         assert_eq!(survived[fact], expected[fact], "{fact}");
     }
+    let writers = |sandbox: &Sandbox| {
+        Vec::from_iter(
+            sandbox
+                .history("run")
+                .iter()
+                .map(|round| [round["writers"].clone(), round["metrics"].clone()]),
+        )
+    };
+    assert_eq!(writers(&sandbox), writers(&copy));
 }
 
 /// The summary of a run that has met many kills. Set `PRUW_KILLS` for more.
@@ -74,17 +83,13 @@ fn survive_kills(sandbox: &Sandbox, flags: &str, worker_flags: [&str; 2]) -> Val
     };
     let mut parties: Vec<Option<Process>> = (0..=GATEWAY).map(|party| Some(start(party))).collect();
     // This gives the last round that any coordinator has logged.
-    let last_round = || {
-        let log = sandbox.read("run/metrics.jsonl");
-        let mut records = log.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
-        records.next_back().map_or(0, |record| number(&record["round"]) as usize)
-    };
+    let last_round =
+        || sandbox.history("run").last().map_or(0, |record| number(&record["round"]) as usize);
 
     let wait_for_round_after = |confirmed: usize, parties: &mut [Option<Process>]| {
         sandbox.wait_until(|| {
             for (party, process) in parties.iter_mut().flatten().enumerate() {
-                let ended = process.0.try_wait().unwrap();
-                assert!(ended.is_none(), "party {party} has ended:\n{}", sandbox.end_of_log());
+                assert!(!process.has_ended(), "party {party} has ended:\n{}", sandbox.end_of_log());
             }
             last_round() > confirmed
         });

@@ -1,5 +1,6 @@
 //! The built command, as its users run it.
 
+mod best;
 mod cheating;
 mod cluster;
 mod commands;
@@ -9,6 +10,8 @@ mod guarded;
 mod kills;
 #[cfg(unix)]
 mod memory;
+#[cfg(target_os = "linux")]
+mod mishaps;
 #[cfg(unix)]
 mod operating;
 mod ratings;
@@ -41,6 +44,22 @@ impl Drop for Process {
 }
 
 impl Process {
+    /// Has its disk seem full beyond so many `bytes` of any file.
+    #[cfg(target_os = "linux")]
+    fn limit_files(&self, bytes: u64) {
+        // It may have ended already.
+        let _ = rlimit::prlimit(
+            self.0.id() as i32,
+            rlimit::Resource::FSIZE,
+            Some((bytes, rlimit::INFINITY)),
+            None,
+        );
+    }
+
+    fn has_ended(&mut self) -> bool {
+        self.0.try_wait().unwrap().is_some()
+    }
+
     fn signal(&self, name: &str) {
         let command = format!("kill -{name} {}", self.0.id());
         assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
@@ -76,6 +95,25 @@ impl Sandbox {
     fn spawn(&self, args: &str) -> Process {
         let log = fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
         Process(self.command(args).stdout(Stdio::null()).stderr(log).spawn().unwrap())
+    }
+
+    /// Like [`Sandbox::spawn`], but a write beyond the process's limit on files fails, and does not end it.
+    #[cfg(target_os = "linux")]
+    fn spawn_for_full_disk(&self, args: &str) -> Process {
+        let log = fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let mut shell = Command::new("sh");
+        shell.args([
+            "-c",
+            &format!("trap '' XFSZ; exec \"$0\" {args}"),
+            env!("CARGO_BIN_EXE_pruw"),
+        ]);
+        Process(shell.current_dir(self.0.path()).stdout(Stdio::null()).stderr(log).spawn().unwrap())
+    }
+
+    /// Each line of the `folder`'s `metrics.jsonl` that is whole.
+    fn history(&self, folder: &str) -> Vec<Value> {
+        let log = self.read(&format!("{folder}/metrics.jsonl"));
+        log.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
     }
 
     /// Standard output and standard error.

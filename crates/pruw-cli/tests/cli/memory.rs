@@ -34,6 +34,17 @@ fn what_cannot_fit_or_is_invalid_is_refused_before_it_is_made() {
 }
 
 #[test]
+fn a_run_that_passes_the_check_has_the_addresses_that_it_needs() {
+    let sandbox = Sandbox::new();
+    let job = "train --task domains --submodels 200 --users 200 --rounds 1 --cohort 2";
+    let predicted =
+        number(&sandbox.json(&format!("{job} --dry-run"))["predicted_memory_bytes"]) / 1e6;
+    let statuses =
+        [1.05, 1.3, 4.0].map(|factor| under_limit(&sandbox, (factor * predicted) as usize, job).0);
+    assert!(matches!(statuses, [Some(1), Some(0 | 1), Some(0)]), "{statuses:?}");
+}
+
+#[test]
 fn a_million_users_get_their_ratings_when_they_train() {
     let sandbox = Sandbox::new();
     let million = "train --task ratings --users 1000000 --cohort 5";

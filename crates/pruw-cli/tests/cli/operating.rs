@@ -80,7 +80,8 @@ fn a_locked_out_worker_costs_only_its_users() {
     let _servers = serve_all(&sandbox, 4);
     let _good = sandbox.spawn("worker --cluster old --users 0-2");
     let mut struck = sandbox.spawn("worker --cluster old --users 3-5 --certificate 1");
-    let run = sandbox.json(&format!("train --cluster old --workers {JOB} --rounds 2"));
+    let run = sandbox
+        .json(&format!("train --cluster old --workers --allow-missing-users {JOB} --rounds 2"));
     assert_eq!((&run["rounds"], &run["dropped_users"]), (&json!(2), &json!(6)));
     assert_eq!(struck.0.wait().unwrap().code(), Some(1));
     assert!(sandbox.read("log").contains("refused certificate"));
@@ -100,8 +101,11 @@ fn nohup_holds_a_full_server_says_so_and_ctrl_c_ends_a_wait() {
     wait_for_log(&sandbox, "TLS handshake");
     wait_for_servers(&sandbox);
 
-    let mut train =
-        spawn_after(&sandbox, "trap '' HUP", &format!("train --cluster c --workers {JOB}"));
+    let mut train = spawn_after(
+        &sandbox,
+        "trap '' HUP",
+        &format!("train --cluster c --workers --allow-missing-users {JOB}"),
+    );
     wait_for_log(&sandbox, "waiting for workers");
     train.signal("HUP");
     let worker = sandbox.spawn("worker --cluster c --users 0-0");

@@ -39,6 +39,16 @@ fn twenty_rows_of_a_large_table_cost_a_small_and_predicted_share_of_whole() {
 }
 
 #[test]
+fn a_plan_outlives_as_many_lost_disks_as_are_asked_for() {
+    let sandbox = Sandbox::new();
+    let job = "train --task ratings --submodels 1682 --capacities 1x10 --dry-run";
+    let survived =
+        |flags: &str| number(&sandbox.json(&format!("{job} {flags}"))["losses_survived"]);
+    assert!(survived("") < 4.0 && survived("--survive 4") == 4.0 && survived("--guarded") >= 1.0);
+    sandbox.fails(&format!("{job} --survive 5"), "outlives 5 lost ones: the most is 4");
+}
+
+#[test]
 fn ratings_in_the_usual_forms_give_one_model_that_beats_the_means() {
     let sandbox = Sandbox::new();
     let ratings = Ratings::generated(150, 400, 3).unwrap().ratings;

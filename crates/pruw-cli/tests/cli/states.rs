@@ -2,12 +2,11 @@
 
 use std::fs;
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
 use crate::cluster::{init, serve, wait_for_servers};
-use crate::{Process, Sandbox, copy_tree, number, wait_until};
+use crate::{Process, Sandbox, copy_tree, wait_until};
 
 const JOB: &str = "--task ratings --users 12 --submodels 40 --cohort 8 --visits 4 --dimension 4 \
     --capacities 1x4 --seed 5";
@@ -112,7 +111,7 @@ fn shards_that_are_restored_without_the_states_are_refused() {
         pilot.with_servers_stopped(|pilot| pilot.replace("c/data", "shards-at-3"));
 
         let go_on = "--rounds 6 --resume anew";
-        pilot.refuses(workers, go_on, "none from which the run could go on after round 3");
+        pilot.refuses(workers, go_on, "but its state there is of round");
         pilot.replace(states, "states-at-3");
         pilot.assert_unbroken(&pilot.train(workers, go_on), "");
     }
@@ -128,21 +127,83 @@ fn a_checkpoints_states_win_over_an_older_folder() {
     pilot.assert_unbroken(&pilot.train(&[], "--rounds 8 --resume run"), "");
 }
 
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
 #[test]
-fn a_full_disk_drops_users_with_its_cause_and_the_worker_goes_on() {
+fn a_full_disk_stops_the_run_and_is_no_damage() {
     let pilot = Pilot::new();
-    let _first = pilot.workers(&HALVES[..1]);
-    let limited =
-        format!("trap '' XFSZ; ulimit -f 1; exec \"$0\" worker --cluster c {}", HALVES[1]);
-    let mut shell = Command::new("sh");
-    shell.args(["-c", &limited, env!("CARGO_BIN_EXE_pruw")]).current_dir(pilot.sandbox.path(""));
-    let mut second = Process(shell.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
+    pilot.train(&HALVES, "--rounds 2 --out run");
+    let go_on = "--rounds 8 --resume run --fresh-states";
+    // Each of these lets redb get further with its write.
+    for bytes in [0, 4096, 20_000] {
+        let _first = pilot.workers(&HALVES[..1]);
+        let second =
+            pilot.sandbox.spawn_for_full_disk(&format!("worker --cluster c {}", HALVES[1]));
+        second.limit_files(bytes);
+        pilot.sandbox.fails(&command(&HALVES, go_on), "No state is lost");
+    }
+    pilot.assert_unbroken(&pilot.train(&HALVES, go_on), "");
+}
 
-    let (json, log) = pilot.sandbox.succeeds(&command(&HALVES, "--rounds 3 --json"));
-    assert!(log.contains("cannot use its state: File too large"), "{log}");
-    assert!(number(&serde_json::from_str::<Value>(&json).unwrap()["dropped_users"]) > 3.0);
-    assert!(second.0.wait().unwrap().success());
+#[test]
+fn a_flipped_bit_or_a_stale_folder_stops_a_resume_also_into_a_new_folder() {
+    let pilot = Pilot::new();
+    pilot.train(&HALVES, "--rounds 3 --out run");
+    pilot.replace("first-at-3", "first");
+    pilot.train(&HALVES, "--rounds 6 --resume run");
+    pilot.replace("first-at-6", "first");
+    pilot.replace("first", "first-at-3");
+    pilot.refuses(&HALVES, "--rounds 9 --resume anew", "with --fresh-states");
+
+    pilot.replace("first", "first-at-6");
+    let states = pruw::States::load_of_worker(&pilot.sandbox.path("first"), None).unwrap();
+    let taste = states.bytes_of(2).unwrap();
+    let mut file = fs::read(pilot.file_in("first")).unwrap();
+    for at in 0..file.len() {
+        if file[at..].starts_with(taste) {
+            file[at + 1] ^= 1;
+        }
+    }
+    fs::write(pilot.file_in("first"), file).unwrap();
+    pilot.refuses(&HALVES, "--rounds 12 --resume anew", "its checksum does not match");
+    assert_eq!(pilot.train(&HALVES, "--rounds 12 --resume anew --fresh-states")["fresh_states"], 1);
+}
+
+#[test]
+fn a_worker_says_that_it_waits_for_a_locked_folder() {
+    let pilot = Pilot::new();
+    pilot.train(&["--state first"], "--rounds 2 --out run");
+    let lock = fs::File::open(pilot.file_in("first").with_extension("lock")).unwrap();
+    lock.lock().unwrap();
+    let _worker = pilot.workers(&["--state first"]);
+    let mut coordinator = pilot.sandbox.spawn(&command(&HALVES, "--rounds 3 --resume run"));
+    pilot
+        .sandbox
+        .wait_until(|| pilot.sandbox.read("log").contains("if it is a stopped worker, end it"));
+    drop(lock);
+    assert!(coordinator.0.wait().unwrap().success());
+}
+
+#[test]
+fn users_of_a_table_that_has_grown_begin_with_their_states() {
+    let pilot = Pilot::new();
+    pilot.train(&["--state first"], "--rounds 4 --out on-workers");
+    let sandbox = &pilot.sandbox;
+    sandbox.succeeds(&format!("train {JOB} --rounds 4 --out simulated"));
+    let grown =
+        format!("train {} --rounds 2 --user-rate 0.5", JOB.replace("submodels 40", "submodels 50"));
+    let kept = sandbox.json(&format!("{grown} --first-states simulated"));
+    assert_ne!(kept["model_sha256"], sandbox.json(&grown)["model_sha256"]);
+    sandbox.fails(
+        &format!("{} --first-states simulated", grown.replace("users 12", "users 13")),
+        "its run has 12 users",
+    );
+
+    let other = Pilot::new();
+    let _worker = other.workers(&[&format!("--first-states {}", sandbox.path("first").display())]);
+    assert_eq!(
+        other.sandbox.json(&format!("{grown} --cluster c --workers"))["model_sha256"],
+        kept["model_sha256"]
+    );
 }
 
 #[test]

@@ -6,23 +6,33 @@ use parking_lot::Mutex;
 use pruw_model::UserSums;
 use pruw_model::storage::LOSS;
 
+/// A user's mean loss, if its training has one, and its number of samples.
+pub type KeptLoss = (Option<f64>, usize);
+
 /// It holds the losses of one round only.
 #[derive(Default)]
-pub struct KeptLosses(Mutex<(usize, HashMap<usize, UserSums>)>);
+pub struct KeptLosses(Mutex<(usize, HashMap<usize, KeptLoss>)>);
 
 impl KeptLosses {
-    /// Keeps the mean `loss` of a `user` with so many `samples`, if its training has one.
-    pub(crate) fn keep(&self, round: usize, user: usize, loss: Option<f64>, samples: usize) {
+    /// Keeps the `loss` of a `user` in this `round`.
+    pub fn keep(&self, round: usize, user: usize, loss: KeptLoss) {
         let (kept_round, losses) = &mut *self.0.lock();
         if std::mem::replace(kept_round, round) != round {
             losses.clear();
         }
-        let sums = loss.map(|loss| UserSums::new(samples).with(LOSS, loss * samples as f64));
-        losses.insert(user, sums.unwrap_or_default());
+        losses.insert(user, loss);
+    }
+
+    /// What was kept of a `user` in this `round`.
+    pub fn get(&self, round: usize, user: usize) -> Option<KeptLoss> {
+        let (kept_round, losses) = &*self.0.lock();
+        losses.get(&user).filter(|_| *kept_round == round).copied()
     }
 
     pub(crate) fn of(&self, round: usize, user: usize) -> UserSums {
-        let (kept_round, losses) = &*self.0.lock();
-        losses.get(&user).filter(|_| *kept_round == round).cloned().unwrap_or_default()
+        match self.get(round, user) {
+            Some((Some(loss), samples)) => UserSums::new(samples).with(LOSS, loss * samples as f64),
+            _ => UserSums::default(),
+        }
     }
 }

@@ -57,7 +57,7 @@ pub(super) async fn read_train_and_write(
         report.incidents += incidents;
         report.trained += u64::from(samples > 0);
         if batch.job.settings.federated_loss {
-            batch.losses.keep(batch.round, id, learned.loss.value(), samples);
+            batch.losses.keep(batch.round, id, (learned.loss.value(), samples));
         }
         if let Some(loss) = learned.loss.value() {
             report.losses.push((loss, samples));

@@ -70,6 +70,13 @@ impl Coordinator {
         self.agreement.absences()
     }
 
+    /// Whether more databases follow a later coordinator than may lie about that.
+    pub(crate) fn is_superseded(&self) -> bool {
+        let statuses = self.agreement.link.attendance().statuses;
+        statuses.iter().filter(|(_, status)| status.promised > self.agreement.epoch).count()
+            > self.catalog().collusion()
+    }
+
     /// The databases whose wrong shards it has corrected.
     pub fn liars(&self) -> DatabaseSet {
         *self.liars.lock()

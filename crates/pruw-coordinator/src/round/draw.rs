@@ -10,9 +10,10 @@ pub fn cohort(job: &Job, round: usize) -> Vec<usize> {
     whole_teams(job, Purpose::Cohort, job.settings.cohort, round)
 }
 
-/// The users who evaluate after `round`, ascending.
-pub(crate) fn evaluators(job: &Job, round: usize) -> Vec<usize> {
-    whole_teams(job, Purpose::Evaluators, job.settings.evaluate_users, round)
+/// The users who evaluate, ascending. They are the same each time, since two samples of users differ by more than two
+/// good models do.
+pub(crate) fn evaluators(job: &Job) -> Vec<usize> {
+    whole_teams(job, Purpose::Evaluators, job.settings.evaluate_users, 0)
 }
 
 fn whole_teams(

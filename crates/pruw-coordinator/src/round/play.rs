@@ -155,7 +155,16 @@ impl TrainingLoop {
         };
         let Progress { instance, coordinator_bytes, .. } = self.progress;
         let trained_users = report.trained;
-        RoundRecord { instance, round, trained_users, absent, turns, coordinator_bytes }
+        let owing_losses = self.job.settings.federated_loss.then(|| report.writers());
+        RoundRecord {
+            instance,
+            round,
+            trained_users,
+            absent,
+            turns,
+            owing_losses,
+            coordinator_bytes,
+        }
     }
 
     /// Takes a round as far as it goes without changing the model, and adds devices' turns to those given.

@@ -133,6 +133,11 @@ pub trait Store: Send + Sync {
         None
     }
 
+    /// Whether another coordinator has taken over.
+    fn is_superseded(&self) -> bool {
+        false
+    }
+
     /// The databases that missed the last commit.
     fn absent(&self) -> DatabaseSet {
         DatabaseSet::EMPTY

@@ -186,6 +186,10 @@ impl Store for PrivateStore {
         Some(self.coordinator.catalog())
     }
 
+    fn is_superseded(&self) -> bool {
+        self.coordinator.is_superseded()
+    }
+
     fn predicted_cost(&self, absent: DatabaseSet) -> f64 {
         self.design.predicted_cost(absent)
     }

@@ -52,7 +52,9 @@ impl fmt::Display for RetryCause {
                 f.write_str("writes were rejected, and a database may have lied about them")
             }
             Self::Ungathered(reason) => f.write_str(reason),
-            Self::WorkerLost => f.write_str("a worker was lost after its tally"),
+            Self::WorkerLost => {
+                f.write_str("a worker was lost after its tally, or gave its users back")
+            }
             Self::BeforeScreening(cause) | Self::BeforeSumming(cause) => cause.fmt(f),
         }
     }

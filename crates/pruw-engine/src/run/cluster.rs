@@ -46,6 +46,9 @@ impl ClusterStart<'_> {
         if let Some(stop) = &self.options.stop {
             dispatcher.stop_on(stop.clone());
         }
+        if self.options.allow_missing_users {
+            dispatcher.allow_missing_users();
+        }
         Ok(Some(dispatcher))
     }
 
@@ -136,6 +139,7 @@ impl ClusterStart<'_> {
         progress.ledger.complete_from(saved_ledger);
         check_not_behind(progress.ledger.rounds, saved_rounds)?;
         progress.ledger.planned_rounds = Some(job.settings.rounds);
+        progress.ledger.lasting_keys.clone_from(&options.lasting_keys);
         progress.ledger.listens = options.workers || job.settings.devices;
         if let Some((earlier, _)) = stored.as_ref().and_then(StoredRun::job) {
             progress.ledger.adjusted.extend(job.settings.adjusted_since(earlier));

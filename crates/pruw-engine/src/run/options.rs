@@ -39,6 +39,13 @@ pub struct RunOptions {
     pub https: Option<SocketAddr>,
     /// The card and the export of an earlier model, whose rows a new one starts from, by their names.
     pub weights_by_name: Option<(PathBuf, PathBuf)>,
+    /// The checkpoint of an earlier run of the same users, whose kept states they begin with.
+    pub first_states: Option<PathBuf>,
+    /// Count users whom no worker runs as dropped. Otherwise the run waits for a worker, and then ends.
+    pub allow_missing_users: bool,
+    /// Config keys for a cluster to keep, so that a resume without the run's folder has them. Users can read them.
+    #[doc(hidden)]
+    pub lasting_keys: BTreeMap<String, serde_json::Value>,
 }
 
 pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result<(), Error> {
@@ -63,6 +70,12 @@ pub(super) fn check_cluster(settings: &Settings, options: &RunOptions) -> Result
         cluster.charter()?;
     }
     let has_real_users = options.workers || settings.devices;
+    require(
+        options.first_states.is_none() || !has_real_users,
+        "first_states",
+        "given to the workers, who keep them",
+        "to the coordinator",
+    )?;
     let servers = cluster.databases().len();
     let listed = settings.capacities.databases();
     require(settings.mode.is_private(), "mode", "private on a cluster", settings.mode)?;

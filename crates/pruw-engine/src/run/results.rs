@@ -56,6 +56,9 @@ impl<L: Learner + ?Sized> Run<L> {
         let progress = &mut self.training.progress;
         progress.seconds += start.elapsed().as_secs_f64();
         if let Some(place) = present {
+            let dropped = metrics.federated.as_ref().map_or(0, |federated| federated.dropped_users);
+            progress.incidents.dropped_users += dropped;
+            progress.history[place].incidents.dropped_users += dropped;
             progress.history[place].metrics = Some(metrics.clone());
         }
         Ok(metrics)

@@ -158,7 +158,8 @@ fn take_over(
         Finish::new(&training.job, &*run.learner, ledger, folder.of(ledger).unwrap(), false)
             .unwrap();
     training.users = Box::new(SimulatedUsers::new(reach, UserStates::default()));
-    training.disk = Some(Box::new(CoordinatorFiles { rounds: RoundLog(None), memories: folder }));
+    training.disk =
+        Some(Box::new(CoordinatorFiles { rounds: RoundLog::default(), memories: folder }));
     Ok(run)
 }
 

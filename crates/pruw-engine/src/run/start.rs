@@ -4,10 +4,10 @@ use std::fs;
 use std::sync::Arc;
 use std::time::Instant;
 
-use pruw_coordinator::DeskMemory;
 use pruw_coordinator::{
     Account, Contents, Design, Finish, Progress, Store, TrainingLoop, Turns, Users,
 };
+use pruw_coordinator::{DeskMemory, RoundRecord};
 use pruw_model::storage::Values;
 use pruw_model::tables::Rows;
 use pruw_model::{Breach, Policy, Seeds};
@@ -24,12 +24,12 @@ use super::options::{check_cluster, check_rounds};
 use super::users::ClusterUsers;
 use crate::footprint::check_staged_bytes;
 use crate::reading::files::Card;
-use crate::saved::checkpoint::Checkpoint;
+use crate::saved::checkpoint::{Checkpoint, DAMAGED};
 use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
 use crate::saved::round_log::RoundLog;
 use crate::states::folder::{StateFolder, root_beside};
 use crate::states::of_simulation::SimulatedStates;
-use crate::{Run, RunOptions};
+use crate::{Run, RunOptions, States};
 
 impl<L: Learner + ?Sized> Run<L> {
     /// Checks everything, and stores the first model unless there is one to go on from.
@@ -48,7 +48,7 @@ impl<L: Learner + ?Sized> Run<L> {
         options: &RunOptions,
         tap: Option<Tap>,
     ) -> Result<Self, Error> {
-        let (training, design, identity) =
+        let Started { training, design, identity, round_log, last_record } =
             set_up(learner.as_learner(), first, settings, options, tap)?;
         let mut run = Self {
             learner,
@@ -57,17 +57,26 @@ impl<L: Learner + ?Sized> Run<L> {
             identity,
             last_rows: None,
             is_stopped: false,
-            round_log: round_log_of(options),
+            round_log,
         };
-        // A coordinator may have been killed between a commit and its evaluation.
-        if run.training.progress.is_on_cluster() && !run.history().is_empty() {
-            run.evaluate_if_due()?;
+        // A run may have ended between a commit and what is measured after it.
+        if !run.history().is_empty() {
+            run.complete_round(last_record).map_err(|error| run.explained(error))?;
         }
         if run.is_finished() {
             run.training.users.dismiss();
         }
         Ok(run)
     }
+}
+
+struct Started {
+    training: TrainingLoop,
+    design: Option<Design>,
+    identity: Identity,
+    round_log: RoundLog,
+    /// On a cluster, that of the last round that was committed.
+    last_record: Option<RoundRecord>,
 }
 
 /// Where a run's model is, and who trains it.
@@ -77,6 +86,7 @@ struct Parties {
     design: Option<Design>,
     users: Box<dyn Users>,
     memory_folder: Option<MemoryFolder>,
+    last_record: Option<RoundRecord>,
 }
 
 fn set_up(
@@ -85,7 +95,7 @@ fn set_up(
     settings: &Settings,
     options: &RunOptions,
     tap: Option<Tap>,
-) -> Result<(TrainingLoop, Option<Design>, Identity), Error> {
+) -> Result<Started, Error> {
     let start = Instant::now();
     check_cluster(settings, options)?;
     let policy = options.cluster.as_ref().and_then(Cluster::policy);
@@ -126,26 +136,32 @@ fn set_up(
     let first = learner.schema().unjoin(first).into_iter();
     let first: Vec<Values> = first.map(|table| job.arithmetic.stored(table)).collect();
 
-    let (mut progress, contents, states, memory) = match &options.checkpoint {
+    let (mut progress, contents, mut states, memory) = match &options.checkpoint {
         Some(path) => {
-            let saved = Checkpoint::load(path, &identity)?;
+            let saved =
+                Checkpoint::load(path, &identity).map_err(|error| with_remedy(error, options))?;
             (saved.progress, Some(saved.contents), saved.states, saved.memory)
         }
         None => Default::default(),
     };
+    if let (Some(earlier), None) = (&options.first_states, &options.checkpoint) {
+        states = States::first_from(earlier, learner.users())?;
+    }
     // An ε that is out of reach must not leave a model installed.
     if !options.resume_cluster {
         Account::of(&job, learner, progress.ledger.dp_noise, true)?;
     }
-    let Parties { store, design, users, memory_folder } = match (design, &options.cluster) {
-        (Some(design), Some(cluster)) => {
-            let start = ClusterStart { cluster, options, job: &job, learner, identity: &identity };
-            on_cluster(&start, design, first, states, &mut progress)?
-        }
-        (design, _) => {
-            in_process(&job, design, first, contents, (states, progress.fleet.take()), tap)?
-        }
-    };
+    let Parties { store, design, users, memory_folder, last_record } =
+        match (design, &options.cluster) {
+            (Some(design), Some(cluster)) => {
+                let start =
+                    ClusterStart { cluster, options, job: &job, learner, identity: &identity };
+                on_cluster(&start, design, first, states, &mut progress)?
+            }
+            (design, _) => {
+                in_process(&job, design, first, contents, (states, progress.fleet.take()), tap)?
+            }
+        };
 
     check_rounds(settings, progress.ledger.rounds)?;
     let verification =
@@ -169,7 +185,9 @@ fn set_up(
     tracing::info!("the partition makes {}", learner.schema());
     let memory = memory_folder.as_ref().map_or(Ok(memory), |folder| folder.of(&progress.ledger))?;
     let finish = Finish::new(&job, learner, &mut progress.ledger, memory, memory_folder.is_none())?;
-    let rounds = round_log_of(options);
+    let rounds =
+        memory_folder.as_ref().map(|folder| round_log_of(options, folder)).unwrap_or_default();
+    let round_log = rounds.clone();
     if job.relays() && settings.liars > 0 && !settings.has_checks() {
         learner.notices().warn("liars", || {
             "`liars` corrects reads, but without `checks` not the relay scheme's sums: a database that falsifies those \
@@ -197,7 +215,7 @@ fn set_up(
         garbage: Default::default(),
     };
     training.report_defences(learner.notices());
-    Ok((training, design, identity))
+    Ok(Started { training, design, identity, round_log, last_record })
 }
 
 /// A run that a guarded cluster refuses must not leave a model installed.
@@ -223,9 +241,24 @@ fn carried_over(first: Rows, learner: &dyn Learner, options: &RunOptions) -> Res
     Ok(rows)
 }
 
-/// In one process a checkpoint holds the model too, so the two never part.
-fn round_log_of(options: &RunOptions) -> RoundLog {
-    RoundLog(options.journal.clone().filter(|_| options.cluster.is_some()))
+fn round_log_of(options: &RunOptions, folder: &MemoryFolder) -> RoundLog {
+    RoundLog { folder: options.journal.clone(), history: Some(folder.history()) }
+}
+
+/// Adds what to do about a checkpoint, if the `error` is that it is damaged.
+fn with_remedy(error: Error, options: &RunOptions) -> Error {
+    let remedy = match &options.cluster {
+        Some(_) => {
+            "Delete it and resume: the cluster has the model, and the coordinator's state has the records"
+        }
+        None => "Restore it, or delete it to train again from the first round",
+    };
+    match error {
+        Error::File { path, problem } if problem.starts_with(DAMAGED) => {
+            Error::file(&path, format!("{problem}. {remedy}"))
+        }
+        other => other,
+    }
 }
 
 /// Stores the `saved` model in this process, or else the `first` one.
@@ -250,7 +283,13 @@ fn in_process(
             None => PlainStore::new(&job.settings, &job.tables, first, tap),
         };
         let users = users_with(Reach::Plain(store.clone()));
-        return Ok(Parties { store: Box::new(store), design: None, users, memory_folder: None });
+        return Ok(Parties {
+            store: Box::new(store),
+            design: None,
+            users,
+            memory_folder: None,
+            last_record: None,
+        });
     };
     let contents = match saved {
         Some(contents) => contents,
@@ -260,7 +299,7 @@ fn in_process(
     job.check_manifest(store.coordinator.catalog().manifest())?;
     let users = users_with(reach);
     let design = Some(store.design.clone());
-    Ok(Parties { store: Box::new(store), design, users, memory_folder: None })
+    Ok(Parties { store: Box::new(store), design, users, memory_folder: None, last_record: None })
 }
 
 fn on_cluster(
@@ -277,24 +316,30 @@ fn on_cluster(
     let saved_rounds = progress.ledger.rounds;
     let (store, reach) = start.store(link, design, first, progress)?;
     let had_turns = progress.turns.as_ref().map(Turns::unchecked_until);
-    round_log_of(start.options).catch_up(progress, saved_rounds);
-    let turns = progress.turns.get_or_insert_default();
-    let unchecked = turns.unchecked_until();
-    if progress.ledger.keeps_states && unchecked > had_turns.unwrap_or(0) {
-        start.learner.notices().warn("unchecked states", || {
-            format!(
-                "there is no record here of who trained up to round {unchecked}, so the loss of a state \
-                 from then would not be noticed"
-            )
-        });
-    }
     let folder = StateFolder::new(
         &root_beside(start.cluster),
         store.coordinator.catalog().manifest().instance,
     );
     let memory_folder = folder.of_coordinator();
+    let last_record = round_log_of(start.options, &memory_folder).catch_up(progress, saved_rounds);
+    let turns = progress.turns.get_or_insert_default();
+    let unchecked = turns.unchecked_until();
+    if progress.ledger.keeps_states && unchecked > had_turns.unwrap_or(0) {
+        let gap = format!(
+            "there is no record here of who trained up to round {unchecked}, so a state that is lost or stale would not be noticed"
+        );
+        if start.options.checkpoint.is_none() && !start.options.fresh_states {
+            return Err(Error::Resume(format!(
+                "{gap}: resume from the run's own folder, or accept that with --fresh-states"
+            )));
+        }
+        start.learner.notices().warn("unchecked states", || gap);
+    }
     let mut on_disk = None;
     if dispatcher.is_none() && reception.is_none() {
+        if start.options.checkpoint.is_none() {
+            folder.begin_with(&states)?;
+        }
         let allows_fresh = start.options.fresh_states
             || (start.job.resolved.holds_rows && !progress.ledger.keeps_states);
         on_disk =
@@ -312,5 +357,11 @@ fn on_cluster(
         None => Box::new(ClusterUsers { in_process, on_disk, dispatcher }),
     };
     let design = Some(store.design.clone());
-    Ok(Parties { store: Box::new(store), design, users, memory_folder: Some(memory_folder) })
+    Ok(Parties {
+        store: Box::new(store),
+        design,
+        users,
+        memory_folder: Some(memory_folder),
+        last_record,
+    })
 }

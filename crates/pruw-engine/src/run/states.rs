@@ -33,7 +33,25 @@ impl States {
 
     /// The states of simulated users, from a run's `checkpoint` such as `runs/train-1/private/checkpoint`.
     pub fn load(checkpoint: &Path) -> Result<Self, Error> {
-        let (saved, _) = Checkpoint::open(checkpoint)?;
+        Self::in_checkpoint(Checkpoint::open(checkpoint)?.0, checkpoint)
+    }
+
+    /// The states in a `checkpoint`, for a new model with so many `users`. They go by users' numbers.
+    pub(crate) fn first_from(checkpoint: &Path, users: usize) -> Result<UserStates, Error> {
+        let (saved, earlier) = Checkpoint::open(checkpoint)?;
+        if earlier.users != users {
+            return Err(Error::file(
+                checkpoint,
+                format!(
+                    "its run has {} users, but this one {users}, so their numbers may differ",
+                    earlier.users
+                ),
+            ));
+        }
+        Ok(Self::in_checkpoint(saved, checkpoint)?.for_another_model())
+    }
+
+    fn in_checkpoint(saved: Checkpoint, checkpoint: &Path) -> Result<Self, Error> {
         let had_workers = saved.progress.turns.is_some_and(|turns| turns.had_workers);
         if had_workers && saved.progress.ledger.keeps_states {
             let problem =

@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use pruw_coordinator::{Played, Progress, Round, Summary};
-use pruw_model::{Error, Learner, Metrics};
+use pruw_coordinator::{Played, Progress, Round, RoundRecord, Summary};
+use pruw_model::{Error, Learner};
 use pruw_net::metrics;
 
 use crate::Run;
@@ -41,19 +41,35 @@ impl<L: Learner + ?Sized> Run<L> {
         Ok(())
     }
 
-    /// Gives the evaluation of the last round, if that is to have one.
-    pub(super) fn evaluate_if_due(&mut self) -> Result<Option<Metrics>, Error> {
-        let is_due = self.rounds().is_multiple_of(self.training.job.settings.eval_every);
-        (is_due || self.is_finished()).then(|| self.metrics()).transpose()
-    }
-
     /// Trains one more round. It lands whole or not at all, and after an error the model is intact.
     pub fn step(&mut self) -> Result<&Round, Error> {
+        self.play().map_err(|error| self.explained(error))?;
+        Ok(&self.history()[self.history().len() - 1])
+    }
+
+    /// Once another coordinator has taken over, databases refuse this one in many ways that look like faults of theirs.
+    pub(super) fn explained(&self, error: Error) -> Error {
+        let is_of_databases = error.causes().next().is_some()
+            || matches!(
+                error,
+                Error::Protocol(_)
+                    | Error::Unsummed(_)
+                    | Error::Unverified(_)
+                    | Error::NoWrites { .. }
+                    | Error::MissingUsers { .. }
+            );
+        if is_of_databases && self.training.store.is_superseded() {
+            pruw_protocol::Error::Superseded.into()
+        } else {
+            error
+        }
+    }
+
+    fn play(&mut self) -> Result<(), Error> {
         self.last_rows = None;
         self.is_stopped = false;
         self.training.give_stepper_the_model()?;
-        let Played { mut record, report } =
-            self.training.play_and_record(self.learner.as_learner())?;
+        let Played { record, report } = self.training.play_and_record(self.learner.as_learner())?;
 
         let round = self.rounds();
         if self.training.progress.is_on_cluster() {
@@ -65,23 +81,33 @@ impl<L: Learner + ?Sized> Run<L> {
             return Err(Error::Diverged(trained_users));
         }
         report.warn(&self.training.job, self.learner.notices(), round);
-        if self.training.job.settings.federated_loss {
-            let loss = self.training.gather_loss(self.learner.as_learner(), &report.writers())?;
-            record.round.train_loss = loss;
-            let history = &mut self.training.progress.history;
-            history.last_mut().expect("the round was recorded").train_loss = loss;
-        }
         if self.is_finished() {
             self.training.warn_of_idle_users(self.learner.notices());
         }
-        record.round.metrics = self.evaluate_if_due()?;
+        self.complete_round(Some(record))?;
         if self.is_finished() {
             self.training.users.dismiss();
         }
-        // Only now is the record the one that the caller is given.
+        Ok(())
+    }
+
+    /// Measures what the last round still lacks, and brings any `record` of it up to date.
+    pub(super) fn complete_round(&mut self, mut record: Option<RoundRecord>) -> Result<(), Error> {
+        if let Some(record) = &mut record
+            && let Some(writers) = record.owing_losses.take()
+        {
+            let loss = self.training.gather_loss(self.learner.as_learner(), &writers)?;
+            let history = &mut self.training.progress.history;
+            history.last_mut().expect("the round was recorded").train_loss = loss;
+        }
+        if self.rounds().is_multiple_of(self.training.job.settings.eval_every) || self.is_finished()
+        {
+            self.metrics()?;
+        }
+        let Some(mut record) = record else { return Ok(()) };
+        record.round.clone_from(self.history().last().expect("the round was recorded"));
         record.coordinator_bytes = self.training.progress.coordinator_bytes;
-        self.round_log.write(&record)?;
-        Ok(&self.history()[self.history().len() - 1])
+        self.round_log.write(&record)
     }
 }
 

@@ -64,6 +64,12 @@ impl StoredRun {
         Ok(Ledger::from_note(self.survey.next_note())?.planned_rounds)
     }
 
+    /// The [keys](crate::RunOptions::lasting_keys) that its last coordinator has left.
+    #[doc(hidden)]
+    pub fn lasting_keys(&self) -> Result<BTreeMap<String, serde_json::Value>, Error> {
+        Ok(Ledger::from_note(self.survey.next_note())?.lasting_keys)
+    }
+
     /// Its first settings and its task's description, unless the cluster has only their seal or the
     /// coordinator's key was lost.
     pub fn job(&self) -> Option<(&Settings, &BTreeMap<String, String>)> {

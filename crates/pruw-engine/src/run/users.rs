@@ -2,13 +2,14 @@
 //! have staged.
 
 use pruw_coordinator::{Store, Turns, Users};
+use pruw_model::tables::listed;
 use pruw_model::{Error, Job, Learner, PhaseReport, State, UserStates};
 use pruw_net::Dispatcher;
 use pruw_plan::DatabaseSet;
 use pruw_protocol::{Assignment, Turn};
 use pruw_sim::SimulatedUsers;
 
-use crate::states::check::{describe, refuse};
+use crate::states::check::{USERS_SHOWN, refuse};
 use crate::states::of_simulation::SimulatedStates;
 
 pub(crate) struct ClusterUsers {
@@ -28,27 +29,38 @@ impl Users for ClusterUsers {
         store: &mut dyn Store,
         assignment: Assignment,
     ) -> Result<PhaseReport, Error> {
-        if self.on_disk.is_some() {
-            return self.in_process.carry_out(job, learner, store, assignment);
+        if let Some(on_disk) = &self.on_disk {
+            on_disk.losses().before(&assignment, &self.in_process.losses);
+            let report = self.in_process.carry_out(job, learner, store, assignment.clone())?;
+            if job.settings.federated_loss {
+                on_disk.losses().after(&assignment, &self.in_process.losses)?;
+            }
+            return Ok(report);
         }
         let Some(dispatcher) = &self.dispatcher else {
             let rule = "raised before a run with workers goes on, since they have left".into();
             let found = job.settings.rounds.to_string();
             return Err(Error::Setting { name: "rounds", rule, found });
         };
-        let round = assignment.round;
+        let may_be_replayed = assignment.may_be_replayed;
         let mut work = dispatcher.assign(assignment)?;
-        refuse(work.state_problems.iter().filter(|problem| problem.is_mismatch))?;
-        let mut failure = work.failures.pop();
+        refuse(work.state_problems.iter())?;
+        let failure = work.failures.pop();
         if failure.is_some() {
-            // A worker's failure ends the round only if the coordinator misses too many databases too.
+            // If the coordinator misses too many databases too, that is the cause to name.
             store.take_attendance(DatabaseSet::EMPTY)?;
         }
-        for problem in &work.state_problems {
-            let cause = describe(problem);
-            tracing::warn!("{cause}, and counts as dropped in round {round}");
-            learner.notices().warn("states", || format!("a user was dropped: {cause}"));
-            failure = Some(cause);
+        if !work.missing_users.is_empty() {
+            // A worker that has given its users back may reach the databases at another try.
+            work.needs_replay = failure.is_some() && may_be_replayed;
+            if !work.needs_replay {
+                let users: Vec<String> = work.missing_users.iter().map(usize::to_string).collect();
+                let users = listed(&Vec::from_iter(users.iter().map(String::as_str)), USERS_SHOWN);
+                let cause = failure
+                    .map(|cause| format!(", since theirs has failed ({cause})"))
+                    .unwrap_or_default();
+                return Err(Error::MissingUsers { users, cause });
+            }
         }
         Ok(PhaseReport {
             state_uses: work.state_uses,

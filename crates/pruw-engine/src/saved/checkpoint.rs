@@ -17,6 +17,8 @@ use super::files::write_privately;
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWCKPT", version: 4, checks_prefix: true };
 
+pub(crate) const DAMAGED: &str = "the checkpoint is damaged";
+
 #[derive(Serialize, Deserialize)]
 struct Header {
     identity: Identity,
@@ -110,5 +112,5 @@ fn read_frames(path: &Path) -> Result<Vec<Message>, Error> {
 }
 
 fn damaged(path: &Path, cause: impl fmt::Display) -> Error {
-    Error::file(path, format!("the checkpoint is damaged: {cause}"))
+    Error::file(path, format!("{DAMAGED}: {cause}"))
 }

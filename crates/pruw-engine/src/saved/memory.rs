@@ -10,6 +10,7 @@ use pruw_model::Error;
 use pruw_protocol::Id;
 
 use super::files::write_privately;
+use super::history::HistoryFile;
 use super::round_log::RoundLog;
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWSTEP", version: 2, checks_prefix: false };
@@ -42,6 +43,10 @@ impl Disk for CoordinatorFiles {
 impl MemoryFolder {
     fn path(&self, round: usize, id: Id) -> PathBuf {
         self.0.join(format!("{round}-{id:?}"))
+    }
+
+    pub(crate) fn history(&self) -> HistoryFile {
+        HistoryFile(self.0.join("history"))
     }
 
     pub(crate) fn keep(&self, round: usize, memory: &Memory) -> Result<Id, Error> {

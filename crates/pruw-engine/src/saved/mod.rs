@@ -3,6 +3,7 @@
 
 pub(crate) mod checkpoint;
 pub(crate) mod files;
+pub(crate) mod history;
 pub(crate) mod memory;
 pub(crate) mod round_log;
 pub(crate) mod secret;

@@ -12,16 +12,21 @@ use pruw_files::Envelope;
 use pruw_model::Error;
 
 use super::files::write_privately;
+use super::history::HistoryFile;
 
 const ENVELOPE: Envelope = Envelope { magic: b"PRUWROND", version: 1, checks_prefix: true };
 
-/// A run without a folder for it keeps none.
-#[derive(Clone)]
-pub(crate) struct RoundLog(pub(crate) Option<PathBuf>);
+/// A run in one process has neither place, since its checkpoint holds the model too.
+#[derive(Clone, Default)]
+pub(crate) struct RoundLog {
+    pub(crate) folder: Option<PathBuf>,
+    pub(crate) history: Option<HistoryFile>,
+}
 
 impl RoundLog {
     pub(crate) fn write(&self, record: &RoundRecord) -> Result<(), Error> {
-        let Some(folder) = &self.0 else { return Ok(()) };
+        self.history.as_ref().map_or(Ok(()), |history| history.add(record))?;
+        let Some(folder) = &self.folder else { return Ok(()) };
         pruw_files::make_folder(folder).map_err(Error::io(folder))?;
         write_privately(&folder.join(record.round.round.to_string()), |file| {
             ENVELOPE.write(file, &serde_json::to_vec(record)?)
@@ -30,7 +35,7 @@ impl RoundLog {
 
     fn files(&self) -> BTreeMap<usize, PathBuf> {
         let mut files = BTreeMap::new();
-        for entry in self.0.iter().flat_map(fs::read_dir).flatten().flatten() {
+        for entry in self.folder.iter().flat_map(fs::read_dir).flatten().flatten() {
             if let Ok(round) = entry.file_name().to_string_lossy().parse() {
                 files.insert(round, entry.path());
             }
@@ -38,28 +43,41 @@ impl RoundLog {
         files
     }
 
-    /// Adds to a checkpoint's `progress` the rounds after its `saved_rounds` that its ledger counts.
-    pub(crate) fn catch_up(&self, progress: &mut Progress, saved_rounds: usize) {
+    /// Adds to a checkpoint's `progress` the rounds after its `saved_rounds` that its ledger counts, and gives the
+    /// last round's record.
+    pub(crate) fn catch_up(
+        &self,
+        progress: &mut Progress,
+        saved_rounds: usize,
+    ) -> Option<RoundRecord> {
         let rounds = progress.ledger.rounds;
-        let mut known_rounds = saved_rounds;
-        progress.turns.get_or_insert_with(|| Turns::after(saved_rounds));
+        let mut records = self
+            .history
+            .as_ref()
+            .map(|history| history.records_from(saved_rounds))
+            .unwrap_or_default();
         for (round, path) in self.files() {
             let body = fs::read(path).ok().and_then(|file| ENVELOPE.open(&file));
-            let record = body.and_then(|body| serde_json::from_slice::<RoundRecord>(&body).ok());
-            let Some(record) = record else { continue };
-            if round <= saved_rounds || round > rounds || record.instance != progress.instance {
-                continue;
+            if let Some(record) = body.and_then(|body| serde_json::from_slice(&body).ok()) {
+                records.entry(round).or_insert(record);
             }
+        }
+        records.retain(|&round, record| round <= rounds && record.instance == progress.instance);
+
+        let mut known_rounds = saved_rounds;
+        progress.turns.get_or_insert_with(|| Turns::after(saved_rounds));
+        for (&round, record) in records.range(saved_rounds + 1..) {
             if round > known_rounds + 1 {
                 progress.turns = Some(Turns::after(round - 1));
             }
             progress.coordinator_bytes = record.coordinator_bytes;
-            progress.add(&record);
+            progress.add(record);
             known_rounds = round;
         }
         if known_rounds < rounds {
             progress.turns = Some(Turns::after(rounds));
         }
+        records.remove(&rounds)
     }
 
     /// Removes the records that a checkpoint of so many `rounds` now holds.
@@ -79,7 +97,7 @@ mod tests {
     fn a_record_of_version_1_opens_and_a_round_without_one_ends_the_check_of_states() {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("2"), include_bytes!("../../fixtures/round-1")).unwrap();
-        let journal = RoundLog(Some(folder.path().into()));
+        let journal = RoundLog { folder: Some(folder.path().into()), history: None };
         let caught_up = |saved_rounds, rounds| {
             let mut progress = Progress::default();
             progress.ledger.rounds = rounds;

@@ -11,7 +11,7 @@ use super::file::Found;
 use super::folder::StateFolder;
 use super::versions::{Expected, Mismatch, Version};
 
-const USERS_SHOWN: usize = 10;
+pub(crate) const USERS_SHOWN: usize = 10;
 const FOLDERS_SHOWN: usize = 3;
 
 /// What a folder has for a user who is about to train.
@@ -42,7 +42,7 @@ impl Lack {
             Self::Fault(fault) => format!("cannot use its state: {fault}"),
         };
         let folder = folder.path().display().to_string();
-        StateProblem { user, folder, cause, is_mismatch: matches!(self, Self::Mismatch(_)) }
+        StateProblem { user, folder, cause, is_mismatch: self.is_for_good() }
     }
 }
 
@@ -89,6 +89,9 @@ pub(crate) fn refuse<'a>(problems: impl Iterator<Item = &'a StateProblem>) -> Re
     let mut users = BTreeSet::new();
     let mut first_by_folder = BTreeMap::new();
     for problem in problems {
+        if !problem.is_mismatch {
+            return Err(Error::StatesOutOfReach(describe(problem)));
+        }
         users.insert(problem.user);
         first_by_folder.entry(&problem.folder).or_insert(problem);
     }

@@ -1,7 +1,7 @@
 //! Users' states in a redb file.
 //!
-//! The table `states` holds each user's versions with a checksum of their own, so that damage to one
-//! costs no other. `meta` holds the format version.
+//! The table `states` holds each user's versions with a checksum of their own, so that `fresh_states` loses
+//! only those that are damaged. `meta` holds the format version.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
@@ -60,7 +60,7 @@ impl StateFile<'_> {
                 Ok(file) => file,
                 // After a kill, only a writer can put the file in order.
                 Err(_) => {
-                    drop(builder().open(self.0)?);
+                    builder().open(self.0)?.close()?;
                     builder().open_read_only(self.0)?
                 }
             };

@@ -1,21 +1,27 @@
 //! The folder with the states of one model's users. Several workers may share it.
 
 use std::fs;
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use pruw_files::Fault;
-use pruw_model::Error;
+use pruw_model::{Error, UserStates};
 use pruw_net::Cluster;
 use pruw_protocol::Id;
 
 use super::file::{Found, StateFile};
+use super::losses::LossFolder;
 use super::versions::{Version, Versions};
 use crate::saved::memory::MemoryFolder;
 
 const STATES: &str = "states.redb";
 /// So many users are moved in one transaction.
 const USERS_AT_ONCE: usize = 10_000;
+
+/// Another process may have the folder for this long without a word in the log, and for this long at all.
+const QUIET_WAIT: Duration = Duration::from_secs(2);
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 /// Where state folders are by default.
 pub(crate) fn root_beside(cluster: &Cluster) -> PathBuf {
@@ -56,6 +62,10 @@ impl StateFolder {
         MemoryFolder(self.0.join("coordinator"))
     }
 
+    pub(crate) fn losses(&self) -> LossFolder {
+        LossFolder(self.0.join("losses"))
+    }
+
     /// Whether any user's turn is on record here.
     pub(crate) fn is_in_use(&self) -> bool {
         self.file().exists()
@@ -65,8 +75,7 @@ impl StateFolder {
     fn with_file<T>(&self, work: impl FnOnce(StateFile) -> Result<T, Fault>) -> Result<T, Fault> {
         pruw_files::make_folder(&self.0)?;
         let lock = File::options().append(true).create(true).open(self.0.join("states.lock"))?;
-        // Where files cannot be locked, a second process gets an error from redb instead.
-        let _ = lock.lock();
+        wait_for(&lock, &self.0)?;
         work(StateFile(&self.file()))
     }
 
@@ -125,6 +134,20 @@ impl StateFolder {
         })
     }
 
+    /// Has users of whom it has nothing begin with these `states`.
+    pub(crate) fn begin_with(&self, states: &UserStates) -> Result<(), Error> {
+        if states.0.is_empty() {
+            return Ok(());
+        }
+        let first = |state: &[u8]| Versions {
+            base: None,
+            latest: Version { round: 0, state: Some(state.into()) },
+        };
+        let changes = Vec::from_iter(states.0.iter().map(|(&user, state)| (user, first(state))));
+        self.with_file(|file| put_if_later(&file, &changes))
+            .map_err(|fault| Error::file(&self.0, fault))
+    }
+
     /// Renames a damaged file, so that a new one can be begun.
     pub(crate) fn set_aside(&self) -> Result<(), Fault> {
         self.with_file(|file| {
@@ -136,6 +159,27 @@ impl StateFolder {
             Ok(fs::rename(file.0, name(number))?)
         })
     }
+}
+
+/// Takes the `lock` of a `folder`. Where files cannot be locked, a second process gets an error from redb instead.
+fn wait_for(lock: &File, folder: &Path) -> Result<(), Fault> {
+    let start = Instant::now();
+    let mut has_said = false;
+    while let Err(TryLockError::WouldBlock) = lock.try_lock() {
+        if start.elapsed() > LONGEST_WAIT {
+            return Err(Fault::Unusable(
+                "another process keeps its folder locked: end that, or let it go on".into(),
+            ));
+        }
+        if start.elapsed() > QUIET_WAIT && !std::mem::replace(&mut has_said, true) {
+            tracing::warn!(
+                "waiting for another process that has {} locked: if it is a stopped worker, end it",
+                folder.display()
+            );
+        }
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    Ok(())
 }
 
 fn put_if_later(file: &StateFile, changes: &[(usize, Versions)]) -> Result<(), Fault> {

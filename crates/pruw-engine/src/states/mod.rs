@@ -4,6 +4,7 @@ pub(crate) mod check;
 pub(crate) mod crowd;
 pub(crate) mod file;
 pub(crate) mod folder;
+pub(crate) mod losses;
 pub(crate) mod of_simulation;
 pub(crate) mod of_worker;
 #[cfg(test)]

@@ -12,6 +12,7 @@ use pruw_protocol::StateUse;
 
 use super::check::{Recalled, recall, refuse};
 use super::folder::{NewTurn, StateFolder};
+use super::losses::LossFolder;
 use super::versions::{Expected, Version, Versions};
 
 pub(crate) struct SimulatedStates {
@@ -58,9 +59,7 @@ impl SimulatedStates {
                 }
             }
         }
-        if !allows_fresh {
-            refuse(problems.iter())?;
-        }
+        refuse(problems.iter().filter(|problem| !allows_fresh || !problem.is_mismatch))?;
         Ok(Self { folder, lost: problems.iter().map(|problem| problem.user).collect() })
     }
 
@@ -105,6 +104,10 @@ impl SimulatedStates {
             self.folder.keep(new_turns).map_err(|fault| Error::file(self.folder.path(), fault))?;
         }
         Ok(uses)
+    }
+
+    pub(crate) fn losses(&self) -> LossFolder {
+        self.folder.losses()
     }
 
     /// Notes that a round of these `writers` has been committed.

@@ -1,4 +1,4 @@
-//! A worker's care for its users' states in one assignment. A problem costs only the users it concerns.
+//! A worker's care for its users' states in one assignment.  The coordinator is told of each problem, and stops.
 
 use std::collections::BTreeMap;
 

@@ -99,7 +99,7 @@ fn a_user_who_keeps_nothing_looks_like_the_others() {
 }
 
 #[test]
-fn damage_to_one_state_costs_only_its_user() {
+fn damage_to_one_state_is_told_of_its_user_alone() {
     let home = Home::new();
     home.train(1, &[1, 2, 3], &last_turns(&[]));
     let path = home.folder.file();
@@ -112,7 +112,7 @@ fn damage_to_one_state_costs_only_its_user() {
     let outcome = home.train(2, &[1, 2, 3], &check);
     assert_eq!(outcome.began_with, [text(1, 1), text(3, 1)]);
     let [problem] = &outcome.problems[..] else { panic!("{:?}", outcome.problems) };
-    assert!(problem.user == 2 && !problem.is_mismatch && problem.cause.contains("damaged"));
+    assert!(problem.user == 2 && problem.is_mismatch && problem.cause.contains("damaged"));
     check.allows_fresh = true;
     assert_eq!(home.train(3, &[2], &check).uses, [StateUse::Fresh]);
 }

@@ -23,7 +23,10 @@ const PICTURES_PRINTED: usize = 2;
 
 pub fn run(context: &CommandContext, args: &AuditArgs, matches: &ArgMatches) -> Result<Outcome> {
     ensure!(args.run.resume.is_none(), "an audit cannot be resumed");
-    let mut invocation = Invocation::new(&context.flags, &args.run, matches, false)?;
+    let unused =
+        ["mode", "modes", "keep_best", "patience", "tensorboard", "checkpoint_every", "name"];
+    crate::ignored::refuse(matches, &unused, "has no effect on an audit")?;
+    let mut invocation = Invocation::new(context, &args.run, matches, false)?;
     if let Some(visits) = args.visits {
         invocation.layers.table.insert("rounds".into(), visits.into());
     }

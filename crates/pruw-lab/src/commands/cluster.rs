@@ -116,7 +116,8 @@ fn local(context: &CommandContext, args: &LocalArgs, matches: &ArgMatches) -> Re
         context.is_main,
         "`cluster local` starts this program as its servers, so it must run from `main`"
     );
-    let invocation = Invocation::new(&context.flags, &args.run, matches, true)?;
+    crate::ignored::in_one_mode(matches)?;
+    let invocation = Invocation::new(context, &args.run, matches, true)?;
     let threads = invocation.layers.experiment_keys()?.threads;
     context.show(on_threads(threads, || train_locally(context, &invocation, args))?)
 }

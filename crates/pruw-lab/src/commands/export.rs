@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::ArgMatches;
 use pruw_engine::{States, StoredModel, StoredRun};
-use pruw_model::{Job, Learner, Mode};
+use pruw_model::{Job, Learner};
 use pruw_net::Cluster;
 
 use crate::args::ExportArgs;
@@ -17,7 +17,7 @@ use crate::experiment::Experiment;
 use crate::folder::CONFIG;
 use crate::memory::MemoryPlan;
 use crate::output::{aside, say};
-use crate::training::checkpoint;
+use crate::training::checkpoint_in;
 
 type Task<'a> = Result<(Box<dyn Learner + 'a>, Job)>;
 
@@ -27,18 +27,7 @@ pub fn from_folder(
     matches: &ArgMatches,
 ) -> Result<()> {
     args.out.iter().chain(&args.states).try_for_each(|path| check_is_new(path))?;
-    let is_there = |mode: &Mode| args.run.join(checkpoint(*mode)).exists();
-    let is_wanted = |mode: &Mode| {
-        args.mode.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(&mode.to_string()))
-    };
-    let mode = [Mode::Private]
-        .into_iter()
-        .chain(Mode::ALL.into_iter().rev())
-        .filter(is_wanted)
-        .find(is_there);
-    let saved = args.run.join(checkpoint(
-        mode.with_context(|| format!("{} has no such checkpoint", args.run.display()))?,
-    ));
+    let saved = checkpoint_in(&args.run, args.mode.as_deref())?;
 
     if let Some(path) = &args.states {
         let states = match &args.worker_state {

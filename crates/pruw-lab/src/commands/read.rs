@@ -88,7 +88,8 @@ fn wanted_in<'a>(list: &'a str, card: &'a Card) -> Result<(&'a str, Vec<Submodel
         ),
     };
     let mut submodels = Vec::new();
-    for text in list.split(',').map(str::trim).filter(|text| !text.is_empty()) {
+    for text in texts_in(list, card.names_in(table))? {
+        let text = &text[..];
         submodels.push(match (text.strip_prefix("name:"), text.parse::<usize>()) {
             (Some(name), _) => name.into(),
             (None, Ok(number)) => {
@@ -106,6 +107,38 @@ fn wanted_in<'a>(list: &'a str, card: &'a Card) -> Result<(&'a str, Vec<Submodel
     Ok((table, submodels))
 }
 
+/// The parts of a `list`, which is a line of CSV unless all of it is one of the `names`.
+fn texts_in(list: &str, names: &[String]) -> Result<Vec<String>> {
+    if list.contains(',')
+        && names.iter().any(|name| name == list.trim().trim_start_matches("name:"))
+    {
+        return Ok(vec![list.trim().into()]);
+    }
+    let line = list.trim().replace(", \"", ",\"");
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .trim(csv::Trim::All)
+        .flexible(true)
+        .from_reader(line.as_bytes());
+    let mut texts = Vec::new();
+    for record in reader.records() {
+        texts.extend(record?.iter().filter(|text| !text.is_empty()).map(String::from));
+    }
+    Ok(texts)
+}
+
 fn all_wanted<'a>(args: &'a ReadArgs, card: &'a Card) -> Result<Vec<(&'a str, Vec<Submodel>)>> {
     args.submodels.iter().map(|list| wanted_in(list, card)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::texts_in;
+
+    #[test]
+    fn a_name_may_have_a_comma() {
+        let names = ["Good, Bad".to_owned()];
+        assert_eq!(texts_in("Good, Bad", &names).unwrap(), ["Good, Bad"]);
+        assert_eq!(texts_in(r#"3, "Good, Bad",Up,"#, &names).unwrap(), ["3", "Good, Bad", "Up"]);
+    }
 }

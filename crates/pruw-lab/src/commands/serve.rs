@@ -1,7 +1,5 @@
 //! `serve` and `gateway`.
 
-use std::io;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -36,11 +34,7 @@ pub fn run(context: &CommandContext, args: &ServeArgs) -> Result<()> {
     let _metrics = args.prometheus.map(MetricsServer::start).transpose()?;
     let server = Server::start(&Cluster::load(&args.file.cluster)?, args.database, &options)?;
     if args.with_parent {
-        let stop = context.stop.clone();
-        std::thread::spawn(move || {
-            let _ = io::copy(&mut io::stdin(), &mut io::sink());
-            stop.store(true, Ordering::Relaxed);
-        });
+        context.stop_with_input();
     }
     wait_for_stop(context);
     drop(server);

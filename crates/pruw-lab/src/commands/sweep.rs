@@ -33,7 +33,8 @@ const MAX_RUNS: usize = 10_000;
 type Axes = Vec<(String, Vec<Value>)>;
 
 pub fn run(context: &CommandContext, args: &SweepArgs, matches: &ArgMatches) -> Result<Outcome> {
-    let mut invocation = Invocation::new(&context.flags, &args.run, matches, false)?;
+    crate::ignored::in_several_modes(matches)?;
+    let mut invocation = Invocation::new(context, &args.run, matches, false)?;
     let mut grid = Layers::new(&context.flags);
     match invocation.layers.table.remove("sweep") {
         Some(Value::Table(axes)) => grid.table = axes,

@@ -7,12 +7,13 @@ use clap::ArgMatches;
 use pruw_coordinator::Design;
 use pruw_engine::{RunOptions, Workload};
 use pruw_model::Error;
-use pruw_model::Mode;
+use pruw_model::{Federated, Mode, NewLearner, UserStates};
 use pruw_net::Cluster;
 use pruw_net::MetricsServer;
 use serde_json::{Value, json};
 
 use crate::args::{RunArgs, TrainArgs};
+use crate::best::Contest;
 use crate::context::CommandContext;
 use crate::experiment::Experiment;
 use crate::folder::CONFIG;
@@ -21,12 +22,14 @@ use crate::invocation::Invocation;
 use crate::output::bytes;
 use crate::results::Results;
 use crate::threads::on_threads;
-use crate::{Outcome, report};
+use crate::training::checkpoint_in;
+use crate::{Outcome, ignored, report};
 
 const OUTAGE_PAUSE: Duration = Duration::from_secs(1);
 
 pub fn compare(context: &CommandContext, args: &RunArgs, matches: &ArgMatches) -> Result<Outcome> {
-    let invocation = Invocation::new(&context.flags, args, matches, false)?;
+    ignored::in_several_modes(matches)?;
+    let invocation = Invocation::new(context, args, matches, false)?;
     let keys = invocation.layers.experiment_keys()?;
     let modes = modes(&keys.modes, &Mode::ALL)?;
     let outcome = on_threads(keys.threads, || {
@@ -49,20 +52,26 @@ pub fn modes(chosen: &Option<Vec<Mode>>, usual: &[Mode]) -> Result<Vec<Mode>> {
 }
 
 pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -> Result<Outcome> {
+    ignored::in_one_mode(matches)?;
     let mut options = RunOptions::default();
     options.cluster = args.cluster.as_deref().map(Cluster::load).transpose()?;
     options.workers = args.workers;
     options.listen = args.listen;
     options.fresh_states = args.fresh_states;
     options.https = args.https;
+    options.allow_missing_users = args.allow_missing_users;
+    options.first_states =
+        args.first_states.as_deref().map(|run| checkpoint_in(run, None)).transpose()?;
+    if args.stop_with_input {
+        context.stop_with_input();
+    }
     options.weights_by_name = args.earlier_card.clone().zip(args.weights_by_name.clone());
     let _metrics = args.prometheus.map(MetricsServer::start).transpose()?;
     // A launcher asks what a coordinator would need before there is a cluster.
     ensure!(!args.workers || args.cluster.is_some() || args.dry_run, "--workers needs --cluster");
     let has_servers = args.cluster.is_some() || args.workers;
 
-    let mut invocation =
-        Invocation::new(&context.flags, &args.run, matches, options.cluster.is_some())?;
+    let mut invocation = Invocation::new(context, &args.run, matches, options.cluster.is_some())?;
     if let Some(cluster) = &options.cluster {
         context.log();
         invocation.adopt_run_on(cluster)?;
@@ -72,6 +81,16 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
         }
     }
     let has_devices = invocation.layers.resolve(context.program)?.settings.devices;
+    if !has_servers && !args.dry_run {
+        ignored::refuse(
+            matches,
+            &["fresh_states"],
+            "is for a cluster: here the checkpoint has all states",
+        )?;
+    }
+    if !args.workers && !has_devices {
+        ignored::refuse(matches, &["listen"], "is for --workers or --devices")?;
+    }
     let workload =
         Workload { has_databases: !has_servers, has_users: !args.workers && !has_devices };
     let outcome = on_threads(invocation.layers.experiment_keys()?.threads, || {
@@ -105,7 +124,19 @@ pub fn train(context: &CommandContext, args: &TrainArgs, matches: &ArgMatches) -
 /// What a launcher must know to set a run up elsewhere.
 fn needs(context: &CommandContext, mut experiment: Experiment, folder: &Folder) -> Result<Outcome> {
     let settings = experiment.config.settings.clone();
-    let learner = experiment.build(settings.mode)?.learner;
+    let NewLearner { learner, first } = experiment.build(settings.mode)?;
+    if let Some(contest) = Contest::of(&experiment.config.keys, 0)? {
+        // Only an evaluation shows which metrics a task has.
+        let mut metrics = learner.evaluate(0, first, &UserStates::default())?;
+        if settings.evaluate_users > 0 {
+            let federated = metrics.federated.insert(Federated::default());
+            federated.samples = 1;
+            federated
+                .measures
+                .extend(learner.user_measures().names().map(|name| (name.into(), 0.0)));
+        }
+        contest.check(&metrics)?;
+    }
     let databases = settings.capacities.databases();
     let mut losses_survived = None;
     if settings.mode.is_private() {

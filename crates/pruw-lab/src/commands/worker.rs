@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
 use pruw_datasets::Download;
-use pruw_engine::Worker;
+use pruw_engine::{States, Worker};
 use pruw_model::Learner;
 use pruw_net::{Cluster, user_range};
 
@@ -42,7 +42,13 @@ pub fn run(context: &CommandContext, args: &WorkerArgs, matches: &ArgMatches) ->
         if certificates.is_empty() {
             certificates.push(0);
         }
-        let mut worker = Worker::connect_all(&cluster, &certificates, wait)?;
+        let first_states = args
+            .first_states
+            .as_deref()
+            .map(|folder| States::load_of_worker(folder, None))
+            .transpose()?;
+        let mut worker = Worker::connect_all(&cluster, &certificates, wait)?
+            .with_first_states(&first_states.unwrap_or_default());
         if let Some(folder) = &args.state {
             worker = worker.with_state_folder(folder);
         }

@@ -37,6 +37,12 @@ pub enum Error {
          folder, or let such users start afresh with --fresh-states"
     )]
     LostStates { users: String, cause: String },
+    #[error("{0}. No state is lost: resume once that is mended")]
+    StatesOutOfReach(String),
+    #[error(
+        "no worker runs users {users}{cause}: start one and resume, or pass --allow-missing-users if they are expected to be away"
+    )]
+    MissingUsers { users: String, cause: String },
     #[error("the stored model has {0} than the job, so no query was sent")]
     Manifest(&'static str),
     #[error("writes could not be verified: {0}")]

@@ -129,6 +129,8 @@ settings! {
         collusion: usize = 1, "T", only_in(PRIVATE);
         /// Databases that may be absent at once. In a guarded run it is 1 by default, if the storage has room.
         dropouts: usize = 0, "D", only_in(PRIVATE);
+        /// Databases that may lose their disks for good, while the others can rebuild them; at least 1 if guarded.
+        survive: usize = 0, "N", only_in(PRIVATE);
         /// The planner's price of an uploaded symbol against a downloaded one.
         upload_weight: f64 = 1.0, "W", only_in(PRIVATE);
         /// Factors of a query: more make it shorter, and need more databases. By default the cheapest.

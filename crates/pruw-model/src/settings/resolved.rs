@@ -81,6 +81,7 @@ impl Resolved {
         storage.upload_weight = settings.upload_weight;
         storage.collusion = settings.collusion;
         storage.dropouts = settings.dropouts;
+        storage.survive = settings.survive.max(settings.guarded.into());
         storage.factors = settings.factors;
         storage.liars = settings.liars;
         storage.checked = settings.has_checks();

@@ -78,6 +78,7 @@ pub fn decode(totals: &[i32], measures: &UserMeasures) -> Decoded {
     // Only a cheat can make a count negative.
     let count_in = |digits: &[i32]| number(digits).clamp(0, u64::MAX.into()) as u64;
     let mut federated = Federated {
+        dropped_users: 0,
         users: count_in(&totals[..1]),
         samples: count_in(&totals[1..HEAD_LEN]),
         ..Federated::default()

@@ -111,6 +111,13 @@ impl Held {
         Some(self.position(index / block)? * block + index % block)
     }
 
+    /// Like [`Held::slice`], but a slice that the user did not read ends its round with an error that names it.
+    pub fn place_of(&self, index: usize) -> usize {
+        self.slice(index).unwrap_or_else(|| {
+            abandon_training(format!("looks up the id {index}, which it did not read"))
+        })
+    }
+
     /// The number of the submodel that the user asked for by this `name`, if it did.
     pub fn number(&self, name: &str) -> Option<usize> {
         self.chosen()?.named.get(name).copied()

@@ -36,6 +36,12 @@ impl Slot {
         self.is_statistic() && self.path.ends_with("running_var")
     }
 
+    /// If it is sliced, the number of its table and the axis of its slices.
+    pub(crate) fn slicing(&self) -> Option<(usize, usize)> {
+        let Place::Sliced { axis } = self.owner.place else { return None };
+        Some((self.owner.table, axis))
+    }
+
     /// Whether a copy that holds `held` has read it, or at least its own slices of it.
     pub fn is_in(&self, held: &Held) -> bool {
         match self.owner.place {

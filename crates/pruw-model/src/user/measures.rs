@@ -44,6 +44,11 @@ impl UserMeasures {
     pub fn visits(self, visits: usize) -> Self {
         Self { visits, ..self }
     }
+
+    #[doc(hidden)]
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.all.iter().map(|measure| &measure.name[..])
+    }
 }
 
 /// What one user measured. It leaves the user only in shares, and `Debug` does not show it.
@@ -92,7 +97,21 @@ pub struct Federated {
     pub users: u64,
     /// The samples that they measured.
     pub samples: u64,
+    /// The users on workers who were asked, and whose sums did not come.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub dropped_users: u64,
     /// Each measure by its name. One that nobody counted anything for is left out.
     #[serde(flatten)]
     pub measures: BTreeMap<String, f64>,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
+impl Federated {
+    /// Whether so many users are missing that it cannot be compared with other evaluations.
+    pub fn is_partial(&self) -> bool {
+        5 * self.dropped_users > self.users + self.dropped_users
+    }
 }

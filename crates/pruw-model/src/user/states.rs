@@ -39,6 +39,17 @@ impl UserStates {
         own_part(self.0.get(&user)?)
     }
 
+    /// What the task has kept, without users' memories of the rows that they wrote in this model.
+    #[doc(hidden)]
+    pub fn for_another_model(&self) -> Self {
+        Self(
+            self.0
+                .iter()
+                .filter_map(|(&user, state)| Some((user, own_part(state)?.into())))
+                .collect(),
+        )
+    }
+
     #[doc(hidden)]
     pub fn to_bytes(&self) -> Vec<u8> {
         let list: Vec<(usize, &[u8])> =

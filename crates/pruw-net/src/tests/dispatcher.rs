@@ -27,7 +27,8 @@ fn done(assignment: &Assignment) -> Result<Report, Error> {
 fn users_of_a_dead_worker_go_to_the_next_and_a_slow_one_keeps_its_own() {
     let folder = TempDir::new().unwrap();
     let cluster = new_cluster(folder.path(), 4);
-    let dispatcher = Dispatcher::start(&cluster, None, "the job".into(), 100).unwrap();
+    let mut dispatcher = Dispatcher::start(&cluster, None, "the job".into(), 100).unwrap();
+    dispatcher.allow_missing_users();
     let link = DispatcherLink::new(&cluster, Party::User(0), Duration::from_secs(30)).unwrap();
     assert_eq!(link.job().unwrap(), "the job");
     std::thread::scope(|scope| {
@@ -86,6 +87,29 @@ fn a_hung_trainer_and_a_failing_worker_cost_only_their_users() {
 }
 
 #[test]
+fn users_who_are_given_back_after_their_tally_are_missing_and_not_dropped() {
+    let folder = TempDir::new().unwrap();
+    let cluster = new_cluster(folder.path(), 4).with_patience(Duration::from_millis(300));
+    let dispatcher = Dispatcher::start(&cluster, None, "job".into(), 100).unwrap();
+    let link = DispatcherLink::new(&cluster, Party::User(0), WAIT).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let only_tally = |assignment: &Assignment| match assignment.phase {
+                Phase::Tally => done(assignment),
+                _ => Ok(Report::GivenBack("a database is away".into())),
+            };
+            link.serve(0..1, 1, only_tally).unwrap();
+        });
+        let mut tally = training(&[0]);
+        tally.phase = Phase::Tally;
+        dispatcher.assign(tally).unwrap();
+        let work = dispatcher.assign(training(&[0]));
+        dispatcher.finish();
+        assert_eq!(work.unwrap().missing_users, [0]);
+    });
+}
+
+#[test]
 fn a_certificate_gets_only_its_range_and_a_worker_only_its_job() {
     let folder = TempDir::new().unwrap();
     let options = KeyOptions { user_ranges: vec!["2-3".into()], ..KeyOptions::default() };
@@ -106,5 +130,6 @@ fn a_certificate_gets_only_its_range_and_a_worker_only_its_job() {
         let work = dispatcher.assign(training(&[1, 2, 3, 4])).unwrap();
         dispatcher.finish();
         assert_eq!(work.writes, [(2, vec![]), (3, vec![])]);
+        assert_eq!(work.missing_users, [1, 4]);
     });
 }

@@ -47,6 +47,7 @@ const TIMES: Times = Times {
     deadline: Duration::from_secs(8),
     patience: Duration::from_secs(6),
     without_workers: Duration::from_secs(60),
+    for_own_worker: None,
 };
 
 /// What a user's write in a round is called in notes.

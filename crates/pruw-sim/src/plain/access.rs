@@ -72,7 +72,10 @@ impl<'a> PlainAccess<'a> {
     /// The visits and parameters that `rows` of `target` count for.
     fn size(&self, target: TableId, rows: &[usize]) -> (u64, u64) {
         let TableId::Parameters(table) = target else { return (0, 0) };
-        (rows.len() as u64, (rows.len() * self.store.tables[table].shape.len) as u64)
+        let ModelPart { shape, visits } = self.store.tables[table];
+        // As in private mode, a user pays for all its visits, however few it needs.
+        let paid_for = if self.sends_whole(target) { visits } else { rows.len() };
+        (rows.len() as u64, (paid_for * shape.len) as u64)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The tensors of burn modules.
 
+mod by_name;
 mod fit;
 mod form;
 pub(crate) mod generator;

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use burn::prelude::TensorData;
 use burn::tensor::{BoolStore, DType};
-use pruw_model::Error;
+use pruw_model::{Error, RowNames, sort_metadata};
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 
@@ -15,6 +15,8 @@ use super::{WeightLayout, Weights};
 use crate::write_atomically;
 
 const MAX_FILE_BYTES: u64 = 16 << 30;
+/// safetensors allows a header of 100 MB, and quoting may double the names.
+const MAX_NAMES_BYTES: usize = 45_000_000;
 /// The metadata key of our files' version.
 pub(super) const VERSION_KEY: &str = "pruw_format";
 pub(super) const VERSION: &str = "2";
@@ -49,7 +51,13 @@ impl Weights {
             Some(WeightLayout::Memory) => Some((VERSION_KEY, MEMORY_VERSION)),
             None => None,
         };
-        let metadata = metadata.map(|(key, value)| HashMap::from([(key.into(), value.into())]));
+        let mut metadata: HashMap<String, String> =
+            metadata.into_iter().map(|(key, value)| (key.into(), value.into())).collect();
+        let names = serde_json::to_string(&self.row_names)?;
+        if !self.row_names.is_empty() && names.len() <= MAX_NAMES_BYTES {
+            metadata.insert(RowNames::KEY.into(), names);
+        }
+        let metadata = (!metadata.is_empty()).then_some(metadata);
         let mut views = Vec::new();
         for (name, tensor) in &self.tensors {
             views.push((
@@ -59,7 +67,9 @@ impl Weights {
                 })?,
             ));
         }
-        file.write_all(&safetensors::serialize(views, metadata).map_err(io::Error::other)?)
+        file.write_all(&sort_metadata(
+            safetensors::serialize(views, metadata).map_err(io::Error::other)?,
+        ))
     }
 
     /// Reads a safetensors file of up to 16 GiB, from pruw, burn-store or PyTorch.
@@ -99,7 +109,9 @@ impl Weights {
                 format!("`{name}` has type {}, or values, that pruw cannot read", view.dtype());
             tensors.insert(name, data(&view).ok_or_else(|| Error::file(path, problem))?);
         }
-        Ok(Self { tensors, layout, is_partial: false })
+        let row_names = serde_json::from_str(fact(RowNames::KEY).unwrap_or("[]"))
+            .map_err(|_| Error::file(path, "the names of its rows are damaged"))?;
+        Ok(Self { tensors, layout, is_partial: false, row_names })
     }
 }
 

@@ -6,7 +6,7 @@ use std::fmt;
 use burn::prelude::{Module, TensorData};
 use ndarray::{ArrayD, ArrayViewD};
 use pruw_model::tables::Hasher;
-use pruw_model::{Error, Notices};
+use pruw_model::{Error, Notices, RowNames};
 use serde::{Deserialize, Serialize};
 
 use super::{Loading, ModelTensor, inventory, load};
@@ -15,13 +15,16 @@ use crate::WeightLayout;
 /// The parameters of a model, by path. `Debug` shows only their number.
 ///
 /// They serialise, so a user can [keep](crate::Local::keep) a module of its own between rounds.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Weights {
     /// Floats are `f32`.
     pub(super) tensors: BTreeMap<String, TensorData>,
     /// Unknown for a file that does not say.
     pub(super) layout: Option<WeightLayout>,
     pub(super) is_partial: bool,
+    /// Only an export has these.
+    #[serde(skip)]
+    pub(crate) row_names: Vec<RowNames>,
 }
 
 impl Weights {
@@ -31,6 +34,7 @@ impl Weights {
             tensors: tensors.into_iter().collect(),
             layout: Some(WeightLayout::Burn),
             is_partial: false,
+            row_names: Vec::new(),
         }
     }
 
@@ -77,7 +81,10 @@ impl Weights {
     }
 
     /// Gives each tensor a new path, such as that of its place in a larger model.
-    pub fn renamed(self, mut rename: impl FnMut(&str) -> String) -> Result<Self, Error> {
+    pub fn renamed(mut self, mut rename: impl FnMut(&str) -> String) -> Result<Self, Error> {
+        for table in &mut self.row_names {
+            table.axes = table.axes.iter().map(|(path, &axis)| (rename(path), axis)).collect();
+        }
         let mut tensors = BTreeMap::new();
         for (path, tensor) in self.tensors {
             let new_path = rename(&path);
@@ -122,6 +129,13 @@ impl Weights {
             hasher.add(path, shape, values);
         }
         hasher.finish()
+    }
+}
+
+impl PartialEq for Weights {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.tensors, self.layout, self.is_partial)
+            == (&other.tensors, other.layout, other.is_partial)
     }
 }
 

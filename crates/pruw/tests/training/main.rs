@@ -2,6 +2,7 @@
 
 mod fast;
 mod groups;
+mod growth;
 mod lab;
 mod mistakes;
 mod partitions;

@@ -7,7 +7,6 @@ generation that it saved. A round lands whole or not at all, so the model is an 
 
 import argparse
 import re
-import signal
 import subprocess
 import tempfile
 import time
@@ -32,6 +31,8 @@ SAVE_SECONDS = 300.0
 _POLL_SECONDS = 0.5
 #: How long the coordinator has to end its round after Ctrl-C.
 _STOP_SECONDS = 30
+#: The exit status of a run that has stopped when it was asked to.
+_STOPPED = 130
 #: Losses in a row without a new round.
 _MOST_LOSSES = 5
 
@@ -43,6 +44,12 @@ class _Stretch:
     #: It has output only once the run is over.
     output: str | None = None
     has_lost_a_party: bool = False
+
+
+def _ask_to_stop(coordinator: "subprocess.Popen[bytes]") -> None:
+    """A signal would not do: Ray's actors block SIGINT, and so does any job that they start."""
+    assert coordinator.stdin is not None
+    coordinator.stdin.close()
 
 
 def _coordinate(parties: Parties, words: list[str], seconds: float) -> _Stretch:
@@ -59,24 +66,29 @@ def _coordinate(parties: Parties, words: list[str], seconds: float) -> _Stretch:
     own = ["--cluster", session.home, "--workers", "--listen", address, "--resume", session.folder]
     log_path = session.home / "coordinator.log"
     with tempfile.TemporaryFile() as output, log_path.open("wb") as log:
-        command = launcher.command("train", *words, *own)
         process = spawn(
-            command, stdout=output, stderr=log, env=launcher.environment(), start_new_session=True
+            launcher.command("train", *words, *own, "--stop-with-input"),
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=log,
+            env=launcher.environment(),
+            start_new_session=True,
         )
         try:
             is_well, was_paused = _watch(process, parties, log_path, time.monotonic() + seconds)
         except KeyboardInterrupt:
-            process.send_signal(signal.SIGINT)
+            _ask_to_stop(process)
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_STOP_SECONDS)
             raise
         finally:
             process.kill()
             process.wait()
+            _ask_to_stop(process)
         output.seek(0)
         if process.returncode == 0:
             return _Stretch(output.read().decode())
-    if is_well and was_paused and process.returncode in (130, -signal.SIGINT):
+    if is_well and was_paused and process.returncode == _STOPPED:
         return _Stretch()
     if is_well and process.returncode > 0:
         raise Error(cause_in(log_path.read_text(errors="replace")))
@@ -105,7 +117,7 @@ def _watch(
                 return False, was_paused
             has_committed |= "committed round" in news
             if has_committed and not was_paused and time.monotonic() >= pause_at:
-                coordinator.send_signal(signal.SIGINT)
+                _ask_to_stop(coordinator)
                 was_paused = True
     return True, was_paused
 

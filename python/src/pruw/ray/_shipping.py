@@ -101,7 +101,8 @@ def spawn(command: Iterable[object], **options: Any) -> "subprocess.Popen[bytes]
     if sys.platform == "linux":
         prctl = ctypes.CDLL(None).prctl
         options["preexec_fn"] = lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    return subprocess.Popen([str(word) for word in command], stdin=subprocess.DEVNULL, **options)
+    options.setdefault("stdin", subprocess.DEVNULL)
+    return subprocess.Popen([str(word) for word in command], **options)
 
 
 def cause_in(log: str) -> str:
