@@ -11,7 +11,7 @@ import tempfile
 import textwrap
 from pathlib import Path
 
-import pytest
+import safetensors.numpy
 
 import pruw
 import pruw.ray
@@ -25,15 +25,11 @@ def blocks(language):
     return re.findall(rf"^```{language}\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize(
-    ("language", "example"),
-    [("rust", "examples/minimal.rs"), ("python", "python/examples/minimal_torch.py")],
-)
-def test_its_code_is_that_of_the_examples(language, example):
-    source = (ROOT / example).read_text()
-    assert blocks(language)
-    for block in blocks(language):
-        assert any(textwrap.indent(block, "    " * depth) in source for depth in range(3)), block
+def test_its_code_is_that_of_the_example():
+    source = (ROOT / "python/examples/minimal_frame.py").read_text()
+    assert blocks("python")
+    for block in blocks("python"):
+        assert textwrap.indent(block, "    ") in source, block
 
 
 def test_its_commands_run():
@@ -61,7 +57,12 @@ def test_its_commands_run():
         assert summary["runs"][-1]["guarded"]
         assert json.loads(Path(folder, "served", "metrics.jsonl").read_text())["writers"] == 3
         assert Path(folder, "rows.safetensors").exists()
-        assert int(re.search(r"Head 1 gets (\d+)% right", output.read_text())[1]) > 60
+        biases = json.loads(re.search(r"items 1 and 2 are (.*)", output.read_text())[1])
+        exported = safetensors.numpy.load_file(Path(folder, "trained/private/model.safetensors"))
+        assert biases == exported["item.weight"][1:3, 0].tolist()
+        runs = json.loads(Path(folder, "first", "summary.json").read_text())["runs"]
+        totals = {run["mode"]: run["bytes"]["total"] for run in runs}
+        assert totals["gateway"] < totals["private"] < totals["whole"] / 10
 
 
 def test_the_packages_readme_runs(capsys):
