@@ -7,7 +7,6 @@ use pruw_plan::{DatabaseSet, PlanError};
 
 use crate::Id;
 use crate::wire::failure::Failure;
-use crate::wire::refusal::Refusal;
 
 /// Why an operation on the databases failed.
 #[derive(Debug, thiserror::Error)]
@@ -76,8 +75,7 @@ pub enum Error {
 }
 
 fn outlook(failures: &[(usize, Failure)]) -> &'static str {
-    let is_ahead = |cause: &Failure| matches!(cause, Failure::Refused(Refusal::Stale { asked, at }) if at > asked);
-    if failures.iter().any(|(_, cause)| is_ahead(cause)) {
+    if failures.iter().any(|(_, cause)| cause.is_ahead()) {
         "the run has gone on since, perhaps under another coordinator"
     } else if failures.iter().any(|(_, cause)| cause.lacks_shard()) {
         "a shard that is gone or old needs `cluster repair`, which says if too few are left"

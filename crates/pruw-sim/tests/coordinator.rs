@@ -1,6 +1,6 @@
 //! A coordinator that breaks the protocol, against databases that enforce their policy.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use pruw_coordinator::{Coordinator, Demands};
 use pruw_database::{Database, Limits, Policy, Role, public_key_of};
@@ -11,8 +11,8 @@ use pruw_protocol::wire::{
     Opening, Proof, Reply, Request, Subject, Sum, TableKind, VeilOrder,
 };
 use pruw_protocol::{
-    Batch, Catalog, Error, Id, Link, Manifest, Message, Outcome, Receipt, Refusal, Rules, Shares,
-    Symbols, TableSpec, Veil, Verification,
+    Batch, Catalog, Error, Failure, Id, Link, Manifest, Message, Outcome, Receipt, Refusal, Rules,
+    Shares, Symbols, TableSpec, Veil, Verification,
 };
 use pruw_sim::LinkedClient;
 
@@ -337,4 +337,38 @@ fn no_weaker_model_is_installed_and_none_is_replaced() {
     assert!(
         matches!(Refusal::in_reply(&replies[0]), Some(Refusal::Policy(cause)) if cause.contains("empty folder"))
     );
+}
+
+/// Holds the first commit back until the next proposal.
+struct LateCommit(Sender, Mutex<Option<Vec<Batch>>>);
+
+impl Link for LateCommit {
+    fn databases(&self) -> usize {
+        DATABASES
+    }
+
+    fn exchange(&self, batches: &[Batch]) -> Vec<Outcome> {
+        let mut held = self.1.lock().unwrap();
+        let request = batches.first().map(|(_, messages)| messages[0].head().unwrap());
+        match (request, held.as_mut()) {
+            (Some(Request::Commit(_)), None) => {
+                *held = Some(batches.into());
+                return vec![Err(Failure::Down("it is slow".into())); batches.len()];
+            }
+            (Some(Request::Propose(_)), Some(commit)) => {
+                drop(self.0.exchange(&std::mem::take(commit)))
+            }
+            _ => {}
+        }
+        self.0.exchange(batches)
+    }
+}
+
+#[test]
+fn a_takeover_outlasts_the_earlier_coordinators_late_commit() {
+    let scene = Scene::new(Scheme::Relay);
+    let link = Arc::new(LateCommit(scene.link, Mutex::default()));
+    Coordinator::open(link.clone(), Veil::On).unwrap();
+    Coordinator::open(link.clone(), Veil::On).unwrap();
+    assert!(link.1.lock().unwrap().as_ref().is_some_and(Vec::is_empty), "the commit came late");
 }

@@ -41,7 +41,16 @@ impl Coordinator {
     /// Takes over the model that the databases hold. It finishes a commit that an earlier coordinator
     /// may have decided, and drops the writes that it left staged.
     pub fn open(link: Arc<dyn Link>, veil: Veil) -> Result<Self, Error> {
-        Ok(Self { agreement: Agreement::open(link, veil)?, liars: Mutex::default() })
+        let agreement = match Agreement::open(link.clone(), veil) {
+            // The earlier coordinator's last commit may land just after the attendance.
+            Err(Error::Undecided(failures))
+                if failures.iter().any(|(_, cause)| cause.is_ahead()) =>
+            {
+                Agreement::open(link, veil)?
+            }
+            opened => opened?,
+        };
+        Ok(Self { agreement, liars: Mutex::default() })
     }
 
     /// Whether its commits are veiled now. A model that began without a veil gets one at the first

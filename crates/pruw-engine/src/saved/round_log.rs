@@ -64,6 +64,13 @@ impl RoundLog {
         }
         records.retain(|&round, record| round <= rounds && record.instance == progress.instance);
 
+        // A checkpoint that was saved at a failure lacks what a later resume has measured for its last round.
+        if let Some(saved) = progress.history.last_mut()
+            && let Some(record) = records.get(&saved.round)
+        {
+            saved.train_loss = saved.train_loss.or(record.round.train_loss);
+            saved.metrics = saved.metrics.take().or_else(|| record.round.metrics.clone());
+        }
         let mut known_rounds = saved_rounds;
         progress.turns.get_or_insert_with(|| Turns::after(saved_rounds));
         for (&round, record) in records.range(saved_rounds + 1..) {
@@ -109,5 +116,22 @@ mod tests {
         assert_eq!(caught_up(1, 1), (0, 0, 1), "the round was never committed");
         assert_eq!(caught_up(2, 2), (0, 0, 2), "the checkpoint has the round");
         assert_eq!(caught_up(1, 3), (3, 0, 3), "another coordinator has gone on");
+    }
+
+    #[test]
+    fn a_checkpoints_last_round_gains_what_was_measured_later() {
+        let folder = tempfile::tempdir().unwrap();
+        let history = HistoryFile(folder.path().join("history"));
+        fs::write(&history.0, include_bytes!("../../fixtures/history-1")).unwrap();
+        let record = history.records_from(2).remove(&2).unwrap();
+        let mut unmeasured = record.round.clone();
+        unmeasured.train_loss = None;
+        unmeasured.metrics = None;
+        let mut progress = Progress::default();
+        progress.instance = record.instance;
+        progress.history.push(unmeasured);
+        progress.ledger.rounds = 2;
+        RoundLog { folder: None, history: Some(history) }.catch_up(&mut progress, 2);
+        assert!(progress.history[0].train_loss.is_some() && progress.history[0].metrics.is_some());
     }
 }

@@ -34,6 +34,11 @@ impl Failure {
         matches!(self, Self::Refused(Refusal::Forbidden | Refusal::Denied(_)) | Self::Untrusted(_))
     }
 
+    /// Whether the database has gone beyond the step that it was asked about.
+    pub fn is_ahead(&self) -> bool {
+        matches!(self, Self::Refused(Refusal::Stale { asked, at }) if at > asked)
+    }
+
     /// Whether the database is there, but its shard is gone, old or another model's.
     pub fn lacks_shard(&self) -> bool {
         use Refusal::{MissingWrite, OtherHistory, Stale};
