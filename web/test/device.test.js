@@ -66,8 +66,9 @@ test("a browser, Node and native devices land in one step, as in a simulation", 
     await peer("simulate", JSON.stringify(first), JSON.stringify(changes)),
   );
   const trained = await rowsIn(visitor.page);
-  // Each user rounds its change at random, by a secret of its own.
-  trained.flat().forEach((value, at) => assert.ok(Math.abs(value - simulated.flat()[at]) < 1e-5));
+  // Each user rounds its change at random, by a secret of its own. The coordinator sets the biases.
+  const traits = (rows) => rows.flatMap((row) => row.slice(1));
+  traits(trained).forEach((value, at) => assert.ok(Math.abs(value - traits(simulated)[at]) < 1e-5));
   assert.ok(Math.abs(trained[1][3] - first[1][3] - 0.2) < 1e-3);
 });
 
@@ -96,7 +97,7 @@ test("a device that goes offline in the middle of a turn writes once", async () 
   assert.equal((await taken).round, 2);
   await finish(2);
   assert.equal(await stateIn(page), 2);
-  assert.ok(Math.abs((await rowsIn(page))[0][0] - first[0][0] - 0.2) < 1e-3);
+  assert.ok(Math.abs((await rowsIn(page))[0][1] - first[0][1] - 0.2) < 1e-3);
 });
 
 test("two tabs never take a turn at once", async () => {
