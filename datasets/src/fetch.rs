@@ -172,9 +172,9 @@ fn root_certificates() -> RootCerts {
 }
 
 fn unpacked_sha256(packed: impl Read) -> io::Result<String> {
-    let mut hasher = Sha256::new();
+    let mut hasher = digest_io::IoWrapper(Sha256::new());
     io::copy(&mut flate2::read::MultiGzDecoder::new(packed).take(MAX_FILE_BYTES), &mut hasher)?;
-    Ok(format!("{:x}", hasher.finalize()))
+    Ok(hex::encode(hasher.0.finalize()))
 }
 
 fn download(

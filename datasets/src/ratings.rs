@@ -35,6 +35,6 @@ impl Ratings {
                     .as_flattened(),
             );
         }
-        format!("{:x}", hasher.finalize())
+        hex::encode(hasher.finalize())
     }
 }

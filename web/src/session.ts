@@ -25,8 +25,8 @@ interface Host {
 }
 
 interface Answer extends Standing {
-  later?: number;
-  invitation?: number[];
+  later: number;
+  invitation: number[] | null;
 }
 
 export async function publicKeyOn(shelf: Shelf): Promise<string> {
@@ -82,7 +82,7 @@ export class Session {
   /** Checks in, and takes the turn if it gets one. Otherwise it gives the seconds to stay away. */
   tryTurn(wish: () => Promise<string>, train: Train): Promise<TurnTaken | number> {
     return this.shelf.alone(async () => {
-      const [client, { invitation, later = 0 }] = await this.checkIn(true);
+      const [client, { invitation, later }] = await this.checkIn(true);
       if (!invitation) return later;
       const wanted = await wish();
       const memory = await load(this.shelf, "memory");

@@ -11,8 +11,8 @@ import { ROOT } from "../dist/shop/cluster.js";
 import { Rig, run } from "./rig.js";
 
 const WEB = join(ROOT, "web");
-/** This keeps the package from growing unnoticed. */
-const MOST_BYTES = 470_000;
+/** A page on a phone loads all of it. */
+const MOST_BYTES = 400_000;
 const PORT = 26_100;
 
 let rig;

@@ -159,11 +159,6 @@ impl Client {
         Ok(())
     }
 
-    /// A browser can reach only a gateway, and so its module has no code for the direct route.
-    fn goes_directly(&self) -> bool {
-        !cfg!(target_arch = "wasm32") && self.sealing.is_none()
-    }
-
     /// Reads the submodels of `visits`, which are all to one table. With `then_write`, the
     /// databases keep the queries, so that [`Client::stage`] need not send them again.
     pub async fn read(
@@ -174,10 +169,10 @@ impl Client {
     ) -> Result<Vec<Vec<i32>>, Error> {
         let Some(table) = self.table_of(visits.iter())? else { return Ok(Vec::new()) };
         let absences = Absences::new(table.spec, self.turn)?;
-        let values = if self.goes_directly() {
-            self.read_directly(port, table, visits, then_write, absences).await?
-        } else {
-            self.read_through_gateway(port, table, visits, then_write, absences).await?
+        let values = match self.sealing {
+            #[cfg(not(target_arch = "wasm32"))]
+            None => self.read_directly(port, table, visits, then_write, absences).await?,
+            _ => self.read_through_gateway(port, table, visits, then_write, absences).await?,
         };
         let submodel_count: usize = visits.iter().map(|visit| visit.picks.len()).sum();
         self.count(table, |traffic| {
@@ -265,10 +260,10 @@ impl Client {
             *delta = visit.spread(std::mem::take(delta), len);
         }
         let absences = Absences::new(table.spec, self.turn)?;
-        let receipts = if self.goes_directly() {
-            self.stage_directly(port, table, afterwards, writes, absences).await?
-        } else {
-            self.stage_through_gateway(port, table, afterwards, writes, absences).await?
+        let receipts = match self.sealing {
+            #[cfg(not(target_arch = "wasm32"))]
+            None => self.stage_directly(port, table, afterwards, writes, absences).await?,
+            _ => self.stage_through_gateway(port, table, afterwards, writes, absences).await?,
         };
         let parameters: u64 = writes.iter().map(|(_, delta)| delta.len() as u64).sum();
         self.count(table, |traffic| traffic.parameters_written += parameters);

@@ -9,6 +9,8 @@ mod absences;
 mod access;
 mod client;
 mod device;
+// A browser can reach only a gateway, and its module must stay small.
+#[cfg(not(target_arch = "wasm32"))]
 mod direct;
 mod gateway;
 #[cfg(test)]

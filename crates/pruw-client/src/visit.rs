@@ -82,7 +82,7 @@ impl Visit {
             };
         }
         let mut queries = Vec::new();
-        if seeds.is_none() {
+        if seeds.is_none() && !cfg!(target_arch = "wasm32") {
             queries = by_database(picks.iter().map(|&pick| algebra.queries(pick, noise)));
         }
         let id = Id::random(noise);

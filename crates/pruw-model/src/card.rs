@@ -150,6 +150,19 @@ impl ModelCard {
                 "its scale, tables or tensors do not match its `crc32`",
             ));
         }
+        Self::assembled(stored)
+    }
+
+    /// Reads the card within a signed one, whose signature makes the checksum needless.
+    pub(crate) fn from_signed_json(text: &str) -> Result<Self, CardError> {
+        let stored: Stored = serde_json::from_str(text)?;
+        if stored.format != FORMAT {
+            return Err(CardError::Format(stored.format));
+        }
+        Self::assembled(stored)
+    }
+
+    fn assembled(stored: Stored) -> Result<Self, CardError> {
         let model = hex::FromHex::from_hex(&stored.model)
             .map(Id)
             .map_err(|_| CardError::Damaged("`model` is not an id"))?;

@@ -103,7 +103,7 @@ impl DeviceCard {
             charter,
             catalog: Catalog::new(manifest)?.into(),
             settings: serde_json::from_str(&settings).map_err(CardError::from)?,
-            model: ModelCard::from_json(serde_json::from_str(&model).map_err(CardError::from)?)?,
+            model: ModelCard::from_signed_json(&model)?,
             facts,
             evaluation_visits,
         };
@@ -143,7 +143,7 @@ impl DeviceCard {
         job.check_manifest(self.catalog.manifest())?;
         // Every device must make as many visits, whatever data it has.
         job.user_measures.visits = self.evaluation_visits;
-        job.wish_reader.go_by_card(&self.model.schema);
+        job.wish_reader.go_by_card(self.model.schema.clone());
         Ok(job)
     }
 }

@@ -2,6 +2,9 @@
 
 /// The rounds that have been committed.
 pub fn round_in_note(note: &[u8]) -> Option<usize> {
-    let note: serde_json::Value = serde_json::from_slice(note).ok()?;
-    note["rounds"].as_u64()?.try_into().ok()
+    #[derive(serde::Deserialize)]
+    struct Note {
+        rounds: usize,
+    }
+    Some(serde_json::from_slice::<Note>(note).ok()?.rounds)
 }

@@ -1,7 +1,7 @@
 //! Checking what a user asks for against the model.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use crate::storage::digits::most_weight;
 use crate::tables::{Schema, Table};
@@ -17,8 +17,8 @@ pub struct WishReader {
     most_weight: usize,
     /// A table's names are collected when a user first asks for one, since there may be millions.
     names: Vec<OnceLock<SubmodelNames>>,
-    /// A device's data may have names that the model does not have yet.
-    skips_unknown_names: bool,
+    /// A device goes by the names in its card. Its data may have others, which the model does not have yet.
+    card: Option<Arc<Schema>>,
 }
 
 /// What one user has asked of one table so far.
@@ -52,18 +52,13 @@ impl WishReader {
             weighting: settings.weighting,
             most_weight: most_weight(settings),
             names: schema.submodel_tables().iter().map(|_| OnceLock::new()).collect(),
-            skips_unknown_names: false,
+            card: None,
         }
     }
 
     /// Has it go by the names in a card's `schema`, as a device does, and skip all others.
-    pub fn go_by_card(&mut self, schema: &Schema) {
-        self.names = schema
-            .submodel_tables()
-            .iter()
-            .map(|table| SubmodelNames::of_table(table).into())
-            .collect();
-        self.skips_unknown_names = true;
+    pub fn go_by_card(&mut self, schema: Arc<Schema>) {
+        self.card = Some(schema);
     }
 
     /// Checks what `user` asks for. It may ask for up to `more_visits` submodels of a table, if that is
@@ -113,13 +108,14 @@ impl WishReader {
         let row = match request.submodel {
             Submodel::Number(row) => row,
             Submodel::Name(name) => {
-                let names = self.names[index].get_or_init(|| match learner {
-                    Some(learner) => SubmodelNames::of(learner, index),
-                    None => SubmodelNames::of_table(table),
+                let names = self.names[index].get_or_init(|| match (&self.card, learner) {
+                    (Some(card), _) => SubmodelNames::of_table(&card.tables()[index]),
+                    (None, Some(learner)) => SubmodelNames::of(learner, index),
+                    (None, None) => SubmodelNames::of_table(table),
                 });
                 let row = match names.number(&name) {
                     Err(UserError::UnknownName { .. } | UserError::NoNames { .. })
-                        if self.skips_unknown_names =>
+                        if self.card.is_some() =>
                     {
                         asked.skipped.push(name);
                         return Ok(());

@@ -29,7 +29,7 @@ pub(crate) fn server_name(party: Party) -> String {
 }
 
 pub(crate) fn fingerprint(certificate: &[u8]) -> String {
-    format!("{:x}", Sha256::digest(certificate))
+    hex::encode(Sha256::digest(certificate))
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Error> {

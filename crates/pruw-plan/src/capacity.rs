@@ -113,7 +113,7 @@ fn parse_entry(entry: &str) -> Result<(Capacity, usize), &'static str> {
     if entry.len() > LONGEST_ENTRY {
         return Err("is too long");
     }
-    let entry = entry.to_lowercase();
+    let entry = entry.to_ascii_lowercase();
     let (amount, count) = entry.split_once(['x', '×', '*']).unwrap_or((&entry, "1"));
     let count = count.trim().parse().ok().filter(|&count| count > 0).ok_or("has a bad count")?;
     let amount = amount.trim();

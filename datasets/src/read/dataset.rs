@@ -74,7 +74,7 @@ impl Dataset {
                 }
             }
         }
-        format!("{:x}", hasher.finalize())
+        hex::encode(hasher.finalize())
     }
 
     /// If there is no test part, holds out a fifth of every class, chosen by `seed`.

@@ -10,10 +10,10 @@ use pruw_model::{
     DeviceCard, Error, Learner, LocalRound, Metrics, Notices, Submodel, User, UserMeasures,
     UserStates,
 };
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Thrown, mistake};
+use crate::json::json_object;
 
 /// A device does not know how many there are, and the settings only need enough.
 const DEVICES: usize = 1 << 30;
@@ -21,8 +21,16 @@ const DEVICES: usize = 1 << 30;
 #[derive(Deserialize)]
 struct Wish {
     /// A table without a name is the only one.
-    tables: Vec<(Option<String>, Vec<Value>)>,
+    tables: Vec<(Option<String>, Vec<Row>)>,
     samples: usize,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Row {
+    Number(usize),
+    Name(String),
+    Other(serde::de::IgnoredAny),
 }
 
 /// The user with the rows and the samples in this `wish`.
@@ -40,24 +48,36 @@ pub fn user_in(wish: &str) -> Result<User, Thrown> {
     Ok(user)
 }
 
-fn submodel_in(row: Value) -> Result<Submodel, Thrown> {
-    match (row.as_u64().map(usize::try_from), row) {
-        (Some(Ok(number)), _) => Ok(number.into()),
-        (_, Value::String(name)) => Ok(name.into()),
-        _ => Err(mistake("a row is given by its name or its number")),
+fn submodel_in(row: Row) -> Result<Submodel, Thrown> {
+    match row {
+        Row::Number(number) => Ok(number.into()),
+        Row::Name(name) => Ok(name.into()),
+        Row::Other(_) => Err(mistake("a row is given by its name or its number")),
     }
 }
 
-/// Where each table's rows are among the [`flat`] values. This mirrors `TableLayout` in `rows.ts`.
-pub fn layout(schema: &Schema, held: &Held, rows: &Rows) -> Vec<Value> {
-    let tables = held.tables().into_iter().zip(schema.split(rows, held));
-    let describe = |((name, numbers, _, named), values): (
-        (String, Vec<usize>, _, BTreeMap<_, _>),
-        &[f32],
-    )| {
-        json!({ "name": name, "numbers": numbers, "named": Vec::from_iter(named), "values": values.len() })
-    };
-    tables.map(describe).collect()
+/// Where a table's rows are among the [`flat`] values. This mirrors `TableLayout` in `rows.ts`.
+#[derive(Serialize)]
+pub struct TableLayout {
+    name: String,
+    numbers: Vec<usize>,
+    named: Vec<(String, usize)>,
+    values: usize,
+}
+
+pub fn layout(schema: &Schema, held: &Held, rows: &Rows) -> Vec<TableLayout> {
+    let mut tables = Vec::new();
+    for ((name, numbers, _, named), values) in
+        held.tables().into_iter().zip(schema.split(rows, held))
+    {
+        tables.push(TableLayout {
+            name,
+            numbers,
+            named: Vec::from_iter(named),
+            values: values.len(),
+        });
+    }
+    tables
 }
 
 /// All tables' values, and then the shared ones.
@@ -117,13 +137,13 @@ impl Learner for PageLearner {
     }
 
     fn hand_over(&self, local_round: &LocalRound, rows: &Rows) {
-        let facts = json!({
+        let facts = json_object! {
             "tables": layout(&self.schema, local_round.held(), rows),
             "round": local_round.round,
             "learningRate": local_round.settings.learning_rate_in(local_round.round),
             "state": local_round.state::<String>(),
-        });
-        *self.untrained.lock() = Some((facts.to_string(), flat(rows)));
+        };
+        *self.untrained.lock() = Some((facts, flat(rows)));
     }
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {

@@ -2,6 +2,7 @@
 
 mod error;
 mod host;
+mod json;
 mod learner;
 
 use pruw_client::{CardReader, DeviceClient, DeviceMemory};
@@ -9,11 +10,12 @@ use pruw_model::{DeviceCard, UserStates};
 use pruw_protocol::devices::http::Path;
 use pruw_protocol::devices::{DeviceKey, Next, Signed, SigningKey};
 use pruw_protocol::{Phase, Traffic};
-use serde_json::json;
+
 use wasm_bindgen::prelude::*;
 
 use error::{Thrown, from_gateway, mistake, thrown};
 use host::Host;
+use json::json_object;
 use learner::{PageLearner, flat, layout, user_in};
 
 fn secret_in(bytes: &[u8]) -> Result<[u8; 32], Thrown> {
@@ -114,12 +116,16 @@ impl Client {
         if memory != before {
             host.keep(&memory).await?;
         }
-        let mut told = json!({ "lastSummed": answer.last_summed, "isWaiting": answer.is_waiting });
-        match answer.next {
-            Next::Later(seconds) => told["later"] = seconds.into(),
-            Next::Turn(invitation) => told["invitation"] = host::bytes_of(&invitation).into(),
-        }
-        Ok(Some(told.to_string()))
+        let (later, invitation) = match answer.next {
+            Next::Later(seconds) => (seconds, None),
+            Next::Turn(invitation) => (Default::default(), Some(host::bytes_of(&invitation))),
+        };
+        Ok(Some(json_object! {
+            "lastSummed": answer.last_summed,
+            "isWaiting": answer.is_waiting,
+            "later": later,
+            "invitation": invitation,
+        }))
     }
 
     /// Takes the turn of an `invitation`, for the rows of this `wish`. It says how that went, as JSON.
@@ -141,13 +147,12 @@ impl Client {
         };
         let turn = self.0.take_turn(invitation, &learner, &memory, &store);
         let report = host.drive(turn, Some((&learner, &unstored))).await?.map_err(thrown)?;
-        Ok(json!({
+        Ok(json_object! {
             "round": invitation.round,
             "hasTrained": invitation.phase == Phase::Train,
             "bytes": report.traffic.total(),
             "hasDiverged": report.incidents.diverged_users > 0,
         })
-        .to_string())
     }
 
     /// Reads the rows of a `wish`. It gives their layout as JSON, and their values.
@@ -156,13 +161,13 @@ impl Client {
         let mut traffic = Traffic::default();
         let read = reader.read(user_in(&wish)?, Some(self.0.sealing.clone()), &mut traffic);
         let read = host.drive(read, None).await?.map_err(thrown)?;
-        let facts = json!({
+        let facts = json_object! {
             "tables": layout(&read.card().schema, read.held(), read.rows()),
             "round": read.round,
             "bytes": read.bytes.total,
             "skipped": read.skipped,
-        });
+        };
         let values = js_sys::Float32Array::from(&flat(read.rows())[..]);
-        Ok(js_sys::Array::of2(&facts.to_string().into(), &values))
+        Ok(js_sys::Array::of2(&facts.into(), &values))
     }
 }

@@ -51,7 +51,7 @@ impl CardReader {
     /// A device's reader. It takes the coordinator's word for the model, and skips names that the `card` lacks.
     pub fn of_device(card: &DeviceCard) -> Self {
         let mut wish_reader = WishReader::new(&card.model.schema, &Settings::default());
-        wish_reader.go_by_card(&card.model.schema);
+        wish_reader.go_by_card(card.model.schema.clone());
         Self { card: card.model.clone(), catalog: card.catalog.clone(), wish_reader }
     }
 

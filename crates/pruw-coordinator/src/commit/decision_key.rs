@@ -1,6 +1,6 @@
 //! The coordinator's tags on what it proposes and decides, by which a later coordinator knows them.
 
-use hmac::{Hmac, Mac};
+use hmac::{Hmac, KeyInit, Mac};
 use pruw_protocol::wire::{Decision, Epoch, Hash, ModelStep, hash_of};
 use serde::Serialize;
 use sha2::Sha256;

@@ -232,7 +232,8 @@ impl Runner<'_> {
         layers.table.insert("mode".into(), mode.to_string().into());
         let mut deciding = layers.table.clone();
         deciding.retain(|key, _| key == "seed" || self.axes.iter().any(|(axis, _)| axis == key));
-        let name = format!("cells/{mode}-{:.12x}", Sha256::digest(deciding.to_string()));
+        let name =
+            format!("cells/{mode}-{:.12}", hex::encode(Sha256::digest(deciding.to_string())));
         if self.missing.is_some() {
             return Ok((name.clone(), self.collect(name, layers)?));
         }

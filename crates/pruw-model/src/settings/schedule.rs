@@ -77,19 +77,24 @@ impl FromStr for Schedule {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let lower = text.to_lowercase();
+        let lower = text.to_ascii_lowercase();
         let schedule = match lower.split(':').map(str::trim).collect::<Vec<_>>()[..] {
             ["constant"] => Some(Self::Constant),
             ["cosine"] => Some(Self::Cosine(None)),
             ["cosine", end] => end.parse().ok().map(|end| Self::Cosine(Some(end))),
             ["step", every, factor] => {
-                let numbers = every.parse().ok().zip(factor.parse().ok());
+                let numbers = every.parse().ok().zip(number_in(factor));
                 numbers.map(|(every, factor)| Self::Step { every, factor })
             }
             _ => None,
         };
         schedule.ok_or(Error::Setting { name: "schedule", rule: FORMS.into(), found: text.into() })
     }
+}
+
+/// A browser reads only what a card has, and the standard parser would add 12 kB to its module.
+fn number_in(text: &str) -> Option<f64> {
+    if cfg!(target_arch = "wasm32") { serde_json::from_str(text).ok() } else { text.parse().ok() }
 }
 
 impl fmt::Display for Schedule {

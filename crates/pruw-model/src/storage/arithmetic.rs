@@ -54,8 +54,8 @@ impl Values {
     /// A CRC-32, by which a user knows a row again.
     pub fn checksum(&self) -> u32 {
         match self {
-            Self::Float(values) => crc32fast::hash(bytemuck::cast_slice(values)),
-            Self::Fixed(values) => crc32fast::hash(bytemuck::cast_slice(values)),
+            Self::Float(values) => crc32(bytemuck::cast_slice(values)),
+            Self::Fixed(values) => crc32(bytemuck::cast_slice(values)),
         }
     }
 
@@ -181,5 +181,23 @@ impl Arithmetic {
                 (Values::Fixed(step.delta), step.clamped)
             }
         }
+    }
+}
+
+/// The tables of `crc32fast` would add 16 kB to a browser's module.
+fn crc32(bytes: &[u8]) -> u32 {
+    if cfg!(target_arch = "wasm32") { small_crc32(bytes) } else { crc32fast::hash(bytes) }
+}
+
+fn small_crc32(bytes: &[u8]) -> u32 {
+    const { crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC) }.checksum(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_browser_has_the_same_checksums() {
+        let bytes = Vec::from_iter(0..=255);
+        assert_eq!(super::small_crc32(&bytes), super::crc32(&bytes));
     }
 }

@@ -19,6 +19,6 @@ impl Hasher {
 
     /// The SHA-256, in hexadecimal.
     pub fn finish(self) -> String {
-        format!("{:x}", self.0.finalize())
+        hex::encode(self.0.finalize())
     }
 }
