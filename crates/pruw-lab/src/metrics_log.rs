@@ -95,7 +95,7 @@ impl<'a> MetricsLog<'a> {
     pub fn start(folder: &'a Folder, keys: &ExperimentKeys, histories: &[History]) -> Result<Self> {
         let name = keys.name.clone().unwrap_or_default();
         let mut log = Self { folder, name, event_files: Vec::new(), measures: Vec::new() };
-        let logged = logged_rounds(folder);
+        let logged = if keys.tensorboard { logged_rounds(folder) } else { Vec::new() };
         for &(mode, history) in histories.iter().filter(|_| keys.tensorboard) {
             let last_logged = logged
                 .iter()

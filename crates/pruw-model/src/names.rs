@@ -69,7 +69,7 @@ impl SubmodelNames {
                 }
             }
         }
-        let in_order: Vec<&str> = in_order.iter().map(String::as_str).collect();
+
         let examples = listed(&in_order, NAMES_SHOWN);
         Self { table: table.name().into(), full_names, short_names, examples }
     }

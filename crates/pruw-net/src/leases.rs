@@ -236,17 +236,10 @@ impl Leases {
             let least = times.silence.max(2 * times.poll)
                 + if is_pinned { times.poll } else { Duration::ZERO };
             let is_deserted = !has_worker && open.done.failures.is_empty();
-            // Users whose tallier is gone are dropped, but not those who were given back while a database was away.
-            let is_orphan = |user: &usize| {
-                is_pinned && self.talliers.contains_key(user) && open.done.failures.is_empty()
-            };
-            let mut missing = open.waiting.users.clone();
-            missing.retain(|user| times.for_own_worker.is_some() && !is_orphan(user));
+
             let patience = match times.for_own_worker {
                 _ if is_deserted => times.without_workers,
-                Some(wait) if !missing.is_empty() && open.done.failures.is_empty() => {
-                    wait.max(least)
-                }
+                Some(wait) if open.done.failures.is_empty() => wait.max(least),
                 _ => times.patience.max(least),
             };
             if idle <= patience {
@@ -256,15 +249,16 @@ impl Leases {
                 self.close();
                 return Progress::NoWorker;
             }
-            if missing.is_empty() {
+            if times.for_own_worker.is_some() {
+                open.done.missing_users = open.waiting.users.clone();
+                open.done.missing_users.sort_unstable();
+            } else {
                 let round = open.waiting.round;
                 tracing::warn!(
                     "in round {round}, no worker took users {}: they count as dropped",
                     listed(&open.waiting.users)
                 );
             }
-            missing.sort_unstable();
-            open.done.missing_users = missing;
         }
         let mut done = std::mem::take(&mut open.done);
         done.writes.sort_by_key(|(user, _)| *user);
@@ -298,9 +292,5 @@ impl Open {
 }
 
 fn listed(users: &[usize]) -> String {
-    let first: Vec<String> = users.iter().take(USERS_SHOWN).map(usize::to_string).collect();
-    match users.len().saturating_sub(USERS_SHOWN) {
-        0 => first.join(", "),
-        more => format!("{} and {more} more", first.join(", ")),
-    }
+    pruw_model::tables::listed(users, USERS_SHOWN)
 }

@@ -169,6 +169,23 @@ fn a_flipped_bit_or_a_stale_folder_stops_a_resume_also_into_a_new_folder() {
 }
 
 #[test]
+fn a_checkpoint_does_not_vouch_for_states_of_later_rounds_without_a_record() {
+    let pilot = Pilot::new();
+    pilot.train(&HALVES, "--rounds 3 --out run");
+    pilot.replace("run-at-3", "run");
+    pilot.replace("first-at-3", "first");
+    pilot.train(&HALVES, "--rounds 6 --resume run");
+    pilot.replace("run", "run-at-3");
+    pilot.replace("first", "first-at-3");
+    fs::remove_file(pilot.file_in("c/state").with_file_name("coordinator/history")).unwrap();
+    pilot.refuses(
+        &HALVES,
+        "--rounds 9 --resume run",
+        "no record here of who trained up to round 6",
+    );
+}
+
+#[test]
 fn a_worker_says_that_it_waits_for_a_locked_folder() {
     let pilot = Pilot::new();
     pilot.train(&["--state first"], "--rounds 2 --out run");

@@ -25,7 +25,7 @@ use super::users::ClusterUsers;
 use crate::footprint::check_staged_bytes;
 use crate::reading::files::Card;
 use crate::saved::checkpoint::{Checkpoint, DAMAGED};
-use crate::saved::memory::{CoordinatorFiles, MemoryFolder};
+use crate::saved::memory::CoordinatorFiles;
 use crate::saved::round_log::RoundLog;
 use crate::states::folder::{StateFolder, root_beside};
 use crate::states::of_simulation::SimulatedStates;
@@ -85,7 +85,8 @@ struct Parties {
     /// How the model is stored, in private mode. A resumed model keeps its own layouts.
     design: Option<Design>,
     users: Box<dyn Users>,
-    memory_folder: Option<MemoryFolder>,
+    /// Only a cluster's coordinator has files.
+    files: Option<CoordinatorFiles>,
     last_record: Option<RoundRecord>,
 }
 
@@ -151,17 +152,15 @@ fn set_up(
     if !options.resume_cluster {
         Account::of(&job, learner, progress.ledger.dp_noise, true)?;
     }
-    let Parties { store, design, users, memory_folder, last_record } =
-        match (design, &options.cluster) {
-            (Some(design), Some(cluster)) => {
-                let start =
-                    ClusterStart { cluster, options, job: &job, learner, identity: &identity };
-                on_cluster(&start, design, first, states, &mut progress)?
-            }
-            (design, _) => {
-                in_process(&job, design, first, contents, (states, progress.fleet.take()), tap)?
-            }
-        };
+    let Parties { store, design, users, files, last_record } = match (design, &options.cluster) {
+        (Some(design), Some(cluster)) => {
+            let start = ClusterStart { cluster, options, job: &job, learner, identity: &identity };
+            on_cluster(&start, design, first, states, &mut progress)?
+        }
+        (design, _) => {
+            in_process(&job, design, first, contents, (states, progress.fleet.take()), tap)?
+        }
+    };
 
     check_rounds(settings, progress.ledger.rounds)?;
     let verification =
@@ -183,11 +182,9 @@ fn set_up(
         progress.coordinator_bytes.setup = store.coordinator_bytes();
     }
     tracing::info!("the partition makes {}", learner.schema());
-    let memory = memory_folder.as_ref().map_or(Ok(memory), |folder| folder.of(&progress.ledger))?;
-    let finish = Finish::new(&job, learner, &mut progress.ledger, memory, memory_folder.is_none())?;
-    let rounds =
-        memory_folder.as_ref().map(|folder| round_log_of(options, folder)).unwrap_or_default();
-    let round_log = rounds.clone();
+    let memory = files.as_ref().map_or(Ok(memory), |files| files.memories.of(&progress.ledger))?;
+    let finish = Finish::new(&job, learner, &mut progress.ledger, memory, files.is_none())?;
+    let round_log = files.as_ref().map(|files| files.rounds.clone()).unwrap_or_default();
     if job.relays() && settings.liars > 0 && !settings.has_checks() {
         learner.notices().warn("liars", || {
             "`liars` corrects reads, but without `checks` not the relay scheme's sums: a database that falsifies those \
@@ -208,7 +205,7 @@ fn set_up(
         finish,
         verification,
         progress,
-        disk: memory_folder.map(|memories| Box::new(CoordinatorFiles { rounds, memories }) as _),
+        disk: files.map(|files| Box::new(files) as _),
         allows_fresh_states: options.fresh_states,
         insists_on_veil: policy.is_some(),
         failed_users: 0,
@@ -239,10 +236,6 @@ fn carried_over(first: Rows, learner: &dyn Learner, options: &RunOptions) -> Res
     )?;
     tracing::info!(target: "pruw_engine", "{taken} rows start from the earlier model");
     Ok(rows)
-}
-
-fn round_log_of(options: &RunOptions, folder: &MemoryFolder) -> RoundLog {
-    RoundLog { folder: options.journal.clone(), history: Some(folder.history()) }
 }
 
 /// Adds what to do about a checkpoint, if the `error` is that it is damaged.
@@ -287,7 +280,7 @@ fn in_process(
             store: Box::new(store),
             design: None,
             users,
-            memory_folder: None,
+            files: None,
             last_record: None,
         });
     };
@@ -299,7 +292,7 @@ fn in_process(
     job.check_manifest(store.coordinator.catalog().manifest())?;
     let users = users_with(reach);
     let design = Some(store.design.clone());
-    Ok(Parties { store: Box::new(store), design, users, memory_folder: None, last_record: None })
+    Ok(Parties { store: Box::new(store), design, users, files: None, last_record: None })
 }
 
 fn on_cluster(
@@ -320,17 +313,19 @@ fn on_cluster(
         &root_beside(start.cluster),
         store.coordinator.catalog().manifest().instance,
     );
-    let memory_folder = folder.of_coordinator();
-    let last_record = round_log_of(start.options, &memory_folder).catch_up(progress, saved_rounds);
+    let memories = folder.of_coordinator();
+    let rounds =
+        RoundLog { folder: start.options.journal.clone(), history: Some(memories.history()) };
+    let last_record = rounds.catch_up(progress, saved_rounds)?;
     let turns = progress.turns.get_or_insert_default();
     let unchecked = turns.unchecked_until();
     if progress.ledger.keeps_states && unchecked > had_turns.unwrap_or(0) {
         let gap = format!(
             "there is no record here of who trained up to round {unchecked}, so a state that is lost or stale would not be noticed"
         );
-        if start.options.checkpoint.is_none() && !start.options.fresh_states {
+        if unchecked > saved_rounds && !start.options.fresh_states {
             return Err(Error::Resume(format!(
-                "{gap}: resume from the run's own folder, or accept that with --fresh-states"
+                "{gap}: resume from the run's own folder, restore the coordinator's state folder, or accept that with --fresh-states"
             )));
         }
         start.learner.notices().warn("unchecked states", || gap);
@@ -347,13 +342,9 @@ fn on_cluster(
     }
     let in_process = SimulatedUsers::new(reach, states);
     let users: Box<dyn Users> = match reception {
-        Some(reception) => Box::new(start.devices(
-            reception,
-            &store,
-            in_process,
-            &memory_folder,
-            &progress.ledger,
-        )?),
+        Some(reception) => {
+            Box::new(start.devices(reception, &store, in_process, &memories, &progress.ledger)?)
+        }
         None => Box::new(ClusterUsers { in_process, on_disk, dispatcher }),
     };
     let design = Some(store.design.clone());
@@ -361,7 +352,7 @@ fn on_cluster(
         store: Box::new(store),
         design,
         users,
-        memory_folder: Some(memory_folder),
+        files: Some(CoordinatorFiles { rounds, memories }),
         last_record,
     })
 }

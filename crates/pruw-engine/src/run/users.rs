@@ -54,8 +54,7 @@ impl Users for ClusterUsers {
             // A worker that has given its users back may reach the databases at another try.
             work.needs_replay = failure.is_some() && may_be_replayed;
             if !work.needs_replay {
-                let users: Vec<String> = work.missing_users.iter().map(usize::to_string).collect();
-                let users = listed(&Vec::from_iter(users.iter().map(String::as_str)), USERS_SHOWN);
+                let users = listed(&work.missing_users, USERS_SHOWN);
                 let cause = failure
                     .map(|cause| format!(", since theirs has failed ({cause})"))
                     .unwrap_or_default();

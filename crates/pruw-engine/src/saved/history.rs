@@ -42,10 +42,14 @@ impl HistoryFile {
     }
 
     /// The sound records from the `first` round on.
-    pub(crate) fn records_from(&self, first: usize) -> BTreeMap<usize, RoundRecord> {
+    pub(crate) fn records_from(&self, first: usize) -> Result<BTreeMap<usize, RoundRecord>, Error> {
         let mut records = BTreeMap::new();
-        let Ok(file) = File::open(&self.0) else { return records };
-        for line in BufReader::new(file).split(b'\n').map_while(Result::ok) {
+        let file = match File::open(&self.0) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(records),
+            file => file.map_err(Error::io(&self.0))?,
+        };
+        for line in BufReader::new(file).split(b'\n') {
+            let line = line.map_err(Error::io(&self.0))?;
             let line = String::from_utf8_lossy(&line);
             if let [VERSION, round, checksum, json] = line.splitn(4, ' ').collect::<Vec<_>>()[..]
                 && round.parse().is_ok_and(|round: usize| round >= first)
@@ -55,7 +59,7 @@ impl HistoryFile {
                 records.insert(record.round.round, record);
             }
         }
-        records
+        Ok(records)
     }
 }
 
@@ -69,11 +73,18 @@ mod tests {
         let history = HistoryFile(folder.path().join("history"));
         let stored = include_str!("../../fixtures/history-1");
         std::fs::write(&history.0, &stored[..stored.len() - 9]).unwrap();
-        let mut record = history.records_from(0).remove(&2).unwrap();
+        let mut record = history.records_from(0).unwrap().remove(&2).unwrap();
         assert_eq!(record.owing_losses.take().map(|writers| writers.len()), Some(2));
         history.add(&record).unwrap();
-        let records = history.records_from(2);
+        let records = history.records_from(2).unwrap();
         assert!(records.len() == 1 && records[&2].owing_losses.is_none());
-        assert!(history.records_from(1)[&1].round.train_loss.is_some());
+        assert!(history.records_from(1).unwrap()[&1].round.train_loss.is_some());
+    }
+
+    #[test]
+    fn a_history_that_cannot_be_read_is_not_taken_for_an_empty_one() {
+        let folder = tempfile::tempdir().unwrap();
+        assert!(HistoryFile(folder.path().join("none")).records_from(0).unwrap().is_empty());
+        assert!(HistoryFile(folder.path().into()).records_from(0).is_err());
     }
 }

@@ -49,13 +49,12 @@ impl RoundLog {
         &self,
         progress: &mut Progress,
         saved_rounds: usize,
-    ) -> Option<RoundRecord> {
+    ) -> Result<Option<RoundRecord>, Error> {
         let rounds = progress.ledger.rounds;
-        let mut records = self
-            .history
-            .as_ref()
-            .map(|history| history.records_from(saved_rounds))
-            .unwrap_or_default();
+        let mut records = match &self.history {
+            Some(history) => history.records_from(saved_rounds)?,
+            None => BTreeMap::new(),
+        };
         for (round, path) in self.files() {
             let body = fs::read(path).ok().and_then(|file| ENVELOPE.open(&file));
             if let Some(record) = body.and_then(|body| serde_json::from_slice(&body).ok()) {
@@ -84,7 +83,7 @@ impl RoundLog {
         if known_rounds < rounds {
             progress.turns = Some(Turns::after(rounds));
         }
-        records.remove(&rounds)
+        Ok(records.remove(&rounds))
     }
 
     /// Removes the records that a checkpoint of so many `rounds` now holds.
@@ -108,7 +107,7 @@ mod tests {
         let caught_up = |saved_rounds, rounds| {
             let mut progress = Progress::default();
             progress.ledger.rounds = rounds;
-            journal.catch_up(&mut progress, saved_rounds);
+            journal.catch_up(&mut progress, saved_rounds).unwrap();
             let check = progress.turns.unwrap().check_of(&[7], false);
             (progress.incidents.dropped_users, check.last_turns.len(), check.unchecked_until)
         };
@@ -123,7 +122,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let history = HistoryFile(folder.path().join("history"));
         fs::write(&history.0, include_bytes!("../../fixtures/history-1")).unwrap();
-        let record = history.records_from(2).remove(&2).unwrap();
+        let record = history.records_from(2).unwrap().remove(&2).unwrap();
         let mut unmeasured = record.round.clone();
         unmeasured.train_loss = None;
         unmeasured.metrics = None;
@@ -131,7 +130,7 @@ mod tests {
         progress.instance = record.instance;
         progress.history.push(unmeasured);
         progress.ledger.rounds = 2;
-        RoundLog { folder: None, history: Some(history) }.catch_up(&mut progress, 2);
+        RoundLog { folder: None, history: Some(history) }.catch_up(&mut progress, 2).unwrap();
         assert!(progress.history[0].train_loss.is_some() && progress.history[0].metrics.is_some());
     }
 }

@@ -98,10 +98,10 @@ pub(crate) fn refuse<'a>(problems: impl Iterator<Item = &'a StateProblem>) -> Re
     if users.is_empty() {
         return Ok(());
     }
-    let users: Vec<String> = users.iter().map(usize::to_string).collect();
+
     let examples = first_by_folder.into_values().take(FOLDERS_SHOWN).map(describe);
     Err(Error::LostStates {
-        users: listed(&users.iter().map(String::as_str).collect::<Vec<_>>(), USERS_SHOWN),
+        users: listed(users, USERS_SHOWN),
         cause: examples.collect::<Vec<_>>().join("; "),
     })
 }

@@ -23,11 +23,12 @@ pub(super) fn matched<'a>(pattern: &str, path: &'a str) -> Option<&'a str> {
 }
 
 /// The first few `names`, for a message.
-pub fn listed(names: &[&str], shown: usize) -> String {
-    let first = names[..names.len().min(shown)].join(", ");
-    match names.len().saturating_sub(shown) {
-        0 => first,
-        more => format!("{first} and {more} more"),
+pub fn listed(names: impl IntoIterator<Item: ToString>, shown: usize) -> String {
+    let mut names = names.into_iter();
+    let first: Vec<String> = names.by_ref().take(shown).map(|name| name.to_string()).collect();
+    match names.count() {
+        0 => first.join(", "),
+        more => format!("{} and {more} more", first.join(", ")),
     }
 }
 

@@ -110,6 +110,31 @@ fn users_who_are_given_back_after_their_tally_are_missing_and_not_dropped() {
 }
 
 #[test]
+fn users_whose_worker_dies_after_their_tally_are_missing_and_not_dropped() {
+    let folder = TempDir::new().unwrap();
+    let cluster = new_cluster(folder.path(), 4).with_patience(Duration::from_millis(200));
+    let dispatcher = Dispatcher::start(&cluster, None, "job".into(), 100).unwrap();
+    let [dying, living] =
+        [0, 1].map(|_| DispatcherLink::new(&cluster, Party::User(0), WAIT).unwrap());
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let only_tally = |assignment: &Assignment| match assignment.phase {
+                Phase::Tally => done(assignment),
+                _ => Err(Error::Interrupted),
+            };
+            dying.serve(0..1, 1, only_tally).unwrap_err();
+        });
+        scope.spawn(|| living.serve(1..2, 1, done).unwrap());
+        let mut tally = training(&[0, 1]);
+        tally.phase = Phase::Tally;
+        dispatcher.assign(tally).unwrap();
+        let work = dispatcher.assign(training(&[0, 1]));
+        dispatcher.finish();
+        assert_eq!(work.unwrap().missing_users, [0]);
+    });
+}
+
+#[test]
 fn a_certificate_gets_only_its_range_and_a_worker_only_its_job() {
     let folder = TempDir::new().unwrap();
     let options = KeyOptions { user_ranges: vec!["2-3".into()], ..KeyOptions::default() };

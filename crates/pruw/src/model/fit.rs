@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use burn::prelude::TensorData;
 use ndarray::ArrayView2;
+use pruw_model::tables::listed;
 use pruw_model::{Error, Notices};
 
 use super::{ModelTensor, WeightLayout, Weights};
@@ -13,12 +14,6 @@ const PYTORCH_HINT: &str =
     "if they are PyTorch's, say so with `--weights-layout pytorch` or `Weights::with_layout`";
 /// PyTorch's BatchNorm has this counter, and burn's does not.
 const PYTORCH_COUNTER: &str = "num_batches_tracked";
-
-fn listed<'a>(paths: impl IntoIterator<Item = &'a str>) -> String {
-    let paths: Vec<&str> = paths.into_iter().collect();
-    let more = if paths.len() > PATHS_SHOWN { ", …" } else { "" };
-    paths[..paths.len().min(PATHS_SHOWN)].join(", ") + more
-}
 
 impl Weights {
     /// Puts these weights into `model`.
@@ -57,7 +52,7 @@ impl Weights {
             .tensors
             .keys()
             .filter(|path| !used.contains(path) && !path.ends_with(PYTORCH_COUNTER));
-        let unused = listed(unused.map(String::as_str));
+        let unused = listed(unused, PATHS_SHOWN);
         if !unused.is_empty() {
             notices.warn("unused weights", || {
                 format!("the model has no place for the given weights {unused}")
@@ -66,7 +61,7 @@ impl Weights {
         // Files in these layouts need not have integers and booleans.
         let may_lack_constants = matches!(layout, None | Some(WeightLayout::Memory));
         if !self.is_partial && !missing.is_empty() && !may_lack_constants {
-            let missing = listed(missing.iter().map(String::as_str));
+            let missing = listed(&missing, PATHS_SHOWN);
             notices.warn("missing weights", || {
                 format!("the given weights lack {missing}, which stay as they were built")
             });
@@ -104,7 +99,7 @@ impl Weights {
         };
         Error::Weights(format!(
             "they lack `{path}`; their paths are {}{hint}",
-            listed(self.paths())
+            listed(self.paths(), PATHS_SHOWN)
         ))
     }
 }
