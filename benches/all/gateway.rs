@@ -7,7 +7,9 @@ use pruw::datasets::Ratings;
 use pruw::plan::{ModelPart, Shape};
 use pruw::tasks::{Recipe, Recommender, RecommenderOptions};
 use pruw::{Mode, NoiseSource, Run, Settings};
+use pruw_client::TurnSeeds;
 use pruw_coordinator::Design;
+use pruw_field::Noise;
 use pruw_model::storage::Values;
 use pruw_protocol::{Batch, Link, Outcome, Sealing, Verification};
 use pruw_sim::{LinkedClient, Reach};
@@ -69,12 +71,13 @@ fn compare(
         format!("{direct:.4} s to {gateway:.4} s, {:.2} ×", gateway / direct),
     );
     let one = threads(1)?;
-    let direct = one.install(|| users_work(settings, part, turns))?;
-    let gateway = one.install(|| users_work(&through_gateway(settings), part, turns))?;
+    let (direct, _) = one.install(|| users_work(settings, part, turns))?;
+    let (gateway, sealing) = one.install(|| users_work(&through_gateway(settings), part, turns))?;
     show(
         "  a user's own work",
         format!("{:.2} ms to {:.2} ms, {:.2} ×", 1e3 * direct, 1e3 * gateway, gateway / direct),
     );
+    show("  of which sealing its seeds", format!("{:.2} ms", 1e3 * sealing));
     Ok(())
 }
 
@@ -97,8 +100,9 @@ impl Link for Waiting {
     }
 }
 
-/// The median seconds that a user takes to read and write its rows of `part`, without waiting or training.
-fn users_work(settings: &Settings, part: ModelPart, turns: usize) -> Result<f64> {
+/// The median seconds that a user takes to read and write its rows of `part`, without waiting or training, and
+/// those in which it seals its seeds.
+fn users_work(settings: &Settings, part: ModelPart, turns: usize) -> Result<(f64, f64)> {
     let ModelPart { shape: Shape { submodels, len }, visits } = part;
     let design = Design::new(settings, &[part])?;
     let contents = design.share(vec![Values::Fixed(vec![0; submodels * len])], String::new())?;
@@ -109,13 +113,15 @@ fn users_work(settings: &Settings, part: ModelPart, turns: usize) -> Result<f64>
     };
     let link = Arc::new(Waiting(certificates.pop().map_or(link, |(_, own)| own), Mutex::default()));
     let client = LinkedClient::new(
-        catalog,
+        catalog.clone(),
         link.clone(),
         NoiseSource::ChaCha,
         store.coordinator.begin_step(Verification::On)?.turn(),
     );
     let rows: Vec<usize> = (0..visits).map(|visit| visit * (submodels / visits)).collect();
     let mut seconds = Vec::new();
+    let mut sealing_seconds = Vec::new();
+    let mut noise = Noise::new(NoiseSource::ChaCha)?;
     for _ in 0..turns {
         let (staged, all) = timed(|| {
             let mut visit = client.visit_all(0, &rows)?;
@@ -123,7 +129,10 @@ fn users_work(settings: &Settings, part: ModelPart, turns: usize) -> Result<f64>
             client.stage(vec![(visit, values)])
         });
         staged?;
+        let seal =
+            |sealing: Arc<Sealing>| TurnSeeds::new(&sealing, &catalog, 0, &mut noise, |_, _| {});
+        sealing_seconds.push(timed(|| link.sealing().map(seal)).1);
         seconds.push(all - std::mem::take(&mut *link.1.lock().expect("no holder panics")));
     }
-    Ok(median(seconds))
+    Ok((median(seconds), median(sealing_seconds)))
 }

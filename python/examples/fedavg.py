@@ -30,11 +30,13 @@ class FedAvg(pruw.torch.Task[nn.Sequential]):
         order, sizes = torch.cat(batches), [len(batch) for batch in batches]
         images = self.images[local.user].index_select(0, order).split_with_sizes(sizes)
         labels = self.labels[local.user].index_select(0, order).split_with_sizes(sizes)
-        optimizer = torch.optim.SGD(model.parameters(), local.learning_rate)
+        # These are the very steps of `torch.optim.SGD`, whose bookkeeping is dear for so small a model.
+        parameters = list(model.parameters())
+        weights = [parameter.detach() for parameter in parameters]
         for inputs, targets in zip(images, labels, strict=True):
-            optimizer.zero_grad()
-            torch.autograd.backward(nn.functional.cross_entropy(model(inputs), targets))
-            optimizer.step()
+            loss = nn.functional.cross_entropy(model(inputs), targets)
+            gradients = torch.autograd.grad(loss, parameters)
+            torch._foreach_add_(weights, gradients, alpha=-local.learning_rate)
 
     def evaluate(self, model: nn.Sequential) -> dict[str, float]:
         guesses = model(torch.from_numpy(self.data.test_images).flatten(1)).argmax(1)
