@@ -78,7 +78,7 @@ pub(super) fn bounded(
                 bytes.extend_from_slice(piece);
             }
             for (end, count) in line_ends.iter_mut().filter(|_| limits.lines.is_some()) {
-                *count += piece.iter().filter(|&byte| byte == end).count();
+                *count += memchr::memchr_iter(*end, piece).count();
                 exceeded_lines = exceeded_lines.or(limits.lines.filter(|most| *count > *most));
             }
             stream.consume(len);

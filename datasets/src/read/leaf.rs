@@ -112,6 +112,7 @@ pub(super) fn part(source: &Source, log: &mut Log) -> Result<RawPart, DataError>
     let bytes = source.read()?;
     format::refuse_foreign(source, &bytes)?;
     let text = decode(&source.path, &bytes)?.0;
+    drop(bytes);
     let file: File = serde_json::from_str(&text).map_err(|error| {
         // The message quotes any text that it met, and says at its end what was expected.
         let error = error.to_string();

@@ -1,5 +1,7 @@
 //! Cutting lines into cells, where separators may be mixed or doubled.
 
+use std::slice::SliceIndex;
+
 use csv::{ReaderBuilder, StringRecord};
 
 use super::flaw::Flaw;
@@ -43,17 +45,18 @@ pub(super) struct Dialect {
 }
 
 impl Dialect {
-    /// The first of the `separators` that cuts most lines of `text`, from `start` on, into rows that `suit`.
+    /// The first of the `separators` that cuts most lines in a `part` of `text` into rows that `suit`.
     pub(super) fn find(
         text: &mut String,
-        start: usize,
+        part: impl SliceIndex<str, Output = str>,
         quote: u8,
         separators: &[char],
         suit: fn(&[SampledRow]) -> bool,
     ) -> Option<Self> {
+        let part = &text[part];
         let dialect = separators.iter().find_map(|&separator| {
             Self { separator: separator as u8, quote, joins_runs: separator == ' ' }
-                .fitted_to(&text[start..], suit)
+                .fitted_to(part, suit)
         })?;
         // A quote opens a cell only right after a separator, so a space between moves back.
         let [separator, quote] = [dialect.separator, quote].map(char::from);
@@ -121,7 +124,7 @@ impl Dialect {
         let mut record = StringRecord::new();
         // Flexible reading of valid UTF-8 from memory cannot fail.
         while rows > 0 && reader.read_record(&mut record).unwrap_or(false) {
-            let mut cells: Vec<&str> = record.iter().map(str::trim).collect();
+            let mut cells: Vec<&str> = record.iter().map(trim).collect();
             if self.joins_runs {
                 cells.retain(|cell| !cell.is_empty());
             }
@@ -142,6 +145,17 @@ impl Dialect {
             let parts = line.split(char::from(self.separator));
             parts.clone().count() >= width && parts.take(3).any(|part| part.parse::<f64>().is_ok())
         })
+    }
+}
+
+/// An image has hundreds of cells, and looking at their two ends is quicker than decoding them.
+#[inline]
+fn trim(cell: &str) -> &str {
+    let is_plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
+    if is_plain(cell.as_bytes().first()) && is_plain(cell.as_bytes().last()) {
+        cell
+    } else {
+        cell.trim()
     }
 }
 

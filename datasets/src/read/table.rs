@@ -7,7 +7,7 @@ use super::bytes::{Limits, MAX_BYTES, MAX_ROWS, decode};
 use super::flaw::Flaw;
 use super::headers::{INDEX_HEADERS, LABEL_HEADERS, plain_name};
 use super::separated::{
-    Dialect, RowError, SEPARATORS, SampledRow, commonest, replace_double_colons,
+    Dialect, RowError, SAMPLED_ROWS, SEPARATORS, SampledRow, commonest, replace_double_colons,
 };
 use super::{Source, arff, format};
 use crate::DataError;
@@ -51,7 +51,7 @@ impl Table {
             arff::header(&mut table.text).map_err(|e| source.problem(e))?
         {
             let quote = if table.text[start..].contains('\'') { b'\'' } else { b'"' };
-            let found = Dialect::find(&mut table.text, start, quote, &SEPARATORS, |_| true);
+            let found = Dialect::find(&mut table.text, start.., quote, &SEPARATORS, |_| true);
             table.dialect = found.unwrap_or(Dialect::of(b',', quote));
             table.start = start;
             table.width = titles.len();
@@ -59,7 +59,8 @@ impl Table {
             table.name_columns(titles);
             return Ok(table);
         }
-        let Some(dialect) = Dialect::find(&mut table.text, 0, b'"', &SEPARATORS, has_columns)
+        let telling = ..telling_len(&table.text);
+        let Some(dialect) = Dialect::find(&mut table.text, telling, b'"', &SEPARATORS, has_columns)
         else {
             return Err(source.problem(format!(
                 "it is not a table of two or more columns. {}",
@@ -75,7 +76,7 @@ impl Table {
         // Spaces are part of a name.
         match Dialect::find(
             &mut table.text,
-            0,
+            ..,
             b'"',
             &SEPARATORS[..SEPARATORS.len() - 1],
             has_columns,
@@ -108,7 +109,7 @@ impl Table {
 
     /// Finds the header and the start of the data among the first rows.
     fn with_rows(mut self, dialect: Dialect) -> Result<Self, DataError> {
-        let sample = dialect.sample(&self.text);
+        let sample = dialect.sample(&self.text[..telling_len(&self.text)]);
         let rows: Vec<(usize, &[String])> =
             sample.iter().map(|row| (row.offset, trimmed(&row.cells))).collect();
         let (width, _) =
@@ -244,6 +245,23 @@ pub(super) fn read_lines(
         return Err(source.problem("it has a line longer than the limit of 8 MiB"));
     }
     Ok((text, is_recoded))
+}
+
+/// How much of a `text` shows how it is laid out. A few rows of pixels do, and there may be a file for every user.
+fn telling_len(text: &str) -> usize {
+    const LONG_LINE_BYTES: usize = 1000;
+    const LONG_LINES: usize = 10;
+    let mut len = 0;
+    let mut long_lines = 0;
+    for line in text.split_inclusive('\n').take(SAMPLED_ROWS) {
+        len += line.len();
+        long_lines += usize::from(line.len() > LONG_LINE_BYTES);
+        // After an odd number of quotes, the line's end is within a cell.
+        if long_lines == LONG_LINES && text[..len].matches('"').count().is_multiple_of(2) {
+            return len;
+        }
+    }
+    text.len()
 }
 
 /// The line of the row at `offset`, which may point at the line ends before it.

@@ -8,12 +8,12 @@ use crate::read::separated::{
 /// Finds the dialect of `text` from `start` on. Mixed separators in it become spaces.
 pub(super) fn find(text: &mut String, start: usize, quote: u8) -> Option<Dialect> {
     replace_double_colons(text, start, 1);
-    let mut dialect = Dialect::find(text, start, quote, &SEPARATORS, has_no_joined_values);
+    let mut dialect = Dialect::find(text, start.., quote, &SEPARATORS, has_no_joined_values);
     // Commas go last, since they may be decimal marks.
     for mixed in [&['\t', ';', '|'][..], &[',']] {
         if dialect.is_none() {
             *text = text.replace(mixed, " ");
-            dialect = Dialect::find(text, start, quote, &[' '], has_no_joined_values);
+            dialect = Dialect::find(text, start.., quote, &[' '], has_no_joined_values);
         }
     }
     dialect

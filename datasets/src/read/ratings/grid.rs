@@ -51,7 +51,7 @@ impl Grid {
     pub(super) fn of_text(source: &Source, text: String) -> Result<Self, DataError> {
         let mut grid = Self { text, ..Self::empty(source) };
         if json::is_json(&grid.text) {
-            grid.text = json::as_rows(&grid.text);
+            grid.text = json::as_rows(grid.text);
             grid.titles = json::keys(&grid.text, SAMPLED_ROWS).map_err(|e| grid.at_line(e))?;
             grid.width = grid.titles.len();
         } else {

@@ -8,6 +8,10 @@ use super::titles::{Meaning, column_meaning};
 use crate::read::flaw::Flaw;
 use crate::read::separated::RowError;
 
+/// A whole number of so many digits fits 64 bits.
+const EXACT_DIGITS: usize = 18;
+const NOT_FINITE: [&str; 2] = ["NaN", "Infinity"];
+
 /// Whether the `text` begins as JSON objects do.
 pub(super) fn is_json(text: &str) -> bool {
     let text = text.trim_start();
@@ -16,8 +20,14 @@ pub(super) fn is_json(text: &str) -> bool {
 }
 
 /// The `text` as strict JSON with an object for each row.
-pub(super) fn as_rows(text: &str) -> String {
-    let text = made_strict(text);
+pub(super) fn as_rows(mut text: String) -> String {
+    let has_long_number = text
+        .as_bytes()
+        .split(|byte| !byte.is_ascii_digit())
+        .any(|digits| digits.len() > EXACT_DIGITS);
+    if has_long_number || NOT_FINITE.iter().any(|word| text.contains(word)) {
+        text = made_strict(&text);
+    }
     from_columns(&text).unwrap_or(text)
 }
 
@@ -41,8 +51,9 @@ fn made_strict(text: &str) -> String {
         };
         let (piece, later) = rest.split_at(len);
         let unsigned = piece.trim_start_matches('-');
-        let is_long = unsigned.len() > 18 && unsigned.bytes().all(|byte| byte.is_ascii_digit());
-        let quote = if is_long || ["NaN", "Infinity"].contains(&unsigned) { "\"" } else { "" };
+        let is_long =
+            unsigned.len() > EXACT_DIGITS && unsigned.bytes().all(|byte| byte.is_ascii_digit());
+        let quote = if is_long || NOT_FINITE.contains(&unsigned) { "\"" } else { "" };
         strict.extend([quote, piece, quote]);
         rest = later;
     }

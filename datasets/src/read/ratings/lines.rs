@@ -62,7 +62,7 @@ impl Sample {
     fn of(text: &str) -> Self {
         let end = text.floor_char_boundary(SAMPLED_BYTES);
         let end = text[..end].rfind(['\n', '\r']).filter(|_| end < text.len()).unwrap_or(end);
-        let found = Dialect::find(&mut text[..end].to_owned(), 0, b'"', &SEPARATORS, |_| true);
+        let found = Dialect::find(&mut text[..end].to_owned(), .., b'"', &SEPARATORS, |_| true);
         let dialect = found.unwrap_or(Dialect::of(b',', b'"'));
         let mut heading = dialect.sample(&text[..end]);
         let begins_with_digit = |row: &SampledRow| {
