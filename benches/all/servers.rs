@@ -3,7 +3,7 @@
 use std::net::TcpListener;
 
 use anyhow::Result;
-use pruw::net::{Cluster, Server, ServerOptions};
+use pruw::net::{Cluster, KeyOptions, Server, ServerOptions};
 
 pub(crate) struct Servers {
     pub(crate) cluster: Cluster,
@@ -19,7 +19,10 @@ impl Servers {
             .filter(|address| TcpListener::bind(address).is_ok())
             .take(1 + databases)
             .collect();
-        let cluster = Cluster::create(folder.path(), &free[0], &free[1..], 1)?;
+        // A guarded cluster would train otherwise than the runs that it is compared with.
+        let mut keys = KeyOptions::default();
+        keys.experiment = true;
+        let cluster = Cluster::create_with(folder.path(), &free[0], &free[1..], 1, &keys)?;
         let start = |database| Server::start(&cluster, database, &ServerOptions::default());
         let running = (0..databases).map(start).collect::<Result<_, _>>()?;
         Ok(Self { cluster, _running: running, _folder: folder })
