@@ -61,6 +61,26 @@ fn a_lost_checkpoint_or_a_new_folder_loses_no_record_of_a_cluster() {
 }
 
 #[test]
+fn a_round_that_was_committed_and_not_yet_measured_is_measured_at_the_resume() {
+    let sandbox = Sandbox::new();
+    let _servers = servers(&sandbox);
+    let job = format!("train {RATINGS} --evaluate-users 10 --federated-loss");
+    sandbox.succeeds(&format!("{job} --cluster c --rounds 3 --out run"));
+    // A kill at the commit leaves only the record that was written before it.
+    let model = fs::read_dir(sandbox.path("c/state")).unwrap().next().unwrap().unwrap().path();
+    let history = fs::read_to_string(model.join("coordinator/history")).unwrap();
+    fs::write(model.join("coordinator/history"), history.rsplit_once('\n').unwrap().0).unwrap();
+    fs::remove_file(sandbox.path("run/private/checkpoint")).unwrap();
+
+    sandbox.succeeds("train --cluster c --resume run --rounds 4");
+    sandbox.succeeds(&format!("{job} --rounds 4 --out unbroken"));
+    let [resumed, unbroken] = ["run", "unbroken"].map(|folder| sandbox.history(folder).remove(2));
+    assert!(unbroken["train_loss"].is_number() && unbroken["metrics"]["federated"].is_object());
+    assert_eq!(resumed["train_loss"], unbroken["train_loss"]);
+    assert_eq!(resumed["metrics"], unbroken["metrics"]);
+}
+
+#[test]
 fn the_same_users_measure_each_time() {
     let sandbox = Sandbox::new();
     sandbox.succeeds(&format!("train {RATINGS} {PEAKING} --rounds 4 --out run"));
