@@ -30,7 +30,7 @@ class FedAvg(pruw.torch.Task[nn.Sequential]):
         order, sizes = torch.cat(batches), [len(batch) for batch in batches]
         images = self.images[local.user].index_select(0, order).split_with_sizes(sizes)
         labels = self.labels[local.user].index_select(0, order).split_with_sizes(sizes)
-        # These are the very steps of `torch.optim.SGD`, whose bookkeeping is dear for so small a model.
+        # These are the steps of `torch.optim.SGD`, whose bookkeeping is dear for so small a model.
         parameters = list(model.parameters())
         weights = [parameter.detach() for parameter in parameters]
         for inputs, targets in zip(images, labels, strict=True):

@@ -4,6 +4,7 @@ import secrets
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
 from pathlib import Path
 
@@ -13,6 +14,15 @@ import pytest
 import pruw
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+
+# The tests have no network, so a `pip install` takes what it needs from their own environment. pip
+# reads the 0 as leave to build without isolation.
+WITHOUT_INDEX = {
+    "PYTHONPATH": sysconfig.get_path("purelib"),
+    "PIP_NO_INDEX": "1",
+    "PIP_NO_BUILD_ISOLATION": "0",
+    "CARGO_NET_OFFLINE": "true",
+}
 
 # For the tests' own Ray cluster. Ray reads these when it is imported.
 os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))

@@ -12,6 +12,8 @@ import textwrap
 from pathlib import Path
 
 import safetensors.numpy
+import wandb
+from conftest import WITHOUT_INDEX, Means
 
 import pruw
 import pruw.ray
@@ -32,8 +34,15 @@ def test_its_code_is_that_of_the_example():
         assert textwrap.indent(block, "    ") in source, block
 
 
-def test_its_commands_run():
-    # The first block installs the command and the package, which `check` has built already.
+def test_its_installs_run():
+    commands = blocks("sh")[0].replace("runs/", f"{os.getcwd()}/")
+    variables = os.environ | WITHOUT_INDEX | {"CARGO_INSTALL_ROOT": os.getcwd()}
+    subprocess.run(["bash", "-ec", commands], cwd=ROOT, env=variables, check=True)
+    assert pruw.__version__ in subprocess.check_output(["bin/pruw", "--version"], text=True)
+    assert list(Path("venv").glob("lib/*/site-packages/pruw/_native.*.so"))
+
+
+def test_its_other_commands_run():
     _, *commands = blocks("sh")
     path = f"{ROOT / 'target/release'}{os.pathsep}{os.environ['PATH']}"
     # Like the tutorial's own folder, this is two levels below the root.
@@ -70,6 +79,18 @@ def test_the_packages_readme_runs(capsys):
     exec(code, {})
     mode, error, _ = capsys.readouterr().out.splitlines()[-1].split()
     assert mode == "gateway" and float(error) < 0.2
+
+
+def test_the_snippet_for_weights_and_biases_logs_every_round(monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
+    page = (ROOT / "docs/evaluation.md").read_text()
+    (code,) = re.findall(r"```python\n([^`]*wandb[^`]*)```", page)
+    exec(code.replace("on_round", "rounds=3, on_round"), globals() | {"Clothes": Means})
+    try:
+        assert wandb.run.step == 3
+    finally:
+        wandb.teardown()
 
 
 def test_every_public_name_has_a_docstring():

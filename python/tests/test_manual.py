@@ -5,10 +5,15 @@ import os
 import re
 import signal
 import subprocess
+import sys
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import WITHOUT_INDEX
 from test_ray import ROOT, pytestmark  # noqa: F401
 
 # Recovery goes on with the cluster of Deployment.
@@ -19,26 +24,27 @@ PAGES = [
     if "```sh" in page.read_text() and page.name not in {"tutorial.md", *LATER.values()}
 ]
 
-# Runs are cut short, and the bundled images stand in for the download. `.ci/run` does the installs
-# and the tests itself, and the benchmarks are only compiled.
-STAND_INS = r"""
+# Runs and benchmarks are cut short, and runs take the bundled images. These tests come after the
+# README's `cargo test`, which has built the programs.
+SHORTENED = r"""
 briefly() {
   local words=("${@/#fashion-mnist/datasets/fashion-mnist}")
   case " $* " in
+    *" fetch "*) words=("$@") ;;
     *" --rounds "* | *" --resume "* | *" --patience "*) ;;
     *dp.toml*) words+=(--rounds 1 --users 2000 --cohort 100) ;;
     *" train "* | *" compare "* | *" sweep "* | *lora.py*) words+=(--rounds 2) ;;
   esac
   command "${words[@]}"
 }
-pruw() { [ "$*" = "data fetch fashion-mnist" ] || briefly pruw "$@"; }
+pruw() { briefly pruw "$@"; }
 python() { briefly python "$@"; }
-pip() { [ "$1" = install ]; }
 cargo() {
   case "$*" in
-    "test --release" | "bench --bench all") ;;
+    "test --release") (cd "$ROOT" && command cargo "$@" --no-run) ;;
+    "bench --bench all") (cd "$ROOT" && command cargo "$@" -- planning network reading) ;;
     "run --release -- "*) briefly pruw "${@:4}" ;;
-    "run --release --example "*) briefly "$BUILT/examples/$4" "${@:6}" ;;
+    "run --release --example "*) briefly "$ROOT/target/release/examples/$4" "${@:6}" ;;
     *) return 1 ;;
   esac
 }
@@ -62,16 +68,34 @@ def write_ratings():
     np.savetxt("clicks.csv", np.delete(rows, 2, 1), "%d", ",", header="user,item,time", comments="")
 
 
+@pytest.fixture(scope="module")
+def mirror():
+    handler = partial(SimpleHTTPRequestHandler, directory=Path(sys.prefix, "mirror"))
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """The manual's `pip` installs here."""
+    folder = tmp_path_factory.mktemp("venv")
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    return folder
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_its_commands_run(page):
+def test_its_commands_run(page, mirror, environment):
     for folder in ("datasets", "examples", "python"):
         Path(folder).symlink_to(ROOT / folder)
     write_ratings()
-    built = ROOT / "target/release"
+    path = f"{ROOT / 'target/release'}:{environment / 'bin'}:{os.environ['PATH']}"
+    places = {"ROOT": str(ROOT), "PATH": path, "PRUW_MIRROR": mirror, "PRUW_CACHE": os.getcwd()}
     with Path("output").open("w") as output:
         shell = subprocess.Popen(
-            ["bash", "-euxc", "\n".join([STAND_INS, *commands_of(page)])],
-            env=os.environ | {"BUILT": str(built), "PATH": f"{built}:{os.environ['PATH']}"},
+            ["bash", "-euxc", "\n".join([SHORTENED, *commands_of(page)])],
+            env=os.environ | WITHOUT_INDEX | places,
             stdout=output,
             stderr=output,
             start_new_session=True,

@@ -20,6 +20,8 @@ def test_a_submitted_job_saves_while_it_trains():
     head = subprocess.Popen([*alone, RAY, *f"{start} {flags}".split()], stdout=subprocess.DEVNULL)
     train = f"train --capacities=1x4 --rounds=1000000 --out={Path('run').absolute()}"
     driver = f"{sys.executable} -m pruw.ray --save-seconds=1 {ROOT}/target/release/pruw {train}"
+    # Ray starts a job through `sh`. Where that is dash, it lifts the block, and bash does not.
+    driver = f"env --block-signal=INT {driver}"
 
     def ask_until(words, expected):
         deadline = time.monotonic() + 180

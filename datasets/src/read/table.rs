@@ -32,12 +32,19 @@ pub(crate) struct Table {
 }
 
 /// A cell's value, with a decimal point or comma.
+#[inline]
 pub(crate) fn number(cell: &str) -> Option<f64> {
     if (1..=3).contains(&cell.len()) && cell.bytes().all(|byte| byte.is_ascii_digit()) {
         return Some(
             cell.bytes().fold(0, |value, digit| value * 10 + u16::from(digit - b'0')).into(),
         );
     }
+    any_number(cell)
+}
+
+/// This is apart so that the reading of a pixel can be inlined.
+#[inline(never)]
+fn any_number(cell: &str) -> Option<f64> {
     let cell = cell.trim();
     let value = cell.parse().or_else(|_| cell.replacen(',', ".", 1).parse());
     value.ok().filter(|value: &f64| value.is_finite())

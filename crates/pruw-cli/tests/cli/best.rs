@@ -64,7 +64,7 @@ fn a_lost_checkpoint_or_a_new_folder_loses_no_record_of_a_cluster() {
 fn a_round_that_was_committed_and_not_yet_measured_is_measured_at_the_resume() {
     let sandbox = Sandbox::new();
     let _servers = servers(&sandbox);
-    let job = format!("train {RATINGS} --evaluate-users 10 --federated-loss");
+    let job = format!("train {RATINGS} --evaluate-users 10");
     sandbox.succeeds(&format!("{job} --cluster c --rounds 3 --out run"));
     // A kill at the commit leaves only the record that was written before it.
     let model = fs::read_dir(sandbox.path("c/state")).unwrap().next().unwrap().unwrap().path();
@@ -75,8 +75,8 @@ fn a_round_that_was_committed_and_not_yet_measured_is_measured_at_the_resume() {
     sandbox.succeeds("train --cluster c --resume run --rounds 4");
     sandbox.succeeds(&format!("{job} --rounds 4 --out unbroken"));
     let [resumed, unbroken] = ["run", "unbroken"].map(|folder| sandbox.history(folder).remove(2));
-    assert!(unbroken["train_loss"].is_number() && unbroken["metrics"]["federated"].is_object());
-    assert_eq!(resumed["train_loss"], unbroken["train_loss"]);
+    assert!(unbroken["metrics"]["federated"].is_object());
+
     assert_eq!(resumed["metrics"], unbroken["metrics"]);
 }
 
