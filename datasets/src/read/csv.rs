@@ -11,7 +11,7 @@ use super::headers::LABEL_HEADERS;
 use super::layout::Unit;
 use super::part::{Labels, Nature, RawPart, SMALLEST_IMAGE, Values};
 use super::reader::Reader;
-use super::table::{Table, number};
+use super::table::{Table, number, pixel};
 use super::{Names, Source, columns, guess, headers, matching};
 use crate::{DataError, ImageShape};
 
@@ -43,6 +43,10 @@ pub(super) fn part(reader: &mut Reader, unit: &Unit, is_test: bool) -> Result<Ra
     let mut ends_with_total = false;
     table.for_each_row(|row| {
         for &column in &roles.features {
+            if let (Values::Bytes(bytes), Some(pixel)) = (&mut values, pixel(row[column])) {
+                bytes.push(pixel);
+                continue;
+            }
             let value =
                 number(row[column]).ok_or_else(|| not_a_number(&table, &roles, row, column))?;
             has_stray |= !(0.0..=255.0).contains(&value);

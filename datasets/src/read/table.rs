@@ -31,20 +31,20 @@ pub(crate) struct Table {
     pub(super) has_label_last: bool,
 }
 
-/// A cell's value, with a decimal point or comma.
+/// The value of a cell that has a pixel, as most do.
 #[inline]
-pub(crate) fn number(cell: &str) -> Option<f64> {
-    if (1..=3).contains(&cell.len()) && cell.bytes().all(|byte| byte.is_ascii_digit()) {
-        return Some(
-            cell.bytes().fold(0, |value, digit| value * 10 + u16::from(digit - b'0')).into(),
-        );
+pub(super) fn pixel(cell: &str) -> Option<u8> {
+    if !(1..=3).contains(&cell.len()) || !cell.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
     }
-    any_number(cell)
+    cell.bytes().fold(0, |value, digit| value * 10 + u16::from(digit - b'0')).try_into().ok()
 }
 
-/// This is apart so that the reading of a pixel can be inlined.
-#[inline(never)]
-fn any_number(cell: &str) -> Option<f64> {
+/// A cell's value, with a decimal point or comma.
+pub(crate) fn number(cell: &str) -> Option<f64> {
+    if let Some(pixel) = pixel(cell) {
+        return Some(pixel.into());
+    }
     let cell = cell.trim();
     let value = cell.parse().or_else(|_| cell.replacen(',', ".", 1).parse());
     value.ok().filter(|value: &f64| value.is_finite())
