@@ -152,6 +152,16 @@ def test_thirty_devices_come_and_go_while_every_party_is_killed(pilot):
     play_until(changed_after + 6)
     take_offline()
 
+    def has_trained(n):
+        device = pruw.Device(f"{n}.json", f"device-{n}")
+        device.standing()
+        return bool(device.state())
+
+    # Who is online is a matter of chance, so a newcomer may need more rounds for its first turn.
+    while not has_trained(30) and len(history()) < changed_after + 30:
+        play_until(len(history()) + 2)
+        take_offline()
+
     with pytest.raises(pruw.Error, match="revoked"):
         pruw.Device(f"{revoked}.json", f"device-{revoked}").standing()
     devices = {n: pruw.Device(f"{n}.json", f"device-{n}") for n in fleet}
