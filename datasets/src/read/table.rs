@@ -259,12 +259,15 @@ fn telling_len(text: &str) -> usize {
     const LONG_LINE_BYTES: usize = 1000;
     const LONG_LINES: usize = 10;
     let mut len = 0;
-    let mut long_lines = 0;
+    let mut wanted = LONG_LINES;
+    let mut quotes = 0;
     for line in text.split_inclusive('\n').take(SAMPLED_ROWS) {
         len += line.len();
-        long_lines += usize::from(line.len() > LONG_LINE_BYTES);
+        quotes += line.matches('"').count();
+        // Short lines may be titles, which the rows must outnumber.
+        wanted = if line.len() > LONG_LINE_BYTES { wanted.saturating_sub(1) } else { wanted + 2 };
         // After an odd number of quotes, the line's end is within a cell.
-        if long_lines == LONG_LINES && text[..len].matches('"').count().is_multiple_of(2) {
+        if wanted == 0 && quotes.is_multiple_of(2) {
             return len;
         }
     }
@@ -327,4 +330,18 @@ fn is_header(first: &[String], second: &[String], width: usize) -> bool {
         && !counts(&below)
         && (above.len() < below.len() || names_label || above.len() >= 16);
     2 * above.len() < below.len() || numbered
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_title_lines_do_not_outvote_wide_rows() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let row = format!("{}\n", ["17"; 785].join(","));
+        std::fs::write(&file, "Made by, somebody\n".repeat(20) + &row.repeat(100)).unwrap();
+        let table = Table::open(&Source::file(file.path())).unwrap();
+        assert_eq!((table.width, table.line(table.start)), (785, 21));
+    }
 }
