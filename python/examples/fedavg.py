@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -25,9 +26,9 @@ class FedAvg(pruw.torch.Task[nn.Sequential]):
         return pruw.User([0], len(self.labels[user]))
 
     def train(self, model: nn.Sequential, local: pruw.Local) -> None:
-        batches = [torch.from_numpy(batch) for batch in local.batches()]
+        batches = local.batches()
         # One gather for all batches is cheaper than one for each.
-        order, sizes = torch.cat(batches), [len(batch) for batch in batches]
+        order, sizes = torch.from_numpy(np.concatenate(batches)), list(map(len, batches))
         images = self.images[local.user].index_select(0, order).split_with_sizes(sizes)
         labels = self.labels[local.user].index_select(0, order).split_with_sizes(sizes)
         # These are the steps of `torch.optim.SGD`, whose bookkeeping is dear for so small a model.

@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+import psutil
 import pytest
 import torch
 from conftest import Means, wait_for_rounds
@@ -162,3 +164,24 @@ def test_a_signal_to_a_scripts_group_leaves_no_process_behind(sent, status):
         os.killpg(process.pid, sent)
     assert process.returncode == status
     assert_all_end(noted())
+
+
+def test_forks_are_made_before_the_shards_of_which_they_would_keep_a_copy():
+    class Large(Means):
+        partition = pruw.Partition.slices({"rows": 0})
+        frozen = ()
+        evaluate_with_states = pruw.Task.evaluate_with_states
+
+        def model(self, rng):
+            return {"rows": np.zeros((1000, 10_000), np.float32)}
+
+        def train(self, model, local):
+            local.record_loss(psutil.Process().memory_info().rss)
+
+        def evaluate(self, model):
+            return {}
+
+    before = psutil.Process().memory_info().rss
+    run = pruw.train(Large, rounds=1, processes=2, capacities="1x16")
+    shards = 16 * 4 * 10_000_000
+    assert run.history[0]["train_loss"] < before + shards / 2

@@ -43,6 +43,12 @@ pub trait Learner: Sync + AsLearner {
     /// Trains the `rows` that a user read, in place.
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error>;
 
+    /// Is called before a simulation makes its shards. Processes that are forked later would keep a copy of those.
+    #[doc(hidden)]
+    fn start_processes(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Whether it trains in code that a turn cannot call, such as a page's. The turn then [hands over](Self::hand_over)
     /// the rows and pauses, and `train` only brings what has become of them.
     fn trains_elsewhere(&self) -> bool {

@@ -112,7 +112,8 @@ pub struct Turn {
     seed: u64,
     secret: Option<[u8; 32]>,
     learning_rate: f64,
-    batches: Vec<Vec<usize>>,
+    /// Each has the bytes of 64-bit indices, which Python takes much faster than a list.
+    batches: Vec<Vec<u8>>,
     state: Option<Vec<u8>>,
 }
 
@@ -135,6 +136,9 @@ impl HeldRows {
 
 impl Turn {
     pub fn of(local_round: &LocalRound) -> Self {
+        let bytes_of = |batch: Vec<usize>| {
+            batch.into_iter().flat_map(|index| (index as i64).to_ne_bytes()).collect()
+        };
         Self {
             user: local_round.user,
             round: local_round.round,
@@ -142,7 +146,7 @@ impl Turn {
             seed: local_round.seed(),
             secret: local_round.secret(),
             learning_rate: local_round.settings.learning_rate_in(local_round.round),
-            batches: local_round.batches().collect(),
+            batches: local_round.batches().map(bytes_of).collect(),
             state: local_round.state(),
         }
     }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use numpy::ndarray::Array3;
 use numpy::{PyArrayMethods, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use parking_lot::Mutex;
 use pruw_model::tables::{Entry, Hasher, Held, Rows, Schema, Use};
 use pruw_model::{
     Error, Learner, LocalRound, Metrics, NewLearner, Notices, SavedForm, ServerOptimizer, User,
@@ -43,7 +44,9 @@ pub struct PythonLearner<'a> {
     caller: &'a Caller,
     adapter: Arc<Py<PyAny>>,
     facts: Facts,
-    schema: Schema,
+    schema: Arc<Schema>,
+    /// What each user has asked for in one round, by that round and its number.
+    wishes: Mutex<BTreeMap<(usize, usize), User>>,
     notices: Notices,
     /// The task's own name for each submodel of the first table. It is empty if the task gives none.
     names: Vec<Option<String>>,
@@ -88,9 +91,17 @@ impl<'a> PythonLearner<'a> {
         let processes =
             (facts.processes > 1).then(|| Processes::new(caller, adapter.clone(), &schema));
         let submodels = schema.submodels();
-        let names = Vec::new();
-        let mut learner =
-            Self { caller, adapter, facts, schema, notices, names, optimizer, processes };
+        let mut learner = Self {
+            caller,
+            adapter,
+            facts,
+            schema: schema.into(),
+            wishes: Mutex::default(),
+            notices,
+            names: Vec::new(),
+            optimizer,
+            processes,
+        };
         learner.names =
             learner.ask(move |adapter| adapter.call_method1("names", (submodels,))?.extract())?;
         Ok(NewLearner { learner: Box::new(learner), first })
@@ -122,10 +133,18 @@ impl Learner for PythonLearner<'_> {
         self.facts.users
     }
 
+    /// A round asks twice. A user who draws its rows must name the same ones both times.
     fn user(&self, user: usize, round: usize) -> Result<User, Error> {
+        if let Some(known) = self.wishes.lock().get(&(round, user)) {
+            return Ok(known.clone());
+        }
         let wanted: Wanted =
             self.ask(move |adapter| adapter.call_method1("user", (user, round))?.extract())?;
-        Ok(wanted.into())
+        let mut wishes = self.wishes.lock();
+        if wishes.keys().next().is_some_and(|&(of_wishes, _)| of_wishes != round) {
+            wishes.clear();
+        }
+        Ok(wishes.entry((round, user)).or_insert(wanted.into()).clone())
     }
 
     fn user_with_secret(&self, user: usize, round: usize, secret: [u8; 32]) -> Result<User, Error> {
@@ -136,11 +155,10 @@ impl Learner for PythonLearner<'_> {
     }
 
     fn train(&self, local_round: &LocalRound, rows: &mut Rows) -> Result<(), Error> {
-        let held = local_round.held();
-        let tensors = Tensors::of(&self.schema, held, rows);
-        let written =
-            || self.schema.slots().iter().filter(|slot| slot.is_in(held) && !slot.is_frozen());
-        let paths: Vec<String> = written().map(|slot| slot.path.clone()).collect();
+        let schema = self.schema.clone();
+        let held = local_round.held().clone();
+        let tensors = Tensors::of(&schema, &held, rows);
+        let mut trained_rows = std::mem::take(rows);
         let turn = Turn::of(local_round);
         let settings = serde_json::to_string(local_round.settings).expect("settings serialise");
         // The adapter and its processes are asked in the same way.
@@ -148,20 +166,19 @@ impl Learner for PythonLearner<'_> {
             let done = trainer
                 .call_method1("train", (tensors.into_dict(trainer.py())?, turn, settings))?;
             let arrays = done.getattr("arrays")?;
-            let mut values = Vec::new();
-            for path in paths {
-                values.push(arrays.get_item(path)?.extract::<PyReadonlyArrayDyn<f32>>()?.to_vec()?);
+            for slot in schema.slots().iter().filter(|slot| slot.is_in(&held) && !slot.is_frozen())
+            {
+                let array: PyReadonlyArrayDyn<f32> = arrays.get_item(&slot.path)?.extract()?;
+                schema.scatter(slot, &held, array.as_slice()?, &mut trained_rows);
             }
-            Ok((values, done.extract::<Trained>()?))
+            Ok((trained_rows, done.extract::<Trained>()?))
         };
-        let (values, trained) = match &self.processes {
+        let (trained_rows, trained) = match &self.processes {
             Some(processes) => processes.ask(take_turn)?,
             None => self.ask(take_turn)?,
         };
 
-        for (slot, values) in written().zip(values) {
-            self.schema.scatter(slot, held, &values, rows);
-        }
+        *rows = trained_rows;
         for (loss, samples) in trained.losses {
             local_round.record_loss(loss, samples);
         }
@@ -172,6 +189,10 @@ impl Learner for PythonLearner<'_> {
             self.notices.warn("task", || trained.warnings.join("; "));
         }
         Ok(())
+    }
+
+    fn start_processes(&self) -> Result<(), Error> {
+        self.processes.as_ref().map_or(Ok(()), |processes| processes.running().map(drop))
     }
 
     fn evaluate(&self, round: usize, rows: Rows, states: &UserStates) -> Result<Metrics, Error> {

@@ -21,6 +21,10 @@ use error::{Error, exception};
 use program::Script;
 use pyo3::prelude::*;
 
+// The system's allocator gives each turn's large buffers back, and then faults them in again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Runs the command in `words`, and gives its JSON.
 #[pyfunction]
 fn call(program: &Bound<PyAny>, words: Vec<String>) -> PyResult<String> {

@@ -18,7 +18,7 @@ pub struct Processes<'a> {
     adapter: Arc<Py<PyAny>>,
     /// The most trained values that one user holds.
     most_values: usize,
-    /// They start with the first turn, so that `plan` starts none and `compare` has one set at a time.
+    /// They start with a simulation or a turn, so that `plan` starts none and `compare` has one set at a time.
     /// It is `None` inside if that failed.
     running: OnceLock<Option<Py<PyAny>>>,
 }
@@ -32,14 +32,18 @@ impl<'a> Processes<'a> {
         Self { caller, adapter, most_values, running: OnceLock::new() }
     }
 
+    /// Python's `Processes`, which are started if need be.
+    pub fn running(&self) -> Result<&Py<PyAny>, Error> {
+        let running = self.running.get_or_init(|| self.start().ok());
+        running.as_ref().ok_or_else(|| Error::Task("the processes did not start".into()))
+    }
+
     /// Does `errand` with Python's `Processes`, on this thread.
     pub fn ask<T: Send + 'static>(
         &self,
         errand: impl FnOnce(&Bound<PyAny>) -> PyResult<T>,
     ) -> Result<T, Error> {
-        let Some(running) = self.running.get_or_init(|| self.start().ok()) else {
-            return Err(Error::Task("the processes did not start".into()));
-        };
+        let running = self.running()?;
         Python::attach(|py| errand(running.bind(py))).or_else(|error| self.caller.raise(error))
     }
 

@@ -65,8 +65,6 @@ class Adapter(Generic[Model]):
         self.wants_states = self._task._wants_states()
         self.processes = recipe.options.processes
         self.warnings: list[str] = []
-        self._wishes: dict[int, Wanted] = {}
-        self._round_of_wishes = 0
 
         origin = self._origin()
         self._carrier = self._task._carrier(origin)
@@ -158,13 +156,7 @@ class Adapter(Generic[Model]):
         return np.atleast_3d(array)
 
     def user(self, user: int, round: int) -> Wanted:
-        """A round asks twice. A user who draws its rows must name the same ones both times."""
-        if round != self._round_of_wishes:
-            self._wishes = {}
-            self._round_of_wishes = round
-        if user not in self._wishes:
-            self._wishes[user] = wanted_by(user, self._task.user(user, round))
-        return self._wishes[user]
+        return wanted_by(user, self._task.user(user, round))
 
     def user_with_secret(self, user: int, round: int, secret: bytes) -> Wanted:
         return wanted_by(user, self._task.user_with_secret(user, round, int.from_bytes(secret)))

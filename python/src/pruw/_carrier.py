@@ -26,7 +26,8 @@ def floats(name: str, value: object) -> Floats:
         raise TypeError(f"`{name}` is a {type(value).__name__}, not a NumPy array")
     if value.dtype.kind != "f":
         raise TypeError(f"`{name}` has type {value.dtype}, but only floats can be trained")
-    return np.require(value, np.float32, ["C", "A", "E"])
+    array = np.asarray(value, np.float32, order="C")
+    return array if array.flags.aligned else array.copy()
 
 
 @dataclass(repr=False)

@@ -1,6 +1,7 @@
 """The life of a process that takes users' turns, and what it shares with its parent."""
 
 import contextvars
+import gc
 import math
 import multiprocessing
 import os
@@ -17,6 +18,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pruw._carrier import Arrays
+from pruw._generators import HAS_CALLER
 from pruw._native import Error
 from pruw._thread_modes import ThreadModes
 from pruw._turn import Trained, Trainer
@@ -89,6 +91,9 @@ def serve(
         # In a group of its own it misses the terminal's Ctrl-C, on which the parent must decide.
         os.setpgid(0, 0)
 
+    # Collecting garbage among a fork's objects would copy all their pages.
+    gc.freeze()
+
     # OpenMP's pool belongs to the thread that used it. After a fork that thread would wait for ever
     # for helpers that are gone, so a new one does the work.
     threading.stack_size(_STACK_BYTES)
@@ -120,6 +125,7 @@ def _take_turns(
                 if isinstance(trainer, bytes):
                     trainer = pickle.loads(trainer)()
                 assert isinstance(trainer, Trainer)
+                HAS_CALLER.set(False)
                 reply = trainer.take_turn(block.take(shapes) | frozen_slices, fields, settings)
                 block.put(reply.arrays)
                 reply.arrays = {}

@@ -4,10 +4,14 @@ import random
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 import numpy as np
+
+#: A process that only takes turns has nobody to hand the generators back to.
+HAS_CALLER = ContextVar("has_caller", default=True)
 
 
 def _torch() -> Any:
@@ -31,7 +35,10 @@ class Generators:
 
     def __init__(self) -> None:
         self._python = random.getstate()
-        self._numpy = np.random.get_state(legacy=False)
+        self._numpy: Any = np.random.get_state(legacy=False)
+        if self._numpy["bit_generator"] == "MT19937":
+            # NumPy takes these words back ten times as fast from a list.
+            self._numpy["state"]["key"] = self._numpy["state"]["key"].tolist()
         self._cpu = None
         self._cuda = None
         if torch := _torch():
@@ -66,7 +73,7 @@ def widened(seed: int) -> int:
 @contextmanager
 def seeded(seed: int, every_device: bool = False) -> Iterator[None]:
     """Seeds the generators for a while, so that code draws alike in every mode and process."""
-    callers = Generators()
+    callers = Generators() if HAS_CALLER.get() else None
     random.seed(seed)
     is_secret = seed >= _WIDE
     seed %= _WIDE
@@ -85,4 +92,5 @@ def seeded(seed: int, every_device: bool = False) -> Iterator[None]:
     try:
         yield
     finally:
-        callers.restore()
+        if callers is not None:
+            callers.restore()

@@ -1,15 +1,19 @@
 """What a user's training is given."""
 
+import copy
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pruw._generators import widened
+
+#: All turns of a run have the same settings.
+_parsed = lru_cache(maxsize=1)(json.loads)
 
 
 @dataclass(repr=False)
@@ -42,7 +46,8 @@ class Turn:
     seed: int
     secret: bytes | None
     learning_rate: float
-    batches: list[list[int]]
+    #: Each has 64-bit indices.
+    batches: list[bytes]
     state: bytes | None
 
 
@@ -50,14 +55,14 @@ class Settings:
     """A run's settings as attributes, named as in config files. One that is off may be missing."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        self._values = dict(values)
+        self._values = values
         self._read: set[str] = set()
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._values:
             raise AttributeError(f"the run has no setting `{name}`")
         self._read.add(name)
-        return self._values[name]
+        return copy.deepcopy(self._values[name])
 
     def _ignored(self) -> list[str]:
         """The settings that only local training can follow, if it has not looked at them."""
@@ -128,7 +133,7 @@ class Local(Held):
         self._global_seed = self.seed if self.secret is None else widened(self.seed)
         #: This round's rate, after warm-up and schedule.
         self.learning_rate = turn.learning_rate
-        self.settings = Settings(json.loads(settings))
+        self.settings = Settings(_parsed(settings))
         #: What it kept when it last trained, if anything.
         self.state = {} if turn.state is None else decode(turn.state)
         self._batches = turn.batches
@@ -142,7 +147,7 @@ class Local(Held):
 
     def batches(self) -> list[NDArray[np.int64]]:
         """Shuffled batches for all local epochs, as indices from 0 among its own samples."""
-        return [np.array(batch, np.int64) for batch in self._batches]
+        return [np.frombuffer(batch, np.int64).copy() for batch in self._batches]
 
     def record_loss(self, loss: SupportsFloat, samples: int = 1) -> None:
         """Counts the loss of a batch of so many samples towards the round's training loss."""

@@ -133,6 +133,7 @@ fn set_up(
     }
     if options.cluster.is_none() {
         check_staged_bytes(settings, &job.tables, design.as_ref())?;
+        learner.start_processes()?;
     }
     let first = learner.schema().unjoin(first).into_iter();
     let first: Vec<Values> = first.map(|table| job.arithmetic.stored(table)).collect();

@@ -27,11 +27,14 @@ Net = TypeVar("Net", bound=nn.Module)
 @contextmanager
 def on_threads(count: int | None) -> Iterator[None]:
     before = torch.get_num_threads()
-    torch.set_num_threads(count or before)
+    # Setting the number clears PyTorch's caches, even if it stays the same.
+    if count and count != before:
+        torch.set_num_threads(count)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        if torch.get_num_threads() != before:
+            torch.set_num_threads(before)
 
 
 def _tensors(module: nn.Module) -> dict[str, torch.Tensor]:
