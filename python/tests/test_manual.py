@@ -82,7 +82,17 @@ def environment(tmp_path_factory):
     """The manual's `pip` installs here."""
     folder = tmp_path_factory.mktemp("venv")
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    # What it lacks comes from the tests' environment, so its own pruw goes before theirs.
+    (packages,) = folder.glob("lib/*/site-packages")
+    (packages / "tests.pth").write_text(WITHOUT_INDEX["PYTHONPATH"])
     return folder
+
+
+def variables_of(environment):
+    path = f"{ROOT / 'target/release'}:{environment / 'bin'}:{os.environ['PATH']}"
+    # pip would take the tests' own pruw for the one that it is asked for.
+    afresh = {"PYTHONPATH": "", "PIP_IGNORE_INSTALLED": "1", "PIP_NO_DEPS": "1"}
+    return os.environ | WITHOUT_INDEX | afresh | {"PATH": path}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -90,12 +100,11 @@ def test_its_commands_run(page, mirror, environment):
     for folder in ("datasets", "examples", "python"):
         Path(folder).symlink_to(ROOT / folder)
     write_ratings()
-    path = f"{ROOT / 'target/release'}:{environment / 'bin'}:{os.environ['PATH']}"
-    places = {"ROOT": str(ROOT), "PATH": path, "PRUW_MIRROR": mirror, "PRUW_CACHE": os.getcwd()}
+    places = {"ROOT": str(ROOT), "PRUW_MIRROR": mirror, "PRUW_CACHE": os.getcwd()}
     with Path("output").open("w") as output:
         shell = subprocess.Popen(
             ["bash", "-euxc", "\n".join([SHORTENED, *commands_of(page)])],
-            env=os.environ | WITHOUT_INDEX | places,
+            env=variables_of(environment) | places,
             stdout=output,
             stderr=output,
             start_new_session=True,
@@ -105,3 +114,23 @@ def test_its_commands_run(page, mirror, environment):
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)
+
+
+def test_the_package_installs_from_a_git_url(environment):
+    (install,) = re.findall(r"`(pip install .git\+.*?)`", (ROOT / "docs/python.md").read_text())
+    commands = f"""
+        git init --quiet --bare pruw.git
+        git=(git -C "{ROOT}" --git-dir "$PWD/pruw.git" --work-tree . -c user.name=test)
+        "${{git[@]}}" add --all
+        "${{git[@]}}" -c user.email=test@localhost commit --quiet --message "The working tree"
+        {install.replace("URL", f"file://{os.getcwd()}/pruw.git")}
+        pip freeze | grep "^pruw @ git+file"
+        cp "{ROOT}/python/examples/minimal_numpy.py" .
+        python minimal_numpy.py compare --rounds 2
+    """
+    # Cargo would take a clone's crates for the checkout's own, so they are built apart.
+    build = {
+        "CARGO_TARGET_DIR": str(ROOT / "target/from-git"),
+        "CARGO_PROFILE_RELEASE_OPT_LEVEL": "0",
+    }
+    subprocess.run(["bash", "-euc", commands], env=variables_of(environment) | build, check=True)

@@ -19,8 +19,8 @@ before(async () => (browser = await launch()));
 after(() => browser.close());
 
 async function open(port, ...flags) {
-  const words = [join(ROOT, "web/dist/shop/server.js"), "--port", port, ...flags];
-  const server = spawn("node", words, { stdio: ["ignore", "pipe", "inherit"] });
+  const words = ["--port", port, ...flags];
+  const server = spawn(join(ROOT, "web/demo"), words, { stdio: ["ignore", "pipe", "inherit"] });
   const [line] = await Promise.race([once(server.stdout, "data"), once(server, "exit")]);
   const [, origin, folder] = /at (\S+)\. .* in (\S+)/.exec(line.toString());
   const close = () => server.kill() && once(server, "exit");
