@@ -143,11 +143,19 @@ fn time(credential: &Path, turns: usize) -> Result<Vec<f64>> {
     let schema = &client.card.model.schema;
     // A page's worker has one thread too.
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
+    // It remembers the rows that it has written, as a page does.
+    let stored = Mutex::new(DeviceMemory::default());
+    let store = |memory| {
+        *stored.lock().expect("no holder panics") = memory;
+        Ok(())
+    };
     let mut milliseconds = Vec::new();
     while milliseconds.len() < turns {
         let check_in = DeviceClient::check_in(true)?;
-        let Next::Turn(invitation) = client.answer_to(check_in, &link.check_in(check_in)?)?.next
-        else {
+        let answer = client.answer_to(check_in, &link.check_in(check_in)?)?;
+        let mut memory = stored.lock().expect("no holder panics").clone();
+        memory.settle(client.card.catalog.id(), answer.last_summed);
+        let Next::Turn(invitation) = answer.next else {
             std::thread::sleep(Duration::from_millis(500));
             continue;
         };
@@ -155,11 +163,7 @@ fn time(credential: &Path, turns: usize) -> Result<Vec<f64>> {
         let learner = Adding::new(schema.clone(), User::new(rows, 1), vec![0.01]);
         let waiting = Waiting(link.to_databases(client.sealing.clone(), true), Mutex::default());
         let start = Instant::now();
-        pool.install(|| {
-            client
-                .take_turn(invitation, &*learner, &DeviceMemory::default(), &|_| Ok(()))
-                .over(&waiting)
-        })?;
+        pool.install(|| client.take_turn(invitation, &*learner, &memory, &store).over(&waiting))?;
         milliseconds.push(1e3 * (start.elapsed() - waiting.1.into_inner()?).as_secs_f64());
     }
     Ok(milliseconds)

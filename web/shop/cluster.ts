@@ -8,7 +8,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 
-const DATABASES = 8;
 /** This file is bundled into `web/dist/shop`. */
 export const ROOT = fileURLToPath(new URL("../../..", import.meta.url));
 const PRUW = join(ROOT, "target/release/pruw");
@@ -24,19 +23,24 @@ export class Cluster {
   private coordinator: ChildProcess | undefined;
   private enrolled = 0;
 
-  /** It takes eleven ports from this one on. */
-  constructor(private readonly port: number) {
+  /** From this `port` on it takes one for each database, and three more. */
+  constructor(
+    private readonly port: number,
+    private readonly databases = 8,
+  ) {
     process.on("exit", () => this.stop());
   }
 
   /** Serves a table whose rows have these `names`. The cluster's file begins with the `policy`. */
   async start(names: string[], policy: string, flags: string): Promise<void> {
-    const door = `http://127.0.0.1:${this.port + DATABASES + 2}`;
-    await this.run(`cluster init c --port ${this.port} --devices ${door}`);
+    const door = `http://127.0.0.1:${this.port + this.databases + 2}`;
+    await this.run(
+      `cluster init c --databases ${this.databases} --port ${this.port} --devices ${door}`,
+    );
     const file = join(this.folder, "c/cluster.toml");
     writeFileSync(file, `${policy}\n${readFileSync(file, "utf8")}`);
     writeFileSync(join(this.folder, "items.txt"), names.join("\n"));
-    for (let n = 0; n < DATABASES; n++)
+    for (let n = 0; n < this.databases; n++)
       this.servers.push(this.spawn(`serve --cluster c --database ${n}`));
     const task = "--task ratings --feedback implicit --items items.txt";
     await this.coordinate(`--devices ${task} --rounds 0 --out run ${flags}`);

@@ -4,14 +4,17 @@ import { peer, Rig } from "./rig.js";
 
 const TURNS = 9;
 const ROWS = 1_000_000;
+// Another storage can be given, such as `0.7x8`.
+const STORAGE = process.argv[2] ?? "1x10";
 
 const median = (times) => times.toSorted((a, b) => a - b)[Math.floor(times.length / 2)];
 
 // Each turn is a step, so that one device can take many.
 const rig = await Rig.start(
   26_400,
-  `--submodels ${ROWS} --dimension 32 --visits 200 --cohort 1 --team-size 1 --min-writers 1`,
+  `--submodels ${ROWS} --dimension 32 --visits 200 --cohort 1 --team-size 1 --min-writers 1 --capacities ${STORAGE}`,
   "min_team_size = 1\nmin_writers = 1",
+  Number(STORAGE.split("x")[1]),
 );
 const { page } = await rig.visitor();
 const inBrowser = [];

@@ -36,10 +36,10 @@ export async function peer(...words) {
 
 export class Rig {
   /** The page is at this `port`, and the cluster takes the next ones. The port before is allowed to call too. */
-  static async start(port, flags, policy = "") {
+  static async start(port, flags, policy = "", databases) {
     const rig = new Rig();
     rig.origin = `http://127.0.0.1:${port}`;
-    rig.cluster = new Cluster(port + 1);
+    rig.cluster = new Cluster(port + 1, databases);
     rig.site = createServer(({ url }, response) => {
       const type = TYPES[/^\/\w+\.(\w+)$/.exec(url)?.[1]];
       response.writeHead(200, { "content-type": type ?? "text/html" });

@@ -9,7 +9,8 @@ use pruw_plan::DatabaseSet;
 use pruw_protocol::algebra::TableAlgebra;
 use pruw_protocol::wire::ModelStep;
 use pruw_protocol::{
-    Catalog, Error, Id, Port, Receipt, Sealing, Symbols, TableSpec, Traffic, Turn, check_values,
+    BeginKeystream, Catalog, Error, Id, Port, Receipt, Sealing, Symbols, TableSpec, Traffic, Turn,
+    check_values,
 };
 
 use crate::absences::Absences;
@@ -39,7 +40,6 @@ pub(crate) struct TableRef<'a> {
 #[allow(missing_docs, reason = "the other names say what they hold")]
 pub struct Client {
     pub catalog: Arc<Catalog>,
-
     pub noise: NoiseSource,
     pub turn: Turn,
     /// With this its visits go through the gateway.
@@ -48,6 +48,8 @@ pub struct Client {
     /// Where the model has rules, its writes name these terms.
     #[doc(hidden)]
     pub terms: Option<Id>,
+    /// The AES of the platform, where that is faster than the program's.
+    pub(crate) platform_aes: Option<BeginKeystream>,
     /// Each user's seeds for this turn.
     pub(crate) seeds: Mutex<HashMap<usize, Arc<TurnSeeds>>>,
     /// What stands for the note of the last commit, by the word of each database that has answered a look.
@@ -67,6 +69,7 @@ impl Client {
             turn,
             sealing: None,
             terms: None,
+            platform_aes: None,
             seeds: Mutex::default(),
             notes: Mutex::default(),
             traffic,

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use pruw_field::Entropy;
 use pruw_plan::seed_sets;
-use pruw_protocol::seeded::{Label, OpenedSeeds, Seed, name_of, seal, seeds_outside};
+use pruw_protocol::seeded::{OpenedSeeds, Seed, name_of, seal, seeds_outside};
 use pruw_protocol::wire::Envelopes;
 use pruw_protocol::{Catalog, Error, Id, Sealing, Symbols};
 
@@ -15,7 +15,7 @@ pub struct TurnSeeds {
     /// Each database has one of its own.
     pub(crate) own: Vec<Seed>,
     /// Each set of T among all databases has one, which all the others get.
-    pub(crate) of_sets: Vec<Seed>,
+    pub of_sets: Vec<Seed>,
     pub(crate) envelopes: Envelopes,
     pub(crate) name: Id,
     /// Whether a call has taken the envelopes along.
@@ -63,21 +63,13 @@ pub struct HiddenQueries {
     pub(crate) seeds: Arc<TurnSeeds>,
     /// The table that they were made for. They may serve its tally too.
     pub table: usize,
-    pub symbols: Symbols,
+    /// They are hidden just before the first call that has them.
+    pub symbols: Option<Symbols>,
 }
 
 impl HiddenQueries {
-    /// Hides the `picks` of a `visit` to `table`.
-    pub fn new(
-        catalog: &Catalog,
-        table: usize,
-        visit: Id,
-        picks: &[usize],
-        seeds: Arc<TurnSeeds>,
-    ) -> Result<Self, Error> {
-        let (_, algebra) = catalog.users_table(table)?;
-        let symbols =
-            algebra.hide_queries(picks, &Label::Queries { visit }.streams(&seeds.of_sets));
-        Ok(Self { seeds, table, symbols })
+    /// Queries for `table`, which are yet to be hidden with these `seeds`.
+    pub fn new(table: usize, seeds: Arc<TurnSeeds>) -> Self {
+        Self { seeds, table, symbols: None }
     }
 }

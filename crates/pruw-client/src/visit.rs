@@ -86,8 +86,7 @@ impl Visit {
             queries = by_database(picks.iter().map(|&pick| algebra.queries(pick, noise)));
         }
         let id = Id::random(noise);
-        let hidden =
-            seeds.map(|seeds| HiddenQueries::new(catalog, table, id, &picks, seeds)).transpose()?;
+        let hidden = seeds.map(|seeds| HiddenQueries::new(table, seeds));
         Ok(Self {
             id,
             hidden,

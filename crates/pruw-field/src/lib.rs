@@ -21,6 +21,7 @@ mod cache;
 mod field;
 mod fixed;
 mod kernel;
+mod long_stream;
 mod noise;
 mod stream;
 
@@ -28,5 +29,6 @@ mod stream;
 pub use cache::{CACHE_LINE_BYTES, prefetch};
 pub use field::{F7, F11, Field, FieldId, M31, P16, Word};
 pub use fixed::{FixedPoint, FixedPointError, Step, dither};
+pub use long_stream::{AesKeystream, Keystream, LongStream};
 pub use noise::{Challenge, Entropy, EntropyError, Noise, NoiseSource, Pad, sample};
 pub use stream::{AesStream, Stream};

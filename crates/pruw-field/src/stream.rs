@@ -8,9 +8,14 @@ use ctr::{Ctr32LE as Counter, CtrCore};
 use crate::Entropy;
 
 /// Noise in numbered pieces, which can be drawn in any order and on any thread.
-pub trait Stream: Sync {
+pub trait Stream: Send + Sync {
     /// The piece of this `number`. It gives the same bytes each time that it is opened.
     fn piece(&self, number: u64) -> Box<dyn Entropy>;
+
+    /// The same, for a piece that covers one message from this `offset` on. No other piece may cover the same bytes.
+    fn piece_at(&self, number: u64, _offset: usize) -> Box<dyn Entropy + '_> {
+        self.piece(number)
+    }
 }
 
 /// AES-128 in counter mode, which most processors run several times as fast as ChaCha20.

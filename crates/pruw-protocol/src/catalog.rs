@@ -9,7 +9,6 @@ use pruw_plan::MAX_SCRATCH_SYMBOLS;
 use pruw_plan::{DatabaseSet, affords_seeds};
 
 use crate::algebra::any_field::{Algebra, TableAlgebra};
-
 use crate::algebra::veil::{KeyName, key_names};
 use crate::table_kind::TableKind;
 use crate::{Error, Id, Manifest, Refusal, TableSpec};

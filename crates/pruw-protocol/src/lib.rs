@@ -39,7 +39,7 @@ pub use link::{Batch, GATEWAY, Link, Outcome};
 pub use manifest::Rules;
 pub use manifest::{Manifest, TableSpec};
 pub use operation::{Exchange, Operation, Port, Replies};
-pub use sealing::{Sealing, Signer};
+pub use sealing::{BeginKeystream, Sealing, Signer};
 pub use served::Served;
 pub use shares::Shares;
 pub use teams::Teams;

@@ -194,7 +194,7 @@ impl Port {
                     merged.entry(*party).or_default().extend_from_slice(messages);
                 }
             }
-            if merged.is_empty() {
+            if operations.iter().all(|operation| matches!(operation, Operation::Done(_))) {
                 return operations.into_iter().filter_map(Operation::result).collect();
             }
             let call = self
@@ -233,4 +233,23 @@ fn decode(replies: Vec<Message>, expected: usize) -> Replies {
     };
     let replies: Vec<_> = replies.into_iter().map(decode).collect::<Result<_, _>>()?;
     if replies.len() == expected { Ok(replies) } else { Err(Failure::BadReply) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn operations_side_by_side_go_on_after_a_pause() {
+        let pausing = |result| {
+            Operation::new(move |port| async move {
+                port.pause().await;
+                result
+            })
+        };
+        let both =
+            Operation::new(|port| async move { port.together(vec![pausing(1), pausing(2)]).await });
+        let Operation::Waiting(exchange) = both else { panic!("the driver must get its pause") };
+        assert_eq!(exchange.receive(Vec::new()).result(), Some(vec![1, 2]));
+    }
 }

@@ -1,5 +1,7 @@
 //! What a user must have in order to go through a gateway that it does not trust.
 
+use pruw_field::Keystream;
+
 use crate::wire::PublicKey;
 
 /// A user's key for signing.
@@ -14,6 +16,9 @@ pub trait Signer: Send + Sync {
         None
     }
 }
+
+/// Begins the keystream of a key, of so many bytes. It is ready once its driver has [paused](crate::Port::pause).
+pub type BeginKeystream = fn(&[u8; 16], usize) -> Box<dyn Keystream>;
 
 /// A user's own key, and those of the databases.
 pub struct Sealing {

@@ -1,6 +1,6 @@
 //! A short secret, from which two or more parties derive the same streams, MACs and keys.
 
-use pruw_field::{AesStream, Entropy, Stream};
+use pruw_field::{AesStream, Entropy, Keystream, LongStream, Stream};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use zeroize::{Zeroize, Zeroizing};
@@ -34,6 +34,20 @@ impl Seed {
         ))
     }
 
+    /// The stream for that use, if it hides a user's long message. `keystream_of` is given its key.
+    pub fn long_stream(
+        &self,
+        label: &Hash,
+        keystream_of: impl Fn(&[u8; 16]) -> Box<dyn Keystream>,
+    ) -> Box<dyn Stream> {
+        let key = self.key(label);
+        let (halves, _) = key.as_chunks();
+        Box::new(LongStream {
+            keystream: keystream_of(&halves[0]),
+            redraws: AesStream::new(&halves[1]),
+        })
+    }
+
     /// The MAC of that label.
     pub fn mac(&self, label: &Hash) -> Id {
         Id(*self.key(label).first_chunk().expect("a hash is longer than an id"))
@@ -48,5 +62,21 @@ impl Seed {
 impl Drop for Seed {
     fn drop(&mut self) {
         self.0.zeroize();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pruw_field::AesKeystream;
+
+    use super::*;
+
+    #[test]
+    fn a_long_streams_redraws_do_not_repeat_its_keystream() {
+        let stream = Seed([3; 16]).long_stream(&[4; 32], |key| Box::new(AesKeystream::new(key)));
+        let mut piece = stream.piece_at(0, 0);
+        let mut blocks = [[0; 16]; 2];
+        blocks.iter_mut().for_each(|block| piece.fill(block));
+        assert_ne!(blocks[0], blocks[1]);
     }
 }

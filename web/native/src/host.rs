@@ -7,6 +7,7 @@ use pruw_protocol::devices::http::{Path, REPEATS, failure_of, outcomes_of, reque
 use pruw_protocol::{Failure, Operation};
 use wasm_bindgen::prelude::*;
 
+use crate::aes;
 use crate::error::Thrown;
 use crate::learner::PageLearner;
 
@@ -71,6 +72,7 @@ impl Host {
                 Operation::Done(result) => return Ok(result),
                 Operation::Waiting(exchange) => exchange,
             };
+            aes::finish().await?;
             if let Some(turn) = turn {
                 self.catch_up(turn).await?;
             }

@@ -1,22 +1,21 @@
 //! `pruw-client` for JavaScript. `session.ts` is its other half, and does all waiting and storing.
 
+mod aes;
 mod error;
 mod host;
 mod json;
 mod learner;
 
+use error::{Thrown, from_gateway, mistake, thrown};
+use host::Host;
+use json::json_object;
+use learner::{PageLearner, flat, layout, user_in};
 use pruw_client::{CardReader, DeviceClient, DeviceMemory};
 use pruw_model::{DeviceCard, UserStates};
 use pruw_protocol::devices::http::Path;
 use pruw_protocol::devices::{DeviceKey, Next, Signed, SigningKey};
 use pruw_protocol::{Phase, Traffic};
-
 use wasm_bindgen::prelude::*;
-
-use error::{Thrown, from_gateway, mistake, thrown};
-use host::Host;
-use json::json_object;
-use learner::{PageLearner, flat, layout, user_in};
 
 fn secret_in(bytes: &[u8]) -> Result<[u8; 32], Thrown> {
     bytes.try_into().map_err(|_| mistake("a key or a hash is damaged"))
@@ -75,7 +74,9 @@ impl Client {
         draws: &[u8],
     ) -> Result<Self, Thrown> {
         let card = DeviceCard::open(card, &secret_in(trusted)?).map_err(thrown)?;
-        Ok(Self(DeviceClient::new(card, key_of(credential, secret)?, secret_in(draws)?)))
+        let mut client = DeviceClient::new(card, key_of(credential, secret)?, secret_in(draws)?);
+        client.platform_aes = Some(aes::begin);
+        Ok(Self(client))
     }
 
     /// What stands for its card.

@@ -8,7 +8,7 @@ use pruw_model::{Error, Settings};
 use pruw_plan::ModelPart;
 use pruw_protocol::Id;
 use pruw_protocol::threads::*;
-use pruw_protocol::{Assignment, Sealing};
+use pruw_protocol::{Assignment, BeginKeystream, Sealing};
 use pruw_protocol::{Catalog, Port, Receipt, Traffic, Turn};
 
 use super::look::look;
@@ -56,8 +56,9 @@ impl<'a> PrivateAccess<'a> {
         access
     }
 
-    /// Has its writes name other `terms` than the job's.
-    pub(crate) fn with_terms(mut self, terms: Id) -> Self {
+    /// Has its writes name other `terms` than the job's, and draws their streams with any `platform_aes`.
+    pub(crate) fn on_device(mut self, terms: Id, platform_aes: Option<BeginKeystream>) -> Self {
+        self.client.platform_aes = platform_aes;
         self.client.terms = Some(terms);
         self
     }

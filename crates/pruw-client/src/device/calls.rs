@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pruw_field::{Noise, NoiseSource};
 use pruw_model::{DeviceCard, Error, Learner, PhaseReport, Seeds};
 use pruw_protocol::devices::{Answer, CheckIn, DeviceKey, Invitation, Signed};
-use pruw_protocol::{Assignment, Failure, Id, Operation, Phase, Sealing};
+use pruw_protocol::{Assignment, BeginKeystream, Failure, Id, Operation, Phase, Sealing};
 
 use super::memory::DeviceMemory;
 use crate::{HeldVisits, KeptLosses, PrivateAccess, UsersTurn};
@@ -16,6 +16,8 @@ pub struct DeviceClient {
     pub card: DeviceCard,
     /// What it reads through a gateway with.
     pub sealing: Arc<Sealing>,
+    /// A browser's own AES is much faster than WebAssembly's.
+    pub platform_aes: Option<BeginKeystream>,
     number: u32,
     seeds: Seeds,
 }
@@ -24,6 +26,7 @@ impl DeviceClient {
     /// The device of this `key`, whose draws follow its `secret`.
     pub fn new(card: DeviceCard, key: DeviceKey, secret: [u8; 32]) -> Self {
         Self {
+            platform_aes: None,
             number: key.holder().number,
             seeds: Seeds::of_party(secret, card.catalog.manifest().instance),
             sealing: Sealing { keys: card.charter.databases.clone(), signer: Box::new(key) }.into(),
@@ -73,7 +76,8 @@ impl DeviceClient {
             let turn = UsersTurn {
                 job: &job,
                 learner,
-                access: &access.with_terms(DeviceCard::terms(self.card.id, phase, round)),
+                access: &access
+                    .on_device(DeviceCard::terms(self.card.id, phase, round), self.platform_aes),
                 assignment: &assignment,
                 recall: &|_| memory.state(),
                 secure: &|kept| {

@@ -105,7 +105,8 @@ impl Client {
         absent: DatabaseSet,
         whole: bool,
     ) -> Result<(Call, Message), Error> {
-        let HiddenQueries { seeds, table: origin, symbols: queries } = hidden_of(errand.visit)?;
+        let HiddenQueries { seeds, table: origin, symbols } = hidden_of(errand.visit)?;
+        let queries = symbols.as_ref().expect("queries are hidden before their first call");
         // For a device the gateway keeps the queries, and puts them back under these MACs.
         let is_kept = !whole && errand.is_known && self.catalog.is_for_devices();
         let has_queries = whole || !errand.is_known || is_kept;

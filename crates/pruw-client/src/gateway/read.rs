@@ -29,6 +29,7 @@ impl Client {
         keep: bool,
         mut absences: Absences,
     ) -> Result<Vec<Vec<i32>>, Error> {
+        self.hide_queries(port, visits.iter_mut().collect()).await?;
         let heard = self
             .ask_gateway(port, table, visits, Action::Read { keep, in_full: false }, &mut absences)
             .await?;

@@ -3,7 +3,7 @@
 use pruw_protocol::seeded::{Label, Seed};
 use pruw_protocol::threads::*;
 use pruw_protocol::wire::{Action, Call};
-use pruw_protocol::{Error, Port, Receipt};
+use pruw_protocol::{Error, Port, Receipt, Symbols};
 
 use super::calls::{Errand, hidden_of};
 use crate::absences::Absences;
@@ -22,11 +22,20 @@ impl Client {
         port: &Port,
         table: TableRef<'_>,
         afterwards: Afterwards,
-        writes: &[(Visit, Vec<i32>)],
+        writes: &mut [(Visit, Vec<i32>)],
         mut absences: Absences,
     ) -> Result<Vec<Receipt>, Error> {
-        let errands =
-            writes.par_iter().map(|(visit, delta)| self.errand_of(table, afterwards, visit, delta));
+        self.hide_queries(port, writes.iter_mut().map(|(visit, _)| visit).collect()).await?;
+        let mut all_streams = Vec::new();
+        for (visit, _) in &*writes {
+            let label = Label::Change { visit: visit.id, table: table.index, step: self.turn.step };
+            let symbols = visit.picks.len() * table.spec.layout.stored_len();
+            let bytes = symbols * table.spec.field.symbol_bytes();
+            all_streams.push(self.streams_for(port, label, &hidden_of(visit)?.seeds, bytes).await);
+        }
+        let errands = writes.par_iter().zip(all_streams).map(|((visit, delta), streams)| {
+            self.errand_of(table, afterwards, visit, table.algebra.hide_values(delta, &streams))
+        });
         let errands: Vec<Errand> = errands.collect::<Result<_, _>>()?;
         let heard = self.run_errands(port, table, &errands, &mut absences, acknowledgement).await?;
         let holders = table.spec.layout.writers(absences.set());
@@ -38,14 +47,10 @@ impl Client {
         table: TableRef,
         afterwards: Afterwards,
         visit: &'a Visit,
-        delta: &[i32],
+        change: Symbols,
     ) -> Result<Errand<'a>, Error> {
         let seeds = &hidden_of(visit)?.seeds.of_sets;
         let step = self.turn.step;
-        let change = table.algebra.hide_values(
-            delta,
-            &Label::Change { visit: visit.id, table: table.index, step }.streams(seeds),
-        );
         let mut bits = Default::default();
         if !visit.bits.is_empty() {
             bits = table.algebra.hide_bits(

@@ -7,10 +7,8 @@ use pruw_plan::DatabaseSet;
 use pruw_protocol::{Assignment, Phase, StateUse, Turn};
 
 use super::draw;
-
 use super::screening::{MOST_PLAYS, allowed_visits};
 use super::training_loop::TrainingLoop;
-
 use crate::finish::ending::{Ending, Ready};
 use crate::ledger::{Progress, RoundRecord};
 use crate::store::interface::Screened;

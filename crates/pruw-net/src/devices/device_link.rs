@@ -14,7 +14,6 @@ use pruw_protocol::{Batch, Failure, Id, Link, Outcome, Sealing};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::credential_file::CredentialFile;
-
 use crate::certificates::provider;
 use crate::devices_url::DevicesUrl;
 

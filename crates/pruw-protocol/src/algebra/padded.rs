@@ -13,7 +13,7 @@ use super::codec::{Codec, LeftOut};
 use super::matrix::{take, take_mut, transposed, words};
 use super::section::{Matrices, SectionCodec};
 use super::seeded::SetStreams;
-use super::streams::{add_streams, draw, part_of, subtract_streams};
+use super::streams::{Part, add_streams, draw, subtract_streams};
 use crate::Symbols;
 
 /// What a read through the gateway is of.
@@ -112,7 +112,7 @@ impl<F: Field> PaddedReading for Codec<F> {
             if codec.heard(read).contains(database) {
                 let output = take_mut(&mut outputs, answer.len());
                 output.copy_from_slice(answer);
-                subtract_streams::<F>(output, part_of(number, 0), std::slice::from_ref(&pad));
+                subtract_streams::<F>(output, Part::of(number, 0), std::slice::from_ref(&pad));
             }
         }
         (padded, tags)
@@ -150,7 +150,7 @@ impl<F: Field> PaddedReading for Codec<F> {
         let mut outputs: &mut [F::Word] = rows.words_mut();
         let decoders = self.gateway_decoders(read);
         for (number, codec) in self.sections.iter().enumerate() {
-            let pad = |n| draw::<F>(&*pad_of(n), part_of(number, 0), codec.answers_len(read));
+            let pad = |n| draw::<F>(&*pad_of(n), Part::of(number, 0), codec.answers_len(read));
             let pads: Vec<_> = codec.heard(read).iter().map(pad).collect();
             let inputs: Vec<_> = pads.iter().map(|pad| &pad.0[..]).collect();
             codec.decode(
@@ -186,7 +186,7 @@ impl<F: Field> PaddedReading for Codec<F> {
             let answer = take_mut(&mut rest, codec.answers_len(read));
             add_streams::<F>(
                 answer,
-                part_of(number, 0),
+                Part::of(number, 0),
                 &[F::reduce(1)],
                 std::slice::from_ref(&pad),
             );

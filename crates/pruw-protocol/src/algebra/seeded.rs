@@ -16,7 +16,7 @@ use std::ops::Range;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use pruw_field::{Field, Stream};
-use pruw_plan::{DatabaseSet, seed_sets};
+use pruw_plan::{DatabaseSet, Section, seed_sets};
 
 use super::codec::Codec;
 use super::masks::Masks;
@@ -24,7 +24,7 @@ use super::matrix::{Matrix, multiply_add, take, take_mut, transpose, transposed,
 use super::points::{alpha, divide, evaluate, pole, poles, product, product_without};
 use super::read::select;
 use super::section::SectionCodec;
-use super::streams::{add_streams, draw, part_of, subtract_streams};
+use super::streams::{Part, add_streams, draw, subtract_streams};
 use super::verify::{Constraint, Slot, rows_of};
 use super::write::Writing;
 use crate::Symbols;
@@ -83,23 +83,25 @@ fn vanishing_on<F: Field>(set: DatabaseSet, at: F::Word) -> F::Word {
     product::<F>(&Vec::from_iter(set.iter().map(alpha::<F>)), at)
 }
 
-impl<F: Field> SectionCodec<F> {
-    /// Each pole's number, with the place of its values among those of so many submodels.
-    fn spans(&self, count: usize) -> Vec<(usize, Range<usize>)> {
-        let k = self.section.code.k;
+impl<F: Field> Codec<F> {
+    /// Each pole's number in the section of this `number`, with the place of its values among those of so many
+    /// submodels, and its part of a stream.
+    fn spans(&self, number: usize, count: usize) -> Vec<(usize, Range<usize>, Part)> {
+        let SectionCodec { section, phases, .. } = &self.sections[number];
+        let before: usize = self.layout.sections[..number].iter().map(Section::parameters).sum();
         let mut spans = Vec::new();
-        for l in 0..k {
-            let first = l * self.section.rows;
-            for (phase, rows) in self.phases.iter().enumerate().take(self.section.rows) {
-                spans
-                    .push((phase * k + l, widened(&(first + rows.start..first + rows.end), count)));
+        for l in 0..section.code.k {
+            let first = l * section.rows;
+            for (phase, rows) in phases.iter().enumerate().take(section.rows) {
+                let pole = phase * section.code.k + l;
+                let span = widened(&(first + rows.start..first + rows.end), count);
+                let part = Part::of(number, pole).at(before * count + span.start);
+                spans.push((pole, span, part));
             }
         }
         spans
     }
-}
 
-impl<F: Field> Codec<F> {
     pub(super) fn seed_sets(&self) -> Vec<DatabaseSet> {
         seed_sets(self.layout.databases, self.layout.sections[0].code.t)
     }
@@ -130,9 +132,9 @@ impl<F: Field> Codec<F> {
         let count = rest.len() / self.layout.parameters_on(database).max(1);
         for (number, codec) in self.numbered_sections_on(database) {
             let values = take_mut(&mut rest, codec.section.parameters() * count);
-            for (pole, span) in codec.spans(count) {
+            for (pole, span, part) in self.spans(number, count) {
                 let weights = &self.set_weights(database)[pole];
-                add_streams::<F>(&mut values[span], part_of(number, pole), weights, streams);
+                add_streams::<F>(&mut values[span], part, weights, streams);
             }
         }
         count
@@ -179,7 +181,7 @@ impl<F: Field> Seeding for Codec<F> {
         for (selector, &pick) in hidden.words_mut().chunks_mut(width.max(1)).zip(picks) {
             select::<F>(&self.radices, pick, selector);
         }
-        subtract_streams::<F>(hidden.words_mut(), 0, streams);
+        subtract_streams::<F>(hidden.words_mut(), Part::ONLY, streams);
         hidden
     }
 
@@ -204,7 +206,7 @@ impl<F: Field> Seeding for Codec<F> {
             return queries;
         }
         let drawn: Vec<Masks<F>> =
-            streams.iter().map(|stream| draw::<F>(&**stream, 0, hidden.len())).collect();
+            streams.iter().map(|stream| draw::<F>(&**stream, Part::ONLY, hidden.len())).collect();
         let mut rows = vec![F::Word::default(); matrix.len() * hidden.len()];
         let inputs = drawn.iter().map(|stream| &stream.0[..]).chain([hidden]);
         multiply_add::<F>(&matrix, inputs, rows.chunks_mut(hidden.len()));
@@ -229,8 +231,8 @@ impl<F: Field> Seeding for Codec<F> {
         let mut rest: &mut [F::Word] = hidden.words_mut();
         for (number, codec) in self.sections.iter().enumerate() {
             let values = take_mut(&mut rest, codec.section.parameters() * count);
-            for (pole, span) in codec.spans(count) {
-                subtract_streams::<F>(&mut values[span], part_of(number, pole), streams);
+            for (_, span, part) in self.spans(number, count) {
+                subtract_streams::<F>(&mut values[span], part, streams);
             }
         }
         hidden
@@ -312,13 +314,13 @@ impl<F: Field> Seeding for Codec<F> {
     fn hide_bits(&self, bits: &[i32], streams: &SetStreams) -> Symbols {
         let mut hidden = Symbols::zeroed(bits.len() * size_of::<F::Word>());
         F::from_signed(bits, hidden.words_mut());
-        subtract_streams::<F>(hidden.words_mut(), 0, streams);
+        subtract_streams::<F>(hidden.words_mut(), Part::ONLY, streams);
         hidden
     }
 
     fn expand_bits(&self, database: usize, hidden: &[u8], streams: &SetStreams) -> Symbols {
         let mut shares = Symbols::from(hidden);
-        add_streams::<F>(shares.words_mut(), 0, &self.set_weights(database)[0], streams);
+        add_streams::<F>(shares.words_mut(), Part::ONLY, &self.set_weights(database)[0], streams);
         shares
     }
 

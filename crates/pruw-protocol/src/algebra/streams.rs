@@ -11,24 +11,52 @@ const PIECE_WORDS: usize = 2048;
 /// So many streams are drawn at once, which keeps them in the cache.
 const STREAMS_AT_ONCE: usize = 8;
 
-/// The first piece of the part of a stream that serves one `section` at one `pole`. No two parts overlap.
-pub(super) fn part_of(section: usize, pole: usize) -> u64 {
-    (section as u64) << 48 | (pole as u64) << 32
+/// What one use takes of a stream. No two parts overlap.
+#[derive(Clone, Copy)]
+pub(super) struct Part {
+    first_piece: u64,
+    /// The place of its first symbol, if it is of a message that one stream hides whole.
+    start: Option<usize>,
+}
+
+impl Part {
+    /// The part of a stream that has no other.
+    pub(super) const ONLY: Self = Self { first_piece: 0, start: Some(0) };
+
+    /// The part that serves one `section` at one `pole`.
+    pub(super) fn of(section: usize, pole: usize) -> Self {
+        Self { first_piece: (section as u64) << 48 | (pole as u64) << 32, start: None }
+    }
+
+    /// The same part, which hides its message from this symbol on.
+    pub(super) fn at(self, start: usize) -> Self {
+        Self { start: Some(start), ..self }
+    }
+
+    /// Fills `words` with its piece of this `number`.
+    fn sample<F: Field>(self, stream: &dyn Stream, number: usize, words: &mut [F::Word]) {
+        let piece = self.first_piece + number as u64;
+        let offset = |start| (start + number * PIECE_WORDS) * size_of::<F::Word>();
+        match self.start {
+            Some(start) => sample::<F>(&mut *stream.piece_at(piece, offset(start)), words),
+            None => sample::<F>(&mut *stream.piece(piece), words),
+        }
+    }
 }
 
 /// The `len` symbols that [`add_streams`] takes from a `stream`.
-pub(super) fn draw<F: Field>(stream: &dyn Stream, first: u64, len: usize) -> Masks<F> {
+pub(super) fn draw<F: Field>(stream: &dyn Stream, part: Part, len: usize) -> Masks<F> {
     let mut drawn = Masks(vec![F::Word::default(); len]);
-    for (number, piece) in (first..).zip(drawn.0.chunks_mut(PIECE_WORDS)) {
-        sample::<F>(&mut *stream.piece(number), piece);
+    for (number, piece) in drawn.0.chunks_mut(PIECE_WORDS).enumerate() {
+        part.sample::<F>(stream, number, piece);
     }
     drawn
 }
 
-/// `symbols += Σ weight · stream`, with the streams' pieces from the `first` on.
+/// `symbols += Σ weight · stream`, with one `part` of each stream.
 pub(super) fn add_streams<F: Field>(
     symbols: &mut [F::Word],
-    first: u64,
+    part: Part,
     weights: &[F::Word],
     streams: &[Box<dyn Stream + '_>],
 ) {
@@ -39,7 +67,7 @@ pub(super) fn add_streams<F: Field>(
         for (weights, streams) in batches {
             let mut inputs: Vec<&[F::Word]> = Vec::new();
             for (stream, drawn) in streams.iter().zip(buffer.0.chunks_mut(piece.len())) {
-                sample::<F>(&mut *stream.piece(first + number as u64), drawn);
+                part.sample::<F>(&**stream, number, drawn);
                 inputs.push(drawn);
             }
             F::multiply_add(&[weights], &inputs, &mut [piece]);
@@ -58,9 +86,9 @@ pub(super) fn add_streams<F: Field>(
 /// `symbols −= Σ stream`, likewise.
 pub(super) fn subtract_streams<F: Field>(
     symbols: &mut [F::Word],
-    first: u64,
+    part: Part,
     streams: &[Box<dyn Stream + '_>],
 ) {
     let minus_one = F::reduce(u64::from(F::MODULUS - 1));
-    add_streams::<F>(symbols, first, &vec![minus_one; streams.len()], streams);
+    add_streams::<F>(symbols, part, &vec![minus_one; streams.len()], streams);
 }

@@ -21,10 +21,9 @@ use pruw_field::{Field, Stream};
 use pruw_plan::{DatabaseSet, Section};
 
 use super::codec::Codec;
-
 use super::matrix::take_mut;
 use super::points::{alpha, divide, product};
-use super::streams::add_streams;
+use super::streams::{Part, add_streams};
 
 /// The most keys of one section that a database may have. It draws a symbol from each of them for
 /// every symbol that it stores.
@@ -113,7 +112,7 @@ impl<F: Field> Veiling for Codec<F> {
                 }
             }
             let part = take_mut(&mut shard, section.rows * self.submodels);
-            add_streams::<F>(part, 0, &weights, &own_streams);
+            add_streams::<F>(part, Part::ONLY, &weights, &own_streams);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Every use of a seed. No two uses have the same label, so a stream serves one value, once.
 
-use pruw_field::Stream;
+use pruw_field::{AesKeystream, Keystream, Stream};
 use pruw_plan::{DatabaseSet, seed_sets};
 use serde::Serialize;
 
@@ -48,8 +48,21 @@ impl Label<'_> {
 
     /// The stream of each of the `seeds`.
     pub fn streams(&self, seeds: &[Seed]) -> Vec<Box<dyn Stream>> {
+        self.streams_by(seeds, |key| Box::new(AesKeystream::new(key)))
+    }
+
+    /// The same streams. Those of queries and changes take what `keystream_of` gives for their keys.
+    pub fn streams_by(
+        &self,
+        seeds: &[Seed],
+        keystream_of: impl Fn(&[u8; 16]) -> Box<dyn Keystream>,
+    ) -> Vec<Box<dyn Stream>> {
         let label = self.hash();
-        seeds.iter().map(|seed| seed.stream(&label)).collect()
+        let stream_of = |seed: &Seed| match self {
+            Self::Queries { .. } | Self::Change { .. } => seed.long_stream(&label, &keystream_of),
+            _ => seed.stream(&label),
+        };
+        seeds.iter().map(stream_of).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use pruw_client::{Client, HiddenQueries, TurnSeeds, Visit};
 use pruw_field::Noise;
-use pruw_protocol::seeded::{OpenedSeeds, Seed};
+use pruw_protocol::seeded::{Label, OpenedSeeds, Seed};
 use pruw_protocol::{Error, Id, Link, Operation, Receipt};
 
 use super::cheats::Cheat;
@@ -41,15 +41,15 @@ impl Cheat {
             let id = Id::random(&mut noise);
             let seeds =
                 TurnSeeds::new(sealing, &client.catalog, visit.user as usize, &mut noise, alter)?;
-            let mut queries =
-                HiddenQueries::new(&client.catalog, hidden.table, id, &visit.picks, seeds.into())?;
+            let (_, of_queries) = client.catalog.table(hidden.table)?;
+            let streams = Label::Queries { visit: id }.streams(&seeds.of_sets);
+            let mut symbols = of_queries.hide_queries(&visit.picks, &streams);
             if let Some(pick) = added_pick {
                 let selector = algebra.hide_queries(&[pick], &[]);
-                algebra.add(
-                    &mut queries.symbols.bytes_mut()[..selector.bytes().len()],
-                    selector.bytes(),
-                );
+                algebra.add(&mut symbols.bytes_mut()[..selector.bytes().len()], selector.bytes());
             }
+            let mut queries = HiddenQueries::new(hidden.table, seeds.into());
+            queries.symbols = Some(symbols);
             let mut copy = visit.with_queries(id, Vec::new());
             copy.hidden = Some(queries);
             writes.push((copy, delta.clone()));

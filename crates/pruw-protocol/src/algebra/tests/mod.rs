@@ -4,6 +4,7 @@ mod exactness;
 pub(crate) mod privacy;
 mod relay;
 mod seeded;
+mod streams;
 mod vectors;
 mod veil;
 mod verify;
