@@ -90,9 +90,7 @@ def environment(tmp_path_factory):
 
 def variables_of(environment):
     path = f"{ROOT / 'target/release'}:{environment / 'bin'}:{os.environ['PATH']}"
-    # pip would take the tests' own pruw for the one that it is asked for.
-    afresh = {"PYTHONPATH": "", "PIP_IGNORE_INSTALLED": "1", "PIP_NO_DEPS": "1"}
-    return os.environ | WITHOUT_INDEX | afresh | {"PATH": path}
+    return os.environ | WITHOUT_INDEX | {"PATH": path, "PYTHONPATH": ""}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -123,6 +121,8 @@ def test_the_package_installs_from_a_git_url(environment):
         git=(git -C "{ROOT}" --git-dir "$PWD/pruw.git" --work-tree . -c user.name=test)
         "${{git[@]}}" add --all
         "${{git[@]}}" -c user.email=test@localhost commit --quiet --message "The working tree"
+        # pip would take the tests' own pruw for the one that it is asked for.
+        export PIP_IGNORE_INSTALLED=1 PIP_NO_DEPS=1
         {install.replace("URL", f"file://{os.getcwd()}/pruw.git")}
         pip freeze | grep "^pruw @ git+file"
         cp "{ROOT}/python/examples/minimal_numpy.py" .
