@@ -82,6 +82,8 @@ def environment(tmp_path_factory):
     """The manual's `pip` installs here."""
     folder = tmp_path_factory.mktemp("venv")
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    # The one that comes with Python 3.11 is too old for PyTorch.
+    subprocess.run([folder / "bin/pip", "uninstall", "--yes", "setuptools"], check=True)
     # What it lacks comes from the tests' environment, so its own pruw goes before theirs.
     (packages,) = folder.glob("lib/*/site-packages")
     (packages / "tests.pth").write_text(WITHOUT_INDEX["PYTHONPATH"])
