@@ -37,7 +37,7 @@ class Generators:
         self._python = random.getstate()
         self._numpy: Any = np.random.get_state(legacy=False)
         if self._numpy["bit_generator"] == "MT19937":
-            # NumPy takes these words back ten times as fast from a list.
+            # NumPy takes these words back faster from a list than from its array.
             self._numpy["state"]["key"] = self._numpy["state"]["key"].tolist()
         self._cpu = None
         self._cuda = None
